@@ -1,0 +1,1 @@
+"""Models know mathematics only: kernel, spectrum, bounds and theory curves."""

@@ -1,0 +1,74 @@
+"""J = K (I - K)^-1 on a torus, as a sum of Gaussians.
+
+J has the spectrum phi / (1 - phi) = phi + phi^2 / (1 - phi). The first part is K, whose sum of
+Gaussians is known and holds all the roughness at 0. The second is fitted by least squares on
+widths spaced evenly in their logarithm. The widths are nearly dependent, so the weights mean
+little one by one, but the residual is at rounding level and it alone bounds the error in J.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from gpudpp._models.base import Model
+from gpudpp._models.mixture import Mixture, decay
+from gpudpp._types import Floats
+
+# Widths this far apart reproduce any width between them to exp(-pi^2 / (2 * step)).
+_LOG_STEP = 0.125
+_NEGLIGIBLE = 1e-17
+
+
+def resolvent(model: Model, sides: Floats, top: float) -> tuple[Mixture, float]:
+    """J for the model thinned to top eigenvalue `top`, and its largest error on the torus."""
+    thinning = top / model.top_eigenvalue
+    k_terms = model._mixture()
+
+    def rest(k: Floats) -> Floats:
+        phi = thinning * model.spectral_density(k)
+        return phi**2 / (1 - phi)
+
+    def weight(k: Floats) -> Floats:
+        """The density of modes up to k, by which a residual there counts in J."""
+        return np.prod(1 / sides + model.rho ** (1 / model.d) + 2 * k[:, None], axis=1)
+
+    octaves = 2.0 ** np.arange(-8, 60, 0.25) / model.alpha
+    size = rest(octaves) * weight(octaves)
+    k_max = 1.2 * octaves[size > _NEGLIGIBLE * size.max()][-1]
+    narrowest = 4 / (np.pi * k_max) ** 2
+    # Terms wider than the torus feed its constant mode alone, so one of them stands for all.
+    widest = min(k_terms.scales.max() * (4 + 80 / -math.log(top)), 5 * sides.max() ** 2)
+    scales = np.exp(np.arange(math.log(narrowest), math.log(max(widest, 200 * narrowest)), _LOG_STEP))
+
+    k_min = min(max(1 / sides.max(), 1e-3 / math.sqrt(scales[-1])), k_max)
+    dense = np.exp(np.arange(math.log(k_min), math.log(4 * k_max), _LOG_STEP / 8))
+    fitted = np.concatenate([[0.0], dense[::2]])
+    design = decay((np.pi * fitted[:, None]) ** 2 * scales) * weight(fitted)[:, None]
+    masses = _least_squares(design, rest(fitted) * weight(fitted))
+    fit = Mixture(masses / (np.pi * scales) ** (model.d / 2), scales, model.d)
+
+    j = Mixture(
+        np.concatenate([thinning * k_terms.heights, fit.heights]),
+        np.concatenate([k_terms.scales, scales]),
+        model.d,
+    )
+    checked = np.concatenate([[0.0], dense])
+    phi = thinning * model.spectral_density(checked)
+    return j, _summed_over_modes(np.abs(j.spectrum(checked) - phi / (1 - phi)), checked, sides)
+
+
+def _least_squares(design: Floats, target: Floats) -> Floats:
+    """A solution with small weights, since large ones of both signs would cancel badly."""
+    norms = design.max(axis=0) + 1e-300
+    columns = design.shape[1]
+    ridge = np.vstack([design / norms, 2e-15 * np.eye(columns)])
+    q, r = scipy.linalg.qr(ridge, mode="economic")
+    return np.asarray(scipy.linalg.solve_triangular(r, q[: len(target)].T @ target) / norms)
+
+
+def _summed_over_modes(residual: Floats, k: Floats, sides: Floats) -> float:
+    """The sum of a radial residual over the torus's frequencies, per unit volume."""
+    modes = np.prod(1 + 2 * np.floor(k[:, None] * sides * (1 + 1e-9)), axis=1)
+    between = np.maximum(residual[1:], residual[:-1]) @ np.diff(modes)
+    return float((residual[0] + between) / np.prod(sides))
