@@ -77,10 +77,10 @@ def gamma_rule(shape: float) -> tuple[Floats, Floats]:
     This is the trapezoid rule in the variable's logarithm, which converges exponentially.
     """
     step = 0.7 / math.sqrt(shape + 12)
-    top = math.log(shape + 50 + 10 * math.sqrt(shape))
-    logs = np.arange(top, math.log(_SMALLEST_NODE), -step)[::-1]
-    log_weights = shape * logs - np.exp(logs)
-    weights = np.exp(log_weights - log_weights.max())
+    low = math.log(_SMALLEST_NODE / shape)
+    high = math.log(1 + 50 / shape + 10 / math.sqrt(shape))
+    logs = step * np.arange(math.floor(low / step), math.ceil(high / step))
+    weights = np.exp(shape * (logs - np.expm1(logs)))
     weights[0] /= -math.expm1(-shape * step)
     matters = weights > 1e-19
-    return np.exp(logs[matters]), weights[matters] / weights.sum()
+    return shape * np.exp(logs[matters]), weights[matters] / weights.sum()

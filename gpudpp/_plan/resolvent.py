@@ -54,8 +54,7 @@ def resolvent(model: Model, sides: Floats, top: float) -> tuple[Mixture, float]:
         model.d,
     )
     checked = np.concatenate([[0.0], dense])
-    phi = thinning * model.spectral_density(checked)
-    return j, _summed_over_modes(np.abs(j.spectrum(checked) - phi / (1 - phi)), checked, sides)
+    return j, _summed_over_modes(np.abs(fit.spectrum(checked) - rest(checked)), checked, sides)
 
 
 def _least_squares(design: Floats, target: Floats) -> Floats:

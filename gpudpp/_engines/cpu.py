@@ -1,0 +1,115 @@
+"""The compiled CPU engine: each thread takes ranges of replicates through kernels/."""
+
+import threading
+from collections.abc import Callable, Generator
+from concurrent.futures import CancelledError
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpudpp import _native, _threads
+from gpudpp._engines.job import Batch, History, Job
+from gpudpp._engines.packing import OUTCOME, Packed, Standing, Status, pack
+from gpudpp._engines.room import CHUNK_SIZE, ITEM, Room, first_room
+from gpudpp._memory import available_bytes
+from gpudpp._types import Floats
+
+Result = TypeVar("Result")
+
+# A few milliseconds of work between two looks at the stop flag.
+FUEL = 2**20
+_POINTS_PER_TASK = 50_000
+
+
+class Workspace:
+    """One thread's arrays. They grow when a chain overflows, and that chain is replayed."""
+
+    def __init__(self, job: Job, packed: Packed, room: Room) -> None:
+        self.job = job
+        self.packed = packed
+        self._allocate(room)
+
+    def run(self, replicates: range, stop: _native.Stop) -> tuple[Floats, NDArray[np.void]]:
+        """The places of all the patterns, and an OUTCOME for each."""
+        outcomes = np.zeros(len(replicates), OUTCOME)
+        places, done = [], 0
+        while True:
+            status, finished, part = _native.run_chains(
+                self.packed.domain.tobytes(),
+                self.packed.reals,
+                self.packed.patches,
+                self.layout.tobytes(),
+                self.memory,
+                self.job.method == "sweep",
+                replicates.start + done,
+                outcomes[done:].view(np.uint8),
+                FUEL,
+                _threads.INSTRUCTION_SET,
+                stop,
+            )
+            places.append(part.reshape(-1, self.job.plan.d))
+            done += finished
+            if status == Status.FINISHED:
+                return places[0] if len(places) == 1 else np.concatenate(places), outcomes
+            if status == Status.RUNNING:
+                raise CancelledError
+            self._allocate(self.room.grown(self.job, status, replicates[done], _budget()))
+
+    def array(self, name: str, length: int) -> NDArray[Any]:
+        return np.frombuffer(self.memory.data, ITEM[name], length, int(self.layout[name]))
+
+    def _allocate(self, room: Room) -> None:
+        self.room = room
+        self.layout = room.layout(self.job)
+        memory = np.empty(int(self.layout["bytes"]) + 64, np.uint8)
+        self.memory = memory[-memory.ctypes.data % 64 :]
+
+
+def batches(
+    job: Job, digest: Callable[[Batch, _native.Stop], Result]
+) -> Generator[Result, None, None]:
+    """Yield `digest` of each batch of patterns, in order. It runs on the thread that drew them."""
+    room = first_room(job, _budget())
+    workers = max(1, min(job.workers, _budget() // int(room.layout(job)["bytes"])))
+    packed = pack(job.plan, job.key, job.schur)
+    own = threading.local()
+
+    def work(replicates: range, stop: _native.Stop) -> Result:
+        if not hasattr(own, "workspace"):
+            own.workspace = Workspace(job, packed, room)
+        places, outcomes = own.workspace.run(replicates, stop)
+        counts = outcomes["count"].astype(np.int64)
+        return digest(Batch(places, counts, outcomes["horizon"], outcomes["coalescence_time"]), stop)
+
+    # Repulsive models cost more per point, and the last tasks should keep every thread busy.
+    ease = (1 - job.plan.model.top_eigenvalue) ** 2
+    size = min(ease * _POINTS_PER_TASK / (5 + job.plan.mean_count), len(job.replicates) / workers / 4)
+    return _threads.in_order(work, job.split(max(1, int(size))), workers)
+
+
+def history(job: Job) -> History:
+    """Sweep the job's one replicate, and read its events from the arrays."""
+    workspace = Workspace(job, pack(job.plan, job.key, job.schur), first_room(job, _budget()))
+    ((_, (outcome,)),) = _threads.in_order(workspace.run, [job.replicates], 1)
+    chunks = int(outcome["chunks"])
+    by_cell = np.lexsort((workspace.array("rank", chunks), workspace.array("cell", chunks)))
+    events = (by_cell[:, None] * CHUNK_SIZE + np.arange(CHUNK_SIZE)).ravel()
+    events = events[workspace.array("death", len(events))[events] > -outcome["horizon"]]
+
+    def column(name: str) -> NDArray[Any]:
+        return workspace.array(name, chunks * CHUNK_SIZE)[events]
+
+    return History(
+        places=np.column_stack([column(axis) for axis in "xyz"[: job.plan.d]]),
+        births=column("birth"),
+        deaths=column("death"),
+        in_upper=column("standing") != Standing.OUT,
+        in_lower=column("standing") == Standing.IN,
+        stopping_time=float(outcome["horizon"]),
+        coalescence_time=float(outcome["coalescence_time"]),
+    )
+
+
+def _budget() -> int:
+    return available_bytes() // 2

@@ -1,0 +1,51 @@
+"""The upper and lower processes of a batch of chains, in padded arrays."""
+
+import numpy as np
+
+from gpudpp._engines.reference.j_kernel import JKernel
+from gpudpp._engines.reference.stream import Events
+from gpudpp._types import Bools, Floats, Ints
+
+FIRST_SLOTS = 16
+
+
+class Chains:
+    """Each chain has a row of slots. `upper` and `lower` say which hold a point of U and of L."""
+
+    def __init__(self, count: int, d: int) -> None:
+        self.place = np.zeros((count, FIRST_SLOTS, d))
+        self.death = np.zeros((count, FIRST_SLOTS))
+        self.gram = np.zeros((count, FIRST_SLOTS, FIRST_SLOTS))
+        self.upper = np.zeros((count, FIRST_SLOTS), bool)
+        self.lower = np.zeros((count, FIRST_SLOTS), bool)
+
+    def remove_dead(self, rows: Ints, time: Floats) -> None:
+        alive = self.death[rows] > time[:, None]
+        self.upper[rows] &= alive
+        self.lower[rows] &= alive
+
+    def cross(self, rows: Ints, j: JKernel, place: Floats) -> Floats:
+        """J / H between a new place for each chain and the points of its U."""
+        values = np.zeros(self.upper[rows].shape)
+        values[self.upper[rows]] = j((self.place[rows] - place[:, None])[self.upper[rows]])
+        return values
+
+    def insert(self, rows: Ints, births: Events, cross: Floats, joins_lower: Bools) -> None:
+        """Put each birth in U, and in L where it joins that too."""
+        slot = self.upper[rows].argmin(axis=1)
+        self.place[rows, slot] = births.place
+        self.death[rows, slot] = births.death
+        self.gram[rows, slot, :] = self.gram[rows, :, slot] = cross
+        self.gram[rows, slot, slot] = 1
+        self.upper[rows, slot] = True
+        self.lower[rows, slot] = joins_lower
+        if self.upper[rows].all(axis=1).any():
+            self._double_slots()
+
+    def _double_slots(self) -> None:
+        same, more = (0, 0), (0, self.upper.shape[1])
+        self.place = np.pad(self.place, (same, more, same))
+        self.gram = np.pad(self.gram, (same, more, more))
+        self.death = np.pad(self.death, (same, more))
+        self.upper = np.pad(self.upper, (same, more))
+        self.lower = np.pad(self.lower, (same, more))

@@ -1,0 +1,38 @@
+"""Dense Schur complements for a batch of chains."""
+
+import numpy as np
+
+from gpudpp._types import Bools, Floats
+
+# As in kernels/schur.hpp.
+VANISHING_PIVOT = 1e-8
+
+
+def papangelou(gram: Floats, cross: Floats, present: Bools) -> tuple[Floats, Floats]:
+    """c(present points, x) / H for each chain, and the smallest pivot met on the way.
+
+    `gram` is J / H among a chain's slots, and `cross` between them and x. Empty slots become rows
+    of the identity, which leave c unchanged. Both results are NaN where a pivot is not positive.
+    """
+    size = int(present.sum(axis=1).max(initial=0))
+    chain = np.arange(len(present))[:, None]
+    slot = np.argsort(~present, axis=1, kind="stable")[:, :size]
+    filled = present[chain, slot]
+    among = gram[chain[:, :, None], slot[:, :, None], slot[:, None, :]]
+
+    # The last pivot of J bordered by x is c. The corner holds 2, not 1, to keep it positive.
+    bordered = np.zeros((len(present), size + 1, size + 1))
+    bordered[:, :-1, :-1] = np.where(filled[:, :, None] & filled[:, None, :], among, np.eye(size))
+    bordered[:, -1, :-1] = bordered[:, :-1, -1] = cross[chain, slot] * filled
+    bordered[:, -1, -1] = 2
+    pivots = _pivots(bordered)
+    return pivots[:, -1] - 1, pivots.min(axis=1)
+
+
+def _pivots(matrices: Floats) -> Floats:
+    try:
+        return np.asarray(np.linalg.cholesky(matrices).diagonal(axis1=1, axis2=2) ** 2)
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(matrices.shape[:2], np.nan)
+        return np.concatenate([_pivots(half) for half in np.array_split(matrices, 2)])

@@ -1,0 +1,137 @@
+"""The plan: a torus, its cells, J on it, and the error achieved."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from gpudpp._errors import InputError, ThinBoxWarning
+from gpudpp._models.base import Model
+from gpudpp._models.mixture import Mixture
+from gpudpp._plan import limits, screening
+from gpudpp._plan.images import ImageTable, tabulate_images
+from gpudpp._plan.padding import image_error, padding
+from gpudpp._plan.radial import RadialTable, tabulate_radial
+from gpudpp._plan.resolvent import resolvent
+from gpudpp._types import Floats, Ints
+from gpudpp._windows import Box
+
+# Which pattern a seed gives. It covers the events, and the torus and cells chosen here.
+STREAM_VERSION = 1
+MAX_REPLICATES = 2**40
+_EVENTS_PER_CELL = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Places on the torus are measured from the window's lower corner."""
+
+    model: Model
+    window: Box
+    periodic: bool
+    sides: Floats
+    cells: Ints  # along each axis
+    window_cells: Ints  # the first so many along each axis meet the window
+    bound: float  # H = J(x, x), the birth rate of the dominating process
+    j: Mixture  # its periodic images sum to J / H
+    mean_count: float
+    kernel_error: float  # relative to rho
+    fit_error: float  # of `j`, relative to H
+
+    @property
+    def d(self) -> int:
+        return self.model.d
+
+    @property
+    def cell_sides(self) -> Floats:
+        return self.sides / self.cells
+
+    @property
+    def cell_count(self) -> int:
+        return int(np.prod(self.cells))
+
+    @property
+    def cell_rate(self) -> float:
+        return self.bound * float(np.prod(self.cell_sides))
+
+    @cached_property
+    def radial(self) -> RadialTable:
+        closest = self.cell_sides.min() * 2.0**-32
+        return tabulate_radial(self.j, closest**2, float(np.sum((self.sides / 2) ** 2)))
+
+    @cached_property
+    def images(self) -> ImageTable:
+        return tabulate_images(self.j, self.sides)
+
+    @cached_property
+    def _screened_reach(self) -> Floats:
+        return screening.screened_reach(self.model, self.sides, self.j, self.bound)
+
+    def reach(self, schur: str) -> Floats:
+        """The squared distance that a decision must search, for each of screening.MARGINS."""
+        return screening.whole_torus(self.sides) if schur == "dense" else self._screened_reach
+
+    def masked(self, places: Floats) -> Floats:
+        """Those of the torus's places that lie in the window."""
+        return places if self.periodic else places[(places <= self.window.sides).all(axis=1)]
+
+    def in_window(self, places: Floats) -> Floats:
+        """Places as the window's coordinates. Rounding never puts one outside."""
+        return np.minimum(places + self.window.lower, self.window.upper)
+
+
+@lru_cache(maxsize=32)
+def make_plan(model: Model, window: Box, periodic: bool, tolerance: float) -> Plan:
+    limits.check_window(model, window)
+    kernel = model._mixture()
+    sides = window.sides if periodic else window.sides + padding(model, window.sides, tolerance)
+    limits.check_torus(model, window, sides, tolerance)
+    limits.check_repulsion(model, sides)
+
+    j, fit_error = resolvent(model, sides, model.top_eigenvalue)
+    origin = np.zeros(model.d)
+    bound = float(j.on_torus(origin, sides))
+    rounding = 1e-15 * float(Mixture(np.abs(j.heights), j.scales, j.d).on_torus(origin, sides))
+    cells = _cells(sides, _EVENTS_PER_CELL / bound)
+    intensity = float(kernel.on_torus(origin, sides)) if periodic else model.rho
+    return Plan(
+        model=model,
+        window=window,
+        periodic=periodic,
+        sides=sides,
+        cells=cells,
+        window_cells=np.minimum(cells, np.ceil(window.sides / sides * cells).astype(np.int64)),
+        bound=bound,
+        j=Mixture(j.heights / bound, j.scales, j.d),
+        mean_count=intensity * window.volume,
+        kernel_error=0.0 if periodic else image_error(kernel, window.sides, sides) / model.rho,
+        fit_error=(fit_error + rounding) / bound,
+    )
+
+
+def warn_if_thin(model: Model, window: Box, mean: float, stacklevel: int) -> None:
+    """Warn when the periodic images of K move the mean count by more than 0.1%."""
+    expected = model.rho * window.volume
+    if not math.isclose(mean, expected, rel_tol=1e-3):
+        warnings.warn(
+            f"the periodic box is thin for the range of {model}: the mean count is {mean:.5g}, "
+            f"not rho * volume = {expected:.5g}. Use a larger box, or one that is not periodic.",
+            ThinBoxWarning,
+            stacklevel=stacklevel + 1,
+        )
+
+
+def _cells(sides: Floats, volume: float) -> Ints:
+    """Cells of about this volume, as near to cubes as the torus allows."""
+    cells = np.ones(len(sides), np.int64)
+    for done, axis in enumerate(np.argsort(sides, kind="stable")):
+        cells[axis] = max(1, round(sides[axis] / volume ** (1 / (len(sides) - done))))
+        volume /= sides[axis] / cells[axis]
+    if math.prod(map(int, cells)) > 2**40:
+        raise InputError(
+            f"the torus would have {math.prod(map(float, cells)):.2g} cells, past the limit of "
+            "2^40. Use a smaller window, or a larger tolerance."
+        )
+    return cells

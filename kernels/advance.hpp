@@ -1,0 +1,77 @@
+// Starting a chain and advancing it in resumable steps: all that a driver calls.
+#pragma once
+
+#include "decision.hpp"
+#include "lazy.hpp"
+#include "sweep.hpp"
+
+namespace gpudpp {
+
+enum class Schedule : i32 { lazy, sweep };
+
+template <Schedule S>
+DPP_INLINE Chain new_chain(u64 replicate) {
+  Chain chain = {};
+  chain.replicate = replicate;
+  chain.horizon = S == Schedule::lazy ? first_lazy_horizon : first_sweep_horizon;
+  chain.decision.event = chain.root = none;
+  chain.status = Status::running;
+  chain.phase = Phase::clear_slots;
+  chain.open = Standing::open;
+  return chain;
+}
+
+template <Schedule S, class R>
+DPP_INLINE void clear_slots(R& run) {
+  Chain& chain = run.chain;
+  const i64 slots = run.arrays.layout.slots, end = smaller(chain.cursor + 256, slots);
+  for (i64 slot = chain.cursor; slot < end; ++slot) run.arrays.slot(slot) = none;
+  chain.cursor = end;
+  if (end == slots) enter(chain, S == Schedule::lazy ? Phase::collect : Phase::survey);
+}
+
+// Do a piece of the current phase. Returns the event to decide next, if that turns one up.
+template <Schedule S, class R>
+DPP_INLINE i32 next_event(R& run) {
+  const Phase phase = run.chain.phase;
+  if (phase == Phase::collect) return collect(run);
+  run.fuel -= 16;
+  if (phase == Phase::clear_slots) clear_slots<S>(run);
+  if constexpr (S == Schedule::sweep) {
+    if (phase == Phase::forward) return next_birth(run);
+    if (phase == Phase::survey) survey_cell(run);
+    if (phase == Phase::extend) extend_cell(run);
+    if (phase == Phase::clear_buckets) clear_buckets(run);
+    if (phase == Phase::sort) sort_chunk(run);
+  }
+  return none;
+}
+
+template <Schedule S, class R>
+DPP_INLINE void step(R& run) {
+  if (run.chain.decision.event == none) {
+    const i32 event = next_event<S>(run);
+    if (event == none) return;
+    run.arrays.link(event) = none;
+    begin_decision(run, event);
+  }
+  continue_decision(run);
+}
+
+// Run until the chain stops or the fuel is spent. Where it pauses has no effect on the pattern.
+template <Schedule S, class R>
+DPP_INLINE void advance(R& run) {
+  while (run.fuel > 0 && run.chain.status == Status::running) step<S>(run);
+}
+
+// Write a finished chain's pattern as rows of coordinates, from the window's lower corner.
+template <class R>
+DPP_INLINE void write_places(const R& run, double* out) {
+  i32 event = run.chain.first_kept;
+  for (i32 i = 0; i < run.chain.kept; ++i, event = run.arrays.link(event)) {
+    DPP_UNROLL
+    for (int axis = 0; axis < R::d; ++axis) *out++ = run.arrays.place(event, axis);
+  }
+}
+
+}  // namespace gpudpp

@@ -1,0 +1,83 @@
+// The state of one chain between steps, and the handle through which steps work on it.
+#pragma once
+
+#include "arrays.hpp"
+#include "domain.hpp"
+
+namespace gpudpp {
+
+// A chain that needs more room is replayed from its start in larger arrays.
+enum class Status : i32 { running, finished, needs_chunks, needs_neighbours, stalled };
+
+enum class Phase : i32 { clear_slots, clear_buckets, survey, extend, sort, forward, collect };
+
+// A decision in progress. Intensities are relative to H, as marks are.
+struct Decision {
+  double mark;
+  double intensity;  // given the first `rows` neighbours
+  double covered2;   // every neighbour within this squared distance has been gathered
+  double suspect_effect;
+  i32 event;  // none between decisions
+  i32 gathered;
+  i32 rows;
+  i32 suspect;        // the unread neighbour that lowers the intensity most
+  bool without_open;  // the second pass, which leaves open neighbours out
+  bool met_open;
+  bool fragile;  // a pivot has vanished
+};
+
+struct Chain {
+  u64 replicate;
+  i64 cursor;  // how far the phase has come
+  i64 decisions;
+  double horizon;          // events born before -horizon are open
+  double last_open_death;  // of the sweep's current run
+  Decision decision;
+  i32 chunks;
+  i32 root;  // the event alive at 0 that is being collected
+  i32 first_kept, last_kept, kept;
+  Status status;
+  Phase phase;
+  Standing open;  // how an event that is open at the current horizon is stored
+};
+
+template <int D, class Store>
+struct Run {
+  static constexpr int d = D;
+  const Domain& domain;
+  Tables tables;
+  Store arrays;
+  Chain chain;
+  i64 fuel;  // work left before the run pauses; a unit is a few nanoseconds on a CPU
+};
+
+template <class R>
+DPP_INLINE Point<R::d> place_of(const R& run, i64 event) {
+  Point<R::d> place;
+  DPP_UNROLL
+  for (int axis = 0; axis < R::d; ++axis) place.x[axis] = run.arrays.place(event, axis);
+  return place;
+}
+
+// In and out hold at every horizon. An event that was open at an earlier one is unread again.
+template <class R>
+DPP_INLINE Standing standing_of(const R& run, i32 event) {
+  const Standing stored = run.arrays.standing(event);
+  if (stored == Standing::in || stored == Standing::out) return stored;
+  const bool open = stored == run.chain.open || run.arrays.birth(event) < -run.chain.horizon;
+  return open ? Standing::open : Standing::unread;
+}
+
+template <class R>
+DPP_INLINE void double_horizon(R& run) {
+  run.chain.horizon *= 2;
+  run.chain.open = Standing(u8(run.chain.open) + 1);
+  if (run.chain.horizon > run.domain.last_horizon) run.chain.status = Status::stalled;
+}
+
+DPP_INLINE void enter(Chain& chain, Phase phase) {
+  chain.phase = phase;
+  chain.cursor = 0;
+}
+
+}  // namespace gpudpp

@@ -1,0 +1,107 @@
+// Deciding one event from what is known of its neighbours: the sandwich, for both schedules.
+//
+// The first pass counts every neighbour that is not out, which is the upper process U. If the mark
+// passes, the event is in. The second leaves the open ones out as well, which is the lower process
+// L. If the mark fails, the event is out, and otherwise it is open. An unread neighbour that stands
+// in the way of either pass is decided first.
+#pragma once
+
+#include "neighbours.hpp"
+#include "schur.hpp"
+
+namespace gpudpp {
+
+enum class Finding { passes, fails, paused };
+
+DPP_INLINE void begin_pass(Decision& decision, bool without_open) {
+  decision.intensity = 1;
+  decision.rows = 0;
+  decision.suspect = none;
+  decision.suspect_effect = -1;
+  decision.without_open = without_open;
+  decision.met_open = decision.fragile = false;
+}
+
+template <class R>
+DPP_INLINE void begin_decision(R& run, i32 event) {
+  Decision& decision = run.chain.decision;
+  decision.event = event;
+  decision.mark = mark_of(run, event);
+  decision.gathered = 0;
+  decision.covered2 = -1;
+  begin_pass(decision, false);
+}
+
+// Add gathered neighbours until the mark fails, or no more are within reach of its margin.
+template <class R>
+DPP_INLINE Finding test_mark(R& run) {
+  Decision& decision = run.chain.decision;
+  for (;;) {
+    const double reach2 = reach2_for(run, decision.intensity - decision.mark);
+    const i32 nearest = nearest_unused(run, reach2);
+    if (nearest == none) return reach2 <= decision.covered2 ? Finding::passes : Finding::paused;
+    const i32 event = run.arrays.neighbour(nearest);
+    const double effect = add_row(run, nearest);
+    const Standing standing = standing_of(run, event);
+    const bool worst = (standing == Standing::unread) & (effect > decision.suspect_effect);
+    decision.suspect = worst ? event : decision.suspect;
+    decision.suspect_effect = worst ? effect : decision.suspect_effect;
+    decision.met_open |= standing == Standing::open;
+
+    // More neighbours can only lower the intensity, so a failure is final.
+    if (decision.intensity < decision.mark) return Finding::fails;
+    // Undecided points can cluster so tightly that the factor means nothing: wait for them.
+    if (decision.fragile && (decision.met_open || decision.suspect != none)) return Finding::fails;
+    if (run.fuel <= 0) return Finding::paused;
+  }
+}
+
+template <class R>
+DPP_INLINE void drop_open_neighbours(R& run) {
+  const auto& a = run.arrays;
+  Decision& decision = run.chain.decision;
+  i32 kept = 0;
+  for (i32 i = 0; i < decision.gathered; ++i) {
+    a.neighbour(kept) = a.neighbour(i);
+    a.distance2(kept) = a.distance2(i);
+    kept += standing_of(run, a.neighbour(i)) != Standing::open;
+  }
+  decision.gathered = kept;
+}
+
+// Take the current decision one stage on. Events that wait for a neighbour form a stack through
+// their links, so the recursion needs no array of its own.
+template <class R>
+DPP_INLINE void continue_decision(R& run) {
+  const auto& a = run.arrays;
+  Decision& decision = run.chain.decision;
+  const double margin = decision.intensity - decision.mark;
+  if (decision.covered2 < reach2_for(run, margin)) {
+    // Look a little further than needed, since the neighbours found will narrow the margin.
+    gather(run, reach2_for(run, 0.75 * margin));
+    if (run.chain.status != Status::running) return;
+  }
+  const Finding finding = test_mark(run);
+  if (finding == Finding::paused) return;
+
+  i32 next = decision.suspect;
+  if (finding == Finding::fails && next != none) {
+    a.link(next) = decision.event;
+  } else if (finding == Finding::fails && decision.met_open) {
+    drop_open_neighbours(run);
+    begin_pass(decision, true);
+    return;
+  } else {
+    const bool open = finding == Finding::passes && decision.without_open;
+    a.standing(decision.event) = open                         ? run.chain.open
+                                 : finding == Finding::passes ? Standing::in
+                                                              : Standing::out;
+    if (open) run.chain.last_open_death = larger(run.chain.last_open_death, a.death(decision.event));
+    ++run.chain.decisions;
+    next = a.link(decision.event);
+  }
+  decision.event = next;
+  if (next != none) begin_decision(run, next);
+}
+
+}  // namespace gpudpp

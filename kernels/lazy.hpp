@@ -1,0 +1,66 @@
+// The lazy schedule: go through the events alive at 0 in the window, decide those that need it,
+// and list the accepted ones by cell and tick, which is the canonical order of a pattern.
+#pragma once
+
+#include "events.hpp"
+
+namespace gpudpp {
+
+constexpr double first_lazy_horizon = 16;
+
+template <class R>
+DPP_INLINE bool in_window(const R& run, i32 event) {
+  bool inside = true;
+  DPP_UNROLL
+  for (int axis = 0; axis < R::d; ++axis) {
+    inside &= run.arrays.place(event, axis) <= run.domain.window[axis];
+  }
+  return inside;
+}
+
+template <class R>
+DPP_INLINE void keep(R& run, i32 event) {
+  Chain& chain = run.chain;
+  if (chain.kept++ == 0) {
+    chain.first_kept = event;
+  } else {
+    run.arrays.link(chain.last_kept) = event;
+  }
+  chain.last_kept = event;
+}
+
+// Collect until an event needs deciding, and return it. Returns none at the end or at a pause.
+template <class R>
+DPP_INLINE i32 collect(R& run) {
+  const auto& a = run.arrays;
+  Chain& chain = run.chain;
+  while (run.fuel > 0 && chain.status == Status::running) {
+    run.fuel -= 2;
+    if (chain.root == none) {
+      if (chain.cursor == volume_of(run.domain.window_cells)) {
+        chain.status = Status::finished;
+        break;
+      }
+      i32 chunk = chunk_at(run, cell_numbered<R::d>(chain.cursor++, run.domain.window_cells), 0);
+      if (chunk == none) break;
+      while (a.newer(chunk) != none) chunk = a.newer(chunk);
+      chain.root = i32(first_event(chunk));
+    }
+    if (a.death(chain.root) <= 0) {
+      chain.root = none;
+      continue;
+    }
+    const Standing standing = in_window(run, chain.root) ? standing_of(run, chain.root) : Standing::out;
+    if (standing == Standing::unread) return chain.root;
+    if (standing == Standing::open) {
+      double_horizon(run);
+      continue;
+    }
+    if (standing == Standing::in) keep(run, chain.root);
+    const i32 chunk = chain.root / chunk_size;
+    chain.root = chain.root < last_event(chunk) ? chain.root + 1 : i32(first_event(a.older(chunk)));
+  }
+  return none;
+}
+
+}  // namespace gpudpp

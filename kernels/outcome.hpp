@@ -1,0 +1,21 @@
+// What a driver reports of a finished chain, beside its points.
+#pragma once
+
+#include "sweep.hpp"
+
+namespace gpudpp {
+
+// gpudpp/_engines/packing.py reads this.
+struct Outcome {
+  double horizon;  // after a sweep, the stopping time
+  double coalescence_time;
+  i64 decisions;
+  i32 count;
+  i32 chunks;
+};
+
+DPP_INLINE Outcome outcome_of(const Chain& chain) {
+  return {chain.horizon, coalescence_time(chain), chain.decisions, chain.kept, chain.chunks};
+}
+
+}  // namespace gpudpp

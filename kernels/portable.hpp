@@ -1,0 +1,60 @@
+// The little that the headers need from their compiler. NVRTC has no standard library.
+#pragma once
+
+// DPP_INDEPENDENT marks a loop whose turns a CPU may run as one vector operation.
+#ifdef __CUDACC__
+#define DPP_INLINE __device__ __forceinline__
+#define DPP_UNROLL _Pragma("unroll")
+#define DPP_INDEPENDENT _Pragma("unroll 1")
+#else
+#define DPP_INLINE inline
+#define DPP_UNROLL _Pragma("GCC unroll 16")
+#ifdef __clang__
+#define DPP_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#else
+#define DPP_INDEPENDENT _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
+#endif
+#endif
+
+namespace gpudpp {
+
+using u8 = unsigned char;
+using i32 = int;
+using u32 = unsigned int;
+using i64 = long long;
+using u64 = unsigned long long;
+
+// An index that points nowhere.
+constexpr i32 none = -1;
+
+#ifdef __CUDACC__
+DPP_INLINE u64 bits_of(double x) { return __double_as_longlong(x); }
+DPP_INLINE double from_bits(u64 bits) { return __longlong_as_double(bits); }
+DPP_INLINE double square_root(double x) { return sqrt(x); }
+DPP_INLINE double magnitude(double x) { return fabs(x); }
+DPP_INLINE int lowest_bit(u32 mask) { return __ffs(mask) - 1; }
+#else
+DPP_INLINE u64 bits_of(double x) { return __builtin_bit_cast(u64, x); }
+DPP_INLINE double from_bits(u64 bits) { return __builtin_bit_cast(double, bits); }
+DPP_INLINE double square_root(double x) { return __builtin_sqrt(x); }
+DPP_INLINE double magnitude(double x) { return __builtin_fabs(x); }
+DPP_INLINE int lowest_bit(u32 mask) { return __builtin_ctz(mask); }
+#endif
+
+template <class T>
+DPP_INLINE T smaller(T a, T b) {
+  return a < b ? a : b;
+}
+
+template <class T>
+DPP_INLINE T larger(T a, T b) {
+  return a > b ? a : b;
+}
+
+// Always indexed by unrolled loops, so that it lives in registers.
+template <int D>
+struct Point {
+  double x[D];
+};
+
+}  // namespace gpudpp

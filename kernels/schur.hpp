@@ -1,0 +1,73 @@
+// The Papangelou intensity c = J(x,x) - J(x,N) J(N,N)^-1 J(N,x), by a Cholesky factor that grows
+// over the neighbours N, nearest first. The dense solve is the screened one with a full reach.
+#pragma once
+
+#include "chain.hpp"
+#include "j_table.hpp"
+
+namespace gpudpp {
+
+// Below this a pivot is rounding noise, and so is all that is divided by it.
+constexpr double vanishing_pivot = 1e-8;
+
+constexpr int margin_bits = 2;
+constexpr int margin_octaves = 52;
+
+// The squared distance beyond which all points together take less than `margin` from c.
+// gpudpp/_plan/screening.py builds the table.
+template <class R>
+DPP_INLINE double reach2_for(const R& run, double margin) {
+  const i32 index = i32(bits_of(margin) >> (52 - margin_bits)) -
+                    ((1023 - margin_octaves) << margin_bits);
+  return run.tables.reals[run.domain.reach_at + larger(index, 0)];
+}
+
+// The nearest neighbour that is gathered but not yet in the factor, or none within reach.
+template <class R>
+DPP_INLINE i32 nearest_unused(const R& run, double reach2) {
+  const Decision& decision = run.chain.decision;
+  i32 nearest = none;
+  for (i32 i = decision.rows; i < decision.gathered; ++i) {
+    const double r2 = run.arrays.distance2(i);
+    nearest = r2 <= reach2 ? i : nearest;
+    reach2 = smaller(r2, reach2);
+  }
+  return nearest;
+}
+
+// Add neighbour `which` to the factor as its next row. Returns what it takes from the intensity.
+template <class R>
+DPP_INLINE double add_row(R& run, i32 which) {
+  const auto& a = run.arrays;
+  Decision& decision = run.chain.decision;
+  const i32 row = decision.rows++, event = a.neighbour(which);
+  const double r2 = a.distance2(which);
+  a.neighbour(which) = a.neighbour(row);
+  a.distance2(which) = a.distance2(row);
+  a.neighbour(row) = event;
+  a.distance2(row) = r2;
+
+  const Point<R::d> place = place_of(run, event);
+  const i32 start = row * (row + 1) / 2;
+  double pivot = 1;
+  double projection = j_between(run.domain, run.tables, place, place_of(run, decision.event));
+  for (i32 column = 0, above = 0; column < row; above += ++column) {
+    double entry = j_between(run.domain, run.tables, place, place_of(run, a.neighbour(column)));
+    for (i32 k = 0; k < column; ++k) entry -= a.factor(start + k) * a.factor(above + k);
+    entry *= a.factor(above + column);
+    a.factor(start + column) = entry;
+    pivot -= entry * entry;
+    projection -= entry * a.projection(column);
+  }
+  // A neighbour with no pivot left adds nothing to those before it.
+  const double reciprocal = pivot > 0 ? 1 / square_root(pivot) : 0;
+  projection *= reciprocal;
+  a.factor(start + row) = reciprocal;
+  a.projection(row) = projection;
+  decision.intensity -= projection * projection;
+  decision.fragile |= pivot < vanishing_pivot;
+  run.fuel -= 8 + 16 * row + start / 2;
+  return projection * projection;
+}
+
+}  // namespace gpudpp
