@@ -1,0 +1,50 @@
+"""Fast, exact simulation of continuous determinantal point processes.
+
+The names below are the public interface. Modules that start with an underscore are not.
+"""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("gpudpp._native") is None:
+    raise ImportError(
+        f"gpudpp was imported from {__path__[0]}, which has no compiled extension. If that is the "
+        "source tree, run Python from another folder, or install with `pip install --editable .`."
+    )
+
+from gpudpp._errors import CouplingError, InputError, ThinBoxWarning
+from gpudpp._models.base import Model
+from gpudpp._models.cauchy import Cauchy
+from gpudpp._models.gaussian import Gaussian
+from gpudpp._models.matern import Matern
+from gpudpp._patterns import Patterns
+from gpudpp._request import VERSION as __version__
+from gpudpp._sampling import sample
+from gpudpp._statistics.count_law import count_law
+from gpudpp._statistics.distribution import CountLaw
+from gpudpp._statistics.pcf import Curves, pcf
+from gpudpp._statistics.results import Study
+from gpudpp._study import study
+from gpudpp._trace import Trace, trace
+from gpudpp._windows import Box
+
+__all__ = [
+    "Box",
+    "Cauchy",
+    "CountLaw",
+    "CouplingError",
+    "Curves",
+    "Gaussian",
+    "InputError",
+    "Matern",
+    "Model",
+    "Patterns",
+    "Study",
+    "ThinBoxWarning",
+    "Trace",
+    "__version__",
+    "count_law",
+    "pcf",
+    "sample",
+    "study",
+    "trace",
+]

@@ -80,11 +80,15 @@ def batches(
             own.workspace = Workspace(job, packed, room)
         places, outcomes = own.workspace.run(replicates, stop)
         counts = outcomes["count"].astype(np.int64)
-        return digest(Batch(places, counts, outcomes["horizon"], outcomes["coalescence_time"]), stop)
+        return digest(
+            Batch(places, counts, outcomes["horizon"], outcomes["coalescence_time"]), stop
+        )
 
     # Repulsive models cost more per point, and the last tasks should keep every thread busy.
     ease = (1 - job.plan.model.top_eigenvalue) ** 2
-    size = min(ease * _POINTS_PER_TASK / (5 + job.plan.mean_count), len(job.replicates) / workers / 4)
+    size = min(
+        ease * _POINTS_PER_TASK / (5 + job.plan.mean_count), len(job.replicates) / workers / 4
+    )
     return _threads.in_order(work, job.split(max(1, int(size))), workers)
 
 

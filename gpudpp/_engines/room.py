@@ -22,7 +22,9 @@ _PER_CHUNK = ("cell", "rank", "older", "newer", "earliest_birth")
 _PER_NEIGHBOUR = ("neighbour", "distance2", "projection")
 _ARRAYS = (*_PER_EVENT, *_PER_CHUNK, "slot", "bucket", *_PER_NEIGHBOUR, "factor")
 _INDICES = ("link", "rank", "older", "newer", "slot", "bucket", "neighbour")
-ITEM = dict.fromkeys(_ARRAYS, "f8") | dict.fromkeys(_INDICES, "i4") | {"standing": "u1", "cell": "i8"}
+ITEM = (
+    dict.fromkeys(_ARRAYS, "f8") | dict.fromkeys(_INDICES, "i4") | {"standing": "u1", "cell": "i8"}
+)
 
 # kernels/arrays.hpp
 LAYOUT = np.dtype(

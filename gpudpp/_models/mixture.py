@@ -54,9 +54,7 @@ class Mixture:
         wide = self.scales > side**2 / 4
         narrow = ~wide & (self.scales > side**2 / 400)
         scales = self.scales[narrow]
-        total[..., narrow] = sum(
-            decay((x + n * side) ** 2 / scales) for n in (-3, -2, -1, 1, 2, 3)
-        )
+        total[..., narrow] = sum(decay((x + n * side) ** 2 / scales) for n in (-3, -2, -1, 1, 2, 3))
         scales = self.scales[wide]
         waves = 1 + 2 * sum(
             decay((np.pi * n / side) ** 2 * scales) * np.cos(2 * np.pi * n / side * x)

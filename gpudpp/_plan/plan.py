@@ -69,6 +69,11 @@ class Plan:
     def _screened_reach(self) -> Floats:
         return screening.screened_reach(self.model, self.sides, self.j, self.bound)
 
+    @property
+    def neighbours_needed(self) -> Floats:
+        """How many neighbours a screened decision takes in, for each of screening.MARGINS."""
+        return screening.neighbours_within(self._screened_reach, self.sides, self.bound)
+
     def reach(self, schur: str) -> Floats:
         """The squared distance that a decision must search, for each of screening.MARGINS."""
         return screening.whole_torus(self.sides) if schur == "dense" else self._screened_reach
@@ -129,7 +134,7 @@ def _cells(sides: Floats, volume: float) -> Ints:
     for done, axis in enumerate(np.argsort(sides, kind="stable")):
         cells[axis] = max(1, round(sides[axis] / volume ** (1 / (len(sides) - done))))
         volume /= sides[axis] / cells[axis]
-    if math.prod(map(int, cells)) > 2**40:
+    if math.prod(map(int, cells)) > limits.MOST_CELLS:
         raise InputError(
             f"the torus would have {math.prod(map(float, cells)):.2g} cells, past the limit of "
             "2^40. Use a smaller window, or a larger tolerance."

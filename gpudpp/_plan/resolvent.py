@@ -39,7 +39,9 @@ def resolvent(model: Model, sides: Floats, top: float) -> tuple[Mixture, float]:
     narrowest = 4 / (np.pi * k_max) ** 2
     # Terms wider than the torus feed its constant mode alone, so one of them stands for all.
     widest = min(k_terms.scales.max() * (4 + 80 / -math.log(top)), 5 * sides.max() ** 2)
-    scales = np.exp(np.arange(math.log(narrowest), math.log(max(widest, 200 * narrowest)), _LOG_STEP))
+    scales = np.exp(
+        np.arange(math.log(narrowest), math.log(max(widest, 200 * narrowest)), _LOG_STEP)
+    )
 
     k_min = min(max(1 / sides.max(), 1e-3 / math.sqrt(scales[-1])), k_max)
     dense = np.exp(np.arange(math.log(k_min), math.log(4 * k_max), _LOG_STEP / 8))

@@ -30,7 +30,12 @@ def philox(key: int, a: Words, b: Words, c: Words, d: Words) -> tuple[Words, Wor
     key0, key1 = key & _LOW, key >> 32
     for _ in range(10):
         first, second = a * 0xD2511F53, c * 0xCD9E8D57
-        a, b, c, d = (second >> 32) ^ b ^ key0, second & _LOW, (first >> 32) ^ d ^ key1, first & _LOW
+        a, b, c, d = (
+            (second >> 32) ^ b ^ key0,
+            second & _LOW,
+            (first >> 32) ^ d ^ key1,
+            first & _LOW,
+        )
         key0, key1 = (key0 + 0x9E3779B9) & _LOW, (key1 + 0xBB67AE85) & _LOW
     return a, b, c, d
 

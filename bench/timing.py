@@ -1,0 +1,37 @@
+"""What the benchmarks share."""
+
+import os
+import platform
+import time
+from pathlib import Path
+
+import gpudpp as dpp
+
+
+def seconds_per_pattern(model, seconds: float = 1.0, **options) -> float:
+    """The median wall time of three calls of `sample`, each of about `seconds`, once planned."""
+    options = {"workers": 1, "progress": False} | options
+
+    def timed(replicates: int, seed: int) -> float:
+        start = time.perf_counter()
+        dpp.sample(model, replicates, rng=seed, **options)
+        return time.perf_counter() - start
+
+    timed(1, 0)
+    replicates = 1
+    while (spent := timed(replicates, 0)) < seconds / 8:
+        replicates *= 4
+    replicates = max(1, round(replicates * seconds / spent))
+    return sorted(timed(replicates, seed) for seed in (1, 2, 3))[1] / replicates
+
+
+def half_repulsive(family, rho: float, *shape: float, d: int = 2):
+    return family(rho, family.alpha_max(rho, *shape, d) / 2, *shape, d)
+
+
+def machine() -> str:
+    name, info = platform.processor(), Path("/proc/cpuinfo")
+    if info.exists():
+        lines = [line for line in info.read_text().splitlines() if line.startswith("model name")]
+        name = lines[0].partition(": ")[2] if lines else name
+    return f"{name}, {os.cpu_count()} cores, {dpp._threads.INSTRUCTION_SET}"

@@ -1,0 +1,3 @@
+from gpudpp._cli.main import main
+
+raise SystemExit(main())

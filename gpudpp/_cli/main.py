@@ -1,0 +1,36 @@
+"""The entry point: it picks the command, and turns each way of failing into one line."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from gpudpp._cli import study
+from gpudpp._cli.options import Parser
+from gpudpp._errors import CouplingError, InputError
+from gpudpp._request import VERSION
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = Parser(prog="gpudpp", description="Exact simulation of determinantal point processes.")
+    parser.add_argument("--version", action="version", version=f"gpudpp {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    study.describe(commands.add_parser("study", help=study.HELP, description=study.HELP))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            options = parser.parse_args(arguments)
+            return int(options.run(options))
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except (CouplingError, MemoryError, OSError) as error:
+        _say(f"error: {str(error) or 'out of memory'}")
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+
+
+def _say(line: str) -> None:
+    print(f"gpudpp: {line}", file=sys.stderr)

@@ -1,0 +1,117 @@
+"""The options that name a model, a window and a way of sampling."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any, NoReturn
+
+from gpudpp import _checks
+from gpudpp._errors import InputError
+from gpudpp._models.base import Model
+from gpudpp._models.cauchy import Cauchy
+from gpudpp._models.gaussian import Gaussian
+from gpudpp._models.matern import Matern
+from gpudpp._request import BACKENDS, METHODS, SCHURS
+from gpudpp._windows import Box
+
+FAMILIES = ("gaussian", "matern", "cauchy")
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line, and that takes no abbreviations.
+
+    An abbreviation that works today would break when a later release adds an option.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # So that a box such as -1,-1,1,1 is a value and not an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if self._subparsers is None:
+            self._refuse_unknown(args or ())
+        return super().parse_known_args(args, namespace)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def _refuse_unknown(self, words: Sequence[str]) -> None:
+        """Name a misspelt option, ahead of the complaint that the right one is missing."""
+        for name in (word.partition("=")[0] for word in words if re.match("--.", word)):
+            if name not in self._option_string_actions:
+                close = get_close_matches(name, self._option_string_actions, n=1)
+                self.error(f"{name} is not an option" + (f"; try {close[0]}" if close else ""))
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("model and window")
+    group.add_argument("family", help=", ".join(FAMILIES))
+    group.add_argument("--rho", type=float, required=True, help="points per unit volume")
+    group.add_argument("--alpha", type=float, required=True, help="range of the repulsion")
+    group.add_argument("--nu", type=float, help="shape, for matern and cauchy")
+    group.add_argument("--d", type=int, help="dimension (default: the window's, or 2)")
+    group.add_argument(
+        "--window", help="lower corner, then upper, as in 0,0,96,100 (default: the unit cube)"
+    )
+    group.add_argument("--periodic", action="store_true", help="treat the box as a torus")
+
+
+def add_sampling(parser: argparse.ArgumentParser, replicates: int) -> None:
+    group = parser.add_argument_group("sampling")
+    group.add_argument(
+        "--replicates", type=number, default=replicates, help="patterns (default: %(default)s)"
+    )
+    group.add_argument("--seed", type=int, help="default: a fresh one, which is reported")
+    group.add_argument("--first", type=number, default=0, help="index of the first replicate")
+    for name, values in (("method", METHODS), ("backend", BACKENDS), ("schur", SCHURS)):
+        group.add_argument(f"--{name}", default=values[0], help=", ".join(values))
+    group.add_argument(
+        "--tolerance",
+        type=float,
+        default=1e-6,
+        help="largest error of the kernel, relative to rho (default: %(default)s)",
+    )
+    group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
+
+
+def number(text: str) -> float:
+    """A count, which may be written as 1e6."""
+    return int(text) if text.lstrip("-").isdigit() else float(text)
+
+
+def window_from(options: argparse.Namespace) -> Box | None:
+    if options.window is None:
+        return None
+    try:
+        corners = [float(word) for word in options.window.split(",")]
+    except ValueError:
+        corners = []
+    if len(corners) not in (2, 4, 6):
+        raise InputError(
+            f"--window {options.window!r} is not a box: pass the lower corner, then the upper, as "
+            "in 0,0,96,100."
+        )
+    return Box(corners[: len(corners) // 2], corners[len(corners) // 2 :])
+
+
+def model_from(options: argparse.Namespace) -> Model:
+    family = _checks.choice("family", options.family.lower(), FAMILIES)
+    window = window_from(options)
+    d = options.d if options.d is not None else window.d if window else 2
+    if family == "gaussian":
+        if options.nu is not None:
+            raise InputError(f"--nu {options.nu:g} means nothing to gaussian: leave it out.")
+        return Gaussian(options.rho, options.alpha, d)
+    if options.nu is None:
+        raise InputError(f"{family} needs its shape: add one, such as --nu 5.")
+    return (Matern if family == "matern" else Cauchy)(options.rho, options.alpha, options.nu, d)
+
+
+def sampling_from(options: argparse.Namespace) -> dict[str, Any]:
+    if options.seed is not None and options.seed < 0:
+        raise InputError(f"--seed {options.seed} is negative: pass a whole number from 0 up.")
+    same = ("periodic", "first", "method", "backend", "schur", "tolerance", "workers")
+    chosen = {name: getattr(options, name) for name in same}
+    return chosen | {"window": window_from(options), "rng": options.seed}

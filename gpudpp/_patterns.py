@@ -1,0 +1,136 @@
+"""A sequence of point patterns, held in two flat arrays."""
+
+import operator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpudpp import _checks, _plots
+from gpudpp._errors import InputError
+from gpudpp._types import Floats, Ints
+from gpudpp._windows import Box, as_box
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Patterns(Sequence[Floats]):
+    """Point patterns in one window. `sample` returns them, and `from_arrays` makes them from data.
+
+    Pattern `i` is `points[offsets[i]:offsets[i + 1]]`, an (n, d) array. `info` says how the
+    patterns were made.
+    """
+
+    def __init__(
+        self,
+        points: Floats,
+        offsets: Ints,
+        window: Box,
+        periodic: bool,
+        info: Mapping[str, Any],
+        times: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        self.points = points
+        self.offsets = offsets
+        self.window = window
+        self.periodic = periodic
+        self.info = dict(info)
+        self._times = times
+
+    @classmethod
+    def from_arrays(
+        cls, arrays: Iterable[ArrayLike], window: Box, *, periodic: bool = False
+    ) -> "Patterns":
+        """Patterns from one (n, d) array each. On a line, flat arrays will do."""
+        window = as_box(window)
+        patterns = [_checked(i, array, window) for i, array in enumerate(arrays)]
+        points = np.concatenate([np.zeros((0, window.d)), *patterns])
+        offsets = offsets_of(np.array([len(pattern) for pattern in patterns], np.int64))
+        return cls(points, offsets, window, _checks.flag("periodic", periodic), {})
+
+    @property
+    def counts(self) -> Ints:
+        """The number of points in each pattern."""
+        return np.diff(self.offsets)
+
+    @property
+    def stopping_times(self) -> Floats:
+        """For each chain, the first n of 1/2, 1, 2, ... for which the run from -n coalesced."""
+        return self._sweep_times("stopping_times")[0]
+
+    @property
+    def coalescence_times(self) -> Floats:
+        """When each chain's U and L met, counted from the start of its last run."""
+        return self._sweep_times("coalescence_times")[1]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the first pattern in its window. A slice picks another."""
+        if not len(self):
+            raise InputError("there is no pattern to plot: pass at least one replicate.")
+        return _plots.pattern(self[0], self.window, ax)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __iter__(self) -> Iterator[Floats]:
+        bounds = self.offsets.tolist()
+        return map(self.points.__getitem__, map(slice, bounds, bounds[1:]))
+
+    @overload
+    def __getitem__(self, index: int) -> Floats: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Patterns": ...
+
+    def __getitem__(self, index: int | slice) -> "Floats | Patterns":
+        if isinstance(index, slice):
+            return self._sliced(index)
+        i = operator.index(index)
+        if not -len(self) <= i < len(self):
+            raise IndexError(f"pattern {i} is out of range: there are {len(self)}.")
+        i %= len(self)
+        return self.points[self.offsets[i] : self.offsets[i + 1]]
+
+    def __repr__(self) -> str:
+        kind = "periodic " if self.periodic else ""
+        return f"<Patterns: {len(self):,} with {len(self.points):,} points in {kind}{self.window}>"
+
+    def _sliced(self, index: slice) -> "Patterns":
+        starts = self.offsets[:-1][index]
+        counts = self.offsets[1:][index] - starts
+        offsets = offsets_of(counts)
+        rows = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)
+        info = dict(self.info)
+        if "replicates" in info:
+            info["replicates"] = info["replicates"][index]
+        times = self._times and (self._times[0][index], self._times[1][index])
+        return Patterns(self.points[rows], offsets, self.window, self.periodic, info, times)
+
+    def _sweep_times(self, name: str) -> tuple[Floats, Floats]:
+        if self._times is None:
+            raise AttributeError(f"{name} come from a sweep: sample with method='sweep'.")
+        return self._times
+
+
+def offsets_of(counts: Ints) -> Ints:
+    return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
+
+
+def _checked(index: int, array: ArrayLike, window: Box) -> Floats:
+    points = _checks.finite(f"pattern {index}", array)
+    if points.size == 0 or (points.ndim == 1 and window.d == 1):
+        points = points.reshape(-1, window.d)
+    if points.ndim != 2 or points.shape[1] != window.d:
+        raise InputError(
+            f"pattern {index} has shape {points.shape}, and the window has d={window.d}: pass a "
+            f"list of (n, {window.d}) arrays, also for a single pattern."
+        )
+    outside = points[~window.contains(points)]
+    if len(outside):
+        raise InputError(
+            f"pattern {index} has the point {tuple(outside[0].tolist())} outside {window}: "
+            "pass a window that holds every point."
+        )
+    return points

@@ -1,0 +1,79 @@
+"""Drawing plain arrays. Matplotlib is imported on first use, since that takes a while."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpudpp._errors import InputError
+from gpudpp._types import Floats, Ints
+from gpudpp._windows import Box
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_THEORY = "C3"
+
+
+def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def pattern(points: Floats, window: Box, ax: "Axes | None") -> "Axes":
+    if ax is None:
+        figure = new_figure(4.5, 1.2 if window.d == 1 else 4.5)
+        ax = figure.add_subplot(projection="3d" if window.d == 3 else None)
+    if (ax.name == "3d") != (window.d == 3):
+        kind = "with" if window.d == 3 else "without"
+        raise InputError(f"a pattern with d={window.d} needs axes made {kind} projection='3d'.")
+    limits: dict[str, Any] = {
+        f"{name}lim": (low, high)
+        for name, low, high in zip("xyz", window.lower, window.upper, strict=False)
+    }
+    if window.d == 1:
+        ax.plot(points[:, 0], np.zeros(len(points)), "|", markersize=14)
+        ax.set(yticks=[], **limits)
+    else:
+        ax.plot(*points.T, "o", markersize=min(4, 0.3 + 100 / np.sqrt(1 + len(points))))
+        ax.set(**limits)
+        ax.set_aspect("equal")
+    return ax
+
+
+def sizes(times: Floats, counts: Mapping[str, Ints], meeting: float, ax: "Axes | None") -> "Axes":
+    ax = ax or new_figure().add_subplot()
+    for label, count in counts.items():
+        ax.step(np.append(times, 0), np.append(count, count[-1]), where="post", label=label)
+    ax.axvline(meeting, color="grey", linestyle=":", label="coalescence")
+    ax.set(xlabel="time", ylabel="points")
+    ax.legend()
+    return ax
+
+
+def curve(
+    r: Floats, mean: Floats, stderr: Floats, theory: Mapping[str, Floats], ax: "Axes | None"
+) -> "Axes":
+    """An estimate of g with a band of two standard errors, and theory curves by their labels."""
+    ax = ax or new_figure().add_subplot()
+    rising = np.argsort(r)
+    r, mean, stderr = r[rising], mean[rising], stderr[rising]
+    ax.axhline(1, color="grey", linewidth=0.5)
+    ax.fill_between(r, mean - 2 * stderr, mean + 2 * stderr, alpha=0.3, linewidth=0)
+    ax.plot(r, mean, label="estimate \N{PLUS-MINUS SIGN} 2 standard errors")
+    for (label, values), style in zip(theory.items(), ("--", ":"), strict=False):
+        ax.plot(r, values[rising], style, color=_THEORY, label=label)
+    ax.set(xlabel="distance r", ylabel="pair correlation g(r)")
+    ax.legend(loc="lower right")
+    return ax
+
+
+def counts(count: Ints, patterns: Ints, pmf: Floats, ax: "Axes") -> "Axes":
+    edges = np.append(count, count[-1] + 1) - 0.5
+    ax.stairs(patterns / patterns.sum(), edges, fill=True, alpha=0.5, label="simulated")
+    ax.plot(count, pmf, "." if len(count) < 150 else "-", color=_THEORY, label="theory")
+    ax.set(xlabel="points in a pattern", ylabel="probability")
+    ax.legend(loc="upper right")
+    return ax

@@ -1,0 +1,110 @@
+"""The law of the number of points: a sum of one Bernoulli variable per eigenvalue."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from gpudpp import _checks
+from gpudpp._errors import InputError
+from gpudpp._models.base import Model, as_model
+from gpudpp._plan import limits
+from gpudpp._plan.plan import warn_if_thin
+from gpudpp._statistics.distribution import CountLaw
+from gpudpp._statistics.spectrum import Spectrum, box_spectrum, torus_spectrum
+from gpudpp._types import Floats
+from gpudpp._windows import Box, window_for
+
+_LARGEST_MEAN = 1e9
+_TINY = 1e-150  # so that no product of two probabilities is subnormal, which is slow
+
+
+def count_law(model: Model, window: Box | None = None, periodic: bool = False) -> CountLaw:
+    """The distribution of the number of points in the window, like a frozen one of SciPy's.
+
+    The mean and the variance are exact. The result's `error` bounds that of each probability.
+    """
+    model = as_model(model)
+    window = window_for(model.d, window)
+    law = law_in(model, window, _checks.flag("periodic", periodic))
+    warn_if_thin(model, window, law.mean(), stacklevel=2)
+    return law
+
+
+@lru_cache(maxsize=32)
+def law_in(model: Model, window: Box, periodic: bool) -> CountLaw:
+    limits.check_window(model, window)
+    if model.rho * window.volume > _LARGEST_MEAN:
+        raise InputError(
+            f"the window holds about {model.rho * window.volume:.3g} points, and the count's law "
+            f"is tabulated up to {_LARGEST_MEAN:g}. Use a smaller window."
+        )
+    spectrum = (torus_spectrum if periodic else box_spectrum)(model, window.sides)
+    leading = np.minimum(spectrum.leading, 1.0)
+
+    # The other eigenvalues are stood in for by equal ones with their sum and, as nearly as a whole
+    # number of them allows, their sum of squares.
+    rest = max(0.0, spectrum.trace - math.fsum(leading))
+    rest_squares = max(0.0, spectrum.trace_of_square - math.fsum(leading**2))
+    trials = max(1, math.ceil(rest), round(rest**2 / max(rest_squares, 1e-15 * rest, _TINY)))
+    chance = rest / trials
+
+    start, pmf = _convolved([*_bernoulli_sums(leading), _binomial(trials, chance)])
+    variance = max(0.0, spectrum.trace - spectrum.trace_of_square)
+    top = min(model.top_eigenvalue, leading[0] + rest)
+    error = _error_bound(spectrum, top, rest_squares, trials, chance)
+    return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error)
+
+
+def _bernoulli_sums(chances: Floats) -> list[tuple[int, Floats]]:
+    """The laws of groups of the variables, all built up side by side."""
+    groups = np.pad(chances, (0, -len(chances) % 128)).reshape(-1, 128)
+    pmfs = np.zeros((len(groups), 129))
+    pmfs[:, 0] = 1
+    for chance in groups.T[:, :, None]:
+        pmfs[:, 1:] = pmfs[:, 1:] * (1 - chance) + pmfs[:, :-1] * chance
+        pmfs[:, :1] *= 1 - chance
+        pmfs[pmfs < _TINY] = 0
+    return [_trimmed(0, pmf) for pmf in pmfs]
+
+
+def _binomial(trials: int, chance: float) -> tuple[int, Floats]:
+    if chance in (0, 1):
+        return round(trials * chance), np.ones(1)
+    mode, spread = int((trials + 1) * chance), int(27 * math.sqrt(trials * chance) + 120)
+    k = np.arange(max(0, mode - spread), min(trials, mode + spread), dtype=np.float64)
+    logs = np.append(0, np.cumsum(np.log((trials - k) / (k + 1) * chance / (1 - chance))))
+    pmf = np.exp(logs - logs.max())
+    return _trimmed(int(k[0]), pmf / pmf.sum())
+
+
+def _convolved(laws: list[tuple[int, Floats]]) -> tuple[int, Floats]:
+    """The law of the sum. Every term is positive, so unlike a Fourier sum this keeps the tails."""
+    if len(laws) == 1:
+        return laws[0]
+    (a, left), (b, right) = _convolved(laws[: len(laws) // 2]), _convolved(laws[len(laws) // 2 :])
+    return _trimmed(a + b, np.convolve(left, right))
+
+
+def _trimmed(start: int, pmf: Floats) -> tuple[int, Floats]:
+    kept = np.flatnonzero(pmf >= _TINY)
+    return start + int(kept[0]), pmf[kept[0] : kept[-1] + 1]
+
+
+def _error_bound(
+    spectrum: Spectrum, top: float, rest_squares: float, trials: int, chance: float
+) -> float:
+    """A bound on the error of any probability, through the characteristic function.
+
+    With w = exp(i t) - 1, its logarithm is the sum of log(1 + lambda w). The stand-ins match the
+    term in w, nearly match that in w^2, and the remainders on both sides are bounded.
+    """
+    unmatched = abs(rest_squares - trials * chance**2)
+    variance = max(spectrum.trace - spectrum.trace_of_square - unmatched, 0.0)
+    step = min(np.pi, 20 / math.sqrt(variance + _TINY)) / 2000
+    w = 2 * np.sin(step * np.arange(0.5, 2000) / 2)
+    worst = min(0.5, max(top, chance))
+    smallest_factor = np.sqrt(np.maximum(1 - worst * (1 - worst) * w**2, 1e-30))
+    cubic = top * rest_squares / 2 + trials * chance**3 / 3
+    gap = np.minimum(2, unmatched * w**2 / 2 + cubic * w**3 / smallest_factor)
+    return float(np.sum(gap * np.exp(-variance * w**2 / 2)) * step / np.pi) + 1e-13

@@ -1,0 +1,56 @@
+"""Sums over patterns in whole numbers, so that no split of the work changes their last bit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpudpp._types import Floats, Ints
+
+# Each pattern's estimate of g is rounded to this many binary places.
+FRACTION_BITS = 24
+_LIMB_BITS = 20
+
+
+@dataclass
+class Tally:
+    histogram: dict[int, int]  # patterns by their count
+    sums: NDArray[Any]  # of Python integers, one for each r
+    squares: NDArray[Any]
+
+    @staticmethod
+    def of(counts: Ints, curves: Floats) -> "Tally":
+        sizes, patterns = np.unique(counts, return_counts=True)
+        histogram = dict(zip(sizes.tolist(), patterns.tolist(), strict=True))
+        scaled = np.rint(curves * 2.0**FRACTION_BITS)
+        if scaled.max(initial=0) >= 2 ** (2 * _LIMB_BITS) or len(curves) >= 2**22:
+            whole = np.frompyfunc(int, 1, 1)(scaled)
+            return Tally(histogram, whole.sum(axis=0), (whole**2).sum(axis=0))
+
+        def products(a: Ints, b: Ints) -> NDArray[Any]:
+            return np.asarray(np.einsum("pr,pr->r", a, b)).astype(object)
+
+        whole = scaled.astype(np.int64)
+        high, low = whole >> _LIMB_BITS, whole & (2**_LIMB_BITS - 1)
+        squares = (products(high, high) << _LIMB_BITS) + 2 * products(high, low)
+        squares = (squares << _LIMB_BITS) + products(low, low)
+        return Tally(histogram, whole.sum(axis=0).astype(object), squares)
+
+    @property
+    def patterns(self) -> int:
+        return sum(self.histogram.values())
+
+    def add(self, other: "Tally") -> None:
+        for count, patterns in other.histogram.items():
+            self.histogram[count] = self.histogram.get(count, 0) + patterns
+        self.sums += other.sums
+        self.squares += other.squares
+
+    def mean_and_stderr(self) -> tuple[Floats, Floats]:
+        n, unit = self.patterns, 2.0**-FRACTION_BITS
+        mean = (self.sums / n).astype(np.float64) * unit
+        if n == 1:
+            return mean, np.full(len(mean), np.nan)
+        variance = (n * self.squares - self.sums**2) / (n * n * (n - 1))
+        return mean, np.sqrt(variance.astype(np.float64)) * unit
