@@ -13,17 +13,17 @@ from gpudpp._types import Floats
 
 
 def positive(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not 0 < _real(value) < math.inf:
         raise InputError(f"{name}={_shown(value)} is not valid: pass a positive, finite number.")
-    return float(value)
+    return _real(value)
 
 
 def between(name: str, value: object, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+    if not low <= _real(value) <= high:
         raise InputError(
             f"{name}={_shown(value)} is not valid: pass a number from {low:g} to {high:g}."
         )
-    return float(value)
+    return _real(value)
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
@@ -59,7 +59,7 @@ def finite(name: str, values: ArrayLike) -> Floats:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         array = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (OverflowError, TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of real numbers ({error}).") from None
     if not np.isfinite(array).all():
         first = array[~np.isfinite(array)].flat[0]
@@ -78,6 +78,14 @@ def rounded_down(bound: float, digits: int = 6) -> str:
     """An upper bound in few digits, such that the printed value is itself allowed."""
     unit = 10.0 ** (math.floor(math.log10(bound)) - digits + 1)
     return f"{math.floor(bound / unit * (1 + 1e-15)) * unit:.{digits}g}"
+
+
+def _real(value: object) -> float:
+    """The value as a float, or NaN if it is no real number that a float can hold."""
+    try:
+        return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    except OverflowError:
+        return math.nan
 
 
 def _shown(value: object) -> str:

@@ -78,7 +78,7 @@ def make_request(
 
     plan = make_plan(model, window, periodic, tolerance)
     if schur == "screened":
-        limits.check_tails(model, plan.neighbours_needed)
+        limits.check_tails(model, plan.neighbours_needed, plan.mean_count)
     warn_if_thin(model, window, plan.mean_count, stacklevel=3)
     seed = _seeds.seed_from(rng)
     job = Job(plan, _seeds.key_from(seed), range(first, first + count), method, schur, threads)

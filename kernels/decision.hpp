@@ -76,9 +76,10 @@ DPP_INLINE void continue_decision(R& run) {
   const auto& a = run.arrays;
   Decision& decision = run.chain.decision;
   const double margin = decision.intensity - decision.mark;
-  if (decision.covered2 < reach2_for(run, margin)) {
+  const double reach2 = reach2_for(run, margin);
+  if (decision.covered2 < reach2) {
     // Look a little further than needed, since the neighbours found will narrow the margin.
-    gather(run, reach2_for(run, 0.75 * margin));
+    gather(run, larger(reach2, reach2_for(run, 0.75 * margin)));
     if (run.chain.status != Status::running) return;
   }
   const Finding finding = test_mark(run);

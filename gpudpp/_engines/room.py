@@ -10,12 +10,11 @@ from gpudpp._engines.job import Job
 from gpudpp._engines.packing import Status
 from gpudpp._errors import CouplingError, InputError
 from gpudpp._memory import gigabytes
+from gpudpp._plan.limits import MOST_NEIGHBOURS
 
 CHUNK_SIZE = 8
 BUCKETS_PER_CHUNK = 4
-# Indices are 32-bit, into the events and into the Cholesky factor.
-_MOST_CHUNKS = 2**27
-_MOST_NEIGHBOURS = 2**15
+_MOST_CHUNKS = 2**27  # events have 32-bit indices
 
 _PER_EVENT = ("death", "birth", "x", "y", "z", "link", "standing")
 _PER_CHUNK = ("cell", "rank", "older", "newer", "earliest_birth")
@@ -65,7 +64,7 @@ class Room:
         return layout
 
     def fits(self, job: Job, memory: int) -> bool:
-        indexed = self.chunks <= _MOST_CHUNKS and self.neighbours <= _MOST_NEIGHBOURS
+        indexed = self.chunks <= _MOST_CHUNKS and self.neighbours <= MOST_NEIGHBOURS
         return indexed and int(self.layout(job)["bytes"]) <= memory
 
     def grown(self, job: Job, status: int, replicate: int, memory: int) -> "Room":
@@ -106,6 +105,6 @@ def first_room(job: Job, memory: int) -> Room:
         raise InputError(
             f"one chain would hold about {chunks * CHUNK_SIZE:,} events and solve against "
             f"{neighbours:,} neighbours. The limits are {_MOST_CHUNKS * CHUNK_SIZE:,} and "
-            f"{_MOST_NEIGHBOURS:,}, within {gigabytes(memory)}. Use {', or '.join(lighter)}."
+            f"{MOST_NEIGHBOURS:,}, within {gigabytes(memory)}. Use {', or '.join(lighter)}."
         )
     return room

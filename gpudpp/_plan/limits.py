@@ -5,10 +5,23 @@ import numpy as np
 from gpudpp import _checks
 from gpudpp._errors import InputError
 from gpudpp._models.base import Model
+from gpudpp._plan.screening import MARGINS
 from gpudpp._types import Floats
 from gpudpp._windows import Box
 
 MOST_CELLS = 2**40
+MOST_NEIGHBOURS = 2**15  # the Cholesky factor has 32-bit indices
+
+# Top eigenvalues, from bench/coupling_limits.py. On a line, smoother kernels stall sooner.
+_HIGHEST_LIMIT = 0.95
+_LIMITS_ON_A_LINE = ((0.5, 0.95), (1, 0.9), (5, 0.85), (np.inf, 0.8))
+# A torus with a side under THICK mean spacings acts as a line, or as one point.
+THICK = 2.0
+_THIN_LIMIT = 0.8
+_ROUNDING = 1 + 1e-12
+
+_MOST_WORK = 1e8
+_MOST_RISK = 1e-3
 
 
 def check_window(model: Model, window: Box) -> None:
@@ -46,9 +59,50 @@ def check_torus(model: Model, window: Box, sides: Floats, tolerance: float) -> N
     )
 
 
-def check_repulsion(*a):
-    pass
+def coupling_limit(model: Model) -> float:
+    """The largest top eigenvalue at which the coupling reliably closes, on a thick torus."""
+    if model.d > 1:
+        return _HIGHEST_LIMIT
+    nu = getattr(model, "nu", np.inf)
+    return next(limit for up_to, limit in _LIMITS_ON_A_LINE if nu <= up_to)
 
 
-def check_tails(*a):
-    pass
+def least_side(model: Model) -> float:
+    """The shortest side of a torus on which the model's coupling limit holds."""
+    is_mild = model.top_eigenvalue <= _THIN_LIMIT * _ROUNDING
+    return 0.0 if is_mild else THICK * float(model.rho ** (-1 / model.d))
+
+
+def check_repulsion(model: Model, sides: Floats) -> None:
+    limit, where, remedy = coupling_limit(model), f"in d={model.d}", ""
+    if model.top_eigenvalue <= limit * _ROUNDING:
+        if sides.min() * _ROUNDING >= least_side(model):
+            return
+        limit, where = _THIN_LIMIT, f"on a periodic box with a side of {sides.min():g}"
+        remedy = f", or use sides of {1.01 * least_side(model):.3g} or more, or no periodic box"
+    alpha = model.alpha * (limit / model.top_eigenvalue) ** (1 / model.d)
+    raise InputError(
+        f"{model} is too repulsive for coupling from the past: its top eigenvalue is "
+        f"{model.top_eigenvalue:.4g}, and {where} the chains close only up to {limit:g}. "
+        f"Lower alpha to {_checks.rounded_down(alpha)}{remedy}."
+    )
+
+
+def check_tails(model: Model, neighbours: Floats, mean_count: float) -> None:
+    """Refuse a kernel whose tail would make patterns wait on vast solves, or outgrow them.
+
+    `neighbours` is how many a decision takes in for each of MARGINS, and a margin is below m with
+    probability about m.
+    """
+    work = np.diff(MARGINS) @ neighbours[:-1] ** 3 / 6
+    risk = mean_count * MARGINS[neighbours > MOST_NEIGHBOURS].max(initial=0)
+    if work > _MOST_WORK:
+        problem = f"take {work:.1g} operations on average, and the limit is {_MOST_WORK:g}"
+    elif risk > _MOST_RISK:
+        problem = f"need over {MOST_NEIGHBOURS:,} neighbours in {min(risk, 1):.1%} of patterns"
+    else:
+        return
+    raise InputError(
+        f"{model} reaches so far that a decision in this window would {problem}. Use a smaller "
+        "window, a larger tolerance or nu, or a lower alpha."
+    )

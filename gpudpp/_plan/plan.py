@@ -91,7 +91,9 @@ class Plan:
 def make_plan(model: Model, window: Box, periodic: bool, tolerance: float) -> Plan:
     limits.check_window(model, window)
     kernel = model._mixture()
-    sides = window.sides if periodic else window.sides + padding(model, window.sides, tolerance)
+    sides = window.sides
+    if not periodic:
+        sides = np.maximum(sides + padding(model, sides, tolerance), limits.least_side(model))
     limits.check_torus(model, window, sides, tolerance)
     limits.check_repulsion(model, sides)
 

@@ -47,7 +47,7 @@ def screened_reach(model: Model, sides: Floats, j: Mixture, bound: float) -> Flo
     slack = _falling(_SAFETY * (j2 + bound * beyond + chained))
 
     enough = np.searchsorted(-slack, -MARGINS)
-    return np.append(fine**2, everything[0])[enough]
+    return np.minimum(np.append(fine**2, np.inf)[enough], everything)
 
 
 def neighbours_within(reach2: Floats, sides: Floats, bound: float) -> Floats:

@@ -1,0 +1,101 @@
+"""Models, comparisons and statistical checks that the tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies
+from scipy import stats
+
+import gpudpp as dpp
+from gpudpp._plan import limits
+
+DATA = Path(__file__).with_name("data")
+COUNT_LAWS = json.loads((DATA / "count_laws.json").read_text())
+PAPER = dpp.Gaussian(rho=50, alpha=0.04)
+SIGMAS = 4.5
+
+FAMILIES = {
+    "gaussian": (dpp.Gaussian, ()),
+    "matern-0.5": (dpp.Matern, (0.5,)),
+    "matern-5": (dpp.Matern, (5,)),
+    "cauchy-0.5": (dpp.Cauchy, (0.5,)),
+    "cauchy-5": (dpp.Cauchy, (5,)),
+}
+
+
+def model_with(name, d, top, rho=1.0):
+    """The model of this top eigenvalue, or of the highest that the coupling takes."""
+    family, shape = FAMILIES[name]
+    bound = family.alpha_max(rho, *shape, d)
+    if top == "limit":
+        top = limits.coupling_limit(family(rho, bound, *shape, d))
+    return family(rho, bound * top ** (1 / d), *shape, d)
+
+
+@strategies.composite
+def models(draw, highest=0.6):
+    """Any family, shape and dimension, with a mean spacing from 1e-9 to 1e9."""
+    d = draw(strategies.integers(1, 3))
+    rho = 10.0 ** (d * draw(strategies.floats(-9, 9)))
+    family = draw(strategies.sampled_from([dpp.Gaussian, dpp.Matern, dpp.Cauchy]))
+    shape = () if family is dpp.Gaussian else (0.05 * 2000 ** draw(strategies.floats(0, 1)),)
+    top = draw(strategies.floats(1e-4, highest))
+    return family(rho, family.alpha_max(rho, *shape, d) * top ** (1 / d), *shape, d)
+
+
+@strategies.composite
+def boxes(draw, model, longest=3.0):
+    """A box with sides of up to `longest` mean spacings, perhaps thin or far from the origin."""
+    spacing = model.rho ** (-1 / model.d)
+    sides = [draw(strategies.floats(0.02, longest)) for _ in range(model.d)]
+    lower = np.array([draw(strategies.floats(-1e6, 1e6)) for _ in range(model.d)])
+    return dpp.Box(lower * spacing, (lower + sides) * spacing)
+
+
+def cube(d, side):
+    return dpp.Box([0] * d, [side] * d)
+
+
+def assert_same(actual, expected):
+    np.testing.assert_array_equal(actual.offsets, expected.offsets)
+    np.testing.assert_array_equal(actual.points, expected.points)
+
+
+def assert_mean(values, expected):
+    values = np.asarray(values, dtype=float)
+    stderr = values.std(axis=0, ddof=1) / np.sqrt(len(values))
+    assert np.all(np.abs(values.mean(axis=0) - expected) <= SIGMAS * stderr)
+
+
+def assert_variance(values, expected):
+    assert_mean((values - values.mean()) ** 2 * len(values) / (len(values) - 1), expected)
+
+
+def assert_frequencies(counts, pmf):
+    """A chi-square test on numbers of patterns, with the rare counts pooled."""
+    seen = np.bincount(counts, minlength=len(pmf))
+    expected = len(counts) * np.pad(pmf, (0, len(seen) - len(pmf)))
+    low, high = np.flatnonzero(expected >= 10)[[0, -1]]
+    cuts = np.append(0, np.arange(low + 1, high + 1))
+    seen, expected = np.add.reduceat(seen, cuts), np.add.reduceat(expected, cuts)
+    statistic = np.sum((seen - expected) ** 2 / expected)
+    assert stats.chi2.sf(statistic, len(cuts) - 1) > 2 * stats.norm.sf(SIGMAS)
+
+
+def close_pairs(patterns, radii):
+    """The number of pairs within each radius, for each pattern, by brute force."""
+    found = np.zeros((len(patterns), len(radii)))
+    counts, sides = patterns.counts, patterns.window.sides.astype(np.float32)
+    for n in np.unique(counts[counts > 1]):
+        alike = np.flatnonzero(counts == n)
+        i, j = np.triu_indices(n, 1)
+        for rows in np.array_split(alike, 1 + len(alike) // 128):
+            points = patterns.points[patterns.offsets[rows] + np.arange(n)[:, None]]
+            r2 = 0
+            for axis, side in enumerate(sides):
+                x = (points[:, :, axis] - patterns.window.lower[axis]).astype(np.float32)
+                apart = np.abs(x[i] - x[j])
+                r2 = r2 + (np.minimum(apart, side - apart) if patterns.periodic else apart) ** 2
+            found[rows] = np.column_stack([(r2 <= r**2).sum(axis=0, dtype=np.int16) for r in radii])
+    return found

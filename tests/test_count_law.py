@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from helpers import COUNT_LAWS, FAMILIES, PAPER, assert_mean, boxes, cube, model_with, models
+from hypothesis import given, settings, strategies
+from scipy import stats
+
+import gpudpp as dpp
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "options"),
+    [
+        ("gauss_50_0.04_torus", PAPER, {"periodic": True}),
+        ("gauss_50_0.04_unit_square", PAPER, {}),
+        ("gauss_8.5_0.1_unit_square", dpp.Gaussian(8.5, 0.1), {}),
+        ("gauss_50_0.07_strip_1x0.05", dpp.Gaussian(50, 0.07), {"window": dpp.Box([0, 0], [1, 0.05])}),
+    ],
+)
+def test_known_laws_with_their_tails(name, model, options):
+    law, known = dpp.count_law(model, **options), COUNT_LAWS[name]
+    assert (law.mean(), law.var()) == pytest.approx((known["mean"], known["var"]), rel=1e-12)
+    expected = np.array(known["pmf"])
+    pmf = law.pmf(np.arange(len(expected)))
+    assert np.abs(pmf - expected).max() <= law.error < 1e-10
+    np.testing.assert_allclose(pmf, expected, rtol=1e-6, atol=1e-23)
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("name", ["matern-5", "cauchy-0.5", "cauchy-5"])
+def test_other_families_agree_with_nystrom_quadrature(name, d):
+    model, sides = model_with(name, d, 0.9), [1.5, 0.8][:d]
+    nodes, weights = np.polynomial.legendre.leggauss({1: 300, 2: 36}[d])
+    x = np.stack(np.meshgrid(*[(nodes + 1) / 2 * side for side in sides]), -1).reshape(-1, d)
+    root = np.sqrt(np.prod(np.meshgrid(*[weights / 2 * side for side in sides]), axis=0).ravel())
+    matrix = root[:, None] * model.kernel(np.linalg.norm(x[:, None] - x, axis=2)) * root
+    pmf = np.ones(1)
+    for value in np.linalg.eigvalsh(matrix):
+        pmf = np.convolve(pmf, [1 - value, value])[:30]
+    law = dpp.count_law(model, dpp.Box([0] * d, sides))
+    assert np.abs(law.pmf(range(30)) - pmf).max() < law.error + 1e-9 < 1e-4
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize("rho", [1000, 1e6])
+@pytest.mark.parametrize("name", FAMILIES)
+def test_large_laws_are_distributions_with_the_exact_moments(name, rho, periodic):
+    law = dpp.count_law(model_with(name, 2, 1, rho), periodic=periodic)
+    k = np.arange(rho - 20 * law.std(), rho + 20 * law.std()).round()
+    pmf = law.pmf(k)
+    assert (pmf >= 0).all()
+    assert (pmf.sum(), pmf @ k) == pytest.approx((1, law.mean()), rel=1e-9)
+    assert pmf @ (k - law.mean()) ** 2 == pytest.approx(law.var(), rel=1e-5)
+
+
+@settings(max_examples=15)
+@given(strategies.data())
+def test_any_law_has_its_mean(data):
+    model = data.draw(models(highest=1))
+    law = dpp.count_law(model, data.draw(boxes(model)), data.draw(strategies.booleans()))
+    assert law.pmf(range(2000)) @ np.arange(2000) == pytest.approx(law.mean(), rel=1e-9)
+    assert 0 <= law.var() <= law.mean()
+
+
+def test_it_behaves_like_a_frozen_scipy_distribution():
+    law = dpp.count_law(dpp.Gaussian(8.5, 0.1))
+    twin = stats.rv_discrete(values=(np.arange(60), law.pmf(range(60))))
+    k, q = [-3, 0, 2.5, 8, 9, 1e9, np.inf, np.nan], [0.01, 0.5, 0.99, 2]
+    for name, points in (("pmf", k), ("logpmf", k), ("cdf", k), ("sf", k), ("ppf", q)):
+        with np.errstate(divide="ignore"):
+            expected = getattr(twin, name)(points)
+        np.testing.assert_allclose(getattr(law, name)(points), expected, atol=1e-14)
+        assert isinstance(getattr(law, name)(1), float)
+    assert (law.interval(0.9), law.median()) == (twin.interval(0.9), twin.median())
+    assert law.std() == pytest.approx(twin.std())
+    assert 0 < law.sf(35) < 1e-18
+    assert_mean(law.rvs(10_000, random_state=1), 8.5)
+
+
+def test_a_thin_periodic_box_warns_with_the_true_mean():
+    with pytest.warns(dpp.ThinBoxWarning, match=r"6\.2036"):
+        law = dpp.count_law(dpp.Gaussian(50, 0.07), dpp.Box([0, 0], [1, 0.05]), periodic=True)
+    assert law.mean() == pytest.approx(6.2036, abs=1e-4)
+
+
+def test_too_large_a_window_is_refused():
+    with pytest.raises(dpp.InputError, match=r"5e\+11 points"):
+        dpp.count_law(PAPER, cube(2, 1e5))
