@@ -1,4 +1,4 @@
-"""How the cost grows with the size of a pattern and falls with threads, and how soon Ctrl-C acts.
+"""How the cost grows with size and repulsion and falls with threads, and how soon Ctrl-C acts.
 
     python bench/scaling.py
 
@@ -41,6 +41,13 @@ def main() -> int:
     one = seconds_per_pattern(paper, periodic=True)
     print(f"not periodic over periodic: {seconds_per_pattern(paper) / one:.2f}")
     print(f"two threads over one: {one / seconds_per_pattern(paper, periodic=True, workers=2):.2f}")
+
+    for d in (1, 2, 3):
+        costs = []
+        for top in (0.25, 0.5, 0.7, 0.8):
+            model = dpp.Gaussian(300, dpp.Gaussian.alpha_max(300, d) * top ** (1 / d), d)
+            costs.append(f"q={top}: {seconds_per_pattern(model, 0.2, periodic=True) / 3e-4:,.1f}")
+        print(f"d={d}, µs per point:", *costs, flush=True)
 
     delay = max(
         seconds_to_interrupt(half_repulsive(dpp.Gaussian, 2e6), periodic=True),

@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from gpudpp import _checks, _seeds
 from gpudpp._engines import cpu
+from gpudpp._engines.dense_limit import check_dense
 from gpudpp._engines.job import Batch, History, Job
 from gpudpp._engines.reference import engine as reference
 from gpudpp._errors import InputError
@@ -79,6 +80,8 @@ def make_request(
     plan = make_plan(model, window, periodic, tolerance)
     if schur == "screened":
         limits.check_tails(model, plan.neighbours_needed, plan.mean_count)
+    else:
+        check_dense(plan)
     warn_if_thin(model, window, plan.mean_count, stacklevel=3)
     seed = _seeds.seed_from(rng)
     job = Job(plan, _seeds.key_from(seed), range(first, first + count), method, schur, threads)

@@ -45,7 +45,7 @@ def sample(
         backend: "cpu" is compiled; "numpy" is the slow reference.
         schur: "screened" leaves out neighbours too far away to change a decision; "dense" leaves
             out none. The numpy backend is always dense.
-        tolerance: The largest error of the kernel in a window that is not periodic, relative to rho.
+        tolerance: The largest error of the kernel in the window, relative to rho.
         workers: Threads; all usable cores by default.
         progress: Whether to show a bar. By default a long run shows one on a terminal.
     """

@@ -15,10 +15,10 @@ enum class Standing : u8 { unread, in, out, open };
 // The arrays' lengths, and where each starts, in bytes per chain. Filled in by
 // gpudpp/_engines/room.py.
 struct Layout {
-  i64 death, birth, place[3], link, standing;                  // per event
-  i64 cell, rank, older, newer, earliest_birth;                // per chunk
-  i64 slot, bucket;                                            // per slot, per bucket
-  i64 neighbour, distance2, projection, factor;                // per neighbour, per pair of them
+  i64 death, birth, place[3], link, standing;    // per event
+  i64 cell, rank, older, newer, earliest_birth;  // per chunk
+  i64 slot, bucket;                              // per slot, per bucket
+  i64 neighbour, distance2, projection, factor;  // per neighbour, per pair of them
   i64 bytes;
   i32 chunks, slots, neighbours;
   i32 hashed;  // whether there are fewer slots than cells

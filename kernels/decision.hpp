@@ -97,7 +97,8 @@ DPP_INLINE void continue_decision(R& run) {
     a.standing(decision.event) = open                         ? run.chain.open
                                  : finding == Finding::passes ? Standing::in
                                                               : Standing::out;
-    if (open) run.chain.last_open_death = larger(run.chain.last_open_death, a.death(decision.event));
+    if (open)
+      run.chain.last_open_death = larger(run.chain.last_open_death, a.death(decision.event));
     ++run.chain.decisions;
     next = a.link(decision.event);
   }

@@ -12,7 +12,8 @@ constexpr int radial_terms = 8;
 DPP_INLINE double nearest_image(const Domain& domain, const Tables& tables, double r2) {
   constexpr int rest = 52 - radial_row_bits;
   const u64 bits = bits_of(r2 + domain.radial_shift) - bits_of(domain.radial_shift);
-  const double* c = tables.reals + radial_terms * smaller(i32(bits >> rest), domain.radial_last_row);
+  const double* c =
+      tables.reals + radial_terms * smaller(i32(bits >> rest), domain.radial_last_row);
   // The bits below the row's give the position in it, from -1 to 1.
   const double t = from_bits(bits << (64 - rest) >> 12 | bits_of(2.0)) - 3, t2 = t * t;
   return ((c[0] + c[1] * t) + t2 * (c[2] + c[3] * t)) +

@@ -50,7 +50,8 @@ DPP_INLINE i32 collect(R& run) {
       chain.root = none;
       continue;
     }
-    const Standing standing = in_window(run, chain.root) ? standing_of(run, chain.root) : Standing::out;
+    const Standing standing =
+        in_window(run, chain.root) ? standing_of(run, chain.root) : Standing::out;
     if (standing == Standing::unread) return chain.root;
     if (standing == Standing::open) {
       double_horizon(run);

@@ -17,8 +17,8 @@ constexpr int margin_octaves = 52;
 // gpudpp/_plan/screening.py builds the table.
 template <class R>
 DPP_INLINE double reach2_for(const R& run, double margin) {
-  const i32 index = i32(bits_of(margin) >> (52 - margin_bits)) -
-                    ((1023 - margin_octaves) << margin_bits);
+  const i32 index =
+      i32(bits_of(margin) >> (52 - margin_bits)) - ((1023 - margin_octaves) << margin_bits);
   return run.tables.reals[run.domain.reach_at + larger(index, 0)];
 }
 

@@ -26,8 +26,8 @@ DPP_INLINE Words philox(u64 key, Words w) {
 
 // Block 0 of an event holds (gap, life, x, y), and block 1 (mark, mark, z, spare).
 DPP_INLINE Words event_words(u64 key, u64 replicate, u64 cell, u64 index, u64 block) {
-  return philox(key, {2 * index + block, u32(cell), u32(replicate),
-                      (cell >> 32) | (replicate >> 32) << 8});
+  return philox(
+      key, {2 * index + block, u32(cell), u32(replicate), (cell >> 32) | (replicate >> 32) << 8});
 }
 
 // An integer below 2^52 as a double. Unlike a cast, this has a vector form on every CPU.

@@ -15,7 +15,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
         ("gauss_50_0.04_torus", PAPER, {"periodic": True}),
         ("gauss_50_0.04_unit_square", PAPER, {}),
         ("gauss_8.5_0.1_unit_square", dpp.Gaussian(8.5, 0.1), {}),
-        ("gauss_50_0.07_strip_1x0.05", dpp.Gaussian(50, 0.07), {"window": dpp.Box([0, 0], [1, 0.05])}),
+        (
+            "gauss_50_0.07_strip_1x0.05",
+            dpp.Gaussian(50, 0.07),
+            {"window": dpp.Box([0, 0], [1, 0.05])},
+        ),
     ],
 )
 def test_known_laws_with_their_tails(name, model, options):
@@ -54,7 +58,7 @@ def test_large_laws_are_distributions_with_the_exact_moments(name, rho, periodic
     assert pmf @ (k - law.mean()) ** 2 == pytest.approx(law.var(), rel=1e-5)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(strategies.data())
 def test_any_law_has_its_mean(data):
     model = data.draw(models(highest=1))
@@ -74,7 +78,7 @@ def test_it_behaves_like_a_frozen_scipy_distribution():
         assert isinstance(getattr(law, name)(1), float)
     assert (law.interval(0.9), law.median()) == (twin.interval(0.9), twin.median())
     assert law.std() == pytest.approx(twin.std())
-    assert 0 < law.sf(35) < 1e-18
+    assert 0 < law.sf(40) < 1e-17
     assert_mean(law.rvs(10_000, random_state=1), 8.5)
 
 

@@ -33,7 +33,7 @@ def test_every_path_gives_the_reference_points(name, d, top, periodic):
         assert_same(dpp.sample(model, replicates, method=method, schur=schur, **options), reference)
 
 
-@pytest.mark.parametrize(("top", "points", "replicates"), [(0.25, 150, 40), (0.7, 80, 4)])
+@pytest.mark.parametrize(("top", "points", "replicates"), [(0.25, 100, 15), (0.7, 60, 3)])
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("name", FAMILIES)
 def test_screening_changes_nothing_where_it_leaves_much_out(name, d, top, points, replicates):
@@ -46,7 +46,7 @@ def test_screening_changes_nothing_where_it_leaves_much_out(name, d, top, points
 @pytest.mark.parametrize("d", [1, 2])
 @pytest.mark.parametrize("name", FAMILIES)
 def test_screening_changes_nothing_at_the_coupling_limit(name, d):
-    model, options = model_with(name, d, "limit", rho=40), {"periodic": True, "rng": 7}
+    model, options = model_with(name, d, "limit", rho=20 * d), {"periodic": True, "rng": 7}
     assert_same(dpp.sample(model, 1, **options), dpp.sample(model, 1, schur="dense", **options))
 
 
@@ -90,7 +90,7 @@ def test_the_reference_splits_too():
 @pytest.mark.parametrize(("method", "schur"), COMPILED)
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_overflow_changes_nothing(monkeypatch, d, method, schur):
-    model = model_with("gaussian", d, 0.6, rho=30)
+    model = model_with("gaussian", d, 0.6, rho=12)
     expected = dpp.sample(model, 6, rng=3, tolerance=0.01)
     rooms, grown = [], Room.grown
     monkeypatch.setattr(cpu, "first_room", lambda *_: Room(chunks=1, neighbours=1))

@@ -74,7 +74,9 @@ def test_the_planar_gaussian_has_its_closed_form():
     r, m = np.linspace(0, 0.5, 200)[:, None], np.arange(1, 40)
     width = m * PAPER.alpha**2
     expected = np.sum(PAPER.top_eigenvalue**m / (np.pi * width) * np.exp(-(r**2) / width), axis=1)
-    np.testing.assert_allclose(table(plan, r * [0.6, 0.8]), expected / plan.bound, atol=1e-12, rtol=0)
+    np.testing.assert_allclose(
+        table(plan, r * [0.6, 0.8]), expected / plan.bound, atol=1e-12, rtol=0
+    )
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-6])

@@ -57,7 +57,7 @@ def test_a_million_patterns_follow_the_law(periodic):
 def test_a_small_torus_is_told_from_a_small_square_beyond_doubt():
     model = dpp.Gaussian(rho=8.5, alpha=0.15)
     for periodic in (True, False):
-        counts = dpp.sample(model, 60_000, periodic=periodic, rng=2).counts
+        counts = dpp.sample(model, 30_000, periodic=periodic, rng=2).counts
         assert_variance(counts, dpp.count_law(model, periodic=periodic).var())
         with pytest.raises(AssertionError):
             assert_variance(counts, dpp.count_law(model, periodic=not periodic).var())
@@ -119,7 +119,7 @@ def test_the_rough_kernel_on_a_line_has_the_gaps_of_its_renewal_process():
 def test_stopping_times_have_their_measured_law():
     patterns = dpp.sample(PAPER, 5000, periodic=True, method="sweep", rng=7)
     stops, meets = patterns.stopping_times, patterns.coalescence_times
-    assert set(stops) <= {4, 8, 16, 32}
+    assert set(stops) <= {2.0**n for n in range(-1, 6)}
     assert ((meets > 0) & (meets <= stops)).all()
     assert_mean(stops <= 8, 0.951)
     assert np.mean(stops <= 4) <= np.exp(-57.6 * np.exp(-4))

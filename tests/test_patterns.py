@@ -7,7 +7,7 @@ from hypothesis import given, strategies
 
 import gpudpp as dpp
 
-SPARSE = dpp.sample(PAPER, 12, window=cube(2, 0.15), first=3, method="sweep", rng=1)
+SPARSE = dpp.sample(PAPER, 12, window=cube(2, 0.12), first=3, method="sweep", rng=1)
 
 
 @given(strategies.slices(12))

@@ -95,6 +95,7 @@ def test_progress_shows_only_when_asked_or_on_a_terminal(capsys):
         ({"window": dpp.Box([1e15, 0], [1e15 + 1, 1])}, "nearer to the origin"),
         ({"window": cube(2, 30), "schur": "dense"}, "schur='screened'"),
         ({"window": cube(2, 30), "backend": "numpy"}, "backend='cpu'"),
+        ({"model": model_with("gaussian", 1, 0.8, 400), "schur": "dense"}, "would never close"),
         ({"model": dpp.Cauchy(50, 0.01, 0.05), "tolerance": 1e-12}, "Raise the tolerance"),
         ({"model": dpp.Cauchy(50, 0.016, 0.05)}, "reaches so far.* larger tolerance"),
     ],

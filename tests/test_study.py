@@ -40,7 +40,10 @@ def test_the_figures_lie_within_their_errors_of_theory():
 @pytest.mark.parametrize("options", [{"workers": 7}, {"method": "sweep"}, {"backend": "numpy"}])
 def test_no_bit_depends_on_how_the_work_is_done(options):
     common = {"rng": 3, "window": cube(2, 0.3)}
-    ours, other = dpp.study(PAPER, 60, workers=1, **common), dpp.study(PAPER, 60, **common | options)
+    ours, other = (
+        dpp.study(PAPER, 60, workers=1, **common),
+        dpp.study(PAPER, 60, **common | options),
+    )
     np.testing.assert_array_equal(ours.count_histogram, other.count_histogram)
     np.testing.assert_array_equal(ours.pcf.mean, other.pcf.mean)
     np.testing.assert_array_equal(ours.pcf.stderr, other.pcf.stderr)

@@ -102,7 +102,7 @@ def history(job: Job) -> History:
     events = events[workspace.array("death", len(events))[events] > -outcome["horizon"]]
 
     def column(name: str) -> NDArray[Any]:
-        return workspace.array(name, chunks * CHUNK_SIZE)[events]
+        return np.asarray(workspace.array(name, chunks * CHUNK_SIZE)[events])
 
     return History(
         places=np.column_stack([column(axis) for axis in "xyz"[: job.plan.d]]),

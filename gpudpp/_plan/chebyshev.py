@@ -16,7 +16,7 @@ def nodes(edges: Floats, terms: int) -> Floats:
 @cache
 def values_to_series(terms: int) -> Floats:
     """The matrix that takes values at `nodes` to Chebyshev coefficients."""
-    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(terms), terms - 1))
+    return np.asarray(np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(terms), terms - 1)))
 
 
 @cache

@@ -5,6 +5,8 @@ import numpy as np
 from gpudpp import _checks
 from gpudpp._errors import InputError
 from gpudpp._models.base import Model
+from gpudpp._models.cauchy import Cauchy
+from gpudpp._models.matern import Matern
 from gpudpp._plan.screening import MARGINS
 from gpudpp._types import Floats
 from gpudpp._windows import Box
@@ -14,7 +16,11 @@ MOST_NEIGHBOURS = 2**15  # the Cholesky factor has 32-bit indices
 
 # Top eigenvalues, from bench/coupling_limits.py. On a line, smoother kernels stall sooner.
 _HIGHEST_LIMIT = 0.95
-_LIMITS_ON_A_LINE = ((0.5, 0.95), (1, 0.9), (5, 0.85), (np.inf, 0.8))
+_LIMITS_ON_A_LINE = (  # family, largest nu, limit
+    (Matern, 0.5, 0.95),
+    ((Matern, Cauchy), 1, 0.9),
+    ((Matern, Cauchy), 5, 0.85),
+)
 # A torus with a side under THICK mean spacings acts as a line, or as one point.
 THICK = 2.0
 _THIN_LIMIT = 0.8
@@ -63,8 +69,10 @@ def coupling_limit(model: Model) -> float:
     """The largest top eigenvalue at which the coupling reliably closes, on a thick torus."""
     if model.d > 1:
         return _HIGHEST_LIMIT
-    nu = getattr(model, "nu", np.inf)
-    return next(limit for up_to, limit in _LIMITS_ON_A_LINE if nu <= up_to)
+    for family, largest_nu, limit in _LIMITS_ON_A_LINE:
+        if isinstance(model, family) and model.nu <= largest_nu:
+            return limit
+    return _THIN_LIMIT
 
 
 def least_side(model: Model) -> float:

@@ -31,7 +31,7 @@ def resolvent(model: Model, sides: Floats, top: float) -> tuple[Mixture, float]:
 
     def weight(k: Floats) -> Floats:
         """The density of modes up to k, by which a residual there counts in J."""
-        return np.prod(1 / sides + model.rho ** (1 / model.d) + 2 * k[:, None], axis=1)
+        return np.asarray(np.prod(1 / sides + model.rho ** (1 / model.d) + 2 * k[:, None], axis=1))
 
     octaves = 2.0 ** np.arange(-8, 60, 0.25) / model.alpha
     size = rest(octaves) * weight(octaves)

@@ -47,7 +47,7 @@ def screened_reach(model: Model, sides: Floats, j: Mixture, bound: float) -> Flo
     slack = _falling(_SAFETY * (j2 + bound * beyond + chained))
 
     enough = np.searchsorted(-slack, -MARGINS)
-    return np.minimum(np.append(fine**2, np.inf)[enough], everything)
+    return np.asarray(np.minimum(np.append(fine**2, np.inf)[enough], everything))
 
 
 def neighbours_within(reach2: Floats, sides: Floats, bound: float) -> Floats:
@@ -76,9 +76,8 @@ def _envelope(j: Mixture, sides: Floats, r: Floats) -> Floats:
 def _shell(sides: Floats, r: Floats) -> Floats:
     """The area at distance r: that of a sphere, or of a lower one times the thin sides."""
     d, thin = len(sides), np.sort(sides)
-    return np.min(
-        [np.prod(thin[:n]) * sphere_area(d - n) * r ** (d - n - 1) for n in range(d)], axis=0
-    )
+    areas = [np.prod(thin[:n]) * sphere_area(d - n) * r ** (d - n - 1) for n in range(d)]
+    return np.asarray(np.min(areas, axis=0))
 
 
 def _falling(values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The eigenvalues of K in a box: the leading ones, and the exact sums of all and of their squares."""
+"""The eigenvalues of K in a box: the leading ones, and the exact sums of all and their squares."""
 
 import itertools
 import math
@@ -102,7 +102,7 @@ class _Cosines:
 
     def __init__(self, kernel: Mixture, side: float, modes: int) -> None:
         steps = modes // 4 + 2
-        u, weights = panels(side / steps * np.append(graded(60), np.arange(2, steps + 1)))
+        u, weights = panels(side / steps * np.append(graded(60), np.arange(2.0, steps + 1)))
         weighted = kernel.nearest_image(u).T * weights * 2 / side
         self.omega = np.pi / side * np.arange(modes)
         sines, cosines = np.zeros((2, len(weighted), modes))
@@ -121,7 +121,7 @@ class _Cosines:
         gaps = np.subtract.outer(omega**2, omega**2) + np.eye(len(omega))
         matrices = (moments[..., None, :] - moments[..., :, None]) * (np.outer(norms, norms) / gaps)
         matrices[..., along, along] = weights @ self.diagonal[:, parity::2]
-        return matrices
+        return np.asarray(matrices)
 
 
 def _mean_gaussian(a: Floats) -> Floats:
@@ -131,4 +131,4 @@ def _mean_gaussian(a: Floats) -> Floats:
 
 def _largest(values: Floats) -> Floats:
     values = np.sort(values)[::-1][:_MOST_EIGENVALUES]
-    return values[values > 1e-17 * values[0]]
+    return values[: np.count_nonzero(values > 1e-17 * values[0])]

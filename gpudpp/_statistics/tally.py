@@ -25,8 +25,8 @@ class Tally:
         histogram = dict(zip(sizes.tolist(), patterns.tolist(), strict=True))
         scaled = np.rint(curves * 2.0**FRACTION_BITS)
         if scaled.max(initial=0) >= 2 ** (2 * _LIMB_BITS) or len(curves) >= 2**22:
-            whole = np.frompyfunc(int, 1, 1)(scaled)
-            return Tally(histogram, whole.sum(axis=0), (whole**2).sum(axis=0))
+            large = np.vectorize(int, otypes=[object])(scaled)
+            return Tally(histogram, large.sum(axis=0), (large**2).sum(axis=0))
 
         def products(a: Ints, b: Ints) -> NDArray[Any]:
             return np.asarray(np.einsum("pr,pr->r", a, b)).astype(object)

@@ -26,7 +26,7 @@ def theta(x: Floats, scales: Floats) -> Floats:
     narrow = scales < 1 / 40
     values[:, narrow] = sum(_gaussian(x - n, scales[narrow]) for n in (0, 1))
     # The Fourier series of the same sum, which is the shorter one for wide terms.
-    wide, n = scales[~narrow], np.arange(1, 14)
+    wide, n = scales[~narrow], np.arange(1.0, 14)
     waves = np.cos(2 * np.pi * n * x) @ _gaussian(np.pi * n[:, None], 1 / wide)
     values[:, ~narrow] = np.sqrt(np.pi * wide) * (1 + 2 * waves)
     return values

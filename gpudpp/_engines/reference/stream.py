@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpudpp._plan.plan import Plan
 from gpudpp._types import Bools, Floats, Ints
 
-Words = NDArray[np.uint64]
+Words = NDArray[np.integer]  # 32 random bits in each uint64
 _LOW = 0xFFFFFFFF
 
 
@@ -51,7 +51,7 @@ def dominating_events(plan: Plan, key: int, replicate: int, horizon: float) -> E
 
 
 def _first_ticks(plan: Plan, key: int, replicate: int, ticks: int) -> Events:
-    """Each cell's clock runs back from +1. A tick above 0 is a point alive at 0; others are deaths."""
+    """Each cell's clock runs back from +1. A tick is a death, or above 0 a point alive at 0."""
     cell, index = np.indices((plan.cell_count, ticks), dtype=np.uint64)
     rest = (cell & _LOW, np.full_like(cell, replicate & _LOW), cell >> 32 | replicate >> 32 << 8)
     gap, life, x, y = philox(key, 2 * index, *rest)
