@@ -12,3 +12,5 @@ target_compile_options(_native PRIVATE -ffp-contract=off -fno-math-errno -fno-tr
                                        -Wall -Wextra)
 
 install(TARGETS _native LIBRARY DESTINATION gpudpp)
+# The GPU compiles these at run time. Beside the extension, they are always of its version.
+install(DIRECTORY kernels/ DESTINATION gpudpp/_kernels PATTERN cpu EXCLUDE)

@@ -17,6 +17,7 @@ import gpudpp as dpp
 
 
 def seconds_to_interrupt(model, **options) -> float:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     dpp.sample(model, 0, **options)
     threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     start = time.perf_counter()

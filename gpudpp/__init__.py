@@ -11,7 +11,7 @@ if _find_spec("gpudpp._native") is None:
         "source tree, run Python from another folder, or install with `pip install --editable .`."
     )
 
-from gpudpp._errors import CouplingError, InputError, ThinBoxWarning
+from gpudpp._errors import CouplingError, GpuError, GpuWarning, InputError, ThinBoxWarning
 from gpudpp._models.base import Model
 from gpudpp._models.cauchy import Cauchy
 from gpudpp._models.gaussian import Gaussian
@@ -34,6 +34,8 @@ __all__ = [
     "CouplingError",
     "Curves",
     "Gaussian",
+    "GpuError",
+    "GpuWarning",
     "InputError",
     "Matern",
     "Model",

@@ -20,7 +20,8 @@ class Patterns(Sequence[Floats]):
     """Point patterns in one window. `sample` returns them, and `from_arrays` makes them from data.
 
     Pattern `i` is `points[offsets[i]:offsets[i + 1]]`, an (n, d) array. `info` says how the
-    patterns were made.
+    patterns were made. After `sample(on_device=True)` the arrays are CuPy's, except in a slice
+    with a step.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class Patterns(Sequence[Floats]):
     @property
     def counts(self) -> Ints:
         """The number of points in each pattern."""
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def stopping_times(self) -> Floats:
@@ -65,11 +66,18 @@ class Patterns(Sequence[Floats]):
         """When each chain's U and L met, counted from the start of its last run."""
         return self._sweep_times("coalescence_times")[1]
 
+    def to_host(self) -> "Patterns":
+        """These patterns in NumPy arrays: themselves, unless they are on a GPU."""
+        if isinstance(self.points, np.ndarray):
+            return self
+        points, offsets = self.points.get(), self.offsets.get()
+        return Patterns(points, offsets, self.window, self.periodic, self.info, self._times)
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the first pattern in its window. A slice picks another."""
         if not len(self):
             raise InputError("there is no pattern to plot: pass at least one replicate.")
-        return _plots.pattern(self[0], self.window, ax)
+        return _plots.pattern(self[:1].to_host()[0], self.window, ax)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -91,22 +99,27 @@ class Patterns(Sequence[Floats]):
         if not -len(self) <= i < len(self):
             raise IndexError(f"pattern {i} is out of range: there are {len(self)}.")
         i %= len(self)
-        return self.points[self.offsets[i] : self.offsets[i + 1]]
+        return self.points[int(self.offsets[i]) : int(self.offsets[i + 1])]
 
     def __repr__(self) -> str:
         kind = "periodic " if self.periodic else ""
         return f"<Patterns: {len(self):,} with {len(self.points):,} points in {kind}{self.window}>"
 
     def _sliced(self, index: slice) -> "Patterns":
-        starts = self.offsets[:-1][index]
-        counts = self.offsets[1:][index] - starts
-        offsets = offsets_of(counts)
-        rows = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)
+        chosen = range(len(self))[index]
+        if chosen.step == 1:
+            bounds = self.offsets[chosen.start : chosen.start + len(chosen) + 1]
+            points, offsets = self.points[int(bounds[0]) : int(bounds[-1])], bounds - int(bounds[0])
+        else:
+            host = self.to_host()
+            starts, counts = host.offsets[:-1][index], host.counts[index]
+            offsets = offsets_of(counts)
+            points = host.points[np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)]
         info = dict(self.info)
         if "replicates" in info:
             info["replicates"] = info["replicates"][index]
         times = self._times and (self._times[0][index], self._times[1][index])
-        return Patterns(self.points[rows], offsets, self.window, self.periodic, info, times)
+        return Patterns(points, offsets, self.window, self.periodic, info, times)
 
     def _sweep_times(self, name: str) -> tuple[Floats, Floats]:
         if self._times is None:

@@ -3,6 +3,12 @@
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
+
+from gpudpp import _checks
+from gpudpp._cards import Device
+from gpudpp._engines.cuda.batch import DeviceBatch
+from gpudpp._engines.cuda.card import Card, DeviceArray
 from gpudpp._engines.job import Batch, Job
 from gpudpp._errors import InputError
 from gpudpp._memory import available_bytes, gigabytes
@@ -10,7 +16,7 @@ from gpudpp._models.base import Model
 from gpudpp._native import Stop
 from gpudpp._patterns import Patterns, offsets_of
 from gpudpp._progress import progress_bar
-from gpudpp._request import make_request
+from gpudpp._request import BACKENDS, make_request
 from gpudpp._seeds import Rng
 from gpudpp._windows import Box
 
@@ -28,6 +34,8 @@ def sample(
     schur: str = "screened",
     tolerance: float = 1e-6,
     workers: int | None = None,
+    device: Device = None,
+    on_device: bool = False,
     progress: bool | None = None,
 ) -> Patterns:
     """Draw independent patterns of a DPP by coupling from the past.
@@ -42,13 +50,20 @@ def sample(
         first: The index of the first replicate, by which a run can be split or extended.
         method: "lazy" decides only the events that the pattern depends on. "sweep" runs the upper
             and lower processes forward, and records stopping and coalescence times.
-        backend: "cpu" is compiled; "numpy" is the slow reference.
+        backend: "cuda", "cpu", or "numpy", the slow reference. "auto" gives a large job to a GPU
+            that works. One that is named never falls back.
         schur: "screened" leaves out neighbours too far away to change a decision; "dense" leaves
             out none. The numpy backend is always dense.
         tolerance: The largest error of the kernel in the window, relative to rho.
         workers: Threads; all usable cores by default.
+        device: The card to use, a list of them, or "all"; CuPy's current one by default.
+        on_device: Whether `points` and `offsets` stay on the card, as CuPy arrays.
         progress: Whether to show a bar. By default a long run shows one on a terminal.
     """
+    if _checks.flag("on_device", on_device):
+        if _checks.choice("backend", backend, BACKENDS) not in ("auto", "cuda"):
+            raise InputError(f"on_device=True needs backend='cuda', not backend={backend!r}.")
+        backend = "cuda"
     request = make_request(
         model,
         replicates,
@@ -61,33 +76,60 @@ def sample(
         schur=schur,
         tolerance=tolerance,
         workers=workers,
+        device=device,
     )
     job, plan = request.job, request.job.plan
-    _check_result_fits(job)
+    if on_device and len(request.cards) > 1:
+        raise InputError(
+            f"device={device!r} names several cards, and on_device=True keeps the result on one: "
+            "make one call for each card, with first=."
+        )
+    _check_result_fits(job, request.cards[0] if on_device else None)
 
-    def in_window(batch: Batch, _: Stop) -> Batch:
+    def from_host(batch: Batch, _: Stop) -> Batch:
         return replace(batch, places=plan.in_window(batch.places))
+
+    def from_card(batch: DeviceBatch, _: Stop) -> Batch:
+        points = batch.points(plan.window.lower, plan.window.upper)
+        return batch.with_places(points if on_device else batch.card.download(points))
 
     parts = []
     with (
-        closing(request.engine.batches(job, in_window)) as batches,
+        closing(request.batches(from_host, from_card)) as batches,
         progress_bar(len(job.replicates), progress) as bar,
     ):
         for batch in batches:
             parts.append(batch)
             bar.update(len(batch.counts))
-    whole = Batch.joined(parts, plan.d)
+    if on_device:
+        whole, offsets = _joined_on(request.cards[0], parts, plan.d)
+    else:
+        whole = Batch.joined(parts, plan.d)
+        offsets = offsets_of(whole.counts)
     times = (whole.stopping_times, whole.coalescence_times) if job.method == "sweep" else None
-    offsets = offsets_of(whole.counts)
     return Patterns(whole.places, offsets, plan.window, plan.periodic, request.info, times)
 
 
-def _check_result_fits(job: Job) -> None:
+def _joined_on(card: Card, parts: list[Batch], d: int) -> tuple[Batch, DeviceArray]:
+    """Batches whose places are on the card as one, and its offsets there."""
+    rest = Batch.joined([replace(part, places=np.zeros((0, d))) for part in parts], d)
+    with card.in_use():
+        points = card.joined([part.places for part in parts] or [card.upload(rest.places)])
+        offsets = card.upload(offsets_of(rest.counts))
+        card.wait()
+    return replace(rest, places=points), offsets
+
+
+def _check_result_fits(job: Job, card: Card | None) -> None:
     # The batches and the array that they are joined into exist side by side for a moment.
     needed = 2 * len(job.replicates) * (8 * job.plan.d * job.plan.mean_count + 40)
-    if needed > available_bytes():
+    holder, available = "this machine", available_bytes()
+    if card is not None:
+        with card.in_use():
+            holder, available = f"card {card.index}", card.free_bytes()
+    if needed > available:
         raise InputError(
             f"{len(job.replicates):,} patterns of about {job.plan.mean_count:,.0f} points need "
-            f"{gigabytes(needed)}, and this machine has {gigabytes(available_bytes())}. Use study, "
-            "which keeps no patterns, or draw them in parts with first=."
+            f"{gigabytes(needed)}, and {holder} has {gigabytes(available)}. Use study, which "
+            "keeps no patterns, or draw them in parts with first=."
         )

@@ -7,19 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpudpp import _checks, _report
-from gpudpp._engines.job import Batch
+from gpudpp._cards import Device
 from gpudpp._errors import InputError
 from gpudpp._models.base import Model
-from gpudpp._native import Stop
-from gpudpp._patterns import offsets_of
 from gpudpp._plan.plan import MAX_REPLICATES, Plan
 from gpudpp._progress import progress_bar
 from gpudpp._request import make_request
 from gpudpp._seeds import Rng
 from gpudpp._statistics.count_law import law_in
+from gpudpp._statistics.device_tally import tally_on_card
 from gpudpp._statistics.estimator import Estimator, longest_distance, radii
 from gpudpp._statistics.results import PooledCurve, Study
-from gpudpp._statistics.tally import Tally
+from gpudpp._statistics.tally import Tally, tally_batch
 from gpudpp._statistics.theory import expected_pcf
 from gpudpp._windows import Box
 
@@ -43,6 +42,7 @@ def study(
     schur: str = "screened",
     tolerance: float = 1e-6,
     workers: int | None = None,
+    device: Device = None,
     progress: bool | None = None,
 ) -> Study:
     """The size distribution and pair correlation of many patterns, none of which is kept.
@@ -71,6 +71,7 @@ def study(
         schur=schur,
         tolerance=tolerance,
         workers=workers,
+        device=device,
     )
     job, plan = request.job, request.job.plan
     estimator = _estimator(plan, r, bandwidth)
@@ -79,14 +80,14 @@ def study(
     if out is not None:
         _report.claim(out, settings, _checks.flag("overwrite", overwrite))
 
-    def digest(batch: Batch, stop: Stop) -> Tally:
-        squared = np.full(len(batch.counts), plan.model.rho**2)
-        curves = estimator.curves(batch.places, offsets_of(batch.counts), squared, stop)
-        return Tally.of(batch.counts, curves)
-
+    rho = plan.model.rho
+    tallies = request.batches(
+        lambda batch, stop: tally_batch(batch, estimator, rho, stop),
+        lambda batch, stop: tally_on_card(batch, estimator, rho, stop),
+    )
     total = Tally.of(np.zeros(0, np.int64), np.zeros((0, len(estimator.r))))
     with (
-        closing(request.engine.batches(job, digest)) as tallies,
+        closing(tallies),
         progress_bar(len(job.replicates), progress) as bar,
     ):
         for tally in tallies:

@@ -18,6 +18,8 @@ from gpudpp._windows import Box
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_BACKENDS = ("auto", "cpu", "numpy")
+
 
 class States(Sequence[Floats]):
     """One process of a trace. Item `i` is its (n, d) array of points at `times[i]`."""
@@ -99,10 +101,11 @@ def trace(
         rng=rng,
         first=_checks.whole("replicate", replicate, 0, MAX_REPLICATES - 1),
         method="sweep",
-        backend=backend,
+        backend="cpu" if _checks.choice("backend", backend, _BACKENDS) == "auto" else backend,
         schur=schur,
         tolerance=tolerance,
         workers=1,
+        device=None,
     )
     plan, run = request.job.plan, request.engine.history(request.job)
     jumps = np.concatenate([run.births, run.deaths])

@@ -21,13 +21,31 @@ DPP_INLINE Chain new_chain(u64 replicate) {
   return chain;
 }
 
-template <Schedule S, class R>
+template <class R>
 DPP_INLINE void clear_slots(R& run) {
   Chain& chain = run.chain;
   const i64 slots = run.arrays.layout.slots, end = smaller(chain.cursor + 256, slots);
   for (i64 slot = chain.cursor; slot < end; ++slot) run.arrays.slot(slot) = none;
   chain.cursor = end;
-  if (end == slots) enter(chain, S == Schedule::lazy ? Phase::collect : Phase::survey);
+  if (end == slots) enter(chain, Phase::prefetch);
+}
+
+// Chains in lockstep make their first chunks together. Made on demand, each chunk would keep all
+// the other chains waiting.
+template <Schedule S, class R>
+DPP_INLINE void prefetch_cell(R& run) {
+  Chain& chain = run.chain;
+  const auto& a = run.arrays;
+  if (a.layout.prefetch == 0 || chain.cursor == volume_of(run.domain.cells)) {
+    enter(chain, S == Schedule::lazy ? Phase::collect : Phase::survey);
+    return;
+  }
+  const Cell cell = cell_numbered<R::d>(chain.cursor, run.domain.cells);
+  const i64 slot = slot_of(run, chain.cursor++);
+  for (i32 i = 0, chunk = none; i < a.layout.prefetch; ++i) {
+    chunk = make_chunk(run, cell, chunk);
+    if (i == 0) a.slot(slot) = chunk;
+  }
 }
 
 // Do a piece of the current phase. Returns the event to decide next, if that turns one up.
@@ -36,7 +54,8 @@ DPP_INLINE i32 next_event(R& run) {
   const Phase phase = run.chain.phase;
   if (phase == Phase::collect) return collect(run);
   run.fuel -= 16;
-  if (phase == Phase::clear_slots) clear_slots<S>(run);
+  if (phase == Phase::clear_slots) clear_slots(run);
+  if (phase == Phase::prefetch) prefetch_cell<S>(run);
   if constexpr (S == Schedule::sweep) {
     if (phase == Phase::forward) return next_birth(run);
     if (phase == Phase::survey) survey_cell(run);

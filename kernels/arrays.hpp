@@ -7,7 +7,7 @@ namespace gpudpp {
 
 // Events are made in chunks of consecutive ticks of one cell. Event e is in chunk e / chunk_size.
 constexpr int chunk_size = 8;
-constexpr int buckets_per_chunk = 4;
+[[maybe_unused]] constexpr int buckets_per_chunk = 4;
 
 // What is known of an event. Values from `open` up also tell at which horizon it was open.
 enum class Standing : u8 { unread, in, out, open };
@@ -21,7 +21,8 @@ struct Layout {
   i64 neighbour, distance2, projection, factor;  // per neighbour, per pair of them
   i64 bytes;
   i32 chunks, slots, neighbours;
-  i32 hashed;  // whether there are fewer slots than cells
+  i32 hashed;    // whether there are fewer slots than cells
+  i32 prefetch;  // chunks of every cell that are made before any decision
 };
 
 // The arrays of `Lanes` chains are interleaved, so that chains in lockstep load neighbouring words.
@@ -36,11 +37,19 @@ struct Arrays {
     return reinterpret_cast<T*>(memory + start * Lanes)[i * Lanes + (Lanes > 1 ? lane : 0)];
   }
 
+  // Chains read different chunks, but each a whole one. So events are interleaved in fours, which
+  // fill the 32 bytes that a GPU fetches at a time.
+  DPP_INLINE double& event_at(i64 start, i64 event) const {
+    if (Lanes == 1) return at<double>(start, event);
+    return reinterpret_cast<double*>(memory +
+                                     start * Lanes)[(event & ~3) * Lanes + 4 * lane + (event & 3)];
+  }
+
   // Times run from the far past to 0. Events alive at 0 have deaths above it.
-  DPP_INLINE double& death(i64 event) const { return at<double>(layout.death, event); }
-  DPP_INLINE double& birth(i64 event) const { return at<double>(layout.birth, event); }
+  DPP_INLINE double& death(i64 event) const { return event_at(layout.death, event); }
+  DPP_INLINE double& birth(i64 event) const { return event_at(layout.birth, event); }
   DPP_INLINE double& place(i64 event, int axis) const {
-    return at<double>(layout.place[axis], event);
+    return event_at(layout.place[axis], event);
   }
   // The next in whichever list the event is on: those waiting for it, a bucket, or the pattern.
   DPP_INLINE i32& link(i64 event) const { return at<i32>(layout.link, event); }

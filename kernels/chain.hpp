@@ -7,9 +7,18 @@
 namespace gpudpp {
 
 // A chain that needs more room is replayed from its start in larger arrays.
-enum class Status : i32 { running, finished, needs_chunks, needs_neighbours, stalled };
+enum class Status : i32 { finished, running, needs_chunks, needs_neighbours, stalled };
 
-enum class Phase : i32 { clear_slots, clear_buckets, survey, extend, sort, forward, collect };
+enum class Phase : i32 {
+  clear_slots,
+  prefetch,
+  survey,
+  extend,
+  clear_buckets,
+  sort,
+  forward,
+  collect
+};
 
 // A decision in progress. Intensities are relative to H, as marks are.
 struct Decision {

@@ -20,10 +20,11 @@ struct Estimator {
 // which differs between backends, does not show in the result.
 DPP_INLINE double on_grid(double term) { return (term + 0x1p16) - 0x1p16; }
 
-// `radii` rise. `scale` is 2 / (rho^2 * volume * the area of the unit sphere).
-template <int D, class Curve>
+// Calls add(i, term) for each radius that the pair adds to. `radii` rise.
+// `scale` is 2 / (rho^2 * volume * the area of the unit sphere).
+template <int D, class Add>
 DPP_INLINE void add_pair(const Estimator& estimator, const double* radii, double scale,
-                         const double* a, const double* b, Curve&& curve) {
+                         const double* a, const double* b, const Add& add) {
   Point<D> apart;
   double r2 = 0;
   DPP_UNROLL
@@ -49,7 +50,7 @@ DPP_INLINE void add_pair(const Estimator& estimator, const double* radii, double
   }
   for (; i < estimator.radii && radii[i] < distance + width; ++i) {
     const double offset = radii[i] - distance;
-    curve(i) += on_grid(peak * larger(1 - offset * offset * curvature, 0.0));
+    add(i, on_grid(peak * larger(1 - offset * offset * curvature, 0.0)));
   }
 }
 

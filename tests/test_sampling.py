@@ -146,7 +146,8 @@ def test_a_chain_past_the_memory_fails_the_whole_call(monkeypatch):
 def test_ctrl_c_stops_a_chain_that_would_run_for_hours():
     # The second thread can speak only if the compiled code has released the GIL.
     script = """
-import threading, gpudpp as dpp
+import signal, threading, gpudpp as dpp
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 model, options = dpp.Gaussian(8000, 0.003), {"schur": "dense", "periodic": True}
 dpp.sample(model, 0, **options)
 threading.Timer(0.5, print, ["running"], {"flush": True}).start()

@@ -4,9 +4,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from gpudpp._cli import study
+from gpudpp._cli import doctor, study
 from gpudpp._cli.options import Parser
-from gpudpp._errors import CouplingError, InputError
+from gpudpp._errors import CouplingError, GpuError, InputError
 from gpudpp._request import VERSION
 
 
@@ -14,7 +14,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = Parser(prog="gpudpp", description="Exact simulation of determinantal point processes.")
     parser.add_argument("--version", action="version", version=f"gpudpp {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    study.describe(commands.add_parser("study", help=study.HELP, description=study.HELP))
+    for name, command in (("study", study), ("doctor", doctor)):
+        command.describe(commands.add_parser(name, help=command.HELP, description=command.HELP))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
@@ -24,7 +25,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         _say(f"error: {error}")
         return 2
-    except (CouplingError, MemoryError, OSError) as error:
+    except (CouplingError, GpuError, MemoryError, OSError) as error:
         _say(f"error: {str(error) or 'out of memory'}")
         return 1
     except KeyboardInterrupt:

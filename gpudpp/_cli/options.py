@@ -74,11 +74,16 @@ def add_sampling(parser: argparse.ArgumentParser, replicates: int) -> None:
         help="largest error of the kernel, relative to rho (default: %(default)s)",
     )
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
+    group.add_argument("--device", type=cards, help="GPUs to use, as in 0,2 or all")
 
 
 def number(text: str) -> float:
     """A count, which may be written as 1e6."""
     return int(text) if text.lstrip("-").isdigit() else float(text)
+
+
+def cards(text: str) -> list[int] | str:
+    return text if text == "all" else [int(word) for word in text.split(",")]
 
 
 def window_from(options: argparse.Namespace) -> Box | None:
@@ -112,6 +117,6 @@ def model_from(options: argparse.Namespace) -> Model:
 def sampling_from(options: argparse.Namespace) -> dict[str, Any]:
     if options.seed is not None and options.seed < 0:
         raise InputError(f"--seed {options.seed} is negative: pass a whole number from 0 up.")
-    same = ("periodic", "first", "method", "backend", "schur", "tolerance", "workers")
+    same = ("periodic", "first", "method", "backend", "schur", "tolerance", "workers", "device")
     chosen = {name: getattr(options, name) for name in same}
     return chosen | {"window": window_from(options), "rng": options.seed}

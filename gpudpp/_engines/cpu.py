@@ -78,11 +78,7 @@ def batches(
     def work(replicates: range, stop: _native.Stop) -> Result:
         if not hasattr(own, "workspace"):
             own.workspace = Workspace(job, packed, room)
-        places, outcomes = own.workspace.run(replicates, stop)
-        counts = outcomes["count"].astype(np.int64)
-        return digest(
-            Batch(places, counts, outcomes["horizon"], outcomes["coalescence_time"]), stop
-        )
+        return digest(Batch.of(*own.workspace.run(replicates, stop)), stop)
 
     # Repulsive models cost more per point, and the last tasks should keep every thread busy.
     ease = (1 - job.plan.model.top_eigenvalue) ** 2

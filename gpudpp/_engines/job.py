@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpudpp._errors import CouplingError
 from gpudpp._plan.plan import Plan
@@ -41,6 +42,11 @@ class Batch:
     counts: Ints
     stopping_times: Floats
     coalescence_times: Floats
+
+    @staticmethod
+    def of(places: Floats, outcomes: NDArray[np.void]) -> "Batch":
+        times = outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
+        return Batch(places, outcomes["count"].astype(np.int64), *times)
 
     @staticmethod
     def joined(batches: Sequence["Batch"], d: int) -> "Batch":

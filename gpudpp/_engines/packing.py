@@ -40,8 +40,8 @@ OUTCOME = np.dtype(
 class Status(IntEnum):
     """kernels/chain.hpp"""
 
-    RUNNING = 0
-    FINISHED = 1
+    FINISHED = 0
+    RUNNING = 1
     NEEDS_CHUNKS = 2
     NEEDS_NEIGHBOURS = 3
     STALLED = 4

@@ -28,7 +28,7 @@ ITEM = (
 # kernels/arrays.hpp
 LAYOUT = np.dtype(
     [(name, "i8") for name in (*_ARRAYS, "bytes")]
-    + [(name, "i4") for name in ("chunks", "slots", "neighbours", "hashed")],
+    + [(name, "i4") for name in ("chunks", "slots", "neighbours", "hashed", "prefetch")],
     align=True,
 )
 
@@ -37,6 +37,7 @@ LAYOUT = np.dtype(
 class Room:
     chunks: int
     neighbours: int
+    prefetch: int = 0
 
     def layout(self, job: Job) -> NDArray[np.void]:
         plan = job.plan
@@ -61,6 +62,7 @@ class Room:
         layout["bytes"] = start
         layout["chunks"], layout["neighbours"] = self.chunks, self.neighbours
         layout["slots"], layout["hashed"] = slots, slots < plan.cell_count
+        layout["prefetch"] = self.prefetch
         return layout
 
     def fits(self, job: Job, memory: int) -> bool:
@@ -85,7 +87,7 @@ class Room:
         return room
 
 
-def first_room(job: Job, memory: int) -> Room:
+def usual_room(job: Job) -> Room:
     """Room for nearly every chain of a moderately repulsive model."""
     plan = job.plan
     points = plan.bound * float(np.prod(plan.sides))
@@ -95,7 +97,12 @@ def first_room(job: Job, memory: int) -> Room:
         cells, depth = math.prod(map(int, np.minimum(plan.window_cells + 2, plan.cells))), 6
     chunks = math.ceil(cells * (1 + depth * plan.cell_rate / CHUNK_SIZE)) + 16
     neighbours = math.ceil(points + 5 * math.sqrt(points)) + 8 if job.schur == "dense" else 32
-    room = Room(chunks, neighbours)
+    return Room(chunks, neighbours)
+
+
+def first_room(job: Job, memory: int) -> Room:
+    """The usual room, if the job is within this memory."""
+    room = usual_room(job)
     if not room.fits(job, memory):
         lighter = [
             *["method='lazy'"] * (job.method == "sweep"),
@@ -103,8 +110,8 @@ def first_room(job: Job, memory: int) -> Room:
             "a smaller window",
         ]
         raise InputError(
-            f"one chain would hold about {chunks * CHUNK_SIZE:,} events and solve against "
-            f"{neighbours:,} neighbours. The limits are {_MOST_CHUNKS * CHUNK_SIZE:,} and "
+            f"one chain would hold about {room.chunks * CHUNK_SIZE:,} events and solve against "
+            f"{room.neighbours:,} neighbours. The limits are {_MOST_CHUNKS * CHUNK_SIZE:,} and "
             f"{MOST_NEIGHBOURS:,}, within {gigabytes(memory)}. Use {', or '.join(lighter)}."
         )
     return room

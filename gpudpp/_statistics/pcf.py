@@ -82,6 +82,7 @@ def pcf(
         raise InputError(
             f"patterns is a {type(patterns).__name__}: pass Patterns.from_arrays(arrays, window)."
         )
+    patterns = patterns.to_host()
     if correction is None:
         correction = "periodic" if patterns.periodic else "translation"
     periodic = _checks.choice("correction", correction, ("translation", "periodic")) == "periodic"

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._engines.job import Batch
+from gpudpp._native import Stop
+from gpudpp._patterns import offsets_of
+from gpudpp._statistics.estimator import Estimator
 from gpudpp._types import Floats, Ints
 
 # Each pattern's estimate of g is rounded to this many binary places.
 FRACTION_BITS = 24
-_LIMB_BITS = 20
+_LIMB_BITS = 20  # as in kernels/cuda/patterns.cu
 
 
 @dataclass
@@ -27,15 +31,19 @@ class Tally:
         if scaled.max(initial=0) >= 2 ** (2 * _LIMB_BITS) or len(curves) >= 2**22:
             large = np.vectorize(int, otypes=[object])(scaled)
             return Tally(histogram, large.sum(axis=0), (large**2).sum(axis=0))
-
-        def products(a: Ints, b: Ints) -> NDArray[Any]:
-            return np.asarray(np.einsum("pr,pr->r", a, b)).astype(object)
-
         whole = scaled.astype(np.int64)
         high, low = whole >> _LIMB_BITS, whole & (2**_LIMB_BITS - 1)
-        squares = (products(high, high) << _LIMB_BITS) + 2 * products(high, low)
-        squares = (squares << _LIMB_BITS) + products(low, low)
-        return Tally(histogram, whole.sum(axis=0).astype(object), squares)
+        products = (
+            np.einsum("pr,pr->r", *pair) for pair in ((high, high), (high, low), (low, low))
+        )
+        return Tally.of_limbs(histogram, whole.sum(axis=0), *products)
+
+    @staticmethod
+    def of_limbs(histogram: dict[int, int], *parts: NDArray[Any]) -> "Tally":
+        """From the sums of the values, and of the three products of their high and low limbs."""
+        sums, high_high, high_low, low_low = (part.astype(object) for part in parts)
+        squares = (((high_high << _LIMB_BITS) + 2 * high_low) << _LIMB_BITS) + low_low
+        return Tally(histogram, sums, squares)
 
     @property
     def patterns(self) -> int:
@@ -54,3 +62,9 @@ class Tally:
             return mean, np.full(len(mean), np.nan)
         variance = (n * self.squares - self.sums**2) / (n * n * (n - 1))
         return mean, np.sqrt(variance.astype(np.float64)) * unit
+
+
+def tally_batch(batch: Batch, estimator: Estimator, rho: float, stop: Stop) -> Tally:
+    squared = np.full(len(batch.counts), rho**2)
+    curves = estimator.curves(batch.places, offsets_of(batch.counts), squared, stop)
+    return Tally.of(batch.counts, curves)

@@ -95,7 +95,8 @@ void estimate_curves(const CurveTask& task) {
     double* curve = task.curves + pattern * estimator.radii;
     grid.fill(estimator, task.places + first * D, task.offsets[pattern + 1] - first);
     grid.for_each_pair(*task.stop, [&](const double* a, const double* b) {
-      add_pair<D>(estimator, task.radii, scale, a, b, [&](i32 i) -> double& { return curve[i]; });
+      add_pair<D>(estimator, task.radii, scale, a, b,
+                  [&](i32 i, double term) { curve[i] += term; });
     });
   }
 }

@@ -106,9 +106,10 @@ nb::object j_values(nb::bytes packed, Array<const double> reals, Array<const i32
 }  // namespace
 
 NB_MODULE(_native, module) {
-  nb::class_<Stop>(module, "Stop").def(nb::init<>()).def("request", [](Stop& stop) {
-    stop.requested = true;
-  });
+  nb::class_<Stop>(module, "Stop")
+      .def(nb::init<>())
+      .def("request", [](Stop& stop) { stop.requested = true; })
+      .def_prop_ro("requested", [](const Stop& stop) { return stop.requested.load(); });
   module.def("instruction_sets", &cpu::instruction_sets);
   module.def("run_chains", &run_chains);
   module.def("estimate_curves", &estimate_curves);
