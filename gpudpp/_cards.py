@@ -11,11 +11,11 @@ from gpudpp import _checks
 from gpudpp._engines import cpu
 from gpudpp._engines.cuda import card as cuda
 from gpudpp._engines.cuda import chains, engine
+from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._engines.cuda.card import Card
 from gpudpp._engines.job import Batch, Job
 from gpudpp._errors import GpuError, GpuWarning, InputError, NoGpuError
 from gpudpp._models.gaussian import Gaussian
-from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._native import Stop
 from gpudpp._plan.plan import make_plan
 from gpudpp._statistics.device_tally import tally_on_card

@@ -11,7 +11,7 @@ from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._engines.cuda.card import Card, DeviceArray
 from gpudpp._engines.job import Batch, Job
 from gpudpp._errors import InputError
-from gpudpp._memory import available_bytes, gigabytes
+from gpudpp._memory import available_bytes, in_units
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
 from gpudpp._patterns import Patterns, offsets_of
@@ -130,6 +130,6 @@ def _check_result_fits(job: Job, card: Card | None) -> None:
     if needed > available:
         raise InputError(
             f"{len(job.replicates):,} patterns of about {job.plan.mean_count:,.0f} points need "
-            f"{gigabytes(needed)}, and {holder} has {gigabytes(available)}. Use study, which "
+            f"{in_units(needed)}, and {holder} has {in_units(available)}. Use study, which "
             "keeps no patterns, or draw them in parts with first=."
         )

@@ -41,10 +41,10 @@ DPP_INLINE void prefetch_cell(R& run) {
     return;
   }
   const Cell cell = cell_numbered<R::d>(chain.cursor, run.domain.cells);
-  const i64 slot = slot_of(run, chain.cursor++);
+  i32& slot = slot_of(run, chain.cursor++);
   for (i32 i = 0, chunk = none; i < a.layout.prefetch; ++i) {
     chunk = make_chunk(run, cell, chunk);
-    if (i == 0) a.slot(slot) = chunk;
+    if (i == 0) slot = chunk;
   }
 }
 
@@ -89,7 +89,7 @@ DPP_INLINE void write_places(const R& run, double* out) {
   i32 event = run.chain.first_kept;
   for (i32 i = 0; i < run.chain.kept; ++i, event = run.arrays.link(event)) {
     DPP_UNROLL
-    for (int axis = 0; axis < R::d; ++axis) *out++ = run.arrays.place(event, axis);
+    for (int axis = 0; axis < R::d; ++axis) *out++ = run.arrays.place(event).x[axis];
   }
 }
 

@@ -5,65 +5,71 @@
 
 namespace gpudpp {
 
-// Events are made in chunks of consecutive ticks of one cell. Event e is in chunk e / chunk_size.
-constexpr int chunk_size = 8;
-[[maybe_unused]] constexpr int buckets_per_chunk = 4;
-
 // What is known of an event. Values from `open` up also tell at which horizon it was open.
 enum class Standing : u8 { unread, in, out, open };
 
-// The arrays' lengths, and where each starts, in bytes per chain. Filled in by
-// gpudpp/_engines/room.py.
+constexpr int chunk_size = 8;
+constexpr int rank_bits = 24;
+
+// Consecutive ticks of one cell. Event e is entry e % chunk_size of chunk e / chunk_size.
+// gpudpp/_engines/room.py mirrors this and Layout.
+template <int D>
+struct alignas(64) Chunk {
+  double death[chunk_size];  // above 0 for events alive at time 0
+  double birth[chunk_size];
+  double place[D][chunk_size];
+  double earliest_birth;  // in this chunk and all newer ones of its cell
+  i32 older, newer;       // a cell's chunks form a list in order of death
+  Standing standing[chunk_size];
+  u64 label;  // the cell's number, then in the low bits how many of its chunks are newer
+  // The next in whichever list the event is on: those waiting for it, a bucket, or the pattern.
+  i32 link[chunk_size];
+
+  DPP_INLINE double last_death() const { return death[chunk_size - 1]; }
+  DPP_INLINE Point<D> point(Lane k) const {
+    Point<D> point;
+    DPP_UNROLL
+    for (int axis = 0; axis < D; ++axis) point.x[axis] = place[axis][k];
+    return point;
+  }
+  DPP_INLINE i64 cell() const { return i64(label >> rank_bits); }
+  DPP_INLINE u32 rank() const { return u32(label) & ((1 << rank_bits) - 1); }
+};
+
+// Where each array starts, in bytes per chain, and the arrays' lengths. The chunks come first.
 struct Layout {
-  i64 death, birth, place[3], link, standing;    // per event
-  i64 cell, rank, older, newer, earliest_birth;  // per chunk
-  i64 slot, bucket;                              // per slot, per bucket
-  i64 neighbour, distance2, projection, factor;  // per neighbour, per pair of them
+  i64 slot, bucket, neighbour, distance2, projection, factor;
   i64 bytes;
   i32 chunks, slots, neighbours;
   i32 hashed;    // whether there are fewer slots than cells
   i32 prefetch;  // chunks of every cell that are made before any decision
 };
 
-// The arrays of `Lanes` chains are interleaved, so that chains in lockstep load neighbouring words.
-template <int Lanes>
+// The arrays of `Lanes` chains are interleaved item by item, so that chains in lockstep load
+// neighbouring memory. Together they must stay under 4 GB, since a GPU's integers have 32 bits.
+template <int D, int Lanes>
 struct Arrays {
+  static constexpr int d = D;
   const Layout& layout;
   char* memory;
-  i32 lane;
+  u32 lane;
 
   template <class T>
   DPP_INLINE T& at(i64 start, i64 i) const {
-    return reinterpret_cast<T*>(memory + start * Lanes)[i * Lanes + (Lanes > 1 ? lane : 0)];
+    if (Lanes == 1) return reinterpret_cast<T*>(memory + start)[i];
+    const u32 offset = u32(start) * Lanes + (u32(i) * Lanes + lane) * u32(sizeof(T));
+    return *reinterpret_cast<T*>(memory + offset);
   }
 
-  // Chains read different chunks, but each a whole one. So events are interleaved in fours, which
-  // fill the 32 bytes that a GPU fetches at a time.
-  DPP_INLINE double& event_at(i64 start, i64 event) const {
-    if (Lanes == 1) return at<double>(start, event);
-    return reinterpret_cast<double*>(memory +
-                                     start * Lanes)[(event & ~3) * Lanes + 4 * lane + (event & 3)];
+  DPP_INLINE Chunk<D>& chunk(i32 i) const { return at<Chunk<D>>(0, i); }
+  DPP_INLINE Chunk<D>& chunk_of(u32 event) const { return at<Chunk<D>>(0, event / chunk_size); }
+  DPP_INLINE double death(u32 event) const { return chunk_of(event).death[event % chunk_size]; }
+  DPP_INLINE double birth(u32 event) const { return chunk_of(event).birth[event % chunk_size]; }
+  DPP_INLINE i32& link(u32 event) const { return chunk_of(event).link[event % chunk_size]; }
+  DPP_INLINE Standing& standing(u32 event) const {
+    return chunk_of(event).standing[event % chunk_size];
   }
-
-  // Times run from the far past to 0. Events alive at 0 have deaths above it.
-  DPP_INLINE double& death(i64 event) const { return event_at(layout.death, event); }
-  DPP_INLINE double& birth(i64 event) const { return event_at(layout.birth, event); }
-  DPP_INLINE double& place(i64 event, int axis) const {
-    return event_at(layout.place[axis], event);
-  }
-  // The next in whichever list the event is on: those waiting for it, a bucket, or the pattern.
-  DPP_INLINE i32& link(i64 event) const { return at<i32>(layout.link, event); }
-  DPP_INLINE Standing& standing(i64 event) const { return at<Standing>(layout.standing, event); }
-
-  // A cell's chunks form a list in order of death. `rank` counts from the newest.
-  DPP_INLINE i64& cell(i32 chunk) const { return at<i64>(layout.cell, chunk); }
-  DPP_INLINE i32& rank(i32 chunk) const { return at<i32>(layout.rank, chunk); }
-  DPP_INLINE i32& older(i32 chunk) const { return at<i32>(layout.older, chunk); }
-  DPP_INLINE i32& newer(i32 chunk) const { return at<i32>(layout.newer, chunk); }
-  // Over this chunk and all newer ones of its cell.
-  DPP_INLINE double& earliest_birth(i32 chunk) const {
-    return at<double>(layout.earliest_birth, chunk);
-  }
+  DPP_INLINE Point<D> place(u32 event) const { return chunk_of(event).point(event % chunk_size); }
 
   // The chunk of a cell that was used last.
   DPP_INLINE i32& slot(i64 i) const { return at<i32>(layout.slot, i); }

@@ -50,9 +50,9 @@ struct Chain {
   Standing open;  // how an event that is open at the current horizon is stored
 };
 
-template <int D, class Store>
+template <class Store>
 struct Run {
-  static constexpr int d = D;
+  static constexpr int d = Store::d;
   const Domain& domain;
   Tables tables;
   Store arrays;
@@ -60,21 +60,15 @@ struct Run {
   i64 fuel;  // work left before the run pauses; a unit is a few nanoseconds on a CPU
 };
 
-template <class R>
-DPP_INLINE Point<R::d> place_of(const R& run, i64 event) {
-  Point<R::d> place;
-  DPP_UNROLL
-  for (int axis = 0; axis < R::d; ++axis) place.x[axis] = run.arrays.place(event, axis);
-  return place;
+// In and out hold at every horizon. An event that was open at an earlier one is unread again.
+DPP_INLINE Standing standing_now(const Chain& chain, Standing stored, double birth) {
+  if (stored == Standing::in || stored == Standing::out) return stored;
+  return (stored == chain.open) | (birth < -chain.horizon) ? Standing::open : Standing::unread;
 }
 
-// In and out hold at every horizon. An event that was open at an earlier one is unread again.
 template <class R>
 DPP_INLINE Standing standing_of(const R& run, i32 event) {
-  const Standing stored = run.arrays.standing(event);
-  if (stored == Standing::in || stored == Standing::out) return stored;
-  const bool open = stored == run.chain.open || run.arrays.birth(event) < -run.chain.horizon;
-  return open ? Standing::open : Standing::unread;
+  return standing_now(run.chain, run.arrays.standing(event), run.arrays.birth(event));
 }
 
 template <class R>

@@ -6,9 +6,6 @@
 
 namespace gpudpp {
 
-DPP_INLINE i64 first_event(i32 chunk) { return i64(chunk) * chunk_size; }
-DPP_INLINE i64 last_event(i32 chunk) { return first_event(chunk) + chunk_size - 1; }
-
 // The chunk after `newer` in a cell, or the cell's first. Returns none if there is no room.
 template <class R>
 DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
@@ -18,58 +15,55 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
     run.chain.status = Status::needs_chunks;
     return none;
   }
-  const i32 chunk = run.chain.chunks++;
-  const i32 rank = newer == none ? 0 : a.rank(newer) + 1;
-  const i64 number = number_of(domain, cell), first = first_event(chunk);
-  const u64 key = domain.key, replicate = run.chain.replicate;
+  const i32 made = run.chain.chunks++;
+  auto& chunk = a.chunk(made);
+  const u64 rank = newer == none ? 0 : a.chunk(newer).rank() + 1;
+  const u64 number = number_of(domain, cell), key = domain.key, replicate = run.chain.replicate;
   const Point<3> corner = {{double(cell.x), double(cell.y), double(cell.z)}};
   const Point<3> side = {{domain.cell_side[0], domain.cell_side[1], domain.cell_side[2]}};
   const double mean_gap = domain.mean_gap;
 
   // Deaths and births hold gaps and lives for now, so that the ticks are independent here.
   DPP_INDEPENDENT
-  for (i64 k = 0; k < chunk_size; ++k) {
-    const u64 index = first_event(rank) + k;
+  for (Lane k = 0; k < chunk_size; ++k) {
+    const u64 index = rank * chunk_size + k;
     const Words words = event_words(key, replicate, number, index, 0);
-    a.death(first + k) = exponential(words.a) * mean_gap;
-    a.birth(first + k) = exponential(words.b);
-    a.place(first + k, 0) = (corner.x[0] + uniform(words.c)) * side.x[0];
-    if (R::d > 1) a.place(first + k, 1) = (corner.x[1] + uniform(words.d)) * side.x[1];
-    if (R::d > 2) {
-      const u64 word = event_words(key, replicate, number, index, 1).c;
-      a.place(first + k, 2) = (corner.x[2] + uniform(word)) * side.x[2];
+    chunk.death[k] = exponential(words.a) * mean_gap;
+    chunk.birth[k] = exponential(words.b);
+    chunk.place[0][k] = (corner.x[0] + uniform(words.c)) * side.x[0];
+    if constexpr (R::d > 1) chunk.place[1][k] = (corner.x[1] + uniform(words.d)) * side.x[1];
+    if constexpr (R::d > 2) {
+      const Lane word = event_words(key, replicate, number, index, 1).c;
+      chunk.place[2][k] = (corner.x[2] + uniform(word)) * side.x[2];
     }
   }
 
-  double tick = newer == none ? 1.0 : a.death(last_event(newer));
-  double earliest = newer == none ? 0.0 : a.earliest_birth(newer);
-  for (i64 event = first; event < first + chunk_size; ++event) {
-    tick -= a.death(event);
-    const double birth = smaller(tick, 0.0) - a.birth(event);
-    a.death(event) = tick;
-    a.birth(event) = birth;
-    a.standing(event) = Standing::unread;
-    earliest = smaller(earliest, birth);
+  double tick = newer == none ? 1.0 : a.chunk(newer).last_death();
+  double earliest = newer == none ? 0.0 : a.chunk(newer).earliest_birth;
+  for (int k = 0; k < chunk_size; ++k) {
+    chunk.death[k] = tick -= chunk.death[k];
+    chunk.birth[k] = smaller(tick, 0.0) - chunk.birth[k];
+    chunk.standing[k] = Standing::unread;
+    earliest = smaller(earliest, chunk.birth[k]);
   }
-  a.cell(chunk) = number;
-  a.rank(chunk) = rank;
-  a.earliest_birth(chunk) = earliest;
-  a.older(chunk) = none;
-  a.newer(chunk) = newer;
-  if (newer != none) a.older(newer) = chunk;
+  chunk.label = number << rank_bits | rank;
+  chunk.earliest_birth = earliest;
+  chunk.older = none;
+  chunk.newer = newer;
+  if (newer != none) a.chunk(newer).older = made;
   run.fuel -= 8 * chunk_size;
-  return chunk;
+  return made;
 }
 
 template <class R>
-DPP_INLINE i64 slot_of(const R& run, i64 number) {
+DPP_INLINE i32& slot_of(const R& run, i64 number) {
   const auto& a = run.arrays;
-  if (!a.layout.hashed) return number;
+  if (!a.layout.hashed) return a.slot(number);
   // There are at least twice as many slots as chunks, so a free one is near.
-  const i64 mask = a.layout.slots - 1;
-  i64 slot = i64(u64(number) * 0x9E3779B97F4A7C15u >> 32) & mask;
-  while (a.slot(slot) != none && a.cell(a.slot(slot)) != number) slot = (slot + 1) & mask;
-  return slot;
+  const u32 mask = a.layout.slots - 1;
+  u32 slot = u32(u64(number) * 0x9E3779B97F4A7C15u >> 32) & mask;
+  while (a.slot(slot) != none && a.chunk(a.slot(slot)).cell() != number) slot = (slot + 1) & mask;
+  return a.slot(slot);
 }
 
 // The chunk that holds the cell's first death at or before `time`, or none if there is no room.
@@ -77,25 +71,24 @@ DPP_INLINE i64 slot_of(const R& run, i64 number) {
 template <class R>
 DPP_INLINE i32 chunk_at(R& run, Cell cell, double time) {
   const auto& a = run.arrays;
-  const i64 slot = slot_of(run, number_of(run.domain, cell));
-  i32 chunk = a.slot(slot);
-  while (chunk == none || a.death(last_event(chunk)) > time) {
-    const i32 older = chunk == none ? none : a.older(chunk);
+  i32& slot = slot_of(run, number_of(run.domain, cell));
+  i32 chunk = slot;
+  while (chunk == none || a.chunk(chunk).last_death() > time) {
+    const i32 older = chunk == none ? none : a.chunk(chunk).older;
     chunk = older == none ? make_chunk(run, cell, chunk) : older;
     if (chunk == none) return none;
   }
-  for (i32 newer; (newer = a.newer(chunk)) != none && a.death(last_event(newer)) <= time;) {
+  for (i32 newer; (newer = a.chunk(chunk).newer) != none && a.chunk(newer).last_death() <= time;) {
     chunk = newer;
   }
-  return a.slot(slot) = chunk;
+  return slot = chunk;
 }
 
 template <class R>
-DPP_INLINE double mark_of(const R& run, i32 event) {
-  const i32 chunk = event / chunk_size;
-  const u64 index = first_event(run.arrays.rank(chunk)) + event % chunk_size;
-  const Words words =
-      event_words(run.domain.key, run.chain.replicate, run.arrays.cell(chunk), index, 1);
+DPP_INLINE double mark_of(const R& run, u32 event) {
+  const auto& chunk = run.arrays.chunk_of(event);
+  const u32 index = chunk.rank() * chunk_size + event % chunk_size;
+  const Words words = event_words(run.domain.key, run.chain.replicate, chunk.cell(), index, 1);
   return fine_uniform(words.a, words.b);
 }
 

@@ -13,7 +13,7 @@ DPP_INLINE bool in_window(const R& run, i32 event) {
   bool inside = true;
   DPP_UNROLL
   for (int axis = 0; axis < R::d; ++axis) {
-    inside &= run.arrays.place(event, axis) <= run.domain.window[axis];
+    inside &= run.arrays.place(event).x[axis] <= run.domain.window[axis];
   }
   return inside;
 }
@@ -43,8 +43,8 @@ DPP_INLINE i32 collect(R& run) {
       }
       i32 chunk = chunk_at(run, cell_numbered<R::d>(chain.cursor++, run.domain.window_cells), 0);
       if (chunk == none) break;
-      while (a.newer(chunk) != none) chunk = a.newer(chunk);
-      chain.root = i32(first_event(chunk));
+      while (a.chunk(chunk).newer != none) chunk = a.chunk(chunk).newer;
+      chain.root = chunk * chunk_size;
     }
     if (a.death(chain.root) <= 0) {
       chain.root = none;
@@ -58,8 +58,8 @@ DPP_INLINE i32 collect(R& run) {
       continue;
     }
     if (standing == Standing::in) keep(run, chain.root);
-    const i32 chunk = chain.root / chunk_size;
-    chain.root = chain.root < last_event(chunk) ? chain.root + 1 : i32(first_event(a.older(chunk)));
+    const bool ends_chunk = (chain.root + 1) % chunk_size == 0;
+    chain.root = ends_chunk ? a.chunk_of(chain.root).older * chunk_size : chain.root + 1;
   }
   return none;
 }

@@ -25,7 +25,15 @@ using i64 = long long;
 using u64 = unsigned long long;
 
 // An index that points nowhere.
-constexpr i32 none = -1;
+enum : i32 { none = -1 };
+
+// A 32-bit value that varies across an independent loop. A CPU holds it in 64 bits, so that it
+// lines up with the doubles in a vector.
+#ifdef __CUDACC__
+using Lane = u32;
+#else
+using Lane = u64;
+#endif
 
 #ifdef __CUDACC__
 DPP_INLINE u64 bits_of(double x) { return __double_as_longlong(x); }

@@ -47,12 +47,12 @@ DPP_INLINE double add_row(R& run, i32 which) {
   a.neighbour(row) = event;
   a.distance2(row) = r2;
 
-  const Point<R::d> place = place_of(run, event);
+  const Point<R::d> place = a.place(event);
   const i32 start = row * (row + 1) / 2;
   double pivot = 1;
-  double projection = j_between(run.domain, run.tables, place, place_of(run, decision.event));
+  double projection = j_between(run.domain, run.tables, place, a.place(decision.event));
   for (i32 column = 0, above = 0; column < row; above += ++column) {
-    double entry = j_between(run.domain, run.tables, place, place_of(run, a.neighbour(column)));
+    double entry = j_between(run.domain, run.tables, place, a.place(a.neighbour(column)));
     for (i32 k = 0; k < column; ++k) entry -= a.factor(start + k) * a.factor(above + k);
     entry *= a.factor(above + column);
     a.factor(start + column) = entry;

@@ -5,19 +5,19 @@
 
 namespace gpudpp {
 
-// Four random words. They are held in 64 bits so that vector code needs no shuffles.
 struct Words {
-  u64 a, b, c, d;
+  Lane a, b, c, d;
 };
 
 // Philox4x32-10 of Salmon, Moraes, Dror and Shaw (2011).
 DPP_INLINE Words philox(u64 key, Words w) {
-  constexpr u64 low = 0xffffffffu;
+  constexpr Lane low = 0xffffffffu;
   u32 key0 = u32(key), key1 = u32(key >> 32);
   DPP_UNROLL
   for (int round = 0; round < 10; ++round) {
-    const u64 first = (w.a & low) * 0xD2511F53u, second = (w.c & low) * 0xCD9E8D57u;
-    w = {(second >> 32) ^ w.b ^ key0, second, (first >> 32) ^ w.d ^ key1, first};
+    const u64 first = u64(w.a & low) * 0xD2511F53u, second = u64(w.c & low) * 0xCD9E8D57u;
+    w = {Lane(second >> 32) ^ w.b ^ key0, Lane(second), Lane(first >> 32) ^ w.d ^ key1,
+         Lane(first)};
     key0 += 0x9E3779B9u;
     key1 += 0xBB67AE85u;
   }
@@ -26,8 +26,8 @@ DPP_INLINE Words philox(u64 key, Words w) {
 
 // Block 0 of an event holds (gap, life, x, y), and block 1 (mark, mark, z, spare).
 DPP_INLINE Words event_words(u64 key, u64 replicate, u64 cell, u64 index, u64 block) {
-  return philox(
-      key, {2 * index + block, u32(cell), u32(replicate), (cell >> 32) | (replicate >> 32) << 8});
+  return philox(key, {Lane(2 * index + block), u32(cell), u32(replicate),
+                      Lane((cell >> 32) | (replicate >> 32) << 8)});
 }
 
 // An integer below 2^52 as a double. Unlike a cast, this has a vector form on every CPU.

@@ -10,6 +10,7 @@
 namespace gpudpp {
 
 constexpr double first_sweep_horizon = 0.5;
+enum { buckets_per_chunk = 4 };
 
 template <class R>
 DPP_INLINE i64 buckets_in_use(const R& run) {
@@ -22,8 +23,8 @@ DPP_INLINE void survey_cell(R& run) {
   Chain& chain = run.chain;
   const auto& a = run.arrays;
   i32 chunk = chunk_at(run, cell_numbered<R::d>(chain.cursor, run.domain.cells), 0);
-  for (; chunk != none; chunk = a.newer(chunk)) {
-    for (i64 event = first_event(chunk); event <= last_event(chunk); ++event) {
+  for (; chunk != none; chunk = a.chunk(chunk).newer) {
+    for (i32 event = chunk * chunk_size; event < (chunk + 1) * chunk_size; ++event) {
       while (a.death(event) > 0 && a.birth(event) < -chain.horizon) double_horizon(run);
     }
   }
@@ -55,7 +56,7 @@ DPP_INLINE void sort_chunk(R& run) {
   const auto& a = run.arrays;
   const i64 buckets = buckets_in_use(run);
   const double buckets_per_time = double(buckets) / chain.horizon;
-  const i32 first = i32(first_event(i32(chain.cursor)));
+  const i32 first = i32(chain.cursor) * chunk_size;
   for (i32 event = first; event < first + chunk_size; ++event) {
     const double birth = a.birth(event);
     if (birth < -chain.horizon) {

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpudpp import _native, _threads
 from gpudpp._engines.job import Batch, History, Job
 from gpudpp._engines.packing import OUTCOME, Packed, Standing, Status, pack
-from gpudpp._engines.room import CHUNK_SIZE, ITEM, Room, first_room
+from gpudpp._engines.room import Room, chunk_record, first_room
 from gpudpp._memory import available_bytes
 from gpudpp._types import Floats
 
@@ -56,9 +56,6 @@ class Workspace:
                 raise CancelledError
             self._allocate(self.room.grown(self.job, status, replicates[done], _budget()))
 
-    def array(self, name: str, length: int) -> NDArray[Any]:
-        return np.frombuffer(self.memory.data, ITEM[name], length, int(self.layout[name]))
-
     def _allocate(self, room: Room) -> None:
         self.room = room
         self.layout = room.layout(self.job)
@@ -92,20 +89,15 @@ def history(job: Job) -> History:
     """Sweep the job's one replicate, and read its events from the arrays."""
     workspace = Workspace(job, pack(job.plan, job.key, job.schur), first_room(job, _budget()))
     ((_, (outcome,)),) = _threads.in_order(workspace.run, [job.replicates], 1)
-    chunks = int(outcome["chunks"])
-    by_cell = np.lexsort((workspace.array("rank", chunks), workspace.array("cell", chunks)))
-    events = (by_cell[:, None] * CHUNK_SIZE + np.arange(CHUNK_SIZE)).ravel()
-    events = events[workspace.array("death", len(events))[events] > -outcome["horizon"]]
-
-    def column(name: str) -> NDArray[Any]:
-        return np.asarray(workspace.array(name, chunks * CHUNK_SIZE)[events])
-
+    chunks = np.frombuffer(workspace.memory.data, chunk_record(job.plan.d), int(outcome["chunks"]))
+    chunks = chunks[np.argsort(chunks["label"])]
+    in_run = chunks["death"] > -outcome["horizon"]
     return History(
-        places=np.column_stack([column(axis) for axis in "xyz"[: job.plan.d]]),
-        births=column("birth"),
-        deaths=column("death"),
-        in_upper=column("standing") != Standing.OUT,
-        in_lower=column("standing") == Standing.IN,
+        places=chunks["place"].transpose(0, 2, 1)[in_run],
+        births=chunks["birth"][in_run],
+        deaths=chunks["death"][in_run],
+        in_upper=chunks["standing"][in_run] != Standing.OUT,
+        in_lower=chunks["standing"][in_run] == Standing.IN,
         stopping_time=float(outcome["horizon"]),
         coalescence_time=float(outcome["coalescence_time"]),
     )

@@ -9,28 +9,38 @@ from numpy.typing import NDArray
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import Status
 from gpudpp._errors import CouplingError, InputError
-from gpudpp._memory import gigabytes
+from gpudpp._memory import in_units
 from gpudpp._plan.limits import MOST_NEIGHBOURS
 
 CHUNK_SIZE = 8
 BUCKETS_PER_CHUNK = 4
 _MOST_CHUNKS = 2**27  # events have 32-bit indices
 
-_PER_EVENT = ("death", "birth", "x", "y", "z", "link", "standing")
-_PER_CHUNK = ("cell", "rank", "older", "newer", "earliest_birth")
-_PER_NEIGHBOUR = ("neighbour", "distance2", "projection")
-_ARRAYS = (*_PER_EVENT, *_PER_CHUNK, "slot", "bucket", *_PER_NEIGHBOUR, "factor")
-_INDICES = ("link", "rank", "older", "newer", "slot", "bucket", "neighbour")
-ITEM = (
-    dict.fromkeys(_ARRAYS, "f8") | dict.fromkeys(_INDICES, "i4") | {"standing": "u1", "cell": "i8"}
-)
-
 # kernels/arrays.hpp
 LAYOUT = np.dtype(
-    [(name, "i8") for name in (*_ARRAYS, "bytes")]
+    [(name, "i8") for name in ("slot", "bucket", "neighbour", "distance2", "projection", "factor")]
+    + [("bytes", "i8")]
     + [(name, "i4") for name in ("chunks", "slots", "neighbours", "hashed", "prefetch")],
     align=True,
 )
+
+
+def chunk_record(d: int) -> np.dtype[np.void]:
+    each = (CHUNK_SIZE,)
+    return np.dtype(
+        [
+            ("death", "f8", each),
+            ("birth", "f8", each),
+            ("place", "f8", (d, *each)),
+            ("earliest_birth", "f8"),
+            ("older", "i4"),
+            ("newer", "i4"),
+            ("standing", "u1", each),
+            ("label", "u8"),
+            ("link", "i4", each),
+        ],
+        align=True,
+    )
 
 
 @dataclass(frozen=True)
@@ -43,22 +53,19 @@ class Room:
         plan = job.plan
         hash_slots = 2 ** math.ceil(math.log2(2 * self.chunks))
         slots = min(plan.cell_count, hash_slots)
-        lengths = (
-            dict.fromkeys(_PER_EVENT, self.chunks * CHUNK_SIZE)
-            | dict.fromkeys("xyz"[plan.d :], 0)
-            | dict.fromkeys(_PER_CHUNK, self.chunks)
-            | dict.fromkeys(_PER_NEIGHBOUR, self.neighbours)
-            | {
-                "slot": slots,
-                "bucket": self.chunks * BUCKETS_PER_CHUNK if job.method == "sweep" else 0,
-                "factor": self.neighbours * (self.neighbours + 1) // 2,
-            }
-        )
+        sizes = {
+            "slot": 4 * slots,
+            "bucket": 4 * self.chunks * BUCKETS_PER_CHUNK * (job.method == "sweep"),
+            "neighbour": 4 * self.neighbours,
+            "distance2": 8 * self.neighbours,
+            "projection": 8 * self.neighbours,
+            "factor": 4 * self.neighbours * (self.neighbours + 1),
+        }
         layout = np.zeros((), LAYOUT)
-        start = 0
-        for name in _ARRAYS:
+        start = self.chunks * chunk_record(plan.d).itemsize
+        for name, size in sizes.items():
             layout[name] = start
-            start += -(-lengths[name] * np.dtype(ITEM[name]).itemsize // 64) * 64
+            start += -(-size // 8) * 8
         layout["bytes"] = start
         layout["chunks"], layout["neighbours"] = self.chunks, self.neighbours
         layout["slots"], layout["hashed"] = slots, slots < plan.cell_count
@@ -81,7 +88,7 @@ class Room:
             raise CouplingError(
                 f"replicate {replicate} of {job.plan.model} outgrew {self.chunks * CHUNK_SIZE:,} "
                 f"events and {self.neighbours:,} neighbours, and more do not fit in "
-                f"{gigabytes(memory)}. Nothing is returned, since leaving it out would bias the "
+                f"{in_units(memory)}. Nothing is returned, since leaving it out would bias the "
                 "law. Use a smaller window or a lower alpha."
             )
         return room
@@ -112,6 +119,6 @@ def first_room(job: Job, memory: int) -> Room:
         raise InputError(
             f"one chain would hold about {room.chunks * CHUNK_SIZE:,} events and solve against "
             f"{room.neighbours:,} neighbours. The limits are {_MOST_CHUNKS * CHUNK_SIZE:,} and "
-            f"{MOST_NEIGHBOURS:,}, within {gigabytes(memory)}. Use {', or '.join(lighter)}."
+            f"{MOST_NEIGHBOURS:,}, within {in_units(memory)}. Use {', or '.join(lighter)}."
         )
     return room

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gpudpp import _checks, _plots, _threads
 from gpudpp._errors import InputError
-from gpudpp._memory import available_bytes, gigabytes
+from gpudpp._memory import available_bytes, in_units
 from gpudpp._models.base import Model, as_model
 from gpudpp._native import Stop
 from gpudpp._patterns import Patterns
@@ -114,8 +114,8 @@ def _estimate(patterns: Patterns, estimator: Estimator, squared: Floats, workers
     needed = 16 * len(patterns) * len(estimator.r)
     if needed > available_bytes():
         raise InputError(
-            f"{len(patterns):,} curves at {len(estimator.r):,} distances need {gigabytes(needed)}, "
-            f"and this machine has {gigabytes(available_bytes())}. Pass fewer, or use study."
+            f"{len(patterns):,} curves at {len(estimator.r):,} distances need {in_units(needed)}, "
+            f"and this machine has {in_units(available_bytes())}. Pass fewer, or use study."
         )
     values = np.empty((len(patterns), len(estimator.r)))
 

@@ -35,7 +35,7 @@ void run_chains(const ChainTask& task, ChainResult& result) {
   const Domain domain = task.domain;
   const Layout layout = task.layout;
   for (; result.done < task.count; ++result.done) {
-    Run<D, Arrays<1>> run = {
+    Run<Arrays<D, 1>> run = {
         domain, task.tables, {layout, task.memory, 0}, new_chain<S>(task.first + result.done), 0};
     while (run.chain.status == Status::running && !task.stop->load(std::memory_order_relaxed)) {
       run.fuel = task.fuel;

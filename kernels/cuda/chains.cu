@@ -27,13 +27,21 @@ struct Failure {
   Status status;
 };
 
+// Blocks that should fit on a processor, which caps the registers. A quarter of a processor's
+// threads is four blocks on data-centre cards and three on others. Three dimensions would spill.
+#if DPP_D < 3 && defined(__CUDA_ARCH__) && __CUDA_ARCH__ % 100 == 0 && __CUDA_ARCH__ < 1200
+enum { least_blocks = 4 };
+#else
+enum { least_blocks = 3 };
+#endif
+
 static_assert(sizeof(Chain) == DPP_CHAIN_BYTES);
 
 }  // namespace gpudpp::cuda
 
 // Each slot takes the next index of `todo` when it is free; zeroed `chains` are free. A finished
 // pattern goes to the next rows of `pool`, in no set order. If those run out, the count shows it.
-extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, 4)
+extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::cuda::least_blocks)
     advance_chains(const __grid_constant__ gpudpp::Domain domain,
                    const __grid_constant__ gpudpp::Layout layout, const gpudpp::cuda::Launch launch,
                    const double* reals, const int* patches, char* memory, gpudpp::Chain* chains,
@@ -47,9 +55,9 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, 4)
 
   const i64 slot = thread_number();
   if (slot >= launch.slots) return;
-  const i32 lane = threadIdx.x % warp_size;
-  const NearArrays arrays = {{layout, memory + (slot - lane) * layout.bytes, lane}, near};
-  Run<DPP_D, NearArrays> run = {domain, {reals, patches}, arrays, chains[slot], launch.fuel};
+  const u32 lane = threadIdx.x % warp_size;
+  const NearArrays<DPP_D> arrays = {{layout, memory + (slot - lane) * layout.bytes, lane}, near};
+  Run<NearArrays<DPP_D>> run = {domain, {reals, patches}, arrays, chains[slot], launch.fuel};
   Chain& chain = run.chain;
   arrays.restore(chain.decision.gathered, chain.decision.rows);
 

@@ -18,8 +18,9 @@ struct NearBlock {
   i32 neighbour[near_neighbours][block_size];
 };
 
-struct NearArrays : Arrays<warp_size> {
-  using Far = Arrays<warp_size>;
+template <int D>
+struct NearArrays : Arrays<D, warp_size> {
+  using Far = Arrays<D, warp_size>;
   NearBlock& near;
 
   DPP_INLINE i32& neighbour(i32 i) const {

@@ -7,8 +7,7 @@
 namespace gpudpp::cuda {
 
 // gpudpp/_engines/cuda/kernels.py launches blocks of this size.
-constexpr int block_size = 128;
-constexpr int warp_size = 32;
+enum { block_size = 128, warp_size = 32 };
 
 DPP_INLINE i64 thread_number() { return i64(blockIdx.x) * block_size + threadIdx.x; }
 

@@ -4,6 +4,7 @@ It is stricter than CuPy. Its arrays are opaque, belong to one card and start as
 launch's arguments are held against the parameters in the kernel's PTX.
 """
 
+import ctypes
 import re
 import threading
 import weakref
@@ -84,6 +85,7 @@ class FakeCupy:
 
     @like("empty")
     def empty(self, shape, dtype):
+        self._check_room(np.prod(shape) * dtype.itemsize)
         values = np.empty(shape, dtype)
         values.reshape(-1).view("u1")[:] = 0xA5
         return self._allocated(values)
@@ -94,7 +96,7 @@ class FakeCupy:
 
     @like("asarray")
     def asarray(self, values, blocking):
-        return self._allocated(values.copy())
+        return self._allocated(values)
 
     @like("asnumpy")
     def asnumpy(self, array):
@@ -147,17 +149,33 @@ class FakeCupy:
         assert array._device == self._entered(), "an array of another card"
         return array._values
 
-    def _allocated(self, values):
+    def _check_room(self, size):
         from cupy.cuda.memory import OutOfMemoryError
 
+        if self.used[self._entered()] + size > self.memory:
+            self.events["out of memory"] += 1
+            raise OutOfMemoryError(size, self.used[self._entered()])
+
+    def _allocated(self, values):
         device = self._entered()
         assert values.dtype.names is None
-        if self.used[device] + values.nbytes > self.memory:
-            self.events["out of memory"] += 1
-            raise OutOfMemoryError(values.nbytes, self.used[device])
+        self._check_room(values.nbytes)
         self.used[device] += values.nbytes
-        weakref.finalize(values, self.used.subtract, {device: values.nbytes})
-        return Array(values, device)
+        block = _aligned_block(values.nbytes)
+        weakref.finalize(block, self.used.subtract, {device: values.nbytes})
+        held = np.frombuffer(block, values.dtype).reshape(values.shape)
+        held[...] = values
+        return Array(held, device)
+
+
+def _aligned_block(size):
+    """Aligned as CuPy's memory is, and of exactly this size, so that a sanitizer sees its end."""
+    address, libc = ctypes.c_void_p(), ctypes.CDLL(None)
+    failed = libc.posix_memalign(ctypes.byref(address), ctypes.c_size_t(256), ctypes.c_size_t(size))
+    assert not failed
+    block = (ctypes.c_char * size).from_address(address.value)
+    weakref.finalize(block, libc.free, address).atexit = False
+    return block
 
 
 class _Pool:

@@ -73,7 +73,7 @@ def instruction(opcode, operands, registers, memory):
         return _access(name, parts, operands, types[0], registers, memory)
 
     kind, shift = types[-1], np.dtype("u4")
-    result, inputs = kind, [kind] * 3
+    result, inputs = kind, [kind] * 4
     if name == "setp":
         result, compare, unordered = np.dtype(bool), _COMPARISONS[parts[0][:2]], parts[0][2:] == "u"
         function = (lambda a, b: compare(a, b) | np.isnan(a + b)) if unordered else compare
@@ -84,6 +84,10 @@ def instruction(opcode, operands, registers, memory):
     elif name in ("shl", "shr"):
         move = np.left_shift if name == "shl" else np.right_shift
         inputs, function = [kind, shift], lambda a, b: move(a, b.astype(kind))
+    elif name in ("bfe", "bfi"):
+        assert kind.kind == "u", opcode
+        inputs = [kind] * (len(operands) - 3) + [shift, shift]
+        function = _extracted if name == "bfe" else _inserted
     elif name in ("mul", "mad") and "wide" in parts:
         result = np.dtype(f"{kind.kind}{2 * kind.itemsize}")
         inputs, function = [kind, kind, result], lambda a, b, c=0: a.astype(result) * b + c
@@ -93,6 +97,15 @@ def instruction(opcode, operands, registers, memory):
     target = registers.result(operands[0], result)
     values = [registers.operand(*pair) for pair in zip(operands[1:], inputs, strict=False)]
     return lambda mask: np.copyto(target, function(*values), "unsafe", mask)
+
+
+def _extracted(value, start, length):
+    return value >> start & ~(~np.zeros_like(value) << length)
+
+
+def _inserted(bits, value, start, length):
+    field = ~(~np.zeros_like(value) << length) << start
+    return value & ~field | bits << start & field
 
 
 def _access(name, parts, operands, kind, registers, memory):

@@ -1,4 +1,4 @@
-"""Reading the kernels out of PTX: their parameters, and their blocks in the order a warp runs them."""
+"""Reading kernels out of PTX: their parameters, and their blocks in the order a warp runs them."""
 
 import re
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ class Parameter:
 
 @dataclass
 class Block:
-    """Straight code. Lanes whose `guard` holds then go to `target`, and the others to `follower`."""
+    """Straight code. Lanes whose `guard` holds then go to `target`, and others to `follower`."""
 
     instructions: list[tuple[str, list[str]]] = field(default_factory=list)
     guard: str | None = None

@@ -17,11 +17,12 @@ from gpudpp._engines.job import Job
 from gpudpp._engines.packing import OUTCOME, Packed, Status
 from gpudpp._engines.room import Room
 from gpudpp._errors import GpuError
-from gpudpp._memory import gigabytes
+from gpudpp._memory import in_units
 from gpudpp._native import Stop
 
 # A launch cannot pause within a row of the Cholesky factor, so rows must stay short.
 MOST_NEIGHBOURS = 1024
+_MOST_CHAIN_BYTES = 2**32 // WARP_SIZE  # a warp's arrays have 32-bit offsets
 SLOTS_PER_PROCESSOR = 512
 ROUND = 256
 
@@ -46,10 +47,15 @@ def check_room(job: Job, room: Room, memory: int) -> None:
             f"a decision of {job.plan.model} needs over {MOST_NEIGHBOURS:,} neighbours, which is "
             "the limit on a GPU. Use backend='cpu'."
         )
+    if not room.fits(job, _MOST_CHAIN_BYTES):
+        raise GpuError(
+            f"a chain of {job.plan.model} in this window needs over {_MOST_CHAIN_BYTES >> 20} MiB, "
+            "which is the limit on a GPU. Use backend='cpu', or a smaller window."
+        )
     if not room.fits(job, memory // WARP_SIZE - CHAIN_BYTES):
         raise MemoryError(
-            f"a warp of chains needs {gigabytes(WARP_SIZE * bytes_per_chain(job, room))} on the "
-            f"card, and {gigabytes(memory)} is at hand. Use backend='cpu', or a smaller window."
+            f"a warp of chains needs {in_units(WARP_SIZE * bytes_per_chain(job, room))} on the "
+            f"card, and {in_units(memory)} is at hand. Use backend='cpu', or a smaller window."
         )
 
 

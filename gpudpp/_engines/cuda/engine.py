@@ -59,9 +59,10 @@ def first_room(job: Job) -> Room:
         room = replace(room, neighbours=min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 256))
     if plan.cell_count > np.prod(plan.window_cells + 2) and job.method == "lazy":
         return room
-    depth = 9 if job.method == "sweep" else 7
+    # In a narrow padding every cell is visited, so all are made at the start, to this depth.
+    depth, spare = (9, 2.0) if job.method == "sweep" else (7, 0.3)
     prefetch = math.ceil(depth * plan.cell_rate / CHUNK_SIZE)
-    chunks = max(room.chunks, prefetch * plan.cell_count + 16)
+    chunks = math.ceil((prefetch + spare) * plan.cell_count) + 12
     return replace(room, chunks=chunks, prefetch=prefetch)
 
 
