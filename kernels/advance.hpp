@@ -25,6 +25,7 @@ template <class R>
 DPP_INLINE void clear_slots(R& run) {
   Chain& chain = run.chain;
   const i64 slots = run.arrays.layout.slots, end = smaller(chain.cursor + 256, slots);
+  DPP_ROLLED
   for (i64 slot = chain.cursor; slot < end; ++slot) run.arrays.slot(slot) = none;
   chain.cursor = end;
   if (end == slots) enter(chain, Phase::prefetch);
@@ -42,6 +43,7 @@ DPP_INLINE void prefetch_cell(R& run) {
   }
   const Cell cell = cell_numbered<R::d>(chain.cursor, run.domain.cells);
   i32& slot = slot_of(run, chain.cursor++);
+  DPP_ROLLED
   for (i32 i = 0, chunk = none; i < a.layout.prefetch; ++i) {
     chunk = make_chunk(run, cell, chunk);
     if (i == 0) slot = chunk;
@@ -87,6 +89,7 @@ DPP_INLINE void advance(R& run) {
 template <class R>
 DPP_INLINE void write_places(const R& run, double* out) {
   i32 event = run.chain.first_kept;
+  DPP_ROLLED
   for (i32 i = 0; i < run.chain.kept; ++i, event = run.arrays.link(event)) {
     DPP_UNROLL
     for (int axis = 0; axis < R::d; ++axis) *out++ = run.arrays.place(event).x[axis];

@@ -61,6 +61,7 @@ DPP_INLINE void drop_open_neighbours(R& run) {
   const auto& a = run.arrays;
   Decision& decision = run.chain.decision;
   i32 kept = 0;
+  DPP_ROLLED
   for (i32 i = 0; i < decision.gathered; ++i) {
     a.neighbour(kept) = a.neighbour(i);
     a.distance2(kept) = a.distance2(i);

@@ -40,6 +40,7 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
 
   double tick = newer == none ? 1.0 : a.chunk(newer).last_death();
   double earliest = newer == none ? 0.0 : a.chunk(newer).earliest_birth;
+  DPP_ROLLED
   for (int k = 0; k < chunk_size; ++k) {
     chunk.death[k] = tick -= chunk.death[k];
     chunk.birth[k] = smaller(tick, 0.0) - chunk.birth[k];

@@ -36,10 +36,13 @@ DPP_INLINE double other_images(const Domain& domain, const Tables& tables, const
   const i32 nx = patch[1], ny = D > 1 ? patch[2] : 1, nz = D > 2 ? patch[3] : 1;
   const double* c = tables.reals + domain.coefficients_at + patch[0] + nx * ny * nz;
   double sum = 0;
+  DPP_ROLLED
   for (i32 i = 0; i < nx; ++i) {
     double plane = 0;
+    DPP_ROLLED
     for (i32 j = 0; j < ny; ++j) {
       double line = 0;
+      DPP_ROLLED
       for (i32 k = 0; k < nz; ++k) line = line * t.x[2] + *--c;
       plane = plane * t.x[1] + line;
     }

@@ -2,13 +2,16 @@
 #pragma once
 
 // DPP_INDEPENDENT marks a loop whose turns a CPU may run as one vector operation.
+// DPP_ROLLED marks one that is short or rare, so that unrolling it for a GPU would only add code.
 #ifdef __CUDACC__
 #define DPP_INLINE __device__ __forceinline__
 #define DPP_UNROLL _Pragma("unroll")
-#define DPP_INDEPENDENT _Pragma("unroll 1")
+#define DPP_ROLLED _Pragma("unroll 1")
+#define DPP_INDEPENDENT DPP_ROLLED
 #else
 #define DPP_INLINE inline
 #define DPP_UNROLL _Pragma("GCC unroll 16")
+#define DPP_ROLLED
 #ifdef __clang__
 #define DPP_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
 #else

@@ -27,6 +27,7 @@ template <class R>
 DPP_INLINE i32 nearest_unused(const R& run, double reach2) {
   const Decision& decision = run.chain.decision;
   i32 nearest = none;
+  DPP_ROLLED
   for (i32 i = decision.rows; i < decision.gathered; ++i) {
     const double r2 = run.arrays.distance2(i);
     nearest = r2 <= reach2 ? i : nearest;
@@ -51,6 +52,7 @@ DPP_INLINE double add_row(R& run, i32 which) {
   const i32 start = row * (row + 1) / 2;
   double pivot = 1;
   double projection = j_between(run.domain, run.tables, place, a.place(decision.event));
+  DPP_ROLLED
   for (i32 column = 0, above = 0; column < row; above += ++column) {
     double entry = j_between(run.domain, run.tables, place, a.place(a.neighbour(column)));
     for (i32 k = 0; k < column; ++k) entry -= a.factor(start + k) * a.factor(above + k);

@@ -24,6 +24,7 @@ DPP_INLINE void survey_cell(R& run) {
   const auto& a = run.arrays;
   i32 chunk = chunk_at(run, cell_numbered<R::d>(chain.cursor, run.domain.cells), 0);
   for (; chunk != none; chunk = a.chunk(chunk).newer) {
+    DPP_ROLLED
     for (i32 event = chunk * chunk_size; event < (chunk + 1) * chunk_size; ++event) {
       while (a.death(event) > 0 && a.birth(event) < -chain.horizon) double_horizon(run);
     }
@@ -42,6 +43,7 @@ template <class R>
 DPP_INLINE void clear_buckets(R& run) {
   Chain& chain = run.chain;
   const i64 end = smaller(chain.cursor + 256, buckets_in_use(run));
+  DPP_ROLLED
   for (; chain.cursor < end; ++chain.cursor) run.arrays.bucket(chain.cursor) = none;
   if (end == buckets_in_use(run)) {
     chain.last_open_death = -chain.horizon;
@@ -57,6 +59,7 @@ DPP_INLINE void sort_chunk(R& run) {
   const i64 buckets = buckets_in_use(run);
   const double buckets_per_time = double(buckets) / chain.horizon;
   const i32 first = i32(chain.cursor) * chunk_size;
+  DPP_ROLLED
   for (i32 event = first; event < first + chunk_size; ++event) {
     const double birth = a.birth(event);
     if (birth < -chain.horizon) {

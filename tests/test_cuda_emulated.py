@@ -22,7 +22,7 @@ from gpudpp._engines.cuda import card, chains, engine, kernels, records
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
 FAULTS = {
-    "lanes share arrays": ("u32(i) * Lanes + lane", "u32(i) * Lanes + lane / 2"),
+    "replicates share an outcome": ("outcomes[index]", "outcomes[index / 2]"),
     "no guard on the last block": ("if (row >= rows.end_row) return;", ""),
 }
 DRIVER_TESTS = "overflow_changes or several or halves or small_launches"
@@ -169,7 +169,7 @@ def sanitized(builds, sanitizer, selection, fault=""):
     files = [__file__, Path(__file__).with_name("test_cuda.py")]
     options = ["-qxs", "-p", "no:cacheprovider", f"--basetemp={builds}/{sanitizer}{len(fault)}"]
     command = [sys.executable, "-m", "pytest", *files, *options, "-m", "not gpu", "-k", selection]
-    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=240)
 
 
 @pytest.mark.usefixtures("emulate")
@@ -195,7 +195,7 @@ def test_the_kernels_run_clean_under_sanitizers(builds, sanitizer, selection):
     ("sanitizer", "fault", "report"),
     [
         ("address", "no guard on the last block", "heap-buffer-overflow"),
-        ("thread", "lanes share arrays", "data race"),
+        ("thread", "replicates share an outcome", "data race"),
     ],
 )
 def test_a_planted_indexing_bug_is_caught(builds, sanitizer, fault, report):

@@ -39,12 +39,15 @@ struct NearArrays : Arrays<D, warp_size> {
   // Shared memory ends with the launch, so a paused decision waits in the chain's own arrays.
   template <class Copy>
   DPP_INLINE void pair_up(i32 gathered, i32 rows, const Copy& copy) const {
+    DPP_ROLLED
     for (i32 i = 0; i < smaller(gathered, near_neighbours); ++i) {
       copy(neighbour(i), Far::neighbour(i));
       copy(distance2(i), Far::distance2(i));
     }
     rows = smaller(rows, near_rows);
+    DPP_ROLLED
     for (i32 i = 0; i < rows; ++i) copy(projection(i), Far::projection(i));
+    DPP_ROLLED
     for (i32 i = 0; i < rows * (rows + 1) / 2; ++i) copy(factor(i), Far::factor(i));
   }
   DPP_INLINE void save(i32 gathered, i32 rows) const {

@@ -40,25 +40,25 @@ template <class... Parameters>
 void launch(void (*kernel)(Parameters...), unsigned blocks, unsigned threads, void** arguments,
             Order order, unsigned seed) {
   for (unsigned block : in_order(blocks, order, seed)) {
-    std::vector<std::thread> running;
-    for (unsigned thread : in_order(threads, order, seed + block)) {
-      const auto run = [=] {
+    const std::vector<unsigned> numbers = in_order(threads, order, seed + block);
+    // A prime, so that threads a power of two apart never share a host thread.
+    const unsigned hosts = order == concurrent ? 7 : 1;
+    const auto run = [&](unsigned host) {
+      for (unsigned i = host; i < threads; i += hosts) {
         blockIdx.x = block;
-        threadIdx.x = thread;
+        threadIdx.x = numbers[i];
         call(kernel, arguments, std::index_sequence_for<Parameters...>());
-      };
-      if (order == concurrent) {
-        running.emplace_back(run);
-      } else {
-        run();
       }
-    }
-    for (std::thread& thread : running) thread.join();
+    };
+    std::vector<std::thread> others;
+    for (unsigned host = 1; host < hosts; ++host) others.emplace_back(run, host);
+    run(0);
+    for (std::thread& other : others) other.join();
   }
 }
 
-#define EXPORT(kernel)                                                                      \
-  extern "C" void launch_##kernel(unsigned blocks, unsigned threads, void** arguments,      \
-                                  Order order, unsigned seed) {                             \
-    launch(kernel, blocks, threads, arguments, order, seed);                                \
+#define EXPORT(kernel)                                                                 \
+  extern "C" void launch_##kernel(unsigned blocks, unsigned threads, void** arguments, \
+                                  Order order, unsigned seed) {                        \
+    launch(kernel, blocks, threads, arguments, order, seed);                           \
   }
