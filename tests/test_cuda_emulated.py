@@ -3,13 +3,12 @@
 import os
 import subprocess
 import sys
-from importlib import metadata
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pytest
-from cuda_tools import fake_cupy, signatures
+from cuda_tools import fake_cupy, nvrtc, signatures
 from cuda_tools.threads import ORDERS
 from cuda_tools.warps import Warps
 from helpers import PAPER, assert_same, cube, model_with
@@ -155,11 +154,10 @@ def sanitized(builds, sanitizer, selection, fault=""):
         subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
         for name in (library, "libstdc++.so")
     ]
-    builtins = next(f for f in metadata.files("nvidia-cuda-nvrtc") if "builtins" in f.name)
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST")} | {
         "LD_PRELOAD": " ".join(paths),
         # A sanitizer's dlopen loses the path by which NVRTC finds its own parts.
-        "LD_LIBRARY_PATH": str(builtins.locate().parent),
+        "LD_LIBRARY_PATH": str(nvrtc.toolkit_file("libnvrtc-builtins*").parent),
         "ASAN_OPTIONS": "detect_leaks=0:protect_shadow_gap=0",
         "TSAN_OPTIONS": "halt_on_error=1:ignore_noninstrumented_modules=1",
         "GPUDPP_TEST_FLAGS": flags,

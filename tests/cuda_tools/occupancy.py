@@ -4,9 +4,9 @@ import atexit
 import subprocess
 import tempfile
 from functools import cache
-from importlib.metadata import files
 from pathlib import Path
 
+from cuda_tools.nvrtc import toolkit_file
 from gpudpp._engines.cuda.kernels import BLOCK_SIZE
 
 # Threads, and KiB of shared memory, for each processor.
@@ -53,9 +53,9 @@ def occupancy(resources, architecture):
 
 @cache
 def _built():
-    (header,) = (f for f in files("nvidia-cuda-runtime") if f.name == "cuda_occupancy.h")
+    header = toolkit_file("cuda_occupancy.h")
     folder = tempfile.TemporaryDirectory()
-    command = ["g++", f"-I{header.locate().parent}", "-x", "c++", "-", "-o", "occupancy"]
+    command = ["g++", f"-I{header.parent}", "-x", "c++", "-", "-o", "occupancy"]
     subprocess.run(command, input=_PROGRAM, text=True, check=True, cwd=folder.name)
     atexit.register(folder.cleanup)
     return folder
