@@ -13,35 +13,56 @@ if _find_spec("gpudpp._native") is None:
 
 from gpudpp._errors import CouplingError, GpuError, GpuWarning, InputError, ThinBoxWarning
 from gpudpp._models.base import Model
+from gpudpp._models.bessel import Bessel, Sine
 from gpudpp._models.cauchy import Cauchy
 from gpudpp._models.gaussian import Gaussian
+from gpudpp._models.general import Expansion, Kernel
+from gpudpp._models.ginibre import Ginibre
 from gpudpp._models.matern import Matern
+from gpudpp._models.power_exponential import PowerExponential
+from gpudpp._models.stationary import Stationary
+from gpudpp._models.thinned import Thinned
 from gpudpp._patterns import Patterns
 from gpudpp._request import VERSION as __version__
 from gpudpp._sampling import sample
+from gpudpp._spaces.box import Box
+from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball, Sphere
 from gpudpp._statistics.count_law import count_law
 from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.pcf import Curves, pcf
 from gpudpp._statistics.results import Study
 from gpudpp._study import study
 from gpudpp._trace import Trace, trace
-from gpudpp._windows import Box
 
 __all__ = [
+    "Ball",
+    "Bessel",
     "Box",
     "Cauchy",
     "CountLaw",
     "CouplingError",
     "Curves",
+    "Expansion",
+    "FiniteSet",
     "Gaussian",
+    "Ginibre",
     "GpuError",
     "GpuWarning",
     "InputError",
+    "Kernel",
     "Matern",
     "Model",
     "Patterns",
+    "Polygon",
+    "PowerExponential",
+    "Sine",
+    "Sphere",
+    "Stationary",
     "Study",
     "ThinBoxWarning",
+    "Thinned",
     "Trace",
     "__version__",
     "count_law",

@@ -18,10 +18,10 @@ from gpudpp._errors import GpuError, GpuWarning, InputError, NoGpuError
 from gpudpp._models.gaussian import Gaussian
 from gpudpp._native import Stop
 from gpudpp._plan.plan import make_plan
+from gpudpp._spaces.box import Box
 from gpudpp._statistics.device_tally import tally_on_card
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.tally import Tally, tally_batch
-from gpudpp._windows import Box
 
 Device = int | Sequence[int] | str | None
 

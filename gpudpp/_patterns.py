@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from gpudpp import _checks, _plots
 from gpudpp._errors import InputError
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.given import Window, as_space
 from gpudpp._types import Floats, Ints
-from gpudpp._windows import Box, as_box
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ class Patterns(Sequence[Floats]):
         self,
         points: Floats,
         offsets: Ints,
-        window: Box,
+        window: Space,
         periodic: bool,
         info: Mapping[str, Any],
         times: tuple[Floats, Floats] | None = None,
@@ -42,10 +43,10 @@ class Patterns(Sequence[Floats]):
 
     @classmethod
     def from_arrays(
-        cls, arrays: Iterable[ArrayLike], window: Box, *, periodic: bool = False
+        cls, arrays: Iterable[ArrayLike], window: Window, *, periodic: bool = False
     ) -> "Patterns":
         """Patterns from one (n, d) array each. On a line, flat arrays will do."""
-        window = as_box(window)
+        window = as_space(window)
         patterns = [_checked(i, array, window) for i, array in enumerate(arrays)]
         points = np.concatenate([np.zeros((0, window.d)), *patterns])
         offsets = offsets_of(np.array([len(pattern) for pattern in patterns], np.int64))
@@ -131,7 +132,7 @@ def offsets_of(counts: Ints) -> Ints:
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
 
 
-def _checked(index: int, array: ArrayLike, window: Box) -> Floats:
+def _checked(index: int, array: ArrayLike, window: Space) -> Floats:
     points = _checks.finite(f"pattern {index}", array)
     if points.size == 0 or (points.ndim == 1 and window.d == 1):
         points = points.reshape(-1, window.d)

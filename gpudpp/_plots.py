@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpudpp._errors import InputError
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball
 from gpudpp._types import Floats, Ints
-from gpudpp._windows import Box
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +24,7 @@ def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def pattern(points: Floats, window: Box, ax: "Axes | None") -> "Axes":
+def pattern(points: Floats, window: Space, ax: "Axes | None") -> "Axes":
     if ax is None:
         figure = new_figure(4.5, 1.2 if window.d == 1 else 4.5)
         ax = figure.add_subplot(projection="3d" if window.d == 3 else None)
@@ -31,7 +33,7 @@ def pattern(points: Floats, window: Box, ax: "Axes | None") -> "Axes":
         raise InputError(f"a pattern with d={window.d} needs axes made {kind} projection='3d'.")
     limits: dict[str, Any] = {
         f"{name}lim": (low, high)
-        for name, low, high in zip("xyz", window.lower, window.upper, strict=False)
+        for name, low, high in zip("xyz", window.bounds.lower, window.bounds.upper, strict=False)
     }
     if window.d == 1:
         ax.plot(points[:, 0], np.zeros(len(points)), "|", markersize=14)
@@ -40,6 +42,12 @@ def pattern(points: Floats, window: Box, ax: "Axes | None") -> "Axes":
         ax.plot(*points.T, "o", markersize=min(4, 0.3 + 100 / np.sqrt(1 + len(points))))
         ax.set(**limits)
         ax.set_aspect("equal")
+    if isinstance(window, Polygon):
+        for ring in window._rings():
+            ax.plot(*ring.T, color="black", linewidth=0.8)
+    elif isinstance(window, Ball) and window.d == 2:
+        edge = window._edge(4096)
+        ax.plot(*np.vstack([edge, edge[:1]]).T, color="black", linewidth=0.8)
     return ax
 
 

@@ -6,8 +6,8 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, is_dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,40 +16,56 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpudpp._errors import InputError
-from gpudpp._statistics.estimator import Estimator
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.results import Study
+from gpudpp._types import Floats
 
 FORMAT_VERSION = 1
 FILES = ("counts.csv", "counts.png", "pcf.csv", "pcf.png", "study.json")
 
 
-def settings(info: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
-    """All that the figures depend on."""
-    model, replicates = info["model"], info["replicates"]
+def settings(
+    info: Mapping[str, Any], window: Space, periodic: bool, grid: tuple[Floats, float] | None
+) -> dict[str, Any]:
+    """All that the figures depend on. `grid` is the pair correlation's r and bandwidth."""
+    replicates = info["replicates"]
     return {
-        "model": {"family": type(model).__name__, **vars(model)},
-        "window": {"lower": list(estimator.window.lower), "upper": list(estimator.window.upper)},
-        "periodic": estimator.periodic,
+        "model": described(info["model"], "family"),
+        "window": described(window, "shape"),
+        "periodic": periodic,
+        "sampler": "spectral" if info["method"] == "spectral" else "coupling",
         "tolerance": info["tolerance"],
         "seed": str(info["seed"]),  # as text, since many readers round large integers
         "first": replicates.start,
         "replicates": len(replicates),
-        "r": estimator.r.tolist(),
-        "bandwidth": estimator.bandwidth,
+        "r": grid and grid[0].tolist(),
+        "bandwidth": grid and grid[1],
     }
+
+
+def described(thing: object, kind: str) -> dict[str, Any]:
+    """A model's or window's parameters, or only its `repr` if they include functions or arrays."""
+    if isinstance(thing, Polygon):
+        return {kind: "Polygon", "wkt": thing.geometry.wkt}
+    if not is_dataclass(thing):
+        return {kind: type(thing).__name__, "repr": repr(thing)}
+    values = {name: list(v) if isinstance(v, tuple) else v for name, v in vars(thing).items()}
+    return {kind: type(thing).__name__, **values}
 
 
 def summary(study: Study) -> dict[str, Any]:
     """The whole result as JSON, in which an unknown figure is null."""
     curve = study.pcf
     counts, patterns, chances = study._count_table()
-    estimator = Estimator(study.window, study.periodic, curve.r, curve.bandwidth)
     record = {
         "format": "gpudpp study",
         "format_version": FORMAT_VERSION,
         "stream_version": study.info["stream_version"],
         "gpudpp_version": study.info["version"],
-        "settings": settings(study.info, estimator),
+        "settings": settings(
+            study.info, study.window, study.periodic, (curve.r, curve.bandwidth) if curve else None
+        ),
         "run": {name: study.info[name] for name in ("method", "backend", "schur")},
         "errors": {
             "kernel": study.info["kernel_error"],
@@ -59,7 +75,8 @@ def summary(study: Study) -> dict[str, Any]:
         "count_mean": asdict(study.count_mean),
         "count_variance": asdict(study.count_variance),
         "counts": {"count": counts, "patterns": patterns, "theory": chances},
-        "pcf": {"r": curve.r, "mean": curve.mean, "stderr": curve.stderr, "theory": curve.theory},
+        "pcf": curve
+        and {"r": curve.r, "mean": curve.mean, "stderr": curve.stderr, "theory": curve.theory},
     }
     return {name: _plain(value) for name, value in record.items()}
 
@@ -100,25 +117,31 @@ def write(out: str | PathLike[str], study: Study) -> None:
             stderr=np.sqrt(frequency * (1 - frequency) / study.replicates),
             theory=chances,
         ),
-        "counts.png": _picture(study, "counts"),
-        "pcf.csv": _table(
+        "counts.png": _picture(study, study._plot_counts),
+    }
+    if curve is not None:
+        contents["pcf.csv"] = _table(
             r=curve.r,
             mean=curve.mean,
             stderr=curve.stderr,
             theory=curve.theory,
             unsmoothed=study.info["model"].pcf(curve.r),
-        ),
-        "pcf.png": _picture(study, "pcf"),
-        "study.json": (json.dumps(summary(study), indent=1) + "\n").encode(),
-    }
+        )
+        contents["pcf.png"] = _picture(study, curve.plot)
+    contents["study.json"] = (json.dumps(summary(study), indent=1) + "\n").encode()
     with tempfile.TemporaryDirectory(prefix=".gpudpp-", dir=out) as staging:
+        for name, content in contents.items():
+            Path(staging, name).write_bytes(content)
         for name in FILES:
-            Path(staging, name).write_bytes(contents[name])
-        for name in FILES:
-            Path(staging, name).replace(Path(out, name))
+            if name in contents:
+                Path(staging, name).replace(Path(out, name))
+            else:  # it would be left over from the study that this one replaces
+                Path(out, name).unlink(missing_ok=True)
 
 
 def _holds(folder: Path, wanted: Mapping[str, Any]) -> bool:
+    if "repr" in wanted["model"]:  # two functions of one name may differ
+        return False
     try:
         return bool(json.loads((folder / "study.json").read_bytes())["settings"] == wanted)
     except (OSError, ValueError, KeyError, TypeError):
@@ -132,12 +155,11 @@ def _table(**columns: NDArray[Any]) -> bytes:
     return text.getvalue().encode()
 
 
-def _picture(study: Study, name: str) -> bytes:
+def _picture(study: Study, draw: Callable[[Any], Any]) -> bytes:
     # A bare figure needs no display and leaves the user's pyplot alone.
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    draw = study._plot_counts if name == "counts" else study.pcf.plot
     draw(figure.add_subplot()).set_title(study._title(), fontsize=10, wrap=True)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=150)

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from gpudpp import _checks, _plots
-from gpudpp._engines.job import History
+from gpudpp._engines import cpu
+from gpudpp._engines.job import History, Job
+from gpudpp._engines.reference import engine as reference
+from gpudpp._errors import InputError
 from gpudpp._models.base import Model
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._request import make_request
 from gpudpp._seeds import Rng
+from gpudpp._spaces.box import Box
 from gpudpp._types import Bools, Floats, Ints
-from gpudpp._windows import Box
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +110,13 @@ def trace(
         workers=1,
         device=None,
     )
-    plan, run = request.job.plan, request.engine.history(request.job)
+    if not (request.is_plain and isinstance(request.job, Job)):
+        raise InputError(
+            f"trace follows Gaussian, Matern and Cauchy models in a Box, not {model} in "
+            f"{request.setting.window}. For others, sample with method='sweep' to get the times."
+        )
+    engine = reference if backend == "numpy" else cpu
+    plan, run = request.job.plan, engine.history(request.job)
     jumps = np.concatenate([run.births, run.deaths])
     times = np.append(
         -run.stopping_time, np.sort(jumps[(jumps > -run.stopping_time) & (jumps <= 0)])

@@ -65,3 +65,11 @@ def cards(request):
     if request.param == "real":
         return request.getfixturevalue("real_cards")
     return request.getfixturevalue("emulate")(cards=2).cards
+
+
+@pytest.fixture
+def coupling(monkeypatch):
+    """Makes method="auto" mean "lazy" where it can, whatever would be cheaper."""
+    from gpudpp import _routing
+
+    monkeypatch.setattr(_routing, "_cheaper", lambda *_: "lazy")

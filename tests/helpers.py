@@ -53,6 +53,17 @@ def boxes(draw, model, longest=3.0):
     return dpp.Box(lower * spacing, (lower + sides) * spacing)
 
 
+def harmonics(x):
+    """The real spherical harmonics of degree 0 and 1."""
+    return np.column_stack([np.ones(len(x)), np.sqrt(3) * x]) / np.sqrt(4 * np.pi)
+
+
+def assert_has_law(counts, law):
+    assert_mean(counts, law.mean())
+    assert_variance(counts, law.var())
+    assert_frequencies(counts, law.pmf(range(int(law.mean() + 10 * law.std() + 10))))
+
+
 def cube(d, side):
     return dpp.Box([0] * d, [side] * d)
 
@@ -86,7 +97,7 @@ def assert_frequencies(counts, pmf):
 def close_pairs(patterns, radii):
     """The number of pairs within each radius, for each pattern, by brute force."""
     found = np.zeros((len(patterns), len(radii)))
-    counts, sides = patterns.counts, patterns.window.sides.astype(np.float32)
+    counts, sides = patterns.counts, patterns.window.bounds.sides.astype(np.float32)
     for n in np.unique(counts[counts > 1]):
         alike = np.flatnonzero(counts == n)
         i, j = np.triu_indices(n, 1)
@@ -94,7 +105,7 @@ def close_pairs(patterns, radii):
             points = patterns.points[patterns.offsets[rows] + np.arange(n)[:, None]]
             r2 = 0
             for axis, side in enumerate(sides):
-                x = (points[:, :, axis] - patterns.window.lower[axis]).astype(np.float32)
+                x = (points[:, :, axis] - patterns.window.bounds.lower[axis]).astype(np.float32)
                 apart = np.abs(x[i] - x[j])
                 r2 = r2 + (np.minimum(apart, side - apart) if patterns.periodic else apart) ** 2
             found[rows] = np.column_stack([(r2 <= r**2).sum(axis=0, dtype=np.int16) for r in radii])

@@ -16,7 +16,9 @@ from gpudpp._cli import doctor
 from gpudpp._cli.main import main
 from gpudpp._engines.cuda import card, engine
 
-EXPECTED = dpp.sample(PAPER, 90, backend="cpu", **SMALL)
+pytestmark = pytest.mark.usefixtures("coupling")
+
+EXPECTED = dpp.sample(PAPER, 90, method="lazy", backend="cpu", **SMALL)
 
 
 def miscounting(code):

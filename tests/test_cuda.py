@@ -12,7 +12,10 @@ from gpudpp._engines.cuda import chains, engine
 from gpudpp._engines.room import Room
 from gpudpp._statistics import device_tally
 
-pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning"),
+    pytest.mark.usefixtures("coupling"),
+]
 
 SMALL = {"window": dpp.Box([3, -1], [3.4, -0.7]), "rng": 1}
 

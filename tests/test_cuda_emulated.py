@@ -18,7 +18,10 @@ import gpudpp as dpp
 from gpudpp import _cards
 from gpudpp._engines.cuda import card, chains, engine, kernels, records
 
-pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning"),
+    pytest.mark.usefixtures("coupling"),
+]
 
 FAULTS = {
     "replicates share an outcome": ("outcomes[index]", "outcomes[index / 2]"),

@@ -21,6 +21,7 @@ def test_every_link_leads_to_a_page_and_heading():
     assert links
     for page, link in links:
         target, _, anchor = link.partition("#")
+        target = target or page.name
         assert (page.parent / target).exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)

@@ -13,7 +13,10 @@ from gpudpp._engines import cpu
 from gpudpp._engines.reference import chains
 from gpudpp._engines.room import Room
 
-pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning"),
+    pytest.mark.usefixtures("coupling"),
+]
 
 COMPILED = list(itertools.product(["lazy", "sweep"], ["screened", "dense"]))
 

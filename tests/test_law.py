@@ -21,6 +21,8 @@ import gpudpp as dpp
 from gpudpp import _request
 from gpudpp._plan import plan
 
+pytestmark = pytest.mark.usefixtures("coupling")
+
 TORUS, SQUARE = COUNT_LAWS["gauss_50_0.04_torus"], COUNT_LAWS["gauss_50_0.04_unit_square"]
 RADII, PAIRS_ON_TORUS = (0.02, 0.04, 0.08), (0.334676, 3.566761, 21.992202)
 

@@ -11,6 +11,7 @@ from hypothesis import given
 import gpudpp as dpp
 
 BY_NAME = {"Gauss": dpp.Gaussian, "Matern": dpp.Matern, "Cauchy": dpp.Cauchy}
+BY_NAME |= {"Bessel": dpp.Bessel, "PowerExp": dpp.PowerExponential}
 
 
 def rows_of(name):
@@ -21,19 +22,22 @@ def rows_of(name):
 
 def test_values_match_spatstat():
     rows = list(rows_of("model_values.csv"))
-    assert len(rows) == 144
+    assert len(rows) == 240
     for family, shape, row in rows:
         model = family(row["rho"], row["alpha"], *shape, int(row["d"]))
-        assert model.kernel(row["r"]) == pytest.approx(row["kernel"], rel=1e-11, abs=0)
-        assert model.pcf(row["r"]) == pytest.approx(row["pcf"], rel=1e-10, abs=0)
-        assert model.ripley_k(row["r"]) == pytest.approx(row["ripley_k"], rel=1e-9, abs=0)
+        # The table's power exponential kernel is good to 1e-6 of its peak, and Bessel's has zeros.
+        floor = {dpp.PowerExponential: 2e-6, dpp.Bessel: 1e-12}.get(family, 0)
+        r, ball = row["r"], (2 * row["r"]) ** model.d
+        assert model.kernel(r) == pytest.approx(row["kernel"], rel=1e-11, abs=floor * model.rho)
+        assert model.pcf(r) == pytest.approx(row["pcf"], rel=1e-10, abs=2 * floor)
+        assert model.ripley_k(r) == pytest.approx(row["ripley_k"], rel=1e-9, abs=2 * floor * ball)
         density = model.spectral_density(row["frequency"])
         assert density == pytest.approx(row["spectral_density"], rel=1e-11, abs=0)
 
 
 def test_bounds_match_spatstat():
     rows = list(rows_of("model_bounds.csv"))
-    assert len(rows) == 18
+    assert len(rows) == 30
     for family, shape, row in rows:
         bound = family.alpha_max(row["rho"], *shape, int(row["d"]))
         assert bound == pytest.approx(row["alpha_max"], rel=1e-12)

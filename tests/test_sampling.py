@@ -10,6 +10,8 @@ from helpers import FAMILIES, PAPER, assert_same, cube, model_with
 import gpudpp as dpp
 from gpudpp._engines import cpu, job
 
+pytestmark = pytest.mark.usefixtures("coupling")
+
 
 @pytest.mark.parametrize("backend", ["cpu", "numpy"])
 def test_the_type_and_first_pattern_do_not_depend_on_the_replicates(backend):
@@ -71,7 +73,7 @@ def test_progress_shows_only_when_asked_or_on_a_terminal(capsys):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"method": "lasy"}, "'lasy' is not known: choose from 'auto', 'lazy', 'sweep'.*'lazy'"),
+        ({"method": "lasy"}, "'lasy' is not known: choose from 'auto', 'lazy', 'sweep', .*'lazy'"),
         ({"backend": "CPU"}, "Did you mean 'cpu'"),
         ({"schur": None}, "choose from 'screened', 'dense'"),
         ({"backend": "numpy", "method": "lazy"}, "use method='sweep'"),
@@ -148,7 +150,7 @@ def test_ctrl_c_stops_a_chain_that_would_run_for_hours():
     script = """
 import signal, threading, gpudpp as dpp
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-model, options = dpp.Gaussian(8000, 0.003), {"schur": "dense", "periodic": True}
+model, options = dpp.Gaussian(8000, 0.003), {"method": "lazy", "schur": "dense", "periodic": True}
 dpp.sample(model, 0, **options)
 threading.Timer(0.5, print, ["running"], {"flush": True}).start()
 dpp.sample(model, **options)

@@ -8,6 +8,8 @@ import gpudpp as dpp
 from gpudpp._engines.reference.stream import dominating_events, philox
 from gpudpp._plan.plan import STREAM_VERSION, make_plan
 
+pytestmark = pytest.mark.usefixtures("coupling")
+
 TORUS = make_plan(PAPER, cube(2, 1), True, 1e-6)
 
 

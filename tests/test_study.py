@@ -11,6 +11,8 @@ import gpudpp as dpp
 from gpudpp import _report
 from gpudpp._statistics.tally import FRACTION_BITS, Tally
 
+pytestmark = pytest.mark.usefixtures("coupling")
+
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}

@@ -4,6 +4,8 @@ from helpers import model_with
 
 import gpudpp as dpp
 
+pytestmark = pytest.mark.usefixtures("coupling")
+
 MODEL = model_with("gaussian", 2, 0.6)
 OPTIONS = {"window": dpp.Box([5, 5], [9, 9]), "tolerance": 0.01, "rng": 1}
 

@@ -20,7 +20,7 @@ from gpudpp._models.matern import Matern
 from gpudpp._plan.plan import STREAM_VERSION, make_plan
 from gpudpp._request import VERSION
 from gpudpp._sampling import sample
-from gpudpp._windows import Box
+from gpudpp._spaces.box import Box
 
 HELP = "Show what gpudpp can run on here, and check and time each GPU against the CPU."
 

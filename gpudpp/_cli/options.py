@@ -3,19 +3,38 @@
 import argparse
 import re
 from collections.abc import Sequence
+from dataclasses import MISSING, fields
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from gpudpp import _checks
+from gpudpp._cli.windows import window_from
 from gpudpp._errors import InputError
 from gpudpp._models.base import Model
+from gpudpp._models.bessel import Bessel, Sine
 from gpudpp._models.cauchy import Cauchy
 from gpudpp._models.gaussian import Gaussian
+from gpudpp._models.ginibre import Ginibre
 from gpudpp._models.matern import Matern
+from gpudpp._models.power_exponential import PowerExponential
+from gpudpp._models.thinned import Thinned
 from gpudpp._request import BACKENDS, METHODS, SCHURS
-from gpudpp._windows import Box
 
-FAMILIES = ("gaussian", "matern", "cauchy")
+FAMILIES: dict[str, Any] = {
+    "gaussian": Gaussian,
+    "matern": Matern,
+    "cauchy": Cauchy,
+    "bessel": Bessel,
+    "power-exponential": PowerExponential,
+    "ginibre": Ginibre,
+    "sine": Sine,
+}
+_PARAMETERS = {
+    "alpha": "range of the repulsion, or max for the largest",
+    "nu": "shape, for matern, cauchy and power-exponential",
+    "sigma": "shape, for bessel",
+    "beta": "top eigenvalue, for ginibre (default: 1)",
+}
 
 
 class Parser(argparse.ArgumentParser):
@@ -49,11 +68,14 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model and window")
     group.add_argument("family", help=", ".join(FAMILIES))
     group.add_argument("--rho", type=float, required=True, help="points per unit volume")
-    group.add_argument("--alpha", type=float, required=True, help="range of the repulsion")
-    group.add_argument("--nu", type=float, help="shape, for matern and cauchy")
+    for name, meaning in _PARAMETERS.items():
+        group.add_argument(f"--{name}", type=alpha if name == "alpha" else float, help=meaning)
     group.add_argument("--d", type=int, help="dimension (default: the window's, or 2)")
+    group.add_argument("--retention", type=float, help="keep each point with this probability")
     group.add_argument(
-        "--window", help="lower corner, then upper, as in 0,0,96,100 (default: the unit cube)"
+        "--window",
+        help="a box as its lower corner then its upper, as in 0,0,96,100; ball:X,Y,RADIUS; or a "
+        "polygon as WKT or GeoJSON, typed or in a file (default: the unit cube)",
     )
     group.add_argument("--periodic", action="store_true", help="treat the box as a torus")
 
@@ -82,36 +104,33 @@ def number(text: str) -> float:
     return int(text) if text.lstrip("-").isdigit() else float(text)
 
 
+def alpha(text: str) -> float | str:
+    return text if text == "max" else float(text)
+
+
 def cards(text: str) -> list[int] | str:
     return text if text == "all" else [int(word) for word in text.split(",")]
 
 
-def window_from(options: argparse.Namespace) -> Box | None:
-    if options.window is None:
-        return None
-    try:
-        corners = [float(word) for word in options.window.split(",")]
-    except ValueError:
-        corners = []
-    if len(corners) not in (2, 4, 6):
-        raise InputError(
-            f"--window {options.window!r} is not a box: pass the lower corner, then the upper, as "
-            "in 0,0,96,100."
-        )
-    return Box(corners[: len(corners) // 2], corners[len(corners) // 2 :])
-
-
 def model_from(options: argparse.Namespace) -> Model:
-    family = _checks.choice("family", options.family.lower(), FAMILIES)
-    window = window_from(options)
-    d = options.d if options.d is not None else window.d if window else 2
-    if family == "gaussian":
-        if options.nu is not None:
-            raise InputError(f"--nu {options.nu:g} means nothing to gaussian: leave it out.")
-        return Gaussian(options.rho, options.alpha, d)
-    if options.nu is None:
-        raise InputError(f"{family} needs its shape: add one, such as --nu 5.")
-    return (Matern if family == "matern" else Cauchy)(options.rho, options.alpha, options.nu, d)
+    name = _checks.choice("family", options.family.lower(), list(FAMILIES))
+    family, window = FAMILIES[name], window_from(options.window)
+    defaults = {field.name: field.default for field in fields(family)}
+    values = {key: getattr(options, key) for key in ("rho", *_PARAMETERS, "d")}
+    values = {key: value for key, value in values.items() if value is not None}
+    for key in values.keys() - defaults.keys():
+        if key != "d" or values.pop(key) != family.d:
+            raise InputError(f"--{key} means nothing to {name}: leave it out.")
+    for key in defaults.keys() - values.keys():
+        if key == "d" and window is not None:
+            values["d"] = window.d
+        elif defaults[key] is MISSING:
+            raise InputError(f"{name} needs --{key}: add it. See `gpudpp study --help`.")
+    if values.get("alpha") == "max":
+        del values["alpha"]
+        values["alpha"] = family.alpha_max(**values)
+    model: Model = family(**values)
+    return model if options.retention is None else Thinned(model, options.retention)
 
 
 def sampling_from(options: argparse.Namespace) -> dict[str, Any]:
@@ -119,4 +138,4 @@ def sampling_from(options: argparse.Namespace) -> dict[str, Any]:
         raise InputError(f"--seed {options.seed} is negative: pass a whole number from 0 up.")
     same = ("periodic", "first", "method", "backend", "schur", "tolerance", "workers", "device")
     chosen = {name: getattr(options, name) for name in same}
-    return chosen | {"window": window_from(options), "rng": options.seed}
+    return chosen | {"window": window_from(options.window), "rng": options.seed}

@@ -38,18 +38,15 @@ def run(options: argparse.Namespace) -> int:
     else:
         print(_in_words(result))
         if options.out is not None:
-            print(f"\nWrote {', '.join(_report.FILES)} to {options.out}")
+            print(f"\nWrote tables and plots to {options.out}")
     return 0
 
 
 def _in_words(result: Study) -> str:
     info, window = result.info, result.window
-    box = " x ".join(
-        f"[{a:.12g}, {b:.12g}]" for a, b in zip(window.lower, window.upper, strict=True)
-    )
     lines = [
         result._title(),
-        f"in {'periodic ' * result.periodic}{box}, seed {info['seed']}, "
+        f"in {'periodic ' * result.periodic}{window}, seed {info['seed']}, "
         f"by {info['method']} on {info['backend']}",
         "",
         f"{'count':<10}{'simulated':>14}{'std. error':>14}{'theory':>14}",

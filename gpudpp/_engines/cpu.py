@@ -75,7 +75,7 @@ def batches(
     def work(replicates: range, stop: _native.Stop) -> Result:
         if not hasattr(own, "workspace"):
             own.workspace = Workspace(job, packed, room)
-        return digest(Batch.of(*own.workspace.run(replicates, stop)), stop)
+        return digest(Batch.of(replicates.start, *own.workspace.run(replicates, stop)), stop)
 
     # Repulsive models cost more per point, and the last tasks should keep every thread busy.
     ease = (1 - job.plan.model.top_eigenvalue) ** 2

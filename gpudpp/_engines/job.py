@@ -1,12 +1,13 @@
 """What every engine is given, and what it gives back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpudpp._errors import CouplingError
+from gpudpp._models.base import Model
 from gpudpp._plan.plan import Plan
 from gpudpp._types import Bools, Floats, Ints
 
@@ -24,39 +25,61 @@ class Job:
     workers: int
 
     def split(self, size: int) -> Iterator[range]:
-        return (self.replicates[i : i + size] for i in range(0, len(self.replicates), size))
+        return split(self.replicates, size)
 
-    def stalled(self, replicate: int) -> CouplingError:
-        return CouplingError(
-            f"replicate {replicate} of {self.plan.model} had not coalesced from time "
-            f"-{LAST_HORIZON:g}. Nothing is returned, since leaving it out would bias the law. "
-            "Lower alpha."
-        )
+
+def split(replicates: range, size: int) -> Iterator[range]:
+    return (replicates[i : i + size] for i in range(0, len(replicates), size))
+
+
+def stalled(model: Model, replicate: int) -> CouplingError:
+    return CouplingError(
+        f"replicate {replicate} of {model} had not coalesced from time -{LAST_HORIZON:g}. Nothing "
+        "is returned, since leaving it out would bias the law. Use method='spectral'."
+    )
 
 
 @dataclass(frozen=True)
 class Batch:
     """Consecutive replicates. The times mean something after a sweep only."""
 
-    places: Floats  # (points, d), from the window's lower corner
+    first: int
+    places: Floats  # (points, d); on a plan's torus, from the window's lower corner
     counts: Ints
     stopping_times: Floats
     coalescence_times: Floats
 
     @staticmethod
-    def of(places: Floats, outcomes: NDArray[np.void]) -> "Batch":
+    def of(first: int, places: Floats, outcomes: NDArray[np.void]) -> "Batch":
         times = outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
-        return Batch(places, outcomes["count"].astype(np.int64), *times)
+        return Batch(first, places, outcomes["count"].astype(np.int64), *times)
+
+    @staticmethod
+    def of_runs(first: int, patterns: Sequence[Floats], runs: Sequence["History"]) -> "Batch":
+        return Batch(
+            first,
+            np.concatenate(patterns),
+            np.array([len(pattern) for pattern in patterns], np.int64),
+            np.array([run.stopping_time for run in runs]),
+            np.array([run.coalescence_time for run in runs]),
+        )
 
     @staticmethod
     def joined(batches: Sequence["Batch"], d: int) -> "Batch":
         if len(batches) == 1:
             return batches[0]
         return Batch(
+            batches[0].first if batches else 0,
             np.concatenate([np.zeros((0, d)), *(b.places for b in batches)]),
             np.concatenate([np.zeros(0, np.int64), *(b.counts for b in batches)]),
             np.concatenate([np.zeros(0), *(b.stopping_times for b in batches)]),
             np.concatenate([np.zeros(0), *(b.coalescence_times for b in batches)]),
+        )
+
+    def only(self, kept: Bools) -> "Batch":
+        owners = np.repeat(np.arange(len(self.counts)), self.counts)[kept]
+        return replace(
+            self, places=self.places[kept], counts=np.bincount(owners, minlength=len(self.counts))
         )
 
 

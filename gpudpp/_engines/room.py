@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._engines.job import Job
+from gpudpp._engines.job import Job, stalled
 from gpudpp._engines.packing import Status
 from gpudpp._errors import CouplingError, InputError
 from gpudpp._memory import in_units
@@ -79,7 +79,7 @@ class Room:
     def grown(self, job: Job, status: int, replicate: int, memory: int) -> "Room":
         """The room in which to replay a chain that stopped with this status."""
         if status == Status.STALLED:
-            raise job.stalled(replicate)
+            raise stalled(job.plan.model, replicate)
         if status == Status.NEEDS_CHUNKS:
             room = replace(self, chunks=2 * self.chunks)
         else:

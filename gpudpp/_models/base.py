@@ -1,61 +1,36 @@
-"""What the stationary, isotropic families have in common."""
+"""The kinds of model, from the most general to those with a spectral density."""
 
 import math
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gpudpp import _checks
 from gpudpp._errors import InputError
-from gpudpp._models.mixture import Mixture
 from gpudpp._quadrature import graded, panels
 from gpudpp._types import Floats
 
 
 class Model(ABC):
-    """A stationary DPP of intensity `rho` and range `alpha`.
+    """A determinantal point process."""
 
-    Parameters follow Lavancier, Moller and Rubak (2015), as spatstat's do.
-    """
-
-    rho: float
-    alpha: float
     d: int
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "rho", intensity(self.rho))
-        object.__setattr__(self, "alpha", _checks.positive("alpha", self.alpha))
-        object.__setattr__(self, "d", dimension(self.d))
-        bound = self._alpha_bound()
-        # The margin admits the bound as another formula would round it.
-        if self.alpha > bound * (1 + 1e-14):
-            rho = self.rho * (bound / self.alpha) ** self.d
-            lower_rho = f", or rho to {_checks.rounded_down(rho, 4)}" if rho > 1e-100 else ""
-            raise InputError(
-                f"alpha={self.alpha:.15g} is too large for rho={self.rho:.15g}: a "
-                f"{type(self).__name__} DPP needs alpha <= {_checks.rounded_down(bound)}. "
-                f"Lower alpha{lower_rho}."
-            )
-        if self.alpha < bound * 1e-12:
-            raise InputError(
-                f"alpha={self.alpha:g} is too small to tell from a Poisson process: "
-                f"raise it to {bound * 1e-11:.1g} or more."
-            )
+    @abstractmethod
+    def _matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
+        """K between points of shapes (n, d) and (m, d)."""
 
-    @property
-    def top_eigenvalue(self) -> float:
-        """The spectral density at 0, q = (alpha / alpha_max)^d. Repulsion grows with it."""
-        return min(1.0, (self.alpha / self._alpha_bound()) ** self.d)
 
+class Isotropic(Model):
+    """A process whose law no shift or turn changes."""
+
+    rho: float
+
+    @abstractmethod
     def kernel(self, r: ArrayLike) -> Floats:
         """K at distances `r`."""
-        return self.rho * self._correlation(_checks.distances("r", r) / self.alpha)
-
-    def spectral_density(self, k: ArrayLike) -> Floats:
-        """The Fourier transform of K at frequencies of length `k`, in cycles per unit."""
-        y = 2 * np.pi * self.alpha * _checks.distances("k", k)
-        return self.top_eigenvalue * self._spectral_shape(y)
 
     def pcf(self, r: ArrayLike) -> Floats:
         """The pair correlation function, g(r) = 1 - (K(r) / rho)^2."""
@@ -69,26 +44,30 @@ class Model(ABC):
         means = np.array([self.pcf(radius * nodes) @ weights for radius in radii.flat])
         return sphere_area(self.d) * radii**self.d * means.reshape(radii.shape)
 
-    def _mixture(self) -> Mixture:
-        """K as a sum of Gaussians."""
-        heights, scales = self._unit_mixture()
-        return Mixture(self.rho * heights, self.alpha**2 * scales, self.d)
+
+class SpectralModel(Isotropic):
+    """One whose kernel is a real function of distance, and so has a spectral density."""
+
+    @property
+    @abstractmethod
+    def top_eigenvalue(self) -> float:
+        """The largest value of the spectral density."""
 
     @abstractmethod
-    def _alpha_bound(self) -> float:
-        """The family's `alpha_max` at this model's other parameters."""
+    def spectral_density(self, k: ArrayLike) -> Floats:
+        """The Fourier transform of K at frequencies of length `k`, in cycles per unit."""
 
-    @abstractmethod
-    def _correlation(self, x: Floats) -> Floats:
-        """K / rho at distance x * alpha."""
+    def _matrix(self, x: Floats, y: Floats) -> Floats:
+        return self.kernel(
+            np.sqrt(sum(np.subtract.outer(a, b) ** 2 for a, b in zip(x.T, y.T, strict=True)))
+        )
 
-    @abstractmethod
-    def _spectral_shape(self, y: Floats) -> Floats:
-        """The spectral density over its value at 0, at frequency y / (2 pi alpha)."""
-
-    @abstractmethod
-    def _unit_mixture(self) -> tuple[Floats, Floats]:
-        """The heights and scales of `_correlation` as a sum of Gaussians."""
+    def _intensity_beyond(self, k: float) -> float:
+        """The part of rho that frequencies above `k` carry."""
+        nodes, weights = panels(k * 2.0 ** np.arange(0, 80, 0.5))
+        return sphere_area(self.d) * float(
+            self.spectral_density(nodes) * nodes ** (self.d - 1) @ weights
+        )
 
 
 def as_model(model: object) -> Model:
@@ -97,18 +76,6 @@ def as_model(model: object) -> Model:
             f"model={model!r} is not a model: pass one such as Gaussian(rho=50, alpha=0.04)."
         )
     return model
-
-
-def intensity(rho: object) -> float:
-    return _checks.between("rho", _checks.positive("rho", rho), 1e-60, 1e60)
-
-
-def dimension(d: object) -> int:
-    return _checks.whole("d", d, 1, 3)
-
-
-def smoothness(nu: object) -> float:
-    return _checks.between("nu", nu, 0.05, 100)
 
 
 def sphere_area(d: int) -> float:

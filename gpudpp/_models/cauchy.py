@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import poch
 
-from gpudpp._models.base import Model, dimension, intensity, smoothness
+from gpudpp._models.family import MixtureFamily, dimension, intensity, smoothness
 from gpudpp._models.matern import whittle
 from gpudpp._models.mixture import gamma_rule
 from gpudpp._types import Floats
 
 
 @dataclass(frozen=True)
-class Cauchy(Model):
+class Cauchy(MixtureFamily):
     """The DPP with kernel K(r) = rho * (1 + (r / alpha)^2)^(-nu - d/2)."""
 
     rho: float

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudpp._models.base import Model, dimension, intensity
+from gpudpp._models.family import MixtureFamily, dimension, intensity
 from gpudpp._types import Floats
 
 
 @dataclass(frozen=True)
-class Gaussian(Model):
+class Gaussian(MixtureFamily):
     """The DPP with kernel K(r) = rho * exp(-(r / alpha)^2)."""
 
     rho: float

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import kv, poch
 
-from gpudpp._models.base import Model, dimension, intensity, smoothness
+from gpudpp._models.family import MixtureFamily, dimension, intensity, smoothness
 from gpudpp._models.mixture import Mixture, gamma_rule
 from gpudpp._types import Floats
 
 
 @dataclass(frozen=True)
-class Matern(Model):
+class Matern(MixtureFamily):
     """The DPP with kernel K(r) = rho * 2^(1-nu) x^nu K_nu(x) / Gamma(nu), x = r / alpha."""
 
     rho: float

@@ -4,12 +4,13 @@ import numpy as np
 
 from gpudpp import _checks
 from gpudpp._errors import InputError
-from gpudpp._models.base import Model
+from gpudpp._models.base import Isotropic
 from gpudpp._models.cauchy import Cauchy
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.matern import Matern
 from gpudpp._plan.screening import MARGINS
+from gpudpp._spaces.box import Box
 from gpudpp._types import Floats
-from gpudpp._windows import Box
 
 MOST_CELLS = 2**40
 MOST_NEIGHBOURS = 2**15  # the Cholesky factor has 32-bit indices
@@ -30,7 +31,7 @@ _MOST_WORK = 1e8
 _MOST_RISK = 1e-3
 
 
-def check_window(model: Model, window: Box) -> None:
+def check_window(model: Isotropic, window: Box) -> None:
     spacing = model.rho ** (-1 / model.d)
     for side in window.sides:
         if not 1e-6 <= side / spacing <= 1e12:
@@ -48,7 +49,7 @@ def check_window(model: Model, window: Box) -> None:
         )
 
 
-def check_torus(model: Model, window: Box, sides: Floats, tolerance: float) -> None:
+def check_torus(model: MixtureFamily, window: Box, sides: Floats, tolerance: float) -> None:
     points = model.rho * float(np.prod(sides))
     if points <= MOST_CELLS / 16:
         return
@@ -65,7 +66,7 @@ def check_torus(model: Model, window: Box, sides: Floats, tolerance: float) -> N
     )
 
 
-def coupling_limit(model: Model) -> float:
+def coupling_limit(model: MixtureFamily) -> float:
     """The largest top eigenvalue at which the coupling reliably closes, on a thick torus."""
     if model.d > 1:
         return _HIGHEST_LIMIT
@@ -75,13 +76,13 @@ def coupling_limit(model: Model) -> float:
     return _THIN_LIMIT
 
 
-def least_side(model: Model) -> float:
+def least_side(model: MixtureFamily) -> float:
     """The shortest side of a torus on which the model's coupling limit holds."""
     is_mild = model.top_eigenvalue <= _THIN_LIMIT * _ROUNDING
     return 0.0 if is_mild else THICK * float(model.rho ** (-1 / model.d))
 
 
-def check_repulsion(model: Model, sides: Floats) -> None:
+def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
     limit, where, remedy = coupling_limit(model), f"in d={model.d}", ""
     if model.top_eigenvalue <= limit * _ROUNDING:
         if sides.min() * _ROUNDING >= least_side(model):
@@ -92,11 +93,12 @@ def check_repulsion(model: Model, sides: Floats) -> None:
     raise InputError(
         f"{model} is too repulsive for coupling from the past: its top eigenvalue is "
         f"{model.top_eigenvalue:.4g}, and {where} the chains close only up to {limit:g}. "
-        f"Lower alpha to {_checks.rounded_down(alpha)}{remedy}."
+        f"Lower alpha to {_checks.rounded_down(alpha)}{remedy}, or use method='spectral' for up to "
+        "20,000 points."
     )
 
 
-def check_tails(model: Model, neighbours: Floats, mean_count: float) -> None:
+def check_tails(model: MixtureFamily, neighbours: Floats, mean_count: float) -> None:
     """Refuse a kernel whose tail would make patterns wait on vast solves, or outgrow them.
 
     `neighbours` is how many a decision takes in for each of MARGINS, and a margin is below m with

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpudpp._models.base import Model
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture
 from gpudpp._types import Floats
 
 
-def padding(model: Model, window_sides: Floats, tolerance: float) -> float:
+def padding(model: MixtureFamily, window_sides: Floats, tolerance: float) -> float:
     """The least padding, in steps of 9%, at which `image_error` is within the tolerance."""
     kernel = model._mixture()
     low, high = -32, 640

@@ -8,15 +8,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from gpudpp._errors import InputError, ThinBoxWarning
-from gpudpp._models.base import Model
+from gpudpp._models.base import Isotropic
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture
 from gpudpp._plan import limits, screening
 from gpudpp._plan.images import ImageTable, tabulate_images
 from gpudpp._plan.padding import image_error, padding
 from gpudpp._plan.radial import RadialTable, tabulate_radial
 from gpudpp._plan.resolvent import resolvent
+from gpudpp._spaces.box import Box
 from gpudpp._types import Floats, Ints
-from gpudpp._windows import Box
 
 # Which pattern a seed gives. It covers the events, and the torus and cells chosen here.
 STREAM_VERSION = 1
@@ -28,7 +29,7 @@ _EVENTS_PER_CELL = 2.0
 class Plan:
     """Places on the torus are measured from the window's lower corner."""
 
-    model: Model
+    model: MixtureFamily
     window: Box
     periodic: bool
     sides: Floats
@@ -88,7 +89,7 @@ class Plan:
 
 
 @lru_cache(maxsize=32)
-def make_plan(model: Model, window: Box, periodic: bool, tolerance: float) -> Plan:
+def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: float) -> Plan:
     limits.check_window(model, window)
     kernel = model._mixture()
     sides = window.sides
@@ -118,7 +119,7 @@ def make_plan(model: Model, window: Box, periodic: bool, tolerance: float) -> Pl
     )
 
 
-def warn_if_thin(model: Model, window: Box, mean: float, stacklevel: int) -> None:
+def warn_if_thin(model: Isotropic, window: Box, mean: float, stacklevel: int) -> None:
     """Warn when the periodic images of K move the mean count by more than 0.1%."""
     expected = model.rho * window.volume
     if not math.isclose(mean, expected, rel_tol=1e-3):

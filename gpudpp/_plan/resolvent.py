@@ -11,7 +11,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from gpudpp._models.base import Model
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture, decay
 from gpudpp._types import Floats
 
@@ -20,7 +20,7 @@ _LOG_STEP = 0.125
 _NEGLIGIBLE = 1e-17
 
 
-def resolvent(model: Model, sides: Floats, top: float) -> tuple[Mixture, float]:
+def resolvent(model: MixtureFamily, sides: Floats, top: float) -> tuple[Mixture, float]:
     """J for the model thinned to top eigenvalue `top`, and its largest error on the torus."""
     thinning = top / model.top_eigenvalue
     k_terms = model._mixture()

@@ -6,7 +6,8 @@ proven (see docs/exactness.md). An event is accepted once its margin exceeds the
 
 import numpy as np
 
-from gpudpp._models.base import Model, sphere_area
+from gpudpp._models.base import sphere_area
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture
 from gpudpp._plan.resolvent import resolvent
 from gpudpp._types import Floats
@@ -28,7 +29,7 @@ def whole_torus(sides: Floats) -> Floats:
     return np.full(len(MARGINS), 1.001 * np.sum((sides / 2) ** 2))
 
 
-def screened_reach(model: Model, sides: Floats, j: Mixture, bound: float) -> Floats:
+def screened_reach(model: MixtureFamily, sides: Floats, j: Mixture, bound: float) -> Floats:
     """For each of MARGINS, the squared distance beyond which the slack is below it."""
     if model.top_eigenvalue > _SCREENED_TOP:
         j, _ = resolvent(model, sides, _SCREENED_TOP)

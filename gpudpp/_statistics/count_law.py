@@ -5,41 +5,41 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpudpp import _checks
 from gpudpp._errors import InputError
-from gpudpp._models.base import Model, as_model
-from gpudpp._plan import limits
+from gpudpp._models.base import Isotropic, Model
 from gpudpp._plan.plan import warn_if_thin
+from gpudpp._routing import Setting, setting_of
+from gpudpp._spaces.given import Window
+from gpudpp._statistics.any_spectrum import spectrum_in
 from gpudpp._statistics.distribution import CountLaw
-from gpudpp._statistics.spectrum import Spectrum, box_spectrum, torus_spectrum
+from gpudpp._statistics.spectrum import Spectrum
 from gpudpp._types import Floats
-from gpudpp._windows import Box, window_for
 
 _LARGEST_MEAN = 1e9
 _TINY = 1e-150  # so that no product of two probabilities is subnormal, which is slow
 
 
-def count_law(model: Model, window: Box | None = None, periodic: bool = False) -> CountLaw:
+def count_law(model: Model, window: Window | None = None, periodic: bool = False) -> CountLaw:
     """The distribution of the number of points in the window, like a frozen one of SciPy's.
 
-    The mean and the variance are exact. The result's `error` bounds that of each probability.
+    The result's `error` bounds that of each probability.
     """
-    model = as_model(model)
-    window = window_for(model.d, window)
-    law = law_in(model, window, _checks.flag("periodic", periodic))
-    warn_if_thin(model, window, law.mean(), stacklevel=2)
+    setting = setting_of(model, window, periodic)
+    law = law_in(setting)
+    if setting.periodic and isinstance(model, Isotropic):
+        warn_if_thin(model, setting.window.bounds, law.mean(), stacklevel=2)
     return law
 
 
 @lru_cache(maxsize=32)
-def law_in(model: Model, window: Box, periodic: bool) -> CountLaw:
-    limits.check_window(model, window)
-    if model.rho * window.volume > _LARGEST_MEAN:
+def law_in(setting: Setting) -> CountLaw:
+    base, volume = setting.base, setting.window.volume
+    if isinstance(base, Isotropic) and base.rho * volume > _LARGEST_MEAN:
         raise InputError(
-            f"the window holds about {model.rho * window.volume:.3g} points, and the count's law "
+            f"the window holds about {base.rho * volume:.3g} points, and the count's law "
             f"is tabulated up to {_LARGEST_MEAN:g}. Use a smaller window."
         )
-    spectrum = (torus_spectrum if periodic else box_spectrum)(model, window.sides)
+    spectrum = spectrum_in(setting)
     leading = np.minimum(spectrum.leading, 1.0)
 
     # The other eigenvalues are stood in for by equal ones with their sum and, as nearly as a whole
@@ -51,9 +51,9 @@ def law_in(model: Model, window: Box, periodic: bool) -> CountLaw:
 
     start, pmf = _convolved([*_bernoulli_sums(leading), _binomial(trials, chance)])
     variance = max(0.0, spectrum.trace - spectrum.trace_of_square)
-    top = min(model.top_eigenvalue, leading[0] + rest)
+    top = min(getattr(base, "top_eigenvalue", 1.0), leading.max() + rest)
     error = _error_bound(spectrum, top, rest_squares, trials, chance)
-    return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error)
+    return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error + spectrum.error)
 
 
 def _bernoulli_sums(chances: Floats) -> list[tuple[int, Floats]]:

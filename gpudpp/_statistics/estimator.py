@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from gpudpp import _checks, _native, _threads
 from gpudpp._errors import InputError
 from gpudpp._models.base import sphere_area
+from gpudpp._spaces.box import Box
 from gpudpp._types import Floats, Ints
-from gpudpp._windows import Box
 
 # kernels/pairs.hpp
 ESTIMATOR = np.dtype(

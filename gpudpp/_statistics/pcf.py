@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from gpudpp import _checks, _plots, _threads
 from gpudpp._errors import InputError
 from gpudpp._memory import available_bytes, in_units
-from gpudpp._models.base import Model, as_model
+from gpudpp._models.base import Isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns import Patterns
+from gpudpp._spaces.box import Box
+from gpudpp._spaces.given import window_for
 from gpudpp._statistics.estimator import Estimator, longest_distance, radii
 from gpudpp._statistics.theory import expected_pcf
 from gpudpp._types import Floats
-from gpudpp._windows import window_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,11 +39,13 @@ class Curves:
     def bandwidth(self) -> float:
         return self._estimator.bandwidth
 
-    def plot(self, ax: "Axes | None" = None, *, model: Model | None = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, model: Isotropic | None = None) -> "Axes":
         """Draw the mean, and a model's curve both smoothed as the estimate is and as it is."""
         theory = {}
         if model is not None:
-            window_for(as_model(model).d, self._estimator.window)
+            if not isinstance(model, Isotropic):
+                raise InputError(f"{model!r} has no pair correlation by distance: leave it out.")
+            window_for(model.d, self._estimator.window)
             smoothed = expected_pcf(model, self._estimator)
             theory = {"theory, smoothed": smoothed, "theory": model.pcf(self.r)}
         return _plots.curve(self.r, self.mean, self.stderr, theory, ax)
@@ -87,6 +90,10 @@ def pcf(
         correction = "periodic" if patterns.periodic else "translation"
     periodic = _checks.choice("correction", correction, ("translation", "periodic")) == "periodic"
     window, counts = patterns.window, patterns.counts.astype(np.float64)
+    if not isinstance(window, Box):
+        raise InputError(
+            f"pcf corrects for the edges of a Box, not of {window}: use one inside it."
+        )
     if intensity is None:
         rho = max(counts.sum(), 1) / max(len(counts), 1) / window.volume
         weights = counts * (counts - 1)
@@ -121,7 +128,7 @@ def _estimate(patterns: Patterns, estimator: Estimator, squared: Floats, workers
 
     def work(rows: slice, stop: Stop) -> None:
         offsets = patterns.offsets[rows.start : rows.stop + 1]
-        places = patterns.points[offsets[0] : offsets[-1]] - patterns.window.lower
+        places = patterns.points[offsets[0] : offsets[-1]] - estimator.window.lower
         values[rows] = estimator.curves(places, offsets - offsets[0], squared[rows], stop)
         if np.isinf(values[rows]).any():
             index = rows.start + np.isinf(values[rows]).any(axis=1).argmax()

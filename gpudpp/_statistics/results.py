@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpudpp import _plots
+from gpudpp._spaces.box import Space
 from gpudpp._statistics.distribution import CountLaw
 from gpudpp._types import Floats, Ints
-from gpudpp._windows import Box
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,8 +45,8 @@ class Study:
 
     count_histogram: Ints  # the number of patterns, indexed by their count
     count_law: CountLaw
-    pcf: PooledCurve
-    window: Box
+    pcf: PooledCurve | None
+    window: Space
     periodic: bool
     info: dict[str, Any]
 
@@ -71,9 +71,11 @@ class Study:
 
     def plot(self) -> "Figure":
         """Draw the size distribution and the pair correlation side by side."""
-        figure = _plots.new_figure(10, 4)
-        self._plot_counts(figure.add_subplot(1, 2, 1))
-        self.pcf.plot(figure.add_subplot(1, 2, 2))
+        panels = 1 if self.pcf is None else 2
+        figure = _plots.new_figure(5 * panels, 4)
+        self._plot_counts(figure.add_subplot(1, panels, 1))
+        if self.pcf is not None:
+            self.pcf.plot(figure.add_subplot(1, 2, 2))
         figure.suptitle(self._title())
         return figure
 

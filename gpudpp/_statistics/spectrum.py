@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import erf
 
-from gpudpp._models.base import Model
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture
 from gpudpp._quadrature import graded, panels
 from gpudpp._types import Floats, Ints
@@ -22,9 +22,10 @@ class Spectrum:
     leading: Floats  # each is at most the eigenvalue of the same rank
     trace: float
     trace_of_square: float
+    error: float = 0.0  # in a probability, from quadrature
 
 
-def torus_spectrum(model: Model, sides: Floats) -> Spectrum:
+def torus_spectrum(model: MixtureFamily, sides: Floats) -> Spectrum:
     """The eigenvalues are the spectral density at the frequencies k / side."""
     modes = _modes(model, sides, 2**18 // 2**model.d)
     frequencies = [np.arange(n) / side for n, side in zip(modes, sides, strict=True)]
@@ -41,7 +42,7 @@ def torus_spectrum(model: Model, sides: Floats) -> Spectrum:
     )
 
 
-def box_spectrum(model: Model, sides: Floats) -> Spectrum:
+def box_spectrum(model: MixtureFamily, sides: Floats) -> Spectrum:
     """The leading eigenvalues are those of K among the box's lowest cosines (Rayleigh-Ritz)."""
     kernel = model._mixture()
     if len(kernel.scales) == 1:
@@ -55,7 +56,7 @@ def box_spectrum(model: Model, sides: Floats) -> Spectrum:
     return Spectrum(_largest(leading), model.rho * float(np.prod(sides)), square)
 
 
-def _modes(model: Model, periods: Floats, budget: int) -> Ints:
+def _modes(model: MixtureFamily, periods: Floats, budget: int) -> Ints:
     """Modes along each axis, up to one frequency for all, within a budget on their product."""
     low, high = 1e-30 / model.alpha, 1e30 / model.alpha
     for _ in range(40):

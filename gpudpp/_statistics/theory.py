@@ -3,13 +3,16 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gpudpp._models.base import Model
+from gpudpp._bases.fourier import FourierBasis
+from gpudpp._models.base import Isotropic, SpectralModel
+from gpudpp._models.family import MixtureFamily
 from gpudpp._quadrature import graded, panels
+from gpudpp._spaces.box import Box
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._types import Floats
 
 
-def expected_pcf(model: Model, estimator: Estimator) -> Floats:
+def expected_pcf(model: Isotropic, estimator: Estimator) -> Floats:
     """The model's g, smoothed as the estimator smooths it, with rho as the intensity."""
     r, width = estimator.r[:, None], estimator.bandwidth
     nodes, weights = panels(np.append(graded(10)[:-1], (0.75, 1)), order=10)
@@ -19,19 +22,27 @@ def expected_pcf(model: Model, estimator: Estimator) -> Floats:
     if estimator.divisor == "r":
         smoother *= estimator.area_ratio(s.T).T
     g = model.pcf(s)
-    if estimator.periodic:
+    if estimator.periodic and isinstance(model, SpectralModel):
         g = g + _images_effect(model, estimator.window.sides, s)
     return np.asarray((smoother * g * lengths).sum(axis=1))
 
 
-def _images_effect(model: Model, sides: Floats, distances: Floats) -> Floats:
+def _images_effect(model: SpectralModel, sides: Floats, distances: Floats) -> Floats:
     """What the periodic images of K add to g, averaged over directions. It is smooth in r."""
-    kernel = model._mixture()
     directions, weights = _directions(model.d)
     knots = distances.max() * np.linspace(0, 1, 49) ** 2
-    on_torus = kernel.on_torus(knots[:, None, None] * directions, sides) / model.rho
+    on_torus = _on_torus(model, sides, knots[:, None, None] * directions) / model.rho
     effect = (on_torus[0] ** 2 - on_torus**2) @ weights - model.pcf(knots)
     return np.asarray(CubicSpline(knots, effect)(distances))
+
+
+def _on_torus(model: SpectralModel, sides: Floats, x: Floats) -> Floats:
+    if isinstance(model, MixtureFamily):
+        return model._mixture().on_torus(x, sides)
+    modes, values = FourierBasis(model.spectral_density, Box(0 * sides, sides)).leading()
+    matters = values > 1e-9 * values.max()
+    waves = 2 * np.pi * (modes[matters] / sides).T
+    return np.array([np.cos(rows @ waves) @ values[matters] / np.prod(sides) for rows in x])
 
 
 def _directions(d: int) -> tuple[Floats, Floats]:

@@ -1,6 +1,8 @@
 // The Python binding of the CPU path. Each call is one thread's task and runs without the GIL.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/complex.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
@@ -10,6 +12,7 @@
 
 #include "cpu/chains.hpp"
 #include "cpu/curves.hpp"
+#include "cpu/projection.hpp"
 
 namespace nb = nanobind;
 using namespace gpudpp;
@@ -103,6 +106,37 @@ nb::object j_values(nb::bytes packed, Array<const double> reals, Array<const i32
   return as_array(std::move(values));
 }
 
+void hartley(Array<const double> places, Array<const double> modes, Array<double> out,
+             const std::string& instruction_set) {
+  require(places.ndim() == 2 && modes.ndim() == 2 && places.shape(1) == modes.shape(0) &&
+              out.size() == places.shape(0) * modes.shape(1),
+          "arrays whose sizes do not match");
+  const nb::gil_scoped_release unlocked;
+  cpu::in_dimension(int(modes.shape(0)), [&](auto d) {
+    cpu::on_instruction_set(instruction_set, [&] {
+      cpu::hartley<decltype(d)::value>(places.data(), places.shape(0), modes.data(), modes.shape(1),
+                                       out.data());
+    });
+  });
+}
+
+template <class T>
+void bind_projection(nb::module_& module, const char* name) {
+  using Projection = cpu::Projection<T>;
+  nb::class_<Projection>(module, name)
+      .def(nb::init<int, const cpu::Routines&>())
+      .def_prop_ro("left", &Projection::left)
+      .def("offer", [](Projection& self, Array<const T> features, Array<const double> thresholds) {
+        require(features.size() == thresholds.size() * self.size(), "features of the wrong size");
+        const nb::gil_scoped_release unlocked;
+        return self.offer(features.data(), thresholds.data(), thresholds.size());
+      });
+}
+
+std::uintptr_t address_in(nb::capsule capsule) {
+  return reinterpret_cast<std::uintptr_t>(capsule.data());
+}
+
 }  // namespace
 
 NB_MODULE(_native, module) {
@@ -113,5 +147,9 @@ NB_MODULE(_native, module) {
   module.def("instruction_sets", &cpu::instruction_sets);
   module.def("run_chains", &run_chains);
   module.def("estimate_curves", &estimate_curves);
+  bind_projection<double>(module, "RealProjection");
+  bind_projection<std::complex<double>>(module, "ComplexProjection");
+  module.def("address_in", &address_in);
+  module.def("hartley", &hartley);
   module.def("j_values", &j_values);
 }

@@ -18,6 +18,7 @@ class DeviceBatch:
 
     card: Card
     d: int
+    first: int
     patterns: int
     rows: int
     pool: DeviceArray
@@ -45,7 +46,7 @@ class DeviceBatch:
 
     def with_places(self, places: Floats) -> Batch:
         outcomes = self.card.download(self.outcomes, OUTCOME)
-        return Batch.of(places, outcomes)
+        return Batch.of(self.first, places, outcomes)
 
     def on_host(self) -> Batch:
         points = self.points((0.0,) * self.d, (np.inf,) * self.d)

@@ -13,7 +13,7 @@ from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._engines.cuda.card import Card
 from gpudpp._engines.cuda.kernels import WARP_SIZE
 from gpudpp._engines.cuda.records import CHAIN_BYTES, COUNTERS, FAILURE, LAUNCH, filled
-from gpudpp._engines.job import Job
+from gpudpp._engines.job import Job, stalled
 from gpudpp._engines.packing import OUTCOME, Packed, Status
 from gpudpp._engines.room import Room
 from gpudpp._errors import GpuError
@@ -88,6 +88,7 @@ class BatchRun:
         batch = DeviceBatch(
             card=self.card,
             d=self.job.plan.d,
+            first=self.job.replicates.start,
             patterns=len(self.job.replicates),
             rows=self.rows_used,
             pool=self.pool,
@@ -98,9 +99,9 @@ class BatchRun:
         return batch, usual
 
     def _grown(self, room: Room, failures: NDArray[np.void]) -> Room:
-        stalled = failures["index"][failures["status"] == Status.STALLED]
-        if len(stalled):
-            raise self.job.stalled(self.job.replicates[stalled.min()])
+        stuck = failures["index"][failures["status"] == Status.STALLED]
+        if len(stuck):
+            raise stalled(self.job.plan.model, self.job.replicates[stuck.min()])
         if (failures["status"] == Status.NEEDS_CHUNKS).any():
             room = replace(room, chunks=2 * room.chunks)
         if (failures["status"] == Status.NEEDS_NEIGHBOURS).any():

@@ -1,21 +1,26 @@
 """The upper and lower processes of a batch of chains, in padded arrays."""
 
-import numpy as np
+from collections.abc import Callable
 
-from gpudpp._engines.reference.j_kernel import JKernel
+import numpy as np
+from numpy.typing import DTypeLike
+
 from gpudpp._engines.reference.stream import Events
 from gpudpp._types import Bools, Floats, Ints
 
 FIRST_SLOTS = 16
 
+# J(x, y) / sqrt(J(x, x) J(y, y)) for rows of places x and y. It may be complex.
+JKernel = Callable[[Floats, Floats], Floats]
+
 
 class Chains:
     """Each chain has a row of slots. `upper` and `lower` say which hold a point of U and of L."""
 
-    def __init__(self, count: int, d: int) -> None:
-        self.place = np.zeros((count, FIRST_SLOTS, d))
+    def __init__(self, count: int, d: int, kind: DTypeLike) -> None:
+        self.place = np.zeros((count, FIRST_SLOTS, d), kind)
         self.death = np.zeros((count, FIRST_SLOTS))
-        self.gram = np.zeros((count, FIRST_SLOTS, FIRST_SLOTS))
+        self.gram = np.zeros((count, FIRST_SLOTS, FIRST_SLOTS), kind)
         self.upper = np.zeros((count, FIRST_SLOTS), bool)
         self.lower = np.zeros((count, FIRST_SLOTS), bool)
 
@@ -26,8 +31,9 @@ class Chains:
 
     def cross(self, rows: Ints, j: JKernel, place: Floats) -> Floats:
         """J / H between a new place for each chain and the points of its U."""
-        values = np.zeros(self.upper[rows].shape)
-        values[self.upper[rows]] = j((self.place[rows] - place[:, None])[self.upper[rows]])
+        values = np.zeros(self.upper[rows].shape, self.gram.dtype)
+        chain, slot = np.nonzero(self.upper[rows])
+        values[chain, slot] = j(place[chain], self.place[rows[chain], slot])
         return values
 
     def insert(self, rows: Ints, births: Events, cross: Floats, joins_lower: Bools) -> None:
@@ -35,7 +41,7 @@ class Chains:
         slot = self.upper[rows].argmin(axis=1)
         self.place[rows, slot] = births.place
         self.death[rows, slot] = births.death
-        self.gram[rows, slot, :] = self.gram[rows, :, slot] = cross
+        self.gram[rows, slot, :], self.gram[rows, :, slot] = cross, cross.conj()
         self.gram[rows, slot, slot] = 1
         self.upper[rows, slot] = True
         self.lower[rows, slot] = joins_lower

@@ -1,27 +1,32 @@
 """Dominated coupling from the past (Algorithm 3), for a batch of chains in lockstep."""
 
+from collections.abc import Callable
 from dataclasses import fields
 
 import numpy as np
 
 from gpudpp._engines import job as jobs
-from gpudpp._engines.job import History, Job
-from gpudpp._engines.reference.chains import Chains
-from gpudpp._engines.reference.j_kernel import JKernel
+from gpudpp._engines.job import History
+from gpudpp._engines.reference.chains import Chains, JKernel
 from gpudpp._engines.reference.schur import VANISHING_PIVOT, papangelou
-from gpudpp._engines.reference.stream import Events, dominating_events
+from gpudpp._engines.reference.stream import Events
+from gpudpp._models.base import Model
 from gpudpp._types import Bools, Ints
 
 
-def couple(job: Job, replicates: range) -> list[History]:
+def couple(
+    model: Model,
+    replicates: range,
+    events_since: Callable[[list[int], float], list[Events]],
+    j: JKernel,
+) -> list[History]:
     """Run U and L from -n for n = 1/2, 1, 2, ..., until each chain's meet by time 0."""
-    j = JKernel(job.plan)
     finished: dict[int, History] = {}
     n = 0.5
     while waiting := [replicate for replicate in replicates if replicate not in finished]:
         if n > jobs.LAST_HORIZON:
-            raise job.stalled(waiting[0])
-        pasts = {r: dominating_events(job.plan, job.key, r, n) for r in waiting}
+            raise jobs.stalled(model, waiting[0])
+        pasts = dict(zip(waiting, events_since(waiting, n), strict=True))
         # A point alive from -n to 0 is in U and not in L, so such a run cannot succeed.
         pasts = {r: past for r, past in pasts.items() if (past.birth[past.death > 0] >= -n).all()}
         for replicate, run in zip(pasts, run_forward(j, list(pasts.values()), n), strict=True):
@@ -38,7 +43,7 @@ def run_forward(j: JKernel, pasts: list[Events], n: float) -> list[History]:
     lengths = np.array([len(past.birth) for past in pasts])
     events = _padded(pasts, lengths)
     by_birth = np.argsort(events.birth, axis=1)
-    chains = Chains(len(pasts), events.place.shape[-1])
+    chains = Chains(len(pasts), events.place.shape[-1], events.place.dtype)
     in_upper, in_lower = np.zeros((2, *by_birth.shape), bool)
 
     for step in range(lengths.max()):
@@ -80,7 +85,7 @@ def _padded(pasts: list[Events], lengths: Ints) -> Events:
     arrays = []
     for field in fields(Events):
         values = np.concatenate([getattr(past, field.name) for past in pasts])
-        arrays.append(np.full(filled.shape + values.shape[1:], np.inf))
+        arrays.append(np.full(filled.shape + values.shape[1:], np.inf, values.dtype))
         arrays[-1][filled] = values
     return Events(*arrays)
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from gpudpp._engines.job import Batch, History, Job
 from gpudpp._engines.reference.coupling import couple
+from gpudpp._engines.reference.j_kernel import JKernel
+from gpudpp._engines.reference.stream import Events, dominating_events
 from gpudpp._errors import InputError
 from gpudpp._native import Stop
 
@@ -22,18 +24,21 @@ def batches(job: Job, digest: Callable[[Batch, Stop], Result]) -> Generator[Resu
 
 def history(job: Job) -> History:
     _dominating_points(job)
-    return couple(job, job.replicates)[0]
+    return _coupled(job, job.replicates)[0]
 
 
 def _batch(job: Job, replicates: range) -> Batch:
-    runs = couple(job, replicates)
+    runs = _coupled(job, replicates)
     patterns = [job.plan.masked(run.places[run.in_lower & (run.deaths > 0)]) for run in runs]
-    return Batch(
-        np.concatenate(patterns),
-        np.array([len(pattern) for pattern in patterns], np.int64),
-        np.array([run.stopping_time for run in runs]),
-        np.array([run.coalescence_time for run in runs]),
-    )
+    return Batch.of_runs(replicates.start, patterns, runs)
+
+
+def _coupled(job: Job, replicates: range) -> list[History]:
+    def events_since(waiting: list[int], n: float) -> list[Events]:
+        return [dominating_events(job.plan, job.key, replicate, n) for replicate in waiting]
+
+    j = JKernel(job.plan)
+    return couple(job.plan.model, replicates, events_since, lambda x, y: j(x - y))
 
 
 def _dominating_points(job: Job) -> float:

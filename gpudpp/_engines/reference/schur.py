@@ -21,9 +21,9 @@ def papangelou(gram: Floats, cross: Floats, present: Bools) -> tuple[Floats, Flo
     among = gram[chain[:, :, None], slot[:, :, None], slot[:, None, :]]
 
     # The last pivot of J bordered by x is c. The corner holds 2, not 1, to keep it positive.
-    bordered = np.zeros((len(present), size + 1, size + 1))
+    bordered = np.zeros((len(present), size + 1, size + 1), gram.dtype)
     bordered[:, :-1, :-1] = np.where(filled[:, :, None] & filled[:, None, :], among, np.eye(size))
-    bordered[:, -1, :-1] = bordered[:, :-1, -1] = cross[chain, slot] * filled
+    bordered[:, -1, :-1] = cross[chain, slot] * filled  # only the lower triangle is read
     bordered[:, -1, -1] = 2
     pivots = _pivots(bordered)
     return pivots[:, -1] - 1, pivots.min(axis=1)
@@ -31,7 +31,7 @@ def papangelou(gram: Floats, cross: Floats, present: Bools) -> tuple[Floats, Flo
 
 def _pivots(matrices: Floats) -> Floats:
     try:
-        return np.asarray(np.linalg.cholesky(matrices).diagonal(axis1=1, axis2=2) ** 2)
+        return np.asarray(np.linalg.cholesky(matrices).diagonal(axis1=1, axis2=2).real ** 2)
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
             return np.full(matrices.shape[:2], np.nan)

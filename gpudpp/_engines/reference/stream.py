@@ -1,6 +1,7 @@
 """The dominating birth and death process, as a pure function of the key (Algorithms 1 and 2)."""
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,31 +42,44 @@ def philox(key: int, a: Words, b: Words, c: Words, d: Words) -> tuple[Words, Wor
 
 
 def dominating_events(plan: Plan, key: int, replicate: int, horizon: float) -> Events:
-    """All events that die after -horizon, by cell and then from the latest death back."""
-    ticks = int(plan.cell_rate * (1 + horizon)) + 8
+    """The events that die after -horizon, by cell and then from the latest death back."""
+    cells = np.arange(plan.cell_count)
+    ticks, _ = draw_ticks(key, np.full_like(cells, replicate), cells, plan.cell_rate, horizon)
+    corners = np.column_stack(np.unravel_index(cells, tuple(plan.cells), order="F"))
+    places = (corners[:, None] + ticks.place[:, :, : plan.d]) * plan.cell_sides
+    return replace(ticks, place=places)[ticks.death > -horizon]
+
+
+def draw_ticks(
+    key: int, replicates: Ints, cells: Ints, rate: float, horizon: float
+) -> tuple[Events, Floats]:
+    """A row of ticks, to past -horizon, for each replicate and cell, and each tick's spare uniform.
+
+    A clock runs back from +1. A tick is a death, or above 0 a point alive at 0. Its place is three
+    uniforms.
+    """
+    ticks = int(rate * (1 + horizon) + 3 * math.sqrt(rate * (1 + horizon))) + 4
     while True:
-        events = _first_ticks(plan, key, replicate, ticks)
-        if (events.death[:, -1] <= -horizon).all():
-            return events[events.death > -horizon]
-        ticks *= 2
-
-
-def _first_ticks(plan: Plan, key: int, replicate: int, ticks: int) -> Events:
-    """Each cell's clock runs back from +1. A tick is a death, or above 0 a point alive at 0."""
-    cell, index = np.indices((plan.cell_count, ticks), dtype=np.uint64)
-    rest = (cell & _LOW, np.full_like(cell, replicate & _LOW), cell >> 32 | replicate >> 32 << 8)
-    gap, life, x, y = philox(key, 2 * index, *rest)
-    mark_high, mark_low, z, _spare = philox(key, 2 * index + 1, *rest)
-
-    death = 1 + np.cumsum(np.log(_uniform(gap)), axis=1) / plan.cell_rate
-    corner = np.unravel_index(cell.astype(np.int64), tuple(plan.cells), order="F")
-    within = [_uniform(word) for word in (x, y, z)[: plan.d]]
-    return Events(
-        place=(np.stack(corner, axis=-1) + np.stack(within, axis=-1)) * plan.cell_sides,
-        birth=np.minimum(death, 0) + np.log(_uniform(life)),
-        death=death,
-        mark=((mark_high << 20 | mark_low >> 12) + 0.5) / 2**52,
+        index, replicate, cell = (
+            array.astype(np.uint64)
+            for array in np.broadcast_arrays(np.arange(ticks), replicates[:, None], cells[:, None])
+        )
+        rest = (cell & _LOW, replicate & _LOW, cell >> 32 | replicate >> 32 << 8)
+        gap, life, x, y = philox(key, 2 * index, *rest)
+        death = 1 + np.cumsum(np.log(_uniform(gap)), axis=1) / rate
+        if (death[:, -1] <= -horizon).all():
+            break
+        ticks += 4 + ticks // 2
+    mark_high, mark_low, z, spare = philox(key, 2 * index + 1, *rest)
+    place, birth = (
+        _uniform(np.stack([x, y, z], axis=-1)),
+        np.minimum(death, 0) + np.log(_uniform(life)),
     )
+    return Events(place, birth, death, fine_uniform(mark_high, mark_low)), _uniform(spare)
+
+
+def fine_uniform(high: Words, low: Words) -> Floats:
+    return ((high << 20 | low >> 12) + 0.5) / 2**52
 
 
 def _uniform(word: Words) -> Floats:

@@ -1,0 +1,103 @@
+"""Which expansion serves a model in a window."""
+
+from functools import lru_cache
+
+import numpy as np
+import shapely
+
+from gpudpp._bases import nystrom
+from gpudpp._bases.basis import Basis
+from gpudpp._bases.disc import DiscBasis
+from gpudpp._bases.fourier import FourierBasis
+from gpudpp._errors import InputError
+from gpudpp._memory import available_bytes, in_units
+from gpudpp._models.base import Model, SpectralModel
+from gpudpp._models.family import MixtureFamily
+from gpudpp._models.general import Expansion
+from gpudpp._models.ginibre import Ginibre
+from gpudpp._plan.padding import image_error, padding
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball
+
+MOST_POINTS = 20_000
+
+
+@lru_cache(maxsize=8)
+def basis_for(model: Model, window: Space, periodic: bool, tolerance: float, finite: bool) -> Basis:
+    """An expansion on a space that holds the window, with finitely many terms if `finite`."""
+    if isinstance(model, Expansion):
+        return nystrom.of_expansion(model)
+    if isinstance(model, Ginibre):
+        disc = disc_round(window)
+        check_size(
+            model.rho * disc.volume, is_complex=True, modes=model.rho / model.beta * disc.volume
+        )
+        return DiscBasis(model, disc)
+    if not isinstance(model, SpectralModel) or (finite and not periodic):
+        return nystrom.within_tolerance(model._matrix, window, tolerance)
+
+    torus, error = (
+        (window.bounds, 0.0) if periodic else padded_torus(model, window.bounds, tolerance)
+    )
+    points = np.inf if torus is None else model.rho * torus.volume
+    if not periodic and points > max(1500, 8 * model.rho * window.volume):
+        try:
+            return nystrom.within_tolerance(model._matrix, window, tolerance)
+        except InputError:
+            if points > MOST_POINTS:
+                raise
+    assert torus is not None
+    check_size(points)
+    basis = FourierBasis(model.spectral_density, torus)
+    if basis.error > tolerance:
+        raise InputError(
+            f"tolerance={tolerance:g} is out of reach for the spectral sampler: {model} has a "
+            f"share of {basis.error:.2g} of its points in waves too short for float64. Raise the "
+            "tolerance."
+        )
+    basis.error += error
+    return basis.truncated(tolerance) if finite else basis
+
+
+def check_size(points: float, is_complex: bool = False, modes: float = 0) -> None:
+    needed = 8 * (1 + is_complex) * points**2 + 2**14 * modes
+    if points > MOST_POINTS or needed > available_bytes() / 2:
+        raise InputError(
+            f"the spectral sampler would draw {points:,.0f} points at once in {in_units(needed)}; "
+            f"its limits are {MOST_POINTS:,} points and {in_units(available_bytes() / 2)}. Use a "
+            "smaller window, or a Gaussian, Matern or Cauchy model with a top eigenvalue of 0.8 or "
+            "less, which method='lazy' draws at any size."
+        )
+
+
+def padded_torus(model: SpectralModel, box: Box, tolerance: float) -> tuple[Box | None, float]:
+    """A torus on which the box sees K within the tolerance, if one is near, and its error."""
+    if isinstance(model, MixtureFamily):
+        sides = box.sides + padding(model, box.sides, tolerance)
+        return Box(box.lower, box.lower + sides), image_error(
+            model._mixture(), box.sides, sides
+        ) / model.rho
+
+    r = np.linspace(0, 60 * model.rho ** (-1 / model.d), 1201)
+    envelope = np.maximum.accumulate(np.abs(model.kernel(r))[::-1])[::-1] / model.rho
+    if envelope[len(r) // 2] < tolerance / 1000:
+        shells = np.arange(1, 100)
+        images = (2 * shells + 1) ** model.d - (2 * shells - 1) ** model.d
+        for pad in r[1 : len(r) // 2]:
+            nearest = pad + (shells - 1) * (pad + box.sides.min())
+            if (error := float(images @ np.interp(nearest, r, envelope, right=0))) <= tolerance:
+                return Box(box.lower, np.add(box.upper, pad)), error
+    return None, np.inf
+
+
+def disc_round(window: Space) -> Ball:
+    if isinstance(window, Ball):
+        return window
+    center = np.add(window.bounds.lower, window.bounds.upper) / 2
+    corners = (
+        shapely.get_coordinates(window.geometry)
+        if isinstance(window, Polygon)
+        else [window.bounds.lower]
+    )
+    return Ball(center, float(np.linalg.norm(corners - center, axis=1).max()))

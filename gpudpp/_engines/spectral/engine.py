@@ -1,0 +1,123 @@
+"""Drawing batches of patterns by the spectral method.
+
+A replicate's uniforms come from NumPy's Philox with the key (key, replicate): first those for its
+modes, then five for each proposal. How many proposals are made at a time changes nothing.
+"""
+
+import math
+from collections.abc import Callable, Generator
+from concurrent.futures import CancelledError
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from gpudpp import _threads
+from gpudpp._bases.basis import Draws, FiniteBasis, Modes
+from gpudpp._engines.job import Batch, split
+from gpudpp._engines.spectral import projection
+from gpudpp._engines.spectral.modes import ModeLaw
+from gpudpp._errors import InputError
+from gpudpp._memory import available_bytes
+from gpudpp._native import Stop
+from gpudpp._types import Floats
+
+Result = TypeVar("Result")
+
+VALUES_AT_ONCE = 2**18
+# The chance that a sound basis needs this many times the usual proposals for one point is e^-200.
+_PATIENCE = 200
+
+
+@dataclass
+class _Pattern:
+    draws: Draws
+    modes: Modes
+    ceiling: float
+    projection: projection.Projection
+    points: list[Floats] = field(default_factory=list)
+    in_vain: int = 0
+
+
+@dataclass(frozen=True)
+class SpectralJob:
+    law: ModeLaw
+    d: int
+    key: int
+    replicates: range
+    compiled: bool
+    workers: int
+
+    def batches(self, digest: Callable[[Batch, Stop], Result]) -> Generator[Result, None, None]:
+        points = 1 + self.law.basis.mean
+        threads = int(
+            max(1, min(self.workers, len(self.replicates), available_bytes() / 64 / points**2))
+        )
+        size = min(
+            256, VALUES_AT_ONCE / (8 * points * self._width(points)), len(self.replicates) / threads
+        )
+        tasks = split(
+            self.replicates,
+            max(1, int(size), int(min(16, 3e7 / points**3, len(self.replicates) / threads))),
+        )
+        # Cores that have no pattern of their own help with the linear algebra of the others.
+        with (
+            _blas().limit(limits=max(1, self.workers // threads), user_api="blas"),
+            closing(
+                _threads.in_order(
+                    lambda task, stop: digest(self._batch(task, stop), stop), tasks, threads
+                )
+            ) as results,
+        ):
+            yield from results
+
+    def _batch(self, replicates: range, stop: Stop) -> Batch:
+        patterns = [self._started(replicate, stop) for replicate in replicates]
+        while unfinished := [pattern for pattern in patterns if pattern.projection.left]:
+            if stop.requested:
+                raise CancelledError
+            asked = [(p.modes, p.ceiling, p.draws.random((self._wanted(p), 5))) for p in unfinished]
+            offers = self.law.basis.propose(asked)
+            for pattern, (*_, uniforms), offer in zip(unfinished, asked, offers, strict=True):
+                accepted = pattern.projection.offer(offer.features, offer.thresholds)
+                pattern.points.append(offer.points[accepted])
+                pattern.in_vain = 0 if accepted else pattern.in_vain + len(uniforms)
+                if pattern.in_vain > _PATIENCE * (pattern.ceiling + 1):
+                    raise InputError(
+                        f"{pattern.in_vain:,} proposals in a row were refused, so the "
+                        "eigenfunctions are not independent on the space. Pass orthonormal ones."
+                    )
+        places = np.concatenate([np.zeros((0, self.d)), *(x for p in patterns for x in p.points)])
+        counts = np.array([len(p.modes) - len(self.law.given) for p in patterns], np.int64)
+        return Batch(replicates.start, places, counts, *np.zeros((2, len(counts))))
+
+    def _started(self, replicate: int, stop: Stop) -> _Pattern:
+        basis, given = self.law.basis, self.law.given
+        draws = np.random.Generator(
+            np.random.Philox(key=np.array([self.key, replicate], np.uint64))
+        )
+        modes = self.law.draw(draws, stop)
+        make = projection.compiled if self.compiled else projection.Reference
+        pattern = _Pattern(draws, modes, basis.ceiling(modes), make(len(modes), basis.is_complex))
+        if len(given):
+            features = np.ascontiguousarray(basis.features(modes, given))
+            pattern.projection.offer(features, np.full(len(given), -1.0))
+        return pattern
+
+    def _wanted(self, pattern: _Pattern) -> int:
+        """About half of the proposals that the pattern still needs, within the room for them."""
+        needed = pattern.ceiling * (0.6 + math.log(pattern.projection.left) / 2)
+        return int(min(needed + 2, max(128, VALUES_AT_ONCE / self._width(len(pattern.modes)))))
+
+    def _width(self, modes: float) -> float:
+        """The values that one proposal takes: a finite basis evaluates all its functions."""
+        basis = self.law.basis
+        return len(basis.eigenvalues) if isinstance(basis, FiniteBasis) else modes
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController()

@@ -1,0 +1,77 @@
+"""The kernel that belongs to an isotropic spectral density."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.special import j0
+
+from gpudpp._errors import InputError
+from gpudpp._models.base import sphere_area
+from gpudpp._quadrature import panels
+from gpudpp._types import Floats
+
+_MOST_WAVES = 2e5
+
+
+class Hankel:
+    """Panels are halved until they resolve the density, so it may have cusps and jumps."""
+
+    def __init__(self, density: Callable[[Floats], Floats], d: int) -> None:
+        self.density, self.d = density, d
+        scan = 2.0 ** np.arange(-100, 100, 1 / 16)
+        mass = density(scan) * scan**d
+        if not mass.any() or mass[-1] > 1e-13 * mass.max():
+            problem = "does not fall fast enough" if mass.any() else "is 0 wherever it was tried"
+            raise InputError(
+                f"the spectral density {problem}: its integral must be finite and above 0."
+            )
+        found = np.flatnonzero(mass > 1e-15 * mass.max())
+        self.edges = self._resolved(
+            np.append(0, scan[found[0] : found[-1] + 2 : 1][::-8][::-1]), mass.max()
+        )
+        self.nodes, weights = panels(self.edges)
+        self.rho = float(self._weighted(self.nodes, weights).sum())
+
+    def __call__(self, r: Floats) -> Floats:
+        top, farthest = self.edges[-1], float(r.max(initial=0))
+        if top * farthest > _MOST_WAVES:
+            raise InputError(
+                f"the spectral density reaches to {top:.3g}, too far to find the kernel at "
+                f"r={farthest:g}. Use a periodic box, or a density that falls faster."
+            )
+        k, weights = panels(
+            np.union1d(self.edges, np.linspace(0, top, 2 + int(top * farthest / 2)))
+        )
+        weights = self._weighted(k, weights)
+        grid = np.linspace(0, farthest, 16 + int(10 * top * farthest))
+        if r.size <= len(grid) or farthest == 0:
+            return self._summed(r.ravel(), k, weights).reshape(r.shape)
+        return np.asarray(make_interp_spline(grid, self._summed(grid, k, weights), k=7)(r))
+
+    def _summed(self, r: Floats, k: Floats, weights: Floats) -> Floats:
+        def wave(z: Floats) -> Floats:
+            return np.cos(z) if self.d == 1 else j0(z) if self.d == 2 else np.sinc(z / np.pi)
+
+        parts = np.array_split(r, 1 + len(r) * len(k) // 2**20)
+        return np.concatenate([wave(2 * math.pi * np.outer(part, k)) @ weights for part in parts])
+
+    def _weighted(self, k: Floats, weights: Floats) -> Floats:
+        return sphere_area(self.d) * self.density(k) * k ** (self.d - 1) * weights
+
+    def _resolved(self, edges: Floats, scale: float) -> Floats:
+        for _ in range(50):
+            # An odd order sees a jump near a panel's middle, which two even ones would agree on.
+            coarse, fine = (
+                self._weighted(*panels(edges, order)).reshape(-1, order).sum(axis=1)
+                for order in (9, 16)
+            )
+            ends = self.density(np.column_stack([edges[:-1], edges[1:]]).ravel()).reshape(-1, 2)
+            inner = self.density(panels(edges)[0]).reshape(-1, 16)
+            unseen = np.abs(ends - inner[:, [0, -1]]).max(axis=1) > np.ptp(inner, axis=1) + 1e-14
+            rough = (np.abs(coarse - fine) > 1e-14 * scale) | unseen
+            if not rough.any() or len(edges) > 20_000:
+                break
+            edges = np.union1d(edges, (edges[:-1] + edges[1:])[rough] / 2)
+        return edges

@@ -1,0 +1,121 @@
+"""Choosing the method and the domain for a model in a window."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from gpudpp import _checks
+from gpudpp._bases import choice
+from gpudpp._errors import InputError
+from gpudpp._models.base import Isotropic, Model, SpectralModel, as_model
+from gpudpp._models.family import MixtureFamily
+from gpudpp._models.general import Expansion
+from gpudpp._models.thinned import unthinned
+from gpudpp._plan import costs, limits
+from gpudpp._plan.plan import make_plan
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spaces.given import window_for
+from gpudpp._spaces.round import Sphere
+from gpudpp._types import Floats
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A model in a window. `base` is the model before any thinning."""
+
+    model: Model
+    base: Model
+    window: Space
+    periodic: bool
+
+
+def setting_of(model: object, window: object, periodic: object) -> Setting:
+    model = as_model(model)
+    base, periodic = unthinned(model), _checks.flag("periodic", periodic)
+    own = base.space if isinstance(base, Expansion) else None
+    space = window_for(model.d, own if window is None else window)
+    if periodic and not (isinstance(space, Box) and isinstance(base, SpectralModel)):
+        raise InputError(
+            f"periodic=True needs a Box and a model with a spectral density, not {space} and "
+            f"{base}: leave it out."
+        )
+    if isinstance(base, Isotropic):
+        if isinstance(space, Sphere | FiniteSet):
+            raise InputError(f"{base} lives in a window, not on {space}: use Kernel or Expansion.")
+        limits.check_window(base, space.bounds)
+    if own is not None and space != own and isinstance(space, Sphere | FiniteSet):
+        raise InputError(
+            f"{base} has its own space, so window={space} cannot be another: leave it out."
+        )
+    return Setting(model, base, space, periodic)
+
+
+def given_points(setting: Setting, given: object) -> Floats:
+    d = setting.window.d
+    points = _checks.finite("given", [] if given is None else given)  # type: ignore[arg-type]
+    if points.size == 0 or (points.ndim < 2 and (d == 1 or points.size == d)):
+        points = points.reshape(-1, d)
+    if points.ndim != 2 or points.shape[1] != d:
+        raise InputError(f"given has shape {points.shape}: pass an array of shape (n, {d}).")
+    if len(outside := points[~setting.window.contains(points)]):
+        raise InputError(
+            f"the given point {outside[0].tolist()} is outside {setting.window}: widen it."
+        )
+    return points
+
+
+def checked_count(setting: Setting, count: object) -> int | None:
+    if count is None:
+        return None
+    model, window = setting.model, setting.window
+    whole_space = isinstance(window, FiniteSet) or (
+        isinstance(model, Expansion) and window == model.space
+    )
+    if model is not setting.base or not (setting.periodic or whole_space):
+        raise InputError(
+            f"count={count!r} needs a periodic box, a finite set, or an Expansion in its own "
+            "space, with no thinning: use one of those."
+        )
+    return _checks.whole("count", count, 0, choice.MOST_POINTS)
+
+
+def method_for(setting: Setting, method: str, tolerance: float, conditioned: bool) -> str:
+    """The method that was named, if it applies, or else the cheaper one."""
+    if conditioned and method in ("lazy", "sweep"):
+        raise InputError(f"method={method!r} takes no given= or count=: use method='spectral'.")
+    if not isinstance(setting.base, MixtureFamily):
+        if method == "lazy":
+            raise InputError(
+                "method='lazy' serves the Gaussian, Matern and Cauchy families, not "
+                f"{setting.base}: use method='spectral' or 'sweep'."
+            )
+        return "spectral" if method == "auto" else method
+    if method != "auto":
+        return method
+    return (
+        "spectral"
+        if conditioned
+        else _cheaper(setting.base, setting.window.bounds, setting.periodic, tolerance)
+    )
+
+
+@lru_cache(maxsize=32)
+def _cheaper(model: MixtureFamily, box: Box, periodic: bool, tolerance: float) -> str:
+    try:
+        plan = make_plan(model, box, periodic, tolerance)
+        limits.check_tails(model, plan.neighbours_needed, plan.mean_count)
+    except InputError:
+        if model.rho * box.volume > choice.MOST_POINTS:
+            raise
+        return "spectral"
+    points = model.rho * float(np.prod(plan.sides))
+    too_rough = model._intensity_beyond(2.0**35 / plan.sides.max()) > tolerance * model.rho
+    if too_rough or points > choice.MOST_POINTS:
+        return "lazy"
+    return (
+        "spectral"
+        if costs.spectral_microseconds(points) < costs.lazy_microseconds(plan)
+        else "lazy"
+    )

@@ -1,0 +1,1 @@
+"""Where points lie: windows, spheres and finite sets."""

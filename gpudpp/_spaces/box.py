@@ -1,0 +1,143 @@
+"""What every space offers, and the box."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpudpp import _checks
+from gpudpp._errors import InputError
+from gpudpp._quadrature import interval, product
+from gpudpp._types import Bools, Floats
+
+
+class Space(ABC):
+    """Where points lie: a window, a sphere or a finite set."""
+
+    @property
+    @abstractmethod
+    def d(self) -> int:
+        """The number of coordinates of a point."""
+
+    @property
+    @abstractmethod
+    def volume(self) -> float:
+        """The volume of a window, the area of a sphere, or the size of a finite set."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> "Box":
+        """A box that holds the space."""
+
+    def contains(self, points: ArrayLike) -> Bools:
+        """Whether each point, given along the last axis, lies in the space or on its edge."""
+        array = np.asarray(points, dtype=np.float64)
+        if array.shape[-1:] != (self.d,):
+            raise InputError(
+                f"points of shape {array.shape} do not fit a window with d={self.d}: "
+                f"pass an array of shape (n, {self.d})."
+            )
+        return self._holds(array.reshape(-1, self.d)).reshape(array.shape[:-1])
+
+    @abstractmethod
+    def _holds(self, points: Floats) -> Bools:
+        """`contains`, for points of shape (n, d)."""
+
+    @abstractmethod
+    def _quadrature(self, size: int) -> tuple[Floats, Floats]:
+        """About `size` nodes, and their weights, for integrating smooth functions."""
+
+    def _edge(self, size: int) -> Floats:
+        """Points on the boundary, where eigenfunctions peak and quadrature has no nodes."""
+        return np.zeros((0, self.d))
+
+    @property
+    def _proposal_volume(self) -> float:
+        """The volume over which `_propose` spreads its points."""
+        return self.bounds.volume
+
+    def _propose(self, uniforms: Floats) -> tuple[Floats, Bools]:
+        """An evenly spread point for each row of three uniforms, and whether it is in the space."""
+        box = self.bounds
+        points = np.minimum(box.lower + uniforms[:, : self.d] * box.sides, box.upper)
+        return points, self._holds(points)
+
+
+@dataclass(frozen=True, init=False)
+class Box(Space):
+    """The closed box from corner `lower` to corner `upper`, in 1, 2 or 3 dimensions."""
+
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        low, high = coordinates("lower", lower), coordinates("upper", upper)
+        if len(low) != len(high):
+            raise InputError(
+                f"lower={low} has {len(low)} coordinates and upper={high} has {len(high)}: "
+                "give both corners the same number."
+            )
+        for axis, (a, b) in enumerate(zip(low, high, strict=True)):
+            if not a < b:
+                raise InputError(
+                    f"the box from {low} to {high} is {'empty' if a == b else 'negative'} along "
+                    f"axis {axis}: give the lower corner first, then a corner above it."
+                )
+        object.__setattr__(self, "lower", low)
+        object.__setattr__(self, "upper", high)
+        if not 1e-150 < self.volume < 1e150:
+            raise InputError(
+                f"the box from {low} to {high} has volume {self.volume:g}: "
+                "change units to bring it between 1e-150 and 1e150."
+            )
+
+    @property
+    def d(self) -> int:
+        return len(self.lower)
+
+    @property
+    def sides(self) -> Floats:
+        return np.array([b - a for a, b in zip(self.lower, self.upper, strict=True)])
+
+    @property
+    def volume(self) -> float:
+        return math.prod(map(float, self.sides))
+
+    @property
+    def bounds(self) -> "Box":
+        return self
+
+    def _holds(self, points: Floats) -> Bools:
+        return np.asarray(((points >= self.lower) & (points <= self.upper)).all(axis=1))
+
+    def _quadrature(self, size: int) -> tuple[Floats, Floats]:
+        rules = [
+            interval(a, b, n)
+            for a, b, n in zip(self.lower, self.upper, self._counts(size), strict=True)
+        ]
+        weights = reduce(np.multiply.outer, [weights for _, weights in rules])
+        return product([nodes for nodes, _ in rules]), np.ravel(weights)
+
+    def _edge(self, size: int) -> Floats:
+        counts = [n + 1 for n in self._counts(size)]
+        grid = product(
+            [np.linspace(*axis) for axis in zip(self.lower, self.upper, counts, strict=True)]
+        )
+        return np.asarray(grid[((grid == self.lower) | (grid == self.upper)).any(axis=1)])
+
+    def _counts(self, size: int) -> list[int]:
+        """Nodes along each axis. Even a thin one needs a few, and more as the size grows."""
+        spare = max(1, int(math.log2(size)) - 2 * self.d)
+        steps = self.sides.max() / np.geomspace(1, size, 200)
+        counts = np.ceil(self.sides / steps[:, None]) + spare
+        return [int(n) for n in counts[max(0, np.count_nonzero(counts.prod(axis=1) <= size) - 1)]]
+
+
+def coordinates(name: str, value: ArrayLike) -> tuple[float, ...]:
+    corner = np.atleast_1d(_checks.finite(name, value))
+    if corner.ndim != 1 or not 1 <= len(corner) <= 3:
+        raise InputError(f"{name}={corner.tolist()} is not a point: pass 1, 2 or 3 coordinates.")
+    return tuple(corner.tolist())

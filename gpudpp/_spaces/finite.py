@@ -1,0 +1,60 @@
+"""Finite sets of points."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from gpudpp import _checks
+from gpudpp._errors import InputError
+from gpudpp._spaces.box import Box, Space
+from gpudpp._types import Bools, Floats
+
+
+class FiniteSet(Space):
+    """Distinct points, of shape (n, d) or (n,), with the counting measure."""
+
+    def __init__(self, points: ArrayLike) -> None:
+        array = _checks.finite("points", points)
+        self.points = array[:, None] if array.ndim == 1 else array
+        if self.points.ndim != 2 or not len(self.points) or not 1 <= self.points.shape[1] <= 3:
+            raise InputError(f"points has shape {array.shape}: pass (n, d), with d from 1 to 3.")
+        distinct, repeats = np.unique(self.points, axis=0, return_counts=True)
+        if repeats.max() > 1:
+            raise InputError(f"points holds {distinct[repeats.argmax()].tolist()} twice: drop one.")
+        self.points.flags.writeable = False
+
+    @property
+    def d(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def volume(self) -> float:
+        return float(len(self.points))
+
+    @property
+    def bounds(self) -> Box:
+        margin = np.ptp(self.points) / 20 or 1.0
+        return Box(self.points.min(axis=0) - margin, self.points.max(axis=0) + margin)
+
+    @property
+    def _proposal_volume(self) -> float:
+        return self.volume
+
+    def _holds(self, points: Floats) -> Bools:
+        return np.asarray(KDTree(self.points).query(np.nan_to_num(points, nan=1e150))[0] == 0)
+
+    def _quadrature(self, size: int) -> tuple[Floats, Floats]:
+        return self.points, np.ones(len(self.points))
+
+    def _propose(self, uniforms: Floats) -> tuple[Floats, Bools]:
+        chosen = (uniforms[:, 0] * len(self.points)).astype(np.int64)
+        return self.points[chosen], np.ones(len(uniforms), bool)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FiniteSet) and np.array_equal(self.points, other.points)
+
+    def __hash__(self) -> int:
+        return hash((self.points + 0.0).tobytes())
+
+    def __repr__(self) -> str:
+        return f"<FiniteSet: {len(self.points):,} points with d={self.d}>"

@@ -1,0 +1,37 @@
+"""From what a user passes as a window to a space."""
+
+import numpy as np
+import shapely
+
+from gpudpp._errors import InputError
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spaces.polygon import Polygon
+
+Window = Space | shapely.Polygon | shapely.MultiPolygon
+
+
+def as_space(window: object) -> Space:
+    if isinstance(window, shapely.Geometry):
+        return Polygon(window)
+    if not isinstance(window, Space):
+        raise InputError(
+            f"window={window!r} is not a window: pass Box(lower, upper), Ball, Polygon or "
+            "FiniteSet."
+        )
+    return window
+
+
+def as_space_or_points(space: object) -> Space:
+    return FiniteSet(space) if isinstance(space, np.ndarray | list | range) else as_space(space)
+
+
+def window_for(d: int, window: object) -> Space:
+    """The window that a user gave for a model in `d` dimensions, or the unit cube."""
+    space = Box([0] * d, [1] * d) if window is None else as_space(window)
+    if space.d != d:
+        raise InputError(
+            f"the model has d={d} but the window has d={space.d}: "
+            f"give the model d={space.d}, or the window {d} coordinates."
+        )
+    return space

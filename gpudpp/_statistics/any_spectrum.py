@@ -1,0 +1,74 @@
+"""The eigenvalues of any model in any window, by the most exact way that applies."""
+
+import math
+
+import numpy as np
+
+from gpudpp._bases import nystrom
+from gpudpp._bases.basis import Features
+from gpudpp._bases.choice import check_size
+from gpudpp._bases.disc import DiscBasis
+from gpudpp._bases.fourier import FourierBasis
+from gpudpp._models.base import Isotropic, SpectralModel
+from gpudpp._models.family import MixtureFamily
+from gpudpp._models.general import Expansion
+from gpudpp._models.ginibre import Ginibre
+from gpudpp._models.thinned import Thinned
+from gpudpp._routing import Setting
+from gpudpp._spaces.box import Box
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball
+from gpudpp._statistics.spectrum import Spectrum, box_spectrum, torus_spectrum
+from gpudpp._types import Floats
+
+
+def spectrum_in(setting: Setting) -> Spectrum:
+    model, window = setting.model, setting.window
+    if isinstance(model, MixtureFamily) and isinstance(window, Box):
+        return (torus_spectrum if setting.periodic else box_spectrum)(model, window.sides)
+    if isinstance(model, SpectralModel) and setting.periodic:
+        basis = FourierBasis(model.spectral_density, window.bounds)
+        return _of(basis.leading()[1], basis.mean)
+    if isinstance(model, Ginibre) and isinstance(window, Ball):
+        check_size(0, modes=model.rho / model.beta * window.volume)
+        return _of(DiscBasis(model, window).eigenvalues)
+    if isinstance(model, Expansion) and window == model.space:
+        return _of(model.eigenvalues)
+    return _by_quadrature(setting)
+
+
+def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:
+    leading = np.sort(eigenvalues)[::-1]
+    leading = leading[: max(1, np.count_nonzero(leading > 1e-30))]
+    rest = max(0.0, trace - math.fsum(leading))
+    return Spectrum(leading, math.fsum(leading) + rest, math.fsum(leading**2), rest * leading[-1])
+
+
+def _by_quadrature(setting: Setting) -> Spectrum:
+    model, base, window = setting.model, setting.base, setting.window
+    unthinned = base._matrix
+    if setting.periodic and isinstance(base, SpectralModel):
+        terms = FourierBasis(base.spectral_density, window.bounds).truncated(1e-6)
+        unthinned = Expansion(terms.eigenvalues, terms.functions, window)._matrix
+
+    def root(x: Floats) -> Floats:
+        chances = model._chances(x, window.bounds) if isinstance(model, Thinned) else 1.0
+        return np.sqrt(
+            chances * base.space.contains(x)
+            if isinstance(base, Expansion)
+            else chances * np.ones(len(x))
+        )
+
+    def matrix(x: Floats, y: Floats) -> Features:
+        return np.asarray(root(x)[:, None] * unthinned(x, y) * root(y))
+
+    solved = nystrom.solve(matrix, window, 1e-9, most_nodes=2048)
+    leading = solved.basis.eigenvalues[::-1]
+    trace = model.rho * window.volume if isinstance(model, Isotropic) else solved.trace
+    squares, error = math.fsum(leading**2), math.sqrt(len(leading)) * solved.quadrature_error
+    missing = max(0.0, trace - math.fsum(leading))
+    if missing > 1e-5 and isinstance(model, Isotropic) and isinstance(window, Ball | Polygon):
+        squares = window._pair_integral(lambda r: model.kernel(r) ** 2)
+    else:
+        error += missing
+    return Spectrum(leading, trace, squares, error)
