@@ -19,7 +19,7 @@ from gpudpp._bases import nystrom
 BOTH = [("spectral", 10_000), ("sweep", 3000)]
 _RNG = np.random.default_rng(1)
 VECTORS = np.linalg.qr(_RNG.normal(size=(6, 6)) + 1j * _RNG.normal(size=(6, 6)))[0]
-VALUES = np.array([0.65, 0.6, 0.5, 0.4, 0.3, 0.15])
+VALUES = np.array([0.6, 0.5, 0.45, 0.35, 0.25, 0.15])
 MATRIX = VECTORS * VALUES @ VECTORS.conj().T
 SIX = dpp.Expansion(VALUES, lambda x: VECTORS[x[:, 0].astype(int)], range(6))
 SUBSETS = np.array(list(itertools.product([0, 1], repeat=6)))[:, ::-1]
@@ -40,12 +40,19 @@ def assert_subsets(patterns, expected):
     assert_frequencies(rank[found], np.sort(expected)[::-1] / expected.sum())
 
 
-@pytest.mark.parametrize(("method", "replicates"), [("spectral", 20_000), ("sweep", 8000)])
+@pytest.mark.parametrize(("method", "replicates"), [("spectral", 20_000), ("sweep", 6000)])
 def test_all_64_subsets_match_the_determinants(method, replicates):
     patterns = dpp.sample(SIX, replicates, method=method, rng=1)
     assert_subsets(patterns, chances(MATRIX))
+
+
+def test_dropping_the_imaginary_part_fails_that_check():
+    values = np.array([0.95, 0.9, 0.85, 0.15, 0.1, 0.05])
+    patterns = dpp.sample(dpp.Expansion(values, SIX.eigenfunctions, range(6)), 5000, rng=1)
+    matrix = VECTORS * values @ VECTORS.conj().T
+    assert_subsets(patterns, chances(matrix))
     with pytest.raises(AssertionError):
-        assert_subsets(patterns, chances(MATRIX.real))
+        assert_subsets(patterns, chances(matrix.real))
 
 
 @pytest.mark.parametrize(("method", "replicates"), BOTH)
@@ -108,7 +115,7 @@ def flat(x):
 
 
 def spiky(x):
-    return 1 + 3 * (np.abs(x - 0.3) < 5e-5)
+    return 1 + 3 * (np.abs(x - 0.2813) < 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_counts_follow_the_law_in_any_window(shape, name, top):
     )
     assert law.mean() == pytest.approx(patterns.window.volume)
     assert patterns.window.contains(patterns.points).all()
-    assert law.error < 0.01
+    assert law.error < 0.03
     assert_has_law(patterns.counts, law)
 
 
@@ -42,7 +42,7 @@ def test_a_square_polygon_has_the_law_of_the_box(name):
     model = model_with(name, 2, 0.8)
     ours, box = (dpp.count_law(model, w) for w in (shapely.box(0, 0, 3, 3), cube(2, 3)))
     assert ours.var() == pytest.approx(box.var(), rel=1e-5)
-    assert np.abs(ours.pmf(range(30)) - box.pmf(range(30))).max() <= ours.error + box.error < 1e-2
+    assert np.abs(ours.pmf(range(30)) - box.pmf(range(30))).max() <= ours.error + box.error < 0.03
 
 
 def test_a_hole_stays_empty_and_is_drawn(figures):

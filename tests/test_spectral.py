@@ -196,7 +196,7 @@ def test_what_a_method_cannot_do_is_refused_with_the_alternatives(model, options
 
 
 def test_bad_models_are_named():
-    with pytest.raises(dpp.InputError, match=r"Bessel DPP needs alpha <= 0\.2"):
+    with pytest.raises(dpp.InputError, match=r"Bessel DPP needs alpha <= 0\.170582"):
         dpp.Bessel(50, 0.3, 0, d=3)
     with pytest.raises(dpp.InputError, match=r"beta=1\.5"):
         dpp.Ginibre(1, beta=1.5)

@@ -98,7 +98,7 @@ class FiniteBasis(Basis):
 
     def weighted(self, draws: Draws, count: int) -> Modes:
         totals = np.cumsum(self.eigenvalues)
-        return np.searchsorted(totals, draws.random(count) * totals[-1], side="right")
+        return np.asarray(np.searchsorted(totals, draws.random(count) * totals[-1], side="right"))
 
     def features(self, modes: Modes, points: Floats) -> Features:
         return np.asarray(self.functions(points)[:, modes])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import j0
 
 from gpudpp._errors import InputError
@@ -12,7 +12,7 @@ from gpudpp._models.base import sphere_area
 from gpudpp._quadrature import panels
 from gpudpp._types import Floats
 
-_MOST_WAVES = 2e5
+_MOST_WAVES = 5e4
 
 
 class Hankel:
@@ -20,6 +20,7 @@ class Hankel:
 
     def __init__(self, density: Callable[[Floats], Floats], d: int) -> None:
         self.density, self.d = density, d
+        self._spline: BSpline | None = None  # over the longest distance so far
         scan = 2.0 ** np.arange(-100, 100, 1 / 16)
         mass = density(scan) * scan**d
         if not mass.any() or mass[-1] > 1e-13 * mass.max():
@@ -41,14 +42,18 @@ class Hankel:
                 f"the spectral density reaches to {top:.3g}, too far to find the kernel at "
                 f"r={farthest:g}. Use a periodic box, or a density that falls faster."
             )
-        k, weights = panels(
-            np.union1d(self.edges, np.linspace(0, top, 2 + int(top * farthest / 2)))
-        )
-        weights = self._weighted(k, weights)
-        grid = np.linspace(0, farthest, 16 + int(10 * top * farthest))
-        if r.size <= len(grid) or farthest == 0:
-            return self._summed(r.ravel(), k, weights).reshape(r.shape)
-        return np.asarray(make_interp_spline(grid, self._summed(grid, k, weights), k=7)(r))
+        if self._spline is None or farthest > self._spline.t[-1]:
+            grid = np.linspace(0, 1.5 * farthest + 1 / top, 64 + int(48 * top * farthest))
+            if r.size < len(grid) / 4:
+                return self._at(r.ravel()).reshape(r.shape)
+            self._spline = make_interp_spline(grid, self._at(grid), k=7)
+        return np.asarray(self._spline(r))
+
+    def _at(self, r: Floats) -> Floats:
+        top = self.edges[-1]
+        even = np.linspace(0, top, 2 + int(top * r.max(initial=0) / 2))
+        k, weights = panels(np.union1d(self.edges, even))
+        return self._summed(r, k, self._weighted(k, weights))
 
     def _summed(self, r: Floats, k: Floats, weights: Floats) -> Floats:
         def wave(z: Floats) -> Floats:

@@ -21,6 +21,9 @@ from gpudpp._spaces.round import Ball
 from gpudpp._statistics.spectrum import Spectrum, box_spectrum, torus_spectrum
 from gpudpp._types import Floats
 
+# Mean counts in a ball or polygon: up to which quadrature finds the eigenvalues, and the variance.
+_RESOLVED, _LARGEST = 150, 20_000
+
 
 def spectrum_in(setting: Setting) -> Spectrum:
     model, window = setting.model, setting.window
@@ -62,13 +65,21 @@ def _by_quadrature(setting: Setting) -> Spectrum:
     def matrix(x: Floats, y: Floats) -> Features:
         return np.asarray(root(x)[:, None] * unthinned(x, y) * root(y))
 
-    solved = nystrom.solve(matrix, window, 1e-9, most_nodes=2048)
+    shape = window if isinstance(window, Ball | Polygon) else None
+    if shape and isinstance(model, Isotropic) and _RESOLVED < model.rho * shape.volume < _LARGEST:
+        # So many points are near enough to normal that the exact mean and variance fix their law.
+        squares = shape._pair_integral(lambda r: model.kernel(r) ** 2)
+        return Spectrum(np.zeros(1), model.rho * shape.volume, squares)
+
+    solved = nystrom.solve(matrix, window, 1e-9, 768 if shape else 2048)
     leading = solved.basis.eigenvalues[::-1]
     trace = model.rho * window.volume if isinstance(model, Isotropic) else solved.trace
     squares, error = math.fsum(leading**2), math.sqrt(len(leading)) * solved.quadrature_error
     missing = max(0.0, trace - math.fsum(leading))
-    if missing > 1e-5 and isinstance(model, Isotropic) and isinstance(window, Ball | Polygon):
-        squares = window._pair_integral(lambda r: model.kernel(r) ** 2)
+    if missing > 1e-5 and isinstance(model, Isotropic) and shape:
+        # With the mean and variance exact, the errors of the eigenvalues largely cancel.
+        squares = shape._pair_integral(lambda r: model.kernel(r) ** 2)
+        error = solved.quadrature_error
     else:
         error += missing
     return Spectrum(leading, trace, squares, error)

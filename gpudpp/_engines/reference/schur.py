@@ -33,6 +33,12 @@ def _pivots(matrices: Floats) -> Floats:
     try:
         return np.asarray(np.linalg.cholesky(matrices).diagonal(axis1=1, axis2=2).real ** 2)
     except np.linalg.LinAlgError:
-        if len(matrices) == 1:
-            return np.full(matrices.shape[:2], np.nan)
-        return np.concatenate([_pivots(half) for half in np.array_split(matrices, 2)])
+        pass
+    # One failure fails the whole batch, so eliminate by hand, and let it spoil its own chain only.
+    rest, pivots = matrices.copy(), np.empty(matrices.shape[:2])
+    for k in range(matrices.shape[1]):
+        pivots[:, k] = np.where(rest[:, k, k].real > 0, rest[:, k, k].real, np.nan)
+        column = rest[:, k + 1 :, k] * (1 / np.sqrt(pivots[:, k, None]))
+        with np.errstate(over="ignore", invalid="ignore"):
+            rest[:, k + 1 :, k + 1 :] -= column[:, :, None] * column[:, None, :].conj()
+    return pivots
