@@ -60,8 +60,7 @@ DPP_INLINE i32 next_event(R& run) {
   if (phase == Phase::prefetch) prefetch_cell<S>(run);
   if constexpr (S == Schedule::sweep) {
     if (phase == Phase::forward) return next_birth(run);
-    if (phase == Phase::survey) survey_cell(run);
-    if (phase == Phase::extend) extend_cell(run);
+    if (phase == Phase::survey || phase == Phase::extend) extend_cell(run);
     if (phase == Phase::clear_buckets) clear_buckets(run);
     if (phase == Phase::sort) sort_chunk(run);
   }

@@ -17,26 +17,24 @@ DPP_INLINE i64 buckets_in_use(const R& run) {
   return i64(run.chain.chunks) * buckets_per_chunk;
 }
 
-// A point alive from -n to 0 is in U and not in L, so runs shorter than its age cannot succeed.
+// Make a cell's events back to the horizon. A point alive from -n to 0 is in U and not in L, so
+// runs shorter than its age cannot succeed: a first survey of the cells skips them.
 template <class R>
-DPP_INLINE void survey_cell(R& run) {
+DPP_INLINE void extend_cell(R& run) {
   Chain& chain = run.chain;
   const auto& a = run.arrays;
-  i32 chunk = chunk_at(run, cell_numbered<R::d>(chain.cursor, run.domain.cells), 0);
-  for (; chunk != none; chunk = a.chunk(chunk).newer) {
+  const bool survey = chain.phase == Phase::survey;
+  const Cell cell = cell_numbered<R::d>(chain.cursor, run.domain.cells);
+  i32 chunk = chunk_at(run, cell, survey ? 0 : -chain.horizon);
+  for (; survey && chunk != none; chunk = a.chunk(chunk).newer) {
     DPP_ROLLED
     for (i32 event = chunk * chunk_size; event < (chunk + 1) * chunk_size; ++event) {
       while (a.death(event) > 0 && a.birth(event) < -chain.horizon) double_horizon(run);
     }
   }
-  if (++chain.cursor == volume_of(run.domain.cells)) enter(chain, Phase::extend);
-}
-
-template <class R>
-DPP_INLINE void extend_cell(R& run) {
-  Chain& chain = run.chain;
-  chunk_at(run, cell_numbered<R::d>(chain.cursor, run.domain.cells), -chain.horizon);
-  if (++chain.cursor == volume_of(run.domain.cells)) enter(chain, Phase::clear_buckets);
+  if (++chain.cursor == volume_of(run.domain.cells)) {
+    enter(chain, survey ? Phase::extend : Phase::clear_buckets);
+  }
 }
 
 template <class R>

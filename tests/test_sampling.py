@@ -9,6 +9,7 @@ from helpers import FAMILIES, PAPER, assert_same, cube, model_with
 
 import gpudpp as dpp
 from gpudpp._engines import cpu, job
+from gpudpp._engines.room import Room
 
 pytestmark = pytest.mark.usefixtures("coupling")
 
@@ -141,6 +142,7 @@ def test_a_chain_past_its_budget_fails_the_whole_call(monkeypatch, options):
 
 def test_a_chain_past_the_memory_fails_the_whole_call(monkeypatch):
     monkeypatch.setattr(cpu, "available_bytes", lambda: 200_000)
+    monkeypatch.setattr(cpu, "first_room", lambda *_: Room(chunks=8, neighbours=8))
     with pytest.raises(dpp.CouplingError, match=r"replicate 0 .* outgrew"):
         dpp.sample(model_with("gaussian", 1, 0.8, rho=50), rng=1)
 

@@ -151,7 +151,7 @@ class FiniteBasis(Basis):
 
 
 def squared_lengths(features: Features) -> Floats:
-    return np.asarray(np.einsum("pk,pk->p", features, features.conj()).real)
+    return np.asarray(np.vecdot(features, features).real)
 
 
 def check_bound(values: Floats, bound: float, points: Floats) -> None:

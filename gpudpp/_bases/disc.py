@@ -11,6 +11,8 @@ from gpudpp._models.ginibre import Ginibre
 from gpudpp._spaces.round import Ball
 from gpudpp._types import Floats
 
+_STRIDE = 16
+
 
 class DiscBasis(FiniteBasis):
     """Moving the disc changes the kernel by a phase at each point, which leaves the law alone."""
@@ -33,15 +35,17 @@ class DiscBasis(FiniteBasis):
 
     def features(self, modes: Modes, points: Floats) -> Features:
         z = math.sqrt(self.scale) * ((points - self.disc.center) @ (1, 1j))
-        norms = math.log(self.scale / math.pi) - gammaln(modes + 1) - np.log(self.masses[modes])
-        logs = np.outer(np.log(np.maximum(np.abs(z), 1e-300)), modes)
-        logs += norms / 2
-        logs -= np.abs(z)[:, None] ** 2 / 2
-        # Each phase is a product of two from short tables, which is far quicker than a sine.
-        angles, (high, low) = 1j * np.angle(z)[:, None], np.divmod(modes, 32)
-        values = np.exp(angles * np.arange(0, len(self.masses), 32)).take(high, axis=1)
-        values *= np.exp(angles * np.arange(32)).take(low, axis=1)
-        values *= np.exp(np.maximum(logs, -100, out=logs), out=logs)
+        size, angle = np.maximum(np.abs(z), 1e-300)[:, None], np.angle(z)[:, None]
+        # z^k is a product of two powers from short tables, which is far quicker than an exponential.
+        high, low = np.divmod(modes, _STRIDE)
+        coarse, fine = np.arange(0, len(self.masses), _STRIDE), np.arange(_STRIDE)
+        logs = coarse * np.log(size) - size**2 / 2 - gammaln(coarse + 1) / 2
+        rest = gammaln(coarse[high] + 1) - gammaln(modes + 1) - np.log(self.masses[modes])
+        # The floor is too small to matter, and keeps products clear of slow subnormal numbers.
+        values = np.exp(np.maximum(logs, -180) + 1j * angle * coarse).take(high, axis=1)
+        values *= (size**fine * np.exp(1j * angle * fine)).take(low, axis=1)
+        parts = values.view(np.float64)
+        parts *= np.repeat(np.sqrt(self.scale / math.pi) * np.exp(rest / 2), 2)
         return np.asarray(values)
 
     def ceiling(self, modes: Modes) -> float:

@@ -11,6 +11,7 @@ from gpudpp._engines.packing import Status
 from gpudpp._errors import CouplingError, InputError
 from gpudpp._memory import in_units
 from gpudpp._plan.limits import MOST_NEIGHBOURS
+from gpudpp._plan.screening import MARGINS
 
 CHUNK_SIZE = 8
 BUCKETS_PER_CHUNK = 4
@@ -95,16 +96,19 @@ class Room:
 
 
 def usual_room(job: Job) -> Room:
-    """Room for nearly every chain of a moderately repulsive model."""
+    """Room for nearly every chain, since a large one is dear to replay."""
     plan = job.plan
-    points = plan.bound * float(np.prod(plan.sides))
+    points = plan.cell_rate * plan.cell_count
+    depth = 6 + 30 * min(plan.crowding, 2) ** 2
     if job.method == "sweep":
-        cells, depth = plan.cell_count, 2 * math.log(2 + points) + 4
+        cells, depth = plan.cell_count, depth + 2 * math.log(2 + points) - 2
     else:
-        cells, depth = math.prod(map(int, np.minimum(plan.window_cells + 2, plan.cells))), 6
+        cells = math.prod(map(int, np.minimum(plan.window_cells + 2, plan.cells)))
     chunks = math.ceil(cells * (1 + depth * plan.cell_rate / CHUNK_SIZE)) + 16
-    neighbours = math.ceil(points + 5 * math.sqrt(points)) + 8 if job.schur == "dense" else 32
-    return Room(chunks, neighbours)
+    if job.schur == "dense":
+        return Room(chunks, math.ceil(points + 5 * math.sqrt(points)) + 8)
+    wide = float(plan.neighbours_needed[np.searchsorted(MARGINS, 1e-4 / (1 + plan.mean_count))])
+    return Room(chunks, min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 4096))
 
 
 def first_room(job: Job, memory: int) -> Room:

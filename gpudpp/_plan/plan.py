@@ -57,6 +57,11 @@ class Plan:
     def cell_rate(self) -> float:
         return self.bound * float(np.prod(self.cell_sides))
 
+    @property
+    def crowding(self) -> float:
+        """By what share the dominating process is denser than the pattern."""
+        return self.bound * self.window.volume / self.mean_count - 1
+
     @cached_property
     def radial(self) -> RadialTable:
         closest = self.cell_sides.min() * 2.0**-32

@@ -17,7 +17,7 @@
 namespace gpudpp::cpu {
 
 // The addresses of SciPy's routines for one type of number, in this order.
-enum Routine { gemm, larfg, larf, larft, larfb, routine_count };
+enum Routine { gemm, larfg, larf, larft, trmm, routine_count };
 using Routines = std::array<std::uintptr_t, routine_count>;
 
 template <class T>
@@ -35,7 +35,9 @@ class Projection {
   std::vector<i64> offer(const T* features, const double* thresholds, i64 count) {
     std::vector<i64> accepted;
     for (i64 next = 0; next < count && left_ > 0;) {
-      const size_t wanted = size_t(std::clamp(left_ / 4, std::min(left_, 8), 96)) * size_ / left_;
+      // The first block needs no products with the basis, so it is the largest.
+      const int hoped = std::clamp(left_ / 4, std::min(left_, 8), left_ == size_ ? 256 : 96);
+      const size_t wanted = size_t(hoped) * size_ / left_;
       rows_.clear();
       block_.clear();
       for (; next < count && rows_.size() < wanted; ++next) {
@@ -87,9 +89,13 @@ class Projection {
 
   // The block in the remaining basis, without the rows that already fail.
   void project(const double* thresholds) {
-    projected_.resize(rows_.size() * left_);
-    call(gemm, adjoint, "N", left_, int(rows_.size()), size_, T(1), remaining(), size_,
-         block_.data(), size_, T(0), projected_.data(), left_);
+    if (left_ == size_) {
+      projected_.swap(block_);
+    } else {
+      projected_.resize(rows_.size() * left_);
+      call(gemm, adjoint, "N", left_, int(rows_.size()), size_, T(1), remaining(), size_,
+           block_.data(), size_, T(0), projected_.data(), left_);
+    }
     size_t kept = 0;
     for (size_t i = 0; i < rows_.size(); ++i) {
       if (squared_length(column(i), left_) <= thresholds[rows_[i]]) continue;
@@ -129,8 +135,19 @@ class Projection {
     if (taken > 0 && taken < left_) {
       T* triangle = work_.data() + size_t(size_) * taken;
       call(larft, "F", "C", left_, taken, column(0), left_, scales_.data(), triangle, taken);
-      call(larfb, "R", "N", "F", "C", size_, left_, taken, column(0), left_, triangle, taken,
-           remaining(), size_, work_.data(), size_);
+      // With V the reflectors and T that triangle, the basis Q becomes Q - (Q V) T V*. Its first
+      // columns are left behind, and at the start Q is the identity.
+      T* turned = work_.data();
+      for (int i = 1; i < taken; ++i) std::fill_n(column(i), i, T(0));
+      if (left_ == size_) {
+        std::copy_n(column(0), size_t(size_) * taken, turned);
+      } else {
+        call(gemm, "N", "N", size_, taken, left_, T(1), remaining(), size_, column(0), left_, T(0),
+             turned, size_);
+      }
+      call(trmm, "R", "U", "N", "N", size_, taken, T(1), triangle, taken, turned, size_);
+      call(gemm, "N", adjoint, size_, left_ - taken, taken, T(-1), turned, size_, column(0) + taken,
+           left_, T(1), remaining() + size_t(size_) * taken, size_);
     }
     left_ -= taken;
   }

@@ -17,7 +17,6 @@ from gpudpp._engines.job import Job
 from gpudpp._engines.packing import Packed, pack
 from gpudpp._engines.room import CHUNK_SIZE, Room, usual_room
 from gpudpp._native import Stop
-from gpudpp._plan.screening import MARGINS
 
 Result = TypeVar("Result")
 
@@ -55,13 +54,13 @@ def first_room(job: Job) -> Room:
     """Room for nearly every chain, and no more: the few others are replayed."""
     plan, room = job.plan, usual_room(job)
     if job.schur == "screened":
-        wide = float(plan.neighbours_needed[np.searchsorted(MARGINS, 1e-4 / (1 + plan.mean_count))])
-        room = replace(room, neighbours=min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 256))
+        room = replace(room, neighbours=min(room.neighbours, 256))
     if plan.cell_count > np.prod(plan.window_cells + 2) and job.method == "lazy":
         return room
     # In a narrow padding every cell is visited, so all are made at the start, to this depth.
     depth, spare = (9, 2.0) if job.method == "sweep" else (7, 0.3)
     prefetch = math.ceil(depth * plan.cell_rate / CHUNK_SIZE)
+    spare += 30 * min(plan.crowding, 2) ** 3 * plan.cell_rate / CHUNK_SIZE
     chunks = math.ceil((prefetch + spare) * plan.cell_count) + 12
     return replace(room, chunks=chunks, prefetch=prefetch)
 

@@ -51,5 +51,5 @@ def _routines(prefix: str) -> list[int]:
         import_module(f"scipy.linalg.cython_{name}") for name in ("blas", "lapack")
     ]
     table = modules[0].__pyx_capi__ | modules[1].__pyx_capi__
-    names = ("gemm", "larfg", "larf", "larft", "larfb")
+    names = ("gemm", "larfg", "larf", "larft", "trmm")
     return [_native.address_in(table[prefix + name]) for name in names]
