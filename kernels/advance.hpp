@@ -17,7 +17,7 @@ DPP_INLINE Chain new_chain(u64 replicate) {
   chain.decision.event = chain.root = none;
   chain.status = Status::running;
   chain.phase = Phase::clear_slots;
-  chain.open = Standing::open;
+  chain.open = chain.deepest = Standing::open;
   return chain;
 }
 
@@ -54,7 +54,7 @@ DPP_INLINE void prefetch_cell(R& run) {
 template <Schedule S, class R>
 DPP_INLINE i32 next_event(R& run) {
   const Phase phase = run.chain.phase;
-  if (phase == Phase::collect) return collect(run);
+  if (phase == Phase::collect) return collect<S == Schedule::lazy>(run);
   run.fuel -= 16;
   if (phase == Phase::clear_slots) clear_slots(run);
   if (phase == Phase::prefetch) prefetch_cell<S>(run);

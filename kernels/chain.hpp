@@ -47,7 +47,8 @@ struct Chain {
   i32 first_kept, last_kept, kept;
   Status status;
   Phase phase;
-  Standing open;  // how an event that is open at the current horizon is stored
+  Standing open;     // how an event that is open at the current horizon is stored
+  Standing deepest;  // and at the longest horizon so far
 };
 
 template <class Store>
@@ -60,10 +61,10 @@ struct Run {
   i64 fuel;  // work left before the run pauses; a unit is a few nanoseconds on a CPU
 };
 
-// In and out hold at every horizon. An event that was open at an earlier one is unread again.
+// In and out hold at every horizon. An event that was open at a shorter one is unread again.
 DPP_INLINE Standing standing_now(const Chain& chain, Standing stored, double birth) {
   if (stored == Standing::in || stored == Standing::out) return stored;
-  return (stored == chain.open) | (birth < -chain.horizon) ? Standing::open : Standing::unread;
+  return (stored >= chain.open) | (birth < -chain.horizon) ? Standing::open : Standing::unread;
 }
 
 template <class R>
@@ -75,6 +76,7 @@ template <class R>
 DPP_INLINE void double_horizon(R& run) {
   run.chain.horizon *= 2;
   run.chain.open = Standing(u8(run.chain.open) + 1);
+  run.chain.deepest = larger(run.chain.deepest, run.chain.open);
   if (run.chain.horizon > run.domain.last_horizon) run.chain.status = Status::stalled;
 }
 

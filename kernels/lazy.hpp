@@ -30,7 +30,7 @@ DPP_INLINE void keep(R& run, i32 event) {
 }
 
 // Collect until an event needs deciding, and return it. Returns none at the end or at a pause.
-template <class R>
+template <bool Lazy, class R>
 DPP_INLINE i32 collect(R& run) {
   const auto& a = run.arrays;
   Chain& chain = run.chain;
@@ -56,6 +56,11 @@ DPP_INLINE i32 collect(R& run) {
     if (standing == Standing::open) {
       double_horizon(run);
       continue;
+    }
+    if (Lazy) {
+      // A longer horizon costs more, so one hard event must not set it for all that follow.
+      chain.horizon = first_lazy_horizon;
+      chain.open = Standing::open;
     }
     if (standing == Standing::in) keep(run, chain.root);
     const bool ends_chunk = (chain.root + 1) % chunk_size == 0;

@@ -7,7 +7,7 @@ namespace gpudpp {
 
 // gpudpp/_engines/packing.py reads this.
 struct Outcome {
-  double horizon;  // after a sweep, the stopping time
+  double horizon;  // the longest; after a sweep, the stopping time
   double coalescence_time;
   i64 decisions;
   i32 count;
@@ -15,7 +15,8 @@ struct Outcome {
 };
 
 DPP_INLINE Outcome outcome_of(const Chain& chain) {
-  return {chain.horizon, coalescence_time(chain), chain.decisions, chain.kept, chain.chunks};
+  const double longest = chain.horizon * double(1 << (u8(chain.deepest) - u8(chain.open)));
+  return {longest, coalescence_time(chain), chain.decisions, chain.kept, chain.chunks};
 }
 
 }  // namespace gpudpp

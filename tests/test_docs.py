@@ -25,4 +25,6 @@ def test_every_link_leads_to_a_page_and_heading():
         assert (page.parent / target).exists(), link
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace("'", "").replace(" ", "-") for heading in headings], link
+            assert anchor in [
+                heading.lower().replace("'", "").replace(" ", "-") for heading in headings
+            ], link

@@ -35,18 +35,23 @@ class DiscBasis(FiniteBasis):
 
     def features(self, modes: Modes, points: Floats) -> Features:
         z = math.sqrt(self.scale) * ((points - self.disc.center) @ (1, 1j))
-        size, angle = np.maximum(np.abs(z), 1e-300)[:, None], np.angle(z)[:, None]
-        # z^k is a product of two powers from short tables, which is far quicker than an exponential.
-        high, low = np.divmod(modes, _STRIDE)
-        coarse, fine = np.arange(0, len(self.masses), _STRIDE), np.arange(_STRIDE)
+        # z^k is a product of two powers from short tables, which is far quicker than an
+        # exponential. The floor is too small to matter, and keeps clear of slow subnormal numbers.
+        size, turn = np.maximum(np.abs(z), 1e-10)[:, None], 1j * np.angle(z)[:, None]
+        coarse = np.arange(0, len(self.masses), _STRIDE)
         logs = coarse * np.log(size) - size**2 / 2 - gammaln(coarse + 1) / 2
+        highs = np.exp(np.maximum(logs, -180)) * _powers(np.exp(turn * _STRIDE), len(coarse))
+        lows = _powers(size * np.exp(turn), _STRIDE)
+        high, low = np.divmod(modes, _STRIDE)
         rest = gammaln(coarse[high] + 1) - gammaln(modes + 1) - np.log(self.masses[modes])
-        # The floor is too small to matter, and keeps products clear of slow subnormal numbers.
-        values = np.exp(np.maximum(logs, -180) + 1j * angle * coarse).take(high, axis=1)
-        values *= (size**fine * np.exp(1j * angle * fine)).take(low, axis=1)
-        parts = values.view(np.float64)
-        parts *= np.repeat(np.sqrt(self.scale / math.pi) * np.exp(rest / 2), 2)
-        return np.asarray(values)
+        scales = np.repeat(np.sqrt(self.scale / math.pi) * np.exp(rest / 2), 2)
+
+        values = np.empty((len(z), len(modes)), complex)
+        step = 1 + 2**13 // (1 + len(modes))  # rows that stay in the cache
+        for rows in (slice(start, start + step) for start in range(0, len(z), step)):
+            np.multiply(highs[rows].take(high, 1), lows[rows].take(low, 1), out=values[rows])
+            values[rows].view(np.float64)[:] *= scales
+        return values
 
     def ceiling(self, modes: Modes) -> float:
         return len(modes)
@@ -66,3 +71,7 @@ class DiscBasis(FiniteBasis):
             features = self.features(modes, points)
             found.append(Proposals(points, features, uniforms[:, 3] * squared_lengths(features)))
         return found
+
+
+def _powers(column: Features, count: int) -> Features:
+    return np.vander(column[:, 0], count, increasing=True)
