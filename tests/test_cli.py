@@ -65,6 +65,7 @@ def test_json_carries_every_option(capsys):
         (f"{STUDY} --replicates 2.5", "replicates=2.5"),
         (f"{STUDY} --seed -1", "--seed -1"),
         (f"{STUDY} --window 0,0,1", "lower corner, then the upper"),
+        (f"{STUDY} --window POLYGON((0,0))", "ParseException"),
         (f"{STUDY} --window 0,1,0,1", "empty along axis 0"),
         (f"{STUDY} --window 0,0,1,1 --d 3", "d=3 but the window has d=2"),
         (f"{STUDY} --method sweeep", "Did you mean 'sweep'"),

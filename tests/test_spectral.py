@@ -181,6 +181,7 @@ def test_auto_picks_by_the_plan_alone():
             {"method": "spectral", "window": cube(2, 100), "periodic": True},
             "2,000.0 GB.*'lazy'",
         ),
+        (model_of("cauchy-0.5", 3, 1, 50), {}, r"out of reach.* error of 0\.\d+ or more"),
         (model_of("gaussian", 2, 1, 1e5), {}, "too repulsive"),
         (model_of("bessel-0", 2, 1, 1e4), {}, "GB; the limits are"),
         (

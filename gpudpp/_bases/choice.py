@@ -11,7 +11,7 @@ from gpudpp._bases.disc import DiscBasis
 from gpudpp._bases.fourier import FourierBasis
 from gpudpp._errors import InputError
 from gpudpp._memory import available_bytes, in_units
-from gpudpp._models.base import Model, SpectralModel
+from gpudpp._models.base import Model, SpectralModel, sphere_area
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.general import Expansion
 from gpudpp._models.ginibre import Ginibre
@@ -43,6 +43,7 @@ def basis_for(model: Model, window: Space, periodic: bool, tolerance: float, fin
     points = np.inf if torus is None else model.rho * torus.volume
     if not periodic and points > max(1500, 8 * model.rho * window.volume):
         try:
+            _check_reachable(model, window, tolerance)
             return nystrom.within_tolerance(model._matrix, window, tolerance)
         except InputError:
             if points > MOST_POINTS:
@@ -58,6 +59,19 @@ def basis_for(model: Model, window: Space, periodic: bool, tolerance: float, fin
         )
     basis.error += error
     return basis.truncated(tolerance) if finite else basis
+
+
+def _check_reachable(model: SpectralModel, window: Space, tolerance: float) -> None:
+    """Refuse at once if the waves that Nystrom's method can hold leave out far too much."""
+    ball = sphere_area(model.d) / model.d
+    highest = (nystrom.MOST_NODES / 2 / window.volume / ball) ** (1 / model.d)
+    left_out = model._intensity_beyond(highest) / model.rho
+    if left_out > 10 * tolerance and model.rho * window.volume < nystrom.MOST_MEAN:
+        raise InputError(
+            f"tolerance={tolerance:g} is out of reach for {model} in this window: the kernel falls "
+            f"too slowly to pad, and its eigenfunctions would leave an error of {left_out:.2g} or "
+            "more. Raise the tolerance, or use a smaller window or a periodic box."
+        )
 
 
 def check_size(points: float, is_complex: bool = False, modes: float = 0) -> None:

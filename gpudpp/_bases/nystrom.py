@@ -22,7 +22,7 @@ from gpudpp._types import Floats
 Matrix = Callable[[Floats, Floats], Features]
 
 MOST_NODES = 4096
-_MOST_MEAN = 1500
+MOST_MEAN = 1500
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ def solve(matrix: Matrix, space: Space, tolerance: float, most_nodes: int = MOST
     mean = float(diagonal(matrix, nodes) @ weights) if len(nodes) <= 8 * MOST_NODES else np.inf
     if isinstance(space, FiniteSet) and len(nodes) <= MOST_NODES:
         return _on_finite_set(matrix, space)
-    if mean > _MOST_MEAN or isinstance(space, FiniteSet):
+    if mean > MOST_MEAN or isinstance(space, FiniteSet):
         size = max(len(nodes), 3 * mean if np.isfinite(mean) else 0)
         raise InputError(
             f"the kernel's eigenfunctions in this window would need {size:,.0f} nodes or more and "
-            f"{80 * size**2 / 1e9:,.1f} GB; the limits are {MOST_NODES:,} nodes and {_MOST_MEAN:,} "
+            f"{80 * size**2 / 1e9:,.1f} GB; the limits are {MOST_NODES:,} nodes and {MOST_MEAN:,} "
             "points. Use a smaller or simpler window, a periodic box, or an Expansion."
         )
     size = min(max(128, int(4 * mean)), most_nodes)

@@ -23,10 +23,16 @@ def window_from(text: str | None) -> Space | None:
     content = (_read(Path(text)) if os.path.isfile(text) else text).strip()
     try:
         geometry = (shapely.from_geojson if content.startswith("{") else shapely.from_wkt)(content)
-    except shapely.errors.GEOSException:
+    except shapely.errors.GEOSException as error:
+        cause = (
+            f" ({' '.join(str(error).split())[:160]})"
+            if os.path.isfile(text) or "(" in text
+            else ""
+        )
         raise InputError(
-            f"--window {text[:60]!r} is not a window: pass the lower corner, then the upper, as in "
-            "0,0,96,100; ball:X,Y,RADIUS; or a polygon as WKT or GeoJSON, typed or in a file."
+            f"--window {text[:60]!r} is not a window{cause}: pass the lower corner, then the "
+            "upper, as in 0,0,96,100; ball:X,Y,RADIUS; or a polygon as WKT or GeoJSON, typed or in "
+            "a file."
         ) from None
     if isinstance(geometry, shapely.GeometryCollection):
         parts = [Polygon(part).geometry for part in geometry.geoms]
