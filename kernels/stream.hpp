@@ -1,4 +1,4 @@
-// The random stream: a pure function of (key, replicate, cell, index). See docs/method.md.
+// The random stream: a pure function of (key, replicate, cell, index). See docs/coupling.md.
 #pragma once
 
 #include "portable.hpp"

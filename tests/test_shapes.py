@@ -161,3 +161,23 @@ def test_the_command_prints_the_patterns_of_any_family(capsys, words, model, opt
     table = np.genfromtxt(capsys.readouterr().out.splitlines()[1:], delimiter=",")
     assert set(table[:, 0]) == set(range(12))
     np.testing.assert_array_equal(table[~np.isnan(table[:, 1]), 1:], expected.points)
+
+
+def test_map_coordinates_leave_the_count_law_alone():
+    model = dpp.Ginibre(3)
+    near, far = (dpp.count_law(model, dpp.Box([x, x], [x + 1, x + 1])) for x in (0, 5e6))
+    assert far.var() == pytest.approx(near.var(), rel=1e-6)
+
+
+def test_large_windows_have_the_variance_of_their_shape():
+    model = model_with("gaussian", 2, 1)
+    ours, box = (dpp.count_law(model, w) for w in (shapely.box(0, 0, 30, 30), cube(2, 30)))
+    assert ours.var() == pytest.approx(box.var(), rel=1e-5)
+    k = np.arange(800, 1000)
+    assert np.abs(ours.pmf(k) - box.pmf(k)).max() <= ours.error < 1e-3
+
+
+def test_a_thinned_torus_has_its_law():
+    model = dpp.Thinned(model_with("gaussian", 2, 0.5, 12), lambda x: x[:, 1])
+    counts = dpp.sample(model, 5000, periodic=True, rng=1).counts
+    assert_has_law(counts, dpp.count_law(model, periodic=True))

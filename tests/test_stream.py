@@ -13,6 +13,10 @@ pytestmark = pytest.mark.usefixtures("coupling")
 TORUS = make_plan(PAPER, cube(2, 1), True, 1e-6)
 
 
+def digest_of(patterns):
+    return hashlib.sha256(patterns.points.astype("<f4").tobytes()).hexdigest()[:12]
+
+
 @pytest.mark.parametrize(
     ("key", "counter", "expected"),
     [
@@ -63,6 +67,17 @@ def test_high_replicates_are_new_and_agree_between_backends(first):
     ],
 )
 def test_a_seed_keeps_its_patterns_within_a_stream_version(name, d, periodic, digest):
-    points = dpp.sample(model_with(name, d, 0.25, 200), 20, periodic=periodic, rng=1).points
-    found = hashlib.sha256(points.astype("<f4").tobytes()).hexdigest()[:12]
-    assert (STREAM_VERSION, found) == (1, digest)
+    patterns = dpp.sample(model_with(name, d, 0.25, 200), 20, periodic=periodic, rng=1)
+    assert (STREAM_VERSION, digest_of(patterns)) == (1, digest)
+
+
+@pytest.mark.parametrize(
+    ("model", "periodic", "digest"),
+    [
+        (dpp.Matern(30, 0.07, 0.5), True, "59e86939b401"),
+        (dpp.Thinned(dpp.Ginibre(20), 0.5), False, "9af4d88bbb97"),
+    ],
+)
+def test_so_does_the_spectral_sampler(model, periodic, digest):
+    patterns = dpp.sample(model, 20, periodic=periodic, method="spectral", rng=1)
+    assert (STREAM_VERSION, digest_of(patterns)) == (1, digest)

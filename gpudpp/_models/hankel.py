@@ -42,12 +42,13 @@ class Hankel:
                 f"the spectral density reaches to {top:.3g}, too far to find the kernel at "
                 f"r={farthest:g}. Use a periodic box, or a density that falls faster."
             )
-        if self._spline is None or farthest > self._spline.t[-1]:
+        spline = self._spline  # another thread may replace it
+        if spline is None or farthest > spline.t[-1]:
             grid = np.linspace(0, 1.5 * farthest + 1 / top, 64 + int(48 * top * farthest))
             if r.size < len(grid) / 4:
                 return self._at(r.ravel()).reshape(r.shape)
-            self._spline = make_interp_spline(grid, self._at(grid), k=7)
-        return np.asarray(self._spline(r))
+            spline = self._spline = make_interp_spline(grid, self._at(grid), k=7)
+        return np.asarray(spline(r))
 
     def _at(self, r: Floats) -> Floats:
         top = self.edges[-1]

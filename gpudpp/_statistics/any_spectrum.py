@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from gpudpp._bases import nystrom
-from gpudpp._bases.basis import Features
 from gpudpp._bases.choice import check_size
 from gpudpp._bases.disc import DiscBasis
 from gpudpp._bases.fourier import FourierBasis
@@ -47,31 +46,31 @@ def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:
     return Spectrum(leading, math.fsum(leading) + rest, math.fsum(leading**2), rest * leading[-1])
 
 
-def _by_quadrature(setting: Setting) -> Spectrum:
-    model, base, window = setting.model, setting.base, setting.window
-    unthinned = base._matrix
+def _kernel_of(setting: Setting) -> nystrom.Matrix:
+    """K as the window sees it: periodic, thinned, and 0 outside an Expansion's space."""
+    model, base, box = setting.model, setting.base, setting.window.bounds
+    # Far from the origin, the phase of Ginibre's kernel would be lost to rounding.
+    origin = np.array(box.lower) * (isinstance(base, Isotropic) and not setting.periodic)
     if setting.periodic and isinstance(base, SpectralModel):
-        terms = FourierBasis(base.spectral_density, window.bounds).truncated(1e-6)
-        unthinned = Expansion(terms.eigenvalues, terms.functions, window)._matrix
+        terms = FourierBasis(base.spectral_density, box).truncated(1e-6)
+        base = Expansion(terms.eigenvalues, terms.functions, box)
 
     def root(x: Floats) -> Floats:
-        chances = model._chances(x, window.bounds) if isinstance(model, Thinned) else 1.0
-        return np.sqrt(
-            chances * base.space.contains(x)
-            if isinstance(base, Expansion)
-            else chances * np.ones(len(x))
-        )
+        chances = model._chances(x, box) if isinstance(model, Thinned) else np.ones(len(x))
+        return np.sqrt(chances * (base.space.contains(x) if isinstance(base, Expansion) else 1))
 
-    def matrix(x: Floats, y: Floats) -> Features:
-        return np.asarray(root(x)[:, None] * unthinned(x, y) * root(y))
+    return lambda x, y: root(x)[:, None] * base._matrix(x - origin, y - origin) * root(y)
 
+
+def _by_quadrature(setting: Setting) -> Spectrum:
+    model, window = setting.model, setting.window
     shape = window if isinstance(window, Ball | Polygon) else None
     if shape and isinstance(model, Isotropic) and _RESOLVED < model.rho * shape.volume < _LARGEST:
         # So many points are near enough to normal that the exact mean and variance fix their law.
         squares = shape._pair_integral(lambda r: model.kernel(r) ** 2)
         return Spectrum(np.zeros(1), model.rho * shape.volume, squares)
 
-    solved = nystrom.solve(matrix, window, 1e-9, 768 if shape else 2048)
+    solved = nystrom.solve(_kernel_of(setting), window, 1e-9, 768 if shape else 2048)
     leading = solved.basis.eigenvalues[::-1]
     trace = model.rho * window.volume if isinstance(model, Isotropic) else solved.trace
     squares, error = math.fsum(leading**2), math.sqrt(len(leading)) * solved.quadrature_error

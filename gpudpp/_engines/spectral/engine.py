@@ -52,26 +52,19 @@ class SpectralJob:
     workers: int
 
     def batches(self, digest: Callable[[Batch, Stop], Result]) -> Generator[Result, None, None]:
-        points = 1 + self.law.basis.mean
-        threads = int(
-            max(1, min(self.workers, len(self.replicates), available_bytes() / 64 / points**2))
-        )
-        size = min(
-            256, VALUES_AT_ONCE / (8 * points * self._width(points)), len(self.replicates) / threads
-        )
-        tasks = split(
-            self.replicates,
-            max(1, int(size), int(min(16, 3e7 / points**3, len(self.replicates) / threads))),
-        )
+        points, replicates = 1 + self.law.basis.mean, len(self.replicates)
+        threads = max(1, min(self.workers, replicates, int(available_bytes() / 64 / points**2)))
+        # A task's patterns share each call of the eigenfunctions, and small ones its overhead.
+        sharing = min(256, VALUES_AT_ONCE / (8 * points * self._width(points)))
+        size = min(max(sharing, min(16, 3e7 / points**3)), replicates / threads)
+
+        def work(part: range, stop: Stop) -> Result:
+            return digest(self._batch(part, stop), stop)
+
+        results = _threads.in_order(work, split(self.replicates, max(1, int(size))), threads)
         # Cores that have no pattern of their own help with the linear algebra of the others.
-        with (
-            _blas().limit(limits=max(1, self.workers // threads), user_api="blas"),
-            closing(
-                _threads.in_order(
-                    lambda task, stop: digest(self._batch(task, stop), stop), tasks, threads
-                )
-            ) as results,
-        ):
+        helpers = max(1, self.workers // threads)
+        with _blas().limit(limits=helpers, user_api="blas"), closing(results):
             yield from results
 
     def _batch(self, replicates: range, stop: Stop) -> Batch:
