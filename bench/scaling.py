@@ -47,7 +47,8 @@ def main() -> int:
         costs = []
         for top in (0.25, 0.5, 0.7, 0.8):
             model = dpp.Gaussian(300, dpp.Gaussian.alpha_max(300, d) * top ** (1 / d), d)
-            costs.append(f"q={top}: {seconds_per_pattern(model, 0.2, periodic=True) / 3e-4:,.1f}")
+            seconds = seconds_per_pattern(model, 0.2, periodic=True, method="lazy")
+            costs.append(f"q={top}: {seconds / 300 * 1e6:,.1f}")
         print(f"d={d}, µs per point:", *costs, flush=True)
 
     delay = max(
