@@ -43,13 +43,11 @@ def named_cards(device: Device, job: Job) -> list[Card]:
 
 def suitable_cards(job: Job, stacklevel: int) -> list[Card]:
     """The current card if the job would gain by it and it works, and otherwise none."""
-    replicates, room = len(job.replicates), engine.first_room(job)
-    if (
-        replicates < AUTO_REPLICATES
-        or replicates * job.plan.mean_count < AUTO_POINTS
-        or room.neighbours > chains.MOST_NEIGHBOURS
-        or not room.fits(job, _AUTO_CHAIN_BYTES)
-    ):
+    replicates = len(job.replicates)
+    if replicates < AUTO_REPLICATES or replicates * job.plan.mean_count < AUTO_POINTS:
+        return []
+    room = engine.first_room(job)
+    if room.neighbours > chains.MOST_NEIGHBOURS or not room.fits(job, _AUTO_CHAIN_BYTES):
         return []
     try:
         return named_cards(None, job)
@@ -87,10 +85,10 @@ def failure(card: Card, d: int, method: str) -> str | None:
     plan = make_plan(model, Box([0] * d, [12 ** (1 / d)] * d), False, 1e-3)
     try:
         return difference(card, Job(plan, 2026, range(2**33, 2**33 + 40), method, "screened", 1))
-    except (GpuError, MemoryError) as error:
+    except MemoryError as error:
         # The card may only be full for now, and that is not worth remembering.
-        if isinstance(error, MemoryError):
-            raise GpuError(f"card {card.index} has no memory to spare.") from error
+        raise GpuError(f"card {card.index} has no memory to spare.") from error
+    except GpuError as error:
         return f"{error}."
 
 

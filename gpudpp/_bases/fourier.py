@@ -23,8 +23,8 @@ from gpudpp._bases.basis import (
     tilt,
 )
 from gpudpp._errors import InputError
-from gpudpp._models.base import sphere_area
-from gpudpp._quadrature import panels, product
+from gpudpp._models.base import integral_beyond
+from gpudpp._quadrature import product
 from gpudpp._spaces.box import Box
 from gpudpp._types import Floats
 
@@ -56,11 +56,12 @@ class FourierBasis(Basis):
         self.rates = -np.log1p(-self.peaks)
         self.totals = np.cumsum(self.rates * np.prod(2 * self.outer + 1, axis=1))
         # Away from 0 the modes are dense enough to count by an integral.
-        self.mean = self._sum_to(2**16)[2]
+        modes, values, self.mean = self._sum_to(2**16)
+        self._leading = modes, values
         self.error = self._beyond(cuts[-1]) / max(self.mean, 1e-300)
 
     def leading(self) -> tuple[Modes, Floats]:
-        return self._sum_to(2**16)[:2]
+        return self._leading
 
     def select(self, draws: Draws) -> Modes:
         listed = self.listed[draws.random(len(self.listed)) < self.eigenvalues]
@@ -111,10 +112,10 @@ class FourierBasis(Basis):
         return FourierBasis(lambda k: tilt(self.density(k), odds), self.torus)
 
     def truncated(self, tolerance: float) -> FiniteBasis:
-        modes, values, total = self._sum_to(2**16)
+        modes, values = self.leading()
         order = np.argsort(-values, kind="stable")[:_MOST_TERMS]
         # A mode without its opposite may be up to twice as large as the two are on average.
-        errors = 2 * (1 - np.cumsum(values[order]) / total) + 1e-15
+        errors = 2 * (1 - np.cumsum(values[order]) / self.mean) + 1e-15
         if errors[-1] > tolerance:
             raise InputError(
                 f"tolerance={tolerance:g} is out of reach: {len(order):,} Fourier terms leave an "
@@ -158,9 +159,7 @@ class FourierBasis(Basis):
         return modes, values, math.fsum(values) + self._beyond(cut)
 
     def _beyond(self, cut: float) -> float:
-        k, weights = panels(cut * 2.0 ** np.arange(0, 80, 0.5))
-        shell = sphere_area(self.torus.d) * k ** (self.torus.d - 1)
-        return self.torus.volume * float(self.density(k) * shell @ weights)
+        return self.torus.volume * integral_beyond(self.density, self.torus.d, cut)
 
 
 def _lattice(half: Floats) -> Modes:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -64,10 +65,7 @@ class SpectralModel(Isotropic):
 
     def _intensity_beyond(self, k: float) -> float:
         """The part of rho that frequencies above `k` carry."""
-        nodes, weights = panels(k * 2.0 ** np.arange(0, 80, 0.5))
-        return sphere_area(self.d) * float(
-            self.spectral_density(nodes) * nodes ** (self.d - 1) @ weights
-        )
+        return integral_beyond(self.spectral_density, self.d, k)
 
 
 def as_model(model: object) -> Model:
@@ -80,3 +78,9 @@ def as_model(model: object) -> Model:
 
 def sphere_area(d: int) -> float:
     return float(2 * math.pi ** (d / 2) / math.gamma(d / 2))
+
+
+def integral_beyond(function: Callable[[Floats], Floats], d: int, radius: float) -> float:
+    """The integral of a radial function over the part of R^d outside this radius."""
+    nodes, weights = panels(radius * 2.0 ** np.arange(0, 80, 0.5))
+    return sphere_area(d) * float(function(nodes) * nodes ** (d - 1) @ weights)
