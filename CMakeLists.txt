@@ -4,7 +4,17 @@ project(gpudpp LANGUAGES CXX)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp)
+# The order matters: see kernels/cpu/work.hpp.
+set(sources module statistics work_baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND sources work_avx2 work_avx512)
+  set_source_files_properties(kernels/cpu/work_avx2.cpp
+    PROPERTIES COMPILE_OPTIONS "-mavx2;-mbmi;-mbmi2")
+  set_source_files_properties(kernels/cpu/work_avx512.cpp
+    PROPERTIES COMPILE_OPTIONS "-mavx512dq;-mavx512vl;-mavx512bw;-mbmi;-mbmi2;-mprefer-vector-width=512")
+endif()
+list(TRANSFORM sources REPLACE ".+" "kernels/cpu/\\0.cpp")
+nanobind_add_module(_native NOMINSIZE ${sources})
 target_compile_features(_native PRIVATE cxx_std_17)
 target_include_directories(_native PRIVATE kernels)
 # Without fused multiply-adds, every instruction set rounds alike and gives the same patterns.

@@ -35,3 +35,10 @@ def machine() -> str:
         lines = [line for line in info.read_text().splitlines() if line.startswith("model name")]
         name = lines[0].partition(": ")[2] if lines else name
     return f"{name}, {os.cpu_count()} cores, {dpp._threads.INSTRUCTION_SET}"
+
+
+def table(header, rows) -> None:
+    """Print it as Markdown, each row as soon as it is known."""
+    print(f"\n| {' | '.join(header)} |\n{'| --- ' * len(header)}|")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -11,7 +11,19 @@ if _find_spec("gpudpp._native") is None:
         "source tree, run Python from another folder, or install with `pip install --editable .`."
     )
 
-from gpudpp._errors import CouplingError, GpuError, GpuWarning, InputError, ThinBoxWarning
+from gpudpp._errors import (
+    CouplingError,
+    DataWarning,
+    GpuError,
+    GpuWarning,
+    InputError,
+    ThinBoxWarning,
+)
+from gpudpp._files.reading import read
+from gpudpp._files.windows import read_window
+from gpudpp._inference.envelopes import Envelope, envelope
+from gpudpp._inference.fitting import Fit, fit
+from gpudpp._inference.likelihood import log_likelihood, papangelou
 from gpudpp._models.base import Model
 from gpudpp._models.bessel import Bessel, Sine
 from gpudpp._models.cauchy import Cauchy
@@ -30,8 +42,17 @@ from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball, Sphere
 from gpudpp._statistics.count_law import count_law
+from gpudpp._statistics.curves import Curves
 from gpudpp._statistics.distribution import CountLaw
-from gpudpp._statistics.pcf import Curves, pcf
+from gpudpp._statistics.functions import (
+    f_function,
+    g_function,
+    j_function,
+    k_function,
+    l_function,
+    pcf,
+    structure_factor,
+)
 from gpudpp._statistics.results import Study
 from gpudpp._study import study
 from gpudpp._trace import Trace, trace
@@ -44,8 +65,11 @@ __all__ = [
     "CountLaw",
     "CouplingError",
     "Curves",
+    "DataWarning",
+    "Envelope",
     "Expansion",
     "FiniteSet",
+    "Fit",
     "Gaussian",
     "Ginibre",
     "GpuError",
@@ -66,8 +90,20 @@ __all__ = [
     "Trace",
     "__version__",
     "count_law",
+    "envelope",
+    "f_function",
+    "fit",
+    "g_function",
+    "j_function",
+    "k_function",
+    "l_function",
+    "log_likelihood",
+    "papangelou",
     "pcf",
+    "read",
+    "read_window",
     "sample",
+    "structure_factor",
     "study",
     "trace",
 ]

@@ -96,7 +96,8 @@ def difference(card: Card, job: Job) -> str | None:
     """How the card's patterns and sums differ from the CPU's, if they do."""
     plan, rho = job.plan, job.plan.model.rho
     span = float(plan.window.sides.min())
-    estimator = Estimator(plan.window, plan.periodic, span * np.array([0.1, 0.3]), span / 10)
+    correction = "periodic" if plan.periodic else "translation"
+    estimator = Estimator(plan.window, correction, span * np.array([0.1, 0.3]), span / 10)
 
     def gathered(parts: list[tuple[Batch, Tally]]) -> dict[str, object]:
         batch, tally = Batch.joined([part[0] for part in parts], plan.d), parts[0][1]

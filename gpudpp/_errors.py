@@ -23,3 +23,7 @@ class GpuWarning(UserWarning):
 
 class ThinBoxWarning(UserWarning):
     """A periodic box is so thin that the mean count is not rho times its volume."""
+
+
+class DataWarning(UserWarning):
+    """Points were read, but something about them or their window may spoil the results."""

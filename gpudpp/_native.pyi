@@ -25,17 +25,41 @@ def run_chains(
     stop: Stop,
     /,
 ) -> tuple[int, int, Floats]: ...
-def estimate_curves(
-    estimator: bytes,
-    radii: Floats,
-    places: Floats,
-    offsets: Ints,
-    scales: Floats,
-    curves: Floats,
-    instruction_set: str,
-    stop: Stop,
-    /,
-) -> None: ...
+
+class Window:
+    def __init__(
+        self, shape: int, d: int, sides: list[float], volume: float, edges: list[list[float]], /
+    ) -> None: ...
+    def boundary_distances(self, places: Floats, /) -> Floats: ...
+    def sphere_shares(self, places: Floats, radii: Floats, /) -> Floats: ...
+    def pair_curves(
+        self,
+        places: Floats,
+        offsets: Ints,
+        estimator: bytes,
+        correction: int,
+        radii: Floats,
+        scales: Floats,
+        weights: Floats,
+        curves: Floats,
+        instruction_set: str,
+        stop: Stop,
+        /,
+    ) -> None: ...
+    def nearest_counts(
+        self,
+        places: Floats,
+        offsets: Ints,
+        probes: Floats,
+        borders: Floats,
+        periodic: bool,
+        radii: Floats,
+        counts: Ints,
+        instruction_set: str,
+        stop: Stop,
+        /,
+    ) -> None: ...
+
 def j_values(
     domain: bytes, reals: Floats, patches: NDArray[np.int32], separations: Floats, /
 ) -> Floats: ...

@@ -1,6 +1,7 @@
 """A sequence of point patterns, held in two flat arrays."""
 
 import operator
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, overload
 
@@ -79,6 +80,24 @@ class Patterns(Sequence[Floats]):
         if not len(self):
             raise InputError("there is no pattern to plot: pass at least one replicate.")
         return _plots.pattern(self[:1].to_host()[0], self.window, ax)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write Parquet, NPZ or CSV, by the name's ending. `read` gives the patterns back whole."""
+        from gpudpp._files import writing
+
+        writing.save(self, path, overwrite)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each point: its `replicate`, then `x`, `y` and `z`."""
+        from gpudpp._files import frames
+
+        return frames.to_pandas(self.to_host())
+
+    def to_geopandas(self, crs: Any = None) -> Any:
+        """A GeoDataFrame with a row for each point, in the coordinate system that you name."""
+        from gpudpp._files import frames
+
+        return frames.to_geopandas(self.to_host(), crs)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

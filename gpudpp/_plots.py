@@ -62,19 +62,54 @@ def sizes(times: Floats, counts: Mapping[str, Ints], meeting: float, ax: "Axes |
 
 
 def curve(
-    r: Floats, mean: Floats, stderr: Floats, theory: Mapping[str, Floats], ax: "Axes | None"
+    r: Floats,
+    mean: Floats,
+    stderr: Floats,
+    theory: Mapping[str, Floats],
+    poisson: Floats,
+    names: tuple[str, str],
+    ax: "Axes | None",
 ) -> "Axes":
-    """An estimate of g with a band of two standard errors, and theory curves by their labels."""
+    """An estimate with a band of two standard errors, and theory curves by their labels."""
     ax = ax or new_figure().add_subplot()
     rising = np.argsort(r)
     r, mean, stderr = r[rising], mean[rising], stderr[rising]
-    ax.axhline(1, color="grey", linewidth=0.5)
+    ax.plot(r, poisson[rising], color="grey", linewidth=0.7, label="Poisson")
     ax.fill_between(r, mean - 2 * stderr, mean + 2 * stderr, alpha=0.3, linewidth=0)
-    ax.plot(r, mean, label="estimate \N{PLUS-MINUS SIGN} 2 standard errors")
+    band = " \N{PLUS-MINUS SIGN} 2 standard errors" * bool(np.isfinite(stderr).any())
+    ax.plot(r, mean, label=f"estimate{band}")
     for (label, values), style in zip(theory.items(), ("--", ":"), strict=False):
         ax.plot(r, values[rising], style, color=_THEORY, label=label)
-    ax.set(xlabel="distance r", ylabel="pair correlation g(r)")
-    ax.legend(loc="lower right")
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.legend()
+    return ax
+
+
+def envelope(
+    r: Floats,
+    observed: Floats,
+    band: tuple[Floats, Floats, Floats],
+    labels: tuple[str, str, str],
+    ax: "Axes | None",
+) -> "Axes":
+    """`band` is the lower, central and upper curves. `labels` name the axes and the band."""
+    ax = ax or new_figure().add_subplot()
+    rising = np.argsort(r)
+    r, observed, lower, central, upper = (values[rising] for values in (r, observed, *band))
+    ax.fill_between(r, lower, upper, color="grey", alpha=0.3, linewidth=0, label=labels[2])
+    ax.plot(r, central, "--", color=_THEORY, label="mean of the simulations")
+    ax.plot(r, observed, label="observed")
+    if (outside := (observed < lower) | (observed > upper)).any():
+        ax.plot(r[outside], observed[outside], ".", color=_THEORY, label="outside")
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.legend()
+    return ax
+
+
+def law(count: Floats, pmf: Floats, ax: "Axes | None") -> "Axes":
+    ax = ax or new_figure().add_subplot()
+    ax.stairs(pmf, np.append(count, count[-1] + 1) - 0.5, fill=True, alpha=0.5)
+    ax.set(xlabel="points in a pattern", ylabel="probability")
     return ax
 
 

@@ -52,16 +52,16 @@ def setting_of(model: object, window: object, periodic: object) -> Setting:
     return Setting(model, base, space, periodic)
 
 
-def given_points(setting: Setting, given: object) -> Floats:
+def given_points(setting: Setting, given: object, name: str = "given") -> Floats:
     d = setting.window.d
-    points = _checks.finite("given", [] if given is None else given)  # type: ignore[arg-type]
+    points = _checks.finite(name, [] if given is None else given)  # type: ignore[arg-type]
     if points.size == 0 or (points.ndim < 2 and (d == 1 or points.size == d)):
         points = points.reshape(-1, d)
     if points.ndim != 2 or points.shape[1] != d:
-        raise InputError(f"given has shape {points.shape}: pass an array of shape (n, {d}).")
+        raise InputError(f"{name} has shape {points.shape}: pass an array of shape (n, {d}).")
     if len(outside := points[~setting.window.contains(points)]):
         raise InputError(
-            f"the given point {outside[0].tolist()} is outside {setting.window}: widen it."
+            f"the {name} point {outside[0].tolist()} is outside {setting.window}: widen it."
         )
     return points
 

@@ -23,7 +23,8 @@ from gpudpp._spaces.box import Box
 from gpudpp._spaces.given import Window
 from gpudpp._statistics.count_law import law_in
 from gpudpp._statistics.device_tally import tally_on_card
-from gpudpp._statistics.estimator import Estimator, longest_distance, radii
+from gpudpp._statistics.edges import longest_distance
+from gpudpp._statistics.estimator import Estimator, radii
 from gpudpp._statistics.results import PooledCurve, Study
 from gpudpp._statistics.tally import Tally, tally_batch
 from gpudpp._statistics.theory import expected_pcf
@@ -134,7 +135,8 @@ def _pairs(
             f"r and bandwidth need a stationary model in a Box, not {model} in {window}: leave "
             "them out to study the counts alone."
         )
-    longest = longest_distance(window, setting.periodic)
+    correction = "periodic" if setting.periodic else "translation"
+    longest = longest_distance(window, correction)
     trial = model.rho ** (-1 / model.d) * 2.0 ** np.arange(-70, 4, 0.125)
     repelled = trial[np.argmax(np.append(model.pcf(trial[:-1]), 1) > 0.999)]
     # Two digits give a grid that reads well, and that rounding cannot change between machines.
@@ -143,4 +145,4 @@ def _pairs(
     if len(grid) > _MOST_RADII:
         raise InputError(f"r has {len(grid):,} distances: pass at most {_MOST_RADII:,}.")
     width = span / 40 if bandwidth is None else _checks.positive("bandwidth", bandwidth)
-    return model, Estimator(window, setting.periodic, grid, width)
+    return model, Estimator(window, correction, grid, width)

@@ -1,7 +1,7 @@
 // What one pair of points adds to a kernel estimate of the pair correlation.
 #pragma once
 
-#include "portable.hpp"
+#include "vectors.hpp"
 
 namespace gpudpp {
 
@@ -16,12 +16,36 @@ struct Estimator {
   i32 d;
 };
 
-// Round to a multiple of 2^-36. Sums of these are exact up to 2^17, so the order of the pairs,
-// which differs between backends, does not show in the result.
-DPP_INLINE double on_grid(double term) { return (term + 0x1p16) - 0x1p16; }
+// The share of the box that a copy shifted by `apart` covers.
+template <int D>
+DPP_INLINE double box_overlap(const Estimator& estimator, const Point<D>& apart) {
+  double share = 1;
+  DPP_UNROLL
+  for (int axis = 0; axis < D; ++axis) share *= 1 - magnitude(apart.x[axis]) / estimator.side[axis];
+  return share;
+}
 
-// Calls add(i, term) for each radius that the pair adds to. `radii` rise.
+// What a pair adds at its own distance, if the window shows this share of such pairs.
 // `scale` is 2 / (rho^2 * volume * the area of the unit sphere).
+template <int D>
+DPP_INLINE double peak_of(const Estimator& estimator, double scale, double distance, double share) {
+  double divisor = estimator.bandwidth * share;
+  DPP_UNROLL
+  for (int axis = 1; axis < D; ++axis) {
+    divisor *= estimator.divide_by_distance ? distance : estimator.bandwidth;
+  }
+  return 0.75 * scale / divisor;
+}
+
+// What it adds at `offset` from its distance. That is rounded to a multiple of 2^-36, whose sums
+// are exact up to 2^17, so the order of the pairs, which differs between backends, does not show.
+template <class T>
+DPP_INLINE T term_of(double peak, T offset, double curvature) {
+  constexpr double lift = 0x1p16;
+  return larger((lift + peak) - offset * offset * (peak * curvature), lift - T{}) - lift;
+}
+
+// Calls add(i, term) for each of the rising `radii` that a pair in a box adds to.
 template <int D, class Add>
 DPP_INLINE void add_pair(const Estimator& estimator, const double* radii, double scale,
                          const double* a, const double* b, const Add& add) {
@@ -35,22 +59,15 @@ DPP_INLINE void add_pair(const Estimator& estimator, const double* radii, double
   }
   if (r2 >= estimator.reach2) return;
 
-  const double distance = square_root(r2), width = estimator.bandwidth;
-  double divisor = width;
-  DPP_UNROLL
-  for (int axis = 0; axis < D; ++axis) {
-    if (axis > 0) divisor *= estimator.divide_by_distance ? distance : width;
-    if (!estimator.periodic) divisor *= 1 - apart.x[axis] / estimator.side[axis];
-  }
-  const double peak = 0.75 * scale / divisor, curvature = 1 / (width * width);
-
+  const double distance = square_root(r2), half = estimator.bandwidth;
+  const double share = estimator.periodic ? 1 : box_overlap(estimator, apart);
+  const double peak = peak_of<D>(estimator, scale, distance, share);
   i32 i = 0;
   for (i32 left = estimator.radii; left > 1; left -= left / 2) {
-    i += radii[i + left / 2 - 1] <= distance - width ? left / 2 : 0;
+    i += radii[i + left / 2 - 1] <= distance - half ? left / 2 : 0;
   }
-  for (; i < estimator.radii && radii[i] < distance + width; ++i) {
-    const double offset = radii[i] - distance;
-    add(i, on_grid(peak * larger(1 - offset * offset * curvature, 0.0)));
+  for (; i < estimator.radii && radii[i] < distance + half; ++i) {
+    add(i, term_of(peak, radii[i] - distance, 1 / (half * half)));
   }
 }
 

@@ -3,6 +3,7 @@
 
 // DPP_INDEPENDENT marks a loop whose turns a CPU may run as one vector operation.
 // DPP_ROLLED marks one that is short or rare, so that unrolling it for a GPU would only add code.
+// DPP_APART marks code for the CPU that gains nothing from being built for each instruction set.
 #ifdef __CUDACC__
 #define DPP_INLINE __device__ __forceinline__
 #define DPP_UNROLL _Pragma("unroll")
@@ -10,6 +11,7 @@
 #define DPP_INDEPENDENT DPP_ROLLED
 #else
 #define DPP_INLINE inline
+#define DPP_APART __attribute__((noinline))
 #define DPP_UNROLL _Pragma("GCC unroll 16")
 #define DPP_ROLLED
 #ifdef __clang__
@@ -49,7 +51,7 @@ DPP_INLINE u64 bits_of(double x) { return __builtin_bit_cast(u64, x); }
 DPP_INLINE double from_bits(u64 bits) { return __builtin_bit_cast(double, bits); }
 DPP_INLINE double square_root(double x) { return __builtin_sqrt(x); }
 DPP_INLINE double magnitude(double x) { return __builtin_fabs(x); }
-DPP_INLINE int lowest_bit(u32 mask) { return __builtin_ctz(mask); }
+DPP_INLINE int lowest_bit(u64 mask) { return __builtin_ctzll(mask); }
 #endif
 
 template <class T>

@@ -45,11 +45,11 @@ def test_it_equals_its_definition(correction, divisor, d, n, reach, seed):
 @pytest.mark.parametrize("divisor", ["d", "r"])
 def test_it_is_unbiased_for_the_smoothed_theory_and_not_for_g(periodic, divisor):
     patterns, r = dpp.sample(PAPER, 20_000, periodic=periodic, rng=1), np.linspace(0.005, 0.2, 14)
-    curves = dpp.pcf(patterns, r, intensity=50, divisor=divisor)
+    curves = dpp.pcf(patterns, r, intensity=50, divisor=divisor, bandwidth=0.02)
     limit = SIGMAS * curves.stderr
-    assert (np.abs(curves.mean - expected_pcf(PAPER, curves._estimator)) < limit).all()
+    assert (np.abs(curves.mean - expected_pcf(PAPER, curves._summary.estimator)) < limit).all()
     assert (np.abs(curves.mean - PAPER.pcf(r)) > limit).any()
-    assert curves.bandwidth == pytest.approx(0.15 / np.sqrt(50))
+    assert dpp.pcf(patterns[:1], r).bandwidth == pytest.approx(0.15 / np.sqrt(len(patterns[0])))
 
 
 def test_small_patterns_have_no_row_and_the_mean_is_a_ratio_of_sums():

@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from gpudpp._cli import doctor, sample, study
+from gpudpp._cli import doctor, fit, sample, study, summarize
 from gpudpp._cli.options import Parser
 from gpudpp._errors import CouplingError, GpuError, InputError
 from gpudpp._request import VERSION
@@ -14,7 +14,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = Parser(prog="gpudpp", description="Exact simulation of determinantal point processes.")
     parser.add_argument("--version", action="version", version=f"gpudpp {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in (("study", study), ("sample", sample), ("doctor", doctor)):
+    for command in (study, sample, summarize, fit, doctor):
+        name = command.__name__.rpartition(".")[2]
         command.describe(commands.add_parser(name, help=command.HELP, description=command.HELP))
     try:
         with warnings.catch_warnings():

@@ -8,27 +8,14 @@ from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from gpudpp import _checks
-from gpudpp._cli.windows import window_from
 from gpudpp._errors import InputError
+from gpudpp._files.windows import read_window
 from gpudpp._models.base import Model
-from gpudpp._models.bessel import Bessel, Sine
-from gpudpp._models.cauchy import Cauchy
-from gpudpp._models.gaussian import Gaussian
-from gpudpp._models.ginibre import Ginibre
-from gpudpp._models.matern import Matern
-from gpudpp._models.power_exponential import PowerExponential
+from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.thinned import Thinned
 from gpudpp._request import BACKENDS, METHODS, SCHURS
+from gpudpp._spaces.box import Space
 
-FAMILIES: dict[str, Any] = {
-    "gaussian": Gaussian,
-    "matern": Matern,
-    "cauchy": Cauchy,
-    "bessel": Bessel,
-    "power-exponential": PowerExponential,
-    "ginibre": Ginibre,
-    "sine": Sine,
-}
 _PARAMETERS = {
     "alpha": "range of the repulsion, or max for the largest",
     "nu": "shape, for matern, cauchy and power-exponential",
@@ -72,10 +59,14 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name}", type=alpha if name == "alpha" else float, help=meaning)
     group.add_argument("--d", type=int, help="dimension (default: the window's, or 2)")
     group.add_argument("--retention", type=float, help="keep each point with this probability")
+    add_window(group, "the unit cube")
+
+
+def add_window(group: Any, default: str) -> None:
     group.add_argument(
         "--window",
         help="a box as its lower corner then its upper, as in 0,0,96,100; ball:X,Y,RADIUS; or a "
-        "polygon as WKT or GeoJSON, typed or in a file (default: the unit cube)",
+        f"file of GeoJSON, WKT or vertices (default: {default})",
     )
     group.add_argument("--periodic", action="store_true", help="treat the box as a torus")
 
@@ -85,7 +76,7 @@ def add_sampling(parser: argparse.ArgumentParser, replicates: int) -> None:
     group.add_argument(
         "--replicates", type=number, default=replicates, help="patterns (default: %(default)s)"
     )
-    group.add_argument("--seed", type=int, help="default: a fresh one, which is reported")
+    group.add_argument("--seed", type=seed, help="default: a fresh one, which is reported")
     group.add_argument("--first", type=number, default=0, help="index of the first replicate")
     for name, values in (("method", METHODS), ("backend", BACKENDS), ("schur", SCHURS)):
         group.add_argument(f"--{name}", default=values[0], help=", ".join(values))
@@ -104,12 +95,24 @@ def number(text: str) -> float:
     return int(text) if text.lstrip("-").isdigit() else float(text)
 
 
+def seed(text: str) -> int:
+    if int(text) < 0:
+        raise argparse.ArgumentTypeError(
+            f"--seed {text} is negative: pass a whole number from 0 up"
+        )
+    return int(text)
+
+
 def alpha(text: str) -> float | str:
     return text if text == "max" else float(text)
 
 
 def cards(text: str) -> list[int] | str:
     return text if text == "all" else [int(word) for word in text.split(",")]
+
+
+def window_from(text: str | None) -> Space | None:
+    return None if text is None else read_window(text)
 
 
 def model_from(options: argparse.Namespace) -> Model:
@@ -134,8 +137,6 @@ def model_from(options: argparse.Namespace) -> Model:
 
 
 def sampling_from(options: argparse.Namespace) -> dict[str, Any]:
-    if options.seed is not None and options.seed < 0:
-        raise InputError(f"--seed {options.seed} is negative: pass a whole number from 0 up.")
     same = ("periodic", "first", "method", "backend", "schur", "tolerance", "workers", "device")
     chosen = {name: getattr(options, name) for name in same}
     return chosen | {"window": window_from(options.window), "rng": options.seed}

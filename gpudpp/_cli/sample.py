@@ -7,8 +7,8 @@ import sys
 
 from gpudpp import _report
 from gpudpp._cli import options as shared
-from gpudpp._cli.windows import numbers
 from gpudpp._errors import InputError
+from gpudpp._files.windows import numbers
 from gpudpp._sampling import sample
 
 HELP = "Draw patterns, and print their points as CSV."

@@ -40,10 +40,12 @@ class Isotropic(Model):
     def ripley_k(self, r: ArrayLike) -> Floats:
         """Ripley's K function, the integral of g over the ball of radius `r`."""
         radii = _checks.distances("r", r)
-        nodes, weights = panels(graded(40))
-        weights = weights * nodes ** (self.d - 1)
-        means = np.array([self.pcf(radius * nodes) @ weights for radius in radii.flat])
-        return sphere_area(self.d) * radii**self.d * means.reshape(radii.shape)
+        edges = np.union1d(radii, radii.max(initial=0) * graded(60))
+        order = 16 if radii.size < 256 else 8
+        nodes, weights = panels(edges, order)
+        shells = (self.pcf(nodes) * nodes ** (self.d - 1) * weights).reshape(-1, order).sum(axis=1)
+        within = np.append(0, np.cumsum(shells))[np.searchsorted(edges, radii)]
+        return np.asarray(sphere_area(self.d) * within)[()]
 
 
 class SpectralModel(Isotropic):

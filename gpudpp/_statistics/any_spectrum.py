@@ -46,7 +46,7 @@ def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:
     return Spectrum(leading, math.fsum(leading) + rest, math.fsum(leading**2), rest * leading[-1])
 
 
-def _kernel_of(setting: Setting) -> nystrom.Matrix:
+def kernel_of(setting: Setting) -> nystrom.Matrix:
     """K as the window sees it: periodic, thinned, and 0 outside an Expansion's space."""
     model, base, box = setting.model, setting.base, setting.window.bounds
     # Far from the origin, the phase of Ginibre's kernel would be lost to rounding.
@@ -70,7 +70,7 @@ def _by_quadrature(setting: Setting) -> Spectrum:
         squares = shape._pair_integral(lambda r: model.kernel(r) ** 2)
         return Spectrum(np.zeros(1), model.rho * shape.volume, squares)
 
-    solved = nystrom.solve(_kernel_of(setting), window, 1e-9, 768 if shape else 2048)
+    solved = nystrom.solve(kernel_of(setting), window, 1e-9, 768 if shape else 2048)
     leading = solved.basis.eigenvalues[::-1]
     trace = model.rho * window.volume if isinstance(model, Isotropic) else solved.trace
     squares, error = math.fsum(leading**2), math.sqrt(len(leading)) * solved.quadrature_error

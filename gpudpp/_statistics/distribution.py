@@ -1,13 +1,17 @@
 """A tabulated distribution on the whole numbers, with the methods of a frozen one of SciPy's."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpudpp import _plots
 from gpudpp._seeds import Rng
 from gpudpp._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class CountLaw:
@@ -69,6 +73,12 @@ class CountLaw:
 
     def median(self) -> float:
         return float(self.ppf(0.5))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the probabilities of all but the rarest counts."""
+        low, high = self.interval(1 - 1e-4)
+        counts = np.arange(low, high + 1)
+        return _plots.law(counts, self.pmf(counts), ax)
 
     def __repr__(self) -> str:
         return f"<CountLaw: mean {self._mean:.6g}, variance {self._variance:.6g}>"

@@ -1,4 +1,4 @@
-"""The compiled kernel estimator of the pair correlation, set up for one window and grid of r."""
+"""The compiled sums over close pairs, set up for one window and grid of r."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from gpudpp import _checks, _native, _threads
 from gpudpp._errors import InputError
 from gpudpp._models.base import sphere_area
-from gpudpp._spaces.box import Box
+from gpudpp._spaces.box import Space
+from gpudpp._statistics.edges import geometry, longest_distance
 from gpudpp._types import Floats, Ints
 
 # kernels/pairs.hpp
@@ -17,51 +18,68 @@ ESTIMATOR = np.dtype(
     + [(name, "i4") for name in ("radii", "periodic", "divide_by_distance", "d")],
     align=True,
 )
+# kernels/cpu/curves.hpp
+CORRECTIONS = ("translation", "isotropic", "border", "periodic")
 
 
 @dataclass(frozen=True)
 class Estimator:
-    window: Box
-    periodic: bool
+    """A kernel estimator of the pair correlation, or with a bandwidth of 0 that of Ripley's K."""
+
+    window: Space
+    correction: str
     r: Floats
     bandwidth: float
     divisor: str = "d"
 
     def __post_init__(self) -> None:
-        limit = longest_distance(self.window, self.periodic)
-        if self.r.max() + self.bandwidth > limit * (1 + 1e-12):
-            room = limit - self.bandwidth
-            remedy = f"r up to {_checks.rounded_down(room, 4)}, or " if room > 0 else ""
+        limit = longest_distance(self.window, self.correction)
+        if self.correction != "border" and self.r.max() + self.bandwidth > limit * (1 + 1e-12):
+            room, smooths = limit - self.bandwidth, self.bandwidth > 0
+            remedies = [f"r up to {_checks.rounded_down(room, 4)}"] if room > 0 else []
             raise InputError(
-                f"r={self.r.max():g} with bandwidth={self.bandwidth:.4g} reaches past {limit:g}, "
-                f"{'half ' * self.periodic}the window's shortest side, where the estimate is "
-                f"biased. Pass {remedy}a smaller bandwidth."
+                f"r={self.r.max():g}{f' with bandwidth={self.bandwidth:.4g}' * smooths} reaches "
+                f"past {limit:g}, beyond which the {self.correction} correction is biased in this "
+                f"window. Pass {', or '.join(remedies + ['a smaller bandwidth'] * smooths)}."
             )
+
+    @property
+    def periodic(self) -> bool:
+        return self.correction == "periodic"
 
     def record(self) -> NDArray[np.void]:
         record = np.zeros((), ESTIMATOR)
-        record["side"][: self.window.d] = self.window.sides
+        record["side"][: self.window.d] = self.window.bounds.sides
         record["bandwidth"] = self.bandwidth
-        record["reach2"] = (self.r.max() + self.bandwidth) ** 2
+        # The margin keeps a pair at exactly the largest r, whose square may round up.
+        record["reach2"] = (self.r.max() + self.bandwidth) ** 2 * (1 + 1e-15) + 1e-300
         record["radii"], record["d"] = len(self.r), self.window.d
         record["periodic"], record["divide_by_distance"] = self.periodic, self.divisor == "d"
         return record
 
     def scales(self, squared_intensity: Floats) -> Floats:
-        return 2 / (sphere_area(self.window.d) * self.window.volume * squared_intensity)
+        area = sphere_area(self.window.d) if self.bandwidth else 1
+        return 2 / (area * self.window.volume * squared_intensity)
 
     def curves(
-        self, places: Floats, offsets: Ints, squared_intensity: Floats, stop: _native.Stop
+        self,
+        places: Floats,
+        offsets: Ints,
+        squared_intensity: Floats,
+        stop: _native.Stop,
+        weights: Floats | None = None,
     ) -> Floats:
         """One row per pattern. Places are measured from the window's lower corner."""
         rising = np.argsort(self.r, kind="stable")
-        values = np.zeros((len(squared_intensity), len(self.r)))
-        _native.estimate_curves(
-            self.record().tobytes(),
-            self.r[rising],
+        values = np.empty((len(squared_intensity), len(self.r)))
+        geometry(self.window).pair_curves(
             places,
             offsets,
+            self.record().tobytes(),
+            CORRECTIONS.index(self.correction),
+            self.r[rising],
             self.scales(squared_intensity),
+            np.zeros(0) if weights is None else weights,
             values,
             _threads.INSTRUCTION_SET,
             stop,
@@ -75,11 +93,6 @@ class Estimator:
     def area_ratio(self, distance: Floats | float) -> Floats:
         """The area of a sphere of this radius over that of radius r, with r along the last axis."""
         return (distance / np.where(self.r > 0, self.r, np.nan)) ** (self.window.d - 1)
-
-
-def longest_distance(window: Box, periodic: bool) -> float:
-    """Up to here the window holds pairs in every direction."""
-    return float(window.sides.min()) / (2 if periodic else 1)
 
 
 def radii(r: ArrayLike) -> Floats:

@@ -36,7 +36,8 @@ class PooledCurve:
     bandwidth: float
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        return _plots.curve(self.r, self.mean, self.stderr, {"theory, smoothed": self.theory}, ax)
+        theory, names = {"theory, smoothed": self.theory}, ("distance r", "pair correlation g(r)")
+        return _plots.curve(self.r, self.mean, self.stderr, theory, np.ones(len(self.r)), names, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,19 +1,32 @@
-"""What a kernel estimate of the pair correlation should come to, on average."""
+"""What the summary functions should come to under a model."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.special import hyp0f1
 
 from gpudpp._bases.fourier import FourierBasis
-from gpudpp._models.base import Isotropic, SpectralModel
+from gpudpp._models.base import Isotropic, SpectralModel, sphere_area
 from gpudpp._models.family import MixtureFamily
 from gpudpp._quadrature import graded, panels
 from gpudpp._spaces.box import Box
+from gpudpp._spaces.round import Ball
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._types import Floats
 
 
 def expected_pcf(model: Isotropic, estimator: Estimator) -> Floats:
     """The model's g, smoothed as the estimator smooths it, with rho as the intensity."""
+    expected = smoothed(model.pcf, estimator)
+    if estimator.periodic and isinstance(model, SpectralModel):
+        sides = estimator.window.bounds.sides
+        expected += smoothed(partial(_images_effect, model, sides), estimator)
+    return expected
+
+
+def smoothed(g: Callable[[Floats], Floats], estimator: Estimator) -> Floats:
     r, width = estimator.r[:, None], estimator.bandwidth
     nodes, weights = panels(np.append(graded(10)[:-1], (0.75, 1)), order=10)
     low = np.maximum(r - width, 0)
@@ -21,10 +34,36 @@ def expected_pcf(model: Isotropic, estimator: Estimator) -> Floats:
     smoother = 0.75 / width * (1 - ((s - r) / width) ** 2)
     if estimator.divisor == "r":
         smoother *= estimator.area_ratio(s.T).T
-    g = model.pcf(s)
-    if estimator.periodic and isinstance(model, SpectralModel):
-        g = g + _images_effect(model, estimator.window.sides, s)
-    return np.asarray((smoother * g * lengths).sum(axis=1))
+    return np.asarray((smoother * g(s) * lengths).sum(axis=1))
+
+
+def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats:
+    """det(I - K) on balls of radius r, with the reduced Palm kernel if round a point.
+
+    Quadrature leaves an error of about 1e-3 for rough kernels, and far less for smooth ones.
+    """
+    knots = np.linspace(0, min(r.max(), 3 * model.rho ** (-1 / model.d)), 49)
+    if knots[-1] == 0:
+        return np.ones(len(r))
+    nodes, weights = Ball([0] * model.d, 1)._quadrature((40, 150, 400)[model.d - 1])
+    values = []
+    for radius in knots:
+        x, roots = radius * nodes, np.sqrt(weights * radius**model.d)
+        matrix = model._matrix(x, x)
+        if round_a_point:
+            column = model._matrix(x, np.zeros((1, model.d)))
+            matrix = matrix - column @ column.conj().T / model.rho
+        values.append(abs(np.linalg.det(np.eye(len(x)) - roots[:, None] * matrix * roots)))
+    return np.asarray(np.clip(CubicSpline(knots, values)(np.minimum(r, knots[-1])), 1e-300, 1))
+
+
+def structure_factor_of(model: Isotropic, k: Floats) -> Floats:
+    """1 less the Fourier transform of |K|^2 / rho, which is integrated to 60 mean spacings."""
+    d, step = model.d, model.rho ** (-1 / model.d) / 4
+    r, weights = panels(step * np.append(graded(30), np.arange(2.0, 241)), order=12)
+    mass = sphere_area(d) * model.kernel(r) ** 2 / model.rho * r ** (d - 1) * weights
+    r, mass = r[mass > 1e-14], mass[mass > 1e-14]
+    return np.asarray(1 - hyp0f1(d / 2, -((np.pi * np.outer(k, r)) ** 2)) @ mass)
 
 
 def _images_effect(model: SpectralModel, sides: Floats, distances: Floats) -> Floats:

@@ -1,104 +1,111 @@
-// The pair correlation of each pattern of a batch. A grid finds the close pairs of large patterns.
+// Sums over the close pairs of each pattern of a batch: Ripley's K and the pair correlation.
 #pragma once
 
-#include <algorithm>
-#include <atomic>
-#include <cmath>
-#include <numeric>
-#include <vector>
-
-#include "pairs.hpp"
+#include "cpu/grid.hpp"
+#include "cpu/tasks.hpp"
 
 namespace gpudpp::cpu {
 
-struct CurveTask {
-  Estimator estimator;
-  const double* radii;
-  const double* places;  // from the window's lower corner
-  const i64* offsets;
-  const double* scales;
-  i64 patterns;
-  const std::atomic<bool>* stop;
-  double* curves;  // zero on entry
-};
-
-// A pattern sorted into cells that are wider than the estimator's reach.
 template <int D>
-class PairGrid {
+class PairSums {
  public:
-  void fill(const Estimator& estimator, const double* places, i64 count) {
-    const double finest = std::pow(double(count) / 4, 1.0 / D);
-    for (int axis = 0; axis < D; ++axis) {
-      const i64 fit = i64(std::min(estimator.side[axis] / std::sqrt(estimator.reach2), finest));
-      // With fewer than three, a cell's two neighbours on a torus would be the same.
-      cells_[axis] = fit < 4 ? 1 : fit;
-    }
-    const auto cell_of = [&](const double* place) {
-      i64 cell = 0;
-      for (int axis = D - 1; axis >= 0; --axis) {
-        const i64 along = i64(place[axis] / estimator.side[axis] * double(cells_[axis]));
-        cell = cell * cells_[axis] + std::clamp<i64>(along, 0, cells_[axis] - 1);
-      }
-      return cell;
-    };
-    starts_.assign(cells_[0] * cells_[1] * cells_[2] + 1, 0);
-    for (i64 i = 0; i < count; ++i) ++starts_[cell_of(places + i * D)];
-    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
-    places_.resize(count * D);
-    for (i64 i = 0; i < count; ++i) {
-      std::copy_n(places + i * D, D, places_.data() + --starts_[cell_of(places + i * D)] * D);
-    }
-  }
+  PairSums(const Batch& batch, const CurveTask& task)
+      : batch_(batch),
+        task_(task),
+        grid_(batch.window.side, task.estimator.periodic),
+        radii_(task.radii, task.estimator.radii) {}
 
-  // Visit each pair of the same or touching cells once.
-  template <class Visit>
-  void for_each_pair(const std::atomic<bool>& stop, const Visit& visit) const {
-    for (i64 cell = 0; cell + 1 < i64(starts_.size()); ++cell) {
-      for_each_touching(cell, [&](i64 other) {
-        for (i64 i = starts_[cell]; i < starts_[cell + 1]; ++i) {
-          if (stop.load(std::memory_order_relaxed)) return;
-          for (i64 j = std::max(starts_[other], i + 1); j < starts_[other + 1]; ++j) {
-            visit(&places_[i * D], &places_[j * D]);
-          }
-        }
-      });
+  void add_pattern(i64 pattern) {
+    const Estimator& estimator = task_.estimator;
+    const i64 first = batch_.offsets[pattern], count = batch_.offsets[pattern + 1] - first;
+    grid_.fill(batch_.places + first * D, count, square_root(estimator.reach2));
+    weights_.assign(count, 1);
+    borders_.resize(count);
+    const bool needs_borders =
+        task_.correction == Correction::isotropic || task_.correction == Correction::border;
+    for (i64 i = 0; i < count; ++i) {
+      if (task_.weights) weights_[i] = task_.weights[first + grid_.original(i)];
+      if (needs_borders) borders_[i] = batch_.window.boundary_distance(grid_.point(i));
     }
+    sums_.assign(estimator.radii + 16, 0);
+    double* curve = sums_.data() + -reinterpret_cast<size_t>(sums_.data()) % 64 / sizeof(double);
+    for (i64 i = 0; i < count && !batch_.stop.load(std::memory_order_relaxed); ++i) {
+      const Point<D> p = grid_.point(i);
+      grid_.around(p, [&](i64 start, i64 end) {
+        grid_.within(p, larger(start, i + 1), end, estimator.reach2,
+                     [&](i64 j, double r2) { pairs_.push_back({i, j, r2}); });
+      });
+      if (pairs_.size() > 1024 || i + 1 == count) add_pairs(task_.scales[pattern], curve);
+    }
+    if (estimator.bandwidth == 0) std::partial_sum(curve, curve + estimator.radii, curve);
+    std::copy_n(curve, estimator.radii, task_.curves + pattern * estimator.radii);
   }
 
  private:
-  template <class Visit>
-  void for_each_touching(i64 cell, const Visit& visit) const {
-    const i64 nx = cells_[0], ny = cells_[1], nz = cells_[2];
-    const i64 x = cell % nx + nx, y = cell / nx % ny + ny, z = cell / (nx * ny) + nz;
-    for (i64 k = z - (nz > 1); k <= z + (nz > 1); ++k) {
-      for (i64 j = y - (ny > 1); j <= y + (ny > 1); ++j) {
-        for (i64 i = x - (nx > 1); i <= x + (nx > 1); ++i) {
-          const i64 other = i % nx + nx * (j % ny + ny * (k % nz));
-          if (other >= cell) visit(other);
+  struct Pair {
+    i64 i, j;
+    double r2;
+  };
+
+  void add_pairs(double scale, double* curve) {
+    const Estimator estimator = task_.estimator;
+    const double half = estimator.bandwidth, curvature = 1 / (half * half);
+    const double* radii = radii_.data();
+    for (const auto [i, j, r2] : pairs_) {
+      const double distance = square_root(r2), weight = scale * weights_[i] * weights_[j];
+      const i32 first = radii_.below(distance - half);
+      if (first == estimator.radii) continue;
+      if (half > 0) {
+        if (r2 == estimator.reach2) continue;
+        const double peak = peak_of<D>(estimator, weight, distance, seen_share(i, j, distance));
+        if (peak == INFINITY && radii[first] < distance + half) curve[first] = peak;
+        // Whole vectors run past the kernel's ends, where it adds 0.
+        for (i32 k = first & -width, end = radii_.below(distance + half); k < end; k += width) {
+          store(curve + k, load(curve + k) + term_of(peak, load(radii + k) - distance, curvature));
+        }
+      } else if (task_.correction != Correction::border) {
+        curve[first] += weight / seen_share(i, j, distance);
+      } else {
+        // Each end counts the other at the radii that keep its own ball inside the window.
+        for (const double border : {borders_[i], borders_[j]}) {
+          const i32 end = radii_.below(std::nextafter(border, INFINITY));
+          if (first < end) curve[first] += weight / 2;
+          if (first < end && end < estimator.radii) curve[end] -= weight / 2;
         }
       }
     }
+    pairs_.clear();
   }
 
-  i64 cells_[3] = {1, 1, 1};
-  std::vector<i64> starts_;
-  std::vector<double> places_;
+  // The share of all pairs like this one that the window shows.
+  double seen_share(i64 i, i64 j, double distance) const {
+    const Window& window = batch_.window;
+    if (task_.correction == Correction::periodic) return 1;
+    if (task_.correction == Correction::isotropic) {
+      double sum = 0;
+      for (const i64 k : {i, j}) {
+        sum += distance <= borders_[k] ? 1 : 1 / window.sphere_share(grid_.point(k), distance);
+      }
+      return 2 / sum;
+    }
+    Point<D> shift = grid_.point(i);
+    for (int axis = 0; axis < D; ++axis) shift.x[axis] -= grid_.point(j).x[axis];
+    return window.shape == Window::box ? box_overlap(task_.estimator, shift)
+                                       : window.overlap_share(shift, distance);
+  }
+
+  const Batch& batch_;
+  const CurveTask& task_;
+  Grid<D> grid_;
+  Radii radii_;
+  std::vector<double> weights_, borders_, sums_;
+  std::vector<Pair> pairs_;
 };
 
 template <int D>
-void estimate_curves(const CurveTask& task) {
-  const Estimator estimator = task.estimator;
-  PairGrid<D> grid;
-  for (i64 pattern = 0; pattern < task.patterns; ++pattern) {
-    const i64 first = task.offsets[pattern];
-    const double scale = task.scales[pattern];
-    double* curve = task.curves + pattern * estimator.radii;
-    grid.fill(estimator, task.places + first * D, task.offsets[pattern + 1] - first);
-    grid.for_each_pair(*task.stop, [&](const double* a, const double* b) {
-      add_pair<D>(estimator, task.radii, scale, a, b,
-                  [&](i32 i, double term) { curve[i] += term; });
-    });
-  }
+void estimate_curves(const Batch& batch, const CurveTask& task) {
+  PairSums<D> sums(batch, task);
+  for (i64 pattern = 0; pattern < batch.patterns; ++pattern) sums.add_pattern(pattern);
 }
 
 }  // namespace gpudpp::cpu

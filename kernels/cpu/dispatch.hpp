@@ -5,7 +5,19 @@
 #include <type_traits>
 #include <vector>
 
+#include "cpu/tasks.hpp"
+
 namespace gpudpp::cpu {
+
+// The entry points of work.hpp, which is compiled once for each instruction set.
+struct Work {
+  void (*run_chains)(const ChainTask&, ChainResult&);
+  void (*estimate_curves)(const Batch&, const CurveTask&);
+  void (*count_nearest)(const Batch&, const NearestTask&);
+  void (*hartley)(const HartleyTask&);
+};
+
+extern const Work baseline_work, avx2_work, avx512_work;
 
 // The sets that this processor has, fastest last.
 inline std::vector<std::string> instruction_sets() {
@@ -22,37 +34,12 @@ inline std::vector<std::string> instruction_sets() {
   return sets;
 }
 
-// `flatten` inlines the whole job, so each wrapper holds its own copy of the shared headers' code.
-template <class Job>
-__attribute__((flatten, noinline)) auto on_baseline(const Job& job) {
-  return job();
-}
-
+inline const Work& work_for([[maybe_unused]] const std::string& set) {
 #ifdef __x86_64__
-template <class Job>
-__attribute__((flatten, noinline, target("avx2,bmi,bmi2"))) auto on_avx2(const Job& job) {
-  return job();
-}
-
-#ifdef __clang__
-#define DPP_AVX512 "avx512dq,avx512vl,avx512bw,bmi,bmi2"
-#else
-#define DPP_AVX512 "avx512dq,avx512vl,avx512bw,bmi,bmi2,prefer-vector-width=512"
+  if (set == "avx512") return avx512_work;
+  if (set == "avx2") return avx2_work;
 #endif
-
-template <class Job>
-__attribute__((flatten, noinline, target(DPP_AVX512))) auto on_avx512(const Job& job) {
-  return job();
-}
-#endif
-
-template <class Job>
-auto on_instruction_set([[maybe_unused]] const std::string& set, const Job& job) {
-#ifdef __x86_64__
-  if (set == "avx512") return on_avx512(job);
-  if (set == "avx2") return on_avx2(job);
-#endif
-  return on_baseline(job);
+  return baseline_work;
 }
 
 template <class Job>

@@ -1,52 +1,13 @@
-// The Python binding of the CPU path. Each call is one thread's task and runs without the GIL.
-#include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
-#include <nanobind/stl/array.h>
-#include <nanobind/stl/complex.h>
-#include <nanobind/stl/string.h>
-#include <nanobind/stl/vector.h>
-
-#include <cstring>
-#include <memory>
-#include <stdexcept>
-
-#include "cpu/chains.hpp"
-#include "cpu/curves.hpp"
+// The Python binding of the samplers.
+#include "cpu/binding.hpp"
 #include "cpu/projection.hpp"
+#include "j_table.hpp"
 
 namespace nb = nanobind;
 using namespace gpudpp;
+using cpu::Array, cpu::as_array, cpu::require, cpu::Stop, cpu::unpack;
 
 namespace {
-
-template <class T>
-using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
-
-struct Stop {
-  std::atomic<bool> requested{false};
-};
-
-void require(bool holds, const char* what) {
-  if (!holds) throw std::invalid_argument(std::string("gpudpp's extension was passed ") + what);
-}
-
-template <class Struct>
-Struct unpack(const nb::bytes& packed) {
-  require(packed.size() == sizeof(Struct), "a record of the wrong size: reinstall gpudpp");
-  Struct record;
-  std::memcpy(&record, packed.c_str(), sizeof record);
-  return record;
-}
-
-nb::object as_array(std::vector<double>&& values) {
-  auto owned = std::make_unique<std::vector<double>>(std::move(values));
-  // An empty vector may have no buffer for the array to point at.
-  owned->reserve(1);
-  const nb::capsule owner(owned.get(),
-                          [](void* p) noexcept { delete static_cast<std::vector<double>*>(p); });
-  std::vector<double>& kept = *owned.release();
-  return nb::cast(nb::ndarray<nb::numpy, double>(kept.data(), {kept.size()}, owner));
-}
 
 nb::tuple run_chains(nb::bytes domain, Array<const double> reals, Array<const i32> patches,
                      nb::bytes layout, Array<u8> memory, bool sweep, u64 first, Array<u8> outcomes,
@@ -55,6 +16,7 @@ nb::tuple run_chains(nb::bytes domain, Array<const double> reals, Array<const i3
                                {reals.data(), patches.data()},
                                unpack<Layout>(layout),
                                reinterpret_cast<char*>(memory.data()),
+                               sweep,
                                first,
                                i64(outcomes.size() / sizeof(Outcome)),
                                fuel,
@@ -64,30 +26,9 @@ nb::tuple run_chains(nb::bytes domain, Array<const double> reals, Array<const i3
   cpu::ChainResult result;
   {
     const nb::gil_scoped_release unlocked;
-    result = cpu::run_chains(task, sweep ? Schedule::sweep : Schedule::lazy, instruction_set);
+    cpu::work_for(instruction_set).run_chains(task, result);
   }
   return nb::make_tuple(int(result.status), result.done, as_array(std::move(result.places)));
-}
-
-void estimate_curves(nb::bytes estimator, Array<const double> radii, Array<const double> places,
-                     Array<const int64_t> offsets, Array<const double> scales, Array<double> curves,
-                     const std::string& instruction_set, const Stop& stop) {
-  const cpu::CurveTask task = {unpack<Estimator>(estimator),
-                               radii.data(),
-                               places.data(),
-                               reinterpret_cast<const i64*>(offsets.data()),
-                               scales.data(),
-                               i64(scales.size()),
-                               &stop.requested,
-                               curves.data()};
-  require(offsets.size() == scales.size() + 1 && curves.size() == scales.size() * radii.size() &&
-              task.offsets[task.patterns] * task.estimator.d <= i64(places.size()),
-          "arrays whose sizes do not match");
-  const nb::gil_scoped_release unlocked;
-  cpu::in_dimension(task.estimator.d, [&](auto d) {
-    cpu::on_instruction_set(instruction_set,
-                            [&] { cpu::estimate_curves<decltype(d)::value>(task); });
-  });
 }
 
 // J / H at separations of at most half a side along each axis, for checks of the tables.
@@ -109,15 +50,11 @@ nb::object j_values(nb::bytes packed, Array<const double> reals, Array<const i32
 void hartley(Array<const double> places, Array<const double> modes, Array<double> out,
              const std::string& instruction_set) {
   require(places.ndim() == 2 && modes.ndim() == 2 && places.shape(1) == modes.shape(0) &&
-              out.size() == places.shape(0) * modes.shape(1),
-          "arrays whose sizes do not match");
+          out.size() == places.shape(0) * modes.shape(1));
   const nb::gil_scoped_release unlocked;
-  cpu::in_dimension(int(modes.shape(0)), [&](auto d) {
-    cpu::on_instruction_set(instruction_set, [&] {
-      cpu::hartley<decltype(d)::value>(places.data(), places.shape(0), modes.data(), modes.shape(1),
-                                       out.data());
-    });
-  });
+  cpu::work_for(instruction_set)
+      .hartley({places.data(), i64(places.shape(0)), modes.data(), i64(modes.shape(1)),
+                int(modes.shape(0)), out.data()});
 }
 
 template <class T>
@@ -146,7 +83,7 @@ NB_MODULE(_native, module) {
       .def_prop_ro("requested", [](const Stop& stop) { return stop.requested.load(); });
   module.def("instruction_sets", &cpu::instruction_sets);
   module.def("run_chains", &run_chains);
-  module.def("estimate_curves", &estimate_curves);
+  cpu::bind_statistics(module);
   bind_projection<double>(module, "RealProjection");
   bind_projection<std::complex<double>>(module, "ComplexProjection");
   module.def("address_in", &address_in);

@@ -1,0 +1,175 @@
+"""What summarize and fit share: reading the points, their summaries, and the results' folder."""
+
+import argparse
+import hashlib
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from gpudpp._cli import options as shared
+from gpudpp._errors import InputError
+from gpudpp._files import atomic, report
+from gpudpp._files import record as records
+from gpudpp._files.reading import read
+from gpudpp._models.base import Model
+from gpudpp._patterns import Patterns
+from gpudpp._request import VERSION
+from gpudpp._spaces.box import Box
+from gpudpp._statistics import functions
+from gpudpp._statistics.curves import Curves
+from gpudpp._statistics.edges import check_measurable
+from gpudpp._threads import worker_count
+
+_CAPTIONS = {
+    "l": "Besag's L. Below the Poisson line, points have fewer close neighbours than by chance.",
+    "pcf": "The pair correlation. Repulsion holds it under 1 at short distances.",
+    "k": "Ripley's K: the mean number of other points within r, over the intensity.",
+    "g": "G: the distance from a point to its nearest neighbour.",
+    "f": "F: the distance from any place to the nearest point.",
+    "j": "J = (1 - G) / (1 - F). Repulsion raises it above 1.",
+    "structure_factor": "The structure factor. Repulsion lowers it at low frequencies.",
+}
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("points")
+    group.add_argument("file", help="CSV, TSV, GeoJSON, NumPy or Parquet")
+    shared.add_window(group, "the file's own, or a guess")
+    group.add_argument("--columns", metavar="X,Y", help="the coordinates, by name or number from 1")
+    group.add_argument("--replicate", metavar="COLUMN", help="the one that tells patterns apart")
+    group.add_argument("--decimal", metavar="MARK", help=". or , if the file leaves it unclear")
+    group.add_argument(
+        "--drop", action="store_true", help="leave out incomplete and outside points"
+    )
+    group = parser.add_argument_group("results")
+    group.add_argument("--out", metavar="FOLDER", help="where to write the report, CSV and JSON")
+    group.add_argument("--overwrite", action="store_true", help="replace another result's files")
+    group.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
+
+
+@dataclass
+class Analysis:
+    kind: str  # "summary" or "fit"
+    options: argparse.Namespace
+    patterns: Patterns
+    settings: records.Record
+    notes: list[str]
+    curves: dict[str, Curves] = field(default_factory=dict)
+
+    @staticmethod
+    def started(kind: str, options: argparse.Namespace, settings: records.Record) -> "Analysis":
+        """With the points read and the folder checked. `settings` are the command's own."""
+        options.workers = worker_count(options.workers)
+        with warnings.catch_warnings(record=True) as caught:
+            patterns = read(
+                options.file,
+                options.window,
+                columns=options.columns,
+                replicate=options.replicate,
+                decimal=options.decimal,
+                periodic=options.periodic or None,
+                drop=options.drop,
+            )
+        if not len(patterns.points):
+            raise InputError(f"{options.file!r} holds no points: pass a file that does.")
+        check_measurable(patterns.window)
+        settings = settings | {
+            "points_sha256": hashlib.sha256(
+                patterns.points.tobytes() + patterns.offsets.tobytes()
+            ).hexdigest(),
+            "window": records.described(patterns.window),
+            "periodic": patterns.periodic,
+        }
+        analysis = Analysis(kind, options, patterns, settings, [])
+        for warning in caught:
+            analysis.note(str(warning.message))
+        if options.out is not None:
+            folder = atomic.path_of("--out", options.out)
+            same = records.settings_in(folder / f"{kind}.json") == settings
+            atomic.claim(folder, analysis.names, options.overwrite or same)
+        return analysis
+
+    @property
+    def names(self) -> list[str]:
+        own = ["fit.csv", "envelope.csv"] if self.kind == "fit" else ["summary.csv"]
+        return [*own, f"{self.kind}.html", f"{self.kind}.json"]
+
+    def note(self, message: str) -> None:
+        self.notes.append(message)
+        warnings.warn(message, stacklevel=2)
+
+    def facts(self) -> list[list[str]]:
+        patterns, window = self.patterns, self.patterns.window
+        return [
+            ["patterns", f"{len(patterns):,}"],
+            ["points", f"{len(patterns.points):,}"],
+            ["window", f"{'periodic ' * patterns.periodic}{window}"],
+            [("length", "area", "volume")[window.d - 1], f"{window.volume:.6g}"],
+            ["intensity", f"{len(patterns.points) / len(patterns) / window.volume:.6g}"],
+        ]
+
+    def estimate(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name == "structure_factor" and not isinstance(self.patterns.window, Box):
+                continue
+            try:
+                self.curves[name] = functions.named(name)(
+                    self.patterns, workers=self.options.workers
+                )
+            except InputError as error:
+                self.note(f"{name} is left out, since {error}")
+
+    def pictures(self, model: Model | None = None) -> dict[str, bytes]:
+        caption = "The points in their window." if len(self.patterns) == 1 else "The first pattern."
+        drawn = {caption: report.picture(self.patterns.plot, three_d=self.patterns.window.d == 3)}
+        for name, curves in self.curves.items():
+            drawn[_CAPTIONS[name]] = report.picture(partial(curves.plot, model=model))
+        return drawn
+
+    def page(self, title: str) -> report.Page:
+        page = report.Page(f"{title} {Path(self.options.file).name}")
+        page.add_notes(self.notes)
+        return page
+
+    def finish(
+        self, found: records.Record, words: str, page: report.Page | None, tables: Mapping[str, Any]
+    ) -> int:
+        """Write the folder if there is a page, and print the result."""
+        patterns = self.patterns
+        record = records.header(self.kind, {}) | {
+            "settings": self.settings,
+            "patterns": len(patterns),
+            "points": len(patterns.points),
+            "volume": patterns.window.volume,
+            "intensity": len(patterns.points) / len(patterns) / patterns.window.volume,
+            "warnings": self.notes,
+            **found,
+            "curves": {
+                name: {
+                    "r": c.r,
+                    "mean": c.mean,
+                    "stderr": c.stderr,
+                    "poisson": c._summary.poisson(),
+                }
+                for name, c in self.curves.items()
+            },
+        }
+        if page is not None:
+            page.add_text("footer", f"Made by gpudpp {VERSION}. {self.kind}.json has every figure.")
+            contents = {name: report.csv_table(columns) for name, columns in tables.items()}
+            contents[f"{self.kind}.html"] = page.rendered()
+            contents[f"{self.kind}.json"] = records.as_file(record)
+            atomic.write_all(Path(self.options.out), contents, self.names)
+            words += f"\n\nWrote {Path(self.options.out, self.kind)}.html, with CSV and JSON"
+        print(json.dumps(records.plain(record)) if self.options.json else words)
+        return 0
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) + 3 for column in zip(*rows, strict=True)]
+    return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,0 +1,191 @@
+"""gpudpp fit"""
+
+import argparse
+from typing import Any
+
+from gpudpp import _checks
+from gpudpp._cli import options as shared
+from gpudpp._cli.analysis import Analysis, add_options, aligned
+from gpudpp._errors import InputError
+from gpudpp._files import record as records
+from gpudpp._files import report
+from gpudpp._inference.envelopes import Envelope, envelope
+from gpudpp._inference.fitting import FITTED, METHODS, Fit, fit
+from gpudpp._statistics.functions import NAMES
+
+HELP = "Fit a DPP to a file of points, with intervals, and test the fit."
+
+_HELD = ("rho", "nu", "sigma")
+
+
+def describe(parser: argparse.ArgumentParser) -> None:
+    add_options(parser)
+    group = parser.add_argument_group("fit")
+    group.add_argument(
+        "--family",
+        default="gaussian",
+        help=f"{', '.join(FITTED)}; or several with commas, to take the one of lowest AIC",
+    )
+    group.add_argument("--method", default=METHODS[0], help=", ".join(METHODS))
+    for name in _HELD:
+        group.add_argument(f"--{name}", type=float, help="hold this parameter (default: fit it)")
+    group.add_argument("--r-max", type=float, help="longest distance of a contrast")
+    group.add_argument(
+        "--bootstrap",
+        type=shared.number,
+        default=199,
+        help="refits for the intervals, or 0 (default: 199)",
+    )
+    group.add_argument(
+        "--level", type=float, default=0.95, help="of intervals and envelope (default: 0.95)"
+    )
+    group.add_argument(
+        "--seed", type=shared.seed, default=0, help="of the simulations (default: 0)"
+    )
+    group = parser.add_argument_group("test")
+    group.add_argument("--envelope", action="store_true", help="run the two-stage envelope test")
+    group.add_argument("--statistic", default="l", help=", ".join(NAMES) + " (default: l)")
+    group.add_argument("--outer", type=shared.number, default=99, help="refits (default: 99)")
+    group.add_argument(
+        "--inner", type=shared.number, default=199, help="simulations of each (default: 199)"
+    )
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    names = (
+        "family",
+        "method",
+        *_HELD,
+        "r_max",
+        "bootstrap",
+        "level",
+        "envelope",
+        "statistic",
+        "outer",
+        "inner",
+    )
+    settings = {name: getattr(options, name) for name in names} | {"seed": str(options.seed)}
+    _checks.choice("statistic", options.statistic.lower(), NAMES)
+    analysis = Analysis.started("fit", options, settings)
+    fits = _fits(analysis)
+    best = fits[0]
+    remarks = _remarks(best)
+    intervals = {}
+    if options.bootstrap:
+        intervals = best.interval(options.level, replicates=options.bootstrap, rng=options.seed)
+    test = None
+    if options.envelope:
+        same = {
+            name: getattr(options, name)
+            for name in ("statistic", "level", "outer", "inner", "workers")
+        }
+        test = envelope(best.patterns, best, rng=options.seed, **same)
+        remarks.append(_verdict(test))
+
+    bounds = {name: intervals.get(name, (None, None)) for name in best.parameters}
+    rows = [["parameter", "estimate", f"{100 * options.level:g}% interval" * bool(intervals)]]
+    for name, value in best.parameters.items():
+        rows.append(
+            [name, f"{value:.5g}", "{:.4g} to {:.4g}".format(*bounds[name]) if intervals else ""]
+        )
+    ranking = [["family", "log likelihood", "AIC"]] + [
+        [type(own.model).__name__, f"{own.log_likelihood:.2f}", f"{own.aic:.2f}"]
+        for own in fits
+        if own.aic is not None
+    ]
+    headline = f"{type(best.model).__name__} DPP, fitted by {best.method}"
+    tables = [rows, *[ranking] * (len(ranking) > 1)]
+
+    page = None
+    if options.out is not None:
+        analysis.estimate(["l", "pcf", "g", "f"])
+        page = analysis.page("Fit to")
+        _fill(page, headline, remarks, [*tables, [["data", ""], *analysis.facts()]])
+        tested = {} if test is None else {_verdict(test): report.picture(test.plot)}
+        page.add_figures(tested | analysis.pictures(best.model))
+    low, high = zip(*bounds.values(), strict=True) if bounds else ((), ())
+    files: dict[str, Any] = {
+        "fit.csv": {
+            "parameter": list(bounds),
+            "estimate": list(best.parameters.values()),
+            "lower": low,
+            "upper": high,
+        }
+    }
+    found = _described(best) | {
+        "intervals": intervals,
+        "others": list(map(_described, fits[1:])),
+        "envelope": None,
+    }
+    if test is not None:
+        files["envelope.csv"] = {
+            name: getattr(test, name) for name in ("r", "observed", "central", "lower", "upper")
+        }
+        found["envelope"] = {"p_value": test.p_value, **files["envelope.csv"]}
+    words = "\n\n".join([aligned(analysis.facts()), headline, *map(aligned, tables), *remarks])
+    return analysis.finish(found, words, page, files)
+
+
+def _fits(analysis: Analysis) -> list[Fit]:
+    """The best comes first."""
+    options = analysis.options
+    names = [name.strip().lower() for name in options.family.split(",")]
+    families = [FITTED[_checks.choice("family", name, list(FITTED))] for name in names]
+    if len(families) > 1 and options.method != "likelihood":
+        raise InputError("families are compared by AIC, which needs --method likelihood: name one.")
+    held = {name: value for name in _HELD if (value := getattr(options, name)) is not None}
+    for name in held:
+        if not any(name in family.__dataclass_fields__ for family in families):
+            raise InputError(f"--{name} means nothing to {options.family}: leave it out.")
+    fits = []
+    for family in families:
+        own = {name: value for name, value in held.items() if name in family.__dataclass_fields__}
+        fits.append(
+            fit(analysis.patterns, family, method=options.method, r_max=options.r_max, **own)
+        )
+    return sorted(fits, key=lambda result: result.aic or 0)
+
+
+def _described(result: Fit) -> records.Record:
+    names = ("method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic")
+    return {"model": records.described(result.model)} | {
+        name: getattr(result, name) for name in names
+    }
+
+
+def _remarks(result: Fit) -> list[str]:
+    remarks = []
+    if result.at_bound:
+        remarks.append(
+            "The fit is at the bound: no model of this family is more repulsive, and the data may "
+            "be. The interval takes the model as true."
+        )
+    if result.at_poisson:
+        remarks.append("The fit is at Poisson: its repulsion is too weak to show in these data.")
+    if (error := result.likelihood_error or 0) > 1:
+        remarks.append(
+            f"The log likelihood may be off by {error:.2g} in this window, and the AIC by twice "
+            "that."
+        )
+    return remarks
+
+
+def _verdict(test: Envelope) -> str:
+    verb = "rejects" if test.p_value <= 1 - test.level + 1e-12 else "does not reject"
+    return (
+        f"The two-stage envelope test of {test._names[1]} {verb} the model: "
+        f"p = {test.p_value:.2g}, from {test.info['outer']:,} refits with "
+        f"{test.info['replicates']:,} simulations each."
+    )
+
+
+def _fill(
+    page: report.Page, headline: str, remarks: list[str], tables: list[list[list[str]]]
+) -> None:
+    page.add_text("h2", headline)
+    for remark in remarks:
+        page.add_text("p", remark)
+    for table in tables:
+        page.add_table(table)
+    page.add_text("h2", "Figures")

@@ -1,0 +1,38 @@
+"""gpudpp summarize"""
+
+import argparse
+
+import numpy as np
+
+from gpudpp._cli.analysis import Analysis, add_options, aligned
+
+HELP = "Read a file of points, and estimate K, L, the pair correlation, G, F, J and S."
+
+
+def describe(parser: argparse.ArgumentParser) -> None:
+    add_options(parser)
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    analysis = Analysis.started("summary", options, {})
+    analysis.estimate(["l", "pcf", "k", "g", "f", "j", "structure_factor"])
+    curves, words = analysis.curves, aligned(analysis.facts())
+    if "l" in curves and "pcf" in curves:
+        rows = [["r", "L(r) - r", "g(r)"]]
+        for r, length, g in np.c_[curves["l"].r, curves["l"].mean, curves["pcf"].mean][16::16]:
+            rows.append([f"{r:.4g}", f"{length - r:.4g}", f"{g:.4g}"])
+        words += f"\n\n{aligned(rows)}"
+
+    page = None
+    if options.out is not None:
+        page = analysis.page("Summary of")
+        page.add_table([["data", ""], *analysis.facts()])
+        page.add_text("h2", "Figures")
+        page.add_figures(analysis.pictures())
+    columns = {"statistic": [name for name, own in curves.items() for _ in own.r]} | {
+        part: np.concatenate([getattr(own, part) for own in curves.values()])
+        for part in ("r", "mean", "stderr")
+    }
+    columns["poisson"] = np.concatenate([own._summary.poisson() for own in curves.values()])
+    return analysis.finish({}, words, page, {"summary.csv": columns})

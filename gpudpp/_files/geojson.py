@@ -1,0 +1,100 @@
+"""GeoJSON, for points and for windows."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import shapely
+
+from gpudpp._errors import InputError
+from gpudpp._files.table import Table, of_arrays
+
+Feature = tuple[dict[str, Any] | None, dict[str, Any]]  # a geometry and its properties
+
+
+def parsed(text: str, source: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{source} is not JSON, or is cut short ({error}): export it again."
+        ) from None
+
+
+def points_table(document: Any, source: str) -> Table:
+    """A row for each point. Polygons beside them, such as the plot's outline, are passed over."""
+    rows: list[tuple[int, list[Any], dict[str, Any]]] = []
+    for number, (geometry, properties) in enumerate(_features(document, source), 1):
+        kind, places = _kind(geometry), (geometry or {}).get("coordinates")
+        if kind in ("", "point", "multipoint"):
+            for place in places if kind == "multipoint" and isinstance(places, list) else [places]:
+                rows.append((number, place if isinstance(place, list) else [], properties))
+    if not rows and any(True for _ in _features(document, source)):
+        raise InputError(f"{source} has no Point or MultiPoint: pass it as the window instead.")
+    d = 3 if rows and all(len(place) > 2 for _, place, _ in rows) else 2
+    columns = [[[*place, None, None][axis] for _, place, _ in rows] for axis in range(d)]
+    names = list(
+        dict.fromkeys(name for *_, own in rows for name in own if name.lower() not in "xyz")
+    )
+    columns += [[own.get(name) for *_, own in rows] for name in names]
+    table = of_arrays(source, [*"xyz"[:d], *names], columns, 1)
+    table.rows, table.row_word = np.array([row[0] for row in rows], np.int64), "feature"
+    table.attributes["flat"] = True
+    if rows:
+        table.in_degrees = _may_be_degrees(document, table.numbers([0, 1]))
+    return table
+
+
+def polygons(document: Any, source: str) -> list[shapely.Geometry]:
+    found: list[shapely.Geometry] = []
+    for number, (geometry, _) in enumerate(_features(document, source), 1):
+        if geometry is not None and (kind := _kind(geometry)) in ("polygon", "multipolygon"):
+            try:
+                parts = [geometry["coordinates"]] if kind == "polygon" else geometry["coordinates"]
+                for part in parts:
+                    rings = [np.array(ring, np.float64)[:, :2] for ring in part]
+                    if not all(np.isfinite(ring).all() for ring in rings):
+                        raise ValueError("a coordinate is missing")
+                    found.append(shapely.Polygon(rings[0], rings[1:]))
+            except (LookupError, TypeError, ValueError, shapely.errors.GEOSException) as error:
+                raise InputError(
+                    f"feature {number} of {source} is not a polygon ({error}): give it rings of "
+                    "[x, y] corners."
+                ) from None
+    return found
+
+
+def _features(node: Any, source: str, properties: Any = None) -> Iterator[Feature]:
+    properties = properties if isinstance(properties, dict) else {}
+    if node is not None and not (isinstance(node, dict) and isinstance(node.get("type"), str)):
+        raise InputError(f'{source} is not GeoJSON: each of its objects needs a "type".')
+    if node is None:
+        yield None, properties
+    elif (kind := _kind(node)) == "feature":
+        yield from _features(node.get("geometry"), source, node.get("properties"))
+    elif kind.endswith("collection"):
+        members = node.get("features" if kind == "featurecollection" else "geometries")
+        if not isinstance(members, list):
+            raise InputError(
+                f"{source} is not GeoJSON: its {node['type']} needs a list of members."
+            )
+        for member in members:
+            yield from _features(member, source, properties)
+    else:
+        yield node, properties
+
+
+def _kind(node: dict[str, Any] | None) -> str:
+    return "" if node is None else str(node["type"]).strip().lower()
+
+
+def _may_be_degrees(document: Any, places: Any) -> bool:
+    """The standard says so, but local coordinates are common, and mostly start near 0."""
+    if crs := document.get("crs"):
+        return bool(re.search(r"CRS84|\b4326\b", str(crs)))
+    places = places[np.isfinite(places).all(axis=1)]
+    if not len(places) or (np.abs(places) > (180, 90)).any():
+        return False
+    return bool(np.abs(places).max() > 10 * np.ptp(places, axis=0).max())

@@ -1,0 +1,96 @@
+"""Tables, figures, and a page of HTML that holds them all."""
+
+import base64
+import csv
+import html
+import io
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from gpudpp._files.record import plain
+
+Draw = Callable[[Any], Any]
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 66rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem }
+table { border-collapse: collapse; margin: 1.2rem 0; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #ddd }
+.note { background: #fff4d6; border-left: 4px solid #e0a400; padding: .5rem .8rem }
+.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr));
+           gap: 1.5rem }
+figure { margin: 0 } img { width: 100% } figcaption, footer { color: #555; font-size: .9rem }
+footer { margin-top: 2rem }
+"""
+
+
+def csv_table(columns: Mapping[str, ArrayLike]) -> bytes:
+    text = io.StringIO()
+    rows = zip(*map(plain, columns.values()), strict=True)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([_inert(cell) for cell in row] for row in (list(columns), *rows))
+    return text.getvalue().encode()
+
+
+def picture(draw: Draw, title: str = "", three_d: bool = False) -> bytes:
+    # A bare figure needs no display and leaves the user's pyplot alone.
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    ax = draw(figure.add_subplot(projection="3d" if three_d else None))
+    ax.set_title(title.replace("$", r"\$"), fontsize=10, wrap=True)
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=150)
+    return image.getvalue()
+
+
+@dataclass
+class Page:
+    """It needs no other file and no network. All text is escaped."""
+
+    title: str
+    parts: list[str] = field(default_factory=list)
+
+    def add_text(self, tag: str, text: str) -> None:
+        self.parts.append(f"<{tag}>{html.escape(text)}</{tag}>")
+
+    def add_notes(self, notes: Iterable[str]) -> None:
+        self.parts += [
+            f'<p class="note">{html.escape(note[0].upper() + note[1:])}</p>' for note in notes
+        ]
+
+    def add_table(self, rows: Sequence[Sequence[str]]) -> None:
+        """The first row is the header."""
+        lines = [
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+        ]
+        self.parts.append(f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>")
+
+    def add_figures(self, pictures: Mapping[str, bytes]) -> None:
+        """By their captions."""
+        figures = [
+            f'<figure><img alt="{html.escape(caption)}" src="data:image/png;base64,'
+            f'{base64.b64encode(image).decode()}"><figcaption>{html.escape(caption)}</figcaption>'
+            "</figure>"
+            for caption, image in pictures.items()
+        ]
+        self.parts.append(f'<div class="figures">{"".join(figures)}</div>')
+
+    def rendered(self) -> bytes:
+        title, body = html.escape(self.title), "\n".join(self.parts)
+        return (
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>\n'
+            f"<body><h1>{title}</h1>\n{body}\n</body></html>\n"
+        ).encode(errors="replace")
+
+
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell

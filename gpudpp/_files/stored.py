@@ -1,0 +1,155 @@
+"""Opening binary files, and the ones that gpudpp wrote. Nothing is ever unpickled."""
+
+import math
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpudpp._errors import InputError
+from gpudpp._files import frames
+from gpudpp._files import record as records
+from gpudpp._files.record import Record
+from gpudpp._files.table import Table, of_arrays
+from gpudpp._files.text import check_fits, start_of
+from gpudpp._files.writing import TIMES, column_names, sidecar_of
+from gpudpp._memory import available_bytes
+from gpudpp._patterns import Patterns, offsets_of
+from gpudpp._types import Floats, Ints
+
+_IN_PARTS = "Read it in parts, as with pyarrow's iter_batches."
+
+
+def from_parquet(path: Path, source: str) -> Patterns | Table:
+    from pyarrow import parquet
+
+    with (
+        records.damage_named(source),
+        parquet.ParquetFile(path, page_checksum_verification=True) as file,
+    ):
+        facts = file.metadata
+        groups = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+        check_fits(path, 3 * max(groups, 8 * facts.num_rows * facts.num_columns), _IN_PARTS)
+        table, text = file.read(), (file.schema_arrow.metadata or {}).get(b"gpudpp")
+        if text is None:
+            return frames.of_arrow(table, source)
+        record = records.opened(text, "patterns", source)
+        return _from_rows(record, {name: table[name].to_numpy() for name in column_names(record)})
+
+
+def from_numpy(path: Path, source: str) -> Patterns | Table:
+    with records.damage_named(source):
+        if not zipfile.is_zipfile(path):
+            with path.open("rb") as file:
+                return frames.of_array(_array(file, path), source)
+        with zipfile.ZipFile(path) as archive:
+            if not all(name.endswith(".npy") for name in archive.namelist()):
+                raise InputError(
+                    f"{source} is a spreadsheet or an archive: save or unpack its table as CSV."
+                )
+            check_fits(path, 2 * sum(member.file_size for member in archive.infolist()), _IN_PARTS)
+            arrays = {name[:-4]: _array(archive.open(name), path) for name in archive.namelist()}
+        if "gpudpp" in arrays:
+            record = records.opened(str(arrays["gpudpp"]), "patterns", source)
+            return _patterns(record, arrays["points"], np.diff(arrays["offsets"]), arrays)
+        if len(arrays) == 1:
+            return frames.of_array(next(iter(arrays.values())), source)
+        if (
+            len({array.shape for array in arrays.values()}) > 1
+            or next(iter(arrays.values())).ndim != 1
+        ):
+            raise InputError(
+                f"{source} holds the arrays {', '.join(list(arrays)[:8])}, and any could be the "
+                "points: save one (n, d) array, or columns named x and y."
+            )
+        return of_arrays(source, list(arrays), list(arrays.values()), 0)
+
+
+def from_json(text: str, source: str) -> Patterns:
+    record = records.opened(text, "patterns", source)
+    with records.damage_named(source):
+        points = np.array(
+            [point for pattern in record["patterns"] for point in pattern], np.float64
+        )
+        return _patterns(
+            record, points, np.array(list(map(len, record["patterns"])), np.int64), record
+        )
+
+
+def from_csv(path: Path, source: str) -> Patterns | None:
+    """The patterns of a CSV that gpudpp wrote, or None if it has no record beside it."""
+    sidecar = sidecar_of(path)
+    if not sidecar.is_file() or not sidecar.stat().st_size or b"gpudpp" not in start_of(sidecar):
+        return None
+    from pyarrow import csv
+
+    record = records.opened(sidecar.read_bytes(), "patterns", repr(str(sidecar)))
+    check_fits(path, 3 * path.stat().st_size, _IN_PARTS)
+    if zlib.crc32(path.read_bytes()) != record.get("csv_crc32"):
+        raise InputError(
+            f"{source} was cut short or edited since {sidecar.name!r} was written: write it again, "
+            "or remove that record and pass the window."
+        )
+    with records.damage_named(source):
+        table = csv.read_csv(path)
+        kinds = dict.fromkeys(column_names(record), "float64") | {"replicate": "int64"}
+        return _from_rows(record, {n: table[n].cast(k).to_numpy() for n, k in kinds.items()})
+
+
+def _array(file: IO[bytes], path: Path) -> NDArray[Any]:
+    formats: Any = np.lib.format
+    first = formats.read_magic(file) == (1, 0)
+    shape, _, kind = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(
+        file
+    )
+    if kind.hasobject:
+        raise InputError(
+            f"{str(path)!r} holds pickled objects, which can run code and so are never opened: "
+            "save an array of numbers."
+        )
+    check_fits(path, 3 * math.prod(shape) * kind.itemsize, _IN_PARTS)
+    file.seek(0)
+    return np.asarray(formats.read_array(file, allow_pickle=False))
+
+
+def _from_rows(record: Record, columns: Mapping[str, NDArray[Any]]) -> Patterns:
+    own = record["settings"]
+    index = (columns["replicate"] - own["first"]) // own["step"]
+    if not 0 <= 24 * own["replicates"] <= available_bytes():
+        raise ValueError(f"it claims {own['replicates']:,} patterns")
+    if (np.diff(index) < 0).any() or not 0 <= index.min(initial=0) <= index.max(initial=0) < max(
+        1, own["replicates"]
+    ):
+        raise ValueError("its replicates are out of order")
+    filled = ~np.isnan(columns["x"])
+    points = np.column_stack([columns[name][filled] for name in "xyz" if name in columns])
+    starts = np.flatnonzero(np.diff(index, prepend=-1))
+    times = {name: columns[name][starts] for name in TIMES if name in columns}
+    return _patterns(record, points, np.bincount(index[filled], minlength=own["replicates"]), times)
+
+
+def _patterns(record: Record, points: Floats, counts: Ints, others: Mapping[str, Any]) -> Patterns:
+    own = record["settings"]
+    window = records.revived(own["window"])
+    points = points.astype(np.float64, copy=False).reshape(-1, window.d)
+    if (
+        not len(points) == counts.sum() == record["points"]
+        or len(counts) != own["replicates"]
+        or (counts < 0).any()
+    ):
+        raise ValueError(f"it has {len(points):,} points, and its record says {record['points']:,}")
+    if not np.isfinite(points).all():
+        raise ValueError("a coordinate is not finite")
+    times = None
+    if record["times"]:
+        stopping, coalescence = (
+            np.array(others[name], np.float64).reshape(len(counts)) for name in TIMES
+        )
+        times = stopping, coalescence
+    return Patterns(
+        points, offsets_of(counts), window, bool(own["periodic"]), records.info_of(record), times
+    )

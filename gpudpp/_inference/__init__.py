@@ -1,0 +1,1 @@
+"""Likelihoods, fitting, and tests of fit."""

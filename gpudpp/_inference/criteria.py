@@ -1,0 +1,123 @@
+"""What each method of fitting minimises. Their defaults are spatstat's."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpudpp._inference import likelihood
+from gpudpp._models.base import Isotropic, sphere_area
+from gpudpp._patterns import Patterns
+from gpudpp._quadrature import graded, panels
+from gpudpp._routing import Setting
+from gpudpp._spaces.box import Space
+from gpudpp._statistics.curves import estimate
+from gpudpp._statistics.edges import geometry, probes
+from gpudpp._statistics.pair_summaries import Pcf, RipleyK
+from gpudpp._statistics.summary import Design, places_of
+from gpudpp._types import Floats
+
+Criterion = Callable[[Isotropic], float]
+
+# Beyond this many, the distances of pairs are grouped, in bins 0.02% wide.
+_MOST_DISTANCES = 2**16
+
+
+def _likelihood(patterns: Patterns, r_max: float) -> Criterion:
+    likelihood.check_sizes(patterns)
+
+    def criterion(model: Isotropic) -> float:
+        density = likelihood.quick_density(
+            Setting(model, model, patterns.window, patterns.periodic)
+        )
+        return -math.fsum(map(density.log_density, patterns))
+
+    return criterion
+
+
+def _contrast_k(patterns: Patterns, r_max: float) -> Criterion:
+    """The mean squared difference of the square roots (Diggle and Gratton, 1984)."""
+    r = np.linspace(0, r_max, 513)
+    summary = RipleyK(Design.of(patterns), r, _correction(patterns))
+    roots = np.sqrt(estimate(summary, patterns, workers=1).mean)
+    return lambda model: float(np.mean((roots - np.sqrt(np.maximum(model.ripley_k(r), 0))) ** 2))
+
+
+def _contrast_pcf(patterns: Patterns, r_max: float) -> Criterion:
+    r = np.linspace(0, r_max, 513)[1:]
+    summary = Pcf(Design.of(patterns), r, None, "r", _correction(patterns), renormalize=False)
+    roots = np.sqrt(estimate(summary, patterns, workers=1).mean / summary.kernel_mass())
+    return lambda model: float(np.mean((roots - np.sqrt(np.maximum(model.pcf(r), 0))) ** 2))
+
+
+def _composite(patterns: Patterns, r_max: float) -> Criterion:
+    """The likelihood of the close pairs, as if they were independent (Guan, 2006)."""
+    pairs, (r, shells) = _Pairs(patterns, r_max / 2), _shells(patterns.window.d, r_max / 2)
+    if not patterns.periodic:
+        shells = shells * _window_shares(patterns.window, r_max / 2)
+    return lambda model: pairs.count * math.log(model.pcf(r) @ shells) - pairs.log_pcf(model)
+
+
+def _palm(patterns: Patterns, r_max: float) -> Criterion:
+    """That of each point's close neighbours, as if they were Poisson (Tanaka et al., 2008)."""
+    pairs, (r, shells) = _Pairs(patterns, r_max / 2), _shells(patterns.window.d, r_max / 2)
+    shells = shells * (
+        len(patterns.points)
+        if patterns.periodic
+        else geometry(patterns.window).sphere_shares(places_of(patterns), r)
+    )
+    return lambda model: float(model.rho * model.pcf(r) @ shells) - 2 * pairs.log_pcf(model)
+
+
+CRITERIA: dict[str, Callable[[Patterns, float], Criterion]] = {
+    "likelihood": _likelihood,
+    "contrast_k": _contrast_k,
+    "contrast_pcf": _contrast_pcf,
+    "composite": _composite,
+    "palm": _palm,
+}
+
+
+class _Pairs:
+    def __init__(self, patterns: Patterns, reach: float) -> None:
+        sides = patterns.window.bounds.sides
+        found: list[Floats] = [np.zeros(0)]
+        weights: list[Floats] = [np.zeros(0)]
+        waiting = 0
+        for points in patterns:
+            places = points - patterns.window.bounds.lower
+            tree = KDTree(places % sides, boxsize=sides) if patterns.periodic else KDTree(places)
+            i, j = tree.query_pairs(reach, output_type="ndarray").T
+            apart = np.abs(places[i] - places[j])
+            apart = np.minimum(apart, sides - apart) if patterns.periodic else apart
+            found.append(np.linalg.norm(apart, axis=1))
+            weights.append(np.ones(len(i)))
+            if (waiting := waiting + len(i)) > _MOST_DISTANCES:
+                logs = np.rint(5000 * np.log(np.concatenate(found)))
+                bins, which = np.unique(logs, return_inverse=True)
+                found = [np.exp(bins / 5000)]
+                weights = [np.bincount(which, np.concatenate(weights)).astype(np.float64)]
+                waiting = 0
+        self.distances, self.weights = np.concatenate(found), np.concatenate(weights)
+        self.count = float(self.weights.sum())
+
+    def log_pcf(self, model: Isotropic) -> float:
+        return float(np.log(np.maximum(model.pcf(self.distances), 1e-300)) @ self.weights)
+
+
+def _correction(patterns: Patterns) -> str:
+    return "periodic" if patterns.periodic else "isotropic"
+
+
+def _shells(d: int, reach: float) -> tuple[Floats, Floats]:
+    r, weights = panels(reach * np.union1d(graded(14), np.linspace(0, 1, 17)), order=4)
+    return r, sphere_area(d) * r ** (d - 1) * weights
+
+
+@lru_cache(maxsize=8)
+def _window_shares(window: Space, reach: float) -> Floats:
+    """At the shells' radii, the mean share of a sphere round a place that is in the window."""
+    places, _ = probes(window, 128**2)
+    return geometry(window).sphere_shares(places, _shells(window.d, reach)[0]) / len(places)

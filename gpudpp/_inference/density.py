@@ -1,0 +1,199 @@
+"""A DPP's density from its eigenvalues and eigenfunctions, on a torus or in a window.
+
+Against the unit Poisson process it is exp(volume) det(I - K) det J(pattern). Both determinants must
+use the same eigenvalues, since one vanishes at the bound as the other grows without limit. Modes
+near 1 are kept out of both, and border J instead, so that the two cancel exactly.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+from scipy.spatial.distance import cdist
+
+from gpudpp import _native, _threads
+from gpudpp._bases.basis import Features
+from gpudpp._errors import InputError
+from gpudpp._inference.transform import Transform
+from gpudpp._models.base import SpectralModel
+from gpudpp._models.family import MixtureFamily
+from gpudpp._models.matern import Matern
+from gpudpp._quadrature import product
+from gpudpp._routing import Setting
+from gpudpp._spaces.box import Box
+from gpudpp._statistics.any_spectrum import kernel_of
+from gpudpp._types import Floats
+
+MOST_NODES = 2048
+MOST_MODES = 2**17
+_NEAR_ONE = 0.999
+
+
+class Density(ABC):
+    normalizer: float  # volume + log det(I - K), but for the bordering modes
+    error: float  # an estimate, for the logarithm of the density
+    gaps = np.zeros(0)  # 1 - eigenvalue of the bordering modes
+
+    @abstractmethod
+    def matrix(self, points: Floats) -> tuple[Features, Features]:
+        """J among the points without the bordering modes, and those modes there."""
+
+    def log_density(self, points: Floats) -> float:
+        sign, size = np.linalg.slogdet(self._bordered(*self.matrix(points)))
+        return self.normalizer + float(size) if sign.real > 0 else -math.inf
+
+    def papangelou(self, points: Floats, places: Floats) -> Floats:
+        """The ratio of the densities with and without each place, or 0 if the pattern has none."""
+        if self.log_density(points) == -math.inf:
+            return np.zeros(len(places))
+        factor = scipy.linalg.lu_factor(self._bordered(*self.matrix(points)))
+        ratios, step = [np.zeros(0)], max(128, len(points))
+        for start in range(0, len(places), step):
+            some = places[start : start + step]
+            whole, own = self._bordered(*self.matrix(np.vstack([some, points]))), len(some)
+            solved = scipy.linalg.lu_solve(factor, whole[own:, :own])
+            ratios.append(
+                (whole.diagonal()[:own] - np.einsum("ij,ji->i", whole[:own, own:], solved)).real
+            )
+        return np.maximum(np.concatenate(ratios), 0)
+
+    def _bordered(self, j: Features, modes: Features) -> Features:
+        return (
+            np.block([[j, modes], [-modes.conj().T, np.diag(self.gaps)]]) if len(self.gaps) else j
+        )
+
+
+class _Expanded(Density):
+    """J = K + K^2 / (1 - K). The second part is smoother, and so needs far fewer modes."""
+
+    def __init__(
+        self,
+        kernel: Callable[[Floats], Features],
+        waves: Callable[[Floats], Features],
+        eigenvalues: Floats,
+        trace: float,
+        volume: float,
+    ) -> None:
+        """`waves` gives each eigenfunction times its eigenvalue, and `trace` is the kernel's."""
+        self.kernel, self.waves = kernel, waves
+        self.top = eigenvalues > _NEAR_ONE
+        self.gaps = np.maximum(1 - eigenvalues[self.top], 0)
+        rest = np.where(self.top, 0, eigenvalues)
+        self.roots = ~self.top / np.sqrt(1 - rest)
+        self.normalizer = volume - trace + float(np.sum(np.log1p(-rest) + eigenvalues))
+
+    def matrix(self, points: Floats) -> tuple[Features, Features]:
+        if not len(points):
+            return np.zeros((0, 0)), np.zeros((0, len(self.gaps)))
+        waves = self.waves(points)
+        rest = waves * self.roots
+        return self.kernel(points) + rest @ rest.conj().T, waves[:, self.top]
+
+
+class TorusDensity(_Expanded):
+    def __init__(self, model: SpectralModel, box: Box, transform: Transform) -> None:
+        sides, volume = box.sides, box.volume
+        cutoff = self.cutoff(model, transform)
+        while np.prod(2 * np.floor(cutoff * sides) + 1) > MOST_MODES:
+            cutoff *= 0.9
+        modes = product([np.arange(-half, half + 1) for half in np.floor(cutoff * sides)])
+        lengths = np.linalg.norm(modes / sides, axis=1)
+        along = np.ascontiguousarray(modes[lengths <= cutoff].T)
+        values = model.spectral_density(lengths[lengths <= cutoff])
+
+        def basis(points: Floats) -> Floats:
+            out = np.empty((len(points), len(values)))
+            _native.hartley((points - box.lower) / sides, along, out, _threads.INSTRUCTION_SET)
+            return out / math.sqrt(volume)
+
+        kernel: Callable[[Floats], Floats]
+        if isinstance(model, MixtureFamily):
+            kernel, missing = _images(model, sides), transform.beyond(cutoff, 2)
+            trace = volume * float(kernel(np.zeros((1, model.d)))[0, 0])
+        else:
+            missing = transform.beyond(cutoff, 1)
+            trace = float(values.sum()) + volume * missing
+
+            def kernel(points: Floats) -> Floats:
+                rooted = basis(points) * np.sqrt(values)
+                return rooted @ rooted.T + missing * np.eye(len(points))
+
+        super().__init__(kernel, lambda points: basis(points) * values, values, trace, volume)
+        self.error = 2 * volume * missing
+
+    @staticmethod
+    def cutoff(model: SpectralModel, transform: Transform) -> float:
+        return 1.03 * transform.cutoff(1e-11, 2 if isinstance(model, MixtureFamily) else 1)
+
+
+class WindowDensity(_Expanded):
+    """By Gauss quadrature (Nystrom's method). A coarser rule's tr K and tr K^2 give the error."""
+
+    def __init__(self, setting: Setting, size: int) -> None:
+        model, window, kernel = setting.model, setting.window, kernel_of(setting)
+        if isinstance(model, Matern):  # its Bessel functions would take most of the time
+            transform = Transform(model)
+            table = model.rho * transform.correlation
+
+            def kernel(x: Floats, y: Floats) -> Features:
+                squared = cdist(x, y, "sqeuclidean")
+                return np.where(squared > 0, transform.at(table, squared), model.rho)
+
+        def discretized(size: int) -> tuple[Floats, Floats, Features]:
+            nodes, weights = window._quadrature(size)
+            if len(nodes) > 2 * MOST_NODES:
+                raise InputError(
+                    f"the likelihood of {model} in {window} would need {len(nodes):,} nodes, and "
+                    f"the limit is {2 * MOST_NODES:,}. Use a simpler window."
+                )
+            roots = np.sqrt(weights)
+            return nodes, roots, roots[:, None] * kernel(nodes, nodes) * roots
+
+        nodes, roots, matrix = discretized(size)
+        trace, coarse = float(matrix.trace().real), discretized(int(0.7 * size))[2]
+        squares = np.linalg.norm(matrix) ** 2 - np.linalg.norm(coarse) ** 2
+        error = abs(trace - coarse.trace()) + abs(squares)
+        values, vectors = np.zeros(len(nodes)), np.zeros((0, 0))
+        # No eigenvalue of these families comes near 1 in a window, so a Cholesky factor will do.
+        factor, failed = np.zeros((0, 0)), True
+        if isinstance(model, MixtureFamily):
+            factor, failed = scipy.linalg.lapack.dpotrf(np.eye(len(nodes)) - matrix, lower=True)
+        if failed:
+            values, vectors = np.linalg.eigh(matrix)
+
+        def waves(x: Floats) -> Features:
+            across = kernel(x, nodes) * roots
+            if failed:
+                return np.asarray(across @ vectors)
+            return scipy.linalg.solve_triangular(factor, across.T, lower=True, check_finite=False).T
+
+        super().__init__(lambda x: kernel(x, x), waves, values, trace, window.volume)
+        if not failed:
+            self.normalizer = window.volume + 2 * float(np.log(factor.diagonal()).sum())
+        self.largest, self.error = float(values[-1]), float(error)
+
+
+def _images(model: MixtureFamily, sides: Floats) -> Callable[[Floats], Floats]:
+    alone = model.kernel(sides.min() / 2) < 1e-14 * model.rho
+    mixture = model._mixture()
+
+    def kernel(points: Floats) -> Floats:
+        i, j = np.tril_indices(len(points))
+        apart = np.abs(points[i] - points[j])
+        apart = np.minimum(apart, sides - apart)
+        values = np.empty((len(points), len(points)))
+        values[i, j] = values[j, i] = (
+            model.kernel(np.linalg.norm(apart, axis=1))
+            if alone
+            else np.concatenate(
+                [
+                    mixture.on_torus(part, sides)
+                    for part in np.array_split(apart, 1 + len(i) // 4096)
+                ]
+            )
+        )
+        return values
+
+    return kernel

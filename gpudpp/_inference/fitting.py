@@ -1,0 +1,201 @@
+"""Fitting a family to patterns, and the uncertainty of the result."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from gpudpp import _checks
+from gpudpp._errors import InputError
+from gpudpp._inference import likelihood
+from gpudpp._inference.criteria import CRITERIA
+from gpudpp._inference.search import LEAST_REPULSION, SHAPE_RANGES, Problem
+from gpudpp._inference.simulation import data_sets, seed_for
+from gpudpp._inference.transform import Transform
+from gpudpp._models.base import Isotropic, SpectralModel
+from gpudpp._models.catalog import FAMILIES
+from gpudpp._models.ginibre import Ginibre
+from gpudpp._patterns import Patterns
+from gpudpp._progress import progress_bar
+from gpudpp._seeds import Rng, seed_from
+from gpudpp._spaces.given import window_for
+from gpudpp._statistics.curves import on_host
+from gpudpp._statistics.summary import Design
+
+FITTED = {name: family for name, family in FAMILIES.items() if name != "sine"}
+METHODS = tuple(CRITERIA)
+
+# Seeing none of 3 expected pairs has a chance of 5%.
+_VISIBLE_PAIRS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted `model`, with the `patterns` that it was fitted to."""
+
+    model: Isotropic
+    method: str
+    patterns: Patterns
+    _problem: Problem = field(kw_only=True)
+    _criterion: float = field(kw_only=True)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Those that were estimated."""
+        return {name: getattr(self.model, name) for name in self._problem.free}
+
+    @property
+    def at_bound(self) -> bool:
+        """Whether the model is the most repulsive of its family. The data may be more so."""
+        return self._top >= 1 - 1e-12
+
+    @property
+    def at_poisson(self) -> bool:
+        """Whether its repulsion is too weak to see: it removes under three pairs in all."""
+        model, per_point = self.model, self._top
+        if isinstance(model, SpectralModel):
+            per_point = Transform(model).beyond(0, 2) / model.rho
+        removed = per_point / 2 * model.rho * self.patterns.window.volume * len(self.patterns)
+        weakest = self._top <= max(LEAST_REPULSION**model.d, 1e-6) * 1.001
+        return bool(not self.at_bound and (weakest or removed < _VISIBLE_PAIRS))
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """That of all the patterns, if it was maximised."""
+        return float(self._likelihoods.sum()) if self.method == "likelihood" else None
+
+    @property
+    def likelihood_error(self) -> float | None:
+        """Its error, plus its distance from the quicker form that the search used."""
+        if (value := self.log_likelihood) is None:
+            return None
+        return self._likelihoods.error * len(self.patterns) + abs(value + self._criterion)
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, if the likelihood was maximised. The lowest is the best."""
+        value = self.log_likelihood
+        return None if value is None else 2 * len(self.parameters) - 2 * value
+
+    def interval(
+        self,
+        level: float = 0.95,
+        *,
+        replicates: int = 199,
+        rng: Rng = 0,
+        progress: bool | None = None,
+    ) -> dict[str, tuple[float, float]]:
+        """Each parameter's bias-corrected percentile interval, from refits to simulated data."""
+        level = _checks.between("level", level, 0.01, 0.9999)
+        replicates = _checks.whole(
+            "replicates", replicates, math.ceil(2 / (1 - level) - 1.001), 10**7
+        )
+        models = []
+        with progress_bar(replicates, progress, "refits") as bar:
+            for _, model in self._refits(replicates, seed_for(seed_from(rng), 0)):
+                models.append(model)
+                bar.update()
+        intervals = {}
+        for name, value in self.parameters.items():
+            again = np.array([getattr(model, name) for model in models])
+            is_range, bias = name in ("alpha", "beta"), 0.0
+            # At the bound, the share of refits below the estimate says nothing of its bias.
+            if is_range and not self.at_bound:
+                bias = ndtri(np.clip(np.mean(again < value), 0.05, 0.95))
+            shares = ndtr(2 * bias + ndtri(np.array([1 - level, 1 + level]) / 2))
+            low, high = np.quantile(again, shares, method="weibull")
+            if is_range and self.at_poisson:
+                low = 0
+            intervals[name] = float(min(low, value)), float(max(high, value))
+        return intervals
+
+    def __repr__(self) -> str:
+        note = ", at the bound" * self.at_bound + ", at Poisson" * self.at_poisson
+        return f"<Fit: {self.model} by {self.method}{note}>"
+
+    def _refits(self, count: int, seed: int) -> Iterator[tuple[Patterns, Isotropic]]:
+        for some in data_sets(self.model, self.patterns, count, seed):
+            for start in range(0, len(some), len(self.patterns)):
+                data = some[start : start + len(self.patterns)]
+                yield data, self._problem.solve(data, 2e-3 / math.sqrt(len(data)))[0]
+
+    @property
+    def _top(self) -> float:
+        return float(getattr(self.model, "top_eigenvalue"))  # noqa: B009
+
+    @cached_property
+    def _likelihoods(self) -> likelihood.LogLikelihoods:
+        return likelihood.log_likelihood(self.model, self.patterns)
+
+
+def fit(
+    patterns: Patterns,
+    family: type[Isotropic] | str,
+    *,
+    method: str = "likelihood",
+    r_max: float | None = None,
+    **fixed: float,
+) -> Fit:
+    """Fit a family to one pattern, or to several in one window.
+
+    rho is the count over the volume, and the other parameters are searched for.
+
+    Args:
+        patterns: From `read`, `sample` or `Patterns.from_arrays`.
+        family: Gaussian, Matern, Cauchy, Bessel, PowerExponential or Ginibre, or its name.
+        method: "likelihood"; minimum contrast by "contrast_k" or "contrast_pcf"; or the
+            "composite" or "palm" likelihood of close pairs.
+        r_max: The contrasts run up to this distance, and pairs are close within half of it. By
+            default it is a quarter of the window's shortest side.
+        fixed: Parameters to hold, such as nu=5.
+    """
+    patterns, chosen = on_host(patterns), _family(family)
+    method, design = _checks.choice("method", method, METHODS), Design.of(patterns)
+    window_for(int(fixed.pop("d", 2 if chosen is Ginibre else design.window.d)), design.window)
+    if chosen is Ginibre and method == "likelihood":
+        raise InputError("Ginibre is not fitted by likelihood: pass method='composite'.")
+    for name in fixed:
+        _checks.choice("a fixed parameter", name, [f.name for f in fields(chosen)])
+    if "alpha" in fixed and (
+        loose := {"rho", *SHAPE_RANGES} & {f.name for f in fields(chosen)} - fixed.keys()
+    ):
+        raise InputError(
+            f"alpha can be held only with {' and '.join(sorted(loose))}: pass those too."
+        )
+    if patterns.counts.max(initial=0) < 2:
+        raise InputError(
+            f"no pattern of {patterns} has two points, so none shows any repulsion: pass more data."
+        )
+    if not method.startswith("contrast"):
+        _refuse_twins(patterns)
+    r_max = design.pair_range if r_max is None else _checks.positive("r_max", r_max)
+    problem = Problem(chosen, method, fixed, r_max)
+    model, criterion = problem.solve(patterns, 1e-6)
+    if criterion == math.inf:
+        raise InputError(
+            f"the patterns have no likelihood under {model}, or any other of its family: two "
+            "points all but coincide. Remove one, or pass method='contrast_k'."
+        )
+    return Fit(model, method, patterns, _problem=problem, _criterion=criterion)
+
+
+def _family(family: object) -> Any:
+    if family in FITTED.values():
+        return family
+    name = family.lower().replace("_", "-") if isinstance(family, str) else family
+    return FITTED[_checks.choice("family", name, list(FITTED))]
+
+
+def _refuse_twins(patterns: Patterns) -> None:
+    for index, points in enumerate(patterns):
+        distinct, counts = np.unique(points, axis=0, return_counts=True)
+        if len(distinct) < len(points):
+            raise InputError(
+                f"pattern {index} has {counts.max()} points at "
+                f"{distinct[counts.argmax()].tolist()}, which no DPP allows. Remove the copies, "
+                "move them apart within their rounding, or pass method='contrast_k'."
+            )

@@ -1,0 +1,117 @@
+"""The density of a stationary model from radial tables, at a cost that the window does not affect.
+
+In a window, J - K = K^2 + K^3 + ... sums over walks that stay inside. Those that leave are taken
+off by the method of images: each point is mirrored in its nearest boundary, set back by the mean
+overshoot of a walk. Walks long enough to meet several sides are damped at the window's lowest
+frequency. det(I - K) sums the same walks, closed, so the two stay consistent up to the bound.
+The two constants were calibrated against quadrature; docs/inference.md gives the errors.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from gpudpp._bases.basis import Features
+from gpudpp._inference.density import Density
+from gpudpp._inference.transform import Transform
+from gpudpp._models.base import SpectralModel
+from gpudpp._models.family import MixtureFamily
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball
+from gpudpp._statistics.edges import geometry
+from gpudpp._types import Floats, Ints
+
+_OVERSHOOT = 1.15  # over the mean length, along one axis, of a step with density K^2
+_LOWEST_FREQUENCY = 1.1  # over that of a cube with the window's ratio of surface to volume
+_NEGLIGIBLE = 1e-9
+
+
+class RadialDensity(Density):
+    """On a torus it leaves out all images but the nearest, so it serves short ranges only."""
+
+    def __init__(
+        self, model: SpectralModel, window: Space, periodic: bool, transform: Transform
+    ) -> None:
+        self.window, self.periodic, self.transform = window, periodic, transform
+        self.is_mixture = isinstance(model, MixtureFamily)
+        self.cusp = model.rho * (1 - transform.correlation[1])
+        terms = [(1, 1 - 1e-12)]
+        if not periodic:
+            lowest = _LOWEST_FREQUENCY * _surface(window) / window.volume / 4 / math.sqrt(window.d)
+            kept = min(float(model.spectral_density(lowest)) / model.top_eigenvalue, 1 - 1e-6)
+            terms = [(3, kept), (-3, kept**2), (1, kept**3)]  # 1 - (1 - kept^steps)^3
+        spectra = np.zeros((2, len(transform.spectrum)))
+        for weight, factor in terms:
+            phi = factor * transform.spectrum
+            spectra[0] += weight * phi**2 / (1 - phi)
+            spectra[1] -= weight * (np.log1p(-phi) + phi) * (phi > 1e-12)
+        self.walks, loops = transform.of(spectra)
+        self.table = model.rho * transform.correlation + self.walks
+        matters = np.abs(self.table) + np.abs(self.walks) > _NEGLIGIBLE * model.rho
+        self.reach = float(transform.r[np.flatnonzero(matters)[-1]])
+
+        self.normalizer = window.volume * (1 - model.rho - loops[1])
+        if periodic:
+            far = transform.r >= window.bounds.sides.min() / 2
+            self.error = 10 * window.volume * float(np.abs(self.table[far]).max(initial=0))
+            return
+        step = transform.correlation**2 * transform.r**window.d
+        step *= transform.r < window.volume ** (1 / window.d)
+        length = float(step @ transform.r / max(step.sum(), 1e-300))
+        self.overshoot = _OVERSHOOT * length * (1, 2 / np.pi, 1 / 2)[window.d - 1]
+        depths, volumes = _layers(window)
+        edge = float(transform.at(loops, 4 * (depths + self.overshoot) ** 2) @ volumes)
+        self.normalizer += edge
+        self.error = abs(edge)
+
+    def matrix(self, points: Floats) -> tuple[Features, Features]:
+        at, box = self.transform.at, self.window.bounds
+        if self.periodic:
+            apart = np.abs(points[:, None] - points)
+            squared = (np.minimum(apart, box.sides - apart) ** 2).sum(axis=2)
+        else:
+            squared = cdist(points, points, "sqeuclidean")
+        i, j = np.divmod(np.flatnonzero(squared < self.reach**2), max(1, len(points)))
+        i, j = i[i >= j], j[i >= j]
+        values = at(self.table, near := squared[i, j])
+        if not self.periodic:
+            depth = geometry(self.window).boundary_distances(points - box.lower) + self.overshoot
+            values -= self._leaving(near, depth, i, j)
+        # The table starts just short of 0, which a kernel with a cusp would show.
+        values[i == j] += self.cusp
+        matrix = np.zeros(squared.shape)
+        matrix[i, j] = matrix[j, i] = values
+        return matrix, np.zeros((len(points), 0))
+
+    def _leaving(self, squared: Floats, depth: Floats, i: Ints, j: Ints) -> Floats:
+        at = self.transform.at
+        if self.is_mixture:
+            return at(self.walks, squared + 4 * depth[i] * depth[j])
+        # The image of a kernel that oscillates may leave J with negative eigenvalues. Scaling the
+        # walks from each point cannot.
+        staying = np.sqrt(np.maximum(1 - at(self.walks, 4 * depth**2) / self.walks[1], 0))
+        return np.asarray(at(self.walks, squared) * (1 - staying[i] * staying[j]))
+
+
+def _surface(window: Space) -> float:
+    if isinstance(window, Polygon):
+        return float(window.geometry.length)
+    if isinstance(window, Ball):
+        return window.d * window.volume / window.radius
+    return float(2 * window.volume * np.sum(1 / window.bounds.sides))
+
+
+@lru_cache(maxsize=8)
+def _layers(window: Space) -> tuple[Floats, Floats]:
+    """Distances from the boundary, and the volume at each."""
+    edges = window.bounds.sides.min() / 2 * np.append(0, np.geomspace(1e-4, 1, 128))
+    if isinstance(window, Polygon):
+        outline = window.geometry.simplify(1e-4 * edges[-1])
+        inside = np.array([outline.buffer(-depth, quad_segs=4).area for depth in edges])
+    else:
+        shrunk = np.prod(np.maximum(1 - 2 * edges[:, None] / window.bounds.sides, 0), axis=1)
+        inside = window.volume * shrunk
+    return (edges[1:] + edges[:-1]) / 2, -np.diff(inside)

@@ -1,0 +1,41 @@
+"""Simulated data sets like a user's."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpudpp._errors import ThinBoxWarning
+from gpudpp._models.base import Model
+from gpudpp._patterns import Patterns
+from gpudpp._sampling import sample
+
+_POINTS_AT_ONCE = 2_000_000
+
+
+def data_sets(
+    model: Model, like: Patterns, count: int, seed: int, workers: int | None = None
+) -> Iterator[Patterns]:
+    """Batches of whole data sets, each with as many patterns as `like`, in its window."""
+    step = max(1, _POINTS_AT_ONCE // (len(like.points) + 100 * len(like)))
+    for start in range(0, count, step):
+        with warnings.catch_warnings():
+            # The user chose the box, and each refit would repeat the warning.
+            warnings.simplefilter("ignore", ThinBoxWarning)
+            patterns = sample(
+                model,
+                len(like) * min(step, count - start),
+                first=len(like) * start,
+                window=like.window,
+                periodic=like.periodic,
+                rng=seed,
+                workers=workers,
+                progress=False,
+            )
+        yield patterns
+
+
+def seed_for(seed: int, *purpose: int) -> int:
+    """A seed whose patterns are independent of all others, the data's too if `seed` drew them."""
+    sequence = np.random.SeedSequence(seed, spawn_key=purpose)
+    return int(sequence.generate_state(1, np.uint64)[0])

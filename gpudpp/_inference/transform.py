@@ -1,0 +1,93 @@
+"""Functions of a model's spectrum as functions of distance, by the fast Hankel transform."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.fft import fht
+
+from gpudpp._models.base import SpectralModel, sphere_area
+from gpudpp._models.family import Family, MixtureFamily
+from gpudpp._types import Floats
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """Frequencies and distances, in units of the model's range, on one logarithmic grid.
+
+    It is far wider than any use, since the transform joins its ends.
+    """
+
+    step: float
+    grid: Floats
+    used: slice  # distances from 1e-5 to 1e7
+    spectrum: Floats
+    correlation: Floats
+
+
+class Transform:
+    def __init__(self, model: SpectralModel) -> None:
+        self.d, top = model.d, model.top_eigenvalue
+        self.unit = (top / model.rho) ** (1 / model.d)
+        tables = _tables(_standard(model))
+        self.step, self.grid, self.used = tables.step, tables.grid, tables.used
+        self.spectrum, self.correlation = np.minimum(top * tables.spectrum, 1.0), tables.correlation
+        self.r = self.unit * self.grid[self.used]
+
+    def of(self, spectra: Floats) -> Floats:
+        """At `r`, the inverse Fourier transforms of functions given as `spectrum` is."""
+        half = self.d / 2
+        values = fht(spectra * self.grid**half, self.step, half - 1)[..., self.used]
+        return np.asarray(values / (2 * np.pi * self.grid[self.used] * self.unit**2) ** half)
+
+    def at(self, table: Floats, squared: Floats) -> Floats:
+        """Cubic interpolation in a table over `r`, at these squared distances."""
+        position = np.log(np.maximum(squared / self.r[0] ** 2, 1)) / (2 * self.step)
+        position = np.clip(position, 1, len(table) - 2.001)
+        i = position.astype(np.int64)
+        t, (a, b, c, d) = position - i, (table[i + step] for step in (-1, 0, 1, 2))
+        bend = (2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d)
+        return np.asarray(b + t * (c - b - (1 - t) * bend / 6))
+
+    def beyond(self, k: float, power: int) -> float:
+        """The integral of a power of the spectral density over frequencies above k."""
+        return float(np.append(self._tails(power), 0)[np.searchsorted(self._frequencies, k)])
+
+    def cutoff(self, share: float, power: int) -> float:
+        """The frequency above which that is this share of the whole."""
+        tails = self._tails(power)
+        return float(self._frequencies[np.count_nonzero(tails[:-1] > share * tails[0])])
+
+    @property
+    def _frequencies(self) -> Floats:
+        return np.asarray(self.grid / (2 * np.pi * self.unit))
+
+    def _tails(self, power: int) -> Floats:
+        shells = sphere_area(self.d) * self.step * self.spectrum**power * self._frequencies**self.d
+        return np.asarray(np.cumsum(shells[::-1])[::-1])
+
+
+def _standard(model: SpectralModel) -> SpectralModel:
+    """One model for all that differ in scale and repulsion only, so that they share tables."""
+    if not isinstance(model, Family):
+        return model
+    family: Any = type(model)
+    values = {name: value for name, value in vars(model).items() if name != "alpha"} | {"rho": 1.0}
+    standard: Family = family(alpha=family.alpha_max(**values), **values)
+    return standard
+
+
+@lru_cache(maxsize=32)
+def _tables(model: SpectralModel) -> _Tables:
+    top, is_mixture = model.top_eigenvalue, isinstance(model, MixtureFamily)
+    unit = math.pow(top / model.rho, 1 / model.d)
+    # Other kernels oscillate, and some are computed by quadrature, which is slow far out.
+    size, farthest = (2560, np.inf) if is_mixture else (40960, 400)
+    grid = np.exp(64 / size * (np.arange(size) - (size - 1) / 2))
+    used = slice(*np.searchsorted(grid, (1e-5, 1e7)))
+    spectrum = model.spectral_density(grid / (2 * np.pi * unit)) / top
+    x = grid[used]
+    correlation = np.append(model.kernel(unit * x[x < farthest]) / model.rho, 0 * x[x >= farthest])
+    return _Tables(64 / size, grid, used, np.where(spectrum > 1e-100, spectrum, 0), correlation)

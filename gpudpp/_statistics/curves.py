@@ -1,0 +1,119 @@
+"""A summary function of each of many patterns, and of all of them pooled."""
+
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpudpp import _plots, _threads
+from gpudpp._errors import InputError
+from gpudpp._memory import available_bytes, in_units
+from gpudpp._models.base import Isotropic, Model
+from gpudpp._models.thinned import unthinned
+from gpudpp._native import Stop
+from gpudpp._patterns import Patterns
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.given import window_for
+from gpudpp._statistics.distance_summaries import NearestG, RatioJ
+from gpudpp._statistics.pair_summaries import InfiniteEstimateError, Pcf
+from gpudpp._statistics.scattering import StructureFactor
+from gpudpp._statistics.summary import Intensity, Summary, known_intensity
+from gpudpp._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS_PER_TASK = 50_000
+_VALUES_PER_TASK = 2**16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curves:
+    """A summary function of each pattern (`values`, patterns by `r`), pooled in `mean`."""
+
+    r: Floats
+    values: Floats
+    mean: Floats
+    stderr: Floats
+    _summary: Summary = field(kw_only=True)
+    _window: Space = field(kw_only=True)
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The kernel's half-width, for the functions that smooth."""
+        if isinstance(self._summary, Pcf):
+            return self._summary.estimator.bandwidth
+        return self._summary.bandwidth if isinstance(self._summary, StructureFactor) else None
+
+    def plot(self, ax: "Axes | None" = None, *, model: Model | None = None) -> "Axes":
+        """Draw the mean with a band of two standard errors, and a model's curve."""
+        theory = {}
+        if model is not None:
+            # With its intensity allowed for, thinning leaves the pair summaries as they were.
+            base = model if isinstance(self._summary, NearestG | RatioJ) else unthinned(model)
+            if not isinstance(base, Isotropic):
+                raise InputError(f"{model!r} has no {self._summary.label}: leave it out.")
+            window_for(base.d, self._window)
+            theory = self._summary.theory(base)
+        summary = self._summary
+        return _plots.curve(
+            self.r, self.mean, self.stderr, theory, summary.poisson(), summary.names, ax
+        )
+
+    def __repr__(self) -> str:
+        return f"<Curves: {len(self.values):,} at {len(self.r)} distances up to {self.r.max():g}>"
+
+
+def on_host(patterns: object) -> Patterns:
+    if not isinstance(patterns, Patterns):
+        raise InputError(
+            f"patterns is a {type(patterns).__name__}: pass Patterns.from_arrays(arrays, window), "
+            "or read(table, window)."
+        )
+    return patterns.to_host()
+
+
+def estimate(
+    summary: Summary, patterns: Patterns, intensity: Intensity = None, workers: int | None = None
+) -> Curves:
+    width, count = len(summary.r), len(patterns)
+    if (needed := 16 * count * width) > available_bytes():
+        raise InputError(
+            f"{count:,} curves at {width:,} distances need {in_units(needed)}, and this machine "
+            f"has {in_units(available_bytes())}. Pass fewer, or use study."
+        )
+    known, values = known_intensity(intensity, patterns), np.empty((count, width))
+
+    def work(rows: slice, stop: Stop) -> tuple[Floats, Floats, Floats]:
+        some, start = patterns[rows], patterns.offsets[min(rows.start, count)]
+        own = known[start : start + len(some.points)] if isinstance(known, np.ndarray) else known
+        try:
+            parts = summary.parts(some, own, stop)
+        except InfiniteEstimateError as error:
+            raise InputError(f"pattern {rows.start + error.row} {error}") from None
+        values[rows] = summary.values(parts)
+        sums = np.array([np.broadcast_to(part.sum(axis=0), width) for part in parts])
+        products = np.empty((len(parts), len(parts), width))
+        for a, b in zip(*np.triu_indices(len(parts)), strict=True):
+            products[a, b] = products[b, a] = np.einsum("p...,p...->...", parts[a], parts[b])
+        return sums, products, np.zeros(width) + np.count_nonzero(parts[-1], axis=0)
+
+    by_points = _POINTS_PER_TASK * count // (len(patterns.points) + 10 * count + 1)
+    size = 1 + min(by_points, _VALUES_PER_TASK // width)
+    tasks = [slice(start, start + size) for start in range(0, max(count, 1), size)]
+    with closing(_threads.in_order(work, tasks, _threads.worker_count(workers))) as results:
+        sums, products, used = next(results)
+        for more in results:
+            sums, products, used = sums + more[0], products + more[1], used + more[2]
+
+    means = sums / max(count, 1)
+    mean = summary.values(list(means))
+    if isinstance(summary, NearestG | RatioJ) and summary.correction == "km" and count > 1:
+        (merged,) = _threads.in_order(summary.pooled_kaplan_meier, [patterns], 1)
+        mean = np.where(used > 0, merged, np.nan)
+    covariances = products / max(count, 1) - means[:, None] * means
+    if known is None:
+        values[patterns.counts < summary.fewest] = np.nan
+    stderr = summary.stderr(means, covariances, count, used)
+    return Curves(summary.r, values, mean, stderr, _summary=summary, _window=patterns.window)

@@ -1,0 +1,129 @@
+"""G, F and J: the laws of the distance to the nearest point, from a point and from any place."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpudpp import _checks, _threads
+from gpudpp._models.base import Isotropic, sphere_area
+from gpudpp._native import Stop
+from gpudpp._patterns import Patterns
+from gpudpp._statistics.edges import geometry, longest_distance, probes
+from gpudpp._statistics.summary import Design, Known, Summary, places_of
+from gpudpp._statistics.theory import void_probability
+from gpudpp._types import Floats
+
+# The Kaplan-Meier estimate takes its hazard over this many steps, and those between the r.
+_STEPS = 512
+
+
+class NearestG(Summary):
+    label = "G(r)"
+    round_a_point = True
+
+    def __init__(
+        self, design: Design, r: ArrayLike | None = None, correction: str | None = None
+    ) -> None:
+        self.design, self.correction = design, design.correction(correction, ("border", "km"))
+        limit = longest_distance(design.window, "periodic")
+        self.r = design.radii(r, min((2.0, 1.2, 1.0)[design.window.d - 1] * design.spacing, limit))
+        steps = np.linspace(0, self.r.max(), _STEPS + 1 if self.correction == "km" else 0)
+        self.edges = np.union1d(self.r, steps)
+        self.columns = np.searchsorted(self.edges, self.r)
+        self.probes = np.zeros(0), np.zeros(0)
+
+    def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
+        counts = self._counts(patterns, stop)
+        if self.correction == "km":
+            total = counts[:, 2].sum(axis=1, keepdims=True)
+            return [self._kaplan_meier(counts) * total, total]
+        seen, _, passed, lost = np.cumsum(counts, axis=2).transpose(1, 0, 2)
+        return [(seen - lost)[:, self.columns], passed[:, -1:] - passed[:, self.columns]]
+
+    def pooled_kaplan_meier(self, patterns: Patterns, stop: Stop) -> Floats:
+        """From all the patterns' distances at once. A mean of small patterns' own is biased."""
+        total = np.zeros((1, 4, len(self.edges) + 1))
+        for start in range(0, len(patterns), 256):
+            total += self._counts(patterns[start : start + 256], stop).sum(axis=0)
+        return np.asarray(self._kaplan_meier(total)[0])
+
+    def poisson(self) -> Floats:
+        d = self.design.window.d
+        return np.asarray(-np.expm1(-self.design.rho * sphere_area(d) / d * self.r**d))
+
+    def theory(self, model: Isotropic) -> dict[str, Floats]:
+        return {"theory": 1 - void_probability(model, self.r, self.round_a_point)}
+
+    def _counts(self, patterns: Patterns, stop: Stop) -> Floats:
+        """The four histograms of kernels/cpu/nearest.hpp, for each pattern."""
+        counts = np.zeros((len(patterns), 4, len(self.edges) + 1), np.int64)
+        geometry(patterns.window).nearest_counts(
+            places_of(patterns),
+            patterns.offsets,
+            *self.probes,
+            self.correction == "periodic",
+            self.edges,
+            counts,
+            _threads.INSTRUCTION_SET,
+            stop,
+        )
+        return counts.astype(np.float64)
+
+    def _kaplan_meier(self, counts: Floats) -> Floats:
+        seen, censored = counts[:, 0], counts[:, 1]
+        # Those censored within a step are at risk for half of it.
+        at_risk = np.cumsum((seen + censored)[:, ::-1], axis=1)[:, ::-1] - censored / 2
+        return 1 - np.cumprod(1 - seen / np.maximum(at_risk, 0.5), axis=1)[:, self.columns]
+
+
+class EmptySpaceF(NearestG):
+    label = "F(r)"
+    round_a_point = False
+    fewest = 0
+
+    def __init__(
+        self,
+        design: Design,
+        r: ArrayLike | None = None,
+        correction: str | None = None,
+        grid: int | None = None,
+    ) -> None:
+        super().__init__(design, r, correction)
+        usual = int(np.clip(4 * design.rho * design.window.volume, 128**2, 2**22))
+        count = usual if grid is None else _checks.whole("grid", grid, 1, 2**24)
+        self.probes = probes(design.window, count)
+
+
+class RatioJ(Summary):
+    label = "J(r)"
+
+    def __init__(
+        self,
+        design: Design,
+        r: ArrayLike | None = None,
+        correction: str | None = None,
+        grid: int | None = None,
+    ) -> None:
+        # Farther out, both 1 - G and 1 - F are near 0.
+        r = 0.55 * NearestG(design).r if r is None else r
+        self.g, self.f = NearestG(design, r, correction), EmptySpaceF(design, r, correction, grid)
+        self.r, self.correction = self.g.r, self.g.correction
+
+    def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
+        return self.f.parts(patterns, None, stop) + self.g.parts(patterns, None, stop)
+
+    def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
+        empty = 1 - parts[0] / parts[1]
+        return np.asarray((1 - parts[2] / parts[3]) / np.where(empty.real > 0, empty, np.nan))
+
+    def pooled_kaplan_meier(self, patterns: Patterns, stop: Stop) -> Floats:
+        f, g = (part.pooled_kaplan_meier(patterns, stop) for part in (self.f, self.g))
+        return self.values([f, np.ones(1), g, np.ones(1)])
+
+    def poisson(self) -> Floats:
+        return np.ones(len(self.r))
+
+    def theory(self, model: Isotropic) -> dict[str, Floats]:
+        g, f = (void_probability(model, self.r, palm) for palm in (True, False))
+        return {"theory": g / f}

@@ -1,0 +1,174 @@
+"""The summary functions, as users call them."""
+
+from collections.abc import Callable
+
+from numpy.typing import ArrayLike
+
+from gpudpp import _checks
+from gpudpp._patterns import Patterns
+from gpudpp._statistics.curves import Curves, estimate, on_host
+from gpudpp._statistics.distance_summaries import EmptySpaceF, NearestG, RatioJ
+from gpudpp._statistics.pair_summaries import BesagL, Pcf, RipleyK
+from gpudpp._statistics.scattering import StructureFactor
+from gpudpp._statistics.summary import Design, Intensity, Summary
+
+
+def pcf(
+    patterns: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    bandwidth: float | None = None,
+    divisor: str = "d",
+    correction: str | None = None,
+    intensity: Intensity = None,
+    renormalize: bool | None = None,
+    workers: int | None = None,
+) -> Curves:
+    """Estimate the pair correlation of each pattern at the distances `r`.
+
+    g(r) is the sum over ordered pairs of k(r - d) / (rho^2 * area * overlap). k is the Epanechnikov
+    kernel, d the pair's distance, and area that of a sphere of radius d or r. The overlap is the
+    volume in which the window shows such a pair (Stoyan and Stoyan, 1994).
+
+    Args:
+        patterns: From `sample`, `read` or `Patterns.from_arrays`.
+        r: Distances, in any order; by default up to a quarter of the window's shortest side.
+        bandwidth: The kernel's half-width. By default it is 0.15 mean spacings for one pattern, and
+            shrinks as the fourth root of their number, so that the bias of `mean` stays below its
+            standard error.
+        divisor: "d" or "r", the radius of the sphere. "r" gives NaN at r = 0.
+        correction: "translation", "isotropic" or "periodic". By default "periodic" on a torus,
+            "isotropic" in a polygon, and otherwise "translation".
+        intensity: rho, if it is known: a number or a model, or for the inhomogeneous estimate a
+            function of points, a `Thinned` model or a value for each point. If it is not, each
+            pattern's rho^2 is n (n - 1) / volume^2, one with under two points has a row of NaN, and
+            `mean` weighs the rows by n (n - 1).
+        renormalize: Whether to make up for the part of the kernel below distance 0, so that a
+            Poisson process gives 1 at every r. By default only if no bandwidth is given.
+        workers: Threads; all usable cores by default.
+    """
+    patterns = on_host(patterns)
+    summary = Pcf(Design.of(patterns), r, bandwidth, divisor, correction, renormalize)
+    return estimate(summary, patterns, intensity, workers)
+
+
+def k_function(
+    patterns: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    intensity: Intensity = None,
+    workers: int | None = None,
+) -> Curves:
+    """Ripley's K: the mean number of other points within r of a point, over rho.
+
+    The options are those of `pcf`. `correction` may also be "border", which divides by
+    n / volume, as spatstat does, when no intensity is given.
+    """
+    patterns = on_host(patterns)
+    return estimate(RipleyK(Design.of(patterns), r, correction), patterns, intensity, workers)
+
+
+def l_function(
+    patterns: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    intensity: Intensity = None,
+    workers: int | None = None,
+) -> Curves:
+    """Besag's L: the radius of the ball whose volume is K(r). `mean` is that of the pooled K."""
+    patterns = on_host(patterns)
+    return estimate(BesagL(Design.of(patterns), r, correction), patterns, intensity, workers)
+
+
+def g_function(
+    patterns: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    workers: int | None = None,
+) -> Curves:
+    """The distribution function of the distance from a point to its nearest neighbour.
+
+    `correction` is "border", the default, "km" (Kaplan-Meier) or "periodic". A pattern of one
+    point has a row of NaN, but counts in `mean`.
+    """
+    patterns = on_host(patterns)
+    return estimate(NearestG(Design.of(patterns), r, correction), patterns, None, workers)
+
+
+def f_function(
+    patterns: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    grid: int | None = None,
+    workers: int | None = None,
+) -> Curves:
+    """The distribution function of the distance from a fixed place to the nearest point.
+
+    It is measured from a regular `grid` of about so many places: by default 16,384, or four for
+    each point if that is more. `correction` is as for `g_function`.
+    """
+    patterns = on_host(patterns)
+    return estimate(EmptySpaceF(Design.of(patterns), r, correction, grid), patterns, None, workers)
+
+
+def j_function(
+    patterns: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    grid: int | None = None,
+    workers: int | None = None,
+) -> Curves:
+    """(1 - G) / (1 - F), which repulsion raises above 1. `mean` is that of the pooled G and F."""
+    patterns = on_host(patterns)
+    return estimate(RatioJ(Design.of(patterns), r, correction, grid), patterns, None, workers)
+
+
+def structure_factor(
+    patterns: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    bandwidth: float | None = None,
+    intensity: Intensity = None,
+    workers: int | None = None,
+) -> Curves:
+    """|sum of exp(2 pi i k.x)|^2 / n in a box, at frequencies `r` in cycles per unit.
+
+    It is averaged over up to 128 of the wave vectors that fit the box, with Epanechnikov weights of
+    half-width `bandwidth`: by default 1 over the longest side. It is NaN where there is none.
+    """
+    patterns = on_host(patterns)
+    summary = StructureFactor(Design.of(patterns), r, bandwidth)
+    return estimate(summary, patterns, intensity, workers)
+
+
+_NAMED: dict[str, tuple[Callable[..., Curves], Callable[..., Summary]]] = {
+    "pcf": (pcf, Pcf),
+    "k": (k_function, RipleyK),
+    "l": (l_function, BesagL),
+    "g": (g_function, NearestG),
+    "f": (f_function, EmptySpaceF),
+    "j": (j_function, RatioJ),
+    "structure_factor": (structure_factor, StructureFactor),
+}
+NAMES = tuple(_NAMED)
+
+
+def name_of_statistic(statistic: object) -> str | None:
+    """The name of one of these functions, given as either. None stands for a user's function."""
+    if callable(statistic):
+        return next((name for name, pair in _NAMED.items() if pair[0] is statistic), None)
+    lowered = statistic.lower() if isinstance(statistic, str) else statistic
+    return _checks.choice("statistic", lowered, NAMES)
+
+
+def named(name: str) -> Callable[..., Curves]:
+    return _NAMED[name][0]
+
+
+def summary_named(name: str, design: Design, r: ArrayLike | None = None) -> Summary:
+    return _NAMED[name][1](design, r)

@@ -1,0 +1,148 @@
+"""What every summary function is: sums for each pattern, and a formula that makes them a curve.
+
+The same formula, on the sums of many patterns, pools them. That stays right when some are empty.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpudpp import _checks
+from gpudpp._errors import InputError
+from gpudpp._models.base import Isotropic, Model
+from gpudpp._models.functions import called
+from gpudpp._models.thinned import Thinned, unthinned
+from gpudpp._native import Stop
+from gpudpp._patterns import Patterns
+from gpudpp._spaces.box import Box, Space
+from gpudpp._statistics.edges import check_measurable, longest_distance
+from gpudpp._statistics.estimator import radii
+from gpudpp._types import Floats
+
+Intensity = float | ArrayLike | Callable[[Floats], ArrayLike] | Model | None
+Known = float | Floats | None  # the intensity: everywhere, at each point, or to be estimated
+
+DEFAULT_RADII = 129
+
+
+@dataclass(frozen=True)
+class Design:
+    """What the defaults of a summary depend on."""
+
+    window: Space
+    periodic: bool
+    rho: float
+    replicates: int = 1
+
+    def __post_init__(self) -> None:
+        check_measurable(self.window)
+
+    @staticmethod
+    def of(patterns: Patterns) -> "Design":
+        replicates = max(len(patterns), 1)
+        rho = max(len(patterns.points), 1) / replicates / patterns.window.volume
+        return Design(patterns.window, patterns.periodic, rho, replicates)
+
+    @property
+    def spacing(self) -> float:
+        return float(self.rho ** (-1 / self.window.d))
+
+    @property
+    def pair_range(self) -> float:
+        """spatstat's default: a quarter of the shortest side, or the radius of 1,000 points."""
+        crowded = (1000 / (2, np.pi, 4 * np.pi / 3)[self.window.d - 1]) ** (1 / self.window.d)
+        quarter = self.window.bounds.sides.min() / 4
+        return float(min(quarter, crowded * self.spacing))
+
+    def radii(self, r: ArrayLike | None, largest: float) -> Floats:
+        return np.linspace(0, largest, DEFAULT_RADII) if r is None else radii(r)
+
+    def pair_radii(self, r: ArrayLike | None, correction: str) -> Floats:
+        return self.radii(r, min(self.pair_range, longest_distance(self.window, correction) / 2))
+
+    def correction(self, given: str | None, options: Sequence[str]) -> str:
+        """The one asked for, or else "periodic" on a torus and the first option elsewhere."""
+        if given is None:
+            return "periodic" if self.periodic else options[0]
+        if _checks.choice("correction", given, [*options, "periodic"]) == "periodic" and (
+            not isinstance(self.window, Box)
+        ):
+            raise InputError(f"correction='periodic' needs a Box, not {self.window}: leave it out.")
+        return given
+
+
+class Summary(ABC):
+    r: Floats
+    label: str
+    axis = "distance r"
+    fewest = 2  # points that a pattern needs for a row of its own, with no intensity given
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return self.axis, self.label
+
+    @abstractmethod
+    def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
+        """Each has a row for each pattern, and one column or one for each r. The last weighs."""
+
+    def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
+        """It must take complex numbers too, which give its derivatives."""
+        return np.asarray(parts[0] / parts[1])
+
+    @abstractmethod
+    def poisson(self) -> Floats: ...
+
+    @abstractmethod
+    def theory(self, model: Isotropic) -> dict[str, Floats]:
+        """Curves by their labels. The first is what the estimate should come to."""
+
+    def values(self, parts: Sequence[Floats]) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.combine(*parts)
+
+    def stderr(self, means: Floats, covariances: Floats, patterns: int, used: Floats) -> Floats:
+        """By the delta method, from the parts' means (parts, r) and covariances (parts, parts, r).
+
+        `used` counts the patterns that have any weight.
+        """
+        steps = 1e-20 * np.where(means == 0, 1, np.abs(means))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            nudged = means + 1j * steps * np.eye(len(means))[:, :, None]
+            slopes = np.array([self.combine(*row).imag for row in nudged]) / steps
+            variance = np.einsum("ar,abr,br->r", slopes, covariances, slopes) / patterns
+            return np.sqrt(np.where(used > 1, np.maximum(variance, 0) * used / (used - 1), np.nan))
+
+
+def places_of(patterns: Patterns) -> Floats:
+    return np.ascontiguousarray(patterns.points - patterns.window.bounds.lower)
+
+
+def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
+    if intensity is None:
+        return None
+    points = patterns.points
+    if isinstance(intensity, Model):
+        if not isinstance(base := unthinned(intensity), Isotropic):
+            raise InputError(f"{intensity} has no rho: pass its intensity as a function.")
+        if not isinstance(intensity, Thinned):
+            return base.rho
+        values = base.rho * intensity._chances(points, patterns.window.bounds)
+    elif callable(intensity):
+        values = _checks.finite("intensity", called("intensity", intensity, (len(points),), points))
+    elif np.ndim(intensity) == 0:
+        return _checks.positive("intensity", intensity)
+    elif (values := _checks.finite("intensity", intensity)).shape != (len(points),):
+        raise InputError(
+            f"intensity has shape {values.shape}: pass one value for each of the {len(points):,} "
+            "points, a number, or a function."
+        )
+    if len(values) and values.min() <= 0:
+        raise InputError(
+            f"the intensity is {values.min():g} at the point {points[values.argmin()].tolist()}: "
+            "it must be positive wherever there is one."
+        )
+    return values

@@ -1,0 +1,92 @@
+// The Python binding of the summary statistics.
+#include "cpu/binding.hpp"
+
+namespace gpudpp::cpu {
+namespace {
+
+Batch batch_of(const Window& window, const Array<const double>& places,
+               const Array<const int64_t>& offsets, const Stop& stop) {
+  const i64 patterns = i64(offsets.size()) - 1;
+  require(patterns >= 0 && offsets.data()[patterns] * window.d <= i64(places.size()));
+  return {window, places.data(), reinterpret_cast<const i64*>(offsets.data()), patterns,
+          stop.requested};
+}
+
+void pair_curves(const Window& window, Array<const double> places, Array<const int64_t> offsets,
+                 nb::bytes estimator, int correction, Array<const double> radii,
+                 Array<const double> scales, Array<const double> weights, Array<double> curves,
+                 const std::string& instruction_set, const Stop& stop) {
+  const Batch batch = batch_of(window, places, offsets, stop);
+  const CurveTask task = {unpack<Estimator>(estimator),
+                          Correction(correction),
+                          radii.data(),
+                          scales.data(),
+                          weights.size() ? weights.data() : nullptr,
+                          curves.data()};
+  require(i64(scales.size()) == batch.patterns && curves.size() == scales.size() * radii.size() &&
+          (!task.weights || weights.size() * window.d == places.size()));
+  const nb::gil_scoped_release unlocked;
+  work_for(instruction_set).estimate_curves(batch, task);
+}
+
+void nearest_counts(const Window& window, Array<const double> places, Array<const int64_t> offsets,
+                    Array<const double> probes, Array<const double> borders, bool periodic,
+                    Array<const double> radii, Array<int64_t> counts,
+                    const std::string& instruction_set, const Stop& stop) {
+  const Batch batch = batch_of(window, places, offsets, stop);
+  const NearestTask task = {borders.size() ? probes.data() : nullptr,
+                            borders.data(),
+                            i64(borders.size()),
+                            periodic,
+                            radii.data(),
+                            i32(radii.size()),
+                            reinterpret_cast<i64*>(counts.data())};
+  require(probes.size() == borders.size() * window.d &&
+          counts.size() == batch.patterns * row_count * (radii.size() + 1));
+  const nb::gil_scoped_release unlocked;
+  work_for(instruction_set).count_nearest(batch, task);
+}
+
+template <class Visit>
+void for_each_place(const Window& window, const Array<const double>& places, const Visit& visit) {
+  const nb::gil_scoped_release unlocked;
+  in_dimension(window.d, [&](auto d) {
+    Point<decltype(d)::value> p;
+    for (size_t i = 0; i + d <= places.size(); i += d) {
+      std::copy_n(places.data() + i, d.value, p.x);
+      visit(p);
+    }
+  });
+}
+
+nb::object boundary_distances(const Window& window, Array<const double> places) {
+  std::vector<double> distances;
+  for_each_place(window, places, [&](auto p) { distances.push_back(window.boundary_distance(p)); });
+  return as_array(std::move(distances));
+}
+
+// For each radius, the sum over the places of the share of their sphere that is inside.
+nb::object sphere_shares(const Window& window, Array<const double> places,
+                         Array<const double> radii) {
+  std::vector<double> sums(radii.size());
+  for_each_place(window, places, [&](auto p) {
+    const double border = window.boundary_distance(p), *r = radii.data();
+    for (size_t k = 0; k < sums.size(); ++k) {
+      sums[k] += r[k] <= border ? 1 : window.sphere_share(p, r[k]);
+    }
+  });
+  return as_array(std::move(sums));
+}
+
+}  // namespace
+
+void bind_statistics(nb::module_& module) {
+  nb::class_<Window>(module, "Window")
+      .def(nb::init<int, int, std::array<double, 3>, double, std::vector<Polygon::Edge>>())
+      .def("boundary_distances", &boundary_distances)
+      .def("sphere_shares", &sphere_shares)
+      .def("pair_curves", &pair_curves)
+      .def("nearest_counts", &nearest_counts);
+}
+
+}  // namespace gpudpp::cpu

@@ -1,0 +1,43 @@
+// The hot loops, for the instruction set that the including file is compiled for.
+//
+// Each job is inlined whole into a function that is private to that file. Anything that is left
+// out of line is shared, and the linker keeps its first copy, which is the baseline's.
+#pragma once
+
+#include "cpu/chains.hpp"
+#include "cpu/curves.hpp"
+#include "cpu/dispatch.hpp"
+#include "cpu/hartley.hpp"
+#include "cpu/nearest.hpp"
+
+namespace gpudpp::cpu {
+namespace {
+
+template <class Job>
+__attribute__((flatten, noinline)) void inlined(const Job& job) {
+  job();
+}
+
+template <class Job>
+void inlined_for(int d, const Job& job) {
+  in_dimension(d, [&](auto known) { inlined([&] { job(known); }); });
+}
+
+constexpr Work work = {
+    [](const ChainTask& task, ChainResult& result) {
+      if (task.sweep) {
+        inlined_for(task.domain.d, [&](auto d) { run_chains<d, Schedule::sweep>(task, result); });
+      } else {
+        inlined_for(task.domain.d, [&](auto d) { run_chains<d, Schedule::lazy>(task, result); });
+      }
+    },
+    [](const Batch& batch, const CurveTask& task) {
+      inlined_for(batch.window.d, [&](auto d) { estimate_curves<d>(batch, task); });
+    },
+    [](const Batch& batch, const NearestTask& task) {
+      inlined_for(batch.window.d, [&](auto d) { count_nearest<d>(batch, task); });
+    },
+    [](const HartleyTask& task) { inlined_for(task.d, [&](auto d) { hartley<d>(task); }); }};
+
+}  // namespace
+}  // namespace gpudpp::cpu
