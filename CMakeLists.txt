@@ -9,7 +9,7 @@ set(sources module statistics work_baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   list(APPEND sources work_avx2 work_avx512)
   set_source_files_properties(kernels/cpu/work_avx2.cpp
-    PROPERTIES COMPILE_OPTIONS "-mavx2;-mbmi;-mbmi2")
+    PROPERTIES COMPILE_OPTIONS "-mavx2;-mbmi;-mbmi2;-mpopcnt")
   set_source_files_properties(kernels/cpu/work_avx512.cpp
     PROPERTIES COMPILE_OPTIONS "-mavx512dq;-mavx512vl;-mavx512bw;-mbmi;-mbmi2;-mprefer-vector-width=512")
 endif()

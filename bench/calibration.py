@@ -29,7 +29,7 @@ def one_data_set(index: int) -> dict[str, float]:
         found[f"the 95% interval covers {name}"] = low <= getattr(TRUTH, name) <= high
     simple = dpp.envelope(data, TRUTH, replicates=999, rng=index, **quiet)
     found["the simple test rejects at 5%"] = simple.p_value <= 0.05
-    staged = dpp.envelope(data, best, outer=39, inner=99, rng=index, **quiet)
+    staged = dpp.envelope(data, best, outer=19, inner=99, rng=index, **quiet)
     found["the two-stage test rejects at 5%"] = staged.p_value <= 0.05
     found["the simple test of the fitted model rejects"] = staged.info["simple_p_value"] <= 0.05
 

@@ -16,7 +16,7 @@ from unittest import mock
 
 import gpudpp as dpp
 from gpudpp import _native
-from gpudpp._engines import cpu, job, packing, room
+from gpudpp._engines import cpu, job, packing
 from gpudpp._plan import limits, plan
 
 TOPS = (0.8, 0.85, 0.9, 0.93, 0.95)
@@ -28,13 +28,13 @@ def horizons(model, side: float, seconds: float) -> list[float]:
     """Those of the chains that finish in time. Raises CouplingError if one stalls."""
     torus = plan.make_plan(model, dpp.Box([0] * model.d, [side] * model.d), True, 1e-6)
     work = job.Job(torus, 1, range(CHAINS), "lazy", "screened", 1)
-    space = cpu.Workspace(work, packing.pack(torus, 1, "screened"), room.first_room(work, 2**32))
+    space = cpu.Workspace(work, packing.pack(work), cpu.first_room(work))
     stop, found = _native.Stop(), []
     timer = threading.Timer(seconds, stop.request)
     timer.start()
     try:
         with suppress(CancelledError):
-            for replicate in work.split(1):
+            for replicate in job.split(work.chains, 1):
                 found.append(space.run(replicate, stop)[1]["horizon"][0])
     finally:
         timer.cancel()

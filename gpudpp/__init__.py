@@ -24,6 +24,7 @@ from gpudpp._files.windows import read_window
 from gpudpp._inference.envelopes import Envelope, envelope
 from gpudpp._inference.fitting import Fit, fit
 from gpudpp._inference.likelihood import log_likelihood, papangelou
+from gpudpp._merging import read_study
 from gpudpp._models.base import Model
 from gpudpp._models.bessel import Bessel, Sine
 from gpudpp._models.cauchy import Cauchy
@@ -54,6 +55,7 @@ from gpudpp._statistics.functions import (
     structure_factor,
 )
 from gpudpp._statistics.results import Study
+from gpudpp._streaming import sample_to, stream
 from gpudpp._study import study
 from gpudpp._trace import Trace, trace
 
@@ -101,8 +103,11 @@ __all__ = [
     "papangelou",
     "pcf",
     "read",
+    "read_study",
     "read_window",
     "sample",
+    "sample_to",
+    "stream",
     "structure_factor",
     "study",
     "trace",

@@ -1,6 +1,5 @@
 """Which cards a call runs on. None is used before it has repeated a small run of the CPU's."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cache
 from numbers import Integral
@@ -14,7 +13,7 @@ from gpudpp._engines.cuda import chains, engine
 from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._engines.cuda.card import Card
 from gpudpp._engines.job import Batch, Job
-from gpudpp._errors import GpuError, GpuWarning, InputError, NoGpuError
+from gpudpp._errors import GpuError, GpuWarning, InputError, NoGpuError, warn
 from gpudpp._models.gaussian import Gaussian
 from gpudpp._native import Stop
 from gpudpp._plan.plan import make_plan
@@ -41,10 +40,10 @@ def named_cards(device: Device, job: Job) -> list[Card]:
     return cards
 
 
-def suitable_cards(job: Job, stacklevel: int) -> list[Card]:
+def suitable_cards(job: Job) -> list[Card]:
     """The current card if the job would gain by it and it works, and otherwise none."""
-    replicates = len(job.replicates)
-    if replicates < AUTO_REPLICATES or replicates * job.plan.mean_count < AUTO_POINTS:
+    count = job.chains.stop - job.chains.start
+    if count < AUTO_REPLICATES or count * job.points_per_chain < AUTO_POINTS:
         return []
     room = engine.first_room(job)
     if room.neighbours > chains.MOST_NEIGHBOURS or not room.fits(job, _AUTO_CHAIN_BYTES):
@@ -54,13 +53,12 @@ def suitable_cards(job: Job, stacklevel: int) -> list[Card]:
     except NoGpuError:
         return []
     except GpuError as error:
-        warn_of(error, stacklevel + 1)
+        warn_of(error)
         return []
 
 
-def warn_of(error: Exception, stacklevel: int) -> None:
-    message = f"using the CPU, since the GPU failed: {error} See `gpudpp doctor`."
-    warnings.warn(message, GpuWarning, stacklevel=stacklevel + 1)
+def warn_of(error: Exception) -> None:
+    warn(f"using the CPU, since the GPU failed: {error} See `gpudpp doctor`.", GpuWarning)
 
 
 def indices_of(device: Device) -> list[int]:
@@ -100,9 +98,8 @@ def difference(card: Card, job: Job) -> str | None:
     estimator = Estimator(plan.window, correction, span * np.array([0.1, 0.3]), span / 10)
 
     def gathered(parts: list[tuple[Batch, Tally]]) -> dict[str, object]:
-        batch, tally = Batch.joined([part[0] for part in parts], plan.d), parts[0][1]
-        for _, more in parts[1:]:
-            tally.add(more)
+        batch = Batch.joined([part[0] for part in parts], plan.d)
+        tally = sum((part[1] for part in parts[1:]), parts[0][1])
         return {
             "counts": batch.counts.tobytes(),
             "points": batch.places.tobytes(),

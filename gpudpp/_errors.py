@@ -1,5 +1,9 @@
 """The errors and warnings that gpudpp raises."""
 
+import sys
+import warnings
+from types import FrameType
+
 
 class InputError(ValueError):
     """A request that is wrong or past a limit. The message names the value and the remedy."""
@@ -27,3 +31,12 @@ class ThinBoxWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """Points were read, but something about them or their window may spoil the results."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's line, however deep in gpudpp this is."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("gpudpp."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

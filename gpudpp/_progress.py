@@ -8,10 +8,14 @@ from tqdm import tqdm
 from gpudpp import _checks
 
 
-def progress_bar(total: int, progress: bool | None, unit: str = "patterns") -> "tqdm[NoReturn]":
+def progress_bar(
+    total: int, progress: bool | None, unit: str = "patterns", done: int = 0
+) -> "tqdm[NoReturn]":
     """A bar on standard error. By default it shows on a terminal, once a second has passed."""
     if progress is None:
         shown, delay = sys.stderr is not None and sys.stderr.isatty(), 1.0
     else:
         shown, delay = _checks.flag("progress", progress), 0.0
-    return tqdm(total=total, unit=f" {unit}", unit_scale=True, disable=not shown, delay=delay)
+    return tqdm(
+        total=total, initial=done, unit=f" {unit}", unit_scale=True, disable=not shown, delay=delay
+    )

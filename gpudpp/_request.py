@@ -1,14 +1,14 @@
-"""Checking the options that `sample`, `study` and `trace` share, and choosing an engine."""
+"""From a model and options to a job, the engine that runs it, and the patterns that it gives."""
 
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any, TypeVar
 
-from numpy.typing import ArrayLike
-
 from gpudpp import _cards, _checks, _routing, _seeds
+from gpudpp._bases.basis import Basis
 from gpudpp._bases.choice import basis_for
 from gpudpp._engines import cpu
 from gpudpp._engines.cuda import engine as cuda
@@ -22,170 +22,194 @@ from gpudpp._engines.spectral.engine import SpectralJob
 from gpudpp._engines.spectral.modes import ModeLaw
 from gpudpp._engines.thinning import kept
 from gpudpp._errors import GpuError, InputError
-from gpudpp._models.base import Model, SpectralModel
+from gpudpp._models.base import Isotropic, Model, SpectralModel
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
+from gpudpp._options import Options
+from gpudpp._patterns import Patterns, offsets_of
 from gpudpp._plan import limits
 from gpudpp._plan.plan import MAX_REPLICATES, STREAM_VERSION, make_plan, warn_if_thin
 from gpudpp._routing import Setting
-from gpudpp._spaces.box import Box
-from gpudpp._spaces.given import Window
-from gpudpp._threads import worker_count
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.part import part_of
 
 Result = TypeVar("Result")
 
 VERSION = version("gpudpp")
-METHODS = ("auto", "lazy", "sweep", "spectral")
-BACKENDS = ("auto", "cuda", "cpu", "numpy")
-SCHURS = ("screened", "dense")
 
 
 @dataclass(frozen=True)
 class Request:
+    """Its work is a range of chains, of which each pattern has `per_pattern`."""
+
     setting: Setting
+    options: Options  # checked
+    replicates: range
+    window: Space  # of the patterns: the setting's, or its part in the region
     job: Job | SpectralJob | GeneralSweep
     mean_count: float  # at most
     cards: list[Card]
-    needs_cards: bool  # they were asked for by name, so the CPU may not take over
     info: dict[str, Any]
+
+    @property
+    def periodic(self) -> bool:
+        return self.setting.periodic and self.window is self.setting.window
+
+    @property
+    def per_pattern(self) -> int:
+        return self.job.per_pattern if isinstance(self.job, Job) else 1
 
     @property
     def is_plain(self) -> bool:
         """Whether the engine's places are the patterns, measured from the window's lower corner."""
-        whole_box = isinstance(self.setting.window, Box) and self.setting.model is self.setting.base
-        return whole_box and isinstance(self.job, Job)
+        whole_box = isinstance(self.window, Box) and self.window is self.setting.window
+        return whole_box and self.setting.model is self.setting.base and isinstance(self.job, Job)
+
+    def chains_of(self, replicates: range) -> range:
+        return range(replicates.start * self.per_pattern, replicates.stop * self.per_pattern)
 
     def placed(self, batch: Batch) -> Batch:
         """A batch as the user gets it: in the window's coordinates, inside it, and thinned."""
-        window, model = self.setting.window, self.setting.model
+        whole, model = self.setting.window, self.setting.model
         if isinstance(self.job, Job):
             batch = replace(batch, places=self.job.plan.in_window(batch.places))
         if not self.is_plain:
-            batch = batch.only(window.contains(batch.places))
+            inside = whole.contains(batch.places)
+            if self.options.region is not None:
+                inside &= self.options.region.contains(batch.places)
+            batch = batch.only(inside)
         if isinstance(model, Thinned):
-            batch = batch.only(
-                kept(batch, self.job.key, model._chances(batch.places, window.bounds))
-            )
+            chances = model._chances(batch.places, whole.bounds)
+            batch = batch.only(kept(batch, self.per_pattern, self.job.key, chances))
         return batch
+
+    def patterns(self, batch: Batch) -> Patterns:
+        """From a placed batch of whole patterns."""
+        info = self.info | {"replicates": range(batch.first, batch.first + len(batch.counts))}
+        times = batch.stopping_times, batch.coalescence_times
+        swept = times if self.info["method"] == "sweep" else None
+        offsets = offsets_of(batch.counts)
+        return Patterns(batch.places, offsets, self.window, self.periodic, info, swept)
 
     def batches(
         self,
+        chains: range,
         on_host: Callable[[Batch, Stop], Result],
-        on_card: Callable[[DeviceBatch, Stop], Result],
+        on_card: Callable[[DeviceBatch, Stop], Result] | None,
     ) -> Generator[Result, None, None]:
         """Yield a digest of each batch, in order. `on_card` serves plain requests only."""
-        if not isinstance(self.job, Job):
-            yield from self.job.batches(on_host)
+        job = replace(self.job, chains=chains)
+        if not isinstance(job, Job):
+            yield from job.batches(on_host)
             return
-        left = self.job.replicates
+        left = chains
         if self.cards:
-            digest = (
-                on_card if self.is_plain else lambda batch, stop: on_host(batch.on_host(), stop)
-            )
+            if on_card is None or not self.is_plain:
+                on_card = lambda batch, stop: on_host(batch.on_host(), stop)  # noqa: E731
             try:
-                with closing(cuda.batches(self.job, self.cards, digest)) as results:
+                with closing(cuda.batches(job, self.cards, on_card)) as results:
                     for size, result in results:
                         left = left[size:]
                         yield result
                 return
             except (GpuError, MemoryError) as error:
-                if self.needs_cards:
+                if self.options.backend == "cuda":
                     raise
-                _cards.warn_of(error, stacklevel=3)
-                self.info["backend"] = "cpu" if left == self.job.replicates else "cuda and cpu"
+                _cards.warn_of(error)
+                self.info["backend"] = "cpu" if left == chains else "cuda and cpu"
         engine = reference if self.info["backend"] == "numpy" else cpu
-        yield from engine.batches(replace(self.job, replicates=left), on_host)
+        yield from engine.batches(replace(job, chains=left), on_host)
 
 
-def make_request(
-    model: Model,
-    replicates: int,
-    *,
-    window: Window | None,
-    periodic: bool,
-    rng: _seeds.Rng,
-    first: int,
-    method: str,
-    backend: str,
-    schur: str,
-    tolerance: float,
-    workers: int | None,
-    device: _cards.Device,
-    given: ArrayLike | None = None,
-    count: int | None = None,
-) -> Request:
-    setting = _routing.setting_of(model, window, periodic)
-    first = _checks.whole("first", first, 0, MAX_REPLICATES - 1)
-    chosen = range(
-        first, first + _checks.whole("replicates", replicates, 0, MAX_REPLICATES - first)
+def make_request(model: Model, replicates: int, options: Options, warn: bool = True) -> Request:
+    setting, options = (
+        _routing.setting_of(model, options.window, options.periodic),
+        options.checked(),
     )
-    tolerance = _checks.between("tolerance", tolerance, 1e-12, 0.5)
-    asked = _checks.choice("method", method, METHODS)
-    backend = _backend(_checks.choice("backend", backend, BACKENDS), device, asked)
-    schur = _checks.choice("schur", schur, SCHURS)
-    threads, seed = worker_count(workers), _seeds.seed_from(rng)
-    known, count = _routing.given_points(setting, given), _routing.checked_count(setting, count)
-    method = _routing.method_for(setting, asked, tolerance, len(known) > 0 or count is not None)
+    size = _checks.whole("replicates", replicates, 0, MAX_REPLICATES - options.first)
+    chosen, whole = range(options.first, options.first + size), setting.window
+    window = whole if options.region is None else part_of(whole, options.region)
+    known = _routing.given_points(setting, options.given)
+    count = _routing.checked_count(setting, options.count)
+    conditioned = len(known) > 0 or count is not None
+    method = _routing.method_for(setting, options.method, options.tolerance, conditioned)
 
-    base, key, cards = setting.base, _seeds.key_from(seed), []
-    info: dict[str, Any] = {"model": setting.model, "seed": seed, "replicates": chosen}
     job: Job | SpectralJob | GeneralSweep
-    if method != "spectral" and isinstance(base, MixtureFamily):
-        if backend == "numpy":
-            method, schur = "sweep", "dense"
-        plan = make_plan(base, setting.window.bounds, setting.periodic, tolerance)
-        if schur == "screened":
-            limits.check_tails(base, plan.neighbours_needed, plan.mean_count)
-        else:
-            check_dense(plan)
-        job, mean = Job(plan, key, chosen, method, schur, threads), plan.mean_count
-        if backend == "cuda":
-            cards = _cards.named_cards(device, job)
-        elif backend == "auto":
-            cards = _cards.suitable_cards(job, stacklevel=3)
-        table_error = 0.0 if backend == "numpy" else plan.radial.error + plan.images.error
-        errors = plan.kernel_error, float(plan.fit_error + table_error)
+    cards = []
+    if method != "spectral" and isinstance(setting.base, MixtureFamily):
+        job, mean, found = _coupling(setting, options, method, window, chosen)
+        # With an executor, the cards that matter are its workers'.
+        if options.executor is None and options.backend == "cuda":
+            cards = _cards.named_cards(options.device, job)
+        elif options.executor is None and options.backend == "auto":
+            cards = _cards.suitable_cards(job)
     else:
-        backend = _expansion_backend(base, method, backend)
-        basis = basis_for(base, setting.window, setting.periodic, tolerance, method == "sweep")
-        if method == "sweep":
-            job = GeneralSweep(base, basis.truncated(tolerance), key, chosen)
-        else:
-            law = ModeLaw(basis, known, count)
-            job = SpectralJob(law, base.d, key, chosen, backend != "numpy", threads)
-        schur, mean, errors = "dense", basis.mean, (basis.error, 0.0)
-    if setting.periodic and isinstance(base, SpectralModel) and count is None:
-        warn_if_thin(base, setting.window.bounds, mean, stacklevel=3)
+        law = partial(ModeLaw, given=known, count=count)
+        job, mean, found = _expansion(setting, options, method, law, chosen)
+    if warn and setting.periodic and isinstance(setting.base, SpectralModel) and count is None:
+        warn_if_thin(setting.base, whole.bounds, mean)
 
-    info |= {
-        "method": method,
-        "backend": "cuda" if cards else "numpy" if backend == "numpy" else "cpu",
-        "schur": schur,
-        "tolerance": tolerance,
-        "kernel_error": errors[0],
-        "j_error": errors[1],
-        "version": VERSION,
-        "stream_version": STREAM_VERSION,
-    }
+    info = {"model": setting.model, "seed": options.rng, "replicates": chosen} | found
+    info |= {"tolerance": options.tolerance, "version": VERSION, "stream_version": STREAM_VERSION}
     if cards:
-        info["devices"] = [f"{card.index}: {card.name}" for card in cards]
-    if len(known) or count is not None:
+        info |= {"backend": "cuda", "devices": [f"{card.index}: {card.name}" for card in cards]}
+    if conditioned:
         info |= {"given": known, "count": count}
-    return Request(setting, job, mean if count is None else count, cards, backend == "cuda", info)
+    if window is not whole:
+        info |= {
+            "whole_window": whole,
+            "whole_periodic": setting.periodic,
+            "region": options.region,
+        }
+        if isinstance(setting.base, Isotropic):
+            mean *= window.bounds.volume / whole.bounds.volume
+    return Request(setting, options, chosen, window, job, count or mean, cards, info)
 
 
-def _backend(backend: str, device: _cards.Device, method: str) -> str:
-    if backend == "numpy" and method == "lazy":
-        raise InputError(
-            "backend='numpy' has no method='lazy': use method='sweep', which gives the same "
-            "patterns, or backend='cpu'."
-        )
-    if device is not None and backend not in ("auto", "cuda"):
-        raise InputError(
-            f"device={device!r} names a GPU, and backend={backend!r} uses none: leave one out."
-        )
-    return backend if device is None else "cuda"
+def _coupling(
+    setting: Setting, options: Options, method: str, window: Space, chosen: range
+) -> tuple[Job, float, dict[str, Any]]:
+    """The job, the whole window's mean count, and what `info` says of the way."""
+    base, backend, schur = setting.base, options.backend, options.schur
+    assert isinstance(base, MixtureFamily)
+    if backend == "numpy":
+        method, schur = "sweep", "dense"
+    plan = make_plan(base, setting.window.bounds, setting.periodic, options.tolerance)
+    if schur == "screened":
+        limits.check_tails(base, plan.neighbours_needed, plan.mean_count)
+    else:
+        check_dense(plan)
+    part = None if window is setting.window else plan.tiling_over(window.bounds)
+    job = Job(plan, _key(options), chosen, method, schur, options.workers or 1, part)
+    table_error = 0.0 if backend == "numpy" else plan.radial.error + plan.images.error
+    found = {
+        "method": method,
+        "backend": "cpu" if backend == "auto" else backend,
+        "schur": schur,
+        "kernel_error": plan.kernel_error,
+        "j_error": float(plan.fit_error + table_error),
+    }
+    return job.for_replicates(chosen), plan.mean_count, found
+
+
+def _expansion(
+    setting: Setting, options: Options, method: str, law: Callable[[Basis], ModeLaw], chosen: range
+) -> tuple[SpectralJob | GeneralSweep, float, dict[str, Any]]:
+    base, tolerance, key = setting.base, options.tolerance, _key(options)
+    backend = _expansion_backend(base, method, options.backend)
+    basis = basis_for(base, setting.window, setting.periodic, tolerance, method == "sweep")
+    job: SpectralJob | GeneralSweep
+    if method == "sweep":
+        job = GeneralSweep(base, basis.truncated(tolerance), key, chosen)
+    else:
+        job = SpectralJob(law(basis), base.d, key, chosen, backend != "numpy", options.workers or 1)
+    found = {"method": method, "backend": backend, "schur": "dense"}
+    return job, basis.mean, found | {"kernel_error": basis.error, "j_error": 0.0}
+
+
+def _key(options: Options) -> int:
+    return _seeds.key_from(_seeds.seed_from(options.rng))
 
 
 def _expansion_backend(model: Model, method: str, backend: str) -> str:

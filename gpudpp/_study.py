@@ -1,33 +1,45 @@
 """Streaming many patterns through the statistics."""
 
-from contextlib import closing
-from dataclasses import replace
+import hashlib
+import json
+from collections.abc import Generator
+from contextlib import closing, suppress
+from functools import partial, reduce
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp import _checks, _report
-from gpudpp._cards import Device
+from gpudpp import _checks, _cluster, _threads
 from gpudpp._engines.cuda.batch import DeviceBatch
-from gpudpp._engines.job import Batch
+from gpudpp._engines.job import Batch, regrouped
 from gpudpp._errors import InputError
+from gpudpp._files import atomic, checkpoint, studies
+from gpudpp._files import record as records
+from gpudpp._files.record import Record
 from gpudpp._models.base import Isotropic, Model
+from gpudpp._models.thinned import unthinned
 from gpudpp._native import Stop
+from gpudpp._options import Options
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._progress import progress_bar
-from gpudpp._request import make_request
+from gpudpp._request import Request, make_request
 from gpudpp._routing import Setting
-from gpudpp._seeds import Rng
-from gpudpp._spaces.box import Box
-from gpudpp._spaces.given import Window
+from gpudpp._sampling import check_fits, placed_batches
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.part import Part
 from gpudpp._statistics.count_law import law_in
 from gpudpp._statistics.device_tally import tally_on_card
+from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.edges import longest_distance
 from gpudpp._statistics.estimator import Estimator, radii
-from gpudpp._statistics.results import PooledCurve, Study
-from gpudpp._statistics.tally import Tally, tally_batch
-from gpudpp._statistics.theory import expected_pcf
+from gpudpp._statistics.measures import Statistics, measures_for
+from gpudpp._statistics.results import Study
+from gpudpp._statistics.summary import Design
+from gpudpp._statistics.tally import tally_batch
+from gpudpp._statistics.totals import Survey, Totals
+from gpudpp._streaming import PROBED_CHAINS, resuming
 
 _MOST_RADII = 4096
 
@@ -38,104 +50,170 @@ def study(
     *,
     r: ArrayLike | None = None,
     bandwidth: float | None = None,
+    statistics: Statistics = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
-    window: Window | None = None,
-    periodic: bool = False,
-    rng: Rng = None,
-    first: int = 0,
-    method: str = "auto",
-    backend: str = "auto",
-    schur: str = "screened",
-    tolerance: float = 1e-6,
-    workers: int | None = None,
-    device: Device = None,
-    progress: bool | None = None,
+    **options: Any,
 ) -> Study:
-    """The size distribution and pair correlation of many patterns, none of which is kept.
+    """The size distribution, pair correlation and other statistics of patterns that are not kept.
 
-    The pair correlation uses the model's own rho. No figure depends on the threads or the batches.
-    The result's `pcf` is None unless the model is stationary and the window a Box.
+    Estimates use the model's own rho. No bit of any figure depends on how the work was split. The
+    result's `pcf` is None unless the model is stationary and the window a Box.
 
     Args:
         model: The process.
         replicates: How many patterns to draw.
         r: Distances for the pair correlation; by default 101 that span the model's repulsion.
         bandwidth: The half-width of its Epanechnikov kernel; by default 1/40 of that span.
-        out: A folder to write tables and plots to.
-        overwrite: Whether they may replace files of the same names that are not this study's.
-
-    The other options are those of `sample`.
+        statistics: A list of more to pool, or a dict that names them. Each is "k", "l", "pcf",
+            "g", "f", "j" or "structure_factor"; one of those functions, perhaps as a
+            `functools.partial` with options; or your function from one (n, d) pattern to a number
+            or a flat array. Yours is called from several threads, unless `workers=1`.
+        out: A folder to write tables and plots to. If the study is stopped, however that happens,
+            the same call resumes it.
+        overwrite: Whether to replace files, or an unfinished run, that are not this study's.
+        options: Those of `sample`, such as `window`, `rng` and `executor`, but for `on_device`.
     """
-    request = make_request(
-        model,
-        _checks.whole("replicates", replicates, 1, MAX_REPLICATES),
-        window=window,
-        periodic=periodic,
-        rng=rng,
-        first=first,
-        method=method,
-        backend=backend,
-        schur=schur,
-        tolerance=tolerance,
-        workers=workers,
-        device=device,
-    )
-    setting, chosen = request.setting, request.job.replicates
-    pairs = _pairs(setting, r, bandwidth)
-    law = law_in(setting)
-    if out is not None:
-        grid = None if pairs is None else (pairs[1].r, pairs[1].bandwidth)
-        wanted = _report.settings(request.info, setting.window, setting.periodic, grid)
-        _report.claim(out, wanted, _checks.flag("overwrite", overwrite))
+    chosen, size = Options.of(options), _checks.whole("replicates", replicates, 1, MAX_REPLICATES)
+    folder = None if out is None else atomic.path_of("out", out) / ".checkpoint"
+    request = make_request(model, size, chosen if folder is None else resuming(chosen, folder))
+    if request.per_pattern > 1:
+        check_fits(request, 2, "Ask for a region, or use stream with tiles=True.")
+    window, periodic = request.window, request.periodic
+    own, base = model_in(request.info, window), unthinned(model)
+    rho = base.rho if isinstance(base, Isotropic) else (1 + request.mean_count) / window.volume
+    rho = rho if isinstance(base, Isotropic) else float(f"{rho:.6g}")  # the same on every machine
+    measures = measures_for(statistics, lambda: Design(window, periodic, rho))
+    survey = Survey(window, periodic, own, _pairs(own, window, periodic, r, bandwidth), measures)
+    law, settings = law_of(survey), settings_of(survey, request.info, size, rho)
+    if folder is None:
+        return survey.result(_run(request, survey, None), law, request.info, settings)
 
-    def on_host(batch: Batch, stop: Stop) -> Tally:
-        if not request.is_plain:
-            batch = request.placed(batch)
-            batch = replace(batch, places=batch.places - setting.window.bounds.lower)
-        if pairs is None:
-            return Tally.of(batch.counts, np.zeros((len(batch.counts), 0)))
-        return tally_batch(batch, pairs[1], pairs[0].rho, stop)
-
-    def on_card(batch: DeviceBatch, stop: Stop) -> Tally:
-        assert pairs is not None
-        return tally_on_card(batch, pairs[1], pairs[0].rho, stop)
-
-    total = Tally.of(np.zeros(0, np.int64), np.zeros((0, len(pairs[1].r) if pairs else 0)))
-    with (
-        closing(request.batches(on_host, on_card)) as tallies,
-        progress_bar(len(chosen), progress) as bar,
-    ):
-        for tally in tallies:
-            total.add(tally)
-            bar.update(tally.patterns)
-
-    histogram = np.zeros(max(total.histogram) + 1, np.int64)
-    histogram[list(total.histogram)] = list(total.histogram.values())
-    curve = None
-    if pairs is not None:
-        curve = PooledCurve(
-            pairs[1].r, *total.mean_and_stderr(), expected_pcf(*pairs), pairs[1].bandwidth
-        )
-    result = Study(histogram, law, curve, setting.window, setting.periodic, request.info)
-    if out is not None:
-        _report.write(out, result)
+    run, same = settings, False
+    if records.holds_functions(settings):
+        few = request.replicates[: -(-PROBED_CHAINS // request.per_pattern)]
+        probed = json.dumps(_summed(survey, request, few).as_record())
+        run = settings | {"function": hashlib.sha256(probed.encode()).hexdigest()}
+    else:
+        same = records.settings_in(folder.parent / "study.json") == settings
+    overwrite = _checks.flag("overwrite", overwrite)
+    with checkpoint.resumed(folder, run, studies.FILES, overwrite, same) as saved:
+        totals = _run(request, survey, saved)
+        result = survey.result(totals, law, request.info, settings)
+        files = studies.contents(result, totals.as_record())
+        saved.before_naming()
+        atomic.write_all(folder.parent, files, studies.FILES, folder)
     return result
 
 
+def model_in(info: dict[str, Any], window: Space) -> Model | None:
+    """The model, if the patterns have its law in their window."""
+    model = info["model"]
+    if not isinstance(model, Model) or "given" in info:
+        return None
+    if "whole_window" not in info:
+        return model
+    is_same = isinstance(model, Isotropic) and not info["whole_periodic"]
+    return model if is_same and not isinstance(window, Part) else None
+
+
+def law_of(survey: Survey) -> CountLaw | None:
+    model = survey.model
+    if model is None:
+        return None
+    return law_in(Setting(model, unthinned(model), survey.window, survey.periodic))
+
+
+def settings_of(survey: Survey, info: dict[str, Any], replicates: int, rho: float) -> Record:
+    pairs = survey.pairs
+    own = {
+        "r": pairs and pairs.r,
+        "bandwidth": pairs and pairs.bandwidth,
+        "rho": rho,
+        "statistics": {name: measure.described() for name, measure in survey.measures.items()},
+    }
+    return dict(
+        records.plain(records.settings(info, survey.window, survey.periodic, replicates) | own)
+    )
+
+
+def _run(request: Request, survey: Survey, saved: checkpoint.Checkpoint | None) -> Totals:
+    total = Totals.from_record(saved.state["sums"]) if saved and saved.state else None
+    done = total.tally.patterns if total else 0
+
+    def save() -> None:
+        if saved and total:
+            saved.save(saved.state | {"sums": total.as_record()})
+
+    with (
+        closing(_totals(survey, request, request.replicates[done:])) as parts,
+        progress_bar(len(request.replicates), request.options.progress, done=done) as bar,
+    ):
+        try:
+            for part in parts:
+                total = survey.added(total, part)
+                bar.update(part.tally.patterns)
+                if saved and saved.is_due:
+                    save()
+        except BaseException:
+            with suppress(OSError):
+                save()
+            raise
+    save()
+    assert total is not None
+    return total
+
+
+def _totals(survey: Survey, request: Request, replicates: range) -> Generator[Totals, None, None]:
+    """Those of consecutive batches of the replicates."""
+    if request.options.executor is not None:
+        yield from _cluster.shared(
+            request, partial(_summed, survey), replicates, request.mean_count
+        )
+        return
+    chains, tiles, pairs = request.chains_of(replicates), request.per_pattern, survey.pairs
+
+    def of_placed(batch: Batch, stop: Stop) -> Totals:
+        return survey.totals(request.patterns(batch.merged(tiles)), stop)
+
+    if tiles > 1:
+        with closing(placed_batches(request, chains)) as batches:
+            whole = regrouped(batches, tiles, request.window.d)
+            workers = min(request.options.workers or 1, 1 + int(1e7 / request.mean_count))
+            yield from _threads.in_order(of_placed, whole, workers)
+    elif pairs is not None and request.is_plain and not survey.measures:
+        # These need not even be moved to the window, and a card sums them itself.
+        def on_card(batch: DeviceBatch, stop: Stop) -> Totals:
+            return Totals(tally_on_card(batch, pairs, survey.rho, stop), {})
+
+        yield from request.batches(
+            chains,
+            lambda batch, stop: Totals(tally_batch(batch, pairs, survey.rho, stop), {}),
+            on_card,
+        )
+    else:
+        yield from request.batches(
+            chains, lambda batch, stop: of_placed(request.placed(batch), stop), None
+        )
+
+
+def _summed(survey: Survey, request: Request, replicates: range) -> Totals:
+    with closing(_totals(survey, request, replicates)) as parts:
+        return reduce(survey.added, parts)
+
+
 def _pairs(
-    setting: Setting, r: ArrayLike | None, bandwidth: float | None
-) -> tuple[Isotropic, Estimator] | None:
-    """The model and the estimator of its pair correlation, if it has one that can be estimated."""
-    model, window = setting.model, setting.window
+    model: Model | None, window: Space, periodic: bool, r: ArrayLike | None, bandwidth: float | None
+) -> Estimator | None:
+    """The estimator of the model's pair correlation, if it has one that can be estimated."""
     if not (isinstance(model, Isotropic) and isinstance(window, Box)):
         if r is None and bandwidth is None:
             return None
         raise InputError(
-            f"r and bandwidth need a stationary model in a Box, not {model} in {window}: leave "
-            "them out to study the counts alone."
+            "r and bandwidth need a stationary model in a Box, with no conditions: leave them "
+            "out, or pass statistics=[functools.partial(pcf, r=r)]."
         )
-    correction = "periodic" if setting.periodic else "translation"
+    correction = "periodic" if periodic else "translation"
     longest = longest_distance(window, correction)
     trial = model.rho ** (-1 / model.d) * 2.0 ** np.arange(-70, 4, 0.125)
     repelled = trial[np.argmax(np.append(model.pcf(trial[:-1]), 1) > 0.999)]
@@ -145,4 +223,4 @@ def _pairs(
     if len(grid) > _MOST_RADII:
         raise InputError(f"r has {len(grid):,} distances: pass at most {_MOST_RADII:,}.")
     width = span / 40 if bandwidth is None else _checks.positive("bandwidth", bandwidth)
-    return model, Estimator(window, correction, grid, width)
+    return Estimator(window, correction, grid, width)

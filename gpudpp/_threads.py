@@ -38,15 +38,15 @@ def in_order(
         for task in tasks:
             pending.append(pool.submit(work, task, stop))
             if len(pending) > 2 * workers:
-                yield _awaited(pending.popleft())
+                yield awaited(pending.popleft())
         while pending:
-            yield _awaited(pending.popleft())
+            yield awaited(pending.popleft())
     finally:
         stop.request()
         pool.shutdown(cancel_futures=True)
 
 
-def _awaited(future: Future[Result]) -> Result:
+def awaited(future: Future[Result]) -> Result:
     # A signal that lands on another thread does not wake a wait that has no timeout.
     while not wait([future], timeout=0.1).done:
         pass

@@ -12,6 +12,7 @@ from gpudpp._engines.job import History, Job
 from gpudpp._engines.reference import engine as reference
 from gpudpp._errors import InputError
 from gpudpp._models.base import Model
+from gpudpp._options import Options
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._request import make_request
 from gpudpp._seeds import Rng
@@ -96,9 +97,7 @@ def trace(
     tolerance: float = 1e-6,
 ) -> Trace:
     """Follow the sweep that gives pattern number `replicate`. The options are those of `sample`."""
-    request = make_request(
-        model,
-        1,
+    options = Options(
         window=window,
         periodic=periodic,
         rng=rng,
@@ -108,8 +107,8 @@ def trace(
         schur=schur,
         tolerance=tolerance,
         workers=1,
-        device=None,
     )
+    request = make_request(model, 1, options)
     if not (request.is_plain and isinstance(request.job, Job)):
         raise InputError(
             f"trace follows Gaussian, Matern and Cauchy models in a Box, not {model} in "

@@ -9,10 +9,24 @@ namespace gpudpp {
 
 enum class Schedule : i32 { lazy, sweep };
 
+// A lazy chain computes one tile of a pattern, and a sweep all of them. This is where a run of
+// consecutive chains starts.
+struct Start {
+  u64 replicate;
+  i64 tile;
+};
+
 template <Schedule S>
-DPP_INLINE Chain new_chain(u64 replicate) {
+DPP_INLINE i64 chains_per_pattern(const Domain& domain) {
+  return S == Schedule::lazy ? volume_of(domain.tiles) : 1;
+}
+
+template <Schedule S>
+DPP_INLINE Chain new_chain(const Domain& domain, Start start, i64 index) {
+  const u32 tiles = u32(chains_per_pattern<S>(domain)), position = u32(start.tile + index);
   Chain chain = {};
-  chain.replicate = replicate;
+  chain.replicate = start.replicate + position / tiles;
+  chain.tile = position % tiles;
   chain.horizon = S == Schedule::lazy ? first_lazy_horizon : first_sweep_horizon;
   chain.decision.event = chain.root = none;
   chain.status = Status::running;
@@ -42,7 +56,8 @@ DPP_INLINE void prefetch_cell(R& run) {
     return;
   }
   const Cell cell = cell_numbered<R::d>(chain.cursor, run.domain.cells);
-  i32& slot = slot_of(run, chain.cursor++);
+  i32& slot = slot_of(run, cell);
+  ++chain.cursor;
   DPP_ROLLED
   for (i32 i = 0, chunk = none; i < a.layout.prefetch; ++i) {
     chunk = make_chunk(run, cell, chunk);

@@ -1,14 +1,13 @@
 // A chain's padded arrays, as a view of memory that the caller owns.
 #pragma once
 
-#include "portable.hpp"
+#include "sketch.hpp"
 
 namespace gpudpp {
 
 // What is known of an event. Values from `open` up also tell at which horizon it was open.
 enum class Standing : u8 { unread, in, out, open };
 
-constexpr int chunk_size = 8;
 constexpr int rank_bits = 24;
 
 // Consecutive ticks of one cell. Event e is entry e % chunk_size of chunk e / chunk_size.
@@ -24,9 +23,12 @@ struct alignas(64) Chunk {
   u64 label;  // the cell's number, then in the low bits how many of its chunks are newer
   // The next in whichever list the event is on: those waiting for it, a bucket, or the pattern.
   i32 link[chunk_size];
+#ifdef DPP_SET
+  Sketch<D> sketch;
+#endif
 
   DPP_INLINE double last_death() const { return death[chunk_size - 1]; }
-  DPP_INLINE Point<D> point(Lane k) const {
+  DPP_INLINE Point<D> point(u32 k) const {
     Point<D> point;
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) point.x[axis] = place[axis][k];
@@ -40,6 +42,7 @@ struct alignas(64) Chunk {
 struct Layout {
   i64 slot, bucket, neighbour, distance2, projection, factor;
   i64 bytes;
+  i64 stride[2];  // between the slots of cells that touch along the second and third axes
   i32 chunks, slots, neighbours;
   i32 hashed;    // whether there are fewer slots than cells
   i32 prefetch;  // chunks of every cell that are made before any decision

@@ -38,7 +38,8 @@ struct Decision {
 struct Chain {
   u64 replicate;
   i64 cursor;  // how far the phase has come
-  i64 decisions;
+  u32 tile;
+  u32 decisions;
   double horizon;          // events born before -horizon are open
   double last_open_death;  // of the sweep's current run
   Decision decision;

@@ -70,6 +70,27 @@ DPP_INLINE void drop_open_neighbours(R& run) {
   decision.gathered = kept;
 }
 
+// End the current decision, and go back to the event that waits for it.
+template <class R>
+DPP_INLINE void settle(R& run, Standing standing) {
+  const auto& a = run.arrays;
+  Chain& chain = run.chain;
+  for (;; standing = Standing::out) {
+    const i32 event = chain.decision.event, waiting = a.link(event);
+    a.standing(event) = standing;
+    if (standing >= Standing::open)
+      chain.last_open_death = larger(chain.last_open_death, a.death(event));
+    ++chain.decisions;
+    chain.decision.event = none;
+    if (waiting == none) return;
+    begin_decision(run, waiting);
+    if (standing != Standing::in) return;
+    // The neighbour that stood in the way is often enough alone, which saves a search.
+    const double j = j_between(run.domain, run.tables, a.place(event), a.place(waiting));
+    if (1 - j * j >= chain.decision.mark) return;
+  }
+}
+
 // Take the current decision one stage on. Events that wait for a neighbour form a stack through
 // their links, so the recursion needs no array of its own.
 template <class R>
@@ -78,33 +99,30 @@ DPP_INLINE void continue_decision(R& run) {
   Decision& decision = run.chain.decision;
   const double margin = decision.intensity - decision.mark;
   const double reach2 = reach2_for(run, margin);
+  bool is_plain = false;
   if (decision.covered2 < reach2) {
     // Look a little further than needed, since the neighbours found will narrow the margin.
-    gather(run, larger(reach2, reach2_for(run, 0.75 * margin)));
+    const double radius2 = larger(reach2, reach2_for(run, 0.4 * margin));
+    const i32 listed = list_near(run, radius2);
     if (run.chain.status != Status::running) return;
+    is_plain = decision.covered2 < 0 && surely_passes(run, listed, radius2);
+    if (!is_plain) admit(run, listed, radius2);
+    decision.covered2 = radius2;
   }
-  const Finding finding = test_mark(run);
+  const Finding finding = is_plain ? Finding::passes : test_mark(run);
   if (finding == Finding::paused) return;
 
-  i32 next = decision.suspect;
-  if (finding == Finding::fails && next != none) {
-    a.link(next) = decision.event;
-  } else if (finding == Finding::fails && decision.met_open) {
+  if (finding == Finding::passes) {
+    settle(run, decision.without_open ? run.chain.open : Standing::in);
+  } else if (decision.suspect != none) {
+    a.link(decision.suspect) = decision.event;
+    begin_decision(run, decision.suspect);
+  } else if (decision.met_open) {
     drop_open_neighbours(run);
     begin_pass(decision, true);
-    return;
   } else {
-    const bool open = finding == Finding::passes && decision.without_open;
-    a.standing(decision.event) = open                         ? run.chain.open
-                                 : finding == Finding::passes ? Standing::in
-                                                              : Standing::out;
-    if (open)
-      run.chain.last_open_death = larger(run.chain.last_open_death, a.death(decision.event));
-    ++run.chain.decisions;
-    next = a.link(decision.event);
+    settle(run, Standing::out);
   }
-  decision.event = next;
-  if (next != none) begin_decision(run, next);
 }
 
 }  // namespace gpudpp

@@ -1,9 +1,15 @@
 // What all chains of a call share: the torus, its cells, and where the tables lie.
 #pragma once
 
-#include "portable.hpp"
+#include "vectors.hpp"
 
 namespace gpudpp {
+
+// See gpudpp/_plan/sketch.py.
+struct SketchScale {
+  double per_length, steps_per_unit[3];
+  float step[3], slop, linear, quadratic, floor;
+};
 
 // gpudpp/_engines/packing.py fills this in, field for field. Unused axes have one cell.
 struct Domain {
@@ -13,11 +19,14 @@ struct Domain {
   double cell_side[3];
   double cells_per_unit[3];
   i64 cells[3];
-  i64 window_cells[3];
-  double mean_gap;  // between the ticks of one cell's clock
+  i64 first_cell[3], end_cell[3];  // those whose points are wanted
+  i64 tiles[3];                    // that meet those cells
+  i32 tile_bits[3];                // a whole tile has 2 to this power cells along each axis
+  double mean_gap;                 // between the ticks of one cell's clock
   double last_horizon;
   double radial_shift;
   double images_start2;
+  SketchScale sketch;
   i32 radial_last_row;
   i32 reach_at;  // the radial rows come first in Tables::reals, then these
   i32 coefficients_at;
@@ -31,14 +40,17 @@ struct Tables {
   const i32* patches;
 };
 
+DPP_INLINE double short_way(double difference, double side) {
+  return smaller(magnitude(difference), side - magnitude(difference));
+}
+
 // How far apart two places are along each axis, the short way round.
 template <int D>
 DPP_INLINE Point<D> separation(const Domain& domain, const Point<D>& a, const Point<D>& b) {
   Point<D> apart;
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
-    const double direct = magnitude(a.x[axis] - b.x[axis]);
-    apart.x[axis] = smaller(direct, domain.side[axis] - direct);
+    apart.x[axis] = short_way(a.x[axis] - b.x[axis], domain.side[axis]);
   }
   return apart;
 }
@@ -68,6 +80,26 @@ DPP_INLINE Cell cell_numbered(i64 number, const i64 (&counts)[3]) {
   if (D == 1) return {number, 0, 0};
   const i64 row = number / counts[0], layer = D == 3 ? row / counts[1] : 0;
   return {number - row * counts[0], row - layer * counts[1], layer};
+}
+
+// The wanted cells of one tile. Tiles are numbered as cells are, from the first that is wanted.
+struct Tile {
+  i64 first[3], counts[3];
+};
+
+template <int D>
+DPP_INLINE Tile tile_numbered(const Domain& domain, u32 number) {
+  Tile tile = {{0, 0, 0}, {1, 1, 1}};
+  DPP_UNROLL
+  for (int axis = 0; axis < D; ++axis) {
+    const u32 rest = axis + 1 < D ? number / u32(domain.tiles[axis]) : 0;
+    const i32 bits = domain.tile_bits[axis];
+    const i64 along = (domain.first_cell[axis] >> bits) + (number - rest * u32(domain.tiles[axis]));
+    tile.first[axis] = larger(along << bits, domain.first_cell[axis]);
+    tile.counts[axis] = smaller((along + 1) << bits, domain.end_cell[axis]) - tile.first[axis];
+    number = rest;
+  }
+  return tile;
 }
 
 }  // namespace gpudpp

@@ -24,20 +24,19 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
   const double mean_gap = domain.mean_gap;
 
   // Deaths and births hold gaps and lives for now, so that the ticks are independent here.
-  DPP_INDEPENDENT
-  for (Lane k = 0; k < chunk_size; ++k) {
-    const u64 index = rank * chunk_size + k;
-    const Words words = event_words(key, replicate, number, index, 0);
-    chunk.death[k] = exponential(words.a) * mean_gap;
-    chunk.birth[k] = exponential(words.b);
-    chunk.place[0][k] = (corner.x[0] + uniform(words.c)) * side.x[0];
-    if constexpr (R::d > 1) chunk.place[1][k] = (corner.x[1] + uniform(words.d)) * side.x[1];
+  DPP_BY_VECTORS
+  for (u32 k = 0; k < chunk_size; k += width) {
+    const Lanes index = lane_numbers() + (u32(rank) * chunk_size + k);
+    const auto words = event_words(key, replicate, number, index, 0);
+    store(chunk.death + k, exponential(words.a) * mean_gap);
+    store(chunk.birth + k, exponential(words.b));
+    store(chunk.place[0] + k, (corner.x[0] + uniform(words.c)) * side.x[0]);
+    if constexpr (R::d > 1) store(chunk.place[1] + k, (corner.x[1] + uniform(words.d)) * side.x[1]);
     if constexpr (R::d > 2) {
-      const Lane word = event_words(key, replicate, number, index, 1).c;
-      chunk.place[2][k] = (corner.x[2] + uniform(word)) * side.x[2];
+      const Lanes word = event_words(key, replicate, number, index, 1).c;
+      store(chunk.place[2] + k, (corner.x[2] + uniform(word)) * side.x[2]);
     }
   }
-
   double tick = newer == none ? 1.0 : a.chunk(newer).last_death();
   double earliest = newer == none ? 0.0 : a.chunk(newer).earliest_birth;
   DPP_ROLLED
@@ -47,6 +46,9 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
     chunk.standing[k] = Standing::unread;
     earliest = smaller(earliest, chunk.birth[k]);
   }
+#ifdef DPP_SET
+  chunk.sketch.fill(domain, chunk.death, chunk.birth, chunk.place);
+#endif
   chunk.label = number << rank_bits | rank;
   chunk.earliest_birth = earliest;
   chunk.older = none;
@@ -57,13 +59,17 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
 }
 
 template <class R>
-DPP_INLINE i32& slot_of(const R& run, i64 number) {
+DPP_INLINE i32& slot_of(const R& run, Cell cell) {
   const auto& a = run.arrays;
+  const i64 number = number_of(run.domain, cell);
   if (!a.layout.hashed) return a.slot(number);
-  // There are at least twice as many slots as chunks, so a free one is near.
+  // The strides keep the cells in and round a tile from sharing slots. There are at least twice as
+  // many slots as chunks, so a few long jumps find a free one for any other.
   const u32 mask = a.layout.slots - 1;
-  u32 slot = u32(u64(number) * 0x9E3779B97F4A7C15u >> 32) & mask;
-  while (a.slot(slot) != none && a.chunk(a.slot(slot)).cell() != number) slot = (slot + 1) & mask;
+  u32 slot = u32(cell.x + cell.y * a.layout.stride[0] + cell.z * a.layout.stride[1]) & mask;
+  while (a.slot(slot) != none && a.chunk(a.slot(slot)).cell() != number) {
+    slot = (slot + u32(u64(mask) * 0x9E3779B9u >> 32 | 1)) & mask;
+  }
   return a.slot(slot);
 }
 
@@ -72,7 +78,7 @@ DPP_INLINE i32& slot_of(const R& run, i64 number) {
 template <class R>
 DPP_INLINE i32 chunk_at(R& run, Cell cell, double time) {
   const auto& a = run.arrays;
-  i32& slot = slot_of(run, number_of(run.domain, cell));
+  i32& slot = slot_of(run, cell);
   i32 chunk = slot;
   while (chunk == none || a.chunk(chunk).last_death() > time) {
     const i32 older = chunk == none ? none : a.chunk(chunk).older;
@@ -89,7 +95,7 @@ template <class R>
 DPP_INLINE double mark_of(const R& run, u32 event) {
   const auto& chunk = run.arrays.chunk_of(event);
   const u32 index = chunk.rank() * chunk_size + event % chunk_size;
-  const Words words = event_words(run.domain.key, run.chain.replicate, chunk.cell(), index, 1);
+  const auto words = event_words(run.domain.key, run.chain.replicate, chunk.cell(), index, 1);
   return fine_uniform(words.a, words.b);
 }
 

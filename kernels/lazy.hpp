@@ -1,5 +1,5 @@
 // The lazy schedule: go through the events alive at 0 in the window, decide those that need it,
-// and list the accepted ones by cell and tick, which is the canonical order of a pattern.
+// and list the accepted ones by tile, cell and tick, which is the canonical order of a pattern.
 #pragma once
 
 #include "events.hpp"
@@ -37,11 +37,17 @@ DPP_INLINE i32 collect(R& run) {
   while (run.fuel > 0 && chain.status == Status::running) {
     run.fuel -= 2;
     if (chain.root == none) {
-      if (chain.cursor == volume_of(run.domain.window_cells)) {
+      const Tile tile = tile_numbered<R::d>(run.domain, chain.tile);
+      if (chain.cursor == volume_of(tile.counts)) {
+        chain.cursor = 0;
+        if (!Lazy && ++chain.tile < volume_of(run.domain.tiles)) continue;
+        if (!Lazy) chain.tile = 0;
         chain.status = Status::finished;
         break;
       }
-      i32 chunk = chunk_at(run, cell_numbered<R::d>(chain.cursor++, run.domain.window_cells), 0);
+      const Cell step = cell_numbered<R::d>(chain.cursor++, tile.counts);
+      const Cell cell = {tile.first[0] + step.x, tile.first[1] + step.y, tile.first[2] + step.z};
+      i32 chunk = chunk_at(run, cell, 0);
       if (chunk == none) break;
       while (a.chunk(chunk).newer != none) chunk = a.chunk(chunk).newer;
       chain.root = chunk * chunk_size;

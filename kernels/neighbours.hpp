@@ -2,6 +2,7 @@
 #pragma once
 
 #include "events.hpp"
+#include "schur.hpp"
 
 namespace gpudpp {
 
@@ -28,50 +29,93 @@ DPP_INLINE i64 along(const Domain& domain, int axis, Span span, i32 step) {
   return cell < domain.cells[axis] ? cell : cell - domain.cells[axis];
 }
 
-template <class R>
-DPP_INLINE void gather_from_chunk(R& run, i32 index, const Point<R::d>& place, double time,
-                                  double radius2) {
-  const auto& a = run.arrays;
-  const auto& chunk = a.chunk(index);
-  Decision& decision = run.chain.decision;
-  Lane hits = 0;
-  DPP_INDEPENDENT
-  for (Lane k = 0; k < chunk_size; ++k) {
-    const double r2 = squared_length(separation(run.domain, place, chunk.point(k)));
-    hits |= Lane((chunk.birth[k] < time) & (chunk.death[k] > time) & (r2 <= radius2)) << k;
-  }
-  for (; hits; hits &= hits - 1) {
-    const int k = lowest_bit(u32(hits));
-    const double r2 = squared_length(separation(run.domain, place, chunk.point(k)));
-    const Standing standing = standing_now(run.chain, chunk.standing[k], chunk.birth[k]);
-    const bool absent =
-        (standing == Standing::out) | (decision.without_open & (standing == Standing::open));
-    if (decision.gathered == a.layout.neighbours) {
-      run.chain.status = Status::needs_neighbours;
-      break;
-    }
-    a.neighbour(decision.gathered) = index * chunk_size + k;
-    a.distance2(decision.gathered) = r2;
-    decision.gathered += !absent & (r2 > decision.covered2);
-  }
-  run.fuel -= chunk_size;
+// Whether an event is alive at the time, and between two squared distances.
+template <int D>
+DPP_INLINE bool is_near(const Chunk<D>& chunk, u32 k, double time, double r2, double inner2,
+                        double outer2) {
+  return (chunk.birth[k] < time) & (time < chunk.death[k]) & (inner2 < r2) & (r2 <= outer2);
 }
 
-// Widen the current decision's list of neighbours to all within the squared radius. One flat loop
-// goes through the chunks of all the cells, so that chains in lockstep stay together.
+// Of the events listed after the gathered neighbours, add those that count in this pass.
 template <class R>
-DPP_INLINE void gather(R& run, double radius2) {
+DPP_INLINE void admit(R& run, i32 listed, double radius2) {
+  const auto& a = run.arrays;
+  Decision& decision = run.chain.decision;
+  const Point<R::d> place = a.place(decision.event);
+  const double time = a.birth(decision.event);
+  DPP_ROLLED
+  for (i32 i = decision.gathered; i < listed; ++i) {
+    const u32 event = a.neighbour(i);
+    const Standing standing = standing_of(run, event);
+    const double r2 = squared_length(separation(run.domain, place, a.place(event)));
+    a.neighbour(decision.gathered) = event;
+    a.distance2(decision.gathered) = r2;
+    decision.gathered +=
+        is_near(a.chunk_of(event), event % chunk_size, time, r2, decision.covered2, radius2) &
+        (standing != Standing::out) & !(decision.without_open & (standing == Standing::open));
+  }
+}
+
+// Whether the listed events, which hold all within the radius, are plainly too weak to matter.
+template <class R>
+DPP_INLINE bool surely_passes([[maybe_unused]] const R& run, [[maybe_unused]] i32 listed,
+                              [[maybe_unused]] double radius2) {
+#ifdef DPP_SET
+  const auto& a = run.arrays;
+  const Decision& decision = run.chain.decision;
+  if (listed > chunk_size) return false;
+  alignas(64) u32 steps[R::d][chunk_size] = {};
+  i32 count = 0;
+  for (i32 i = 0; i < listed; ++i) {
+    const u32 event = a.neighbour(i);
+    for (int axis = 0; axis < R::d; ++axis) {
+      steps[axis][count] = a.chunk_of(event).sketch.steps[axis][event % chunk_size];
+    }
+    count += a.standing(event) != Standing::out;
+  }
+  const Spot<R::d> spot(a.chunk_of(decision.event).sketch.steps, u32(decision.event) % chunk_size);
+  const double margin = 1 - decision.mark - most_taken(run.domain, spot, steps, count);
+  return (margin > 0) & (reach2_for(run, larger(margin, 0.0)) <= radius2);
+#else
+  return false;
+#endif
+}
+
+// After the current decision's neighbours, list the other events within the squared radius, and
+// return where they end. One flat loop goes through the chunks of all the cells, so that chains in
+// lockstep stay together.
+template <class R>
+DPP_INLINE i32 list_near(R& run, double radius2) {
   const auto& a = run.arrays;
   const Domain& domain = run.domain;
-  const Point<R::d> place = a.place(run.chain.decision.event);
-  const double time = a.birth(run.chain.decision.event), radius = square_root(radius2);
+  const u32 event = run.chain.decision.event;
+  const Point<R::d> place = a.place(event);
+  const double covered2 = run.chain.decision.covered2;
+  const double time = a.birth(event), radius = square_root(radius2);
   const Span xs = span_around(domain, 0, place.x[0], radius);
   Span ys = {0, 1}, zs = {0, 1};
   if constexpr (R::d > 1) ys = span_around(domain, 1, place.x[1], radius);
   if constexpr (R::d > 2) zs = span_around(domain, 2, place.x[2], radius);
 
-  i32 x = 0, y = 0, z = 0, chunk = none;
-  while ((chunk != none || z < zs.count) && run.chain.status == Status::running) {
+#ifdef DPP_SET
+  const Search<R::d> search(domain, a.chunk_of(event).sketch, event % chunk_size, covered2, radius);
+  const auto hits_in = [&](i32 chunk) {
+    const u32 own = u32(u32(chunk) == event / chunk_size) << event % chunk_size;
+    return search.in(a.chunk(chunk).sketch) & ~own;
+  };
+#else
+  const auto hits_in = [&](i32 chunk) {
+    u32 hits = 0;
+    DPP_ROLLED
+    for (u32 k = 0; k < chunk_size; ++k) {
+      const double r2 = squared_length(separation(domain, place, a.chunk(chunk).point(k)));
+      hits |= u32(is_near(a.chunk(chunk), k, time, r2, covered2, radius2)) << k;
+    }
+    return hits;
+  };
+#endif
+  i32 x = 0, y = 0, z = 0, chunk = none, listed = run.chain.decision.gathered;
+  while (chunk != none || z < zs.count) {
     if (chunk == none) {
       const Cell cell = {along(domain, 0, xs, x), R::d > 1 ? along(domain, 1, ys, y) : 0,
                          R::d > 2 ? along(domain, 2, zs, z) : 0};
@@ -80,11 +124,18 @@ DPP_INLINE void gather(R& run, double radius2) {
       if (++x == xs.count) x = 0, ++y;
       if (y == ys.count) y = 0, ++z;
     }
-    gather_from_chunk(run, chunk, place, time, radius2);
+    const u32 hits = hits_in(chunk);
+    if (listed + bit_count(hits) > a.layout.neighbours) {
+      run.chain.status = Status::needs_neighbours;
+      break;
+    }
+    list_bits(hits, chunk * chunk_size, [&](i32 i) -> i32& { return a.neighbour(i); }, listed);
+    listed += bit_count(hits);
+    run.fuel -= 8;
     chunk = a.chunk(chunk).newer;
     if (chunk != none && a.chunk(chunk).earliest_birth >= time) chunk = none;
   }
-  run.chain.decision.covered2 = radius2;
+  return listed;
 }
 
 }  // namespace gpudpp

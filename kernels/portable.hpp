@@ -1,24 +1,20 @@
 // The little that the headers need from their compiler. NVRTC has no standard library.
 #pragma once
 
-// DPP_INDEPENDENT marks a loop whose turns a CPU may run as one vector operation.
+// DPP_BY_VECTORS marks a loop over a chunk, which is a few vectors on a CPU.
 // DPP_ROLLED marks one that is short or rare, so that unrolling it for a GPU would only add code.
 // DPP_APART marks code for the CPU that gains nothing from being built for each instruction set.
 #ifdef __CUDACC__
 #define DPP_INLINE __device__ __forceinline__
 #define DPP_UNROLL _Pragma("unroll")
 #define DPP_ROLLED _Pragma("unroll 1")
-#define DPP_INDEPENDENT DPP_ROLLED
+#define DPP_BY_VECTORS DPP_ROLLED
 #else
 #define DPP_INLINE inline
 #define DPP_APART __attribute__((noinline))
 #define DPP_UNROLL _Pragma("GCC unroll 16")
 #define DPP_ROLLED
-#ifdef __clang__
-#define DPP_INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
-#else
-#define DPP_INDEPENDENT _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
-#endif
+#define DPP_BY_VECTORS _Pragma("GCC unroll 4")
 #endif
 
 namespace gpudpp {
@@ -32,26 +28,20 @@ using u64 = unsigned long long;
 // An index that points nowhere.
 enum : i32 { none = -1 };
 
-// A 32-bit value that varies across an independent loop. A CPU holds it in 64 bits, so that it
-// lines up with the doubles in a vector.
-#ifdef __CUDACC__
-using Lane = u32;
-#else
-using Lane = u64;
-#endif
-
 #ifdef __CUDACC__
 DPP_INLINE u64 bits_of(double x) { return __double_as_longlong(x); }
 DPP_INLINE double from_bits(u64 bits) { return __longlong_as_double(bits); }
 DPP_INLINE double square_root(double x) { return sqrt(x); }
 DPP_INLINE double magnitude(double x) { return fabs(x); }
 DPP_INLINE int lowest_bit(u32 mask) { return __ffs(mask) - 1; }
+DPP_INLINE int bit_count(u32 mask) { return __popc(mask); }
 #else
 DPP_INLINE u64 bits_of(double x) { return __builtin_bit_cast(u64, x); }
 DPP_INLINE double from_bits(u64 bits) { return __builtin_bit_cast(double, bits); }
 DPP_INLINE double square_root(double x) { return __builtin_sqrt(x); }
 DPP_INLINE double magnitude(double x) { return __builtin_fabs(x); }
 DPP_INLINE int lowest_bit(u64 mask) { return __builtin_ctzll(mask); }
+DPP_INLINE int bit_count(u32 mask) { return __builtin_popcount(mask); }
 #endif
 
 template <class T>

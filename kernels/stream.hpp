@@ -1,23 +1,26 @@
 // The random stream: a pure function of (key, replicate, cell, index). See docs/coupling.md.
 #pragma once
 
-#include "portable.hpp"
+#include "vectors.hpp"
 
 namespace gpudpp {
 
+// `Word` is u32, or Lanes for a vector of events.
+template <class Word>
 struct Words {
-  Lane a, b, c, d;
+  Word a, b, c, d;
 };
 
 // Philox4x32-10 of Salmon, Moraes, Dror and Shaw (2011).
-DPP_INLINE Words philox(u64 key, Words w) {
-  constexpr Lane low = 0xffffffffu;
+template <class Word>
+DPP_INLINE Words<Word> philox(u64 key, Words<Word> w) {
+  constexpr u32 low = 0xffffffffu;
   u32 key0 = u32(key), key1 = u32(key >> 32);
   DPP_UNROLL
   for (int round = 0; round < 10; ++round) {
-    const u64 first = u64(w.a & low) * 0xD2511F53u, second = u64(w.c & low) * 0xCD9E8D57u;
-    w = {Lane(second >> 32) ^ w.b ^ key0, Lane(second), Lane(first >> 32) ^ w.d ^ key1,
-         Lane(first)};
+    const auto first = wide_product(w.a, 0xD2511F53u), second = wide_product(w.c, 0xCD9E8D57u);
+    w = {Word(second >> 32) ^ w.b ^ key0, Word(second), Word(first >> 32) ^ w.d ^ key1,
+         Word(first)};
     key0 += 0x9E3779B9u;
     key1 += 0xBB67AE85u;
   }
@@ -25,32 +28,33 @@ DPP_INLINE Words philox(u64 key, Words w) {
 }
 
 // Block 0 of an event holds (gap, life, x, y), and block 1 (mark, mark, z, spare).
-DPP_INLINE Words event_words(u64 key, u64 replicate, u64 cell, u64 index, u64 block) {
-  return philox(key, {Lane(2 * index + block), u32(cell), u32(replicate),
-                      Lane((cell >> 32) | (replicate >> 32) << 8)});
+template <class Word>
+DPP_INLINE Words<Word> event_words(u64 key, u64 replicate, u64 cell, Word index, u32 block) {
+  const u32 high = u32((cell >> 32) | (replicate >> 32) << 8);
+  return philox<Word>(
+      key, {2 * index + block, Word{} + u32(cell), Word{} + u32(replicate), Word{} + high});
 }
 
 // An integer below 2^52 as a double. Unlike a cast, this has a vector form on every CPU.
-DPP_INLINE double exactly(u64 integer) { return from_bits(integer | bits_of(0x1p52)) - 0x1p52; }
+DPP_INLINE Reals exactly(Bits integer) { return from_bits(integer | bits_of(0x1p52)) - 0x1p52; }
 
-DPP_INLINE double uniform(u64 word) { return (exactly(word) + 0.5) * 0x1p-32; }
+DPP_INLINE Reals uniform(Bits word) { return (exactly(word) + 0.5) * 0x1p-32; }
 
 DPP_INLINE double fine_uniform(u64 high, u64 low) {
-  return (exactly(high << 20 | low >> 12) + 0.5) * 0x1p-52;
+  return from_bits(high << 20 | low >> 12 | bits_of(1.0)) - (1 - 0x1p-53);
 }
 
 // -log(uniform(word)). A library's log would differ in the last bit from machine to machine.
-DPP_INLINE double exponential(u64 word) {
+DPP_INLINE Reals exponential(Bits word) {
   constexpr double root_half = 0.70710678118654752, log_two = 0.69314718055994531;
   // Write the uniform as m / 2^halvings, with m within a factor sqrt(2) of 1.
-  const u64 bits = bits_of(uniform(word));
-  const u64 halvings = (bits_of(2 * root_half) - bits) >> 52;
-  const double m = from_bits(bits + (halvings << 52));
-  const double s = (m - 1) / (m + 1), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
-  const double atanh_over_s =
-      (1 + s2 * (1.0 / 3)) + s4 * (1.0 / 5 + s2 * (1.0 / 7)) +
-      s8 * ((1.0 / 9 + s2 * (1.0 / 11)) + s4 * (1.0 / 13 + s2 * (1.0 / 15)) +
-            s8 * (1.0 / 17 + s2 * (1.0 / 19)));
+  const Bits bits = bits_of(uniform(word));
+  const Bits halvings = (bits_of(2 * root_half) - bits) >> 52;
+  const Reals m = from_bits(bits + (halvings << 52));
+  const Reals s = (m - 1) / (m + 1), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+  const Reals atanh_over_s = (1 + s2 * (1.0 / 3)) + s4 * (1.0 / 5 + s2 * (1.0 / 7)) +
+                             s8 * ((1.0 / 9 + s2 * (1.0 / 11)) + s4 * (1.0 / 13 + s2 * (1.0 / 15)) +
+                                   s8 * (1.0 / 17 + s2 * (1.0 / 19)));
   return exactly(halvings) * log_two - 2 * s * atanh_over_s;
 }
 

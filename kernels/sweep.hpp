@@ -10,7 +10,7 @@
 namespace gpudpp {
 
 constexpr double first_sweep_horizon = 0.5;
-enum { buckets_per_chunk = 4 };
+enum { buckets_per_chunk = chunk_size / 2 };
 
 template <class R>
 DPP_INLINE i64 buckets_in_use(const R& run) {

@@ -9,7 +9,7 @@ from helpers import FAMILIES, PAPER, assert_same, cube, model_with
 import gpudpp as dpp
 from gpudpp._engines import job
 from gpudpp._engines.cuda import chains, engine
-from gpudpp._engines.room import Room
+from gpudpp._engines.room import GPU_CHUNK, Room
 from gpudpp._statistics import device_tally
 
 pytestmark = [
@@ -63,7 +63,9 @@ def test_a_repulsive_model_and_a_hashed_padding(cards):
 @pytest.mark.parametrize("method", ["lazy", "sweep"])
 def test_overflow_changes_nothing(cards, monkeypatch, method):
     rooms, run = [], chains.BatchRun._run
-    monkeypatch.setattr(engine, "first_room", lambda _: Room(chunks=1, neighbours=1, prefetch=2))
+    monkeypatch.setattr(
+        engine, "first_room", lambda _: Room(1, 1, prefetch=2, chunk_size=GPU_CHUNK)
+    )
     monkeypatch.setattr(chains, "pool_rows", lambda *_: 3)
     monkeypatch.setattr(
         chains.BatchRun, "_run", lambda *given: rooms.append(given[2]) or run(*given)
@@ -151,6 +153,6 @@ def test_a_chain_past_its_budget_fails_the_whole_call(cards, monkeypatch):
 
 def test_jobs_past_a_cards_limits_are_refused(cards):
     with pytest.raises(dpp.GpuError, match=r"128 MiB.* backend='cpu'"):
-        dpp.sample(PAPER, window=cube(2, 150), backend="cuda")
+        dpp.sample(PAPER, window=cube(2, 150), method="sweep", backend="cuda")
     with pytest.raises(dpp.GpuError, match=r"1,024 neighbours.* backend='cpu'"):
         dpp.sample(dataclasses.replace(PAPER, rho=1000, alpha=0.001), schur="dense", backend="cuda")

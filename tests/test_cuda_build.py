@@ -24,7 +24,7 @@ CHAIN_RECORDS = {
     "Domain": packing.DOMAIN,
     "Layout": room.LAYOUT,
     "Outcome": packing.OUTCOME,
-    "Chunk<2>": room.chunk_record(2),
+    "Chunk<2>": room.chunk_record(2, room.GPU_CHUNK),
     "Launch": records.LAUNCH,
     "Counters": records.COUNTERS,
     "Failure": records.FAILURE,

@@ -24,7 +24,7 @@ pytestmark = [
 ]
 
 FAULTS = {
-    "replicates share an outcome": ("outcomes[index]", "outcomes[index / 2]"),
+    "replicates share an outcome": ("outcomes[index]", "outcomes[0]"),
     "no guard on the last block": ("if (row >= rows.end_row) return;", ""),
 }
 DRIVER_TESTS = "overflow_changes or several or halves or small_launches"

@@ -9,13 +9,14 @@ from hypothesis import given, strategies
 
 import gpudpp as dpp
 from gpudpp import _native
+from gpudpp._engines.job import Job
 from gpudpp._engines.packing import pack
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._plan.plan import make_plan
 
 
 def table(plan, separations):
-    packed = pack(plan, 0, "dense")
+    packed = pack(Job(plan, 0, range(0), "sweep", "dense", 1))
     return _native.j_values(packed.domain.tobytes(), packed.reals, packed.patches, separations)
 
 

@@ -59,7 +59,7 @@ def test_a_million_patterns_follow_the_law(periodic):
 def test_a_small_torus_is_told_from_a_small_square_beyond_doubt():
     model = dpp.Gaussian(rho=8.5, alpha=0.15)
     for periodic in (True, False):
-        counts = dpp.sample(model, 30_000, periodic=periodic, rng=2).counts
+        counts = dpp.sample(model, 100_000, periodic=periodic, rng=2).counts
         assert_variance(counts, dpp.count_law(model, periodic=periodic).var())
         with pytest.raises(AssertionError):
             assert_variance(counts, dpp.count_law(model, periodic=not periodic).var())

@@ -80,7 +80,7 @@ def test_progress_shows_only_when_asked_or_on_a_terminal(capsys):
         ({"backend": "numpy", "method": "lazy"}, "use method='sweep'"),
         ({"replicates": -1}, "replicates=-1"),
         ({"replicates": 2.5}, r"replicates=2\.5"),
-        ({"replicates": 10**11}, "GB.* Use study"),
+        ({"replicates": 10**11}, "GB.* Use stream, sample_to or study"),
         ({"first": 2**40}, "first=1099511627776"),
         ({"first": 2**40 - 1, "replicates": 2}, "replicates=2 .* from 0 to 1"),
         ({"workers": 0}, "workers=0"),

@@ -89,7 +89,7 @@ def test_thinning_by_a_raster_and_twice():
         (lambda: dpp.Thinned(PAPER, [[0, 1.5]]), r"retention is 1\.5 at \[0, 1\]"),
         (lambda: dpp.Thinned(PAPER, [0.5, 0.5]), "2 axes"),
         (lambda: dpp.sample(dpp.Thinned(PAPER, lambda x: -x[:, 0]), rng=1), r"retention is -0\.9"),
-        (lambda: dpp.study(PAPER, 5, window=HOLED, r=[0.1]), "counts alone"),
+        (lambda: dpp.study(PAPER, 5, window=HOLED, r=[0.1]), "need a stationary model in a Box"),
         (lambda: dpp.trace(PAPER, window=dpp.Ball([0, 0], 0.2)), "in a Box"),
     ],
 )

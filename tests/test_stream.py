@@ -60,10 +60,10 @@ def test_high_replicates_are_new_and_agree_between_backends(first):
 @pytest.mark.parametrize(
     ("name", "d", "periodic", "digest"),
     [
-        ("gaussian", 2, True, "a838f9ae6082"),
-        ("gaussian", 2, False, "86490fbbb9de"),
-        ("matern-0.5", 1, False, "41889cfa01eb"),
-        ("cauchy-5", 3, False, "b1ef12bf1cad"),
+        ("gaussian", 2, True, "418345db2a9f"),
+        ("gaussian", 2, False, "2419848478be"),
+        ("matern-0.5", 1, False, "bb61ea423cc0"),
+        ("cauchy-5", 3, False, "6a012b3dace1"),
     ],
 )
 def test_a_seed_keeps_its_patterns_within_a_stream_version(name, d, periodic, digest):
@@ -74,8 +74,8 @@ def test_a_seed_keeps_its_patterns_within_a_stream_version(name, d, periodic, di
 @pytest.mark.parametrize(
     ("model", "periodic", "digest"),
     [
-        (dpp.Matern(30, 0.07, 0.5), True, "59e86939b401"),
-        (dpp.Thinned(dpp.Ginibre(20), 0.5), False, "9af4d88bbb97"),
+        (dpp.Matern(30, 0.07, 0.5), True, "f8b4f0e75e91"),
+        (dpp.Thinned(dpp.Ginibre(20), 0.5), False, "e84b740f89bc"),
     ],
 )
 def test_so_does_the_spectral_sampler(model, periodic, digest):

@@ -8,14 +8,14 @@ from helpers import PAPER, SIGMAS, cube
 from hypothesis import given, strategies
 
 import gpudpp as dpp
-from gpudpp import _report
+from gpudpp._files import studies
 from gpudpp._statistics.tally import FRACTION_BITS, Tally
 
 pytestmark = pytest.mark.usefixtures("coupling")
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 @pytest.mark.parametrize("periodic", [True, False])
@@ -61,7 +61,7 @@ def test_the_sums_are_exact_at_any_size(values):
 def test_the_folder_holds_the_result(tmp_path):
     folder = tmp_path / "new" / "résultats"
     result = dpp.study(PAPER, 300, rng=2**70, out=folder)
-    assert sorted(contents(folder)) == sorted(_report.FILES)
+    assert sorted(contents(folder)) == sorted(set(studies.FILES) - {"statistics.csv"})
     counts = np.genfromtxt(folder / "counts.csv", delimiter=",", names=True)
     np.testing.assert_array_equal(counts["theory"], result.count_law.pmf(counts["count"]))
     assert counts["patterns"] @ counts["count"] / 300 == pytest.approx(result.count_mean.value)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -61,7 +61,7 @@ class Basis(ABC):
         """The mean number of proposals that the last point takes: a bound times a volume."""
 
     @abstractmethod
-    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> list[Proposals]:
+    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterable[Proposals]:
         """For each pattern's modes and ceiling, a proposal from each row of five uniforms."""
 
     @abstractmethod

@@ -6,7 +6,7 @@ rim.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from gpudpp._spaces.box import Box
 from gpudpp._types import Floats
 
 _LISTED_ABOVE = 0.02
+_CHEAPLY_LISTED = 4096
 _MOST_LISTED = 2**22
 _MOST_TERMS = 4000
 # Past this many waves across the torus, float64 no longer resolves a wave.
@@ -43,6 +44,10 @@ class FourierBasis(Basis):
         samples = cuts[:, None] * np.geomspace(1, math.sqrt(2 * torus.d), 64)
         peaks = 1.25 * density(samples).max(axis=1)
         first = int(np.flatnonzero(np.append(1, peaks) > _LISTED_ABOVE)[-1])
+        # Thinning costs as much as listing some thousands more, which may make it rare.
+        sizes = np.prod(2 * np.ceil(cuts[:, None] * self.sides) - 1, axis=1)
+        rare = np.flatnonzero((peaks[:-1] * sizes[1:] < 0.05) & (sizes[:-1] <= _CHEAPLY_LISTED))
+        first = int(np.append(rare[rare >= first], first)[0])
         halves = np.ceil(cuts[min(first, len(cuts) - 1) :, None] * self.sides) - 1
         if np.prod(2 * halves[0] + 1) > _MOST_LISTED:
             raise InputError(
@@ -64,9 +69,12 @@ class FourierBasis(Basis):
         return self._leading
 
     def select(self, draws: Draws) -> Modes:
-        listed = self.listed[draws.random(len(self.listed)) < self.eigenvalues]
+        chosen = np.flatnonzero(draws.random(len(self.listed)) < self.eigenvalues)
+        listed = self.listed.take(chosen, axis=0)
         # A mode is chosen if a Poisson process of rate -log(1 - eigenvalue) has a point on it.
-        total, ticks = self.totals[-1], np.zeros(1)
+        total, ticks = self.totals[-1], np.array([0, -math.log1p(-draws.random())])
+        if ticks[-1] >= total:
+            return np.asarray(listed)
         while ticks[-1] < total:
             gaps = -np.log1p(-draws.random(8 + int(total)))
             ticks = np.append(ticks, ticks[-1] + np.cumsum(gaps))
@@ -83,10 +91,7 @@ class FourierBasis(Basis):
 
     def features(self, modes: Modes, points: Floats) -> Features:
         """Times the square root of the volume, as are `largest` and the thresholds."""
-        values = np.empty((len(points), len(modes)))
-        places = (points - self.torus.lower) / self.sides
-        _native.hartley(places, np.ascontiguousarray(modes.T), values, _threads.INSTRUCTION_SET)
-        return values
+        return _waves(modes, (points - self.torus.lower) / self.sides)
 
     def largest(self, points: Floats, whitening: Features) -> float:
         return 2 * len(points) * float(np.linalg.norm(whitening, 2)) ** 2
@@ -94,16 +99,19 @@ class FourierBasis(Basis):
     def ceiling(self, modes: Modes) -> float:
         # The squares of modes k and -k sum to 2, and one alone is at most 2.
         keys = modes @ np.array([1, math.pi * 1e3, math.e * 1e7])[: self.torus.d]
-        small = np.abs(modes).max(axis=1, initial=0) < 1000
-        return 2.0 * (len(np.unique(np.abs(keys[small]))) + np.count_nonzero(~small))
+        if np.abs(modes).max(initial=0) >= 1000:
+            keys = keys[np.abs(modes).max(axis=1) < 1000]
+        return 2.0 * (len(set(np.abs(keys).tolist())) + len(modes) - len(keys))
 
-    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> list[Proposals]:
-        found = []
+    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterator[Proposals]:
+        """One at a time, so that each pattern's features are still in the cache when used."""
+        shares = np.concatenate([uniforms[:, : self.torus.d].T for *_, uniforms in asked], axis=1)
+        lower, upper = np.array([self.torus.lower]).T, np.array([self.torus.upper]).T
+        points = np.minimum(lower + shares * self.sides[:, None], upper).T
+        places, end = np.ascontiguousarray(shares.T), 0
         for modes, ceiling, uniforms in asked:
-            points = self.torus.lower + uniforms[:, : self.torus.d] * self.sides
-            points = np.minimum(points, self.torus.upper)
-            found.append(Proposals(points, self.features(modes, points), uniforms[:, 3] * ceiling))
-        return found
+            own = slice(end, end := end + len(uniforms))
+            yield Proposals(points[own], _waves(modes, places[own]), uniforms[:, 3] * ceiling)
 
     def tilted(self, count: int) -> "FourierBasis":
         _, values, _ = self._sum_to(2**16 + 64 * count)
@@ -160,6 +168,12 @@ class FourierBasis(Basis):
 
     def _beyond(self, cut: float) -> float:
         return self.torus.volume * integral_beyond(self.density, self.torus.d, cut)
+
+
+def _waves(modes: Modes, places: Floats) -> Floats:
+    values = np.empty((len(places), len(modes)))
+    _native.hartley(places, np.ascontiguousarray(modes.T), values, _threads.INSTRUCTION_SET)
+    return values
 
 
 def _lattice(half: Floats) -> Modes:

@@ -45,10 +45,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--drop", action="store_true", help="leave out incomplete and outside points"
     )
-    group = parser.add_argument_group("results")
-    group.add_argument("--out", metavar="FOLDER", help="where to write the report, CSV and JSON")
-    group.add_argument("--overwrite", action="store_true", help="replace another result's files")
-    group.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    group = shared.add_results(parser, "FOLDER", "where to write the report, CSV and JSON")
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
 
 

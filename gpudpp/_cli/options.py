@@ -2,18 +2,19 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from gpudpp import _checks
 from gpudpp._errors import InputError
-from gpudpp._files.windows import read_window
+from gpudpp._files.windows import numbers, read_window
 from gpudpp._models.base import Model
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.thinned import Thinned
-from gpudpp._request import BACKENDS, METHODS, SCHURS
+from gpudpp._options import BACKENDS, METHODS, SCHURS
 from gpudpp._spaces.box import Space
 
 _PARAMETERS = {
@@ -88,6 +89,25 @@ def add_sampling(parser: argparse.ArgumentParser, replicates: int) -> None:
     )
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
     group.add_argument("--device", type=cards, help="GPUs to use, as in 0,2 or all")
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a Dask scheduler to send the work to"
+    )
+    group.add_argument("--region", metavar="CORNERS", help="only this box of the same patterns")
+    group.add_argument(
+        "--given",
+        action="append",
+        metavar="X,Y",
+        help="a point that each pattern holds; repeatable",
+    )
+    group.add_argument("--count", type=int, help="exactly this many other points; needs --periodic")
+
+
+def add_results(parser: argparse.ArgumentParser, kind: str, what: str) -> Any:
+    group = parser.add_argument_group("results")
+    group.add_argument("--out", metavar=kind, help=what)
+    group.add_argument("--overwrite", action="store_true", help="replace another result's files")
+    group.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    return group
 
 
 def number(text: str) -> float:
@@ -136,7 +156,34 @@ def model_from(options: argparse.Namespace) -> Model:
     return model if options.retention is None else Thinned(model, options.retention)
 
 
-def sampling_from(options: argparse.Namespace) -> dict[str, Any]:
+@contextmanager
+def sampling_from(options: argparse.Namespace, d: int) -> Iterator[dict[str, Any]]:
+    """The options of `sample`, whose executor lasts as long as this does."""
+    for text in options.given or ():
+        if len(numbers(text)) != d:
+            raise InputError(f"--given {text!r} is not a point: pass {d} numbers with commas.")
     same = ("periodic", "first", "method", "backend", "schur", "tolerance", "workers", "device")
-    chosen = {name: getattr(options, name) for name in same}
-    return chosen | {"window": window_from(options.window), "rng": options.seed}
+    chosen = {name: getattr(options, name) for name in (*same, "count")} | {
+        "window": window_from(options.window),
+        "region": window_from(options.region),
+        "given": list(map(numbers, options.given or ())),
+        "rng": options.seed,
+    }
+    if options.scheduler is None:
+        yield chosen
+        return
+    with _client(options.scheduler) as client:
+        yield chosen | {"executor": client}
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: `pip install 'gpudpp[dask]'`.") from None
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at {address!r} ({error}): start one, or check the address."
+        ) from None

@@ -1,60 +1,57 @@
 """gpudpp sample"""
 
 import argparse
-import csv
 import json
 import sys
+from contextlib import closing
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
 
-from gpudpp import _report
 from gpudpp._cli import options as shared
-from gpudpp._errors import InputError
-from gpudpp._files.windows import numbers
+from gpudpp._files import record as records
+from gpudpp._files import stored, writing
+from gpudpp._models.base import Model
 from gpudpp._sampling import sample
+from gpudpp._streaming import sample_to, stream
 
-HELP = "Draw patterns, and print their points as CSV."
+HELP = "Draw patterns, and write them to a file or print them as CSV."
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
     shared.add_model(parser)
     shared.add_sampling(parser, replicates=1)
-    group = parser.add_argument_group("conditions and results")
-    group.add_argument(
-        "--given",
-        action="append",
-        metavar="X,Y",
-        help="a point that each pattern holds; repeatable",
-    )
-    group.add_argument("--count", type=int, help="exactly this many other points; needs --periodic")
-    group.add_argument("--json", action="store_true", help="print patterns and settings as JSON")
+    shared.add_results(parser, "FILE", "a .parquet, .npz or .csv; the same command resumes it")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
-    model, given = shared.model_from(options), [numbers(text) for text in options.given or ()]
-    for text, point in zip(options.given or (), given, strict=True):
-        if len(point) != model.d:
-            raise InputError(
-                f"--given {text!r} is not a point: pass {model.d} numbers with commas."
-            )
-    patterns = sample(
-        model, options.replicates, given=given, count=options.count, **shared.sampling_from(options)
-    )
-    info = patterns.info
-    if options.json:
-        settings = _report.settings(info, patterns.window, patterns.periodic, None)
-        record = {
-            "format": "gpudpp patterns",
-            "format_version": 1,
-            "stream_version": info["stream_version"],
-            "settings": settings | {"given": given, "count": options.count},
-            "patterns": [pattern.tolist() for pattern in patterns],
-        }
-        print(json.dumps(record))
-        return 0
-    if options.seed is None:
-        print(f"gpudpp: drew the seed {info['seed']}", file=sys.stderr)
-    table = csv.writer(sys.stdout, lineterminator="\n")
-    table.writerow(["replicate", *"xyz"[: model.d]])
-    for replicate, pattern in zip(info["replicates"], patterns, strict=True):
-        table.writerows([replicate, *point] for point in pattern.tolist() or [[""] * model.d])
+    model = shared.model_from(options)
+    with shared.sampling_from(options, model.d) as chosen:
+        if options.out is not None:
+            _write(model, options, chosen)
+        elif options.json:
+            print(writing.as_json(sample(model, options.replicates, **chosen)))
+        else:
+            _print_csv(model, options.replicates, chosen)
     return 0
+
+
+def _write(model: Model, options: argparse.Namespace, chosen: dict[str, Any]) -> None:
+    info = sample_to(options.out, model, options.replicates, overwrite=options.overwrite, **chosen)
+    if options.json:
+        settings = stored.settings_of(Path(options.out))
+        print(json.dumps(records.header("run", info) | {"settings": settings}))
+    else:
+        plural = "s" * ((count := len(info["replicates"])) != 1)
+        print(f"Wrote {count:,} pattern{plural} to {options.out}, from seed {info['seed']}")
+
+
+def _print_csv(model: Model, replicates: int, chosen: dict[str, Any]) -> None:
+    with closing(stream(model, replicates, **chosen)) as batches:
+        first = list(islice(batches, 1))
+        if chosen["rng"] is None and first:
+            print(f"gpudpp: drew the seed {first[0].info['seed']}", file=sys.stderr)
+        sys.stdout.writelines(
+            writing.csv_text(["replicate", *"xyz"[: model.d]], chain(first, batches))
+        )

@@ -4,8 +4,9 @@ import argparse
 import json
 import sys
 
-from gpudpp import _report
 from gpudpp._cli import options as shared
+from gpudpp._files import studies
+from gpudpp._statistics.functions import NAMES
 from gpudpp._statistics.results import Study
 from gpudpp._study import study
 
@@ -15,30 +16,37 @@ HELP = "Draw many patterns, and set their size distribution and pair correlation
 def describe(parser: argparse.ArgumentParser) -> None:
     shared.add_model(parser)
     shared.add_sampling(parser, replicates=10_000)
-    group = parser.add_argument_group("results")
+    group = shared.add_results(parser, "FOLDER", "for tables and plots; the same command resumes")
     group.add_argument("--bandwidth", type=float, help="half-width of the smoothing of the pcf")
-    group.add_argument("--out", metavar="FOLDER", help="where to write tables and plots")
-    group.add_argument("--overwrite", action="store_true", help="replace another study's files")
-    group.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    group.add_argument("--statistics", help=f"more to pool, with commas: {', '.join(NAMES)}")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
-    result = study(
-        shared.model_from(options),
-        options.replicates,
-        bandwidth=options.bandwidth,
-        out=options.out,
-        overwrite=options.overwrite,
-        progress=sys.stderr.isatty(),
-        **shared.sampling_from(options),
-    )
+    model, names = shared.model_from(options), options.statistics
+    with shared.sampling_from(options, model.d) as chosen:
+        result = study(
+            model,
+            options.replicates,
+            bandwidth=options.bandwidth,
+            statistics=names and [name.strip() for name in names.split(",")],
+            out=options.out,
+            overwrite=options.overwrite,
+            progress=sys.stderr.isatty(),
+            **chosen,
+        )
+    return show(result, options)
+
+
+def show(result: Study, options: argparse.Namespace) -> int:
     if options.json:
-        print(json.dumps(_report.summary(result)))
+        print(json.dumps(studies.summary(result)))
     else:
         print(_in_words(result))
         if options.out is not None:
             print(f"\nWrote tables and plots to {options.out}")
+        elif result.statistics:
+            print("\nAdd --out or --json for the curves.")
     return 0
 
 

@@ -1,17 +1,25 @@
-"""The compiled CPU engine: each thread takes ranges of replicates through kernels/."""
+"""The compiled CPU engine: each thread takes ranges of chains through kernels/."""
 
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpudpp import _native, _threads
-from gpudpp._engines.job import Batch, History, Job
+from gpudpp._engines.job import Batch, History, Job, split
 from gpudpp._engines.packing import OUTCOME, Packed, Standing, Status, pack
-from gpudpp._engines.room import Room, chunk_record, first_room
+from gpudpp._engines.room import (
+    CPU_CHUNK,
+    Room,
+    check_fits,
+    chunk_record,
+    usual_room,
+    visits_all_cells,
+)
 from gpudpp._memory import available_bytes
 from gpudpp._types import Floats
 
@@ -19,7 +27,9 @@ Result = TypeVar("Result")
 
 # A few milliseconds of work between two looks at the stop flag.
 FUEL = 2**20
-_POINTS_PER_TASK = 50_000
+_POINTS_PER_TASK = 100_000
+_MOST_PREFETCHED = 1024
+_RANK_BITS = 24  # kernels/arrays.hpp
 
 
 class Workspace:
@@ -30,11 +40,12 @@ class Workspace:
         self.packed = packed
         self._allocate(room)
 
-    def run(self, replicates: range, stop: _native.Stop) -> tuple[Floats, NDArray[np.void]]:
-        """The places of all the patterns, and an OUTCOME for each."""
-        outcomes = np.zeros(len(replicates), OUTCOME)
+    def run(self, chains: range, stop: _native.Stop) -> tuple[Floats, NDArray[np.void]]:
+        """The places of all the chains, and an OUTCOME for each."""
+        outcomes = np.zeros(len(chains), OUTCOME)
         places, done = [], 0
         while True:
+            replicate, tile = divmod(chains.start + done, self.job.per_pattern)
             status, finished, part = _native.run_chains(
                 self.packed.domain.tobytes(),
                 self.packed.reals,
@@ -42,7 +53,8 @@ class Workspace:
                 self.layout.tobytes(),
                 self.memory,
                 self.job.method == "sweep",
-                replicates.start + done,
+                replicate,
+                tile,
                 outcomes[done:].view(np.uint8),
                 FUEL,
                 _threads.INSTRUCTION_SET,
@@ -54,7 +66,8 @@ class Workspace:
                 return places[0] if len(places) == 1 else np.concatenate(places), outcomes
             if status == Status.RUNNING:
                 raise CancelledError
-            self._allocate(self.room.grown(self.job, status, replicates[done], _budget()))
+            replicate = chains[done] // self.job.per_pattern
+            self._allocate(self.room.grown(self.job, status, replicate, _budget()))
 
     def _allocate(self, room: Room) -> None:
         self.room = room
@@ -66,31 +79,33 @@ class Workspace:
 def batches(
     job: Job, digest: Callable[[Batch, _native.Stop], Result]
 ) -> Generator[Result, None, None]:
-    """Yield `digest` of each batch of patterns, in order. It runs on the thread that drew them."""
-    room = first_room(job, _budget())
+    """Yield `digest` of each batch of chains, in order. It runs on the thread that drew them."""
+    room = first_room(job)
     workers = max(1, min(job.workers, _budget() // int(room.layout(job)["bytes"])))
-    packed = pack(job.plan, job.key, job.schur)
+    packed = pack(job)
     own = threading.local()
 
-    def work(replicates: range, stop: _native.Stop) -> Result:
+    def work(chains: range, stop: _native.Stop) -> Result:
         if not hasattr(own, "workspace"):
             own.workspace = Workspace(job, packed, room)
-        return digest(Batch.of(replicates.start, *own.workspace.run(replicates, stop)), stop)
+        return digest(Batch.of(chains.start, *own.workspace.run(chains, stop)), stop)
 
     # Repulsive models cost more per point, and the last tasks should keep every thread busy.
     ease = (1 - job.plan.model.top_eigenvalue) ** 2
-    size = min(
-        ease * _POINTS_PER_TASK / (5 + job.plan.mean_count), len(job.replicates) / workers / 4
-    )
-    return _threads.in_order(work, job.split(max(1, int(size))), workers)
+    left = job.chains.stop - job.chains.start
+    size = min(ease * _POINTS_PER_TASK / (5 + job.points_per_chain), left / workers / 4)
+    return _threads.in_order(work, split(job.chains, max(1, int(size))), workers)
 
 
 def history(job: Job) -> History:
     """Sweep the job's one replicate, and read its events from the arrays."""
-    workspace = Workspace(job, pack(job.plan, job.key, job.schur), first_room(job, _budget()))
-    ((_, (outcome,)),) = _threads.in_order(workspace.run, [job.replicates], 1)
-    chunks = np.frombuffer(workspace.memory.data, chunk_record(job.plan.d), int(outcome["chunks"]))
+    workspace = Workspace(job, pack(job), first_room(job))
+    ((_, (outcome,)),) = _threads.in_order(workspace.run, [job.chains], 1)
+    chunks = np.frombuffer(
+        workspace.memory.data, chunk_record(job.plan.d, CPU_CHUNK), int(outcome["chunks"])
+    )
     chunks = chunks[np.argsort(chunks["label"])]
+    chunks = chunks[job.plan.canonical_order((chunks["label"] >> _RANK_BITS).astype(np.int64))]
     in_run = chunks["death"] > -outcome["horizon"]
     return History(
         places=chunks["place"].transpose(0, 2, 1)[in_run],
@@ -101,6 +116,14 @@ def history(job: Job) -> History:
         stopping_time=float(outcome["horizon"]),
         coalescence_time=float(outcome["coalescence_time"]),
     )
+
+
+def first_room(job: Job) -> Room:
+    room = usual_room(job, CPU_CHUNK)
+    check_fits(job, room, _budget())
+    # Chunks that are made together overlap in the processor, which gains while they fit its cache.
+    small = job.plan.cell_count <= _MOST_PREFETCHED and visits_all_cells(job)
+    return replace(room, prefetch=int(small))
 
 
 def _budget() -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gpudpp import _native
+from gpudpp._engines.job import Job
 from gpudpp._engines.packing import pack
 from gpudpp._engines.reference.schur import VANISHING_PIVOT
 from gpudpp._errors import InputError
@@ -31,7 +32,7 @@ def check_dense(plan: Plan) -> None:
 @lru_cache(maxsize=32)
 def _sometimes_sound(plan: Plan) -> bool:
     """Whether any of some fixed draws of the dominating process has sound pivots throughout."""
-    packed, rng = pack(plan, 0, "dense"), np.random.default_rng(0)
+    packed, rng = pack(Job(plan, 0, range(0), "sweep", "dense", 1)), np.random.default_rng(0)
     points = plan.cell_rate * plan.cell_count
     slabs = min(int(np.ceil(points / _MOST_POINTS)), 8)
     count = min(round(points / slabs), _MOST_POINTS)

@@ -1,7 +1,8 @@
 """What every engine is given, and what it gives back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from gpudpp._errors import CouplingError
 from gpudpp._models.base import Model
 from gpudpp._plan.plan import Plan
+from gpudpp._plan.tiling import Tiling
 from gpudpp._types import Bools, Floats, Ints
 
 # Models within the coupling limits stop by a few hundred; see docs/limits.md.
@@ -17,19 +19,43 @@ LAST_HORIZON = 2.0**16
 
 @dataclass(frozen=True)
 class Job:
+    """A lazy chain computes one tile of a pattern, and a sweep all of them.
+
+    Chain c is of replicate c // `per_pattern`.
+    """
+
     plan: Plan
     key: int
-    replicates: range
+    chains: range
     method: str
     schur: str
     workers: int
+    part: Tiling | None = None  # of the window, if not all of it is wanted
 
-    def split(self, size: int) -> Iterator[range]:
-        return split(self.replicates, size)
+    @property
+    def tiling(self) -> Tiling:
+        return self.part or self.plan.tiling
+
+    @cached_property
+    def per_pattern(self) -> int:
+        return self.tiling.count if self.method == "lazy" else 1
+
+    @property
+    def points_per_chain(self) -> float:
+        """The mean number of points from one chain, at most."""
+        cells = (
+            self.tiling.largest if self.method == "lazy" else self.tiling.end - self.tiling.first
+        )
+        share = np.prod(np.minimum(cells * self.plan.cell_sides / self.plan.window.sides, 1))
+        return self.plan.mean_count * float(share)
+
+    def for_replicates(self, replicates: range) -> "Job":
+        tiles = self.per_pattern
+        return replace(self, chains=range(replicates.start * tiles, replicates.stop * tiles))
 
 
-def split(replicates: range, size: int) -> Iterator[range]:
-    return (replicates[i : i + size] for i in range(0, len(replicates), size))
+def split(whole: range, size: int) -> Iterator[range]:
+    return (range(i, min(i + size, whole.stop)) for i in range(whole.start, whole.stop, size))
 
 
 def stalled(model: Model, replicate: int) -> CouplingError:
@@ -41,7 +67,7 @@ def stalled(model: Model, replicate: int) -> CouplingError:
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive replicates. The times mean something after a sweep only."""
+    """Consecutive chains, or whole patterns. The times mean something after a sweep only."""
 
     first: int
     places: Floats  # (points, d); on a plan's torus, from the window's lower corner
@@ -76,11 +102,40 @@ class Batch:
             np.concatenate([np.zeros(0), *(b.coalescence_times for b in batches)]),
         )
 
+    def cut(self, at: int) -> tuple["Batch", "Batch"]:
+        """The first so many, and the rest."""
+        parts = [np.split(self.places, [self.counts[:at].sum()])] + [
+            np.split(each, [at])
+            for each in (self.counts, self.stopping_times, self.coalescence_times)
+        ]
+        head, rest = zip(*parts, strict=True)
+        return Batch(self.first, *head), Batch(self.first + at, *rest)
+
+    def merged(self, per_pattern: int) -> "Batch":
+        """From all the chains of some patterns, those patterns."""
+        counts = self.counts.reshape(-1, per_pattern).sum(axis=1)
+        times = self.stopping_times[::per_pattern], self.coalescence_times[::per_pattern]
+        return Batch(self.first // per_pattern, self.places, counts, *times)
+
     def only(self, kept: Bools) -> "Batch":
         owners = np.repeat(np.arange(len(self.counts)), self.counts)[kept]
         return replace(
             self, places=self.places[kept], counts=np.bincount(owners, minlength=len(self.counts))
         )
+
+
+def regrouped(batches: Iterable[Batch], size: int, d: int) -> Iterator[Batch]:
+    """The same chains in batches of this size, but for the last."""
+    waiting, held = [], 0
+    for batch in batches:
+        waiting.append(batch)
+        held += len(batch.counts)
+        while held >= size:
+            full, rest = Batch.joined(waiting, d).cut(size)
+            waiting, held = [rest], held - size
+            yield full
+    if held:
+        yield Batch.joined(waiting, d)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,23 +13,24 @@ from gpudpp._errors import CouplingError, InputError
 from gpudpp._memory import in_units
 from gpudpp._plan.limits import MOST_NEIGHBOURS
 from gpudpp._plan.screening import MARGINS
+from gpudpp._types import Ints
 
-CHUNK_SIZE = 8
-BUCKETS_PER_CHUNK = 4
-_MOST_CHUNKS = 2**27  # events have 32-bit indices
+CPU_CHUNK, GPU_CHUNK = 16, 8
+_MOST_EVENTS = 2**30  # they have 32-bit indices
+_SPARE_NEIGHBOURS = 16  # for list_bits in kernels/vectors.hpp
 
 # kernels/arrays.hpp
 LAYOUT = np.dtype(
     [(name, "i8") for name in ("slot", "bucket", "neighbour", "distance2", "projection", "factor")]
-    + [("bytes", "i8")]
+    + [("bytes", "i8"), ("stride", "i8", 2)]
     + [(name, "i4") for name in ("chunks", "slots", "neighbours", "hashed", "prefetch")],
     align=True,
 )
 
 
-def chunk_record(d: int) -> np.dtype[np.void]:
-    each = (CHUNK_SIZE,)
-    return np.dtype(
+def chunk_record(d: int, size: int) -> np.dtype[np.void]:
+    each = (size,)
+    packed = np.dtype(
         [
             ("death", "f8", each),
             ("birth", "f8", each),
@@ -42,6 +44,15 @@ def chunk_record(d: int) -> np.dtype[np.void]:
         ],
         align=True,
     )
+    sketch = 4 * (2 + d) * size * (size == CPU_CHUNK)
+    padded: Any = {
+        "names": packed.names,
+        "formats": [packed[i] for i in range(len(packed.names or ()))],
+    }
+    record: np.dtype[np.void] = np.dtype(
+        padded | {"aligned": True, "itemsize": -(-packed.itemsize // 64) * 64 + sketch}
+    )
+    return record
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,11 @@ class Room:
     chunks: int
     neighbours: int
     prefetch: int = 0
+    chunk_size: int = CPU_CHUNK
+
+    @property
+    def events(self) -> int:
+        return self.chunks * self.chunk_size
 
     def layout(self, job: Job) -> NDArray[np.void]:
         plan = job.plan
@@ -56,25 +72,26 @@ class Room:
         slots = min(plan.cell_count, hash_slots)
         sizes = {
             "slot": 4 * slots,
-            "bucket": 4 * self.chunks * BUCKETS_PER_CHUNK * (job.method == "sweep"),
-            "neighbour": 4 * self.neighbours,
+            "bucket": 2 * self.events * (job.method == "sweep"),
+            "neighbour": 4 * (self.neighbours + _SPARE_NEIGHBOURS * (self.chunk_size == CPU_CHUNK)),
             "distance2": 8 * self.neighbours,
             "projection": 8 * self.neighbours,
             "factor": 4 * self.neighbours * (self.neighbours + 1),
         }
         layout = np.zeros((), LAYOUT)
-        start = self.chunks * chunk_record(plan.d).itemsize
+        start = self.chunks * chunk_record(plan.d, self.chunk_size).itemsize
         for name, size in sizes.items():
             layout[name] = start
             start += -(-size // 8) * 8
         layout["bytes"] = start
         layout["chunks"], layout["neighbours"] = self.chunks, self.neighbours
         layout["slots"], layout["hashed"] = slots, slots < plan.cell_count
+        layout["stride"][: plan.d - 1] = np.cumprod(_cells_reached(job) + 6 | 1)[:-1]
         layout["prefetch"] = self.prefetch
         return layout
 
     def fits(self, job: Job, memory: int) -> bool:
-        indexed = self.chunks <= _MOST_CHUNKS and self.neighbours <= MOST_NEIGHBOURS
+        indexed = self.events <= _MOST_EVENTS and self.neighbours <= MOST_NEIGHBOURS
         return indexed and int(self.layout(job)["bytes"]) <= memory
 
     def grown(self, job: Job, status: int, replicate: int, memory: int) -> "Room":
@@ -87,7 +104,7 @@ class Room:
             room = replace(self, neighbours=2 * self.neighbours)
         if not room.fits(job, memory):
             raise CouplingError(
-                f"replicate {replicate} of {job.plan.model} outgrew {self.chunks * CHUNK_SIZE:,} "
+                f"replicate {replicate} of {job.plan.model} outgrew {self.events:,} "
                 f"events and {self.neighbours:,} neighbours, and more do not fit in "
                 f"{in_units(memory)}. Nothing is returned, since leaving it out would bias the "
                 "law. Use a smaller window or a lower alpha."
@@ -95,7 +112,7 @@ class Room:
         return room
 
 
-def usual_room(job: Job) -> Room:
+def usual_room(job: Job, chunk_size: int) -> Room:
     """Room for nearly every chain, since a large one is dear to replay."""
     plan = job.plan
     points = plan.cell_rate * plan.cell_count
@@ -103,17 +120,24 @@ def usual_room(job: Job) -> Room:
     if job.method == "sweep":
         cells, depth = plan.cell_count, depth + 2 * math.log(2 + points) - 2
     else:
-        cells = math.prod(map(int, np.minimum(plan.window_cells + 2, plan.cells)))
-    chunks = math.ceil(cells * (1 + depth * plan.cell_rate / CHUNK_SIZE)) + 16
+        cells = math.prod(map(int, _cells_reached(job)))
+    chunks = math.ceil(cells * (1 + depth * plan.cell_rate / chunk_size)) + 16
     if job.schur == "dense":
-        return Room(chunks, math.ceil(points + 5 * math.sqrt(points)) + 8)
+        return Room(chunks, math.ceil(points + 5 * math.sqrt(points)) + 8, 0, chunk_size)
     wide = float(plan.neighbours_needed[np.searchsorted(MARGINS, 1e-4 / (1 + plan.mean_count))])
-    return Room(chunks, min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 4096))
+    return Room(chunks, min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 4096), 0, chunk_size)
 
 
-def first_room(job: Job, memory: int) -> Room:
-    """The usual room, if the job is within this memory."""
-    room = usual_room(job)
+def visits_all_cells(job: Job) -> bool:
+    return job.method == "sweep" or bool((_cells_reached(job) == job.plan.cells).all())
+
+
+def _cells_reached(job: Job) -> Ints:
+    """Along each axis, those of a tile and the ones that touch it."""
+    return np.minimum(job.tiling.largest + 2, job.plan.cells)
+
+
+def check_fits(job: Job, room: Room, memory: int) -> None:
     if not room.fits(job, memory):
         lighter = [
             *["method='lazy'"] * (job.method == "sweep"),
@@ -121,8 +145,7 @@ def first_room(job: Job, memory: int) -> Room:
             "a smaller window",
         ]
         raise InputError(
-            f"one chain would hold about {room.chunks * CHUNK_SIZE:,} events and solve against "
-            f"{room.neighbours:,} neighbours. The limits are {_MOST_CHUNKS * CHUNK_SIZE:,} and "
+            f"one chain would hold about {room.events:,} events and solve against "
+            f"{room.neighbours:,} neighbours. The limits are {_MOST_EVENTS:,} and "
             f"{MOST_NEIGHBOURS:,}, within {in_units(memory)}. Use {', or '.join(lighter)}."
         )
-    return room

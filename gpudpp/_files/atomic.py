@@ -56,9 +56,14 @@ def staged(folder: Path, within: Path | None = None) -> Iterator[Path]:
         staging.rmdir()
 
 
-def write_all(folder: Path, contents: Mapping[str, bytes], names: Sequence[str] = ()) -> None:
+def write_all(
+    folder: Path,
+    contents: Mapping[str, bytes],
+    names: Sequence[str] = (),
+    within: Path | None = None,
+) -> None:
     """Those of `names` that have no contents would be left from an earlier result, and go."""
-    with staged(folder) as staging:
+    with staged(folder, within) as staging:
         for name, content in contents.items():
             (staging / name).write_bytes(content)
     for name in set(names) - contents.keys():

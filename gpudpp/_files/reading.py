@@ -1,14 +1,13 @@
 """From a user's file or table to patterns, with a message for all that is doubtful."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpudpp import _checks
-from gpudpp._errors import DataWarning, InputError
+from gpudpp._errors import DataWarning, InputError, warn
 from gpudpp._files import delimited, frames, geojson, stored
 from gpudpp._files import record as records
 from gpudpp._files.table import Columns, Table
@@ -163,7 +162,7 @@ def _flag_rows(table: Table, rows: Bools, problem: str, remedy: str, drop: bool)
             "with --drop or drop=True."
         )
     if rows.any():
-        _warn(f"{table.source} {problem} in {table.listed(rows)}: left out.", 5)
+        _warn(f"{table.source} {problem} in {table.listed(rows)}: left out.")
 
 
 def _guessed(points: Floats, source: str) -> Box:
@@ -175,8 +174,7 @@ def _guessed(points: Floats, source: str) -> Box:
     corners = ",".join(f"{value:.7g}" for value in box.lower + box.upper)
     _warn(
         f"no window was given for {source}, so the box {corners} was guessed from its points. "
-        "Every result depends on it: pass the area that was observed.",
-        5,
+        "Every result depends on it: pass the area that was observed."
     )
     return box
 
@@ -192,5 +190,5 @@ def _look_like_degrees(points: Floats) -> bool:
     )
 
 
-def _warn(message: str, stacklevel: int = 4) -> None:
-    warnings.warn(message, DataWarning, stacklevel=stacklevel)
+def _warn(message: str) -> None:
+    warn(message, DataWarning)

@@ -15,7 +15,7 @@ import shapely
 from gpudpp._errors import InputError
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.thinned import Thinned
-from gpudpp._plan.plan import STREAM_VERSION
+from gpudpp._plan.plan import STREAM_VERSION as STREAM_VERSION
 from gpudpp._request import VERSION
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
@@ -134,6 +134,18 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def differences(ours: Record, theirs: Record) -> str:
+    """The names of the settings that differ, for a message."""
+    return " and ".join(name for name in ours | theirs if ours.get(name) != theirs.get(name))
+
+
+def holds_functions(settings: Record) -> bool:
+    """If so, equal settings do not show that two runs are the same."""
+    return (
+        "repr" in settings["model"] or {"function": None} in settings.get("statistics", {}).values()
+    )
+
+
 def as_file(record: Record) -> bytes:
     return (json.dumps(plain(record), indent=1) + "\n").encode()
 
@@ -146,9 +158,12 @@ def settings_in(path: Path) -> Record | None:
         return None
 
 
+def with_checksum(record: Record) -> Record:
+    return record | {"crc32": _checksum(record)}
+
+
 def sealed(record: Record) -> str:
-    """As text, with a checksum of the rest."""
-    return json.dumps(record | {"crc32": _checksum(record)})
+    return json.dumps(with_checksum(record))
 
 
 def opened(text: str | bytes, kind: str, source: str) -> Record:

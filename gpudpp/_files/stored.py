@@ -4,6 +4,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,6 +23,33 @@ from gpudpp._patterns import Patterns, offsets_of
 from gpudpp._types import Floats, Ints
 
 _IN_PARTS = "Read it in parts, as with pyarrow's iter_batches."
+
+
+def settings_of(path: Path) -> Record | None:
+    """Those of the patterns that gpudpp wrote here, if it did and the file's end is there."""
+    from pyarrow import parquet
+
+    source, kind = repr(str(path)), path.suffix.lower()
+    with suppress(InputError), records.damage_named(source):
+        if kind == ".parquet":
+            text = parquet.read_schema(path).metadata[b"gpudpp"]
+        elif kind == ".npz":
+            with zipfile.ZipFile(path) as archive:
+                text = str(_array(archive.open("gpudpp.npy"), path))
+        else:
+            text = sidecar_of(path).read_bytes()
+        record = records.opened(text, "patterns", source)
+        if kind != ".csv" or _checksum(path) == record["csv_crc32"]:
+            return dict(record["settings"])
+    return None
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while data := file.read(2**24):
+            checksum = zlib.crc32(data, checksum)
+    return checksum
 
 
 def from_parquet(path: Path, source: str) -> Patterns | Table:
@@ -89,7 +117,7 @@ def from_csv(path: Path, source: str) -> Patterns | None:
 
     record = records.opened(sidecar.read_bytes(), "patterns", repr(str(sidecar)))
     check_fits(path, 3 * path.stat().st_size, _IN_PARTS)
-    if zlib.crc32(path.read_bytes()) != record.get("csv_crc32"):
+    if _checksum(path) != record.get("csv_crc32"):
         raise InputError(
             f"{source} was cut short or edited since {sidecar.name!r} was written: write it again, "
             "or remove that record and pass the window."

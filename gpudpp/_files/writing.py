@@ -4,6 +4,7 @@ import json
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,7 +19,7 @@ from gpudpp._files.record import Record
 from gpudpp._patterns import Patterns, offsets_of
 
 TIMES = ("stopping_time", "coalescence_time")
-_ROWS_AT_ONCE = 2**20
+ROWS_AT_ONCE = 2**20
 
 
 def record_of(patterns: Patterns, count: int, points: int) -> Record:
@@ -47,29 +48,32 @@ def sidecar_of(path: Path) -> Path:
 
 def save(patterns: Patterns, target: object, overwrite: bool) -> None:
     path, patterns = atomic.path_of("path", target), patterns.to_host()
-    atomic.claim(path.parent, names_for(path), _checks.flag("overwrite", overwrite))
+    claim = partial(
+        atomic.claim, path.parent, names_for(path), _checks.flag("overwrite", overwrite)
+    )
+    claim()
     record = record_of(patterns, len(patterns), len(patterns.points))
-    write(path, record, _in_pieces(patterns), overwrite)
+    write(path, record, in_pieces(patterns), claim)
 
 
 def write(
     path: Path,
     record: Record,
     pieces: Iterable[Patterns],
-    overwrite: bool,
+    before_naming: Callable[[], None],
     within: Path | None = None,
 ) -> None:
     """`pieces` are in order, and each knows its replicates. A pattern may span several."""
     with atomic.staged(path.parent, within) as staging:
         _WRITERS[path.suffix.lower()](staging / path.name, record, pieces)
         # A long write leaves time for another file to take the name.
-        atomic.claim(path.parent, names_for(path), overwrite)
+        before_naming()
 
 
 def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[Any]]:
     """A row for each point, and one of NaN for each pattern that has none."""
     counts, points = piece.counts, piece.points
-    rows = np.maximum(counts, 1) if with_empty and "tiles" not in piece.info else counts
+    rows = np.maximum(counts, 1) if with_empty else counts
     if rows.sum() > len(points):
         points = np.insert(points, piece.offsets[:-1][counts == 0], np.nan, axis=0)
     own = piece.info.get("replicates", range(len(piece)))
@@ -99,8 +103,8 @@ def as_json(patterns: Patterns) -> str:
     return json.dumps(record | {"patterns": [pattern.tolist() for pattern in patterns]})
 
 
-def _in_pieces(patterns: Patterns) -> Iterator[Patterns]:
-    step = max(1, _ROWS_AT_ONCE * len(patterns) // (len(patterns.points) + len(patterns) + 1))
+def in_pieces(patterns: Patterns) -> Iterator[Patterns]:
+    step = max(1, ROWS_AT_ONCE * len(patterns) // (len(patterns.points) + len(patterns) + 1))
     for start in range(0, len(patterns), step):
         piece = patterns[start : start + step]
         piece.info.setdefault("replicates", range(start, start + len(piece)))
@@ -125,7 +129,7 @@ def _parquet(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
         for columns in map(columns_of, pieces):
             arrays = [pyarrow.array(columns[name], from_pandas=True) for name in names]
             waiting.append(pyarrow.Table.from_arrays(arrays, schema=schema))
-            if (rows := rows + len(arrays[0])) > _ROWS_AT_ONCE / 2:
+            if (rows := rows + len(arrays[0])) > ROWS_AT_ONCE / 2:
                 writer.write_table(pyarrow.concat_tables(waiting))
                 waiting, rows = [], 0
         if rows:

@@ -20,7 +20,7 @@ from gpudpp._patterns import Patterns
 from gpudpp._progress import progress_bar
 from gpudpp._seeds import Rng, seed_from
 from gpudpp._statistics.curves import Curves, estimate, on_host
-from gpudpp._statistics.functions import name_of_statistic, summary_named
+from gpudpp._statistics.functions import name_of_statistic, summary_class
 from gpudpp._statistics.pair_summaries import BesagL
 from gpudpp._statistics.summary import Design
 from gpudpp._types import Floats
@@ -159,7 +159,7 @@ class _Test:
         self.count, self.workers = count, workers
         self.measure: Callable[[Patterns], Curves]
         if name := name_of_statistic(statistic):
-            summary = summary_named(name, Design.of(patterns), r)
+            summary = summary_class(name)(Design.of(patterns), r)
             self.measure = lambda some: estimate(summary, some, None, workers)
         elif callable(statistic) and r is None:
             self.measure = statistic

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.fft import fht
+from scipy.fft import fht, irfft, rfft
 
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.family import Family, MixtureFamily
@@ -39,7 +39,8 @@ class Transform:
     def of(self, spectra: Floats) -> Floats:
         """At `r`, the inverse Fourier transforms of functions given as `spectrum` is."""
         half = self.d / 2
-        values = fht(spectra * self.grid**half, self.step, half - 1)[..., self.used]
+        weights, factors = _hankel(self.step, len(self.grid), self.d)
+        values = irfft(rfft(spectra * weights) * factors)[..., ::-1][..., self.used]
         return np.asarray(values / (2 * np.pi * self.grid[self.used] * self.unit**2) ** half)
 
     def at(self, table: Floats, squared: Floats) -> Floats:
@@ -69,6 +70,17 @@ class Transform:
         return np.asarray(np.cumsum(shells[::-1])[::-1])
 
 
+@lru_cache(maxsize=8)
+def _hankel(step: float, size: int, d: int) -> tuple[Floats, Any]:
+    """The transform is a convolution, and this is its filter, which SciPy would find each time."""
+    impulse = np.eye(1, size)[0]
+    return _grid(step, size) ** (d / 2), rfft(fht(impulse, step, d / 2 - 1)[::-1])
+
+
+def _grid(step: float, size: int) -> Floats:
+    return np.exp(step * (np.arange(size) - (size - 1) / 2))
+
+
 def _standard(model: SpectralModel) -> SpectralModel:
     """One model for all that differ in scale and repulsion only, so that they share tables."""
     if not isinstance(model, Family):
@@ -85,7 +97,7 @@ def _tables(model: SpectralModel) -> _Tables:
     unit = math.pow(top / model.rho, 1 / model.d)
     # Other kernels oscillate, and some are computed by quadrature, which is slow far out.
     size, farthest = (2560, np.inf) if is_mixture else (40960, 400)
-    grid = np.exp(64 / size * (np.arange(size) - (size - 1) / 2))
+    grid = _grid(64 / size, size)
     used = slice(*np.searchsorted(grid, (1e-5, 1e7)))
     spectrum = model.spectral_density(grid / (2 * np.pi * unit)) / top
     x = grid[used]

@@ -1,13 +1,12 @@
 """The plan: a torus, its cells, J on it, and the error achieved."""
 
 import math
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gpudpp._errors import InputError, ThinBoxWarning
+from gpudpp._errors import InputError, ThinBoxWarning, warn
 from gpudpp._models.base import Isotropic
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture
@@ -16,13 +15,15 @@ from gpudpp._plan.images import ImageTable, tabulate_images
 from gpudpp._plan.padding import image_error, padding
 from gpudpp._plan.radial import RadialTable, tabulate_radial
 from gpudpp._plan.resolvent import resolvent
+from gpudpp._plan.sketch import SketchScale, sketch_scale
+from gpudpp._plan.tiling import Tiling
 from gpudpp._spaces.box import Box
 from gpudpp._types import Floats, Ints
 
 # Which pattern a seed gives. It covers the events, and the torus and cells chosen here.
 STREAM_VERSION = 1
 MAX_REPLICATES = 2**40
-_EVENTS_PER_CELL = 2.0
+_EVENTS_PER_CELL = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Plan:
     periodic: bool
     sides: Floats
     cells: Ints  # along each axis
-    window_cells: Ints  # the first so many along each axis meet the window
+    tiling: Tiling  # of the cells that meet the window
     bound: float  # H = J(x, x), the birth rate of the dominating process
     j: Mixture  # its periodic images sum to J / H
     mean_count: float
@@ -72,6 +73,10 @@ class Plan:
         return tabulate_images(self.j, self.sides)
 
     @cached_property
+    def sketch(self) -> SketchScale:
+        return sketch_scale(self.j, self.images, self.sides, self.cells)
+
+    @cached_property
     def _screened_reach(self) -> Floats:
         return screening.screened_reach(self.model, self.sides, self.j, self.bound)
 
@@ -90,7 +95,24 @@ class Plan:
 
     def in_window(self, places: Floats) -> Floats:
         """Places as the window's coordinates. Rounding never puts one outside."""
-        return np.minimum(places + self.window.lower, self.window.upper)
+        moved = np.empty_like(places)
+        # NumPy is several times slower along a last axis that is this short.
+        for axis, (low, high) in enumerate(zip(self.window.lower, self.window.upper, strict=True)):
+            np.minimum(places[:, axis] + low, high, out=moved[:, axis])
+        return moved
+
+    def canonical_order(self, cells: Ints) -> Ints:
+        """The stable sort that takes rising numbers of cells to the order of a pattern's points."""
+        along = np.array(np.unravel_index(cells, tuple(self.cells), order="F"))
+        return np.lexsort(along >> self.tiling.bits[:, None])
+
+    def tiling_over(self, region: Box) -> Tiling:
+        """Of every cell that may have a point in a part of the window, whatever the rounding."""
+        corners = np.array([region.lower, region.upper])
+        slack = 4 * np.spacing(np.abs([self.window.lower, self.window.upper]).max(axis=0))
+        along = (corners - self.window.lower + [-slack, slack]) / self.cell_sides
+        first, last = np.clip(np.floor(along).astype(np.int64), 0, self.tiling.end - 1)
+        return replace(self.tiling, first=first, end=last + 1)
 
 
 @lru_cache(maxsize=32)
@@ -115,7 +137,7 @@ def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: floa
         periodic=periodic,
         sides=sides,
         cells=cells,
-        window_cells=np.minimum(cells, np.ceil(window.sides / sides * cells).astype(np.int64)),
+        tiling=Tiling.of(np.minimum(cells, np.ceil(window.sides / sides * cells).astype(np.int64))),
         bound=bound,
         j=Mixture(j.heights / bound, j.scales, j.d),
         mean_count=intensity * window.volume,
@@ -124,15 +146,14 @@ def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: floa
     )
 
 
-def warn_if_thin(model: Isotropic, window: Box, mean: float, stacklevel: int) -> None:
+def warn_if_thin(model: Isotropic, window: Box, mean: float) -> None:
     """Warn when the periodic images of K move the mean count by more than 0.1%."""
     expected = model.rho * window.volume
     if not math.isclose(mean, expected, rel_tol=1e-3):
-        warnings.warn(
+        warn(
             f"the periodic box is thin for the range of {model}: the mean count is {mean:.5g}, "
             f"not rho * volume = {expected:.5g}. Use a larger box, or one that is not periodic.",
             ThinBoxWarning,
-            stacklevel=stacklevel + 1,
         )
 
 

@@ -27,7 +27,7 @@ def count_law(model: Model, window: Window | None = None, periodic: bool = False
     setting = setting_of(model, window, periodic)
     law = law_in(setting)
     if setting.periodic and isinstance(model, Isotropic):
-        warn_if_thin(model, setting.window.bounds, law.mean(), stacklevel=2)
+        warn_if_thin(model, setting.window.bounds, law.mean())
     return law
 
 

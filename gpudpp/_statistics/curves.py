@@ -16,8 +16,7 @@ from gpudpp._patterns import Patterns
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.distance_summaries import NearestG, RatioJ
-from gpudpp._statistics.pair_summaries import InfiniteEstimateError, Pcf
-from gpudpp._statistics.scattering import StructureFactor
+from gpudpp._statistics.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.summary import Intensity, Summary, known_intensity
 from gpudpp._types import Floats
 
@@ -42,9 +41,7 @@ class Curves:
     @property
     def bandwidth(self) -> float | None:
         """The kernel's half-width, for the functions that smooth."""
-        if isinstance(self._summary, Pcf):
-            return self._summary.estimator.bandwidth
-        return self._summary.bandwidth if isinstance(self._summary, StructureFactor) else None
+        return self._summary.smoothing
 
     def plot(self, ax: "Axes | None" = None, *, model: Model | None = None) -> "Axes":
         """Draw the mean with a band of two standard errors, and a model's curve."""

@@ -170,5 +170,5 @@ def named(name: str) -> Callable[..., Curves]:
     return _NAMED[name][0]
 
 
-def summary_named(name: str, design: Design, r: ArrayLike | None = None) -> Summary:
-    return _NAMED[name][1](design, r)
+def summary_class(name: str) -> Callable[..., Summary]:
+    return _NAMED[name][1]

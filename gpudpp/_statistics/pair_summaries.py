@@ -108,6 +108,7 @@ class Pcf(_PairSummary):
             _checks.positive("bandwidth", bandwidth),
             _checks.choice("divisor", divisor, ("d", "r")),
         )
+        self.smoothing = self.estimator.bandwidth
 
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
         ratio = super().combine(*parts)

@@ -1,7 +1,7 @@
 """What a study finds, with the theory beside it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,29 +27,46 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class PooledCurve:
-    """The mean pair correlation. `theory` is its expectation: g, smoothed as the estimate is."""
+    """A summary function of all the patterns. `theory` is its expectation, or NaN if unknown."""
 
     r: Floats
     mean: Floats
     stderr: Floats
     theory: Floats
-    bandwidth: float
+    bandwidth: float | None
+    _names: tuple[str, str] = field(kw_only=True, repr=False)
+    _poisson: Floats = field(kw_only=True, repr=False)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        theory, names = {"theory, smoothed": self.theory}, ("distance r", "pair correlation g(r)")
-        return _plots.curve(self.r, self.mean, self.stderr, theory, np.ones(len(self.r)), names, ax)
+        label = "theory, smoothed" if self.bandwidth else "theory"
+        theory = {label: self.theory} if np.isfinite(self.theory).any() else {}
+        return _plots.curve(self.r, self.mean, self.stderr, theory, self._poisson, self._names, ax)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledValue:
+    """The mean of a user's function over the `patterns` for which it was not NaN.
+
+    Each field is a number if the function gave one, and otherwise an array.
+    """
+
+    mean: Any
+    stderr: Any
+    patterns: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """The size distribution and the pair correlation of many patterns."""
+    """The size distribution, the pair correlation and other `statistics` of many patterns."""
 
     count_histogram: Ints  # the number of patterns, indexed by their count
-    count_law: CountLaw
+    count_law: CountLaw | None  # unknown under conditions, and in some regions
     pcf: PooledCurve | None
+    statistics: dict[str, PooledCurve | PooledValue]
     window: Space
     periodic: bool
     info: dict[str, Any]
+    _settings: dict[str, Any] = field(kw_only=True)  # all that the figures depend on
 
     @property
     def replicates(self) -> int:
@@ -58,25 +75,26 @@ class Study:
     @property
     def count_mean(self) -> Estimate:
         n, mean, second, _ = self._moments()
-        return Estimate(
-            mean, math.sqrt(second / (n - 1)) if n > 1 else math.nan, self.count_law.mean()
-        )
+        theory = math.nan if self.count_law is None else self.count_law.mean()
+        return Estimate(mean, math.sqrt(second / (n - 1)) if n > 1 else math.nan, theory)
 
     @property
     def count_variance(self) -> Estimate:
         n, _, second, fourth = self._moments()
+        theory = math.nan if self.count_law is None else self.count_law.var()
         if n == 1:
-            return Estimate(math.nan, math.nan, self.count_law.var())
+            return Estimate(math.nan, math.nan, theory)
         stderr = math.sqrt(max(0.0, fourth - second**2 * (n - 3) / (n - 1)) / n)
-        return Estimate(second * n / (n - 1), stderr, self.count_law.var())
+        return Estimate(second * n / (n - 1), stderr, theory)
 
     def plot(self) -> "Figure":
-        """Draw the size distribution and the pair correlation side by side."""
-        panels = 1 if self.pcf is None else 2
-        figure = _plots.new_figure(5 * panels, 4)
-        self._plot_counts(figure.add_subplot(1, panels, 1))
-        if self.pcf is not None:
-            self.pcf.plot(figure.add_subplot(1, 2, 2))
+        """Draw the size distribution and each curve, side by side."""
+        curves = [c for c in (self.pcf, *self.statistics.values()) if isinstance(c, PooledCurve)]
+        columns = min(3, 1 + len(curves))
+        rows = 1 + len(curves) // columns
+        figure = _plots.new_figure(5 * columns, 4 * rows)
+        for index, draw in enumerate([self._plot_counts, *(curve.plot for curve in curves)], 1):
+            draw(figure.add_subplot(rows, columns, index))
         figure.suptitle(self._title())
         return figure
 
@@ -89,11 +107,12 @@ class Study:
     def _count_table(self) -> tuple[Ints, Ints, Floats]:
         """The counts that were seen or are likely, the patterns with each, and their chance."""
         seen = np.flatnonzero(self.count_histogram)
-        low, high = self.count_law.interval(1 - 1e-4)
+        law = self.count_law
+        low, high = (seen[0], seen[-1]) if law is None else law.interval(1 - 1e-4)
         counts = np.arange(min(seen[0], int(low)), max(seen[-1], int(high)) + 1)
         patterns = np.zeros(len(counts), np.int64)
         patterns[seen - counts[0]] = self.count_histogram[seen]
-        return counts, patterns, self.count_law.pmf(counts)
+        return counts, patterns, np.nan * counts if law is None else law.pmf(counts)
 
     def _plot_counts(self, ax: "Axes") -> "Axes":
         return _plots.counts(*self._count_table(), ax)

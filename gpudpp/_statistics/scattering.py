@@ -35,6 +35,7 @@ class StructureFactor(Summary):
         self.r = design.radii(np.linspace(lowest, highest, 48) if r is None else r, 0)
         self.bandwidth = lowest if bandwidth is None else _checks.positive("bandwidth", bandwidth)
 
+        self.smoothing = self.bandwidth
         halves = np.floor((self.r.max() + self.bandwidth) * self.sides)
         if np.prod(2 * halves + 1) > _MOST_MODES:
             raise InputError(

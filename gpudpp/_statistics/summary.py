@@ -79,6 +79,7 @@ class Summary(ABC):
     r: Floats
     label: str
     axis = "distance r"
+    smoothing: float | None = None  # the kernel's half-width, if there is one
     fewest = 2  # points that a pattern needs for a row of its own, with no intensity given
 
     @property

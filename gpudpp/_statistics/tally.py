@@ -1,5 +1,6 @@
 """Sums over patterns in whole numbers, so that no split of the work changes their last bit."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ FRACTION_BITS = 24
 _LIMB_BITS = 20  # as in kernels/cuda/patterns.cu
 
 
-@dataclass
+@dataclass(frozen=True)
 class Tally:
     histogram: dict[int, int]  # patterns by their count
     sums: NDArray[Any]  # of Python integers, one for each r
@@ -49,11 +50,9 @@ class Tally:
     def patterns(self) -> int:
         return sum(self.histogram.values())
 
-    def add(self, other: "Tally") -> None:
-        for count, patterns in other.histogram.items():
-            self.histogram[count] = self.histogram.get(count, 0) + patterns
-        self.sums += other.sums
-        self.squares += other.squares
+    def __add__(self, other: "Tally") -> "Tally":
+        histogram = dict(Counter(self.histogram) + Counter(other.histogram))
+        return Tally(histogram, self.sums + other.sums, self.squares + other.squares)
 
     def mean_and_stderr(self) -> tuple[Floats, Floats]:
         n, unit = self.patterns, 2.0**-FRACTION_BITS

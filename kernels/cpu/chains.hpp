@@ -1,4 +1,4 @@
-// One thread's work: a range of replicates, one after another in the same arrays.
+// One thread's work: a run of chains, one after another in the same arrays.
 #pragma once
 
 #include "advance.hpp"
@@ -12,8 +12,11 @@ void run_chains(const ChainTask& task, ChainResult& result) {
   const Domain domain = task.domain;
   const Layout layout = task.layout;
   for (; result.done < task.count; ++result.done) {
-    Run<Arrays<D, 1>> run = {
-        domain, task.tables, {layout, task.memory, 0}, new_chain<S>(task.first + result.done), 0};
+    Run<Arrays<D, 1>> run = {domain,
+                             task.tables,
+                             {layout, task.memory, 0},
+                             new_chain<S>(domain, task.start, result.done),
+                             0};
     while (run.chain.status == Status::running && !task.stop->load(std::memory_order_relaxed)) {
       run.fuel = task.fuel;
       advance<S>(run);

@@ -10,14 +10,15 @@ using cpu::Array, cpu::as_array, cpu::require, cpu::Stop, cpu::unpack;
 namespace {
 
 nb::tuple run_chains(nb::bytes domain, Array<const double> reals, Array<const i32> patches,
-                     nb::bytes layout, Array<u8> memory, bool sweep, u64 first, Array<u8> outcomes,
-                     i64 fuel, const std::string& instruction_set, const Stop& stop) {
+                     nb::bytes layout, Array<u8> memory, bool sweep, u64 replicate, i64 tile,
+                     Array<u8> outcomes, i64 fuel, const std::string& instruction_set,
+                     const Stop& stop) {
   const cpu::ChainTask task = {unpack<Domain>(domain),
                                {reals.data(), patches.data()},
                                unpack<Layout>(layout),
                                reinterpret_cast<char*>(memory.data()),
                                sweep,
-                               first,
+                               {replicate, tile},
                                i64(outcomes.size() / sizeof(Outcome)),
                                fuel,
                                &stop.requested,

@@ -23,7 +23,7 @@ void count_nearest(const Batch& batch, const NearestTask& task) {
       Point<D> p;
       if (task.probes) std::copy_n(task.probes + i * D, D, p.x);
       if (!task.probes) p = grid.point(i);
-      const i64 own = task.probes ? none : i;
+      const i64 own = task.probes ? i64(none) : i;
       const double border = task.periodic ? INFINITY
                             : task.probes ? task.probe_borders[i]
                                           : window.boundary_distance(p);

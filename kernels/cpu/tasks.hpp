@@ -4,6 +4,7 @@
 #include <atomic>
 #include <vector>
 
+#include "advance.hpp"
 #include "cpu/windows.hpp"
 #include "outcome.hpp"
 #include "pairs.hpp"
@@ -16,7 +17,7 @@ struct ChainTask {
   Layout layout;
   char* memory;
   bool sweep;
-  u64 first;
+  Start start;
   i64 count;
   i64 fuel;  // between two looks at `stop`
   const std::atomic<bool>* stop;

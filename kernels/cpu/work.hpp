@@ -4,6 +4,10 @@
 // out of line is shared, and the linker keeps its first copy, which is the baseline's.
 #pragma once
 
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
 #include "cpu/chains.hpp"
 #include "cpu/curves.hpp"
 #include "cpu/dispatch.hpp"

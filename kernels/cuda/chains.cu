@@ -7,7 +7,8 @@ namespace gpudpp::cuda {
 
 // The records are mirrored in gpudpp/_engines/cuda/records.py.
 struct Launch {
-  u64 first;    // the batch's first replicate
+  u64 replicate;  // of the batch's first chain
+  i64 tile;
   i64 tickets;  // the length of `todo`
   i64 slots;
   i64 pool_rows;
@@ -65,14 +66,16 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::c
     if (chain.status != Status::running) {
       const i64 ticket = atomicAdd(&counters->taken, 1);
       if (ticket >= launch.tickets) break;
-      chain = new_chain<schedule>(launch.first + todo[ticket]);
+      chain = new_chain<schedule>(domain, {launch.replicate, launch.tile}, todo[ticket]);
     }
     for (i64 i = 0; i < launch.round && run.fuel > 0 && chain.status == Status::running; ++i) {
       step<schedule>(run);
     }
     if (chain.status == Status::running) continue;
 
-    const i32 index = i32(chain.replicate - launch.first);
+    const i64 tiles = chains_per_pattern<schedule>(domain);
+    const i32 index =
+        i32(i64(chain.replicate - launch.replicate) * tiles + chain.tile - launch.tile);
     if (chain.status == Status::finished) {
       const i64 start = atomicAdd(&counters->pool_rows, chain.kept);
       if (start + chain.kept <= launch.pool_rows) write_places(run, pool + start * DPP_D);

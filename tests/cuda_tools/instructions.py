@@ -26,6 +26,7 @@ _SAME_TYPE = {
     "and": np.bitwise_and,
     "or": np.bitwise_or,
     "xor": np.bitwise_xor,
+    "popc": np.bitwise_count,
     "brev": lambda a: np.array([int(f"{x:032b}"[::-1], 2) for x in a]),
     "bfind": lambda a: np.array([32 - int(x).bit_length() if x else -1 for x in a]),
     "prmt": lambda a, b, c: sum(

@@ -1,4 +1,4 @@
-"""Running one batch of replicates on one card, in short launches."""
+"""Running one batch of chains on one card, in short launches."""
 
 import math
 import time
@@ -31,9 +31,9 @@ FIRST_FUEL, MOST_FUEL = 2**13, 2**22
 _LAUNCH_SECONDS = 0.05
 
 
-def pool_rows(job: Job, replicates: int) -> int:
+def pool_rows(job: Job, chains: int) -> int:
     """Room for a batch's points. Their number varies less than a Poisson count does."""
-    mean = job.plan.mean_count * replicates
+    mean = job.points_per_chain * chains
     return math.ceil(mean + 8 * math.sqrt(mean)) + 32
 
 
@@ -64,7 +64,7 @@ class BatchRun:
 
     def __init__(self, card: Card, job: Job, packed: Packed, rows: int, stop: Stop) -> None:
         self.card, self.job, self.stop = card, job, stop
-        self.domain, size = packed.domain, len(job.replicates)
+        self.domain, size = packed.domain, len(job.chains)
         self.tables = card.upload(packed.reals), card.upload(packed.patches)
         self.outcomes = card.empty(size, OUTCOME)
         self.counts = card.zeros(1 + size, np.int64)  # a 0 first, for the offsets to start from
@@ -77,10 +77,10 @@ class BatchRun:
 
         Returns the batch, or None if its pool was too small, and the room that most chains needed.
         """
-        todo, usual = np.arange(len(self.job.replicates), dtype=np.int32), room
+        todo, usual = np.arange(len(self.job.chains), dtype=np.int32), room
         while len(failures := self._run(todo, room, memory)):
             room = self._grown(room, failures)
-            if len(failures) > len(self.job.replicates) / 8:
+            if len(failures) > len(self.job.chains) / 8:
                 usual = room
             todo = np.sort(failures["index"])
         if self.rows_used > self.rows:
@@ -88,8 +88,8 @@ class BatchRun:
         batch = DeviceBatch(
             card=self.card,
             d=self.job.plan.d,
-            first=self.job.replicates.start,
-            patterns=len(self.job.replicates),
+            first=self.job.chains.start,
+            patterns=len(self.job.chains),
             rows=self.rows_used,
             pool=self.pool,
             starts=self.starts,
@@ -101,7 +101,7 @@ class BatchRun:
     def _grown(self, room: Room, failures: NDArray[np.void]) -> Room:
         stuck = failures["index"][failures["status"] == Status.STALLED]
         if len(stuck):
-            raise stalled(self.job.plan.model, self.job.replicates[stuck.min()])
+            raise stalled(self.job.plan.model, self.job.chains[stuck.min()] // self.job.per_pattern)
         if (failures["status"] == Status.NEEDS_CHUNKS).any():
             room = replace(room, chunks=2 * room.chunks)
         if (failures["status"] == Status.NEEDS_NEIGHBOURS).any():
@@ -132,7 +132,8 @@ class BatchRun:
         )
         launch = filled(
             LAUNCH,
-            first=job.replicates.start,
+            replicate=job.chains.start // job.per_pattern,
+            tile=job.chains.start % job.per_pattern,
             tickets=len(todo),
             slots=slots,
             pool_rows=self.rows,

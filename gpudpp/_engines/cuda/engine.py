@@ -1,4 +1,4 @@
-"""Sharing a job's replicates among cards, in batches that fit their memory."""
+"""Sharing a job's chains among cards, in batches that fit their memory."""
 
 import math
 from collections.abc import Callable, Generator, Sequence
@@ -13,9 +13,9 @@ from gpudpp import _threads
 from gpudpp._engines.cuda import chains
 from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._engines.cuda.card import Card
-from gpudpp._engines.job import Job
+from gpudpp._engines.job import Job, split
 from gpudpp._engines.packing import Packed, pack
-from gpudpp._engines.room import CHUNK_SIZE, Room, usual_room
+from gpudpp._engines.room import GPU_CHUNK, Room, usual_room, visits_all_cells
 from gpudpp._native import Stop
 
 Result = TypeVar("Result")
@@ -29,38 +29,39 @@ def batches(
     job: Job, cards: Sequence[Card], digest: Callable[[DeviceBatch, Stop], Result]
 ) -> Generator[tuple[int, Result], None, None]:
     """Yield each batch's size and `digest`, in order. That runs while its card is in use."""
-    packed = pack(job.plan, job.key, job.schur)
+    packed = pack(job)
     workers = [_Worker(card, job, packed, digest) for card in cards]
     idle: SimpleQueue[_Worker[Result]] = SimpleQueue()
     for worker in workers:
         idle.put(worker)
 
-    def work(replicates: range, stop: Stop) -> list[tuple[int, Result]]:
+    def work(todo: range, stop: Stop) -> list[tuple[int, Result]]:
         worker = idle.get()
         try:
-            return worker.run(replicates, stop)
+            return worker.run(todo, stop)
         finally:
             idle.put(worker)
 
     largest = min(worker.batch for worker in workers)
-    rounds = max(1, math.ceil(len(job.replicates) / (largest * len(cards))))
-    size = max(1, math.ceil(len(job.replicates) / (rounds * len(cards))))
-    with closing(_threads.in_order(work, job.split(size), len(cards))) as results:
+    total = job.chains.stop - job.chains.start
+    rounds = max(1, math.ceil(total / (largest * len(cards))))
+    size = max(1, math.ceil(total / (rounds * len(cards))))
+    with closing(_threads.in_order(work, split(job.chains, size), len(cards))) as results:
         for parts in results:
             yield from parts
 
 
 def first_room(job: Job) -> Room:
     """Room for nearly every chain, and no more: the few others are replayed."""
-    plan, room = job.plan, usual_room(job)
+    plan, room = job.plan, usual_room(job, GPU_CHUNK)
     if job.schur == "screened":
         room = replace(room, neighbours=min(room.neighbours, 256))
-    if plan.cell_count > np.prod(plan.window_cells + 2) and job.method == "lazy":
+    if not visits_all_cells(job):
         return room
     # In a narrow padding every cell is visited, so all are made at the start, to this depth.
     depth, spare = (9, 2.0) if job.method == "sweep" else (7, 0.3)
-    prefetch = math.ceil(depth * plan.cell_rate / CHUNK_SIZE)
-    spare += 30 * min(plan.crowding, 2) ** 3 * plan.cell_rate / CHUNK_SIZE
+    prefetch = math.ceil(depth * plan.cell_rate / GPU_CHUNK)
+    spare += 30 * min(plan.crowding, 2) ** 3 * plan.cell_rate / GPU_CHUNK
     chunks = math.ceil((prefetch + spare) * plan.cell_count) + 12
     return replace(room, chunks=chunks, prefetch=prefetch)
 
@@ -77,17 +78,17 @@ class _Worker(Generic[Result]):
             free = card.free_bytes()
         self.memory = int(_CHAIN_SHARE * free)
         chains.check_room(job, self.room, self.memory)
-        per_pattern = 2 * 8 * job.plan.d * job.plan.mean_count + 80
+        per_pattern = 2 * 8 * job.plan.d * job.points_per_chain + 80
         self.batch = int(np.clip(_BATCH_SHARE * free / per_pattern, 1, _LARGEST_BATCH))
 
-    def run(self, replicates: range, stop: Stop) -> list[tuple[int, Result]]:
+    def run(self, todo: range, stop: Stop) -> list[tuple[int, Result]]:
         results = []
         with self.card.in_use():
-            while replicates:
-                part = replicates[: self.batch]
+            while todo:
+                part = todo[: self.batch]
                 try:
                     results.append((len(part), self.digest(self._drawn(part, stop), stop)))
-                    replicates = replicates[len(part) :]
+                    todo = todo[len(part) :]
                     continue
                 except MemoryError:
                     if len(part) == 1:
@@ -97,9 +98,9 @@ class _Worker(Generic[Result]):
                 self.card.release()
         return results
 
-    def _drawn(self, replicates: range, stop: Stop) -> DeviceBatch:
-        job = replace(self.job, replicates=replicates)
-        rows = chains.pool_rows(job, len(replicates))
+    def _drawn(self, todo: range, stop: Stop) -> DeviceBatch:
+        job = replace(self.job, chains=todo)
+        rows = chains.pool_rows(job, len(todo))
         while True:
             run = chains.BatchRun(self.card, job, self.packed, rows, stop)
             batch, self.room = run.finish(self.room, self.memory)

@@ -12,7 +12,7 @@ def _record(kind: str, *names: str) -> np.dtype[np.void]:
     return np.dtype([(name, kind) for name in names], align=True)
 
 
-LAUNCH = _record("i8", "first", "tickets", "slots", "pool_rows", "fuel", "round")
+LAUNCH = _record("i8", "replicate", "tile", "tickets", "slots", "pool_rows", "fuel", "round")
 COUNTERS = _record("i8", "taken", "settled", "failed", "pool_rows")
 FAILURE = _record("i4", "index", "status")
 ROWS = _record("i8", "first_row", "end_row", "first_pattern", "end_pattern")

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpudpp._engines.job import Batch, History, Job
+from gpudpp._engines.job import Batch, History, Job, split
 from gpudpp._engines.reference.coupling import couple
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._engines.reference.stream import Events, dominating_events
@@ -19,12 +19,12 @@ _MOST_POINTS = 2000
 
 def batches(job: Job, digest: Callable[[Batch, Stop], Result]) -> Generator[Result, None, None]:
     size = int(np.clip(2**20 / (8 + _dominating_points(job)) ** 2, 1, 512))
-    return (digest(_batch(job, replicates), Stop()) for replicates in job.split(size))
+    return (digest(_batch(job, replicates), Stop()) for replicates in split(job.chains, size))
 
 
 def history(job: Job) -> History:
     _dominating_points(job)
-    return _coupled(job, job.replicates)[0]
+    return _coupled(job, job.chains)[0]
 
 
 def _batch(job: Job, replicates: range) -> Batch:

@@ -32,7 +32,7 @@ class GeneralSweep:
     model: Model
     basis: FiniteBasis
     key: int
-    replicates: range
+    chains: range  # one for each replicate
 
     def __post_init__(self) -> None:
         values = self.basis.eigenvalues
@@ -55,7 +55,7 @@ class GeneralSweep:
         size = int(
             np.clip(2**17 / ((4 + self.basis.mean) * (8 + len(self.basis.eigenvalues))), 1, 1024)
         )
-        return (digest(self._batch(part), Stop()) for part in split(self.replicates, size))
+        return (digest(self._batch(part), Stop()) for part in split(self.chains, size))
 
     def _batch(self, replicates: range) -> Batch:
         d = self.basis.space.d

@@ -42,8 +42,8 @@ def philox(key: int, a: Words, b: Words, c: Words, d: Words) -> tuple[Words, Wor
 
 
 def dominating_events(plan: Plan, key: int, replicate: int, horizon: float) -> Events:
-    """The events that die after -horizon, by cell and then from the latest death back."""
-    cells = np.arange(plan.cell_count)
+    """The events that die after -horizon, by tile, by cell, and from the latest death back."""
+    cells = plan.canonical_order(np.arange(plan.cell_count))
     ticks, _ = draw_ticks(key, np.full_like(cells, replicate), cells, plan.cell_rate, horizon)
     corners = np.column_stack(np.unravel_index(cells, tuple(plan.cells), order="F"))
     places = (corners[:, None] + ticks.place[:, :, : plan.d]) * plan.cell_sides

@@ -47,12 +47,12 @@ class SpectralJob:
     law: ModeLaw
     d: int
     key: int
-    replicates: range
+    chains: range  # one for each replicate
     compiled: bool
     workers: int
 
     def batches(self, digest: Callable[[Batch, Stop], Result]) -> Generator[Result, None, None]:
-        points, replicates = 1 + self.law.basis.mean, len(self.replicates)
+        points, replicates = 1 + self.law.basis.mean, len(self.chains)
         threads = max(1, min(self.workers, replicates, int(available_bytes() / 64 / points**2)))
         # A task's patterns share each call of the eigenfunctions, and small ones its overhead.
         sharing = min(256, VALUES_AT_ONCE / (8 * points * self._width(points)))
@@ -61,7 +61,7 @@ class SpectralJob:
         def work(part: range, stop: Stop) -> Result:
             return digest(self._batch(part, stop), stop)
 
-        results = _threads.in_order(work, split(self.replicates, max(1, int(size))), threads)
+        results = _threads.in_order(work, split(self.chains, max(1, int(size))), threads)
         # Cores that have no pattern of their own help with the linear algebra of the others.
         helpers = max(1, self.workers // threads)
         with _blas().limit(limits=helpers, user_api="blas"), closing(results):
@@ -76,7 +76,7 @@ class SpectralJob:
             offers = self.law.basis.propose(asked)
             for pattern, (*_, uniforms), offer in zip(unfinished, asked, offers, strict=True):
                 accepted = pattern.projection.offer(offer.features, offer.thresholds)
-                pattern.points.append(offer.points[accepted])
+                pattern.points.append(offer.points.take(accepted, axis=0))
                 pattern.in_vain = 0 if accepted else pattern.in_vain + len(uniforms)
                 if pattern.in_vain > _PATIENCE * (pattern.ceiling + 1):
                     raise InputError(

@@ -1,0 +1,67 @@
+"""A study's folder of tables and plots. docs/files.md describes the format."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from gpudpp._files import record as records
+from gpudpp._files.record import Record
+from gpudpp._files.report import csv_table, picture
+from gpudpp._statistics.results import PooledCurve, PooledValue, Study
+
+FILES = ("counts.csv", "counts.png", "pcf.csv", "pcf.png", "statistics.csv", "study.json")
+
+
+def summary(study: Study) -> Record:
+    """The whole result, but for the exact sums."""
+    counts, patterns, chances = study._count_table()
+    record = records.header("study", study.info) | {"settings": study._settings}
+    record |= records.provenance(study.info)
+    record["errors"]["count_law"] = study.count_law and study.count_law.error
+    record |= {
+        "count_mean": asdict(study.count_mean),
+        "count_variance": asdict(study.count_variance),
+        "counts": {"count": counts, "patterns": patterns, "theory": chances},
+        "pcf": study.pcf and _columns(study.pcf),
+        "statistics": {name: _columns(pooled) for name, pooled in study.statistics.items()},
+    }
+    return dict(records.plain(record))
+
+
+def contents(study: Study, sums: Record) -> dict[str, bytes]:
+    counts, patterns, chances = study._count_table()
+    curve, frequency = study.pcf, patterns / study.replicates
+    stderr = np.sqrt(frequency * (1 - frequency) / study.replicates)
+    columns = {"count": counts, "patterns": patterns, "frequency": frequency, "stderr": stderr}
+    files = {
+        "counts.csv": csv_table(columns | {"theory": chances}),
+        "counts.png": picture(study._plot_counts, study._title()),
+    }
+    if curve is not None:
+        unsmoothed = study.info["model"].pcf(curve.r)
+        files["pcf.csv"] = csv_table(_columns(curve) | {"unsmoothed": unsmoothed})
+        files["pcf.png"] = picture(curve.plot, study._title())
+    if study.statistics:
+        files["statistics.csv"] = _long_table(study.statistics)
+    record = summary(study) | {"sums": sums}
+    return files | {"study.json": records.as_file(records.with_checksum(record))}
+
+
+def _columns(pooled: PooledCurve | PooledValue) -> dict[str, Any]:
+    own = ("r", "theory") if isinstance(pooled, PooledCurve) else ("patterns",)
+    names = (*own[:-1], "mean", "stderr", own[-1])
+    return {name: getattr(pooled, name) for name in names}
+
+
+def _long_table(statistics: Mapping[str, PooledCurve | PooledValue]) -> bytes:
+    table: dict[str, list[Any]] = {
+        name: [] for name in ("statistic", "index", "r", "mean", "stderr", "theory")
+    }
+    for name, pooled in statistics.items():
+        size = np.size(pooled.mean)
+        own: dict[str, Any] = {"statistic": name, "index": np.arange(size)} | _columns(pooled)
+        for column, cells in table.items():
+            cells += np.broadcast_to(own.get(column, np.nan), size).tolist()
+    return csv_table(table)

@@ -1,0 +1,49 @@
+"""Tiles: blocks of cells that are computed alone, and the order of a pattern's points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpudpp._types import Ints
+
+# A tile has up to 2 to this power cells, by dimension. Smaller ones would repeat more of their
+# neighbours' events, and larger ones leave the cache. This is part of the stream's version.
+_TILE_BITS = (12, 12, 15)
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    """The cells from `first` up to `end` along each axis, in tiles that start at cell 0."""
+
+    first: Ints
+    end: Ints
+    bits: Ints
+
+    @staticmethod
+    def of(cells: Ints) -> "Tiling":
+        bits = np.zeros(len(cells), np.int64)
+        for _ in range(_TILE_BITS[len(cells) - 1]):
+            bits[np.argmin(np.where(1 << bits < cells, bits, 63))] += 1
+        return Tiling(0 * cells, cells, bits)
+
+    @property
+    def tiles(self) -> Ints:
+        return ((self.end - 1) >> self.bits) - (self.first >> self.bits) + 1
+
+    @property
+    def count(self) -> int:
+        return math.prod(map(int, self.tiles))
+
+    @property
+    def largest(self) -> Ints:
+        """No tile has more cells than this along each axis."""
+        return np.asarray(np.minimum(1 << self.bits, self.end - self.first))
+
+    def cells_of(self, tile: int) -> tuple[Ints, Ints]:
+        """The first and the end, along each axis."""
+        along = (self.first >> self.bits) + np.unravel_index(tile, tuple(self.tiles), order="F")
+        return (
+            np.maximum(along << self.bits, self.first),
+            np.minimum((along + 1) << self.bits, self.end),
+        )

@@ -1,0 +1,152 @@
+"""The statistics that a study is asked for: gpudpp's by name, and users' functions."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpudpp import _checks
+from gpudpp._errors import InputError
+from gpudpp._models.base import Isotropic
+from gpudpp._models.functions import name_of
+from gpudpp._native import Stop
+from gpudpp._patterns import Patterns
+from gpudpp._statistics.functions import name_of_statistic, summary_class
+from gpudpp._statistics.moments import LARGEST, Moments
+from gpudpp._statistics.pair_summaries import InfiniteEstimateError
+from gpudpp._statistics.results import PooledCurve, PooledValue
+from gpudpp._statistics.summary import Design, Known, Summary
+from gpudpp._types import Floats
+
+Statistic = str | Callable[..., Any]
+Statistics = Statistic | Sequence[Statistic] | Mapping[str, Statistic] | None
+
+
+@dataclass(frozen=True)
+class NamedMeasure:
+    function: str
+    options: dict[str, Any]
+    summary: Summary
+
+    @staticmethod
+    def of(function: str, options: Mapping[str, Any], design: Design) -> "NamedMeasure":
+        kind = summary_class(function)
+        for option in options:
+            _checks.choice(
+                f"an option of {function} in a study",
+                option,
+                list(inspect.signature(kind).parameters)[1:],
+            )
+        if options.get("correction") == "km":
+            raise InputError("a study pools sums, which correction='km' has not: use 'border'.")
+        return NamedMeasure(function, dict(options), kind(design, **options))
+
+    def described(self) -> dict[str, Any]:
+        return {"function": self.function, "options": self.options}
+
+    def moments(self, patterns: Patterns, intensity: Known, stop: Stop) -> Moments:
+        try:
+            parts = self.summary.parts(patterns, intensity, stop)
+        except InfiniteEstimateError as error:
+            raise InputError(
+                f"replicate {patterns.info['replicates'][error.row]} {error}"
+            ) from None
+        return Moments.of(parts)
+
+    def pooled(self, moments: Moments, patterns: int, model: Isotropic | None) -> PooledCurve:
+        summary, means = self.summary, moments.means(patterns)
+        used = moments.used.astype(np.float64)
+        stderr = summary.stderr(means, moments.covariances(patterns), patterns, used)
+        theory = np.nan * summary.r if model is None else next(iter(summary.theory(model).values()))
+        return PooledCurve(
+            summary.r,
+            summary.values(list(means)),
+            stderr,
+            theory,
+            summary.smoothing,
+            _names=summary.names,
+            _poisson=summary.poisson(),
+        )
+
+
+@dataclass(frozen=True)
+class UsersMeasure:
+    name: str
+    function: Callable[[Floats], ArrayLike] | None  # none when read from a file
+
+    def described(self) -> dict[str, Any]:
+        return {"function": None}
+
+    def moments(self, patterns: Patterns, intensity: Known, stop: Stop) -> Moments:
+        assert self.function is not None
+        rows: list[Floats] = []
+        for replicate, points in zip(patterns.info["replicates"], patterns, strict=True):
+            if stop.requested:
+                raise CancelledError
+            rows.append(self._checked(self.function(points.copy()), replicate))
+        if len(shapes := {row.shape for row in rows}) > 1:
+            raise self.changed(shapes)
+        values = np.array(rows)
+        if not (usable := ~(np.abs(values) > LARGEST)).all():
+            row, column = np.argwhere(~usable)[0]
+            raise InputError(
+                f"{self.name} gave {values[row, column]} for replicate "
+                f"{patterns.info['replicates'][row]}: return sizes up to {LARGEST:g}, or NaN to "
+                "leave a pattern out."
+            )
+        defined = ~np.isnan(values)
+        return Moments.of([np.where(defined, values, 0), defined.astype(np.float64)])
+
+    def pooled(self, moments: Moments, patterns: int, model: Isotropic | None) -> PooledValue:
+        used = moments.used.astype(np.int64)
+        counts = np.maximum(used, 1).astype(object)
+        mean = np.where(used > 0, moments.means(counts)[0], np.nan)
+        variance = np.maximum(moments.covariances(counts)[0, 0], 0)
+        stderr = np.sqrt(variance / np.where(used > 1, used - 1, np.nan))
+        return PooledValue(*(each[0] if len(used) == 1 else each for each in (mean, stderr, used)))
+
+    def changed(self, shapes: set[tuple[int, ...]]) -> InputError:
+        sizes = " and ".join(str(shape[0]) for shape in sorted(shapes)[:2])
+        return InputError(f"{self.name} gave {sizes} values: return as many for every pattern.")
+
+    def _checked(self, result: Any, replicate: int) -> Floats:
+        array = np.asarray(result)
+        if array.dtype.kind not in "biuf" or array.ndim > 1 or not array.size:
+            raise InputError(
+                f"{self.name} gave {repr(result)[:60]} for replicate {replicate}: return a real "
+                "number, or a flat array of them."
+            )
+        return array.astype(np.float64).reshape(-1)
+
+
+Measure = NamedMeasure | UsersMeasure
+
+
+def measures_for(statistics: Statistics, design: Callable[[], Design]) -> dict[str, Measure]:
+    """`design` is called only if a statistic needs it, since some spaces have none."""
+    pairs: list[tuple[str | None, Any]]
+    if isinstance(statistics, Mapping):
+        pairs = [(str(name), statistic) for name, statistic in statistics.items()]
+    elif isinstance(statistics, list | tuple):
+        pairs = [(None, statistic) for statistic in statistics]
+    else:
+        pairs = [] if statistics is None else [(None, statistics)]
+
+    measures: dict[str, Measure] = {}
+    for name, statistic in pairs:
+        function, options = statistic, {}
+        if isinstance(statistic, partial) and not statistic.args:
+            function, options = statistic.func, statistic.keywords
+        own = name_of_statistic(function)
+        name = name or own or name_of(function)
+        if name in measures:
+            raise InputError(f"two statistics are called {name!r}: pass a dict that names each.")
+        measures[name] = (
+            NamedMeasure.of(own, options, design()) if own else UsersMeasure(name, statistic)
+        )
+    return measures
