@@ -1,69 +1,139 @@
-"""Time gpudpp and spatstat side by side: one thread, the periodic unit square, per pattern.
+"""Time gpudpp and spatstat side by side, on one thread.
 
-    python bench/against_spatstat.py
+    python bench/against_spatstat.py [sampling | summaries]
 
-It uses the `Rscript` on the path, with spatstat installed (conda-forge has r-spatstat). With none,
-it prints gpudpp's times alone. It fails if a ratio is below its target.
+It uses the `Rscript` on the path, with spatstat installed (conda-forge has r-spatstat), and fails
+if a ratio is below its target.
 """
 
+import argparse
 import os
-import shutil
+import statistics
 import subprocess
 import sys
-from pathlib import Path
+import tempfile
+import timeit
 
-from timing import half_repulsive, machine, seconds_per_pattern
+import numpy as np
+from threadpoolctl import threadpool_limits
+from timing import PAPER, PAPER_MODELS, half_repulsive, machine, seconds_per_pattern, table
 
 import gpudpp as dpp
 
-PAPER = dpp.Gaussian(rho=50, alpha=0.04)
+NEAR_BOUND = dpp.Gaussian(100, 0.99 * dpp.Gaussian.alpha_max(100))
 # label, model, options, patterns for spatstat, target
 ROWS = [
-    ("Gaussian, rho=50, alpha=0.04", PAPER, {}, 40, 4000),
-    ("the same by sweep", PAPER, {"method": "sweep"}, 40, None),
-    ("Matern, nu=5, rho=50, alpha_max/2", half_repulsive(dpp.Matern, 50, 5), {}, 20, None),
-    ("Cauchy, nu=5, rho=50, alpha_max/2", half_repulsive(dpp.Cauchy, 50, 5), {}, 20, None),
-    ("Gaussian, rho=1000, alpha_max/2", half_repulsive(dpp.Gaussian, 1000), {}, 1, None),
+    ("Gaussian, ρ=50, α=0.04", PAPER, {}, 40, 15_000),
+    ("the same by sweep", PAPER, {"method": "sweep"}, 40, 1000),
+    ("Matérn, ν=5, ρ=50, α_max/2", PAPER_MODELS["Matérn"], {}, 30, 10_000),
+    ("Cauchy, ν=5, ρ=50, α_max/2", PAPER_MODELS["Cauchy"], {}, 30, 10_000),
+    ("Gaussian, ρ=1000, α_max/2", half_repulsive(dpp.Gaussian, 1000), {}, 1, 150_000),
+    ("Gaussian, ρ=100, 0.99 α_max", NEAR_BOUND, {}, 30, 500),
 ]
 
 
-def spatstat(model, patterns: int) -> tuple[float, float, str]:
-    """Seconds per pattern of `simulate` and of bare `rdpp`, and spatstat's version."""
-    script = Path(__file__).with_name("spatstat.R")
-    arguments = [type(model).__name__, model.rho, model.alpha, getattr(model, "nu", 0), patterns]
-    finished = subprocess.run(
-        ["Rscript", script, *map(str, arguments)],
-        env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-        capture_output=True,
-        text=True,
+def in_r(code: str) -> np.ndarray:
+    """The numbers that it prints. `seconds(work)` gives CPU time."""
+    preamble = (
+        "suppressMessages(library(spatstat)); seconds <- function(x) sum(system.time(x)[1:2]);"
     )
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    try:
+        finished = subprocess.run(
+            ["Rscript", "-e", preamble + code], env=environment, capture_output=True, text=True
+        )
+    except FileNotFoundError:
+        sys.exit("This needs Rscript with spatstat on the path.")
     if finished.returncode:
         sys.exit(f"Rscript failed:\n{finished.stderr}")
-    whole, bare, version = finished.stdout.split()[-3:]
-    return float(whole), float(bare), version
+    return np.array(finished.stdout.split(), float)
 
 
-def main() -> int:
-    has_r = shutil.which("Rscript") is not None
-    print(machine() if has_r else f"{machine()}; no Rscript, so no ratios")
-    print("| model | gpudpp | `simulate` | ratio | bare `rdpp` | ratio |\n" + "| --- " * 6 + "|")
-    theirs, missed = {}, []
-    for label, model, options, patterns, target in ROWS:
-        ours = seconds_per_pattern(model, periodic=True, **options)
-        cells = [label, f"{ours * 1e6:,.1f} µs"]
-        if has_r:
-            if model not in theirs:
-                theirs[model] = spatstat(model, patterns)
-            for seconds in theirs[model][:2]:
-                cells += [f"{seconds:.3g} s", f"{seconds / ours:,.0f}"]
-            if target and theirs[model][0] / ours < target:
-                missed.append(f"{label}: under {target:,} times")
-        print("| " + " | ".join(cells) + " |", flush=True)
-    if has_r:
-        print(f"spatstat {theirs[PAPER][2]}")
-    print("\n".join(missed))
-    return bool(missed)
+def model_in_r(model) -> str:
+    name = {"Gaussian": "Gauss"}.get(type(model).__name__, type(model).__name__)
+    shape = f", nu = {model.nu}" if hasattr(model, "nu") else ""
+    return f"dpp{name}(lambda = {model.rho}, alpha = {model.alpha}{shape}, d = 2)"
+
+
+def spatstat(model, patterns: int) -> np.ndarray:
+    """Seconds per pattern of `simulate`, and of bare `rdpp`, on the unit square."""
+    return in_r(
+        f"model <- {model_in_r(model)}; n <- {patterns}; set.seed(1);"
+        "if (n > 1) invisible(simulate(model, nsim = 1));"
+        "e <- dppeigen(model, trunc = 0.99, Wscale = c(1, 1));"
+        "cat(seconds(simulate(model, nsim = n)) / n,"
+        "seconds(for (i in 1:n) rdpp(e$eig, e$index)) / n)"
+    )
+
+
+def sampling() -> bool:
+    theirs, passed = {}, []
+
+    def row(label, model, options, patterns, target):
+        # The machine's speed drifts, so gpudpp is timed on both sides of spatstat.
+        ours = seconds_per_pattern(model, 0.5, periodic=True, **options)
+        if model not in theirs:
+            theirs[model] = spatstat(model, patterns)
+        ours = (ours + seconds_per_pattern(model, 0.5, periodic=True, **options)) / 2
+        passed.append(theirs[model][0] / ours >= target)
+        ratios = [
+            text for each in theirs[model] for text in (f"{each:.3g} s", f"{each / ours:,.0f}")
+        ]
+        return [label, f"{ours * 1e6:,.1f} µs", *ratios[:2], f"{target:,}", *ratios[2:]]
+
+    table(
+        ["model", "gpudpp", "`simulate`", "ratio", "target", "bare `rdpp`", "ratio"],
+        (row(*each) for each in ROWS),
+    )
+    return all(passed)
+
+
+def summaries() -> bool:
+    def seconds(work) -> float:
+        return statistics.median(timeit.repeat(work, number=1, repeat=5))
+
+    # Both use spatstat's defaults: 513 distances, and a half-width of 0.15 mean spacings.
+    patterns, r = dpp.sample(PAPER, 20_000, rng=1), np.linspace(0, 0.25, 513)
+    options = {"bandwidth": 0.15 / 50**0.5, "divisor": "r", "workers": 1}
+    with tempfile.TemporaryDirectory() as folder:
+        patterns[:500].save(f"{folder}/p.csv")
+        (their_pcf,) = in_r(
+            f"rows <- read.csv('{folder}/p.csv');"
+            "all <- lapply(split(rows, rows$replicate), \\(p) ppp(p$x, p$y));"
+            "g <- \\(X) pcf(X, correction = 'translate', divisor = 'r', zerocor = 'none');"
+            "invisible(g(all[[1]])); cat(seconds(for (X in all) g(X)) / length(all))"
+        )
+    our_pcf = seconds(lambda: dpp.pcf(patterns, r, **options)) / len(patterns)
+
+    their_envelope, *places = in_r(
+        "set.seed(1); fit <- dppm(swedishpines ~ 1, dppGauss);"
+        "cat(seconds(envelope(fit, Lest, nsim = 39, verbose = FALSE)) / 39,"
+        "with(swedishpines, rbind(x, y)))"
+    )
+    pines = dpp.read(np.reshape(places, (-1, 2)), dpp.Box([0, 0], [96, 100]))
+    model = dpp.fit(pines, dpp.Gaussian, method="contrast_k").model
+    our_envelope = seconds(lambda: dpp.envelope(pines, model, rng=1, workers=1)) / 2499
+    rows = [
+        ("`pcf`, 50 points, 513 distances, per pattern", our_pcf, their_pcf, 300),
+        ("envelope of L for swedishpines, per simulation", our_envelope, their_envelope, 200),
+    ]
+    table(
+        ["work", "gpudpp", "spatstat", "ratio", "target"],
+        (
+            [name, f"{a * 1e6:,.1f} µs", f"{b * 1e3:.3g} ms", f"{b / a:,.0f}", c]
+            for name, a, b, c in rows
+        ),
+    )
+    return all(theirs / ours >= target for _, ours, theirs, target in rows)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    parts = {"sampling": sampling, "summaries": summaries}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=list(parts))
+    chosen = parser.parse_args().part
+    version = ".".join(f"{n:.0f}" for n in in_r("cat(unlist(packageVersion('spatstat')))"))
+    print(f"{machine()}; spatstat {version}")
+    with threadpool_limits(1):
+        missed = [name for name in ([chosen] if chosen else parts) if not parts[name]()]
+    sys.exit(f"A target was missed in: {', '.join(missed)}" if missed else 0)

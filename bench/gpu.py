@@ -9,11 +9,10 @@ import argparse
 import sys
 import time
 
-from timing import half_repulsive, machine
+from timing import PAPER, half_repulsive, machine
 
 import gpudpp as dpp
 
-PAPER = dpp.Gaussian(rho=50, alpha=0.04)
 ROWS = [
     ("Gaussian, rho=50, alpha=0.04", PAPER, {"periodic": True}),
     ("the same, not periodic", PAPER, {}),

@@ -3,7 +3,7 @@
     python bench/methods.py auto | rivals | large
 
 `auto` times both methods on one thread, and fails if the choice is 3 times slower than the other.
-`rivals` needs Rscript with spatstat, and `pip install dppy`. `large` draws 100,000 repulsive
+`rivals` needs `pip install dppy`. `large` draws 100,000 repulsive
 points.
 """
 
@@ -17,7 +17,6 @@ import time
 import timeit
 import warnings
 
-from against_spatstat import spatstat
 from threadpoolctl import threadpool_limits
 from timing import machine, seconds_per_pattern
 
@@ -83,19 +82,13 @@ def auto() -> bool:
 def rivals() -> bool:
     from dppy.beta_ensembles import GinibreEnsemble
 
-    model = dpp.Gaussian(100, 0.99 * dpp.Gaussian.alpha_max(100))
-    ours, theirs = seconds_per_pattern(model, periodic=True), spatstat(model, 20)[0]
-    print(
-        f"rho=100, 0.99 alpha_max: {ours * 1e3:.2f} ms, spatstat {theirs:.2f} s, "
-        f"{theirs / ours:.0f} times"
-    )
     ginibre = seconds_per_pattern(dpp.Ginibre(1000 / math.pi), 2, window=dpp.Ball([0, 0], 1))
     with threadpool_limits(1):
         dppy = statistics.median(
             timeit.repeat(lambda: GinibreEnsemble().sample_full_model(1000), number=1, repeat=3)
         )
     print(f"Ginibre, 1,000 points: {ginibre:.2f} s, DPPy {dppy:.2f} s, {dppy / ginibre:.1f} times")
-    return theirs / ours >= 200 and dppy / ginibre >= 3
+    return dppy / ginibre >= 3
 
 
 def large() -> bool:

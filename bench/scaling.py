@@ -5,15 +5,28 @@
 It fails if a figure misses its target.
 """
 
+import itertools
+import math
 import os
 import signal
+import statistics
 import sys
 import threading
 import time
+import timeit
+from functools import partial
+from unittest import mock
 
-from timing import half_repulsive, machine, seconds_per_pattern
+import numpy as np
+from timing import PAPER, half_repulsive, machine, seconds_per_pattern, table
 
 import gpudpp as dpp
+from gpudpp import _native, _threads
+from gpudpp._engines import cpu
+from gpudpp._engines.job import Job
+from gpudpp._engines.packing import pack
+from gpudpp._native import Stop
+from gpudpp._plan.plan import make_plan
 
 
 def seconds_to_interrupt(model, **options) -> float:
@@ -28,20 +41,69 @@ def seconds_to_interrupt(model, **options) -> float:
     raise RuntimeError("the run ended before it could be interrupted")
 
 
+def medians(**calls) -> dict[str, float]:
+    """Of seven turns each, taken in rotation, since the machine's speed drifts."""
+    turns = [
+        {name: timeit.timeit(call, number=1) for name, call in calls.items()} for _ in range(7)
+    ]
+    return {name: statistics.median(turn[name] for turn in turns) for name in calls}
+
+
+def seconds_to_plan(family, shape, periodic: bool) -> float:
+    """For a model that has not been seen, with one pattern drawn."""
+    models = (half_repulsive(family, 50 + i / 7, *shape) for i in itertools.count(1))
+    return medians(new=lambda: dpp.sample(next(models), periodic=periodic, rng=1))["new"]
+
+
+def events_per_point() -> float:
+    job = Job(
+        make_plan(PAPER, dpp.Box([0, 0], [1, 1]), True, 1e-6), 1, range(2000), "lazy", "screened", 1
+    )
+    room = cpu.first_room(job)
+    _, outcomes = cpu.Workspace(job, pack(job), room).run(job.chains, Stop())
+    return outcomes["chunks"].sum() * room.chunk_size / outcomes["count"].sum()
+
+
 def main() -> int:
     print(machine())
-    per_point = {}
-    for points in (10**2, 10**3, 10**4, 10**5, 10**6):
-        model = half_repulsive(dpp.Gaussian, points)
-        per_point[points] = seconds_per_pattern(model, periodic=True) / points
-        print(f"{points:>9,} points: {per_point[points] * 1e6:.3f} µs per point", flush=True)
-    growth = per_point[10**5] / per_point[10**3]
-    print(f"per point, 10^5 over 10^3: {growth:.2f} (target: at most 2)")
-
-    paper = dpp.Gaussian(rho=50, alpha=0.04)
-    one = seconds_per_pattern(paper, periodic=True)
-    print(f"not periodic over periodic: {seconds_per_pattern(paper) / one:.2f}")
-    print(f"two threads over one: {one / seconds_per_pattern(paper, periodic=True, workers=2):.2f}")
+    draw, rng = (
+        partial(dpp.sample, rng=1, workers=1, periodic=True, progress=False),
+        np.random.default_rng(1),
+    )
+    sizes = {
+        f"10^{n}": partial(draw, half_repulsive(dpp.Gaussian, 10**n), 10 ** (6 - n)) for n in (3, 6)
+    }
+    paper = partial(draw, PAPER, 20_000)
+    times = medians(
+        one=paper,
+        two=partial(paper, workers=2),
+        window=partial(paper, periodic=False),
+        floor=lambda: rng.random((rng.poisson(50, 20_000).sum(), 2)),
+        **sizes,
+    )
+    families = (dpp.Gaussian, ()), (dpp.Matern, (5,)), (dpp.Cauchy, (5,))
+    planning = max(
+        seconds_to_plan(*each, periodic) for each in families for periodic in (True, False)
+    )
+    figures = [
+        ("speed of two threads, over one", times["one"] / times["two"], 1.8, math.inf),
+        ("time not periodic, over periodic", times["window"] / times["one"], 0, 1.5),
+        ("time per point at 10⁶ points, over 10³", times["10^6"] / times["10^3"], 0, 1.5),
+        ("ms to plan and draw one pattern, worst of the paper's three", 1e3 * planning, 0, 20),
+        (
+            "time over that of as many uniform points from NumPy",
+            times["one"] / times["floor"],
+            0,
+            math.inf,
+        ),
+        ("events made per point kept", events_per_point(), 0, math.inf),
+    ]
+    table(["figure", "measured"], ([name, f"{value:.3g}"] for name, value, *_ in figures))
+    for name in _native.instruction_sets():
+        with mock.patch.object(_threads, "INSTRUCTION_SET", name):
+            print(
+                f"{name}: {seconds_per_pattern(PAPER, 0.3, periodic=True) * 1e6:.1f} µs a pattern"
+            )
 
     for d in (1, 2, 3):
         costs = []
@@ -57,7 +119,7 @@ def main() -> int:
         seconds_to_interrupt(half_repulsive(dpp.Gaussian, 5000), periodic=True, schur="dense"),
     )
     print(f"Ctrl-C inside one long chain: {delay:.3f} s (target: under 1)")
-    return growth > 2 or delay >= 1
+    return delay >= 1 or not all(low <= value <= high for _, value, low, high in figures)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,14 @@ def half_repulsive(family, rho: float, *shape: float, d: int = 2):
     return family(rho, family.alpha_max(rho, *shape, d) / 2, *shape, d)
 
 
+PAPER = dpp.Gaussian(rho=50, alpha=0.04)
+PAPER_MODELS = {
+    "Gaussian": PAPER,
+    "Matérn": half_repulsive(dpp.Matern, 50, 5),
+    "Cauchy": half_repulsive(dpp.Cauchy, 50, 5),
+}
+
+
 def machine() -> str:
     name, info = platform.processor(), Path("/proc/cpuinfo")
     if info.exists():

@@ -110,3 +110,10 @@ def close_pairs(patterns, radii):
                 r2 = r2 + (np.minimum(apart, side - apart) if patterns.periodic else apart) ** 2
             found[rows] = np.column_stack([(r2 <= r**2).sum(axis=0, dtype=np.int16) for r in radii])
     return found
+
+
+def assert_same_figures(actual, expected):
+    """Of two studies, to the last bit."""
+    np.testing.assert_array_equal(actual.count_histogram, expected.count_histogram)
+    pooled = [{"pcf": each.pcf, **each.statistics} for each in (actual, expected)]
+    np.testing.assert_equal(*({k: v and vars(v) for k, v in each.items()} for each in pooled))

@@ -1,14 +1,18 @@
+import csv
 import json
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PAPER, SIGMAS, cube
+from helpers import PAPER, SIGMAS, assert_same_figures, cube
 from hypothesis import given, strategies
+from scipy import stats
 
 import gpudpp as dpp
 from gpudpp._files import studies
+from gpudpp._statistics.moments import Moments
 from gpudpp._statistics.tally import FRACTION_BITS, Tally
 
 pytestmark = pytest.mark.usefixtures("coupling")
@@ -123,3 +127,79 @@ def test_the_plot_has_both_panels(figures):
     counts, curve = result.plot().axes
     np.testing.assert_array_equal(counts.lines[0].get_ydata(), result._count_table()[2])
     np.testing.assert_array_equal(curve.lines[-1].get_ydata(), result.pcf.theory)
+
+
+def extent(points):
+    return np.ptp(points, axis=0) + 6e6 if len(points) else [np.nan, np.nan]
+
+
+MANY = ["k", "l", "g", "j", "structure_factor", partial(dpp.pcf, r=[0.05, 0.1]), extent, len]
+
+
+def test_statistics_are_those_of_the_patterns():
+    options = {"window": cube(2, 0.25), "rng": 1}
+    found, patterns = (
+        dpp.study(PAPER, 300, statistics=MANY, **options).statistics,
+        dpp.sample(PAPER, 300, **options),
+    )
+    for name, function in (("l", partial(dpp.l_function, intensity=50)), ("g", dpp.g_function)):
+        curves = function(patterns, found[name].r)
+        np.testing.assert_allclose(found[name].mean, curves.mean, rtol=1e-12)
+        np.testing.assert_allclose(found[name].stderr, curves.stderr, rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(found["k"].theory, PAPER.ripley_k(found["k"].r))
+    values = np.array([extent(x) for x in patterns if len(x)]) - 6e6
+    assert found["extent"].patterns.tolist() == [len(values)] * 2 != [300] * 2
+    np.testing.assert_allclose(found["extent"].stderr, stats.sem(values), rtol=1e-12)
+    assert found["len"].mean == pytest.approx(patterns.counts.mean())
+
+
+def test_parts_pool_to_the_whole_and_no_bit_of_any_statistic_depends_on_the_split(tmp_path):
+    options = {"window": cube(2, 0.25), "statistics": MANY, "rng": 1}
+    for first, size in ((7, 1), (0, 7), (8, 52)):
+        dpp.study(PAPER, size, first=first, out=tmp_path / str(first), workers=size, **options)
+    merged = dpp.read_study(*tmp_path.iterdir(), out=tmp_path / "merged")
+    assert_same_figures(merged, dpp.study(PAPER, 60, workers=1, out=tmp_path / "whole", **options))
+    assert contents(tmp_path / "merged") == contents(tmp_path / "whole")
+    dpp.study(PAPER, 1, first=7, out=tmp_path / "other", **options | {"rng": 2})
+    for name, words in (("8", "7 to 7 are missing"), ("0", "both hold"), ("other", "in seed")):
+        with pytest.raises(dpp.InputError, match=words):
+            dpp.read_study(tmp_path / "0", tmp_path / name)
+
+
+@given(strategies.lists(strategies.floats(-1e100, 1e100), min_size=1))
+def test_sums_of_any_numbers_are_exact(values):
+    record = Moments.of([np.array(values)[:, None]]).as_record()
+    assert Fraction(record["sums"][0][0]) == sum(map(Fraction, values))
+    squares = Fraction(record["products"][0][0][0]) - sum(Fraction(x) ** 2 for x in values)
+    assert abs(squares) < 1e-300
+    assert Moments.from_record(record).as_record() == record
+
+
+def test_conditions_and_regions_have_theory_only_where_it_is_known():
+    given_one = dpp.study(PAPER, 5, given=[[0.5, 0.5]], count=30, periodic=True, rng=1)
+    assert (given_one.count_law, given_one.count_mean.value) == (None, 30)
+    region = dpp.study(PAPER, 5, window=cube(2, 1e4), region=cube(2, 1), rng=1)
+    assert region.count_variance.theory == pytest.approx(43.9157, abs=1e-4)
+
+
+def test_a_users_name_stays_text(tmp_path):
+    dpp.study(PAPER, 2, statistics={"=1+1": len, "../a,b": len}, rng=1, out=tmp_path)
+    rows = list(csv.reader((tmp_path / "statistics.csv").read_text().splitlines()))
+    assert [row[0] for row in rows] == ["statistic", "'=1+1", "../a,b"]
+
+
+@pytest.mark.parametrize(
+    ("statistics", "words"),
+    [
+        ("ll", "Did you mean 'l'"),
+        ([len, len], "two statistics are called 'len'"),
+        (lambda x: x[:, 0], "return as many for every pattern"),
+        (lambda x: None, "gave None for replicate 0"),
+        (lambda x: np.inf, "gave inf for replicate 0"),
+        (partial(dpp.g_function, correction="km"), "use 'border'"),
+        (partial(dpp.k_function, intensity=3), "'intensity' is not known"),
+    ],
+)
+def test_bad_statistics_are_named(statistics, words):
+    with pytest.raises(dpp.InputError, match=words):
+        dpp.study(PAPER, 9, statistics=statistics, rng=1)

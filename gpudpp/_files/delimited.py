@@ -84,15 +84,15 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
     return any(sum(map(numerals.is_number, parts)) > 1 for parts in inner)
 
 
-def _score(rows: list[Row], separator: str) -> tuple[bool, int]:
+def _score(rows: list[Row], separator: str) -> tuple[bool, int, bool]:
     """A separator is right if it gives a header, or else rows with several numbers each."""
     header = any(len(cells) > 1 and names_coordinates(cells) for _, cells in rows)
     several = sum(sum(map(numerals.is_number, cells)) > 1 for _, cells in rows)
     # With one column there is none, and a comma is then a decimal mark.
     if separator == "\t" and rows and all(len(cells) == 1 for _, cells in rows):
         alone = [key_of(cells[0]) == "x" for _, cells in rows]
-        return any(alone), len(rows) * any(alone)
-    return header and (several > 0 or len(rows) == 1), several
+        return any(alone), len(rows) * any(alone), False
+    return header and (several > 0 or len(rows) == 1), several, header
 
 
 def _header_and_body(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.spatial import KDTree
 
 from gpudpp._inference import likelihood
@@ -23,6 +24,7 @@ Criterion = Callable[[Isotropic], float]
 
 # Beyond this many, the distances of pairs are grouped, in bins 0.02% wide.
 _MOST_DISTANCES = 2**16
+_FEW_POINTS = 300
 
 
 def _likelihood(patterns: Patterns, r_max: float) -> Criterion:
@@ -48,8 +50,28 @@ def _contrast_k(patterns: Patterns, r_max: float) -> Criterion:
 def _contrast_pcf(patterns: Patterns, r_max: float) -> Criterion:
     r = np.linspace(0, r_max, 513)[1:]
     summary = Pcf(Design.of(patterns), r, None, "r", _correction(patterns), renormalize=False)
-    roots = np.sqrt(estimate(summary, patterns, workers=1).mean / summary.kernel_mass())
+    g = estimate(summary, patterns, workers=1).mean / summary.kernel_mass()
+    if len(patterns.points) <= _FEW_POINTS:
+        g *= _jones_foster(patterns, r, summary.estimator.bandwidth)
+    roots = np.sqrt(g)
     return lambda model: float(np.mean((roots - np.sqrt(np.maximum(model.pcf(r), 0))) ** 2))
+
+
+def _jones_foster(patterns: Patterns, r: Floats, width: float) -> Floats:
+    """The factor that takes out the first-order bias near 0 (Jones and Foster, 1996)."""
+    edges, near = np.linspace(0, 2 * width, 513), r < width
+    summary = RipleyK(Design.of(patterns), edges, _correction(patterns))
+    u = (r[near, None] - (edges[1:] + edges[:-1]) / 2) / width
+    weights = np.maximum(1 - u**2, 0) * np.diff(estimate(summary, patterns, workers=1).mean)
+    mean = (weights * u).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
+    # The moments of the part of the kernel that lies above distance 0.
+    a, b, c = (
+        (Polynomial([1, 0, -1]) * Polynomial.basis(n)).integ(lbnd=-1)(r[near] / width)
+        for n in range(3)
+    )
+    factors = np.ones(len(r))
+    factors[near] = np.exp(a * (c - b * mean) / (a * c - b * b) - 1)
+    return factors
 
 
 def _composite(patterns: Patterns, r_max: float) -> Criterion:

@@ -32,7 +32,7 @@ _NEAR_ONE = 0.999
 
 
 class Density(ABC):
-    normalizer: float  # volume + log det(I - K), but for the bordering modes
+    normalizer: float  # log det(I - K), but for the bordering modes
     error: float  # an estimate, for the logarithm of the density
     gaps = np.zeros(0)  # 1 - eigenvalue of the bordering modes
 
@@ -41,6 +41,7 @@ class Density(ABC):
         """J among the points without the bordering modes, and those modes there."""
 
     def log_density(self, points: Floats) -> float:
+        """Less the volume, which no model changes, and which could swamp the rest."""
         sign, size = np.linalg.slogdet(self._bordered(*self.matrix(points)))
         return self.normalizer + float(size) if sign.real > 0 else -math.inf
 
@@ -74,7 +75,6 @@ class _Expanded(Density):
         waves: Callable[[Floats], Features],
         eigenvalues: Floats,
         trace: float,
-        volume: float,
     ) -> None:
         """`waves` gives each eigenfunction times its eigenvalue, and `trace` is the kernel's."""
         self.kernel, self.waves = kernel, waves
@@ -82,7 +82,7 @@ class _Expanded(Density):
         self.gaps = np.maximum(1 - eigenvalues[self.top], 0)
         rest = np.where(self.top, 0, eigenvalues)
         self.roots = ~self.top / np.sqrt(1 - rest)
-        self.normalizer = volume - trace + float(np.sum(np.log1p(-rest) + eigenvalues))
+        self.normalizer = float(np.sum(np.log1p(-rest) + eigenvalues)) - trace
 
     def matrix(self, points: Floats) -> tuple[Features, Features]:
         if not len(points):
@@ -120,7 +120,7 @@ class TorusDensity(_Expanded):
                 rooted = basis(points) * np.sqrt(values)
                 return rooted @ rooted.T + missing * np.eye(len(points))
 
-        super().__init__(kernel, lambda points: basis(points) * values, values, trace, volume)
+        super().__init__(kernel, lambda points: basis(points) * values, values, trace)
         self.error = 2 * volume * missing
 
     @staticmethod
@@ -169,9 +169,9 @@ class WindowDensity(_Expanded):
                 return np.asarray(across @ vectors)
             return scipy.linalg.solve_triangular(factor, across.T, lower=True, check_finite=False).T
 
-        super().__init__(lambda x: kernel(x, x), waves, values, trace, window.volume)
+        super().__init__(lambda x: kernel(x, x), waves, values, trace)
         if not failed:
-            self.normalizer = window.volume + 2 * float(np.log(factor.diagonal()).sum())
+            self.normalizer = 2 * float(np.log(factor.diagonal()).sum())
         self.largest, self.error = float(values[-1]), float(error)
 
 

@@ -66,14 +66,17 @@ class Fit:
     @property
     def log_likelihood(self) -> float | None:
         """That of all the patterns, if it was maximised."""
-        return float(self._likelihoods.sum()) if self.method == "likelihood" else None
+        if self.method != "likelihood":
+            return None
+        return float(self._likelihoods.sum()) + len(self.patterns) * self.patterns.window.volume
 
     @property
     def likelihood_error(self) -> float | None:
         """Its error, plus its distance from the quicker form that the search used."""
-        if (value := self.log_likelihood) is None:
+        if self.method != "likelihood":
             return None
-        return self._likelihoods.error * len(self.patterns) + abs(value + self._criterion)
+        gap = abs(float(self._likelihoods.sum()) + self._criterion)
+        return self._likelihoods.error * len(self.patterns) + gap
 
     @property
     def aic(self) -> float | None:
@@ -129,7 +132,7 @@ class Fit:
 
     @cached_property
     def _likelihoods(self) -> likelihood.LogLikelihoods:
-        return likelihood.log_likelihood(self.model, self.patterns)
+        return likelihood.less_volume(self.model, self.patterns)
 
 
 def fit(

@@ -45,7 +45,12 @@ def log_likelihood(model: Model, patterns: Patterns) -> LogLikelihoods:
     It is exact on a torus. In a window it is found by quadrature, or where that would take over
     2,048 nodes by an edge correction. The result is an array, with the `error` of its values.
     """
-    patterns = on_host(patterns)
+    values = less_volume(model, on_host(patterns))
+    np.add(values, patterns.window.volume, out=values)
+    return values
+
+
+def less_volume(model: Model, patterns: Patterns) -> LogLikelihoods:
     check_sizes(patterns)
     density = density_in(setting_of(model, patterns.window, patterns.periodic))
     values = np.array(

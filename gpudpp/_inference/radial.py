@@ -53,7 +53,7 @@ class RadialDensity(Density):
         matters = np.abs(self.table) + np.abs(self.walks) > _NEGLIGIBLE * model.rho
         self.reach = float(transform.r[np.flatnonzero(matters)[-1]])
 
-        self.normalizer = window.volume * (1 - model.rho - loops[1])
+        self.normalizer = -window.volume * (model.rho + loops[1])
         if periodic:
             far = transform.r >= window.bounds.sides.min() / 2
             self.error = 10 * window.volume * float(np.abs(self.table[far]).max(initial=0))

@@ -31,10 +31,18 @@ def whole_torus(sides: Floats) -> Floats:
 
 def screened_reach(model: MixtureFamily, sides: Floats, j: Mixture, bound: float) -> Floats:
     """For each of MARGINS, the squared distance beyond which the slack is below it."""
+    r, slack = slack_curve(model, sides, j, bound)
+    enough = np.searchsorted(-slack, -MARGINS)
+    return np.asarray(np.minimum(np.append(r**2, np.inf)[enough], whole_torus(sides)))
+
+
+def slack_curve(
+    model: MixtureFamily, sides: Floats, j: Mixture, bound: float
+) -> tuple[Floats, Floats]:
+    """Rising distances, and the slack at each."""
     if model.top_eigenvalue > _SCREENED_TOP:
         j, _ = resolvent(model, sides, _SCREENED_TOP)
-    everything = whole_torus(sides)
-    farthest = np.sqrt(everything[0])
+    farthest = np.sqrt(whole_torus(sides)[0])
     start = min(model.alpha, farthest) / 16
     r = np.geomspace(start, farthest, int(8 * np.log2(farthest / start)))
     log_j = np.log(np.maximum(_envelope(j, sides, r), 1e-100))
@@ -45,10 +53,7 @@ def screened_reach(model: MixtureFamily, sides: Floats, j: Mixture, bound: float
     beyond = np.cumsum((density * np.gradient(fine))[::-1])[::-1]
     thick_axes = np.maximum(1, (sides > fine[:, None]).sum(axis=1))
     chained = np.exp((thick_axes + 3) / 2 * np.interp(0.4 * fine, r, log_j))
-    slack = _falling(_SAFETY * (j2 + bound * beyond + chained))
-
-    enough = np.searchsorted(-slack, -MARGINS)
-    return np.asarray(np.minimum(np.append(fine**2, np.inf)[enough], everything))
+    return fine, _falling(_SAFETY * (j2 + bound * beyond + chained))
 
 
 def neighbours_within(reach2: Floats, sides: Floats, bound: float) -> Floats:

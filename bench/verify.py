@@ -1,0 +1,42 @@
+"""Try hard to prove the sampler wrong, and end in pass or fail.
+
+    python bench/verify.py [--quick] [audit] [laws] [faults] [sanitizers]
+
+The whole takes about half an hour on two cores, and needs a C++ compiler and Rscript with spatstat.
+--quick takes under a minute, and leaves out spatstat and the sanitizers.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+from evidence import audit, faults, laws, sanitizers
+from threadpoolctl import threadpool_limits
+
+import gpudpp as dpp
+
+PARTS = {"audit": audit, "laws": laws, "faults": faults, "sanitizers": sanitizers}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    if unknown := set(options.parts) - PARTS.keys():
+        parser.error(f"there is no part {unknown.pop()!r}")
+    warnings.simplefilter("ignore", dpp.ThinBoxWarning)
+    failed = []
+    with ThreadPoolExecutor(options.workers) as pool, threadpool_limits(1):
+        for name in options.parts or list(PARTS)[: 3 if options.quick else None]:
+            print(f"\n## {name}", flush=True)
+            failed += [name] * (not PARTS[name].run(pool, options.quick))
+    print(f"\nfail: {', '.join(failed)}" if failed else "\npass")
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
