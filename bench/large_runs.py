@@ -101,9 +101,7 @@ def pattern(folder: Path) -> bool:
     path, window = folder / "large.parquet", dpp.Box([0, 0], [SIDE, SIDE])
     model = f"gaussian --rho 1 --alpha {UNIT.alpha} --window 0,0,{SIDE},{SIDE}"
     seconds, peak = measured(f"sample {model} --seed 1 --out {path}")
-    print(
-        f"written in {seconds:.0f} s, peak {peak:.0f} MB; {path.stat().st_size / 1e9:.2f} GB"
-    )
+    print(f"written in {seconds:.0f} s, peak {peak:.0f} MB; {path.stat().st_size / 1e9:.2f} GB")
     small = half_repulsive(dpp.Gaussian, 1000)
     before, start = seconds_per_pattern(small), time.perf_counter()
     tiles = dpp.stream(UNIT, tiles=True, window=window, rng=1, workers=1, progress=False)

@@ -54,7 +54,7 @@ def audited(torus, microseconds: float, least: int) -> np.ndarray:
 
 
 def run(pool, quick: bool) -> bool:
-    work, least, wanted = (1e4, 20, 10**4) if quick else (7e6, 2000, 10**7)
+    work, least, wanted = (2e4, 20, 10**4) if quick else (7e6, 2000, 10**7)
     settings = list(itertools.product((1, 2, 3), FAMILIES, TOPS[::3] if quick else TOPS))
     if quick:
         settings = [(d, name, top) for d, name, top in settings if d == 1 or top != "limit"]

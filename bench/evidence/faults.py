@@ -14,8 +14,8 @@ from gpudpp._models.mixture import Mixture
 from gpudpp._plan import plan
 
 SQUARE = dpp.Box([0, 0], [1, 1])
-# Faults of the coupling show most where there are few points, and those repel strongly.
-TINY = dpp.Gaussian(0.5, dpp.Gaussian.alpha_max(0.5) * 0.8**0.5)
+# Faults of the coupling show most where a single decision settles much of the pattern.
+TINY, TINIER = dpp.Gaussian(1, 0.4), dpp.Gaussian(0.4, 0.746)
 SMALL = dpp.Gaussian(8.5, 0.15)
 
 
@@ -24,15 +24,15 @@ def drawn(model, replicates: int, periodic=True, method="lazy") -> dpp.Patterns:
     return dpp.sample(model, replicates, periodic=periodic, method=method, **options)
 
 
-def by_plain_sweep(fault: int, replicates: int):
+def by_plain_sweep(model, fault: int, replicates: int):
     counts = np.zeros(replicates, np.int64)
-    torus = plan.make_plan(TINY, SQUARE, True, 1e-6)
+    torus = plan.make_plan(model, SQUARE, True, 1e-6)
     call("faults", "counts", torus, Room(10**4, 1), 1, fault, replicates, counts)
     return counts
 
 
 def without_slow_chains(replicates: int):
-    patterns = drawn(SMALL, replicates, method="sweep")
+    patterns = drawn(TINY, replicates, method="sweep")
     return patterns.counts[patterns.stopping_times <= np.quantile(patterns.stopping_times, 0.8)]
 
 
@@ -49,9 +49,9 @@ def run(pool, quick: bool) -> bool:
     k_for_j = {"bound": PAPER.rho, "j": Mixture(kernel.heights / PAPER.rho, kernel.scales, 2)}
     # Each has its model, whether that is periodic, and the counts with the fault.
     faults = {
-        "fresh marks at each doubling": (TINY, True, by_plain_sweep(1, n)),
-        "U and L uncrossed": (TINY, True, by_plain_sweep(2, n)),
-        "slow chains dropped": (SMALL, True, without_slow_chains(n // 4)),
+        "fresh marks at each doubling": (TINY, True, by_plain_sweep(TINY, 1, n)),
+        "U and L uncrossed": (TINIER, True, by_plain_sweep(TINIER, 2, 2 * n)),
+        "slow chains dropped": (TINY, True, without_slow_chains(n)),
         "a birth rate 1% too high": (
             PAPER,
             True,
@@ -73,6 +73,9 @@ def run(pool, quick: bool) -> bool:
         ["fault", "Gaussian model", "patterns", "sound, in standard errors", "faulty"],
         ([*row[:2], f"{row[2]:,}", f"{row[3]:.1f}", f"{row[4]:.1f}"] for row in rows),
     )
-    same = np.array_equal(by_plain_sweep(0, 5000), drawn(TINY, 5000).counts)
+    same = all(
+        np.array_equal(by_plain_sweep(model, 0, 5000), drawn(model, 5000).counts)
+        for model in (TINY, TINIER)
+    )
     print(f"With no fault, the plain sweep gives the sampler's counts: {same}")
     return same and all(sound < SIGMAS < faulty for *_, sound, faulty in rows)

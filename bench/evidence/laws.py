@@ -42,19 +42,25 @@ def triples(model, third: tuple[int, int]) -> float:
     return determinants @ weights @ weights @ weights / CELL**2
 
 
+def void(model, radius: float) -> float:
+    """The Fredholm determinant of K on a disc."""
+    nodes, weights = dpp.Ball([0, 0], radius)._quadrature(800)
+    return np.linalg.det(np.eye(len(nodes)) - model._matrix(nodes, nodes) * weights)
+
+
 def expected(model) -> np.ndarray:
-    voids = [dpp.count_law(model, dpp.Ball([0, 0], 2 * r)).pmf(0) for r in RADII]
+    voids = [void(model, 2 * r) for r in RADII]
     pairs = model.rho**2 / 2 * model.ripley_k(RADII)
     return np.array([*pairs, *voids, triples(model, (0, 1)), triples(model, (2, 0)), 0, 0])
 
 
-def deviations(pool, model, replicates: int) -> dict[str, float]:
+def deviations(pool, model, replicates: int, seed: int) -> dict[str, float]:
     """In standard errors. Half of the patterns have one seed, and half the next."""
     centre, law = expected(model), dpp.count_law(model, periodic=True)
 
     def sums(first: int):
         options = {"periodic": True, "first": first, "workers": 1, "progress": False}
-        both = [dpp.sample(model, BATCH, rng=seed, **options) for seed in (1, 2)]
+        both = [dpp.sample(model, BATCH, rng=rng, **options) for rng in (seed, seed + 1)]
         rows = np.array([measured(model, patterns) for patterns in both]) - centre
         counts = np.array([patterns.counts for patterns in both])
         # A count is of the whole torus, and a void of one spot.
@@ -88,7 +94,7 @@ def against_spatstat(model, replicates: int) -> dict[str, float]:
     ).reshape(-1, 3)
     arrays = np.split(rows[:, 1:] % 1, np.flatnonzero(np.diff(rows[:, 0])) + 1)
     theirs = dpp.Patterns.from_arrays(arrays, SQUARE, periodic=True)
-    ours = dpp.sample(model, 20 * replicates, periodic=True, rng=3, workers=1)
+    ours = dpp.sample(model, 20 * replicates, periodic=True, rng=0, workers=1)
 
     def columns(patterns):
         nearest = dpp.g_function(patterns, [0.06]).values
@@ -103,7 +109,7 @@ def against_spatstat(model, replicates: int) -> dict[str, float]:
 
 def run(pool, quick: bool) -> bool:
     replicates, models = 4 * BATCH if quick else 10**7, PAPER_MODELS.values()
-    found = [deviations(pool, model, replicates) for model in models]
+    found = [deviations(pool, model, replicates, 2 * i + 1) for i, model in enumerate(models)]
     has_r = not quick and shutil.which("Rscript") is not None
     if has_r:
         for own, more in zip(
