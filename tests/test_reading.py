@@ -21,6 +21,7 @@ TABLES = {
     "no header": "1.5 2.25\n  -3   4\n1.2345e3 0.5\n",
     "write.csv": '"","x","y"\n"1",1.5,2.25\n"2",-3,4\n"3",1234.5,0.5\n',
     "write.table": '"x" "y"\n"1" 1.5 2.25\n"2" -3 4\n"3" 1234.5 0.5\n',
+    "a code fence, and no units": "```csv\nx,y\n-,-\n1.5,2.25\n-3,4\n1234.5,0.5\n```\n",
     "surveyors' names": "Easting,Northing\n1.5,2.25\n\N{MINUS SIGN}3,4\n1 234.5,0.5\n",
 }
 
@@ -88,6 +89,7 @@ def test_a_column_tells_replicates_apart(tmp_path):
         ('x,y\n1,"2\n3,4\n5,6\n', "line 2 .* not closed"),
         ("", "is empty"),
         ('{"type": "FeatureCollection", "features": [', "cut short"),
+        ('{"type": "GeometryCollection", "geometries": [{"type": "Piont"}]}', "type 'Piont'"),
     ],
 )
 def test_what_is_wrong_is_refused_with_its_rows(tmp_path, text, words):
@@ -100,6 +102,7 @@ def test_what_is_wrong_is_refused_with_its_rows(tmp_path, text, words):
     [
         ("x,y\n1,2\n3,4\n1,2\n", {}, "same point twice, in lines 2, 4", 3),
         ("x,y\n1,2\n3,4\n", {"window": None}, "box -1,0,5,6 was guessed", 2),
+        ("replicate,x,y\na,1,2\nend\n", {}, "line 3, which counts as an empty pattern", 1),
         ("lon,lat\n1,2\n3,4\n", {}, "degrees", 2),
         ("x,y\n9.11,8.51\n9.12,8.53\n9.14,8.52\n", {}, "degrees", 3),
         ("x,y\n1,2\n3,44\n", {"drop": True}, "line 3: left out", 1),

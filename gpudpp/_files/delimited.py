@@ -124,7 +124,7 @@ def _header_and_body(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
         )
 
     body = [row for row in rows[start:] if row[1][0][:1].isdigit() or is_data(row[1])]
-    if body and _is_text(body[0][1]) and all(map(_UNIT.fullmatch, body[0][1])):
+    if body and all(map(_UNIT.fullmatch, body[0][1])):
         body = body[1:]
     while body and _is_footer(body[-1][1]):
         body.pop()

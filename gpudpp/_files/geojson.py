@@ -13,6 +13,12 @@ from gpudpp._files.table import Table, of_arrays
 
 Feature = tuple[dict[str, Any] | None, dict[str, Any]]  # a geometry and its properties
 
+_GEOMETRIES = ("point", "multipoint", "linestring", "multilinestring", "polygon", "multipolygon")
+
+
+def is_json(text: str, name: str) -> bool:
+    return text.lstrip().startswith("{") or name.lower().endswith((".json", ".geojson"))
+
 
 def parsed(text: str, source: str) -> Any:
     try:
@@ -36,7 +42,7 @@ def points_table(document: Any, source: str) -> Table:
     d = 3 if rows and all(len(place) > 2 for _, place, _ in rows) else 2
     columns = [[[*place, None, None][axis] for _, place, _ in rows] for axis in range(d)]
     names = list(
-        dict.fromkeys(name for *_, own in rows for name in own if name.lower() not in "xyz")
+        dict.fromkeys(name for *_, own in rows for name in own if name.lower() not in [*"xyz"])
     )
     columns += [[own.get(name) for *_, own in rows] for name in names]
     table = of_arrays(source, [*"xyz"[:d], *names], columns, 1)
@@ -74,7 +80,7 @@ def _features(node: Any, source: str, properties: Any = None) -> Iterator[Featur
         yield None, properties
     elif (kind := _kind(node)) == "feature":
         yield from _features(node.get("geometry"), source, node.get("properties"))
-    elif kind.endswith("collection"):
+    elif kind in ("featurecollection", "geometrycollection"):
         members = node.get("features" if kind == "featurecollection" else "geometries")
         if not isinstance(members, list):
             raise InputError(
@@ -82,8 +88,13 @@ def _features(node: Any, source: str, properties: Any = None) -> Iterator[Featur
             )
         for member in members:
             yield from _features(member, source, properties)
-    else:
+    elif kind in _GEOMETRIES:
         yield node, properties
+    else:
+        raise InputError(
+            f"{source} has an object of the type {node['type'][:40]!r}, which GeoJSON lacks: "
+            "correct it, as to Feature, Point or Polygon."
+        )
 
 
 def _kind(node: dict[str, Any] | None) -> str:

@@ -72,10 +72,10 @@ def _opened(path: Path, decimal: str | None) -> Patterns | Table:
     if (own := stored.from_csv(path, source)) is not None:
         return own
     text = text_of(path)
-    if not text.lstrip().startswith("{"):
+    if not geojson.is_json(text, path.name):
         return delimited.table_of(text, source, decimal)
     document = geojson.parsed(text, source)
-    if str(document.get("format")).startswith("gpudpp"):
+    if isinstance(document, dict) and str(document.get("format")).startswith("gpudpp"):
         return stored.from_json(text, source)
     return geojson.points_table(document, source)
 
@@ -102,6 +102,11 @@ def _patterns(
     # gpudpp writes a pattern with no points as its only row, with no coordinates.
     alone = np.bincount(owners, minlength=count)[owners] == 1
     empty = np.isnan(points).all(axis=1) & alone & (group is not None)
+    if group is not None and not all(str(x).isdecimal() for x in table.labels(group)[empty]):
+        _warn(
+            f"{table.source} names a replicate with no coordinates in {table.listed(empty)}, "
+            "which counts as an empty pattern. Remove the row if it is not one."
+        )
     kept = np.isfinite(points).all(axis=1)
     _flag_rows(table, ~kept & ~empty, "lacks a finite coordinate", "fill it in", drop)
     if window is None:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from gpudpp._errors import InputError
@@ -52,7 +53,8 @@ def text_of(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text
+            # Text that was copied from a page may keep its code fence.
+            return re.sub(r"(?m)^```\w*(?=\r?$)", "", text) if "```" in text else text
     raise InputError(
         f"{str(path)!r} is not text, or is damaged: pass CSV, GeoJSON, NumPy or Parquet. Save a "
         "spreadsheet as CSV first."

@@ -29,11 +29,12 @@ def read_window(source: Source, *, decimal: str | None = None) -> Space:
         return Ball(values[:-1], values[-1])
     if len(values := numbers(text)) in (2, 4, 6):
         return Box(values[: len(values) // 2], values[len(values) // 2 :])
-    name, is_file = f"the window {text[:60]!r}", os.path.isfile(text)
+    is_file = os.path.isfile(text)
+    name = f"the window {text if is_file else text[:60]!r}"
     if is_file and os.path.getsize(text) > _LARGEST_FILE:
         raise InputError(f"{text!r} is over {_LARGEST_FILE >> 20} MiB: simplify the polygon.")
     content = (text_of(Path(text)) if is_file else text).strip()
-    if content.startswith("{"):
+    if geojson.is_json(content, text * is_file):
         parts = geojson.polygons(geojson.parsed(content, name), name)
     elif wkt := re.search(r"(?is)(GEOMETRYCOLLECTION|(MULTI)?POLYGON)\s*[ZM]*\s*\(.*\)", content):
         parts = _from_wkt(wkt[0], name)
@@ -44,7 +45,7 @@ def read_window(source: Source, *, decimal: str | None = None) -> Space:
             f"{name} is not a file, nor a window: pass the lower corner, then the upper, as in "
             "0,0,96,100; ball:X,Y,RADIUS; or a polygon as WKT or GeoJSON."
         )
-    if not parts:
+    if all(part.is_empty for part in parts):
         raise InputError(f"{name} holds no polygon: pass the outline of the observed area.")
     shapes = [Polygon(part).geometry for part in parts]
     polygon = Polygon(shapes[0] if len(shapes) == 1 else shapely.union_all(shapes))

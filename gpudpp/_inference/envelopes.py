@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import rankdata
 
 from gpudpp import _checks, _plots
 from gpudpp._errors import InputError
@@ -138,6 +137,8 @@ def extremeness(curves: Floats) -> Floats:
 
     A curve's two-sided ranks at every r are sorted, and curves are compared as words are.
     """
+    from scipy.stats import rankdata  # which would add a third to the time of importing gpudpp
+
     ranks = rankdata(curves, axis=0)
     words = np.sort(np.minimum(ranks, len(curves) + 1 - ranks), axis=1)
     order = np.lexsort(words.T[::-1])
