@@ -23,6 +23,7 @@ th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px s
 .note { background: #fff4d6; border-left: 4px solid #e0a400; padding: .5rem .8rem }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr));
            gap: 1.5rem }
+th:first-child, td:first-child { white-space: nowrap }
 figure { margin: 0 } img { width: 100% } figcaption, footer { color: #555; font-size: .9rem }
 footer { margin-top: 2rem }
 """
