@@ -29,6 +29,7 @@ COMMAND = [sys.executable, "-m", "gpudpp"]
 PAPER = "gaussian --rho 50 --alpha 0.04"
 SIDE = 10_000
 UNIT = half_repulsive(dpp.Gaussian, 1)
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 def measured(arguments: str) -> tuple[float, float]:
@@ -92,9 +93,6 @@ def law_in(path: Path) -> bool:
         ([name, z.round(1).tolist()] for name, z in scores.items()),
     )
     return all(np.abs(z).max() < 4.5 for z in scores.values())
-
-
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 def pattern(folder: Path) -> bool:

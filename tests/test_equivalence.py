@@ -128,11 +128,13 @@ def test_pausing_changes_nothing(monkeypatch, method, schur, fuel):
 def test_every_instruction_set_gives_the_same_bits(monkeypatch, d, instruction_set):
     def run():
         patterns = dpp.sample(model_with("cauchy-5", d, 0.4, 40), 30, rng=4, method="sweep")
-        return patterns, dpp.pcf(patterns, [0.05, 0.2]).values
+        model = model_with("gaussian", d, 0.25, 60)
+        others = [dpp.sample(model, 100, rng=4, method=m) for m in ("lazy", "spectral")]
+        return patterns, [dpp.pcf(patterns, [0.05, 0.2]).values, *(p.points for p in others)]
 
     expected, curves = run()
     monkeypatch.setattr(_threads, "INSTRUCTION_SET", instruction_set)
     patterns, values = run()
     assert_same(patterns, expected)
     np.testing.assert_array_equal(patterns.coalescence_times, expected.coalescence_times)
-    np.testing.assert_array_equal(values, curves)
+    np.testing.assert_equal(values, curves)

@@ -130,9 +130,11 @@ def regrouped(batches: Iterable[Batch], size: int, d: int) -> Iterator[Batch]:
     for batch in batches:
         waiting.append(batch)
         held += len(batch.counts)
+        if held >= size:
+            waiting = [Batch.joined(waiting, d)]
         while held >= size:
-            full, rest = Batch.joined(waiting, d).cut(size)
-            waiting, held = [rest], held - size
+            full, waiting[0] = waiting[0].cut(size)
+            held -= size
             yield full
     if held:
         yield Batch.joined(waiting, d)

@@ -32,15 +32,16 @@ def tabulate_radial(j: Mixture, closest2: float, farthest2: float) -> RadialTabl
     envelope = Mixture(np.abs(j.heights), j.scales, j.d)
 
     # Below the shift the rows are even. The narrowest terms may fall there if they are tiny.
+    # On a tiny torus all are, since the nearest image is one of very many.
     by_width = np.argsort(j.scales)
-    first_needed = np.searchsorted(np.cumsum(envelope.heights[by_width]), _NEGLIGIBLE)
+    first_needed = np.searchsorted(np.cumsum(envelope.heights[by_width[:-1]]), _NEGLIGIBLE)
     shift = 2.0 ** math.floor(math.log2(min(j.scales[by_width[first_needed]] / 4, farthest2)))
 
     octaves = math.ceil(math.log2(1 + farthest2 / shift) + 1e-6)
     within = 1 + np.arange(2**ROW_BITS) / 2**ROW_BITS
     edges = shift * (np.outer(2.0 ** np.arange(octaves + 1), within).ravel() - 1)
     edges = edges[: octaves * 2**ROW_BITS + 1]
-    edges = edges[: np.count_nonzero(envelope.at_squared(edges) > _NEGLIGIBLE) + 1]
+    edges = edges[: np.count_nonzero(envelope.at_squared(edges[1:]) > _NEGLIGIBLE) + 2]
 
     values = j.at_squared(chebyshev.nodes(edges, TERMS))
     series = values @ chebyshev.values_to_series(TERMS).T
