@@ -3,15 +3,27 @@ from pathlib import Path
 
 import pytest
 
+from gpudpp._cli.main import main
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/guide.md"])
-def test_the_examples_run(figures, monkeypatch, tmp_path, name):
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
+)
+def test_the_examples_run(figures, monkeypatch, tmp_path, page):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / name).read_text(), re.DOTALL)), {})
-    assert figures.get_fignums()
+    text, names = page.read_text(), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
+    assert bool(figures.get_fignums()) == (".plot(" in text)
+    if page.name == "tutorial.md":
+        low, high = names["fit"].interval(replicates=39)["alpha"]
+        assert low < 3 < high
+        assert names["test"].p_value > 0.05
+        commands = re.findall(r"^    gpudpp (.*)", text, re.MULTILINE)
+        assert [main(command.split()) for command in commands] == [0, 0]
+        assert all(Path(name).exists() for name in re.findall(r"`(results/.*?)`", text))
 
 
 def test_every_link_leads_to_a_page_and_heading():
