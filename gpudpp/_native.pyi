@@ -39,6 +39,7 @@ class Window:
         offsets: Ints,
         estimator: bytes,
         correction: int,
+        by_terms: bool,
         radii: Floats,
         scales: Floats,
         weights: Floats,

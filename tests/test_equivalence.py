@@ -130,7 +130,7 @@ def test_every_instruction_set_gives_the_same_bits(monkeypatch, d, instruction_s
         patterns = dpp.sample(model_with("cauchy-5", d, 0.4, 40), 30, rng=4, method="sweep")
         model = model_with("gaussian", d, 0.25, 60)
         others = [dpp.sample(model, 100, rng=4, method=m) for m in ("lazy", "spectral")]
-        return patterns, [dpp.pcf(patterns, [0.05, 0.2]).values, *(p.points for p in others)]
+        return patterns, [dpp.pcf(patterns, bandwidth=0.05).values, *(p.points for p in others)]
 
     expected, curves = run()
     monkeypatch.setattr(_threads, "INSTRUCTION_SET", instruction_set)

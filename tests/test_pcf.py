@@ -41,6 +41,25 @@ def test_it_equals_its_definition(correction, divisor, d, n, reach, seed):
     np.testing.assert_array_equal(curves.r, r)
 
 
+@given(
+    d=strategies.integers(1, 3),
+    n=strategies.sampled_from([2, 9, 300]),
+    size=strategies.integers(100, 600),
+    bandwidth=strategies.floats(0.003, 0.2),
+    gap=strategies.floats(-9, -1).map(lambda power: 10**power),
+)
+def test_a_kernel_over_many_radii_equals_its_definition_too(d, n, size, bandwidth, gap):
+    points, r = np.random.default_rng(size).random((n, d)) * 0.9, np.linspace(0, 0.3, size)
+    points[1] = points[0] + gap
+    values = dpp.pcf(
+        dpp.Patterns.from_arrays([points] * 2, cube(d, 1)), r, bandwidth=bandwidth
+    ).values
+    expected = by_definition(points, np.ones(d), r, bandwidth, "d", "translation")
+    np.testing.assert_allclose(values[0], expected, rtol=1e-8, atol=1e-8)
+    np.testing.assert_array_equal(values[0], values[1])
+    assert not values[0, expected == 0].any()
+
+
 @pytest.mark.parametrize("periodic", [True, False])
 @pytest.mark.parametrize("divisor", ["d", "r"])
 def test_it_is_unbiased_for_the_smoothed_theory_and_not_for_g(periodic, divisor):

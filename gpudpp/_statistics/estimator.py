@@ -68,8 +68,12 @@ class Estimator:
         squared_intensity: Floats,
         stop: _native.Stop,
         weights: Floats | None = None,
+        by_terms: bool = True,
     ) -> Floats:
-        """One row per pattern. Places are measured from the window's lower corner."""
+        """One row per pattern. Places are measured from the window's lower corner.
+
+        `by_terms` gives a GPU's sums to the last bit, and is slower for a kernel over many radii.
+        """
         rising = np.argsort(self.r, kind="stable")
         values = np.empty((len(squared_intensity), len(self.r)))
         geometry(self.window).pair_curves(
@@ -77,6 +81,7 @@ class Estimator:
             offsets,
             self.record().tobytes(),
             CORRECTIONS.index(self.correction),
+            by_terms,
             self.r[rising],
             self.scales(squared_intensity),
             np.zeros(0) if weights is None else weights,

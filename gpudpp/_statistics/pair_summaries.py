@@ -43,7 +43,7 @@ class _PairSummary(Summary):
         else:
             squared, each = weights, 1 / intensity
         places = places_of(patterns)
-        sums = self.estimator.curves(places, patterns.offsets, squared, stop, each)
+        sums = self.estimator.curves(places, patterns.offsets, squared, stop, each, False)
         defined = (self.r > 0) | (self.estimator.divisor == "d")
         if not np.isfinite(sums.sum(axis=0)[defined]).all():
             self._refuse(patterns, int(np.isfinite(sums[:, defined]).all(axis=1).argmin()))

@@ -119,7 +119,8 @@ class Summary(ABC):
 
 
 def places_of(patterns: Patterns) -> Floats:
-    return np.ascontiguousarray(patterns.points - patterns.window.bounds.lower)
+    lower = patterns.window.bounds.lower
+    return np.ascontiguousarray(patterns.points - lower if any(lower) else patterns.points, float)
 
 
 def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:

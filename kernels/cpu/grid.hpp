@@ -138,33 +138,43 @@ class Radii {
   DPP_APART Radii(const double* radii, i32 count)
       : radii_(radii, radii + count),
         table_(4 * count + 1),
-        per_unit_(radii[count - 1] > 1e-300 ? 4 * count / radii[count - 1] : 0) {
-    radii_.resize(count + 8, INFINITY);
+        per_unit_(radii[count - 1] > 1e-300 ? 4 * count / radii[count - 1] : 0),
+        last_slot_(4 * count) {
+    radii_.resize(count + 16, INFINITY);
     for (i32 i = 0; i < count; ++i) {
       if (const size_t next = slot(radii[i]) + 1; next < table_.size()) ++table_[next];
     }
     std::partial_sum(table_.begin(), table_.end(), table_.begin());
   }
 
-  // They are followed by infinities, up to a whole vector.
+  // They are followed by 16 infinities.
   const double* data() const { return radii_.data(); }
 
   // How many are below x, which is the index of the first that is x or more.
-  i32 below(double x) const {
-    i32 i = table_[slot(x)];
+  i32 below(double x) const { return below_from(slot(x), x); }
+
+  // The same for each of some values plus a shift. Both arrays have room for a whole last vector.
+  void below(const double* values, double shift, size_t count, i32* found) const {
+    for (size_t n = 0; n < count; n += width) {
+      const Reals along = (load(values + n) + shift) * per_unit_;
+      store_narrowed<i32>(found + n, larger(smaller(along, spread(last_slot_)), Reals{}));
+    }
+    for (size_t n = 0; n < count; ++n) found[n] = below_from(found[n], values[n] + shift);
+  }
+
+ private:
+  i32 slot(double x) const { return i32(larger(smaller(x * per_unit_, last_slot_), 0.0)); }
+
+  i32 below_from(i32 slot, double x) const {
+    i32 i = table_[slot];
     i += radii_[i] < x;
     while (radii_[i] < x) ++i;
     return i;
   }
 
- private:
-  size_t slot(double x) const {
-    return size_t(i32(larger(smaller(x * per_unit_, double(i32(table_.size() - 1))), 0.0)));
-  }
-
   std::vector<double> radii_;
   std::vector<i32> table_;
-  double per_unit_;
+  double per_unit_, last_slot_;
 };
 
 }  // namespace gpudpp::cpu

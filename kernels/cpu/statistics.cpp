@@ -13,12 +13,13 @@ Batch batch_of(const Window& window, const Array<const double>& places,
 }
 
 void pair_curves(const Window& window, Array<const double> places, Array<const int64_t> offsets,
-                 nb::bytes estimator, int correction, Array<const double> radii,
+                 nb::bytes estimator, int correction, bool by_terms, Array<const double> radii,
                  Array<const double> scales, Array<const double> weights, Array<double> curves,
                  const std::string& instruction_set, const Stop& stop) {
   const Batch batch = batch_of(window, places, offsets, stop);
   const CurveTask task = {unpack<Estimator>(estimator),
                           Correction(correction),
+                          by_terms,
                           radii.data(),
                           scales.data(),
                           weights.size() ? weights.data() : nullptr,

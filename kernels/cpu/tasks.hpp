@@ -46,6 +46,7 @@ enum class Correction { translation, isotropic, border, periodic };
 struct CurveTask {
   Estimator estimator;  // a bandwidth of 0 asks for K
   Correction correction;
+  bool by_terms;  // see cpu/bumps.hpp
   const double* radii;
   const double* scales;   // for each pattern
   const double* weights;  // for each point, or null
