@@ -27,11 +27,13 @@ template <class R>
 DPP_INLINE i32 nearest_unused(const R& run, double reach2) {
   const Decision& decision = run.chain.decision;
   i32 nearest = none;
+  // Positive doubles are in the order of their bits, which are quicker to compare and select.
+  u64 least = bits_of(reach2);
   DPP_ROLLED
   for (i32 i = decision.rows; i < decision.gathered; ++i) {
-    const double r2 = run.arrays.distance2(i);
-    nearest = r2 <= reach2 ? i : nearest;
-    reach2 = smaller(r2, reach2);
+    const u64 r2 = bits_of(run.arrays.distance2(i));
+    nearest = r2 <= least ? i : nearest;
+    least = smaller(r2, least);
   }
   return nearest;
 }

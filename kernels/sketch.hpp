@@ -100,12 +100,12 @@ inline float most_taken(const Domain& domain, const Spot<D>& spot,
   for (i32 k = 0; k < count; k += narrow_width) {
     const auto above_j = [&](const Spot<D>& from) {
       const Singles r2 = from.squared_distances(domain, events, k);
-      const Singles root = 1 / (1 + r2 * (scale.linear + scale.quadratic * r2));
+      const Singles root = above_reciprocal(1 + r2 * (scale.linear + scale.quadratic * r2));
       return root * root + scale.floor;
     };
     Singles spare = Singles{} + (2 + scale.floor);  // the loop takes off the diagonal too
     for (i32 i = 0; i < count; ++i) spare -= above_j(Spot<D>(events, i));
-    const Singles b = above_j(spot), each = b * b / larger(spare, Singles{} + 1e-20f);
+    const Singles b = above_j(spot), each = b * b * above_reciprocal(larger(spare, Singles{} + 1e-20f));
     taken += narrow_lane_numbers() + k < count ? each : Singles{};
   }
   return total(taken);

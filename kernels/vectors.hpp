@@ -128,6 +128,15 @@ inline u32 lanes_not_positive(Singles x) {
 }
 #endif
 
+// At least 1 / x, for positive x, and within 0.1% of it.
+inline Singles above_reciprocal(Singles x) {
+#if defined(__AVX512F__)
+  return _mm512_maskz_rcp14_ps(0xffff, x) * 1.0001f;
+#else
+  return 1.0001f / x;
+#endif
+}
+
 inline float total(Singles x) {
   using Four = float __attribute__((vector_size(16)));
   Four parts[width / 2];

@@ -45,7 +45,7 @@ def read_window(source: Source, *, decimal: str | None = None) -> Space:
             f"{name} is not a file, nor a window: pass the lower corner, then the upper, as in "
             "0,0,96,100; ball:X,Y,RADIUS; or a polygon as WKT or GeoJSON."
         )
-    if all(part.is_empty for part in parts):
+    if all(map(shapely.is_empty, parts)):
         raise InputError(f"{name} holds no polygon: pass the outline of the observed area.")
     shapes = [Polygon(part).geometry for part in parts]
     polygon = Polygon(shapes[0] if len(shapes) == 1 else shapely.union_all(shapes))
