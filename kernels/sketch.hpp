@@ -105,7 +105,8 @@ inline float most_taken(const Domain& domain, const Spot<D>& spot,
     };
     Singles spare = Singles{} + (2 + scale.floor);  // the loop takes off the diagonal too
     for (i32 i = 0; i < count; ++i) spare -= above_j(Spot<D>(events, i));
-    const Singles b = above_j(spot), each = b * b * above_reciprocal(larger(spare, Singles{} + 1e-20f));
+    const Singles b = above_j(spot),
+                  each = b * b * above_reciprocal(larger(spare, Singles{} + 1e-20f));
     taken += narrow_lane_numbers() + k < count ? each : Singles{};
   }
   return total(taken);

@@ -9,6 +9,8 @@ from test_summaries import HOLED, recorded
 import gpudpp as dpp
 from gpudpp._inference import likelihood
 from gpudpp._inference.envelopes import extremeness
+from gpudpp._inference.radial import RadialDensity
+from gpudpp._inference.transform import Transform
 from gpudpp._routing import setting_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
@@ -87,6 +89,24 @@ def test_the_edge_correction_is_near_quadrature(window, top):
     assert np.abs([quick.log_density(x) + window.volume for x in patterns] - exact).max() < min(
         1, quick.error
     )
+
+
+@pytest.mark.parametrize("top", [0.25, 0.6, 1])
+def test_the_edge_correction_of_a_kernel_that_oscillates_owns_to_its_error(top):
+    model, window = dpp.Bessel(12, dpp.Bessel.alpha_max(12, 0) * top**0.5, 0), cube(2, 1)
+    transform, patterns = Transform(model), dpp.sample(model, 10, rng=1)
+    # The square of this spectrum is a multiple of itself.
+    at_0 = transform.of(transform.spectrum[None] ** 2)[0, 0]
+    assert at_0 == pytest.approx(12 * top, rel=2e-3)
+    radial = RadialDensity(model, window, False, transform)
+    gaps = [radial.log_density(x) + 1 for x in patterns] - dpp.log_likelihood(model, patterns)
+    assert np.sqrt(np.mean(gaps**2)) < 1.2 * radial.error
+
+
+def test_a_fit_by_a_rough_likelihood_says_so():
+    patterns = dpp.sample(dpp.Gaussian(600, 0.02), rng=1)
+    with pytest.warns(dpp.DataWarning, match="too large for the exact likelihood"):
+        dpp.fit(patterns, dpp.Bessel, sigma=0)
 
 
 @pytest.mark.parametrize("method", METHODS[1:])

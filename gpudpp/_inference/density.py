@@ -156,9 +156,10 @@ class WindowDensity(_Expanded):
         squares = np.linalg.norm(matrix) ** 2 - np.linalg.norm(coarse) ** 2
         error = abs(trace - coarse.trace()) + abs(squares)
         values, vectors = np.zeros(len(nodes)), np.zeros((0, 0))
-        # No eigenvalue of these families comes near 1 in a window, so a Cholesky factor will do.
+        # No eigenvalue of these models comes near 1 in a window, so a Cholesky factor will do.
         factor, failed = np.zeros((0, 0)), True
-        if isinstance(model, MixtureFamily):
+        is_mild = isinstance(model, SpectralModel) and model.top_eigenvalue < _NEAR_ONE
+        if isinstance(model, MixtureFamily) or is_mild:
             factor, failed = scipy.linalg.lapack.dpotrf(np.eye(len(nodes)) - matrix, lower=True)
         if failed:
             values, vectors = np.linalg.eigh(matrix)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gpudpp import _checks
-from gpudpp._errors import InputError
+from gpudpp._errors import DataWarning, InputError, warn
 from gpudpp._inference import likelihood
 from gpudpp._inference.criteria import CRITERIA
 from gpudpp._inference.search import LEAST_REPULSION, SHAPE_RANGES, Problem
@@ -18,9 +18,11 @@ from gpudpp._inference.simulation import data_sets, seed_for
 from gpudpp._inference.transform import Transform
 from gpudpp._models.base import Isotropic, SpectralModel
 from gpudpp._models.catalog import FAMILIES
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.ginibre import Ginibre
 from gpudpp._patterns import Patterns
 from gpudpp._progress import progress_bar
+from gpudpp._routing import Setting
 from gpudpp._seeds import Rng, seed_from
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.curves import on_host
@@ -183,7 +185,20 @@ def fit(
             f"the patterns have no likelihood under {model}, or any other of its family: two "
             "points all but coincide. Remove one, or pass method='contrast_k'."
         )
+    if method == "likelihood" and not isinstance(model, MixtureFamily):
+        _warn_if_rough(model, patterns)
     return Fit(model, method, patterns, _problem=problem, _criterion=criterion)
+
+
+def _warn_if_rough(model: Isotropic, patterns: Patterns) -> None:
+    setting = Setting(model, model, patterns.window, patterns.periodic)
+    if (error := likelihood.quick_density(setting).error) > 2:
+        warn(
+            f"this window is too large for the exact likelihood of {model}, and the edge "
+            f"correction may be off by {error:.2g}, which can bias the fit. Check it against "
+            "method='composite'.",
+            DataWarning,
+        )
 
 
 def _family(family: object) -> Any:

@@ -130,10 +130,10 @@ def quick_density(setting: Setting) -> Density:
     assert isinstance(model, SpectralModel)
     transform = Transform(model)
     suits = isinstance(model, MixtureFamily)
-    oscillates = not (suits or setting.periodic) and model.top_eigenvalue > 0.5
-    if oscillates and (size := _nodes_needed(setting, transform, 1e-3)) < MOST_NODES * 0.75:
-        return WindowDensity(setting, size)
     radial = RadialDensity(model, window, setting.periodic, transform)
+    doubtful = not (suits or setting.periodic) and radial.error > 0.5
+    if doubtful and (size := _nodes_needed(setting, transform, 1e-3)) < MOST_NODES * 0.75:
+        return WindowDensity(setting, size)
     if setting.periodic and not (radial.error < 1e-5 and (suits or model.top_eigenvalue < 0.02)):
         exact = TorusDensity(model, window.bounds, transform)
         return exact if exact.error < max(radial.error, 1e-5) else radial

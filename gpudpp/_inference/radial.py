@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 from gpudpp._bases.basis import Features
 from gpudpp._inference.density import Density
 from gpudpp._inference.transform import Transform
-from gpudpp._models.base import SpectralModel
+from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.family import MixtureFamily
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
@@ -66,6 +66,14 @@ class RadialDensity(Density):
         edge = float(transform.at(loops, 4 * (depths + self.overshoot) ** 2) @ volumes)
         self.normalizer += edge
         self.error = abs(edge)
+        if not self.is_mixture:
+            # Images of a kernel that oscillates cancel, and so understate the edge's true share.
+            # That is, by Szego's theorem, half of log(I - K)^2 over the pairs that it parts.
+            r, d = transform.r, window.d
+            parted = np.minimum(r * (0.5, 1 / np.pi, 0.25)[d - 1] * _surface(window), window.volume)
+            squares = (loops + model.rho * transform.correlation) ** 2 * (r < 400 * transform.unit)
+            shells = sphere_area(d) * r**d * transform.step
+            self.error += float(squares * shells @ parted) / 2
 
     def matrix(self, points: Floats) -> tuple[Features, Features]:
         at, box = self.transform.at, self.window.bounds

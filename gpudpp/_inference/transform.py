@@ -35,13 +35,18 @@ class Transform:
         self.step, self.grid, self.used = tables.step, tables.grid, tables.used
         self.spectrum, self.correlation = np.minimum(top * tables.spectrum, 1.0), tables.correlation
         self.r = self.unit * self.grid[self.used]
+        self.rings = not isinstance(model, MixtureFamily)
 
     def of(self, spectra: Floats) -> Floats:
-        """At `r`, the inverse Fourier transforms of functions given as `spectrum` is."""
+        """At `r`, the inverse Fourier transform of each row, which is given as `spectrum` is."""
         half = self.d / 2
         weights, factors = _hankel(self.step, len(self.grid), self.d)
         values = irfft(rfft(spectra * weights) * factors)[..., ::-1][..., self.used]
-        return np.asarray(values / (2 * np.pi * self.grid[self.used] * self.unit**2) ** half)
+        values = values / (2 * np.pi * self.grid[self.used] * self.unit**2) ** half
+        if self.rings:
+            for row, spectrum in zip(values, spectra, strict=True):
+                self._mend_near_0(row, spectrum)
+        return np.asarray(values)
 
     def at(self, table: Floats, squared: Floats) -> Floats:
         """Cubic interpolation in a table over `r`, at these squared distances."""
@@ -60,6 +65,14 @@ class Transform:
         """The frequency above which that is this share of the whole."""
         tails = self._tails(power)
         return float(self._frequencies[np.count_nonzero(tails[:-1] > share * tails[0])])
+
+    def _mend_near_0(self, values: Floats, spectrum: Floats) -> None:
+        """A spectrum with a sharp edge makes the transform ring there, so use Taylor's series."""
+        shells = sphere_area(self.d) * self.step * spectrum * self._frequencies**self.d
+        whole, second, fourth = (float(shells @ self.grid**power) for power in (0, 2, 4))
+        x2 = self.grid[self.used] ** 2
+        x2 = x2[x2 * fourth < 1e-2 * second]
+        values[: len(x2)] = whole - x2 * (second - x2 * fourth / (4 * self.d + 8)) / (2 * self.d)
 
     @property
     def _frequencies(self) -> Floats:
