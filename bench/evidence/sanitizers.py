@@ -13,7 +13,7 @@ from evidence.probe import ROOT
 BUILDS = {"address,undefined": "libasan.so", "thread": "libtsan.so"}
 TESTS = {
     "address,undefined": "test_equivalence or test_tiles or test_pcf or test_summaries "
-    "or test_trace or test_conditions",
+    "or test_trace or test_conditions or test_extremes",
     "thread": "thread or test_tiles or how_the_work_is_done or parts_pool",
 }
 # The sanitized extension takes the place of the installed one.
