@@ -2,7 +2,7 @@
 
     python bench/verify.py [--quick] [audit] [laws] [faults] [sanitizers]
 
-The whole takes about half an hour on two cores, and needs a C++ compiler and Rscript with spatstat.
+The whole takes about an hour of processor time, and needs a C++ compiler and Rscript with spatstat.
 --quick takes under a minute, and leaves out spatstat and the sanitizers.
 """
 
