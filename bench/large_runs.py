@@ -1,10 +1,10 @@
 """Runs that are too large for the tests: their memory, their cost, and their law.
 
-    python bench/large_runs.py [pattern | study | kills] [--folder SCRATCH]
+    python bench/large_runs.py pattern | study | kills | cluster [--folder SCRATCH]
 
 `pattern` writes 10^8 points to Parquet, which takes 4 GB of disk. `study` compares the memory of
-10^6 and 10^7 replicates. `kills` kills the command at 20 random moments. Each fails if it misses a
-target.
+10^6 and 10^7 replicates. `kills` kills the command at 20 random moments. `cluster` times a study
+on one thread, and on two Dask workers of this machine. Each fails if it misses a target.
 """
 
 import argparse
@@ -149,8 +149,26 @@ def kills(folder: Path) -> bool:
     return same
 
 
+def cluster(folder: Path) -> bool:
+    from distributed import Client
+
+    def timed(label: str, **options) -> np.ndarray:
+        dpp.study(model, 100, rng=1, **options)
+        start, own = time.perf_counter(), time.process_time()
+        result = dpp.study(model, 10**6, rng=1, progress=False, **options)
+        seconds, own = time.perf_counter() - start, time.process_time() - own
+        print(f"10^6 replicates on {label}: {seconds:.1f} s; this process worked for {own:.1f} s")
+        return result.pcf.mean
+
+    model = dpp.Gaussian(rho=50, alpha=0.04)
+    alone = timed("one thread", workers=1)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": folder}
+    with Client(n_workers=2, threads_per_worker=1, **local) as client:
+        return np.array_equal(timed("two Dask workers", executor=client), alone)
+
+
 if __name__ == "__main__":
-    parts = {"pattern": pattern, "study": study, "kills": kills}
+    parts = {"pattern": pattern, "study": study, "kills": kills, "cluster": cluster}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=list(parts))
     parser.add_argument("--folder", help="where to make the scratch folder")
