@@ -19,9 +19,6 @@ using Lanes = u32;
 
 DPP_INLINE Reals load(const double* from) { return *from; }
 DPP_INLINE void store(double* to, Reals x) { *to = x; }
-DPP_INLINE u32 lanes_below(Reals a, Reals b) { return a < b; }
-DPP_INLINE u32 lanes_at_most(Reals a, Reals b) { return a <= b; }
-DPP_INLINE Reals spread(double x) { return x; }
 DPP_INLINE Lanes lane_numbers() { return 0; }
 
 #else
@@ -69,11 +66,10 @@ inline Bits bits_of(Reals x) { return Bits(x); }
 inline Reals from_bits(Bits bits) { return Reals(bits); }
 inline Reals magnitude(Reals x) { return Reals(Bits(x) & ~u64(0) >> 1); }
 
-// Bit i of the result of `lanes_below` is set if the comparison holds in lane i.
+// Bit i of the result of `lanes_at_most` is set if the comparison holds in lane i.
 #if defined(__AVX512F__)
 inline Reals smaller(Reals a, Reals b) { return _mm512_maskz_min_pd(0xff, a, b); }
 inline Reals larger(Reals a, Reals b) { return _mm512_maskz_max_pd(0xff, a, b); }
-inline u32 lanes_below(Reals a, Reals b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
 inline u32 lanes_at_most(Reals a, Reals b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ); }
 #else
 #if defined(__AVX2__)
@@ -90,7 +86,6 @@ inline u32 lanes_of(Mask mask) {
   return (mask[0] & 1) | (mask[1] & 2);
 #endif
 }
-inline u32 lanes_below(Reals a, Reals b) { return lanes_of(a < b); }
 inline u32 lanes_at_most(Reals a, Reals b) { return lanes_of(a <= b); }
 #endif
 
