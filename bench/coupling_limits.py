@@ -14,6 +14,8 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from unittest import mock
 
+from timing import model_of
+
 import gpudpp as dpp
 from gpudpp import _native
 from gpudpp._engines import cpu, job, packing
@@ -54,7 +56,7 @@ def entry(model, sides, seconds: float) -> str:
 def row(label: str, family, shape, d: int, sides, seconds: float) -> None:
     entries = []
     for top in TOPS:
-        model = family(1, family.alpha_max(1, *shape, d) * top ** (1 / d), *shape, d)
+        model = model_of(family, shape, d, top)
         entries.append("" if "stalls" in entries else entry(model, sides, seconds))
     print(f"| {d} | {label} | " + " | ".join(entries) + " |", flush=True)
 

@@ -4,7 +4,7 @@ python bench/edge_correction.py
 """
 
 import numpy as np
-from timing import table
+from timing import model_of, table
 
 import gpudpp as dpp
 from gpudpp._inference.density import MOST_NODES, WindowDensity
@@ -24,8 +24,7 @@ TOPS, RHO, SQUARE = (0.25, 0.6, 1), 40, dpp.Box([0, 0], [1, 1])
 
 
 def error(family, shape, top: float) -> str:
-    bound = family.alpha_max(RHO, *shape)
-    model = family(RHO, bound * top**0.5, *shape)
+    model = model_of(family, shape, 2, top, RHO)
     exact = WindowDensity(setting_of(model, SQUARE, False), MOST_NODES)
     quick = RadialDensity(model, SQUARE, False, Transform(model))
     patterns = dpp.sample(model, 20, tolerance=1e-2, rng=1)

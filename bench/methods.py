@@ -18,15 +18,11 @@ import timeit
 import warnings
 
 from threadpoolctl import threadpool_limits
-from timing import machine, seconds_per_pattern
+from timing import machine, model_of, seconds_per_pattern
 
 import gpudpp as dpp
 
 FAMILIES = [(dpp.Gaussian, ()), *itertools.product((dpp.Matern, dpp.Cauchy), [(0.5,), (5,)])]
-
-
-def model_of(family, shape, d, top, rho):
-    return family(rho, family.alpha_max(rho, *shape, d) * top ** (1 / d), *shape, d)
 
 
 def seconds_within(limit: float, model, method: str, periodic: bool) -> float:

@@ -18,7 +18,7 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
-from timing import PAPER, half_repulsive, machine, seconds_per_pattern, table
+from timing import PAPER, half_repulsive, machine, model_of, seconds_per_pattern, table
 
 import gpudpp as dpp
 from gpudpp import _native, _threads
@@ -108,7 +108,7 @@ def main() -> int:
     for d in (1, 2, 3):
         costs = []
         for top in (0.25, 0.5, 0.7, 0.8):
-            model = dpp.Gaussian(300, dpp.Gaussian.alpha_max(300, d) * top ** (1 / d), d)
+            model = model_of(dpp.Gaussian, (), d, top, 300)
             seconds = seconds_per_pattern(model, 0.2, periodic=True, method="lazy")
             costs.append(f"q={top}: {seconds / 300 * 1e6:,.1f}")
         print(f"d={d}, µs per point:", *costs, flush=True)

@@ -25,6 +25,11 @@ def seconds_per_pattern(model, seconds: float = 1.0, **options) -> float:
     return sorted(timed(replicates, seed) for seed in (1, 2, 3))[1] / replicates
 
 
+def model_of(family, shape, d: int, top: float, rho: float = 1):
+    """The one with this top eigenvalue."""
+    return family(rho, family.alpha_max(rho, *shape, d) * top ** (1 / d), *shape, d)
+
+
 def half_repulsive(family, rho: float, *shape: float, d: int = 2):
     return family(rho, family.alpha_max(rho, *shape, d) / 2, *shape, d)
 

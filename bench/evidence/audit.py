@@ -4,7 +4,7 @@ import itertools
 from unittest import mock
 
 import numpy as np
-from timing import table
+from timing import model_of, table
 
 import gpudpp as dpp
 from evidence.probe import call
@@ -25,9 +25,8 @@ ALLOWED = 0.1
 def plan_for(name: str, d: int, top):
     """On a torus with several times the neighbours that a decision takes in, up to 400 events."""
     family, shape = FAMILIES[name]
-    bound = family.alpha_max(1, *shape, d)
-    top = limits.coupling_limit(family(1, bound, *shape, d)) if top == "limit" else top
-    model = family(1, bound * top ** (1 / d), *shape, d)
+    top = limits.coupling_limit(model_of(family, shape, d, 1)) if top == "limit" else top
+    model = model_of(family, shape, d, top)
     large = plan.make_plan(model, dpp.Box([0] * d, [300 ** (1 / d)] * d), True, 1e-6)
     events = np.clip(3 * large.neighbours_needed[np.searchsorted(screening.MARGINS, 0.25)], 24, 400)
     side = max((events / large.bound) ** (1 / d), limits.THICK)

@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from gpudpp._bases.basis import Features
 from gpudpp._inference.density import Density
-from gpudpp._inference.transform import Transform
+from gpudpp._inference.transform import FARTHEST, Transform
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.family import MixtureFamily
 from gpudpp._spaces.box import Space
@@ -71,7 +71,9 @@ class RadialDensity(Density):
             # That is, by Szego's theorem, half of log(I - K)^2 over the pairs that it parts.
             r, d = transform.r, window.d
             parted = np.minimum(r * (0.5, 1 / np.pi, 0.25)[d - 1] * _surface(window), window.volume)
-            squares = (loops + model.rho * transform.correlation) ** 2 * (r < 400 * transform.unit)
+            squares = (loops + model.rho * transform.correlation) ** 2 * (
+                r < FARTHEST * transform.unit
+            )
             shells = sphere_area(d) * r**d * transform.step
             self.error += float(squares * shells @ parted) / 2
 

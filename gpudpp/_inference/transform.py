@@ -12,6 +12,9 @@ from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.family import Family, MixtureFamily
 from gpudpp._types import Floats
 
+# Kernels that oscillate are tabulated out to this many of their ranges.
+FARTHEST = 400
+
 
 @dataclass(frozen=True)
 class _Tables:
@@ -68,7 +71,7 @@ class Transform:
 
     def _mend_near_0(self, values: Floats, spectrum: Floats) -> None:
         """A spectrum with a sharp edge makes the transform ring there, so use Taylor's series."""
-        shells = sphere_area(self.d) * self.step * spectrum * self._frequencies**self.d
+        shells = self._shells(spectrum)
         whole, second, fourth = (float(shells @ self.grid**power) for power in (0, 2, 4))
         x2 = self.grid[self.used] ** 2
         x2 = x2[x2 * fourth < 1e-2 * second]
@@ -79,8 +82,11 @@ class Transform:
         return np.asarray(self.grid / (2 * np.pi * self.unit))
 
     def _tails(self, power: int) -> Floats:
-        shells = sphere_area(self.d) * self.step * self.spectrum**power * self._frequencies**self.d
-        return np.asarray(np.cumsum(shells[::-1])[::-1])
+        return np.asarray(np.cumsum(self._shells(self.spectrum**power)[::-1])[::-1])
+
+    def _shells(self, spectrum: Floats) -> Floats:
+        """What each frequency adds to the integral of a function given as `spectrum` is."""
+        return np.asarray(sphere_area(self.d) * self.step * spectrum * self._frequencies**self.d)
 
 
 @lru_cache(maxsize=8)
@@ -109,7 +115,7 @@ def _tables(model: SpectralModel) -> _Tables:
     top, is_mixture = model.top_eigenvalue, isinstance(model, MixtureFamily)
     unit = math.pow(top / model.rho, 1 / model.d)
     # Other kernels oscillate, and some are computed by quadrature, which is slow far out.
-    size, farthest = (2560, np.inf) if is_mixture else (40960, 400)
+    size, farthest = (2560, np.inf) if is_mixture else (40960, FARTHEST)
     grid = _grid(64 / size, size)
     used = slice(*np.searchsorted(grid, (1e-5, 1e7)))
     spectrum = model.spectral_density(grid / (2 * np.pi * unit)) / top
