@@ -61,12 +61,10 @@ def test_the_compiled_ptx_gives_the_reference_points(emulate, monkeypatch, d, me
     cupy = emulate(executor=Warps())
     model = model_with("matern-5", d, 0.3)
     options = {"window": cube(d, 5 ** (1 / d)), "periodic": d == 2, "tolerance": 0.3, "rng": 1}
-    # An emulated instruction is slow, and a chain in space runs many more.
-    count = 3 if d == 3 else 12
-    found = dpp.sample(model, count, backend="cuda", method=method, first=2**35, **options)
-    assert_same(found, dpp.sample(model, count, backend="numpy", first=2**35, **options))
+    found = dpp.sample(model, 12, backend="cuda", method=method, first=2**35, **options)
+    assert_same(found, dpp.sample(model, 12, backend="numpy", first=2**35, **options))
     assert cupy.events["advance_chains", 0] > 1
-    assert_same_study(model, count // 3, r=[0.3, 0.5], bandwidth=0.2, **options)
+    assert_same_study(model, 4, r=[0.3, 0.5], bandwidth=0.2, **options)
 
 
 def test_a_card_with_less_memory_than_it_claims(emulate):
