@@ -5,7 +5,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 # The order matters: see kernels/cpu/work.hpp.
-set(sources module statistics work_baseline)
+set(sources module statistics work_baseline records)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   list(APPEND sources work_avx2 work_avx512)
   set_source_files_properties(kernels/cpu/work_avx2.cpp

@@ -3,6 +3,7 @@
 A task is a pure function of the options and its range, so one that is lost is simply run again.
 """
 
+import math
 import pickle
 from collections import deque
 from collections.abc import Callable, Generator
@@ -10,20 +11,19 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from gpudpp._engines.job import Job, split
+from gpudpp._engines.job import split
 from gpudpp._errors import InputError
 from gpudpp._models.base import Model
 from gpudpp._options import Options
-from gpudpp._plan import costs
 from gpudpp._request import VERSION, Request, make_request
 from gpudpp._threads import awaited, worker_count
 
 Result = TypeVar("Result")
 
 # Long enough to hide the scheduler's cost, and short enough to lose without regret.
-_TASK_MICROSECONDS = 2e6
-_GPU_SPEED_UP = 20  # a guess, which only sets the size of a task
+_TASK_SECONDS = 2
 _TASKS_PER_THREAD = 3
+_LONG_RUN = 2**40
 
 
 def shared(
@@ -37,24 +37,35 @@ def shared(
     executor, options = request.options.executor, request.options
     recipe = (
         request.setting.model,
-        len(request.replicates),
+        # A worker weighs a GPU's start-up against its own share.
+        math.ceil(len(request.replicates) / _threads_of(executor)),
         # Workers are told the method, so that no two machines can choose differently.
         replace(options, executor=None, method=request.info["method"]),
     )
     _check_sendable(executor, (recipe, task))
-    points = min(most_points, _TASK_MICROSECONDS / _microseconds_per_point(request))
+    points = min(most_points, _TASK_SECONDS / _seconds_per_point(request))
     share = (items.stop - items.start) / (4 * _threads_of(executor))
     size = max(1, int(min(points / (1 + points_each), share)))
     pool = executor.get_executor(pure=False) if _is_dask(executor) else executor
 
-    pending: deque[Future[Result]] = deque()
+    pending: deque[Future[tuple[Result, dict[str, Any]]]] = deque()
+    backends: set[str] = set()
+
+    def next_result() -> Result:
+        result, ran = awaited(pending.popleft())
+        backends.update(ran["backend"].split(" and "))
+        request.info["backend"] = " and ".join(sorted(backends, reverse=True))
+        if ran["devices"]:
+            request.info["devices"] = sorted({*request.info.get("devices", ()), *ran["devices"]})
+        return result
+
     try:
         for part in split(items, size):
             pending.append(pool.submit(_run, VERSION, recipe, task, part))
             while len(pending) > _TASKS_PER_THREAD * _threads_of(executor):
-                yield awaited(pending.popleft())
+                yield next_result()
         while pending:
-            yield awaited(pending.popleft())
+            yield next_result()
     finally:
         for future in pending:
             future.cancel()
@@ -65,12 +76,15 @@ def _run(
     recipe: tuple[Model, int, Options],
     task: Callable[[Request, range], Result],
     part: range,
-) -> Result:
+) -> tuple[Result, dict[str, Any]]:
+    """The result, and what it ran on."""
     if version != VERSION:
         raise InputError(
             f"a worker has gpudpp {VERSION}, and the client has {version}: install one on all."
         )
-    return task(make_request(*recipe, warn=False), part)
+    request = make_request(*recipe, warn=False)
+    result = task(request, part)
+    return result, {"backend": request.info["backend"], "devices": request.info.get("devices")}
 
 
 def _is_dask(executor: Any) -> bool:
@@ -84,13 +98,10 @@ def _threads_of(executor: Any) -> int:
     return int(getattr(executor, "_max_workers", None) or worker_count(None))
 
 
-def _microseconds_per_point(request: Request) -> float:
-    job, points = request.job, 1 + request.mean_count
-    if not isinstance(job, Job):
-        return costs.spectral_microseconds(points) / points
-    lazy = costs.lazy_microseconds(job.plan) / job.plan.mean_count
-    speed = _GPU_SPEED_UP if request.options.backend == "cuda" else job.workers
-    return lazy * (1 if job.method == "lazy" else 5) / speed
+def _seconds_per_point(request: Request) -> float:
+    """Going by a long run, in which a start-up does not count."""
+    long = replace(request.job, chains=range(_LONG_RUN * request.per_pattern))
+    return request.engine.seconds(long) / _LONG_RUN / (1 + request.mean_count)
 
 
 def _check_sendable(executor: Any, load: object) -> None:

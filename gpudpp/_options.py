@@ -6,15 +6,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpudpp import _checks, _seeds
-from gpudpp._cards import Device
+from gpudpp._backends import Devices
+from gpudpp._engines.table import BACKENDS, METHODS
 from gpudpp._errors import InputError
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.given import Window
 from gpudpp._threads import worker_count
 
-METHODS = ("auto", "lazy", "sweep", "spectral")
-BACKENDS = ("auto", "cuda", "cpu", "numpy")
 SCHURS = ("screened", "dense")
 
 
@@ -32,7 +31,7 @@ class Options:
     region: Box | None = None
     given: ArrayLike | None = None
     count: int | None = None
-    device: Device = None
+    device: Devices = None
     executor: Any = None
     progress: bool | None = None
 
@@ -44,13 +43,8 @@ class Options:
 
     def checked(self) -> "Options":
         """With those that need no model in their plain form, and a seed drawn if there was none."""
-        method = _checks.choice("method", self.method, METHODS)
+        _checks.choice("method", self.method, METHODS)
         backend = _checks.choice("backend", self.backend, BACKENDS)
-        if backend == "numpy" and method == "lazy":
-            raise InputError(
-                "backend='numpy' has no method='lazy': use method='sweep', which gives the same "
-                "patterns, or backend='cpu'."
-            )
         if self.device is not None and backend not in ("auto", "cuda"):
             raise InputError(
                 f"device={self.device!r} names a GPU, and backend={backend!r} uses none: leave one "

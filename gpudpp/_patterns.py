@@ -2,13 +2,13 @@
 
 import operator
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, overload
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp import _checks, _plots
+from gpudpp import _checks, _cupy, _plots
 from gpudpp._errors import InputError
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import Window, as_space
@@ -16,6 +16,8 @@ from gpudpp._types import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Result = TypeVar("Result")
 
 
 class Patterns(Sequence[Floats]):
@@ -56,7 +58,7 @@ class Patterns(Sequence[Floats]):
     @property
     def counts(self) -> Ints:
         """The number of points in each pattern."""
-        return self.offsets[1:] - self.offsets[:-1]
+        return self._beside(lambda: self.offsets[1:] - self.offsets[:-1])
 
     @property
     def stopping_times(self) -> Floats:
@@ -72,7 +74,7 @@ class Patterns(Sequence[Floats]):
         """These patterns in NumPy arrays: themselves, unless they are on a GPU."""
         if isinstance(self.points, np.ndarray):
             return self
-        points, offsets = self.points.get(), self.offsets.get()
+        points, offsets = self._beside(lambda: (self.points.get(), self.offsets.get()))
         return Patterns(points, offsets, self.window, self.periodic, self.info, self._times)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -103,7 +105,7 @@ class Patterns(Sequence[Floats]):
         return len(self.offsets) - 1
 
     def __iter__(self) -> Iterator[Floats]:
-        bounds = self.offsets.tolist()
+        bounds = self._beside(self.offsets.tolist)
         return map(self.points.__getitem__, map(slice, bounds, bounds[1:]))
 
     @overload
@@ -119,7 +121,7 @@ class Patterns(Sequence[Floats]):
         if not -len(self) <= i < len(self):
             raise IndexError(f"pattern {i} is out of range: there are {len(self)}.")
         i %= len(self)
-        return self.points[int(self.offsets[i]) : int(self.offsets[i + 1])]
+        return self.points[slice(*self._beside(self.offsets[i : i + 2].tolist))]
 
     def __repr__(self) -> str:
         kind = "periodic " if self.periodic else ""
@@ -129,7 +131,8 @@ class Patterns(Sequence[Floats]):
         chosen = range(len(self))[index]
         if chosen.step == 1:
             bounds = self.offsets[chosen.start : chosen.start + len(chosen) + 1]
-            points, offsets = self.points[int(bounds[0]) : int(bounds[-1])], bounds - int(bounds[0])
+            start, end = self._beside(lambda: (int(bounds[0]), int(bounds[-1])))
+            points, offsets = self.points[start:end], self._beside(lambda: bounds - start)
         else:
             host = self.to_host()
             starts, counts = host.offsets[:-1][index], host.counts[index]
@@ -140,6 +143,11 @@ class Patterns(Sequence[Floats]):
             info["replicates"] = info["replicates"][index]
         times = self._times and (self._times[0][index], self._times[1][index])
         return Patterns(points, offsets, self.window, self.periodic, info, times)
+
+    def _beside(self, work: Callable[[], Result]) -> Result:
+        """CuPy computes only on the current GPU, which need not be the one that has the arrays."""
+        is_on_gpu = hasattr(type(self.offsets), "__cuda_array_interface__")
+        return _cupy.beside(self.offsets, work) if is_on_gpu else work()
 
     def _sweep_times(self, name: str) -> tuple[Floats, Floats]:
         if self._times is None:

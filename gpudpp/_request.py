@@ -3,38 +3,30 @@
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 from importlib.metadata import version
-from typing import Any, TypeVar
+from typing import Any
 
-from gpudpp import _cards, _checks, _routing, _seeds
-from gpudpp._bases.basis import Basis
+from gpudpp import _backends, _checks, _routing, _seeds
 from gpudpp._bases.choice import basis_for
-from gpudpp._engines import cpu
-from gpudpp._engines.cuda import engine as cuda
+from gpudpp._engines import table
 from gpudpp._engines.cuda.batch import DeviceBatch
-from gpudpp._engines.cuda.card import Card
+from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.dense_limit import check_dense
-from gpudpp._engines.job import Batch, Job
-from gpudpp._engines.reference import engine as reference
-from gpudpp._engines.reference.general import GeneralSweep
-from gpudpp._engines.spectral.engine import SpectralJob
-from gpudpp._engines.spectral.modes import ModeLaw
-from gpudpp._engines.thinning import kept
-from gpudpp._errors import GpuError, InputError
+from gpudpp._engines.job import BasisJob, Batch, Job
+from gpudpp._engines.protocol import AnyEngine, CouplingEngine, Reducer, Result
+from gpudpp._errors import GpuError
 from gpudpp._models.base import Isotropic, Model, SpectralModel
 from gpudpp._models.family import MixtureFamily
-from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
 from gpudpp._options import Options
 from gpudpp._patterns import Patterns, offsets_of
+from gpudpp._placement import Placement
 from gpudpp._plan import limits
-from gpudpp._plan.plan import MAX_REPLICATES, STREAM_VERSION, make_plan, warn_if_thin
+from gpudpp._plan.plan import MAX_REPLICATES, make_plan, warn_if_thin
+from gpudpp._plan.version_1 import STREAM_VERSION
 from gpudpp._routing import Setting
-from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.box import Space
 from gpudpp._spaces.part import part_of
-
-Result = TypeVar("Result")
 
 VERSION = version("gpudpp")
 
@@ -47,9 +39,10 @@ class Request:
     options: Options  # checked
     replicates: range
     window: Space  # of the patterns: the setting's, or its part in the region
-    job: Job | SpectralJob | GeneralSweep
+    engine: AnyEngine
+    job: Job | BasisJob
+    placement: Placement
     mean_count: float  # at most
-    cards: list[Card]
     info: dict[str, Any]
 
     @property
@@ -58,31 +51,7 @@ class Request:
 
     @property
     def per_pattern(self) -> int:
-        return self.job.per_pattern if isinstance(self.job, Job) else 1
-
-    @property
-    def is_plain(self) -> bool:
-        """Whether the engine's places are the patterns, measured from the window's lower corner."""
-        whole_box = isinstance(self.window, Box) and self.window is self.setting.window
-        return whole_box and self.setting.model is self.setting.base and isinstance(self.job, Job)
-
-    def chains_of(self, replicates: range) -> range:
-        return range(replicates.start * self.per_pattern, replicates.stop * self.per_pattern)
-
-    def placed(self, batch: Batch) -> Batch:
-        """A batch as the user gets it: in the window's coordinates, inside it, and thinned."""
-        whole, model = self.setting.window, self.setting.model
-        if isinstance(self.job, Job):
-            batch = replace(batch, places=self.job.plan.in_window(batch.places))
-        if not self.is_plain:
-            inside = whole.contains(batch.places)
-            if self.options.region is not None:
-                inside &= self.options.region.contains(batch.places)
-            batch = batch.only(inside)
-        if isinstance(model, Thinned):
-            chances = model._chances(batch.places, whole.bounds)
-            batch = batch.only(kept(batch, self.per_pattern, self.job.key, chances))
-        return batch
+        return self.job.per_pattern
 
     def patterns(self, batch: Batch) -> Patterns:
         """From a placed batch of whole patterns."""
@@ -92,34 +61,30 @@ class Request:
         offsets = offsets_of(batch.counts)
         return Patterns(batch.places, offsets, self.window, self.periodic, info, swept)
 
-    def batches(
-        self,
-        chains: range,
-        on_host: Callable[[Batch, Stop], Result],
-        on_card: Callable[[DeviceBatch, Stop], Result] | None,
-    ) -> Generator[Result, None, None]:
-        """Yield a digest of each batch, in order. `on_card` serves plain requests only."""
-        job = replace(self.job, chains=chains)
-        if not isinstance(job, Job):
-            yield from job.batches(on_host)
+    def batches(self, chains: range, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        """Yield what the reducer makes of each batch, in order.
+
+        Under backend="auto" the CPU takes over from a GPU that fails, or that proves slower.
+        """
+        job, engine = replace(self.job, chains=chains), self.engine
+        if not (isinstance(engine, GpuEngine) and self.options.backend == "auto"):
+            yield from engine.batches(job, reducer)
             return
-        left = chains
-        if self.cards:
-            if on_card is None or not self.is_plain:
-                on_card = lambda batch, stop: on_host(batch.on_host(), stop)  # noqa: E731
-            try:
-                with closing(cuda.batches(job, self.cards, on_card)) as results:
-                    for size, result in results:
-                        left = left[size:]
-                        yield result
-                return
-            except (GpuError, MemoryError) as error:
-                if self.options.backend == "cuda":
-                    raise
-                _cards.warn_of(error)
-                self.info["backend"] = "cpu" if left == chains else "cuda and cpu"
-        engine = reference if self.info["backend"] == "numpy" else cpu
-        yield from engine.batches(replace(job, chains=left), on_host)
+        cpu = table.engine_for(self.setting.base, engine.method, "auto")
+        assert isinstance(job, Job)
+        assert isinstance(cpu, CouplingEngine)
+        try:
+            with closing(engine.batches(job, _with_sizes(reducer))) as results:
+                for size, result in results:
+                    job = replace(job, chains=job.chains[size:])
+                    yield result
+                    if job.size and _backends.should_hand_over(cpu, engine, job):
+                        break
+        except (GpuError, MemoryError) as error:
+            _backends.warn_of(error)
+        if job.size:
+            self.info["backend"] = "cpu" if job.chains == chains else "cuda and cpu"
+            yield from cpu.batches(job, reducer)
 
 
 def make_request(model: Model, replicates: int, options: Options, warn: bool = True) -> Request:
@@ -128,32 +93,34 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
         options.checked(),
     )
     size = _checks.whole("replicates", replicates, 0, MAX_REPLICATES - options.first)
-    chosen, whole = range(options.first, options.first + size), setting.window
+    chosen, whole, base = range(options.first, options.first + size), setting.window, setting.base
     window = whole if options.region is None else part_of(whole, options.region)
     known = _routing.given_points(setting, options.given)
     count = _routing.checked_count(setting, options.count)
     conditioned = len(known) > 0 or count is not None
     method = _routing.method_for(setting, options.method, options.tolerance, conditioned)
+    if (options.method, method, options.backend) == ("auto", "lazy", "numpy"):
+        method = "sweep"  # which gives the same patterns
+    engine = table.engine_for(base, method, options.backend)
 
-    job: Job | SpectralJob | GeneralSweep
-    cards = []
-    if method != "spectral" and isinstance(setting.base, MixtureFamily):
-        job, mean, found = _coupling(setting, options, method, window, chosen)
-        # With an executor, the cards that matter are its workers'.
-        if options.executor is None and options.backend == "cuda":
-            cards = _cards.named_cards(options.device, job)
-        elif options.executor is None and options.backend == "auto":
-            cards = _cards.suitable_cards(job)
+    job: Job | BasisJob
+    if engine.job_type is Job:
+        job, found = _coupling(setting, options, engine, window, chosen)
+        engine, job = _with_backend(engine, job, options)
+        mean = job.plan.mean_count
     else:
-        law = partial(ModeLaw, given=known, count=count)
-        job, mean, found = _expansion(setting, options, method, law, chosen)
-    if warn and setting.periodic and isinstance(setting.base, SpectralModel) and count is None:
-        warn_if_thin(setting.base, whole.bounds, mean)
+        basis = basis_for(base, whole, setting.periodic, options.tolerance, method == "sweep")
+        job = BasisJob(base, basis, _key(options), chosen, options.workers or 1, known, count)
+        mean, found = basis.mean, {"schur": "dense", "kernel_error": basis.error, "j_error": 0.0}
+    engine.check(job)
+    if warn and setting.periodic and isinstance(base, SpectralModel) and count is None:
+        warn_if_thin(base, whole.bounds, mean)
 
-    info = {"model": setting.model, "seed": options.rng, "replicates": chosen} | found
+    info: dict[str, Any] = {"model": setting.model, "seed": options.rng, "replicates": chosen}
+    info |= {"method": method, "backend": engine.backend} | found
     info |= {"tolerance": options.tolerance, "version": VERSION, "stream_version": STREAM_VERSION}
-    if cards:
-        info |= {"backend": "cuda", "devices": [f"{card.index}: {card.name}" for card in cards]}
+    if isinstance(job, Job) and job.devices:
+        info["devices"] = [f"{device.index}: {device.name}" for device in job.devices]
     if conditioned:
         info |= {"given": known, "count": count}
     if window is not whole:
@@ -162,62 +129,59 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
             "whole_periodic": setting.periodic,
             "region": options.region,
         }
-        if isinstance(setting.base, Isotropic):
+        if isinstance(base, Isotropic):
             mean *= window.bounds.volume / whole.bounds.volume
-    return Request(setting, options, chosen, window, job, count or mean, cards, info)
+    placement = Placement(job, setting.model, whole, None if window is whole else options.region)
+    return Request(setting, options, chosen, window, engine, job, placement, count or mean, info)
 
 
 def _coupling(
-    setting: Setting, options: Options, method: str, window: Space, chosen: range
-) -> tuple[Job, float, dict[str, Any]]:
-    """The job, the whole window's mean count, and what `info` says of the way."""
-    base, backend, schur = setting.base, options.backend, options.schur
-    assert isinstance(base, MixtureFamily)
-    if backend == "numpy":
-        method, schur = "sweep", "dense"
-    plan = make_plan(base, setting.window.bounds, setting.periodic, options.tolerance)
+    setting: Setting, options: Options, engine: AnyEngine, window: Space, chosen: range
+) -> tuple[Job, dict[str, Any]]:
+    """The job, and what `info` says of its errors."""
+    assert isinstance(setting.base, MixtureFamily)
+    is_reference = engine.backend == "numpy"
+    schur = "dense" if is_reference else options.schur
+    plan = make_plan(setting.base, setting.window.bounds, setting.periodic, options.tolerance)
     if schur == "screened":
-        limits.check_tails(base, plan.neighbours_needed, plan.mean_count)
+        limits.check_tails(plan)
     else:
         check_dense(plan)
     part = None if window is setting.window else plan.tiling_over(window.bounds)
-    job = Job(plan, _key(options), chosen, method, schur, options.workers or 1, part)
-    table_error = 0.0 if backend == "numpy" else plan.radial.error + plan.images.error
-    found = {
-        "method": method,
-        "backend": "cpu" if backend == "auto" else backend,
-        "schur": schur,
-        "kernel_error": plan.kernel_error,
-        "j_error": float(plan.fit_error + table_error),
-    }
-    return job.for_replicates(chosen), plan.mean_count, found
+    job = Job(plan, _key(options), chosen, engine.method, schur, options.workers or 1, part)
+    j_error = plan.fit_error + (0.0 if is_reference else plan.radial.error + plan.images.error)
+    found = {"schur": schur, "kernel_error": plan.kernel_error, "j_error": float(j_error)}
+    return replace(job, chains=job.chains_of(chosen)), found
 
 
-def _expansion(
-    setting: Setting, options: Options, method: str, law: Callable[[Basis], ModeLaw], chosen: range
-) -> tuple[SpectralJob | GeneralSweep, float, dict[str, Any]]:
-    base, tolerance, key = setting.base, options.tolerance, _key(options)
-    backend = _expansion_backend(base, method, options.backend)
-    basis = basis_for(base, setting.window, setting.periodic, tolerance, method == "sweep")
-    job: SpectralJob | GeneralSweep
-    if method == "sweep":
-        job = GeneralSweep(base, basis.truncated(tolerance), key, chosen)
-    else:
-        job = SpectralJob(law(basis), base.d, key, chosen, backend != "numpy", options.workers or 1)
-    found = {"method": method, "backend": backend, "schur": "dense"}
-    return job, basis.mean, found | {"kernel_error": basis.error, "j_error": 0.0}
+def _with_backend(engine: AnyEngine, job: Job, options: Options) -> tuple[AnyEngine, Job]:
+    # With an executor, the GPUs that matter are its workers'.
+    if options.executor is not None:
+        return engine, job
+    if isinstance(engine, GpuEngine):
+        return engine, _backends.on_devices(engine, job, options.device)
+    gpu = table.engines_for(job.plan.model, job.method).get("cuda")
+    if options.backend == "auto" and isinstance(gpu, GpuEngine):
+        assert isinstance(engine, CouplingEngine)
+        job = _backends.on_faster(engine, gpu, job)
+        return gpu if job.devices else engine, job
+    return engine, job
+
+
+def _with_sizes(reducer: Reducer[Result]) -> Reducer[tuple[int, Result]]:
+    """Each result comes after the number of its chains."""
+
+    def on_device(batch: DeviceBatch, stop: Stop) -> Callable[[], tuple[int, Result]]:
+        assert reducer.on_device is not None
+        size, finish = batch.chains, reducer.on_device(batch, stop)
+        return lambda: (size, finish())
+
+    return Reducer(
+        lambda batch, stop: (batch.chains, reducer.on_host(batch, stop)),
+        on_device if reducer.on_device else None,
+        reducer.whole_patterns,
+    )
 
 
 def _key(options: Options) -> int:
     return _seeds.key_from(_seeds.seed_from(options.rng))
-
-
-def _expansion_backend(model: Model, method: str, backend: str) -> str:
-    served = ("numpy",) if method == "sweep" else ("cpu", "numpy")
-    if backend not in ("auto", *served):
-        other = ", or method='lazy' if the model allows" * isinstance(model, MixtureFamily)
-        raise InputError(
-            f"{model} is drawn here by method={method!r}, which backend={backend!r} cannot run: "
-            f"use backend={served[0]!r}{other}."
-        )
-    return served[0] if backend == "auto" else backend

@@ -3,16 +3,13 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-
 from gpudpp import _checks
-from gpudpp._bases import choice
 from gpudpp._errors import InputError
 from gpudpp._models.base import Isotropic, Model, SpectralModel, as_model
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.general import Expansion
 from gpudpp._models.thinned import unthinned
-from gpudpp._plan import costs, limits
+from gpudpp._plan import limits, version_1
 from gpudpp._plan.plan import make_plan
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
@@ -78,44 +75,27 @@ def checked_count(setting: Setting, count: object) -> int | None:
             f"count={count!r} needs a periodic box, a finite set, or an Expansion in its own "
             "space, with no thinning: use one of those."
         )
-    return _checks.whole("count", count, 0, choice.MOST_POINTS)
+    return _checks.whole("count", count, 0, version_1.MOST_SPECTRAL_POINTS)
 
 
 def method_for(setting: Setting, method: str, tolerance: float, conditioned: bool) -> str:
-    """The method that was named, if it applies, or else the cheaper one."""
+    """The method that was named, or else the one that the stream's version takes."""
     if conditioned and method in ("lazy", "sweep"):
         raise InputError(f"method={method!r} takes no given= or count=: use method='spectral'.")
-    if not isinstance(setting.base, MixtureFamily):
-        if method == "lazy":
-            raise InputError(
-                "method='lazy' serves the Gaussian, Matern and Cauchy families, not "
-                f"{setting.base}: use method='spectral' or 'sweep'."
-            )
-        return "spectral" if method == "auto" else method
     if method != "auto":
         return method
-    return (
-        "spectral"
-        if conditioned
-        else _cheaper(setting.base, setting.window.bounds, setting.periodic, tolerance)
-    )
+    if conditioned or not isinstance(setting.base, MixtureFamily):
+        return "spectral"
+    return _cheaper(setting.base, setting.window.bounds, setting.periodic, tolerance)
 
 
 @lru_cache(maxsize=32)
 def _cheaper(model: MixtureFamily, box: Box, periodic: bool, tolerance: float) -> str:
     try:
         plan = make_plan(model, box, periodic, tolerance)
-        limits.check_tails(model, plan.neighbours_needed, plan.mean_count)
+        limits.check_tails(plan)
     except InputError:
-        if model.rho * box.volume > choice.MOST_POINTS:
+        if model.rho * box.volume > version_1.MOST_SPECTRAL_POINTS:
             raise
         return "spectral"
-    points = model.rho * float(np.prod(plan.sides))
-    too_rough = model._intensity_beyond(2.0**35 / plan.sides.max()) > tolerance * model.rho
-    if too_rough or points > choice.MOST_POINTS:
-        return "lazy"
-    return (
-        "spectral"
-        if costs.spectral_microseconds(points) < costs.lazy_microseconds(plan)
-        else "lazy"
-    )
+    return version_1.method_within_limits(plan, tolerance)

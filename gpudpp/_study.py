@@ -1,19 +1,21 @@
 """Streaming many patterns through the statistics."""
 
 import hashlib
+import itertools
 import json
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, suppress
 from functools import partial, reduce
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpudpp import _checks, _cluster, _threads
 from gpudpp._engines.cuda.batch import DeviceBatch
-from gpudpp._engines.job import Batch, regrouped
+from gpudpp._engines.job import Batch, Job, regrouped
+from gpudpp._engines.protocol import Reducer
 from gpudpp._errors import InputError
 from gpudpp._files import atomic, checkpoint, studies
 from gpudpp._files import record as records
@@ -26,18 +28,17 @@ from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._progress import progress_bar
 from gpudpp._request import Request, make_request
 from gpudpp._routing import Setting
-from gpudpp._sampling import check_fits, placed_batches
+from gpudpp._sampling import bytes_for, check_fits
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.part import Part
 from gpudpp._statistics.count_law import law_in
-from gpudpp._statistics.device_tally import tally_on_card
 from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.edges import longest_distance
 from gpudpp._statistics.estimator import Estimator, radii
 from gpudpp._statistics.measures import Statistics, measures_for
 from gpudpp._statistics.results import Study
 from gpudpp._statistics.summary import Design
-from gpudpp._statistics.tally import tally_batch
+from gpudpp._statistics.tally import tally_batch, tally_on_device
 from gpudpp._statistics.totals import Survey, Totals
 from gpudpp._streaming import PROBED_CHAINS, resuming
 
@@ -171,30 +172,45 @@ def _totals(survey: Survey, request: Request, replicates: range) -> Generator[To
             request, partial(_summed, survey), replicates, request.mean_count
         )
         return
-    chains, tiles, pairs = request.chains_of(replicates), request.per_pattern, survey.pairs
+    tiles, placement, pairs = request.per_pattern, request.placement, survey.pairs
+    rho = 0.0 if pairs is None else survey.rho
+    # A small pattern that is kept whole need not even be moved to its window.
+    is_raw = tiles == 1 and placement.keeps_all and not survey.measures
+    origin = (0.0,) * request.window.d if is_raw else request.window.bounds.lower
 
     def of_placed(batch: Batch, stop: Stop) -> Totals:
         return survey.totals(request.patterns(batch.merged(tiles)), stop)
 
-    if tiles > 1:
-        with closing(placed_batches(request, chains)) as batches:
-            whole = regrouped(batches, tiles, request.window.d)
+    def on_host(batch: Batch, stop: Stop) -> Totals | Batch:
+        if is_raw:
+            return Totals(tally_batch(batch, pairs, rho, stop), {})
+        batch = placement.on_host(batch)
+        return of_placed(batch, stop) if tiles == 1 else batch
+
+    def on_device(batch: DeviceBatch, stop: Stop) -> Callable[[], Totals | Batch]:
+        batch = batch if is_raw else placement.on_device(batch)
+        totals = Totals(tally_on_device(batch.merged(tiles), origin, pairs, rho, stop), {})
+        return lambda: totals
+
+    reducer = Reducer(on_host, on_device if _stays_on_device(survey, request) else None, True)
+    with closing(request.batches(request.job.chains_of(replicates), reducer)) as parts:
+        for part in parts:
+            if isinstance(part, Totals):
+                yield part
+                continue
+            # The host gets all the rest, a few tiles at a time.
+            rest = cast(Iterator[Batch], parts)
+            whole = regrouped(itertools.chain([part], rest), tiles, request.window.d)
             workers = min(request.options.workers or 1, 1 + int(1e7 / request.mean_count))
             yield from _threads.in_order(of_placed, whole, workers)
-    elif pairs is not None and request.is_plain and not survey.measures:
-        # These need not even be moved to the window, and a card sums them itself.
-        def on_card(batch: DeviceBatch, stop: Stop) -> Totals:
-            return Totals(tally_on_card(batch, pairs, survey.rho, stop), {})
 
-        yield from request.batches(
-            chains,
-            lambda batch, stop: Totals(tally_batch(batch, pairs, survey.rho, stop), {}),
-            on_card,
-        )
-    else:
-        yield from request.batches(
-            chains, lambda batch, stop: of_placed(request.placed(batch), stop), None
-        )
+
+def _stays_on_device(survey: Survey, request: Request) -> bool:
+    devices = request.job.devices if isinstance(request.job, Job) else ()
+    if not devices or survey.measures or not request.placement.suits_device:
+        return False
+    # Each stream holds a pattern in its parts, whole, and sorted.
+    return all(bytes_for(request, 8) < gpu.call(gpu.free_bytes) for gpu in devices)
 
 
 def _summed(survey: Survey, request: Request, replicates: range) -> Totals:

@@ -46,6 +46,12 @@ def in_order(
         pool.shutdown(cancel_futures=True)
 
 
+def aside(work: Callable[[], Result]) -> Result:
+    """Do it on a new thread, so that what it sets for its thread leaves the caller's alone."""
+    (result,) = in_order(lambda *_: work(), [None], 1)
+    return result
+
+
 def awaited(future: Future[Result]) -> Result:
     # A signal that lands on another thread does not wake a wait that has no timeout.
     while not wait([future], timeout=0.1).done:

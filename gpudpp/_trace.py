@@ -109,7 +109,7 @@ def trace(
         workers=1,
     )
     request = make_request(model, 1, options)
-    if not (request.is_plain and isinstance(request.job, Job)):
+    if not (request.placement.keeps_all and isinstance(request.job, Job)):
         raise InputError(
             f"trace follows Gaussian, Matern and Cauchy models in a Box, not {model} in "
             f"{request.setting.window}. For others, sample with method='sweep' to get the times."

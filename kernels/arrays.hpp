@@ -8,10 +8,9 @@ namespace gpudpp {
 // What is known of an event. Values from `open` up also tell at which horizon it was open.
 enum class Standing : u8 { unread, in, out, open };
 
-constexpr int rank_bits = 24;
+enum { rank_bits = 24 };
 
 // Consecutive ticks of one cell. Event e is entry e % chunk_size of chunk e / chunk_size.
-// gpudpp/_engines/room.py mirrors this and Layout.
 template <int D>
 struct alignas(64) Chunk {
   double death[chunk_size];  // above 0 for events alive at time 0

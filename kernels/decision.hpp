@@ -101,8 +101,7 @@ DPP_INLINE void continue_decision(R& run) {
   const double reach2 = reach2_for(run, margin);
   bool is_plain = false;
   if (decision.covered2 < reach2) {
-    // Look a little further than needed, since the neighbours found will narrow the margin.
-    const double radius2 = larger(reach2, reach2_for(run, 0.4 * margin));
+    const double radius2 = larger(reach2, reach2_for(run, look_ahead * margin));
     const i32 listed = list_near(run, radius2);
     if (run.chain.status != Status::running) return;
     is_plain = decision.covered2 < 0 && surely_passes(run, listed, radius2);

@@ -11,7 +11,7 @@ struct SketchScale {
   float step[3], slop, linear, quadratic, floor;
 };
 
-// gpudpp/_engines/packing.py fills this in, field for field. Unused axes have one cell.
+// Unused axes have one cell.
 struct Domain {
   u64 key;
   double side[3];
@@ -61,6 +61,14 @@ DPP_INLINE double squared_length(const Point<D>& v) {
   DPP_UNROLL
   for (int axis = 1; axis < D; ++axis) sum += v.x[axis] * v.x[axis];
   return sum;
+}
+
+template <int D>
+DPP_INLINE bool in_window(const Domain& domain, const Point<D>& location) {
+  bool inside = true;
+  DPP_UNROLL
+  for (int axis = 0; axis < D; ++axis) inside &= location.x[axis] <= domain.window[axis];
+  return inside;
 }
 
 // A cell by its position along each axis.

@@ -19,7 +19,6 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
   auto& chunk = a.chunk(made);
   const u64 rank = newer == none ? 0 : a.chunk(newer).rank() + 1;
   const u64 number = number_of(domain, cell), key = domain.key, replicate = run.chain.replicate;
-  const Point<3> corner = {{double(cell.x), double(cell.y), double(cell.z)}};
   const Point<3> side = {{domain.cell_side[0], domain.cell_side[1], domain.cell_side[2]}};
   const double mean_gap = domain.mean_gap;
 
@@ -30,11 +29,11 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
     const auto words = event_words(key, replicate, number, index, 0);
     store(chunk.death + k, exponential(words.a) * mean_gap);
     store(chunk.birth + k, exponential(words.b));
-    store(chunk.place[0] + k, (corner.x[0] + uniform(words.c)) * side.x[0]);
-    if constexpr (R::d > 1) store(chunk.place[1] + k, (corner.x[1] + uniform(words.d)) * side.x[1]);
+    store(chunk.place[0] + k, coordinate(cell.x, words.c, side.x[0]));
+    if constexpr (R::d > 1) store(chunk.place[1] + k, coordinate(cell.y, words.d, side.x[1]));
     if constexpr (R::d > 2) {
       const Lanes word = event_words(key, replicate, number, index, 1).c;
-      store(chunk.place[2] + k, (corner.x[2] + uniform(word)) * side.x[2]);
+      store(chunk.place[2] + k, coordinate(cell.z, word, side.x[2]));
     }
   }
   double tick = newer == none ? 1.0 : a.chunk(newer).last_death();
@@ -42,7 +41,7 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
   DPP_ROLLED
   for (int k = 0; k < chunk_size; ++k) {
     chunk.death[k] = tick -= chunk.death[k];
-    chunk.birth[k] = smaller(tick, 0.0) - chunk.birth[k];
+    chunk.birth[k] = birth_of(tick, chunk.birth[k]);
     chunk.standing[k] = Standing::unread;
     earliest = smaller(earliest, chunk.birth[k]);
   }
@@ -95,8 +94,7 @@ template <class R>
 DPP_INLINE double mark_of(const R& run, u32 event) {
   const auto& chunk = run.arrays.chunk_of(event);
   const u32 index = chunk.rank() * chunk_size + event % chunk_size;
-  const auto words = event_words(run.domain.key, run.chain.replicate, chunk.cell(), index, 1);
-  return fine_uniform(words.a, words.b);
+  return mark_of(run.domain.key, run.chain.replicate, chunk.cell(), index);
 }
 
 }  // namespace gpudpp

@@ -9,16 +9,6 @@ namespace gpudpp {
 constexpr double first_lazy_horizon = 16;
 
 template <class R>
-DPP_INLINE bool in_window(const R& run, i32 event) {
-  bool inside = true;
-  DPP_UNROLL
-  for (int axis = 0; axis < R::d; ++axis) {
-    inside &= run.arrays.place(event).x[axis] <= run.domain.window[axis];
-  }
-  return inside;
-}
-
-template <class R>
 DPP_INLINE void keep(R& run, i32 event) {
   Chain& chain = run.chain;
   if (chain.kept++ == 0) {
@@ -57,7 +47,7 @@ DPP_INLINE i32 collect(R& run) {
       continue;
     }
     const Standing standing =
-        in_window(run, chain.root) ? standing_of(run, chain.root) : Standing::out;
+        in_window(run.domain, a.place(chain.root)) ? standing_of(run, chain.root) : Standing::out;
     if (standing == Standing::unread) return chain.root;
     if (standing == Standing::open) {
       double_horizon(run);

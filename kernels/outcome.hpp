@@ -5,7 +5,6 @@
 
 namespace gpudpp {
 
-// gpudpp/_engines/packing.py reads this.
 struct Outcome {
   double horizon;  // the longest; after a sweep, the stopping time
   double coalescence_time;

@@ -1,7 +1,7 @@
 // What one pair of points adds to a kernel estimate of the pair correlation.
 #pragma once
 
-#include "vectors.hpp"
+#include "domain.hpp"
 
 namespace gpudpp {
 
@@ -45,21 +45,24 @@ DPP_INLINE T term_of(double peak, T offset, double curvature) {
   return larger((lift + peak) - offset * offset * (peak * curvature), lift - T{}) - lift;
 }
 
-// Calls add(i, term) for each of the rising `radii` that a pair in a box adds to.
-template <int D, class Add>
-DPP_INLINE void add_pair(const Estimator& estimator, const double* radii, double scale,
-                         const double* a, const double* b, const Add& add) {
+// How far apart two points of a box are along each axis.
+template <int D>
+DPP_INLINE Point<D> separation(const Estimator& estimator, const Point<D>& a, const Point<D>& b) {
   Point<D> apart;
-  double r2 = 0;
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
-    const double direct = magnitude(a[axis] - b[axis]);
-    apart.x[axis] = estimator.periodic ? smaller(direct, estimator.side[axis] - direct) : direct;
-    r2 += apart.x[axis] * apart.x[axis];
+    const double direct = a.x[axis] - b.x[axis];
+    apart.x[axis] =
+        estimator.periodic ? short_way(direct, estimator.side[axis]) : magnitude(direct);
   }
-  if (r2 >= estimator.reach2) return;
+  return apart;
+}
 
-  const double distance = square_root(r2), half = estimator.bandwidth;
+// Calls add(i, term) for each of the rising `radii` that a pair within reach adds to.
+template <int D, class Add>
+DPP_INLINE void add_pair(const Estimator& estimator, const double* radii, double scale,
+                         const Point<D>& apart, const Add& add) {
+  const double distance = square_root(squared_length(apart)), half = estimator.bandwidth;
   const double share = estimator.periodic ? 1 : box_overlap(estimator, apart);
   const double peak = peak_of<D>(estimator, scale, distance, share);
   i32 i = 0;

@@ -31,15 +31,31 @@ enum : i32 { none = -1 };
 #ifdef __CUDACC__
 DPP_INLINE u64 bits_of(double x) { return __double_as_longlong(x); }
 DPP_INLINE double from_bits(u64 bits) { return __longlong_as_double(bits); }
+DPP_INLINE u32 bits_of(float x) { return __float_as_uint(x); }
+DPP_INLINE float float_from_bits(u32 bits) { return __uint_as_float(bits); }
 DPP_INLINE double square_root(double x) { return sqrt(x); }
 DPP_INLINE double magnitude(double x) { return fabs(x); }
+DPP_INLINE float magnitude(float x) { return fabsf(x); }
+DPP_INLINE float reciprocal_root(float x) { return rsqrtf(x); }
+DPP_INLINE float multiply_add(float a, float b, float c) { return fmaf(a, b, c); }
 DPP_INLINE int lowest_bit(u32 mask) { return __ffs(mask) - 1; }
 DPP_INLINE int bit_count(u32 mask) { return __popc(mask); }
 #else
-DPP_INLINE u64 bits_of(double x) { return __builtin_bit_cast(u64, x); }
-DPP_INLINE double from_bits(u64 bits) { return __builtin_bit_cast(double, bits); }
+template <class T>
+inline T loaded(const void* from) {
+  T x;
+  __builtin_memcpy(&x, from, sizeof x);
+  return x;
+}
+DPP_INLINE u64 bits_of(double x) { return loaded<u64>(&x); }
+DPP_INLINE double from_bits(u64 bits) { return loaded<double>(&bits); }
+DPP_INLINE u32 bits_of(float x) { return loaded<u32>(&x); }
+DPP_INLINE float float_from_bits(u32 bits) { return loaded<float>(&bits); }
 DPP_INLINE double square_root(double x) { return __builtin_sqrt(x); }
 DPP_INLINE double magnitude(double x) { return __builtin_fabs(x); }
+DPP_INLINE float magnitude(float x) { return __builtin_fabsf(x); }
+DPP_INLINE float reciprocal_root(float x) { return 1 / __builtin_sqrtf(x); }
+DPP_INLINE float multiply_add(float a, float b, float c) { return a * b + c; }
 DPP_INLINE int lowest_bit(u64 mask) { return __builtin_ctzll(mask); }
 DPP_INLINE int bit_count(u32 mask) { return __builtin_popcount(mask); }
 #endif

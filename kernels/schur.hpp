@@ -4,22 +4,13 @@
 
 #include "chain.hpp"
 #include "j_table.hpp"
+#include "screening.hpp"
 
 namespace gpudpp {
 
-// Below this a pivot is rounding noise, and so is all that is divided by it.
-constexpr double vanishing_pivot = 1e-8;
-
-constexpr int margin_bits = 2;
-constexpr int margin_octaves = 52;
-
-// The squared distance beyond which all points together take less than `margin` from c.
-// gpudpp/_plan/screening.py builds the table.
 template <class R>
 DPP_INLINE double reach2_for(const R& run, double margin) {
-  const i32 index =
-      i32(bits_of(margin) >> (52 - margin_bits)) - ((1023 - margin_octaves) << margin_bits);
-  return run.tables.reals[run.domain.reach_at + larger(index, 0)];
+  return reach2_for(run.domain, run.tables, margin);
 }
 
 // The nearest neighbour that is gathered but not yet in the factor, or none within reach.

@@ -58,4 +58,17 @@ DPP_INLINE Reals exponential(Bits word) {
   return exactly(halvings) * log_two - 2 * s * atanh_over_s;
 }
 
+// An event's coordinate along one axis, from its cell's position and its word for that axis.
+DPP_INLINE Reals coordinate(i64 cell, Bits word, double cell_side) {
+  return (double(cell) + uniform(word)) * cell_side;
+}
+
+// A tick above 0 is an event alive at 0, whose draw is its age and not its whole life.
+DPP_INLINE double birth_of(double tick, double life) { return smaller(tick, 0.0) - life; }
+
+DPP_INLINE double mark_of(u64 key, u64 replicate, u64 cell, u32 index) {
+  const Words<u32> words = event_words(key, replicate, cell, index, 1);
+  return fine_uniform(words.a, words.b);
+}
+
 }  // namespace gpudpp

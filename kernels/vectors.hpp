@@ -37,13 +37,6 @@ using Bits = u64 __attribute__((vector_size(8 * width)));
 
 using Lanes = Bits;
 
-template <class Vector>
-inline Vector loaded(const void* from) {
-  Vector x;
-  __builtin_memcpy(&x, from, sizeof x);
-  return x;
-}
-
 inline Reals load(const double* from) { return loaded<Reals>(from); }
 inline void store(double* to, Reals x) { __builtin_memcpy(to, &x, sizeof x); }
 inline Reals spread(double x) { return x - Reals{}; }

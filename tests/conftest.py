@@ -1,5 +1,6 @@
 import os
 from contextlib import ExitStack
+from unittest import mock
 
 # Tests run side by side, and their matrices are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -25,46 +26,55 @@ def figures():
 @pytest.fixture(scope="session")
 def builds(tmp_path_factory):
     """A folder for compiled kernels, shared by the processes of one run of the tests."""
+    if shared := os.environ.get("GPUDPP_TEST_BUILDS"):
+        return shared
     base = tmp_path_factory.getbasetemp()
     return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
 
 
 @pytest.fixture
-def emulate(builds):
-    """Call it to put a fake CuPy, which runs the real kernels on the host, behind the one seam."""
+def emulate(builds, monkeypatch, tmp_path_factory):
+    """Call it to put a fake CuPy, which runs the real kernels on the host, behind the one seam.
+
+    Its GPUs are trusted without their known answers, unless they are `gated`.
+    """
     pytest.importorskip("cupy", reason="the fake is checked against CuPy, which needs Linux here")
+    from cuda_tools.emulator import Emulator
     from cuda_tools.fake_cupy import FakeCupy
-    from cuda_tools.threads import Threads
 
-    def install(order="shuffled", *, executor=None, edit=lambda code: code, **options):
+    from gpudpp import _known_answers
+
+    def install(order="shuffled", *, edit=None, gated=False, **options):
         flags = tuple(os.environ.get("GPUDPP_TEST_FLAGS", "").split())
-        executor = executor or Threads(
-            builds, os.environ.get("GPUDPP_TEST_ORDER", order), flags, edit
-        )
-        return stack.enter_context(FakeCupy(executor, **options).installed())
+        cupy = FakeCupy(Emulator(builds, order, flags, edit), **options)
+        stack.enter_context(cupy.installed())
+        if not gated:
+            stack.enter_context(mock.patch.object(_known_answers, "failure", return_value=None))
+        return cupy
 
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path_factory.mktemp("cupy")))
     with ExitStack() as stack:
         yield install
 
 
 @pytest.fixture
-def real_cards():
-    """The number of CUDA cards. The test is skipped if there is none."""
-    from gpudpp._engines.cuda.card import card_count
+def real_devices():
+    """The number of GPUs. The test is skipped if there is none."""
+    from gpudpp._cupy import device_count
     from gpudpp._errors import NoGpuError
 
     try:
-        return card_count()
+        return device_count()
     except NoGpuError as error:
         pytest.skip(f"needs a GPU: {str(error).partition('. ')[0]}")
 
 
 @pytest.fixture(params=["emulated", pytest.param("real", marks=pytest.mark.gpu)])
-def cards(request):
-    """Runs a test on two fake cards, and again on the real ones. It is their number."""
+def devices(request):
+    """Runs a test on two fake GPUs, and again on the real ones. It is their number."""
     if request.param == "real":
-        return request.getfixturevalue("real_cards")
-    return request.getfixturevalue("emulate")(cards=2).cards
+        return request.getfixturevalue("real_devices")
+    return request.getfixturevalue("emulate")(devices=2).devices
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import strategies
 from scipy import stats
 
 import gpudpp as dpp
-from gpudpp._plan import limits
+from gpudpp._plan import version_1
 
 DATA = Path(__file__).with_name("data")
 COUNT_LAWS = json.loads((DATA / "count_laws.json").read_text())
@@ -29,7 +29,7 @@ def model_with(name, d, top, rho=1.0):
     family, shape = FAMILIES[name]
     bound = family.alpha_max(rho, *shape, d)
     if top == "limit":
-        top = limits.coupling_limit(family(rho, bound, *shape, d))
+        top = version_1.coupling_limit(family(rho, bound, *shape, d))
     return family(rho, bound * top ** (1 / d), *shape, d)
 
 

@@ -1,16 +1,29 @@
-"""The GPU backend gives the reference's points. Each test runs on fake cards, and on real ones."""
+"""The GPU's engines give the reference's points. Each test runs on fake GPUs, and on real ones."""
 
 import dataclasses
+from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import FAMILIES, PAPER, assert_same, cube, model_with
+from helpers import (
+    FAMILIES,
+    PAPER,
+    assert_same,
+    assert_same_figures,
+    boxes,
+    cube,
+    model_with,
+    models,
+)
+from hypothesis import HealthCheck, given, settings, strategies
+from test_released import resume_file
+from test_summaries import HOLED
 
 import gpudpp as dpp
+from gpudpp import _study
 from gpudpp._engines import job
-from gpudpp._engines.cuda import chains, engine
+from gpudpp._engines.cuda import accumulate, device, engine, home, select, sweep, tiers, wavefront
 from gpudpp._engines.room import GPU_CHUNK, Room
-from gpudpp._statistics import device_tally
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning"),
@@ -18,6 +31,24 @@ pytestmark = [
 ]
 
 SMALL = {"window": dpp.Box([3, -1], [3.4, -0.7]), "rng": 1}
+RASTER = dpp.Thinned(dpp.Thinned(PAPER, [[0.2, 0.9, 1], [0.5, 0.7, 0.6]]), 0.8)
+SHAPES = {
+    "disc": (PAPER, {"window": dpp.Ball([3, -2], 0.4)}),
+    "ball": (model_with("gaussian", 3, 0.2, 40), {"window": dpp.Ball([0, 1, 2], 0.4)}),
+    "interval": (dpp.Thinned(model_with("gaussian", 1, 0.2), [1, 0.3]), {"window": dpp.Ball(5, 9)}),
+    "polygon": (model_with("gaussian", 2, 0.25, 8), {"window": HOLED}),
+    "raster": (RASTER, {"window": dpp.Box([1, 2], [1.6, 2.9])}),
+    "function": (dpp.Thinned(PAPER, lambda x: x[:, 0]), {}),
+    "region": (PAPER, {"periodic": True, "region": dpp.Box([0.7, -1], [2, 0.3])}),
+    "part": (RASTER, {"window": dpp.Ball([0, 0], 0.5), "region": dpp.Box([0, -0.1], [1, 0.4])}),
+}
+
+
+@pytest.fixture
+def work():
+    """The wavefront's counts, from here on."""
+    wavefront.work.clear()
+    return wavefront.work
 
 
 def assert_as_on_cpu(model, replicates, *, device=0, **options):
@@ -27,18 +58,22 @@ def assert_as_on_cpu(model, replicates, *, device=0, **options):
     return found
 
 
+def assert_as_reference(model, replicates, *, device=0, **options):
+    found = dpp.sample(model, replicates, device=device, **options)
+    assert_same(found, dpp.sample(model, replicates, backend="numpy", **options))
+    return found
+
+
 def assert_same_study(model, replicates, *, device=0, **options):
-    found = dpp.study(model, replicates, device=device, **options)
-    expected = dpp.study(model, replicates, backend="cpu", **options)
-    np.testing.assert_array_equal(found.count_histogram, expected.count_histogram)
-    np.testing.assert_array_equal(found.pcf.mean, expected.pcf.mean)
-    np.testing.assert_array_equal(found.pcf.stderr, expected.pcf.stderr)
+    with mock.patch.object(_study, "law_of", return_value=None):  # which takes long, on any backend
+        found = dpp.study(model, replicates, device=device, **options)
+        assert_same_figures(found, dpp.study(model, replicates, backend="cpu", **options))
     return found
 
 
 @pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
 @pytest.mark.parametrize("d", [1, 2, 3])
-def test_every_path_gives_the_reference_points(cards, d, periodic):
+def test_every_path_gives_the_reference_points(devices, d, periodic):
     options = {"window": cube(d, 6 ** (1 / d)), "periodic": periodic, "tolerance": 0.1, "rng": 2}
     for model in (model_with(name, d, 0.5) for name in FAMILIES):
         reference = dpp.sample(model, 6, backend="numpy", **options)
@@ -50,46 +85,139 @@ def test_every_path_gives_the_reference_points(cards, d, periodic):
         np.testing.assert_allclose(found.coalescence_times, reference.coalescence_times)
 
 
-@pytest.mark.parametrize("replicates", [0, 1, 31, 33, 129, 700])
-def test_ragged_warps_and_blocks_and_refilled_slots(cards, replicates):
-    assert len(assert_as_on_cpu(PAPER, replicates, first=2**40 - 700, **SMALL)) == replicates
+@pytest.mark.parametrize("rows", tiers.NARROW_NEIGHBOURS)
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_the_narrow_tier_takes_most_decisions_and_changes_none(devices, monkeypatch, work, d, rows):
+    monkeypatch.setattr(tiers, "narrow_rows", lambda _: rows)
+    for name in FAMILIES:
+        model = model_with(name, d, (0.35, 0.25, 0.15)[d - 1], rho=400)
+        assert_as_on_cpu(model, 10, periodic=True, rng=3)
+        assert 0 < work["wide 32"] < work["points"] / 5 < work["narrow"]
+        work.clear()
+    assert_as_reference(model_with("gaussian", d, 0.2, rho=60), 2, periodic=True, rng=3)
 
 
-def test_a_repulsive_model_and_a_hashed_padding(cards):
-    assert_as_on_cpu(model_with("gaussian", 2, 0.85), 4, window=cube(2, 3), periodic=True, rng=3)
-    assert_as_on_cpu(model_with("cauchy-0.5", 2, 0.25), 40, window=cube(2, 3), rng=3)
+def test_the_roughest_kernel_leaves_close_pairs_to_float64(devices):
+    model = dpp.Matern(300, 0.5 * dpp.Matern.alpha_max(300, 0.05, 1), 0.05, 1)
+    assert_as_on_cpu(model, 10, method="lazy", rng=1)
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=25)
+@given(data=strategies.data())
+def test_any_model_in_any_box_gives_the_cpus_pattern(devices, data):
+    model = data.draw(models(highest=0.5))
+    window = data.draw(boxes(model, longest=(60, 12, 5)[model.d - 1]))
+    periodic = data.draw(strategies.booleans())
+    assert_as_on_cpu(model, 3, window=window, periodic=periodic, tolerance=0.1, rng=8)
 
 
 @pytest.mark.parametrize("method", ["lazy", "sweep"])
-def test_overflow_changes_nothing(cards, monkeypatch, method):
-    rooms, run = [], chains.BatchRun._run
-    monkeypatch.setattr(
-        engine, "first_room", lambda _: Room(1, 1, prefetch=2, chunk_size=GPU_CHUNK)
+@pytest.mark.parametrize("replicates", [0, 1, 31, 33, 129, 700])
+def test_ragged_warps_and_blocks(devices, replicates, method):
+    found = assert_as_on_cpu(PAPER, replicates, first=2**40 - 700, method=method, **SMALL)
+    assert len(found) == replicates
+
+
+def test_a_repulsive_model_takes_every_tier_and_a_longer_horizon(devices, monkeypatch, work):
+    monkeypatch.setattr(tiers, "WIDE_ROWS", (8, 16, 24, 1024))
+    monkeypatch.setattr(tiers, "tier_margins", lambda _: [0, 0])
+    monkeypatch.setattr(tiers, "first_horizon", lambda _: 0.5)
+    model = model_with("gaussian", 2, 0.75)
+    assert_as_reference(model, 2, window=cube(2, 5.5), periodic=True, rng=3)
+    assert all(work[f"wide {rows}"] > 0 for rows in tiers.WIDE_ROWS)
+
+
+def test_clusters_that_lose_their_pivots_are_waited_for(devices):
+    assert_as_reference(
+        model_with("gaussian", 1, "limit"), 3, window=cube(1, 6), periodic=True, rng=5
     )
-    monkeypatch.setattr(chains, "pool_rows", lambda *_: 3)
-    monkeypatch.setattr(
-        chains.BatchRun, "_run", lambda *given: rooms.append(given[2]) or run(*given)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_outlying_cells_are_made_on_demand(devices, work, d):
+    """In a wide padding, and round a region of a torus with more cells than 32 bits can number."""
+    assert_as_on_cpu(model_with("cauchy-0.5", d, 0.3), 20, window=cube(d, 2), tolerance=1e-4, rng=3)
+    side, model = 6e10 ** (1 / d), model_with("gaussian", d, 0.45)
+    for corner in (0, side - 1.5):
+        region = dpp.Box([corner] * d, [corner + 1.5] * d)
+        assert_as_on_cpu(model, 8, window=cube(d, side), periodic=True, region=region, rng=3)
+    assert work["cells"] < 10**4
+
+
+@pytest.mark.parametrize("method", ["lazy", "sweep"])
+@pytest.mark.parametrize("name", SHAPES)
+def test_every_window_region_and_thinning(devices, name, method):
+    model, options = SHAPES[name]
+    options = options | {"first": 2**35, "tolerance": 0.01, "rng": 1}
+    expected = dpp.sample(model, 3, backend="numpy", **options)
+    assert len(expected.points) > 5
+    options["method"] = method
+    assert_same(dpp.sample(model, 3, backend="cuda", **options), expected)
+    assert_same(dpp.sample(model, 3, on_device=True, **options).to_host(), expected)
+    assert_same_study(model, 20, **options)
+
+
+def test_an_outline_of_many_corners_and_a_point_on_its_edge(devices, monkeypatch):
+    monkeypatch.setattr(select, "EDGE_TESTS_PER_LAUNCH", 10**4)
+    turn = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    radii = np.random.default_rng(1).uniform(0.3, 0.5, (300, 1))
+    assert_as_on_cpu(
+        PAPER, 40, window=dpp.Polygon(radii * np.c_[np.cos(turn), np.sin(turn)]), rng=1
     )
-    assert_as_on_cpu(PAPER, 70, method=method, **SMALL)
+    x, y = point = dpp.sample(PAPER, rng=1)[0][20]
+    for tip in ([[x, y]], [[x, (1 + y) / 2], [x, y / 2]], [[x - 1e-3, y], [x + 1e-3, y]]):
+        notched = dpp.Polygon([[0, 0], [1, 0], [1, 1], *sorted(tip, reverse=True), [0, 1]])
+        assert point.tolist() in assert_as_on_cpu(PAPER, 2, window=notched, rng=1)[0].tolist()
+
+
+@pytest.mark.parametrize("short", ["chunks", "queued", "slots"])
+def test_overflow_changes_nothing_in_the_wavefront(devices, monkeypatch, work, short):
+    cramped = dataclasses.replace(
+        home.Capacity(9, 9, spare=1), **{short: 1e-3 if short == "slots" else 0.3}
+    )
+    monkeypatch.setattr(home.Capacity, "usual", lambda _: cramped)
+    region = dpp.Box([20, 20], [22, 22])
+    assert_as_on_cpu(model_with("gaussian", 2, 0.5), 6, window=cube(2, 50), region=region, rng=1)
+    assert work["overflows"] > 0
+
+
+def test_overflow_changes_nothing_in_a_sweep(devices, monkeypatch):
+    rooms, run = [], sweep.BatchRun._run
+    monkeypatch.setattr(sweep, "first_room", lambda _: Room(1, 1, prefetch=2, chunk_size=GPU_CHUNK))
+    monkeypatch.setattr(sweep, "pool_rows", lambda *_: 3)
+    monkeypatch.setattr(
+        sweep.BatchRun, "_run", lambda *given: rooms.append(given[2]) or run(*given)
+    )
+    assert_as_on_cpu(PAPER, 70, method="sweep", **SMALL)
     assert max(room.chunks for room in rooms) > 16
     assert max(room.neighbours for room in rooms) > 4
 
 
-@pytest.mark.parametrize("method", ["lazy", "sweep"])
-def test_pausing_in_the_middle_of_decisions_changes_nothing(cards, monkeypatch, method):
-    monkeypatch.setattr(chains, "FIRST_FUEL", 150)
-    monkeypatch.setattr(chains, "MOST_FUEL", 150)
-    monkeypatch.setattr(chains, "ROUND", 3)
-    assert_as_on_cpu(model_with("gaussian", 2, 0.5), 140, method=method, tolerance=0.1, rng=1)
+def test_pausing_a_sweep_in_the_middle_of_decisions_changes_nothing(devices, monkeypatch):
+    monkeypatch.setattr(sweep, "FIRST_FUEL", 150)
+    monkeypatch.setattr(sweep, "MOST_FUEL", 150)
+    monkeypatch.setattr(sweep, "ROUND", 3)
+    assert_as_on_cpu(model_with("gaussian", 2, 0.5), 140, method="sweep", tolerance=0.1, rng=1)
 
 
-def test_running_out_of_memory_halves_the_batch(cards, monkeypatch):
+def test_pausing_a_wide_tier_leaves_its_queue_to_the_next_round(devices, monkeypatch, work):
+    model, rounds = model_with("gaussian", 2, 0.5, rho=12), []
+    monkeypatch.setattr(tiers, "WIDE_WARPS", (1e-9,) * 4)
+    for cycles in (tiers.CYCLES, 0):
+        monkeypatch.setattr(tiers, "CYCLES", cycles)
+        work.clear()
+        assert_as_on_cpu(model, 6, periodic=True, rng=1)
+        rounds.append(work["rounds"])
+    assert rounds[0] < work["wide 32"] / 2 < work["wide 32"] <= rounds[1]
+
+
+def test_running_out_of_memory_halves_the_batch(devices, monkeypatch):
     sizes, drawn = [], engine._Worker._drawn
 
     def cramped(worker, replicates, stop):
         sizes.append(len(replicates))
         if len(replicates) > 60:
-            worker.card.empty(2**44, np.uint8)
+            worker.share.device.empty(2**44, np.uint8)
         return drawn(worker, replicates, stop)
 
     monkeypatch.setattr(engine._Worker, "_drawn", cramped)
@@ -97,62 +225,108 @@ def test_running_out_of_memory_halves_the_batch(cards, monkeypatch):
     assert sizes[-6:] == [200, 100, 50, 50, 50, 50]
 
 
-def test_several_cards_share_the_replicates(cards, monkeypatch):
-    if cards < 2:
+def test_several_gpus_share_the_replicates(devices, monkeypatch):
+    if devices < 2:
         pytest.skip("needs two GPUs")
-    monkeypatch.setattr(engine, "_LARGEST_BATCH", 50)
-    assert len(assert_as_on_cpu(PAPER, 301, device="all", **SMALL).info["devices"]) == cards
+    monkeypatch.setattr(engine, "LARGEST_BATCH", 10)
+    assert len(assert_as_reference(PAPER, 61, device="all", **SMALL).info["devices"]) == devices
     assert_same_study(PAPER, 301, device=[1, 0], **SMALL)
+
+
+def test_a_fetch_in_many_pieces(devices, monkeypatch):
+    monkeypatch.setattr(device, "PINNED_BYTES", 1000)
+    monkeypatch.setattr(engine, "LARGEST_BATCH", 70)
+    expected = assert_as_on_cpu(PAPER, 200, **SMALL)
+    batches = list(dpp.stream(PAPER, 200, batch=90, backend="cuda", **SMALL))
+    np.testing.assert_array_equal(np.concatenate([b.points for b in batches]), expected.points)
+
+
+def test_the_first_releases_file_resumes_in_the_middle_of_a_pattern(devices, tmp_path):
+    resume_file(tmp_path, "--backend", "cuda")
 
 
 @pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
 @pytest.mark.parametrize("d", [1, 2, 3])
-def test_a_study_has_the_cpus_figures_to_the_last_bit(cards, d, periodic):
+def test_a_study_has_the_cpus_figures_to_the_last_bit(devices, d, periodic):
     model = model_with("matern-5", d, 0.3, rho=15)
     assert_same_study(model, 150, periodic=periodic, r=[0.3, 0, 0.1, 0.1], rng=4)
+    # These are sorted into bins, with a single one along a short axis.
+    window = dpp.Box([-7] * d, [(40, 3, 0)[d - 1], -3, -6][:d])
+    assert_same_study(
+        model, 3, window=window, periodic=periodic, r=[0.1, 0.4], bandwidth=0.05, rng=4
+    )
 
 
-def test_a_study_in_many_small_launches(cards, monkeypatch):
-    monkeypatch.setattr(device_tally, "PAIRS_PER_LAUNCH", 900)
-    monkeypatch.setattr(device_tally, "VALUES_PER_LAUNCH", 7000)
+def test_a_study_in_many_small_launches(devices, monkeypatch):
+    monkeypatch.setattr(accumulate, "TERMS_PER_LAUNCH", 3000)
+    monkeypatch.setattr(accumulate, "VALUES_PER_LAUNCH", 7000)
     assert_same_study(PAPER, 200, **SMALL)
 
 
-def test_a_study_of_empty_patterns(cards):
+def test_a_study_of_empty_patterns_and_one_with_statistics(devices):
     assert assert_same_study(PAPER, 5, window=cube(2, 1e-3), rng=1).count_histogram.tolist() == [5]
+    assert_same_study(PAPER, 50, statistics=["l", len], **SMALL)
 
 
-def test_values_too_large_for_the_card_are_summed_on_the_host(cards, monkeypatch):
+def test_values_too_large_for_the_gpu_are_summed_on_the_host(devices, monkeypatch):
     sparse = dpp.Gaussian(rho=0.3, alpha=0.01)
     points = next(p for p in dpp.sample(sparse, 50, rng=1) if len(p) == 2)
     r = np.linalg.norm(points[0] - points[1])
     assert assert_same_study(sparse, 50, r=[r], bandwidth=1e-6, rng=1).pcf.mean[0] > 2**16 / 50
-    monkeypatch.setattr(device_tally, "histogram_bins", lambda _: 3)
-    assert len(assert_same_study(PAPER, 50, **SMALL).count_histogram) > 3
+    monkeypatch.setattr(accumulate, "histogram_bins", lambda _: range(4, 7))
+    assert np.count_nonzero(assert_same_study(PAPER, 50, **SMALL).count_histogram) > 3
 
 
 @pytest.mark.parametrize("replicates", [0, 120])
-def test_results_can_stay_on_the_card(cards, monkeypatch, replicates):
-    monkeypatch.setattr(engine, "_LARGEST_BATCH", 50)
-    kept = dpp.sample(PAPER, replicates, on_device=True, **SMALL)
-    expected = dpp.sample(PAPER, replicates, **SMALL)
-    np.testing.assert_array_equal(kept.points.get(), expected.points)
-    np.testing.assert_array_equal(kept.counts.get(), expected.counts)
-    assert [p.get().tolist() for p in kept] == [p.tolist() for p in expected]
-    assert not isinstance(kept[3:9].points, np.ndarray)
-    for index in (slice(3, 9), slice(None, None, -2)):
-        assert_same(kept[index].to_host(), expected[index])
+@pytest.mark.parametrize("index", [0, 1])
+def test_results_can_stay_on_any_gpu(devices, monkeypatch, figures, replicates, index):
+    if index >= devices:
+        pytest.skip("needs two GPUs")
+    monkeypatch.setattr(engine, "LARGEST_BATCH", 50)
+    kept = dpp.sample(PAPER, replicates, on_device=True, device=index, **SMALL)
+    expected = dpp.sample(PAPER, replicates, backend="cpu", **SMALL)
+    assert_same(kept.to_host(), expected)
+    assert kept.info["replicates"] == expected.info["replicates"]
+    assert (kept.counts.shape, kept.counts.device.id) == ((replicates,), index)
+    assert [len(pattern) for pattern in kept] == expected.counts.tolist()
+    assert kept[3:9].points.device.id == index
+    for chosen in (slice(3, 9), slice(None, None, -2)):
+        assert_same(kept[chosen].to_host(), expected[chosen])
     np.testing.assert_array_equal(dpp.pcf(kept, 0.1).values, dpp.pcf(expected, 0.1).values)
+    if replicates:
+        assert kept[-1].shape == expected[-1].shape
+        assert kept.plot().has_data()
 
 
-def test_a_chain_past_its_budget_fails_the_whole_call(cards, monkeypatch):
+def test_a_sweep_that_stays_on_the_gpu_has_its_times(devices, monkeypatch):
+    monkeypatch.setattr(engine, "LARGEST_BATCH", 20)
+    kept, expected = (
+        dpp.sample(PAPER, 50, method="sweep", on_device=stays, **SMALL) for stays in (True, False)
+    )
+    np.testing.assert_array_equal(kept.counts.get(), expected.counts)
+    np.testing.assert_array_equal(kept.coalescence_times, expected.coalescence_times)
+
+
+@pytest.mark.parametrize("method", ["lazy", "sweep"])
+def test_a_chain_past_its_budget_fails_the_whole_call(devices, monkeypatch, method):
     monkeypatch.setattr(job, "LAST_HORIZON", 32)
-    with pytest.raises(dpp.CouplingError, match="would bias the law"):
-        dpp.sample(model_with("gaussian", 1, 0.8), 20, window=cube(1, 5), rng=1, backend="cuda")
+    with pytest.raises(dpp.CouplingError, match=r"replicate 1\d\d .* would bias the law"):
+        dpp.sample(
+            model_with("gaussian", 1, 0.8),
+            20,
+            window=cube(1, 5),
+            first=100,
+            rng=1,
+            method=method,
+            backend="cuda",
+        )
 
 
-def test_jobs_past_a_cards_limits_are_refused(cards):
+def test_jobs_past_a_gpus_limits_are_refused(devices, monkeypatch):
     with pytest.raises(dpp.GpuError, match=r"128 MiB.* backend='cpu'"):
         dpp.sample(PAPER, window=cube(2, 150), method="sweep", backend="cuda")
     with pytest.raises(dpp.GpuError, match=r"1,024 neighbours.* backend='cpu'"):
         dpp.sample(dataclasses.replace(PAPER, rho=1000, alpha=0.001), schur="dense", backend="cuda")
+    monkeypatch.setattr(tiers, "WIDE_ROWS", (1, 2, 3, 4))
+    with pytest.raises(dpp.GpuError, match=r"neighbours, which is the limit on a GPU"):
+        dpp.sample(model_with("gaussian", 2, 0.6, 30), backend="cuda", rng=1)

@@ -51,7 +51,7 @@ def test_the_reference_threads_splits_and_blocks_give_one_pattern(monkeypatch, c
     assert len(whole.points) > 5
     assert whole.window.contains(whole.points).all()
     assert_same(dpp.sample(model, 5, backend="numpy", **options), whole)
-    monkeypatch.setattr(engine.SpectralJob, "_wanted", lambda *_: 7)
+    monkeypatch.setattr(engine.Sampler, "_wanted", lambda *_: 7)
     assert_same(dpp.sample(model, 3, first=2, workers=3, **options), whole[2:])
 
 

@@ -6,7 +6,8 @@ from helpers import PAPER, assert_mean, assert_same, cube, model_with
 
 import gpudpp as dpp
 from gpudpp._engines.reference.stream import dominating_events, philox
-from gpudpp._plan.plan import STREAM_VERSION, make_plan
+from gpudpp._plan.plan import make_plan
+from gpudpp._plan.version_1 import STREAM_VERSION
 
 pytestmark = pytest.mark.usefixtures("coupling")
 

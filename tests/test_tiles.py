@@ -2,17 +2,19 @@ import numpy as np
 import pytest
 from helpers import PAPER, SIGMAS, assert_mean, assert_same, cube, model_with
 from hypothesis import given, strategies
+from test_cuda import assert_same_study
 from test_summaries import HOLED
 
 import gpudpp as dpp
-from gpudpp._plan import plan, tiling
+from gpudpp._engines.cuda import engine
+from gpudpp._plan import plan, version_1
 
 pytestmark = pytest.mark.usefixtures("coupling")
 
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(tiling, "_TILE_BITS", (1, 2, 3))
+    monkeypatch.setattr(version_1, "_TILE_BITS", (1, 2, 3))
     plan.make_plan.cache_clear()
     yield
     plan.make_plan.cache_clear()
@@ -37,15 +39,27 @@ def test_tiles_alone_give_the_references_pattern(d, periodic):
 
 
 @pytest.mark.usefixtures("small_tiles")
+@pytest.mark.parametrize("largest", [1, 5, 24, 2**20])
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_a_gpu_takes_any_block_of_tiles(devices, monkeypatch, d, largest):
+    monkeypatch.setattr(engine, "LARGEST_BATCH", largest)
+    model, side = dpp.Thinned(model_with("gaussian", d, 0.2), 0.9), (50, 10, 6)[d - 1]
+    options = {"window": cube(d, side), "periodic": d != 2, "first": 2**39, "rng": 1}
+    expected = dpp.sample(model, 2, backend="cpu", **options)
+    region = dpp.Box([0.4 * side] * d, [0.95 * side] * d)
+    assert_same(dpp.sample(model, 2, device="all", **options), expected)
+    assert_same(dpp.sample(model, 2, on_device=True, **options).to_host(), expected)
+    assert_same(dpp.sample(model, 2, region=region, device=0, **options), part(expected, region))
+    assert_same_study(model.model, 2, region=region, **options)
+
+
+@pytest.mark.usefixtures("small_tiles")
 @pytest.mark.parametrize("method", ["lazy", "sweep"])
-def test_a_card_takes_tiles_as_chains(cards, method):
-    options = {"window": cube(2, 1.3), "method": method, "first": 2**39, "rng": 1}
-    expected, region = dpp.sample(PAPER, 5, backend="cpu", **options), dpp.Box([0.5, 0], [1, 0.7])
-    assert_same(dpp.sample(PAPER, 5, device="all", **options), expected)
-    assert_same(dpp.sample(PAPER, 5, on_device=True, **options).to_host(), expected)
-    assert_same(
-        dpp.sample(PAPER, 5, region=region, backend="cuda", **options), part(expected, region)
-    )
+def test_a_gpus_tiles_give_the_references_pattern(devices, method):
+    options = {"window": dpp.Box([2, 2], [2.9, 3]), "tolerance": 0.01, "rng": 1}
+    expected = dpp.sample(PAPER, 2, backend="numpy", **options)
+    assert_same(dpp.sample(PAPER, 2, device="all", method=method, **options), expected)
+    assert_same_study(PAPER, 5, method=method, **options)
 
 
 @given(

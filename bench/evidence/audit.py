@@ -9,7 +9,7 @@ from timing import model_of, table
 import gpudpp as dpp
 from evidence.probe import call
 from gpudpp._engines.room import Room
-from gpudpp._plan import limits, plan, screening
+from gpudpp._plan import plan, screening, version_1
 
 FAMILIES = {
     "Gaussian": (dpp.Gaussian, ()),
@@ -25,11 +25,11 @@ ALLOWED = 0.1
 def plan_for(name: str, d: int, top):
     """On a torus with several times the neighbours that a decision takes in, up to 400 events."""
     family, shape = FAMILIES[name]
-    top = limits.coupling_limit(model_of(family, shape, d, 1)) if top == "limit" else top
+    top = version_1.coupling_limit(model_of(family, shape, d, 1)) if top == "limit" else top
     model = model_of(family, shape, d, top)
     large = plan.make_plan(model, dpp.Box([0] * d, [300 ** (1 / d)] * d), True, 1e-6)
     events = np.clip(3 * large.neighbours_needed[np.searchsorted(screening.MARGINS, 0.25)], 24, 400)
-    side = max((events / large.bound) ** (1 / d), limits.THICK)
+    side = max((events / large.bound) ** (1 / d), version_1.THICK)
     return plan.make_plan(model, dpp.Box([0] * d, [side] * d), True, 1e-6)
 
 
@@ -42,7 +42,7 @@ def audited(torus, microseconds: float, least: int) -> np.ndarray:
         phi = model.spectral_density(np.arange(2**14) / torus.sides[0])
         series = (phi / (1 - phi) * np.append(1, np.full(len(phi) - 1, 2)))[phi > 1e-16]
         cost += 0.01 * events * len(series)
-    r, slack = screening.slack_curve(model, torus.sides, torus.j, torus.bound)
+    r, slack = torus.slack[0], screening.SAFETY * torus.slack[1]
     # Below this, the rounding of the dense solve would pass for an effect.
     slacks = np.maximum(np.interp(torus.reach("screened"), r**2, slack), 1e-10)
     found, quota = np.zeros(4), max(least, int(microseconds / cost))
@@ -80,7 +80,7 @@ def run(pool, quick: bool) -> bool:
         f"differ; the largest effect is {worst:.3f} of the slack (at most {ALLOWED})"
     )
     plan.make_plan.cache_clear()
-    with mock.patch.object(screening, "_SAFETY", 1e-3):
+    with mock.patch.object(screening, "SAFETY", 1e-3):
         control = audited(plan_for("Gaussian", 2, 0.5), 0, 20_000)
     plan.make_plan.cache_clear()
     print(f"with a slack 20,000 times too small: {control[1]:.0f} differ, effect {control[3]:.3g}")

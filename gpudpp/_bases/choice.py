@@ -15,12 +15,11 @@ from gpudpp._models.base import Model, SpectralModel, sphere_area
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.general import Expansion
 from gpudpp._models.ginibre import Ginibre
-from gpudpp._plan.padding import image_error, padding
+from gpudpp._plan.padding import image_error
+from gpudpp._plan.version_1 import MOST_SPECTRAL_POINTS, padding, tries_nystrom
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-
-MOST_POINTS = 20_000
 
 
 @lru_cache(maxsize=8)
@@ -41,12 +40,12 @@ def basis_for(model: Model, window: Space, periodic: bool, tolerance: float, fin
         (window.bounds, 0.0) if periodic else padded_torus(model, window.bounds, tolerance)
     )
     points = np.inf if torus is None else model.rho * torus.volume
-    if not periodic and points > max(1500, 8 * model.rho * window.volume):
+    if not periodic and tries_nystrom(points, model.rho * window.volume):
         try:
             _check_reachable(model, window, tolerance)
             return nystrom.within_tolerance(model._matrix, window, tolerance)
         except InputError:
-            if points > MOST_POINTS:
+            if points > MOST_SPECTRAL_POINTS:
                 raise
     assert torus is not None
     check_size(points)
@@ -76,12 +75,13 @@ def _check_reachable(model: SpectralModel, window: Space, tolerance: float) -> N
 
 def check_size(points: float, is_complex: bool = False, modes: float = 0) -> None:
     needed = 8 * (1 + is_complex) * points**2 + 2**14 * modes
-    if points > MOST_POINTS or needed > available_bytes() / 2:
+    if points > MOST_SPECTRAL_POINTS or needed > available_bytes() / 2:
         raise InputError(
             f"the spectral sampler would draw {points:,.0f} points at once in {in_units(needed)}; "
-            f"its limits are {MOST_POINTS:,} points and {in_units(available_bytes() / 2)}. Use a "
-            "smaller window, or a Gaussian, Matern or Cauchy model with a top eigenvalue of 0.8 or "
-            "less, which method='lazy' draws at any size."
+            f"its limits are {MOST_SPECTRAL_POINTS:,} points and "
+            f"{in_units(available_bytes() / 2)}. Use a smaller window, or a Gaussian, Matern or "
+            "Cauchy model with a top eigenvalue of 0.8 or less, "
+            "which method='lazy' draws at any size."
         )
 
 

@@ -8,55 +8,72 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from gpudpp import _cards, _threads
+from gpudpp import _backends, _known_answers, _threads
 from gpudpp._cli import options as shared
-from gpudpp._engines.cuda import card as cuda
+from gpudpp._engines import table
+from gpudpp._engines.cuda.device import Device, device_numbered
+from gpudpp._engines.cuda.engine import GpuEngine
+from gpudpp._engines.cuda.wavefront import Wavefront
 from gpudpp._engines.job import Job
 from gpudpp._errors import GpuError, NoGpuError
-from gpudpp._models.base import Model
 from gpudpp._models.cauchy import Cauchy
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.gaussian import Gaussian
 from gpudpp._models.matern import Matern
-from gpudpp._plan.plan import STREAM_VERSION, make_plan
+from gpudpp._plan.plan import make_plan
+from gpudpp._plan.version_1 import STREAM_VERSION
 from gpudpp._request import VERSION
 from gpudpp._sampling import sample
 from gpudpp._spaces.box import Box
 
 HELP = "Show what gpudpp can run on here, and check and time each GPU against the CPU."
 
-REPLICATES_CHECKED = 96
-SECONDS_TIMED = 1.0
+REPLICATES_CHECKED = 32
+SECONDS_TIMED = 0.1
+_PAPER = Gaussian(50, 0.04)
+_QUICK = Wavefront(narrow_rows=8)
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--device", type=shared.cards, default="all", help="GPUs, as in 0,2")
+    parser.add_argument("--device", type=shared.devices, default="all", help="GPUs, as in 0,2")
+    parser.add_argument(
+        "--full",
+        action="store_true",
+        help="check every family, dimension and method, which takes minutes",
+    )
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
-    """The status is 1 if there is a card and it fails. Having none is no fault."""
+    """The status is 1 if there is a GPU and it fails. Having none is no fault."""
 
     def say(line: str) -> None:
         if not options.json:
             print(line, flush=True)
 
+    say(f"gpudpp {VERSION}, stream version {STREAM_VERSION}, Python {platform.python_version()}")
+    engines = {
+        backend: sorted({engine.method for engine in table.ENGINES if engine.backend == backend})
+        for backend in table.BACKENDS[1:]
+    }
+    say("Methods: " + "; ".join(f"{', '.join(own)} on {name}" for name, own in engines.items()))
     threads, rate = _threads.worker_count(None), patterns_per_second(backend="cpu")
+    say(f"CPU: {threads} threads with {_threads.INSTRUCTION_SET}, {rate:,.0f} patterns a second")
     found: dict[str, Any] = {
         "version": VERSION,
         "stream_version": STREAM_VERSION,
+        "engines": engines,
         "cpu": {"threads": threads, "instructions": _threads.INSTRUCTION_SET, "rate": rate},
         "cards": [],
         "problem": None,
     }
-    say(f"gpudpp {VERSION}, stream version {STREAM_VERSION}, Python {platform.python_version()}")
-    say(f"CPU: {threads} threads with {_threads.INSTRUCTION_SET}, {rate:,.0f} patterns a second")
     failed = False
     try:
-        for index in _cards.indices_of(options.device):
-            card = cuda.card_numbered(index)
-            say(f"GPU {index}: {card.name} ({card.architecture}), checking ...")
-            found["cards"].append(result := _examined(card))
+        for index in _backends.indices_of(options.device):
+            gpu = device_numbered(index)
+            say(f"GPU {index}: {gpu.name} ({gpu.architecture}), checking ...")
+            found["cards"].append(result := _examined(gpu, options.full))
             failed |= result["problem"] is not None
             say(f"GPU {index}: {result['problem'] or _in_words(result, rate)}")
     except GpuError as error:
@@ -71,39 +88,54 @@ def patterns_per_second(**options: Any) -> float:
     """For the Gaussian model with rho=50 and alpha=0.04 on the unit torus, copied to the host."""
     for replicates in (4**power for power in range(3, 11)):
         start = time.perf_counter()
-        sample(Gaussian(50, 0.04), replicates, periodic=True, rng=1, progress=False, **options)
+        sample(_PAPER, replicates, periodic=True, rng=1, progress=False, **options)
         seconds = time.perf_counter() - start
         # The first call also plans, and may compile.
-        if seconds > SECONDS_TIMED / 4 and replicates > 4**3:
+        if seconds > SECONDS_TIMED and replicates > 4**3:
             break
     return float(replicates / seconds)
 
 
-def _examined(card: cuda.Card) -> dict[str, Any]:
-    result = {"index": card.index, "name": card.name, "architecture": card.architecture}
+def _examined(gpu: Device, full: bool) -> dict[str, Any]:
+    result = {"index": gpu.index, "name": gpu.name, "architecture": gpu.architecture}
     agreed, problem, rate = 0, None, None
     try:
-        for job in _checks():
-            if problem := _cards.difference(card, job):
+        for job in _all_checks() if full else _quick_checks():
+            engine = table.engine_for(job.plan.model, job.method, "cuda")
+            assert isinstance(engine, GpuEngine)
+            # Compiling is what takes time, so the quick checks keep to the build that is timed.
+            if problem := _known_answers.difference(gpu, engine if full else _QUICK, job):
                 break
             agreed += 1
         else:
-            rate = patterns_per_second(device=card.index)
+            rate = patterns_per_second(device=gpu.index)
     except (GpuError, MemoryError) as error:
         problem = str(error)
     return result | {"agreed": agreed, "problem": problem, "rate": rate}
 
 
-def _checks() -> Iterator[Job]:
+def _quick_checks() -> Iterator[Job]:
+    for model in _models(2, 0.25):
+        yield _job(model, 50, isinstance(model, Gaussian), "lazy", "screened")
+
+
+def _all_checks() -> Iterator[Job]:
+    methods = [engine.method for engine in table.ENGINES if engine.backend == "cuda"]
     for d, periodic in itertools.product((1, 2, 3), (True, False)):
-        for model in _models(d):
-            plan = make_plan(model, Box([0] * d, [10 ** (1 / d)] * d), periodic, 0.1)
-            for method, schur in itertools.product(("lazy", "sweep"), ("screened", "dense")):
-                yield Job(plan, 1, range(REPLICATES_CHECKED), method, schur, 1)
+        for model, method in itertools.product(_models(d, 0.5), methods):
+            yield from (_job(model, 10, periodic, method, schur) for schur in ("screened", "dense"))
+        # These leave most decisions to the narrow tier.
+        for model in _models(d, 0.15):
+            yield _job(model, 60, periodic, "lazy", "screened")
 
 
-def _models(d: int) -> Iterator[Model]:
-    share = 0.4 ** (1 / d)
+def _job(model: MixtureFamily, points: float, periodic: bool, method: str, schur: str) -> Job:
+    box = Box([0] * model.d, [points ** (1 / model.d)] * model.d)
+    return Job(make_plan(model, box, periodic, 0.1), 1, range(REPLICATES_CHECKED), method, schur, 1)
+
+
+def _models(d: int, top: float) -> Iterator[MixtureFamily]:
+    share = top ** (1 / d)
     yield Gaussian(1, share * Gaussian.alpha_max(1, d), d)
     for nu in (0.5, 5):
         yield Matern(1, share * Matern.alpha_max(1, nu, d), nu, d)

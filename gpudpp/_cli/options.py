@@ -9,12 +9,13 @@ from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from gpudpp import _checks
+from gpudpp._engines.table import BACKENDS, METHODS
 from gpudpp._errors import InputError
 from gpudpp._files.windows import numbers, read_window
 from gpudpp._models.base import Model
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.thinned import Thinned
-from gpudpp._options import BACKENDS, METHODS, SCHURS
+from gpudpp._options import SCHURS
 from gpudpp._spaces.box import Space
 
 _PARAMETERS = {
@@ -88,7 +89,7 @@ def add_sampling(parser: argparse.ArgumentParser, replicates: int) -> None:
         help="largest error of the kernel, relative to rho (default: %(default)s)",
     )
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
-    group.add_argument("--device", type=cards, help="GPUs to use, as in 0,2 or all")
+    group.add_argument("--device", type=devices, help="GPUs to use, as in 0,2 or all")
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler to send the work to"
     )
@@ -127,7 +128,7 @@ def alpha(text: str) -> float | str:
     return text if text == "max" else float(text)
 
 
-def cards(text: str) -> list[int] | str:
+def devices(text: str) -> list[int] | str:
     return text if text == "all" else [int(word) for word in text.split(",")]
 
 

@@ -1,29 +1,23 @@
 """The compiled CPU engine: each thread takes ranges of chains through kernels/."""
 
 import threading
-from collections.abc import Callable, Generator
+import time
+from collections.abc import Generator
 from concurrent.futures import CancelledError
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpudpp import _native, _threads
+from gpudpp._engines import costs
 from gpudpp._engines.job import Batch, History, Job, split
-from gpudpp._engines.packing import OUTCOME, Packed, Standing, Status, pack
-from gpudpp._engines.room import (
-    CPU_CHUNK,
-    Room,
-    check_fits,
-    chunk_record,
-    usual_room,
-    visits_all_cells,
-)
+from gpudpp._engines.packing import Packed, Standing, Status, pack
+from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
+from gpudpp._engines.records import TYPES
+from gpudpp._engines.room import CPU_CHUNK, Room, check_fits, usual_room, visits_all_cells
 from gpudpp._memory import available_bytes
 from gpudpp._types import Floats
-
-Result = TypeVar("Result")
 
 # A few milliseconds of work between two looks at the stop flag.
 FUEL = 2**20
@@ -41,8 +35,8 @@ class Workspace:
         self._allocate(room)
 
     def run(self, chains: range, stop: _native.Stop) -> tuple[Floats, NDArray[np.void]]:
-        """The places of all the chains, and an OUTCOME for each."""
-        outcomes = np.zeros(len(chains), OUTCOME)
+        """The places of all the chains, and an Outcome for each."""
+        outcomes = np.zeros(len(chains), TYPES["Outcome"])
         places, done = [], 0
         while True:
             replicate, tile = divmod(chains.start + done, self.job.per_pattern)
@@ -76,25 +70,38 @@ class Workspace:
         self.memory = memory[-memory.ctypes.data % 64 :]
 
 
-def batches(
-    job: Job, digest: Callable[[Batch, _native.Stop], Result]
-) -> Generator[Result, None, None]:
-    """Yield `digest` of each batch of chains, in order. It runs on the thread that drew them."""
-    room = first_room(job)
-    workers = max(1, min(job.workers, _budget() // int(room.layout(job)["bytes"])))
-    packed = pack(job)
-    own = threading.local()
+class CpuChains(CouplingEngine):
+    backend = "cpu"
 
-    def work(chains: range, stop: _native.Stop) -> Result:
-        if not hasattr(own, "workspace"):
-            own.workspace = Workspace(job, packed, room)
-        return digest(Batch.of(chains.start, *own.workspace.run(chains, stop)), stop)
+    def __init__(self, method: str) -> None:
+        super().__init__()
+        self.method = method
 
-    # Repulsive models cost more per point, and the last tasks should keep every thread busy.
-    ease = (1 - job.plan.model.top_eigenvalue) ** 2
-    left = job.chains.stop - job.chains.start
-    size = min(ease * _POINTS_PER_TASK / (5 + job.points_per_chain), left / workers / 4)
-    return _threads.in_order(work, split(job.chains, max(1, int(size))), workers)
+    def check(self, job: Job) -> None:
+        first_room(job)
+
+    def seconds(self, job: Job) -> float:
+        threads = max(1, min(job.workers, job.size))
+        return self.meter.corrected(job, costs.thread_seconds(job) * job.size / threads)
+
+    def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        room = first_room(job)
+        workers = max(1, min(job.workers, _budget() // int(room.layout(job)["bytes"])))
+        packed, guess = pack(job), costs.thread_seconds(job)
+        own = threading.local()
+
+        def work(chains: range, stop: _native.Stop) -> Result:
+            if not hasattr(own, "workspace"):
+                own.workspace = Workspace(job, packed, room)
+            start = time.perf_counter()
+            drawn = own.workspace.run(chains, stop)
+            self.meter.record(job, guess * len(chains), time.perf_counter() - start)
+            return reducer.on_host(Batch.of(chains.start, *drawn), stop)
+
+        # Repulsive models cost more per point, and the last tasks should keep every thread busy.
+        ease = (1 - job.plan.model.top_eigenvalue) ** 2
+        size = min(ease * _POINTS_PER_TASK / (5 + job.points_per_chain), job.size / workers / 4)
+        return _threads.in_order(work, split(job.chains, max(1, int(size))), workers)
 
 
 def history(job: Job) -> History:
@@ -102,7 +109,7 @@ def history(job: Job) -> History:
     workspace = Workspace(job, pack(job), first_room(job))
     ((_, (outcome,)),) = _threads.in_order(workspace.run, [job.chains], 1)
     chunks = np.frombuffer(
-        workspace.memory.data, chunk_record(job.plan.d, CPU_CHUNK), int(outcome["chunks"])
+        workspace.memory.data, TYPES[f"Chunk<{job.plan.d}>"], int(outcome["chunks"])
     )
     chunks = chunks[np.argsort(chunks["label"])]
     chunks = chunks[job.plan.canonical_order((chunks["label"] >> _RANK_BITS).astype(np.int64))]

@@ -3,10 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
+from operator import mul
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._bases.basis import Basis
+from gpudpp._engines.cuda.device import Device
 from gpudpp._errors import CouplingError
 from gpudpp._models.base import Model
 from gpudpp._plan.plan import Plan
@@ -31,6 +35,12 @@ class Job:
     schur: str
     workers: int
     part: Tiling | None = None  # of the window, if not all of it is wanted
+    devices: tuple[Device, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The number of chains, which may be past what `len` can give."""
+        return self.chains.stop - self.chains.start
 
     @property
     def tiling(self) -> Tiling:
@@ -43,15 +53,62 @@ class Job:
     @property
     def points_per_chain(self) -> float:
         """The mean number of points from one chain, at most."""
-        cells = (
+        return self._points_in(
             self.tiling.largest if self.method == "lazy" else self.tiling.end - self.tiling.first
         )
+
+    @property
+    def mean_points(self) -> float:
+        """From all the chains of a pattern."""
+        return self._points_in(self.tiling.end - self.tiling.first)
+
+    def chains_of(self, replicates: range) -> range:
+        return range(replicates.start * self.per_pattern, replicates.stop * self.per_pattern)
+
+    def blocks(self, chains: range, most: int) -> Iterator[range]:
+        """The chains in runs of up to `most`, each of whole patterns or of a box of one's tiles."""
+        tiles = self.tiling.tiles.tolist() if self.method == "lazy" else []
+        strides = list(accumulate(tiles, mul, initial=1))
+        start = chains.start
+        while start < chains.stop:
+            size = min(most, chains.stop - start)
+            level = max(i for i, step in enumerate(strides) if start % step == 0 and step <= size)
+            if level < len(tiles):
+                size = min(size, strides[level + 1] - start % strides[level + 1])
+            yield range(start, start := start + size // strides[level] * strides[level])
+
+    def extent_of(self, block: range) -> tuple[range, Tiling]:
+        """The replicates of one of `blocks`, and the cells that it wants of each."""
+        (first, head), (last, tail) = (divmod(i, self.per_pattern) for i in (block[0], block[-1]))
+        cells = replace(
+            self.tiling, first=self.tiling.cells_of(head)[0], end=self.tiling.cells_of(tail)[1]
+        )
+        return range(first, last + 1), cells
+
+    def _points_in(self, cells: Ints) -> float:
         share = np.prod(np.minimum(cells * self.plan.cell_sides / self.plan.window.sides, 1))
         return self.plan.mean_count * float(share)
 
-    def for_replicates(self, replicates: range) -> "Job":
-        tiles = self.per_pattern
-        return replace(self, chains=range(replicates.start * tiles, replicates.stop * tiles))
+
+@dataclass(frozen=True)
+class BasisJob:
+    """For a model that is drawn from its eigenfunctions, with one chain for each replicate."""
+
+    model: Model
+    basis: Basis
+    key: int
+    chains: range
+    workers: int
+    given: Floats
+    count: int | None
+    per_pattern = 1
+
+    @property
+    def size(self) -> int:
+        return len(self.chains)
+
+    def chains_of(self, replicates: range) -> range:
+        return replicates
 
 
 def split(whole: range, size: int) -> Iterator[range]:
@@ -74,6 +131,10 @@ class Batch:
     counts: Ints
     stopping_times: Floats
     coalescence_times: Floats
+
+    @property
+    def chains(self) -> int:
+        return len(self.counts)
 
     @staticmethod
     def of(first: int, places: Floats, outcomes: NDArray[np.void]) -> "Batch":

@@ -2,57 +2,27 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpudpp import _native
 from gpudpp._engines.job import Job, stalled
 from gpudpp._engines.packing import Status
+from gpudpp._engines.records import TYPES, Record, record
 from gpudpp._errors import CouplingError, InputError
 from gpudpp._memory import in_units
-from gpudpp._plan.limits import MOST_NEIGHBOURS
+from gpudpp._plan.plan import Plan
 from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.version_1 import MOST_NEIGHBOURS
 from gpudpp._types import Ints
 
 CPU_CHUNK, GPU_CHUNK = 16, 8
 _MOST_EVENTS = 2**30  # they have 32-bit indices
 _SPARE_NEIGHBOURS = 16  # for list_bits in kernels/vectors.hpp
 
-# kernels/arrays.hpp
-LAYOUT = np.dtype(
-    [(name, "i8") for name in ("slot", "bucket", "neighbour", "distance2", "projection", "factor")]
-    + [("bytes", "i8"), ("stride", "i8", 2)]
-    + [(name, "i4") for name in ("chunks", "slots", "neighbours", "hashed", "prefetch")],
-    align=True,
-)
 
-
-def chunk_record(d: int, size: int) -> np.dtype[np.void]:
-    each = (size,)
-    packed = np.dtype(
-        [
-            ("death", "f8", each),
-            ("birth", "f8", each),
-            ("place", "f8", (d, *each)),
-            ("earliest_birth", "f8"),
-            ("older", "i4"),
-            ("newer", "i4"),
-            ("standing", "u1", each),
-            ("label", "u8"),
-            ("link", "i4", each),
-        ],
-        align=True,
-    )
-    sketch = 4 * (2 + d) * size * (size == CPU_CHUNK)
-    padded: Any = {
-        "names": packed.names,
-        "formats": [packed[i] for i in range(len(packed.names or ()))],
-    }
-    record: np.dtype[np.void] = np.dtype(
-        padded | {"aligned": True, "itemsize": -(-packed.itemsize // 64) * 64 + sketch}
-    )
-    return record
+def chunk_bytes(d: int, size: int) -> int:
+    return TYPES[f"Chunk<{d}>"].itemsize if size == CPU_CHUNK else _native.gpu_chunk_bytes(d)
 
 
 @dataclass(frozen=True)
@@ -66,7 +36,7 @@ class Room:
     def events(self) -> int:
         return self.chunks * self.chunk_size
 
-    def layout(self, job: Job) -> NDArray[np.void]:
+    def layout(self, job: Job) -> Record:
         plan = job.plan
         hash_slots = 2 ** math.ceil(math.log2(2 * self.chunks))
         slots = min(plan.cell_count, hash_slots)
@@ -78,8 +48,8 @@ class Room:
             "projection": 8 * self.neighbours,
             "factor": 4 * self.neighbours * (self.neighbours + 1),
         }
-        layout = np.zeros((), LAYOUT)
-        start = self.chunks * chunk_record(plan.d, self.chunk_size).itemsize
+        layout = record("Layout")
+        start = self.chunks * chunk_bytes(plan.d, self.chunk_size)
         for name, size in sizes.items():
             layout[name] = start
             start += -(-size // 8) * 8
@@ -123,9 +93,15 @@ def usual_room(job: Job, chunk_size: int) -> Room:
         cells = math.prod(map(int, _cells_reached(job)))
     chunks = math.ceil(cells * (1 + depth * plan.cell_rate / chunk_size)) + 16
     if job.schur == "dense":
-        return Room(chunks, math.ceil(points + 5 * math.sqrt(points)) + 8, 0, chunk_size)
+        return Room(chunks, dense_neighbours(plan), 0, chunk_size)
     wide = float(plan.neighbours_needed[np.searchsorted(MARGINS, 1e-4 / (1 + plan.mean_count))])
     return Room(chunks, min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 4096), 0, chunk_size)
+
+
+def dense_neighbours(plan: Plan) -> int:
+    """More events than are likely ever to be alive at once on the torus."""
+    points = plan.cell_rate * plan.cell_count
+    return math.ceil(points + 5 * math.sqrt(points)) + 8
 
 
 def visits_all_cells(job: Job) -> bool:

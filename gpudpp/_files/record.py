@@ -15,7 +15,7 @@ import shapely
 from gpudpp._errors import InputError
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.thinned import Thinned
-from gpudpp._plan.plan import STREAM_VERSION as STREAM_VERSION
+from gpudpp._plan.version_1 import STREAM_VERSION as STREAM_VERSION
 from gpudpp._request import VERSION
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet

@@ -27,6 +27,13 @@ class ImageTable:
     coefficients: Floats
     error: float
 
+    @property
+    def largest(self) -> float:
+        """A bound on what the other images add, anywhere on the torus."""
+        starts = self.patches[:, 0][self.patches[:, 1:].all(axis=1)]
+        sums = np.add.reduceat(np.abs(self.coefficients), starts) if len(starts) else [0.0]
+        return float(np.max(sums))
+
 
 def tabulate_images(j: Mixture, sides: Floats) -> ImageTable:
     corner = sides / 2

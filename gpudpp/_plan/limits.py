@@ -1,34 +1,17 @@
 """Requests that are refused before any work. docs/limits.md gives the measurements behind them."""
 
+import math
+
 import numpy as np
 
 from gpudpp import _checks
 from gpudpp._errors import InputError
 from gpudpp._models.base import Isotropic
-from gpudpp._models.cauchy import Cauchy
 from gpudpp._models.family import MixtureFamily
-from gpudpp._models.matern import Matern
-from gpudpp._plan.screening import MARGINS
+from gpudpp._plan import version_1
+from gpudpp._plan.version_1 import MOST_CELLS, MOST_NEIGHBOURS, MOST_WORK, ROUNDING, least_side
 from gpudpp._spaces.box import Box
-from gpudpp._types import Floats
-
-MOST_CELLS = 2**40
-MOST_NEIGHBOURS = 2**15  # the Cholesky factor has 32-bit indices
-
-# Top eigenvalues, from bench/coupling_limits.py. On a line, smoother kernels stall sooner.
-_HIGHEST_LIMIT = 0.95
-_LIMITS_ON_A_LINE = (  # family, largest nu, limit
-    (Matern, 0.5, 0.95),
-    ((Matern, Cauchy), 1, 0.9),
-    ((Matern, Cauchy), 5, 0.85),
-)
-# A torus with a side under THICK mean spacings acts as a line, or as one point.
-THICK = 2.0
-_THIN_LIMIT = 0.8
-_ROUNDING = 1 + 1e-12
-
-_MOST_WORK = 1e8
-_MOST_RISK = 1e-3
+from gpudpp._types import Floats, Ints
 
 
 def check_window(model: Isotropic, window: Box) -> None:
@@ -66,28 +49,20 @@ def check_torus(model: MixtureFamily, window: Box, sides: Floats, tolerance: flo
     )
 
 
-def coupling_limit(model: MixtureFamily) -> float:
-    """The largest top eigenvalue at which the coupling reliably closes, on a thick torus."""
-    if model.d > 1:
-        return _HIGHEST_LIMIT
-    for family, largest_nu, limit in _LIMITS_ON_A_LINE:
-        if isinstance(model, family) and model.nu <= largest_nu:
-            return limit
-    return _THIN_LIMIT
-
-
-def least_side(model: MixtureFamily) -> float:
-    """The shortest side of a torus on which the model's coupling limit holds."""
-    is_mild = model.top_eigenvalue <= _THIN_LIMIT * _ROUNDING
-    return 0.0 if is_mild else THICK * float(model.rho ** (-1 / model.d))
+def check_cells(cells: Ints) -> None:
+    if math.prod(map(int, cells)) > MOST_CELLS:
+        raise InputError(
+            f"the torus would have {math.prod(map(float, cells)):.2g} cells, past the limit of "
+            "2^40. Use a smaller window, or a larger tolerance."
+        )
 
 
 def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
-    limit, where, remedy = coupling_limit(model), f"in d={model.d}", ""
-    if model.top_eigenvalue <= limit * _ROUNDING:
-        if sides.min() * _ROUNDING >= least_side(model):
+    limit, where, remedy = version_1.coupling_limit(model), f"in d={model.d}", ""
+    if model.top_eigenvalue <= limit * ROUNDING:
+        if sides.min() * ROUNDING >= least_side(model):
             return
-        limit, where = _THIN_LIMIT, f"on a periodic box with a side of {sides.min():g}"
+        limit, where = version_1.THIN_LIMIT, f"on a periodic box with a side of {sides.min():g}"
         remedy = f", or use sides of {1.01 * least_side(model):.3g} or more, or no periodic box"
     alpha = model.alpha * (limit / model.top_eigenvalue) ** (1 / model.d)
     raise InputError(
@@ -98,21 +73,16 @@ def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
     )
 
 
-def check_tails(model: MixtureFamily, neighbours: Floats, mean_count: float) -> None:
-    """Refuse a kernel whose tail would make patterns wait on vast solves, or outgrow them.
-
-    `neighbours` is how many a decision takes in for each of MARGINS, and a margin is below m with
-    probability about m.
-    """
-    work = np.diff(MARGINS) @ neighbours[:-1] ** 3 / 6
-    risk = mean_count * MARGINS[neighbours > MOST_NEIGHBOURS].max(initial=0)
-    if work > _MOST_WORK:
-        problem = f"take {work:.1g} operations on average, and the limit is {_MOST_WORK:g}"
-    elif risk > _MOST_RISK:
+def check_tails(torus: version_1.Torus) -> None:
+    """Refuse a kernel whose tail would make patterns wait on vast solves, or outgrow them."""
+    work, risk = version_1.work_and_risk(torus)
+    if work > MOST_WORK:
+        problem = f"take {work:.1g} operations on average, and the limit is {MOST_WORK:g}"
+    elif risk > version_1.MOST_RISK:
         problem = f"need over {MOST_NEIGHBOURS:,} neighbours in {min(risk, 1):.1%} of patterns"
     else:
         return
     raise InputError(
-        f"{model} reaches so far that a decision in this window would {problem}. Use a smaller "
-        "window, a larger tolerance or nu, or a lower alpha."
+        f"{torus.model} reaches so far that a decision in this window would {problem}. Use a "
+        "smaller window, a larger tolerance or nu, or a lower alpha."
     )

@@ -1,24 +1,9 @@
-"""How large a torus must be for a window on it to show the process of R^d."""
+"""How nearly a window on a padded torus shows the process of R^d."""
 
 import numpy as np
 
-from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture
 from gpudpp._types import Floats
-
-
-def padding(model: MixtureFamily, window_sides: Floats, tolerance: float) -> float:
-    """The least padding, in steps of 9%, at which `image_error` is within the tolerance."""
-    kernel = model._mixture()
-    low, high = -32, 640
-    while high - low > 1:
-        middle = (low + high) // 2
-        sides = window_sides + model.alpha * 2 ** (middle / 8)
-        if image_error(kernel, window_sides, sides) <= tolerance * model.rho:
-            high = middle
-        else:
-            low = middle
-    return float(model.alpha * 2 ** (high / 8))
 
 
 def image_error(kernel: Mixture, window_sides: Floats, sides: Floats) -> float:

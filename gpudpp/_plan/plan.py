@@ -6,13 +6,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gpudpp._errors import InputError, ThinBoxWarning, warn
+from gpudpp._errors import ThinBoxWarning, warn
 from gpudpp._models.base import Isotropic
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture
-from gpudpp._plan import limits, screening
+from gpudpp._plan import limits, screening, version_1
 from gpudpp._plan.images import ImageTable, tabulate_images
-from gpudpp._plan.padding import image_error, padding
+from gpudpp._plan.padding import image_error
 from gpudpp._plan.radial import RadialTable, tabulate_radial
 from gpudpp._plan.resolvent import resolvent
 from gpudpp._plan.sketch import SketchScale, sketch_scale
@@ -20,10 +20,7 @@ from gpudpp._plan.tiling import Tiling
 from gpudpp._spaces.box import Box
 from gpudpp._types import Floats, Ints
 
-# Which pattern a seed gives. It covers the events, and the torus and cells chosen here.
-STREAM_VERSION = 1
 MAX_REPLICATES = 2**40
-_EVENTS_PER_CELL = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +74,16 @@ class Plan:
         return sketch_scale(self.j, self.images, self.sides, self.cells)
 
     @cached_property
+    def slack(self) -> tuple[Floats, Floats]:
+        return screening.slack_curve(self.model, self.sides, self.j, self.bound)
+
+    def reach_with(self, safety: float) -> Floats:
+        r, slack = self.slack
+        return screening.screened_reach(r, safety * slack, self.sides)
+
+    @cached_property
     def _screened_reach(self) -> Floats:
-        return screening.screened_reach(self.model, self.sides, self.j, self.bound)
+        return self.reach_with(screening.SAFETY)
 
     @property
     def neighbours_needed(self) -> Floats:
@@ -119,9 +124,7 @@ class Plan:
 def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: float) -> Plan:
     limits.check_window(model, window)
     kernel = model._mixture()
-    sides = window.sides
-    if not periodic:
-        sides = np.maximum(sides + padding(model, sides, tolerance), limits.least_side(model))
+    sides = window.sides if periodic else version_1.padded_sides(model, window.sides, tolerance)
     limits.check_torus(model, window, sides, tolerance)
     limits.check_repulsion(model, sides)
 
@@ -129,7 +132,9 @@ def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: floa
     origin = np.zeros(model.d)
     bound = float(j.on_torus(origin, sides))
     rounding = 1e-15 * float(Mixture(np.abs(j.heights), j.scales, j.d).on_torus(origin, sides))
-    cells = _cells(sides, _EVENTS_PER_CELL / bound)
+    cells = version_1.cells(sides, bound)
+    limits.check_cells(cells)
+    wanted = np.minimum(cells, np.ceil(window.sides / sides * cells).astype(np.int64))
     intensity = float(kernel.on_torus(origin, sides)) if periodic else model.rho
     return Plan(
         model=model,
@@ -137,7 +142,7 @@ def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: floa
         periodic=periodic,
         sides=sides,
         cells=cells,
-        tiling=Tiling.of(np.minimum(cells, np.ceil(window.sides / sides * cells).astype(np.int64))),
+        tiling=Tiling(0 * wanted, wanted, version_1.tile_bits(wanted)),
         bound=bound,
         j=Mixture(j.heights / bound, j.scales, j.d),
         mean_count=intensity * window.volume,
@@ -155,17 +160,3 @@ def warn_if_thin(model: Isotropic, window: Box, mean: float) -> None:
             f"not rho * volume = {expected:.5g}. Use a larger box, or one that is not periodic.",
             ThinBoxWarning,
         )
-
-
-def _cells(sides: Floats, volume: float) -> Ints:
-    """Cells of about this volume, as near to cubes as the torus allows."""
-    cells = np.ones(len(sides), np.int64)
-    for done, axis in enumerate(np.argsort(sides, kind="stable")):
-        cells[axis] = max(1, round(sides[axis] / volume ** (1 / (len(sides) - done))))
-        volume /= sides[axis] / cells[axis]
-    if math.prod(map(int, cells)) > limits.MOST_CELLS:
-        raise InputError(
-            f"the torus would have {math.prod(map(float, cells)):.2g} cells, past the limit of "
-            "2^40. Use a smaller window, or a larger tolerance."
-        )
-    return cells

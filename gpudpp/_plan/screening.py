@@ -12,14 +12,14 @@ from gpudpp._models.mixture import Mixture
 from gpudpp._plan.resolvent import resolvent
 from gpudpp._types import Floats
 
-# Margins from 2^-52 to 1, indexed by their leading bits. kernels/schur.hpp reads this layout.
+# Margins from 2^-52 to 1, indexed by their leading bits. kernels/screening.hpp reads this layout.
 MARGIN_BITS = 2
 MARGIN_OCTAVES = 52
 MARGINS = np.outer(
     2.0 ** np.arange(-MARGIN_OCTAVES, 1), 1 + np.arange(2**MARGIN_BITS) / 2**MARGIN_BITS
 ).ravel()[: MARGIN_OCTAVES * 2**MARGIN_BITS + 1]
 
-_SAFETY = 20.0
+SAFETY = 20.0
 # Above this top eigenvalue J grows a long tail, but the points near an event screen it off.
 _SCREENED_TOP = 0.8
 
@@ -29,9 +29,8 @@ def whole_torus(sides: Floats) -> Floats:
     return np.full(len(MARGINS), 1.001 * np.sum((sides / 2) ** 2))
 
 
-def screened_reach(model: MixtureFamily, sides: Floats, j: Mixture, bound: float) -> Floats:
+def screened_reach(r: Floats, slack: Floats, sides: Floats) -> Floats:
     """For each of MARGINS, the squared distance beyond which the slack is below it."""
-    r, slack = slack_curve(model, sides, j, bound)
     enough = np.searchsorted(-slack, -MARGINS)
     return np.asarray(np.minimum(np.append(r**2, np.inf)[enough], whole_torus(sides)))
 
@@ -39,7 +38,7 @@ def screened_reach(model: MixtureFamily, sides: Floats, j: Mixture, bound: float
 def slack_curve(
     model: MixtureFamily, sides: Floats, j: Mixture, bound: float
 ) -> tuple[Floats, Floats]:
-    """Rising distances, and the slack at each."""
+    """Rising distances, and the slack at each, before any factor of safety."""
     if model.top_eigenvalue > _SCREENED_TOP:
         j, _ = resolvent(model, sides, _SCREENED_TOP)
     farthest = np.sqrt(whole_torus(sides)[0])
@@ -53,7 +52,7 @@ def slack_curve(
     beyond = np.cumsum((density * np.gradient(fine))[::-1])[::-1]
     thick_axes = np.maximum(1, (sides > fine[:, None]).sum(axis=1))
     chained = np.exp((thick_axes + 3) / 2 * np.interp(0.4 * fine, r, log_j))
-    return fine, _falling(_SAFETY * (j2 + bound * beyond + chained))
+    return fine, _falling(j2 + bound * beyond + chained)
 
 
 def neighbours_within(reach2: Floats, sides: Floats, bound: float) -> Floats:

@@ -37,8 +37,6 @@ def sketch_scale(j: Mixture, images: ImageTable, sides: Floats, cells: Ints) -> 
     step = 1 / (steps_per_unit * unit)
     slop = 2 * float(step.sum())
 
-    starts = images.patches[:, 0][images.patches[:, 1:].all(axis=1)]
-    others = np.add.reduceat(np.abs(images.coefficients), starts).max() if len(starts) else 0.0
     # J falls with distance, so its value at the start of each interval bounds it from there on.
     r2 = _GRID[_GRID * unit**2 < np.sum((sides / 2) ** 2)]
     above = np.maximum.accumulate(np.abs(j.at_squared(r2 * unit**2))[::-1])[::-1]
@@ -50,6 +48,6 @@ def sketch_scale(j: Mixture, images: ImageTable, sides: Floats, cells: Ints) -> 
     x = np.minimum(linear, 1e6)[:, None] * r2
     best = np.argmin((1 + x + _SHAPES * x**2) ** -2 @ np.diff(np.append(0, ends) ** (j.d / 2)))
     steepest = min(float(linear[best]), 1e6)
-    floor += others + _ROUNDING + 4 * np.sqrt(steepest) * slop
+    floor += images.largest + _ROUNDING + 4 * np.sqrt(steepest) * slop
     quadratic = float(_SHAPES[best, 0]) * steepest**2
     return SketchScale(1 / unit, steps_per_unit, step, slop, steepest, quadratic, float(floor))

@@ -7,10 +7,6 @@ import numpy as np
 
 from gpudpp._types import Ints
 
-# A tile has up to 2 to this power cells, by dimension. Smaller ones would repeat more of their
-# neighbours' events, and larger ones leave the cache. This is part of the stream's version.
-_TILE_BITS = (12, 12, 15)
-
 
 @dataclass(frozen=True, eq=False)
 class Tiling:
@@ -19,13 +15,6 @@ class Tiling:
     first: Ints
     end: Ints
     bits: Ints
-
-    @staticmethod
-    def of(cells: Ints) -> "Tiling":
-        bits = np.zeros(len(cells), np.int64)
-        for _ in range(_TILE_BITS[len(cells) - 1]):
-            bits[np.argmin(np.where(1 << bits < cells, bits, 63))] += 1
-        return Tiling(0 * cells, cells, bits)
 
     @property
     def tiles(self) -> Ints:

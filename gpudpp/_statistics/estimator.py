@@ -6,18 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpudpp import _checks, _native, _threads
+from gpudpp._engines import records
 from gpudpp._errors import InputError
 from gpudpp._models.base import sphere_area
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.edges import geometry, longest_distance
 from gpudpp._types import Floats, Ints
 
-# kernels/pairs.hpp
-ESTIMATOR = np.dtype(
-    [("side", "f8", 3), ("bandwidth", "f8"), ("reach2", "f8")]
-    + [(name, "i4") for name in ("radii", "periodic", "divide_by_distance", "d")],
-    align=True,
-)
 # kernels/cpu/curves.hpp
 CORRECTIONS = ("translation", "isotropic", "border", "periodic")
 
@@ -48,7 +43,7 @@ class Estimator:
         return self.correction == "periodic"
 
     def record(self) -> NDArray[np.void]:
-        record = np.zeros((), ESTIMATOR)
+        record = records.record("Estimator")
         record["side"][: self.window.d] = self.window.bounds.sides
         record["bandwidth"] = self.bandwidth
         # The margin keeps a pair at exactly the largest r, whose square may round up.

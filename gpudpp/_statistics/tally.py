@@ -1,12 +1,14 @@
 """Sums over patterns in whole numbers, so that no split of the work changes their last bit."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._engines.cuda import accumulate
+from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._engines.job import Batch
 from gpudpp._native import Stop
 from gpudpp._patterns import offsets_of
@@ -15,7 +17,7 @@ from gpudpp._types import Floats, Ints
 
 # Each pattern's estimate of g is rounded to this many binary places.
 FRACTION_BITS = 24
-_LIMB_BITS = 20  # as in kernels/cuda/patterns.cu
+_LIMB_BITS = 20  # as in kernels/cuda/records.hpp
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,32 @@ class Tally:
         return mean, np.sqrt(variance.astype(np.float64)) * unit
 
 
-def tally_batch(batch: Batch, estimator: Estimator, rho: float, stop: Stop) -> Tally:
+def tally_batch(batch: Batch, estimator: Estimator | None, rho: float, stop: Stop) -> Tally:
+    """Of whole patterns, whose places are measured from the window's lower corner."""
+    if estimator is None:
+        return Tally.of(batch.counts, np.zeros((len(batch.counts), 0)))
     squared = np.full(len(batch.counts), rho**2)
     curves = estimator.curves(batch.places, offsets_of(batch.counts), squared, stop)
     return Tally.of(batch.counts, curves)
+
+
+def tally_on_device(
+    batch: DeviceBatch,
+    origin: tuple[float, ...],
+    estimator: Estimator | None,
+    rho: float,
+    stop: Stop,
+) -> Tally:
+    """The same integers as `tally_batch` gives for the points less `origin`."""
+    histogram = accumulate.histogram(batch)
+    if histogram is not None and estimator is None:
+        return Tally(histogram, *np.zeros((2, 0), object))
+    if histogram is not None and estimator is not None:
+        rising, scale = np.argsort(estimator.r, kind="stable"), estimator.scales(np.array([rho**2]))
+        wanted = accumulate.PairSums(estimator.record(), estimator.r[rising], scale[0], origin)
+        if (sums := accumulate.pair_sums(batch, wanted, stop)) is not None:
+            sums = sums[np.argsort(rising)]
+            return Tally.of_limbs(histogram, *(sums[name] for name in sums.dtype.names or ()))
+    # A count or a value is too large for the GPU's integers; Python's have no limit.
+    host = batch.on_host()
+    return tally_batch(replace(host, places=host.places - origin), estimator, rho, stop)

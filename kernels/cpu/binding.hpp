@@ -49,5 +49,6 @@ inline nb::object as_array(std::vector<double>&& values) {
 }
 
 void bind_statistics(nb::module_& module);
+nb::dict record_types();
 
 }  // namespace gpudpp::cpu

@@ -83,6 +83,11 @@ NB_MODULE(_native, module) {
       .def("request", [](Stop& stop) { stop.requested = true; })
       .def_prop_ro("requested", [](const Stop& stop) { return stop.requested.load(); });
   module.def("instruction_sets", &cpu::instruction_sets);
+  module.def("record_types", &cpu::record_types);
+  // This file is compiled without vectors, as a GPU's code is.
+  module.def("gpu_chunk_bytes", [](int d) {
+    return cpu::in_dimension(d, [](auto known) { return sizeof(Chunk<known>); });
+  });
   module.def("run_chains", &run_chains);
   cpu::bind_statistics(module);
   bind_projection<double>(module, "RealProjection");

@@ -1,115 +1,192 @@
 """The one seam: a stand-in for the `cupy` module, with only what gpudpp calls.
 
-It is stricter than CuPy. Its arrays are opaque, belong to one card and start as rubbish, and every
-launch's arguments are held against the parameters in the kernel's PTX.
+It is stricter than CuPy. Its arrays are opaque, start as rubbish, and may be used only on their
+own GPU, and on another stream only once the last has been waited for. Every launch's arguments, and
+the addresses in its records, are held against the kernel's parameters.
 """
 
 import ctypes
-import re
 import threading
 import weakref
 from collections import Counter
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
 from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
 
-from cuda_tools import nvrtc, ptx
 from cuda_tools.signatures import like
-from gpudpp import _cards
-from gpudpp._engines.cuda import card
+from gpudpp import _cupy, _known_answers
+from gpudpp._engines import table
+from gpudpp._engines.costs import Meter
+from gpudpp._engines.cuda import device, start_up
 from gpudpp._engines.cuda.kernels import Module
+from gpudpp._engines.protocol import CouplingEngine
+from gpudpp._engines.records import TYPES
 
-POINTEES = {"double": "f8", "int": "i4", "long long": "i8", "i64": "i8", "u64": "u8"}
+NUMBERS = {
+    "double": "f8",
+    "int": "i4",
+    "unsigned int": "u4",
+    "long long int": "i8",
+    "long long unsigned int": "u8",
+    "char": "u1",
+}
+
+
+class Memory:
+    """Aligned as CuPy's is, and of exactly this size, so that a sanitizer sees its end."""
+
+    def __init__(self, cupy, values):
+        self.cupy, self.device, self.dtype = cupy, cupy.current(), values.dtype
+        self.stream = self.epoch = None
+        address, libc, size = ctypes.c_void_p(), ctypes.CDLL(None), ctypes.c_size_t(values.nbytes)
+        assert not libc.posix_memalign(ctypes.byref(address), ctypes.c_size_t(256), size)
+        self.address = address.value
+        weakref.finalize(self, libc.free, address).atexit = False
+
+    def use(self):
+        assert self.device == self.cupy.current(), "an array of another GPU"
+        stream = self.cupy.stream()
+        is_pending = self.stream is not None and self.stream.epoch == self.epoch
+        assert self.stream is stream or not is_pending, "another stream may still be writing"
+        return stream
+
+    def write(self):
+        self.stream = self.use()
+        self.epoch = self.stream.epoch
 
 
 class Array:
-    def __init__(self, values, device):
-        self._values, self._device = values, device
+    __cuda_array_interface__ = NotImplemented
+
+    def __init__(self, values, memory):
+        self._values, self._memory, self.shape = values, memory, values.shape
+        self.data = SimpleNamespace(ptr=values.ctypes.data)
+        self.device = _Device(memory.cupy, memory.device)
+
+    def _read(self):
+        self._memory.use()
+        return self._values
 
     def __len__(self):
         return len(self._values)
 
     def __getitem__(self, index):
-        return Array(np.asarray(self._values[index]), self._device)
+        return Array(np.asarray(self._values[index]), self._memory)
+
+    def __add__(self, other):
+        return self._memory.cupy.allocated(self._read() + other)
 
     def __sub__(self, other):
-        return Array(self._values - getattr(other, "_values", other), self._device)
+        subtracted = other._read() if isinstance(other, Array) else other
+        return self._memory.cupy.allocated(self._read() - subtracted)
 
     def __int__(self):
-        return int(self._values)
+        return int(self._read())
 
     @like("ndarray.tolist")
     def tolist(self):
-        return self._values.tolist()
+        return self._read().tolist()
 
     @like("ndarray.get")
-    def get(self):
-        return self._values.copy()
+    def get(self, out=None):
+        values, cupy = self._read(), self._memory.cupy
+        cupy.stream().epoch += 1
+        if out is None:
+            cupy.events["bytes downloaded"] += values.nbytes
+            return values.copy()
+        assert isinstance(out.base, _Pinned)
+        assert (out.shape, out.dtype) == (values.shape, values.dtype)
+        cupy.events["bytes fetched"] += values.nbytes
+        out[...] = values
+        return out
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
 
 
-@dataclass(frozen=True)
-class Argument:
-    bytes: np.ndarray
-    is_pointer: bool
-
-
 class FakeCupy:
     __version__ = "fake"
 
-    def __init__(self, executor, cards=1, memory=2**26, processors=1, promised=None):
-        """Each card has `memory` bytes, and claims to have `promised`."""
-        self.executor, self.cards, self.processors = executor, cards, processors
+    def __init__(self, executor, devices=1, memory=2**27, promised=None, shared_bytes=2**16):
+        """Each GPU has `memory` bytes, and claims to have `promised`."""
+        self.executor, self.devices, self.shared_bytes = executor, devices, shared_bytes
         self.memory, self.promised = memory, promised or memory
-        self.used, self.events, self._thread = Counter(), Counter(), threading.local()
+        self.used, self.events, self.thread = Counter(), Counter(), threading.local()
+        self.contexts = set()  # the GPUs that have been touched
+        self.live = weakref.WeakValueDictionary()
+        self.null_streams = [_Stream(self, index) for index in range(devices)]
         runtime = ("getDeviceCount", "getDevice", "getDeviceProperties", "memGetInfo")
         self.cuda = SimpleNamespace(
             Device=self._device,
+            Stream=self._stream,
+            get_current_stream=self._get_current_stream,
+            alloc_pinned_memory=self._alloc_pinned_memory,
             runtime=SimpleNamespace(**{name: getattr(self, f"_{name}") for name in runtime}),
         )
 
     @contextmanager
     def installed(self):
-        with mock.patch.object(card, "load_cupy", return_value=self):
-            forget_cards()
+        with mock.patch.object(_cupy, "load_cupy", return_value=self):
+            forget_devices()
             try:
                 yield self
             finally:
-                forget_cards()
+                forget_devices()
+
+    def current(self):
+        """The thread's GPU, for a call that needs a context on it."""
+        self.contexts.add(index := getattr(self.thread, "device", 0))
+        return index
+
+    def stream(self):
+        return getattr(self.thread, "stream", None) or self.null_streams[self.current()]
+
+    def allocated(self, values):
+        index = self._reserve(values.nbytes)
+        assert values.dtype.names is None
+        memory = Memory(self, values)
+        self.used[index] += values.nbytes
+        weakref.finalize(memory, self.used.subtract, {index: values.nbytes})
+        block = (ctypes.c_char * values.nbytes).from_address(memory.address)
+        held = np.frombuffer(block, values.dtype).reshape(values.shape)
+        held[...] = values
+        self.live[held.ctypes.data] = memory
+        memory.write()
+        return Array(held, memory)
 
     @like("empty")
     def empty(self, shape, dtype):
-        self._check_room(np.prod(shape) * dtype.itemsize)
+        self._reserve(np.prod(shape) * dtype.itemsize)
         values = np.empty(shape, dtype)
         values.reshape(-1).view("u1")[:] = 0xA5
-        return self._allocated(values)
+        return self.allocated(values)
 
     @like("zeros")
     def zeros(self, shape, dtype):
-        return self._allocated(np.zeros(shape, dtype))
+        return self.allocated(np.zeros(shape, dtype))
 
     @like("asarray")
     def asarray(self, values, blocking):
-        return self._allocated(values)
+        return self.allocated(values)
+
+    @like("ascontiguousarray")
+    def ascontiguousarray(self, array):
+        return array if array._read().flags.c_contiguous else self.allocated(array._values)
 
     @like("asnumpy")
     def asnumpy(self, array):
-        self.events["bytes downloaded"] += array._values.nbytes
-        return self._own(array).copy()
+        return array.get()
 
     @like("cumsum")
     def cumsum(self, array):
-        return self._allocated(np.cumsum(self._own(array)))
+        return self.allocated(np.cumsum(array._read()))
 
     @like("concatenate")
     def concatenate(self, arrays):
-        return self._allocated(np.concatenate([self._own(array) for array in arrays]))
+        return self.allocated(np.concatenate([array._read() for array in arrays]))
 
     @like("get_default_memory_pool")
     def get_default_memory_pool(self):
@@ -122,60 +199,50 @@ class FakeCupy:
 
     @like("cuda.Device")
     def _device(self, index):
-        assert 0 <= index < self.cards
-        return _Device(self._thread, index)
+        assert 0 <= index < self.devices
+        return _Device(self, index)
+
+    @like("cuda.Stream")
+    def _stream(self):
+        return _Stream(self, self.current())
+
+    @like("cuda.get_current_stream")
+    def _get_current_stream(self):
+        return self.stream()
+
+    @like("cuda.alloc_pinned_memory")
+    def _alloc_pinned_memory(self, size):
+        self.current()
+        return _Pinned(size)
 
     @like("cuda.runtime.getDeviceCount")
     def _getDeviceCount(self):
-        return self.cards
+        return self.devices
 
     @like("cuda.runtime.getDevice")
     def _getDevice(self):
-        return getattr(self._thread, "device", None) or 0
+        return getattr(self.thread, "device", 0)
 
     @like("cuda.runtime.getDeviceProperties")
     def _getDeviceProperties(self, index):
-        return {"name": b"Fake", "multiProcessorCount": self.processors, "major": 8, "minor": 0}
+        sizes = {"multiProcessorCount": 1, "sharedMemPerBlockOptin": self.shared_bytes}
+        return {"name": b"Fake", "major": 8, "minor": 0} | sizes
 
     @like("cuda.runtime.memGetInfo")
     def _memGetInfo(self):
-        return self.promised - self.used[self._entered()], self.promised
+        return self.promised - self.used[self.current()], self.promised
 
-    def _entered(self):
-        assert getattr(self._thread, "device", None) is not None, "no card is in use"
-        return self._thread.device
-
-    def _own(self, array):
-        assert array._device == self._entered(), "an array of another card"
-        return array._values
-
-    def _check_room(self, size):
+    def _reserve(self, size):
         from cupy.cuda.memory import OutOfMemoryError
 
-        if self.used[self._entered()] + size > self.memory:
+        if self.used[index := self.current()] + size > self.memory:
             self.events["out of memory"] += 1
-            raise OutOfMemoryError(size, self.used[self._entered()])
-
-    def _allocated(self, values):
-        device = self._entered()
-        assert values.dtype.names is None
-        self._check_room(values.nbytes)
-        self.used[device] += values.nbytes
-        block = _aligned_block(values.nbytes)
-        weakref.finalize(block, self.used.subtract, {device: values.nbytes})
-        held = np.frombuffer(block, values.dtype).reshape(values.shape)
-        held[...] = values
-        return Array(held, device)
+            raise OutOfMemoryError(size, self.used[index])
+        return index
 
 
-def _aligned_block(size):
-    """Aligned as CuPy's memory is, and of exactly this size, so that a sanitizer sees its end."""
-    address, libc = ctypes.c_void_p(), ctypes.CDLL(None)
-    failed = libc.posix_memalign(ctypes.byref(address), ctypes.c_size_t(256), ctypes.c_size_t(size))
-    assert not failed
-    block = (ctypes.c_char * size).from_address(address.value)
-    weakref.finalize(block, libc.free, address).atexit = False
-    return block
+class _Pinned(bytearray):
+    pass
 
 
 class _Pool:
@@ -188,19 +255,41 @@ class _Pool:
         """Freed arrays go straight back here."""
 
 
+@dataclass
 class _Device:
-    def __init__(self, thread, index):
-        self.thread, self.index = thread, index
+    """It is no context manager, since leaving one makes a context on the GPU of before."""
 
-    def __enter__(self):
-        self.previous, self.thread.device = getattr(self.thread, "device", None), self.index
+    cupy: FakeCupy
+    id: int
 
-    def __exit__(self, *_):
-        self.thread.device = self.previous
+    @like("cuda.Device.use")
+    def use(self):
+        assert threading.current_thread().name.startswith("gpudpp"), "a user's thread is switched"
+        self.cupy.thread.device = self.id
+        self.cupy.current()
 
     @like("cuda.Device.synchronize")
     def synchronize(self):
-        """Launches have ended by the time that they return here."""
+        assert self.cupy.current() == self.id
+        self.cupy.stream().epoch += 1
+
+
+@dataclass(eq=False)
+class _Stream:
+    cupy: FakeCupy
+    device: int
+    epoch: int = 0
+
+    def __enter__(self):
+        assert self.cupy.current() == self.device
+        self.cupy.thread.stream = self
+
+    def __exit__(self, *_):
+        self.cupy.thread.stream = None
+
+    @like("cuda.Stream.synchronize")
+    def synchronize(self):
+        self.epoch += 1
 
 
 @dataclass
@@ -210,52 +299,69 @@ class _RawModule:
 
     @like("RawModule.get_function")
     def get_function(self, name):
-        return _RawKernel(self.cupy, self.module, name)
+        parameters = self.cupy.executor.parameters(self.module, name)
+        return _RawKernel(self.cupy, self.module, name, parameters, self.cupy.current())
 
 
-@dataclass
+@dataclass(slots=True)
 class _RawKernel:
     cupy: FakeCupy
     module: Module
     name: str
+    parameters: list[str]
+    device: int
+    max_dynamic_shared_size_bytes: int = 48 * 1024
 
     @like("RawKernel.__call__")
-    def __call__(self, grid, block, arguments):
+    def __call__(self, grid, block, arguments, shared_mem):
         (blocks,), (threads,) = grid, block
-        assert type(blocks) is type(threads) is int
+        assert type(blocks) is type(threads) is type(shared_mem) is int
         assert 0 < blocks < 2**31
-        parameters = _parameters(self.module, self.name)
-        assert len(arguments) == len(parameters), "the wrong number of arguments"
-        passed = [self._checked(a, *p) for a, p in zip(arguments, parameters, strict=True)]
-        self.cupy.events[self.name, self.cupy._entered()] += 1
-        self.cupy.executor(self.module, self.name, blocks, threads, passed)
+        assert shared_mem <= self.max_dynamic_shared_size_bytes <= self.cupy.shared_bytes
+        assert self.cupy.current() == self.device
+        assert len(arguments) == len(self.parameters), "the wrong number of arguments"
+        sent = [self._sent(*pair) for pair in zip(arguments, self.parameters, strict=True)]
+        self.cupy.events[self.name, self.device] += 1
+        self.cupy.executor.launch(self.module, self.name, blocks, threads, shared_mem, sent)
 
-    def _checked(self, argument, parameter, declared):
-        wrong = f"the wrong argument for {declared}"
-        assert isinstance(argument, Array) == ("*" in declared), wrong
+    def _sent(self, argument, parameter):
+        wrong = f"the wrong argument for {parameter}"
+        name = parameter.removeprefix("const ").rstrip("*").rpartition("::")[2]
+        kind = np.dtype(NUMBERS[name]) if name in NUMBERS else TYPES[name]
+        assert isinstance(argument, Array) == parameter.endswith("*"), wrong
         if isinstance(argument, Array):
-            values = self.cupy._own(argument)
-            pointee = declared.removeprefix("const ").partition("*")[0]
-            # A record may be passed as bytes, or as the integers that it consists of.
-            assert values.dtype == POINTEES.get(pointee, values.dtype), wrong
-            assert values.flags.c_contiguous
-            assert parameter.kind == "u64"
-        else:
-            assert isinstance(argument, np.ndarray | np.generic), wrong
-            values, kinds = np.array(argument), {"V": "record", "f": "f64", "i": "u64", "u": "u64"}
-            shape = kinds[values.dtype.kind], values.nbytes, values.dtype.alignment
-            assert shape == (parameter.kind, parameter.size, parameter.alignment), wrong
-        return Argument(values.reshape(-1).view("u1"), isinstance(argument, Array))
+            assert argument._values.flags.c_contiguous
+            assert _holds(argument._memory, kind), wrong
+            argument._memory.write()
+            return np.uint64(argument.data.ptr).tobytes()
+        assert isinstance(argument, np.ndarray | np.generic), wrong
+        assert (argument.dtype, argument.size) == (kind, 1), wrong
+        for field, address, pointee in _addresses(argument):
+            assert address in self.cupy.live, f"the wrong address in {field}"
+            assert _holds(self.cupy.live[address], pointee), f"the wrong array for {field}"
+            self.cupy.live[address].write()
+        return argument.tobytes()
 
 
-@cache
-def _parameters(module, name):
-    """Each of a kernel's parameters in its PTX, with its declaration in the source."""
-    declared = re.search(rf"__global__ void[^;{{]*?\b{name}\((.*?)\)", module.code, re.DOTALL)[1]
-    parameters = ptx.kernels_in(nvrtc.ptx_of(module))[name].parameters
-    return list(zip(parameters, map(str.strip, declared.split(",")), strict=True))
+def _holds(memory, kind):
+    """Records may be held as bytes, or as the numbers that they consist of."""
+    return memory.dtype == kind or (
+        kind.names is not None and memory.dtype in (np.uint8, kind[0].base)
+    )
 
 
-def forget_cards():
-    card.card_numbered.cache_clear()
-    _cards.failure.cache_clear()
+def _addresses(record):
+    for field in record.dtype.names or ():
+        if metadata := record.dtype[field].metadata:
+            yield from [(field, int(record[field]), metadata["pointee"])] * bool(record[field])
+        elif field == "tables":
+            yield from _addresses(record[field])
+
+
+def forget_devices():
+    device.device_numbered.cache_clear()
+    _known_answers.failure.cache_clear()
+    start_up.done = type(start_up.done)()
+    for engine in table.ENGINES:
+        if isinstance(engine, CouplingEngine):
+            engine.meter = Meter()

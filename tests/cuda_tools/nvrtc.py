@@ -3,10 +3,8 @@
 import io
 import os
 import re
-import sysconfig
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from unittest import mock
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
@@ -18,11 +16,6 @@ class Resources:
     stack: int
     spills: int
     shared: int
-
-
-def toolkit_file(pattern):
-    """A file from NVIDIA's wheels, whose folders differ between CUDA 12 and 13."""
-    return next(Path(sysconfig.get_path("platlib"), "nvidia").rglob(pattern))
 
 
 @cache

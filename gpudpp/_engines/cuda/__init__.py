@@ -1,1 +1,1 @@
-"""The GPU engine: kernels/cuda through CuPy, which is imported only when a card is sought."""
+"""The GPU engines: kernels/cuda through CuPy, which is imported only when a GPU is sought."""

@@ -1,53 +1,73 @@
-"""A batch of finished patterns that is still on its card."""
+"""A batch of finished chains that is still on its GPU."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpudpp._engines.cuda import kernels
-from gpudpp._engines.cuda.card import Card, DeviceArray
-from gpudpp._engines.cuda.records import CORNERS, ROWS, filled
+from gpudpp._engines.cuda.device import Device, DeviceArray
 from gpudpp._engines.job import Batch
-from gpudpp._engines.packing import OUTCOME
+from gpudpp._engines.records import TYPES
 from gpudpp._types import Floats
 
 
 @dataclass(frozen=True)
 class DeviceBatch:
-    """Pattern `i` is the `offsets[i + 1] - offsets[i]` rows of `pool` from `starts[i]`."""
+    """Chain `first + i` has the rows of `points` from `offsets[i]` up to `offsets[i + 1]`."""
 
-    card: Card
-    d: int
+    device: Device
     first: int
-    patterns: int
-    rows: int
-    pool: DeviceArray
-    starts: DeviceArray
+    points: DeviceArray
     offsets: DeviceArray
-    outcomes: DeviceArray
+    outcomes: DeviceArray = None  # of sweeps
 
-    def points(self, lower: tuple[float, ...], upper: tuple[float, ...]) -> DeviceArray:
-        """The places in the order of their patterns, moved by `lower` and kept under `upper`."""
-        points, unused = self.card.empty((self.rows, self.d), np.float64), (0.0,) * (3 - self.d)
-        self.card.launch(
-            kernels.patterns(self.d),
-            "compact",
-            self.rows,
-            filled(
-                ROWS, first_row=0, end_row=self.rows, first_pattern=0, end_pattern=self.patterns
-            ),
-            filled(CORNERS, lower=lower + unused, upper=upper + unused),
-            self.offsets,
-            self.starts,
-            self.pool,
-            points,
+    @property
+    def chains(self) -> int:
+        return len(self.offsets) - 1
+
+    @property
+    def d(self) -> int:
+        return int(self.points.shape[1])
+
+    @staticmethod
+    def joined(parts: Sequence["DeviceBatch"]) -> "DeviceBatch":
+        if len(parts) == 1:
+            return parts[0]
+        head, device = parts[0], parts[0].device
+        starts = np.cumsum([len(part.points) for part in parts]).tolist()
+        later = [part.offsets[1:] + start for part, start in zip(parts[1:], starts, strict=False)]
+        return replace(
+            head,
+            points=device.joined([part.points for part in parts]),
+            offsets=device.joined([head.offsets, *later]),
+            outcomes=None if head.outcomes is None else device.joined([p.outcomes for p in parts]),
         )
-        return points
 
-    def with_places(self, places: Floats) -> Batch:
-        outcomes = self.card.download(self.outcomes, OUTCOME)
-        return Batch.of(self.first, places, outcomes)
+    def merged(self, per_pattern: int) -> "DeviceBatch":
+        """From all the chains of some patterns, those patterns."""
+        offsets = self.device.joined([self.offsets[::per_pattern]])
+        return replace(self, first=self.first // per_pattern, offsets=offsets)
+
+    def times(self) -> tuple[Floats, Floats]:
+        """The stopping and coalescence times, which are 0 but for sweeps."""
+        if self.outcomes is None:
+            return np.zeros(self.chains), np.zeros(self.chains)
+        outcomes = self.device.download(self.outcomes, TYPES["Outcome"])
+        return outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
 
     def on_host(self) -> Batch:
-        points = self.points((0.0,) * self.d, (np.inf,) * self.d)
-        return self.with_places(self.card.download(points))
+        return self._with(self.device.download(self.points))
+
+    def fetcher(self, target: Callable[[int], Floats] | None = None) -> Callable[[], Batch]:
+        """A call that any thread may make later. `target` gives it an array of so many rows."""
+        rest, rows = self._with(np.zeros((0, self.d))), len(self.points)
+
+        def fetch() -> Batch:
+            places = np.empty((rows, self.d)) if target is None else target(rows)
+            self.device.fetch(self.points, places)
+            return replace(rest, places=places)
+
+        return fetch
+
+    def _with(self, places: Floats) -> Batch:
+        return Batch(self.first, places, np.diff(self.device.download(self.offsets)), *self.times())

@@ -1,109 +1,184 @@
-"""Sharing a job's chains among cards, in batches that fit their memory."""
+"""What the GPU's engines share: dealing a job among GPUs, in batches that fit their memory."""
 
 import math
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
-from dataclasses import replace
+import threading
+import time
+from abc import abstractmethod
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from queue import SimpleQueue
-from typing import Generic, TypeVar
-
-import numpy as np
+from typing import Generic, Protocol
 
 from gpudpp import _threads
-from gpudpp._engines.cuda import chains
+from gpudpp._engines.cuda import start_up
 from gpudpp._engines.cuda.batch import DeviceBatch
-from gpudpp._engines.cuda.card import Card
-from gpudpp._engines.job import Job, split
-from gpudpp._engines.packing import Packed, pack
-from gpudpp._engines.room import GPU_CHUNK, Room, usual_room, visits_all_cells
+from gpudpp._engines.cuda.device import BATCH_STREAMS, Device
+from gpudpp._engines.cuda.kernels import Module
+from gpudpp._engines.job import Batch, Job, regrouped, split
+from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
+from gpudpp._errors import GpuError
 from gpudpp._native import Stop
 
-Result = TypeVar("Result")
+MOST_NEIGHBOURS = 1024  # in one solve, which a launch cannot leave half done
+LARGEST_BATCH = 2**20
+_MEMORY_SHARE = 0.8
+# Progress and checkpoints wait for a batch, so it takes about this long unless that is wasteful.
+_BATCH_SECONDS = 0.25
+_POINTS_PER_HOST_TASK = 100_000
 
-# Shares of a card's free memory: for the chains, and for a batch's points and what is made of them.
-_CHAIN_SHARE, _BATCH_SHARE = 0.6, 0.2
-_LARGEST_BATCH = 2**20
+
+def too_wide(job: Job) -> GpuError:
+    return GpuError(
+        f"a decision of {job.plan.model} needs over {MOST_NEIGHBOURS:,} neighbours, which is the "
+        "limit on a GPU. Use backend='cpu'."
+    )
 
 
-def batches(
-    job: Job, cards: Sequence[Card], digest: Callable[[DeviceBatch, Stop], Result]
-) -> Generator[tuple[int, Result], None, None]:
-    """Yield each batch's size and `digest`, in order. That runs while its card is in use."""
-    packed = pack(job)
-    workers = [_Worker(card, job, packed, digest) for card in cards]
-    idle: SimpleQueue[_Worker[Result]] = SimpleQueue()
-    for worker in workers:
-        idle.put(worker)
+class Drawer(Protocol):
+    """One stream's tables and arrays for a job. It learns how large they must be."""
 
-    def work(todo: range, stop: Stop) -> list[tuple[int, Result]]:
-        worker = idle.get()
-        try:
-            return worker.run(todo, stop)
-        finally:
+    @property
+    def most_chains(self) -> int: ...
+
+    def draw(self, chains: range, stop: Stop) -> DeviceBatch:
+        """`chains` is one of the job's blocks."""
+
+
+class GpuEngine(CouplingEngine):
+    backend = "cuda"
+    streams = BATCH_STREAMS  # batches at once on each GPU
+
+    @abstractmethod
+    def module(self, job: Job) -> Module: ...
+
+    @abstractmethod
+    def drawer(self, device: Device, job: Job, memory: int) -> Drawer: ...
+
+    @abstractmethod
+    def guess(self, job: Job) -> tuple[float, float]:
+        """Seconds for a batch however small, and for each chain."""
+
+    def as_built_for(self, job: Job) -> "GpuEngine":
+        """One that runs every job of the same dimension in this job's module."""
+        return self
+
+    def seconds(self, job: Job) -> float:
+        least, each = self.guess(job)
+        running = least + each * job.size / max(1, len(job.devices))
+        return start_up.seconds(self.module(job)) + self.meter.corrected(job, running)
+
+    def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        if reducer.on_device is not None:
+            unit = job.per_pattern if reducer.whole_patterns else 1
+            yield from self._on_devices(job, reducer.on_device, unit)
+            return
+        size = max(1, int(_POINTS_PER_HOST_TASK / (5 + job.points_per_chain)))
+        size = min(size, math.ceil(job.size / job.workers))
+        fetched: Generator[Batch, None, None]
+        with closing(fetched := self._on_devices(job, lambda batch, _: batch.fetcher(), 1)):
+            pieces = regrouped(fetched, size, job.plan.d)
+            yield from _threads.in_order(reducer.on_host, pieces, job.workers)
+
+    def _on_devices(
+        self, job: Job, reduce: Callable[[DeviceBatch, Stop], Callable[[], Result]], unit: int
+    ) -> Generator[Result, None, None]:
+        """Each batch has a multiple of `unit` chains."""
+        if not job.size:
+            return
+        least, each = self.guess(job)
+        brief = math.ceil(max(_BATCH_SECONDS, 10 * least) / each)
+        shares = [_Share(device, self.streams) for device in job.devices]
+        workers = [
+            _Worker(share, stream, self.drawer(share.device, job, share.memory), job, reduce, unit)
+            for stream in range(self.streams)
+            for share in shares
+        ]
+        largest = min(brief, *(worker.size for worker in workers))
+        if job.size <= largest * len(job.devices):
+            del workers[len(job.devices) :]
+        idle: SimpleQueue[_Worker[Result]] = SimpleQueue()
+        for worker in workers:
             idle.put(worker)
 
-    largest = min(worker.batch for worker in workers)
-    total = job.chains.stop - job.chains.start
-    rounds = max(1, math.ceil(total / (largest * len(cards))))
-    size = max(1, math.ceil(total / (rounds * len(cards))))
-    with closing(_threads.in_order(work, split(job.chains, size), len(cards))) as results:
-        for parts in results:
-            yield from parts
+        def work(chains: range, stop: Stop) -> list[Callable[[], Result]]:
+            worker, start = idle.get(), time.perf_counter()
+            try:
+                results = worker.run(chains, stop)
+            finally:
+                idle.put(worker)
+            seconds = (time.perf_counter() - start) * len(job.devices) / len(workers)
+            self.meter.record(job, least + each * len(chains), seconds)
+            return results
+
+        turns = math.ceil(job.size / (largest * len(workers)))
+        size = math.ceil(job.size / (turns * len(workers)))
+        with closing(_threads.in_order(work, _tasks(job, size, unit), len(workers))) as done:
+            for results in done:
+                while results:
+                    yield results.pop(0)()
 
 
-def first_room(job: Job) -> Room:
-    """Room for nearly every chain, and no more: the few others are replayed."""
-    plan, room = job.plan, usual_room(job, GPU_CHUNK)
-    if job.schur == "screened":
-        room = replace(room, neighbours=min(room.neighbours, 256))
-    if not visits_all_cells(job):
-        return room
-    # In a narrow padding every cell is visited, so all are made at the start, to this depth.
-    depth, spare = (9, 2.0) if job.method == "sweep" else (7, 0.3)
-    prefetch = math.ceil(depth * plan.cell_rate / GPU_CHUNK)
-    spare += 30 * min(plan.crowding, 2) ** 3 * plan.cell_rate / GPU_CHUNK
-    chunks = math.ceil((prefetch + spare) * plan.cell_count) + 12
-    return replace(room, chunks=chunks, prefetch=prefetch)
+def _tasks(job: Job, size: int, unit: int) -> Iterator[range]:
+    return split(job.chains, unit) if unit > size else job.blocks(job.chains, size)
 
 
+class _Share:
+    """A GPU's memory for each of its streams. One that runs short of it has the GPU to itself."""
+
+    def __init__(self, device: Device, streams: int) -> None:
+        self.device, self.streams = device, streams
+        self.memory = int(_MEMORY_SHARE * device.call(device.free_bytes) / streams)
+        self._free, self._entering = threading.Semaphore(streams), threading.Lock()
+
+    @contextmanager
+    def held(self, alone: bool) -> Iterator[None]:
+        taken = self.streams if alone else 1
+        with self._entering:
+            for _ in range(taken):
+                self._free.acquire()
+        try:
+            yield
+        finally:
+            self._free.release(taken)
+
+
+@dataclass
 class _Worker(Generic[Result]):
-    """One card's share of a job. It learns how much room and memory the job's batches can use."""
+    """One stream's part in a job."""
 
-    def __init__(
-        self, card: Card, job: Job, packed: Packed, digest: Callable[[DeviceBatch, Stop], Result]
-    ) -> None:
-        self.card, self.job, self.packed, self.digest = card, job, packed, digest
-        self.room = first_room(job)
-        with card.in_use():
-            free = card.free_bytes()
-        self.memory = int(_CHAIN_SHARE * free)
-        chains.check_room(job, self.room, self.memory)
-        per_pattern = 2 * 8 * job.plan.d * job.points_per_chain + 80
-        self.batch = int(np.clip(_BATCH_SHARE * free / per_pattern, 1, _LARGEST_BATCH))
+    share: _Share
+    stream: int
+    drawer: Drawer
+    job: Job
+    reduce: Callable[[DeviceBatch, Stop], Callable[[], Result]]
+    unit: int
+    most_chains: int = 2**63
+    is_short_of_memory: bool = False
 
-    def run(self, todo: range, stop: Stop) -> list[tuple[int, Result]]:
+    @property
+    def size(self) -> int:
+        return max(1, min(LARGEST_BATCH, self.most_chains, self.drawer.most_chains))
+
+    def run(self, todo: range, stop: Stop) -> list[Callable[[], Result]]:
         results = []
-        with self.card.in_use():
+        with self.share.device.in_use(self.stream):
             while todo:
-                part = todo[: self.batch]
+                part = todo[: max(1, self.size // self.unit) * self.unit]
                 try:
-                    results.append((len(part), self.digest(self._drawn(part, stop), stop)))
+                    with self.share.held(alone=self.is_short_of_memory):
+                        results.append(self.reduce(self._drawn(part, stop), stop))
                     todo = todo[len(part) :]
                     continue
                 except MemoryError:
-                    if len(part) == 1:
+                    if self.is_short_of_memory and min(self.size, len(part)) == 1:
                         raise
                 # Outside the handler, whose traceback would keep the failed batch's arrays alive.
-                self.batch = (len(part) + 1) // 2
-                self.card.release()
+                self.most_chains = (min(self.size, len(part)) + 1) // 2
+                self.is_short_of_memory = True
+                self.share.device.release()
         return results
 
-    def _drawn(self, todo: range, stop: Stop) -> DeviceBatch:
-        job = replace(self.job, chains=todo)
-        rows = chains.pool_rows(job, len(todo))
-        while True:
-            run = chains.BatchRun(self.card, job, self.packed, rows, stop)
-            batch, self.room = run.finish(self.room, self.memory)
-            if batch is not None:
-                return batch
-            rows = run.rows_used
+    def _drawn(self, chains: range, stop: Stop) -> DeviceBatch:
+        blocks = self.job.blocks(chains, self.size)
+        return DeviceBatch.joined([self.drawer.draw(block, stop) for block in blocks])

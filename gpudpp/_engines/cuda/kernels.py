@@ -1,14 +1,14 @@
-"""The source and options of each module that a card compiles."""
+"""The source and options of each module that a GPU compiles."""
 
+import hashlib
 import re
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 
 from gpudpp import _native
-from gpudpp._engines.cuda.records import CHAIN_BYTES
 
-# kernels/cuda/thread.hpp
+# kernels/cuda/records.hpp
 BLOCK_SIZE = 128
 WARP_SIZE = 32
 
@@ -20,21 +20,18 @@ class Module:
     code: str
     options: tuple[str, ...]
 
-
-@cache
-def chains(d: int, method: str) -> Module:
-    defines = (f"-DDPP_SCHEDULE={method}", f"-DDPP_CHAIN_BYTES={CHAIN_BYTES}")
-    return Module(_inlined("cuda/chains.cu", set()), _options(d) + defines)
+    @cached_property
+    def name(self) -> str:
+        return hashlib.sha256(repr((self.code, self.options)).encode()).hexdigest()[:16]
 
 
 @cache
-def patterns(d: int) -> Module:
-    return Module(_inlined("cuda/patterns.cu", set()), _options(d))
-
-
-def _options(d: int) -> tuple[str, ...]:
-    # Without fused multiply-adds a card rounds as the CPU does.
-    return ("--std=c++17", "--fmad=false", f"-DDPP_D={d}")
+def module(name: str, d: int, **defines: int) -> Module:
+    """From kernels/cuda/<name>.cu."""
+    # Without fused multiply-adds a GPU rounds as the CPU does.
+    options = ["--std=c++17", "--fmad=false"]
+    options += [f"-DDPP_{key.upper()}={value}" for key, value in {"d": d, **defines}.items()]
+    return Module(_inlined(f"cuda/{name}.cu", set()), tuple(options))
 
 
 def _inlined(name: str, seen: set[str]) -> str:

@@ -36,6 +36,11 @@ def couple(
     return [finished[replicate] for replicate in replicates]
 
 
+def seconds_per_chain(points: float) -> float:
+    """Roughly, for so many points in the dominating process."""
+    return 2e-4 * points + 2e-7 * points**3
+
+
 def run_forward(j: JKernel, pasts: list[Events], n: float) -> list[History]:
     """Start with U = D and L empty at -n. Each step offers every chain its next birth."""
     if not pasts:

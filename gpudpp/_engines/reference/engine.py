@@ -1,29 +1,40 @@
-"""The reference behind the same two calls as the other engines."""
+"""The reference as an engine."""
 
-from collections.abc import Callable, Generator
-from typing import TypeVar
+from collections.abc import Generator
 
 import numpy as np
 
 from gpudpp._engines.job import Batch, History, Job, split
-from gpudpp._engines.reference.coupling import couple
+from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
+from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._engines.reference.stream import Events, dominating_events
 from gpudpp._errors import InputError
 from gpudpp._native import Stop
 
-Result = TypeVar("Result")
-
 _MOST_POINTS = 2000
 
 
-def batches(job: Job, digest: Callable[[Batch, Stop], Result]) -> Generator[Result, None, None]:
-    size = int(np.clip(2**20 / (8 + _dominating_points(job)) ** 2, 1, 512))
-    return (digest(_batch(job, replicates), Stop()) for replicates in split(job.chains, size))
+class ReferenceSweep(CouplingEngine):
+    method, backend = "sweep", "numpy"
+
+    def check(self, job: Job) -> None:
+        if (points := _dominating_points(job)) > _MOST_POINTS:
+            raise InputError(
+                f"backend='numpy' would solve against {points:,.0f} points at every birth, and its "
+                f"limit is {_MOST_POINTS:,}. Use backend='cpu', a smaller window or a larger "
+                "tolerance."
+            )
+
+    def seconds(self, job: Job) -> float:
+        return job.size * seconds_per_chain(_dominating_points(job))
+
+    def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        size = int(np.clip(2**20 / (8 + _dominating_points(job)) ** 2, 1, 512))
+        return (reducer.on_host(_batch(job, part), Stop()) for part in split(job.chains, size))
 
 
 def history(job: Job) -> History:
-    _dominating_points(job)
     return _coupled(job, job.chains)[0]
 
 
@@ -42,10 +53,4 @@ def _coupled(job: Job, replicates: range) -> list[History]:
 
 
 def _dominating_points(job: Job) -> float:
-    points = job.plan.cell_rate * job.plan.cell_count
-    if points > _MOST_POINTS:
-        raise InputError(
-            f"backend='numpy' would solve against {points:,.0f} points at every birth, and its "
-            f"limit is {_MOST_POINTS:,}. Use backend='cpu', a smaller window or a larger tolerance."
-        )
-    return points
+    return job.plan.cell_rate * job.plan.cell_count

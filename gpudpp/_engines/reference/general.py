@@ -6,58 +6,74 @@ products give J(x, y) / sqrt(J(x, x) J(y, y)), so the coupling itself is that of
 case.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from gpudpp._bases.basis import Features, FiniteBasis, check_bound, squared_lengths
-from gpudpp._engines.job import Batch, split
-from gpudpp._engines.reference.coupling import couple
+from gpudpp._engines.job import BasisJob, Batch, split
+from gpudpp._engines.protocol import Engine, Reducer, Result
+from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.stream import Events, draw_ticks
 from gpudpp._errors import InputError
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
 from gpudpp._types import Floats
 
-Result = TypeVar("Result")
-
 # A flat spectrum stalls once D is twice as dense as the pattern, unless D is small enough to empty.
 _MOST_CROWDING, _ALWAYS_CLOSES, _MOST_POINTS = 1.8, 6, 300
 
 
-@dataclass(frozen=True)
-class GeneralSweep:
-    model: Model
-    basis: FiniteBasis
-    key: int
-    chains: range  # one for each replicate
+class GeneralSweep(Engine[BasisJob]):
+    method, backend = "sweep", "numpy"
+    job_type = BasisJob
+    models = "any other, if mildly repulsive"
 
-    def __post_init__(self) -> None:
-        values = self.basis.eigenvalues
-        points = np.sum(values / (1 - values)) if values.max() < 1 else np.inf
-        if points > max(_ALWAYS_CLOSES, _MOST_CROWDING * self.basis.mean):
+    def check(self, job: BasisJob) -> None:
+        sweeps = _Sweeps.of(job)
+        values, points = sweeps.basis.eigenvalues, sweeps.dominating_points
+        if points > max(_ALWAYS_CLOSES, _MOST_CROWDING * job.basis.mean):
             raise InputError(
-                f"{self.model} is too repulsive for a sweep: with eigenvalues up to "
-                f"{values.max():.4g}, the dominating process has {points / self.basis.mean:.3g} "
+                f"{job.model} is too repulsive for a sweep: with eigenvalues up to "
+                f"{values.max():.4g}, the dominating process has {points / job.basis.mean:.3g} "
                 f"times the pattern's points, and the limit is {_MOST_CROWDING}. Use "
                 "method='spectral'."
             )
         if points > _MOST_POINTS:
             raise InputError(
-                f"a sweep of {self.model} would solve against {points:,.0f} points at every birth, "
+                f"a sweep of {job.model} would solve against {points:,.0f} points at every birth, "
                 f"in {400 * points * (points + len(values)) / 1e6:,.0f} MB a chain, and its limit "
                 f"is {_MOST_POINTS} points. Use method='spectral', or a smaller window."
             )
 
-    def batches(self, digest: Callable[[Batch, Stop], Result]) -> Generator[Result, None, None]:
-        size = int(
-            np.clip(2**17 / ((4 + self.basis.mean) * (8 + len(self.basis.eigenvalues))), 1, 1024)
-        )
-        return (digest(self._batch(part), Stop()) for part in split(self.chains, size))
+    def seconds(self, job: BasisJob) -> float:
+        return job.size * seconds_per_chain(_Sweeps.of(job).dominating_points)
 
-    def _batch(self, replicates: range) -> Batch:
+    def batches(self, job: BasisJob, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        sweeps = _Sweeps.of(job)
+        width = (4 + job.basis.mean) * (8 + len(sweeps.basis.eigenvalues))
+        parts = split(job.chains, int(np.clip(2**17 / width, 1, 1024)))
+        return (reducer.on_host(sweeps.batch(part), Stop()) for part in parts)
+
+
+@dataclass(frozen=True)
+class _Sweeps:
+    model: Model
+    basis: FiniteBasis
+    key: int
+
+    @staticmethod
+    def of(job: BasisJob) -> "_Sweeps":
+        assert isinstance(job.basis, FiniteBasis)
+        return _Sweeps(job.model, job.basis, job.key)
+
+    @property
+    def dominating_points(self) -> float:
+        values = self.basis.eigenvalues
+        return float(np.sum(values / (1 - values))) if values.max() < 1 else np.inf
+
+    def batch(self, replicates: range) -> Batch:
         d = self.basis.space.d
         runs = couple(self.model, replicates, self._pasts, lambda a, b: _inner(a[:, d:], b[:, d:]))
         patterns = [run.places[run.in_lower & (run.deaths > 0), :d].real for run in runs]

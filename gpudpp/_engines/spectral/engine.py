@@ -9,23 +9,23 @@ from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gpudpp import _threads
-from gpudpp._bases.basis import Draws, FiniteBasis, Modes
-from gpudpp._engines.job import Batch, split
+from gpudpp._bases.basis import Basis, Draws, FiniteBasis, Modes
+from gpudpp._engines import costs
+from gpudpp._engines.job import BasisJob, Batch, split
+from gpudpp._engines.protocol import Engine, Reducer, Result
 from gpudpp._engines.spectral import projection
 from gpudpp._engines.spectral.modes import ModeLaw
 from gpudpp._errors import InputError
 from gpudpp._memory import available_bytes
 from gpudpp._native import Stop
 from gpudpp._types import Floats
-
-Result = TypeVar("Result")
 
 VALUES_AT_ONCE = 2**18
 # The chance that a sound basis needs this many times the usual proposals for one point is e^-200.
@@ -42,8 +42,38 @@ class _Pattern:
     in_vain: int = 0
 
 
+class Spectral(Engine[BasisJob]):
+    method = "spectral"
+    job_type = BasisJob
+    models = "all"
+
+    def __init__(self, backend: str) -> None:
+        self.backend = backend
+
+    def check(self, job: BasisJob) -> None:
+        _law_of(job)
+
+    def seconds(self, job: BasisJob) -> float:
+        each = costs.spectral_seconds(1 + job.basis.mean)
+        return each * job.size / max(1, min(job.workers, job.size))
+
+    def batches(self, job: BasisJob, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        compiled = self.backend != "numpy"
+        draws = Sampler(_law_of(job), job.model.d, job.key, job.chains, compiled, job.workers)
+        return draws.batches(reducer.on_host)
+
+
+def _law_of(job: BasisJob) -> ModeLaw:
+    return _law(job.basis, job.given.tobytes(), job.model.d, job.count)
+
+
+@lru_cache(maxsize=2)
+def _law(basis: Basis, given: bytes, d: int, count: int | None) -> ModeLaw:
+    return ModeLaw(basis, np.frombuffer(given).reshape(-1, d), count)
+
+
 @dataclass(frozen=True)
-class SpectralJob:
+class Sampler:
     law: ModeLaw
     d: int
     key: int
@@ -51,7 +81,7 @@ class SpectralJob:
     compiled: bool
     workers: int
 
-    def batches(self, digest: Callable[[Batch, Stop], Result]) -> Generator[Result, None, None]:
+    def batches(self, reduce: Callable[[Batch, Stop], Result]) -> Generator[Result, None, None]:
         points, replicates = 1 + self.law.basis.mean, len(self.chains)
         threads = max(1, min(self.workers, replicates, int(available_bytes() / 64 / points**2)))
         # A task's patterns share each call of the eigenfunctions, and small ones its overhead.
@@ -59,7 +89,7 @@ class SpectralJob:
         size = min(max(sharing, min(16, 3e7 / points**3)), replicates / threads)
 
         def work(part: range, stop: Stop) -> Result:
-            return digest(self._batch(part, stop), stop)
+            return reduce(self._batch(part, stop), stop)
 
         results = _threads.in_order(work, split(self.chains, max(1, int(size))), threads)
         # Cores that have no pattern of their own help with the linear algebra of the others.

@@ -1,42 +1,12 @@
-// Advancing many chains in lockstep, one to a thread. Compiled for one DPP_D and DPP_SCHEDULE.
+// Advancing many sweeps in lockstep, one to a thread. Compiled for one DPP_D.
 #include "advance.hpp"
 #include "cuda/near.hpp"
 #include "outcome.hpp"
 
 namespace gpudpp::cuda {
 
-// The records are mirrored in gpudpp/_engines/cuda/records.py.
-struct Launch {
-  u64 replicate;  // of the batch's first chain
-  i64 tile;
-  i64 tickets;  // the length of `todo`
-  i64 slots;
-  i64 pool_rows;
-  i64 fuel;
-  i64 round;  // steps between two chances for a free slot to take a ticket
-};
-
-struct Counters {
-  u64 taken;
-  u64 settled;
-  u64 failed;
-  u64 pool_rows;
-};
-
-struct Failure {
-  i32 index;
-  Status status;
-};
-
-// Blocks that should fit on a processor, which caps the registers. A quarter of a processor's
-// threads is four blocks on data-centre cards and three on others. Three dimensions would spill.
-#if DPP_D < 3 && defined(__CUDA_ARCH__) && __CUDA_ARCH__ % 100 == 0 && __CUDA_ARCH__ < 1200
-enum { least_blocks = 4 };
-#else
-enum { least_blocks = 3 };
-#endif
-
-static_assert(sizeof(Chain) == DPP_CHAIN_BYTES);
+// Blocks that should fit on a processor, which caps the registers. Three dimensions would spill.
+enum { least_blocks = DPP_D < 3 && for_data_centre ? 4 : 3 };
 
 }  // namespace gpudpp::cuda
 
@@ -51,8 +21,8 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::c
                    long long* starts, double* pool) {
   using namespace gpudpp;
   using namespace gpudpp::cuda;
-  constexpr Schedule schedule = Schedule::DPP_SCHEDULE;
-  __shared__ NearBlock near;
+  constexpr Schedule schedule = Schedule::sweep;
+  DPP_SHARED(NearBlock, near);
 
   const i64 slot = thread_number();
   if (slot >= launch.slots) return;
@@ -66,16 +36,14 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::c
     if (chain.status != Status::running) {
       const i64 ticket = atomicAdd(&counters->taken, 1);
       if (ticket >= launch.tickets) break;
-      chain = new_chain<schedule>(domain, {launch.replicate, launch.tile}, todo[ticket]);
+      chain = new_chain<schedule>(domain, {launch.replicate, 0}, todo[ticket]);
     }
     for (i64 i = 0; i < launch.round && run.fuel > 0 && chain.status == Status::running; ++i) {
       step<schedule>(run);
     }
     if (chain.status == Status::running) continue;
 
-    const i64 tiles = chains_per_pattern<schedule>(domain);
-    const i32 index =
-        i32(i64(chain.replicate - launch.replicate) * tiles + chain.tile - launch.tile);
+    const i32 index = i32(chain.replicate - launch.replicate);
     if (chain.status == Status::finished) {
       const i64 start = atomicAdd(&counters->pool_rows, chain.kept);
       if (start + chain.kept <= launch.pool_rows) write_places(run, pool + start * DPP_D);
@@ -90,4 +58,18 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::c
 
   arrays.save(chain.decision.gathered, chain.decision.rows);
   chains[slot] = chain;
+}
+
+// Put the pool's patterns in order, with a warp to each.
+extern "C" __global__ void order_patterns(const long long patterns, const long long* offsets,
+                                          const long long* starts, const double* pool,
+                                          double* points) {
+  using namespace gpudpp;
+  using namespace gpudpp::cuda;
+  const i64 pattern = thread_number() / warp_size;
+  if (pattern >= patterns) return;
+  const i64 values = (offsets[pattern + 1] - offsets[pattern]) * DPP_D;
+  for (i64 i = threadIdx.x % warp_size; i < values; i += warp_size) {
+    points[offsets[pattern] * DPP_D + i] = pool[starts[pattern] * DPP_D + i];
+  }
 }

@@ -1,0 +1,225 @@
+"""Lazy coupling on a GPU: the driver of kernels/cuda/wavefront.cu."""
+
+from collections import Counter
+from concurrent.futures import CancelledError
+from dataclasses import asdict
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from gpudpp._engines import costs
+from gpudpp._engines import job as jobs
+from gpudpp._engines.cuda import kernels, tiers
+from gpudpp._engines.cuda.batch import DeviceBatch
+from gpudpp._engines.cuda.device import Device, DeviceArray, address
+from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
+from gpudpp._engines.cuda.home import MOST_CHUNKS, OF_NEIGHBOURS, Capacity, Home
+from gpudpp._engines.cuda.kernels import BLOCK_SIZE, WARP_SIZE
+from gpudpp._engines.job import Job
+from gpudpp._engines.packing import pack, set_wanted
+from gpudpp._engines.records import TYPES, fill, pointee, record
+from gpudpp._engines.room import dense_neighbours
+from gpudpp._native import Stop
+from gpudpp._plan.tiling import Tiling
+
+_ZEROED = ("outlying_keys", "outlying_chunks", "progress")
+
+# All that this process has done, for benchmarks.
+work: Counter[str] = Counter()
+
+
+class Wavefront(GpuEngine):
+    method = "lazy"
+
+    def __init__(self, narrow_rows: int | None = None) -> None:
+        """By default, each job gets the narrow tier that suits it."""
+        super().__init__()
+        self._narrow_rows = narrow_rows
+
+    def narrow_rows(self, job: Job) -> int:
+        return self._narrow_rows or tiers.narrow_rows(job.plan)
+
+    def as_built_for(self, job: Job) -> GpuEngine:
+        return _with_rows(self.narrow_rows(job))
+
+    def check(self, job: Job) -> None:
+        if job.schur == "dense" and dense_neighbours(job.plan) > MOST_NEIGHBOURS:
+            raise too_wide(job)
+
+    def module(self, job: Job) -> kernels.Module:
+        return kernels.module("wavefront", job.plan.d, narrow_rows=self.narrow_rows(job))
+
+    def drawer(self, device: Device, job: Job, memory: int) -> "_Drawer":
+        return _Drawer(self, device, job, memory)
+
+    def guess(self, job: Job) -> tuple[float, float]:
+        return costs.wavefront_seconds(job)
+
+
+@cache
+def _with_rows(narrow_rows: int) -> Wavefront:
+    return Wavefront(narrow_rows)
+
+
+class _Drawer:
+    def __init__(self, engine: Wavefront, device: Device, job: Job, memory: int) -> None:
+        self.device, self.job, self.memory = device, job, memory
+        self.module = engine.module(job)
+        self.narrow = tiers.narrow_tier(job.plan, job.schur, engine.narrow_rows(job))
+        self.capacity = Capacity.usual(job.plan)
+        self.tiers = tiers.wide_tiers(device, job.plan.d)
+        self.tiers_in_use = 2  # the others are launched once they have had an attempt
+        self.tables: dict[str, DeviceArray] = {}
+        self.template = record("Wavefront", tier_margins=tiers.tier_margins(job))
+
+    @property
+    def most_chains(self) -> int:
+        """Going by patterns of one tile, which has the most rim."""
+        tiling, sample = self.job.tiling, 256
+        home = Home.of(self.job.plan, Tiling(0 * tiling.first, tiling.largest, tiling.bits), sample)
+        # Several batches' points may be waiting to be fetched.
+        size = self.capacity.bytes(home) / sample + 32 * self.job.plan.d * self.job.points_per_chain
+        return int(
+            min(
+                tiers.CELLS * self.device.processors * sample / home.cells,
+                MOST_CHUNKS * sample / self.capacity.lengths(home)["chunks"],
+                self.memory / (size + 16 * home.cells / sample),
+            )
+        )
+
+    def draw(self, chains: range, stop: Stop) -> DeviceBatch:
+        if not self.tables:
+            self._upload()
+        while True:
+            run = _Run(self, chains, stop)
+            overflow = run.decide()
+            if not overflow:
+                return run.points()
+            if overflow & OF_NEIGHBOURS:
+                raise too_wide(self.job)
+            del run
+            self.capacity = self.capacity.grown(overflow)
+            work["overflows"] += 1
+
+    def _upload(self) -> None:
+        packed, narrow = pack(self.job), asdict(self.narrow)
+        own = {name: narrow.pop(name) for name in ("cubics", "reaches")}
+        shared: dict[str, Any] = {"reals": packed.reals, "patches": packed.patches}
+        tables = {name: self.device.upload(array) for name, array in (own | shared).items()}
+        fill(self.template, domain=packed.domain, **{name: address(tables[name]) for name in own})
+        fill(self.template["tables"], **{name: address(tables[name]) for name in shared})
+        fill(self.template["narrow"], **narrow)
+        self.tables = tables
+
+
+class _Run:
+    """One block of chains in one set of arrays."""
+
+    def __init__(self, drawer: _Drawer, chains: range, stop: Stop) -> None:
+        self.drawer, self.device, self.chains, self.stop = drawer, drawer.device, chains, stop
+        self.replicates, tiling = drawer.job.extent_of(chains)
+        self.home = home = Home.of(drawer.job.plan, tiling, len(self.replicates))
+        self.wanted_cells = len(self.replicates) * int(np.prod(tiling.end - tiling.first))
+        lengths = drawer.capacity.lengths(home)
+        if max(lengths["chunks"], lengths["queued"] // 16) > MOST_CHUNKS:
+            raise MemoryError(f"{len(chains):,} chains have more events than a GPU can number.")
+        self.arrays = {
+            name: (self.device.zeros if name in _ZEROED else self.device.empty)(
+                count, pointee("Wavefront", name)
+            )
+            for name, count in drawer.capacity.arrays(home).items()
+        }
+        self.w = drawer.template.copy()
+        set_wanted(self.w["domain"], tiling)
+        fill(
+            self.w,
+            home=home.record(),
+            first_replicate=self.replicates.start,
+            horizon=min(tiers.first_horizon(drawer.job.plan), jobs.LAST_HORIZON),
+            **lengths,
+            **{name: address(array) for name, array in self.arrays.items()},
+        )
+        self.threads = min(4 * home.cells, tiers.BLOCKS * BLOCK_SIZE * self.device.processors)
+        self.counts = self.device.empty(1 + self.wanted_cells, np.int64)
+
+    def decide(self) -> int:
+        """Settle every wanted event, and count the points. Returns what overflowed, if anything."""
+        self._launch("make_cells")
+        while not (overflow := self._empty_queues()):
+            self._launch("count_points", self.counts)
+            progress = self._progress()
+            if not progress["last_open"]:
+                self._log(progress)
+                break
+            self.w["horizon"] *= 2
+            if self.w["horizon"] > jobs.LAST_HORIZON:
+                replicate = self.replicates[progress["last_open"] - 1]
+                raise jobs.stalled(self.drawer.job.plan.model, replicate)
+            self._launch("reopen")
+        return overflow
+
+    def points(self) -> DeviceBatch:
+        device, starts = self.device, self.device.running_total(self.counts)
+        rows = device.item(starts, self.wanted_cells)
+        points = device.empty((rows, self.drawer.job.plan.d), np.float64)
+        offsets = device.empty(len(self.chains) + 1, np.int64)
+        self._launch("write_points", np.int64(self.wanted_cells), starts, offsets, points)
+        work["points"] += rows
+        return DeviceBatch(device, self.chains.start, points, offsets)
+
+    def _empty_queues(self) -> int:
+        drawer, waiting_widest = self.drawer, 0
+        while not self.stop.requested:
+            for _ in range(tiers.ROUNDS_UNSEEN):
+                self._round(waiting_widest)
+            progress = self._progress()
+            queues = progress["queues"][self.w["turn"]]
+            if progress["overflow"] or not (
+                queues["ready"] or queues["waiting"] or queues["wide"].any()
+            ):
+                return int(progress["overflow"])
+            drawer.tiers_in_use = max(drawer.tiers_in_use, len(np.trim_zeros(queues["wide"], "b")))
+            waiting_widest = max(waiting_widest, int(queues["wide"][-1]))
+        raise CancelledError
+
+    def _round(self, waiting_widest: int) -> None:
+        drawer, device, w = self.drawer, self.device, self.w
+        self._launch("decide_narrow")
+        *shared, widest = drawer.tiers
+        for tier in shared[: drawer.tiers_in_use]:
+            device.launch(
+                drawer.module,
+                "decide_wide",
+                WARP_SIZE * tier.warps,
+                w,
+                tier.record,
+                block=WARP_SIZE,
+                shared_bytes=8 * tier.doubles,
+            )
+        if waiting_widest:
+            warps = max(1, min(widest.warps, waiting_widest, drawer.memory // 32 // widest.doubles))
+            memory = device.empty(warps * widest.doubles, np.float64)
+            arguments = w, widest.record, memory
+            device.launch(
+                drawer.module, "decide_widest", WARP_SIZE * warps, *arguments, block=WARP_SIZE
+            )
+        self._launch("end_round")
+        w["turn"] ^= 1
+
+    def _launch(self, kernel: str, *arguments: Any) -> None:
+        self.device.launch(self.drawer.module, kernel, self.threads, self.w, *arguments)
+
+    def _progress(self) -> np.void:
+        progress: np.void = self.device.download(self.arrays["progress"], TYPES["Progress"])[0]
+        return progress
+
+    def _log(self, progress: np.void) -> None:
+        names = ("narrow", *(f"wide {tier.record['rows']}" for tier in self.drawer.tiers))
+        work.update(
+            dict(zip(names, progress["attempts"].tolist(), strict=True)),
+            batches=1,
+            rounds=int(progress["rounds"]),
+            cells=self.home.cells,
+            chunks=self.home.cells + int(progress["extra_chunks"]),
+        )

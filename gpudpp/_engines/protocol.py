@@ -1,0 +1,68 @@
+"""What an engine is: one method on one backend."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from gpudpp._engines.costs import Meter
+from gpudpp._engines.cuda.batch import DeviceBatch
+from gpudpp._engines.job import Batch, Job
+from gpudpp._models.base import Model
+from gpudpp._models.family import MixtureFamily
+from gpudpp._native import Stop
+
+Result = TypeVar("Result")
+Work = TypeVar("Work")
+
+
+@dataclass(frozen=True)
+class Reducer(Generic[Result]):
+    """What is made of each batch, on the thread that drew it.
+
+    A GPU's batches go to `on_device` if there is one. What that returns is called in the batches'
+    order, while the GPU draws the next, and gives the result.
+    """
+
+    on_host: Callable[[Batch, Stop], Result]
+    on_device: Callable[[DeviceBatch, Stop], Callable[[], Result]] | None = None
+    whole_patterns: bool = False  # whether `on_device` needs all of a pattern's tiles at once
+
+
+class Engine(ABC, Generic[Work]):
+    """It takes jobs of `job_type`, which are made from the models that it `takes`."""
+
+    method: str
+    backend: str
+    job_type: type[Work]
+    models: str  # in words
+    model_type: type[Any] = Model
+
+    def takes(self, model: Model) -> bool:
+        return isinstance(model, self.model_type)
+
+    @abstractmethod
+    def check(self, job: Work) -> None:
+        """Raise an error that says why, if the job is past this engine's limits."""
+
+    @abstractmethod
+    def seconds(self, job: Work) -> float:
+        """About how long the job would take, start-up included."""
+
+    @abstractmethod
+    def batches(self, job: Work, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        """Yield what the reducer makes of consecutive batches of the job's chains."""
+
+
+class CouplingEngine(Engine[Job]):
+    """One that works from a plan."""
+
+    job_type = Job
+    models = "the Gaussian, Matern and Cauchy families"
+    model_type = MixtureFamily
+
+    def __init__(self) -> None:
+        self.meter = Meter()
+
+
+AnyEngine = Engine[Any]

@@ -1,0 +1,35 @@
+"""The records that Python shares with kernels/, in the layout that the compiler gave them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpudpp import _native
+
+Record = NDArray[np.void]
+
+TYPES = _native.record_types()
+
+
+def record(name: str, **fields: Any) -> Record:
+    """One record, with zeros where no value is given. CuPy passes it to a kernel by value."""
+    made = np.zeros((), TYPES[name])
+    fill(made, **fields)
+    return made
+
+
+def fill(target: Record, **fields: Any) -> None:
+    """A list fills the start of its field, so that it need only cover the axes in use."""
+    for name, value in fields.items():
+        if target[name].ndim and np.ndim(value):
+            target[name][: len(value)] = value
+        else:
+            target[name] = value
+
+
+def pointee(name: str, field: str) -> np.dtype[Any]:
+    """The type of the items that a field points to."""
+    kind: Any = TYPES[name][field]
+    found: np.dtype[Any] = kind.metadata["pointee"]
+    return found

@@ -1,0 +1,69 @@
+"""Every engine. The choice of one, the messages, `doctor` and the docs' table come from here."""
+
+from gpudpp._engines.cpu import CpuChains
+from gpudpp._engines.cuda.sweep import Lockstep
+from gpudpp._engines.cuda.wavefront import Wavefront
+from gpudpp._engines.protocol import AnyEngine
+from gpudpp._engines.reference.engine import ReferenceSweep
+from gpudpp._engines.reference.general import GeneralSweep
+from gpudpp._engines.spectral.engine import Spectral
+from gpudpp._errors import InputError
+from gpudpp._models.base import Model
+
+# For each method, backend="auto" starts from the first that takes the model and needs no GPU.
+ENGINES: tuple[AnyEngine, ...] = (
+    CpuChains("lazy"),
+    Wavefront(),
+    CpuChains("sweep"),
+    Lockstep(),
+    ReferenceSweep(),
+    GeneralSweep(),
+    Spectral("cpu"),
+    Spectral("numpy"),
+)
+
+METHODS = ("auto", *dict.fromkeys(engine.method for engine in ENGINES))
+BACKENDS = ("auto", *dict.fromkeys(engine.backend for engine in ENGINES))
+
+
+def engines_for(model: Model, method: str) -> dict[str, AnyEngine]:
+    """By backend. Raises an error if there is none."""
+    found: dict[str, AnyEngine] = {}
+    for engine in ENGINES:
+        if engine.method == method and engine.takes(model):
+            found.setdefault(engine.backend, engine)
+    if not found:
+        served = next(engine.models for engine in ENGINES if engine.method == method)
+        others = " or ".join(sorted(_methods(model)))
+        raise InputError(f"method={method!r} serves {served}, not {model}: use method={others}.")
+    return found
+
+
+def engine_for(model: Model, method: str, backend: str) -> AnyEngine:
+    """For "auto", the one that needs no GPU."""
+    engines = engines_for(model, method)
+    usual = next(name for name in engines if name != "cuda")
+    if backend not in ("auto", *engines):
+        others = " or ".join(_methods(model, backend))
+        raise InputError(
+            f"{model} is drawn here by method={method!r}, which backend={backend!r} cannot run: "
+            f"use {f'method={others} if the model allows, or use ' if others else ''}"
+            f"backend={usual!r}."
+        )
+    return engines[usual if backend == "auto" else backend]
+
+
+def as_markdown() -> str:
+    backends: dict[tuple[str, str], list[str]] = {}
+    for engine in ENGINES:
+        backends.setdefault((engine.method, engine.models), []).append(f'`"{engine.backend}"`')
+    rows = [
+        f'| `"{method}"` | {models} | {", ".join(names)} |'
+        for (method, models), names in backends.items()
+    ]
+    return "\n".join(["| method | models | backends |", "| --- | --- | --- |", *rows])
+
+
+def _methods(model: Model, backend: str | None = None) -> list[str]:
+    serving = [e for e in ENGINES if e.takes(model) and backend in (None, e.backend)]
+    return list(dict.fromkeys(repr(engine.method) for engine in serving))

@@ -1,0 +1,134 @@
+// The records that Python fills or reads, as NumPy types with the compiler's own layout.
+#define DPP_SET baseline  // for the CPU's chunks, which are alike in every instruction set
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
+#include <cstddef>
+
+#include "cpu/binding.hpp"
+#include "cuda/records.hpp"
+
+namespace gpudpp::cpu {
+namespace {
+
+using namespace cuda;
+
+nb::object numpy_type(nb::handle description) {
+  return nb::module_::import_("numpy").attr("dtype")(description);
+}
+
+template <class Record>
+nb::object record_type();
+
+// An address remembers the type that it points to, so that a driver's arrays can be checked.
+template <class T>
+nb::object type_of() {
+  if constexpr (std::is_array_v<T>) {
+    const nb::object item = type_of<std::remove_extent_t<T>>();
+    const nb::object shape = nb::make_tuple(std::extent_v<T>) + item.attr("shape");
+    return numpy_type(nb::make_tuple(item.attr("base"), shape));
+  } else if constexpr (std::is_pointer_v<T>) {
+    nb::dict metadata;
+    metadata["pointee"] = type_of<std::remove_const_t<std::remove_pointer_t<T>>>();
+    return nb::module_::import_("numpy").attr("dtype")("u8", nb::arg("metadata") = metadata);
+  } else if constexpr (std::is_enum_v<T>) {
+    return type_of<std::underlying_type_t<T>>();
+  } else if constexpr (std::is_arithmetic_v<T>) {
+    const char* kind = std::is_floating_point_v<T> ? "f" : std::is_signed_v<T> ? "i" : "u";
+    return numpy_type(nb::cast(kind + std::to_string(sizeof(T))));
+  } else {
+    return record_type<T>();
+  }
+}
+
+struct Field {
+  const char* name;
+  nb::object type;
+  size_t offset;
+};
+
+nb::object with_fields(size_t size, std::initializer_list<Field> fields) {
+  nb::list names, formats, offsets;
+  for (const Field& field : fields) {
+    names.append(field.name), formats.append(field.type), offsets.append(field.offset);
+  }
+  nb::dict description;
+  description["names"] = names, description["formats"] = formats, description["offsets"] = offsets;
+  description["itemsize"] = size, description["aligned"] = true;
+  return numpy_type(description);
+}
+
+#define F(name) \
+  Field { #name, type_of<decltype(Self::name)>(), offsetof(Self, name) }
+#define RECORD(Type, ...)                            \
+  template <>                                        \
+  nb::object record_type<Type>() {                   \
+    using Self = Type;                               \
+    return with_fields(sizeof(Self), {__VA_ARGS__}); \
+  }
+
+RECORD(SketchScale, F(per_length), F(steps_per_unit), F(step), F(slop), F(linear), F(quadratic),
+       F(floor))
+RECORD(NarrowScale, F(per_length), F(cell_side), F(slop), F(widest2), F(error))
+RECORD(Domain, F(key), F(side), F(window), F(cell_side), F(cells_per_unit), F(cells), F(first_cell),
+       F(end_cell), F(tiles), F(tile_bits), F(mean_gap), F(last_horizon), F(radial_shift),
+       F(images_start2), F(sketch), F(radial_last_row), F(reach_at), F(coefficients_at),
+       F(edges_at), F(patch_count), F(d))
+RECORD(Tables, F(reals), F(patches))
+RECORD(Cubic, F(c))
+RECORD(Layout, F(slot), F(bucket), F(neighbour), F(distance2), F(projection), F(factor), F(bytes),
+       F(stride), F(chunks), F(slots), F(neighbours), F(hashed), F(prefetch))
+RECORD(Chain, F(status))
+RECORD(Outcome, F(horizon), F(coalescence_time), F(decisions), F(count), F(chunks))
+RECORD(Estimator, F(side), F(bandwidth), F(reach2), F(radii), F(periodic), F(divide_by_distance),
+       F(d))
+
+RECORD(Event, F(birth), F(death), F(location))
+RECORD(Link, F(last_death), F(earliest_birth), F(older))
+RECORD(Label, F(last_death), F(cell), F(rank))
+RECORD(Wait, F(event), F(blocker))
+RECORD(WideAttempt, F(event), F(margin))
+RECORD(Queues, F(ready), F(shallow), F(waiting), F(wide), F(taken))
+RECORD(Progress, F(queues), F(extra_chunks), F(overflow), F(last_open), F(rounds), F(attempts))
+RECORD(Home, F(origin), F(extent), F(rim), F(cells), F(patterns))
+RECORD(Wavefront, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(home),
+       F(first_replicate), F(events), F(links), F(labels), F(states), F(outlying_keys),
+       F(outlying_chunks), F(progress), F(ready), F(shallow), F(waiting), F(wide), F(chunks),
+       F(queued), F(slots), F(turn), F(horizon), F(tier_margins))
+RECORD(Tier, F(number), F(rows), F(doubles), F(cycles))
+RECORD(Launch, F(replicate), F(tickets), F(slots), F(pool_rows), F(fuel), F(round))
+RECORD(Counters, F(taken), F(settled), F(failed), F(pool_rows))
+RECORD(Failure, F(index), F(status))
+RECORD(Rows, F(first_row), F(end_row), F(first_owner), F(end_owner))
+RECORD(Corners, F(lower), F(upper))
+RECORD(Edge, F(from), F(to))
+RECORD(Raster, F(start), F(shape))
+RECORD(Selection, F(bounds), F(region), F(center), F(radius), F(edges), F(band_starts), F(bands),
+       F(bands_per_unit), F(rasters), F(pixels), F(thinnings), F(key), F(first_replicate),
+       F(first_tile), F(tiles))
+RECORD(Bins, F(origin), F(per_unit), F(counts))
+RECORD(Pooling, F(patterns), F(radii), F(group))
+RECORD(Sums, F(values), F(high_high), F(high_low), F(low_low))
+
+template <int D>
+nb::object chunk_type() {
+  using Self = Chunk<D>;
+  return with_fields(sizeof(Self), {F(death), F(birth), F(place), F(standing), F(label)});
+}
+
+}  // namespace
+
+nb::dict record_types() {
+  nb::dict types;
+#define ADD(Type) types[#Type] = record_type<Type>()
+  ADD(Domain), ADD(NarrowScale), ADD(Layout), ADD(Chain), ADD(Outcome), ADD(Estimator);
+  ADD(Wavefront), ADD(Progress), ADD(Home), ADD(Tier), ADD(Launch), ADD(Counters), ADD(Failure);
+  ADD(Rows), ADD(Corners), ADD(Selection), ADD(Raster), ADD(Bins), ADD(Pooling), ADD(Sums);
+  types["Chunk<1>"] = chunk_type<1>();
+  types["Chunk<2>"] = chunk_type<2>();
+  types["Chunk<3>"] = chunk_type<3>();
+  return types;
+}
+
+}  // namespace gpudpp::cpu

@@ -1,0 +1,187 @@
+// What the GPU's kernels share with their driver. The extension compiles this too, and tells
+// Python where each field lies: see cpu/records.cpp.
+#pragma once
+
+#include "chain.hpp"
+#include "narrow.hpp"
+
+namespace gpudpp::cuda {
+
+enum { block_size = 128, warp_size = 32 };
+
+// ---- The wavefront
+
+enum { events_per_chunk = 16, wide_tiers = 4, narrow_table_size = 128 };
+
+// Times are rounded from float64, which keeps their order or makes them equal.
+struct alignas(16) Event {
+  float birth, death;
+  u32 location[2];  // within the cell
+};
+
+// Event e is in chunk e / events_per_chunk. A search reads the chunk's link, and not its label.
+struct alignas(16) Link {
+  float last_death, earliest_birth;
+  i32 older;
+};
+
+struct alignas(16) Label {
+  double last_death;
+  u32 cell;  // a home cell's index, or past those a slot of the table of outlying ones
+  u32 rank;  // how many of the cell's chunks are newer
+};
+
+struct alignas(8) Wait {
+  i32 event;
+  i32 blocker;  // none to try again in the next round
+};
+
+struct alignas(8) WideAttempt {
+  i32 event;
+  float margin;  // the one hoped for, which sets the first search
+};
+
+// The lengths of one round's queues. A length may run past the capacity, which ends the batch.
+struct Queues {
+  u32 ready, shallow, waiting;
+  u32 wide[wide_tiers], taken[wide_tiers];
+};
+
+enum Overflow : u32 { of_chunks = 1, of_queues = 2, of_slots = 4, of_neighbours = 8 };
+
+struct Progress {
+  Queues queues[2];  // of this round and the next, by turns
+  u32 extra_chunks;  // beyond the first of each home cell
+  u32 overflow;
+  u32 last_open;  // one more than the last pattern that has an open point, or 0
+  u32 rounds;
+  u64 attempts[1 + wide_tiers];
+};
+
+// The cells that a batch makes at its start, for each pattern: those that are wanted, and a rim.
+// Chunk i is the first of home cell i. Any other cell is outlying, and is made on demand.
+struct Home {
+  i64 origin[3];
+  u32 extent[3];
+  u32 rim[3];  // cells before the first that is wanted
+  u32 cells;
+  u32 patterns;
+};
+
+struct Wavefront {
+  Domain domain;  // its wanted cells and tiles are the batch's
+  Tables tables;
+  NarrowScale narrow;
+  const Cubic* cubics;
+  const float* reaches;
+  Home home;
+  u64 first_replicate;
+
+  Event* events;
+  Link* links;
+  Label* labels;
+  u8* states;
+  u64* outlying_keys;    // zero at the start
+  i32* outlying_chunks;  // likewise
+  Progress* progress;    // likewise
+  i32* ready;
+  i32* shallow;   // chunks that need an older one, and the complements of slots that need a first
+  Wait* waiting;  // a part for each turn
+  WideAttempt* wide;   // a part for each tier
+  u32 chunks, queued;  // the capacities
+  u32 slots;           // a power of two
+
+  u32 turn;
+  float horizon;
+  float tier_margins[2];  // a smaller margin than these needs more than the first or second tier
+};
+
+struct Tier {
+  i32 number;
+  i32 rows;     // the most in a factor; twice as many neighbours can be listed
+  i64 doubles;  // of memory for each warp
+  i64 cycles;   // after which a warp leaves the rest of the queue to the next round
+};
+
+// ---- Sweeps in lockstep
+
+struct Launch {
+  u64 replicate;  // of the batch's first chain
+  i64 tickets;    // the length of `todo`
+  i64 slots;
+  i64 pool_rows;
+  i64 fuel;
+  i64 round;  // steps between two chances for a free slot to take a ticket
+};
+
+struct Counters {
+  u64 taken;
+  u64 settled;
+  u64 failed;
+  u64 pool_rows;
+};
+
+struct Failure {
+  i32 index;
+  Status status;
+};
+
+// ---- Finished patterns
+
+// One thread works on each of the rows [first_row, end_row) of the batch's points.
+struct Rows {
+  i64 first_row, end_row;
+  i64 first_owner, end_owner;  // the chains or patterns that hold them
+};
+
+struct Corners {
+  double lower[3], upper[3];
+};
+
+struct Edge {
+  double from[2], to[2];
+};
+
+struct Raster {
+  i64 start;  // in `pixels`
+  i64 shape[3];
+};
+
+// Which points of the window's bounding box are kept.
+struct Selection {
+  Corners bounds, region;
+  double center[3], radius;  // of a ball; the radius is infinite for other windows
+  // A polygon's edges, listed for each horizontal band that they meet. Other windows have no bands.
+  const Edge* edges;
+  const i64* band_starts;
+  i64 bands;
+  double bands_per_unit;
+  const Raster* rasters;  // one for each thinning, the innermost first
+  const double* pixels;
+  i64 thinnings;
+  u64 key;
+  u64 first_replicate;
+  i64 first_tile, tiles;
+};
+
+// A grid whose bins are at least as wide as the pairs' reach.
+struct Bins {
+  double origin[3];  // of the coordinates that are measured
+  double per_unit[3];
+  i64 counts[3];
+};
+
+struct Pooling {
+  i64 patterns;
+  i64 radii;
+  i64 group;  // patterns that one thread sums
+};
+
+// A value is split at this bit, so that the sums of its square's parts fit in 64 bits.
+enum { limb_bits = 20 };
+
+struct Sums {
+  u64 values, high_high, high_low, low_low;
+};
+
+}  // namespace gpudpp::cuda

@@ -1,0 +1,156 @@
+// Lazy coupling as a wavefront: a thread or a warp to each decision, not to each chain. A round
+// takes every undecided event of the batch one attempt on. Compiled for one DPP_D and
+// DPP_NARROW_ROWS; gpudpp/_engines/cuda/wavefront.py launches these in turn.
+#include "cuda/wavefront/narrow_tier.hpp"
+#include "cuda/wavefront/wide_tier.hpp"
+
+using namespace gpudpp;
+using namespace gpudpp::cuda;
+
+// Make each home cell's events back to time 0, and queue those that are wanted. Neighbouring
+// threads will get neighbouring events, whose searches share cache lines.
+extern "C" __global__ void __launch_bounds__(block_size)
+    make_cells(const __grid_constant__ Wavefront w) {
+  const u32 whole_warps = (home_cells(w) + warp_size - 1) / warp_size * warp_size;
+  for_each(whole_warps, [&](u32 cell) {
+    const i32 first = cell < home_cells(w) ? i32(cell) : none;
+    const bool is_wanted = turn_of(w, home_cell(w, cell)).is_wanted;
+    Label label = first_label(cell);
+    u32 count = 0;
+    for (i32 chunk = first; chunk != none;) {
+      count += bit_count(make_chunk(w, chunk, label, is_wanted));
+      label = label_after(w, chunk);
+      if (label.last_death <= 0) break;
+      const i32 older = spare_chunk(w);
+      w.links[chunk].older = older;
+      chunk = older;
+    }
+    u32 at = reserve_together(&queues_of(w, w.turn).ready, count);
+    for_chunks_alive(w, first, [&](i32 chunk) {
+      for (u32 mask = having(states_of(w, chunk), wanted); mask; mask &= mask - 1) {
+        put(w, w.ready, at++, chunk * events_per_chunk + lowest_bit(mask));
+      }
+    });
+  });
+}
+
+// The blocks that should fit on a processor, which caps the registers.
+enum { narrow_blocks = narrow_rows > 8 ? 3 : 5 - (D == 3) };
+
+extern "C" __global__ void __launch_bounds__(block_size, narrow_blocks)
+    decide_narrow(const __grid_constant__ Wavefront w) {
+  static_assert(NarrowTable::size == block_size);
+  DPP_SHARED(NarrowBlock, block);
+  if (thread_number() == 0) queues_of(w, 1 - w.turn) = {};
+  const u32 ready = held(w, queues_of(w, w.turn).ready);
+  if (blockIdx.x * block_size >= ready) return;
+  block.table.cubics[threadIdx.x] = w.cubics[threadIdx.x];
+  block.table.reaches[threadIdx.x] = w.reaches[threadIdx.x];
+  __syncthreads();
+  for_each(ready, [&](u32 i) { attempt_narrow(w, block, w.ready[i]); });
+}
+
+// A block is one warp. The bounds only cap the registers, so that 16 or 20 fit on a processor.
+extern "C" __global__ void __launch_bounds__(4 * warp_size, for_data_centre ? 5 : 4)
+    decide_wide(const __grid_constant__ Wavefront w, const Tier tier) {
+  DPP_DYNAMIC_SHARED(memory);
+  serve_tier(w, tier, memory);
+}
+
+// For factors that do not fit in shared memory.
+extern "C" __global__ void __launch_bounds__(warp_size, 2)
+    decide_widest(const __grid_constant__ Wavefront w, const Tier tier, double* memory) {
+  serve_tier(w, tier, memory + blockIdx.x * tier.doubles);
+}
+
+// Make the chunks that searches lacked, and fill the next round's queues.
+extern "C" __global__ void __launch_bounds__(block_size)
+    end_round(const __grid_constant__ Wavefront w) {
+  const Queues& queues = queues_of(w, w.turn);
+  const u32 next = 1 - w.turn;
+  for_each(held(w, queues.shallow), [&](u32 i) {
+    const i32 source = w.shallow[i], chunk = spare_chunk(w);
+    if (chunk == none) return;
+    make_chunk(w, chunk, source < 0 ? first_label(home_cells(w) + ~source) : label_after(w, source),
+               false);
+    (source < 0 ? w.outlying_chunks[~source] : w.links[source].older) = chunk;
+  });
+  for_each(held(w, queues.waiting), [&](u32 i) {
+    const Wait wait = w.waiting[i64(w.turn) * w.queued + i];
+    if (wait.blocker == none || flags_of(w, wait.blocker) & settled) {
+      make_ready(w, next, wait.event);
+    } else {
+      make_wait(w, next, wait);
+    }
+  });
+  if (thread_number() > 0) return;
+  Progress& progress = *w.progress;
+  u32 attempts = queues.ready;
+  progress.attempts[0] += attempts;
+  for (int tier = 0; tier < wide_tiers; ++tier) {
+    const u32 length = held(w, queues.wide[tier]), taken = smaller(queues.taken[tier], length);
+    queues_of(w, next).wide[tier] = length - taken;
+    progress.attempts[1 + tier] += taken;
+    attempts += taken;
+  }
+  progress.rounds += attempts > 0;
+}
+
+// Count each wanted cell's points, after a leading 0, and look for any that are still open.
+extern "C" __global__ void __launch_bounds__(block_size)
+    count_points(const __grid_constant__ Wavefront w, i64* counts) {
+  if (thread_number() == 0) counts[0] = 0;
+  for_each(home_cells(w), [&](u32 index) {
+    const HomeCell cell = home_cell(w, index);
+    const Turn turn = turn_of(w, cell);
+    if (!turn.is_wanted) return;
+    i32 count = 0;
+    for_chunks_alive(w, index, [&](i32 chunk) {
+      const ChunkStates states = states_of(w, chunk);
+      const u32 mask = having(states, wanted);
+      count += bit_count(mask & having(states, is_in));
+      if (mask & having(states, is_open)) atomicMax(&w.progress->last_open, cell.pattern + 1);
+    });
+    counts[1 + turn.number] = count;
+  });
+}
+
+// Before a longer horizon, forget which events were open, and queue again those that are wanted.
+extern "C" __global__ void __launch_bounds__(block_size)
+    reopen(const __grid_constant__ Wavefront w) {
+  if (thread_number() == 0) w.progress->last_open = 0;
+  for_each(home_cells(w) + w.progress->extra_chunks, [&](u32 chunk) {
+    for (u32 mask = having(states_of(w, chunk), is_open); mask; mask &= mask - 1) {
+      const i32 event = chunk * events_per_chunk + lowest_bit(mask);
+      const bool is_wanted = w.states[event] & wanted;
+      w.states[event] = is_wanted ? wanted | asked : 0;
+      if (is_wanted) make_ready(w, w.turn, event);
+    }
+  });
+}
+
+// `starts` is the running total of the counts. `offsets` gets the row at which each chain starts.
+extern "C" __global__ void __launch_bounds__(block_size)
+    write_points(const __grid_constant__ Wavefront w, const i64 wanted_cells, const i64* starts,
+                 i64* offsets, double* points) {
+  if (thread_number() == 0)
+    offsets[w.home.patterns * volume_of(w.domain.tiles)] = starts[wanted_cells];
+  for_each(home_cells(w), [&](u32 index) {
+    const HomeCell cell = home_cell(w, index);
+    const Turn turn = turn_of(w, cell);
+    if (!turn.is_wanted) return;
+    if (turn.starts_chain) offsets[turn.chain] = starts[turn.number];
+    double* out = points + D * starts[turn.number];
+    const Site site = site_of(w, cell);
+    u32 first = 0;
+    for_chunks_alive(w, index, [&](i32 chunk) {
+      const ChunkStates states = states_of(w, chunk);
+      for (u32 mask = having(states, wanted) & having(states, is_in); mask; mask &= mask - 1) {
+        const Point<D> location = location_of(w, {site, first + lowest_bit(mask)});
+        DPP_UNROLL
+        for (int axis = 0; axis < D; ++axis) *out++ = location.x[axis];
+      }
+      first += events_per_chunk;
+    });
+  });
+}

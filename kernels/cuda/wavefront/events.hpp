@@ -1,0 +1,203 @@
+// The dominating process in 16 bytes an event. What float32 cannot tell is drawn again from the
+// stream, in float64.
+#pragma once
+
+#include "cuda/wavefront/cells.hpp"
+#include "stream.hpp"
+
+namespace gpudpp::cuda {
+
+enum : i32 { requested = -2 };  // in place of an older chunk that the round's end will make
+
+// An event's place in the stream.
+struct Tick {
+  Site site;
+  u32 index;
+};
+
+DPP_INLINE u32 index_in_cell(const Label& label, i32 event) {
+  return label.rank * events_per_chunk + event % events_per_chunk;
+}
+
+DPP_INLINE Tick tick_of(const Wavefront& w, i32 event) {
+  const Label label = w.labels[event / events_per_chunk];
+  return {site_of(w, label.cell), index_in_cell(label, event)};
+}
+
+DPP_INLINE Words<u32> words_of(const Wavefront& w, const Tick& tick, u32 block) {
+  const u64 replicate = w.first_replicate + tick.site.pattern;
+  return event_words(w.domain.key, replicate, number_of(w, tick.site), tick.index, block);
+}
+
+DPP_INLINE double mark_of(const Wavefront& w, const Tick& tick) {
+  const u64 replicate = w.first_replicate + tick.site.pattern;
+  return gpudpp::mark_of(w.domain.key, replicate, number_of(w, tick.site), tick.index);
+}
+
+// The random words that give an event's location in its cell.
+struct Spot {
+  u32 words[3];
+};
+
+DPP_INLINE Spot spot_of(const Wavefront& w, const Tick& tick, const Words<u32>& block_0) {
+  return {{block_0.c, block_0.d, D == 3 ? words_of(w, tick, 1).c : 0}};
+}
+
+DPP_INLINE Point<D> location_of(const Wavefront& w, const Site& site, const Spot& spot) {
+  Point<D> location;
+  DPP_UNROLL
+  for (int axis = 0; axis < D; ++axis) {
+    location.x[axis] = coordinate(site.at[axis], spot.words[axis], w.domain.cell_side[axis]);
+  }
+  return location;
+}
+
+DPP_INLINE Point<D> location_of(const Wavefront& w, const Tick& tick) {
+  return location_of(w, tick.site, spot_of(w, tick, words_of(w, tick, 0)));
+}
+
+// Up to two coordinates are floats. Three have 21 bits each, and z is split between the words.
+DPP_INLINE Event event_at(float birth, float death, const Spot& spot) {
+  const u32 x = spot.words[0], y = spot.words[1], z = spot.words[2];
+  if (D < 3) return {birth, death, {bits_of(float(x) * 0x1p-32f), bits_of(float(y) * 0x1p-32f)}};
+  return {birth, death, {(x & ~0x7ffu) | z >> 21, (y & ~0x7ffu) | (z >> 10 & 0x7ffu)}};
+}
+
+// How far across its cell an event lies, from 0 to 1.
+DPP_INLINE float fraction(const Event& event, int axis) {
+  if (D < 3) return float_from_bits(event.location[axis]);
+  const u32 z = event.location[0] << 21 | (event.location[1] & 0x7ffu) << 10;
+  return float_from_bits((axis < 2 ? event.location[axis % 2] : z) >> 9 | bits_of(1.0f)) - 1;
+}
+
+// A chunk's states, four to a word.
+struct alignas(16) ChunkStates {
+  u32 words[events_per_chunk / 4];
+};
+
+DPP_INLINE ChunkStates& states_of(const Wavefront& w, i32 chunk) {
+  return reinterpret_cast<ChunkStates*>(w.states)[chunk];
+}
+
+// Bit k is set if event k of the chunk has the flag.
+DPP_INLINE u32 having(const ChunkStates& states, u32 flag) {
+  u32 mask = 0;
+  DPP_UNROLL
+  for (int i = 0; i < events_per_chunk / 4; ++i) {
+    mask |= ((states.words[i] / flag & 0x01010101u) * 0x01020408u >> 24) << 4 * i;
+  }
+  return mask;
+}
+
+// Make the chunk after the time `label.last_death`. Returns the mask of its wanted events, which
+// count as asked.
+DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wanted) {
+  Tick tick = {site_of(w, label.cell), label.rank * events_per_chunk};
+  float earliest = 0;
+  u32 mask = 0;
+#pragma unroll 2
+  for (int k = 0; k < events_per_chunk; ++k, ++tick.index) {
+    const Words<u32> words = words_of(w, tick, 0);
+    const Spot spot = spot_of(w, tick, words);
+    label.last_death -= exponential(words.a) * w.domain.mean_gap;
+    const float birth = float(birth_of(label.last_death, exponential(words.b)));
+    w.events[chunk * events_per_chunk + k] = event_at(birth, float(label.last_death), spot);
+    earliest = smaller(earliest, birth);
+    if (is_wanted && label.last_death > 0) {
+      mask |= u32(in_window(w.domain, location_of(w, tick.site, spot))) << k;
+    }
+  }
+  w.links[chunk] = {float(label.last_death), earliest, none};
+  w.labels[chunk] = label;
+  ChunkStates states;
+  DPP_UNROLL
+  for (int i = 0; i < events_per_chunk / 4; ++i) {
+    states.words[i] = ((mask >> 4 * i & 15) * 0x00204081u & 0x01010101u) * (wanted | asked);
+  }
+  states_of(w, chunk) = states;
+  return mask;
+}
+
+DPP_INLINE Label first_label(u32 cell) { return {1, cell, 0}; }
+
+DPP_INLINE Label label_after(const Wavefront& w, i32 chunk) {
+  const Label label = w.labels[chunk];
+  return {label.last_death, label.cell, label.rank + 1};
+}
+
+// None if there is no more.
+DPP_INLINE i32 spare_chunk(const Wavefront& w) {
+  const u32 chunk = home_cells(w) + atomicAdd(&w.progress->extra_chunks, 1u);
+  if (chunk < w.chunks) return chunk;
+  overflow(w, of_chunks);
+  return none;
+}
+
+// Calls visit(chunk) for each chunk of a home cell that may hold events alive at 0.
+template <class Visit>
+DPP_INLINE void for_chunks_alive(const Wavefront& w, i32 chunk, const Visit& visit) {
+  for (; chunk >= 0; chunk = w.links[chunk].last_death > 0 ? w.links[chunk].older : none) {
+    visit(chunk);
+  }
+}
+
+// Only for two times that are equal as floats.
+__device__ __noinline__ double exact_time(const Wavefront& w, i32 event, bool of_birth) {
+  const Tick own = tick_of(w, event);
+  double death = 1;
+  DPP_ROLLED
+  for (Tick tick = {own.site, 0}; tick.index <= own.index; ++tick.index) {
+    death -= exponential(words_of(w, tick, 0).a) * w.domain.mean_gap;
+  }
+  return of_birth ? birth_of(death, exponential(words_of(w, own, 0).b)) : death;
+}
+
+// How a search sees one cell: an event lies corner + fraction * side away along each axis.
+struct View {
+  float corner[D], side[D];
+
+  DPP_INLINE float offset(const Event& event, int axis) const {
+    return multiply_add(fraction(event, axis), side[axis], corner[axis]);
+  }
+  DPP_INLINE float distance2(const Event& event) const {
+    float sum = offset(event, 0) * offset(event, 0);
+    DPP_UNROLL
+    for (int axis = 1; axis < D; ++axis)
+      sum = multiply_add(offset(event, axis), offset(event, axis), sum);
+    return sum;
+  }
+};
+
+// Calls visit(number, event) for the events of a cell that may be alive at the time and within the
+// radius. Returns false if the cell's past is too short, and has it extended for the next round.
+template <class Visit>
+DPP_INLINE bool scan(const Wavefront& w, i32 chunk, const View& view, float time, float radius2,
+                     const Visit& visit) {
+  for (;;) {
+    Link& link = w.links[chunk];
+    const float last_death = link.last_death;
+    if (link.earliest_birth <= time) {
+      const Event* events = w.events + chunk * events_per_chunk;
+      u32 hits = 0;
+      DPP_UNROLL
+      for (int k = 0; k < events_per_chunk; ++k) {
+        if (k % 4 == 0 && k > 0 && events[k - 1].death < time) break;
+        const Event e = events[k];
+        if ((e.birth <= time) & (time <= e.death) & (view.distance2(e) <= radius2)) hits |= 1 << k;
+      }
+      for (; hits; hits &= hits - 1) {
+        const Event e = events[lowest_bit(hits)];
+        visit(chunk * events_per_chunk + lowest_bit(hits), e);
+      }
+    }
+    if (last_death < time) return true;
+    const i32 older = glance(link.older);
+    if (older < 0) {
+      if (atomicCAS(&link.older, none, requested) == none) send_shallow(w, chunk);
+      return false;
+    }
+    chunk = older;
+  }
+}
+
+}  // namespace gpudpp::cuda

@@ -1,0 +1,155 @@
+// One thread's attempt at a decision, from its nearest DPP_NARROW_ROWS neighbours, in registers.
+#pragma once
+
+#include "cuda/wavefront/events.hpp"
+
+namespace gpudpp::cuda {
+
+enum { narrow_rows = DPP_NARROW_ROWS, narrow_slots = 16 };
+
+struct NarrowTable {
+  static constexpr u32 size = narrow_table_size;
+  Cubic cubics[size];
+  float reaches[size];
+
+  DPP_INLINE void cubic(u32 row, float (&c)[4]) const {
+    const Cubic found = cubics[row];
+    DPP_UNROLL
+    for (int k = 0; k < 4; ++k) c[k] = found.c[k];
+  }
+  DPP_INLINE float reach2(u32 index) const { return reaches[index]; }
+};
+
+// Each thread has a column, for the neighbours in the order in which it finds them.
+struct NarrowBlock {
+  NarrowTable table;
+  float offsets[D][narrow_slots][block_size];
+  i32 neighbours[narrow_slots][block_size];
+};
+
+// What a search has found. A key is a squared distance, with the slot in its lowest bits.
+struct Nearest {
+  u32 keys[narrow_rows];  // in order
+  u32 next_key;           // the least of the rest
+  i32 found;
+  bool is_complete;  // no cell's past was too short
+  bool is_doubtful;  // only a wide attempt can tell who the neighbours are
+
+  DPP_INLINE void insert(float r2) {
+    u32 key = (bits_of(r2) & ~u32(narrow_slots - 1)) | found++;
+    DPP_UNROLL
+    for (int k = 0; k < narrow_rows; ++k) {
+      const u32 low = smaller(keys[k], key);
+      key = larger(keys[k], key);
+      keys[k] = low;
+    }
+    next_key = smaller(next_key, key);
+  }
+  DPP_INLINE u32 slot(int row) const { return keys[row] % narrow_slots; }
+};
+
+DPP_INLINE Nearest search_narrow(const Wavefront& w, NarrowBlock& block, i32 event,
+                                 const Event& own, const HomeCell& cell, float radius2) {
+  Nearest nearest = {{}, ~0u, 0, true, false};
+  DPP_UNROLL
+  for (int k = 0; k < narrow_rows; ++k) nearest.keys[k] = ~0u;
+
+  const float radius = sqrtf(radius2);
+  i32 low[D], high[D], step[D];
+  DPP_UNROLL
+  for (int axis = 0; axis < D; ++axis) {
+    const float cells = radius / w.narrow.cell_side[axis];
+    step[axis] = low[axis] = i32(floorf(fraction(own, axis) - cells));
+    high[axis] = i32(floorf(fraction(own, axis) + cells));
+    const i32 at = cell.at[axis], extent = w.home.extent[axis];
+    const bool leaves = at + low[axis] < 0 || at + high[axis] >= extent;
+    nearest.is_doubtful |= leaves && extent < w.domain.cells[axis];
+  }
+  // One flat loop over the cells keeps a warp's threads together.
+  for (bool ended = nearest.is_doubtful; !ended;) {
+    HomeCell next = cell;
+    View view;
+    DPP_UNROLL
+    for (int axis = 0; axis < D; ++axis) {
+      next.at[axis] = wrapped(i32(cell.at[axis]) + step[axis], i32(w.home.extent[axis]));
+      view.side[axis] = w.narrow.cell_side[axis];
+      view.corner[axis] = (float(step[axis]) - fraction(own, axis)) * view.side[axis];
+    }
+    const auto visit = [&](i32 other, const Event& e) {
+      const u32 verdict = verdict_on(w, other, e.birth);
+      if (other == event || verdict == is_out) return;
+      const bool is_tie = (e.birth == own.birth) | (e.death == own.birth);
+      nearest.is_doubtful |= is_tie | (nearest.found == narrow_slots);
+      if (nearest.found == narrow_slots) return;
+      DPP_UNROLL
+      for (int axis = 0; axis < D; ++axis) {
+        block.offsets[axis][nearest.found][threadIdx.x] = view.offset(e, axis);
+      }
+      block.neighbours[nearest.found][threadIdx.x] = as_neighbour(other, verdict);
+      nearest.insert(view.distance2(e));
+    };
+    nearest.is_complete &= scan(w, index_of(w, next), view, own.birth, radius2, visit);
+    ended = true;
+    DPP_UNROLL
+    for (int axis = 0; axis < D; ++axis) {
+      if (!ended) break;
+      ended = step[axis] == high[axis];
+      step[axis] = ended ? low[axis] : step[axis] + 1;
+    }
+  }
+  return nearest;
+}
+
+DPP_INLINE void pass_on(const Wavefront& w, i32 event, float margin) {
+  send_wide(w, (margin < w.tier_margins[0]) + (margin < w.tier_margins[1]), {event, margin});
+}
+
+DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event) {
+  const Event own = w.events[event];
+  const Label label = w.labels[event / events_per_chunk];
+  if (own.birth < -w.horizon) return void(raise(w, event, is_open));
+  if (label.cell >= home_cells(w)) return pass_on(w, event, 0.25f);
+
+  const HomeCell cell = home_cell(w, label.cell);
+  const float mark = float(mark_of(w, {site_of(w, cell), index_in_cell(label, event)}));
+  const float widest2 = w.narrow.widest2;
+  const bool has_looked = flags_of(w, event) & looks_further;
+  const float usual2 = narrow_reach2(block.table, float(look_ahead) * (1 - mark));
+  float covered2 = has_looked ? widest2 : smaller(usual2, widest2);
+  const Nearest nearest = search_narrow(w, block, event, own, cell, covered2);
+  if (!nearest.is_complete) return try_again(w, event);
+  if (nearest.is_doubtful) return pass_on(w, event, 1 - mark);
+  if (nearest.found > narrow_rows) covered2 = float_from_bits(nearest.next_key);
+
+  NarrowSolve<D, narrow_rows, float> solve = {};
+  solve.intensity = 1;
+  i32 suspect = none;  // the undecided neighbour that lowers the intensity most
+  float worst = -1;
+  bool met_open = false;
+  DPP_UNROLL
+  for (int row = 0; row < narrow_rows; ++row) {
+    if (row >= nearest.found || solve.intensity < mark) break;
+    DPP_UNROLL
+    for (int axis = 0; axis < D; ++axis) {
+      solve.offset[row][axis] = block.offsets[axis][nearest.slot(row)][threadIdx.x];
+    }
+    const float effect = solve.add_row(block.table, row);
+    const i32 other = block.neighbours[nearest.slot(row)][threadIdx.x];
+    met_open |= other == known_open;
+    if (other >= 0 && effect > worst) worst = effect, suspect = other;
+  }
+  if (solve.intensity < mark && suspect != none) return wait_for(w, event, suspect);
+
+  const float margin = solve.intensity - mark, spread = solve.spread(w.narrow.error, narrow_rows);
+  const float needed2 = narrow_reach2(block.table, margin - spread);
+  // More neighbours can only lower the intensity, so a rejection is final.
+  if (margin < -spread && !met_open) return void(raise(w, event, is_out));
+  if (needed2 <= covered2) return void(raise(w, event, is_in));
+  if (needed2 <= widest2 && !has_looked && nearest.found < narrow_rows) {
+    raise(w, event, looks_further);
+    return try_again(w, event);
+  }
+  pass_on(w, event, margin > spread ? margin : 0.5f * (1 - mark));
+}
+
+}  // namespace gpudpp::cuda
