@@ -17,6 +17,7 @@ def run_chains(
     domain: bytes,
     reals: Floats,
     patches: NDArray[np.int32],
+    lanes: bytes,
     layout: bytes,
     memory: NDArray[np.uint8],
     sweep: bool,

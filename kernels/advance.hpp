@@ -82,6 +82,8 @@ DPP_INLINE i32 next_event(R& run) {
   return none;
 }
 
+// A driver may pause after any step, with no effect on the pattern. It should once the fuel is
+// spent.
 template <Schedule S, class R>
 DPP_INLINE void step(R& run) {
   if (run.chain.decision.event == none) {
@@ -91,12 +93,6 @@ DPP_INLINE void step(R& run) {
     begin_decision(run, event);
   }
   continue_decision(run);
-}
-
-// Run until the chain stops or the fuel is spent. Where it pauses has no effect on the pattern.
-template <Schedule S, class R>
-DPP_INLINE void advance(R& run) {
-  while (run.fuel > 0 && run.chain.status == Status::running) step<S>(run);
 }
 
 // Write a finished chain's pattern as rows of coordinates, from the window's lower corner.

@@ -6,7 +6,8 @@
 namespace gpudpp {
 
 // What is known of an event. Values from `open` up also tell at which horizon it was open.
-enum class Standing : u8 { unread, in, out, open };
+// One that is `asked` is unread, and on a queue.
+enum class Standing : u8 { unread, asked, in, out, open };
 
 enum { rank_bits = 24 };
 
@@ -70,6 +71,14 @@ struct Arrays {
   DPP_INLINE i32& link(u32 event) const { return chunk_of(event).link[event % chunk_size]; }
   DPP_INLINE Standing& standing(u32 event) const {
     return chunk_of(event).standing[event % chunk_size];
+  }
+  DPP_INLINE void set_standing(u32 event, Standing known) const {
+    standing(event) = known;
+#ifdef DPP_SET
+    // An event that is out is nobody's neighbour, so searches see it as never born.
+    float& birth = chunk_of(event).sketch.birth[event % chunk_size];
+    birth = known == Standing::out ? __builtin_inff() : birth;
+#endif
   }
   DPP_INLINE Point<D> place(u32 event) const { return chunk_of(event).point(event % chunk_size); }
 

@@ -70,6 +70,15 @@ DPP_INLINE void drop_open_neighbours(R& run) {
   decision.gathered = kept;
 }
 
+// Whether one neighbour fails an event's mark alone. The one that stood in the way often does,
+// which saves a search.
+template <class R>
+DPP_INLINE bool excludes(const R& run, i32 neighbour, i32 event, double mark) {
+  const double j =
+      j_between(run.domain, run.tables, run.arrays.place(neighbour), run.arrays.place(event));
+  return 1 - j * j < mark;
+}
+
 // End the current decision, and go back to the event that waits for it.
 template <class R>
 DPP_INLINE void settle(R& run, Standing standing) {
@@ -77,17 +86,14 @@ DPP_INLINE void settle(R& run, Standing standing) {
   Chain& chain = run.chain;
   for (;; standing = Standing::out) {
     const i32 event = chain.decision.event, waiting = a.link(event);
-    a.standing(event) = standing;
+    a.set_standing(event, standing);
     if (standing >= Standing::open)
       chain.last_open_death = larger(chain.last_open_death, a.death(event));
     ++chain.decisions;
     chain.decision.event = none;
     if (waiting == none) return;
     begin_decision(run, waiting);
-    if (standing != Standing::in) return;
-    // The neighbour that stood in the way is often enough alone, which saves a search.
-    const double j = j_between(run.domain, run.tables, a.place(event), a.place(waiting));
-    if (1 - j * j >= chain.decision.mark) return;
+    if (standing != Standing::in || !excludes(run, event, waiting, chain.decision.mark)) return;
   }
 }
 

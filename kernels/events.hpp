@@ -37,19 +37,21 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
     }
   }
   double tick = newer == none ? 1.0 : a.chunk(newer).last_death();
-  double earliest = newer == none ? 0.0 : a.chunk(newer).earliest_birth;
-  DPP_ROLLED
-  for (int k = 0; k < chunk_size; ++k) {
-    chunk.death[k] = tick -= chunk.death[k];
-    chunk.birth[k] = birth_of(tick, chunk.birth[k]);
-    chunk.standing[k] = Standing::unread;
-    earliest = smaller(earliest, chunk.birth[k]);
+  DPP_BY_VECTORS
+  for (int k = 0; k < chunk_size; ++k) chunk.death[k] = tick -= chunk.death[k];
+  Reals earliest = (newer == none ? 0.0 : a.chunk(newer).earliest_birth) - Reals{};
+  DPP_BY_VECTORS
+  for (int k = 0; k < chunk_size; k += width) {
+    const Reals birth = birth_of(load(chunk.death + k), load(chunk.birth + k));
+    store(chunk.birth + k, birth);
+    earliest = smaller(earliest, birth);
   }
+  for (Standing& standing : chunk.standing) standing = Standing::unread;
 #ifdef DPP_SET
   chunk.sketch.fill(domain, chunk.death, chunk.birth, chunk.place);
 #endif
   chunk.label = number << rank_bits | rank;
-  chunk.earliest_birth = earliest;
+  chunk.earliest_birth = least(earliest);
   chunk.older = none;
   chunk.newer = newer;
   if (newer != none) a.chunk(newer).older = made;

@@ -10,7 +10,7 @@
 namespace gpudpp {
 
 // Both tables are indexed by the leading bits of a float, with four entries to an octave.
-enum { narrow_row_shift = 21 };
+[[maybe_unused]] constexpr int narrow_row_shift = 21;
 
 struct alignas(16) Cubic {
   float c[4];
@@ -60,10 +60,10 @@ struct NarrowSolve {
   DPP_INLINE Real add_row(const Table& table, int row) {
     const Real origin[D] = {};
     Real pivot = Real{} + 1, left = narrow_j(table, distance2(offset[row], origin));
-    DPP_UNROLL
+    DPP_UNROLL_ON_GPU
     for (int column = 0; column < row; ++column) {
       Real entry = narrow_j(table, distance2(offset[row], offset[column]));
-      DPP_UNROLL
+      DPP_UNROLL_ON_GPU
       for (int k = 0; k < column; ++k)
         entry = multiply_add(-factor[row][k], factor[column][k], entry);
       factor[row][column] = entry *= factor[column][column];
@@ -82,20 +82,20 @@ struct NarrowSolve {
   // sums of the factor's inverse. Rows that were never added must be zero. Call it once, last.
   DPP_INLINE Real spread(float error, int rows) {
     Real y[Rows], strain = {};
-    DPP_UNROLL
+    DPP_UNROLL_ON_GPU
     for (int row = 0; row < rows; ++row) {
       y[row] = Real{} + 1;
-      DPP_UNROLL
+      DPP_UNROLL_ON_GPU
       for (int k = 0; k < row; ++k) y[row] = multiply_add(magnitude(factor[row][k]), y[k], y[row]);
       y[row] *= factor[row][row];
       strain = multiply_add(y[row], y[row] * error, strain);
     }
     Real norm = Real{} + 1;
-    DPP_UNROLL
+    DPP_UNROLL_ON_GPU
     for (int row = rows - 1; row >= 0; --row) {
       const Real weight = projection[row] * factor[row][row];
       norm += magnitude(weight);
-      DPP_UNROLL
+      DPP_UNROLL_ON_GPU
       for (int k = 0; k < row; ++k)
         projection[k] = multiply_add(-factor[row][k], weight, projection[k]);
     }
@@ -105,7 +105,7 @@ struct NarrowSolve {
 
   static DPP_INLINE Real distance2(const Real (&a)[D], const Real (&b)[D]) {
     Real sum = (a[0] - b[0]) * (a[0] - b[0]);
-    DPP_UNROLL
+    DPP_UNROLL_ON_GPU
     for (int axis = 1; axis < D; ++axis)
       sum = multiply_add(a[axis] - b[axis], a[axis] - b[axis], sum);
     return sum;

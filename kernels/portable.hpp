@@ -7,14 +7,16 @@
 #ifdef __CUDACC__
 #define DPP_INLINE __device__ __forceinline__
 #define DPP_UNROLL _Pragma("unroll")
+#define DPP_UNROLL_ON_GPU DPP_UNROLL
 #define DPP_ROLLED _Pragma("unroll 1")
 #define DPP_BY_VECTORS DPP_ROLLED
 #else
 #define DPP_INLINE inline
 #define DPP_APART __attribute__((noinline))
 #define DPP_UNROLL _Pragma("GCC unroll 16")
+#define DPP_UNROLL_ON_GPU
 #define DPP_ROLLED
-#define DPP_BY_VECTORS _Pragma("GCC unroll 4")
+#define DPP_BY_VECTORS _Pragma("GCC unroll 16")
 #endif
 
 namespace gpudpp {

@@ -28,11 +28,12 @@ DPP_INLINE Words<Word> philox(u64 key, Words<Word> w) {
 }
 
 // Block 0 of an event holds (gap, life, x, y), and block 1 (mark, mark, z, spare).
-template <class Word>
-DPP_INLINE Words<Word> event_words(u64 key, u64 replicate, u64 cell, Word index, u32 block) {
-  const u32 high = u32((cell >> 32) | (replicate >> 32) << 8);
-  return philox<Word>(
-      key, {2 * index + block, Word{} + u32(cell), Word{} + u32(replicate), Word{} + high});
+// A vector of events may have a vector of cells.
+template <class Word, class Number>
+DPP_INLINE Words<Word> event_words(u64 key, u64 replicate, Number cell, Word index, u32 block) {
+  const Word low = Word{} + (cell & 0xffffffffu),
+             high = Word{} + (cell >> 32 | replicate >> 32 << 8);
+  return philox<Word>(key, {2 * index + block, low, Word{} + u32(replicate), high});
 }
 
 // An integer below 2^52 as a double. Unlike a cast, this has a vector form on every CPU.
@@ -64,7 +65,7 @@ DPP_INLINE Reals coordinate(i64 cell, Bits word, double cell_side) {
 }
 
 // A tick above 0 is an event alive at 0, whose draw is its age and not its whole life.
-DPP_INLINE double birth_of(double tick, double life) { return smaller(tick, 0.0) - life; }
+DPP_INLINE Reals birth_of(Reals tick, Reals life) { return smaller(tick, Reals{}) - life; }
 
 DPP_INLINE double mark_of(u64 key, u64 replicate, u64 cell, u32 index) {
   const Words<u32> words = event_words(key, replicate, cell, index, 1);

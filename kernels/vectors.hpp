@@ -1,5 +1,6 @@
 // As many numbers as the instruction set works on at once. A GPU thread works on one.
-// Every operation rounds lane by lane as the scalar one does, so all widths give the same results.
+// Every operation in float64 rounds lane by lane as the scalar one does, so all widths give the
+// same results. Those in float32 only ever serve within a bound.
 // cpu/work.hpp supplies the intrinsics.
 #pragma once
 
@@ -20,6 +21,7 @@ using Lanes = u32;
 DPP_INLINE Reals load(const double* from) { return *from; }
 DPP_INLINE void store(double* to, Reals x) { *to = x; }
 DPP_INLINE Lanes lane_numbers() { return 0; }
+DPP_INLINE double least(Reals x) { return x; }
 
 #else
 
@@ -58,6 +60,12 @@ inline Bits wide_product(Lanes words, u32 factor) {
 inline Bits bits_of(Reals x) { return Bits(x); }
 inline Reals from_bits(Bits bits) { return Reals(bits); }
 inline Reals magnitude(Reals x) { return Reals(Bits(x) & ~u64(0) >> 1); }
+
+inline double least(Reals x) {
+  double found = x[0];
+  for (int lane = 1; lane < width; ++lane) found = x[lane] < found ? x[lane] : found;
+  return found;
+}
 
 // Bit i of the result of `lanes_at_most` is set if the comparison holds in lane i.
 #if defined(__AVX512F__)
@@ -104,16 +112,36 @@ inline void store_narrowed(T* to, Wide x) {
 #if defined(__AVX512F__)
 inline Singles larger(Singles a, Singles b) { return _mm512_maskz_max_ps(0xffff, a, b); }
 inline u32 lanes_not_positive(Singles x) { return _mm512_cmp_ps_mask(x, Singles{}, _CMP_LE_OQ); }
-#elif defined(__AVX2__)
-inline Singles larger(Singles a, Singles b) { return _mm256_max_ps(a, b); }
-inline u32 lanes_not_positive(Singles x) { return _mm256_movemask_ps(Singles(x <= 0)); }
-#elif defined(__x86_64__)
-inline u32 lanes_not_positive(Singles x) { return _mm_movemask_ps(Singles(x <= 0)); }
 #else
-inline u32 lanes_not_positive(Singles x) {
-  const Wholes bits = (x <= 0) & Wholes{1, 2, 4, 8};
+#if defined(__AVX2__)
+inline Singles larger(Singles a, Singles b) { return _mm256_max_ps(a, b); }
+inline u32 lanes_set(Wholes mask) { return _mm256_movemask_ps(Singles(mask)); }
+#elif defined(__x86_64__)
+inline u32 lanes_set(Wholes mask) { return _mm_movemask_ps(Singles(mask)); }
+#else
+inline u32 lanes_set(Wholes mask) {
+  const Wholes bits = mask & Wholes{1, 2, 4, 8};
   return bits[0] | bits[1] | bits[2] | bits[3];
 }
+#endif
+inline u32 lanes_not_positive(Singles x) { return lanes_set(x <= 0); }
+#endif
+
+inline void store(float* to, Singles x) { __builtin_memcpy(to, &x, sizeof x); }
+inline void store(u32* to, Counts x) { __builtin_memcpy(to, &x, sizeof x); }
+inline Counts bits_of(Singles x) { return Counts(x); }
+inline Singles float_from_bits(Counts bits) { return Singles(bits); }
+inline Singles magnitude(Singles x) { return Singles(Counts(x) & ~0u >> 1); }
+
+#if defined(__AVX512F__)
+inline Singles multiply_add(Singles a, Singles b, Singles c) { return _mm512_fmadd_ps(a, b, c); }
+inline Singles reciprocal_root(Singles x) {
+  const Singles rough = _mm512_maskz_rsqrt14_ps(0xffff, x);
+  return rough * multiply_add(-0.5f * x * rough, rough, Singles{} + 1.5f);
+}
+#elif defined(__AVX2__)
+inline Singles multiply_add(Singles a, Singles b, Singles c) { return a * b + c; }
+inline Singles reciprocal_root(Singles x) { return 1 / _mm256_sqrt_ps(x); }
 #endif
 
 // At least 1 / x, for positive x, and within 0.1% of it.

@@ -67,7 +67,7 @@ def assert_laid_out(source, types):
 
 
 def test_nvrtc_lays_out_every_record_as_the_hosts_compiler_does():
-    shared = {name: kind for name, kind in TYPES.items() if "Chunk" not in name}
+    shared = {name: kind for name, kind in TYPES.items() if not re.match("Chunk|Lane", name)}
     assert_laid_out("accumulate", {"Estimator": shared.pop("Estimator")})
     assert_laid_out("sweep", shared)
     swapped = np.dtype([(name, "i8") for name in ("radii", "patterns", "group")])

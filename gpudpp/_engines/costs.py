@@ -75,6 +75,7 @@ class Meter:
 
 @lru_cache(maxsize=32)
 def _point_seconds(plan: Plan) -> float:
+    """As the first release took; a `Meter` finds what vectors gain on it."""
     return 1e-6 * version_1.lazy_microseconds(plan) / plan.mean_count
 
 

@@ -4,7 +4,8 @@ import threading
 import time
 from collections.abc import Generator
 from concurrent.futures import CancelledError
-from dataclasses import replace
+from dataclasses import asdict, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,15 +15,22 @@ from gpudpp._engines import costs
 from gpudpp._engines.job import Batch, History, Job, split
 from gpudpp._engines.packing import Packed, Standing, Status, pack
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
-from gpudpp._engines.records import TYPES
+from gpudpp._engines.records import TYPES, fill, record
 from gpudpp._engines.room import CPU_CHUNK, Room, check_fits, usual_room, visits_all_cells
 from gpudpp._memory import available_bytes
+from gpudpp._plan.narrow import narrow_tables, radius_holding
+from gpudpp._plan.plan import Plan
+from gpudpp._plan.screening import MARGINS
 from gpudpp._types import Floats
 
 # A few milliseconds of work between two looks at the stop flag.
 FUEL = 2**20
 _POINTS_PER_TASK = 100_000
 _MOST_PREFETCHED = 1024
+# The mean neighbours in the narrow tier's widest search. Every lane waits for the one that has
+# most, so the smaller serves if it can.
+_LANE_NEIGHBOURS = (9, 20)
+_WIDEST_SEARCH = (8, 4, 3)  # in cells, by dimension; see kernels/cpu/tile_cells.hpp
 _RANK_BITS = 24  # kernels/arrays.hpp
 
 
@@ -44,6 +52,7 @@ class Workspace:
                 self.packed.domain.tobytes(),
                 self.packed.reals,
                 self.packed.patches,
+                lane_tables(self.job.plan, self.job.schur),
                 self.layout.tobytes(),
                 self.memory,
                 self.job.method == "sweep",
@@ -123,6 +132,28 @@ def history(job: Job) -> History:
         stopping_time=float(outcome["horizon"]),
         coalescence_time=float(outcome["coalescence_time"]),
     )
+
+
+@lru_cache(maxsize=32)
+def lane_tables(plan: Plan, schur: str) -> bytes:
+    """The narrow tier's, or nothing where it would settle too few decisions to pay."""
+    reach2 = plan.reach(schur)
+
+    def least_margin(radius: float) -> float:
+        return float(MARGINS[reach2 <= radius**2].min(initial=1))
+
+    cell = plan.cell_sides[plan.cells > 1].min(initial=np.inf)
+    widest = 0.497 * (_WIDEST_SEARCH[plan.d - 1] - 1) * cell
+    near, far = (min(radius_holding(plan, count), widest) for count in _LANE_NEIGHBOURS)
+    radius = near if least_margin(near) < 0.02 else far
+    if least_margin(radius) > 0.8:
+        return b""
+    tables = record("LaneTables")
+    slop = plan.sketch.slop / plan.sketch.per_length
+    narrow = asdict(narrow_tables(plan, schur, len(tables["reaches"]), radius, slop))
+    fill(tables, cubics=narrow.pop("cubics"), reaches=narrow.pop("reaches"))
+    fill(tables["scale"], **narrow)
+    return tables.tobytes()
 
 
 def first_room(job: Job) -> Room:

@@ -25,8 +25,8 @@ class Status(IntEnum):
 class Standing(IntEnum):
     """kernels/arrays.hpp"""
 
-    IN = 1
-    OUT = 2
+    IN = 2
+    OUT = 3
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from gpudpp._types import Floats
 
 _NEGLIGIBLE = 1e-6
 _WORST_ROW = 3e-4
-# Evaluating a cubic, a Cholesky factor of 16 rows and the mark take under 64 roundings in all.
+# Evaluating a cubic, a Cholesky factor of 32 rows and the mark take under 128 roundings in all.
 _ROUNDING = 2.0**-17
 
 
@@ -35,14 +35,17 @@ class NarrowTables:
     reaches: NDArray[np.float32]  # squared, for margins in quarter octaves up to 1
 
 
-def narrow_tables(
-    plan: Plan, schur: str, size: int, neighbours: float, slop: float
-) -> NarrowTables:
-    """For searches that hold up to so many neighbours on average, with distances out by `slop`."""
-    d = plan.d
-    usual = (neighbours / plan.bound * d / sphere_area(d)) ** (1 / d)
-    # Within a quarter of the torus, two neighbours' offsets differ by their shortest separation.
-    radius = min(usual, 0.249 * float(plan.sides.min()))
+def radius_holding(plan: Plan, neighbours: float) -> float:
+    """That of a ball with so many events alive in it on average, or the most that a search takes.
+
+    Within a quarter of the torus, two neighbours' offsets differ by their shortest separation.
+    """
+    radius = (neighbours / plan.bound * plan.d / sphere_area(plan.d)) ** (1 / plan.d)
+    return float(min(radius, 0.249 * plan.sides.min()))
+
+
+def narrow_tables(plan: Plan, schur: str, size: int, radius: float, slop: float) -> NarrowTables:
+    """For searches out to this radius, with distances that may be out by `slop`."""
     slop += radius * 2.0**-20
 
     quarters = np.arange(size)

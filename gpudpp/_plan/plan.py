@@ -21,6 +21,7 @@ from gpudpp._spaces.box import Box
 from gpudpp._types import Floats, Ints
 
 MAX_REPLICATES = 2**40
+_ROWS_TOGETHER = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +101,12 @@ class Plan:
 
     def in_window(self, places: Floats) -> Floats:
         """Places as the window's coordinates. Rounding never puts one outside."""
-        moved = np.empty_like(places)
-        # NumPy is several times slower along a last axis that is this short.
-        for axis, (low, high) in enumerate(zip(self.window.lower, self.window.upper, strict=True)):
-            np.minimum(places[:, axis] + low, high, out=moved[:, axis])
+        moved, whole = np.empty(places.shape), len(places) // _ROWS_TOGETHER * _ROWS_TOGETHER
+        # NumPy is several times slower along a last axis that is as short as a point.
+        for part, rows in ((slice(whole), _ROWS_TOGETHER), (slice(whole, None), 1)):
+            out = moved[part].reshape(-1, rows * self.d)
+            np.add(places[part].reshape(out.shape), np.tile(self.window.lower, rows), out=out)
+            np.minimum(out, np.tile(self.window.upper, rows), out=out)
         return moved
 
     def canonical_order(self, cells: Ints) -> Ints:

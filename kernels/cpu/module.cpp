@@ -10,11 +10,13 @@ using cpu::Array, cpu::as_array, cpu::require, cpu::Stop, cpu::unpack;
 namespace {
 
 nb::tuple run_chains(nb::bytes domain, Array<const double> reals, Array<const i32> patches,
-                     nb::bytes layout, Array<u8> memory, bool sweep, u64 replicate, i64 tile,
-                     Array<u8> outcomes, i64 fuel, const std::string& instruction_set,
+                     nb::bytes lanes, nb::bytes layout, Array<u8> memory, bool sweep, u64 replicate,
+                     i64 tile, Array<u8> outcomes, i64 fuel, const std::string& instruction_set,
                      const Stop& stop) {
+  const auto tables = lanes.size() ? unpack<cpu::LaneTables>(lanes) : cpu::LaneTables{};
   const cpu::ChainTask task = {unpack<Domain>(domain),
                                {reals.data(), patches.data()},
+                               lanes.size() ? &tables : nullptr,
                                unpack<Layout>(layout),
                                reinterpret_cast<char*>(memory.data()),
                                sweep,

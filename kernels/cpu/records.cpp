@@ -76,6 +76,7 @@ RECORD(Domain, F(key), F(side), F(window), F(cell_side), F(cells_per_unit), F(ce
        F(images_start2), F(sketch), F(radial_last_row), F(reach_at), F(coefficients_at),
        F(edges_at), F(patch_count), F(d))
 RECORD(Tables, F(reals), F(patches))
+RECORD(LaneTables, F(scale), F(cubics), F(reaches))
 RECORD(Cubic, F(c))
 RECORD(Layout, F(slot), F(bucket), F(neighbour), F(distance2), F(projection), F(factor), F(bytes),
        F(stride), F(chunks), F(slots), F(neighbours), F(hashed), F(prefetch))
@@ -122,7 +123,7 @@ nb::object chunk_type() {
 nb::dict record_types() {
   nb::dict types;
 #define ADD(Type) types[#Type] = record_type<Type>()
-  ADD(Domain), ADD(NarrowScale), ADD(Layout), ADD(Chain), ADD(Outcome), ADD(Estimator);
+  ADD(Domain), ADD(LaneTables), ADD(Layout), ADD(Chain), ADD(Outcome), ADD(Estimator);
   ADD(Wavefront), ADD(Progress), ADD(Home), ADD(Tier), ADD(Launch), ADD(Counters), ADD(Failure);
   ADD(Rows), ADD(Corners), ADD(Selection), ADD(Raster), ADD(Bins), ADD(Pooling), ADD(Sums);
   types["Chunk<1>"] = chunk_type<1>();

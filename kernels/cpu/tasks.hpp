@@ -6,14 +6,24 @@
 
 #include "advance.hpp"
 #include "cpu/windows.hpp"
+#include "narrow.hpp"
 #include "outcome.hpp"
 #include "pairs.hpp"
 
 namespace gpudpp::cpu {
 
+// For the narrow tier. A table this small stays in registers.
+struct LaneTables {
+  enum { size = 32, rows = 32 };
+  NarrowScale scale;
+  float cubics[size][4];
+  float reaches[size];
+};
+
 struct ChainTask {
   Domain domain;
   Tables tables;
+  const LaneTables* lanes;  // null if the narrow tier would not pay
   Layout layout;
   char* memory;
   bool sweep;

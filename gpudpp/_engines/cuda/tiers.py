@@ -11,7 +11,7 @@ from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS
 from gpudpp._engines.job import Job
 from gpudpp._engines.records import Record, record
 from gpudpp._plan import screening
-from gpudpp._plan.narrow import NarrowTables, narrow_tables
+from gpudpp._plan.narrow import NarrowTables, narrow_tables, radius_holding
 from gpudpp._plan.plan import Plan
 
 # For each processor: a batch's home cells, and the blocks of a launch with a thread to an item.
@@ -53,7 +53,9 @@ def narrow_tier(plan: Plan, schur: str, rows: int) -> NarrowTables:
     # torus float64 itself has fewer.
     blur = plan.cell_sides * 2.0 ** (-19 if plan.d == 3 else -21) + 4 * np.spacing(plan.sides)
     slop = float(np.linalg.norm(blur))
-    return narrow_tables(plan, schur, _TABLE_SIZE, NARROW_NEIGHBOURS[rows], slop)
+    return narrow_tables(
+        plan, schur, _TABLE_SIZE, radius_holding(plan, NARROW_NEIGHBOURS[rows]), slop
+    )
 
 
 def wide_tiers(device: Device, d: int) -> list[WideTier]:
