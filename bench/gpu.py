@@ -1,66 +1,302 @@
-"""Time a real GPU beside the CPU, in one run.
+"""Test and time a real GPU beside its machine's CPU, in one run of under six minutes.
 
-    python bench/gpu.py [--device 0]
+    python bench/gpu.py [--device 0] [tests] [doctor] [speed] [auto] [threads] [kernels]
 
-The first call for each dimension and method also compiles, and is not timed.
+`tests` runs those marked gpu, and needs the extra `dev`. `speed` goes through the public calls, and
+holds the points against the CPU's. It fails if a check does, or on an H100 if a target is missed.
+`variants`, which is run only if it is named, times other settings of the wavefront.
 """
 
 import argparse
+import json
+import os
+import subprocess
 import sys
+import tempfile
 import time
+from collections import Counter
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from unittest import mock
 
-from timing import PAPER, half_repulsive, machine
+import numpy as np
+from timing import PAPER, PAPER_MODELS, machine, model_of, seconds_per_pattern, table
 
 import gpudpp as dpp
+from gpudpp import _threads
+from gpudpp._engines.cuda import tiers, wavefront
+from gpudpp._engines.cuda.device import Device
 
-ROWS = [
-    ("Gaussian, rho=50, alpha=0.04", PAPER, {"periodic": True}),
-    ("the same, not periodic", PAPER, {}),
-    ("the same by sweep", PAPER, {"periodic": True, "method": "sweep"}),
-    ("Matern, nu=5, alpha_max/2", half_repulsive(dpp.Matern, 50, 5), {"periodic": True}),
-    ("Cauchy, nu=5, alpha_max/2", half_repulsive(dpp.Cauchy, 50, 5), {"periodic": True}),
-    ("Gaussian, rho=1000, alpha_max/2", half_repulsive(dpp.Gaussian, 1000), {"periodic": True}),
-    ("Gaussian, d=3, alpha_max/2", half_repulsive(dpp.Gaussian, 50, d=3), {}),
+TORUS = {"periodic": True}
+
+
+@dataclass(frozen=True)
+class Case:
+    label: str
+    model: dpp.Model
+    replicates: int
+    options: dict = field(default_factory=dict)
+    targets: dict = field(default_factory=dict)  # patterns a second on an H100, by call
+
+
+def gaussian(rho: float, top: float, d: int = 2):
+    return model_of(dpp.Gaussian, (), d, top, rho)
+
+
+CASES = [
+    Case("ρ=50, α=0.04, torus", PAPER, 10**6, TORUS, {"kept": 1e7, "fetched": 3e6, "study": 7e6}),
+    Case("the same, 2,499 patterns", PAPER, 2499, TORUS),
+    Case("the same, not periodic", PAPER, 10**6),
+    Case("the same by sweep", PAPER, 10**5, TORUS | {"method": "sweep"}),
+    Case("Matérn, ν=5", PAPER_MODELS["Matérn"], 10**6, TORUS),
+    Case("Cauchy, ν=5", PAPER_MODELS["Cauchy"], 10**6, TORUS),
+    Case("d=3, ρ=300, q=0.25", gaussian(300, 0.25, 3), 10**5, TORUS),
+    Case("ρ=100, q=0.5", gaussian(100, 0.5), 400_000, TORUS, {"kept": 5e5}),
+    Case("ρ=300, q=0.7", gaussian(300, 0.7), 5000, TORUS),
+    Case("one pattern of 10⁶ points", gaussian(1e6, 0.25), 1, targets={"kept": 1 / 0.025}),
+    Case("one pattern of 10⁸ points", gaussian(1e8, 0.25), 1, targets={"kept": 1 / 0.3}),
+]
+# A study has a fixed cost of about a third of a second, for its theory.
+STUDY_LENGTH = 30
+VARIANTS = [
+    {},
+    {"narrow_rows": lambda _: 8},
+    {"narrow_rows": lambda _: 12},
+    {"CELLS": tiers.CELLS // 4},
+    {"CELLS": tiers.CELLS * 2},
+    {"BLOCKS": 5},
+    {"ROUNDS_UNSEEN": 1},
+    {"ROUNDS_UNSEEN": 12},
+    {"WIDE_WARPS": (16, 8, 2, 2)},
 ]
 
 
-def patterns_per_second(call, model, seconds: float, **options) -> float:
-    """From the first call that lasts `seconds`, or that holds 10^8 points."""
-    call(model, 1, progress=False, **options)
-    replicates = 64
-    while True:
+def timed(work, repeats: int = 3):
+    """The least seconds of a few calls after one that may compile and allocate, and a result."""
+    seconds = []
+    while len(seconds) <= repeats and sum(seconds[1:]) < 2:
+        result, start = None, time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - start)
+    return min(seconds[1:]), result
+
+
+def drawing(case: Case, given, **more):
+    options = {"method": "lazy", "rng": 1, "progress": False} | case.options | more
+    replicates = max(1, round(case.replicates * given.scale))
+    return replicates, options
+
+
+def rate_kept(case: Case, given) -> float:
+    replicates, options = drawing(case, given, device=given.device, on_device=True)
+    return replicates / timed(lambda: dpp.sample(case.model, replicates, **options))[0]
+
+
+def speed(given) -> bool:
+    passed, is_h100 = [], "H100" in given.name
+
+    def row(case: Case):
+        replicates, options = drawing(case, given)
+        on_gpu = options | {"device": given.device}
+        rates = {"kept": rate_kept(case, given)}
+        seconds, found = timed(lambda: dpp.sample(case.model, replicates, **on_gpu), 1)
+        rates["fetched"] = replicates / seconds
+        many = replicates * (STUDY_LENGTH if "study" in case.targets else 1)
+        rates["study"] = many / timed(lambda: dpp.study(case.model, many, **on_gpu), 1)[0]
+
+        # The CPU draws a share of the patterns, or of the one pattern.
+        share = min(1.0, 0.02 * _threads.worker_count(None), 2e7 / len(found.points))
+        few = max(1, round(replicates * share))
+        region = dpp.Box([0, 0], [1, share]) if replicates == 1 else None
         start = time.perf_counter()
-        call(model, replicates, rng=1, progress=False, **options)
-        spent = time.perf_counter() - start
-        if spent >= seconds or replicates * model.rho >= 1e8:
-            return replicates / spent
-        replicates *= 2
+        expected = dpp.sample(case.model, few, backend="cpu", region=region, **options).points
+        on_cpu = replicates * len(expected) / len(found.points) / (time.perf_counter() - start)
+        points = found[:few].points
+        same = np.array_equal(points[region.contains(points)] if region else points, expected)
 
-
-def main(arguments=None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--device", type=int, default=0)
-    parser.add_argument("--seconds", type=float, default=1, help="least length of a timed call")
-    given = parser.parse_args(arguments)
-    print(dpp.sample(PAPER, device=given.device).info["devices"][0], "beside", machine())
-    print("| patterns a second | CPU, one thread | `sample` | kept on the card | `study` | ratio |")
-    print("| --- " * 6 + "|")
-    for label, model, options in ROWS:
-        on_card = {"device": given.device, **options}
-        rates = [
-            patterns_per_second(
-                dpp.sample, model, given.seconds, backend="cpu", workers=1, **options
-            ),
-            patterns_per_second(dpp.sample, model, given.seconds, **on_card),
-            patterns_per_second(dpp.sample, model, given.seconds, on_device=True, **on_card),
-            patterns_per_second(dpp.study, model, given.seconds, **on_card),
+        missed = {name for name, target in case.targets.items() if rates[name] < target}
+        passed.append(same and not (is_h100 and missed))
+        shown = [
+            f"{rate:,.4g}"
+            + (f" (target {case.targets[name]:,.3g})" if name in case.targets else "")
+            for name, rate in rates.items()
         ]
-        cells = [label, *(f"{rate:,.0f}" for rate in rates), f"{rates[1] / rates[0]:.3g}"]
-        print("| " + " | ".join(cells) + " |", flush=True)
+        return [
+            case.label,
+            f"{on_cpu:,.4g}",
+            *shown,
+            f"{len(expected):,} {'equal' if same else 'DIFFER'}",
+        ]
+
+    header = ["patterns a second", "CPU, all threads", "kept on the GPU", "fetched", "`study`"]
+    table([*header, "points compared"], map(row, CASES))
+    return all(passed)
+
+
+def kernels(given) -> bool:
+    """Each launch is waited for here, so these are shares and not times."""
+    launch, seconds = Device.launch, Counter()
+
+    def waited(self, module, name, *arguments, **options):
+        self.wait()
+        start = time.perf_counter()
+        launch(self, module, name, *arguments, **options)
+        self.wait()
+        rows = arguments[2]["rows"] if name == "decide_wide" else ""
+        seconds[f"{name} {rows}".strip()] += time.perf_counter() - start
+
+    def row(case: Case):
+        replicates, options = drawing(case, given, device=given.device, on_device=True)
+        dpp.sample(case.model, 1, **options)
+        seconds.clear()
+        work.clear()
+        with (
+            mock.patch.object(Device, "launch", waited),
+            mock.patch.object(wavefront.Wavefront, "streams", 1),
+        ):
+            dpp.sample(case.model, replicates, **options)
+        attempts = [name for name in work if name.startswith(("narrow", "wide"))]
+        return [
+            case.label,
+            f"{work['rounds'] / work['batches']:.0f}",
+            ", ".join(f"{name}: {work[name] / work['points']:.3f}" for name in attempts),
+            ", ".join(
+                f"{name} {each / seconds.total():.0%}" for name, each in seconds.most_common(5)
+            ),
+        ]
+
+    work = wavefront.work
+    table(["", "rounds a batch", "attempts a point", "time"], map(row, profiled()))
+    return True
+
+
+def profiled() -> list[Case]:
+    return [case for case in CASES if "kept" in case.targets or "q=0.7" in case.label]
+
+
+def variants(given) -> bool:
+    def row(changes):
+        with ExitStack() as stack:
+            for name, value in changes.items():
+                stack.enter_context(mock.patch.object(tiers, name, value))
+            shown = {name: each(None) if callable(each) else each for name, each in changes.items()}
+            return [shown, *(f"{rate_kept(case, given):,.4g}" for case in profiled())]
+
+    table(["patterns a second, kept", *(case.label for case in profiled())], map(row, VARIANTS))
+    return True
+
+
+def threads(given) -> bool:
+    """`study` keeps no points. Where only `sample` falls behind, the one thread that collects them
+    is the limit; where both do, the threads share cores."""
+    most, rows = _threads.worker_count(None), []
+    for workers in sorted({1, *(2**power for power in range(1, most.bit_length())), most}):
+        each = seconds_per_pattern(
+            PAPER, 0.4 * given.scale, periodic=True, backend="cpu", workers=workers
+        )
+        many = round(given.scale * 2 / each) + 1
+        options = {"periodic": True, "backend": "cpu", "workers": workers, "progress": False}
+        fixed = timed(lambda: dpp.study(PAPER, 1, **options), 1)[0]  # noqa: B023
+        start = time.perf_counter()
+        dpp.study(PAPER, many, **options)
+        rows.append((workers, 1 / each, many / max(time.perf_counter() - start - fixed, 1e-9)))
+    gains = ([n, f"{a:,.0f}", f"{a / rows[0][1]:.1f}", f"{b / rows[0][2]:.1f}"] for n, a, b in rows)
+    table(["threads", "patterns a second", "gain in `sample`", "gain in `study`"], gains)
+    return True
+
+
+def auto(given) -> bool:
+    """Each figure is the first call of a new process, and then the same call again."""
+    script = (
+        "import json, sys, time, gpudpp as dpp; found = []\n"
+        "for backend in json.loads(sys.argv[2]):\n"
+        "    start = time.perf_counter()\n"
+        "    dpp.study(dpp.Gaussian(50, 0.04), int(sys.argv[1]), backend=backend, progress=False)\n"
+        "    found.append(time.perf_counter() - start)\n"
+        "print(json.dumps(found))"
+    )
+    per_second, ratios = 1 / seconds_per_pattern(PAPER, 0.2, backend="cpu", workers=None), []
+
+    def row(cpu_seconds: float):
+        replicates = round(cpu_seconds * per_second)
+
+        def run(*backends: str) -> list[float]:
+            command = [sys.executable, "-P", "-c", script, str(replicates), json.dumps(backends)]
+            return json.loads(subprocess.check_output(command, env=only(given.device)))
+
+        (on_cpu,), (cold, warm, warm_auto), (cold_auto,) = (
+            run("cpu"),
+            run("cuda", "cuda", "auto"),
+            run("auto"),
+        )
+        ratios.extend([cold_auto / min(on_cpu, cold), warm_auto / min(on_cpu, warm)])
+        times = (f"{each:.2f}" for each in (on_cpu, cold, cold_auto, warm, warm_auto))
+        return [f"{replicates:,}", *times, f"{max(ratios[-2:]):.2f}"]
+
+    header = ["study", "CPU", "GPU, new process", "auto", "GPU, started", "auto", "worst ratio"]
+    table(header, map(row, (0.02, 0.5, 2, 6)))
+    return max(ratios) <= 1.5
+
+
+def doctor(given) -> bool:
+    with tempfile.TemporaryDirectory() as empty:
+        start, environment = time.perf_counter(), only(given.device) | {"CUPY_CACHE_DIR": empty}
+        failed = subprocess.run(
+            [sys.executable, "-Pm", "gpudpp", "doctor"], env=environment
+        ).returncode
+    print(
+        f"with nothing cached: {(seconds := time.perf_counter() - start):.1f} s (target: under 20)"
+    )
+    return not failed and seconds < 20
+
+
+def tests(given) -> bool:
+    folder, workers = Path(__file__).parents[1] / "tests", min(6, _threads.worker_count(None))
+    command = [sys.executable, "-Pm", "pytest", "-q", "-m", "gpu", f"-n{workers}", "--tb=short"]
+    try:
+        return not subprocess.run([*command, folder], timeout=170).returncode
+    except subprocess.TimeoutExpired:
+        return False
+
+
+def only(device: int) -> dict[str, str]:
+    """An environment in which this GPU is the only one."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return os.environ | {
+        "CUDA_VISIBLE_DEVICES": visible.split(",")[device] if visible else str(device)
+    }
+
+
+PARTS = {part.__name__: part for part in (speed, kernels, doctor, auto, threads, tests, variants)}
+
+
+def main(arguments=None) -> list[str]:
+    """Returns the parts that failed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--device", type=int, default=0)
+    parser.add_argument(
+        "--scale", type=float, default=1, help="the share of the replicates to draw"
+    )
+    given = parser.parse_args(arguments)
+    if unknown := set(given.parts) - PARTS.keys():
+        parser.error(f"there is no part {unknown.pop()!r}")
+    (given.name,) = dpp.sample(PAPER, device=given.device).info["devices"]
+    print(f"GPU {given.name} beside {machine()}")
+    failed = []
+    for name in given.parts or list(PARTS)[:-1]:
+        start = time.perf_counter()
+        print(f"\n## {name}", flush=True)
+        if not PARTS[name](given):
+            failed.append(name)
+        print(f"({time.perf_counter() - start:.0f} s)", flush=True)
+    return failed
 
 
 if __name__ == "__main__":
     try:
-        main()
+        failures = main()
     except dpp.GpuError as error:
         sys.exit(str(error))
+    sys.exit(f"\nfail: {', '.join(failures)}" if failures else print("\npass"))

@@ -10,7 +10,7 @@ import gpudpp as dpp
 
 def seconds_per_pattern(model, seconds: float = 1.0, **options) -> float:
     """The median wall time of three calls of `sample`, each of about `seconds`, once planned."""
-    options = {"workers": 1, "progress": False} | options
+    options = {"workers": 1, "backend": "cpu", "progress": False} | options
 
     def timed(replicates: int, seed: int) -> float:
         start = time.perf_counter()

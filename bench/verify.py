@@ -1,6 +1,6 @@
 """Try hard to prove the sampler wrong, and end in pass or fail.
 
-    python bench/verify.py [--quick] [audit] [laws] [faults] [sanitizers]
+    python bench/verify.py [--quick] [audit] [narrow] [laws] [faults] [sanitizers]
 
 The whole takes about an hour of processor time, and needs a C++ compiler and Rscript with spatstat.
 --quick takes under a minute, and leaves out spatstat and the sanitizers.
@@ -12,12 +12,12 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-from evidence import audit, faults, laws, sanitizers
+from evidence import audit, faults, laws, narrow, sanitizers
 from threadpoolctl import threadpool_limits
 
 import gpudpp as dpp
 
-PARTS = {"audit": audit, "laws": laws, "faults": faults, "sanitizers": sanitizers}
+PARTS = {"audit": audit, "narrow": narrow, "laws": laws, "faults": faults, "sanitizers": sanitizers}
 
 
 def main() -> int:
@@ -31,7 +31,7 @@ def main() -> int:
     warnings.simplefilter("ignore", dpp.ThinBoxWarning)
     failed = []
     with ThreadPoolExecutor(options.workers) as pool, threadpool_limits(1):
-        for name in options.parts or list(PARTS)[: 3 if options.quick else None]:
+        for name in options.parts or list(PARTS)[: -1 if options.quick else None]:
             print(f"\n## {name}", flush=True)
             failed += [name] * (not PARTS[name].run(pool, options.quick))
     print(f"\nfail: {', '.join(failed)}" if failed else "\npass")

@@ -51,9 +51,12 @@ DPP_INLINE Real narrow_reach2(const Table& table, Real margin) {
 template <int D, int Rows, class Real>
 struct NarrowSolve {
   Real offset[Rows][D];     // from the event to each neighbour
-  Real factor[Rows][Rows];  // Cholesky's, with the reciprocal of the diagonal on the diagonal
+  Real triangle[Rows * (Rows + 1) / 2];
   Real projection[Rows];
   Real intensity;
+
+  // Cholesky's, with the reciprocal of the diagonal on the diagonal.
+  DPP_INLINE Real& factor(int row, int column) { return triangle[row * (row + 1) / 2 + column]; }
 
   // Add the neighbour at offset[row]. Returns what it takes from the intensity.
   template <class Table>
@@ -65,14 +68,14 @@ struct NarrowSolve {
       Real entry = narrow_j(table, distance2(offset[row], offset[column]));
       DPP_UNROLL_ON_GPU
       for (int k = 0; k < column; ++k)
-        entry = multiply_add(-factor[row][k], factor[column][k], entry);
-      factor[row][column] = entry *= factor[column][column];
+        entry = multiply_add(-factor(row, k), factor(column, k), entry);
+      factor(row, column) = entry *= factor(column, column);
       pivot = multiply_add(-entry, entry, pivot);
       left = multiply_add(-entry, projection[column], left);
     }
     // A pivot this small makes the error infinite, so the floor never reaches a verdict.
-    factor[row][row] = reciprocal_root(larger(Real{} + 1e-12f, pivot));
-    projection[row] = left *= factor[row][row];
+    factor(row, row) = reciprocal_root(larger(Real{} + 1e-12f, pivot));
+    projection[row] = left *= factor(row, row);
     intensity = multiply_add(-left, left, intensity);
     return left * left;
   }
@@ -86,18 +89,18 @@ struct NarrowSolve {
     for (int row = 0; row < rows; ++row) {
       y[row] = Real{} + 1;
       DPP_UNROLL_ON_GPU
-      for (int k = 0; k < row; ++k) y[row] = multiply_add(magnitude(factor[row][k]), y[k], y[row]);
-      y[row] *= factor[row][row];
+      for (int k = 0; k < row; ++k) y[row] = multiply_add(magnitude(factor(row, k)), y[k], y[row]);
+      y[row] *= factor(row, row);
       strain = multiply_add(y[row], y[row] * error, strain);
     }
     Real norm = Real{} + 1;
     DPP_UNROLL_ON_GPU
     for (int row = rows - 1; row >= 0; --row) {
-      const Real weight = projection[row] * factor[row][row];
+      const Real weight = projection[row] * factor(row, row);
       norm += magnitude(weight);
       DPP_UNROLL_ON_GPU
       for (int k = 0; k < row; ++k)
-        projection[k] = multiply_add(-factor[row][k], weight, projection[k]);
+        projection[k] = multiply_add(-factor(row, k), weight, projection[k]);
     }
     // Up to a strain of 1/2, 1 / (1 - strain) is at most 1 + 2 strain. No margin is above 1.
     return strain < 0.5f ? error * norm * norm * (1 + 2 * strain) : Real{} + 1e30f;

@@ -1,5 +1,6 @@
 """Choosing between the GPU and the CPU, and what the user is told."""
 
+import importlib
 import itertools
 import json
 import os
@@ -316,3 +317,28 @@ def test_bad_input_is_named(emulate, options, words):
     emulate(devices=2)
     with pytest.raises(dpp.InputError, match=words):
         dpp.sample(PAPER, **options)
+
+
+@pytest.mark.slow
+def test_the_gpu_benchmark_is_ready_to_run(emulate, monkeypatch, capsys):
+    emulate("forward")
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "bench")
+    benchmark = importlib.import_module("gpu")
+    large = replace(benchmark.CASES[-1], model=benchmark.gaussian(3000, 0.25))
+    monkeypatch.setattr(benchmark, "CASES", [benchmark.CASES[0], benchmark.CASES[3], large])
+    assert not benchmark.main(["speed", "kernels", "threads", "variants", "--scale", "3e-5"])
+    printed = capsys.readouterr().out
+    assert printed.count(" equal |") == 3
+    assert "decide_narrow" in printed
+
+    # Its new processes would not have the fake, so there the CPU stands in for the GPU.
+    def run_here(command, env):
+        script, *arguments = (part.replace('"cuda"', '"cpu"') for part in command[3:])
+        monkeypatch.setattr(sys, "argv", ["-c", "5", arguments[1]])
+        capsys.readouterr()
+        exec(script, {})
+        return capsys.readouterr().out
+
+    monkeypatch.setattr(benchmark.subprocess, "check_output", run_here)
+    assert set(benchmark.main(["auto"])) <= {"auto"}
+    assert capsys.readouterr().out.count("|") == 8

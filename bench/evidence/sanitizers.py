@@ -13,7 +13,7 @@ from evidence.probe import ROOT
 BUILDS = {"address,undefined": "libasan.so", "thread": "libtsan.so"}
 TESTS = {
     "address,undefined": "test_equivalence or test_tiles or test_pcf or test_summaries "
-    "or test_trace or test_conditions or test_extremes",
+    "or test_trace or test_conditions or test_extremes or test_narrow",
     "thread": "thread or test_tiles or how_the_work_is_done or parts_pool",
 }
 # The sanitized extension takes the place of the installed one.
@@ -51,7 +51,7 @@ def is_clean(sanitizer: str) -> bool:
             folder,
         ]
         subprocess.run([*install, *settings, ROOT], check=True)
-        selection = f"({TESTS[sanitizer]}) and not (card or cuda or its_theory or unbiased)"
+        selection = f"({TESTS[sanitizer]}) and not (gpu or cuda or its_theory or unbiased)"
         command = [sys.executable, "-c", RUNNER, folder, selection]
         finished = subprocess.run(
             command, cwd=ROOT, env=environment, capture_output=True, text=True
