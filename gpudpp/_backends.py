@@ -34,7 +34,7 @@ def on_devices(engine: GpuEngine, job: Job, device: Devices) -> Job:
     engine.check(job)
     devices: tuple[Device, ...] = tuple(map(device_numbered, indices))
     for each in devices:
-        if reason := _known_answers.failure(each, engine.as_built_for(job), job.plan.d):
+        if reason := _known_answers.failure(each, engine, job.plan.d):
             raise GpuError(reason)
     return replace(job, devices=devices)
 

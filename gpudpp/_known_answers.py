@@ -31,7 +31,7 @@ _FIRST = 2**33  # so that the counter's high word is in use
 def failure(device: Device, engine: GpuEngine, d: int) -> str | None:
     """Why the GPU's build of the engine for this dimension cannot be trusted, if it cannot."""
     try:
-        differences = (difference(device, engine, job) for job in _jobs(engine.method, d))
+        differences = (difference(device, *trial) for trial in _trials(engine, d))
         return next(filter(None, differences), None)
     except MemoryError as error:
         # The GPU may only be full for now, and that is not worth remembering.
@@ -76,16 +76,17 @@ def difference(device: Device, engine: GpuEngine, job: Job) -> str | None:
     return None
 
 
-def _jobs(method: str, d: int) -> Iterator[Job]:
-    """Small ones that reach every kernel of the method."""
-    if method == "sweep":
-        yield Job(_plan(d, 12), 2026, range(_FIRST, _FIRST + 40), method, "screened", 1)
-        return
-    plan = _plan(d, 270)
-    yield Job(plan, 2026, range(_FIRST, _FIRST + 8), method, "screened", 1)
-    # Dense solves in one cell take the widest tier, and cells that are made on demand.
-    corner = replace(plan.tiling, end=plan.tiling.first + 1)
-    yield Job(plan, 2026, range(_FIRST, _FIRST + 2), method, "dense", 1, corner)
+def _trials(engine: GpuEngine, d: int) -> Iterator[tuple[GpuEngine, Job]]:
+    """Small jobs that reach every kernel of the engine."""
+    points, replicates = (12, 40) if engine.method == "sweep" else (270, 6)
+    job = Job(
+        _plan(d, points), 2026, range(_FIRST, _FIRST + replicates), engine.method, "screened", 1
+    )
+    yield from ((variant, job) for variant in engine.variants())
+    if engine.method == "lazy":
+        # Dense solves in one cell take the widest tier, and cells that are made on demand.
+        corner = replace(job.tiling, end=job.tiling.first + 1)
+        yield engine, replace(job, chains=job.chains[:2], schur="dense", part=corner)
 
 
 def _plan(d: int, points: float) -> Plan:

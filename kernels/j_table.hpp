@@ -33,20 +33,25 @@ DPP_INLINE double other_images(const Domain& domain, const Tables& tables, const
     index = index * domain.patch_count[axis] + i;
   }
   const i32* patch = tables.patches + 4 * index;
-  const i32 nx = patch[1], ny = D > 1 ? patch[2] : 1, nz = D > 2 ? patch[3] : 1;
-  const double* c = tables.reals + domain.coefficients_at + patch[0] + nx * ny * nz;
+  // Horner's rule along the last axis comes last, so that its terms can go side by side.
+  const i32 outer = D > 2 ? patch[1] : 1, inner = D > 1 ? patch[D - 1] : 1, last = patch[D];
+  const double* end = tables.reals + domain.coefficients_at + patch[0] + outer * inner * last;
   double sum = 0;
   DPP_ROLLED
-  for (i32 i = 0; i < nx; ++i) {
-    double plane = 0;
+  for (i32 left = last; left > 0; left -= width) {
+    // These are the terms below `left`. Lanes that fall before the first term are not used.
+    const double* c = end + left - width;
+    Reals plane = {};
     DPP_ROLLED
-    for (i32 j = 0; j < ny; ++j) {
-      double line = 0;
+    for (i32 i = 0; i < outer; ++i) {
+      Reals line = {};
       DPP_ROLLED
-      for (i32 k = 0; k < nz; ++k) line = line * t.x[2] + *--c;
-      plane = plane * t.x[1] + line;
+      for (i32 j = 0; j < inner; ++j) line = line * t.x[D > 1 ? D - 2 : 0] + load(c -= last);
+      plane = plane * t.x[0] + line;
     }
-    sum = sum * t.x[0] + plane;
+    double terms[width];
+    store(terms, plane);
+    for (i32 k = width - 1; k >= larger(width - left, 0); --k) sum = sum * t.x[D - 1] + terms[k];
   }
   return sum;
 }

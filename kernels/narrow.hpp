@@ -50,7 +50,7 @@ DPP_INLINE Real narrow_reach2(const Table& table, Real margin) {
 // Call with constant rows, as from an unrolled loop, and a GPU keeps all of it in registers.
 template <int D, int Rows, class Real>
 struct NarrowSolve {
-  Real offset[Rows][D];     // from the event to each neighbour
+  Real offset[Rows][D];  // from the event to each neighbour
   Real triangle[Rows * (Rows + 1) / 2];
   Real projection[Rows];
   Real intensity;

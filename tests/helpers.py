@@ -98,17 +98,21 @@ def close_pairs(patterns, radii):
     """The number of pairs within each radius, for each pattern, by brute force."""
     found = np.zeros((len(patterns), len(radii)))
     counts, sides = patterns.counts, patterns.window.bounds.sides.astype(np.float32)
+    lower = patterns.window.bounds.lower
     for n in np.unique(counts[counts > 1]):
         alike = np.flatnonzero(counts == n)
-        i, j = np.triu_indices(n, 1)
-        for rows in np.array_split(alike, 1 + len(alike) // 128):
+        for rows in np.array_split(alike, 1 + len(alike) // 1024):
             points = patterns.points[patterns.offsets[rows] + np.arange(n)[:, None]]
-            r2 = 0
-            for axis, side in enumerate(sides):
-                x = (points[:, :, axis] - patterns.window.bounds.lower[axis]).astype(np.float32)
-                apart = np.abs(x[i] - x[j])
-                r2 = r2 + (np.minimum(apart, side - apart) if patterns.periodic else apart) ** 2
-            found[rows] = np.column_stack([(r2 <= r**2).sum(axis=0, dtype=np.int16) for r in radii])
+            axes = np.ascontiguousarray((points - lower).transpose(2, 0, 1), np.float32)
+            within = np.zeros((len(radii), n, len(rows)), np.int16)
+            for step in range(1, n):
+                r2 = 0
+                for x, side in zip(axes, sides, strict=True):
+                    apart = np.abs(x[step:] - x[:-step])
+                    r2 += np.square(np.minimum(apart, side - apart) if patterns.periodic else apart)
+                for count, r in zip(within, radii, strict=True):
+                    count[step:] += r2 <= r**2
+            found[rows] = within.sum(axis=1).T
     return found
 
 

@@ -202,7 +202,9 @@ def test_the_known_answers_reach_the_rarer_kernels(emulate, d, method):
     cupy = emulate("forward", gated=True)
     dpp.sample(dpp.Gaussian(5, 0.01, d), 0, method=method, backend="cuda")
     launched = {key[0] for key in cupy.events if isinstance(key, tuple)}
-    own = {"lazy": {"decide_widest", "fill_bins"}, "sweep": {"order_patterns"}}[method]
+    own = {"lazy": {"decide_narrow_12", "decide_widest", "fill_bins"}, "sweep": {"order_patterns"}}[
+        method
+    ]
     assert launched >= own | {"keep_points", "pool_curves"}
 
 

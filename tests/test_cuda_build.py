@@ -12,15 +12,14 @@ from cuda_tools.signatures import signature_of
 
 import gpudpp
 from gpudpp import _native
-from gpudpp._engines.cuda import kernels, tiers
+from gpudpp._engines.cuda import kernels
 from gpudpp._engines.records import TYPES
 
 pytest.importorskip("cupy", reason="compiling needs CuPy and NVRTC, which need Linux here")
 
 
 def modules(d):
-    wavefronts = [kernels.module("wavefront", d, narrow_rows=n) for n in tiers.NARROW_NEIGHBOURS]
-    return wavefronts + [kernels.module(name, d) for name in ("sweep", "select", "accumulate")]
+    return [kernels.module(name, d) for name in ("wavefront", "sweep", "select", "accumulate")]
 
 
 @pytest.mark.slow
@@ -42,7 +41,7 @@ def test_the_sources_are_the_installed_ones_and_need_no_other_file():
     assert not any("#include" in module.code for module in modules(2))
 
 
-@pytest.mark.parametrize("module", modules(2)[1:], ids=["wavefront", "sweep", "select", "sums"])
+@pytest.mark.parametrize("module", modules(2), ids=["wavefront", "sweep", "select", "sums"])
 def test_float64_rounds_as_on_the_cpu_and_sums_are_of_integers(module):
     opcodes = set(re.findall(r"^\s*([a-z][\w.]+)\s", nvrtc.ptx_of(module), re.MULTILINE))
     assert not [op for op in opcodes if re.match(r"(atom|red)\..*\.f\d\d", op)]

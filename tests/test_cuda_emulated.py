@@ -203,7 +203,7 @@ def test_wrong_arguments_are_caught(emulate, spoil):
 @pytest.mark.parametrize(("is_kept", "words"), [(False, "wrong address"), (True, "wrong array")])
 def test_a_wrong_array_in_a_record_is_caught(emulate, is_kept, words):
     emulate()
-    gpu, module = device.device_numbered(0), kernels.module("wavefront", 2, narrow_rows=8)
+    gpu, module = device.device_numbered(0), kernels.module("wavefront", 2)
 
     def launch():
         arrays = [gpu.zeros(9, np.float64)]

@@ -52,7 +52,7 @@ def test_a_hole_stays_empty_and_is_drawn(figures):
     assert pickle.loads(pickle.dumps(HOLED)) == HOLED
 
 
-def test_a_window_and_a_thinning_give_the_same_patterns_on_a_gpu(cards):
+def test_a_window_and_a_thinning_give_the_same_patterns_on_a_gpu(devices):
     model, options = dpp.Thinned(model_with("gaussian", 2, 0.2), 0.5), {"window": HOLED, "rng": 1}
     expected = dpp.sample(model, 40, **options)
     assert_same(dpp.sample(model, 40, on_device=True, **options).to_host(), expected)

@@ -13,7 +13,6 @@ from gpudpp._cli import options as shared
 from gpudpp._engines import table
 from gpudpp._engines.cuda.device import Device, device_numbered
 from gpudpp._engines.cuda.engine import GpuEngine
-from gpudpp._engines.cuda.wavefront import Wavefront
 from gpudpp._engines.job import Job
 from gpudpp._errors import GpuError, NoGpuError
 from gpudpp._models.cauchy import Cauchy
@@ -31,7 +30,6 @@ HELP = "Show what gpudpp can run on here, and check and time each GPU against th
 REPLICATES_CHECKED = 32
 SECONDS_TIMED = 0.1
 _PAPER = Gaussian(50, 0.04)
-_QUICK = Wavefront(narrow_rows=8)
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -103,8 +101,7 @@ def _examined(gpu: Device, full: bool) -> dict[str, Any]:
         for job in _all_checks() if full else _quick_checks():
             engine = table.engine_for(job.plan.model, job.method, "cuda")
             assert isinstance(engine, GpuEngine)
-            # Compiling is what takes time, so the quick checks keep to the build that is timed.
-            if problem := _known_answers.difference(gpu, engine if full else _QUICK, job):
+            if problem := _known_answers.difference(gpu, engine, job):
                 break
             agreed += 1
         else:
@@ -115,6 +112,7 @@ def _examined(gpu: Device, full: bool) -> dict[str, Any]:
 
 
 def _quick_checks() -> Iterator[Job]:
+    """They keep to the kernels that are timed, since compiling is what takes long."""
     for model in _models(2, 0.25):
         yield _job(model, 50, isinstance(model, Gaussian), "lazy", "screened")
 

@@ -1,6 +1,6 @@
 // Lazy coupling as a wavefront: a thread or a warp to each decision, not to each chain. A round
-// takes every undecided event of the batch one attempt on. Compiled for one DPP_D and
-// DPP_NARROW_ROWS; gpudpp/_engines/cuda/wavefront.py launches these in turn.
+// takes every undecided event of the batch one attempt on. Compiled for one DPP_D;
+// gpudpp/_engines/cuda/wavefront.py launches these in turn.
 #include "cuda/wavefront/narrow_tier.hpp"
 #include "cuda/wavefront/wide_tier.hpp"
 
@@ -34,20 +34,15 @@ extern "C" __global__ void __launch_bounds__(block_size)
   });
 }
 
-// The blocks that should fit on a processor, which caps the registers.
-enum { narrow_blocks = narrow_rows > 8 ? 3 : 5 - (D == 3) };
+// The bounds give the blocks that should fit on a processor, which caps the registers.
+extern "C" __global__ void __launch_bounds__(block_size, 5 - D / 3)
+    decide_narrow_8(const __grid_constant__ Wavefront w) {
+  serve_narrow<8>(w);
+}
 
-extern "C" __global__ void __launch_bounds__(block_size, narrow_blocks)
-    decide_narrow(const __grid_constant__ Wavefront w) {
-  static_assert(NarrowTable::size == block_size);
-  DPP_SHARED(NarrowBlock, block);
-  if (thread_number() == 0) queues_of(w, 1 - w.turn) = {};
-  const u32 ready = held(w, queues_of(w, w.turn).ready);
-  if (blockIdx.x * block_size >= ready) return;
-  block.table.cubics[threadIdx.x] = w.cubics[threadIdx.x];
-  block.table.reaches[threadIdx.x] = w.reaches[threadIdx.x];
-  __syncthreads();
-  for_each(ready, [&](u32 i) { attempt_narrow(w, block, w.ready[i]); });
+extern "C" __global__ void __launch_bounds__(block_size, 3)
+    decide_narrow_12(const __grid_constant__ Wavefront w) {
+  serve_narrow<12>(w);
 }
 
 // A block is one warp. The bounds only cap the registers, so that 16 or 20 fit on a processor.

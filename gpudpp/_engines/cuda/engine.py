@@ -11,10 +11,9 @@ from queue import SimpleQueue
 from typing import Generic, Protocol
 
 from gpudpp import _threads
-from gpudpp._engines.cuda import start_up
+from gpudpp._engines.cuda import kernels, start_up
 from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._engines.cuda.device import BATCH_STREAMS, Device
-from gpudpp._engines.cuda.kernels import Module
 from gpudpp._engines.job import Batch, Job, regrouped, split
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
 from gpudpp._errors import GpuError
@@ -47,10 +46,11 @@ class Drawer(Protocol):
 
 class GpuEngine(CouplingEngine):
     backend = "cuda"
+    source: str  # its file in kernels/cuda
     streams = BATCH_STREAMS  # batches at once on each GPU
 
-    @abstractmethod
-    def module(self, job: Job) -> Module: ...
+    def module(self, job: Job) -> kernels.Module:
+        return kernels.module(self.source, job.plan.d)
 
     @abstractmethod
     def drawer(self, device: Device, job: Job, memory: int) -> Drawer: ...
@@ -59,9 +59,9 @@ class GpuEngine(CouplingEngine):
     def guess(self, job: Job) -> tuple[float, float]:
         """Seconds for a batch however small, and for each chain."""
 
-    def as_built_for(self, job: Job) -> "GpuEngine":
-        """One that runs every job of the same dimension in this job's module."""
-        return self
+    def variants(self) -> list["GpuEngine"]:
+        """Engines that between them use every kernel that this one may choose."""
+        return [self]
 
     def seconds(self, job: Job) -> float:
         least, each = self.guess(job)

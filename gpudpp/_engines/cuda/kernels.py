@@ -26,12 +26,11 @@ class Module:
 
 
 @cache
-def module(name: str, d: int, **defines: int) -> Module:
+def module(name: str, d: int) -> Module:
     """From kernels/cuda/<name>.cu."""
     # Without fused multiply-adds a GPU rounds as the CPU does.
-    options = ["--std=c++17", "--fmad=false"]
-    options += [f"-DDPP_{key.upper()}={value}" for key, value in {"d": d, **defines}.items()]
-    return Module(_inlined(f"cuda/{name}.cu", set()), tuple(options))
+    options = "--std=c++17", "--fmad=false", f"-DDPP_D={d}"
+    return Module(_inlined(f"cuda/{name}.cu", set()), options)
 
 
 def _inlined(name: str, seen: set[str]) -> str:

@@ -33,14 +33,11 @@ _LAUNCH_SECONDS = 0.05
 
 
 class Lockstep(GpuEngine):
-    method = "sweep"
+    method = source = "sweep"
     streams = 1  # since finished chains hand their slots on, one batch fills the GPU
 
     def check(self, job: Job) -> None:
         check_room(job, first_room(job), 2**63)
-
-    def module(self, job: Job) -> kernels.Module:
-        return kernels.module("sweep", job.plan.d)
 
     def drawer(self, device: Device, job: Job, memory: int) -> "_Drawer":
         return _Drawer(device, job, memory)

@@ -3,14 +3,13 @@
 from collections import Counter
 from concurrent.futures import CancelledError
 from dataclasses import asdict
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from gpudpp._engines import costs
 from gpudpp._engines import job as jobs
-from gpudpp._engines.cuda import kernels, tiers
+from gpudpp._engines.cuda import tiers
 from gpudpp._engines.cuda.batch import DeviceBatch
 from gpudpp._engines.cuda.device import Device, DeviceArray, address
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
@@ -30,25 +29,19 @@ work: Counter[str] = Counter()
 
 
 class Wavefront(GpuEngine):
-    method = "lazy"
+    method, source = "lazy", "wavefront"
 
     def __init__(self, narrow_rows: int | None = None) -> None:
         """By default, each job gets the narrow tier that suits it."""
         super().__init__()
-        self._narrow_rows = narrow_rows
+        self.narrow_rows = narrow_rows
 
-    def narrow_rows(self, job: Job) -> int:
-        return self._narrow_rows or tiers.narrow_rows(job.plan)
-
-    def as_built_for(self, job: Job) -> GpuEngine:
-        return _with_rows(self.narrow_rows(job))
+    def variants(self) -> list[GpuEngine]:
+        return [Wavefront(rows) for rows in tiers.NARROW_NEIGHBOURS]
 
     def check(self, job: Job) -> None:
         if job.schur == "dense" and dense_neighbours(job.plan) > MOST_NEIGHBOURS:
             raise too_wide(job)
-
-    def module(self, job: Job) -> kernels.Module:
-        return kernels.module("wavefront", job.plan.d, narrow_rows=self.narrow_rows(job))
 
     def drawer(self, device: Device, job: Job, memory: int) -> "_Drawer":
         return _Drawer(self, device, job, memory)
@@ -57,16 +50,11 @@ class Wavefront(GpuEngine):
         return costs.wavefront_seconds(job)
 
 
-@cache
-def _with_rows(narrow_rows: int) -> Wavefront:
-    return Wavefront(narrow_rows)
-
-
 class _Drawer:
     def __init__(self, engine: Wavefront, device: Device, job: Job, memory: int) -> None:
         self.device, self.job, self.memory = device, job, memory
         self.module = engine.module(job)
-        self.narrow = tiers.narrow_tier(job.plan, job.schur, engine.narrow_rows(job))
+        self.rows = engine.narrow_rows or tiers.narrow_rows(job.plan)
         self.capacity = Capacity.usual(job.plan)
         self.tiers = tiers.wide_tiers(device, job.plan.d)
         self.tiers_in_use = 2  # the others are launched once they have had an attempt
@@ -103,7 +91,8 @@ class _Drawer:
             work["overflows"] += 1
 
     def _upload(self) -> None:
-        packed, narrow = pack(self.job), asdict(self.narrow)
+        packed = pack(self.job)
+        narrow = asdict(tiers.narrow_tier(self.job.plan, self.job.schur, self.rows))
         own = {name: narrow.pop(name) for name in ("cubics", "reaches")}
         shared: dict[str, Any] = {"reals": packed.reals, "patches": packed.patches}
         tables = {name: self.device.upload(array) for name, array in (own | shared).items()}
@@ -185,7 +174,7 @@ class _Run:
 
     def _round(self, waiting_widest: int) -> None:
         drawer, device, w = self.drawer, self.device, self.w
-        self._launch("decide_narrow")
+        self._launch(f"decide_narrow_{drawer.rows}")
         *shared, widest = drawer.tiers
         for tier in shared[: drawer.tiers_in_use]:
             device.launch(

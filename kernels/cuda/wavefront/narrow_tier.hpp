@@ -1,11 +1,11 @@
-// One thread's attempt at a decision, from its nearest DPP_NARROW_ROWS neighbours, in registers.
+// One thread's attempt at a decision, from its nearest few neighbours, in registers.
 #pragma once
 
 #include "cuda/wavefront/events.hpp"
 
 namespace gpudpp::cuda {
 
-enum { narrow_rows = DPP_NARROW_ROWS, narrow_slots = 16 };
+enum { narrow_slots = 16 };
 
 struct NarrowTable {
   static constexpr u32 size = narrow_table_size;
@@ -28,9 +28,10 @@ struct NarrowBlock {
 };
 
 // What a search has found. A key is a squared distance, with the slot in its lowest bits.
+template <int Rows>
 struct Nearest {
-  u32 keys[narrow_rows];  // in order
-  u32 next_key;           // the least of the rest
+  u32 keys[Rows];  // in order
+  u32 next_key;    // the least of the rest
   i32 found;
   bool is_complete;  // no cell's past was too short
   bool is_doubtful;  // only a wide attempt can tell who the neighbours are
@@ -38,7 +39,7 @@ struct Nearest {
   DPP_INLINE void insert(float r2) {
     u32 key = (bits_of(r2) & ~u32(narrow_slots - 1)) | found++;
     DPP_UNROLL
-    for (int k = 0; k < narrow_rows; ++k) {
+    for (int k = 0; k < Rows; ++k) {
       const u32 low = smaller(keys[k], key);
       key = larger(keys[k], key);
       keys[k] = low;
@@ -48,11 +49,12 @@ struct Nearest {
   DPP_INLINE u32 slot(int row) const { return keys[row] % narrow_slots; }
 };
 
-DPP_INLINE Nearest search_narrow(const Wavefront& w, NarrowBlock& block, i32 event,
-                                 const Event& own, const HomeCell& cell, float radius2) {
-  Nearest nearest = {{}, ~0u, 0, true, false};
+template <int Rows>
+DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i32 event,
+                                       const Event& own, const HomeCell& cell, float radius2) {
+  Nearest<Rows> nearest = {{}, ~0u, 0, true, false};
   DPP_UNROLL
-  for (int k = 0; k < narrow_rows; ++k) nearest.keys[k] = ~0u;
+  for (int k = 0; k < Rows; ++k) nearest.keys[k] = ~0u;
 
   const float radius = sqrtf(radius2);
   i32 low[D], high[D], step[D];
@@ -104,6 +106,7 @@ DPP_INLINE void pass_on(const Wavefront& w, i32 event, float margin) {
   send_wide(w, (margin < w.tier_margins[0]) + (margin < w.tier_margins[1]), {event, margin});
 }
 
+template <int Rows>
 DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event) {
   const Event own = w.events[event];
   const Label label = w.labels[event / events_per_chunk];
@@ -116,18 +119,18 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
   const bool has_looked = flags_of(w, event) & looks_further;
   const float usual2 = narrow_reach2(block.table, float(look_ahead) * (1 - mark));
   float covered2 = has_looked ? widest2 : smaller(usual2, widest2);
-  const Nearest nearest = search_narrow(w, block, event, own, cell, covered2);
+  const auto nearest = search_narrow<Rows>(w, block, event, own, cell, covered2);
   if (!nearest.is_complete) return try_again(w, event);
   if (nearest.is_doubtful) return pass_on(w, event, 1 - mark);
-  if (nearest.found > narrow_rows) covered2 = float_from_bits(nearest.next_key);
+  if (nearest.found > Rows) covered2 = float_from_bits(nearest.next_key);
 
-  NarrowSolve<D, narrow_rows, float> solve = {};
+  NarrowSolve<D, Rows, float> solve = {};
   solve.intensity = 1;
   i32 suspect = none;  // the undecided neighbour that lowers the intensity most
   float worst = -1;
   bool met_open = false;
   DPP_UNROLL
-  for (int row = 0; row < narrow_rows; ++row) {
+  for (int row = 0; row < Rows; ++row) {
     if (row >= nearest.found || solve.intensity < mark) break;
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) {
@@ -140,16 +143,30 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
   }
   if (solve.intensity < mark && suspect != none) return wait_for(w, event, suspect);
 
-  const float margin = solve.intensity - mark, spread = solve.spread(w.narrow.error, narrow_rows);
+  const float margin = solve.intensity - mark, spread = solve.spread(w.narrow.error, Rows);
   const float needed2 = narrow_reach2(block.table, margin - spread);
   // More neighbours can only lower the intensity, so a rejection is final.
   if (margin < -spread && !met_open) return void(raise(w, event, is_out));
   if (needed2 <= covered2) return void(raise(w, event, is_in));
-  if (needed2 <= widest2 && !has_looked && nearest.found < narrow_rows) {
+  if (needed2 <= widest2 && !has_looked && nearest.found < Rows) {
     raise(w, event, looks_further);
     return try_again(w, event);
   }
   pass_on(w, event, margin > spread ? margin : 0.5f * (1 - mark));
+}
+
+// As a round's first launch, this also clears the next round's queues.
+template <int Rows>
+DPP_INLINE void serve_narrow(const Wavefront& w) {
+  static_assert(NarrowTable::size == block_size);
+  DPP_SHARED(NarrowBlock, block);
+  if (thread_number() == 0) queues_of(w, 1 - w.turn) = {};
+  const u32 ready = held(w, queues_of(w, w.turn).ready);
+  if (blockIdx.x * block_size >= ready) return;
+  block.table.cubics[threadIdx.x] = w.cubics[threadIdx.x];
+  block.table.reaches[threadIdx.x] = w.reaches[threadIdx.x];
+  __syncthreads();
+  for_each(ready, [&](u32 i) { attempt_narrow<Rows>(w, block, w.ready[i]); });
 }
 
 }  // namespace gpudpp::cuda
