@@ -21,6 +21,15 @@ target_include_directories(_native PRIVATE kernels)
 target_compile_options(_native PRIVATE -ffp-contract=off -fno-math-errno -fno-trapping-math
                                        -Wall -Wextra)
 
+# A type checker reads an editable install's stub from the source tree.
+set(stub ${CMAKE_CURRENT_BINARY_DIR}/_native.pyi)
+if(SKBUILD_STATE STREQUAL "editable")
+  set(stub ${CMAKE_CURRENT_SOURCE_DIR}/gpudpp/_native.pyi)
+endif()
+nanobind_add_stub(stub MODULE _native OUTPUT ${stub} DEPENDS _native
+                  PYTHON_PATH $<TARGET_FILE_DIR:_native>)
+
+install(FILES ${stub} DESTINATION gpudpp)
 install(TARGETS _native LIBRARY DESTINATION gpudpp)
 # The GPU compiles these at run time. Beside the extension, they are always of its version.
 install(DIRECTORY kernels/ DESTINATION gpudpp/_kernels PATTERN cpu EXCLUDE)

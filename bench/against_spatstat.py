@@ -105,12 +105,12 @@ def summaries() -> bool:
         )
     our_pcf = seconds(lambda: dpp.pcf(patterns, r, **options)) / len(patterns)
 
-    their_envelope, *places = in_r(
+    their_envelope, *locations = in_r(
         "set.seed(1); fit <- dppm(swedishpines ~ 1, dppGauss);"
         "cat(seconds(envelope(fit, Lest, nsim = 39, verbose = FALSE)) / 39,"
         "with(swedishpines, rbind(x, y)))"
     )
-    pines = dpp.read(np.reshape(places, (-1, 2)), dpp.Box([0, 0], [96, 100]))
+    pines = dpp.read(np.reshape(locations, (-1, 2)), dpp.Box([0, 0], [96, 100]))
     model = dpp.fit(pines, dpp.Gaussian, method="contrast_k").model
     our_envelope = seconds(lambda: dpp.envelope(pines, model, rng=1, workers=1)) / 2499
     rows = [

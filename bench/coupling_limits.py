@@ -18,7 +18,8 @@ from timing import model_of
 
 import gpudpp as dpp
 from gpudpp import _native
-from gpudpp._engines import cpu, job, packing
+from gpudpp._engines import job, packing
+from gpudpp._engines.cpu import chains as cpu
 from gpudpp._plan import limits, plan, version_1
 
 TOPS = (0.8, 0.85, 0.9, 0.93, 0.95)
@@ -30,7 +31,7 @@ def horizons(model, side: float, seconds: float) -> list[float]:
     """Those of the chains that finish in time. Raises CouplingError if one stalls."""
     torus = plan.make_plan(model, dpp.Box([0] * model.d, [side] * model.d), True, 1e-6)
     work = job.Job(torus, 1, range(CHAINS), "lazy", "screened", 1)
-    space = cpu.Workspace(work, packing.pack(work), cpu.first_room(work))
+    space = cpu.Workspace(work, packing.pack(work), cpu.first_capacity(work))
     stop, found = _native.Stop(), []
     timer = threading.Timer(seconds, stop.request)
     timer.start()
@@ -50,7 +51,7 @@ def entry(model, sides, seconds: float) -> str:
         return "stalls"
     if not found[0]:
         return "slow"
-    return f"{max(max(each, default=0) for each in found):.0f}" + "*" * (not all(found))
+    return f"{max(max(each, default=0) for each in found):.0f}" + ("" if all(found) else "*")
 
 
 def row(label: str, family, shape, d: int, sides, seconds: float) -> None:

@@ -10,7 +10,7 @@ import gpudpp as dpp
 from gpudpp._inference.density import MOST_NODES, WindowDensity
 from gpudpp._inference.radial import RadialDensity
 from gpudpp._inference.transform import Transform
-from gpudpp._routing import setting_of
+from gpudpp._models.setting import setting_of
 
 FAMILIES = {
     "Gaussian": (dpp.Gaussian, ()),

@@ -1,6 +1,6 @@
 """Test and time a real GPU beside its machine's CPU, in one run of under six minutes.
 
-    python bench/gpu.py [--device 0] [tests] [doctor] [speed] [auto] [threads] [kernels]
+    python bench/gpu.py [--device 0] [tests] [doctor] [speed] [auto] [scaling] [kernels]
 
 `tests` runs those marked gpu, and needs the extra `dev`. `speed` goes through the public calls, and
 holds the points against the CPU's. It fails if a check does, or on an H100 if a target is missed.
@@ -24,9 +24,9 @@ import numpy as np
 from timing import PAPER, PAPER_MODELS, machine, model_of, seconds_per_pattern, table
 
 import gpudpp as dpp
-from gpudpp import _threads
+from gpudpp._core import threads
 from gpudpp._engines.cuda import tiers, wavefront
-from gpudpp._engines.cuda.device import Device
+from gpudpp._engines.devices.device import Device
 
 TORUS = {"periodic": True}
 
@@ -106,7 +106,7 @@ def speed(given) -> bool:
         rates["study"] = many / timed(lambda: dpp.study(case.model, many, **on_gpu), 1)[0]
 
         # The CPU draws a share of the patterns, or of the one pattern.
-        share = min(1.0, 0.02 * _threads.worker_count(None), 2e7 / len(found.points))
+        share = min(1.0, 0.02 * threads.worker_count(None), 2e7 / len(found.points))
         few = max(1, round(replicates * share))
         region = dpp.Box([0, 0], [1, share]) if replicates == 1 else None
         start = time.perf_counter()
@@ -187,10 +187,10 @@ def variants(given) -> bool:
     return True
 
 
-def threads(given) -> bool:
+def scaling(given) -> bool:
     """`study` keeps no points. Where only `sample` falls behind, the one thread that collects them
     is the limit; where both do, the threads share cores."""
-    most, rows = _threads.worker_count(None), []
+    most, rows = threads.worker_count(None), []
     for workers in sorted({1, *(2**power for power in range(1, most.bit_length())), most}):
         each = seconds_per_pattern(
             PAPER, 0.4 * given.scale, periodic=True, backend="cpu", workers=workers
@@ -252,7 +252,7 @@ def doctor(given) -> bool:
 
 
 def tests(given) -> bool:
-    folder, workers = Path(__file__).parents[1] / "tests", min(6, _threads.worker_count(None))
+    folder, workers = Path(__file__).parents[1] / "tests", min(6, threads.worker_count(None))
     command = [sys.executable, "-Pm", "pytest", "-q", "-m", "gpu", f"-n{workers}", "--tb=short"]
     try:
         return not subprocess.run([*command, folder], timeout=170).returncode
@@ -268,7 +268,7 @@ def only(device: int) -> dict[str, str]:
     }
 
 
-PARTS = {part.__name__: part for part in (speed, kernels, doctor, auto, threads, tests, variants)}
+PARTS = {part.__name__: part for part in (speed, kernels, doctor, auto, scaling, tests, variants)}
 
 
 def main(arguments=None) -> list[str]:

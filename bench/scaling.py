@@ -21,8 +21,9 @@ import numpy as np
 from timing import PAPER, half_repulsive, machine, model_of, seconds_per_pattern, table
 
 import gpudpp as dpp
-from gpudpp import _native, _threads
-from gpudpp._engines import cpu
+from gpudpp import _native
+from gpudpp._core import threads
+from gpudpp._engines.cpu import chains as cpu
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import pack
 from gpudpp._native import Stop
@@ -59,9 +60,9 @@ def events_per_point() -> float:
     job = Job(
         make_plan(PAPER, dpp.Box([0, 0], [1, 1]), True, 1e-6), 1, range(2000), "lazy", "screened", 1
     )
-    room = cpu.first_room(job)
-    _, outcomes = cpu.Workspace(job, pack(job), room).run(job.chains, Stop())
-    return outcomes["chunks"].sum() * room.chunk_size / outcomes["count"].sum()
+    capacity = cpu.first_capacity(job)
+    _, outcomes = cpu.Workspace(job, pack(job), capacity).run(job.chains, Stop())
+    return outcomes["chunks"].sum() * capacity.chunk_size / outcomes["count"].sum()
 
 
 def main() -> int:
@@ -100,7 +101,7 @@ def main() -> int:
     ]
     table(["figure", "measured"], ([name, f"{value:.3g}"] for name, value, *_ in figures))
     for name in _native.instruction_sets():
-        with mock.patch.object(_threads, "INSTRUCTION_SET", name):
+        with mock.patch.object(threads, "INSTRUCTION_SET", name):
             print(
                 f"{name}: {seconds_per_pattern(PAPER, 0.3, periodic=True) * 1e6:.1f} µs a pattern"
             )

@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import gpudpp as dpp
+from gpudpp._core import threads
 
 
 def seconds_per_pattern(model, seconds: float = 1.0, **options) -> float:
@@ -47,7 +48,7 @@ def machine() -> str:
     if info.exists():
         lines = [line for line in info.read_text().splitlines() if line.startswith("model name")]
         name = lines[0].partition(": ")[2] if lines else name
-    return f"{name}, {os.cpu_count()} cores, {dpp._threads.INSTRUCTION_SET}"
+    return f"{name}, {os.cpu_count()} cores, {threads.INSTRUCTION_SET}"
 
 
 def table(header, rows) -> None:

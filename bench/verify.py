@@ -33,7 +33,7 @@ def main() -> int:
     with ThreadPoolExecutor(options.workers) as pool, threadpool_limits(1):
         for name in options.parts or list(PARTS)[: -1 if options.quick else None]:
             print(f"\n## {name}", flush=True)
-            failed += [name] * (not PARTS[name].run(pool, options.quick))
+            failed += [] if PARTS[name].run(pool, options.quick) else [name]
     print(f"\nfail: {', '.join(failed)}" if failed else "\npass")
     return bool(failed)
 

@@ -11,104 +11,69 @@ if _find_spec("gpudpp._native") is None:
         "source tree, run Python from another folder, or install with `pip install --editable .`."
     )
 
-from gpudpp._errors import (
-    CouplingError,
-    DataWarning,
-    GpuError,
-    GpuWarning,
-    InputError,
-    ThinBoxWarning,
+from gpudpp import _moved as _moved
+from gpudpp._core.errors import (
+    CouplingError as CouplingError,
+    DataWarning as DataWarning,
+    GpuError as GpuError,
+    GpuWarning as GpuWarning,
+    InputError as InputError,
+    ThinBoxWarning as ThinBoxWarning,
 )
-from gpudpp._files.reading import read
-from gpudpp._files.windows import read_window
-from gpudpp._inference.envelopes import Envelope, envelope
-from gpudpp._inference.fitting import Fit, fit
-from gpudpp._inference.likelihood import log_likelihood, papangelou
-from gpudpp._merging import read_study
-from gpudpp._models.base import Model
-from gpudpp._models.bessel import Bessel, Sine
-from gpudpp._models.cauchy import Cauchy
-from gpudpp._models.gaussian import Gaussian
-from gpudpp._models.general import Expansion, Kernel
-from gpudpp._models.ginibre import Ginibre
-from gpudpp._models.matern import Matern
-from gpudpp._models.power_exponential import PowerExponential
-from gpudpp._models.stationary import Stationary
-from gpudpp._models.thinned import Thinned
-from gpudpp._patterns import Patterns
-from gpudpp._request import VERSION as __version__
-from gpudpp._sampling import sample
-from gpudpp._spaces.box import Box
-from gpudpp._spaces.finite import FiniteSet
-from gpudpp._spaces.polygon import Polygon
-from gpudpp._spaces.round import Ball, Sphere
-from gpudpp._statistics.count_law import count_law
-from gpudpp._statistics.curves import Curves
-from gpudpp._statistics.distribution import CountLaw
+from gpudpp._core.signatures import show_plainly as _show_plainly
+from gpudpp._core.version import VERSION as _VERSION
+from gpudpp._files.reading import read as read
+from gpudpp._files.windows import read_window as read_window
+from gpudpp._inference.envelopes import Envelope as Envelope, envelope as envelope
+from gpudpp._inference.fitting import Fit as Fit, fit as fit
+from gpudpp._inference.likelihood import (
+    LogLikelihoods as LogLikelihoods,
+    log_likelihood as log_likelihood,
+    papangelou as papangelou,
+)
+from gpudpp._models.base import Isotropic as Isotropic, Model as Model
+from gpudpp._models.bessel import Bessel as Bessel, Sine as Sine
+from gpudpp._models.cauchy import Cauchy as Cauchy
+from gpudpp._models.family import Family as Family
+from gpudpp._models.gaussian import Gaussian as Gaussian
+from gpudpp._models.general import Expansion as Expansion, Kernel as Kernel
+from gpudpp._models.ginibre import Ginibre as Ginibre
+from gpudpp._models.matern import Matern as Matern
+from gpudpp._models.parameters import Parameter as Parameter, parameter as parameter
+from gpudpp._models.power_exponential import PowerExponential as PowerExponential
+from gpudpp._models.stationary import Stationary as Stationary
+from gpudpp._models.thinned import Thinned as Thinned
+from gpudpp._patterns.patterns import Patterns as Patterns
+from gpudpp._runs.merging import read_study as read_study
+from gpudpp._runs.streaming import sample_to as sample_to, stream as stream
+from gpudpp._runs.study import study as study
+from gpudpp._sampling.drawing import sample as sample
+from gpudpp._sampling.trace import States as States, Trace as Trace, trace as trace
+from gpudpp._spaces.box import Box as Box, Space as Space
+from gpudpp._spaces.finite import FiniteSet as FiniteSet
+from gpudpp._spaces.part import Part as Part
+from gpudpp._spaces.polygon import Polygon as Polygon
+from gpudpp._spaces.round import Ball as Ball, Sphere as Sphere
+from gpudpp._statistics.count_law import count_law as count_law
+from gpudpp._statistics.curves import Curves as Curves
+from gpudpp._statistics.distribution import CountLaw as CountLaw
 from gpudpp._statistics.functions import (
-    f_function,
-    g_function,
-    j_function,
-    k_function,
-    l_function,
-    pcf,
-    structure_factor,
+    f_function as f_function,
+    g_function as g_function,
+    j_function as j_function,
+    k_function as k_function,
+    l_function as l_function,
+    pcf as pcf,
+    structure_factor as structure_factor,
 )
-from gpudpp._statistics.results import Study
-from gpudpp._streaming import sample_to, stream
-from gpudpp._study import study
-from gpudpp._trace import Trace, trace
+from gpudpp._statistics.results import (
+    Estimate as Estimate,
+    PooledCurve as PooledCurve,
+    PooledValue as PooledValue,
+    Study as Study,
+)
 
-__all__ = [
-    "Ball",
-    "Bessel",
-    "Box",
-    "Cauchy",
-    "CountLaw",
-    "CouplingError",
-    "Curves",
-    "DataWarning",
-    "Envelope",
-    "Expansion",
-    "FiniteSet",
-    "Fit",
-    "Gaussian",
-    "Ginibre",
-    "GpuError",
-    "GpuWarning",
-    "InputError",
-    "Kernel",
-    "Matern",
-    "Model",
-    "Patterns",
-    "Polygon",
-    "PowerExponential",
-    "Sine",
-    "Sphere",
-    "Stationary",
-    "Study",
-    "ThinBoxWarning",
-    "Thinned",
-    "Trace",
-    "__version__",
-    "count_law",
-    "envelope",
-    "f_function",
-    "fit",
-    "g_function",
-    "j_function",
-    "k_function",
-    "l_function",
-    "log_likelihood",
-    "papangelou",
-    "pcf",
-    "read",
-    "read_study",
-    "read_window",
-    "sample",
-    "sample_to",
-    "stream",
-    "structure_factor",
-    "study",
-    "trace",
-]
+__version__ = _VERSION
+__all__ = ["__version__", *(name for name in dir() if not name.startswith("_"))]
+for _name in __all__:
+    _show_plainly(globals()[_name])

@@ -11,7 +11,7 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
-pytest.register_assert_rewrite("helpers", "cuda_tools")
+pytest.register_assert_rewrite("helpers", "gpu_helpers", "cuda_tools")
 
 
 @pytest.fixture
@@ -42,14 +42,14 @@ def emulate(builds, monkeypatch, tmp_path_factory):
     from cuda_tools.emulator import Emulator
     from cuda_tools.fake_cupy import FakeCupy
 
-    from gpudpp import _known_answers
+    from gpudpp._sampling import known_answers
 
     def install(order="shuffled", *, edit=None, gated=False, **options):
         flags = tuple(os.environ.get("GPUDPP_TEST_FLAGS", "").split())
         cupy = FakeCupy(Emulator(builds, order, flags, edit), **options)
         stack.enter_context(cupy.installed())
         if not gated:
-            stack.enter_context(mock.patch.object(_known_answers, "failure", return_value=None))
+            stack.enter_context(mock.patch.object(known_answers, "failure", return_value=None))
         return cupy
 
     monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path_factory.mktemp("cupy")))
@@ -60,8 +60,8 @@ def emulate(builds, monkeypatch, tmp_path_factory):
 @pytest.fixture
 def real_devices():
     """The number of GPUs. The test is skipped if there is none."""
-    from gpudpp._cupy import device_count
-    from gpudpp._errors import NoGpuError
+    from gpudpp._core.errors import NoGpuError
+    from gpudpp._core.gpus import device_count
 
     try:
         return device_count()
@@ -75,11 +75,3 @@ def devices(request):
     if request.param == "real":
         return request.getfixturevalue("real_devices")
     return request.getfixturevalue("emulate")(devices=2).devices
-
-
-@pytest.fixture
-def coupling(monkeypatch):
-    """Makes method="auto" mean "lazy" where it can, whatever would be cheaper."""
-    from gpudpp import _routing
-
-    monkeypatch.setattr(_routing, "_cheaper", lambda *_: "lazy")

@@ -1,6 +1,7 @@
 """Models, comparisons and statistical checks that the tests share."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,18 @@ from hypothesis import strategies
 from scipy import stats
 
 import gpudpp as dpp
+from gpudpp._cli.main import main
 from gpudpp._plan import version_1
 
+ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).with_name("data")
 COUNT_LAWS = json.loads((DATA / "count_laws.json").read_text())
 PAPER = dpp.Gaussian(rho=50, alpha=0.04)
 SIGMAS = 4.5
+RELEASE = DATA / "release-1"
+SHELL = [[0, 0], [3, 0.2], [3.4, 2], [1.5, 1.6], [0.2, 2.5]]
+HOLED = dpp.Polygon(SHELL, [[[1, 0.6], [1.1, 1.1], [1.8, 1.0], [1.7, 0.5]]])
+RECORDED = {"box": dpp.Box([2, -1], [5, 1]), "polygon": HOLED}
 
 FAMILIES = {
     "gaussian": (dpp.Gaussian, ()),
@@ -121,3 +128,17 @@ def assert_same_figures(actual, expected):
     np.testing.assert_array_equal(actual.count_histogram, expected.count_histogram)
     pooled = [{"pcf": each.pcf, **each.statistics} for each in (actual, expected)]
     np.testing.assert_equal(*({k: v and vars(v) for k, v in each.items()} for each in pooled))
+
+
+def recorded(name):
+    values = np.genfromtxt(DATA / f"spatstat/{name}_values.csv", delimiter=",", names=True)
+    return dpp.read(DATA / f"spatstat/{name}_points.csv", RECORDED[name]), values
+
+
+def resume_file(folder, *options):
+    """It stopped at the sixth of the first pattern's twenty tiles."""
+    shutil.copytree(RELEASE / "file/checkpoint", folder / ".p.parquet.checkpoint")
+    command = "sample gaussian --rho 50 --alpha 0.04 --retention 0.002 --window 0,0,60,45"
+    options = ["--replicates", "2", "--first", "3", "--out", f"{folder}/p.parquet", *options]
+    assert main([*command.split(), *options]) == 0
+    assert_same(dpp.read(folder / "p.parquet"), dpp.read(RELEASE / "file/p.parquet"))

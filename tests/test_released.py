@@ -3,15 +3,16 @@
 import csv
 import hashlib
 import json
+import pickle
 import shutil
 
+import numpy as np
 import pytest
-from helpers import DATA, assert_same
+from helpers import RELEASE, assert_same, resume_file
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
 
-RELEASE = DATA / "release-1"
 with (RELEASE / "seeds.csv").open() as file:
     SEEDS = list(csv.DictReader(file))
 
@@ -52,14 +53,40 @@ def test_an_unfinished_study_resumes_to_the_same_sums(tmp_path, name):
     assert found["sums"] == expected["sums"]
 
 
-def resume_file(folder, *options):
-    """It stopped at the sixth of the first pattern's twenty tiles."""
-    shutil.copytree(RELEASE / "file/checkpoint", folder / ".p.parquet.checkpoint")
-    command = "sample gaussian --rho 50 --alpha 0.04 --retention 0.002 --window 0,0,60,45"
-    options = ["--replicates", "2", "--first", "3", "--out", f"{folder}/p.parquet", *options]
-    assert main([*command.split(), *options]) == 0
-    assert_same(dpp.read(folder / "p.parquet"), dpp.read(RELEASE / "file/p.parquet"))
-
-
 def test_an_unfinished_file_resumes_to_the_same_points(tmp_path):
     resume_file(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def pickled():
+    return pickle.loads((RELEASE / "everything.pickle").read_bytes())
+
+
+def test_every_pickled_name_is_todays(pickled):
+    assert len(pickled["names"]) > 45
+    for name, thing in pickled["names"].items():
+        assert thing is getattr(dpp, name) or name == "__version__"
+    assert type(pickled["error"]) is dpp.InputError
+
+
+def test_pickled_models_and_windows_still_work(pickled):
+    for model in (*pickled["models"], pickled["expansion"]):
+        assert len(dpp.sample(model, 2, rng=1)) == 2
+    for window in pickled["windows"]:
+        assert window.volume > 0
+    patterns = pickled["patterns"]
+    assert_same(dpp.sample(patterns.info["model"], 3, rng=1, method="sweep"), patterns)
+
+
+def test_pickled_results_still_work(pickled, figures):
+    patterns, study, path = pickled["patterns"], pickled["study"], pickled["trace"]
+    model = study.info["model"]
+    assert study.count_mean.value == pytest.approx(dpp.sample(model, 5, rng=1).counts.mean())
+    assert pickled["law"].var() == pytest.approx(dpp.count_law(model).var())
+    np.testing.assert_array_equal(path.pattern, dpp.trace(path.info["model"], rng=1).pattern)
+    again = dpp.fit(patterns, "gaussian")
+    assert pickled["likelihood fit"].aic == pytest.approx(again.aic)
+    low, high = pickled["fit"].interval(0.5, replicates=5)["alpha"]
+    assert low <= pickled["fit"].model.alpha <= high
+    for result in (patterns, study, path, pickled["envelope"], *pickled["curves"]):
+        assert result.plot() is not None

@@ -34,8 +34,8 @@ struct Audit {
   template <class R>
   void check(R& run, i32 event) {
     const auto& a = run.arrays;
-    const Standing verdict = a.standing(event);
-    if (verdict != Standing::in && verdict != Standing::out) return;
+    const State verdict = a.state(event);
+    if (verdict != State::in && verdict != State::out) return;
     const double time = a.birth(event), mark = mark_of(run, event);
     std::vector<std::pair<double, i32>> near;
     for (i64 cell = 0; cell < volume_of(run.domain.cells); ++cell) {
@@ -43,10 +43,10 @@ struct Audit {
       for (; chunk != none; chunk = a.chunk(chunk).newer) {
         if (a.chunk(chunk).earliest_birth >= time) break;
         for (i32 other = chunk * chunk_size; other < (chunk + 1) * chunk_size; ++other) {
-          const Standing its = a.standing(other);
-          const bool counts = verdict == Standing::in ? its != Standing::out : its == Standing::in;
+          const State its = a.state(other);
+          const bool counts = verdict == State::in ? its != State::out : its == State::in;
           if (counts && a.birth(other) < time && time < a.death(other)) {
-            near.emplace_back(setup.distance2(a.place(event), a.place(other)), other);
+            near.emplace_back(setup.distance2(a.location(event), a.location(other)), other);
           }
         }
       }
@@ -60,19 +60,20 @@ struct Audit {
       const auto j = [&](int i, int k) {
         const auto [low, high] = std::minmax(near[i].second, near[k].second);
         const auto [entry, is_new] = known.try_emplace(u64(low) << 32 | u64(high));
-        if (is_new) entry->second = precise_j((long double)a.place(low).x[0] - a.place(high).x[0]);
+        if (is_new)
+          entry->second = precise_j((long double)a.location(low).x[0] - a.location(high).x[0]);
         return entry->second;
       };
       const auto& precise = intensities(n, j, 1e-15L);
       c.assign(precise.begin(), precise.end());
     } else {
-      std::vector<Place> places;
-      for (const auto& each : near) places.push_back(a.place(each.second));
-      c = intensities(n, [&](int i, int k) { return setup.j(places[i], places[k]); }, 1e-11);
+      std::vector<Location> locations;
+      for (const auto& each : near) locations.push_back(a.location(each.second));
+      c = intensities(n, [&](int i, int k) { return setup.j(locations[i], locations[k]); }, 1e-11);
     }
     ++found[decisions];
-    found[differing] += (c[n] >= mark) != (verdict == Standing::in);
-    if (verdict == Standing::out || c[n] < mark) return;
+    found[differing] += (c[n] >= mark) != (verdict == State::in);
+    if (verdict == State::out || c[n] < mark) return;
 
     // The screened solve stops at the first neighbour that is beyond the reach of its margin.
     int used = 0;
@@ -89,7 +90,7 @@ struct Audit {
     auto run = setup.started<S>(replicate);
     known.clear();
     while (run.chain.status == Status::running && found[decisions] < double(quota)) {
-      run.fuel = 1 << 30;
+      run.work_budget = 1 << 30;
       if (run.chain.decision.event == none) {
         const i32 event = next_event<S>(run);
         if (event == none) continue;

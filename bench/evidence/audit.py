@@ -8,7 +8,7 @@ from timing import model_of, table
 
 import gpudpp as dpp
 from evidence.probe import call
-from gpudpp._engines.room import Room
+from gpudpp._engines.capacity import Capacity
 from gpudpp._plan import plan, screening, version_1
 
 FAMILIES = {
@@ -46,8 +46,8 @@ def audited(torus, microseconds: float, least: int) -> np.ndarray:
     # Below this, the rounding of the dense solve would pass for an effect.
     slacks = np.maximum(np.interp(torus.reach("screened"), r**2, slack), 1e-10)
     found, quota = np.zeros(4), max(least, int(microseconds / cost))
-    room = Room(torus.cell_count * 2000, int(2 * events) + 100)
-    if not call("audit", "audit", torus, room, 1, slacks, series, len(series), quota, found):
+    capacity = Capacity(torus.cell_count * 2000, int(2 * events) + 100)
+    if not call("audit", "audit", torus, capacity, 1, slacks, series, len(series), quota, found):
         raise RuntimeError(f"a chain of {model} outgrew the audit's arrays")
     return found
 

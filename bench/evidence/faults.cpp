@@ -7,17 +7,17 @@ enum Fault { sound, fresh_marks, uncrossed };
 
 struct Event {
   double birth, death, mark;
-  Place place;
+  Location location;
   bool upper, lower;
 };
 
 bool passes(const Setup& setup, const std::vector<Event>& events, const Event& event,
             bool Event::* in) {
-  std::vector<Place> alive;
+  std::vector<Location> alive;
   for (const Event* other = events.data(); other < &event; ++other) {
-    if (other->*in && other->death > event.birth) alive.push_back(other->place);
+    if (other->*in && other->death > event.birth) alive.push_back(other->location);
   }
-  return event.mark <= dense_intensity(setup, alive, event.place);
+  return event.mark <= dense_intensity(setup, alive, event.location);
 }
 
 // The number of points, or -1 if the events do not fit.
@@ -34,7 +34,7 @@ i64 count_of(const Setup& setup, Fault fault, i64 replicate) {
     run.chain.replicate = replicate + (fault == fresh_marks ? i64(2 * n) << 28 : 0);
     for (i32 e = 0; e < run.chain.chunks * chunk_size; ++e) {
       if (a.death(e) > -n)
-        events.push_back({a.birth(e), a.death(e), mark_of(run, e), a.place(e), true, false});
+        events.push_back({a.birth(e), a.death(e), mark_of(run, e), a.location(e), true, false});
     }
     run.chain.replicate = replicate;
     std::sort(events.begin(), events.end(), [](auto& x, auto& y) { return x.birth < y.birth; });

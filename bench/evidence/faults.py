@@ -8,10 +8,11 @@ from timing import PAPER, table
 
 import gpudpp as dpp
 from evidence.probe import SIGMAS, call, count_deviations
-from gpudpp import _request
-from gpudpp._engines.room import Room
+from gpudpp._engines.capacity import Capacity
+from gpudpp._models.family import mixture_of
 from gpudpp._models.mixture import Mixture
 from gpudpp._plan import plan
+from gpudpp._sampling import request
 
 SQUARE = dpp.Box([0, 0], [1, 1])
 # Faults of the coupling show most where a single decision settles much of the pattern.
@@ -27,7 +28,7 @@ def drawn(model, replicates: int, periodic=True, method="lazy") -> dpp.Patterns:
 def by_plain_sweep(model, fault: int, replicates: int):
     counts = np.zeros(replicates, np.int64)
     torus = plan.make_plan(model, SQUARE, True, 1e-6)
-    call("faults", "counts", torus, Room(10**4, 1), 1, fault, replicates, counts)
+    call("faults", "counts", torus, Capacity(10**4, 1), 1, fault, replicates, counts)
     return counts
 
 
@@ -38,12 +39,12 @@ def without_slow_chains(replicates: int):
 
 def with_plan(model, replicates: int, periodic: bool, **changes):
     wrong = dataclasses.replace(plan.make_plan(model, SQUARE, True, 1e-6), **changes)
-    with mock.patch.object(_request, "make_plan", return_value=wrong):
+    with mock.patch.object(request, "make_plan", return_value=wrong):
         return drawn(model, replicates, periodic).counts
 
 
 def run(pool, quick: bool) -> bool:
-    n, kernel = 100_000 if quick else 10**6, PAPER._mixture()
+    n, kernel = 100_000 if quick else 10**6, mixture_of(PAPER)
     rate = plan.make_plan(PAPER, SQUARE, True, 1e-6).bound
     j_for_k = dpp.Stationary(lambda k: 1 / (1 - PAPER.spectral_density(k)) - 1)
     k_for_j = {"bound": PAPER.rho, "j": Mixture(kernel.heights / PAPER.rho, kernel.scales, 2)}

@@ -17,16 +17,17 @@ double triples(const u8 (&cells)[grid + 2][grid + 2], int dx, int dy) {
 }  // namespace
 
 // bench/evidence/laws.py names the columns of `rows`.
-extern "C" void measure(const Setup* setup, const Place* points, const i64* offsets, i64 patterns,
-                        const double* radii, double bound, double* rows) {
+extern "C" void measure(const Setup* setup, const Location* points, const i64* offsets,
+                        i64 patterns, const double* radii, double bound, double* rows) {
   std::vector<double> xs, ys;
-  std::vector<Place> near;
+  std::vector<Location> near;
   for (i64 p = 0; p < patterns; ++p) {
-    const Place *first = points + offsets[p], *end = points + offsets[p + 1], centre = {{0.5, 0.5}};
+    const Location *first = points + offsets[p], *end = points + offsets[p + 1],
+                   centre = {{0.5, 0.5}};
     u8 cells[grid + 2][grid + 2] = {};
     double gap2 = INFINITY;
     xs.clear(), ys.clear(), near.clear();
-    for (const Place* point = first; point < end; ++point) {
+    for (const Location* point = first; point < end; ++point) {
       xs.push_back(point->x[0]), ys.push_back(point->x[1]);
       gap2 = std::min(gap2, setup->distance2(*point, centre));
       // Farther points change the intensity by a hundredth of its standard error at most.

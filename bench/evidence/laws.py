@@ -10,7 +10,7 @@ from timing import PAPER_MODELS, table
 
 import gpudpp as dpp
 from evidence.probe import SIGMAS, call, count_deviations, sigmas_of
-from gpudpp._engines.room import Room
+from gpudpp._engines.capacity import Capacity
 from gpudpp._plan.plan import make_plan
 
 SQUARE, RADII, CELL = dpp.Box([0, 0], [1, 1]), np.array([0.02, 0.04, 0.08]), 1 / 25
@@ -28,7 +28,7 @@ BATCH = 10_000
 def measured(model, patterns: dpp.Patterns) -> np.ndarray:
     torus, rows = make_plan(model, SQUARE, True, 1e-6), np.empty((len(patterns), len(COLUMNS)))
     arrays = patterns.points, patterns.offsets, len(patterns), RADII, torus.bound, rows
-    call("laws", "measure", torus, Room(1, 1), 0, *arrays)
+    call("laws", "measure", torus, Capacity(1, 1), 0, *arrays)
     return rows
 
 
@@ -36,7 +36,7 @@ def triples(model, third: tuple[int, int]) -> float:
     """The 3 x 3 determinant, integrated over three cells, times the number of their shifts."""
     nodes, weights = dpp.Box([0, 0], [CELL, CELL])._quadrature(64)
     cells = [nodes + CELL * np.array(corner) for corner in ((0, 0), (1, 0), third)]
-    ab, ac, bc = (model._matrix(x, y) for x, y in itertools.combinations(cells, 2))
+    ab, ac, bc = (model.matrix(x, y) for x, y in itertools.combinations(cells, 2))
     ab, ac, bc, rho = ab[:, :, None], ac[:, None, :], bc[None], model.rho
     determinants = rho**3 - rho * (ab**2 + ac**2 + bc**2) + 2 * ab * ac * bc
     return determinants @ weights @ weights @ weights / CELL**2
@@ -45,7 +45,7 @@ def triples(model, third: tuple[int, int]) -> float:
 def void(model, radius: float) -> float:
     """The Fredholm determinant of K on a disc."""
     nodes, weights = dpp.Ball([0, 0], radius)._quadrature(800)
-    return np.linalg.det(np.eye(len(nodes)) - model._matrix(nodes, nodes) * weights)
+    return np.linalg.det(np.eye(len(nodes)) - model.matrix(nodes, nodes) * weights)
 
 
 def expected(model) -> np.ndarray:

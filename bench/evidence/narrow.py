@@ -8,7 +8,7 @@ from timing import model_of
 
 import gpudpp as dpp
 from evidence.audit import FAMILIES
-from gpudpp._engines import cpu
+from gpudpp._engines.cpu import chains as cpu
 
 
 def run(pool, quick: bool) -> bool:

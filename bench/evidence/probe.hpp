@@ -10,12 +10,12 @@
 #include <cmath>
 #include <vector>
 
-#include "advance.hpp"
+#include "coupling/advance.hpp"
 
 using namespace gpudpp;
 
 constexpr int D = DPP_D;
-using Place = Point<D>;
+using Location = Point<D>;
 
 struct Setup {
   const Domain* domain;
@@ -24,10 +24,10 @@ struct Setup {
   const Layout* layout;
   char* memory;
 
-  double j(const Place& a, const Place& b) const {
+  double j(const Location& a, const Location& b) const {
     return j_between(*domain, {reals, patches}, a, b);
   }
-  double distance2(const Place& a, const Place& b) const {
+  double distance2(const Location& a, const Location& b) const {
     return squared_length(separation(*domain, a, b));
   }
 
@@ -42,7 +42,7 @@ struct Setup {
 };
 
 // c / H given the first 0, 1, ..., n points. j(a, b) is J / H between two of them, and n stands for
-// the place itself. A point whose pivot is lost to rounding is left out.
+// the location itself. A point whose pivot is lost to rounding is left out.
 template <class Real, class J>
 const std::vector<Real>& intensities(int n, const J& j, Real least_pivot) {
   thread_local std::vector<Real> rows, found, column;
@@ -63,8 +63,9 @@ const std::vector<Real>& intensities(int n, const J& j, Real least_pivot) {
   return found;
 }
 
-inline double dense_intensity(const Setup& setup, std::vector<Place> points, const Place& place) {
-  points.push_back(place);
+inline double dense_intensity(const Setup& setup, std::vector<Location> points,
+                              const Location& location) {
+  points.push_back(location);
   const auto j = [&](int a, int b) { return setup.j(points[a], points[b]); };
   return intensities(int(points.size()) - 1, j, 1e-11).back();
 }

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from gpudpp._engines.capacity import Capacity
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import pack
-from gpudpp._engines.room import Room
-from gpudpp._seeds import key_from
+from gpudpp._stream.seeds import key_from
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
@@ -30,10 +30,10 @@ def _library(name: str, d: int) -> ctypes.CDLL:
         return ctypes.CDLL(f"{folder}/probe.so")
 
 
-def call(file: str, function: str, plan, room: Room, seed: int, *arguments) -> bool:
+def call(file: str, function: str, plan, capacity: Capacity, seed: int, *arguments) -> bool:
     """The function takes the plan's Setup, then arrays, integers and floats."""
     job = Job(plan, key_from(seed), range(1), "sweep", "screened", 1)
-    packed, layout = pack(job), room.layout(job)
+    packed, layout = pack(job), capacity.layout(job)
     memory = np.empty(int(layout["bytes"]) + 64, np.uint8)
     parts = packed.domain, packed.reals, packed.patches, layout, memory[-memory.ctypes.data % 64 :]
     setup = np.array([part.ctypes.data for part in parts], np.uintp)

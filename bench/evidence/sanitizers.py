@@ -1,6 +1,6 @@
 """The extension, built with sanitizers, under the tests that work it hardest.
 
-The GPU's kernels run under them in tests/test_cuda_emulated.py, which also plants bugs to catch.
+tests/engines/test_cuda_emulated.py does the same for the GPU's kernels, and plants bugs to catch.
 """
 
 import os

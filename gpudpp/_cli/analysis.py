@@ -11,25 +11,24 @@ from pathlib import Path
 from typing import Any
 
 from gpudpp._cli import options as shared
-from gpudpp._errors import InputError
-from gpudpp._files import atomic, report
-from gpudpp._files import record as records
+from gpudpp._core.errors import InputError
+from gpudpp._core.threads import worker_count
+from gpudpp._core.version import VERSION
+from gpudpp._files import atomic, record as records, report
 from gpudpp._files.reading import read
 from gpudpp._models.base import Model
-from gpudpp._patterns import Patterns
-from gpudpp._request import VERSION
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
 from gpudpp._statistics import functions
 from gpudpp._statistics.curves import Curves
 from gpudpp._statistics.edges import check_measurable
-from gpudpp._threads import worker_count
 
 _CAPTIONS = {
     "l": "Besag's L. Below the Poisson line, points have fewer close neighbours than by chance.",
     "pcf": "The pair correlation. Repulsion holds it under 1 at short distances.",
     "k": "Ripley's K: the mean number of other points within r, over the intensity.",
     "g": "G: the distance from a point to its nearest neighbour.",
-    "f": "F: the distance from any place to the nearest point.",
+    "f": "F: the distance from any location to the nearest point.",
     "j": "J = (1 - G) / (1 - F). Repulsion raises it above 1.",
     "structure_factor": "The structure factor. Repulsion lowers it at low frequencies.",
 }
@@ -105,7 +104,7 @@ class Analysis:
         return [
             ["patterns", f"{len(patterns):,}"],
             ["points", f"{len(patterns.points):,}"],
-            ["window", f"{'periodic ' * patterns.periodic}{window}"],
+            ["window", f"{'periodic ' if patterns.periodic else ''}{window}"],
             [("length", "area", "volume")[window.d - 1], f"{window.volume:.6g}"],
             ["intensity", f"{len(patterns.points) / len(patterns) / window.volume:.6g}"],
         ]

@@ -8,21 +8,22 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from gpudpp import _backends, _known_answers, _threads
 from gpudpp._cli import options as shared
+from gpudpp._core import threads
+from gpudpp._core.errors import GpuError, NoGpuError
+from gpudpp._core.version import VERSION
 from gpudpp._engines import table
-from gpudpp._engines.cuda.device import Device, device_numbered
 from gpudpp._engines.cuda.engine import GpuEngine
+from gpudpp._engines.devices.device import Device, device_numbered
 from gpudpp._engines.job import Job
-from gpudpp._errors import GpuError, NoGpuError
 from gpudpp._models.cauchy import Cauchy
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.gaussian import Gaussian
 from gpudpp._models.matern import Matern
 from gpudpp._plan.plan import make_plan
 from gpudpp._plan.version_1 import STREAM_VERSION
-from gpudpp._request import VERSION
-from gpudpp._sampling import sample
+from gpudpp._sampling import backends, known_answers
+from gpudpp._sampling.drawing import sample
 from gpudpp._spaces.box import Box
 
 HELP = "Show what gpudpp can run on here, and check and time each GPU against the CPU."
@@ -40,7 +41,6 @@ def describe(parser: argparse.ArgumentParser) -> None:
         help="check every family, dimension and method, which takes minutes",
     )
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
-    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -56,19 +56,19 @@ def run(options: argparse.Namespace) -> int:
         for backend in table.BACKENDS[1:]
     }
     say("Methods: " + "; ".join(f"{', '.join(own)} on {name}" for name, own in engines.items()))
-    threads, rate = _threads.worker_count(None), patterns_per_second(backend="cpu")
-    say(f"CPU: {threads} threads with {_threads.INSTRUCTION_SET}, {rate:,.0f} patterns a second")
+    cores, rate = threads.worker_count(None), patterns_per_second(backend="cpu")
+    say(f"CPU: {cores} threads with {threads.INSTRUCTION_SET}, {rate:,.0f} patterns a second")
     found: dict[str, Any] = {
         "version": VERSION,
         "stream_version": STREAM_VERSION,
         "engines": engines,
-        "cpu": {"threads": threads, "instructions": _threads.INSTRUCTION_SET, "rate": rate},
-        "cards": [],
+        "cpu": {"threads": cores, "instructions": threads.INSTRUCTION_SET, "rate": rate},
+        "cards": [],  # the released name of the GPUs
         "problem": None,
     }
     failed = False
     try:
-        for index in _backends.indices_of(options.device):
+        for index in backends.indices_of(options.device):
             gpu = device_numbered(index)
             say(f"GPU {index}: {gpu.name} ({gpu.architecture}), checking ...")
             found["cards"].append(result := _examined(gpu, options.full))
@@ -101,7 +101,7 @@ def _examined(gpu: Device, full: bool) -> dict[str, Any]:
         for job in _all_checks() if full else _quick_checks():
             engine = table.engine_for(job.plan.model, job.method, "cuda")
             assert isinstance(engine, GpuEngine)
-            if problem := _known_answers.difference(gpu, engine, job):
+            if problem := known_answers.difference(gpu, engine, job):
                 break
             agreed += 1
         else:
@@ -133,11 +133,9 @@ def _job(model: MixtureFamily, points: float, periodic: bool, method: str, schur
 
 
 def _models(d: int, top: float) -> Iterator[MixtureFamily]:
-    share = top ** (1 / d)
-    yield Gaussian(1, share * Gaussian.alpha_max(1, d), d)
-    for nu in (0.5, 5):
-        yield Matern(1, share * Matern.alpha_max(1, nu, d), nu, d)
-        yield Cauchy(1, share * Cauchy.alpha_max(1, nu, d), nu, d)
+    yield Gaussian.with_repulsion(top ** (1 / d), rho=1, d=d)
+    for nu, family in itertools.product((0.5, 5), (Matern, Cauchy)):
+        yield family.with_repulsion(top ** (1 / d), rho=1, nu=nu, d=d)
 
 
 def _in_words(result: dict[str, Any], cpu_rate: float) -> str:

@@ -3,19 +3,21 @@
 import argparse
 from typing import Any
 
-from gpudpp import _checks
 from gpudpp._cli import options as shared
 from gpudpp._cli.analysis import Analysis, add_options, aligned
-from gpudpp._errors import InputError
-from gpudpp._files import record as records
-from gpudpp._files import report
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._files import record as records, report
 from gpudpp._inference.envelopes import Envelope, envelope
 from gpudpp._inference.fitting import FITTED, METHODS, Fit, fit
 from gpudpp._statistics.functions import NAMES
 
 HELP = "Fit a DPP to a file of points, with intervals, and test the fit."
 
-_HELD = ("rho", "nu", "sigma")
+_HELD = [
+    name for name in shared.PARAMETERS if name not in ("d", *(f.repulsion for f in FITTED.values()))
+]
+_TEST = ("statistic", "outer", "inner")
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -30,43 +32,20 @@ def describe(parser: argparse.ArgumentParser) -> None:
     for name in _HELD:
         group.add_argument(f"--{name}", type=float, help="hold this parameter (default: fit it)")
     group.add_argument("--r-max", type=float, help="longest distance of a contrast")
-    group.add_argument(
-        "--bootstrap",
-        type=shared.number,
-        default=199,
-        help="refits for the intervals, or 0 (default: 199)",
-    )
-    group.add_argument(
-        "--level", type=float, default=0.95, help="of intervals and envelope (default: 0.95)"
-    )
-    group.add_argument(
-        "--seed", type=shared.seed, default=0, help="of the simulations (default: 0)"
-    )
+    shared.add(group, "--bootstrap", shared.number, 199, "refits for the intervals, or 0")
+    shared.add(group, "--level", float, 0.95, "of intervals and envelope")
+    shared.add(group, "--seed", shared.seed, 0, "of the simulations")
     group = parser.add_argument_group("test")
     group.add_argument("--envelope", action="store_true", help="run the two-stage envelope test")
-    group.add_argument("--statistic", default="l", help=", ".join(NAMES) + " (default: l)")
-    group.add_argument("--outer", type=shared.number, default=99, help="refits (default: 99)")
-    group.add_argument(
-        "--inner", type=shared.number, default=199, help="simulations of each (default: 199)"
-    )
-    parser.set_defaults(run=run)
+    shared.add(group, "--statistic", str, "l", ", ".join(NAMES))
+    shared.add(group, "--outer", shared.number, 99, "refits")
+    shared.add(group, "--inner", shared.number, 199, "simulations of each")
 
 
 def run(options: argparse.Namespace) -> int:
-    names = (
-        "family",
-        "method",
-        *_HELD,
-        "r_max",
-        "bootstrap",
-        "level",
-        "envelope",
-        "statistic",
-        "outer",
-        "inner",
-    )
+    names = ("family", "method", *_HELD, "r_max", "bootstrap", "level", "envelope", *_TEST)
     settings = {name: getattr(options, name) for name in names} | {"seed": str(options.seed)}
-    _checks.choice("statistic", options.statistic.lower(), NAMES)
+    checks.choice("statistic", options.statistic.lower(), NAMES)
     analysis = Analysis.started("fit", options, settings)
     fits = _fits(analysis)
     best = fits[0]
@@ -76,15 +55,12 @@ def run(options: argparse.Namespace) -> int:
         intervals = best.interval(options.level, replicates=options.bootstrap, rng=options.seed)
     test = None
     if options.envelope:
-        same = {
-            name: getattr(options, name)
-            for name in ("statistic", "level", "outer", "inner", "workers")
-        }
+        same = {name: getattr(options, name) for name in (*_TEST, "level", "workers")}
         test = envelope(best.patterns, best, rng=options.seed, **same)
         remarks.append(_verdict(test))
 
     bounds = {name: intervals.get(name, (None, None)) for name in best.parameters}
-    rows = [["parameter", "estimate", f"{100 * options.level:g}% interval" * bool(intervals)]]
+    rows = [["parameter", "estimate", f"{100 * options.level:g}% interval" if intervals else ""]]
     for name, value in best.parameters.items():
         rows.append(
             [name, f"{value:.5g}", "{:.4g} to {:.4g}".format(*bounds[name]) if intervals else ""]
@@ -95,7 +71,7 @@ def run(options: argparse.Namespace) -> int:
         if own.aic is not None
     ]
     headline = f"{type(best.model).__name__} DPP, fitted by {best.method}"
-    tables = [rows, *[ranking] * (len(ranking) > 1)]
+    tables = [rows, ranking] if len(ranking) > 1 else [rows]
 
     page = None
     if options.out is not None:
@@ -131,16 +107,16 @@ def _fits(analysis: Analysis) -> list[Fit]:
     """The best comes first."""
     options = analysis.options
     names = [name.strip().lower() for name in options.family.split(",")]
-    families = [FITTED[_checks.choice("family", name, list(FITTED))] for name in names]
+    families = [FITTED[checks.choice("family", name, list(FITTED))] for name in names]
     if len(families) > 1 and options.method != "likelihood":
         raise InputError("families are compared by AIC, which needs --method likelihood: name one.")
     held = {name: value for name in _HELD if (value := getattr(options, name)) is not None}
     for name in held:
-        if not any(name in family.__dataclass_fields__ for family in families):
+        if not any(name in family.parameters() for family in families):
             raise InputError(f"--{name} means nothing to {options.family}: leave it out.")
     fits = []
     for family in families:
-        own = {name: value for name, value in held.items() if name in family.__dataclass_fields__}
+        own = {name: value for name, value in held.items() if name in family.parameters()}
         fits.append(
             fit(analysis.patterns, family, method=options.method, r_max=options.r_max, **own)
         )

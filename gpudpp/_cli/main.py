@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from gpudpp._cli import doctor, fit, merge, sample, study, summarize
 from gpudpp._cli.options import Parser
-from gpudpp._errors import CouplingError, GpuError, InputError
-from gpudpp._request import VERSION
+from gpudpp._core.errors import CouplingError, GpuError, InputError
+from gpudpp._core.version import VERSION
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -17,7 +17,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in (study, merge, sample, summarize, fit, doctor):
         name = command.__name__.rpartition(".")[2]
-        command.describe(commands.add_parser(name, help=command.HELP, description=command.HELP))
+        own = commands.add_parser(name, help=command.HELP, description=command.HELP)
+        own.set_defaults(run=command.run)
+        command.describe(own)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)

@@ -4,7 +4,7 @@ import argparse
 
 from gpudpp._cli import options as shared
 from gpudpp._cli.study import show
-from gpudpp._merging import read_study
+from gpudpp._runs.merging import read_study
 
 HELP = "Pool studies that differ in --first and --replicates alone, such as a job array's."
 
@@ -12,7 +12,6 @@ HELP = "Pool studies that differ in --first and --replicates alone, such as a jo
 def describe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folders", nargs="+", metavar="FOLDER", help="where each study wrote")
     shared.add_results(parser, "FOLDER", "for tables and plots")
-    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:

@@ -4,25 +4,24 @@ import argparse
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import MISSING, fields
+from dataclasses import MISSING
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from gpudpp import _checks
-from gpudpp._engines.table import BACKENDS, METHODS
-from gpudpp._errors import InputError
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
 from gpudpp._files.windows import numbers, read_window
 from gpudpp._models.base import Model
 from gpudpp._models.catalog import FAMILIES
+from gpudpp._models.parameters import STANDARD
 from gpudpp._models.thinned import Thinned
-from gpudpp._options import SCHURS
+from gpudpp._sampling.options import CHOICES, DEFAULTS
 from gpudpp._spaces.box import Space
 
-_PARAMETERS = {
-    "alpha": "range of the repulsion, or max for the largest",
-    "nu": "shape, for matern, cauchy and power-exponential",
-    "sigma": "shape, for bessel",
-    "beta": "top eigenvalue, for ginibre (default: 1)",
+# Each parameter, and the families that have it.
+PARAMETERS = {
+    name: {own: family for own, family in FAMILIES.items() if name in family.parameters()}
+    for name in dict.fromkeys(name for each in FAMILIES.values() for name in each.parameters())
 }
 
 
@@ -53,13 +52,21 @@ class Parser(argparse.ArgumentParser):
                 self.error(f"{name} is not an option" + (f"; try {close[0]}" if close else ""))
 
 
+def add(group: Any, flag: str, kind: Any, default: object, about: str) -> None:
+    group.add_argument(flag, type=kind, default=default, help=f"{about} (default: {default})")
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("model and window")
     group.add_argument("family", help=", ".join(FAMILIES))
-    group.add_argument("--rho", type=float, required=True, help="points per unit volume")
-    for name, meaning in _PARAMETERS.items():
-        group.add_argument(f"--{name}", type=alpha if name == "alpha" else float, help=meaning)
-    group.add_argument("--d", type=int, help="dimension (default: the window's, or 2)")
+    for name, families in PARAMETERS.items():
+        about = next(iter(families.values())).parameters()[name].about
+        group.add_argument(
+            f"--{name}",
+            type=alpha if name == "alpha" else int if name == "d" else float,
+            required=name == "rho",
+            help=about if name in STANDARD else f"{about}, for {', '.join(families)}",
+        )
     group.add_argument("--retention", type=float, help="keep each point with this probability")
     add_window(group, "the unit cube")
 
@@ -75,19 +82,12 @@ def add_window(group: Any, default: str) -> None:
 
 def add_sampling(parser: argparse.ArgumentParser, replicates: int) -> None:
     group = parser.add_argument_group("sampling")
-    group.add_argument(
-        "--replicates", type=number, default=replicates, help="patterns (default: %(default)s)"
-    )
+    add(group, "--replicates", number, replicates, "patterns")
     group.add_argument("--seed", type=seed, help="default: a fresh one, which is reported")
-    group.add_argument("--first", type=number, default=0, help="index of the first replicate")
-    for name, values in (("method", METHODS), ("backend", BACKENDS), ("schur", SCHURS)):
-        group.add_argument(f"--{name}", default=values[0], help=", ".join(values))
-    group.add_argument(
-        "--tolerance",
-        type=float,
-        default=1e-6,
-        help="largest error of the kernel, relative to rho (default: %(default)s)",
-    )
+    group.add_argument("--first", type=number, help="index of the first replicate")
+    for name, values in CHOICES.items():
+        group.add_argument(f"--{name}", help=", ".join(values))
+    add(group, "--tolerance", float, DEFAULTS["tolerance"], "largest error of K, relative to rho")
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
     group.add_argument("--device", type=devices, help="GPUs to use, as in 0,2 or all")
     group.add_argument(
@@ -137,10 +137,10 @@ def window_from(text: str | None) -> Space | None:
 
 
 def model_from(options: argparse.Namespace) -> Model:
-    name = _checks.choice("family", options.family.lower(), list(FAMILIES))
+    name = checks.choice("family", options.family.lower(), list(FAMILIES))
     family, window = FAMILIES[name], window_from(options.window)
-    defaults = {field.name: field.default for field in fields(family)}
-    values = {key: getattr(options, key) for key in ("rho", *_PARAMETERS, "d")}
+    defaults = {key: declared.default for key, declared in family.parameters().items()}
+    values = {key: getattr(options, key) for key in PARAMETERS}
     values = {key: value for key, value in values.items() if value is not None}
     for key in values.keys() - defaults.keys():
         if key != "d" or values.pop(key) != family.d:
@@ -163,8 +163,8 @@ def sampling_from(options: argparse.Namespace, d: int) -> Iterator[dict[str, Any
     for text in options.given or ():
         if len(numbers(text)) != d:
             raise InputError(f"--given {text!r} is not a point: pass {d} numbers with commas.")
-    same = ("periodic", "first", "method", "backend", "schur", "tolerance", "workers", "device")
-    chosen = {name: getattr(options, name) for name in (*same, "count")} | {
+    chosen = {name: value for name in DEFAULTS if (value := vars(options).get(name)) is not None}
+    chosen |= {
         "window": window_from(options.window),
         "region": window_from(options.region),
         "given": list(map(numbers, options.given or ())),

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from gpudpp._cli import options as shared
-from gpudpp._files import record as records
-from gpudpp._files import stored, writing
+from gpudpp._core.checks import counted
+from gpudpp._files import record as records, stored, writing
 from gpudpp._models.base import Model
-from gpudpp._sampling import sample
-from gpudpp._streaming import sample_to, stream
+from gpudpp._runs.streaming import sample_to, stream
+from gpudpp._sampling.drawing import sample
 
 HELP = "Draw patterns, and write them to a file or print them as CSV."
 
@@ -22,7 +22,6 @@ def describe(parser: argparse.ArgumentParser) -> None:
     shared.add_model(parser)
     shared.add_sampling(parser, replicates=1)
     shared.add_results(parser, "FILE", "a .parquet, .npz or .csv; the same command resumes it")
-    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -43,8 +42,8 @@ def _write(model: Model, options: argparse.Namespace, chosen: dict[str, Any]) ->
         settings = stored.settings_of(Path(options.out))
         print(json.dumps(records.header("run", info) | {"settings": settings}))
     else:
-        plural = "s" * ((count := len(info["replicates"])) != 1)
-        print(f"Wrote {count:,} pattern{plural} to {options.out}, from seed {info['seed']}")
+        patterns = counted(len(info["replicates"]), "pattern")
+        print(f"Wrote {patterns} to {options.out}, from seed {info['seed']}")
 
 
 def _print_csv(model: Model, replicates: int, chosen: dict[str, Any]) -> None:

@@ -6,9 +6,9 @@ import sys
 
 from gpudpp._cli import options as shared
 from gpudpp._files import studies
+from gpudpp._runs.study import study
 from gpudpp._statistics.functions import NAMES
 from gpudpp._statistics.results import Study
-from gpudpp._study import study
 
 HELP = "Draw many patterns, and set their size distribution and pair correlation beside theory."
 
@@ -19,7 +19,6 @@ def describe(parser: argparse.ArgumentParser) -> None:
     group = shared.add_results(parser, "FOLDER", "for tables and plots; the same command resumes")
     group.add_argument("--bandwidth", type=float, help="half-width of the smoothing of the pcf")
     group.add_argument("--statistics", help=f"more to pool, with commas: {', '.join(NAMES)}")
-    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
@@ -54,7 +53,7 @@ def _in_words(result: Study) -> str:
     info, window = result.info, result.window
     lines = [
         result._title(),
-        f"in {'periodic ' * result.periodic}{window}, seed {info['seed']}, "
+        f"in {'periodic ' if result.periodic else ''}{window}, seed {info['seed']}, "
         f"by {info['method']} on {info['backend']}",
         "",
         f"{'count':<10}{'simulated':>14}{'std. error':>14}{'theory':>14}",

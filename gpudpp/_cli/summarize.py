@@ -7,11 +7,7 @@ import numpy as np
 from gpudpp._cli.analysis import Analysis, add_options, aligned
 
 HELP = "Read a file of points, and estimate K, L, the pair correlation, G, F, J and S."
-
-
-def describe(parser: argparse.ArgumentParser) -> None:
-    add_options(parser)
-    parser.set_defaults(run=run)
+describe = add_options
 
 
 def run(options: argparse.Namespace) -> int:

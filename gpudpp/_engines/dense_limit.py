@@ -9,11 +9,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from gpudpp import _native
+from gpudpp._core.errors import InputError
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import pack
 from gpudpp._engines.reference.schur import VANISHING_PIVOT
-from gpudpp._errors import InputError
+from gpudpp._native import j_values
 from gpudpp._plan.plan import Plan
 
 _TRIALS = 24
@@ -40,10 +40,10 @@ def _sometimes_sound(plan: Plan) -> bool:
     extent[extent.argmax()] *= min(1.0, (count + 0.5) / points)
 
     def sound() -> bool:
-        places = rng.random((count, plan.d)) * extent
-        apart = np.abs(places[:, None] - places)
+        locations = rng.random((count, plan.d)) * extent
+        apart = np.abs(locations[:, None] - locations)
         apart = np.minimum(apart, plan.sides - apart)
-        gram = _native.j_values(packed.domain.tobytes(), packed.reals, packed.patches, apart)
+        gram = j_values(packed.domain.tobytes(), packed.reals, packed.patches, apart)
         factor, failed = lapack.dpotrf(gram.reshape(count, count))
         return not failed and bool(factor.diagonal().min() ** 2 >= VANISHING_PIVOT)
 

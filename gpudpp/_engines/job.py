@@ -7,15 +7,14 @@ from itertools import accumulate
 from operator import mul
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpudpp._bases.basis import Basis
-from gpudpp._engines.cuda.device import Device
-from gpudpp._errors import CouplingError
+from gpudpp._core.errors import CouplingError
+from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._engines.devices.device import Device
 from gpudpp._models.base import Model
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiling import Tiling
-from gpudpp._types import Bools, Floats, Ints
+from gpudpp._spectra.basis import Basis
 
 # Models within the coupling limits stop by a few hundred; see docs/limits.md.
 LAST_HORIZON = 2.0**16
@@ -127,7 +126,7 @@ class Batch:
     """Consecutive chains, or whole patterns. The times mean something after a sweep only."""
 
     first: int
-    places: Floats  # (points, d); on a plan's torus, from the window's lower corner
+    locations: Floats  # (points, d); on a plan's torus, from the window's lower corner
     counts: Ints
     stopping_times: Floats
     coalescence_times: Floats
@@ -135,11 +134,6 @@ class Batch:
     @property
     def chains(self) -> int:
         return len(self.counts)
-
-    @staticmethod
-    def of(first: int, places: Floats, outcomes: NDArray[np.void]) -> "Batch":
-        times = outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
-        return Batch(first, places, outcomes["count"].astype(np.int64), *times)
 
     @staticmethod
     def of_runs(first: int, patterns: Sequence[Floats], runs: Sequence["History"]) -> "Batch":
@@ -157,7 +151,7 @@ class Batch:
             return batches[0]
         return Batch(
             batches[0].first if batches else 0,
-            np.concatenate([np.zeros((0, d)), *(b.places for b in batches)]),
+            np.concatenate([np.zeros((0, d)), *(b.locations for b in batches)]),
             np.concatenate([np.zeros(0, np.int64), *(b.counts for b in batches)]),
             np.concatenate([np.zeros(0), *(b.stopping_times for b in batches)]),
             np.concatenate([np.zeros(0), *(b.coalescence_times for b in batches)]),
@@ -165,7 +159,7 @@ class Batch:
 
     def cut(self, at: int) -> tuple["Batch", "Batch"]:
         """The first so many, and the rest."""
-        parts = [np.split(self.places, [self.counts[:at].sum()])] + [
+        parts = [np.split(self.locations, [self.counts[:at].sum()])] + [
             np.split(each, [at])
             for each in (self.counts, self.stopping_times, self.coalescence_times)
         ]
@@ -176,12 +170,14 @@ class Batch:
         """From all the chains of some patterns, those patterns."""
         counts = self.counts.reshape(-1, per_pattern).sum(axis=1)
         times = self.stopping_times[::per_pattern], self.coalescence_times[::per_pattern]
-        return Batch(self.first // per_pattern, self.places, counts, *times)
+        return Batch(self.first // per_pattern, self.locations, counts, *times)
 
     def only(self, kept: Bools) -> "Batch":
         owners = np.repeat(np.arange(len(self.counts)), self.counts)[kept]
         return replace(
-            self, places=self.places[kept], counts=np.bincount(owners, minlength=len(self.counts))
+            self,
+            locations=self.locations[kept],
+            counts=np.bincount(owners, minlength=len(self.counts)),
         )
 
 
@@ -205,7 +201,7 @@ def regrouped(batches: Iterable[Batch], size: int, d: int) -> Iterator[Batch]:
 class History:
     """The events of one sweep's last run, in canonical order, and which joined U and L."""
 
-    places: Floats
+    locations: Floats
     births: Floats
     deaths: Floats
     in_upper: Bools

@@ -6,14 +6,14 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.types import Floats
 from gpudpp._engines import job as jobs
 from gpudpp._engines.records import Record, fill, record
 from gpudpp._plan.tiling import Tiling
-from gpudpp._types import Floats
 
 
 class Status(IntEnum):
-    """kernels/chain.hpp"""
+    """kernels/coupling/chain.hpp"""
 
     FINISHED = 0
     RUNNING = 1
@@ -22,8 +22,8 @@ class Status(IntEnum):
     STALLED = 4
 
 
-class Standing(IntEnum):
-    """kernels/arrays.hpp"""
+class State(IntEnum):
+    """kernels/coupling/arrays.hpp"""
 
     IN = 2
     OUT = 3
@@ -63,7 +63,7 @@ def pack(job: jobs.Job) -> Packed:
         patch_count=[len(edges) - 1 for edges in images.edges],
         d=plan.d,
     )
-    fill(domain["sketch"], **vars(plan.sketch))
+    fill(domain["prefilter"], **vars(plan.prefilter))
     set_wanted(domain, job.tiling)
     return Packed(domain, np.concatenate(parts), images.patches)
 

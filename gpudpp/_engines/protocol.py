@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from gpudpp._engines.costs import Meter
-from gpudpp._engines.cuda.batch import DeviceBatch
+from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.job import Batch, Job
 from gpudpp._models.base import Model
-from gpudpp._models.family import MixtureFamily
 from gpudpp._native import Stop
 
 Result = TypeVar("Result")
@@ -36,10 +35,9 @@ class Engine(ABC, Generic[Work]):
     backend: str
     job_type: type[Work]
     models: str  # in words
-    model_type: type[Any] = Model
 
     def takes(self, model: Model) -> bool:
-        return isinstance(model, self.model_type)
+        return True
 
     @abstractmethod
     def check(self, job: Work) -> None:
@@ -59,10 +57,12 @@ class CouplingEngine(Engine[Job]):
 
     job_type = Job
     models = "the Gaussian, Matern and Cauchy families"
-    model_type = MixtureFamily
 
     def __init__(self) -> None:
         self.meter = Meter()
+
+    def takes(self, model: Model) -> bool:
+        return model.has_scale_mixture
 
 
 AnyEngine = Engine[Any]

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp import _native
+from gpudpp._native import record_types
 
 Record = NDArray[np.void]
 
-TYPES = _native.record_types()
+TYPES = record_types()
 
 
 def record(name: str, **fields: Any) -> Record:

@@ -1,13 +1,13 @@
-"""Every engine. The choice of one, the messages, `doctor` and the docs' table come from here."""
+"""Every engine. The choice of one, the messages and `doctor` come from this table."""
 
-from gpudpp._engines.cpu import CpuChains
+from gpudpp._core.errors import InputError
+from gpudpp._engines.cpu.chains import CpuChains
+from gpudpp._engines.cpu.spectral import Spectral
 from gpudpp._engines.cuda.sweep import Lockstep
 from gpudpp._engines.cuda.wavefront import Wavefront
 from gpudpp._engines.protocol import AnyEngine
 from gpudpp._engines.reference.engine import ReferenceSweep
 from gpudpp._engines.reference.general import GeneralSweep
-from gpudpp._engines.spectral.engine import Spectral
-from gpudpp._errors import InputError
 from gpudpp._models.base import Model
 
 # For each method, backend="auto" starts from the first that takes the model and needs no GPU.
@@ -51,17 +51,6 @@ def engine_for(model: Model, method: str, backend: str) -> AnyEngine:
             f"backend={usual!r}."
         )
     return engines[usual if backend == "auto" else backend]
-
-
-def as_markdown() -> str:
-    backends: dict[tuple[str, str], list[str]] = {}
-    for engine in ENGINES:
-        backends.setdefault((engine.method, engine.models), []).append(f'`"{engine.backend}"`')
-    rows = [
-        f'| `"{method}"` | {models} | {", ".join(names)} |'
-        for (method, models), names in backends.items()
-    ]
-    return "\n".join(["| method | models | backends |", "| --- | --- | --- |", *rows])
 
 
 def _methods(model: Model, backend: str | None = None) -> list[str]:

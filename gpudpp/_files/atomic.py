@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
 
 
 def path_of(name: str, value: object) -> Path:

@@ -9,10 +9,10 @@ from itertools import islice
 
 import numpy as np
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._files import numerals
 from gpudpp._files.table import Table, key_of, names_coordinates
-from gpudpp._types import Floats
 
 Row = tuple[int, list[str]]  # its first line, and its cells
 
@@ -154,7 +154,11 @@ def _squared(
         return ["", *names], width + 1
     for line, cells in rows:
         if "".join(cells[width:]).strip() or (separator == " " and len(cells) < width):
-            commas = ", or separate with semicolons if the commas are decimal" * (separator == ",")
+            commas = (
+                ", or separate with semicolons if the commas are decimal"
+                if separator == ","
+                else ""
+            )
             raise InputError(
                 f"line {line} of {source} has {len(cells)} values, and {width} were expected: give "
                 f"every row one for each column{commas}."

@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
 from gpudpp._files.table import Table, of_arrays
 from gpudpp._files.writing import columns_of, record_of
-from gpudpp._patterns import Patterns
+from gpudpp._patterns.patterns import Patterns
 
 
 def to_pandas(patterns: Patterns) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
 from gpudpp._files.table import Table, of_arrays
 
 Feature = tuple[dict[str, Any] | None, dict[str, Any]]  # a geometry and its properties
@@ -33,14 +33,16 @@ def points_table(document: Any, source: str) -> Table:
     """A row for each point. Polygons beside them, such as the plot's outline, are passed over."""
     rows: list[tuple[int, list[Any], dict[str, Any]]] = []
     for number, (geometry, properties) in enumerate(_features(document, source), 1):
-        kind, places = _kind(geometry), (geometry or {}).get("coordinates")
+        kind, locations = _kind(geometry), (geometry or {}).get("coordinates")
         if kind in ("", "point", "multipoint"):
-            for place in places if kind == "multipoint" and isinstance(places, list) else [places]:
-                rows.append((number, place if isinstance(place, list) else [], properties))
+            for location in (
+                locations if kind == "multipoint" and isinstance(locations, list) else [locations]
+            ):
+                rows.append((number, location if isinstance(location, list) else [], properties))
     if not rows and any(True for _ in _features(document, source)):
         raise InputError(f"{source} has no Point or MultiPoint: pass it as the window instead.")
-    d = 3 if rows and all(len(place) > 2 for _, place, _ in rows) else 2
-    columns = [[[*place, None, None][axis] for _, place, _ in rows] for axis in range(d)]
+    d = 3 if rows and all(len(location) > 2 for _, location, _ in rows) else 2
+    columns = [[[*location, None, None][axis] for _, location, _ in rows] for axis in range(d)]
     names = list(
         dict.fromkeys(name for *_, own in rows for name in own if name.lower() not in [*"xyz"])
     )
@@ -101,11 +103,11 @@ def _kind(node: dict[str, Any] | None) -> str:
     return "" if node is None else str(node["type"]).strip().lower()
 
 
-def _may_be_degrees(document: Any, places: Any) -> bool:
+def _may_be_degrees(document: Any, locations: Any) -> bool:
     """The standard says so, but local coordinates are common, and mostly start near 0."""
     if crs := document.get("crs"):
         return bool(re.search(r"CRS84|\b4326\b", str(crs)))
-    places = places[np.isfinite(places).all(axis=1)]
-    if not len(places) or (np.abs(places) > (180, 90)).any():
+    locations = locations[np.isfinite(locations).all(axis=1)]
+    if not len(locations) or (np.abs(locations) > (180, 90)).any():
         return False
-    return bool(np.abs(places).max() > 10 * np.ptp(places, axis=0).max())
+    return bool(np.abs(locations).max() > 10 * np.ptp(locations, axis=0).max())

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp import _checks
-from gpudpp._errors import DataWarning, InputError, warn
-from gpudpp._files import delimited, frames, geojson, stored
-from gpudpp._files import record as records
+from gpudpp._core import checks
+from gpudpp._core.errors import DataWarning, InputError, warn
+from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._files import delimited, frames, geojson, record as records, stored
 from gpudpp._files.table import Columns, Table
 from gpudpp._files.text import Source, start_of, text_of
 from gpudpp._files.windows import read_window
-from gpudpp._patterns import Patterns, offsets_of
+from gpudpp._patterns.patterns import Patterns, offsets_of
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.given import Window, as_space
-from gpudpp._types import Bools, Floats, Ints
 
 
 def read(
@@ -45,7 +44,7 @@ def read(
             warning, instead of refusing them.
     """
     if decimal is not None:
-        _checks.choice("decimal", decimal, (".", ","))
+        checks.choice("decimal", decimal, (".", ","))
     if isinstance(window, str | os.PathLike):
         window = read_window(window, decimal=decimal)
     space = None if window is None else as_space(window)
@@ -60,7 +59,7 @@ def read(
         found = frames.of_patterns(found, repr(str(path)))
     if isinstance(columns, str):
         columns = columns.split(",")
-    return _patterns(found, space, columns, replicate, periodic, _checks.flag("drop", drop))
+    return _patterns(found, space, columns, replicate, periodic, checks.flag("drop", drop))
 
 
 def _opened(path: Path, decimal: str | None) -> Patterns | Table:
@@ -136,7 +135,7 @@ def _patterns(
             f"the coordinates of {table.source} seem to be degrees of longitude and latitude, "
             "which stretch distances by direction. Project points and window to metres first."
         )
-    periodic = _checks.flag("periodic", False if periodic is None else periodic)
+    periodic = checks.flag("periodic", False if periodic is None else periodic)
     if periodic and not isinstance(window, Box):
         raise InputError(f"periodic=True needs a Box, not {window}: leave it out.")
     offsets = offsets_of(np.bincount(owners[kept], minlength=count))

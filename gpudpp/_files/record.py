@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
+from gpudpp._core.version import VERSION
 from gpudpp._models.catalog import FAMILIES
+from gpudpp._models.parameters import DEFINED
 from gpudpp._models.thinned import Thinned
 from gpudpp._plan.version_1 import STREAM_VERSION as STREAM_VERSION
-from gpudpp._request import VERSION
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.part import Part
@@ -26,6 +27,11 @@ from gpudpp._spaces.round import Ball, Sphere
 FORMAT_VERSION = 1
 
 Record = dict[str, Any]
+
+_OURS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (*FAMILIES.values(), Thinned, Box, Ball, Sphere, FiniteSet, Part)
+}
 
 
 def header(kind: str, info: Mapping[str, Any]) -> Record:
@@ -105,22 +111,27 @@ def described(thing: object) -> Record:
     is_raster = isinstance(thing, Thinned) and not callable(thing.retention)
     if is_raster and "repr" not in (base := described(vars(thing)["model"])):
         return name | {"model": base, "retention": plain(vars(thing)["retention"])}
-    if is_dataclass(thing):
+    # A user's class with the name of one of ours must not come back as that.
+    is_namesake = _OURS.get(type(thing).__name__, type(thing)) is not type(thing)
+    if is_dataclass(thing) and not is_namesake:
         return {**name, **plain(vars(thing))}
     return {"repr": thing if isinstance(thing, str) else repr(thing)}
 
 
 def revived(record: Record) -> Any:
-    """The inverse of `described`. A model that held functions comes back as its `repr`."""
+    """The inverse of `described`. A model comes back as text if it held functions, or if its
+    family is a user's and is not defined here."""
     if "repr" in record:
         return str(record["repr"])
-    kinds = (*FAMILIES.values(), Thinned, Box, Ball, Sphere, FiniteSet, Part, Polygon)
     values = dict(record)
-    name = values.pop("shape" if "shape" in values else "family")
+    name = values.pop("family" if "family" in values else "shape")
     if name == "Polygon":
         return Polygon(shapely.geometry.shape(values["geometry"]))
-    kind = {kind.__name__: kind for kind in kinds}[name]
-    return kind(**{key: revived(v) if isinstance(v, dict) else v for key, v in values.items()})
+    values = {key: revived(v) if isinstance(v, dict) else v for key, v in values.items()}
+    kind = _OURS.get(name) or (DEFINED.get(name) if "family" in record else _OURS[name])
+    if kind is None or isinstance(values.get("model"), str):
+        return f"{name}({', '.join(f'{key}={value}' for key, value in values.items())})"
+    return kind(**values)
 
 
 def plain(value: Any) -> Any:
@@ -141,9 +152,14 @@ def differences(ours: Record, theirs: Record) -> str:
 
 def holds_functions(settings: Record) -> bool:
     """If so, equal settings do not show that two runs are the same."""
-    return (
-        "repr" in settings["model"] or {"function": None} in settings.get("statistics", {}).values()
-    )
+    model = settings["model"]
+    while "model" in model:
+        model = model["model"]
+    kind = _OURS.get(model.get("family")) or DEFINED.get(model.get("family"))
+    is_ours = kind is not None and getattr(
+        kind, "spectral_shape", kind.kernel
+    ).__module__.startswith("gpudpp.")
+    return not is_ours or {"function": None} in settings.get("statistics", {}).values()
 
 
 def as_file(record: Record) -> bytes:

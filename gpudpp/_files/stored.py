@@ -11,16 +11,15 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._errors import InputError
-from gpudpp._files import frames
-from gpudpp._files import record as records
+from gpudpp._core.errors import InputError
+from gpudpp._core.memory import available_bytes
+from gpudpp._core.types import Floats, Ints
+from gpudpp._files import frames, record as records
 from gpudpp._files.record import Record
 from gpudpp._files.table import Table, of_arrays
 from gpudpp._files.text import check_fits, start_of
 from gpudpp._files.writing import TIMES, column_names, sidecar_of
-from gpudpp._memory import available_bytes
-from gpudpp._patterns import Patterns, offsets_of
-from gpudpp._types import Floats, Ints
+from gpudpp._patterns.patterns import Patterns, offsets_of
 
 _IN_PARTS = "Read it in parts, as with pyarrow's iter_batches."
 

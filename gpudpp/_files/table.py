@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._errors import InputError
-from gpudpp._types import Bools, Floats, Ints
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Bools, Floats, Ints
 
 Columns = Sequence[str | int] | None
 
@@ -47,8 +47,10 @@ class Table:
 
     def listed(self, which: Bools | Ints) -> str:
         rows = self.rows[which]
-        more = f" and {len(rows) - 8:,} more" * (len(rows) > 8)
-        return f"{self.row_word}{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:8]))}{more}"
+        more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+        return (
+            f"{self.row_word}{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:8]))}{more}"
+        )
 
     def find(self, *names: str) -> int | None:
         """The column with one of these names, in any letter case."""
@@ -69,7 +71,7 @@ class Table:
                 return found[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= self.width:
             return int(wanted) - 1
-        choices = f"{', '.join(map(repr, names[:12]))}, or " * bool(names)
+        choices = f"{', '.join(map(repr, names[:12]))}, or " if names else ""
         raise InputError(
             f"{self.source} has no single column {column!r}: choose from {choices}the numbers 1 "
             f"to {self.width}."

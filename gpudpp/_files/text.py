@@ -5,8 +5,8 @@ import os
 import re
 from pathlib import Path
 
-from gpudpp._errors import InputError
-from gpudpp._memory import available_bytes, in_units
+from gpudpp._core.errors import InputError
+from gpudpp._core.memory import available_bytes, in_units
 
 Source = str | os.PathLike[str]
 

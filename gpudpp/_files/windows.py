@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
 from gpudpp._files import delimited, geojson
 from gpudpp._files.table import Table
 from gpudpp._files.text import Source, text_of

@@ -11,12 +11,11 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
-from gpudpp._files import atomic
-from gpudpp._files import record as records
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._files import atomic, record as records
 from gpudpp._files.record import Record
-from gpudpp._patterns import Patterns, offsets_of
+from gpudpp._patterns.patterns import Patterns, offsets_of
 
 TIMES = ("stopping_time", "coalescence_time")
 ROWS_AT_ONCE = 2**20
@@ -39,7 +38,7 @@ def names_for(path: Path) -> list[str]:
         raise InputError(
             f"{str(path)!r} does not say which format to write: end it in {', '.join(_WRITERS)}."
         )
-    return [path.name, *[sidecar_of(path).name] * (path.suffix.lower() == ".csv")]
+    return [path.name, sidecar_of(path).name] if path.suffix.lower() == ".csv" else [path.name]
 
 
 def sidecar_of(path: Path) -> Path:
@@ -48,9 +47,7 @@ def sidecar_of(path: Path) -> Path:
 
 def save(patterns: Patterns, target: object, overwrite: bool) -> None:
     path, patterns = atomic.path_of("path", target), patterns.to_host()
-    claim = partial(
-        atomic.claim, path.parent, names_for(path), _checks.flag("overwrite", overwrite)
-    )
+    claim = partial(atomic.claim, path.parent, names_for(path), checks.flag("overwrite", overwrite))
     claim()
     record = record_of(patterns, len(patterns), len(patterns.points))
     write(path, record, in_pieces(patterns), claim)

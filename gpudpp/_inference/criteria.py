@@ -8,17 +8,17 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.spatial import KDTree
 
+from gpudpp._core.quadrature import graded, panels
+from gpudpp._core.types import Floats
 from gpudpp._inference import likelihood
 from gpudpp._models.base import Isotropic, sphere_area
-from gpudpp._patterns import Patterns
-from gpudpp._quadrature import graded, panels
-from gpudpp._routing import Setting
+from gpudpp._models.setting import Setting
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.curves import estimate
 from gpudpp._statistics.edges import geometry, probes
 from gpudpp._statistics.pair_summaries import Pcf, RipleyK
-from gpudpp._statistics.summary import Design, places_of
-from gpudpp._types import Floats
+from gpudpp._statistics.summary import Design, locations_of
 
 Criterion = Callable[[Isotropic], float]
 
@@ -31,9 +31,7 @@ def _likelihood(patterns: Patterns, r_max: float) -> Criterion:
     likelihood.check_sizes(patterns)
 
     def criterion(model: Isotropic) -> float:
-        density = likelihood.quick_density(
-            Setting(model, model, patterns.window, patterns.periodic)
-        )
+        density = likelihood.quick_density(Setting(model, patterns.window, patterns.periodic))
         return -math.fsum(map(density.log_density, patterns))
 
     return criterion
@@ -88,7 +86,7 @@ def _palm(patterns: Patterns, r_max: float) -> Criterion:
     shells = shells * (
         len(patterns.points)
         if patterns.periodic
-        else geometry(patterns.window).sphere_shares(places_of(patterns), r)
+        else geometry(patterns.window).sphere_shares(locations_of(patterns), r)
     )
     return lambda model: float(model.rho * model.pcf(r) @ shells) - 2 * pairs.log_pcf(model)
 
@@ -109,10 +107,12 @@ class _Pairs:
         weights: list[Floats] = [np.zeros(0)]
         waiting = 0
         for points in patterns:
-            places = points - patterns.window.bounds.lower
-            tree = KDTree(places % sides, boxsize=sides) if patterns.periodic else KDTree(places)
+            locations = points - patterns.window.bounds.lower
+            tree = (
+                KDTree(locations % sides, boxsize=sides) if patterns.periodic else KDTree(locations)
+            )
             i, j = tree.query_pairs(reach, output_type="ndarray").T
-            apart = np.abs(places[i] - places[j])
+            apart = np.abs(locations[i] - locations[j])
             apart = np.minimum(apart, sides - apart) if patterns.periodic else apart
             found.append(np.linalg.norm(apart, axis=1))
             weights.append(np.ones(len(i)))
@@ -140,6 +140,6 @@ def _shells(d: int, reach: float) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=8)
 def _window_shares(window: Space, reach: float) -> Floats:
-    """At the shells' radii, the mean share of a sphere round a place that is in the window."""
-    places, _ = probes(window, 128**2)
-    return geometry(window).sphere_shares(places, _shells(window.d, reach)[0]) / len(places)
+    """At the shells' radii, the mean share of a sphere round a location that is in the window."""
+    locations, _ = probes(window, 128**2)
+    return geometry(window).sphere_shares(locations, _shells(window.d, reach)[0]) / len(locations)

@@ -13,18 +13,18 @@ import numpy as np
 import scipy.linalg
 from scipy.spatial.distance import cdist
 
-from gpudpp import _native, _threads
-from gpudpp._bases.basis import Features
-from gpudpp._errors import InputError
+from gpudpp._core import threads
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import product
+from gpudpp._core.types import Floats
 from gpudpp._inference.transform import Transform
-from gpudpp._models.base import SpectralModel
-from gpudpp._models.family import MixtureFamily
-from gpudpp._models.matern import Matern
-from gpudpp._quadrature import product
-from gpudpp._routing import Setting
+from gpudpp._models.base import SpectralModel, has_spectrum
+from gpudpp._models.family import MixtureFamily, has_mixture, mixture_of
+from gpudpp._models.setting import Setting
+from gpudpp._native import hartley
 from gpudpp._spaces.box import Box
-from gpudpp._statistics.any_spectrum import kernel_of
-from gpudpp._types import Floats
+from gpudpp._spectra.basis import Features
+from gpudpp._spectra.eigenvalues import kernel_of
 
 MOST_NODES = 2048
 MOST_MODES = 2**17
@@ -45,14 +45,14 @@ class Density(ABC):
         sign, size = np.linalg.slogdet(self._bordered(*self.matrix(points)))
         return self.normalizer + float(size) if sign.real > 0 else -math.inf
 
-    def papangelou(self, points: Floats, places: Floats) -> Floats:
-        """The ratio of the densities with and without each place, or 0 if the pattern has none."""
+    def papangelou(self, points: Floats, locations: Floats) -> Floats:
+        """The density with each location over that without, or 0 if the pattern has none."""
         if self.log_density(points) == -math.inf:
-            return np.zeros(len(places))
+            return np.zeros(len(locations))
         factor = scipy.linalg.lu_factor(self._bordered(*self.matrix(points)))
         ratios, step = [np.zeros(0)], max(128, len(points))
-        for start in range(0, len(places), step):
-            some = places[start : start + step]
+        for start in range(0, len(locations), step):
+            some = locations[start : start + step]
             whole, own = self._bordered(*self.matrix(np.vstack([some, points]))), len(some)
             solved = scipy.linalg.lu_solve(factor, whole[own:, :own])
             ratios.append(
@@ -105,11 +105,11 @@ class TorusDensity(_Expanded):
 
         def basis(points: Floats) -> Floats:
             out = np.empty((len(points), len(values)))
-            _native.hartley((points - box.lower) / sides, along, out, _threads.INSTRUCTION_SET)
+            hartley((points - box.lower) / sides, along, out, threads.INSTRUCTION_SET)
             return out / math.sqrt(volume)
 
         kernel: Callable[[Floats], Floats]
-        if isinstance(model, MixtureFamily):
+        if has_mixture(model):
             kernel, missing = _images(model, sides), transform.beyond(cutoff, 2)
             trace = volume * float(kernel(np.zeros((1, model.d)))[0, 0])
         else:
@@ -125,7 +125,7 @@ class TorusDensity(_Expanded):
 
     @staticmethod
     def cutoff(model: SpectralModel, transform: Transform) -> float:
-        return 1.03 * transform.cutoff(1e-11, 2 if isinstance(model, MixtureFamily) else 1)
+        return 1.03 * transform.cutoff(1e-11, 2 if has_mixture(model) else 1)
 
 
 class WindowDensity(_Expanded):
@@ -133,7 +133,7 @@ class WindowDensity(_Expanded):
 
     def __init__(self, setting: Setting, size: int) -> None:
         model, window, kernel = setting.model, setting.window, kernel_of(setting)
-        if isinstance(model, Matern):  # its Bessel functions would take most of the time
+        if model.has_slow_kernel and has_spectrum(model):
             transform = Transform(model)
             table = model.rho * transform.correlation
 
@@ -158,8 +158,8 @@ class WindowDensity(_Expanded):
         values, vectors = np.zeros(len(nodes)), np.zeros((0, 0))
         # No eigenvalue of these models comes near 1 in a window, so a Cholesky factor will do.
         factor, failed = np.zeros((0, 0)), True
-        is_mild = isinstance(model, SpectralModel) and model.top_eigenvalue < _NEAR_ONE
-        if isinstance(model, MixtureFamily) or is_mild:
+        is_mild = has_spectrum(model) and model.top_eigenvalue < _NEAR_ONE
+        if has_mixture(model) or is_mild:
             factor, failed = scipy.linalg.lapack.dpotrf(np.eye(len(nodes)) - matrix, lower=True)
         if failed:
             values, vectors = np.linalg.eigh(matrix)
@@ -178,7 +178,7 @@ class WindowDensity(_Expanded):
 
 def _images(model: MixtureFamily, sides: Floats) -> Callable[[Floats], Floats]:
     alone = model.kernel(sides.min() / 2) < 1e-14 * model.rho
-    mixture = model._mixture()
+    mixture = mixture_of(model)
 
     def kernel(points: Floats) -> Floats:
         i, j = np.tril_indices(len(points))

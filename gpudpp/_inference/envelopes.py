@@ -4,28 +4,26 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp import _checks, _plots
-from gpudpp._errors import InputError
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.progress import progress_bar
+from gpudpp._core.types import Floats
 from gpudpp._inference.fitting import Fit
 from gpudpp._inference.simulation import data_sets, seed_for
-from gpudpp._memory import available_bytes, in_units
 from gpudpp._models.base import Model, as_model
-from gpudpp._patterns import Patterns
-from gpudpp._progress import progress_bar
-from gpudpp._seeds import Rng, seed_from
+from gpudpp._patterns import plots
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.curves import Curves, estimate, on_host
 from gpudpp._statistics.functions import name_of_statistic, summary_class
 from gpudpp._statistics.pair_summaries import BesagL
 from gpudpp._statistics.summary import Design
-from gpudpp._types import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gpudpp._stream.seeds import Rng, seed_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,13 +40,13 @@ class Envelope:
     info: dict[str, Any]
     _names: tuple[str, str] = field(kw_only=True)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
         """Draw the observed curve in its band. L is shown less r, which magnifies it."""
         base, (axis, label) = self.r * (self._names[1] == BesagL.label), self._names
-        label += " \N{MINUS SIGN} r" * (label == BesagL.label)
+        label += " \N{MINUS SIGN} r" if label == BesagL.label else ""
         band = self.lower - base, self.central - base, self.upper - base
         legend = f"{100 * self.level:g}% global envelope, p = {self.p_value:.2g}"
-        return _plots.envelope(self.r, self.observed - base, band, (axis, label, legend), ax)
+        return plots.envelope(self.r, self.observed - base, band, (axis, label, legend), ax)
 
     def __repr__(self) -> str:
         return f"<Envelope: {self._names[1]} under {self.info['model']}, p = {self.p_value:.3g}>"
@@ -88,17 +86,17 @@ def envelope(
     patterns, seed = on_host(patterns), seed_from(rng)
     if not len(patterns):
         raise InputError("there is no pattern to test: pass at least one.")
-    level = _checks.between("level", level, 0.5, 0.9999)
+    level = checks.between("level", level, 0.5, 0.9999)
     fewest = math.ceil(1 / (1 - level) - 1.001)
     if isinstance(model, Fit):
         _check_fitted_to(model, patterns)
         inner = next(n for n in (inner, replicates, 199) if n is not None)
-        count = _checks.whole("inner", inner, fewest, 10**7)
-        outer = _checks.whole("outer", 99 if outer is None else outer, fewest, 10**7)
+        count = checks.whole("inner", inner, fewest, 10**7)
+        outer = checks.whole("outer", 99 if outer is None else outer, fewest, 10**7)
     elif (outer, inner) != (None, None):
         raise InputError("outer= and inner= are for a result of fit: pass that, or replicates=.")
     else:
-        count = _checks.whole(
+        count = checks.whole(
             "replicates", 2499 if replicates is None else replicates, fewest, 10**7
         )
     tested = model.model if isinstance(model, Fit) else as_model(model)

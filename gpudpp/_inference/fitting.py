@@ -2,33 +2,32 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from gpudpp import _checks
-from gpudpp._errors import DataWarning, InputError, warn
+from gpudpp._core import checks
+from gpudpp._core.errors import DataWarning, InputError, warn
+from gpudpp._core.progress import progress_bar
 from gpudpp._inference import likelihood
 from gpudpp._inference.criteria import CRITERIA
-from gpudpp._inference.search import LEAST_REPULSION, SHAPE_RANGES, Problem
+from gpudpp._inference.search import LEAST_REPULSION, Problem
 from gpudpp._inference.simulation import data_sets, seed_for
 from gpudpp._inference.transform import Transform
-from gpudpp._models.base import Isotropic, SpectralModel
+from gpudpp._models.base import Isotropic, has_spectrum
 from gpudpp._models.catalog import FAMILIES
-from gpudpp._models.family import MixtureFamily
-from gpudpp._models.ginibre import Ginibre
-from gpudpp._patterns import Patterns
-from gpudpp._progress import progress_bar
-from gpudpp._routing import Setting
-from gpudpp._seeds import Rng, seed_from
+from gpudpp._models.family import has_mixture
+from gpudpp._models.setting import Setting
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.curves import on_host
 from gpudpp._statistics.summary import Design
+from gpudpp._stream.seeds import Rng, seed_from
 
-FITTED = {name: family for name, family in FAMILIES.items() if name != "sine"}
+FITTED = {name: family for name, family in FAMILIES.items() if family.repulsion}
 METHODS = tuple(CRITERIA)
 
 # Seeing none of 3 expected pairs has a chance of 5%.
@@ -59,7 +58,7 @@ class Fit:
     def at_poisson(self) -> bool:
         """Whether its repulsion is too weak to see: it removes under three pairs in all."""
         model, per_point = self.model, self._top
-        if isinstance(model, SpectralModel):
+        if has_spectrum(model):
             per_point = Transform(model).beyond(0, 2) / model.rho
         removed = per_point / 2 * model.rho * self.patterns.window.volume * len(self.patterns)
         weakest = self._top <= max(LEAST_REPULSION**model.d, 1e-6) * 1.001
@@ -95,8 +94,8 @@ class Fit:
         progress: bool | None = None,
     ) -> dict[str, tuple[float, float]]:
         """Each parameter's bias-corrected percentile interval, from refits to simulated data."""
-        level = _checks.between("level", level, 0.01, 0.9999)
-        replicates = _checks.whole(
+        level = checks.between("level", level, 0.01, 0.9999)
+        replicates = checks.whole(
             "replicates", replicates, math.ceil(2 / (1 - level) - 1.001), 10**7
         )
         models = []
@@ -107,7 +106,7 @@ class Fit:
         intervals = {}
         for name, value in self.parameters.items():
             again = np.array([getattr(model, name) for model in models])
-            is_range, bias = name in ("alpha", "beta"), 0.0
+            is_range, bias = name == self._problem.family.repulsion, 0.0
             # At the bound, the share of refits below the estimate says nothing of its bias.
             if is_range and not self.at_bound:
                 bias = ndtri(np.clip(np.mean(again < value), 0.05, 0.95))
@@ -119,7 +118,7 @@ class Fit:
         return intervals
 
     def __repr__(self) -> str:
-        note = ", at the bound" * self.at_bound + ", at Poisson" * self.at_poisson
+        note = ", at the bound" if self.at_bound else ", at Poisson" if self.at_poisson else ""
         return f"<Fit: {self.model} by {self.method}{note}>"
 
     def _refits(self, count: int, seed: int) -> Iterator[tuple[Patterns, Isotropic]]:
@@ -151,7 +150,8 @@ def fit(
 
     Args:
         patterns: From `read`, `sample` or `Patterns.from_arrays`.
-        family: Gaussian, Matern, Cauchy, Bessel, PowerExponential or Ginibre, or its name.
+        family: Gaussian, Matern, Cauchy, Bessel, PowerExponential or Ginibre, or its name; or a
+            `Family` of your own.
         method: "likelihood"; minimum contrast by "contrast_k" or "contrast_pcf"; or the
             "composite" or "palm" likelihood of close pairs.
         r_max: The contrasts run up to this distance, and pairs are close within half of it. By
@@ -159,15 +159,14 @@ def fit(
         fixed: Parameters to hold, such as nu=5.
     """
     patterns, chosen = on_host(patterns), _family(family)
-    method, design = _checks.choice("method", method, METHODS), Design.of(patterns)
-    window_for(int(fixed.pop("d", 2 if chosen is Ginibre else design.window.d)), design.window)
-    if chosen is Ginibre and method == "likelihood":
-        raise InputError("Ginibre is not fitted by likelihood: pass method='composite'.")
+    method, design = checks.choice("method", method, METHODS), Design.of(patterns)
+    declared = chosen.parameters()
+    window_for(int(fixed.pop("d", design.window.d if "d" in declared else chosen.d)), design.window)
+    if method == "likelihood" and not chosen.has_spectral_density:
+        raise InputError(f"{chosen.__name__} is not fitted by likelihood: pass method='composite'.")
     for name in fixed:
-        _checks.choice("a fixed parameter", name, [f.name for f in fields(chosen)])
-    if "alpha" in fixed and (
-        loose := {"rho", *SHAPE_RANGES} & {f.name for f in fields(chosen)} - fixed.keys()
-    ):
+        checks.choice("a fixed parameter", name, list(declared))
+    if "alpha" in fixed and (loose := declared.keys() - {"d", *fixed}):
         raise InputError(
             f"alpha can be held only with {' and '.join(sorted(loose))}: pass those too."
         )
@@ -177,7 +176,7 @@ def fit(
         )
     if not method.startswith("contrast"):
         _refuse_twins(patterns)
-    r_max = design.pair_range if r_max is None else _checks.positive("r_max", r_max)
+    r_max = design.pair_range if r_max is None else checks.positive("r_max", r_max)
     problem = Problem(chosen, method, fixed, r_max)
     model, criterion = problem.solve(patterns, 1e-6)
     if criterion == math.inf:
@@ -185,13 +184,13 @@ def fit(
             f"the patterns have no likelihood under {model}, or any other of its family: two "
             "points all but coincide. Remove one, or pass method='contrast_k'."
         )
-    if method == "likelihood" and not isinstance(model, MixtureFamily):
+    if method == "likelihood" and not has_mixture(model):
         _warn_if_rough(model, patterns)
     return Fit(model, method, patterns, _problem=problem, _criterion=criterion)
 
 
 def _warn_if_rough(model: Isotropic, patterns: Patterns) -> None:
-    setting = Setting(model, model, patterns.window, patterns.periodic)
+    setting = Setting(model, patterns.window, patterns.periodic)
     if (error := likelihood.quick_density(setting).error) > 2:
         warn(
             f"this window is too large for the exact likelihood of {model}, and the edge "
@@ -202,10 +201,10 @@ def _warn_if_rough(model: Isotropic, patterns: Patterns) -> None:
 
 
 def _family(family: object) -> Any:
-    if family in FITTED.values():
+    if isinstance(family, type) and getattr(family, "repulsion", None):
         return family
     name = family.lower().replace("_", "-") if isinstance(family, str) else family
-    return FITTED[_checks.choice("family", name, list(FITTED))]
+    return FITTED[checks.choice("family", name, list(FITTED))]
 
 
 def _refuse_twins(patterns: Patterns) -> None:

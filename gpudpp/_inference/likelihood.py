@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._inference.density import MOST_MODES, MOST_NODES, Density, TorusDensity, WindowDensity
 from gpudpp._inference.radial import RadialDensity
 from gpudpp._inference.transform import Transform
-from gpudpp._models.base import Model, SpectralModel
-from gpudpp._models.family import MixtureFamily
-from gpudpp._patterns import Patterns
-from gpudpp._routing import Setting, given_points, setting_of
+from gpudpp._models.base import Model, has_spectrum
+from gpudpp._models.family import has_mixture
+from gpudpp._models.setting import Setting, given_points, setting_of
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.given import Window
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.curves import on_host
-from gpudpp._types import Floats
 
 MOST_POINTS = 5000
 
@@ -68,7 +68,7 @@ def papangelou(
     window: Window | None = None,
     periodic: bool = False,
 ) -> Floats:
-    """The intensity at each of the places `x`, (m, d), given that `pattern` is all the rest.
+    """The intensity at each of the locations `x`, (m, d), given that `pattern` is all the rest.
 
     `pattern` is a `Patterns` of length 1, or an (n, d) array with its `window` and `periodic`.
     """
@@ -79,11 +79,11 @@ def papangelou(
             )
         window, periodic, pattern = pattern.window, pattern.periodic, pattern.to_host()[0]
     setting = setting_of(model, window, periodic)
-    points, places = given_points(setting, pattern, "pattern"), given_points(setting, x, "x")
+    points, locations = given_points(setting, pattern, "pattern"), given_points(setting, x, "x")
     check_sizes(Patterns.from_arrays([points], setting.window))
     if has_twins(points):
-        return np.zeros(len(places))
-    return density_in(setting).papangelou(points, places)
+        return np.zeros(len(locations))
+    return density_in(setting).papangelou(points, locations)
 
 
 def check_sizes(patterns: Patterns) -> None:
@@ -101,7 +101,7 @@ def has_twins(points: Floats) -> bool:
 @lru_cache(maxsize=4)
 def density_in(setting: Setting) -> Density:
     model, window = setting.model, setting.window
-    if not isinstance(model, SpectralModel):
+    if not has_spectrum(model):
         size = 128
         while (density := WindowDensity(setting, size)).error > 1e-7 and size < MOST_NODES:
             size *= 2
@@ -127,9 +127,9 @@ def density_in(setting: Setting) -> Density:
 def quick_density(setting: Setting) -> Density:
     """What a fit searches with: the radial tables, wherever they are known to serve."""
     model, window = setting.model, setting.window
-    assert isinstance(model, SpectralModel)
+    assert has_spectrum(model)
     transform = Transform(model)
-    suits = isinstance(model, MixtureFamily)
+    suits = has_mixture(model)
     radial = RadialDensity(model, window, setting.periodic, transform)
     doubtful = not (suits or setting.periodic) and radial.error > 0.5
     if doubtful and (size := _nodes_needed(setting, transform, 1e-3)) < MOST_NODES * 0.75:

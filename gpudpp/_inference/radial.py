@@ -13,16 +13,16 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from gpudpp._bases.basis import Features
+from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.density import Density
 from gpudpp._inference.transform import FARTHEST, Transform
 from gpudpp._models.base import SpectralModel, sphere_area
-from gpudpp._models.family import MixtureFamily
+from gpudpp._models.family import has_mixture
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
+from gpudpp._spectra.basis import Features
 from gpudpp._statistics.edges import geometry
-from gpudpp._types import Floats, Ints
 
 _OVERSHOOT = 1.15  # over the mean length, along one axis, of a step with density K^2
 _LOWEST_FREQUENCY = 1.1  # over that of a cube with the window's ratio of surface to volume
@@ -36,7 +36,7 @@ class RadialDensity(Density):
         self, model: SpectralModel, window: Space, periodic: bool, transform: Transform
     ) -> None:
         self.window, self.periodic, self.transform = window, periodic, transform
-        self.is_mixture = isinstance(model, MixtureFamily)
+        self.is_mixture = has_mixture(model)
         self.cusp = model.rho * (1 - transform.correlation[1])
         terms = [(1, 1 - 1e-12)]
         if not periodic:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,11 @@ from scipy.optimize import minimize_scalar
 
 from gpudpp._inference.criteria import CRITERIA
 from gpudpp._models.base import Isotropic
-from gpudpp._models.ginibre import Ginibre
-from gpudpp._patterns import Patterns
+from gpudpp._patterns.patterns import Patterns
 
 # Repulsion is searched as alpha / alpha_max, down to this.
 LEAST_REPULSION = 1e-3
 _REPULSIONS = (LEAST_REPULSION, 0.2, 0.4, 0.6, 0.8, 1.0)
-# A shape is searched in the logarithm of itself plus this offset.
-SHAPE_RANGES = {"nu": (0.5, 50.0, 0.0), "sigma": (0.0, 50.0, 1.0)}
 
 
 @dataclass(frozen=True)
@@ -31,41 +29,34 @@ class Problem:
 
     @property
     def free(self) -> list[str]:
-        return [f.name for f in fields(self.family) if f.name not in ("d", *self.fixed)]
+        return [name for name in self.family.parameters() if name not in ("d", *self.fixed)]
 
     def solve(self, patterns: Patterns, precision: float) -> tuple[Isotropic, float]:
         """The best model and its criterion. Unless fixed, rho is the count over the volume."""
-        values: dict[str, Any] = dict(self.fixed)
-        values.setdefault(
-            "rho", max(len(patterns.points), 1) / len(patterns) / patterns.window.volume
-        )
-        if self.family is not Ginibre:
-            values["d"] = patterns.window.d
+        family, window, declared = self.family, patterns.window, self.family.parameters()
         criterion = CRITERIA[self.method](patterns, self.r_max)
 
-        def best_for(shape: Mapping[str, float]) -> tuple[Isotropic, float]:
-            if not {"alpha", "beta"} & set(self.free):
-                return (model := self.family(**values, **shape)), criterion(model)
-            repulsion, least = _minimum(
-                lambda t: criterion(self._model(values | dict(shape), t)), _REPULSIONS, precision
-            )
-            return self._model(values | dict(shape), repulsion), least
+        def best(values: dict[str, Any], shapes: list[str]) -> tuple[Isotropic, float]:
+            if shapes:
+                # A shape is searched in its logarithm, after a shift if it can be 0.
+                name, (low, high) = shapes[0], declared[shapes[0]].fitted
+                shift = 0 if low > 0 else 1 - low
 
-        for name in SHAPE_RANGES.keys() & self.free:
-            low, high, offset = SHAPE_RANGES[name]
+                def at(t: float) -> tuple[Isotropic, float]:
+                    value = (low + shift) * ((high + shift) / (low + shift)) ** t - shift
+                    return best(values | {name: min(max(value, low), high)}, shapes[1:])
 
-            def shape_at(t: float) -> dict[str, float]:
-                return {name: (low + offset) * ((high + offset) / (low + offset)) ** t - offset}  # noqa: B023
+                return at(_minimum(lambda t: at(t)[1], (0, 0.33, 0.67, 1), 0.01)[0])
+            if family.repulsion in self.fixed:
+                return (model := family(**values)), criterion(model)
+            model_at = partial(family.with_repulsion, **values)
+            share, least = _minimum(lambda t: criterion(model_at(t)), _REPULSIONS, precision)
+            return model_at(share), least
 
-            share, _ = _minimum(lambda t: best_for(shape_at(t))[1], (0, 0.33, 0.67, 1), 0.01)
-            return best_for(shape_at(share))
-        return best_for({})
-
-    def _model(self, values: Mapping[str, Any], repulsion: float) -> Isotropic:
-        if self.family is Ginibre:
-            return Ginibre(values["rho"], max(repulsion**2, 1e-6))
-        model: Isotropic = self.family(alpha=repulsion * self.family.alpha_max(**values), **values)
-        return model
+        known = {"rho": max(len(patterns.points), 1) / len(patterns) / window.volume}
+        known |= {"d": window.d} if "d" in declared else {}
+        shapes = [name for name in self.free if name not in ("rho", family.repulsion)]
+        return best(known | dict(self.fixed), shapes)
 
 
 def _minimum(

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpudpp._errors import ThinBoxWarning
+from gpudpp._core.errors import ThinBoxWarning
 from gpudpp._models.base import Model
-from gpudpp._patterns import Patterns
-from gpudpp._sampling import sample
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._sampling.drawing import sample
 
 _POINTS_AT_ONCE = 2_000_000
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.fft import fht, irfft, rfft
 
+from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel, sphere_area
-from gpudpp._models.family import Family, MixtureFamily
-from gpudpp._types import Floats
+from gpudpp._models.family import Family, has_mixture
 
 # Kernels that oscillate are tabulated out to this many of their ranges.
 FARTHEST = 400
@@ -38,7 +38,7 @@ class Transform:
         self.step, self.grid, self.used = tables.step, tables.grid, tables.used
         self.spectrum, self.correlation = np.minimum(top * tables.spectrum, 1.0), tables.correlation
         self.r = self.unit * self.grid[self.used]
-        self.rings = not isinstance(model, MixtureFamily)
+        self.rings = not has_mixture(model)
 
     def of(self, spectra: Floats) -> Floats:
         """At `r`, the inverse Fourier transform of each row, which is given as `spectrum` is."""
@@ -104,15 +104,13 @@ def _standard(model: SpectralModel) -> SpectralModel:
     """One model for all that differ in scale and repulsion only, so that they share tables."""
     if not isinstance(model, Family):
         return model
-    family: Any = type(model)
-    values = {name: value for name, value in vars(model).items() if name != "alpha"} | {"rho": 1.0}
-    standard: Family = family(alpha=family.alpha_max(**values), **values)
-    return standard
+    others = {name: value for name, value in vars(model).items() if name != "alpha"}
+    return model.with_repulsion(1, **others | {"rho": 1.0})
 
 
 @lru_cache(maxsize=32)
 def _tables(model: SpectralModel) -> _Tables:
-    top, is_mixture = model.top_eigenvalue, isinstance(model, MixtureFamily)
+    top, is_mixture = model.top_eigenvalue, has_mixture(model)
     unit = math.pow(top / model.rho, 1 / model.d)
     # Other kernels oscillate, and some are computed by quadrature, which is slow far out.
     size, farthest = (2560, np.inf) if is_mixture else (40960, FARTHEST)

@@ -3,31 +3,53 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
-from gpudpp._quadrature import graded, panels
-from gpudpp._types import Floats
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import graded, panels
+from gpudpp._core.types import Floats
+from gpudpp._spaces.box import Box, Space
 
 
 class Model(ABC):
-    """A determinantal point process."""
+    """A determinantal point process. Its attributes declare what it can do."""
 
     d: int
+    is_isotropic = False  # whether it has `rho`, `kernel`, `pcf` and `ripley_k`
+    has_spectral_density = False
+    has_scale_mixture = False  # of Gaussians, which the compiled coupling needs
+    has_slow_kernel = False  # whether a table of K would be much quicker
+    eigenfunctions_on: str | None = None  # "discs" or "space", if they are known there
+    space: Space | None = None  # the only one that it lives on, if there is such
+
+    @property
+    def base(self) -> "Model":
+        """The model before any thinning."""
+        return self
+
+    @property
+    def thinnings(self) -> tuple[Any, ...]:
+        """Each retention that is applied to `base`, the innermost first."""
+        return ()
 
     @abstractmethod
-    def _matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
-        """K between points of shapes (n, d) and (m, d)."""
+    def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
+        """K of `base`, between points of shapes (n, d) and (m, d)."""
+
+    def chances(self, points: Floats, box: Box) -> Floats:
+        """The chance that each point of `base` is kept. A raster covers the box."""
+        return np.ones(len(points))
 
 
 class Isotropic(Model):
     """A process whose law no shift or turn changes."""
 
     rho: float
+    is_isotropic = True
 
     @abstractmethod
     def kernel(self, r: ArrayLike) -> Floats:
@@ -39,7 +61,7 @@ class Isotropic(Model):
 
     def ripley_k(self, r: ArrayLike) -> Floats:
         """Ripley's K function, the integral of g over the ball of radius `r`."""
-        radii = _checks.distances("r", r)
+        radii = checks.distances("r", r)
         edges = np.union1d(radii, radii.max(initial=0) * graded(60))
         order = 16 if radii.size < 256 else 8
         nodes, weights = panels(edges, order)
@@ -51,6 +73,8 @@ class Isotropic(Model):
 class SpectralModel(Isotropic):
     """One whose kernel is a real function of distance, and so has a spectral density."""
 
+    has_spectral_density = True
+
     @property
     @abstractmethod
     def top_eigenvalue(self) -> float:
@@ -60,14 +84,22 @@ class SpectralModel(Isotropic):
     def spectral_density(self, k: ArrayLike) -> Floats:
         """The Fourier transform of K at frequencies of length `k`, in cycles per unit."""
 
-    def _matrix(self, x: Floats, y: Floats) -> Floats:
+    def matrix(self, x: Floats, y: Floats) -> Floats:
         return self.kernel(
             np.sqrt(sum(np.subtract.outer(a, b) ** 2 for a, b in zip(x.T, y.T, strict=True)))
         )
 
-    def _intensity_beyond(self, k: float) -> float:
+    def intensity_beyond(self, k: float) -> float:
         """The part of rho that frequencies above `k` carry."""
         return integral_beyond(self.spectral_density, self.d, k)
+
+
+def is_isotropic(model: Model | None) -> TypeGuard[Isotropic]:
+    return model is not None and model.is_isotropic
+
+
+def has_spectrum(model: Model) -> TypeGuard[SpectralModel]:
+    return model.has_spectral_density
 
 
 def as_model(model: object) -> Model:

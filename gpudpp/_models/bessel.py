@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import hyp0f1, poch
 
-from gpudpp import _checks
+from gpudpp._core import checks
+from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel
-from gpudpp._models.family import Family, dimension, intensity
-from gpudpp._types import Floats
+from gpudpp._models.family import Family
+from gpudpp._models.parameters import Parametric, parameter
 
 
 @dataclass(frozen=True)
@@ -19,52 +20,41 @@ class Bessel(Family):
 
     rho: float
     alpha: float
-    sigma: float
+    sigma: float = parameter(0, 100, fitted=(0, 50))
     d: int = 2
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "sigma", _checks.between("sigma", self.sigma, 0, 100))
-        super().__post_init__()
-
-    @staticmethod
-    def alpha_max(rho: float, sigma: float, d: int = 2) -> float:
-        """The largest `alpha` at which the process exists."""
-        sigma, d = _checks.between("sigma", sigma, 0, 100), dimension(d)
+    @classmethod
+    def alpha_max(cls, rho: float, sigma: float, d: int = 2) -> float:
+        rho, sigma, d = cls._checked(rho=rho, sigma=sigma, d=d)
         ratio = poch(sigma / 2 + 1, d / 2)
-        return math.pow(intensity(rho) * ratio, -1 / d) * math.sqrt((sigma + d) / (2 * math.pi))
+        return math.pow(rho * ratio, -1 / d) * math.sqrt((sigma + d) / (2 * math.pi))
 
-    def _alpha_bound(self) -> float:
-        return self.alpha_max(self.rho, self.sigma, self.d)
-
-    def _correlation(self, x: Floats) -> Floats:
+    def correlation(self, x: Floats) -> Floats:
         b = (self.sigma + self.d) / 2
         return np.asarray(hyp0f1(b + 1, -b * x**2))
 
-    def _spectral_shape(self, y: Floats) -> Floats:
+    def spectral_shape(self, y: Floats) -> Floats:
         inside = 1 - y**2 / (2 * (self.sigma + self.d))
         return _step(inside) * np.maximum(inside, 0) ** (self.sigma / 2)
 
 
 @dataclass(frozen=True)
-class Sine(SpectralModel):
+class Sine(Parametric, SpectralModel):
     """The process on the line with K(r) = sin(pi rho r) / (pi r): a random matrix's eigenvalues."""
 
     rho: float
 
     d = 1
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "rho", intensity(self.rho))
-
     @property
     def top_eigenvalue(self) -> float:
         return 1.0
 
     def kernel(self, r: ArrayLike) -> Floats:
-        return self.rho * np.sinc(self.rho * _checks.distances("r", r))
+        return self.rho * np.sinc(self.rho * checks.distances("r", r))
 
     def spectral_density(self, k: ArrayLike) -> Floats:
-        return _step(1 - 2 * _checks.distances("k", k) / self.rho)
+        return _step(1 - 2 * checks.distances("k", k) / self.rho)
 
 
 def _step(x: Floats) -> Floats:

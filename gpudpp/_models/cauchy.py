@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import poch
 
-from gpudpp._models.family import MixtureFamily, dimension, intensity, smoothness
+from gpudpp._core.types import Floats
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.matern import whittle
 from gpudpp._models.mixture import gamma_rule
-from gpudpp._types import Floats
+from gpudpp._models.parameters import parameter
 
 
 @dataclass(frozen=True)
@@ -18,30 +19,22 @@ class Cauchy(MixtureFamily):
 
     rho: float
     alpha: float
-    nu: float
+    nu: float = parameter(0.05, 100, fitted=(0.5, 50))
     d: int = 2
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "nu", smoothness(self.nu))
-        super().__post_init__()
+    @classmethod
+    def alpha_max(cls, rho: float, nu: float, d: int = 2) -> float:
+        rho, nu, d = cls._checked(rho=rho, nu=nu, d=d)
+        ratio = poch(nu, d / 2)
+        return math.pow(ratio / rho, 1 / d) / math.sqrt(math.pi)
 
-    @staticmethod
-    def alpha_max(rho: float, nu: float, d: int = 2) -> float:
-        """The largest `alpha` at which the process exists."""
-        d = dimension(d)
-        ratio = poch(smoothness(nu), d / 2)
-        return math.pow(ratio / intensity(rho), 1 / d) / math.sqrt(math.pi)
-
-    def _alpha_bound(self) -> float:
-        return self.alpha_max(self.rho, self.nu, self.d)
-
-    def _correlation(self, x: Floats) -> Floats:
+    def correlation(self, x: Floats) -> Floats:
         return np.exp(-(self.nu + self.d / 2) * np.log1p(x**2))
 
-    def _spectral_shape(self, y: Floats) -> Floats:
+    def spectral_shape(self, y: Floats) -> Floats:
         return whittle(self.nu, y)
 
-    def _unit_mixture(self) -> tuple[Floats, Floats]:
+    def scale_mixture(self) -> tuple[Floats, Floats]:
         # The rule weighs the terms by mass, not height, which keeps the far tail.
         nodes, weights = gamma_rule(self.nu)
         return weights * nodes ** (self.d / 2) / poch(self.nu, self.d / 2), 1 / nodes

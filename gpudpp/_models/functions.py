@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._errors import InputError
-from gpudpp._types import Floats
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,12 +54,12 @@ def called(
     return values.astype(np.result_type(values, np.float64), copy=False)
 
 
-def in_unit_interval(name: str, values: NDArray[Any], places: NDArray[Any]) -> Floats:
-    """Real values in [0, 1], allowing for rounding. `places` say where each was found."""
+def in_unit_interval(name: str, values: NDArray[Any], locations: NDArray[Any]) -> Floats:
+    """Real values in [0, 1], allowing for rounding. `locations` say where each was found."""
     excess = np.abs(values - np.clip(values.real, 0, 1))
     if excess.max(initial=0) > 1e-12:
         worst = excess.argmax()
         raise InputError(
-            f"{name} is {values[worst]:.8g} at {places[worst].tolist()}: it must lie in [0, 1]."
+            f"{name} is {values[worst]:.8g} at {locations[worst].tolist()}: it must lie in [0, 1]."
         )
     return np.asarray(np.clip(values.real, 0, 1), np.float64)

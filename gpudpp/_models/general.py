@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
-from gpudpp._models.family import dimension
 from gpudpp._models.functions import Fixed, called, function_of, in_unit_interval, name_of
+from gpudpp._models.parameters import STANDARD
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import Window, as_space_or_points
-from gpudpp._types import Floats
 
 
 class Kernel(Fixed, Model):
@@ -25,9 +25,9 @@ class Kernel(Fixed, Model):
     function: Callable[[Floats, Floats], ArrayLike]
 
     def __init__(self, function: Callable[[Floats, Floats], ArrayLike], d: int = 2) -> None:
-        self._set(function=function_of("function", function), d=dimension(d))
+        self._set(function=function_of("function", function), d=STANDARD["d"].checked("d", d))
 
-    def _matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
+    def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
         return called("the kernel", self.function, (len(x), len(y)), x, y)
 
     def __repr__(self) -> str:
@@ -50,6 +50,7 @@ class Expansion(Fixed, Model):
     eigenfunctions: Callable[[Floats], ArrayLike]
     space: Space
     bound: float | None
+    eigenfunctions_on = "space"
 
     def __init__(
         self,
@@ -58,7 +59,7 @@ class Expansion(Fixed, Model):
         space: Window | ArrayLike,
         bound: float | None = None,
     ) -> None:
-        values = _checks.finite("eigenvalues", eigenvalues)
+        values = checks.finite("eigenvalues", eigenvalues)
         if values.ndim != 1 or not len(values):
             raise InputError(
                 f"eigenvalues has shape {values.shape}: pass a flat list of one or more."
@@ -67,12 +68,13 @@ class Expansion(Fixed, Model):
             eigenvalues=in_unit_interval("the eigenvalue", values, np.arange(len(values))),
             eigenfunctions=function_of("eigenfunctions", eigenfunctions),
             space=as_space_or_points(space),
-            bound=None if bound is None else _checks.positive("bound", bound),
+            bound=None if bound is None else checks.positive("bound", bound),
         )
         self._set(d=self.space.d)
         self.eigenvalues.flags.writeable = False
 
-    def _functions(self, x: Floats) -> NDArray[Any]:
+    def functions(self, x: Floats) -> NDArray[Any]:
+        """The eigenfunctions at points (n, d), checked."""
         values = called("eigenfunctions", self.eigenfunctions, (len(x), len(self.eigenvalues)), x)
         largest = np.abs(values).max(initial=0) if self.bound else 0
         if self.bound and largest > self.bound * (1 + 1e-9):
@@ -81,8 +83,8 @@ class Expansion(Fixed, Model):
             )
         return values
 
-    def _matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
-        return np.asarray(self._functions(x) * self.eigenvalues @ self._functions(y).conj().T)
+    def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
+        return np.asarray(self.functions(x) * self.eigenvalues @ self.functions(y).conj().T)
 
     def __repr__(self) -> str:
         functions = name_of(self.eigenfunctions)

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import j0
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import panels
+from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
-from gpudpp._quadrature import panels
-from gpudpp._types import Floats
 
 _MOST_WAVES = 5e4
 

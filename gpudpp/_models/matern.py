@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import kv, poch
 
-from gpudpp._models.family import MixtureFamily, dimension, intensity, smoothness
+from gpudpp._core.types import Floats
+from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture, gamma_rule
-from gpudpp._types import Floats
+from gpudpp._models.parameters import parameter
 
 
 @dataclass(frozen=True)
@@ -17,30 +18,24 @@ class Matern(MixtureFamily):
 
     rho: float
     alpha: float
-    nu: float
+    nu: float = parameter(0.05, 100, fitted=(0.5, 50))
     d: int = 2
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "nu", smoothness(self.nu))
-        super().__post_init__()
+    has_slow_kernel = True
 
-    @staticmethod
-    def alpha_max(rho: float, nu: float, d: int = 2) -> float:
-        """The largest `alpha` at which the process exists."""
-        d = dimension(d)
-        ratio = poch(smoothness(nu), d / 2)
-        return math.pow(intensity(rho) * ratio, -1 / d) / (2 * math.sqrt(math.pi))
+    @classmethod
+    def alpha_max(cls, rho: float, nu: float, d: int = 2) -> float:
+        rho, nu, d = cls._checked(rho=rho, nu=nu, d=d)
+        ratio = poch(nu, d / 2)
+        return math.pow(rho * ratio, -1 / d) / (2 * math.sqrt(math.pi))
 
-    def _alpha_bound(self) -> float:
-        return self.alpha_max(self.rho, self.nu, self.d)
-
-    def _correlation(self, x: Floats) -> Floats:
+    def correlation(self, x: Floats) -> Floats:
         return whittle(self.nu, x)
 
-    def _spectral_shape(self, y: Floats) -> Floats:
+    def spectral_shape(self, y: Floats) -> Floats:
         return np.exp(-(self.nu + self.d / 2) * np.log1p(y**2))
 
-    def _unit_mixture(self) -> tuple[Floats, Floats]:
+    def scale_mixture(self) -> tuple[Floats, Floats]:
         nodes, weights = gamma_rule(self.nu)
         return weights, 4 * nodes
 

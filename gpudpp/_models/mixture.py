@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudpp._types import Floats
+from gpudpp._core.types import Floats
 
 # Gamma variables below this are lumped together: no two points are ever so close, nor so far.
 _SMALLEST_NODE = 1e-30

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp import _checks
+from gpudpp._core import checks
+from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel
-from gpudpp._models.family import dimension
 from gpudpp._models.functions import Fixed, called, function_of, in_unit_interval, name_of
 from gpudpp._models.hankel import Hankel
-from gpudpp._types import Floats
+from gpudpp._models.parameters import STANDARD
 
 
 class Stationary(Fixed, SpectralModel):
@@ -23,7 +23,10 @@ class Stationary(Fixed, SpectralModel):
     _transform: Hankel
 
     def __init__(self, spectral_density: Callable[[Floats], ArrayLike], d: int = 2) -> None:
-        self._set(_density=function_of("spectral_density", spectral_density), d=dimension(d))
+        self._set(
+            _density=function_of("spectral_density", spectral_density),
+            d=STANDARD["d"].checked("d", d),
+        )
         self._set(_transform=Hankel(self.spectral_density, self.d))
         self._set(rho=self._transform.rho)
 
@@ -32,10 +35,10 @@ class Stationary(Fixed, SpectralModel):
         return float(self.spectral_density(np.append(0, self._transform.nodes)).max())
 
     def kernel(self, r: ArrayLike) -> Floats:
-        return self._transform(_checks.distances("r", r))
+        return self._transform(checks.distances("r", r))
 
     def spectral_density(self, k: ArrayLike) -> Floats:
-        lengths = _checks.distances("k", k)
+        lengths = checks.distances("k", k)
         flat = lengths.ravel()
         with np.errstate(over="ignore"):
             values = called("spectral_density", self._density, flat.shape, flat)

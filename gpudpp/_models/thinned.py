@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, as_model
 from gpudpp._models.functions import Fixed, called, in_unit_interval, name_of
 from gpudpp._spaces.box import Box
-from gpudpp._types import Floats
 
 
 class Thinned(Fixed, Model):
@@ -28,7 +28,7 @@ class Thinned(Fixed, Model):
     def __init__(self, model: Model, retention: Callable[[Floats], ArrayLike] | ArrayLike) -> None:
         self._set(model=as_model(model), d=model.d, retention=retention)
         if not callable(retention):
-            raster = _checks.finite("retention", retention)
+            raster = checks.finite("retention", retention)
             if raster.ndim not in (0, self.d) or not raster.size:
                 raise InputError(
                     f"the raster has shape {raster.shape}: pass one with {self.d} axes."
@@ -39,9 +39,16 @@ class Thinned(Fixed, Model):
             raster.flags.writeable = False
             self._set(retention=raster)
 
-    def _chances(self, points: Floats, box: Box) -> Floats:
-        """The chance that a point of the unthinned process is kept, through every thinning."""
-        earlier = self.model._chances(points, box) if isinstance(self.model, Thinned) else 1.0
+    @property
+    def base(self) -> Model:
+        return self.model.base
+
+    @property
+    def thinnings(self) -> tuple[Any, ...]:
+        return (*self.model.thinnings, self.retention)
+
+    def chances(self, points: Floats, box: Box) -> Floats:
+        earlier = self.model.chances(points, box)
         if callable(self.retention):
             values = called("retention", self.retention, (len(points),), points)
             return earlier * in_unit_interval("retention", values, points)
@@ -49,15 +56,10 @@ class Thinned(Fixed, Model):
         pixels = np.clip(((points - box.lower) / box.sides * shape).astype(np.int64), 0, shape - 1)
         return np.asarray(earlier * self.retention[tuple(pixels.T)])
 
-    def _matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
-        """The kernel before thinning, since a raster has no place until there is a window."""
-        return self.model._matrix(x, y)
+    def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
+        return self.model.matrix(x, y)
 
     def __repr__(self) -> str:
         if callable(self.retention):
             return f"Thinned({self.model!r}, {name_of(self.retention)})"
         return f"Thinned({self.model!r}, <raster of shape {self.retention.shape}>)"
-
-
-def unthinned(model: Model) -> Model:
-    return unthinned(model.model) if isinstance(model, Thinned) else model

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from gpudpp._types import Floats
+from gpudpp._core.types import Floats
 
 
 def nodes(edges: Floats, terms: int) -> Floats:

@@ -1,7 +1,8 @@
 """The table of what all images but the nearest add to J on a torus.
 
 That sum is smooth, and even along each axis. It is held on a grid of patches, each with a
-polynomial of the lowest degrees that serve; most have none. kernels/j_table.hpp reads this layout.
+polynomial of the lowest degrees that serve; most have none.
+kernels/coupling/j_table.hpp reads this layout.
 """
 
 import math
@@ -11,9 +12,9 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.types import Floats
 from gpudpp._models.mixture import Mixture
 from gpudpp._plan import chebyshev
-from gpudpp._types import Floats
 
 _TERMS = 12
 _TOLERANCE = 1e-13

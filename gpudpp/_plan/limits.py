@@ -4,32 +4,13 @@ import math
 
 import numpy as np
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
-from gpudpp._models.base import Isotropic
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats, Ints
 from gpudpp._models.family import MixtureFamily
 from gpudpp._plan import version_1
 from gpudpp._plan.version_1 import MOST_CELLS, MOST_NEIGHBOURS, MOST_WORK, ROUNDING, least_side
 from gpudpp._spaces.box import Box
-from gpudpp._types import Floats, Ints
-
-
-def check_window(model: Isotropic, window: Box) -> None:
-    spacing = model.rho ** (-1 / model.d)
-    for side in window.sides:
-        if not 1e-6 <= side / spacing <= 1e12:
-            raise InputError(
-                f"the window has a side of {side:g}, and at rho={model.rho:g} sides must lie "
-                f"between {1e-6 * spacing:.3g} and {1e12 * spacing:.3g}. Check that the window "
-                "and rho use the same units."
-            )
-    far = max(map(abs, window.lower + window.upper))
-    detail = min(spacing, float(window.sides.min()))
-    if np.spacing(far) > 1e-3 * detail:
-        raise InputError(
-            f"coordinates near {far:g} are rounded to steps of {np.spacing(far):.2g}, too coarse "
-            f"for lengths of {detail:.2g}. Move the window nearer to the origin, or shrink it."
-        )
 
 
 def check_torus(model: MixtureFamily, window: Box, sides: Floats, tolerance: float) -> None:
@@ -68,7 +49,7 @@ def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
     raise InputError(
         f"{model} is too repulsive for coupling from the past: its top eigenvalue is "
         f"{model.top_eigenvalue:.4g}, and {where} the chains close only up to {limit:g}. "
-        f"Lower alpha to {_checks.rounded_down(alpha)}{remedy}, or use method='spectral' for up to "
+        f"Lower alpha to {checks.rounded_down(alpha)}{remedy}, or use method='spectral' for up to "
         "20,000 points."
     )
 

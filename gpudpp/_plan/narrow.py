@@ -1,4 +1,4 @@
-"""The float32 tables of kernels/narrow.hpp, and the bound on their error.
+"""The float32 tables of kernels/coupling/narrow.hpp, and the bound on their error.
 
 J has a cubic for each quarter octave of 1 + r^2, in a unit of length that makes the table end
 where it is no longer needed. A row that cannot follow J, as at a cusp, holds NaN, and a decision
@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
 from gpudpp._plan import chebyshev
 from gpudpp._plan.plan import Plan
-from gpudpp._types import Floats
 
 _NEGLIGIBLE = 1e-6
 _WORST_ROW = 3e-4

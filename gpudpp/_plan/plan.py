@@ -6,19 +6,19 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from gpudpp._errors import ThinBoxWarning, warn
+from gpudpp._core.errors import ThinBoxWarning, warn
+from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import Isotropic
-from gpudpp._models.family import MixtureFamily
+from gpudpp._models.family import MixtureFamily, mixture_of
 from gpudpp._models.mixture import Mixture
 from gpudpp._plan import limits, screening, version_1
 from gpudpp._plan.images import ImageTable, tabulate_images
-from gpudpp._plan.padding import image_error
+from gpudpp._plan.prefilter import PrefilterScale, prefilter_scale
 from gpudpp._plan.radial import RadialTable, tabulate_radial
 from gpudpp._plan.resolvent import resolvent
-from gpudpp._plan.sketch import SketchScale, sketch_scale
 from gpudpp._plan.tiling import Tiling
+from gpudpp._plan.version_1 import image_error
 from gpudpp._spaces.box import Box
-from gpudpp._types import Floats, Ints
 
 MAX_REPLICATES = 2**40
 _ROWS_TOGETHER = 256
@@ -26,7 +26,7 @@ _ROWS_TOGETHER = 256
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Places on the torus are measured from the window's lower corner."""
+    """Locations on the torus are measured from the window's lower corner."""
 
     model: MixtureFamily
     window: Box
@@ -71,8 +71,8 @@ class Plan:
         return tabulate_images(self.j, self.sides)
 
     @cached_property
-    def sketch(self) -> SketchScale:
-        return sketch_scale(self.j, self.images, self.sides, self.cells)
+    def prefilter(self) -> PrefilterScale:
+        return prefilter_scale(self.j, self.images, self.sides, self.cells)
 
     @cached_property
     def slack(self) -> tuple[Floats, Floats]:
@@ -95,17 +95,19 @@ class Plan:
         """The squared distance that a decision must search, for each of screening.MARGINS."""
         return screening.whole_torus(self.sides) if schur == "dense" else self._screened_reach
 
-    def masked(self, places: Floats) -> Floats:
-        """Those of the torus's places that lie in the window."""
-        return places if self.periodic else places[(places <= self.window.sides).all(axis=1)]
+    def masked(self, locations: Floats) -> Floats:
+        """Those of the torus's locations that lie in the window."""
+        return (
+            locations if self.periodic else locations[(locations <= self.window.sides).all(axis=1)]
+        )
 
-    def in_window(self, places: Floats) -> Floats:
-        """Places as the window's coordinates. Rounding never puts one outside."""
-        moved, whole = np.empty(places.shape), len(places) // _ROWS_TOGETHER * _ROWS_TOGETHER
+    def in_window(self, locations: Floats) -> Floats:
+        """Locations as the window's coordinates. Rounding never puts one outside."""
+        moved, whole = np.empty(locations.shape), len(locations) // _ROWS_TOGETHER * _ROWS_TOGETHER
         # NumPy is several times slower along a last axis that is as short as a point.
         for part, rows in ((slice(whole), _ROWS_TOGETHER), (slice(whole, None), 1)):
             out = moved[part].reshape(-1, rows * self.d)
-            np.add(places[part].reshape(out.shape), np.tile(self.window.lower, rows), out=out)
+            np.add(locations[part].reshape(out.shape), np.tile(self.window.lower, rows), out=out)
             np.minimum(out, np.tile(self.window.upper, rows), out=out)
         return moved
 
@@ -125,8 +127,7 @@ class Plan:
 
 @lru_cache(maxsize=32)
 def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: float) -> Plan:
-    limits.check_window(model, window)
-    kernel = model._mixture()
+    kernel = mixture_of(model)
     sides = window.sides if periodic else version_1.padded_sides(model, window.sides, tolerance)
     limits.check_torus(model, window, sides, tolerance)
     limits.check_repulsion(model, sides)

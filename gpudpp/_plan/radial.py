@@ -1,7 +1,7 @@
 """The table of J's nearest image, as a function of the squared distance.
 
 Rows are indexed by the leading bits of the float r^2 + shift, so they are spaced geometrically.
-That suits a cusp at 0 and a heavy tail alike. kernels/j_table.hpp reads this layout.
+That suits a cusp at 0 and a heavy tail alike. kernels/coupling/j_table.hpp reads this layout.
 """
 
 import math
@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpudpp._core.types import Floats
 from gpudpp._models.mixture import Mixture
 from gpudpp._plan import chebyshev
-from gpudpp._types import Floats
 
 ROW_BITS = 3
 TERMS = 8

@@ -11,9 +11,9 @@ import math
 import numpy as np
 import scipy.linalg
 
-from gpudpp._models.family import MixtureFamily
+from gpudpp._core.types import Floats
+from gpudpp._models.family import MixtureFamily, mixture_of
 from gpudpp._models.mixture import Mixture, decay
-from gpudpp._types import Floats
 
 # Widths this far apart reproduce any width between them to exp(-pi^2 / (2 * step)).
 _LOG_STEP = 0.125
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-17
 def resolvent(model: MixtureFamily, sides: Floats, top: float) -> tuple[Mixture, float]:
     """J for the model thinned to top eigenvalue `top`, and its largest error on the torus."""
     thinning = top / model.top_eigenvalue
-    k_terms = model._mixture()
+    k_terms = mixture_of(model)
 
     def rest(k: Floats) -> Floats:
         phi = thinning * model.spectral_density(k)

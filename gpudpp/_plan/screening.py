@@ -6,13 +6,13 @@ proven (see docs/exactness.md). An event is accepted once its margin exceeds the
 
 import numpy as np
 
+from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.mixture import Mixture
 from gpudpp._plan.resolvent import resolvent
-from gpudpp._types import Floats
 
-# Margins from 2^-52 to 1, indexed by their leading bits. kernels/screening.hpp reads this layout.
+# Margins from 2^-52 to 1, indexed by their leading bits, as in kernels/coupling/screening.hpp.
 MARGIN_BITS = 2
 MARGIN_OCTAVES = 52
 MARGINS = np.outer(

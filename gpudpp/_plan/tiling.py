@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudpp._types import Ints
+from gpudpp._core.types import Ints
 
 
 @dataclass(frozen=True, eq=False)

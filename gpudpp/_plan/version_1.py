@@ -10,12 +10,12 @@ from typing import Protocol
 
 import numpy as np
 
+from gpudpp._core.types import Floats, Ints
 from gpudpp._models.cauchy import Cauchy
-from gpudpp._models.family import MixtureFamily
+from gpudpp._models.family import MixtureFamily, mixture_of
 from gpudpp._models.matern import Matern
+from gpudpp._models.mixture import Mixture
 from gpudpp._plan import screening
-from gpudpp._plan.padding import image_error
-from gpudpp._types import Floats, Ints
 
 STREAM_VERSION = 1
 
@@ -27,9 +27,26 @@ _EVENTS_PER_CELL = 3.0
 _TILE_BITS = (12, 12, 15)
 
 
+def image_error(kernel: Mixture, window_sides: Floats, sides: Floats) -> float:
+    """A bound on the sum of K's periodic images between two points of the window."""
+    near, others = [], []
+    for width, side in zip(window_sides, sides, strict=True):
+        # Each term's images are largest where the points are farthest apart, or at 0 for a term
+        # wider than the torus.
+        x = np.array([0.0, min(width, side - width)])
+        images = kernel.other_images(x, side)
+        if width > side / 2:
+            images[1] += kernel.nearest_image(x[1]) - kernel.nearest_image(np.array(width))
+        others.append(images.max(axis=0))
+        near.append(images[0] + 1)
+    # All images but one, as a sum over the first axis along which the image is shifted.
+    shifted = sum(np.prod(near[axis + 1 :], axis=0) * others[axis] for axis in range(kernel.d))
+    return float(kernel.heights @ shifted)
+
+
 def padding(model: MixtureFamily, window_sides: Floats, tolerance: float) -> float:
     """The least padding, in steps of 9%, at which `image_error` is within the tolerance."""
-    kernel = model._mixture()
+    kernel = mixture_of(model)
     low, high = -32, 640
     while high - low > 1:
         middle = (low + high) // 2
@@ -136,7 +153,7 @@ MOST_SPECTRAL_POINTS = 20_000
 
 def method_within_limits(torus: Torus, tolerance: float) -> str:
     model, points = torus.model, torus.model.rho * float(np.prod(torus.sides))
-    too_rough = model._intensity_beyond(2.0**35 / torus.sides.max()) > tolerance * model.rho
+    too_rough = model.intensity_beyond(2.0**35 / torus.sides.max()) > tolerance * model.rho
     if too_rough or points > MOST_SPECTRAL_POINTS:
         return "lazy"
     return "spectral" if spectral_microseconds(points) < lazy_microseconds(torus) else "lazy"

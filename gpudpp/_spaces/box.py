@@ -8,10 +8,10 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
-from gpudpp._quadrature import interval, product
-from gpudpp._types import Bools, Floats
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import interval, product
+from gpudpp._core.types import Bools, Floats
 
 
 class Space(ABC):
@@ -137,7 +137,7 @@ class Box(Space):
 
 
 def coordinates(name: str, value: ArrayLike) -> tuple[float, ...]:
-    corner = np.atleast_1d(_checks.finite(name, value))
+    corner = np.atleast_1d(checks.finite(name, value))
     if corner.ndim != 1 or not 1 <= len(corner) <= 3:
         raise InputError(f"{name}={corner.tolist()} is not a point: pass 1, 2 or 3 coordinates.")
     return tuple(corner.tolist())

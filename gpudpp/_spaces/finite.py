@@ -4,17 +4,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Box, Space
-from gpudpp._types import Bools, Floats
 
 
 class FiniteSet(Space):
     """Distinct points, of shape (n, d) or (n,), with the counting measure."""
 
     def __init__(self, points: ArrayLike) -> None:
-        array = _checks.finite("points", points)
+        array = checks.finite("points", points)
         self.points = array[:, None] if array.ndim == 1 else array
         if self.points.ndim != 2 or not len(self.points) or not 1 <= self.points.shape[1] <= 3:
             raise InputError(f"points has shape {array.shape}: pass (n, d), with d from 1 to 3.")

@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from gpudpp._errors import InputError
+from gpudpp._core.errors import InputError
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.polygon import Polygon

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from gpudpp._errors import InputError
-from gpudpp._quadrature import product
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import product
+from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._types import Bools, Floats
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ import shapely
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
-from gpudpp._quadrature import interval, product
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import interval, product
+from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Box, Space
-from gpudpp._types import Bools, Floats
 
 
 class Polygon(Space):
@@ -28,8 +28,8 @@ class Polygon(Space):
             shell = shapely.Polygon(_ring(shell), rings)
         elif rings or not isinstance(shell, shapely.Polygon | shapely.MultiPolygon):
             raise InputError(
-                f"a shapely {type(shell).__name__}{' with separate holes' * bool(rings)} is not a "
-                "window: pass one polygon or multipolygon."
+                f"a shapely {type(shell).__name__}{' with separate holes' if rings else ''} is not "
+                "a window: pass one polygon or multipolygon."
             )
         if not shell.is_valid or shell.is_empty:
             reason = "it is empty" if shell.is_empty else shapely.is_valid_reason(shell)
@@ -117,7 +117,7 @@ class Polygon(Space):
 
 
 def _ring(corners: ArrayLike) -> Floats:
-    ring = _checks.finite("the polygon", corners)
+    ring = checks.finite("the polygon", corners)
     if ring.ndim != 2 or ring.shape[1] != 2 or len(np.unique(ring, axis=0)) < 3:
         raise InputError(
             f"a ring has shape {ring.shape}: pass three or more distinct (x, y) corners."

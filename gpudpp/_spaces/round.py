@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
-from gpudpp._quadrature import graded, interval, panels, product
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import graded, interval, panels, product
+from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Box, Space, coordinates
-from gpudpp._types import Bools, Floats
 
 
 @dataclass(frozen=True, init=False)
@@ -22,7 +22,7 @@ class _Round(Space):
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
         object.__setattr__(self, "center", coordinates("center", center))
-        object.__setattr__(self, "radius", _checks.between("radius", radius, 1e-50, 1e49))
+        object.__setattr__(self, "radius", checks.between("radius", radius, 1e-50, 1e49))
 
     @property
     def d(self) -> int:

@@ -5,15 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpudpp._errors import InputError
-from gpudpp._models.base import Isotropic, Model
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
+from gpudpp._models.base import Model, is_isotropic
+from gpudpp._models.setting import Setting, setting_of
 from gpudpp._plan.plan import warn_if_thin
-from gpudpp._routing import Setting, setting_of
 from gpudpp._spaces.given import Window
-from gpudpp._statistics.any_spectrum import spectrum_in
+from gpudpp._spectra.eigenvalues import spectrum_in
+from gpudpp._spectra.in_boxes import Spectrum
 from gpudpp._statistics.distribution import CountLaw
-from gpudpp._statistics.spectrum import Spectrum
-from gpudpp._types import Floats
 
 _LARGEST_MEAN = 1e9
 _TINY = 1e-150  # so that no product of two probabilities is subnormal, which is slow
@@ -26,7 +26,7 @@ def count_law(model: Model, window: Window | None = None, periodic: bool = False
     """
     setting = setting_of(model, window, periodic)
     law = law_in(setting)
-    if setting.periodic and isinstance(model, Isotropic):
+    if setting.periodic and is_isotropic(model):
         warn_if_thin(model, setting.window.bounds, law.mean())
     return law
 
@@ -34,7 +34,7 @@ def count_law(model: Model, window: Window | None = None, periodic: bool = False
 @lru_cache(maxsize=32)
 def law_in(setting: Setting) -> CountLaw:
     base, volume = setting.base, setting.window.volume
-    if isinstance(base, Isotropic) and base.rho * volume > _LARGEST_MEAN:
+    if is_isotropic(base) and base.rho * volume > _LARGEST_MEAN:
         raise InputError(
             f"the window holds about {base.rho * volume:.3g} points, and the count's law "
             f"is tabulated up to {_LARGEST_MEAN:g}. Use a smaller window."

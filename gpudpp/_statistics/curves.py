@@ -2,26 +2,22 @@
 
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpudpp import _plots, _threads
-from gpudpp._errors import InputError
-from gpudpp._memory import available_bytes, in_units
-from gpudpp._models.base import Isotropic, Model
-from gpudpp._models.thinned import unthinned
+from gpudpp._core import threads
+from gpudpp._core.errors import InputError
+from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.types import Floats
+from gpudpp._models.base import Model, is_isotropic
 from gpudpp._native import Stop
-from gpudpp._patterns import Patterns
+from gpudpp._patterns import plots
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.distance_summaries import NearestG, RatioJ
 from gpudpp._statistics.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.summary import Intensity, Summary, known_intensity
-from gpudpp._types import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _POINTS_PER_TASK = 50_000
 _VALUES_PER_TASK = 2**16
@@ -43,18 +39,18 @@ class Curves:
         """The kernel's half-width, for the functions that smooth."""
         return self._summary.smoothing
 
-    def plot(self, ax: "Axes | None" = None, *, model: Model | None = None) -> "Axes":
+    def plot(self, ax: "plots.Axes | None" = None, *, model: Model | None = None) -> "plots.Axes":
         """Draw the mean with a band of two standard errors, and a model's curve."""
         theory = {}
         if model is not None:
             # With its intensity allowed for, thinning leaves the pair summaries as they were.
-            base = model if isinstance(self._summary, NearestG | RatioJ) else unthinned(model)
-            if not isinstance(base, Isotropic):
+            base = model if isinstance(self._summary, NearestG | RatioJ) else model.base
+            if not is_isotropic(base):
                 raise InputError(f"{model!r} has no {self._summary.label}: leave it out.")
             window_for(base.d, self._window)
             theory = self._summary.theory(base)
         summary = self._summary
-        return _plots.curve(
+        return plots.curve(
             self.r, self.mean, self.stderr, theory, summary.poisson(), summary.names, ax
         )
 
@@ -99,7 +95,7 @@ def estimate(
     by_points = _POINTS_PER_TASK * count // (len(patterns.points) + 10 * count + 1)
     size = 1 + min(by_points, _VALUES_PER_TASK // width)
     tasks = [slice(start, start + size) for start in range(0, max(count, 1), size)]
-    with closing(_threads.in_order(work, tasks, _threads.worker_count(workers))) as results:
+    with closing(threads.in_order(work, tasks, threads.worker_count(workers))) as results:
         sums, products, used = next(results)
         for more in results:
             sums, products, used = sums + more[0], products + more[1], used + more[2]
@@ -107,7 +103,7 @@ def estimate(
     means = sums / max(count, 1)
     mean = summary.values(list(means))
     if isinstance(summary, NearestG | RatioJ) and summary.correction == "km" and count > 1:
-        (merged,) = _threads.in_order(summary.pooled_kaplan_meier, [patterns], 1)
+        (merged,) = threads.in_order(summary.pooled_kaplan_meier, [patterns], 1)
         mean = np.where(used > 0, merged, np.nan)
     covariances = products / max(count, 1) - means[:, None] * means
     if known is None:

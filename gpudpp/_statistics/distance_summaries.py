@@ -1,18 +1,18 @@
-"""G, F and J: the laws of the distance to the nearest point, from a point and from any place."""
+"""G, F and J: the laws of the distance to the nearest point, from a point and from any location."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpudpp import _checks, _threads
+from gpudpp._core import checks, threads
+from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
-from gpudpp._patterns import Patterns
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.edges import geometry, longest_distance, probes
-from gpudpp._statistics.summary import Design, Known, Summary, places_of
+from gpudpp._statistics.summary import Design, Known, Summary, locations_of
 from gpudpp._statistics.theory import void_probability
-from gpudpp._types import Floats
 
 # The Kaplan-Meier estimate takes its hazard over this many steps, and those between the r.
 _STEPS = 512
@@ -56,16 +56,16 @@ class NearestG(Summary):
         return {"theory": 1 - void_probability(model, self.r, self.round_a_point)}
 
     def _counts(self, patterns: Patterns, stop: Stop) -> Floats:
-        """The four histograms of kernels/cpu/nearest.hpp, for each pattern."""
+        """The four histograms of kernels/statistics/nearest.hpp, for each pattern."""
         counts = np.zeros((len(patterns), 4, len(self.edges) + 1), np.int64)
         geometry(patterns.window).nearest_counts(
-            places_of(patterns),
+            locations_of(patterns),
             patterns.offsets,
             *self.probes,
             self.correction == "periodic",
             self.edges,
             counts,
-            _threads.INSTRUCTION_SET,
+            threads.INSTRUCTION_SET,
             stop,
         )
         return counts.astype(np.float64)
@@ -91,7 +91,7 @@ class EmptySpaceF(NearestG):
     ) -> None:
         super().__init__(design, r, correction)
         usual = int(np.clip(4 * design.rho * design.window.volume, 128**2, 2**22))
-        count = usual if grid is None else _checks.whole("grid", grid, 1, 2**24)
+        count = usual if grid is None else checks.whole("grid", grid, 1, 2**24)
         self.probes = probes(design.window, count)
 
 

@@ -1,17 +1,14 @@
 """A tabulated distribution on the whole numbers, with the methods of a frozen one of SciPy's."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp import _plots
-from gpudpp._seeds import Rng
-from gpudpp._types import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from gpudpp._core.types import Floats
+from gpudpp._patterns import plots
+from gpudpp._stream.seeds import Rng
 
 
 class CountLaw:
@@ -36,6 +33,7 @@ class CountLaw:
         return self._lookup(self._pmf, k) * (np.floor(k) == k)
 
     def logpmf(self, k: ArrayLike) -> Any:
+        """log P(N = k)."""
         with np.errstate(divide="ignore"):
             return np.log(self.pmf(k))
 
@@ -63,22 +61,26 @@ class CountLaw:
         return self.ppf(1 - np.random.default_rng(random_state).random(size)).astype(np.int64)
 
     def mean(self) -> float:
+        """The expected count."""
         return self._mean
 
     def var(self) -> float:
+        """The variance of the count."""
         return self._variance
 
     def std(self) -> float:
+        """Its standard deviation."""
         return math.sqrt(self._variance)
 
     def median(self) -> float:
+        """The smallest k with P(N <= k) >= 1/2."""
         return float(self.ppf(0.5))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
         """Draw the probabilities of all but the rarest counts."""
         low, high = self.interval(1 - 1e-4)
         counts = np.arange(low, high + 1)
-        return _plots.law(counts, self.pmf(counts), ax)
+        return plots.law(counts, self.pmf(counts), ax)
 
     def __repr__(self) -> str:
         return f"<CountLaw: mean {self._mean:.6g}, variance {self._variance:.6g}>"

@@ -1,17 +1,17 @@
-"""What edge corrections need to know of a window. Places start at its bounds' lower corner."""
+"""What edge corrections need to know of a window. Locations start at its bounds' lower corner."""
 
 from functools import lru_cache
 
 import numpy as np
 import shapely
 
-from gpudpp import _native
-from gpudpp._errors import InputError
-from gpudpp._quadrature import product
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import product
+from gpudpp._core.types import Floats
+from gpudpp._native import Window
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._types import Floats
 
 _MOST_PROBES = 2**24
 
@@ -24,8 +24,8 @@ def check_measurable(window: Space) -> None:
 
 
 @lru_cache(maxsize=16)
-def geometry(window: Space) -> _native.Window:
-    """kernels/cpu/windows.hpp"""
+def geometry(window: Space) -> Window:
+    """kernels/statistics/windows.hpp"""
     check_measurable(window)
     edges = np.zeros((0, 4))
     if isinstance(window, Polygon):
@@ -34,7 +34,7 @@ def geometry(window: Space) -> _native.Window:
         edges = edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)]
     shape = 0 if isinstance(window, Box) else 1 if isinstance(window, Ball) else 2
     sides = [*window.bounds.sides, 1.0, 1.0][:3]
-    return _native.Window(shape, window.d, sides, window.volume, edges.tolist())
+    return Window(shape, window.d, sides, window.volume, edges.tolist())
 
 
 def longest_distance(window: Space, correction: str) -> float:
@@ -54,7 +54,7 @@ def longest_distance(window: Space, correction: str) -> float:
 
 @lru_cache(maxsize=8)
 def probes(window: Space, count: int) -> tuple[Floats, Floats]:
-    """A grid of about so many places in the window, and their distances from its boundary."""
+    """A grid of about so many locations in the window, and their distances from its boundary."""
     box = window.bounds
     left = min(count * box.volume / window.volume, _MOST_PROBES)
     counts = np.ones(window.d, np.int64)
@@ -62,8 +62,8 @@ def probes(window: Space, count: int) -> tuple[Floats, Floats]:
         step = (np.prod(box.sides[order[done:]]) / left) ** (1 / (window.d - done))
         counts[axis] = max(1, round(box.sides[axis] / step))
         left = max(1.0, left / counts[axis])
-    places = product([np.arange(0.5, n) / n for n in counts]) * box.sides
-    places = np.ascontiguousarray(places[window.contains(places + box.lower)])
-    if not len(places):
-        raise InputError(f"a grid of {count:,} places misses {window}: pass a finer one.")
-    return places, geometry(window).boundary_distances(places)
+    locations = product([np.arange(0.5, n) / n for n in counts]) * box.sides
+    locations = np.ascontiguousarray(locations[window.contains(locations + box.lower)])
+    if not len(locations):
+        raise InputError(f"a grid of {count:,} locations misses {window}: pass a finer one.")
+    return locations, geometry(window).boundary_distances(locations)

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpudpp import _checks, _native, _threads
+from gpudpp._core import checks, threads
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats, Ints
 from gpudpp._engines import records
-from gpudpp._errors import InputError
 from gpudpp._models.base import sphere_area
+from gpudpp._native import Stop
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.edges import geometry, longest_distance
-from gpudpp._types import Floats, Ints
 
-# kernels/cpu/curves.hpp
+# kernels/statistics/curves.hpp
 CORRECTIONS = ("translation", "isotropic", "border", "periodic")
 
 
@@ -30,12 +31,14 @@ class Estimator:
     def __post_init__(self) -> None:
         limit = longest_distance(self.window, self.correction)
         if self.correction != "border" and self.r.max() + self.bandwidth > limit * (1 + 1e-12):
-            room, smooths = limit - self.bandwidth, self.bandwidth > 0
-            remedies = [f"r up to {_checks.rounded_down(room, 4)}"] if room > 0 else []
+            left = limit - self.bandwidth
+            remedies = [f"r up to {checks.rounded_down(left, 4)}"] if left > 0 else []
+            remedies += ["a smaller bandwidth"] if self.bandwidth else []
+            smoothed = f" with bandwidth={self.bandwidth:.4g}" if self.bandwidth else ""
             raise InputError(
-                f"r={self.r.max():g}{f' with bandwidth={self.bandwidth:.4g}' * smooths} reaches "
-                f"past {limit:g}, beyond which the {self.correction} correction is biased in this "
-                f"window. Pass {', or '.join(remedies + ['a smaller bandwidth'] * smooths)}."
+                f"r={self.r.max():g}{smoothed} reaches past {limit:g}, beyond which the "
+                f"{self.correction} correction is biased in this window. Pass "
+                f"{', or '.join(remedies)}."
             )
 
     @property
@@ -58,21 +61,21 @@ class Estimator:
 
     def curves(
         self,
-        places: Floats,
+        locations: Floats,
         offsets: Ints,
         squared_intensity: Floats,
-        stop: _native.Stop,
+        stop: Stop,
         weights: Floats | None = None,
         by_terms: bool = True,
     ) -> Floats:
-        """One row per pattern. Places are measured from the window's lower corner.
+        """One row per pattern. Locations are measured from the window's lower corner.
 
         `by_terms` gives a GPU's sums to the last bit, and is slower for a kernel over many radii.
         """
         rising = np.argsort(self.r, kind="stable")
         values = np.empty((len(squared_intensity), len(self.r)))
         geometry(self.window).pair_curves(
-            places,
+            locations,
             offsets,
             self.record().tobytes(),
             CORRECTIONS.index(self.correction),
@@ -81,7 +84,7 @@ class Estimator:
             self.scales(squared_intensity),
             np.zeros(0) if weights is None else weights,
             values,
-            _threads.INSTRUCTION_SET,
+            threads.INSTRUCTION_SET,
             stop,
         )
         if (np.diff(rising) < 0).any():
@@ -96,7 +99,7 @@ class Estimator:
 
 
 def radii(r: ArrayLike) -> Floats:
-    values = np.atleast_1d(_checks.distances("r", r))
+    values = np.atleast_1d(checks.distances("r", r))
     if values.ndim != 1 or len(values) == 0:
         raise InputError(f"r has shape {values.shape}: pass a flat list of one or more distances.")
     return values

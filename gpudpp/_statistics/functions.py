@@ -1,11 +1,12 @@
 """The summary functions, as users call them."""
 
 from collections.abc import Callable
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpudpp import _checks
-from gpudpp._patterns import Patterns
+from gpudpp._core import checks
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.curves import Curves, estimate, on_host
 from gpudpp._statistics.distance_summaries import EmptySpaceF, NearestG, RatioJ
 from gpudpp._statistics.pair_summaries import BesagL, Pcf, RipleyK
@@ -47,9 +48,8 @@ def pcf(
             Poisson process gives 1 at every r. By default only if no bandwidth is given.
         workers: Threads; all usable cores by default.
     """
-    patterns = on_host(patterns)
-    summary = Pcf(Design.of(patterns), r, bandwidth, divisor, correction, renormalize)
-    return estimate(summary, patterns, intensity, workers)
+    options = r, bandwidth, divisor, correction, renormalize
+    return _curves(patterns, intensity, workers, Pcf, *options)
 
 
 def k_function(
@@ -65,8 +65,7 @@ def k_function(
     The options are those of `pcf`. `correction` may also be "border", which divides by
     n / volume, as spatstat does, when no intensity is given.
     """
-    patterns = on_host(patterns)
-    return estimate(RipleyK(Design.of(patterns), r, correction), patterns, intensity, workers)
+    return _curves(patterns, intensity, workers, RipleyK, r, correction)
 
 
 def l_function(
@@ -78,8 +77,7 @@ def l_function(
     workers: int | None = None,
 ) -> Curves:
     """Besag's L: the radius of the ball whose volume is K(r). `mean` is that of the pooled K."""
-    patterns = on_host(patterns)
-    return estimate(BesagL(Design.of(patterns), r, correction), patterns, intensity, workers)
+    return _curves(patterns, intensity, workers, BesagL, r, correction)
 
 
 def g_function(
@@ -94,8 +92,7 @@ def g_function(
     `correction` is "border", the default, "km" (Kaplan-Meier) or "periodic". A pattern of one
     point has a row of NaN, but counts in `mean`.
     """
-    patterns = on_host(patterns)
-    return estimate(NearestG(Design.of(patterns), r, correction), patterns, None, workers)
+    return _curves(patterns, None, workers, NearestG, r, correction)
 
 
 def f_function(
@@ -106,13 +103,12 @@ def f_function(
     grid: int | None = None,
     workers: int | None = None,
 ) -> Curves:
-    """The distribution function of the distance from a fixed place to the nearest point.
+    """The distribution function of the distance from a fixed location to the nearest point.
 
-    It is measured from a regular `grid` of about so many places: by default 16,384, or four for
+    It is measured from a regular `grid` of about so many locations: by default 16,384, or four for
     each point if that is more. `correction` is as for `g_function`.
     """
-    patterns = on_host(patterns)
-    return estimate(EmptySpaceF(Design.of(patterns), r, correction, grid), patterns, None, workers)
+    return _curves(patterns, None, workers, EmptySpaceF, r, correction, grid)
 
 
 def j_function(
@@ -124,8 +120,7 @@ def j_function(
     workers: int | None = None,
 ) -> Curves:
     """(1 - G) / (1 - F), which repulsion raises above 1. `mean` is that of the pooled G and F."""
-    patterns = on_host(patterns)
-    return estimate(RatioJ(Design.of(patterns), r, correction, grid), patterns, None, workers)
+    return _curves(patterns, None, workers, RatioJ, r, correction, grid)
 
 
 def structure_factor(
@@ -136,14 +131,17 @@ def structure_factor(
     intensity: Intensity = None,
     workers: int | None = None,
 ) -> Curves:
-    """|sum of exp(2 pi i k.x)|^2 / n in a box, at frequencies `r` in cycles per unit.
+    """`|sum of exp(2 pi i k.x)|^2 / n` in a box, at frequencies `r` in cycles per unit.
 
     It is averaged over up to 128 of the wave vectors that fit the box, with Epanechnikov weights of
     half-width `bandwidth`: by default 1 over the longest side. It is NaN where there is none.
     """
-    patterns = on_host(patterns)
-    summary = StructureFactor(Design.of(patterns), r, bandwidth)
-    return estimate(summary, patterns, intensity, workers)
+    return _curves(patterns, intensity, workers, StructureFactor, r, bandwidth)
+
+
+def _curves(given: Patterns, known: Intensity, workers: int | None, kind: Any, *own: Any) -> Curves:
+    patterns = on_host(given)
+    return estimate(kind(Design.of(patterns), *own), patterns, known, workers)
 
 
 _NAMED: dict[str, tuple[Callable[..., Curves], Callable[..., Summary]]] = {
@@ -163,7 +161,7 @@ def name_of_statistic(statistic: object) -> str | None:
     if callable(statistic):
         return next((name for name, pair in _NAMED.items() if pair[0] is statistic), None)
     lowered = statistic.lower() if isinstance(statistic, str) else statistic
-    return _checks.choice("statistic", lowered, NAMES)
+    return checks.choice("statistic", lowered, NAMES)
 
 
 def named(name: str) -> Callable[..., Curves]:

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic
 from gpudpp._models.functions import name_of
 from gpudpp._native import Stop
-from gpudpp._patterns import Patterns
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.functions import name_of_statistic, summary_class
 from gpudpp._statistics.moments import LARGEST, Moments
 from gpudpp._statistics.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.results import PooledCurve, PooledValue
 from gpudpp._statistics.summary import Design, Known, Summary
-from gpudpp._types import Floats
 
 Statistic = str | Callable[..., Any]
 Statistics = Statistic | Sequence[Statistic] | Mapping[str, Statistic] | None
@@ -37,7 +37,7 @@ class NamedMeasure:
     def of(function: str, options: Mapping[str, Any], design: Design) -> "NamedMeasure":
         kind = summary_class(function)
         for option in options:
-            _checks.choice(
+            checks.choice(
                 f"an option of {function} in a study",
                 option,
                 list(inspect.signature(kind).parameters)[1:],

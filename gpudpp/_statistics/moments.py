@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._types import Floats
+from gpudpp._core.types import Floats
 
 # Every double is a whole number of these units of 2^-1127.
 _UNIT_BITS = 1127

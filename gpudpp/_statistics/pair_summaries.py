@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
-from gpudpp._patterns import Patterns
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.edges import geometry, longest_distance
 from gpudpp._statistics.estimator import Estimator
-from gpudpp._statistics.summary import Design, Known, Summary, places_of
+from gpudpp._statistics.summary import Design, Known, Summary, locations_of
 from gpudpp._statistics.theory import expected_pcf, smoothed
-from gpudpp._types import Floats
 
 
 class InfiniteEstimateError(InputError):
@@ -42,8 +42,8 @@ class _PairSummary(Summary):
             squared = weights * intensity**2
         else:
             squared, each = weights, 1 / intensity
-        places = places_of(patterns)
-        sums = self.estimator.curves(places, patterns.offsets, squared, stop, each, False)
+        locations = locations_of(patterns)
+        sums = self.estimator.curves(locations, patterns.offsets, squared, stop, each, False)
         defined = (self.r > 0) | (self.estimator.divisor == "d")
         if not np.isfinite(sums.sum(axis=0)[defined]).all():
             self._refuse(patterns, int(np.isfinite(sums[:, defined]).all(axis=1).argmin()))
@@ -59,7 +59,7 @@ class _PairSummary(Summary):
             each, sums = np.broadcast_to(1 / intensity, len(owners)), sums * volume
         # The points whose ball of radius r is inside the window.
         rising, bins = np.argsort(self.r), len(self.r) + 1
-        borders = geometry(patterns.window).boundary_distances(places)
+        borders = geometry(patterns.window).boundary_distances(locations)
         lost = np.searchsorted(self.r[rising], borders, side="right")
         by_bin = np.bincount(owners * bins + lost, each, len(counts) * bins).reshape(-1, bins)
         inside = np.cumsum(by_bin[:, :0:-1], axis=1)[:, ::-1][:, np.argsort(rising)]
@@ -95,7 +95,7 @@ class Pcf(_PairSummary):
         correction = design.correction(correction, _corrections(design))
         self.r = design.pair_radii(r, correction)
         self.renormalize = (
-            bandwidth is None if renormalize is None else _checks.flag("renormalize", renormalize)
+            bandwidth is None if renormalize is None else checks.flag("renormalize", renormalize)
         )
         if bandwidth is None:
             # The bias falls as the square of this, and so faster than the standard error.
@@ -105,8 +105,8 @@ class Pcf(_PairSummary):
             design.window,
             correction,
             self.r,
-            _checks.positive("bandwidth", bandwidth),
-            _checks.choice("divisor", divisor, ("d", "r")),
+            checks.positive("bandwidth", bandwidth),
+            checks.choice("divisor", divisor, ("d", "r")),
         )
         self.smoothing = self.estimator.bandwidth
 

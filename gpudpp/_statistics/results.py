@@ -2,18 +2,15 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from gpudpp import _plots
+from gpudpp._core.checks import counted
+from gpudpp._core.types import Floats, Ints
+from gpudpp._patterns import plots
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.distribution import CountLaw
-from gpudpp._types import Floats, Ints
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -37,10 +34,11 @@ class PooledCurve:
     _names: tuple[str, str] = field(kw_only=True, repr=False)
     _poisson: Floats = field(kw_only=True, repr=False)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
+        """Draw the mean with a band of two standard errors, and the theory."""
         label = "theory, smoothed" if self.bandwidth else "theory"
         theory = {label: self.theory} if np.isfinite(self.theory).any() else {}
-        return _plots.curve(self.r, self.mean, self.stderr, theory, self._poisson, self._names, ax)
+        return plots.curve(self.r, self.mean, self.stderr, theory, self._poisson, self._names, ax)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +85,12 @@ class Study:
         stderr = math.sqrt(max(0.0, fourth - second**2 * (n - 3) / (n - 1)) / n)
         return Estimate(second * n / (n - 1), stderr, theory)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "plots.Figure":
         """Draw the size distribution and each curve, side by side."""
         curves = [c for c in (self.pcf, *self.statistics.values()) if isinstance(c, PooledCurve)]
         columns = min(3, 1 + len(curves))
         rows = 1 + len(curves) // columns
-        figure = _plots.new_figure(5 * columns, 4 * rows)
+        figure = plots.new_figure(5 * columns, 4 * rows)
         for index, draw in enumerate([self._plot_counts, *(curve.plot for curve in curves)], 1):
             draw(figure.add_subplot(rows, columns, index))
         figure.suptitle(self._title())
@@ -102,7 +100,7 @@ class Study:
         return f"<Study: {self._title()}>"
 
     def _title(self) -> str:
-        return f"{self.replicates:,} pattern{'s' * (self.replicates != 1)} of {self.info['model']}"
+        return f"{counted(self.replicates, 'pattern')} of {self.info['model']}"
 
     def _count_table(self) -> tuple[Ints, Ints, Floats]:
         """The counts that were seen or are likely, the patterns with each, and their chance."""
@@ -114,8 +112,8 @@ class Study:
         patterns[seen - counts[0]] = self.count_histogram[seen]
         return counts, patterns, np.nan * counts if law is None else law.pmf(counts)
 
-    def _plot_counts(self, ax: "Axes") -> "Axes":
-        return _plots.counts(*self._count_table(), ax)
+    def _plot_counts(self, ax: "plots.Axes") -> "plots.Axes":
+        return plots.counts(*self._count_table(), ax)
 
     def _moments(self) -> tuple[int, float, float, float]:
         """The number of patterns, their mean count, and its second and fourth central moments."""

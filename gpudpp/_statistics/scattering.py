@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gpudpp import _checks, _native, _threads
-from gpudpp._errors import InputError
+from gpudpp._core import checks, threads
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import product
+from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic
-from gpudpp._patterns import Patterns
-from gpudpp._quadrature import product
+from gpudpp._native import Stop, hartley
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
-from gpudpp._statistics.summary import Design, Known, Summary, places_of
+from gpudpp._statistics.summary import Design, Known, Summary, locations_of
 from gpudpp._statistics.theory import structure_factor_of
-from gpudpp._types import Floats
 
 _MOST_MODES = 2**24
 # More at one frequency would make the cost quadratic in the points.
@@ -33,7 +34,7 @@ class StructureFactor(Summary):
         lowest = 1 / float(self.sides.max())
         highest = max(3 / design.spacing, 4 * lowest)
         self.r = design.radii(np.linspace(lowest, highest, 48) if r is None else r, 0)
-        self.bandwidth = lowest if bandwidth is None else _checks.positive("bandwidth", bandwidth)
+        self.bandwidth = lowest if bandwidth is None else checks.positive("bandwidth", bandwidth)
 
         self.smoothing = self.bandwidth
         halves = np.floor((self.r.max() + self.bandwidth) * self.sides)
@@ -62,18 +63,18 @@ class StructureFactor(Summary):
         self.smoother = sparse.csr_array((weights, (rows, columns)), (len(self.r), len(used)))
         self.modes = np.ascontiguousarray(np.vstack([modes[used], -modes[used]]).T)
 
-    def parts(self, patterns: Patterns, intensity: Known, stop: _native.Stop) -> list[Floats]:
+    def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         if isinstance(intensity, np.ndarray):
             raise InputError("the structure factor needs a constant intensity: pass a number.")
-        places, size = places_of(patterns) / self.sides, len(self.lengths)
+        locations, size = locations_of(patterns) / self.sides, len(self.lengths)
         step = max(1, _VALUES_AT_ONCE // (1 + 2 * size))
         waves, sums = np.empty((step, 2 * size)), np.zeros((len(patterns), 2 * size))
         for row, (start, end) in enumerate(
             zip(patterns.offsets, patterns.offsets[1:], strict=False)
         ):
             for first in range(start, start if stop.requested else end, step):
-                some = places[first : min(first + step, end)]
-                _native.hartley(some, self.modes, waves[: len(some)], _threads.INSTRUCTION_SET)
+                some = locations[first : min(first + step, end)]
+                hartley(some, self.modes, waves[: len(some)], threads.INSTRUCTION_SET)
                 sums[row] += waves[: len(some)].sum(axis=0)
         # The squares of cos + sin at k and at -k average to the squared modulus of exp.
         power = (sums[:, :size] ** 2 + sums[:, size:] ** 2) / 2

@@ -11,17 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpudpp import _checks
-from gpudpp._errors import InputError
-from gpudpp._models.base import Isotropic, Model
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
+from gpudpp._models.base import Isotropic, Model, is_isotropic
 from gpudpp._models.functions import called
-from gpudpp._models.thinned import Thinned, unthinned
 from gpudpp._native import Stop
-from gpudpp._patterns import Patterns
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box, Space
 from gpudpp._statistics.edges import check_measurable, longest_distance
 from gpudpp._statistics.estimator import radii
-from gpudpp._types import Floats
 
 Intensity = float | ArrayLike | Callable[[Floats], ArrayLike] | Model | None
 Known = float | Floats | None  # the intensity: everywhere, at each point, or to be estimated
@@ -68,7 +67,7 @@ class Design:
         """The one asked for, or else "periodic" on a torus and the first option elsewhere."""
         if given is None:
             return "periodic" if self.periodic else options[0]
-        if _checks.choice("correction", given, [*options, "periodic"]) == "periodic" and (
+        if checks.choice("correction", given, [*options, "periodic"]) == "periodic" and (
             not isinstance(self.window, Box)
         ):
             raise InputError(f"correction='periodic' needs a Box, not {self.window}: leave it out.")
@@ -118,7 +117,7 @@ class Summary(ABC):
             return np.sqrt(np.where(used > 1, np.maximum(variance, 0) * used / (used - 1), np.nan))
 
 
-def places_of(patterns: Patterns) -> Floats:
+def locations_of(patterns: Patterns) -> Floats:
     lower = patterns.window.bounds.lower
     return np.ascontiguousarray(patterns.points - lower if any(lower) else patterns.points, float)
 
@@ -128,16 +127,16 @@ def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
         return None
     points = patterns.points
     if isinstance(intensity, Model):
-        if not isinstance(base := unthinned(intensity), Isotropic):
+        if not is_isotropic(base := intensity.base):
             raise InputError(f"{intensity} has no rho: pass its intensity as a function.")
-        if not isinstance(intensity, Thinned):
+        if not intensity.thinnings:
             return base.rho
-        values = base.rho * intensity._chances(points, patterns.window.bounds)
+        values = base.rho * intensity.chances(points, patterns.window.bounds)
     elif callable(intensity):
-        values = _checks.finite("intensity", called("intensity", intensity, (len(points),), points))
+        values = checks.finite("intensity", called("intensity", intensity, (len(points),), points))
     elif np.ndim(intensity) == 0:
-        return _checks.positive("intensity", intensity)
-    elif (values := _checks.finite("intensity", intensity)).shape != (len(points),):
+        return checks.positive("intensity", intensity)
+    elif (values := checks.finite("intensity", intensity)).shape != (len(points),):
         raise InputError(
             f"intensity has shape {values.shape}: pass one value for each of the {len(points):,} "
             "points, a number, or a function."

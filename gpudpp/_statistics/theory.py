@@ -7,20 +7,20 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import hyp0f1
 
-from gpudpp._bases.fourier import FourierBasis
-from gpudpp._models.base import Isotropic, SpectralModel, sphere_area
-from gpudpp._models.family import MixtureFamily
-from gpudpp._quadrature import graded, panels
+from gpudpp._core.quadrature import graded, panels
+from gpudpp._core.types import Floats
+from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, sphere_area
+from gpudpp._models.family import has_mixture, mixture_of
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.round import Ball
+from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._statistics.estimator import Estimator
-from gpudpp._types import Floats
 
 
 def expected_pcf(model: Isotropic, estimator: Estimator) -> Floats:
     """The model's g, smoothed as the estimator smooths it, with rho as the intensity."""
     expected = smoothed(model.pcf, estimator)
-    if estimator.periodic and isinstance(model, SpectralModel):
+    if estimator.periodic and has_spectrum(model):
         sides = estimator.window.bounds.sides
         expected += smoothed(partial(_images_effect, model, sides), estimator)
     return expected
@@ -49,9 +49,9 @@ def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats
     values = []
     for radius in knots:
         x, roots = radius * nodes, np.sqrt(weights * radius**model.d)
-        matrix = model._matrix(x, x)
+        matrix = model.matrix(x, x)
         if round_a_point:
-            column = model._matrix(x, np.zeros((1, model.d)))
+            column = model.matrix(x, np.zeros((1, model.d)))
             matrix = matrix - column @ column.conj().T / model.rho
         values.append(abs(np.linalg.det(np.eye(len(x)) - roots[:, None] * matrix * roots)))
     return np.asarray(np.clip(CubicSpline(knots, values)(np.minimum(r, knots[-1])), 1e-300, 1))
@@ -76,8 +76,8 @@ def _images_effect(model: SpectralModel, sides: Floats, distances: Floats) -> Fl
 
 
 def _on_torus(model: SpectralModel, sides: Floats, x: Floats) -> Floats:
-    if isinstance(model, MixtureFamily):
-        return model._mixture().on_torus(x, sides)
+    if has_mixture(model):
+        return mixture_of(model).on_torus(x, sides)
     modes, values = FourierBasis(model.spectral_density, Box(0 * sides, sides)).leading()
     matters = values > 1e-9 * values.max()
     waves = 2 * np.pi * (modes[matters] / sides).T

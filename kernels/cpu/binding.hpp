@@ -6,6 +6,7 @@
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/complex.h>
 #include <nanobind/stl/string.h>
+#include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
 #include <atomic>
@@ -38,14 +39,16 @@ Struct unpack(const nb::bytes& packed) {
   return record;
 }
 
-inline nb::object as_array(std::vector<double>&& values) {
+using NewArray = nb::ndarray<nb::numpy, double>;
+
+inline NewArray as_array(std::vector<double>&& values) {
   auto owned = std::make_unique<std::vector<double>>(std::move(values));
   // An empty vector may have no buffer for the array to point at.
   owned->reserve(1);
   const nb::capsule owner(owned.get(),
                           [](void* p) noexcept { delete static_cast<std::vector<double>*>(p); });
   std::vector<double>& kept = *owned.release();
-  return nb::cast(nb::ndarray<nb::numpy, double>(kept.data(), {kept.size()}, owner));
+  return NewArray(kept.data(), {kept.size()}, owner);
 }
 
 void bind_statistics(nb::module_& module);

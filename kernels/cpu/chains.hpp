@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "advance.hpp"
+#include "coupling/advance.hpp"
 #include "cpu/tasks.hpp"
 
 // With only four lanes the narrow tier is slower than deciding one event at a time.
@@ -22,9 +22,9 @@ __attribute__((flatten, noinline)) bool step_until(Goal goal, R& run, const Chai
   while (run.chain.status == Status::running) {
     if (goal == Goal::ready && run.chain.phase == Phase::collect) return true;
     if (goal == Goal::decided && run.chain.decision.event == none) return true;
-    if (run.fuel <= 0) {
+    if (run.work_budget <= 0) {
       if (task.stop->load(std::memory_order_relaxed)) return false;
-      run.fuel = task.fuel;
+      run.work_budget = task.work_budget;
     }
     step<S>(run);
   }
@@ -57,12 +57,12 @@ void run_chains(const ChainTask& task, ChainResult& result) {
     result.status = run.chain.status;
     if (result.status != Status::finished) return;
     task.outcomes[result.done] = outcome_of(run.chain);
-    // Growing by halves would copy the places several times over.
+    // Growing by halves would copy the locations several times over.
     if (result.done == 0)
-      result.places.reserve(size_t(1.25 * double(task.count * run.chain.kept * D)));
-    const size_t written = result.places.size();
-    result.places.resize(written + size_t(run.chain.kept) * D);
-    write_places(run, result.places.data() + written);
+      result.locations.reserve(size_t(1.25 * double(task.count * run.chain.kept * D)));
+    const size_t written = result.locations.size();
+    result.locations.resize(written + size_t(run.chain.kept) * D);
+    write_locations(run, result.locations.data() + written);
   }
 }
 

@@ -6,6 +6,8 @@
 #include <vector>
 
 #include "cpu/tasks.hpp"
+#include "spectral/tasks.hpp"
+#include "statistics/tasks.hpp"
 
 namespace gpudpp::cpu {
 

@@ -3,9 +3,9 @@
 
 #include <vector>
 
+#include "coupling/decision.hpp"
+#include "coupling/lazy.hpp"
 #include "cpu/narrow_lanes.hpp"
-#include "decision.hpp"
-#include "lazy.hpp"
 
 namespace gpudpp::cpu {
 inline namespace DPP_SET {
@@ -42,16 +42,16 @@ class LaneQueue {
   static constexpr int lanes = NarrowLanes<D>::lanes;
 
   static bool is_settled(const Chains& run, i32 event) {
-    return run.arrays.standing(event) > Standing::asked;
+    return run.arrays.state(event) > State::asked;
   }
 
   void ask(Chains& run, i32 event) {
-    if (run.arrays.standing(event) != Standing::unread) return;
+    if (run.arrays.state(event) != State::unread) return;
     if (run.arrays.birth(event) < -run.chain.horizon) {
-      run.arrays.standing(event) = Standing::open;
+      run.arrays.state(event) = State::open;
       return;
     }
-    run.arrays.standing(event) = Standing::asked;
+    run.arrays.state(event) = State::asked;
     queue_.push_back({event, none, 0, false});
   }
 
@@ -61,7 +61,7 @@ class LaneQueue {
          chunk = cells_.older(run, chunk)) {
       for (i32 event = chunk * chunk_size; event < (chunk + 1) * chunk_size; ++event) {
         if (a.death(event) <= 0) return;
-        if (!in_window(run.domain, a.place(event))) continue;
+        if (!in_window(run.domain, a.location(event))) continue;
         alive_.push_back(event);
         ask(run, event);
       }
@@ -72,9 +72,9 @@ class LaneQueue {
   void finish_unless_open(Chains& run) {
     size_t kept = 0;
     for (const i32 event : alive_) {
-      if (run.arrays.standing(event) >= Standing::open) return;
+      if (run.arrays.state(event) >= State::open) return;
       alive_[kept] = event;
-      kept += run.arrays.standing(event) == Standing::in;
+      kept += run.arrays.state(event) == State::in;
     }
     for (size_t i = 0; i < kept; ++i) keep(run, alive_[i]);
     run.chain.status = Status::finished;
@@ -91,9 +91,9 @@ class LaneQueue {
         ready_.push_back(attempt);
       } else if (!is_settled(run, attempt.blocker)) {
         queue_[waiting++] = attempt;
-      } else if (run.arrays.standing(attempt.blocker) == Standing::in &&
+      } else if (run.arrays.state(attempt.blocker) == State::in &&
                  excludes(run, attempt.blocker, attempt.event, attempt.least_mark)) {
-        run.arrays.set_standing(attempt.event, Standing::out);
+        run.arrays.set_state(attempt.event, State::out);
       } else {
         ready_.push_back({attempt.event, none, 0, attempt.looks_further});
       }
@@ -118,7 +118,7 @@ class LaneQueue {
     const auto& a = run.arrays;
     for (u32 left = found.in | found.out; left; left &= left - 1) {
       const int lane = lowest_bit(left);
-      a.set_standing(attempts[lane].event, found.in >> lane & 1 ? Standing::in : Standing::out);
+      a.set_state(attempts[lane].event, found.in >> lane & 1 ? State::in : State::out);
     }
     run.chain.decisions += bit_count(found.in | found.out);
     for (u32 left = ~(found.in | found.out) & ((1 << count) - 1); left; left &= left - 1) {

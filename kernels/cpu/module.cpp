@@ -1,7 +1,7 @@
 // The Python binding of the samplers.
+#include "coupling/j_table.hpp"
 #include "cpu/binding.hpp"
-#include "cpu/projection.hpp"
-#include "j_table.hpp"
+#include "spectral/projection.hpp"
 
 namespace nb = nanobind;
 using namespace gpudpp;
@@ -9,10 +9,12 @@ using cpu::Array, cpu::as_array, cpu::require, cpu::Stop, cpu::unpack;
 
 namespace {
 
-nb::tuple run_chains(nb::bytes domain, Array<const double> reals, Array<const i32> patches,
-                     nb::bytes lanes, nb::bytes layout, Array<u8> memory, bool sweep, u64 replicate,
-                     i64 tile, Array<u8> outcomes, i64 fuel, const std::string& instruction_set,
-                     const Stop& stop) {
+std::tuple<int, i64, cpu::NewArray> run_chains(nb::bytes domain, Array<const double> reals,
+                                               Array<const i32> patches, nb::bytes lanes,
+                                               nb::bytes layout, Array<u8> memory, bool sweep,
+                                               u64 replicate, i64 tile, Array<u8> outcomes,
+                                               i64 work_budget, const std::string& instruction_set,
+                                               const Stop& stop) {
   const auto tables = lanes.size() ? unpack<cpu::LaneTables>(lanes) : cpu::LaneTables{};
   const cpu::ChainTask task = {unpack<Domain>(domain),
                                {reals.data(), patches.data()},
@@ -22,7 +24,7 @@ nb::tuple run_chains(nb::bytes domain, Array<const double> reals, Array<const i3
                                sweep,
                                {replicate, tile},
                                i64(outcomes.size() / sizeof(Outcome)),
-                               fuel,
+                               work_budget,
                                &stop.requested,
                                reinterpret_cast<Outcome*>(outcomes.data())};
   require(i64(memory.size()) >= task.layout.bytes, "too little memory for the layout");
@@ -31,32 +33,32 @@ nb::tuple run_chains(nb::bytes domain, Array<const double> reals, Array<const i3
     const nb::gil_scoped_release unlocked;
     cpu::work_for(instruction_set).run_chains(task, result);
   }
-  return nb::make_tuple(int(result.status), result.done, as_array(std::move(result.places)));
+  return {int(result.status), result.done, as_array(std::move(result.locations))};
 }
 
 // J / H at separations of at most half a side along each axis, for checks of the tables.
-nb::object j_values(nb::bytes packed, Array<const double> reals, Array<const i32> patches,
-                    Array<const double> separations) {
+cpu::NewArray j_values(nb::bytes packed, Array<const double> reals, Array<const i32> patches,
+                       Array<const double> separations) {
   const Domain domain = unpack<Domain>(packed);
   std::vector<double> values(separations.size() / domain.d);
   cpu::in_dimension(domain.d, [&](auto d) {
     constexpr int D = decltype(d)::value;
     for (size_t i = 0; i < values.size(); ++i) {
-      Point<D> place;
-      std::copy_n(separations.data() + i * D, D, place.x);
-      values[i] = j_between(domain, {reals.data(), patches.data()}, place, Point<D>{});
+      Point<D> location;
+      std::copy_n(separations.data() + i * D, D, location.x);
+      values[i] = j_between(domain, {reals.data(), patches.data()}, location, Point<D>{});
     }
   });
   return as_array(std::move(values));
 }
 
-void hartley(Array<const double> places, Array<const double> modes, Array<double> out,
+void hartley(Array<const double> locations, Array<const double> modes, Array<double> out,
              const std::string& instruction_set) {
-  require(places.ndim() == 2 && modes.ndim() == 2 && places.shape(1) == modes.shape(0) &&
-          out.size() == places.shape(0) * modes.shape(1));
+  require(locations.ndim() == 2 && modes.ndim() == 2 && locations.shape(1) == modes.shape(0) &&
+          out.size() == locations.shape(0) * modes.shape(1));
   const nb::gil_scoped_release unlocked;
   cpu::work_for(instruction_set)
-      .hartley({places.data(), i64(places.shape(0)), modes.data(), i64(modes.shape(1)),
+      .hartley({locations.data(), i64(locations.shape(0)), modes.data(), i64(modes.shape(1)),
                 int(modes.shape(0)), out.data()});
 }
 
@@ -85,7 +87,8 @@ NB_MODULE(_native, module) {
       .def("request", [](Stop& stop) { stop.requested = true; })
       .def_prop_ro("requested", [](const Stop& stop) { return stop.requested.load(); });
   module.def("instruction_sets", &cpu::instruction_sets);
-  module.def("record_types", &cpu::record_types);
+  module.def("record_types", &cpu::record_types,
+             nb::sig("def record_types() -> dict[str, numpy.dtype[numpy.void]]"));
   // This file is compiled without vectors, as a GPU's code is.
   module.def("gpu_chunk_bytes", [](int d) {
     return cpu::in_dimension(d, [](auto known) { return sizeof(Chunk<known>); });

@@ -68,12 +68,12 @@ nb::object with_fields(size_t size, std::initializer_list<Field> fields) {
     return with_fields(sizeof(Self), {__VA_ARGS__}); \
   }
 
-RECORD(SketchScale, F(per_length), F(steps_per_unit), F(step), F(slop), F(linear), F(quadratic),
+RECORD(PrefilterScale, F(per_length), F(steps_per_unit), F(step), F(slop), F(linear), F(quadratic),
        F(floor))
 RECORD(NarrowScale, F(per_length), F(cell_side), F(slop), F(widest2), F(error))
 RECORD(Domain, F(key), F(side), F(window), F(cell_side), F(cells_per_unit), F(cells), F(first_cell),
        F(end_cell), F(tiles), F(tile_bits), F(mean_gap), F(last_horizon), F(radial_shift),
-       F(images_start2), F(sketch), F(radial_last_row), F(reach_at), F(coefficients_at),
+       F(images_start2), F(prefilter), F(radial_last_row), F(reach_at), F(coefficients_at),
        F(edges_at), F(patch_count), F(d))
 RECORD(Tables, F(reals), F(patches))
 RECORD(LaneTables, F(scale), F(cubics), F(reaches))
@@ -98,7 +98,7 @@ RECORD(Wavefront, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(home
        F(outlying_chunks), F(progress), F(ready), F(shallow), F(waiting), F(wide), F(chunks),
        F(queued), F(slots), F(turn), F(horizon), F(tier_margins))
 RECORD(Tier, F(number), F(rows), F(doubles), F(cycles))
-RECORD(Launch, F(replicate), F(tickets), F(slots), F(pool_rows), F(fuel), F(round))
+RECORD(Launch, F(replicate), F(tickets), F(slots), F(pool_rows), F(work_budget), F(round))
 RECORD(Counters, F(taken), F(settled), F(failed), F(pool_rows))
 RECORD(Failure, F(index), F(status))
 RECORD(Rows, F(first_row), F(end_row), F(first_owner), F(end_owner))
@@ -115,7 +115,7 @@ RECORD(Sums, F(values), F(high_high), F(high_low), F(low_low))
 template <int D>
 nb::object chunk_type() {
   using Self = Chunk<D>;
-  return with_fields(sizeof(Self), {F(death), F(birth), F(place), F(standing), F(label)});
+  return with_fields(sizeof(Self), {F(death), F(birth), F(location), F(state), F(label)});
 }
 
 }  // namespace

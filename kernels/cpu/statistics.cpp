@@ -4,19 +4,19 @@
 namespace gpudpp::cpu {
 namespace {
 
-Batch batch_of(const Window& window, const Array<const double>& places,
+Batch batch_of(const Window& window, const Array<const double>& locations,
                const Array<const int64_t>& offsets, const Stop& stop) {
   const i64 patterns = i64(offsets.size()) - 1;
-  require(patterns >= 0 && offsets.data()[patterns] * window.d <= i64(places.size()));
-  return {window, places.data(), reinterpret_cast<const i64*>(offsets.data()), patterns,
+  require(patterns >= 0 && offsets.data()[patterns] * window.d <= i64(locations.size()));
+  return {window, locations.data(), reinterpret_cast<const i64*>(offsets.data()), patterns,
           stop.requested};
 }
 
-void pair_curves(const Window& window, Array<const double> places, Array<const int64_t> offsets,
+void pair_curves(const Window& window, Array<const double> locations, Array<const int64_t> offsets,
                  nb::bytes estimator, int correction, bool by_terms, Array<const double> radii,
                  Array<const double> scales, Array<const double> weights, Array<double> curves,
                  const std::string& instruction_set, const Stop& stop) {
-  const Batch batch = batch_of(window, places, offsets, stop);
+  const Batch batch = batch_of(window, locations, offsets, stop);
   const CurveTask task = {unpack<Estimator>(estimator),
                           Correction(correction),
                           by_terms,
@@ -25,16 +25,16 @@ void pair_curves(const Window& window, Array<const double> places, Array<const i
                           weights.size() ? weights.data() : nullptr,
                           curves.data()};
   require(i64(scales.size()) == batch.patterns && curves.size() == scales.size() * radii.size() &&
-          (!task.weights || weights.size() * window.d == places.size()));
+          (!task.weights || weights.size() * window.d == locations.size()));
   const nb::gil_scoped_release unlocked;
   work_for(instruction_set).estimate_curves(batch, task);
 }
 
-void nearest_counts(const Window& window, Array<const double> places, Array<const int64_t> offsets,
-                    Array<const double> probes, Array<const double> borders, bool periodic,
-                    Array<const double> radii, Array<int64_t> counts,
-                    const std::string& instruction_set, const Stop& stop) {
-  const Batch batch = batch_of(window, places, offsets, stop);
+void nearest_counts(const Window& window, Array<const double> locations,
+                    Array<const int64_t> offsets, Array<const double> probes,
+                    Array<const double> borders, bool periodic, Array<const double> radii,
+                    Array<int64_t> counts, const std::string& instruction_set, const Stop& stop) {
+  const Batch batch = batch_of(window, locations, offsets, stop);
   const NearestTask task = {borders.size() ? probes.data() : nullptr,
                             borders.data(),
                             i64(borders.size()),
@@ -49,28 +49,30 @@ void nearest_counts(const Window& window, Array<const double> places, Array<cons
 }
 
 template <class Visit>
-void for_each_place(const Window& window, const Array<const double>& places, const Visit& visit) {
+void for_each_location(const Window& window, const Array<const double>& locations,
+                       const Visit& visit) {
   const nb::gil_scoped_release unlocked;
   in_dimension(window.d, [&](auto d) {
     Point<decltype(d)::value> p;
-    for (size_t i = 0; i + d <= places.size(); i += d) {
-      std::copy_n(places.data() + i, d.value, p.x);
+    for (size_t i = 0; i + d <= locations.size(); i += d) {
+      std::copy_n(locations.data() + i, d.value, p.x);
       visit(p);
     }
   });
 }
 
-nb::object boundary_distances(const Window& window, Array<const double> places) {
+NewArray boundary_distances(const Window& window, Array<const double> locations) {
   std::vector<double> distances;
-  for_each_place(window, places, [&](auto p) { distances.push_back(window.boundary_distance(p)); });
+  for_each_location(window, locations,
+                    [&](auto p) { distances.push_back(window.boundary_distance(p)); });
   return as_array(std::move(distances));
 }
 
-// For each radius, the sum over the places of the share of their sphere that is inside.
-nb::object sphere_shares(const Window& window, Array<const double> places,
-                         Array<const double> radii) {
+// For each radius, the sum over the locations of the share of their sphere that is inside.
+NewArray sphere_shares(const Window& window, Array<const double> locations,
+                       Array<const double> radii) {
   std::vector<double> sums(radii.size());
-  for_each_place(window, places, [&](auto p) {
+  for_each_location(window, locations, [&](auto p) {
     const double border = window.boundary_distance(p), *r = radii.data();
     for (size_t k = 0; k < sums.size(); ++k) {
       sums[k] += r[k] <= border ? 1 : window.sphere_share(p, r[k]);

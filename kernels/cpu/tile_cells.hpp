@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "events.hpp"
+#include "coupling/events.hpp"
 
 namespace gpudpp::cpu {
 inline namespace DPP_SET {
@@ -11,7 +11,7 @@ inline namespace DPP_SET {
 template <int D>
 class TileCells {
  public:
-  // A search spans up to `widest` cells along an axis. gpudpp/_engines/cpu.py keeps it so.
+  // A search spans up to `widest` cells along an axis. gpudpp/_engines/cpu/chains.py keeps it so.
   static constexpr int widest = D == 1 ? 8 : D == 2 ? 4 : 3, rim = widest / 2;
   static constexpr int shapes = D == 1 ? 8 : D == 2 ? 16 : 27;
 
@@ -57,7 +57,7 @@ class TileCells {
     }
   }
 
-  // These two give none if there is no room.
+  // These two give none if the arrays are full.
   template <class R>
   i32 first_chunk(R& run, u32 index) {
     i32& chunk = first_chunks_[index];

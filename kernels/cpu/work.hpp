@@ -9,10 +9,10 @@
 #endif
 
 #include "cpu/chains.hpp"
-#include "cpu/curves.hpp"
 #include "cpu/dispatch.hpp"
-#include "cpu/hartley.hpp"
-#include "cpu/nearest.hpp"
+#include "spectral/hartley.hpp"
+#include "statistics/curves.hpp"
+#include "statistics/nearest.hpp"
 
 namespace gpudpp::cpu {
 namespace {

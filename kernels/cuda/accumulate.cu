@@ -1,7 +1,7 @@
 // A study's sums over a batch of whole patterns, in the integers that the CPU uses. Compiled for
 // one DPP_D.
 #include "cuda/rows.hpp"
-#include "pairs.hpp"
+#include "statistics/pairs.hpp"
 
 namespace gpudpp::cuda {
 

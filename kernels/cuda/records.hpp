@@ -2,8 +2,8 @@
 // Python where each field lies: see cpu/records.cpp.
 #pragma once
 
-#include "chain.hpp"
-#include "narrow.hpp"
+#include "coupling/chain.hpp"
+#include "coupling/narrow.hpp"
 
 namespace gpudpp::cuda {
 
@@ -110,7 +110,7 @@ struct Launch {
   i64 tickets;    // the length of `todo`
   i64 slots;
   i64 pool_rows;
-  i64 fuel;
+  i64 work_budget;
   i64 round;  // steps between two chances for a free slot to take a ticket
 };
 

@@ -1,7 +1,7 @@
 // From locations on the torus to the points that the user gets: moved to the window, cut to its
 // shape and the region, and thinned. Each test rounds as the host's does. Compiled for one DPP_D.
+#include "core/stream.hpp"
 #include "cuda/rows.hpp"
-#include "stream.hpp"
 
 namespace gpudpp::cuda {
 
@@ -35,7 +35,7 @@ DPP_INLINE bool is_inside(const Selection& s, const Point<D>& point, u64* doubts
   return D != 2 || s.bands == 0 || in_polygon(s, point.x[0], point.x[D - 1], doubts);
 }
 
-// As in gpudpp/_engines/thinning.py.
+// As in gpudpp/_stream/thinning.py.
 DPP_INLINE bool survives(const Selection& s, const Point<D>& point, u64 replicate) {
   double chance = 1;
   for (i64 i = 0; i < s.thinnings; ++i) {

@@ -1,7 +1,7 @@
 // Advancing many sweeps in lockstep, one to a thread. Compiled for one DPP_D.
-#include "advance.hpp"
-#include "cuda/near.hpp"
-#include "outcome.hpp"
+#include "coupling/advance.hpp"
+#include "coupling/outcome.hpp"
+#include "cuda/shared_arrays.hpp"
 
 namespace gpudpp::cuda {
 
@@ -22,23 +22,25 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::c
   using namespace gpudpp;
   using namespace gpudpp::cuda;
   constexpr Schedule schedule = Schedule::sweep;
-  DPP_SHARED(NearBlock, near);
+  DPP_SHARED(SharedBlock, block);
 
   const i64 slot = thread_number();
   if (slot >= launch.slots) return;
   const u32 lane = threadIdx.x % warp_size;
-  const NearArrays<DPP_D> arrays = {{layout, memory + (slot - lane) * layout.bytes, lane}, near};
-  Run<NearArrays<DPP_D>> run = {domain, {reals, patches}, arrays, chains[slot], launch.fuel};
+  const SharedArrays<DPP_D> arrays = {{layout, memory + (slot - lane) * layout.bytes, lane}, block};
+  Run<SharedArrays<DPP_D>> run = {
+      domain, {reals, patches}, arrays, chains[slot], launch.work_budget};
   Chain& chain = run.chain;
   arrays.restore(chain.decision.gathered, chain.decision.rows);
 
-  while (run.fuel > 0) {
+  while (run.work_budget > 0) {
     if (chain.status != Status::running) {
       const i64 ticket = atomicAdd(&counters->taken, 1);
       if (ticket >= launch.tickets) break;
       chain = new_chain<schedule>(domain, {launch.replicate, 0}, todo[ticket]);
     }
-    for (i64 i = 0; i < launch.round && run.fuel > 0 && chain.status == Status::running; ++i) {
+    for (i64 i = 0; i < launch.round && run.work_budget > 0 && chain.status == Status::running;
+         ++i) {
       step<schedule>(run);
     }
     if (chain.status == Status::running) continue;
@@ -46,7 +48,7 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::c
     const i32 index = i32(chain.replicate - launch.replicate);
     if (chain.status == Status::finished) {
       const i64 start = atomicAdd(&counters->pool_rows, chain.kept);
-      if (start + chain.kept <= launch.pool_rows) write_places(run, pool + start * DPP_D);
+      if (start + chain.kept <= launch.pool_rows) write_locations(run, pool + start * DPP_D);
       outcomes[index] = outcome_of(chain);
       counts[index] = chain.kept;
       starts[index] = start;

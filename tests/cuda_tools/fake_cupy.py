@@ -17,13 +17,14 @@ from unittest import mock
 import numpy as np
 
 from cuda_tools.signatures import like
-from gpudpp import _cupy, _known_answers
+from gpudpp._core import gpus
 from gpudpp._engines import table
 from gpudpp._engines.costs import Meter
-from gpudpp._engines.cuda import device, start_up
-from gpudpp._engines.cuda.kernels import Module
+from gpudpp._engines.devices import device, start_up
+from gpudpp._engines.devices.kernels import Module
 from gpudpp._engines.protocol import CouplingEngine
 from gpudpp._engines.records import TYPES
+from gpudpp._sampling import known_answers
 
 NUMBERS = {
     "double": "f8",
@@ -129,7 +130,7 @@ class FakeCupy:
 
     @contextmanager
     def installed(self):
-        with mock.patch.object(_cupy, "load_cupy", return_value=self):
+        with mock.patch.object(gpus, "load_cupy", return_value=self):
             forget_devices()
             try:
                 yield self
@@ -360,7 +361,7 @@ def _addresses(record):
 
 def forget_devices():
     device.device_numbered.cache_clear()
-    _known_answers.failure.cache_clear()
+    known_answers.failure.cache_clear()
     start_up.done = type(start_up.done)()
     for engine in table.ENGINES:
         if isinstance(engine, CouplingEngine):

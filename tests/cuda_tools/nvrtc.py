@@ -1,4 +1,4 @@
-"""Compiling through CuPy's own code, with only its questions to the card answered for it."""
+"""Compiling through CuPy's own code, with only its questions to the GPU answered for it."""
 
 import io
 import os

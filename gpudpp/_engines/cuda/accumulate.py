@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudpp._engines.cuda import kernels
-from gpudpp._engines.cuda.batch import DeviceBatch
-from gpudpp._engines.cuda.device import DeviceArray
+from gpudpp._core.types import Floats
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.devices import kernels
+from gpudpp._engines.devices.device import DeviceArray
 from gpudpp._engines.records import TYPES, Record, record
 from gpudpp._native import Stop
-from gpudpp._types import Floats
 
 # Limits on one launch, which keep it short and its curves small.
 TERMS_PER_LAUNCH = 2**29

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import Generic, Protocol
 
-from gpudpp import _threads
-from gpudpp._engines.cuda import kernels, start_up
-from gpudpp._engines.cuda.batch import DeviceBatch
-from gpudpp._engines.cuda.device import BATCH_STREAMS, Device
+from gpudpp._core import threads
+from gpudpp._core.errors import GpuError
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.devices import kernels, start_up
+from gpudpp._engines.devices.device import BATCH_STREAMS, Device
 from gpudpp._engines.job import Batch, Job, regrouped, split
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
-from gpudpp._errors import GpuError
 from gpudpp._native import Stop
 
 MOST_NEIGHBOURS = 1024  # in one solve, which a launch cannot leave half done
@@ -78,7 +78,7 @@ class GpuEngine(CouplingEngine):
         fetched: Generator[Batch, None, None]
         with closing(fetched := self._on_devices(job, lambda batch, _: batch.fetcher(), 1)):
             pieces = regrouped(fetched, size, job.plan.d)
-            yield from _threads.in_order(reducer.on_host, pieces, job.workers)
+            yield from threads.in_order(reducer.on_host, pieces, job.workers)
 
     def _on_devices(
         self, job: Job, reduce: Callable[[DeviceBatch, Stop], Callable[[], Result]], unit: int
@@ -113,7 +113,7 @@ class GpuEngine(CouplingEngine):
 
         turns = math.ceil(job.size / (largest * len(workers)))
         size = math.ceil(job.size / (turns * len(workers)))
-        with closing(_threads.in_order(work, _tasks(job, size, unit), len(workers))) as done:
+        with closing(threads.in_order(work, _tasks(job, size, unit), len(workers))) as done:
             for results in done:
                 while results:
                     yield results.pop(0)()

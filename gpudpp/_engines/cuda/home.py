@@ -1,19 +1,20 @@
 """Which cells a batch of the wavefront makes at its start, and how long its arrays are."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from gpudpp._core.types import Ints
+from gpudpp._engines.capacity import doubled
 from gpudpp._engines.records import Record, pointee, record
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiling import Tiling
-from gpudpp._types import Ints
 
 EVENTS_PER_CHUNK = 16
 MOST_CHUNKS = 2**31 // EVENTS_PER_CHUNK - 1  # events have 32-bit numbers
 # Overflow in kernels/cuda/records.hpp
-OF_CHUNKS, OF_QUEUES, OF_SLOTS, OF_NEIGHBOURS = 1, 2, 4, 8
+_BITS, OF_NEIGHBOURS = {"chunks": 1, "queued": 2, "slots": 4}, 8
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,8 @@ class Home:
 
 
 @dataclass(frozen=True)
-class Capacity:
-    """For each cell: chunks and places in a queue. For each outlying one: slots."""
+class BatchCapacity:
+    """For each cell: chunks and entries in a queue. For each outlying one: slots."""
 
     chunks: float
     queued: float
@@ -61,10 +62,10 @@ class Capacity:
     spare: int = 256  # of each, which a small batch needs
 
     @staticmethod
-    def usual(plan: Plan) -> "Capacity":
+    def usual(plan: Plan) -> "BatchCapacity":
         """Enough for nearly every batch, since one that overflows is drawn again."""
         crowding, rate = min(plan.crowding, 3), max(1, plan.cell_rate / 3)
-        return Capacity(rate * (1.9 + 5 * crowding**2), rate * (4 + 2 * crowding**2))
+        return BatchCapacity(rate * (1.9 + 5 * crowding**2), rate * (4 + 2 * crowding**2))
 
     def lengths(self, home: Home) -> dict[str, int]:
         """The capacities of a Wavefront record."""
@@ -97,11 +98,5 @@ class Capacity:
         items = self.arrays(home).items()
         return sum(count * pointee("Wavefront", name).itemsize for name, count in items)
 
-    def grown(self, overflow: int) -> "Capacity":
-        return replace(
-            self,
-            chunks=self.chunks * (2 if overflow & OF_CHUNKS else 1),
-            queued=self.queued * (2 if overflow & OF_QUEUES else 1),
-            slots=self.slots * (4 if overflow & OF_SLOTS else 1),
-            spare=2 * self.spare,
-        )
+    def grown(self, overflow: int) -> "BatchCapacity":
+        return doubled(self, [name for name, bit in _BITS.items() if overflow & bit] + ["spare"])

@@ -4,16 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpudpp._engines.cuda import kernels
-from gpudpp._engines.cuda.batch import DeviceBatch
-from gpudpp._engines.cuda.device import address
+from gpudpp._core.types import Floats, Ints
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.devices import kernels
+from gpudpp._engines.devices.device import address
 from gpudpp._engines.records import TYPES, Record, fill, record
 from gpudpp._models.base import Model
-from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._types import Floats, Ints
 
 EDGE_TESTS_PER_LAUNCH = 2**28
 
@@ -38,13 +37,8 @@ class Selection:
         window: Space, region: Box | None, model: Model, key: int, tiles: int
     ) -> "Selection | None":
         """None if only the host can tell, as when a function does the thinning."""
-        rasters: list[Floats] = []
-        while isinstance(model, Thinned):
-            if callable(model.retention):
-                return None
-            rasters.insert(0, model.retention)
-            model = model.model
-        if type(window) not in (Box, Ball, Polygon):
+        rasters = model.thinnings
+        if any(map(callable, rasters)) or type(window) not in (Box, Ball, Polygon):
             return None
 
         fields = record("Selection", radius=np.inf, thinnings=len(rasters), key=key, tiles=tiles)

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpudpp._engines.cuda.device import Device
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS
+from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import Job
 from gpudpp._engines.records import Record, record
 from gpudpp._plan import screening

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._engines import costs
-from gpudpp._engines import job as jobs
+from gpudpp._engines import costs, job as jobs
+from gpudpp._engines.capacity import dense_neighbours
 from gpudpp._engines.cuda import tiers
-from gpudpp._engines.cuda.batch import DeviceBatch
-from gpudpp._engines.cuda.device import Device, DeviceArray, address
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
-from gpudpp._engines.cuda.home import MOST_CHUNKS, OF_NEIGHBOURS, Capacity, Home
-from gpudpp._engines.cuda.kernels import BLOCK_SIZE, WARP_SIZE
+from gpudpp._engines.cuda.home import MOST_CHUNKS, OF_NEIGHBOURS, BatchCapacity, Home
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.devices.device import Device, DeviceArray, address
+from gpudpp._engines.devices.kernels import BLOCK_SIZE, WARP_SIZE
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import pack, set_wanted
 from gpudpp._engines.records import TYPES, fill, pointee, record
-from gpudpp._engines.room import dense_neighbours
 from gpudpp._native import Stop
 from gpudpp._plan.tiling import Tiling
 
@@ -55,7 +54,7 @@ class _Drawer:
         self.device, self.job, self.memory = device, job, memory
         self.module = engine.module(job)
         self.rows = engine.narrow_rows or tiers.narrow_rows(job.plan)
-        self.capacity = Capacity.usual(job.plan)
+        self.capacity = BatchCapacity.usual(job.plan)
         self.tiers = tiers.wide_tiers(device, job.plan.d)
         self.tiers_in_use = 2  # the others are launched once they have had an attempt
         self.tables: dict[str, DeviceArray] = {}

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.reference.stream import Events
-from gpudpp._types import Bools, Floats, Ints
 
 FIRST_SLOTS = 16
 
-# J(x, y) / sqrt(J(x, x) J(y, y)) for rows of places x and y. It may be complex.
+# J(x, y) / sqrt(J(x, x) J(y, y)) for rows of locations x and y. It may be complex.
 JKernel = Callable[[Floats, Floats], Floats]
 
 
@@ -18,7 +18,7 @@ class Chains:
     """Each chain has a row of slots. `upper` and `lower` say which hold a point of U and of L."""
 
     def __init__(self, count: int, d: int, kind: DTypeLike) -> None:
-        self.place = np.zeros((count, FIRST_SLOTS, d), kind)
+        self.location = np.zeros((count, FIRST_SLOTS, d), kind)
         self.death = np.zeros((count, FIRST_SLOTS))
         self.gram = np.zeros((count, FIRST_SLOTS, FIRST_SLOTS), kind)
         self.upper = np.zeros((count, FIRST_SLOTS), bool)
@@ -29,17 +29,17 @@ class Chains:
         self.upper[rows] &= alive
         self.lower[rows] &= alive
 
-    def cross(self, rows: Ints, j: JKernel, place: Floats) -> Floats:
-        """J / H between a new place for each chain and the points of its U."""
+    def cross(self, rows: Ints, j: JKernel, location: Floats) -> Floats:
+        """J / H between a new location for each chain and the points of its U."""
         values = np.zeros(self.upper[rows].shape, self.gram.dtype)
         chain, slot = np.nonzero(self.upper[rows])
-        values[chain, slot] = j(place[chain], self.place[rows[chain], slot])
+        values[chain, slot] = j(location[chain], self.location[rows[chain], slot])
         return values
 
     def insert(self, rows: Ints, births: Events, cross: Floats, joins_lower: Bools) -> None:
         """Put each birth in U, and in L where it joins that too."""
         slot = self.upper[rows].argmin(axis=1)
-        self.place[rows, slot] = births.place
+        self.location[rows, slot] = births.location
         self.death[rows, slot] = births.death
         self.gram[rows, slot, :], self.gram[rows, :, slot] = cross, cross.conj()
         self.gram[rows, slot, slot] = 1
@@ -50,7 +50,7 @@ class Chains:
 
     def _double_slots(self) -> None:
         same, more = (0, 0), (0, self.upper.shape[1])
-        self.place = np.pad(self.place, (same, more, same))
+        self.location = np.pad(self.location, (same, more, same))
         self.gram = np.pad(self.gram, (same, more, more))
         self.death = np.pad(self.death, (same, more))
         self.upper = np.pad(self.upper, (same, more))

@@ -5,13 +5,13 @@ from dataclasses import fields
 
 import numpy as np
 
+from gpudpp._core.types import Bools, Ints
 from gpudpp._engines import job as jobs
 from gpudpp._engines.job import History
 from gpudpp._engines.reference.chains import Chains, JKernel
 from gpudpp._engines.reference.schur import VANISHING_PIVOT, papangelou
 from gpudpp._engines.reference.stream import Events
 from gpudpp._models.base import Model
-from gpudpp._types import Bools, Ints
 
 
 def couple(
@@ -48,7 +48,7 @@ def run_forward(j: JKernel, pasts: list[Events], n: float) -> list[History]:
     lengths = np.array([len(past.birth) for past in pasts])
     events = _padded(pasts, lengths)
     by_birth = np.argsort(events.birth, axis=1)
-    chains = Chains(len(pasts), events.place.shape[-1], events.place.dtype)
+    chains = Chains(len(pasts), events.location.shape[-1], events.location.dtype)
     in_upper, in_lower = np.zeros((2, *by_birth.shape), bool)
 
     for step in range(lengths.max()):
@@ -68,7 +68,7 @@ def add_births(
     chains: Chains, rows: Ints, births: Events, j: JKernel, n: float
 ) -> tuple[Bools, Bools]:
     """Offer one birth to each chain. Repulsion crosses the bounds: L decides for U, U for L."""
-    gram, cross = chains.gram[rows], chains.cross(rows, j, births.place)
+    gram, cross = chains.gram[rows], chains.cross(rows, j, births.location)
     upper, lower = chains.upper[rows], chains.lower[rows]
     given_lower, _ = papangelou(gram, cross, lower)
     given_upper, pivot = papangelou(gram, cross, upper)
@@ -98,4 +98,4 @@ def _padded(pasts: list[Events], lengths: Ints) -> Events:
 def _history(past: Events, in_upper: Bools, in_lower: Bools, n: float) -> History:
     # U and L meet when the last point dies that is in one and not the other.
     meeting = float(past.death[in_upper & ~in_lower].max(initial=-n))
-    return History(past.place, past.birth, past.death, in_upper, in_lower, n, meeting + n)
+    return History(past.location, past.birth, past.death, in_upper, in_lower, n, meeting + n)

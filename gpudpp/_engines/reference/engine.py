@@ -4,12 +4,12 @@ from collections.abc import Generator
 
 import numpy as np
 
+from gpudpp._core.errors import InputError
 from gpudpp._engines.job import Batch, History, Job, split
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
 from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._engines.reference.stream import Events, dominating_events
-from gpudpp._errors import InputError
 from gpudpp._native import Stop
 
 _MOST_POINTS = 2000
@@ -40,7 +40,7 @@ def history(job: Job) -> History:
 
 def _batch(job: Job, replicates: range) -> Batch:
     runs = _coupled(job, replicates)
-    patterns = [job.plan.masked(run.places[run.in_lower & (run.deaths > 0)]) for run in runs]
+    patterns = [job.plan.masked(run.locations[run.in_lower & (run.deaths > 0)]) for run in runs]
     return Batch.of_runs(replicates.start, patterns, runs)
 
 

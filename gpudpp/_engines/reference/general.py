@@ -1,9 +1,9 @@
 """The sweep for any kernel with finitely many terms, whose births have density J(x, x).
 
 The whole space is one cell. Its clock runs at a bound on J(x, x), and each tick is kept if its
-spare uniform falls below J(x, x) over that bound. An event's place is the unit vector whose inner
-products give J(x, y) / sqrt(J(x, x) J(y, y)), so the coupling itself is that of the stationary
-case.
+spare uniform falls below J(x, x) over that bound. An event's location is the unit vector whose
+inner products give J(x, y) / sqrt(J(x, x) J(y, y)), so the coupling itself is that of the
+stationary case.
 """
 
 from collections.abc import Generator
@@ -11,15 +11,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudpp._bases.basis import Features, FiniteBasis, check_bound, squared_lengths
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._engines.job import BasisJob, Batch, split
 from gpudpp._engines.protocol import Engine, Reducer, Result
 from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.stream import Events, draw_ticks
-from gpudpp._errors import InputError
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
-from gpudpp._types import Floats
+from gpudpp._spectra.basis import Features, FiniteBasis, check_bound, squared_lengths
 
 # A flat spectrum stalls once D is twice as dense as the pattern, unless D is small enough to empty.
 _MOST_CROWDING, _ALWAYS_CLOSES, _MOST_POINTS = 1.8, 6, 300
@@ -76,11 +76,11 @@ class _Sweeps:
     def batch(self, replicates: range) -> Batch:
         d = self.basis.space.d
         runs = couple(self.model, replicates, self._pasts, lambda a, b: _inner(a[:, d:], b[:, d:]))
-        patterns = [run.places[run.in_lower & (run.deaths > 0), :d].real for run in runs]
+        patterns = [run.locations[run.in_lower & (run.deaths > 0), :d].real for run in runs]
         return Batch.of_runs(replicates.start, patterns, runs)
 
     def _pasts(self, replicates: list[int], horizon: float) -> list[Events]:
-        """Each place holds the point's coordinates, and then its unit vector."""
+        """Each location holds the point's coordinates, and then its unit vector."""
         basis = self.basis
         odds = basis.eigenvalues / (1 - basis.eigenvalues)
         bound = max(basis.highest(odds), 1e-300)
@@ -89,7 +89,7 @@ class _Sweeps:
             self.key, np.array(replicates), np.zeros(len(replicates), np.int64), rate, horizon
         )
         chain, tick = np.nonzero(ticks.death > -horizon)
-        points, inside = basis.space._propose(ticks.place[chain, tick])
+        points, inside = basis.space._propose(ticks.location[chain, tick])
         chain, tick, points = chain[inside], tick[inside], points[inside]
 
         vectors = basis.functions(points) * np.sqrt(odds)
@@ -97,8 +97,8 @@ class _Sweeps:
         check_bound(j, bound, points)
         born = spare[chain, tick] * bound < j
         events = ticks[chain[born], tick[born]]
-        places = np.hstack([points[born], vectors[born] / np.sqrt(j[born, None])])
-        events = Events(places, events.birth, events.death, events.mark)
+        locations = np.hstack([points[born], vectors[born] / np.sqrt(j[born, None])])
+        events = Events(locations, events.birth, events.death, events.mark)
         ends = np.searchsorted(chain[born], np.arange(len(replicates) + 1))
         return [events[np.arange(*ends[i : i + 2])] for i in range(len(replicates))]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gpudpp._core.types import Floats
 from gpudpp._plan.plan import Plan
-from gpudpp._types import Floats
 
 
 class JKernel:
@@ -12,7 +12,7 @@ class JKernel:
         self.heights, self.scales = plan.j.heights, plan.j.scales
 
     def __call__(self, difference: Floats) -> Floats:
-        """J / H between places that differ by these vectors, of shape (n, d)."""
+        """J / H between locations that differ by these vectors, of shape (n, d)."""
         apart = np.abs(difference - self.sides * np.round(difference / self.sides))
         terms = np.ones((len(apart), len(self.scales)))
         for axis, side in enumerate(self.sides):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gpudpp._types import Bools, Floats
+from gpudpp._core.types import Bools, Floats
 
-# As in kernels/schur.hpp.
+# As in kernels/coupling/schur.hpp.
 VANISHING_PIVOT = 1e-8
 
 

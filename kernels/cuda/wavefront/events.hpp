@@ -2,14 +2,14 @@
 // stream, in float64.
 #pragma once
 
+#include "core/stream.hpp"
 #include "cuda/wavefront/cells.hpp"
-#include "stream.hpp"
 
 namespace gpudpp::cuda {
 
 enum : i32 { requested = -2 };  // in place of an older chunk that the round's end will make
 
-// An event's place in the stream.
+// An event's position in the stream.
 struct Tick {
   Site site;
   u32 index;

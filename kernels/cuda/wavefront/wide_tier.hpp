@@ -1,9 +1,10 @@
 // One warp's attempt at a decision, in float64, with a lane to each row of the Cholesky factor.
-// Its two passes are those of decision.hpp. A block is one warp, and all its lanes go together.
+// Its two passes are those of coupling/decision.hpp. A block is one warp, and all its lanes go
+// together.
 #pragma once
 
+#include "coupling/j_table.hpp"
 #include "cuda/wavefront/events.hpp"
-#include "j_table.hpp"
 
 namespace gpudpp::cuda {
 

@@ -1,1 +1,0 @@
-"""A kernel as eigenvalues and eigenfunctions, for the spectral sampler and the general sweep."""

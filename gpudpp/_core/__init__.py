@@ -1,0 +1,1 @@
+"""Errors, checks and the machine's resources: what every other part may use."""

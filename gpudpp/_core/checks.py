@@ -1,0 +1,96 @@
+"""Checks on arguments, each of which returns the value in its plain form."""
+
+import math
+from collections.abc import Sequence
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
+
+
+def positive(name: str, value: object) -> float:
+    if not 0 < _real(value) < math.inf:
+        raise InputError(f"{name}={_shown(value)} is not valid: pass a positive, finite number.")
+    return _real(value)
+
+
+def between(name: str, value: object, low: float, high: float) -> float:
+    if not low <= _real(value) <= high:
+        raise InputError(
+            f"{name}={_shown(value)} is not valid: pass a number from {low:g} to {high:g}."
+        )
+    return _real(value)
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    """An integer in [low, high]. A float such as 1e6 counts as the integer that it equals."""
+    number = int(value) if isinstance(value, float) and value.is_integer() else value
+    if isinstance(number, bool) or not isinstance(number, Integral):
+        raise InputError(f"{name}={_shown(value)} is not valid: pass a whole number.")
+    if not low <= int(number) <= high:
+        raise InputError(
+            f"{name}={_shown(value)} is out of range: pass a whole number from {low} to {high}."
+        )
+    return int(number)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}={_shown(value)} is not valid: pass True or False.")
+    return bool(value)
+
+
+def choice(name: str, value: object, options: Sequence[str]) -> str:
+    if isinstance(value, str) and value in options:
+        return value
+    close = get_close_matches(str(value).lower(), options, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(map(repr, options))
+    raise InputError(f"{name}={_shown(value)} is not known: choose from {listed}.{hint}")
+
+
+def finite(name: str, values: ArrayLike) -> Floats:
+    """A fresh float64 array with no NaN or infinity in it."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("it is complex")
+        array = np.array(values, dtype=np.float64)
+    except (OverflowError, TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of real numbers ({error}).") from None
+    if not np.isfinite(array).all():
+        first = array[~np.isfinite(array)].flat[0]
+        raise InputError(f"{name} holds {first}: pass finite numbers only.")
+    return array
+
+
+def distances(name: str, values: ArrayLike) -> Floats:
+    array = finite(name, values)
+    if (array < 0).any():
+        raise InputError(f"{name} holds {array.min():g}: pass lengths, which are 0 or more.")
+    return array
+
+
+def rounded_down(bound: float, digits: int = 6) -> str:
+    """An upper bound in few digits, such that the printed value is itself allowed."""
+    unit = 10.0 ** (math.floor(math.log10(bound)) - digits + 1)
+    return f"{math.floor(bound / unit * (1 + 1e-15)) * unit:.{digits}g}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def _real(value: object) -> float:
+    """The value as a float, or NaN if it is no real number that a float can hold."""
+    try:
+        return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    except OverflowError:
+        return math.nan
+
+
+def _shown(value: object) -> str:
+    return repr(value.item() if isinstance(value, np.generic) else value)

@@ -1,0 +1,126 @@
+"""How long a chain's padded arrays are, and where each lies in its memory."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.memory import in_units
+from gpudpp._core.types import Ints
+from gpudpp._engines.job import Job, stalled
+from gpudpp._engines.packing import Status
+from gpudpp._engines.records import TYPES, Record, record
+from gpudpp._native import gpu_chunk_bytes
+from gpudpp._plan.plan import Plan
+from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.version_1 import MOST_NEIGHBOURS
+
+AnyCapacity = TypeVar("AnyCapacity", bound=Any)
+CPU_CHUNK, GPU_CHUNK = 16, 8
+_OVERFLOWED: dict[int, str] = {Status.NEEDS_CHUNKS: "chunks", Status.NEEDS_NEIGHBOURS: "neighbours"}
+_MOST_EVENTS = 2**30  # they have 32-bit indices
+_SPARE_NEIGHBOURS = 16  # for list_bits in kernels/core/vectors.hpp
+
+
+def chunk_bytes(d: int, size: int) -> int:
+    return TYPES[f"Chunk<{d}>"].itemsize if size == CPU_CHUNK else gpu_chunk_bytes(d)
+
+
+@dataclass(frozen=True)
+class Capacity:
+    chunks: int
+    neighbours: int
+    prefetch: int = 0
+    chunk_size: int = CPU_CHUNK
+
+    @property
+    def events(self) -> int:
+        return self.chunks * self.chunk_size
+
+    def layout(self, job: Job) -> Record:
+        plan = job.plan
+        hash_slots = 2 ** math.ceil(math.log2(2 * self.chunks))
+        slots = min(plan.cell_count, hash_slots)
+        sizes = {
+            "slot": 4 * slots,
+            "bucket": 2 * self.events * (job.method == "sweep"),
+            "neighbour": 4 * (self.neighbours + _SPARE_NEIGHBOURS * (self.chunk_size == CPU_CHUNK)),
+            "distance2": 8 * self.neighbours,
+            "projection": 8 * self.neighbours,
+            "factor": 4 * self.neighbours * (self.neighbours + 1),
+        }
+        layout = record("Layout")
+        start = self.chunks * chunk_bytes(plan.d, self.chunk_size)
+        for name, size in sizes.items():
+            layout[name] = start
+            start += -(-size // 8) * 8
+        layout["bytes"] = start
+        layout["chunks"], layout["neighbours"] = self.chunks, self.neighbours
+        layout["slots"], layout["hashed"] = slots, slots < plan.cell_count
+        layout["stride"][: plan.d - 1] = np.cumprod(_cells_reached(job) + 6 | 1)[:-1]
+        layout["prefetch"] = self.prefetch
+        return layout
+
+    def fits(self, job: Job, memory: int) -> bool:
+        indexed = self.events <= _MOST_EVENTS and self.neighbours <= MOST_NEIGHBOURS
+        return indexed and int(self.layout(job)["bytes"]) <= memory
+
+    def grown(self, job: Job, stopped: Mapping[int, int], most_neighbours: int) -> "Capacity":
+        """That in which to replay some chains, given the status that each stopped with."""
+        if stuck := [chain for chain, status in stopped.items() if status == Status.STALLED]:
+            raise stalled(job.plan.model, min(stuck) // job.per_pattern)
+        capacity = doubled(self, {_OVERFLOWED[status] for status in stopped.values()})
+        # The limit itself gets a try.
+        is_past = self.neighbours < most_neighbours < capacity.neighbours
+        return replace(capacity, neighbours=most_neighbours) if is_past else capacity
+
+
+def doubled(capacity: AnyCapacity, overflowed: Iterable[str]) -> AnyCapacity:
+    """How every engine grows. It then replays from the same seed, so the patterns do not change."""
+    return replace(capacity, **{name: 2 * getattr(capacity, name) for name in overflowed})
+
+
+def usual_capacity(job: Job, chunk_size: int) -> Capacity:
+    """Enough for nearly every chain, since a large one is dear to replay."""
+    plan = job.plan
+    points = plan.cell_rate * plan.cell_count
+    depth = 6 + 30 * min(plan.crowding, 2) ** 2
+    if job.method == "sweep":
+        cells, depth = plan.cell_count, depth + 2 * math.log(2 + points) - 2
+    else:
+        cells = math.prod(map(int, _cells_reached(job)))
+    chunks = math.ceil(cells * (1 + depth * plan.cell_rate / chunk_size)) + 16
+    if job.schur == "dense":
+        return Capacity(chunks, dense_neighbours(plan), 0, chunk_size)
+    wide = float(plan.neighbours_needed[np.searchsorted(MARGINS, 1e-4 / (1 + plan.mean_count))])
+    return Capacity(chunks, min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 4096), 0, chunk_size)
+
+
+def dense_neighbours(plan: Plan) -> int:
+    """More events than are likely ever to be alive at once on the torus."""
+    points = plan.cell_rate * plan.cell_count
+    return math.ceil(points + 5 * math.sqrt(points)) + 8
+
+
+def visits_all_cells(job: Job) -> bool:
+    return job.method == "sweep" or bool((_cells_reached(job) == job.plan.cells).all())
+
+
+def _cells_reached(job: Job) -> Ints:
+    """Along each axis, those of a tile and the ones that touch it."""
+    return np.minimum(job.tiling.largest + 2, job.plan.cells)
+
+
+def check_fits(job: Job, capacity: Capacity, memory: int) -> None:
+    if not capacity.fits(job, memory):
+        lighter = ["method='lazy'"] if job.method == "sweep" else []
+        lighter += ["schur='screened'"] if job.schur == "dense" else []
+        lighter += ["a smaller window"]
+        raise InputError(
+            f"one chain would hold about {capacity.events:,} events and solve against "
+            f"{capacity.neighbours:,} neighbours. The limits are {_MOST_EVENTS:,} and "
+            f"{MOST_NEIGHBOURS:,}, within {in_units(memory)}. Use {', or '.join(lighter)}."
+        )

@@ -1,0 +1,190 @@
+"""The compiled CPU engine: each thread takes ranges of chains through kernels/."""
+
+import threading
+import time
+from collections.abc import Generator
+from concurrent.futures import CancelledError
+from dataclasses import asdict, replace
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpudpp._core import threads
+from gpudpp._core.errors import CouplingError
+from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.types import Floats
+from gpudpp._engines import costs
+from gpudpp._engines.capacity import (
+    CPU_CHUNK,
+    Capacity,
+    check_fits,
+    usual_capacity,
+    visits_all_cells,
+)
+from gpudpp._engines.job import Batch, History, Job, split
+from gpudpp._engines.packing import Packed, State, Status, pack
+from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
+from gpudpp._engines.records import TYPES, fill, record
+from gpudpp._native import Stop, run_chains
+from gpudpp._plan.narrow import narrow_tables, radius_holding
+from gpudpp._plan.plan import Plan
+from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.version_1 import MOST_NEIGHBOURS
+
+# A few milliseconds of work between two looks at the stop flag.
+WORK_BUDGET = 2**20
+_POINTS_PER_TASK = 100_000
+_MOST_PREFETCHED = 1024
+# The mean neighbours in the narrow tier's widest search. Every lane waits for the one that has
+# most, so the smaller serves if it can.
+_LANE_NEIGHBOURS = (9, 20)
+_WIDEST_SEARCH = (8, 4, 3)  # in cells, by dimension; see kernels/cpu/tile_cells.hpp
+_RANK_BITS = 24  # kernels/coupling/arrays.hpp
+
+
+class Workspace:
+    """One thread's arrays. They grow when a chain overflows, and that chain is replayed."""
+
+    def __init__(self, job: Job, packed: Packed, capacity: Capacity) -> None:
+        self.job = job
+        self.packed = packed
+        self._allocate(capacity)
+
+    def run(self, chains: range, stop: Stop) -> tuple[Floats, NDArray[np.void]]:
+        """The locations of all the chains, and an Outcome for each."""
+        outcomes = np.zeros(len(chains), TYPES["Outcome"])
+        locations, done = [], 0
+        while True:
+            replicate, tile = divmod(chains.start + done, self.job.per_pattern)
+            status, finished, part = run_chains(
+                self.packed.domain.tobytes(),
+                self.packed.reals,
+                self.packed.patches,
+                lane_tables(self.job.plan, self.job.schur),
+                self.layout.tobytes(),
+                self.memory,
+                self.job.method == "sweep",
+                replicate,
+                tile,
+                outcomes[done:].view(np.uint8),
+                WORK_BUDGET,
+                threads.INSTRUCTION_SET,
+                stop,
+            )
+            locations.append(part.reshape(-1, self.job.plan.d))
+            done += finished
+            if status == Status.FINISHED:
+                return locations[0] if len(locations) == 1 else np.concatenate(locations), outcomes
+            if status == Status.RUNNING:
+                raise CancelledError
+            self._grow(chains[done], status)
+
+    def _grow(self, chain: int, status: int) -> None:
+        job, had, memory = self.job, self.capacity, _memory_limit()
+        capacity = had.grown(job, {chain: status}, MOST_NEIGHBOURS)
+        if not capacity.fits(job, memory):
+            raise CouplingError(
+                f"replicate {chain // job.per_pattern} of {job.plan.model} outgrew {had.events:,} "
+                f"events and {had.neighbours:,} neighbours, and more do not fit in "
+                f"{in_units(memory)}. Nothing is returned, since leaving it out would bias the "
+                "law. Use a smaller window or a lower alpha."
+            )
+        self._allocate(capacity)
+
+    def _allocate(self, capacity: Capacity) -> None:
+        self.capacity = capacity
+        self.layout = capacity.layout(self.job)
+        memory = np.empty(int(self.layout["bytes"]) + 64, np.uint8)
+        self.memory = memory[-memory.ctypes.data % 64 :]
+
+
+class CpuChains(CouplingEngine):
+    backend = "cpu"
+
+    def __init__(self, method: str) -> None:
+        super().__init__()
+        self.method = method
+
+    def check(self, job: Job) -> None:
+        first_capacity(job)
+
+    def seconds(self, job: Job) -> float:
+        threads = max(1, min(job.workers, job.size))
+        return self.meter.corrected(job, costs.thread_seconds(job) * job.size / threads)
+
+    def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        capacity = first_capacity(job)
+        workers = max(1, min(job.workers, _memory_limit() // int(capacity.layout(job)["bytes"])))
+        packed, guess = pack(job), costs.thread_seconds(job)
+        own = threading.local()
+
+        def work(chains: range, stop: Stop) -> Result:
+            if not hasattr(own, "workspace"):
+                own.workspace = Workspace(job, packed, capacity)
+            start = time.perf_counter()
+            locations, outcomes = own.workspace.run(chains, stop)
+            self.meter.record(job, guess * len(chains), time.perf_counter() - start)
+            counts = outcomes["count"].astype(np.int64)
+            times = outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
+            return reducer.on_host(Batch(chains.start, locations, counts, *times), stop)
+
+        # Repulsive models cost more per point, and the last tasks should keep every thread busy.
+        ease = (1 - job.plan.model.top_eigenvalue) ** 2
+        size = min(ease * _POINTS_PER_TASK / (5 + job.points_per_chain), job.size / workers / 4)
+        return threads.in_order(work, split(job.chains, max(1, int(size))), workers)
+
+
+def history(job: Job) -> History:
+    """Sweep the job's one replicate, and read its events from the arrays."""
+    workspace = Workspace(job, pack(job), first_capacity(job))
+    ((_, (outcome,)),) = threads.in_order(workspace.run, [job.chains], 1)
+    chunks = np.frombuffer(
+        workspace.memory.data, TYPES[f"Chunk<{job.plan.d}>"], int(outcome["chunks"])
+    )
+    chunks = chunks[np.argsort(chunks["label"])]
+    chunks = chunks[job.plan.canonical_order((chunks["label"] >> _RANK_BITS).astype(np.int64))]
+    in_run = chunks["death"] > -outcome["horizon"]
+    return History(
+        locations=chunks["location"].transpose(0, 2, 1)[in_run],
+        births=chunks["birth"][in_run],
+        deaths=chunks["death"][in_run],
+        in_upper=chunks["state"][in_run] != State.OUT,
+        in_lower=chunks["state"][in_run] == State.IN,
+        stopping_time=float(outcome["horizon"]),
+        coalescence_time=float(outcome["coalescence_time"]),
+    )
+
+
+@lru_cache(maxsize=32)
+def lane_tables(plan: Plan, schur: str) -> bytes:
+    """The narrow tier's, or nothing where it would settle too few decisions to pay."""
+    reach2 = plan.reach(schur)
+
+    def least_margin(radius: float) -> float:
+        return float(MARGINS[reach2 <= radius**2].min(initial=1))
+
+    cell = plan.cell_sides[plan.cells > 1].min(initial=np.inf)
+    widest = 0.497 * (_WIDEST_SEARCH[plan.d - 1] - 1) * cell
+    near, far = (min(radius_holding(plan, count), widest) for count in _LANE_NEIGHBOURS)
+    radius = near if least_margin(near) < 0.02 else far
+    if least_margin(radius) > 0.8:
+        return b""
+    tables = record("LaneTables")
+    slop = plan.prefilter.slop / plan.prefilter.per_length
+    narrow = asdict(narrow_tables(plan, schur, len(tables["reaches"]), radius, slop))
+    fill(tables, cubics=narrow.pop("cubics"), reaches=narrow.pop("reaches"))
+    fill(tables["scale"], **narrow)
+    return tables.tobytes()
+
+
+def first_capacity(job: Job) -> Capacity:
+    capacity = usual_capacity(job, CPU_CHUNK)
+    check_fits(job, capacity, _memory_limit())
+    # Chunks that are made together overlap in the processor, which gains while they fit its cache.
+    small = job.plan.cell_count <= _MOST_PREFETCHED and visits_all_cells(job)
+    return replace(capacity, prefetch=int(small))
+
+
+def _memory_limit() -> int:
+    return available_bytes() // 2

@@ -1,0 +1,86 @@
+"""Models that declare their parameters. Checks, fits, the command's flags and files read that."""
+
+from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import cache
+from typing import Any, ClassVar, Self
+from weakref import WeakValueDictionary
+
+from gpudpp._core import checks
+from gpudpp._models.base import Isotropic
+
+# Every such class by its name, so that a file can bring one back.
+DEFINED: WeakValueDictionary[str, Any] = WeakValueDictionary()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What a family declares of one of its parameters."""
+
+    about: str
+    limits: tuple[float, float] | None = None  # if not just any positive number
+    fitted: tuple[float, float] | None = None  # the range that a fit searches, for a shape
+    default: Any = field(default_factory=lambda: MISSING)
+
+    def checked(self, name: str, value: object) -> Any:
+        """The value in its plain form, or an error if it is outside the limits."""
+        if name == "d":
+            return checks.whole(name, value, 1, 3)
+        value = checks.positive(name, value) if name in ("rho", "alpha") else value
+        return value if self.limits is None else checks.between(name, value, *self.limits)
+
+
+STANDARD = {
+    "rho": Parameter("points per unit volume", (1e-60, 1e60)),
+    "alpha": Parameter("range of the repulsion, or max for the largest"),
+    "d": Parameter("dimension (default: the window's, or 2)"),
+}
+
+
+def parameter(
+    low: float,
+    high: float,
+    *,
+    fitted: tuple[float, float] | None = None,
+    default: Any = MISSING,
+    about: str = "shape",
+) -> Any:
+    """Declare a field of a `Family` as a shape parameter, with values from `low` to `high`.
+
+    `fit` searches all of that range, or only the part that is `fitted`.
+    """
+    declared = Parameter(about, (low, high), fitted or (low, high))
+    return field(default=default, metadata={"parameter": declared})
+
+
+class Parametric(Isotropic):
+    """A frozen dataclass whose fields are `rho`, `alpha`, `d`, or declared by `parameter`."""
+
+    repulsion: ClassVar[str | None] = None  # the parameter that runs from Poisson to the bound
+
+    def __init_subclass__(cls) -> None:
+        DEFINED[cls.__name__] = cls
+
+    def __post_init__(self) -> None:
+        for name, declared in self.parameters().items():
+            object.__setattr__(self, name, declared.checked(name, getattr(self, name)))
+
+    @classmethod
+    @cache
+    def parameters(cls) -> "dict[str, Parameter]":
+        """The declared parameters, by name."""
+        declared = {
+            each: each.metadata.get("parameter") or STANDARD.get(each.name)
+            for each in fields(cls)  # type: ignore[arg-type]
+        }
+        return {
+            each.name: replace(own, default=each.default) for each, own in declared.items() if own
+        }
+
+    @classmethod
+    def with_repulsion(cls, share: float, /, **others: Any) -> Self:
+        """The model whose range is this share of the largest that its other parameters allow."""
+        raise NotImplementedError
+
+    @classmethod
+    def _checked(cls, **values: Any) -> list[Any]:
+        return [cls.parameters()[name].checked(name, value) for name, value in values.items()]

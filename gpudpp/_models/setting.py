@@ -1,0 +1,80 @@
+"""A model in a window, checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
+from gpudpp._models.base import Isotropic, Model, as_model, has_spectrum, is_isotropic
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spaces.given import window_for
+from gpudpp._spaces.round import Sphere
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A model in a window."""
+
+    model: Model
+    window: Space
+    periodic: bool
+
+    @property
+    def base(self) -> Model:
+        return self.model.base
+
+
+def setting_of(model: object, window: object, periodic: object) -> Setting:
+    model = as_model(model)
+    base, periodic = model.base, checks.flag("periodic", periodic)
+    own = base.space
+    space = window_for(model.d, own if window is None else window)
+    if periodic and not (isinstance(space, Box) and has_spectrum(base)):
+        raise InputError(
+            f"periodic=True needs a Box and a model with a spectral density, not {space} and "
+            f"{base}: leave it out."
+        )
+    if is_isotropic(base):
+        if isinstance(space, Sphere | FiniteSet):
+            raise InputError(f"{base} lives in a window, not on {space}: use Kernel or Expansion.")
+        _check_window(base, space.bounds)
+    if own is not None and space != own and isinstance(space, Sphere | FiniteSet):
+        raise InputError(
+            f"{base} has its own space, so window={space} cannot be another: leave it out."
+        )
+    return Setting(model, space, periodic)
+
+
+def given_points(setting: Setting, given: object, name: str = "given") -> Floats:
+    d = setting.window.d
+    points = checks.finite(name, [] if given is None else given)  # type: ignore[arg-type]
+    if points.size == 0 or (points.ndim < 2 and (d == 1 or points.size == d)):
+        points = points.reshape(-1, d)
+    if points.ndim != 2 or points.shape[1] != d:
+        raise InputError(f"{name} has shape {points.shape}: pass an array of shape (n, {d}).")
+    if len(outside := points[~setting.window.contains(points)]):
+        raise InputError(
+            f"the {name} point {outside[0].tolist()} is outside {setting.window}: widen it."
+        )
+    return points
+
+
+def _check_window(model: Isotropic, window: Box) -> None:
+    spacing = model.rho ** (-1 / model.d)
+    for side in window.sides:
+        if not 1e-6 <= side / spacing <= 1e12:
+            raise InputError(
+                f"the window has a side of {side:g}, and at rho={model.rho:g} sides must lie "
+                f"between {1e-6 * spacing:.3g} and {1e12 * spacing:.3g}. Check that the window "
+                "and rho use the same units."
+            )
+    far = max(map(abs, window.lower + window.upper))
+    detail = min(spacing, float(window.sides.min()))
+    if np.spacing(far) > 1e-3 * detail:
+        raise InputError(
+            f"coordinates near {far:g} are rounded to steps of {np.spacing(far):.2g}, too coarse "
+            f"for lengths of {detail:.2g}. Move the window nearer to the origin, or shrink it."
+        )

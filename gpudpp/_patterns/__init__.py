@@ -1,0 +1,1 @@
+"""The result of sampling or reading, and its plots."""

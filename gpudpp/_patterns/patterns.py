@@ -1,0 +1,175 @@
+"""A sequence of point patterns, held in two flat arrays."""
+
+import operator
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpudpp._core import checks, gpus
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats, Ints
+from gpudpp._patterns import plots
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.given import Window, as_space
+
+Result = TypeVar("Result")
+
+
+class Patterns(Sequence[Floats]):
+    """Point patterns in one window. `sample` returns them, and `from_arrays` makes them from data.
+
+    Pattern `i` is `points[offsets[i]:offsets[i + 1]]`, an (n, d) array. `info` says how the
+    patterns were made. After `sample(on_device=True)` the arrays are CuPy's, except in a slice
+    with a step.
+    """
+
+    def __init__(
+        self,
+        points: Floats,
+        offsets: Ints,
+        window: Space,
+        periodic: bool,
+        info: Mapping[str, Any],
+        times: tuple[Floats, Floats] | None = None,
+    ) -> None:
+        self.points = points
+        self.offsets = offsets
+        self.window = window
+        self.periodic = periodic
+        self.info = dict(info)
+        self._times = times
+
+    @classmethod
+    def from_arrays(
+        cls, arrays: Iterable[ArrayLike], window: Window, *, periodic: bool = False
+    ) -> "Patterns":
+        """Patterns from one (n, d) array each. On a line, flat arrays will do."""
+        window = as_space(window)
+        patterns = [_checked(i, array, window) for i, array in enumerate(arrays)]
+        points = np.concatenate([np.zeros((0, window.d)), *patterns])
+        offsets = offsets_of(np.array([len(pattern) for pattern in patterns], np.int64))
+        return cls(points, offsets, window, checks.flag("periodic", periodic), {})
+
+    @property
+    def counts(self) -> Ints:
+        """The number of points in each pattern."""
+        return self._beside(lambda: self.offsets[1:] - self.offsets[:-1])
+
+    @property
+    def stopping_times(self) -> Floats:
+        """For each chain, the first n of 1/2, 1, 2, ... for which the run from -n coalesced."""
+        return self._sweep_times("stopping_times")[0]
+
+    @property
+    def coalescence_times(self) -> Floats:
+        """When each chain's U and L met, counted from the start of its last run."""
+        return self._sweep_times("coalescence_times")[1]
+
+    def to_host(self) -> "Patterns":
+        """These patterns in NumPy arrays: themselves, unless they are on a GPU."""
+        if isinstance(self.points, np.ndarray):
+            return self
+        points, offsets = self._beside(lambda: (self.points.get(), self.offsets.get()))
+        return Patterns(points, offsets, self.window, self.periodic, self.info, self._times)
+
+    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
+        """Draw the first pattern in its window. A slice picks another."""
+        if not len(self):
+            raise InputError("there is no pattern to plot: pass at least one replicate.")
+        return plots.pattern(self[:1].to_host()[0], self.window, ax)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write Parquet, NPZ or CSV, by the name's ending. `read` gives the patterns back whole."""
+        from gpudpp._files import writing
+
+        writing.save(self, path, overwrite)
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with a row for each point: its `replicate`, then `x`, `y` and `z`."""
+        from gpudpp._files import frames
+
+        return frames.to_pandas(self.to_host())
+
+    def to_geopandas(self, crs: Any = None) -> Any:
+        """A GeoDataFrame with a row for each point, in the coordinate system that you name."""
+        from gpudpp._files import frames
+
+        return frames.to_geopandas(self.to_host(), crs)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __iter__(self) -> Iterator[Floats]:
+        bounds = self._beside(self.offsets.tolist)
+        return map(self.points.__getitem__, map(slice, bounds, bounds[1:]))
+
+    @overload
+    def __getitem__(self, index: int) -> Floats: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Patterns": ...
+
+    def __getitem__(self, index: int | slice) -> "Floats | Patterns":
+        if isinstance(index, slice):
+            return self._sliced(index)
+        i = operator.index(index)
+        if not -len(self) <= i < len(self):
+            raise IndexError(f"pattern {i} is out of range: there are {len(self)}.")
+        i %= len(self)
+        return self.points[slice(*self._beside(self.offsets[i : i + 2].tolist))]
+
+    def __repr__(self) -> str:
+        kind = "periodic " if self.periodic else ""
+        return f"<Patterns: {len(self):,} with {len(self.points):,} points in {kind}{self.window}>"
+
+    def _sliced(self, index: slice) -> "Patterns":
+        chosen = range(len(self))[index]
+        if chosen.step == 1:
+            bounds = self.offsets[chosen.start : chosen.start + len(chosen) + 1]
+            start, end = self._beside(lambda: (int(bounds[0]), int(bounds[-1])))
+            points, offsets = self.points[start:end], self._beside(lambda: bounds - start)
+        else:
+            host = self.to_host()
+            starts, counts = host.offsets[:-1][index], host.counts[index]
+            offsets = offsets_of(counts)
+            points = host.points[np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)]
+        info = dict(self.info)
+        if "replicates" in info:
+            info["replicates"] = info["replicates"][index]
+        times = self._times and (self._times[0][index], self._times[1][index])
+        return Patterns(points, offsets, self.window, self.periodic, info, times)
+
+    def _beside(self, work: Callable[[], Result]) -> Result:
+        """CuPy computes only on the current GPU, which need not be the one that has the arrays."""
+        is_on_gpu = hasattr(type(self.offsets), "__cuda_array_interface__")
+        return gpus.beside(self.offsets, work) if is_on_gpu else work()
+
+    def _sweep_times(self, name: str) -> tuple[Floats, Floats]:
+        if self._times is None:
+            raise AttributeError(f"{name} come from a sweep: sample with method='sweep'.")
+        return self._times
+
+
+def offsets_of(counts: Ints) -> Ints:
+    return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
+
+
+def _checked(index: int, array: ArrayLike, window: Space) -> Floats:
+    points = checks.finite(f"pattern {index}", array)
+    if points.size == 0 or (points.ndim == 1 and window.d == 1):
+        points = points.reshape(-1, window.d)
+    if points.ndim != 2 or points.shape[1] != window.d:
+        raise InputError(
+            f"pattern {index} has shape {points.shape}, and the window has d={window.d}: pass a "
+            f"list of (n, {window.d}) arrays, also for a single pattern."
+        )
+    outside = points[~window.contains(points)]
+    if len(outside):
+        raise InputError(
+            f"pattern {index} has the point {tuple(outside[0].tolist())} outside {window}: "
+            "pass a window that holds every point."
+        )
+    return points

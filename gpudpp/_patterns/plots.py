@@ -1,0 +1,122 @@
+"""Drawing plain arrays. Matplotlib is imported on first use, since that takes a while."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats, Ints
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+
+_THEORY = "C3"
+
+
+def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def pattern(points: Floats, window: Space, ax: "Axes | None") -> "Axes":
+    if ax is None:
+        figure = new_figure(4.5, 1.2 if window.d == 1 else 4.5)
+        ax = figure.add_subplot(projection="3d" if window.d == 3 else None)
+    if (ax.name == "3d") != (window.d == 3):
+        kind = "with" if window.d == 3 else "without"
+        raise InputError(f"a pattern with d={window.d} needs axes made {kind} projection='3d'.")
+    limits: dict[str, Any] = {
+        f"{name}lim": (low, high)
+        for name, low, high in zip("xyz", window.bounds.lower, window.bounds.upper, strict=False)
+    }
+    if window.d == 1:
+        ax.plot(points[:, 0], np.zeros(len(points)), "|", markersize=14)
+        ax.set(yticks=[], **limits)
+    else:
+        ax.plot(*points.T, "o", markersize=min(4, 0.3 + 100 / np.sqrt(1 + len(points))))
+        ax.set(**limits)
+        ax.set_aspect("equal")
+    if isinstance(window, Polygon):
+        for ring in window._rings():
+            ax.plot(*ring.T, color="black", linewidth=0.8)
+    elif isinstance(window, Ball) and window.d == 2:
+        edge = window._edge(4096)
+        ax.plot(*np.vstack([edge, edge[:1]]).T, color="black", linewidth=0.8)
+    return ax
+
+
+def sizes(times: Floats, counts: Mapping[str, Ints], meeting: float, ax: "Axes | None") -> "Axes":
+    ax = ax or new_figure().add_subplot()
+    for label, count in counts.items():
+        ax.step(np.append(times, 0), np.append(count, count[-1]), where="post", label=label)
+    ax.axvline(meeting, color="grey", linestyle=":", label="coalescence")
+    ax.set(xlabel="time", ylabel="points")
+    ax.legend()
+    return ax
+
+
+def curve(
+    r: Floats,
+    mean: Floats,
+    stderr: Floats,
+    theory: Mapping[str, Floats],
+    poisson: Floats,
+    names: tuple[str, str],
+    ax: "Axes | None",
+) -> "Axes":
+    """An estimate with a band of two standard errors, and theory curves by their labels."""
+    ax = ax or new_figure().add_subplot()
+    rising = np.argsort(r)
+    r, mean, stderr = r[rising], mean[rising], stderr[rising]
+    ax.plot(r, poisson[rising], color="grey", linewidth=0.7, label="Poisson")
+    ax.fill_between(r, mean - 2 * stderr, mean + 2 * stderr, alpha=0.3, linewidth=0)
+    band = " \N{PLUS-MINUS SIGN} 2 standard errors" if np.isfinite(stderr).any() else ""
+    ax.plot(r, mean, label=f"estimate{band}")
+    for (label, values), style in zip(theory.items(), ("--", ":"), strict=False):
+        ax.plot(r, values[rising], style, color=_THEORY, label=label)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.legend()
+    return ax
+
+
+def envelope(
+    r: Floats,
+    observed: Floats,
+    band: tuple[Floats, Floats, Floats],
+    labels: tuple[str, str, str],
+    ax: "Axes | None",
+) -> "Axes":
+    """`band` is the lower, central and upper curves. `labels` name the axes and the band."""
+    ax = ax or new_figure().add_subplot()
+    rising = np.argsort(r)
+    r, observed, lower, central, upper = (values[rising] for values in (r, observed, *band))
+    ax.fill_between(r, lower, upper, color="grey", alpha=0.3, linewidth=0, label=labels[2])
+    ax.plot(r, central, "--", color=_THEORY, label="mean of the simulations")
+    ax.plot(r, observed, label="observed")
+    if (outside := (observed < lower) | (observed > upper)).any():
+        ax.plot(r[outside], observed[outside], ".", color=_THEORY, label="outside")
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.legend()
+    return ax
+
+
+def law(count: Floats, pmf: Floats, ax: "Axes | None") -> "Axes":
+    ax = ax or new_figure().add_subplot()
+    ax.stairs(pmf, np.append(count, count[-1] + 1) - 0.5, fill=True, alpha=0.5)
+    ax.set(xlabel="points in a pattern", ylabel="probability")
+    return ax
+
+
+def counts(count: Ints, patterns: Ints, pmf: Floats, ax: "Axes") -> "Axes":
+    edges = np.append(count, count[-1] + 1) - 0.5
+    ax.stairs(patterns / patterns.sum(), edges, fill=True, alpha=0.5, label="simulated")
+    ax.plot(count, pmf, "." if len(count) < 150 else "-", color=_THEORY, label="theory")
+    ax.set(xlabel="points in a pattern", ylabel="probability")
+    ax.legend(loc="upper right")
+    return ax

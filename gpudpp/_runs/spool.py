@@ -1,0 +1,97 @@
+"""The points of an unfinished run, in two files that only grow, in its checkpoint's folder."""
+
+import os
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Ints
+from gpudpp._engines.job import Batch
+from gpudpp._files.record import Record
+from gpudpp._files.writing import ROWS_AT_ONCE
+from gpudpp._runs.checkpoint import Checkpoint
+
+_CHAIN = np.dtype([("count", "<i8"), ("stopping_time", "<f8"), ("coalescence_time", "<f8")])
+
+
+class Spool:
+    """The checkpoint says how much of each file is sound. What a kill left past that is cut off."""
+
+    def __init__(self, checkpoint: Checkpoint, d: int) -> None:
+        self.checkpoint, self.d = checkpoint, d
+        self.paths = checkpoint.folder / "chains.bin", checkpoint.folder / "points.bin"
+
+    @property
+    def state(self) -> Record:
+        return {"chains": 0, "points": 0, "crc32": [0, 0]} | self.checkpoint.state
+
+    def extend(self, batches: Iterable[Batch]) -> None:
+        with self.paths[0].open("ab", 0) as chains, self.paths[1].open("ab", 0) as points:
+            files = chains, points
+            sizes = self.state["chains"] * _CHAIN.itemsize, self.state["points"] * 8 * self.d
+            for file, size in zip(files, sizes, strict=True):
+                if os.fstat(file.fileno()).st_size < size:
+                    raise self._damaged()
+                file.truncate(size)
+
+            def synced(state: Record) -> Record:
+                for file in files:
+                    os.fsync(file.fileno())
+                return state
+
+            def steps(state: Record) -> Iterator[Callable[[], Record]]:
+                for batch in batches:
+                    columns = batch.counts, batch.stopping_times, batch.coalescence_times
+                    rows = np.rec.fromarrays(columns, dtype=_CHAIN)
+                    parts = rows.tobytes(), batch.locations.astype("<f8", copy=False).tobytes()
+                    for file, part in zip(files, parts, strict=True):
+                        while part:
+                            part = part[file.write(part) :]
+                    state = {
+                        "chains": state["chains"] + len(rows),
+                        "points": state["points"] + len(batch.locations),
+                        "crc32": list(map(zlib.crc32, parts, state["crc32"])),
+                    }
+                    yield partial(synced, state)
+
+            self.checkpoint.follow(steps(self.state))
+
+    def pieces(self, first: int, per_pattern: int) -> Iterator[Batch]:
+        """The patterns in order. A large one comes in several pieces."""
+        checksums = [0, 0]
+        with self.paths[0].open("rb") as chains, self.paths[1].open("rb") as points:
+
+            def piece(index: int, counts: Ints, rows: NDArray[np.void]) -> Batch:
+                data = points.read(8 * self.d * int(counts.sum()))
+                checksums[1] = zlib.crc32(data, checksums[1])
+                locations = np.frombuffer(data, "<f8").reshape(-1, self.d)
+                return Batch(
+                    index, locations, counts, rows["stopping_time"], rows["coalescence_time"]
+                )
+
+            while data := chains.read(2**20 * _CHAIN.itemsize):
+                checksums[0] = zlib.crc32(data, checksums[0])
+            if checksums[0] != self.state["crc32"][0]:
+                raise self._damaged()
+            chains.seek(0)
+            done = self.state["chains"]
+            step = max(1, ROWS_AT_ONCE * done // (1 + self.state["points"] + done) // per_pattern)
+            while data := chains.read(step * per_pattern * _CHAIN.itemsize):
+                rows = np.frombuffer(data, _CHAIN)
+                counts = rows["count"].reshape(-1, per_pattern).sum(axis=1)
+                while len(counts) == 1 and counts[0] > ROWS_AT_ONCE:
+                    yield piece(first, np.array([ROWS_AT_ONCE]), rows[:1])
+                    counts = counts - ROWS_AT_ONCE
+                yield piece(first, counts, rows[::per_pattern])
+                first += len(counts)
+        if checksums != self.state["crc32"]:
+            raise self._damaged()
+
+    def _damaged(self) -> InputError:
+        return InputError(
+            f"the checkpoint {str(self.checkpoint.folder)!r} is damaged: remove it to start again."
+        )

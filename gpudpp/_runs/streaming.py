@@ -1,0 +1,145 @@
+"""Drawing more than fits in memory: a batch at a time, or straight to a file."""
+
+import os
+import shutil
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.memory import in_units
+from gpudpp._engines.job import Batch, Job, regrouped
+from gpudpp._files import atomic, record as records, stored, writing
+from gpudpp._models.base import Model
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._plan.plan import MAX_REPLICATES
+from gpudpp._runs import checkpoint
+from gpudpp._runs.spool import Spool
+from gpudpp._sampling.drawing import check_fits, counted, placed_batches
+from gpudpp._sampling.options import Options, shows_options
+from gpudpp._sampling.request import Request, make_request
+from gpudpp._spaces.box import Box
+from gpudpp._spaces.part import part_of
+
+_POINTS_PER_BATCH = 2**20
+
+
+@shows_options
+def stream(
+    model: Model,
+    replicates: int = 1,
+    *,
+    batch: int | None = None,
+    tiles: bool = False,
+    **options: Unpack[Options],
+) -> Generator[Patterns, None, None]:
+    """Yield the patterns that `sample` gives, a few at a time, in bounded memory.
+
+    Each item's `info["replicates"]` says which they are. Threads draw the next ones meanwhile.
+
+    Args:
+        model: The process.
+        replicates: How many patterns to draw.
+        batch: The patterns in each item but the last; by default about a million points' worth.
+        tiles: Whether each item is instead one tile of one pattern, with that part of the window
+            as its own. A tile has some thousands of points, so a pattern may be of any size.
+    """
+    request = make_request(model, replicates, options)
+    if checks.flag("tiles", tiles):
+        if batch is not None:
+            raise InputError("tiles=True yields one tile at a time: leave out batch=.")
+        return _tiles(request)
+    usual = max(1, int(_POINTS_PER_BATCH / (4 + request.mean_count)))
+    size = usual if batch is None else checks.whole("batch", batch, 1, MAX_REPLICATES)
+    remedy = "Pass a smaller batch." if size > 1 else "Pass tiles=True, or use sample_to."
+    check_fits(request, min(size, len(request.replicates)), remedy)
+    return _in_batches(request, size)
+
+
+@shows_options
+def sample_to(
+    path: str | os.PathLike[str],
+    model: Model,
+    replicates: int = 1,
+    *,
+    overwrite: bool = False,
+    **options: Unpack[Options],
+) -> dict[str, Any]:
+    """Write the patterns that `sample` gives to a file, in bounded memory. Returns their `info`.
+
+    If the run is stopped, however that happens, the same call resumes it, with the run's own seed
+    if it passes no `rng`. The file appears only when it is whole. Until then a hidden folder beside
+    it takes as much disk space again.
+
+    Args:
+        path: A name that ends in .parquet, .npz or .csv.
+        model: The process.
+        replicates: How many patterns to draw.
+        overwrite: Whether to replace a file, or an unfinished run, that has other settings.
+    """
+    target, overwrite = atomic.path_of("path", path), checks.flag("overwrite", overwrite)
+    names, folder = writing.names_for(target), target.with_name(f".{target.name}.checkpoint")
+    request = make_request(model, replicates, checkpoint.with_seed(options, folder))
+    chains, size, d = request.job.chains, len(request.replicates), request.window.d
+    settings = records.settings(request.info, request.window, request.periodic, size)
+
+    def first_points(count: int) -> bytes:
+        return Batch.joined(list(placed_batches(request, chains[:count])), d).locations.tobytes()
+
+    # The two schedules give the same patterns, but not the same chains.
+    run = checkpoint.identity(settings | {"method": request.info["method"]}, first_points)
+    same = "function" not in run and stored.settings_of(target) == settings
+    if same and not overwrite and not folder.exists():
+        return request.info
+
+    with checkpoint.resumed(folder, run, names, overwrite, same) as saved:
+        spool = Spool(saved, d)
+        _check_disk(request, spool.state["points"], target)
+        done = spool.state["chains"]
+        with closing(counted(request, placed_batches(request, chains[done:]), done)) as batches:
+            spool.extend(batches)
+        none = replace(Batch.joined([], d), first=request.replicates.start)
+        record = writing.record_of(request.patterns(none), size, spool.state["points"])
+        pieces = map(request.patterns, spool.pieces(request.replicates.start, request.per_pattern))
+        writing.write(target, record, pieces, saved.before_naming, folder)
+    return request.info
+
+
+def _in_batches(request: Request, size: int) -> Generator[Patterns, None, None]:
+    with closing(counted(request, placed_batches(request, request.job.chains))) as batches:
+        for batch in regrouped(batches, size * request.per_pattern, request.window.d):
+            yield request.patterns(batch.merged(request.per_pattern))
+
+
+def _tiles(request: Request) -> Generator[Patterns, None, None]:
+    job, tiles = request.job, request.per_pattern
+    with closing(counted(request, placed_batches(request, job.chains))) as batches:
+        for batch in regrouped(batches, 1, request.window.d):
+            replicate, tile = divmod(batch.first, tiles)
+            patterns = request.patterns(replace(batch, first=replicate))
+            if isinstance(job, Job) and tiles > 1:
+                corners = job.plan.in_window(job.plan.cell_sides * job.tiling.cells_of(tile))
+                try:
+                    patterns.window = part_of(request.window, region := Box(*corners))
+                except InputError:  # it lies outside the window
+                    continue
+                whole, patterns.periodic = request.setting, False
+                patterns.info |= {"whole_window": whole.window, "whole_periodic": whole.periodic}
+                patterns.info["region"] = region
+            yield patterns
+
+
+def _check_disk(request: Request, points_done: int, target: Path) -> None:
+    """Refuse a run that is sure to fill the disk. Thinning leaves its size unknown."""
+    window, share = request.window, float(request.setting.model is request.setting.base)
+    points = len(request.replicates) * request.mean_count * share
+    points *= min(1.0, window.volume / window.bounds.volume)
+    needed = 8 * window.d * (2 * points - points_done)
+    if needed > (free := shutil.disk_usage(target.parent).free):
+        raise InputError(
+            f"writing {str(target)!r} would take {in_units(needed)} more of a disk that has "
+            f"{in_units(free)} free. Free some, or write fewer patterns to each file with first=."
+        )

@@ -1,0 +1,1 @@
+"""From a model and options to patterns: the choice of engine, `sample` and `trace`."""

@@ -1,0 +1,100 @@
+"""Which backend, and which GPUs, a job of the coupling runs on."""
+
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+
+from gpudpp._core import checks, gpus
+from gpudpp._core.errors import GpuError, GpuWarning, InputError, NoGpuError, warn
+from gpudpp._engines.cuda.engine import GpuEngine
+from gpudpp._engines.devices import start_up
+from gpudpp._engines.devices.device import Device, device_numbered
+from gpudpp._engines.job import Job
+from gpudpp._engines.protocol import CouplingEngine, Reducer
+from gpudpp._sampling import known_answers
+
+Devices = int | Sequence[int] | str | None
+
+# The guess at the CPU's time may be out by this factor. Within it, a short trial run decides.
+_DOUBT = 6
+_TRIAL_SHARE, _LONGEST_TRIAL = 0.05, 0.5
+# A GPU that has begun hands the rest to the CPU only if that is this much faster.
+_HANDOVER_GAIN = 1.25
+
+
+def on_devices(engine: GpuEngine, job: Job, device: Devices) -> Job:
+    """The job with the GPUs that were asked for. Raises GpuError unless all of them work."""
+    start, is_cold = time.perf_counter(), not gpus.is_loaded()
+    indices = indices_of(device)
+    device_numbered(indices[0])
+    start_up.note_opening(time.perf_counter() - start if is_cold else None)
+    engine.check(job)
+    devices: tuple[Device, ...] = tuple(map(device_numbered, indices))
+    for each in devices:
+        if reason := known_answers.failure(each, engine, job.plan.d):
+            raise GpuError(reason)
+    return replace(job, devices=devices)
+
+
+def on_faster(cpu: CouplingEngine, gpu: GpuEngine, job: Job) -> Job:
+    """The job with the current GPU if that works and would finish first, start-up included."""
+    try:
+        gpu.check(job)
+    except GpuError:
+        return job
+    try:
+        if gpu.seconds(job) > _DOUBT * cpu.seconds(job) or not gpus.is_installed():
+            return job
+        if gpus.is_loaded():
+            gpus.device_count()
+        _try_out(cpu, job, gpu.seconds(job))
+        if gpu.seconds(job) >= cpu.seconds(job):
+            return job
+        # The start-up is spent now, and the GPU's size is known.
+        started = on_devices(gpu, job, None)
+        return started if gpu.seconds(started) < cpu.seconds(job) else job
+    except NoGpuError:
+        return job
+    except GpuError as error:
+        warn_of(error)
+        return job
+
+
+def should_hand_over(cpu: CouplingEngine, gpu: GpuEngine, rest: Job) -> bool:
+    """Whether the GPU has proved so slow that the CPU should draw the rest."""
+    _try_out(cpu, rest, gpu.seconds(rest))
+    return _HANDOVER_GAIN * cpu.seconds(rest) < gpu.seconds(rest)
+
+
+def warn_of(error: Exception) -> None:
+    warn(f"using the CPU, since the GPU failed: {error} See `gpudpp doctor`.", GpuWarning)
+
+
+def indices_of(device: Devices) -> list[int]:
+    if isinstance(device, str):
+        checks.choice("device", device, ("all",))
+        return list(range(gpus.device_count()))
+    if device is None:
+        gpus.device_count()
+        return [gpus.current_device()]
+    given = [device] if isinstance(device, Integral) or not np.iterable(device) else device
+    indices = [checks.whole("device", index, 0, 2**15) for index in given]
+    if not indices or len(set(indices)) < len(indices):
+        raise InputError(f"device={device!r} is not valid: name one or more GPUs, each once.")
+    count = gpus.device_count()
+    return [checks.whole("device", index, 0, count - 1) for index in indices]
+
+
+def _try_out(cpu: CouplingEngine, job: Job, rival_seconds: float) -> None:
+    """If the race is close, let the CPU's meter see all threads at work, unless it has."""
+    guess = cpu.seconds(job)
+    if not 0 < guess < _DOUBT * rival_seconds:
+        return
+    seconds = min(_TRIAL_SHARE * guess, _TRIAL_SHARE * rival_seconds, _LONGEST_TRIAL)
+    chains = int(job.size * seconds / guess)
+    if chains >= job.workers and cpu.meter.seconds_seen(job) < seconds * job.workers / 4:
+        deque(cpu.batches(replace(job, chains=job.chains[:chains]), Reducer(lambda *_: None)), 0)

@@ -1,0 +1,171 @@
+"""Drawing patterns."""
+
+import math
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import replace
+from typing import TypeVar, Unpack
+
+import numpy as np
+
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.progress import progress_bar
+from gpudpp._core.types import Floats
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.devices.device import Device
+from gpudpp._engines.job import Batch, Job
+from gpudpp._engines.protocol import Reducer
+from gpudpp._engines.table import BACKENDS
+from gpudpp._models.base import Model
+from gpudpp._native import Stop
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._sampling import executors
+from gpudpp._sampling.options import Options, shows_options
+from gpudpp._sampling.request import Request, make_request
+
+Drawn = TypeVar("Drawn", Batch, DeviceBatch)
+
+_POINTS_PER_MESSAGE = 2**19
+_STREAM = "Use stream, sample_to or study, which keep few points at a time, or ask for a region."
+
+
+@shows_options
+def sample(
+    model: Model, replicates: int = 1, *, on_device: bool = False, **options: Unpack[Options]
+) -> Patterns:
+    """Draw independent patterns of a DPP, and return them as `Patterns`.
+
+    Args:
+        model: The process.
+        replicates: How many patterns to draw.
+        on_device: Whether `points` and `offsets` stay on the GPU, as CuPy arrays.
+    """
+    if checks.flag("on_device", on_device):
+        backend = checks.choice("backend", options.get("backend", "auto"), BACKENDS)
+        if backend not in ("auto", "cuda"):
+            raise InputError(f"on_device=True needs backend='cuda', not backend={backend!r}.")
+        if options.get("executor") is not None:
+            raise InputError("on_device=True keeps the patterns on this machine: pass no executor.")
+        options["backend"] = "cuda"
+    request = make_request(model, replicates, options)
+    if on_device:
+        return _on_device(request)
+    check_fits(request, len(request.replicates), _STREAM)
+    collector = _Collector(request)
+    batches = placed_batches(request, request.job.chains, collector.next_rows)
+    with closing(counted(request, batches)) as arriving:
+        for batch in arriving:
+            collector.add(batch)
+    return request.patterns(collector.whole())
+
+
+def placed_batches(
+    request: Request, chains: range, target: Callable[[int], Floats] | None = None
+) -> Generator[Batch, None, None]:
+    """These chains' points on the host, in order, from threads, GPUs or the executor.
+
+    A GPU's points are fetched into the array that `target` gives for their number, if there is one.
+    """
+    if request.options["executor"] is not None:
+        each = request.mean_count / request.per_pattern
+        return executors.shared(request, _drawn, chains, each, _POINTS_PER_MESSAGE)
+    placement = request.placement
+
+    def on_device(batch: DeviceBatch, _: Stop) -> Callable[[], Batch]:
+        return placement.on_device(batch).fetcher(target)
+
+    suits = request.engine.backend == "cuda" and placement.suits_device
+    reducer = Reducer(lambda batch, _: placement.on_host(batch), on_device if suits else None)
+    return request.batches(chains, reducer)
+
+
+def counted(
+    request: Request, batches: Generator[Drawn, None, None], done: int = 0
+) -> Generator[Drawn, None, None]:
+    """The batches, behind a progress bar."""
+    total = len(request.replicates) * request.per_pattern
+    unit = "patterns" if request.per_pattern == 1 else "tiles"
+    with closing(batches), progress_bar(total, request.options["progress"], unit, done) as bar:
+        for batch in batches:
+            bar.update(batch.chains)
+            yield batch
+
+
+def bytes_for(request: Request, replicates: int) -> float:
+    return 2 * replicates * (8 * request.window.d * request.mean_count + 40)
+
+
+def check_fits(request: Request, replicates: int, remedy: str, gpu: Device | None = None) -> None:
+    needed, holder, available = bytes_for(request, replicates), "this machine", available_bytes()
+    if gpu is not None:
+        holder, available = f"GPU {gpu.index}", gpu.call(gpu.free_bytes)
+    if needed > available:
+        raise InputError(
+            f"{checks.counted(replicates, 'pattern')} of about {request.mean_count:,.0f} "
+            f"points would need {in_units(needed)}, and {holder} has {in_units(available)}. "
+            f"{remedy}"
+        )
+
+
+def _drawn(request: Request, chains: range) -> Batch:
+    return Batch.joined(list(placed_batches(request, chains)), request.window.d)
+
+
+class _Collector:
+    """A request's points go to one array as they come, so that none is held twice."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.d = request, request.window.d
+        mean = len(request.replicates) * request.mean_count
+        self.locations, self.rows = np.empty((int(mean + 8 * math.sqrt(mean)) + 8, self.d)), 0
+        self.rest: list[Batch] = []
+
+    def next_rows(self, count: int) -> Floats:
+        """Where the next batch's points belong."""
+        if (end := self.rows + count) > len(self.locations):
+            self.locations.resize((2 * end, self.d), refcheck=False)
+        return self.locations[self.rows : end]
+
+    def add(self, batch: Batch) -> None:
+        # NumPy skips the copy if they are there already.
+        self.next_rows(len(batch.locations))[...] = batch.locations
+        self.rows += len(batch.locations)
+        self.rest.append(replace(batch, locations=np.zeros((0, self.d))))
+
+    def whole(self) -> Batch:
+        self.locations.resize((self.rows, self.d), refcheck=False)
+        whole = Batch.joined(self.rest, self.d).merged(self.request.per_pattern)
+        return replace(whole, first=self.request.replicates.start, locations=self.locations)
+
+
+def _on_device(request: Request) -> Patterns:
+    job, d = request.job, request.window.d
+    assert isinstance(job, Job)
+    if len(job.devices) > 1:
+        raise InputError(
+            f"device={request.options['device']!r} names several GPUs, and on_device=True keeps "
+            "the result on one: make one call for each GPU, with first=."
+        )
+    (gpu,) = job.devices
+    check_fits(request, len(request.replicates), _STREAM, gpu)
+
+    def on_host(*_: object) -> DeviceBatch:
+        raise AssertionError("a named backend never falls back")
+
+    def on_device(batch: DeviceBatch, _: Stop) -> Callable[[], DeviceBatch]:
+        placed = request.placement.on_device(batch)
+        return lambda: placed
+
+    parts = list(counted(request, request.batches(job.chains, Reducer(on_host, on_device))))
+
+    def gathered() -> Patterns:
+        nothing = gpu.upload(np.zeros((0, d))), gpu.zeros(1, np.int64)
+        whole = DeviceBatch.joined(parts or [DeviceBatch(gpu, 0, *nothing)]).merged(job.per_pattern)
+        times = whole.times() if job.method == "sweep" else None
+        return Patterns(
+            whole.points, whole.offsets, request.window, request.periodic, request.info, times
+        )
+
+    return gpu.call(gathered)

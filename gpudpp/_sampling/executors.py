@@ -1,0 +1,116 @@
+"""Sharing a request among the workers of Dask, or of a concurrent.futures executor.
+
+A task is a pure function of the options and its range, so one that is lost is simply run again.
+"""
+
+import math
+import pickle
+from collections import deque
+from collections.abc import Callable, Generator
+from concurrent.futures import Future, ProcessPoolExecutor
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.threads import awaited, worker_count
+from gpudpp._core.version import VERSION
+from gpudpp._engines.job import split
+from gpudpp._models.base import Model
+from gpudpp._sampling.options import Options
+from gpudpp._sampling.request import Request, make_request
+
+Result = TypeVar("Result")
+
+# Long enough to hide the scheduler's cost, and short enough to lose without regret.
+_TASK_SECONDS = 2
+_TASKS_PER_THREAD = 3
+_LONG_RUN = 2**40
+
+
+def shared(
+    request: Request,
+    task: Callable[[Request, range], Result],
+    items: range,
+    points_each: float,
+    most_points: float = float("inf"),
+) -> Generator[Result, None, None]:
+    """Yield `task` of consecutive parts of `items`, in order, each run by a worker."""
+    executor, options = request.options["executor"], request.options
+    recipe = (
+        request.setting.model,
+        # A worker weighs a GPU's start-up against its own share.
+        math.ceil(len(request.replicates) / _threads_of(executor)),
+        # Workers are told the method, so that no two machines can choose differently.
+        options | {"executor": None, "method": request.info["method"]},
+    )
+    _check_sendable(executor, (recipe, task))
+    points = min(most_points, _TASK_SECONDS / _seconds_per_point(request))
+    share = (items.stop - items.start) / (4 * _threads_of(executor))
+    size = max(1, int(min(points / (1 + points_each), share)))
+    pool = executor.get_executor(pure=False) if _is_dask(executor) else executor
+
+    pending: deque[Future[tuple[Result, dict[str, Any]]]] = deque()
+    backends: set[str] = set()
+
+    def next_result() -> Result:
+        result, ran = awaited(pending.popleft())
+        backends.update(ran["backend"].split(" and "))
+        request.info["backend"] = " and ".join(sorted(backends, reverse=True))
+        if ran["devices"]:
+            request.info["devices"] = sorted({*request.info.get("devices", ()), *ran["devices"]})
+        return result
+
+    try:
+        for part in split(items, size):
+            pending.append(pool.submit(_run, VERSION, recipe, task, part))
+            while len(pending) > _TASKS_PER_THREAD * _threads_of(executor):
+                yield next_result()
+        while pending:
+            yield next_result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _run(
+    version: str,
+    recipe: tuple[Model, int, Options],
+    task: Callable[[Request, range], Result],
+    part: range,
+) -> tuple[Result, dict[str, Any]]:
+    """The result, and what it ran on."""
+    if version != VERSION:
+        raise InputError(
+            f"a worker has gpudpp {VERSION}, and the client has {version}: install one on all."
+        )
+    request = make_request(*recipe, warn=False)
+    result = task(request, part)
+    return result, {"backend": request.info["backend"], "devices": request.info.get("devices")}
+
+
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "get_executor")
+
+
+def _threads_of(executor: Any) -> int:
+    """A cluster may grow and shrink during a run."""
+    if _is_dask(executor):
+        return max(1, sum(executor.nthreads().values()))
+    return int(getattr(executor, "_max_workers", None) or worker_count(None))
+
+
+def _seconds_per_point(request: Request) -> float:
+    """Going by a long run, in which a start-up does not count."""
+    long = replace(request.job, chains=range(_LONG_RUN * request.per_pattern))
+    return request.engine.seconds(long) / _LONG_RUN / (1 + request.mean_count)
+
+
+def _check_sendable(executor: Any, load: object) -> None:
+    if isinstance(executor, ProcessPoolExecutor):
+        try:
+            pickle.dumps(load)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise InputError(
+                f"a function cannot be sent to other processes ({error}): define it at the top "
+                "of a module, or use Dask or threads."
+            ) from None

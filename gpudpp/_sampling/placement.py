@@ -1,0 +1,70 @@
+"""From an engine's batch to the points that the user gets."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpudpp._engines.cuda import select
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.job import BasisJob, Batch, Job
+from gpudpp._models.base import Model
+from gpudpp._patterns.patterns import offsets_of
+from gpudpp._spaces.box import Box, Space
+from gpudpp._stream.philox import thinning_uniforms
+
+
+@dataclass(frozen=True)
+class Placement:
+    """It moves points to the window's coordinates, cuts them to it and the region, and thins."""
+
+    job: Job | BasisJob
+    model: Model
+    window: Space
+    region: Box | None
+
+    @property
+    def keeps_all(self) -> bool:
+        """Whether the engine's locations are the patterns, less the window's lower corner."""
+        whole_box = isinstance(self.window, Box) and self.region is None
+        return whole_box and not self.model.thinnings and isinstance(self.job, Job)
+
+    @property
+    def suits_device(self) -> bool:
+        """Whether a GPU can do it without the host."""
+        return self.keeps_all or self._selection is not None
+
+    def on_host(self, batch: Batch) -> Batch:
+        if isinstance(self.job, Job):
+            batch = replace(batch, locations=self.job.plan.in_window(batch.locations))
+        return batch if self.keeps_all else self._selected(batch)
+
+    def on_device(self, batch: DeviceBatch) -> DeviceBatch:
+        """The batch that is passed is spoilt."""
+        select.move(batch, self.window.bounds)
+        if self.keeps_all:
+            return batch
+        if self._selection is not None and (chosen := self._selection.applied(batch)):
+            return chosen
+        host, upload = self._selected(batch.on_host()), batch.device.upload
+        return replace(
+            batch, points=upload(host.locations), offsets=upload(offsets_of(host.counts))
+        )
+
+    @cached_property
+    def _selection(self) -> select.Selection | None:
+        job = self.job
+        return select.Selection.of(self.window, self.region, self.model, job.key, job.per_pattern)
+
+    def _selected(self, batch: Batch) -> Batch:
+        inside = self.window.contains(batch.locations)
+        if self.region is not None:
+            inside &= self.region.contains(batch.locations)
+        batch = batch.only(inside)
+        if self.model.thinnings:
+            chances = self.model.chances(batch.locations, self.window.bounds)
+            first, tile = divmod(batch.first, self.job.per_pattern)
+            replicates = first + (tile + np.arange(batch.chains)) // self.job.per_pattern
+            owners = np.repeat(replicates, batch.counts)
+            batch = batch.only(thinning_uniforms(self.job.key, owners, batch.locations) < chances)
+        return batch

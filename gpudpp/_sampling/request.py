@@ -1,0 +1,194 @@
+"""From a model and options to a job, the engine that runs it, and the patterns that it gives."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gpudpp._core import checks
+from gpudpp._core.errors import GpuError
+from gpudpp._core.version import VERSION
+from gpudpp._engines import table
+from gpudpp._engines.cuda.engine import GpuEngine
+from gpudpp._engines.dense_limit import check_dense
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.job import BasisJob, Batch, Job
+from gpudpp._engines.protocol import AnyEngine, CouplingEngine, Reducer, Result
+from gpudpp._models.base import Model, has_spectrum, is_isotropic
+from gpudpp._models.family import has_mixture
+from gpudpp._models.setting import Setting, given_points, setting_of
+from gpudpp._native import Stop
+from gpudpp._patterns.patterns import Patterns, offsets_of
+from gpudpp._plan import limits
+from gpudpp._plan.bases import basis_for
+from gpudpp._plan.method import checked_count, method_for
+from gpudpp._plan.plan import MAX_REPLICATES, make_plan, warn_if_thin
+from gpudpp._plan.version_1 import STREAM_VERSION
+from gpudpp._sampling import backends
+from gpudpp._sampling.options import Options, checked
+from gpudpp._sampling.placement import Placement
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.part import part_of
+from gpudpp._stream.seeds import key_from
+
+
+@dataclass(frozen=True)
+class Request:
+    """Its work is a range of chains, of which each pattern has `per_pattern`."""
+
+    setting: Setting
+    options: Options  # checked
+    replicates: range
+    window: Space  # of the patterns: the setting's, or its part in the region
+    engine: AnyEngine
+    job: Job | BasisJob
+    placement: Placement
+    mean_count: float  # at most
+    info: dict[str, Any]
+
+    @property
+    def periodic(self) -> bool:
+        return self.setting.periodic and self.window is self.setting.window
+
+    @property
+    def per_pattern(self) -> int:
+        return self.job.per_pattern
+
+    def patterns(self, batch: Batch) -> Patterns:
+        """From a placed batch of whole patterns."""
+        info = self.info | {"replicates": range(batch.first, batch.first + len(batch.counts))}
+        times = batch.stopping_times, batch.coalescence_times
+        swept = times if self.info["method"] == "sweep" else None
+        offsets = offsets_of(batch.counts)
+        return Patterns(batch.locations, offsets, self.window, self.periodic, info, swept)
+
+    def batches(self, chains: range, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        """Yield what the reducer makes of each batch, in order.
+
+        Under backend="auto" the CPU takes over from a GPU that fails, or that proves slower.
+        """
+        job, engine = replace(self.job, chains=chains), self.engine
+        if not (isinstance(engine, GpuEngine) and self.options["backend"] == "auto"):
+            yield from engine.batches(job, reducer)
+            return
+        cpu = table.engine_for(self.setting.base, engine.method, "auto")
+        assert isinstance(job, Job)
+        assert isinstance(cpu, CouplingEngine)
+        try:
+            with closing(engine.batches(job, _with_sizes(reducer))) as results:
+                for size, result in results:
+                    job = replace(job, chains=job.chains[size:])
+                    yield result
+                    if job.size and backends.should_hand_over(cpu, engine, job):
+                        break
+        except (GpuError, MemoryError) as error:
+            backends.warn_of(error)
+        if job.size:
+            self.info["backend"] = "cpu" if job.chains == chains else "cuda and cpu"
+            yield from cpu.batches(job, reducer)
+
+
+def make_request(model: Model, replicates: int, options: Options, warn: bool = True) -> Request:
+    options = checked(options)
+    setting = setting_of(model, options["window"], options["periodic"])
+    size = checks.whole("replicates", replicates, 0, MAX_REPLICATES - options["first"])
+    chosen, whole, base = (
+        range(options["first"], options["first"] + size),
+        setting.window,
+        setting.base,
+    )
+    window = whole if options["region"] is None else part_of(whole, options["region"])
+    known = given_points(setting, options["given"])
+    count = checked_count(setting, options["count"])
+    conditioned = len(known) > 0 or count is not None
+    method = method_for(setting, options["method"], options["tolerance"], conditioned)
+    if (options["method"], method, options["backend"]) == ("auto", "lazy", "numpy"):
+        method = "sweep"  # which gives the same patterns
+    engine = table.engine_for(base, method, options["backend"])
+
+    job: Job | BasisJob
+    if engine.job_type is Job:
+        job, found = _coupling(setting, options, engine, window, chosen)
+        engine, job = _with_backend(engine, job, options)
+        mean = job.plan.mean_count
+    else:
+        basis = basis_for(base, whole, setting.periodic, options["tolerance"], method == "sweep")
+        job = BasisJob(
+            base, basis, key_from(options["rng"]), chosen, options["workers"] or 1, known, count
+        )
+        mean, found = basis.mean, {"schur": "dense", "kernel_error": basis.error, "j_error": 0.0}
+    engine.check(job)
+    if warn and setting.periodic and has_spectrum(base) and count is None:
+        warn_if_thin(base, whole.bounds, mean)
+
+    info: dict[str, Any] = {"model": setting.model, "seed": options["rng"], "replicates": chosen}
+    info |= {"method": method, "backend": engine.backend} | found
+    info |= {
+        "tolerance": options["tolerance"],
+        "version": VERSION,
+        "stream_version": STREAM_VERSION,
+    }
+    if isinstance(job, Job) and job.devices:
+        info["devices"] = [f"{device.index}: {device.name}" for device in job.devices]
+    if conditioned:
+        info |= {"given": known, "count": count}
+    if window is not whole:
+        info |= {
+            "whole_window": whole,
+            "whole_periodic": setting.periodic,
+            "region": options["region"],
+        }
+        if is_isotropic(base):
+            mean *= window.bounds.volume / whole.bounds.volume
+    placement = Placement(job, setting.model, whole, None if window is whole else options["region"])
+    return Request(setting, options, chosen, window, engine, job, placement, count or mean, info)
+
+
+def _coupling(
+    setting: Setting, options: Options, engine: AnyEngine, window: Space, chosen: range
+) -> tuple[Job, dict[str, Any]]:
+    """The job, and what `info` says of its errors."""
+    assert has_mixture(setting.base)
+    is_reference = engine.backend == "numpy"
+    schur = "dense" if is_reference else options["schur"]
+    plan = make_plan(setting.base, setting.window.bounds, setting.periodic, options["tolerance"])
+    if schur == "screened":
+        limits.check_tails(plan)
+    else:
+        check_dense(plan)
+    part = None if window is setting.window else plan.tiling_over(window.bounds)
+    job = Job(
+        plan, key_from(options["rng"]), chosen, engine.method, schur, options["workers"] or 1, part
+    )
+    j_error = plan.fit_error + (0.0 if is_reference else plan.radial.error + plan.images.error)
+    found = {"schur": schur, "kernel_error": plan.kernel_error, "j_error": float(j_error)}
+    return replace(job, chains=job.chains_of(chosen)), found
+
+
+def _with_backend(engine: AnyEngine, job: Job, options: Options) -> tuple[AnyEngine, Job]:
+    # With an executor, the GPUs that matter are its workers'.
+    if options["executor"] is not None:
+        return engine, job
+    if isinstance(engine, GpuEngine):
+        return engine, backends.on_devices(engine, job, options["device"])
+    gpu = table.engines_for(job.plan.model, job.method).get("cuda")
+    if options["backend"] == "auto" and isinstance(gpu, GpuEngine):
+        assert isinstance(engine, CouplingEngine)
+        job = backends.on_faster(engine, gpu, job)
+        return gpu if job.devices else engine, job
+    return engine, job
+
+
+def _with_sizes(reducer: Reducer[Result]) -> Reducer[tuple[int, Result]]:
+    """Each result comes after the number of its chains."""
+
+    def on_device(batch: DeviceBatch, stop: Stop) -> Callable[[], tuple[int, Result]]:
+        assert reducer.on_device is not None
+        size, finish = batch.chains, reducer.on_device(batch, stop)
+        return lambda: (size, finish())
+
+    return Reducer(
+        lambda batch, stop: (batch.chains, reducer.on_host(batch, stop)),
+        on_device if reducer.on_device else None,
+        reducer.whole_patterns,
+    )

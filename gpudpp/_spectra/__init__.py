@@ -1,0 +1,1 @@
+"""Eigenvalues and eigenfunctions of a model in a window."""

@@ -1,0 +1,205 @@
+"""What the samplers need from an eigen-expansion, and the kind with finitely many terms."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.types import Floats
+from gpudpp._spaces.box import Space
+
+Features = NDArray[Any]  # (points, modes), real or complex
+Modes = NDArray[Any]  # one row, or one index, for each
+Draws = np.random.Generator  # only `random` is called, since NumPy may change its other methods
+
+# An estimated bound is this many times the largest value that the probes found.
+SAFETY = 1.5
+MOST_POINTS = 20_000
+
+
+@dataclass(frozen=True)
+class Proposals:
+    """A point is accepted if its projected features' squared length passes its threshold."""
+
+    points: Floats
+    features: Features
+    thresholds: Floats
+
+
+class Basis(ABC):
+    mean: float  # the sum of the eigenvalues
+    error: float = 0.0  # of the kernel, relative to its largest value
+    is_complex: bool = False
+
+    @abstractmethod
+    def leading(self) -> tuple[Modes, Floats]:
+        """All the modes, or if they have no end most of their weight, and their eigenvalues."""
+
+    @abstractmethod
+    def select(self, draws: Draws) -> Modes:
+        """Each mode, independently, with probability its eigenvalue."""
+
+    @abstractmethod
+    def weighted(self, draws: Draws, count: int) -> Modes:
+        """Up to `count` independent modes, with probabilities proportional to their eigenvalues."""
+
+    @abstractmethod
+    def features(self, modes: Modes, points: Floats) -> Features:
+        """The modes' eigenfunctions at the points."""
+
+    @abstractmethod
+    def largest(self, points: Floats, whitening: Features) -> float:
+        """A bound on the squared length of `whitening` @ any mode's features at the points."""
+
+    @abstractmethod
+    def ceiling(self, modes: Modes) -> float:
+        """The mean number of proposals that the last point takes: a bound times a volume."""
+
+    @abstractmethod
+    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterable[Proposals]:
+        """For each pattern's modes and ceiling, a proposal from each row of five uniforms."""
+
+    @abstractmethod
+    def tilted(self, count: int) -> "Basis":
+        """The basis with odds scaled to a mean near `count`. Given their number, its modes have the
+        same law as this one's."""
+
+    @abstractmethod
+    def truncated(self, tolerance: float) -> "FiniteBasis":
+        """Finitely many terms, within the tolerance."""
+
+
+class FiniteBasis(Basis):
+    def __init__(
+        self,
+        eigenvalues: Floats,
+        functions: Callable[[Floats], Features],
+        space: Space,
+        probes: Floats,
+        error: float = 0.0,
+        bound: float | None = None,
+    ) -> None:
+        """`bound` is on every eigenfunction's modulus. Without it, the probes give one."""
+        self.eigenvalues, self.functions, self.space = eigenvalues, functions, space
+        self.probes, self.error, self.bound = probes, error, bound
+        self.mean = math.fsum(eigenvalues)
+        self.is_complex = np.iscomplexobj(functions(probes[:1]))
+
+    def leading(self) -> tuple[Modes, Floats]:
+        return np.arange(len(self.eigenvalues)), self.eigenvalues
+
+    def select(self, draws: Draws) -> Modes:
+        return np.flatnonzero(draws.random(len(self.eigenvalues)) < self.eigenvalues)
+
+    def weighted(self, draws: Draws, count: int) -> Modes:
+        totals = np.cumsum(self.eigenvalues)
+        return np.asarray(np.searchsorted(totals, draws.random(count) * totals[-1], side="right"))
+
+    def features(self, modes: Modes, points: Floats) -> Features:
+        return np.asarray(self.functions(points)[:, modes])
+
+    def largest(self, points: Floats, whitening: Features) -> float:
+        whitened = whitening @ self.functions(points)[:, self.eigenvalues > 0]
+        return float(squared_lengths(whitened.T).max())
+
+    def ceiling(self, modes: Modes) -> float:
+        weights = np.zeros(len(self.eigenvalues))
+        weights[modes] = 1
+        return self.highest(weights) * self.space._proposal_volume
+
+    def highest(self, weights: Floats) -> float:
+        """A bound on the weighted sum of the eigenfunctions' squared moduli."""
+        if self.bound is not None:
+            return float(self.bound**2 * weights.sum() * (1 + 1e-8))
+        return SAFETY * float((self._probed @ weights).max())
+
+    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> list[Proposals]:
+        uniforms = np.concatenate([rows for _, _, rows in asked])
+        points, inside = self.space._propose(uniforms)
+        points, marks = points[inside], uniforms[inside, 3]
+        values = self.functions(points)
+        ends = np.cumsum(inside)[np.cumsum([len(rows) for _, _, rows in asked]) - 1]
+        found = []
+        for (modes, ceiling, _), start, end in zip(asked, np.append(0, ends), ends, strict=False):
+            features, bound = (
+                values[start:end].take(modes, axis=1),
+                ceiling / self.space._proposal_volume,
+            )
+            check_bound(squared_lengths(features), bound, points[start:end])
+            found.append(Proposals(points[start:end], features, marks[start:end] * bound))
+        return found
+
+    def tilted(self, count: int) -> "FiniteBasis":
+        values = self.eigenvalues
+        check_count(count, int(np.sum(values == 1)), int(np.sum(values > 0)))
+        odds = odds_for(count, lambda odds: float(tilt(values, odds).sum()))
+        return FiniteBasis(
+            tilt(values, odds), self.functions, self.space, self.probes, self.error, self.bound
+        )
+
+    def truncated(self, tolerance: float) -> "FiniteBasis":
+        return self
+
+    @cached_property
+    def _probed(self) -> Floats:
+        return np.asarray(np.abs(self.functions(self.probes)) ** 2)
+
+
+def squared_lengths(features: Features) -> Floats:
+    return np.asarray(np.vecdot(features, features).real)
+
+
+def check_bound(values: Floats, bound: float, points: Floats) -> None:
+    if values.max(initial=0) > bound:
+        raise InputError(
+            f"the eigenfunctions' squares sum to {values.max():.6g} at "
+            f"{points[values.argmax()].tolist()}, above the estimated bound of {bound:.6g}. "
+            "Pass an Expansion with its bound=."
+        )
+
+
+def tilt(eigenvalues: Floats, odds: float) -> Floats:
+    return odds * eigenvalues / (1 - eigenvalues + odds * eigenvalues)
+
+
+def odds_for(count: int, mean_at: Callable[[float], float]) -> float:
+    """Any odds would be exact. These make the count likely."""
+    low, high = -1.0, 1.0
+    while low > -600 and mean_at(math.exp(low)) > count + 0.25:
+        low *= 2
+    while high < 500 and mean_at(math.exp(high)) < count - 0.25:
+        high *= 2
+    while (
+        abs((mean := mean_at(math.exp(middle := (low + high) / 2))) - count) > 0.25
+        and high - low > 1e-6
+    ):
+        low, high = (middle, high) if mean < count else (low, middle)
+    return math.exp(middle)
+
+
+def check_count(count: int, certain: int, possible: float) -> None:
+    if not certain <= count <= possible:
+        raise InputError(
+            f"a pattern of {count} points in all is impossible: {certain} eigenvalues are 1, and "
+            f"{possible:g} are above 0. Pass a count that, with the given points, lies between "
+            "them."
+        )
+
+
+def check_size(points: float, is_complex: bool = False, modes: float = 0) -> None:
+    needed = 8 * (1 + is_complex) * points**2 + 2**14 * modes
+    if points > MOST_POINTS or needed > available_bytes() / 2:
+        raise InputError(
+            f"the spectral sampler would draw {points:,.0f} points at once in {in_units(needed)}; "
+            f"its limits are {MOST_POINTS:,} points and "
+            f"{in_units(available_bytes() / 2)}. Use a smaller window, or a Gaussian, Matern or "
+            "Cauchy model with a top eigenvalue of 0.8 or less, "
+            "which method='lazy' draws at any size."
+        )

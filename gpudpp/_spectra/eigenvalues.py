@@ -1,0 +1,84 @@
+"""The eigenvalues of any model in any window, by the most exact way that applies."""
+
+import math
+from typing import cast
+
+import numpy as np
+
+from gpudpp._core.types import Floats
+from gpudpp._models.base import has_spectrum, is_isotropic
+from gpudpp._models.family import has_mixture
+from gpudpp._models.general import Expansion
+from gpudpp._models.ginibre import Ginibre
+from gpudpp._models.setting import Setting
+from gpudpp._spaces.box import Box
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball
+from gpudpp._spectra import nystrom
+from gpudpp._spectra.basis import check_size
+from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.in_boxes import Spectrum, box_spectrum, torus_spectrum
+
+# Mean counts in a ball or polygon: up to which quadrature finds the eigenvalues, and the variance.
+_RESOLVED, _LARGEST = 150, 20_000
+
+
+def spectrum_in(setting: Setting) -> Spectrum:
+    model, window = setting.model, setting.window
+    if has_mixture(model) and isinstance(window, Box):
+        return (torus_spectrum if setting.periodic else box_spectrum)(model, window.sides)
+    if has_spectrum(model) and setting.periodic:
+        basis = FourierBasis(model.spectral_density, window.bounds)
+        return _of(basis.leading()[1], basis.mean)
+    if model.eigenfunctions_on == "discs" and isinstance(window, Ball):
+        ginibre = cast(Ginibre, model)
+        check_size(0, modes=ginibre.rho / ginibre.beta * window.volume)
+        return _of(DiscBasis(ginibre, window).eigenvalues)
+    if window == model.space:
+        return _of(cast(Expansion, model).eigenvalues)
+    return _by_quadrature(setting)
+
+
+def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:
+    leading = np.sort(eigenvalues)[::-1]
+    leading = leading[: max(1, np.count_nonzero(leading > 1e-30))]
+    rest = max(0.0, trace - math.fsum(leading))
+    return Spectrum(leading, math.fsum(leading) + rest, math.fsum(leading**2), rest * leading[-1])
+
+
+def kernel_of(setting: Setting) -> nystrom.Matrix:
+    """K as the window sees it: periodic, thinned, and 0 outside an Expansion's space."""
+    model, base, box = setting.model, setting.base, setting.window.bounds
+    # Far from the origin, the phase of Ginibre's kernel would be lost to rounding.
+    origin = np.array(box.lower) * (is_isotropic(base) and not setting.periodic)
+    if setting.periodic and has_spectrum(base):
+        terms = FourierBasis(base.spectral_density, box).truncated(1e-6)
+        base = Expansion(terms.eigenvalues, terms.functions, box)
+
+    def root(x: Floats) -> Floats:
+        return np.sqrt(model.chances(x, box) * (base.space.contains(x) if base.space else 1))
+
+    return lambda x, y: root(x)[:, None] * base.matrix(x - origin, y - origin) * root(y)
+
+
+def _by_quadrature(setting: Setting) -> Spectrum:
+    model, window = setting.model, setting.window
+    shape = window if isinstance(window, Ball | Polygon) else None
+    if shape and is_isotropic(model) and _RESOLVED < model.rho * shape.volume < _LARGEST:
+        # So many points are near enough to normal that the exact mean and variance fix their law.
+        squares = shape._pair_integral(lambda r: model.kernel(r) ** 2)
+        return Spectrum(np.zeros(1), model.rho * shape.volume, squares)
+
+    solved = nystrom.solve(kernel_of(setting), window, 1e-9, 768 if shape else 2048)
+    leading = solved.basis.eigenvalues[::-1]
+    trace = model.rho * window.volume if is_isotropic(model) else solved.trace
+    squares, error = math.fsum(leading**2), math.sqrt(len(leading)) * solved.quadrature_error
+    missing = max(0.0, trace - math.fsum(leading))
+    if missing > 1e-5 and is_isotropic(model) and shape:
+        # With the mean and variance exact, the errors of the eigenvalues largely cancel.
+        squares = shape._pair_integral(lambda r: model.kernel(r) ** 2)
+        error = solved.quadrature_error
+    else:
+        error += missing
+    return Spectrum(leading, trace, squares, error)

@@ -1,0 +1,181 @@
+"""The modes of a stationary kernel on a torus, with none left out for being many.
+
+The eigenfunction of mode k is cos(2 pi k.x) + sin(2 pi k.x), which is real. Modes near 0 are
+listed. The others lie in boxes that double in size, and are drawn by thinning a bound on each box's
+rim.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from gpudpp._core import threads
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import product
+from gpudpp._core.types import Floats
+from gpudpp._models.base import integral_beyond
+from gpudpp._native import hartley
+from gpudpp._spaces.box import Box
+from gpudpp._spectra.basis import (
+    Basis,
+    Draws,
+    Features,
+    FiniteBasis,
+    Modes,
+    Proposals,
+    check_count,
+    odds_for,
+    tilt,
+)
+
+_LISTED_ABOVE = 0.02
+_CHEAPLY_LISTED = 4096
+_MOST_LISTED = 2**22
+_MOST_TERMS = 4000
+# Past this many waves across the torus, float64 no longer resolves a wave.
+_HIGHEST_MODE = 2.0**36
+
+
+class FourierBasis(Basis):
+    def __init__(self, density: Callable[[Floats], Floats], torus: Box) -> None:
+        self.density, self.torus, self.sides = density, torus, torus.sides
+        # Rim j holds the modes with |k| / side below cuts[j + 1] on every axis, and not cuts[j].
+        cuts = 2.0 ** np.arange(-1, math.log2(_HIGHEST_MODE), 0.5) / self.sides.max()
+        samples = cuts[:, None] * np.geomspace(1, math.sqrt(2 * torus.d), 64)
+        peaks = 1.25 * density(samples).max(axis=1)
+        first = int(np.flatnonzero(np.append(1, peaks) > _LISTED_ABOVE)[-1])
+        # Thinning costs as much as listing some thousands more, which may make it rare.
+        sizes = np.prod(2 * np.ceil(cuts[:, None] * self.sides) - 1, axis=1)
+        rare = np.flatnonzero((peaks[:-1] * sizes[1:] < 0.05) & (sizes[:-1] <= _CHEAPLY_LISTED))
+        first = int(np.append(rare[rare >= first], first)[0])
+        halves = np.ceil(cuts[min(first, len(cuts) - 1) :, None] * self.sides) - 1
+        if np.prod(2 * halves[0] + 1) > _MOST_LISTED:
+            raise InputError(
+                f"the spectral density is above {_LISTED_ABOVE} on about "
+                f"{np.prod(2 * halves[0] + 1):.2g} modes of the torus, and the limit is "
+                f"{_MOST_LISTED:,}. Use a smaller window."
+            )
+        self.listed = _lattice(halves[0])
+        self.eigenvalues = self._eigenvalues(self.listed)
+        self.inner, self.outer, self.peaks = halves[:-1], halves[1:], peaks[first:-1]
+        self.rates = -np.log1p(-self.peaks)
+        self.totals = np.cumsum(self.rates * np.prod(2 * self.outer + 1, axis=1))
+        # Away from 0 the modes are dense enough to count by an integral.
+        modes, values, self.mean = self._sum_to(2**16)
+        self._leading = modes, values
+        self.error = self._beyond(cuts[-1]) / max(self.mean, 1e-300)
+
+    def leading(self) -> tuple[Modes, Floats]:
+        return self._leading
+
+    def select(self, draws: Draws) -> Modes:
+        chosen = np.flatnonzero(draws.random(len(self.listed)) < self.eigenvalues)
+        listed = self.listed.take(chosen, axis=0)
+        # A mode is chosen if a Poisson process of rate -log(1 - eigenvalue) has a point on it.
+        total, ticks = self.totals[-1], np.array([0, -math.log1p(-draws.random())])
+        if ticks[-1] >= total:
+            return np.asarray(listed)
+        while ticks[-1] < total:
+            gaps = -np.log1p(-draws.random(8 + int(total)))
+            ticks = np.append(ticks, ticks[-1] + np.cumsum(gaps))
+        far = self._thinned(draws, ticks[1:][ticks[1:] < total], lambda value: -np.log1p(-value))
+        return np.concatenate([listed, np.unique(far, axis=0) if len(far) > 1 else far])
+
+    def weighted(self, draws: Draws, count: int) -> Modes:
+        totals = np.cumsum(self.eigenvalues)
+        ticks = draws.random(count) * (totals[-1] + self.totals[-1])
+        listed = self.listed[np.searchsorted(totals, ticks[ticks < totals[-1]], side="right")]
+        far = self._thinned(draws, ticks[ticks >= totals[-1]] - totals[-1], lambda value: value)
+        modes = np.concatenate([listed, far])
+        return modes[np.argsort(draws.random(len(modes)))]
+
+    def features(self, modes: Modes, points: Floats) -> Features:
+        """Times the square root of the volume, as are `largest` and the thresholds."""
+        return _waves(modes, (points - self.torus.lower) / self.sides)
+
+    def largest(self, points: Floats, whitening: Features) -> float:
+        return 2 * len(points) * float(np.linalg.norm(whitening, 2)) ** 2
+
+    def ceiling(self, modes: Modes) -> float:
+        # The squares of modes k and -k sum to 2, and one alone is at most 2.
+        keys = modes @ np.array([1, math.pi * 1e3, math.e * 1e7])[: self.torus.d]
+        if np.abs(modes).max(initial=0) >= 1000:
+            keys = keys[np.abs(modes).max(axis=1) < 1000]
+        return 2.0 * (len(set(np.abs(keys).tolist())) + len(modes) - len(keys))
+
+    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterator[Proposals]:
+        """One at a time, so that each pattern's features are still in the cache when used."""
+        shares = np.concatenate([uniforms[:, : self.torus.d].T for *_, uniforms in asked], axis=1)
+        lower, upper = np.array([self.torus.lower]).T, np.array([self.torus.upper]).T
+        points = np.minimum(lower + shares * self.sides[:, None], upper).T
+        locations, end = np.ascontiguousarray(shares.T), 0
+        for modes, ceiling, uniforms in asked:
+            own = slice(end, end := end + len(uniforms))
+            yield Proposals(points[own], _waves(modes, locations[own]), uniforms[:, 3] * ceiling)
+
+    def tilted(self, count: int) -> "FourierBasis":
+        _, values, _ = self._sum_to(2**16 + 64 * count)
+        check_count(count, int(np.sum(values == 1)), int(np.sum(values > 1e-200)))
+        odds = odds_for(count, lambda odds: float(tilt(values, odds).sum()))
+        return FourierBasis(lambda k: tilt(self.density(k), odds), self.torus)
+
+    def truncated(self, tolerance: float) -> FiniteBasis:
+        modes, values = self.leading()
+        order = np.argsort(-values, kind="stable")[:_MOST_TERMS]
+        # A mode without its opposite may be up to twice as large as the two are on average.
+        errors = 2 * (1 - np.cumsum(values[order]) / self.mean) + 1e-15
+        if errors[-1] > tolerance:
+            raise InputError(
+                f"tolerance={tolerance:g} is out of reach: {len(order):,} Fourier terms leave an "
+                f"error of {errors[-1]:.2g}. Raise it, or use method='spectral', which drops none."
+            )
+        kept = order[: np.argmax(errors <= tolerance) + 1]
+        root = math.sqrt(self.torus.volume)
+        return FiniteBasis(
+            values[kept],
+            lambda points: self.features(modes[kept], points) / root,
+            self.torus,
+            np.array([self.torus.lower]),
+            error=float(errors[len(kept) - 1]),
+            bound=math.sqrt(2) / root,
+        )
+
+    def _eigenvalues(self, modes: Modes) -> Floats:
+        return self.density(np.sqrt(((modes / self.sides) ** 2).sum(axis=1)))
+
+    def _thinned(self, draws: Draws, ticks: Floats, rate: Callable[[Floats], Floats]) -> Modes:
+        """From ticks of the bound's mass, a Poisson process on the unlisted modes."""
+        rim = np.minimum(np.searchsorted(self.totals, ticks, side="right"), len(self.totals) - 1)
+        uniforms, outer = draws.random((len(rim), 4)), self.outer[rim]
+        modes = np.floor(uniforms[:, : self.torus.d] * (2 * outer + 1)) - outer
+        values = self._eigenvalues(modes) * (np.abs(modes) > self.inner[rim]).any(axis=1)
+        if (values > self.peaks[rim]).any():
+            raise InputError(
+                f"the spectral density has a peak of {values.max():.3g} that is too narrow to be "
+                "found beforehand: pass a smoother one."
+            )
+        return np.asarray(modes[uniforms[:, 3] * self.rates[rim] < rate(values)])
+
+    def _sum_to(self, budget: int) -> tuple[Modes, Floats, float]:
+        """A ball of about this many modes, their eigenvalues, and the sum of all eigenvalues."""
+        within = np.prod(2 * self.outer + 1, axis=1) <= max(budget, 8 * len(self.listed))
+        half = self.outer[max(0, np.count_nonzero(within) - 1)]
+        cut = float(((half + 0.5) / self.sides).min())
+        modes = _lattice(half)
+        modes = modes[((modes / self.sides) ** 2).sum(axis=1) <= cut**2]
+        values = self._eigenvalues(modes)
+        return modes, values, math.fsum(values) + self._beyond(cut)
+
+    def _beyond(self, cut: float) -> float:
+        return self.torus.volume * integral_beyond(self.density, self.torus.d, cut)
+
+
+def _waves(modes: Modes, locations: Floats) -> Floats:
+    values = np.empty((len(locations), len(modes)))
+    hartley(locations, np.ascontiguousarray(modes.T), values, threads.INSTRUCTION_SET)
+    return values
+
+
+def _lattice(half: Floats) -> Modes:
+    return product([np.arange(-n, n + 1) for n in half])

@@ -1,0 +1,180 @@
+"""The eigenfunctions of any kernel in a space, found numerically.
+
+A pivoted Cholesky factor picks landmarks Z, and K(x, Z) K(Z, Z)^-1 K(Z, y) stands for the kernel.
+What that leaves out is itself a positive kernel, so its diagonal bounds the error everywhere. The
+stand-in's eigenvalues come from Gauss quadrature, and a finer rule checks both.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
+from gpudpp._models.general import Expansion
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spectra.basis import Features, FiniteBasis, squared_lengths
+
+Matrix = Callable[[Floats, Floats], Features]
+
+MOST_NODES = 4096
+MOST_MEAN = 1500
+
+
+@dataclass(frozen=True)
+class Solved:
+    basis: FiniteBasis  # its error is that of the kernel or of the quadrature, whichever is larger
+    trace: float  # of the kernel itself
+    quadrature_error: float
+
+
+def within_tolerance(matrix: Matrix, space: Space, tolerance: float) -> FiniteBasis:
+    basis = solve(matrix, space, tolerance).basis
+    if basis.error > tolerance:
+        raise InputError(
+            f"tolerance={tolerance:g} is out of reach in this window: {len(basis.eigenvalues):,} "
+            f"eigenfunctions leave an error of {basis.error:.2g}. Raise the tolerance, or use a "
+            "smaller window, a smoother kernel or a periodic box."
+        )
+    return basis
+
+
+def solve(matrix: Matrix, space: Space, tolerance: float, most_nodes: int = MOST_NODES) -> Solved:
+    """Use more and more nodes, until the tolerance is met or there are `most_nodes`."""
+    nodes, weights = space._quadrature(256)
+    mean = float(diagonal(matrix, nodes) @ weights) if len(nodes) <= 8 * MOST_NODES else np.inf
+    if isinstance(space, FiniteSet) and len(nodes) <= MOST_NODES:
+        return _on_finite_set(matrix, space)
+    if mean > MOST_MEAN or isinstance(space, FiniteSet):
+        size = max(len(nodes), 3 * mean if np.isfinite(mean) else 0)
+        raise InputError(
+            f"the kernel's eigenfunctions in this window would need {size:,.0f} nodes or more and "
+            f"{80 * size**2 / 1e9:,.1f} GB; the limits are {MOST_NODES:,} nodes and {MOST_MEAN:,} "
+            "points. Use a smaller or simpler window, a periodic box, or an Expansion."
+        )
+    size = min(max(128, int(4 * mean)), most_nodes)
+    while (
+        solved := _at_size(matrix, space, tolerance, size)
+    ).basis.error > tolerance and size < most_nodes:
+        size = min(2 * size, most_nodes)
+    return solved
+
+
+def of_expansion(model: Expansion) -> FiniteBasis:
+    """The user's own terms, once they are seen to be orthonormal."""
+    space, terms = model.space, len(model.eigenvalues)
+    for size in (max(2048, 16 * terms), max(32768, 64 * terms)):
+        nodes, weights = space._quadrature(size)
+        gap = np.abs(_gram(model.functions, nodes, weights) - np.eye(terms))
+        # The margin is for functions with jumps, which quadrature integrates poorly.
+        if gap.max() < (1e-8 if isinstance(space, FiniteSet) else 0.03):
+            probes = np.vstack([nodes, space._edge(size)])
+            return FiniteBasis(model.eigenvalues, model.functions, space, probes, bound=model.bound)
+    i, j = np.unravel_index(gap.argmax(), gap.shape)
+    raise InputError(
+        f"the eigenfunctions are not orthonormal on {space}: the inner product of numbers {i} and "
+        f"{j} is off by {gap.max():.3g}. Normalise them for its volume, area or count."
+    )
+
+
+def diagonal(matrix: Matrix, points: Floats) -> Floats:
+    parts = np.array_split(points, 1 + len(points) // 32)
+    return np.concatenate([matrix(part, part).diagonal().real for part in parts])
+
+
+def _at_size(matrix: Matrix, space: Space, tolerance: float, size: int) -> Solved:
+    candidates = np.vstack([space._quadrature(size)[0], space._edge(size)])
+    candidates = candidates[:: 1 + len(candidates) // (2 * size)]
+    among = _hermitian(matrix, candidates)
+    peak = float(among.diagonal().real.max())
+    if peak == 0:
+        return Solved(
+            FiniteBasis(np.zeros(1), lambda x: np.zeros((len(x), 1)), space, candidates), 0, 0
+        )
+    pivoted: Any = (
+        scipy.linalg.lapack.zpstrf if np.iscomplexobj(among) else scipy.linalg.lapack.dpstrf
+    )
+    factor, order, rank, _ = pivoted(among, tol=max(tolerance / 16, 1e-14) * peak, lower=True)
+    landmarks, factor = candidates[order[:rank] - 1], np.tril(factor[:rank, :rank])
+
+    def factors(x: Floats) -> Features:
+        """Rows whose inner products are the stand-in kernel."""
+        return np.asarray(
+            scipy.linalg.solve_triangular(factor, matrix(landmarks, x), lower=True).conj().T
+        )
+
+    nodes, weights = space._quadrature(3 * size)
+    probes = np.vstack([nodes, space._edge(3 * size)])
+    exact, rows = diagonal(matrix, probes), factors(probes)
+    left_out = (exact - squared_lengths(rows)) / peak
+    if left_out.min() < -1e-6:
+        raise InputError(
+            f"the kernel has a negative eigenvalue: a Schur complement at "
+            f"{probes[left_out.argmin()].tolist()} is {left_out.min() * peak:.3g}. Eigenvalues "
+            "must lie in [0, 1]."
+        )
+    gram = rows[: len(nodes)].conj().T * weights @ rows[: len(nodes)]
+    quadrature_error = float(np.abs(gram - _gram(factors, *space._quadrature(2 * size))).max())
+    values, vectors = np.linalg.eigh(gram)
+    _check_eigenvalues(values, max(tolerance, 1e-9) + 2 * len(values) * quadrature_error)
+
+    kept = values > 1e-15 * values[-1]
+    turn = scipy.linalg.solve_triangular(factor.conj().T, vectors[:, kept] / np.sqrt(values[kept]))
+    error = max(float(np.abs(left_out).max()), quadrature_error)
+    basis = FiniteBasis(
+        np.minimum(values[kept], 1), lambda x: matrix(x, landmarks) @ turn, space, probes, error
+    )
+    return Solved(basis, float(exact[: len(nodes)] @ weights), quadrature_error)
+
+
+def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
+    values, vectors = np.linalg.eigh(_hermitian(matrix, space.points))
+    _check_eigenvalues(values, 1e-9)
+    rows = {point.tobytes(): row for row, point in enumerate(space.points + 0.0)}
+
+    def functions(x: Floats) -> Features:
+        return np.asarray(vectors[[rows[point.tobytes()] for point in x + 0.0]])
+
+    values = np.where(values < 1e-13, 0, np.where(values > 1 - 1e-13, 1, values))
+    return Solved(FiniteBasis(values, functions, space, space.points), float(values.sum()), 0)
+
+
+def _gram(functions: Callable[[Floats], Features], nodes: Floats, weights: Floats) -> Features:
+    total = np.zeros(())
+    for part in np.array_split(np.arange(len(nodes)), 1 + len(nodes) // 2048):
+        values = functions(nodes[part])
+        total = total + values.conj().T * weights[part] @ values
+    return total
+
+
+def _hermitian(matrix: Matrix, points: Floats) -> Features:
+    among = matrix(points, points)
+    gap = np.abs(among - among.conj().T)
+    if gap.max() > 1e-9 * np.abs(among).max():
+        i, j = np.unravel_index(gap.argmax(), gap.shape)
+        raise InputError(
+            f"the kernel is not Hermitian: K(x, y) = {among[i, j]:.6g} but K(y, x) = "
+            f"{among[j, i]:.6g} at x={points[i].tolist()}, y={points[j].tolist()}. Each must be "
+            "the other's conjugate."
+        )
+    if (lowest := among.diagonal().real.min()) < 0:
+        raise InputError(
+            f"the kernel is {lowest:.6g} on its diagonal: an intensity must be 0 or more."
+        )
+    return among
+
+
+def _check_eigenvalues(rising: Floats, margin: float) -> None:
+    if rising[-1] > 1 + margin:
+        raise InputError(
+            f"the kernel has the eigenvalue {rising[-1]:.8g} in this window, and a DPP needs all "
+            "in [0, 1]. Divide the kernel by it, or use a smaller window."
+        )
+    if rising[0] < -margin:
+        raise InputError(
+            f"the kernel has the eigenvalue {rising[0]:.6g}: a DPP needs all in [0, 1]."
+        )

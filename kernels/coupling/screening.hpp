@@ -1,0 +1,26 @@
+// When a float64 solve may stop: what every schedule and backend must agree on.
+#pragma once
+
+#include "core/domain.hpp"
+
+namespace gpudpp {
+
+// Below this a pivot is rounding noise, and so is all that is divided by it.
+[[maybe_unused]] constexpr double vanishing_pivot = 1e-8;
+
+// A search looks as far as this share of the margin would need, since the neighbours that it finds
+// will narrow the margin.
+[[maybe_unused]] constexpr double look_ahead = 0.4;
+
+constexpr int margin_bits = 2;
+constexpr int margin_octaves = 52;
+
+// The squared distance beyond which all points together take less than `margin` from c.
+// gpudpp/_plan/screening.py builds the table.
+DPP_INLINE double reach2_for(const Domain& domain, const Tables& tables, double margin) {
+  const i32 index =
+      i32(bits_of(margin) >> (52 - margin_bits)) - ((1023 - margin_octaves) << margin_bits);
+  return tables.reals[domain.reach_at + larger(index, 0)];
+}
+
+}  // namespace gpudpp

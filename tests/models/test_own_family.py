@@ -1,0 +1,93 @@
+"""A user's family, written with public names only, goes through every kind of call."""
+
+import subprocess
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from helpers import SIGMAS, assert_has_law, assert_mean, assert_same, cube
+
+import gpudpp as dpp
+
+
+@dataclass(frozen=True)
+class Blend(dpp.Family):
+    """Two Gaussian spectra, the second half as wide."""
+
+    rho: float
+    alpha: float
+    share: float = dpp.parameter(0, 1)
+    d: int = 2
+
+    def spectral_shape(self, y):
+        return self.share * np.exp(-(y**2) / 4) + (1 - self.share) * np.exp(-(y**2))
+
+
+class Labelled(dpp.Gaussian):
+    pass
+
+
+MODEL = Blend(40, 0.06, 0.5)
+
+
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_its_bound_and_kernel_follow_from_its_spectrum(d):
+    bound = Blend.alpha_max(40, 1, d)
+    assert bound == pytest.approx(dpp.Gaussian.alpha_max(40, d), rel=1e-9)
+    r = np.linspace(0, 3 * bound, 20)
+    expected = dpp.Gaussian(40, bound / 2, d).kernel(r)
+    np.testing.assert_allclose(Blend(40, bound / 2, 1, d).kernel(r), expected, atol=1e-7)
+
+
+def test_its_parameters_are_checked():
+    with pytest.raises(dpp.InputError, match=r"share=2 .* from 0 to 1"):
+        Blend(40, 0.06, 2)
+    with pytest.raises(dpp.InputError, match="a Blend DPP needs alpha <="):
+        Blend(40, 0.6, 0.5)
+
+
+def test_it_is_sampled_and_studied(tmp_path):
+    assert_mean(dpp.sample(MODEL, 600, rng=1).counts, MODEL.rho)
+    counts = dpp.sample(MODEL, 600, periodic=True, rng=1).counts
+    assert_has_law(counts, dpp.count_law(MODEL, periodic=True))
+    result = dpp.study(MODEL, 400, periodic=True, rng=1, out=tmp_path)
+    pcf = result.pcf
+    assert (np.abs(pcf.mean - pcf.theory) < SIGMAS * pcf.stderr)[10:].all()
+    assert dpp.read_study(tmp_path).info["model"] == MODEL
+
+
+def test_it_is_fitted():
+    patterns = dpp.sample(MODEL, 40, periodic=True, rng=2)
+    found = dpp.fit(patterns, Blend, share=0.5)
+    low, high = found.interval(0.99, replicates=199)["alpha"]
+    assert low < MODEL.alpha < high < 1.5 * low
+    free = dpp.fit(patterns[:5], Blend, method="contrast_k")
+    assert list(free.parameters) == ["rho", "alpha", "share"]
+
+
+@pytest.mark.parametrize("name", ["p.parquet", "p.npz", "p.csv"])
+@pytest.mark.parametrize("model", [MODEL, Labelled(50, 0.04), dpp.Thinned(MODEL, 0.5)], ids=repr)
+def test_it_is_saved_and_read(tmp_path, model, name):
+    patterns = dpp.sample(model, 3, rng=1)
+    patterns.save(tmp_path / name)
+    again = dpp.read(tmp_path / name)
+    assert_same(again, patterns)
+    assert again.info["model"].base == model.base
+
+
+def test_its_file_opens_where_the_class_is_unknown(tmp_path):
+    dpp.sample(MODEL, 2, rng=1).save(tmp_path / "p.npz")
+    code = "import gpudpp; p = gpudpp.read('p.npz'); print(len(p), p.info['model'])"
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert printed == f"2 {MODEL}\n"
+
+
+def test_a_subclass_with_another_spectrum_does_not_draw_its_parents_patterns():
+    class Narrower(dpp.Gaussian):
+        def spectral_shape(self, y):
+            return np.exp(-(y**2))
+
+    model = Narrower(50, 0.03)
+    np.testing.assert_allclose(model.pcf([0.03, 0.1]), dpp.Gaussian(50, 0.06).pcf([0.03, 0.1]))
+    assert dpp.sample(model, window=cube(2, 0.5), rng=1).info["method"] == "spectral"
