@@ -9,6 +9,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
 )
@@ -18,7 +19,7 @@ def test_the_examples_run(figures, monkeypatch, tmp_path, page):
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
     assert bool(figures.get_fignums()) == (".plot(" in text)
     if page.name == "tutorial.md":
-        low, high = names["fit"].interval(replicates=39)["alpha"]
+        low, high = names["intervals"]["alpha"]
         assert low < 3 < high
         assert names["test"].p_value > 0.05
         commands = re.findall(r"^    gpudpp (.*)", text, re.MULTILINE)

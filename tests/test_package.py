@@ -58,7 +58,7 @@ def test_a_call_that_draws_shows_and_explains_every_option(call):
 
 
 def test_a_misspelt_option_is_named():
-    with pytest.raises(dpp.InputError, match="Did you mean 'periodic'"):
+    with pytest.raises(TypeError, match="Did you mean 'periodic'"):
         dpp.sample(PAPER, periodc=True)
 
 

@@ -39,6 +39,7 @@ def test_a_seed_keeps_its_method_and_patterns(row):
     assert patterns.info["stream_version"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_an_unfinished_study_resumes_to_the_same_sums(tmp_path, name):
     shutil.copytree(RELEASE / name / "checkpoint", tmp_path / ".checkpoint")

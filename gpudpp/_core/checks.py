@@ -44,13 +44,13 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def choice(name: str, value: object, options: Sequence[str]) -> str:
+def choice(name: str, value: object, options: Sequence[str], error: type = InputError) -> str:
     if isinstance(value, str) and value in options:
         return value
     close = get_close_matches(str(value).lower(), options, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listed = ", ".join(map(repr, options))
-    raise InputError(f"{name}={_shown(value)} is not known: choose from {listed}.{hint}")
+    raise error(f"{name}={_shown(value)} is not known: choose from {listed}.{hint}")
 
 
 def finite(name: str, values: ArrayLike) -> Floats:

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A request that is wrong or past a limit. The message names the value and the remedy."""
 
 
+class UnknownOptionError(InputError, TypeError):
+    """A keyword that the call does not have, which Python would report as a TypeError."""
+
+
 class CouplingError(RuntimeError):
     """A chain used up its budget. The whole call fails, since dropping it would bias the law."""
 

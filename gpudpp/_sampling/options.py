@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypedDict, TypeVar, cast, get_type_hints
 from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
-from gpudpp._core.errors import InputError
+from gpudpp._core.errors import InputError, UnknownOptionError
 from gpudpp._core.threads import worker_count
 from gpudpp._engines.table import BACKENDS, METHODS
 from gpudpp._plan.plan import MAX_REPLICATES
@@ -85,7 +85,7 @@ def shows_options(call: Call) -> Call:
 def checked(given: Options) -> Options:
     """All the options, with a seed drawn if there was none. Others are checked with the model."""
     for name in given:
-        checks.choice("an option", name, list(DEFAULTS))
+        checks.choice("an option", name, list(DEFAULTS), UnknownOptionError)
     options: dict[str, Any] = {**DEFAULTS, **given}
     for name, choices in CHOICES.items():
         checks.choice(name, options[name], choices)

@@ -40,6 +40,7 @@ def work():
     return wavefront.work
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_every_path_gives_the_reference_points(devices, d, periodic):
@@ -56,6 +57,7 @@ def test_every_path_gives_the_reference_points(devices, d, periodic):
         np.testing.assert_allclose(found.coalescence_times, reference.coalescence_times)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", tiers.NARROW_NEIGHBOURS)
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_the_narrow_tier_takes_most_decisions_and_changes_none(devices, monkeypatch, work, d, rows):
@@ -73,6 +75,7 @@ def test_the_roughest_kernel_leaves_close_pairs_to_float64(devices):
     assert_as_on_cpu(model, 10, method="lazy", rng=1)
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=25)
 @given(data=strategies.data())
 def test_any_model_in_any_box_gives_the_cpus_pattern(devices, data):
@@ -115,6 +118,7 @@ def test_outlying_cells_are_made_on_demand(devices, work, d):
     assert work["cells"] < 10**4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lazy", "sweep"])
 @pytest.mark.parametrize("name", SHAPES)
 def test_every_window_region_and_thinning(devices, name, method):

@@ -84,6 +84,6 @@ def test_a_call_that_cupy_would_refuse_is_caught():
 def test_only_two_files_reach_cupy_and_importing_gpudpp_does_not():
     paths = Path(gpudpp.__file__).parent.rglob("*.py")
     users = {path.name for path in paths if re.search(r"load_cupy|import cupy", path.read_text())}
-    assert users == {"_cupy.py", "device.py"}
+    assert users == {"gpus.py", "device.py"}
     script = "import sys, gpudpp._cli.main; sys.exit('cupy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -62,6 +62,7 @@ def repulsive_run():
     assert_as_on_cpu(model_with("gaussian", 2, 0.3, 100), 3, periodic=True, rng=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lazy", "sweep"])
 @pytest.mark.parametrize("order", ORDERS)
 def test_the_order_of_the_threads_changes_nothing(emulate, monkeypatch, order, method):
@@ -116,6 +117,7 @@ def test_a_gpu_with_less_memory_than_it_claims(emulate):
     assert cupy.used[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lazy", "sweep"])
 def test_a_small_gpu_gets_batches_that_fit(emulate, method):
     cupy = emulate(memory=14_000_000)

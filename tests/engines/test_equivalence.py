@@ -22,6 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 COMPILED = list(itertools.product(["lazy", "sweep"], ["screened", "dense"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
 @pytest.mark.parametrize("top", [0.25, 0.6, "limit"])
 @pytest.mark.parametrize("d", [1, 2, 3])
@@ -52,6 +53,7 @@ def test_each_engine_of_the_table_gives_the_reference_points(request, engine):
     assert_same(found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("top", "points", "replicates"), [(0.25, 100, 15), (0.7, 60, 3)])
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("name", FAMILIES)
@@ -71,6 +73,7 @@ def test_screening_changes_nothing_at_the_coupling_limit(name, d):
     )
 
 
+@pytest.mark.slow
 @given(strategies.data())
 def test_any_model_in_any_box_gives_one_pattern(data):
     model = data.draw(models())
@@ -83,6 +86,7 @@ def test_any_model_in_any_box_gives_one_pattern(data):
         assert_same(coupled.sample(model, 3, method=method, schur=schur, **options), reference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periodic", [True, False])
 @pytest.mark.parametrize("schur", ["screened", "dense"])
 def test_the_sweep_stops_and_coalesces_with_the_reference(periodic, schur):
@@ -153,6 +157,7 @@ def test_pausing_changes_nothing(monkeypatch, method, schur, work_budget):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instruction_set", _native.instruction_sets())
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_every_instruction_set_gives_the_same_bits(monkeypatch, d, instruction_set):

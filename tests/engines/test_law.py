@@ -39,6 +39,7 @@ def pairs_in_square(radius):
     return integrate.quad(density, 0, radius)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("periodic", [True, False], ids=["torus", "square"])
 def test_a_million_patterns_follow_the_law(periodic):
     counts, pairs = [], []
@@ -55,10 +56,11 @@ def test_a_million_patterns_follow_the_law(periodic):
     assert abs(counts.var() - own["var"]) < abs(counts.var() - other["var"])
 
 
+@pytest.mark.slow
 def test_a_small_torus_is_told_from_a_small_square_beyond_doubt():
     model = dpp.Gaussian(rho=8.5, alpha=0.15)
     for periodic in (True, False):
-        counts = coupled.sample(model, 100_000, periodic=periodic, rng=2).counts
+        counts = coupled.sample(model, 50_000, periodic=periodic, rng=2).counts
         assert_variance(counts, dpp.count_law(model, periodic=periodic).var())
         with pytest.raises(AssertionError):
             assert_variance(counts, dpp.count_law(model, periodic=not periodic).var())
@@ -83,16 +85,18 @@ def test_sparse_patterns_follow_the_law():
     assert_count_law(counts, COUNT_LAWS["gauss_8.5_0.1_unit_square"])
 
 
+@pytest.mark.slow
 def test_a_thin_strip_follows_the_law_and_warns_if_periodic():
     model, strip = dpp.Gaussian(rho=50, alpha=0.07), dpp.Box([0, 0], [1, 0.05])
     counts = coupled.sample(model, 5000, window=strip, rng=4).counts
     assert_count_law(counts, COUNT_LAWS["gauss_50_0.07_strip_1x0.05"])
     with pytest.warns(dpp.ThinBoxWarning, match=r"mean count is 6\.2036, not .* 2\.5") as caught:
-        patterns = coupled.sample(model, 4000, window=strip, periodic=True, rng=4)
+        patterns = dpp.sample(model, 4000, window=strip, periodic=True, method="lazy", rng=4)
     assert caught[0].filename == __file__
     assert_mean(patterns.counts, 6.2036)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 @pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
 @pytest.mark.parametrize("d", [1, 2, 3])

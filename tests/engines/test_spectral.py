@@ -55,6 +55,7 @@ def test_the_reference_threads_splits_and_blocks_give_one_pattern(monkeypatch, c
     assert_same(dpp.sample(model, 3, first=2, workers=3, **options), whole[2:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("name", ALL)
 def test_both_methods_agree_with_theory_and_each_other(name, d):
@@ -73,6 +74,7 @@ def test_both_methods_agree_with_theory_and_each_other(name, d):
     assert (np.abs(a.mean - b.mean) < SIGMAS * np.hypot(a.stderr, b.stderr)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gaussian", "matern-0.5", "cauchy-5", "bessel-0", "power-4"])
 def test_the_largest_alpha_follows_the_law_in_a_window(name):
     result = dpp.study(
@@ -85,6 +87,7 @@ def test_the_largest_alpha_follows_the_law_in_a_window(name):
     assert (np.abs(result.pcf.mean - result.pcf.theory) < SIGMAS * result.pcf.stderr).all()
 
 
+@pytest.mark.slow
 def test_the_papers_model_has_its_reference_counts_and_pairs():
     patterns = dpp.sample(PAPER, 10_000, periodic=True, method="spectral", rng=4)
     assert_has_law(patterns.counts, dpp.count_law(PAPER, periodic=True))
@@ -104,6 +107,7 @@ def test_the_sine_process_has_its_law_and_gaps():
     assert_mean(2 * nearest[:, None] > list(gaps), list(gaps.values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "replicates"), [("spectral", 8000), ("sweep", 1500)])
 def test_ginibre_on_a_disc_has_its_law_and_pairs(method, replicates):
     model, disc = dpp.Ginibre(1 / np.pi, beta=0.5), dpp.Ball([7, -2], 1.5)
@@ -145,6 +149,7 @@ def test_a_spectrum_that_peaks_away_from_0():
         assert_has_law(counts, dpp.count_law(model, cube(1, 3), periodic))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("name", ALL)
 def test_auto_finishes_at_every_top_eigenvalue(name, d):

@@ -22,6 +22,7 @@ def part(patterns, region):
     return dpp.Patterns.from_arrays([x[region.contains(x)] for x in patterns], region)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_tiles")
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("periodic", [True, False])
@@ -36,6 +37,7 @@ def test_tiles_alone_give_the_references_pattern(d, periodic):
     np.testing.assert_array_equal(dpp.trace(model, **options).pattern, expected[0])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("small_tiles")
 @pytest.mark.parametrize("largest", [1, 5, 24, 2**20])
 @pytest.mark.parametrize("d", [1, 2, 3])

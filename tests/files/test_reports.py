@@ -31,6 +31,7 @@ def test_summarize_prints_the_librarys_curves(capsys):
     assert curves["l"]["mean"] == dpp.l_function(recorded("box")[0]).mean.tolist()
 
 
+@pytest.mark.slow
 def test_fit_compares_families_tests_the_best_and_writes_its_report(tmp_path, capsys):
     options = "--family cauchy,gaussian --nu 2 --bootstrap 39 --envelope --outer 19 --inner 19"
     assert main(["fit", POINTS, *WINDOW, *options.split(), "--out", str(tmp_path)]) == 0

@@ -44,6 +44,7 @@ def test_the_likelihood_is_finite_and_continuous_at_the_bound(periodic):
     assert at == pytest.approx(near, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "window", "periodic"),
     [
@@ -142,6 +143,7 @@ def test_poisson_data_do_not_fit_at_the_bound():
     assert next(f for f in fits if f.at_poisson).interval(replicates=39)["alpha"][0] == 0
 
 
+@pytest.mark.slow
 def test_aic_prefers_the_true_family_and_counts_what_was_fitted():
     model = dpp.Gaussian(40, 0.085)
     patterns = dpp.sample(model, 30, periodic=True, rng=1)
@@ -160,6 +162,7 @@ def test_a_fit_follows_the_units(scale, shift):
     assert moved.model.alpha / unit == pytest.approx(plain.model.alpha, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_interval_holds_the_truth_and_narrows_with_data():
     patterns = dpp.sample(PAPER, 16, rng=1)
     few, many = (dpp.fit(patterns[:n], "gaussian").interval(replicates=39) for n in (1, 16))
@@ -173,6 +176,7 @@ def test_extreme_rank_lengths_of_a_small_case():
     np.testing.assert_allclose(extremeness(curves), [0.2, 0.4, 0.6, 1, 0.8])
 
 
+@pytest.mark.slow
 def test_the_simple_test_has_its_size_and_its_band_agrees():
     model, r = dpp.Gaussian(20, 0.06), np.linspace(0, 0.25, 20)
     data, rejected = dpp.sample(model, 400, rng=1), []

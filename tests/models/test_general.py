@@ -40,6 +40,7 @@ def assert_subsets(patterns, expected):
     assert_frequencies(rank[found], np.sort(expected)[::-1] / expected.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "replicates"), [("spectral", 20_000), ("sweep", 6000)])
 def test_all_64_subsets_match_the_determinants(method, replicates):
     patterns = dpp.sample(SIX, replicates, method=method, rng=1)
@@ -55,6 +56,7 @@ def test_dropping_the_imaginary_part_fails_that_check():
         assert_subsets(patterns, chances(matrix.real))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "replicates"), BOTH)
 def test_a_kernel_on_a_finite_set(method, replicates):
     model = dpp.Kernel(lambda x, y: MATRIX[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))], d=1)
@@ -62,6 +64,7 @@ def test_a_kernel_on_a_finite_set(method, replicates):
     assert_subsets(patterns, chances(MATRIX))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("given", "count"), [([], 2), ([1, 4], None), ([3], 3), ([], 6), ([], 0)])
 def test_conditions_on_a_finite_set(given, count):
     holds = SUBSETS[:, given].all(axis=1) & (
@@ -76,6 +79,7 @@ def test_conditions_on_a_finite_set(given, count):
         assert set(codes(patterns)) == {expected.argmax()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "replicates"), BOTH)
 def test_an_inhomogeneous_kernel_has_its_known_spectrum_and_intensity(method, replicates):
     a, b, sizes = 0.5, 2.0, []
@@ -95,6 +99,7 @@ def test_an_inhomogeneous_kernel_has_its_known_spectrum_and_intensity(method, re
     assert len(sizes) < replicates / 4, "the kernel is to be called on whole batches"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "replicates"), BOTH)
 @pytest.mark.parametrize("form", ["expansion", "kernel"])
 def test_the_sphere(form, method, replicates):

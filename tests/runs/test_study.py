@@ -152,6 +152,7 @@ def test_statistics_are_those_of_the_patterns():
     assert found["len"].mean == pytest.approx(patterns.counts.mean())
 
 
+@pytest.mark.slow
 def test_parts_pool_to_the_whole_and_no_bit_of_any_statistic_depends_on_the_split(tmp_path):
     options = {"window": cube(2, 0.25), "statistics": MANY, "rng": 1}
     for first, size in ((7, 1), (0, 7), (8, 52)):

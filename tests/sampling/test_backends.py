@@ -59,7 +59,7 @@ def missing(request, monkeypatch):
 
 
 def run_auto(backend):
-    patterns = coupled.sample(PAPER, 90, **SMALL)
+    patterns = dpp.sample(PAPER, 90, method="lazy", **SMALL)
     assert_same(patterns, EXPECTED)
     assert patterns.info["backend"] == backend
 
@@ -188,7 +188,7 @@ def test_cupy_loads_in_a_home_that_cannot_be_written_to(tmp_path):
     pytest.importorskip("cupy")
     (tmp_path / "file").touch()
     environment = {name: value for name, value in os.environ.items() if "CUPY" not in name}
-    script = "from gpudpp import _cupy; gpus.load_cupy(); assert not gpus.caches_on_disk()"
+    script = "from gpudpp._core import gpus; gpus.load_cupy(); assert not gpus.caches_on_disk()"
     # Not even root can make a folder inside a file.
     home = {"HOME": str(tmp_path / "file")}
     subprocess.run([sys.executable, "-c", script], env=environment | home, check=True)

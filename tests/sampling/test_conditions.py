@@ -12,6 +12,7 @@ from gpudpp._core.quadrature import product
 ONE, THREE = [[0.5, 0.4]], [[0.5, 0.4], [0.6, 0.55], [0.05, 0.9]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [ONE, THREE], ids=["one", "three"])
 @pytest.mark.parametrize("case", ["window", "torus", "complex"])
 def test_given_points_leave_the_reduced_palm_process(case, given):
@@ -53,6 +54,7 @@ def test_any_count_is_met_exactly(count):
     assert patterns.counts.tolist() == [count] * 5
 
 
+@pytest.mark.slow
 def test_a_count_gives_the_patterns_that_happen_to_have_it():
     model, radii = model_with("gaussian", 2, 0.5, rho=12), (0.1, 0.2)
     free = dpp.sample(model, 40_000, periodic=True, method="lazy", rng=2)

@@ -43,6 +43,7 @@ def client():
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_scheduler(client, tmp_path, capsys):
     model = f"gaussian --rho 50 --alpha 0.04 --seed 1 --scheduler {client.scheduler.address}"
     assert main([*f"sample {model} --window 0,0,30,30 --out".split(), f"{tmp_path}/p.npz"]) == 0

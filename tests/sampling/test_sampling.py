@@ -153,9 +153,9 @@ def test_ctrl_c_stops_a_chain_that_would_run_for_hours():
 import signal, threading, gpudpp as dpp
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 model, options = dpp.Gaussian(8000, 0.003), {"method": "lazy", "schur": "dense", "periodic": True}
-coupled.sample(model, 0, **options)
+dpp.sample(model, 0, **options)
 threading.Timer(0.5, print, ["running"], {"flush": True}).start()
-coupled.sample(model, **options)
+dpp.sample(model, **options)
 """
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as child:

@@ -22,6 +22,7 @@ WINDOWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "top"), [("gaussian", 0.3), ("matern-0.5", 0.4), ("gaussian", 1)])
 @pytest.mark.parametrize("shape", WINDOWS)
 def test_counts_follow_the_law_in_any_window(shape, name, top):
@@ -60,6 +61,7 @@ def test_a_window_and_a_thinning_give_the_same_patterns_on_a_gpu(devices):
     np.testing.assert_array_equal(histogram, np.bincount(expected.counts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lazy", "spectral"])
 def test_thinning_by_a_function(method):
     model = dpp.Thinned(model_with("gaussian", 2, 0.5, 10), lambda x: x[:, 0] ** 2)

@@ -31,6 +31,7 @@ def test_known_laws_with_their_tails(name, model, options):
     np.testing.assert_allclose(pmf, expected, rtol=1e-6, atol=1e-23)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2])
 @pytest.mark.parametrize("name", ["matern-5", "cauchy-0.5", "cauchy-5"])
 def test_other_families_agree_with_nystrom_quadrature(name, d):
@@ -58,6 +59,7 @@ def test_large_laws_are_distributions_with_the_exact_moments(name, rho, periodic
     assert pmf @ (k - law.mean()) ** 2 == pytest.approx(law.var(), rel=1e-5)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(strategies.data())
 def test_any_law_has_its_mean(data):

@@ -68,6 +68,7 @@ def test_inhomogeneous_k_and_the_distances_are_spatstats(name):
             np.testing.assert_allclose(found, values[f"{letter}_{correction}"][:9], atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WINDOWS)
 def test_every_function_and_correction_comes_to_its_theory(name):
     window = WINDOWS[name]
@@ -84,6 +85,7 @@ def test_every_function_and_correction_comes_to_its_theory(name):
         assert_near_theory(dpp.g_function(patterns, r), dpp.Gaussian(1, model.alpha / 2, window.d))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_the_structure_factor_on_a_torus(d):
     patterns = dpp.sample(mild(d), 3000, window=cube(d, 5), periodic=True, rng=1)
