@@ -4,18 +4,22 @@ import argparse
 import hashlib
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpudpp._cli import options as shared
-from gpudpp._core.errors import InputError
+from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.threads import worker_count
 from gpudpp._core.version import VERSION
 from gpudpp._files import atomic, record as records, report
 from gpudpp._files.reading import read
+from gpudpp._files.table import listed
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
@@ -23,6 +27,17 @@ from gpudpp._statistics import functions
 from gpudpp._statistics.curves import Curves
 from gpudpp._statistics.edges import check_measurable
 
+_READING = (
+    "columns",
+    "replicate",
+    "decimal",
+    "drop",
+    "encoding",
+    "layer",
+    "crs",
+    "project",
+    "duplicates",
+)
 _CAPTIONS = {
     "l": "Besag's L. Below the Poisson line, points have fewer close neighbours than by chance.",
     "pcf": "The pair correlation. Repulsion holds it under 1 at short distances.",
@@ -36,14 +51,17 @@ _CAPTIONS = {
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("points")
-    group.add_argument("file", help="CSV, TSV, GeoJSON, NumPy or Parquet")
-    shared.add_window(group, "the file's own, or a guess")
+    group.add_argument("file", help="CSV or other text, a spreadsheet, a map, NumPy or Parquet")
+    shared.add_window(group, "the file's own, or a guess; hull is the points' convex hull")
     group.add_argument("--columns", metavar="X,Y", help="the coordinates, by name or number from 1")
     group.add_argument("--replicate", metavar="COLUMN", help="the one that tells patterns apart")
     group.add_argument("--decimal", metavar="MARK", help=". or , if the file leaves it unclear")
     group.add_argument(
         "--drop", action="store_true", help="leave out incomplete and outside points"
     )
+    group.add_argument("--encoding", help="of the text, if not Unicode or Windows-1252")
+    group.add_argument("--layer", metavar="NAME", help="the sheet or layer, if there are several")
+    shared.add(group, "--duplicates", str, "keep", "keep or merge a point that is there twice")
     group = shared.add_results(parser, "FOLDER", "where to write the report, CSV and JSON")
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
 
@@ -62,15 +80,8 @@ class Analysis:
         """With the points read and the folder checked. `settings` are the command's own."""
         options.workers = worker_count(options.workers)
         with warnings.catch_warnings(record=True) as caught:
-            patterns = read(
-                options.file,
-                options.window,
-                columns=options.columns,
-                replicate=options.replicate,
-                decimal=options.decimal,
-                periodic=options.periodic or None,
-                drop=options.drop,
-            )
+            own = {name: getattr(options, name) for name in _READING}
+            patterns = read(options.file, options.window, periodic=options.periodic or None, **own)
         if not len(patterns.points):
             raise InputError(f"{options.file!r} holds no points: pass a file that does.")
         check_measurable(patterns.window)
@@ -99,9 +110,27 @@ class Analysis:
         self.notes.append(message)
         warnings.warn(message, stacklevel=2)
 
+    @contextmanager
+    def noting(self, part: str | None = None) -> Iterator[None]:
+        """Keep the warnings for the report. If the `part` fails, say so and go on without it."""
+        failures = []
+        with warnings.catch_warnings(record=True) as caught:
+            try:
+                yield
+            except (InputError, CouplingError) as error:
+                if part is None:
+                    raise
+                failures.append(f"{part} is left out, since {error}")
+        for message in dict.fromkeys([*(str(each.message) for each in caught), *failures]):
+            self.note(message)
+
     def facts(self) -> list[list[str]]:
-        patterns, window = self.patterns, self.patterns.window
+        patterns, window, info = self.patterns, self.patterns.window, self.patterns.info
+        reading = [["columns", ", ".join(map(str, info["columns"]))]] if "columns" in info else []
+        if info.get("left_out"):
+            reading.append(["left out", listed("row", np.array(info["left_out"]))])
         return [
+            *reading,
             ["patterns", f"{len(patterns):,}"],
             ["points", f"{len(patterns.points):,}"],
             ["window", f"{'periodic ' if patterns.periodic else ''}{window}"],
@@ -113,12 +142,10 @@ class Analysis:
         for name in names:
             if name == "structure_factor" and not isinstance(self.patterns.window, Box):
                 continue
-            try:
+            with self.noting(name):
                 self.curves[name] = functions.named(name)(
                     self.patterns, workers=self.options.workers
                 )
-            except InputError as error:
-                self.note(f"{name} is left out, since {error}")
 
     def pictures(self, model: Model | None = None) -> dict[str, bytes]:
         caption = "The points in their window." if len(self.patterns) == 1 else "The first pattern."
@@ -143,6 +170,7 @@ class Analysis:
             "points": len(patterns.points),
             "volume": patterns.window.volume,
             "intensity": len(patterns.points) / len(patterns) / patterns.window.volume,
+            **{name: patterns.info.get(name) for name in ("columns", "left_out", "crs")},
             "warnings": self.notes,
             **found,
             "curves": {

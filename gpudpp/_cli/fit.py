@@ -8,8 +8,8 @@ from gpudpp._cli.analysis import Analysis, add_options, aligned
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import record as records, report
-from gpudpp._inference.envelopes import Envelope, envelope
-from gpudpp._inference.fitting import FITTED, METHODS, Fit, fit
+from gpudpp._inference.envelopes import Envelope, checked_sizes, envelope
+from gpudpp._inference.fitting import FITTED, METHODS, Fit, checked_refits, fit
 from gpudpp._statistics.functions import NAMES
 
 HELP = "Fit a DPP to a file of points, with intervals, and test the fit."
@@ -46,18 +46,21 @@ def run(options: argparse.Namespace) -> int:
     names = ("family", "method", *_HELD, "r_max", "bootstrap", "level", "envelope", *_TEST)
     settings = {name: getattr(options, name) for name in names} | {"seed": str(options.seed)}
     checks.choice("statistic", options.statistic.lower(), NAMES)
+    _check_simulations(options)
     analysis = Analysis.started("fit", options, settings)
-    fits = _fits(analysis)
+    with analysis.noting():
+        fits = _fits(analysis)
     best = fits[0]
     remarks = _remarks(best)
-    intervals = {}
+    intervals, test = {}, None
     if options.bootstrap:
-        intervals = best.interval(options.level, replicates=options.bootstrap, rng=options.seed)
-    test = None
+        with analysis.noting("the interval"):
+            intervals = best.interval(options.level, replicates=options.bootstrap, rng=options.seed)
     if options.envelope:
-        same = {name: getattr(options, name) for name in (*_TEST, "level", "workers")}
-        test = envelope(best.patterns, best, rng=options.seed, **same)
-        remarks.append(_verdict(test))
+        with analysis.noting("the envelope test"):
+            same = {name: getattr(options, name) for name in (*_TEST, "level", "workers")}
+            test = envelope(best.patterns, best, rng=options.seed, **same)
+            remarks.append(_verdict(test))
 
     bounds = {name: intervals.get(name, (None, None)) for name in best.parameters}
     rows = [["parameter", "estimate", f"{100 * options.level:g}% interval" if intervals else ""]]
@@ -101,6 +104,14 @@ def run(options: argparse.Namespace) -> int:
         found["envelope"] = {"p_value": test.p_value, **files["envelope.csv"]}
     words = "\n\n".join([aligned(analysis.facts()), headline, *map(aligned, tables), *remarks])
     return analysis.finish(found, words, page, files)
+
+
+def _check_simulations(options: argparse.Namespace) -> None:
+    """Before the fit, since what fails after it only gets a note."""
+    if options.bootstrap:
+        checked_refits(options.level, options.bootstrap)
+    if options.envelope:
+        checked_sizes(options.level, outer=options.outer, inner=options.inner)
 
 
 def _fits(analysis: Analysis) -> list[Fit]:

@@ -1,6 +1,7 @@
 """The options that name a model, a window and a way of sampling."""
 
 import argparse
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -75,7 +76,13 @@ def add_window(group: Any, default: str) -> None:
     group.add_argument(
         "--window",
         help="a box as its lower corner then its upper, as in 0,0,96,100; ball:X,Y,RADIUS; or a "
-        f"file of GeoJSON, WKT or vertices (default: {default})",
+        f"file of polygons or vertices (default: {default})",
+    )
+    group.add_argument(
+        "--crs", metavar="SYSTEM", help="that of the coordinates, as in EPSG:4326, or local"
+    )
+    group.add_argument(
+        "--project", metavar="SYSTEM", help="auto turns degrees into metres; or name a projection"
     )
     group.add_argument("--periodic", action="store_true", help="treat the box as a torus")
 
@@ -132,13 +139,17 @@ def devices(text: str) -> list[int] | str:
     return text if text == "all" else [int(word) for word in text.split(",")]
 
 
-def window_from(text: str | None) -> Space | None:
-    return None if text is None else read_window(text)
+def window_from(options: argparse.Namespace) -> Space | None:
+    if options.window is not None:
+        return read_window(options.window, crs=options.crs, project=options.project)
+    if options.crs or options.project:
+        raise InputError("--crs and --project apply to a window: add --window.")
+    return None
 
 
 def model_from(options: argparse.Namespace) -> Model:
     name = checks.choice("family", options.family.lower(), list(FAMILIES))
-    family, window = FAMILIES[name], window_from(options.window)
+    family, window = FAMILIES[name], window_from(options)
     defaults = {key: declared.default for key, declared in family.parameters().items()}
     values = {key: getattr(options, key) for key in PARAMETERS}
     values = {key: value for key, value in values.items() if value is not None}
@@ -165,8 +176,8 @@ def sampling_from(options: argparse.Namespace, d: int) -> Iterator[dict[str, Any
             raise InputError(f"--given {text!r} is not a point: pass {d} numbers with commas.")
     chosen = {name: value for name in DEFAULTS if (value := vars(options).get(name)) is not None}
     chosen |= {
-        "window": window_from(options.window),
-        "region": window_from(options.region),
+        "window": window_from(options),
+        "region": options.region and read_window(options.region, crs="local"),
         "given": list(map(numbers, options.given or ())),
         "rng": options.seed,
     }
@@ -182,6 +193,9 @@ def _client(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError("--scheduler needs Dask: `pip install 'gpudpp[dask]'`.") from None
+    # A failure is reported in one line, without the tracebacks that Dask would log.
+    for name in ("distributed", "distributed.client", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         return Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:

@@ -14,11 +14,12 @@ def run(options: argparse.Namespace) -> int:
     analysis = Analysis.started("summary", options, {})
     analysis.estimate(["l", "pcf", "k", "g", "f", "j", "structure_factor"])
     curves, words = analysis.curves, aligned(analysis.facts())
-    if "l" in curves and "pcf" in curves:
-        rows = [["r", "L(r) - r", "g(r)"]]
-        for r, length, g in np.c_[curves["l"].r, curves["l"].mean, curves["pcf"].mean][16::16]:
-            rows.append([f"{r:.4g}", f"{length - r:.4g}", f"{g:.4g}"])
-        words += f"\n\n{aligned(rows)}"
+    shown = {"L(r) - r": curves["l"].mean - curves["l"].r} if "l" in curves else {}
+    shown |= {"g(r)": curves["pcf"].mean} if "pcf" in curves else {}
+    if shown:
+        values = np.column_stack([curves["l" if "l" in curves else "pcf"].r, *shown.values()])
+        rows = [[f"{value:.4g}" for value in row] for row in values[16::16]]
+        words += f"\n\n{aligned([['r', *shown], *rows])}"
 
     page = None
     if options.out is not None:

@@ -4,9 +4,10 @@ import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache
 from typing import TypeVar
 
-from gpudpp._core import checks
+from gpudpp._core import cgroups, checks
 from gpudpp._native import Stop, instruction_sets
 
 Task = TypeVar("Task")
@@ -18,9 +19,16 @@ INSTRUCTION_SET = instruction_sets()[-1]
 def worker_count(workers: object) -> int:
     if workers is not None:
         return checks.whole("workers", workers, 1, 4096)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([allowed or 1, *_quotas()])
+
+
+@cache
+def _quotas() -> list[int]:
+    """In cores, rounded up."""
+    forms = ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")
+    found = [own for names in forms for own in cgroups.values("cpu", *names)]
+    return [-(-own[0] // own[1]) for own in found if len(own) == 2 and own[0] > 0]
 
 
 def in_order(

@@ -36,7 +36,9 @@ def wavefront_seconds(job: Job) -> tuple[float, float]:
     """For a batch however small, and for each chain."""
     difficulty = max(1.0, _point_seconds(job.plan) / _EASY_SECONDS)
     gain = _GAIN * difficulty**_GAIN_POWER * _size_of(job)
-    return _ROUNDS * difficulty**_ROUNDS_POWER * _SECONDS_PER_ROUND, thread_seconds(job) / gain
+    rounds = _ROUNDS * difficulty**_ROUNDS_POWER
+    rounds *= 1 if job.tiling.listed is None else job.per_pattern
+    return rounds * _SECONDS_PER_ROUND, thread_seconds(job) / gain
 
 
 def lockstep_seconds(job: Job) -> tuple[float, float]:

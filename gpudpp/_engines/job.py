@@ -59,14 +59,18 @@ class Job:
     @property
     def mean_points(self) -> float:
         """From all the chains of a pattern."""
-        return self._points_in(self.tiling.end - self.tiling.first)
+        return self._points_in(self.tiling.extents)
 
     def chains_of(self, replicates: range) -> range:
         return range(replicates.start * self.per_pattern, replicates.stop * self.per_pattern)
 
     def blocks(self, chains: range, most: int) -> Iterator[range]:
-        """The chains in runs of up to `most`, each of whole patterns or of a box of one's tiles."""
-        tiles = self.tiling.tiles.tolist() if self.method == "lazy" else []
+        """The chains in runs of up to `most`, each of whole patterns or of a box of one's tiles.
+
+        Listed tiles form no boxes, so their runs are arbitrary, and `by_tile` takes them apart.
+        """
+        is_grid = self.method == "lazy" and self.tiling.listed is None
+        tiles = self.tiling.tiles.tolist() if is_grid else []
         strides = list(accumulate(tiles, mul, initial=1))
         start = chains.start
         while start < chains.stop:
@@ -76,17 +80,19 @@ class Job:
                 size = min(size, strides[level + 1] - start % strides[level + 1])
             yield range(start, start := start + size // strides[level] * strides[level])
 
+    def by_tile(self, chains: range) -> list[range]:
+        """The chains of each tile in turn."""
+        return [chains[i :: self.per_pattern] for i in range(min(self.per_pattern, len(chains)))]
+
     def extent_of(self, block: range) -> tuple[range, Tiling]:
-        """The replicates of one of `blocks`, and the cells that it wants of each."""
+        """The replicates of one of `blocks` or `by_tile`, and the cells that it wants of each."""
         (first, head), (last, tail) = (divmod(i, self.per_pattern) for i in (block[0], block[-1]))
-        cells = replace(
-            self.tiling, first=self.tiling.cells_of(head)[0], end=self.tiling.cells_of(tail)[1]
-        )
-        return range(first, last + 1), cells
+        cells = self.tiling.cells_of(head)[0], self.tiling.cells_of(tail)[1]
+        return range(first, last + 1), Tiling(*cells, self.tiling.bits)
 
     def _points_in(self, cells: Ints) -> float:
-        share = np.prod(np.minimum(cells * self.plan.cell_sides / self.plan.window.sides, 1))
-        return self.plan.mean_count * float(share)
+        shares = np.minimum(cells * self.plan.cell_sides / self.plan.window.sides, 1).prod(axis=-1)
+        return self.plan.mean_count * float(shares.sum())
 
 
 @dataclass(frozen=True)
@@ -156,6 +162,17 @@ class Batch:
             np.concatenate([np.zeros(0), *(b.stopping_times for b in batches)]),
             np.concatenate([np.zeros(0), *(b.coalescence_times for b in batches)]),
         )
+
+    @staticmethod
+    def interleaved(batches: Sequence["Batch"], d: int) -> "Batch":
+        """From one for each of `Job.by_tile`, the chains in their order."""
+        whole = Batch.joined(batches, d)
+        chains = np.concatenate(
+            [i + len(batches) * np.arange(b.chains) for i, b in enumerate(batches)]
+        )
+        rows, order = np.argsort(np.repeat(chains, whole.counts), kind="stable"), np.argsort(chains)
+        times = whole.stopping_times[order], whole.coalescence_times[order]
+        return Batch(whole.first, whole.locations[rows], whole.counts[order], *times)
 
     def cut(self, at: int) -> tuple["Batch", "Batch"]:
         """The first so many, and the rest."""

@@ -1,196 +1,125 @@
-"""CSV and its kin, as people and spreadsheets save them."""
+"""CSV and its kin, as people and spreadsheets save them. Arrow splits the text into cells."""
 
-import csv
-import io
 import re
-from collections import Counter
-from collections.abc import Sequence
-from itertools import islice
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute, csv
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.types import Floats
-from gpudpp._files import numerals
-from gpudpp._files.table import Table, key_of, names_coordinates
+from gpudpp._files import layout
+from gpudpp._files.cells import Cells, Row
+from gpudpp._files.names import key_of, names_coordinates
+from gpudpp._files.table import Table
 
-Row = tuple[int, list[str]]  # its first line, and its cells
-
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_ROWS_SAMPLED = 300
-_UNIT = re.compile(r"\s*([(\[].*[)\]]|\w?m|ft|px|met(er|re)s|[-=: ]*)\s*")  # or a rule
-_SUMMARY = re.compile(
-    r"\s*(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\s*:?\s*", re.IGNORECASE
-)
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of spaces and tabs
+_DATE_AND_TIME = r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{2,4}) (\d\d?:\d\d)"
 
 
 def table_of(text: str, source: str, decimal: str | None) -> Table:
-    text = re.sub(r"\r+\n?", "\n", text).replace("\ufeff", "")
-    # Excel's hint
-    if hint := re.match(r'"?sep=(.)"?[^\w\n]*\n', text):
-        separator, text = hint[1], "\n" + text[hint.end() :]
+    start = re.match(r"([^\r\n]*[\r\n]*){,400}", text)[0]  # type: ignore[index]
+    if "\r\r\n" in start:
+        text, start = (each.replace("\r\r\n", "\n") for each in (text, start))
+    if hint := re.match(r'"?sep=([\t -~])"?[^\w\r\n]*(?=[\r\n])', start):  # Excel's
+        separator, text, start = hint[1], text[hint.end() :], start[hint.end() :]
     else:
-        separator = max(_SEPARATORS, key=lambda s: _score(_rows(text, s, source, _ROWS_SAMPLED), s))
-    names, rows = _header_and_body(_rows(text, separator, source))
-    if not rows and names is None:
-        raise InputError(f"{source} has no row of numbers: pass a table of coordinates.")
-    names, width = _squared(names, rows, source, separator)
-
-    def cells(column: int, some: Sequence[Row] = rows) -> list[str]:
-        return [row[column] if column < len(row) else "" for _, row in some]
-
-    def is_numeric(column: int) -> bool:
-        filled = [cell for cell in cells(column, rows[:_ROWS_SAMPLED]) if numerals.cleaned(cell)]
-        return 2 * sum(map(numerals.is_number, filled)) > len(filled)
-
-    def numbers(columns: Sequence[int]) -> Floats:
-        raw = [cell for column in columns for cell in cells(column)]
-        return _numbers(raw, table, separator, decimal).reshape(len(columns), -1).T.copy()
-
-    lines = np.array([line for line, _ in rows], np.int64)
-    table = Table(
-        source,
-        names,
-        width,
-        lines,
-        numbers,
-        lambda column: np.array([cell.strip() for cell in cells(column)], object),
-        is_numeric,
-        "line",
-    )
-    return table
+        separator = max(_SEPARATORS, key=lambda each: _score(start, each, source))
+    head = _cells(start, separator, 1, source).head()
+    lengths = [len(cells) for _, cells in head] or [1]
+    joins = separator == " " and re.search(_DATE_AND_TIME, start) and _lacks_a_name(head)
+    usual = int(np.bincount(lengths).argmax()) - bool(joins)
+    cells = _cells(text, separator, max(1, usual), source, bool(joins))
+    if '"' in text:
+        _count_inner_lines(cells, separator, source)
+    return layout.table_of(cells, source, decimal, separator)
 
 
-def _rows(text: str, separator: str, source: str, most: int | None = None) -> list[Row]:
-    """All but the blank ones."""
-    lines = map(str.strip, io.StringIO(text)) if separator == " " else io.StringIO(text)
-    reader = csv.reader(islice(lines, most), delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            if "".join(cells).strip():
-                rows.append((line, cells))
-            if most is None and reader.line_num > line and _swallows_rows(cells, separator):
-                raise csv.Error("a quote is not closed")
-            line = reader.line_num + 1
-    except csv.Error as error:
-        if most is None:
-            raise InputError(f"line {line} of {source} is not CSV ({error}): mend it.") from None
-    return rows
-
-
-def _swallows_rows(cells: list[str], separator: str) -> bool:
-    inner = [line.split(separator) for cell in cells for line in cell.split("\n")[1:]]
-    return any(sum(map(numerals.is_number, parts)) > 1 for parts in inner)
-
-
-def _score(rows: list[Row], separator: str) -> tuple[bool, int, bool]:
+def _score(start: str, separator: str, source: str) -> tuple[bool, float, bool]:
     """A separator is right if it gives a header, or else rows with several numbers each."""
-    header = any(len(cells) > 1 and names_coordinates(cells) for _, cells in rows)
-    several = sum(sum(map(numerals.is_number, cells)) > 1 for _, cells in rows)
+    rows = [cells for _, cells in _cells(start, separator, 1, source).head()]
     # With one column there is none, and a comma is then a decimal mark.
-    if separator == "\t" and rows and all(len(cells) == 1 for _, cells in rows):
-        alone = [key_of(cells[0]) == "x" for _, cells in rows]
-        return any(alone), len(rows) * any(alone), False
-    return header and (several > 0 or len(rows) == 1), several, header
+    if separator == "\t" and rows and all(len(cells) == 1 for cells in rows):
+        alone = any(key_of(cell) == "x" and not re.search("[,;|]", cell) for (cell,) in rows)
+        return alone, len(rows) * alone, False
+    header = any(len(cells) > 1 and names_coordinates(cells) for cells in rows)
+    several = sum(layout.numbers_in(cells) > 1 for cells in rows)
+    # Tabs alone keep empty cells apart, so they are preferred wherever they mostly serve.
+    weight = 0.5 if separator == " " and "\t" in start else 1
+    return header and (several > 0 or len(rows) == 1), several * weight, header
 
 
-def _header_and_body(rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
-    """Titles above the header, comments, repeats of the header and totals below are left out."""
-    counts = [sum(map(numerals.is_number, cells)) for _, cells in rows[:_ROWS_SAMPLED]]
-    headers = [i for i, count in enumerate(counts) if not count and names_coordinates(rows[i][1])]
-    usual = min(2, max(counts, default=0)) or 1
-    start = next((i for i, count in enumerate(counts) if count >= usual), len(counts))
-    # A title may hold numbers too, but a header that comes after much data is a repeat.
-    headers = [i for i in headers if i < start][-1:] or [i for i in headers if i < start + 10]
-    names = None
-    if headers:
-        names, start = rows[headers[0]][1], headers[0] + 1
-    elif start < len(rows):
-        width = len(rows[start][1])
-        while start and len(rows[start - 1][1]) == width and not _is_text(rows[start - 1][1]):
-            start -= 1  # a first row with a coordinate missing
-        if start and sum(bool(cell.strip()) for cell in rows[start - 1][1]) >= max(
-            usual, width - 1
-        ):
-            names = rows[start - 1][1]
-    keys = [key_of(name) for name in names or ()]
-
-    def is_data(cells: list[str]) -> bool:
-        if "#" in cells[0] and re.match(r"\s*#(\s|$|#)", cells[0]):
-            return False
-        return (
-            len(cells[0]) > 60 or key_of(cells[0]) not in keys or list(map(key_of, cells)) != keys
-        )
-
-    body = [row for row in rows[start:] if row[1][0][:1].isdigit() or is_data(row[1])]
-    if body and all(map(_UNIT.fullmatch, body[0][1])):
-        body = body[1:]
-    while body and _is_footer(body[-1][1]):
-        body.pop()
-    return names, body
+def _lacks_a_name(head: list[Row]) -> bool:
+    """Whether a date and its time share a name in the header, as R's write.table has them."""
+    names = next((cells for _, cells in head if names_coordinates(cells)), None)
+    if names is None or len(names) == len(head[-1][1]):
+        return False
+    return not any(
+        re.search("(?i)dat|day", first) and re.search("(?i)time|hour|zeit", second)
+        for first, second in pairwise(names)
+    )
 
 
-def _is_text(cells: list[str]) -> bool:
-    return any(map(numerals.cleaned, cells)) and not any(map(numerals.is_number, cells))
+def _cells(text: str, separator: str, width: int, source: str, joins: bool = False) -> Cells:
+    """It is quickest if most rows have `width` cells."""
+    changes = []
+    if separator == " ":
+        changes = [(r"[ \t]{2,}|\t", " "), (r"(^|[\r\n]) ", r"\1"), (r" ([\r\n]|$)", r"\1")]
+    elif f"{separator} " in text and '"' in text:
+        changes = [(f'({re.escape(separator)}) +"', r'\1"')]
+    data = pa.array([text], pa.large_string())
+    for pattern, replacement in changes + ([(_DATE_AND_TIME, r"\1T\2")] if joins else []):
+        data = compute.replace_substring_regex(data, pattern, replacement)
 
+    others: dict[int, dict[int, str]] = defaultdict(dict)
 
-def _is_footer(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if numerals.cleaned(cell)]
-    if filled and _SUMMARY.fullmatch(filled[0]):
-        return True
-    return filled == cells[:1] and _is_text(filled) and len(filled[0].split()) > 1
+    def set_aside(row: Any) -> str:
+        others[row.actual_columns][row.number - 1] = row.text
+        return "skip"
 
-
-def _squared(
-    names: list[str] | None, rows: list[Row], source: str, separator: str
-) -> tuple[list[str] | None, int]:
-    """The header and width, once every row is seen to fit them."""
-    lengths = Counter(len(cells) for _, cells in rows)
-    width = len(names) if names else lengths.most_common(1)[0][0]
-    # R's write.table gives the row names no header.
-    one_more = set(lengths) == {width + 1} and all(cells[-1].strip() for _, cells in rows)
-    if names and one_more and len({cells[0] for _, cells in rows}) == len(rows):
-        return ["", *names], width + 1
-    for line, cells in rows:
-        if "".join(cells[width:]).strip() or (separator == " " and len(cells) < width):
-            commas = (
-                ", or separate with semicolons if the commas are decimal"
-                if separator == ","
-                else ""
-            )
-            raise InputError(
-                f"line {line} of {source} has {len(cells)} values, and {width} were expected: give "
-                f"every row one for each column{commas}."
-            )
-    return names, width
-
-
-def _numbers(raw: list[str], table: Table, separator: str, decimal: str | None) -> Floats:
-    def refuse(index: int, problem: str) -> InputError:
-        line = table.rows[index % len(table.rows)]
-        return InputError(f"line {line} of {table.source} has {raw[index][:40]!r}, which {problem}")
-
-    if decimal != "," and separator != ";" and not re.search(r"[^-+.eE\d]", "".join(raw), re.ASCII):
+    def split(buffer: Any, width: int) -> Any:
+        names = list(map(str, range(width)))
         try:
-            return np.array([float(cell or "nan") for cell in raw])
-        except ValueError:
-            pass
-    cells = [numerals.cleaned(cell) for cell in raw]
-    marks = [numerals.marks_for(cell) if cell else ".," for cell in cells]
-    if "" in marks:
-        raise refuse(marks.index(""), "is not a number: correct it, or leave it empty.")
-    if decimal is None:
-        votes = Counter(mark for mark in marks if len(mark) == 1)
-        decimal = votes.most_common(1)[0][0] if votes else "."
-        # Where semicolons part the columns, a point may well group thousands.
-        doubtful = ".," if separator == ";" else ","
-        for index, cell in enumerate(cells if not votes else ()):
-            if set(cell) & set(doubtful):
-                raise refuse(
-                    index, "could be thousands or a fraction: pass decimal='.' or ',' (--decimal)."
-                )
-    for index, mark in enumerate(marks):
-        if decimal not in mark:
-            raise refuse(index, f"does not have the decimal mark {decimal!r} of the rest: use one.")
-    return numerals.values_of(cells, decimal)
+            return csv.read_csv(
+                pa.BufferReader(buffer if len(buffer) else b"\n"),
+                csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+                csv.ParseOptions(
+                    delimiter=separator,
+                    newlines_in_values=True,
+                    ignore_empty_lines=False,
+                    invalid_row_handler=set_aside,
+                ),
+                csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, "string")),
+            )
+        except pa.ArrowInvalid as error:
+            raise InputError(
+                f"{source} is not CSV ({str(error)[:80]}): look for a quote that is not closed."
+            ) from None
+
+    usual = split(data[0].as_buffer(), width)
+    groups = [
+        (np.array(list(rows)), split("\n".join(rows.values()).encode(), length))
+        for length, rows in others.items()
+    ]
+    aside = [index for rows in others.values() for index in rows]
+    return Cells([(np.delete(np.arange(len(usual) + len(aside)), aside), usual), *groups])
+
+
+def _count_inner_lines(cells: Cells, separator: str, source: str) -> None:
+    """A quoted cell may hold line breaks. If it holds whole rows, its quote was left open."""
+    breaks = np.zeros(cells.count, np.int64)
+    for indices, table in cells.groups:
+        for column in table.columns:
+            if any(b"\n" in chunk.buffers()[2].to_pybytes() for chunk in column.chunks):
+                breaks[indices] += np.asarray(compute.count_substring(column, "\n"))
+    cells.lines += np.cumsum(breaks) - breaks
+    usual = np.bincount(cells.lengths).argmax()
+    for index, row in cells.rows(np.flatnonzero(breaks)):
+        inner = [line.split(separator) for cell in row if "\n" in cell for line in cell.split("\n")]
+        if any(len(parts) >= usual and layout.numbers_in(parts) > 1 for parts in inner):
+            raise InputError(
+                f"line {cells.lines[index]} of {source} is not CSV (a quote is not closed): "
+                "mend it."
+            )

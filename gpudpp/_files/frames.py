@@ -9,6 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
+from gpudpp._files import shapes
 from gpudpp._files.table import Table, of_arrays
 from gpudpp._files.writing import columns_of, record_of
 from gpudpp._patterns.patterns import Patterns
@@ -16,7 +17,8 @@ from gpudpp._patterns.patterns import Patterns
 
 def to_pandas(patterns: Patterns) -> Any:
     frame = _needed("pandas").DataFrame(columns_of(patterns, with_empty=False))
-    frame.attrs["gpudpp"] = record_of(patterns, len(patterns), len(patterns.points))["settings"]
+    settings = record_of(patterns, len(patterns), 0)["settings"]
+    frame.attrs["gpudpp"] = settings | {"rows": len(frame)}
     return frame
 
 
@@ -25,6 +27,7 @@ def to_geopandas(patterns: Patterns, crs: Any) -> Any:
         raise InputError("a GeoDataFrame needs d=2 or 3, and these patterns have 1: use to_pandas.")
     make, frame = _needed("geopandas").GeoDataFrame, to_pandas(patterns)
     others = frame.drop(columns=list("xyz"[: patterns.window.d]))
+    crs = patterns.info.get("crs") if crs is None else crs
     result = make(others, geometry=shapely.points(patterns.points), crs=crs)
     result.attrs = frame.attrs
     return result
@@ -49,19 +52,17 @@ def table_of(data: Any) -> Table:
     ]
     if len({len(column) for column in columns}) > 1:
         raise InputError(f"{source} has columns of different lengths: give each one value a point.")
-    if hasattr(data, "crs"):
-        table = _with_geometry(source, list(map(str, names)), columns, np.asarray(data.geometry))
-        table.in_degrees = bool(data.crs and data.crs.is_geographic)
-    else:
-        table = of_arrays(source, list(map(str, names)), columns, 0)
-    table.attributes["settings"] = getattr(data, "attrs", {}).get("gpudpp")
+    table = of_arrays(source, list(map(str, names)), columns, 0)
+    if hasattr(data, "crs") and hasattr(data, "total_bounds"):
+        table = shapes.located(table, np.asarray(data.geometry), data.crs)
+    table.record = getattr(data, "attrs", {}).get("gpudpp") or {}
     return table
 
 
 def of_patterns(patterns: Patterns, source: str) -> Table:
     columns = columns_of(patterns)
     table = of_arrays(source, list(columns), list(columns.values()), 0)
-    table.attributes["settings"] = record_of(patterns, len(patterns), 0)["settings"]
+    table.record = record_of(patterns, len(patterns), 0)["settings"]
     return table
 
 
@@ -78,35 +79,29 @@ def of_array(array: NDArray[Any], source: str) -> Table:
 
 def of_arrow(table: Any, source: str) -> Table:
     columns = [column.to_numpy(zero_copy_only=False) for column in table.columns]
-    if geo := (table.schema.metadata or {}).get(b"geo"):  # GeoParquet
-        name = json.loads(geo)["primary_column"]
-        found = _with_geometry(
-            source,
-            table.column_names,
-            columns,
-            shapely.from_wkb(columns[table.column_names.index(name)]),
-        )
-        found.in_degrees = (json.loads(geo)["columns"][name].get("crs") or {}).get(
-            "type"
-        ) == "GeographicCRS"
-        return found
-    return of_arrays(source, table.column_names, columns, 0)
+    plain = of_arrays(source, table.column_names, columns, 0)
+    return shapes.located(plain, *geometry) if (geometry := geometry_in(table)) else plain
 
 
-def _with_geometry(
-    source: str, names: list[str], columns: list[Any], shapes: NDArray[Any]
-) -> Table:
-    if len(others := np.flatnonzero(shapely.get_type_id(shapes) > 0)):
-        raise InputError(
-            f"row {others[0]} of {source} is a {shapes[others[0]].geom_type}: pass points only."
-        )
-    shapes = np.where(shapely.is_empty(shapes), None, shapes)  # type: ignore[call-overload]
-    axes = [shapely.get_x, shapely.get_y, *[shapely.get_z] * bool(shapely.has_z(shapes).any())]
-    kept = [i for i, name in enumerate(names) if name.lower() not in ("x", "y", "z")]
-    names = [*"xyz"[: len(axes)], *(names[i] for i in kept)]
-    table = of_arrays(source, names, [get(shapes) for get in axes] + [columns[i] for i in kept], 0)
-    table.attributes["flat"] = True
-    return table
+def geometry_in(table: Any) -> tuple[NDArray[Any], Any] | None:
+    """The shapes of a GeoParquet table, and their coordinate system."""
+    if not (geo := (table.schema.metadata or {}).get(b"geo")):
+        return None
+    name = json.loads(geo)["primary_column"]
+    if name not in table.column_names:
+        return None
+    own, column = json.loads(geo)["columns"][name], table[name].combine_chunks()
+    crs = own.get("crs", "OGC:CRS84")  # the standard's default; null means unknown
+    column = getattr(column, "storage", column)
+    if own["encoding"].upper() == "WKB":
+        return shapely.from_wkb(column.to_numpy(zero_copy_only=False)), crs
+    offsets: list[Any] = []
+    while hasattr(column, "offsets"):
+        offsets.insert(0, np.asarray(column.offsets))
+        column = column.values
+    axes = [np.asarray(axis) for axis in column.flatten()[:3]]
+    kind = shapely.GeometryType[own["encoding"].upper()]
+    return shapely.from_ragged_array(kind, np.column_stack(axes), offsets or None), crs
 
 
 def _needed(name: str) -> Any:

@@ -1,7 +1,6 @@
 """GeoJSON, for points and for windows."""
 
 import json
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 import shapely
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._files.table import Table, of_arrays
 
 Feature = tuple[dict[str, Any] | None, dict[str, Any]]  # a geometry and its properties
@@ -49,9 +49,8 @@ def points_table(document: Any, source: str) -> Table:
     columns += [[own.get(name) for *_, own in rows] for name in names]
     table = of_arrays(source, [*"xyz"[:d], *names], columns, 1)
     table.rows, table.row_word = np.array([row[0] for row in rows], np.int64), "feature"
-    table.attributes["flat"] = True
-    if rows:
-        table.in_degrees = _may_be_degrees(document, table.numbers([0, 1]))
+    table.axes, table.crs = d, crs_of(document)
+    table.in_degrees = bool(rows) and may_be_degrees(table.numbers([0, 1]))
     return table
 
 
@@ -103,11 +102,20 @@ def _kind(node: dict[str, Any] | None) -> str:
     return "" if node is None else str(node["type"]).strip().lower()
 
 
-def _may_be_degrees(document: Any, locations: Any) -> bool:
-    """The standard says so, but local coordinates are common, and mostly start near 0."""
-    if crs := document.get("crs"):
-        return bool(re.search(r"CRS84|\b4326\b", str(crs)))
+def crs_of(document: dict[str, Any]) -> Any:
+    """The system that the format's first edition let a file name."""
+    declared = document.get("crs")
+    if isinstance(declared, dict) and isinstance(own := declared.get("properties"), dict):
+        return own.get("name") or own.get("code")
+    return declared if isinstance(declared, str) else None
+
+
+def may_be_degrees(locations: Floats) -> bool:
+    """The standard says that they are. But local ones are common, and start or centre at 0."""
     locations = locations[np.isfinite(locations).all(axis=1)]
     if not len(locations) or (np.abs(locations) > (180, 90)).any():
         return False
-    return bool(np.abs(locations).max() > 10 * np.ptp(locations, axis=0).max())
+    low, high = locations.min(axis=0), locations.max(axis=0)
+    span = (high - low).max()
+    starts_at_0 = (low >= 0).all() and low.max() <= span / 2
+    return not (starts_at_0 or (np.abs(low + high).max() < span / 5 and span <= 180))

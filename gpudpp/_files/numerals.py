@@ -2,23 +2,28 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import compute
 
-from gpudpp._core.types import Floats
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Bools, Floats
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "?", "<na>", "\\n"}
 _MINUSES = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}", "-"))
 # Digits in threes after a mark that cannot be a decimal one.
 _GROUPED = re.compile("[+-]?\\d{1,3}([ '\N{RIGHT SINGLE QUOTATION MARK}]\\d{3})+([.,]\\d*)?")
+_OTHER = {".": ",", ",": "."}
 _FORMS = {
-    mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{other}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
+    mark: rf"^[+-]?((\d+|[1-9]\d{{0,2}}([{other}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+    r"([eE][+-]?\d+)?$"
+    for mark, other in _OTHER.items()
 }
+_NUMBER = re.compile("|".join(_FORMS.values()), re.ASCII)
 
 
 def cleaned(cell: str) -> str:
@@ -32,15 +37,46 @@ def cleaned(cell: str) -> str:
     return "" if cell in _MISSING else cell
 
 
-def marks_for(cell: str) -> str:
-    """The decimal marks with which a cleaned cell is a number."""
-    return "".join(mark for mark, form in _FORMS.items() if form.fullmatch(cell))
-
-
 def is_number(cell: str) -> bool:
-    return bool(marks_for(cleaned(cell)))
+    return _NUMBER.match(cleaned(cell)) is not None
 
 
-def values_of(cells: Sequence[str], mark: str) -> Floats:
-    other = "," if mark == "." else "."
-    return np.array([float(cell.replace(other, "").replace(mark, ".") or "nan") for cell in cells])
+def matching(cells: Any, pattern: str) -> Bools:
+    return np.asarray(compute.match_substring_regex(cells, pattern))
+
+
+def values_of(
+    cells: Any, decimal: str | None, doubtful: str, refuse: Callable[[int, str], InputError]
+) -> Floats:
+    """An Arrow array of text as numbers, with NaN for those that are missing.
+
+    Without `decimal`, the cells that allow one mark only decide it. If there are none, a mark
+    among the `doubtful` is refused.
+    """
+    if decimal == "." or (decimal is None and "." not in doubtful):
+        with suppress(pa.ArrowInvalid):
+            return np.asarray(cells.cast(pa.float64()))
+
+    cells = cells.combine_chunks()
+    odd = ~matching(cells, r"^[-+]?[\d.,]*\d([eE][-+]?\d+)?$")
+    mended = pa.array(map(cleaned, cells.filter(odd).to_pylist()), cells.type)
+    tidy = compute.replace_with_mask(cells, odd, mended)
+    missing = np.asarray(compute.equal(tidy, ""))
+    fits = {mark: matching(tidy, form) | missing for mark, form in _FORMS.items()}
+
+    def check(good: Bools, problem: str) -> None:
+        if not good.all():
+            raise refuse(int(good.argmin()), problem)
+
+    check(fits["."] | fits[","], "is not a number: correct it, or leave it empty.")
+    if decimal is None:
+        votes = {mark: np.count_nonzero(~fits[other]) for mark, other in _OTHER.items()}
+        decimal = max(votes, key=votes.__getitem__)
+        if not votes[decimal] and doubtful:
+            check(
+                ~matching(tidy, f"[{doubtful}]"),
+                "could be thousands or a fraction: pass decimal='.' or ',' (--decimal).",
+            )
+    check(fits[decimal], f"does not have the decimal mark {decimal!r} of the rest: use one.")
+    tidy = compute.replace_substring(compute.replace_substring(tidy, _OTHER[decimal], ""), ",", ".")
+    return np.asarray(compute.if_else(missing, "nan", tidy).cast(pa.float64()))

@@ -1,7 +1,6 @@
 """Tables, figures, and a page of HTML that holds them all."""
 
 import base64
-import csv
 import html
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -30,11 +29,8 @@ footer { margin-top: 2rem }
 
 
 def csv_table(columns: Mapping[str, ArrayLike]) -> bytes:
-    text = io.StringIO()
     rows = zip(*map(plain, columns.values()), strict=True)
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerows([_inert(cell) for cell in row] for row in (list(columns), *rows))
-    return text.getvalue().encode()
+    return "".join(",".join(map(_cell, row)) + "\n" for row in (list(columns), *rows)).encode()
 
 
 def picture(draw: Draw, title: str = "", three_d: bool = False) -> bytes:
@@ -92,6 +88,10 @@ class Page:
         ).encode(errors="replace")
 
 
-def _inert(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+def _cell(value: object) -> str:
+    """A spreadsheet runs text that starts like a formula, and may start a cell at ; or a tab."""
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    text = f"'{value}" if value.lstrip()[:1] in tuple("=+-@") else value
+    is_plain = text.isprintable() and not set(text) & set('",;')
+    return text if is_plain else '"{}"'.format(text.replace('"', '""'))

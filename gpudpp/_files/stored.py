@@ -52,6 +52,21 @@ def _checksum(path: Path) -> int:
 
 
 def from_parquet(path: Path, source: str) -> Patterns | Table:
+    table = arrow_table(path, source)
+    with records.damage_named(source):
+        if (text := (table.schema.metadata or {}).get(b"gpudpp")) is None:
+            return frames.of_arrow(table, source)
+        record = records.opened(text, "patterns", source)
+        with suppress(KeyError, ValueError):
+            columns = {name: table[name].to_numpy() for name in column_names(record)}
+            return _from_rows(record, columns)
+        # Its pages are sound, so rows or columns were picked, and the description was kept.
+        found = frames.of_arrow(table, source)
+        found.record = record["settings"]
+        return found
+
+
+def arrow_table(path: Path, source: str) -> Any:
     from pyarrow import parquet
 
     with (
@@ -61,11 +76,7 @@ def from_parquet(path: Path, source: str) -> Patterns | Table:
         facts = file.metadata
         groups = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
         check_fits(path, 3 * max(groups, 8 * facts.num_rows * facts.num_columns), _IN_PARTS)
-        table, text = file.read(), (file.schema_arrow.metadata or {}).get(b"gpudpp")
-        if text is None:
-            return frames.of_arrow(table, source)
-        record = records.opened(text, "patterns", source)
-        return _from_rows(record, {name: table[name].to_numpy() for name in column_names(record)})
+        return file.read()
 
 
 def from_numpy(path: Path, source: str) -> Patterns | Table:
@@ -75,9 +86,7 @@ def from_numpy(path: Path, source: str) -> Patterns | Table:
                 return frames.of_array(_array(file, path), source)
         with zipfile.ZipFile(path) as archive:
             if not all(name.endswith(".npy") for name in archive.namelist()):
-                raise InputError(
-                    f"{source} is a spreadsheet or an archive: save or unpack its table as CSV."
-                )
+                raise InputError(f"{source} is an archive: unpack it, and pass the file in it.")
             check_fits(path, 2 * sum(member.file_size for member in archive.infolist()), _IN_PARTS)
             arrays = {name[:-4]: _array(archive.open(name), path) for name in archive.namelist()}
         if "gpudpp" in arrays:
@@ -148,10 +157,9 @@ def _from_rows(record: Record, columns: Mapping[str, NDArray[Any]]) -> Patterns:
     index = (columns["replicate"] - own["first"]) // own["step"]
     if not 0 <= 24 * own["replicates"] <= available_bytes():
         raise ValueError(f"it claims {own['replicates']:,} patterns")
-    if (np.diff(index) < 0).any() or not 0 <= index.min(initial=0) <= index.max(initial=0) < max(
-        1, own["replicates"]
-    ):
-        raise ValueError("its replicates are out of order")
+    steps = np.diff(index, prepend=-1, append=own["replicates"])
+    if not 0 <= steps.min() <= steps.max() <= 1:
+        raise ValueError("its replicates are out of order, or some are missing")
     filled = ~np.isnan(columns["x"])
     points = np.column_stack([columns[name][filled] for name in "xyz" if name in columns])
     starts = np.flatnonzero(np.diff(index, prepend=-1))

@@ -1,7 +1,5 @@
 """A table from any source, and the search for its coordinates."""
 
-import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,25 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._files.names import AXES, are_degrees, key_of, pairings
 
 Columns = Sequence[str | int] | None
-
-# The names of coordinates, from the most to the least telling. Degrees are the last resort.
-_AXES = (
-    ("x", "y", "z"),
-    ("easting", "northing"),
-    ("east", "north"),
-    ("x1", "x2", "x3"),
-    ("longitude", "latitude"),
-    ("lon", "lat"),
-    ("long", "lat"),
-    ("lng", "lat"),
-)
-_DEGREES = {names[0] for names in _AXES[4:]}
-_FILLERS = {"coord", "coords", "coordinate", "pos", "position", "point", "loc", "location", "utm"}
-_UNITS = {"m", "cm", "mm", "km", "um", "\N{GREEK SMALL LETTER MU}m", "nm", "ft", "px", "deg"}
 
 
 @dataclass
@@ -42,15 +27,18 @@ class Table:
     labels: Callable[[int], NDArray[Any]]
     is_numeric: Callable[[int], bool]
     row_word: str = "row"
-    in_degrees: bool = False
-    attributes: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # of what was chosen for the user
+    left_out: list[int] = field(default_factory=list)  # rows that are neither data nor blank
+    crs: Any = None  # that the source declares for its geometry
+    in_degrees: bool = False  # going by names or customs
+    axes: int = 0  # so many of the first columns come from a geometry
+    record: dict[str, Any] = field(default_factory=dict)  # if gpudpp made it
 
     def listed(self, which: Bools | Ints) -> str:
-        rows = self.rows[which]
-        more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
-        return (
-            f"{self.row_word}{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:8]))}{more}"
-        )
+        return listed(self.row_word, self.rows[which])
+
+    def name_of(self, column: int) -> str | int:
+        return self.names[column].strip() or column + 1 if self.names else column + 1
 
     def find(self, *names: str) -> int | None:
         """The column with one of these names, in any letter case."""
@@ -77,30 +65,39 @@ class Table:
             f"to {self.width}."
         )
 
-    def coordinate_columns(self, chosen: Columns, d: int | None, used: Sequence[int]) -> list[int]:
-        """`d` is the window's, if there is one. The `used` columns mean something else."""
-        if chosen is not None:
-            found = [self.named(column) for column in chosen]
-            if len(set(found)) != len(found) or len(found) not in ((d,) if d else (1, 2, 3)):
-                raise InputError(
-                    f"columns={list(chosen)} is not valid: name {d or '1 to 3'}, each once."
-                )
-            return found
-        partial = None
-        for axes in _AXES:
+    def by_plain_names(self, d: int | None) -> list[int] | None:
+        """The coordinates' columns, if they have such names as x and y."""
+        for axes in AXES:
             named = [self.find(name) for name in axes[:d]]
             found = [i for i in named[: [*named, None].index(None)] if i is not None]
             if len(found) == d or (d is None and len(found) > 1):
-                self.in_degrees |= axes[0] in _DEGREES
+                self.in_degrees |= are_degrees(axes)
                 return found
-            partial = partial or (axes if any(i is not None for i in named) else None)
+        return None
 
-        found = [i for i in range(self.width) if i not in used and self.is_numeric(i)]
-        if len(found) > (d or 2) and self._counts_rows(found[0]):
+    def coordinate_columns(self, chosen: Columns, d: int | None, used: Sequence[int]) -> list[int]:
+        """`d` is the window's, if there is one. The `used` columns mean something else."""
+        if chosen is not None:
+            return self._chosen(chosen, d)
+        if plain := self.by_plain_names(d):
+            return plain
+        numeric = [i for i in range(self.width) if i not in used and self.is_numeric(i)]
+        paired = pairings({i: self.names[i] for i in numeric} if self.names else {}, d)
+        ranks = [(not each.is_known, each.in_degrees) for each in paired]
+        if paired and ranks.count(min(ranks)) == 1:
+            best = paired[ranks.index(min(ranks))]
+            self.in_degrees |= best.in_degrees
+            return best.columns if best.is_known and len(paired) == 1 else self._noted(best.columns)
+
+        found = numeric
+        is_unnamed = len(found) > (d or 1) and self.names and not self.names[found[0]].strip()
+        if (is_unnamed or len(found) > (d or 2)) and self._counts_rows(found[0]):
             found = found[1:]
+        named = {self.find(name) for axes in AXES for name in axes[:d]} - {None}
         sure = len(found) == d if d else len(found) in (1, 2)
-        if sure and (partial is None or len(found) == 1):
-            return found
+        if sure and (not named or len(found) == 1):
+            is_plain = set(found) <= named or (self.names is None and len(found) == self.width)
+            return found if is_plain else self._noted(found)
         seen = f"the columns {', '.join(map(repr, self.names[:12]))}" if self.names else "no header"
         raise InputError(
             f"{self.source} has {seen}, with {len(found)} column(s) of numbers, so its coordinates "
@@ -108,23 +105,50 @@ class Table:
             "--columns 2,3 or columns=['east', 'north']."
         )
 
+    def _chosen(self, chosen: Sequence[str | int], d: int | None) -> list[int]:
+        found = [self.named(column) for column in chosen]
+        if len(set(found)) != len(found) or len(found) not in ((d,) if d else (1, 2, 3)):
+            raise InputError(
+                f"columns={list(chosen)} is not valid: name {d or '1 to 3'}, each once."
+            )
+        if max(found) >= self.axes:
+            self.crs, self.in_degrees = None, False  # they were the geometry's
+        for each in pairings({i: self.names[i] for i in found} if self.names else {}, 2):
+            self.in_degrees |= each.in_degrees
+            if each.in_degrees and each.columns != found[:2]:
+                self.notes.append(f"columns={list(chosen)} makes the latitude x: swap them.")
+        return found
+
+    def _noted(self, columns: list[int]) -> list[int]:
+        taken = (f"{self.name_of(i)!r} as {axis}" for i, axis in zip(columns, "xyz", strict=False))
+        self.notes.append(
+            f"{self.source} has no plain names for its coordinates, so gpudpp took column "
+            f"{' and '.join(taken)}. Rename them, or choose with columns= (--columns), to be sure."
+        )
+        return columns
+
     def _counts_rows(self, column: int) -> bool:
-        if self.names and not self.names[column].strip():
+        if self.names and not self.names[column].strip() and self.width > 2:
             return True
         values = self.numbers([column])[:, 0]
         return len(values) > 2 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
 
 
-def key_of(name: str) -> str:
-    """A column's name without its case, units and padding: "X coord (m)" is "x"."""
-    plain = re.sub(r"[(\[].*?[)\]]", " ", unicodedata.normalize("NFKC", name).casefold())
-    words = re.findall(r"[^\W_]+", re.sub(r"\b([xyz])(coord|pos)", r"\1 \2", plain))
-    return " ".join([word for word in words if word not in _FILLERS | _UNITS] or words)
+def listed(word: str, rows: Ints) -> str:
+    more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""
+    return f"{word}{'s' if len(rows) > 1 else ''} {', '.join(map(str, rows[:8]))}{more}"
 
 
-def names_coordinates(cells: Sequence[str]) -> bool:
-    keys = {key_of(cell) for cell in cells if len(cell) < 60}
-    return any(axes[0] in keys and (axes[1] in keys or len(keys) < 3) for axes in _AXES)
+def chosen_layer(source: str, layer: str | None, names: list[str], likely: list[str]) -> str:
+    """The sheet or layer that the user named, or else the only likely one."""
+    if layer is not None:
+        return checks.choice("layer", layer, names)
+    if len(likely) > 1:
+        raise InputError(
+            f"{source} has {', '.join(map(repr, likely[:12]))}, and any could be meant: choose "
+            "one with layer= (--layer)."
+        )
+    return likely[0]
 
 
 def of_arrays(source: str, names: list[str] | None, columns: Sequence[Any], first: int) -> Table:

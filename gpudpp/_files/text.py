@@ -1,23 +1,19 @@
-"""A user's file as text, whatever its encoding."""
+"""A user's file as text."""
 
-import codecs
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
 
 Source = str | os.PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Parsed text takes about this many times its size.
-_GROWTH = 40
+# Latin-1 stands in where Windows-1252 leaves a byte undefined.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# A table takes about this many times the size of its text.
+_GROWTH = 10
 
 
 def start_of(path: Path) -> bytes:
@@ -35,27 +31,58 @@ def start_of(path: Path) -> bytes:
 def check_fits(path: Path, needed: float, remedy: str) -> None:
     if needed > available_bytes():
         raise InputError(
-            f"reading {str(path)!r} would take {in_units(needed)}, and this machine has "
+            f"reading {str(path)!r} would take at least {in_units(needed)}, and this job may use "
             f"{in_units(available_bytes())}. {remedy}"
         )
 
 
-def text_of(path: Path) -> str:
-    start = start_of(path)
-    check_fits(path, _GROWTH * path.stat().st_size, "Split it, or convert it to Parquet.")
-    data = path.read_bytes()
-    encodings = [name for mark, name in _MARKS if start.startswith(mark)][:1]
-    if not encodings and start.count(0) > len(start) / 3:
-        encodings = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ("utf-8-sig", "cp1252", "latin-1"):
-        try:
-            text = data.decode(encoding).rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            # Text that was copied from a page may keep its code fence.
-            return re.sub(r"(?m)^```\w*(?=\r?$)", "", text) if "```" in text else text
-    raise InputError(
-        f"{str(path)!r} is not text, or is damaged: pass CSV, GeoJSON, NumPy or Parquet. Save a "
-        "spreadsheet as CSV first."
-    )
+def decoded(path: Path, encoding: str | None = None) -> str:
+    from charset_normalizer import from_bytes
+
+    data = _unpacked(path)
+    try:
+        if encoding is not None:
+            return _checked(path, data.decode(encoding))
+    except (LookupError, TypeError, UnicodeError) as error:
+        raise InputError(
+            f"{str(path)!r} cannot be read with encoding={encoding!r} ({error}): name the one "
+            "that it was saved in, such as 'cp1251' or 'shift_jis'."
+        ) from None
+    # The library ranks its readings as prose, which a table of numbers is not.
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9)
+    return _checked(path, str(max(readings, key=_suits_a_table, default="\0")))
+
+
+def _suits_a_table(reading: Any) -> tuple[bool, bool]:
+    return re.match(
+        r"[^\0]{,4096}?[0-9\n][^\0]", str(reading)
+    ) is not None, reading.encoding == "utf_8"
+
+
+def _checked(path: Path, text: str) -> str:
+    if "\0" in text:
+        raise InputError(
+            f"{str(path)!r} is not text, or is damaged: pass CSV, a spreadsheet, GeoJSON, a "
+            "shapefile, a GeoPackage, NumPy or Parquet."
+        )
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _unpacked(path: Path) -> bytes:
+    """The name's ending tells the compression."""
+    import pyarrow
+
+    remedy, size = "Split it, or convert it to Parquet.", 0
+    start_of(path)
+    check_fits(path, _GROWTH * path.stat().st_size, remedy)
+    pieces = []
+    try:
+        with pyarrow.input_stream(path) as stream:
+            while piece := stream.read(2**26):
+                check_fits(path, _GROWTH * (size := size + len(piece)), remedy)
+                pieces.append(piece)
+    except OSError as error:
+        raise InputError(
+            f"{str(path)!r} cannot be unpacked ({error}): copy it again, or correct its ending."
+        ) from None
+    return b"".join(pieces)

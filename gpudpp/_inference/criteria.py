@@ -8,23 +8,30 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.spatial import KDTree
 
+from gpudpp._core import threads
+from gpudpp._core.errors import DataWarning, warn
 from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._inference import likelihood
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._models.setting import Setting
+from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.curves import estimate
 from gpudpp._statistics.edges import geometry, probes
+from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.pair_summaries import Pcf, RipleyK
 from gpudpp._statistics.summary import Design, locations_of
+from gpudpp._statistics.theory import smoothed
 
 Criterion = Callable[[Isotropic], float]
 
 # Beyond this many, the distances of pairs are grouped, in bins 0.02% wide.
 _MOST_DISTANCES = 2**16
-_FEW_POINTS = 300
+_MOST_LISTED = 2000  # the points of a pattern whose pairs are listed, and not counted in bins
+_BINS_PER_LOG, _LOGS_BINNED = 5000, 16
+_FEW_POINTS, _MANY_POINTS = 300, 1000
 
 
 def _likelihood(patterns: Patterns, r_max: float) -> Criterion:
@@ -53,6 +60,20 @@ def _contrast_pcf(patterns: Patterns, r_max: float) -> Criterion:
         g *= _jones_foster(patterns, r, summary.estimator.bandwidth)
     roots = np.sqrt(g)
     return lambda model: float(np.mean((roots - np.sqrt(np.maximum(model.pcf(r), 0))) ** 2))
+
+
+def _contrast_smoothed_pcf(patterns: Patterns, r_max: float) -> Criterion:
+    """The model's g is smoothed as the estimate is, so that the fit closes in on the truth."""
+    r = np.linspace(0, r_max, 513)[1:]
+    summary = Pcf(Design.of(patterns), r, None, "r", _correction(patterns), renormalize=False)
+    mass = smoothed(np.ones_like, summary.estimator)
+    roots = np.sqrt(estimate(summary, patterns, workers=1).mean / mass)
+
+    def criterion(model: Isotropic) -> float:
+        expected = smoothed(model.pcf, summary.estimator) / mass
+        return float(np.mean((roots - np.sqrt(np.maximum(expected, 0))) ** 2))
+
+    return criterion
 
 
 def _jones_foster(patterns: Patterns, r: Floats, width: float) -> Floats:
@@ -97,36 +118,71 @@ CRITERIA: dict[str, Callable[[Patterns, float], Criterion]] = {
     "contrast_pcf": _contrast_pcf,
     "composite": _composite,
     "palm": _palm,
+    "contrast_smoothed_pcf": _contrast_smoothed_pcf,
 }
+METHODS = tuple(CRITERIA)[:-1]
+
+
+def criterion_for(method: str, patterns: Patterns) -> str:
+    """spatstat's contrast of g has a bias that more points do not lessen, so it serves few only."""
+    count = len(patterns.points)
+    if method != "contrast_pcf" or count <= _FEW_POINTS:
+        return method
+    if count > _MANY_POINTS:
+        return "contrast_smoothed_pcf"
+    warn(
+        f"for {_FEW_POINTS + 1} to {_MANY_POINTS:,} points method='contrast_pcf' gives spatstat's "
+        "estimate, whose alpha is too low by about a sixth. Prefer method='contrast_k'.",
+        DataWarning,
+    )
+    return method
 
 
 class _Pairs:
     def __init__(self, patterns: Patterns, reach: float) -> None:
-        sides = patterns.window.bounds.sides
-        found: list[Floats] = [np.zeros(0)]
-        weights: list[Floats] = [np.zeros(0)]
-        waiting = 0
-        for points in patterns:
-            locations = points - patterns.window.bounds.lower
-            tree = (
-                KDTree(locations % sides, boxsize=sides) if patterns.periodic else KDTree(locations)
-            )
-            i, j = tree.query_pairs(reach, output_type="ndarray").T
-            apart = np.abs(locations[i] - locations[j])
-            apart = np.minimum(apart, sides - apart) if patterns.periodic else apart
-            found.append(np.linalg.norm(apart, axis=1))
-            weights.append(np.ones(len(i)))
-            if (waiting := waiting + len(i)) > _MOST_DISTANCES:
-                logs = np.rint(5000 * np.log(np.concatenate(found)))
-                bins, which = np.unique(logs, return_inverse=True)
-                found = [np.exp(bins / 5000)]
-                weights = [np.bincount(which, np.concatenate(weights)).astype(np.float64)]
-                waiting = 0
-        self.distances, self.weights = np.concatenate(found), np.concatenate(weights)
+        exact, waiting = [np.zeros(0)], 0
+        # Bins are named by their middles. The first takes all that is shorter still.
+        top = math.ceil(_BINS_PER_LOG * math.log(reach))
+        logs = np.arange(top - _BINS_PER_LOG * _LOGS_BINNED, top + 1)
+        edges = np.minimum(np.exp((logs + 0.5) / _BINS_PER_LOG), reach)
+        binned = np.zeros(len(edges))
+        for index, points in enumerate(patterns):
+            if len(points) > _MOST_LISTED:
+                binned += np.diff(_pairs_within(patterns[index : index + 1], edges), prepend=0)
+                continue
+            exact.append(_distances(points, patterns, reach))
+            if (waiting := waiting + len(exact[-1])) > _MOST_DISTANCES:
+                bins = np.searchsorted(edges[:-1], np.concatenate(exact))
+                binned += np.bincount(bins, minlength=len(edges))
+                exact, waiting = [np.zeros(0)], 0
+        self.distances = np.concatenate([*exact, np.exp(logs[binned > 0] / _BINS_PER_LOG)])
+        self.weights = np.append(np.ones(waiting), binned[binned > 0])
         self.count = float(self.weights.sum())
 
     def log_pcf(self, model: Isotropic) -> float:
         return float(np.log(np.maximum(model.pcf(self.distances), 1e-300)) @ self.weights)
+
+
+def _distances(points: Floats, like: Patterns, reach: float) -> Floats:
+    sides, locations = like.window.bounds.sides, points - like.window.bounds.lower
+    tree = KDTree(locations % sides % sides, boxsize=sides) if like.periodic else KDTree(locations)
+    i, j = tree.query_pairs(reach + like.window._slack, output_type="ndarray").T
+    apart = np.abs(locations[i] - locations[j])
+    return np.asarray(
+        np.linalg.norm(np.minimum(apart, sides - apart) if like.periodic else apart, axis=1)
+    )
+
+
+def _pairs_within(pattern: Patterns, r: Floats) -> Floats:
+    """Their number for each r, counted without being held."""
+    estimator = Estimator(pattern.window, "periodic" if pattern.periodic else "none", r, 0.0)
+    unit = np.array([2 / pattern.window.volume])  # the squared intensity at which a pair adds 1
+
+    def count(locations: Floats, stop: Stop) -> Floats:
+        return estimator.curves(locations, pattern.offsets, unit, stop)
+
+    (counts,) = threads.in_order(count, [locations_of(pattern)], 1)
+    return np.asarray(np.rint(counts[0]))
 
 
 def _correction(patterns: Patterns) -> str:
@@ -141,5 +197,5 @@ def _shells(d: int, reach: float) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=8)
 def _window_shares(window: Space, reach: float) -> Floats:
     """At the shells' radii, the mean share of a sphere round a location that is in the window."""
-    locations, _ = probes(window, 128**2)
+    locations, _ = probes(window, 128**2, 2 if Design(window, False, 1).follows_plots else 1)
     return geometry(window).sphere_shares(locations, _shells(window.d, reach)[0]) / len(locations)

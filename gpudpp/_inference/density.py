@@ -14,7 +14,6 @@ import scipy.linalg
 from scipy.spatial.distance import cdist
 
 from gpudpp._core import threads
-from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._inference.transform import Transform
@@ -142,12 +141,7 @@ class WindowDensity(_Expanded):
                 return np.where(squared > 0, transform.at(table, squared), model.rho)
 
         def discretized(size: int) -> tuple[Floats, Floats, Features]:
-            nodes, weights = window._quadrature(size)
-            if len(nodes) > 2 * MOST_NODES:
-                raise InputError(
-                    f"the likelihood of {model} in {window} would need {len(nodes):,} nodes, and "
-                    f"the limit is {2 * MOST_NODES:,}. Use a simpler window."
-                )
+            nodes, weights = window._compact_quadrature(size)
             roots = np.sqrt(weights)
             return nodes, roots, roots[:, None] * kernel(nodes, nodes) * roots
 

@@ -86,19 +86,16 @@ def envelope(
     patterns, seed = on_host(patterns), seed_from(rng)
     if not len(patterns):
         raise InputError("there is no pattern to test: pass at least one.")
-    level = checks.between("level", level, 0.5, 0.9999)
-    fewest = math.ceil(1 / (1 - level) - 1.001)
     if isinstance(model, Fit):
         _check_fitted_to(model, patterns)
         inner = next(n for n in (inner, replicates, 199) if n is not None)
-        count = checks.whole("inner", inner, fewest, 10**7)
-        outer = checks.whole("outer", 99 if outer is None else outer, fewest, 10**7)
+        level, count, outer = checked_sizes(
+            level, inner=inner, outer=99 if outer is None else outer
+        )
     elif (outer, inner) != (None, None):
         raise InputError("outer= and inner= are for a result of fit: pass that, or replicates=.")
     else:
-        count = checks.whole(
-            "replicates", 2499 if replicates is None else replicates, fewest, 10**7
-        )
+        level, count = checked_sizes(level, replicates=2499 if replicates is None else replicates)
     tested = model.model if isinstance(model, Fit) else as_model(model)
     test = _Test(statistic, patterns, r, count, workers)
 
@@ -128,6 +125,13 @@ def envelope(
         info,
         _names=test.names,
     )
+
+
+def checked_sizes(level: float, **sizes: int) -> list[Any]:
+    """The level, then each number of simulations, which must be enough to reject at it."""
+    level = checks.between("level", level, 0.5, 0.9999)
+    fewest = math.ceil(1 / (1 - level) - 1.001)
+    return [level, *(checks.whole(name, size, fewest, 10**7) for name, size in sizes.items())]
 
 
 def extremeness(curves: Floats) -> Floats:

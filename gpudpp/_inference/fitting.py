@@ -10,25 +10,24 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gpudpp._core import checks
-from gpudpp._core.errors import DataWarning, InputError, warn
+from gpudpp._core.errors import InputError
 from gpudpp._core.progress import progress_bar
-from gpudpp._inference import likelihood
-from gpudpp._inference.criteria import CRITERIA
+from gpudpp._inference import doubts, likelihood
+from gpudpp._inference.criteria import METHODS as METHODS, criterion_for
 from gpudpp._inference.search import LEAST_REPULSION, Problem
 from gpudpp._inference.simulation import data_sets, seed_for
 from gpudpp._inference.transform import Transform
 from gpudpp._models.base import Isotropic, has_spectrum
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.family import has_mixture
-from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.curves import on_host
 from gpudpp._statistics.summary import Design
 from gpudpp._stream.seeds import Rng, seed_from
 
 FITTED = {name: family for name, family in FAMILIES.items() if family.repulsion}
-METHODS = tuple(CRITERIA)
 
 # Seeing none of 3 expected pairs has a chance of 5%.
 _VISIBLE_PAIRS = 3
@@ -94,10 +93,7 @@ class Fit:
         progress: bool | None = None,
     ) -> dict[str, tuple[float, float]]:
         """Each parameter's bias-corrected percentile interval, from refits to simulated data."""
-        level = checks.between("level", level, 0.01, 0.9999)
-        replicates = checks.whole(
-            "replicates", replicates, math.ceil(2 / (1 - level) - 1.001), 10**7
-        )
+        level, replicates = checked_refits(level, replicates)
         models = []
         with progress_bar(replicates, progress, "refits") as bar:
             for _, model in self._refits(replicates, seed_for(seed_from(rng), 0)):
@@ -155,7 +151,7 @@ def fit(
         method: "likelihood"; minimum contrast by "contrast_k" or "contrast_pcf"; or the
             "composite" or "palm" likelihood of close pairs.
         r_max: The contrasts run up to this distance, and pairs are close within half of it. By
-            default it is a quarter of the window's shortest side.
+            default it is a quarter of the window's shortest side, or of a plot's if it has several.
         fixed: Parameters to hold, such as nu=5.
     """
     patterns, chosen = on_host(patterns), _family(family)
@@ -177,7 +173,7 @@ def fit(
     if not method.startswith("contrast"):
         _refuse_twins(patterns)
     r_max = design.pair_range if r_max is None else checks.positive("r_max", r_max)
-    problem = Problem(chosen, method, fixed, r_max)
+    problem = Problem(chosen, criterion_for(method, patterns), fixed, r_max)
     model, criterion = problem.solve(patterns, 1e-6)
     if criterion == math.inf:
         raise InputError(
@@ -185,19 +181,15 @@ def fit(
             "points all but coincide. Remove one, or pass method='contrast_k'."
         )
     if method == "likelihood" and not has_mixture(model):
-        _warn_if_rough(model, patterns)
+        doubts.warn_if_rough(model, patterns)
+    doubts.warn_if_clustered(patterns)
+    doubts.warn_of_shapes(model, problem)
     return Fit(model, method, patterns, _problem=problem, _criterion=criterion)
 
 
-def _warn_if_rough(model: Isotropic, patterns: Patterns) -> None:
-    setting = Setting(model, patterns.window, patterns.periodic)
-    if (error := likelihood.quick_density(setting).error) > 2:
-        warn(
-            f"this window is too large for the exact likelihood of {model}, and the edge "
-            f"correction may be off by {error:.2g}, which can bias the fit. Check it against "
-            "method='composite'.",
-            DataWarning,
-        )
+def checked_refits(level: float, replicates: int) -> tuple[float, int]:
+    level = checks.between("level", level, 0.01, 0.9999)
+    return level, checks.whole("replicates", replicates, math.ceil(2 / (1 - level) - 1.001), 10**7)
 
 
 def _family(family: object) -> Any:
@@ -208,11 +200,11 @@ def _family(family: object) -> Any:
 
 
 def _refuse_twins(patterns: Patterns) -> None:
-    for index, points in enumerate(patterns):
-        distinct, counts = np.unique(points, axis=0, return_counts=True)
-        if len(distinct) < len(points):
-            raise InputError(
-                f"pattern {index} has {counts.max()} points at "
-                f"{distinct[counts.argmax()].tolist()}, which no DPP allows. Remove the copies, "
-                "move them apart within their rounding, or pass method='contrast_k'."
-            )
+    owners = np.repeat(np.arange(len(patterns)), patterns.counts)
+    if len(later := twins_in(patterns.points, owners)[0]):
+        index, point = owners[later.min()], patterns.points[later.min()]
+        raise InputError(
+            f"pattern {index} has {(patterns[index] == point).all(axis=1).sum()} points at "
+            f"{point.tolist()}, which no DPP allows. Read it with duplicates='merge' (--duplicates "
+            "merge), move them apart within their rounding, or pass method='contrast_k'."
+        )

@@ -16,9 +16,9 @@ from gpudpp._models.base import Model, has_spectrum
 from gpudpp._models.family import has_mixture
 from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.given import Window
-from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.curves import on_host
 
 MOST_POINTS = 5000
@@ -95,7 +95,7 @@ def check_sizes(patterns: Patterns) -> None:
 
 
 def has_twins(points: Floats) -> bool:
-    return len(np.unique(points, axis=0)) < len(points)
+    return len(twins_in(points)[0]) > 0
 
 
 @lru_cache(maxsize=4)
@@ -140,20 +140,13 @@ def quick_density(setting: Setting) -> Density:
     return radial
 
 
-@lru_cache(maxsize=4)
-def _is_intricate(window: Polygon) -> bool:
-    """Each of its triangles takes several nodes, however small it is."""
-    return len(window._quadrature(MOST_NODES)[0]) > 1.3 * MOST_NODES
-
-
 def _nodes_needed(setting: Setting, transform: Transform, share: float) -> int:
     """Enough to resolve all but this share of K^2."""
     # Gauss nodes take pi to a wave. That matters where the spectrum ends sharply.
     window = setting.window
     per_unit = max(2.4 * transform.cutoff(share, 2), 3.4 * transform.cutoff(0.1, 2))
-    size = float(np.prod(window.bounds.sides * per_unit + 8))
-    if not isinstance(window, Box):
-        size *= 1.5 * window.volume / window.bounds.volume
-    if isinstance(window, Polygon) and size <= MOST_NODES and _is_intricate(window):
-        return 2 * MOST_NODES
+    size = 0.0
+    for plot in window._plots:
+        filled = 1 if isinstance(plot, Box) else 1.5 * plot.volume / plot.bounds.volume
+        size += filled * float(np.prod(plot.bounds.sides * per_unit + 8))
     return int(min(size, 1e12))

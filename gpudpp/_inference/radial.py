@@ -8,9 +8,12 @@ The two constants were calibrated against quadrature; docs/inference.md gives th
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+import shapely
 from scipy.spatial.distance import cdist
 
 from gpudpp._core.types import Floats, Ints
@@ -22,7 +25,7 @@ from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra.basis import Features
-from gpudpp._statistics.edges import geometry
+from gpudpp._statistics.edges import geometry, longest_in_a_plot
 
 _OVERSHOOT = 1.15  # over the mean length, along one axis, of a step with density K^2
 _LOWEST_FREQUENCY = 1.1  # over that of a cube with the window's ratio of surface to volume
@@ -117,11 +120,20 @@ def _surface(window: Space) -> float:
 @lru_cache(maxsize=8)
 def _layers(window: Space) -> tuple[Floats, Floats]:
     """Distances from the boundary, and the volume at each."""
-    edges = window.bounds.sides.min() / 2 * np.append(0, np.geomspace(1e-4, 1, 128))
+    edges = longest_in_a_plot(window, "periodic") * np.append(0, np.geomspace(1e-4, 1, 128))
     if isinstance(window, Polygon):
-        outline = window.geometry.simplify(1e-4 * edges[-1])
-        inside = np.array([outline.buffer(-depth, quad_segs=4).area for depth in edges])
+        inside = np.array(list(_eroded_areas(window.geometry.simplify(1e-4 * edges[-1]), edges)))
     else:
         shrunk = np.prod(np.maximum(1 - 2 * edges[:, None] / window.bounds.sides, 0), axis=1)
         inside = window.volume * shrunk
     return (edges[1:] + edges[:-1]) / 2, -np.diff(inside)
+
+
+def _eroded_areas(outline: Any, depths: Floats) -> Iterator[float]:
+    """Eroding a jagged outline deeply is slow, so it goes in steps while it has many corners."""
+    done = 0.0
+    for depth in depths:
+        eroded = outline.buffer(done - depth, quad_segs=4)
+        yield eroded.area
+        if shapely.get_num_coordinates(outline) > 256:
+            outline, done = eroded.simplify(depth / 1000, preserve_topology=False), depth

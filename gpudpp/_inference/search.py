@@ -31,6 +31,10 @@ class Problem:
     def free(self) -> list[str]:
         return [name for name in self.family.parameters() if name not in ("d", *self.fixed)]
 
+    @property
+    def shapes(self) -> list[str]:
+        return [name for name in self.free if name not in ("rho", self.family.repulsion)]
+
     def solve(self, patterns: Patterns, precision: float) -> tuple[Isotropic, float]:
         """The best model and its criterion. Unless fixed, rho is the count over the volume."""
         family, window, declared = self.family, patterns.window, self.family.parameters()
@@ -55,8 +59,7 @@ class Problem:
 
         known = {"rho": max(len(patterns.points), 1) / len(patterns) / window.volume}
         known |= {"d": window.d} if "d" in declared else {}
-        shapes = [name for name in self.free if name not in ("rho", family.repulsion)]
-        return best(known | dict(self.fixed), shapes)
+        return best(known | dict(self.fixed), self.shapes)
 
 
 def _minimum(

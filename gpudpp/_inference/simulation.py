@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpudpp._core.errors import ThinBoxWarning
+from gpudpp._core.errors import InputError, ThinBoxWarning
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._sampling.drawing import sample
@@ -22,16 +22,23 @@ def data_sets(
         with warnings.catch_warnings():
             # The user chose the box, and each refit would repeat the warning.
             warnings.simplefilter("ignore", ThinBoxWarning)
-            patterns = sample(
-                model,
-                len(like) * min(step, count - start),
-                first=len(like) * start,
-                window=like.window,
-                periodic=like.periodic,
-                rng=seed,
-                workers=workers,
-                progress=False,
-            )
+            try:
+                patterns = sample(
+                    model,
+                    len(like) * min(step, count - start),
+                    first=len(like) * start,
+                    window=like.window,
+                    periodic=like.periodic,
+                    rng=seed,
+                    workers=workers,
+                    progress=False,
+                )
+            except InputError as error:
+                # The sampler's advice names options of its own, which the caller does not have.
+                raise InputError(
+                    f"{model} cannot be simulated in this window: {str(error).split('. ')[0]}. "
+                    "Another family may serve."
+                ) from None
         yield patterns
 
 

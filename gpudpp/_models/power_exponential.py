@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.special import gammaln
 
 from gpudpp._core.types import Floats
 from gpudpp._models.family import Family
@@ -27,3 +29,34 @@ class PowerExponential(Family):
 
     def spectral_shape(self, y: Floats) -> Floats:
         return np.asarray(np.exp(-(np.minimum(y / (2 * np.pi), 800 ** (1 / self.nu)) ** self.nu)))
+
+    def correlation(self, x: Floats) -> Floats:
+        start, terms = _tail(self.nu, self.d)
+        x, values = np.asarray(x), np.empty(np.shape(x))
+        values[x < start] = super().correlation(x[x < start])
+        ratios = start / x[x >= start]
+        values[x >= start] = ratios**self.d * np.polyval(terms[::-1], ratios**self.nu)
+        return values
+
+
+@lru_cache(maxsize=128)
+def _tail(nu: float, d: int) -> tuple[float, Floats]:
+    """Where a series in powers of x^-nu starts to give the correlation, and its terms there.
+
+    It transforms the powers of k^nu one by one, and spares quadrature ever more waves.
+    """
+    n = np.arange(1, 61)
+    a = n * nu
+    # The logarithms of the terms' sizes at x = 1 / pi, less their factor sin(pi a / 2).
+    sizes = gammaln((d + a) / 2) + gammaln(1 + a / 2) - gammaln(n + 1) - math.log(math.pi)
+    sizes += gammaln(d / 2 + 1) - gammaln(d / nu + 1)
+    starts = np.exp((sizes + 37) / (a + d)) / np.pi  # where each is under 1e-16
+    last, start = int(starts.argmin()), max(float(starts.min()), 0.03)
+    if nu > 2:
+        # There is a damped oscillation too, which no power shows.
+        damping = (nu - 1) * math.sin(math.pi / (2 * nu - 2))
+        start = max(start, nu / (2 * math.pi) * (37 / damping) ** (1 - 1 / nu))
+    terms = (
+        -((-1.0) ** n) * np.sin(np.pi * a / 2) * np.exp(sizes - (a + d) * math.log(np.pi * start))
+    )
+    return start, np.append(0, terms[: last + 1])

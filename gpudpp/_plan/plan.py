@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+import shapely
 
 from gpudpp._core.errors import ThinBoxWarning, warn
 from gpudpp._core.types import Floats, Ints
@@ -19,9 +20,11 @@ from gpudpp._plan.resolvent import resolvent
 from gpudpp._plan.tiling import Tiling
 from gpudpp._plan.version_1 import image_error
 from gpudpp._spaces.box import Box
+from gpudpp._spaces.polygon import Polygon
 
 MAX_REPLICATES = 2**40
 _ROWS_TOGETHER = 256
+_MOST_TRIMMED = 1024  # among more tiles, few are on the edge
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +126,30 @@ class Plan:
         along = (corners - self.window.lower + [-slack, slack]) / self.cell_sides
         first, last = np.clip(np.floor(along).astype(np.int64), 0, self.tiling.end - 1)
         return replace(self.tiling, first=first, end=last + 1)
+
+    def tiling_of(self, window: Polygon, whole: Tiling) -> Tiling:
+        """Of a window that fills little of its box, only the tiles that meet it, trimmed to it."""
+        if whole.count == 1 or window.volume > window.bounds.volume / 4:
+            return whole
+        return _listed(self, window, tuple(whole.first), tuple(whole.end))
+
+
+@lru_cache(maxsize=8)
+def _listed(plan: Plan, window: Polygon, first: tuple[int, ...], end: tuple[int, ...]) -> Tiling:
+    whole = Tiling(np.array(first), np.array(end), plan.tiling.bits)
+    origin, step = np.array(plan.window.lower), plan.cell_sides
+    blocks = window._blocks(origin, step, whole.end, whole.bits)
+    cells = np.stack([blocks, blocks + 1], axis=1) << whole.bits
+    if len(cells) <= _MOST_TRIMMED:
+        # The margin of a hundredth of a cell is far above any rounding.
+        margin = np.array([[-0.01], [0.01]])
+        boxes = shapely.box(*(origin + step * (cells + margin)).reshape(-1, 4).T)
+        held = shapely.bounds(shapely.intersection(boxes, window.geometry)).reshape(-1, 2, 2)
+        held = np.floor((np.nan_to_num(held) - origin) / step + margin).astype(np.int64)
+        held[:, 1] += 1
+        cells = np.clip(held, cells[:, :1], cells[:, 1:])
+    cells = np.clip(cells, whole.first, whole.end)
+    return replace(whole, listed=cells[(cells[:, 0] < cells[:, 1]).all(axis=1)])
 
 
 @lru_cache(maxsize=32)

@@ -20,9 +20,14 @@ _PROBED_CHAINS = 32
 _STATE, _LOCK = "state.json", "lock"
 
 
+def settings_in(folder: Path) -> Record:
+    """Those of the unfinished run here, if there is one."""
+    return records.settings_in(folder / _STATE) or {}
+
+
 def with_seed(options: Options, folder: Path) -> Options:
     """A call with no seed takes up that of the unfinished run here."""
-    seed = str((records.settings_in(folder / _STATE) or {}).get("seed"))
+    seed = str(settings_in(folder).get("seed"))
     is_taken = options.get("rng") is None and seed.isdecimal()
     return options | {"rng": int(seed)} if is_taken else options
 

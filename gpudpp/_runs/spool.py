@@ -3,7 +3,9 @@
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +13,10 @@ from numpy.typing import NDArray
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
 from gpudpp._engines.job import Batch
+from gpudpp._files import atomic
 from gpudpp._files.record import Record
 from gpudpp._files.writing import ROWS_AT_ONCE
+from gpudpp._plan.tiling import Tiling
 from gpudpp._runs.checkpoint import Checkpoint
 
 _CHAIN = np.dtype([("count", "<i8"), ("stopping_time", "<f8"), ("coalescence_time", "<f8")])
@@ -23,11 +27,34 @@ class Spool:
 
     def __init__(self, checkpoint: Checkpoint, d: int) -> None:
         self.checkpoint, self.d = checkpoint, d
-        self.paths = checkpoint.folder / "chains.bin", checkpoint.folder / "points.bin"
+        self.fresh: Record = {"chains": 0, "points": 0, "crc32": [0, 0]}
+
+    @property
+    def paths(self) -> tuple[Path, Path]:
+        chains = "listed.bin" if self.state.get("listed") else "chains.bin"
+        return self.checkpoint.folder / chains, self.checkpoint.folder / "points.bin"
 
     @property
     def state(self) -> Record:
-        return {"chains": 0, "points": 0, "crc32": [0, 0]} | self.checkpoint.state
+        return self.fresh | self.checkpoint.state
+
+    def keep_listed(self, tiling: Tiling) -> None:
+        """Count only the listed tiles as chains. Release 0.1 counted the empty rest too."""
+        self.fresh["listed"] = not self.checkpoint.state.get("chains")
+        if (state := self.state)["listed"]:
+            return
+        rows, whole = (
+            np.fromfile(self.paths[0], _CHAIN, state["chains"]),
+            replace(tiling, listed=None).count,
+        )
+        if zlib.crc32(rows.tobytes()) != state["crc32"][0]:
+            raise self._damaged()
+        kept = rows[np.isin(np.arange(len(rows)) % whole, tiling.numbers_among_all())].tobytes()
+        atomic.write_all(self.checkpoint.folder, {"listed.bin": kept})
+        checksums = [zlib.crc32(kept), state["crc32"][1]]
+        self.checkpoint.save(
+            {"listed": True, "chains": len(kept) // _CHAIN.itemsize, "crc32": checksums}
+        )
 
     def extend(self, batches: Iterable[Batch]) -> None:
         with self.paths[0].open("ab", 0) as chains, self.paths[1].open("ab", 0) as points:
@@ -51,7 +78,7 @@ class Spool:
                     for file, part in zip(files, parts, strict=True):
                         while part:
                             part = part[file.write(part) :]
-                    state = {
+                    state = state | {
                         "chains": state["chains"] + len(rows),
                         "points": state["points"] + len(batch.locations),
                         "crc32": list(map(zlib.crc32, parts, state["crc32"])),

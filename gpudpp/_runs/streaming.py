@@ -97,6 +97,8 @@ def sample_to(
 
     with checkpoint.resumed(folder, run, names, overwrite, same) as saved:
         spool = Spool(saved, d)
+        if isinstance(request.job, Job) and request.job.tiling.listed is not None:
+            spool.keep_listed(request.job.tiling)
         _check_disk(request, spool.state["points"], target)
         done = spool.state["chains"]
         with closing(counted(request, placed_batches(request, chains[done:]), done)) as batches:
@@ -134,9 +136,11 @@ def _tiles(request: Request) -> Generator[Patterns, None, None]:
 
 def _check_disk(request: Request, points_done: int, target: Path) -> None:
     """Refuse a run that is sure to fill the disk. Thinning leaves its size unknown."""
-    window, share = request.window, float(request.setting.model is request.setting.base)
-    points = len(request.replicates) * request.mean_count * share
-    points *= min(1.0, window.volume / window.bounds.volume)
+    window, model = request.window, request.setting.model
+    each = request.mean_count * min(1.0, window.volume / window.bounds.volume)
+    if isinstance(request.job, Job) and request.job.tiling.listed is not None:
+        each = request.job.plan.model.rho * window.volume
+    points = 0 if model.thinnings else len(request.replicates) * each
     needed = 8 * window.d * (2 * points - points_done)
     if needed > (free := shutil.disk_usage(target.parent).free):
         raise InputError(

@@ -36,9 +36,9 @@ from gpudpp._statistics.count_law import law_in
 from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.edges import longest_distance
 from gpudpp._statistics.estimator import Estimator, radii
-from gpudpp._statistics.measures import Statistics, measures_for
+from gpudpp._statistics.measures import NamedMeasure, Statistics, measures_for
 from gpudpp._statistics.results import Study
-from gpudpp._statistics.summary import Design
+from gpudpp._statistics.summary import ESTIMATORS, Design
 from gpudpp._statistics.totals import StudyAccumulator, Totals
 
 _MOST_RADII = 4096
@@ -84,11 +84,17 @@ def study(
     own, base = model_in(request.info, window), model.base
     rho = base.rho if is_isotropic(base) else (1 + request.mean_count) / window.volume
     rho = rho if is_isotropic(base) else float(f"{rho:.6g}")  # the same on every machine
-    measures = measures_for(statistics, lambda: Design(window, periodic, rho))
-    accumulator = StudyAccumulator(
-        window, periodic, own, _pairs(own, window, periodic, r, bandwidth), measures
-    )
-    law, settings = law_of(accumulator), settings_of(accumulator, request.info, size, rho)
+    pairs = _pairs(own, window, periodic, r, bandwidth)
+
+    def measured(version: int) -> tuple[StudyAccumulator, Record]:
+        measures = measures_for(statistics, lambda: Design(window, periodic, rho, 1, version))
+        accumulator = StudyAccumulator(window, periodic, own, pairs, measures)
+        return accumulator, settings_of(accumulator, request.info, size, rho)
+
+    accumulator, settings = measured(ESTIMATORS)
+    if folder is not None and _are_alike(earlier := checkpoint.settings_in(folder), settings):
+        accumulator, settings = measured(earlier.get("estimators", 1))
+    law = law_of(accumulator)
     if folder is None:
         (totals,) = deque(_running_totals(request, accumulator, None), maxlen=1)
         return accumulator.result(totals, law, request.info, settings)
@@ -98,10 +104,11 @@ def study(
         return json.dumps(_summed(accumulator, request, few).as_record()).encode()
 
     run, overwrite = checkpoint.identity(settings, first_sums), checks.flag("overwrite", overwrite)
-    same = "function" not in run and records.settings_in(folder.parent / "study.json") == settings
+    finished = records.settings_in(folder.parent / "study.json") or {}
+    same = "function" not in run and _are_alike(finished, settings)
     with checkpoint.resumed(folder, run, studies.FILES, overwrite, same) as saved:
-        earlier = Totals.from_record(saved.state["sums"]) if saved.state else None
-        with closing(_running_totals(request, accumulator, earlier)) as running:
+        so_far = Totals.from_record(saved.state["sums"]) if saved.state else None
+        with closing(_running_totals(request, accumulator, so_far)) as running:
             saved.follow(partial(_as_state, totals) for totals in running)
         totals = Totals.from_record(saved.state["sums"])
         result = accumulator.result(totals, law, request.info, settings)
@@ -139,10 +146,20 @@ def settings_of(
         "rho": rho,
         "statistics": {name: measure.described() for name, measure in accumulator.measures.items()},
     }
+    summaries = [m.summary for m in accumulator.measures.values() if isinstance(m, NamedMeasure)]
+    if (version := max((summary.version for summary in summaries), default=1)) > 1:
+        own["estimators"] = version
     return dict(
         records.plain(
             records.settings(info, accumulator.window, accumulator.periodic, replicates) | own
         )
+    )
+
+
+def _are_alike(theirs: Record, ours: Record) -> bool:
+    """Whether one call gives both settings, perhaps in different releases."""
+    return not records.differences(
+        *(own | {"estimators": 0, "function": 0} for own in (theirs, ours))
     )
 
 

@@ -7,7 +7,7 @@ import math
 import pickle
 from collections import deque
 from collections.abc import Callable, Generator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -35,6 +35,25 @@ def shared(
     most_points: float = float("inf"),
 ) -> Generator[Result, None, None]:
     """Yield `task` of consecutive parts of `items`, in order, each run by a worker."""
+    executor = request.options["executor"]
+    try:
+        yield from _shared(request, task, items, points_each, most_points)
+    except Exception as error:
+        if not (_is_dask(executor) and _is_lost(executor, error)):
+            raise
+        raise ConnectionError(
+            "the Dask scheduler was lost, or its workers kept dying. Repeat the call once it is "
+            "back: a study with out=, or a file of patterns, goes on from where it stopped."
+        ) from None
+
+
+def _shared(
+    request: Request,
+    task: Callable[[Request, range], Result],
+    items: range,
+    points_each: float,
+    most_points: float,
+) -> Generator[Result, None, None]:
     executor, options = request.options["executor"], request.options
     recipe = (
         request.setting.model,
@@ -90,6 +109,12 @@ def _run(
 
 def _is_dask(executor: Any) -> bool:
     return hasattr(executor, "get_executor")
+
+
+def _is_lost(client: Any, error: Exception) -> bool:
+    """Whether the cluster failed, and not the task. Dask tells that in several ways."""
+    is_dasks = type(error).__module__.startswith(("distributed", "tornado"))
+    return is_dasks or isinstance(error, CancelledError) or client.status != "running"
 
 
 def _threads_of(executor: Any) -> int:

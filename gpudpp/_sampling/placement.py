@@ -57,9 +57,9 @@ class Placement:
         return select.Selection.of(self.window, self.region, self.model, job.key, job.per_pattern)
 
     def _selected(self, batch: Batch) -> Batch:
-        inside = self.window.contains(batch.locations)
+        inside = self.window._holds(batch.locations)
         if self.region is not None:
-            inside &= self.region.contains(batch.locations)
+            inside &= self.region._holds(batch.locations)
         batch = batch.only(inside)
         if self.model.thinnings:
             chances = self.model.chances(batch.locations, self.window.bounds)

@@ -29,6 +29,7 @@ from gpudpp._sampling.options import Options, checked
 from gpudpp._sampling.placement import Placement
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.part import part_of
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._stream.seeds import key_from
 
 
@@ -140,6 +141,8 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
         }
         if is_isotropic(base):
             mean *= window.bounds.volume / whole.bounds.volume
+    if isinstance(job, Job) and job.tiling.listed is not None:
+        mean = job.mean_points
     placement = Placement(job, setting.model, whole, None if window is whole else options["region"])
     return Request(setting, options, chosen, window, engine, job, placement, count or mean, info)
 
@@ -157,6 +160,8 @@ def _coupling(
     else:
         check_dense(plan)
     part = None if window is setting.window else plan.tiling_over(window.bounds)
+    if isinstance(window, Polygon) and engine.method == "lazy":
+        part = plan.tiling_of(window, part or plan.tiling)
     job = Job(
         plan, key_from(options["rng"]), chosen, engine.method, schur, options["workers"] or 1, part
     )

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -33,22 +34,48 @@ class Space(ABC):
         """A box that holds the space."""
 
     def contains(self, points: ArrayLike) -> Bools:
-        """Whether each point, given along the last axis, lies in the space or on its edge."""
+        """Whether each point, given along the last axis, lies in the space or on its edge.
+
+        A point that misses the edge by rounding alone is on it.
+        """
         array = np.asarray(points, dtype=np.float64)
         if array.shape[-1:] != (self.d,):
             raise InputError(
                 f"points of shape {array.shape} do not fit a window with d={self.d}: "
                 f"pass an array of shape (n, {self.d})."
             )
-        return self._holds(array.reshape(-1, self.d)).reshape(array.shape[:-1])
+        rows = array.reshape(-1, self.d)
+        inside = self._holds(rows)
+        if not inside.all():
+            # Text with 15 digits rounds this much more than float64.
+            inside[~inside] = self._touches(rows[~inside], 8 * self._slack)
+        return inside.reshape(array.shape[:-1])
 
     @abstractmethod
     def _holds(self, points: Floats) -> Bools:
-        """`contains`, for points of shape (n, d)."""
+        """`contains`, with no margin for rounding, for points of shape (n, d)."""
+
+    def _touches(self, points: Floats, margin: float) -> Bools:
+        """Whether points that the space does not hold are so near its edge."""
+        return np.zeros(len(points), bool)
+
+    @property
+    def _slack(self) -> float:
+        """How far rounding of the coordinates can move a distance."""
+        return 2.0**-49 * max(map(abs, self.bounds.lower + self.bounds.upper))
+
+    @property
+    def _plots(self) -> "Sequence[Space]":
+        """The parts that lie apart from each other."""
+        return [self]
 
     @abstractmethod
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         """About `size` nodes, and their weights, for integrating smooth functions."""
+
+    def _compact_quadrature(self, size: int) -> tuple[Floats, Floats]:
+        """The same, with no more nodes for an intricate outline."""
+        return self._quadrature(size)
 
     def _edge(self, size: int) -> Floats:
         """Points on the boundary, where eigenfunctions peak and quadrature has no nodes."""
@@ -111,7 +138,13 @@ class Box(Space):
         return self
 
     def _holds(self, points: Floats) -> Bools:
-        return np.asarray(((points >= self.lower) & (points <= self.upper)).all(axis=1))
+        return self._touches(points, 0)
+
+    def _touches(self, points: Floats, margin: float) -> Bools:
+        inside = np.ones(len(points), bool)
+        for axis, low, high in zip(points.T, self.lower, self.upper, strict=True):
+            inside &= (axis >= low - margin) & (axis <= high + margin)
+        return inside
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         rules = [

@@ -35,6 +35,9 @@ class Part(Space):
     def _holds(self, points: Floats) -> Bools:
         return self.region._holds(points) & self.whole._holds(points)
 
+    def _touches(self, points: Floats, margin: float) -> Bools:
+        return self.region.contains(points) & self.whole.contains(points)
+
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         nodes, weights = (self.region if isinstance(self.whole, Ball) else self.whole)._quadrature(
             size

@@ -1,25 +1,28 @@
 """Polygons with holes, and unions of them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import interval, product
-from gpudpp._core.types import Bools, Floats
+from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._spaces import cubature, overlaps
 from gpudpp._spaces.box import Box, Space
 
 
 class Polygon(Space):
     """The polygon with corners `shell`, less its `holes`, or any shapely polygon or multipolygon.
 
-    Rings may run either way, and need not repeat their first corner.
+    Rings may run either way, and need not repeat their first corner. They may touch themselves
+    and each other, but not cross.
     """
 
     def __init__(self, shell: Any, holes: Iterable[ArrayLike] = ()) -> None:
@@ -31,13 +34,7 @@ class Polygon(Space):
                 f"a shapely {type(shell).__name__}{' with separate holes' if rings else ''} is not "
                 "a window: pass one polygon or multipolygon."
             )
-        if not shell.is_valid or shell.is_empty:
-            reason = "it is empty" if shell.is_empty else shapely.is_valid_reason(shell)
-            raise InputError(
-                f"the polygon is not valid ({reason}): list the corners of each ring in order, "
-                "with no edges that cross, and keep the holes inside."
-            )
-        self.geometry = shapely.orient_polygons(shapely.force_2d(shell))
+        self.geometry = shapely.orient_polygons(_valid(shapely.force_2d(shell)))
 
     @property
     def d(self) -> int:
@@ -47,7 +44,7 @@ class Polygon(Space):
     def volume(self) -> float:
         return float(self.geometry.area)
 
-    @property
+    @cached_property
     def bounds(self) -> Box:
         return Box(self.geometry.bounds[:2], self.geometry.bounds[2:])
 
@@ -56,64 +53,110 @@ class Polygon(Space):
         rings = shapely.get_rings(shapely.get_parts(self.geometry))
         return [shapely.get_coordinates(ring) for ring in rings]
 
-    def _holds(self, points: Floats) -> Bools:
-        # Threads cannot share a prepared geometry, so each call prepares its own copy.
+    def _edges(self) -> Floats:
+        """Rows of (x, y, x, y), from the lower corner of the bounds."""
+        rings = [ring - self.geometry.bounds[:2] for ring in self._rings()]
+        edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in rings])
+        return np.asarray(edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)])
+
+    @cached_property
+    def _corners(self) -> int:
+        return sum(len(ring) - 1 for ring in self._rings())
+
+    @cached_property
+    def _plots(self) -> Sequence[Space]:
+        """Parts belong to one plot if their boxes, widened by an eighth of their width, meet."""
+        parts = shapely.get_parts(self.geometry)
+        low, high = np.hsplit(shapely.bounds(parts), 2)
+        margin = (high - low).min(axis=1, keepdims=True) / 8 * (1 + 1e-6)
+        boxes = shapely.box(*(low - margin).T, *(high + margin).T)
+        pairs = shapely.STRtree(boxes).query(boxes)
+        count, labels = connected_components(
+            sparse.coo_array((np.ones(len(pairs.T)), tuple(pairs)))
+        )
+        if count == 1:
+            return [self]
+        return [Polygon(shapely.multipolygons(parts[labels == own])) for own in range(count)]
+
+    def _prepared(self) -> Any:
+        """Threads cannot share a prepared geometry, so each call prepares its own copy."""
         own = shapely.from_wkb(self.geometry.wkb)
         shapely.prepare(own)
-        return np.asarray(shapely.intersects_xy(own, points[:, 0], points[:, 1]))
+        return own
+
+    def _holds(self, points: Floats) -> Bools:
+        return np.asarray(shapely.intersects_xy(self._prepared(), points[:, 0], points[:, 1]))
+
+    def _touches(self, points: Floats, margin: float) -> Bools:
+        near = self.bounds._touches(points, margin)
+        outline = overlaps.compiled(self._edges().tobytes())
+        near[near] = outline.boundary_distances(points[near] - self.bounds.lower) <= margin
+        return near
+
+    def _blocks(self, origin: Floats, step: Floats, end: Ints, bits: Ints) -> Ints:
+        """Of a grid with `end` cells along each axis, the blocks of 2^bits that meet the polygon.
+
+        They come as numbers along each axis, with x running fastest.
+        """
+        own, found = self._prepared(), np.zeros((1, 2), np.int64)
+        for level in reversed(range(int(((end - 1) >> bits).max()).bit_length())):
+            found = (2 * found[:, None] + np.indices((2, 2)).reshape(2, 4).T).reshape(-1, 2)
+            found = found[(found << bits + level < end).all(axis=1)]
+            low, high = (
+                origin + step * ((found + n << bits + level) + (n - 0.5) / 50) for n in (0, 1)
+            )
+            found = found[shapely.intersects(own, shapely.box(*low.T, *high.T))]
+        return np.asarray(found[np.lexsort(found.T)])
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
-        """Each triangle is a square with one side shrunk to the corner opposite its shortest."""
-        triangles = shapely.get_coordinates(shapely.constrained_delaunay_triangles(self.geometry))
-        step, nodes, weights = math.sqrt(3 * self.volume / size), [], []
-        for corners in triangles.reshape(-1, 4, 2)[:, :3]:
-            sides = np.linalg.norm(np.roll(corners, 1, 0) - np.roll(corners, -1, 0), axis=1)
-            apex, left, right = np.roll(corners, -sides.argmin(), 0)
-            (s, ws), (t, wt) = (
-                interval(0, 1, 2 + int(n / step)) for n in (sides.max(), sides.min())
-            )
-            along, across = product([s, t]).T[:, :, None]
-            nodes.append(apex + along * (left - apex + across * (right - left)))
-            weights.append(
-                np.outer(ws * s, wt).ravel() * abs(np.linalg.det([left - apex, right - apex]))
-            )
-        return np.concatenate(nodes), np.concatenate(weights)
+        # Seeded patterns depend on the triangles' rule wherever it has few enough nodes to serve.
+        rule = cubature.compact if self._corners > 8192 else cubature.by_triangles
+        return rule(self.geometry, size)
+
+    def _compact_quadrature(self, size: int) -> tuple[Floats, Floats]:
+        if self._corners < size / 3 and len((rule := self._quadrature(size))[0]) <= 2 * size + 512:
+            return rule
+        return cubature.compact(self.geometry, size)
 
     def _edge(self, size: int) -> Floats:
         return shapely.get_coordinates(self.geometry.segmentize(math.sqrt(self.volume / size)))
 
     def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
-        """The integral of function(|x - y|) over two points of the polygon.
+        """The integral of function(|x - y|) over two points of the polygon."""
+        diameter = float(np.linalg.norm(self.bounds.sides))
+        return overlaps.pair_integral(self._edges(), self.volume, diameter, function)
 
-        With F the radial function whose Laplacian that is, Gauss's theorem, used twice, makes it
-        minus the integral of F(|x - y|) dx . dy round the boundary.
-        """
-        r = np.linalg.norm(self.bounds.sides) * np.linspace(0, 1, 4001) ** 3
-        inner = CubicSpline(r, function(r) * r).antiderivative()(r)
-        potential = CubicSpline(r, inner / np.maximum(r, r[1])).antiderivative()
-        rings = Polygon(self.geometry.segmentize(self.geometry.length / 600))._rings()
-        starts, ends = (
-            np.concatenate([ring[part] for ring in rings]) for part in (slice(-1), slice(1, None))
-        )
-        t, weights = interval(0, 1, 4)
-        nodes = (starts + t[:, None, None] * (ends - starts)).reshape(-1, 2)
-        steps = (weights[:, None, None] * (ends - starts)).reshape(-1, 2)
-        total = 0.0
-        for part in np.array_split(np.arange(len(nodes)), 1 + len(nodes) // 256):
-            distances = np.linalg.norm(nodes[part, None] - nodes, axis=2)
-            total -= float(np.sum(potential(distances) @ steps * steps[part]))
-        return total
+    def __getstate__(self) -> dict[str, Any]:
+        return {"geometry": self.geometry}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Polygon) and self.geometry == other.geometry
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
         return hash(self.geometry)
 
     def __repr__(self) -> str:
-        rings = self._rings()
-        corners = sum(len(ring) - 1 for ring in rings)
-        return f"<Polygon: {corners:,} corners in {len(rings)} ring(s), area {self.volume:.6g}>"
+        rings = len(self._rings())
+        return f"<Polygon: {self._corners:,} corners in {rings} ring(s), area {self.volume:.6g}>"
+
+
+def _valid(shape: Any) -> Any:
+    """Rings that only touch enclose their signed area, and rings that cross do not."""
+    if shape.is_valid and not shape.is_empty:
+        return shape
+    if np.isfinite(shapely.get_coordinates(shape)).all():
+        mended = shapely.make_valid(shape, method="structure", keep_collapsed=False)
+        if mended.area > 0 and math.isclose(mended.area, shape.area, rel_tol=1e-9):
+            return mended
+    reason = "it is empty" if shape.is_empty else shapely.is_valid_reason(shape)
+    raise InputError(
+        f"the polygon is not valid ({reason}): list the corners of each ring in order, with no "
+        "edges that cross, and keep the holes inside."
+    )
 
 
 def _ring(corners: ArrayLike) -> Floats:

@@ -44,7 +44,10 @@ class Ball(_Round):
         return (2, math.pi, 4 * math.pi / 3)[self.d - 1] * self.radius**self.d
 
     def _holds(self, points: Floats) -> Bools:
-        return self._distances(points) <= self.radius
+        return self._touches(points, 0)
+
+    def _touches(self, points: Floats, margin: float) -> Bools:
+        return self._distances(points) <= self.radius + margin
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         rings = math.ceil((size / (2, 2.5, 4)[self.d - 1]) ** (1 / self.d))

@@ -134,6 +134,7 @@ def _at_size(matrix: Matrix, space: Space, tolerance: float, size: int) -> Solve
 def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
     values, vectors = np.linalg.eigh(_hermitian(matrix, space.points))
     _check_eigenvalues(values, 1e-9)
+    _settle_repeated(values, vectors)
     rows = {point.tobytes(): row for row, point in enumerate(space.points + 0.0)}
 
     def functions(x: Floats) -> Features:
@@ -141,6 +142,22 @@ def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
 
     values = np.where(values < 1e-13, 0, np.where(values > 1 - 1e-13, 1, values))
     return Solved(FiniteBasis(values, functions, space, space.points), float(values.sum()), 0)
+
+
+def _settle_repeated(rising: Floats, vectors: Features) -> None:
+    """Give each repeated eigenvalue a basis that depends on its eigenspace alone, in place.
+
+    LAPACK's own depends on rounding, and so on the processor and the threads. Ours orthonormalises
+    the projections of fixed vectors.
+    """
+    apart = np.diff(rising) > 1e-9 * rising[1:] + 1e-14 * rising[-1]
+    for group in np.split(np.arange(len(rising)), 1 + np.flatnonzero(apart)):
+        if len(group) > 1 and rising[group[-1]] >= 1e-13:
+            draws = np.random.Generator(np.random.Philox(key=0))
+            fixed = draws.random((len(group), len(vectors))).T - 0.5
+            vectors[:, group] = (
+                vectors[:, group] @ np.linalg.qr(vectors[:, group].conj().T @ fixed).Q
+            )
 
 
 def _gram(functions: Callable[[Floats], Features], nodes: Floats, weights: Floats) -> Features:

@@ -39,6 +39,11 @@ class Curves:
         """The kernel's half-width, for the functions that smooth."""
         return self._summary.smoothing
 
+    @property
+    def error(self) -> float:
+        """The relative error of the computation, which is 0 where it is exact."""
+        return self._summary.error
+
     def plot(self, ax: "plots.Axes | None" = None, *, model: Model | None = None) -> "plots.Axes":
         """Draw the mean with a band of two standard errors, and a model's curve."""
         theory = {}

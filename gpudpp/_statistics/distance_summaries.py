@@ -10,7 +10,7 @@ from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.edges import geometry, longest_distance, probes
+from gpudpp._statistics.edges import geometry, probes
 from gpudpp._statistics.summary import Design, Known, Summary, locations_of
 from gpudpp._statistics.theory import void_probability
 
@@ -26,7 +26,7 @@ class NearestG(Summary):
         self, design: Design, r: ArrayLike | None = None, correction: str | None = None
     ) -> None:
         self.design, self.correction = design, design.correction(correction, ("border", "km"))
-        limit = longest_distance(design.window, "periodic")
+        limit, self.version = design.longest("periodic"), 2 if design.follows_plots else 1
         self.r = design.radii(r, min((2.0, 1.2, 1.0)[design.window.d - 1] * design.spacing, limit))
         steps = np.linspace(0, self.r.max(), _STEPS + 1 if self.correction == "km" else 0)
         self.edges = np.union1d(self.r, steps)
@@ -92,7 +92,7 @@ class EmptySpaceF(NearestG):
         super().__init__(design, r, correction)
         usual = int(np.clip(4 * design.rho * design.window.volume, 128**2, 2**22))
         count = usual if grid is None else checks.whole("grid", grid, 1, 2**24)
-        self.probes = probes(design.window, count)
+        self.probes = probes(design.window, count, self.version)
 
 
 class RatioJ(Summary):
@@ -108,7 +108,7 @@ class RatioJ(Summary):
         # Farther out, both 1 - G and 1 - F are near 0.
         r = 0.55 * NearestG(design).r if r is None else r
         self.g, self.f = NearestG(design, r, correction), EmptySpaceF(design, r, correction, grid)
-        self.r, self.correction = self.g.r, self.g.correction
+        self.r, self.correction, self.version = self.g.r, self.g.correction, self.g.version
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         return self.f.parts(patterns, None, stop) + self.g.parts(patterns, None, stop)

@@ -9,11 +9,10 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._native import Window
+from gpudpp._spaces import overlaps
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-
-_MOST_PROBES = 2**24
 
 
 def check_measurable(window: Space) -> None:
@@ -27,16 +26,38 @@ def check_measurable(window: Space) -> None:
 def geometry(window: Space) -> Window:
     """kernels/statistics/windows.hpp"""
     check_measurable(window)
-    edges = np.zeros((0, 4))
-    if isinstance(window, Polygon):
-        rings = [ring - window.bounds.lower for ring in window._rings()]
-        edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in rings])
-        edges = edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)]
+    edges = window._edges().tolist() if isinstance(window, Polygon) else []
     shape = 0 if isinstance(window, Box) else 1 if isinstance(window, Ball) else 2
     sides = [*window.bounds.sides, 1.0, 1.0][:3]
-    return Window(shape, window.d, sides, window.volume, edges.tolist())
+    return Window(shape, window.d, sides, window.volume, window._slack, edges)
 
 
+@lru_cache(maxsize=4)
+def overlap_table(window: Space, reach: float) -> tuple[Floats, float]:
+    return overlaps.table(geometry(window), window.volume, reach)
+
+
+@lru_cache(maxsize=16)
+def typical_width(window: Space) -> float:
+    """The shortest side of the box round a plot, or less if the plot is a thin band in that box.
+
+    Several plots count by their areas.
+    """
+    if len(plots := window._plots) > 1:
+        widths, areas = zip(*((typical_width(own), own.volume) for own in plots), strict=True)
+        return float(np.average(widths, weights=areas))
+    side = float(window.bounds.sides.min())
+    if not isinstance(window, Polygon):
+        return side
+    return float(min(side, 2 * longest_distance(window, "translation"), 2 * window.volume**0.5))
+
+
+@lru_cache(maxsize=64)
+def longest_in_a_plot(window: Space, correction: str) -> float:
+    return max(longest_distance(plot, correction) for plot in window._plots)
+
+
+@lru_cache(maxsize=64)
 def longest_distance(window: Space, correction: str) -> float:
     """Up to here the correction has pairs of every kind to weigh."""
     sides = window.bounds.sides
@@ -53,17 +74,37 @@ def longest_distance(window: Space, correction: str) -> float:
 
 
 @lru_cache(maxsize=8)
-def probes(window: Space, count: int) -> tuple[Floats, Floats]:
-    """A grid of about so many locations in the window, and their distances from its boundary."""
-    box = window.bounds
-    left = min(count * box.volume / window.volume, _MOST_PROBES)
-    counts = np.ones(window.d, np.int64)
-    for done, axis in enumerate(order := np.argsort(box.sides)):
-        step = (np.prod(box.sides[order[done:]]) / left) ** (1 / (window.d - done))
-        counts[axis] = max(1, round(box.sides[axis] / step))
-        left = max(1.0, left / counts[axis])
-    locations = product([np.arange(0.5, n) / n for n in counts]) * box.sides
-    locations = np.ascontiguousarray(locations[window.contains(locations + box.lower)])
-    if not len(locations):
+def probes(window: Space, count: int, version: int) -> tuple[Floats, Floats]:
+    """A grid of about so many locations in the window, and their distances from its boundary.
+
+    Each plot has a grid of its own, unless it is too small for a single location. In `version` 1
+    of the estimators, one grid covered them all.
+    """
+    grids = [
+        _grid(plot, count * (plot.volume / window.volume), version)
+        + np.subtract(plot.bounds.lower, window.bounds.lower)
+        for plot in ([window] if version == 1 else window._plots)
+        if count * plot.volume / window.volume >= 0.5
+    ]
+    if not len(locations := np.concatenate([np.zeros((0, window.d)), *grids])):
         raise InputError(f"a grid of {count:,} locations misses {window}: pass a finer one.")
     return locations, geometry(window).boundary_distances(locations)
+
+
+def _grid(plot: Space, count: float, version: int) -> Floats:
+    box = plot.bounds
+    left = min(count * box.volume / plot.volume, 2**24 if version == 1 else np.inf)
+    counts = np.ones(plot.d, np.int64)
+    for done, axis in enumerate(order := np.argsort(box.sides)):
+        step = (np.prod(box.sides[order[done:]]) / left) ** (1 / (plot.d - done))
+        counts[axis] = max(1, round(box.sides[axis] / step))
+        left = max(1.0, left / counts[axis])
+    if version > 1 and np.allclose(box.sides / box.sides[0], 1):
+        counts[:] = counts.min()  # or else the order of the axes would matter
+    if isinstance(plot, Polygon) and plot.volume < box.volume / 4:
+        blocks = plot._blocks(np.array(box.lower), box.sides / counts, counts, np.array([3, 3]))
+        cells = (8 * blocks[:, None] + product([np.arange(8.0)] * 2)).reshape(-1, 2)
+    else:
+        cells = product([np.arange(0.0, n) for n in counts])
+    locations = (cells + 0.5) / counts * box.sides
+    return np.asarray(locations[plot.contains(locations + box.lower)])

@@ -12,10 +12,10 @@ from gpudpp._engines import records
 from gpudpp._models.base import sphere_area
 from gpudpp._native import Stop
 from gpudpp._spaces.box import Space
-from gpudpp._statistics.edges import geometry, longest_distance
+from gpudpp._statistics.edges import geometry, longest_distance, overlap_table
 
 # kernels/statistics/curves.hpp
-CORRECTIONS = ("translation", "isotropic", "border", "periodic")
+CORRECTIONS = ("translation", "isotropic", "border", "periodic", "none")
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,13 @@ class Estimator:
     r: Floats
     bandwidth: float
     divisor: str = "d"
+    tabulated: bool = False  # whether a polygon's overlaps come from a table
 
     def __post_init__(self) -> None:
+        if self.correction in ("border", "none"):
+            return
         limit = longest_distance(self.window, self.correction)
-        if self.correction != "border" and self.r.max() + self.bandwidth > limit * (1 + 1e-12):
+        if self.r.max() + self.bandwidth > limit * (1 + 1e-12) + self.window._slack:
             left = limit - self.bandwidth
             remedies = [f"r up to {checks.rounded_down(left, 4)}"] if left > 0 else []
             remedies += ["a smaller bandwidth"] if self.bandwidth else []
@@ -45,12 +48,17 @@ class Estimator:
     def periodic(self) -> bool:
         return self.correction == "periodic"
 
+    @property
+    def reach(self) -> float:
+        """Of the pairs that count. K takes those at a distance of r, however that was rounded."""
+        return float(self.r.max() + (self.bandwidth or self.window._slack))
+
     def record(self) -> NDArray[np.void]:
         record = records.record("Estimator")
         record["side"][: self.window.d] = self.window.bounds.sides
         record["bandwidth"] = self.bandwidth
         # The margin keeps a pair at exactly the largest r, whose square may round up.
-        record["reach2"] = (self.r.max() + self.bandwidth) ** 2 * (1 + 1e-15) + 1e-300
+        record["reach2"] = self.reach**2 * (1 + 1e-15) + 1e-300
         record["radii"], record["d"] = len(self.r), self.window.d
         record["periodic"], record["divide_by_distance"] = self.periodic, self.divisor == "d"
         return record
@@ -74,6 +82,7 @@ class Estimator:
         """
         rising = np.argsort(self.r, kind="stable")
         values = np.empty((len(squared_intensity), len(self.r)))
+        no_table = np.zeros((0, 0)), 0.0
         geometry(self.window).pair_curves(
             locations,
             offsets,
@@ -83,6 +92,7 @@ class Estimator:
             self.r[rising],
             self.scales(squared_intensity),
             np.zeros(0) if weights is None else weights,
+            *(overlap_table(self.window, self.reach) if self.tabulated else no_table),
             values,
             threads.INSTRUCTION_SET,
             stop,

@@ -33,7 +33,8 @@ def pcf(
 
     Args:
         patterns: From `sample`, `read` or `Patterns.from_arrays`.
-        r: Distances, in any order; by default up to a quarter of the window's shortest side.
+        r: Distances, in any order; by default up to a quarter of the window's shortest side,
+            or of a plot's if the window has several.
         bandwidth: The kernel's half-width. By default it is 0.15 mean spacings for one pattern, and
             shrinks as the fourth root of their number, so that the bias of `mean` stays below its
             standard error.
@@ -133,7 +134,7 @@ def structure_factor(
 ) -> Curves:
     """`|sum of exp(2 pi i k.x)|^2 / n` in a box, at frequencies `r` in cycles per unit.
 
-    It is averaged over up to 128 of the wave vectors that fit the box, with Epanechnikov weights of
+    It is averaged over all the wave vectors that fit the box, with Epanechnikov weights of
     half-width `bandwidth`: by default 1 over the longest side. It is NaN where there is none.
     """
     return _curves(patterns, intensity, workers, StructureFactor, r, bandwidth)

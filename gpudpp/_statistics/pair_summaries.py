@@ -8,16 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks
-from gpudpp._core.errors import InputError
+from gpudpp._core.errors import DataWarning, InputError, warn
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._patterns.twins import twins_in
+from gpudpp._spaces.overlaps import TABLE_ERROR
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._statistics.edges import geometry, longest_distance
+from gpudpp._statistics.edges import geometry
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.summary import Design, Known, Summary, locations_of
 from gpudpp._statistics.theory import expected_pcf, smoothed
+
+# An exact overlap costs more with every corner.
+_MOST_EXACT_CORNERS = 32
 
 
 class InfiniteEstimateError(InputError):
@@ -30,6 +35,22 @@ class InfiniteEstimateError(InputError):
 
 class _PairSummary(Summary):
     estimator: Estimator
+
+    def _set_up(self, design: Design, correction: str, bandwidth: float, divisor: str) -> None:
+        window = design.window
+        is_intricate = isinstance(window, Polygon) and window._corners > _MOST_EXACT_CORNERS
+        tabulated = is_intricate and correction == "translation" and design.version > 1
+        self.estimator = Estimator(window, correction, self.r, bandwidth, divisor, tabulated)
+        self.error = TABLE_ERROR if tabulated else 0.0
+        self.version = 2 if tabulated or design.follows_plots else 1
+        if not design.follows_plots or correction == "border":
+            return
+        if self.r.max() + bandwidth > (longest := design.longest(correction)) * (1 + 1e-9):
+            warn(
+                f"r={self.r.max():g} reaches past {longest:.4g}, where no one plot of the window "
+                f"shows every kind of pair, so the {correction} correction may be biased low.",
+                DataWarning,
+            )
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         counts, volume = patterns.counts.astype(np.float64), patterns.window.volume
@@ -60,17 +81,18 @@ class _PairSummary(Summary):
         # The points whose ball of radius r is inside the window.
         rising, bins = np.argsort(self.r), len(self.r) + 1
         borders = geometry(patterns.window).boundary_distances(locations)
-        lost = np.searchsorted(self.r[rising], borders, side="right")
+        lost = np.searchsorted(self.r[rising], borders + patterns.window._slack)
         by_bin = np.bincount(owners * bins + lost, each, len(counts) * bins).reshape(-1, bins)
         inside = np.cumsum(by_bin[:, :0:-1], axis=1)[:, ::-1][:, np.argsort(rising)]
         # Running sums that have added and taken away the same terms may not be back at 0.
         return [np.where(inside > 0, np.maximum(sums, 0), 0), inside]
 
     def _refuse(self, patterns: Patterns, row: int) -> None:
-        if len(np.unique(patterns[row], axis=0)) < len(patterns[row]) and self.estimator.bandwidth:
+        if len(twins_in(patterns[row])[0]) and self.estimator.bandwidth:
             raise InfiniteEstimateError(
-                "has two points in the same place, so the estimate is infinite: remove one, or "
-                "pass divisor='r'.",
+                "has two points in the same place, so the estimate is infinite: remove one, as "
+                "duplicates='merge' (--duplicates merge) does on reading, or call pcf with "
+                "divisor='r'.",
                 row,
             )
         raise InfiniteEstimateError(
@@ -99,16 +121,11 @@ class Pcf(_PairSummary):
         )
         if bandwidth is None:
             # The bias falls as the square of this, and so faster than the standard error.
-            alone = min(0.15 * design.spacing, longest_distance(design.window, correction) / 4)
+            alone = min(0.15 * design.spacing, design.longest(correction) / 4)
             bandwidth = alone * design.replicates**-0.25
-        self.estimator = Estimator(
-            design.window,
-            correction,
-            self.r,
-            checks.positive("bandwidth", bandwidth),
-            checks.choice("divisor", divisor, ("d", "r")),
-        )
-        self.smoothing = self.estimator.bandwidth
+        self.smoothing = checks.positive("bandwidth", bandwidth)
+        divisor = checks.choice("divisor", divisor, ("d", "r"))
+        self._set_up(design, correction, self.smoothing, divisor)
 
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
         ratio = super().combine(*parts)
@@ -138,7 +155,7 @@ class RipleyK(_PairSummary):
     ) -> None:
         correction = design.correction(correction, [*_corrections(design), "border"])
         self.r, self.d = design.pair_radii(r, correction), design.window.d
-        self.estimator = Estimator(design.window, correction, self.r, 0.0)
+        self._set_up(design, correction, 0.0, "d")
 
     def poisson(self) -> Floats:
         return self.combine(sphere_area(self.d) / self.d * self.r**self.d, np.ones(1))

@@ -1,6 +1,7 @@
 """What a study finds, with the theory beside it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -85,13 +86,23 @@ class Study:
         stderr = math.sqrt(max(0.0, fourth - second**2 * (n - 3) / (n - 1)) / n)
         return Estimate(second * n / (n - 1), stderr, theory)
 
-    def plot(self) -> "plots.Figure":
-        """Draw the size distribution and each curve, side by side."""
+    def plot(self, ax: "plots.Axes | Sequence[plots.Axes] | None" = None) -> Any:
+        """Draw the size distribution and each curve side by side, and return the new figure.
+
+        Or pass `ax`, which is then returned. A single one gets the first curve, or the size
+        distribution if there is none. Several get the panels in order, as far as they go.
+        """
         curves = [c for c in (self.pcf, *self.statistics.values()) if isinstance(c, PooledCurve)]
-        columns = min(3, 1 + len(curves))
+        panels = [self._plot_counts, *(curve.plot for curve in curves)]
+        if ax is not None:
+            axes = np.ravel(np.array(ax, object))
+            for draw, own in zip(panels[len(axes) == 1 < len(panels) :], axes, strict=False):
+                draw(own)
+            return ax
+        columns = min(3, len(panels))
         rows = 1 + len(curves) // columns
         figure = plots.new_figure(5 * columns, 4 * rows)
-        for index, draw in enumerate([self._plot_counts, *(curve.plot for curve in curves)], 1):
+        for index, draw in enumerate(panels, 1):
             draw(figure.add_subplot(rows, columns, index))
         figure.suptitle(self._title())
         return figure

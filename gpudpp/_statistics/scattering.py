@@ -3,22 +3,24 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
+from scipy.interpolate import CubicSpline
 
-from gpudpp._core import checks, threads
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import product
+from gpudpp._core.memory import available_bytes
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic
-from gpudpp._native import Stop, hartley
+from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
+from gpudpp._statistics import fourier_sums
 from gpudpp._statistics.summary import Design, Known, Summary, locations_of
 from gpudpp._statistics.theory import structure_factor_of
 
-_MOST_MODES = 2**24
-# More at one frequency would make the cost quadratic in the points.
-_MODES_PER_FREQUENCY = 128
-_VALUES_AT_ONCE = 2**18
+# The lattice of wave vectors is searched if it has no more than this, or so many for each point.
+_MOST_MODES, _MODES_PER_POINT = 2**24, 512
+_VERSION_1_MODES = 128  # at each frequency
+_KNOTS = 4096  # between which the theory is interpolated
 
 
 class StructureFactor(Summary):
@@ -37,54 +39,70 @@ class StructureFactor(Summary):
         self.bandwidth = lowest if bandwidth is None else checks.positive("bandwidth", bandwidth)
 
         self.smoothing = self.bandwidth
-        halves = np.floor((self.r.max() + self.bandwidth) * self.sides)
-        if np.prod(2 * halves + 1) > _MOST_MODES:
-            raise InputError(
-                f"frequencies up to {self.r.max():g} take {np.prod(2 * halves + 1):.2g} wave "
-                f"vectors in this box, and the limit is {_MOST_MODES:,}. Pass lower ones."
-            )
-        modes = product([np.arange(-half, half + 1) for half in halves])
-        modes = modes[len(modes) // 2 + 1 :]  # one of each opposite pair
-        lengths = np.linalg.norm(modes / self.sides, axis=1)
+        modes, lengths = self._modes_near(design)
         order = np.argsort(lengths, kind="stable")
         starts = np.searchsorted(lengths[order], self.r - self.bandwidth, side="right")
         sizes = np.searchsorted(lengths[order], self.r + self.bandwidth) - starts
+        self._check_fits(sizes.sum())
+        most = _VERSION_1_MODES if design.version == 1 else sizes.max()
         picks = [
-            order[
-                start
-                + np.linspace(0, size - 1, min(size, _MODES_PER_FREQUENCY)).round().astype(int)
-            ]
+            order[start + np.linspace(0, size - 1, min(size, most)).round().astype(int)]
             for start, size in zip(starts, sizes, strict=True)
         ]
         used, columns = np.unique(np.concatenate(picks), return_inverse=True)
         rows = np.repeat(np.arange(len(self.r)), [len(pick) for pick in picks])
-        self.lengths = lengths[used]
+        self.lengths, self.modes = lengths[used], modes[used]
         weights = np.maximum(1 - ((self.lengths[columns] - self.r[rows]) / self.bandwidth) ** 2, 0)
         self.smoother = sparse.csr_array((weights, (rows, columns)), (len(self.r), len(used)))
-        self.modes = np.ascontiguousarray(np.vstack([modes[used], -modes[used]]).T)
+        self.version = 2 if most > _VERSION_1_MODES else 1
+        if self.version > 1 and len(used) * design.rho * design.window.volume > 2**20:
+            self.error = fourier_sums.ERROR
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         if isinstance(intensity, np.ndarray):
             raise InputError("the structure factor needs a constant intensity: pass a number.")
-        locations, size = locations_of(patterns) / self.sides, len(self.lengths)
-        step = max(1, _VALUES_AT_ONCE // (1 + 2 * size))
-        waves, sums = np.empty((step, 2 * size)), np.zeros((len(patterns), 2 * size))
-        for row, (start, end) in enumerate(
-            zip(patterns.offsets, patterns.offsets[1:], strict=False)
-        ):
-            for first in range(start, start if stop.requested else end, step):
-                some = locations[first : min(first + step, end)]
-                hartley(some, self.modes, waves[: len(some)], threads.INSTRUCTION_SET)
-                sums[row] += waves[: len(some)].sum(axis=0)
-        # The squares of cos + sin at k and at -k average to the squared modulus of exp.
-        power = (sums[:, :size] ** 2 + sums[:, size:] ** 2) / 2
+        powers = fourier_sums.by_transforms if self.error else fourier_sums.term_by_term
+        each = powers(locations_of(patterns) / self.sides, patterns.offsets, self.modes, stop)
+        sums = np.reshape([self.smoother @ power for power in each], (-1, len(self.r)))
         expected = patterns.counts if intensity is None else intensity * patterns.window.volume
-        weights = np.broadcast_to(expected, len(patterns))[:, None] * self.smoother.sum(axis=1)
-        return [np.asarray(self.smoother @ power.T).T, weights]
+        return [sums, np.broadcast_to(expected, len(patterns))[:, None] * self.smoother.sum(axis=1)]
 
     def poisson(self) -> Floats:
         return np.ones(len(self.r))
 
     def theory(self, model: Isotropic) -> dict[str, Floats]:
-        sums = self.smoother @ structure_factor_of(model, self.lengths)
-        return {"theory": self.values([sums, self.smoother.sum(axis=1)])}
+        if len(self.lengths) > _KNOTS and np.ptp(self.lengths) > 0:
+            knots = np.linspace(self.lengths.min(), self.lengths.max(), _KNOTS)
+            values = CubicSpline(knots, structure_factor_of(model, knots))(self.lengths)
+        else:
+            values = structure_factor_of(model, self.lengths)
+        return {"theory": self.values([self.smoother @ values, self.smoother.sum(axis=1)])}
+
+    def _modes_near(self, design: Design) -> tuple[Floats, Floats]:
+        """One of each opposite pair that is within the bandwidth of some r, and their lengths."""
+        halves = np.floor((self.r.max() + self.bandwidth) * self.sides)
+        limit = max(_MOST_MODES, _MODES_PER_POINT * design.rho * design.window.volume)
+        if (total := np.prod(2 * halves + 1)) > limit:
+            raise InputError(
+                f"frequencies up to {self.r.max():g} take {total:.2g} wave vectors in this box, "
+                f"and the limit for its points is {limit:.2g}. Pass lower ones."
+            )
+        shape, rising = tuple(2 * halves.astype(np.int64) + 1), np.append(np.sort(self.r), np.inf)
+        modes, lengths, found = [np.zeros((0, len(shape)))], [np.zeros(0)], 0
+        for start in range(int(total) // 2 + 1, int(total), 2**18):
+            numbers = np.arange(start, min(start + 2**18, int(total)))
+            axes = [n - h for n, h in zip(np.unravel_index(numbers, shape), halves, strict=True)]
+            own = np.sqrt(sum((n / side) ** 2 for n, side in zip(axes, self.sides, strict=True)))
+            width = self.bandwidth * (1 + 1e-6)
+            near = np.flatnonzero(rising[np.searchsorted(rising, own - width)] <= own + width)
+            modes.append(np.column_stack([axis[near] for axis in axes]))
+            lengths.append(own[near])
+            self._check_fits(found := found + len(near))
+        return np.concatenate(modes), np.concatenate(lengths)
+
+    def _check_fits(self, terms: int) -> None:
+        if 160 * terms > available_bytes():
+            raise InputError(
+                f"these frequencies take over {terms:,} wave vectors, which is more than memory "
+                "holds. Pass fewer, lower ones, or a smaller bandwidth."
+            )

@@ -6,6 +6,7 @@ The same formula, on the sums of many patterns, pools them. That stays right whe
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,22 @@ from gpudpp._models.functions import called
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box, Space
-from gpudpp._statistics.edges import check_measurable, longest_distance
+from gpudpp._statistics.edges import (
+    check_measurable,
+    longest_distance,
+    longest_in_a_plot,
+    typical_width,
+)
 from gpudpp._statistics.estimator import radii
 
 Intensity = float | ArrayLike | Callable[[Floats], ArrayLike] | Model | None
 Known = float | Floats | None  # the intensity: everywhere, at each point, or to be estimated
 
 DEFAULT_RADII = 129
+# Sums of two versions must never be added, so a study that is resumed or read keeps its own.
+# Version 2 follows a window's plots and not its box, takes an intricate polygon's overlaps from a
+# table, and averages the structure factor over all its wave vectors.
+ESTIMATORS = 2
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,7 @@ class Design:
     periodic: bool
     rho: float
     replicates: int = 1
+    version: int = ESTIMATORS
 
     def __post_init__(self) -> None:
         check_measurable(self.window)
@@ -54,14 +65,26 @@ class Design:
     def pair_range(self) -> float:
         """spatstat's default: a quarter of the shortest side, or the radius of 1,000 points."""
         crowded = (1000 / (2, np.pi, 4 * np.pi / 3)[self.window.d - 1]) ** (1 / self.window.d)
-        quarter = self.window.bounds.sides.min() / 4
-        return float(min(quarter, crowded * self.spacing))
+        side = typical_width(self.window) if self.follows_plots else self.window.bounds.sides.min()
+        return float(min(side / 4, crowded * self.spacing))
+
+    @cached_property
+    def follows_plots(self) -> bool:
+        """Whether the window's box would mislead, as that of several plots or a thin band does."""
+        window = self.window
+        is_odd = len(window._plots) > 1 or typical_width(window) < window.bounds.sides.min()
+        return self.version > 1 and is_odd
+
+    def longest(self, correction: str) -> float:
+        return (longest_in_a_plot if self.follows_plots else longest_distance)(
+            self.window, correction
+        )
 
     def radii(self, r: ArrayLike | None, largest: float) -> Floats:
         return np.linspace(0, largest, DEFAULT_RADII) if r is None else radii(r)
 
     def pair_radii(self, r: ArrayLike | None, correction: str) -> Floats:
-        return self.radii(r, min(self.pair_range, longest_distance(self.window, correction) / 2))
+        return self.radii(r, min(self.pair_range, self.longest(correction) / 2))
 
     def correction(self, given: str | None, options: Sequence[str]) -> str:
         """The one asked for, or else "periodic" on a torus and the first option elsewhere."""
@@ -79,6 +102,8 @@ class Summary(ABC):
     label: str
     axis = "distance r"
     smoothing: float | None = None  # the kernel's half-width, if there is one
+    error = 0.0  # relative, if the sums are approximate
+    version = 1  # the lowest of the estimators that gives these sums
     fewest = 2  # points that a pattern needs for a row of its own, with no intensity given
 
     @property

@@ -14,15 +14,19 @@ Batch batch_of(const Window& window, const Array<const double>& locations,
 
 void pair_curves(const Window& window, Array<const double> locations, Array<const int64_t> offsets,
                  nb::bytes estimator, int correction, bool by_terms, Array<const double> radii,
-                 Array<const double> scales, Array<const double> weights, Array<double> curves,
+                 Array<const double> scales, Array<const double> weights,
+                 Array<const double> overlaps, double overlap_step, Array<double> curves,
                  const std::string& instruction_set, const Stop& stop) {
   const Batch batch = batch_of(window, locations, offsets, stop);
+  require(overlaps.ndim() == 2);
   const CurveTask task = {unpack<Estimator>(estimator),
                           Correction(correction),
                           by_terms,
                           radii.data(),
                           scales.data(),
                           weights.size() ? weights.data() : nullptr,
+                          {overlaps.size() ? overlaps.data() : nullptr, i64(overlaps.shape(0)),
+                           i64(overlaps.shape(1)), overlap_step},
                           curves.data()};
   require(i64(scales.size()) == batch.patterns && curves.size() == scales.size() * radii.size() &&
           (!task.weights || weights.size() * window.d == locations.size()));
@@ -81,13 +85,27 @@ NewArray sphere_shares(const Window& window, Array<const double> locations,
   return as_array(std::move(sums));
 }
 
+// A row for each angle, of the areas that a polygon loses by shifts of 0, step, 2 step, ...
+NewArray lost_by_shifts(const Window& window, Array<const double> angles, double step,
+                        size_t count) {
+  std::vector<double> lost(angles.size() * count);
+  {
+    const nb::gil_scoped_release unlocked;
+    for (size_t i = 0; i < angles.size(); ++i) {
+      lost_areas(window.outline.edges(), angles.data()[i], step, count, &lost[i * count]);
+    }
+  }
+  return as_array(std::move(lost));
+}
+
 }  // namespace
 
 void bind_statistics(nb::module_& module) {
   nb::class_<Window>(module, "Window")
-      .def(nb::init<int, int, std::array<double, 3>, double, std::vector<Polygon::Edge>>())
+      .def(nb::init<int, int, std::array<double, 3>, double, double, std::vector<Segment>>())
       .def("boundary_distances", &boundary_distances)
       .def("sphere_shares", &sphere_shares)
+      .def("lost_by_shifts", &lost_by_shifts)
       .def("pair_curves", &pair_curves)
       .def("nearest_counts", &nearest_counts);
 }

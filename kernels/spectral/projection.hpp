@@ -56,9 +56,16 @@ class Projection {
  private:
   static constexpr const char* adjoint = std::is_same_v<T, double> ? "T" : "C";
 
-  // Fortran takes every argument by address.
+  // Fortran takes every argument by address. Some builds of SciPy read integers of 64 bits and
+  // some of 32. These routines write none, so one of 64 bits with its low half first serves both.
+  static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
   template <class... Arguments>
   void call(Routine routine, Arguments... arguments) const {
+    by_address<std::conditional_t<std::is_same_v<Arguments, int>, i64, Arguments>...>(routine,
+                                                                                      arguments...);
+  }
+  template <class... Arguments>
+  void by_address(Routine routine, Arguments... arguments) const {
     reinterpret_cast<void (*)(decltype(address(arguments))...)>(routines_[routine])(
         address(arguments)...);
   }

@@ -1,6 +1,8 @@
 // Sums over the close pairs of each pattern of a batch: Ripley's K and the pair correlation.
 #pragma once
 
+#include <optional>
+
 #include "statistics/bumps.hpp"
 #include "statistics/tasks.hpp"
 
@@ -12,7 +14,7 @@ class PairSums {
   PairSums(const Batch& batch, const CurveTask& task)
       : batch_(batch),
         task_(task),
-        grid_(batch.window.side, task.estimator.periodic),
+        grid_(batch.window.side, batch.window.volume, task.estimator.periodic),
         radii_(task.radii, task.estimator.radii),
         bumps_(radii_, task.estimator, task.by_terms) {}
 
@@ -85,9 +87,10 @@ class PairSums {
   // Steps, which a running sum turns into K.
   void add_counted(double scale, double* curve) {
     const i32 radii = task_.estimator.radii;
+    const double slack = batch_.window.slack;
     for (const auto [i, j, r2] : pairs_) {
       const double distance = square_root(r2), weight = scale * weights_[i] * weights_[j];
-      const i32 first = radii_.below(distance);
+      const i32 first = radii_.below(distance - slack);
       if (first == radii) continue;
       if (task_.correction != Correction::border) {
         curve[first] += weight / seen_share(i, j, distance);
@@ -95,7 +98,7 @@ class PairSums {
       }
       // Each end counts the other at the radii that keep its own ball inside the window.
       for (const double border : {borders_[i], borders_[j]}) {
-        const i32 end = radii_.below(std::nextafter(border, INFINITY));
+        const i32 end = radii_.below(border + slack);
         if (first < end) curve[first] += weight / 2;
         if (first < end && end < radii) curve[end] -= weight / 2;
       }
@@ -103,9 +106,9 @@ class PairSums {
   }
 
   // The share of all pairs like this one that the window shows.
-  double seen_share(i64 i, i64 j, double distance) const {
+  double seen_share(i64 i, i64 j, double distance) {
     const Window& window = batch_.window;
-    if (task_.correction == Correction::periodic) return 1;
+    if (task_.correction == Correction::periodic || task_.correction == Correction::none) return 1;
     if (task_.correction == Correction::isotropic) {
       double sum = 0;
       for (const i64 k : {i, j}) {
@@ -113,8 +116,17 @@ class PairSums {
       }
       return 2 / sum;
     }
-    return window.shape == Window::box ? box_overlap(task_.estimator, shift(i, j))
-                                       : window.overlap_share(shift(i, j), distance);
+    if (window.shape == Window::box) return box_overlap(task_.estimator, shift(i, j));
+    if (window.shape == Window::ball) return window.overlap_share<D>(distance);
+    return polygon_overlap(shift(i, j), distance);
+  }
+
+  double polygon_overlap(const Point<D>& apart, double distance) {
+    const double dx = apart.x[0], dy = apart.x[D - 1];
+    const double share = task_.overlaps.shares ? task_.overlaps.at(dx, dy, distance) : NAN;
+    if (!std::isnan(share)) return share;
+    if (!exact_) exact_.emplace(batch_.window.outline.edges());
+    return exact_->at(dx, dy) / batch_.window.volume;
   }
 
   Point<D> shift(i64 i, i64 j) const {
@@ -128,6 +140,7 @@ class PairSums {
   Grid<D> grid_;
   Radii radii_;
   Bumps bumps_;
+  std::optional<ExactOverlap> exact_;
   std::vector<double> weights_, borders_, sums_, distances_, peaks_, shares_;
   std::vector<Pair> pairs_;
   std::vector<Point<D>> shifts_;

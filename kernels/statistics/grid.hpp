@@ -15,18 +15,14 @@ namespace gpudpp::cpu {
 template <int D>
 class Grid {
  public:
-  Grid(const std::array<double, 3>& side, bool periodic) : side_(side), periodic_(periodic) {}
+  Grid(const std::array<double, 3>& side, double volume, bool periodic)
+      : side_(side), volume_(volume), periodic_(periodic) {}
 
   DPP_APART void fill(const double* locations, i64 count, double reach) {
-    for (double step = reach;; step *= 1.5) {
-      double total = 1;
-      for (int axis = 0; axis < D; ++axis) {
-        const double fit = std::floor(std::min(side_[axis] / step, 1e15));
-        // With fewer than three, a cell's two neighbours on a torus would be the same.
-        cells_[axis] = fit < 4 ? 1 : i64(fit);
-        total *= double(cells_[axis]);
-      }
-      if (total <= double(1 + count / 8)) break;
+    if (D == 2 && 4 * volume_ < side_[0] * side_[1] && count > 256) {
+      fold(count, reach);
+    } else {
+      divide(count, reach);
     }
     starts_.assign(cells_[0] * cells_[1] * cells_[2] + 1, 0);
     for (i64 i = 0; i < count; ++i) ++starts_[cell_of(locations + i * D)];
@@ -54,7 +50,7 @@ class Grid {
     if (starts_.size() == 2) return visit(starts_[0], starts_[1]);
     i64 low[3] = {}, high[3] = {};
     for (int axis = 0; axis < D; ++axis) {
-      const i64 cell = along(p.x[axis], axis), wraps = periodic_ && cells_[axis] > 1;
+      const i64 cell = along(p.x[axis], axis), wraps = (periodic_ || folded_) && cells_[axis] > 1;
       low[axis] = larger(cell - 1, -wraps);
       high[axis] = smaller(cell + 1, cells_[axis] - 1 + wraps);
     }
@@ -100,6 +96,29 @@ class Grid {
   }
 
  private:
+  void divide(i64 count, double reach) {
+    folded_ = 0;
+    for (double step = reach;; step *= 1.5) {
+      double total = 1;
+      for (int axis = 0; axis < D; ++axis) {
+        const double fit = std::floor(std::min(side_[axis] / step, 1e15));
+        // With fewer than three, a cell's two neighbours on a torus would be the same.
+        cells_[axis] = fit < 4 ? 1 : i64(fit);
+        total *= double(cells_[axis]);
+      }
+      if (total <= double(1 + count / 8)) break;
+    }
+  }
+
+  // A window that fills little of its box gets cells to suit its area, wound round a small grid.
+  // The two periods differ, so that a diagonal strip does not fall on itself.
+  void fold(i64 count, double reach) {
+    folded_ = 1 / std::max({reach * (1 + 1e-9), square_root(8 * volume_ / double(count)),
+                            1e-15 * (side_[0] + side_[1])});
+    cells_[0] = 4 + i64(square_root(2 * volume_) * folded_);
+    cells_[1] = cells_[0] + 1;
+  }
+
   Float64xN squared_distances(const Point<D>& p, i64 j) const {
     Float64xN sum = {};
     for (int axis = 0; axis < D; ++axis) {
@@ -111,6 +130,7 @@ class Grid {
   }
 
   i64 along(double x, int axis) const {
+    if (folded_) return larger<i64>(i64(x * folded_), 0) % cells_[axis];
     return std::clamp<i64>(i64(x / side_[axis] * double(cells_[axis])), 0, cells_[axis] - 1);
   }
 
@@ -127,7 +147,9 @@ class Grid {
   }
 
   std::array<double, 3> side_;
+  double volume_;
   bool periodic_;
+  double folded_ = 0;  // cells per unit, if the grid is folded
   i64 cells_[3] = {1, 1, 1};
   std::vector<i64> starts_, original_;
   std::vector<double> locations_[D];

@@ -11,8 +11,9 @@ void count_nearest(const Batch& batch, const NearestTask& task) {
   const Window& window = batch.window;
   const Radii radii(task.radii, task.radius_count);
   const i64 bins = task.radius_count + 1;
-  const double farthest = larger(task.radii[task.radius_count - 1], 1e-9 * window.side[0]);
-  Grid<D> grid(window.side, task.periodic);
+  const double farthest =
+      larger(task.radii[task.radius_count - 1], 1e-9 * window.side[0]) + window.slack;
+  Grid<D> grid(window.side, window.volume, task.periodic);
   for (i64 pattern = 0; pattern < batch.patterns; ++pattern) {
     const i64 first = batch.offsets[pattern], count = batch.offsets[pattern + 1] - first;
     const double reach = smaller(farthest, 2.5 * std::pow(window.volume / double(count), 1.0 / D));
@@ -30,14 +31,14 @@ void count_nearest(const Batch& batch, const NearestTask& task) {
       double r2 = INFINITY;
       grid.around(p,
                   [&](i64 start, i64 end) { r2 = smaller(r2, grid.nearest(p, start, end, own)); });
-      if (r2 > reach * reach && reach < smaller(farthest, border)) {
+      if (r2 > reach * reach && reach < smaller(farthest, border + window.slack)) {
         r2 = grid.nearest(p, 0, count, own);
       }
-      const double distance = square_root(r2);
-      const i32 at = radii.below(smaller(distance, border));
+      // Ties count as seen and as within r, however they were rounded.
+      const double distance = square_root(r2) - window.slack;
+      const i32 at = radii.below(smaller(distance, border - window.slack));
       // The first radius above the border.
-      const i32 lost =
-          task.periodic ? task.radius_count : radii.below(from_bits(bits_of(border) + 1));
+      const i32 lost = task.periodic ? task.radius_count : radii.below(border + window.slack);
       ++rows[(distance <= border ? seen : censored) * bins + at];
       ++rows[border_passed * bins + lost];
       rows[seen_lost * bins + lost] += distance <= border;

@@ -3,6 +3,7 @@
 
 #include <atomic>
 
+#include "statistics/overlaps.hpp"
 #include "statistics/pairs.hpp"
 #include "statistics/windows.hpp"
 
@@ -18,7 +19,7 @@ struct Batch {
 };
 
 // In the order of gpudpp/_statistics/estimator.py.
-enum class Correction { translation, isotropic, border, periodic };
+enum class Correction { translation, isotropic, border, periodic, none };
 
 struct CurveTask {
   Estimator estimator;  // a bandwidth of 0 asks for K
@@ -27,6 +28,7 @@ struct CurveTask {
   const double* radii;
   const double* scales;   // for each pattern
   const double* weights;  // for each point, or null
+  OverlapTable overlaps;  // of a polygon; its shares may be null
   double* curves;
 };
 

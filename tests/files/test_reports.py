@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 
@@ -83,3 +84,28 @@ def test_a_mistake_is_one_line(capsys, arguments, words):
     assert main(arguments) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert words in line
+
+
+@pytest.mark.parametrize("name", ["a\r=3", "a\n=3", "a;=3", "a\t=3", 'a",=3'])
+def test_a_statistics_name_stays_one_cell(tmp_path, name):
+    dpp.study(PAPER, 3, statistics={name: len}, rng=1, out=tmp_path)
+    with (tmp_path / "statistics.csv").open(newline="") as file:
+        assert [row[0] for row in csv.reader(file)] == ["statistic", name]
+    assert (tmp_path / "statistics.csv").read_bytes().partition(b"\n")[2].startswith(b'"')
+
+
+def test_summarize_prints_l_when_a_point_is_there_twice(tmp_path, capsys):
+    points = dpp.sample(PAPER, rng=1)[0]
+    np.save(tmp_path / "p.npy", points[[0, *range(len(points))]])
+    assert main(["summarize", str(tmp_path / "p.npy"), "--window", "0,0,1,1"]) == 0
+    printed = capsys.readouterr()
+    assert "L(r) - r" in printed.out
+    assert "pcf is left out" in printed.err
+
+
+def test_a_study_plots_on_the_axes_that_it_is_given(figures):
+    result, (_, (one, *two)) = dpp.study(PAPER, 20, rng=1), figures.subplots(1, 3)
+    assert result.plot(ax=one) is one
+    result.plot(two)
+    assert one.get_ylabel() == two[1].get_ylabel() == "pair correlation g(r)" != two[0].get_ylabel()
+    assert len(figures.get_fignums()) == 1

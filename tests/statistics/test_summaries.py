@@ -8,6 +8,8 @@ from hypothesis import given, strategies
 import gpudpp as dpp
 from gpudpp import _native
 from gpudpp._core import threads
+from gpudpp._native import Stop
+from gpudpp._statistics import fourier_sums
 
 WINDOWS = {
     "line": dpp.Box(1, 21),
@@ -168,3 +170,31 @@ def test_every_instruction_set_and_thread_count_gives_the_same_curves(
 def test_bad_input_is_named(call, words):
     with pytest.raises(dpp.InputError, match=words):
         call(recorded("polygon")[0])
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_the_structure_factor_of_rows_is_the_mean_over_all_its_wave_vectors(order):
+    rng = np.random.default_rng(1)
+    rows = 2 * rng.integers(30, size=3600) + rng.normal(0, 0.15, 3600)
+    points = np.column_stack([60 * rng.random(3600), rows % 60])[:, order]
+    found = dpp.structure_factor(
+        dpp.Patterns.from_arrays([points], cube(2, 60), periodic=True), [0.5]
+    )
+    waves = np.indices((63, 63)).reshape(2, -1).T - 31
+    weights = np.maximum(1 - (np.linalg.norm(waves, axis=1) - 30) ** 2, 0)
+    power = np.abs(np.exp(2j * np.pi * points / 60 @ waves[weights > 0].T).sum(axis=0)) ** 2 / 3600
+    assert found.mean[0] == pytest.approx(
+        np.average(power, weights=weights[weights > 0]), found.error
+    )
+    assert found.mean[0] == pytest.approx(24.4, abs=1)
+
+
+@pytest.mark.parametrize(("d", "highest"), [(1, 1.3e6), (2, 1300), (3, 70)])
+def test_blocks_of_transforms_give_the_sums_term_by_term(d, highest):
+    rng = np.random.default_rng(1)
+    modes = rng.integers(-highest, highest, (50, d)).astype(float)
+    given = rng.random((300, d)), np.array([0, 100, 100, 300]), modes, Stop()
+    found, expected = (
+        list(f(*given)) for f in (fourier_sums.by_transforms, fourier_sums.term_by_term)
+    )
+    np.testing.assert_allclose(np.sqrt(found), np.sqrt(expected), atol=10 * fourier_sums.ERROR)

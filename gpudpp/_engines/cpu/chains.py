@@ -23,7 +23,7 @@ from gpudpp._engines.capacity import (
     visits_all_cells,
 )
 from gpudpp._engines.job import Batch, History, Job, split
-from gpudpp._engines.packing import Packed, State, Status, pack
+from gpudpp._engines.packing import Packed, State, Status, pack, set_wanted
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
 from gpudpp._engines.records import TYPES, fill, record
 from gpudpp._native import Stop, run_chains
@@ -52,13 +52,16 @@ class Workspace:
         self._allocate(capacity)
 
     def run(self, chains: range, stop: Stop) -> tuple[Floats, NDArray[np.void]]:
-        """The locations of all the chains, and an Outcome for each."""
+        """The locations of all the chains, and an Outcome for each. Listed tiles come singly."""
+        domain, is_listed = self.packed.domain.copy(), self.job.tiling.listed is not None
+        if is_listed:
+            set_wanted(domain, self.job.extent_of(chains)[1])
         outcomes = np.zeros(len(chains), TYPES["Outcome"])
         locations, done = [], 0
         while True:
-            replicate, tile = divmod(chains.start + done, self.job.per_pattern)
+            replicate, tile = divmod(chains[done], self.job.per_pattern)
             status, finished, part = run_chains(
-                self.packed.domain.tobytes(),
+                domain.tobytes(),
                 self.packed.reals,
                 self.packed.patches,
                 lane_tables(self.job.plan, self.job.schur),
@@ -66,7 +69,7 @@ class Workspace:
                 self.memory,
                 self.job.method == "sweep",
                 replicate,
-                tile,
+                0 if is_listed else tile,
                 outcomes[done:].view(np.uint8),
                 WORK_BUDGET,
                 threads.INSTRUCTION_SET,
@@ -79,6 +82,16 @@ class Workspace:
             if status == Status.RUNNING:
                 raise CancelledError
             self._grow(chains[done], status)
+
+    def batch(self, chains: range, stop: Stop) -> Batch:
+        def drawn(some: range) -> Batch:
+            locations, outcomes = self.run(some, stop)
+            times = outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
+            return Batch(some.start, locations, outcomes["count"].astype(np.int64), *times)
+
+        if self.job.tiling.listed is None:
+            return drawn(chains)
+        return Batch.interleaved(list(map(drawn, self.job.by_tile(chains))), self.job.plan.d)
 
     def _grow(self, chain: int, status: int) -> None:
         job, had, memory = self.job, self.capacity, _memory_limit()
@@ -123,11 +136,9 @@ class CpuChains(CouplingEngine):
             if not hasattr(own, "workspace"):
                 own.workspace = Workspace(job, packed, capacity)
             start = time.perf_counter()
-            locations, outcomes = own.workspace.run(chains, stop)
+            batch = own.workspace.batch(chains, stop)
             self.meter.record(job, guess * len(chains), time.perf_counter() - start)
-            counts = outcomes["count"].astype(np.int64)
-            times = outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
-            return reducer.on_host(Batch(chains.start, locations, counts, *times), stop)
+            return reducer.on_host(batch, stop)
 
         # Repulsive models cost more per point, and the last tasks should keep every thread busy.
         ease = (1 - job.plan.model.top_eigenvalue) ** 2

@@ -7,15 +7,13 @@ modes, then five for each proposal. How many proposals are made at a time change
 import math
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
-from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from gpudpp._core import threads
+from gpudpp._core import blas, threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes
 from gpudpp._core.types import Floats
@@ -31,6 +29,7 @@ from gpudpp._spectra.basis import Basis, Draws, FiniteBasis, Modes
 VALUES_AT_ONCE = 2**18
 # The chance that a sound basis needs this many times the usual proposals for one point is e^-200.
 _PATIENCE = 200
+_ROUND_SECONDS = 1.0
 
 
 @dataclass
@@ -87,10 +86,13 @@ class Sampler:
         def work(part: range, stop: Stop) -> Result:
             return reduce(self._batch(part, stop), stop)
 
-        results = threads.in_order(work, split(job.chains, max(1, int(size))), workers)
         # Cores that have no pattern of their own help with the linear algebra of the others.
-        helpers = max(1, job.workers // workers)
-        with _blas().limit(limits=helpers, user_api="blas"), closing(results):
+        helpers, size = max(1, job.workers // workers), max(1, int(size))
+        # Nothing runs between rounds, so the caller's own code has its BLAS threads as it set them.
+        turns = np.clip(_ROUND_SECONDS / (size * costs.spectral_seconds(points)), 1, 32)
+        for chains in split(job.chains, int(turns) * workers * size):
+            with blas.limited(helpers):
+                results = list(threads.in_order(work, split(chains, size), workers))
             yield from results
 
     def _batch(self, replicates: range, stop: Stop) -> Batch:
@@ -134,8 +136,3 @@ class Sampler:
         """The values that one proposal takes: a finite basis evaluates all its functions."""
         basis = self.law.basis
         return len(basis.eigenvalues) if isinstance(basis, FiniteBasis) else modes
-
-
-@cache
-def _blas() -> Any:
-    return ThreadpoolController()

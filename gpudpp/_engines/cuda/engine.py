@@ -18,6 +18,7 @@ from gpudpp._engines.devices.device import BATCH_STREAMS, Device
 from gpudpp._engines.job import Batch, Job, regrouped, split
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
 from gpudpp._native import Stop
+from gpudpp._patterns.patterns import offsets_of
 
 MOST_NEIGHBOURS = 1024  # in one solve, which a launch cannot leave half done
 LARGEST_BATCH = 2**20
@@ -181,4 +182,11 @@ class _Worker(Generic[Result]):
 
     def _drawn(self, chains: range, stop: Stop) -> DeviceBatch:
         blocks = self.job.blocks(chains, self.size)
-        return DeviceBatch.joined([self.drawer.draw(block, stop) for block in blocks])
+        draw = self.drawer.draw if self.job.tiling.listed is None else self._tile_by_tile
+        return DeviceBatch.joined([draw(block, stop) for block in blocks])
+
+    def _tile_by_tile(self, chains: range, stop: Stop) -> DeviceBatch:
+        parts = [self.drawer.draw(own, stop).on_host() for own in self.job.by_tile(chains)]
+        batch, device = Batch.interleaved(parts, self.job.plan.d), self.share.device
+        arrays = batch.locations, offsets_of(batch.counts)
+        return DeviceBatch(device, batch.first, *map(device.upload, arrays))

@@ -1,0 +1,85 @@
+"""Telling a file's format, and opening it."""
+
+import re
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+from gpudpp._core.errors import InputError
+from gpudpp._files import geojson, shapes, stored
+from gpudpp._files.table import Table
+from gpudpp._files.text import check_fits, decoded, start_of
+from gpudpp._patterns.patterns import Patterns
+
+# JSON's objects take about this many times the size of their text.
+_JSON_GROWTH = 30
+
+
+def format_of(path: Path) -> str:
+    """By its first bytes, or by its ending if those are damaged."""
+    start, ending = start_of(path), path.suffix.lower()
+    if start.startswith(b"PAR1") or ending == ".parquet":
+        return "parquet"
+    if start.startswith(shapes.LAYERED):
+        return "layers"
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        return "workbook"
+    if start.startswith(b"PK\x03\x04"):
+        members = []
+        with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            members = archive.namelist()
+        is_book = {"[Content_Types].xml", "content.xml"} & set(members)
+        return "workbook" if is_book or ending in (".xlsx", ".ods") else "numpy"
+    return "numpy" if start.startswith(b"\x93NUMPY") or ending in (".npy", ".npz") else "text"
+
+
+def opened(
+    path: Path, decimal: str | None, encoding: str | None, layer: str | None
+) -> Patterns | Table:
+    kind, source = format_of(path), repr(str(path))
+    check_layer(kind, source, layer)
+    if kind == "parquet":
+        return stored.from_parquet(path, source)
+    if kind == "numpy":
+        return stored.from_numpy(path, source)
+    if kind == "layers":
+        return shapes.located(*shapes.layer_of(path, source, "Point", layer))
+    if kind == "workbook":
+        return sheet_table(path, source, decimal, layer)
+    if (own := stored.from_csv(path, source)) is not None:
+        return own
+    text = unfenced(decoded(path, encoding))
+    if not geojson.is_json(text, path.name):
+        return text_table(text, source, decimal)
+    check_fits(path, _JSON_GROWTH * len(text), "Split it, or convert it to Parquet.")
+    document = geojson.parsed(text, source)
+    if isinstance(document, dict) and str(document.get("format")).startswith("gpudpp"):
+        return stored.from_json(text, source)
+    return geojson.points_table(document, source)
+
+
+def check_layer(kind: str, source: str, layer: str | None) -> None:
+    if layer is not None and kind not in ("layers", "workbook"):
+        raise InputError(f"{source} has no sheets or layers: leave out layer={layer!r}.")
+
+
+def unfenced(text: str) -> str:
+    """Text that was copied from a page may keep its code fence. Its lines keep their numbers."""
+    if "```" not in text[:4096] and not text[-80:].rstrip().endswith("```"):
+        return text
+    return re.sub(r"(?m)^```\w*(?=\r?$)", "", text)
+
+
+# Importing Arrow is slow, so it waits until a table is read.
+
+
+def text_table(text: str, source: str, decimal: str | None) -> Table:
+    from gpudpp._files import delimited
+
+    return delimited.table_of(text, source, decimal)
+
+
+def sheet_table(path: Path, source: str, decimal: str | None, layer: str | None) -> Table:
+    from gpudpp._files import spreadsheets
+
+    return spreadsheets.table_of(path, source, decimal, layer)

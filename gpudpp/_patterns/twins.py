@@ -1,0 +1,19 @@
+"""Points that a pattern holds more than once."""
+
+import numpy as np
+
+from gpudpp._core.types import Floats, Ints
+
+
+def twins_in(points: Floats, owners: Ints | None = None) -> tuple[Ints, Ints]:
+    """The rows that repeat an earlier one of the same owner, and that earlier row for each."""
+    columns = [*points.T] if owners is None else [*points.T, owners]
+    # Sorting one number for each row is far quicker, and leaves few to compare in full.
+    keys = np.zeros(len(points))
+    for axis, column in enumerate(columns):
+        keys += column * np.pi**-axis
+    ordered = np.sort(keys)
+    rows = np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
+    rows = rows[np.lexsort([column[rows] for column in columns])]
+    same = np.all([column[rows[1:]] == column[rows[:-1]] for column in columns], axis=0)
+    return rows[1:][same], rows[:-1][same]
