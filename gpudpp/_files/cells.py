@@ -17,8 +17,8 @@ _ROWS_SAMPLED = 300
 class Cells:
     """Rows of one length share an Arrow table, which comes with their indices."""
 
-    def __init__(self, groups: Sequence[tuple[Ints, Any]]) -> None:
-        self.groups = groups
+    def __init__(self, groups: Sequence[tuple[Ints, Any]], is_padded: bool = True) -> None:
+        self.groups, self.is_padded = groups, is_padded
         self.count = sum(len(indices) for indices, _ in groups)
         self.lines = np.arange(1, self.count + 1)  # as the user would count them
         self.lengths = np.zeros(self.count, np.int64)
@@ -36,7 +36,8 @@ class Cells:
             for _, table in self.groups:
                 has_it = index < table.num_columns
                 chunks += table[index].chunks if has_it else [pa.repeat("", len(table))]
-            whole = compute.utf8_trim_whitespace(pa.chunked_array(chunks, pa.string()))
+            whole = pa.chunked_array(chunks, pa.string())
+            whole = compute.utf8_trim_whitespace(whole) if self.is_padded else whole
             self._columns[index] = whole.take(self._positions) if len(self.groups) > 1 else whole
         column = self._columns[index]
         if rows is None:
@@ -45,12 +46,16 @@ class Cells:
         return column.slice(rows[0], len(rows)) if is_run else column.take(rows)
 
     def rows(self, wanted: Ints) -> list[Row]:
+        """`wanted` must rise."""
         found: list[Row] = []
         start = 0
         for indices, table in self.groups:
-            own = wanted[self.lengths[wanted] == table.num_columns]
-            columns = [each.to_pylist() for each in table.take(self._positions[own] - start)]
-            found += zip(own.tolist(), map(list, zip(*columns, strict=True)), strict=True)
+            if len(own := wanted[self.lengths[wanted] == table.num_columns]):
+                # Taking rows joins the chunks, so only those that are needed.
+                at = self._positions[own] - start
+                taken = table[at[0] : at[-1] + 1].take(at - at[0])
+                cells = zip(*(column.to_pylist() for column in taken.columns), strict=True)
+                found += zip(own.tolist(), map(list, cells), strict=True)
             start += len(indices)
         return sorted(found)
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -16,28 +17,30 @@ from gpudpp._files.names import key_of, names_coordinates
 from gpudpp._files.table import Table
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of spaces and tabs
+_BLOCK = 2**22  # bytes, which must hold the longest row
 _DATE_AND_TIME = r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{2,4}) (\d\d?:\d\d)"
 
 
-def table_of(text: str, source: str, decimal: str | None) -> Table:
-    start = re.match(r"([^\r\n]*[\r\n]*){,400}", text)[0]  # type: ignore[index]
-    if "\r\r\n" in start:
-        text, start = (each.replace("\r\r\n", "\n") for each in (text, start))
-    if hint := re.match(r'"?sep=([\t -~])"?[^\w\r\n]*(?=[\r\n])', start):  # Excel's
-        separator, text, start = hint[1], text[hint.end() :], start[hint.end() :]
-    else:
-        separator = max(_SEPARATORS, key=lambda each: _score(start, each, source))
+def table_of(text: bytes, source: str, decimal: str | None) -> Table:
+    if b"\r\r\n" in text[:65536]:
+        text = text.replace(b"\r\r\n", b"\n")
+    if hint := re.match(rb'"?sep=([\t -~])"?[^\w\r\n]*(?=[\r\n])', text):  # Excel's
+        text = text[hint.end() :]
+    start = re.match(rb"([^\r\n]*[\r\n]*){,400}", text)[0]  # type: ignore[index]
+    separator = (
+        hint[1].decode() if hint else max(_SEPARATORS, key=lambda own: _score(start, own, source))
+    )
     head = _cells(start, separator, 1, source).head()
     lengths = [len(cells) for _, cells in head] or [1]
-    joins = separator == " " and re.search(_DATE_AND_TIME, start) and _lacks_a_name(head)
+    joins = separator == " " and re.search(_DATE_AND_TIME, start.decode()) and _lacks_a_name(head)
     usual = int(np.bincount(lengths).argmax()) - bool(joins)
     cells = _cells(text, separator, max(1, usual), source, bool(joins))
-    if '"' in text:
+    if b'"' in text:
         _count_inner_lines(cells, separator, source)
     return layout.table_of(cells, source, decimal, separator)
 
 
-def _score(start: str, separator: str, source: str) -> tuple[bool, float, bool]:
+def _score(start: bytes, separator: str, source: str) -> tuple[bool, float, bool]:
     """A separator is right if it gives a header, or else rows with several numbers each."""
     rows = [cells for _, cells in _cells(start, separator, 1, source).head()]
     # With one column there is none, and a comma is then a decimal mark.
@@ -47,7 +50,7 @@ def _score(start: str, separator: str, source: str) -> tuple[bool, float, bool]:
     header = any(len(cells) > 1 and names_coordinates(cells) for cells in rows)
     several = sum(layout.numbers_in(cells) > 1 for cells in rows)
     # Tabs alone keep empty cells apart, so they are preferred wherever they mostly serve.
-    weight = 0.5 if separator == " " and "\t" in start else 1
+    weight = 0.5 if separator == " " and b"\t" in start else 1
     return header and (several > 0 or len(rows) == 1), several * weight, header
 
 
@@ -62,16 +65,17 @@ def _lacks_a_name(head: list[Row]) -> bool:
     )
 
 
-def _cells(text: str, separator: str, width: int, source: str, joins: bool = False) -> Cells:
+def _cells(text: bytes, separator: str, width: int, source: str, joins: bool = False) -> Cells:
     """It is quickest if most rows have `width` cells."""
     changes = []
     if separator == " ":
         changes = [(r"[ \t]{2,}|\t", " "), (r"(^|[\r\n]) ", r"\1"), (r" ([\r\n]|$)", r"\1")]
-    elif f"{separator} " in text and '"' in text:
+    elif b'"' in text and f"{separator} ".encode() in text:
         changes = [(f'({re.escape(separator)}) +"', r'\1"')]
-    data = pa.array([text], pa.large_string())
     for pattern, replacement in changes + ([(_DATE_AND_TIME, r"\1T\2")] if joins else []):
-        data = compute.replace_substring_regex(data, pattern, replacement)
+        text = compute.replace_substring_regex(
+            pa.scalar(text, pa.large_binary()), pattern, replacement
+        ).as_py()
 
     others: dict[int, dict[int, str]] = defaultdict(dict)
 
@@ -79,32 +83,40 @@ def _cells(text: str, separator: str, width: int, source: str, joins: bool = Fal
         others[row.actual_columns][row.number - 1] = row.text
         return "skip"
 
-    def split(buffer: Any, width: int) -> Any:
-        names = list(map(str, range(width)))
+    try:
+        usual = _split(text, separator, width, None)
+    except pa.ArrowInvalid:
         try:
-            return csv.read_csv(
-                pa.BufferReader(buffer if len(buffer) else b"\n"),
-                csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
-                csv.ParseOptions(
-                    delimiter=separator,
-                    newlines_in_values=True,
-                    ignore_empty_lines=False,
-                    invalid_row_handler=set_aside,
-                ),
-                csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, "string")),
-            )
+            usual = _split(text, separator, width, set_aside)
         except pa.ArrowInvalid as error:
             raise InputError(
                 f"{source} is not CSV ({str(error)[:80]}): look for a quote that is not closed."
             ) from None
-
-    usual = split(data[0].as_buffer(), width)
     groups = [
-        (np.array(list(rows)), split("\n".join(rows.values()).encode(), length))
+        (np.array(list(rows)), _split("\n".join(rows.values()).encode(), separator, length, None))
         for length, rows in others.items()
     ]
     aside = [index for rows in others.values() for index in rows]
-    return Cells([(np.delete(np.arange(len(usual) + len(aside)), aside), usual), *groups])
+    rest = np.delete(np.arange(len(usual) + len(aside)), aside) if aside else np.arange(len(usual))
+    is_padded = not text.isascii() or any(blank in text for blank in (b" ", b"\t", b'"'))
+    return Cells([(rest, usual), *groups], is_padded)
+
+
+def _split(text: bytes, separator: str, width: int, on_misfit: Callable[[Any], str] | None) -> Any:
+    """Arrow knows the number of a row of another width only if it reads on one thread."""
+    names = list(map(str, range(width)))
+    is_shared = on_misfit is None and len(text) > _BLOCK
+    return csv.read_csv(
+        pa.BufferReader(text or b"\n"),
+        csv.ReadOptions(column_names=names, use_threads=is_shared, block_size=_BLOCK),
+        csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=b'"' in text,
+            ignore_empty_lines=False,
+            invalid_row_handler=on_misfit,
+        ),
+        csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, "string")),
+    )
 
 
 def _count_inner_lines(cells: Cells, separator: str, source: str) -> None:

@@ -20,7 +20,7 @@ def is_json(text: str, name: str) -> bool:
     return text.lstrip().startswith("{") or name.lower().endswith((".json", ".geojson"))
 
 
-def parsed(text: str, source: str) -> Any:
+def parsed(text: str | bytes, source: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -77,7 +77,7 @@ def table_of(cells: Cells, source: str, decimal: str | None, separator: str | No
 
         # Where semicolons part the columns, a point may well group thousands.
         values = numerals.values_of(raw, decimal, ".," if separator == ";" else ",", refuse)
-        return values.reshape(len(columns), -1).T.copy()
+        return np.column_stack(np.split(values, len(columns)))
 
     def labels(column: int) -> np.ndarray[tuple[int], np.dtype[np.object_]]:
         return np.asarray(cells.column(column, rows), object)

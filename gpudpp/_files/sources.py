@@ -8,7 +8,7 @@ from pathlib import Path
 from gpudpp._core.errors import InputError
 from gpudpp._files import geojson, shapes, stored
 from gpudpp._files.table import Table
-from gpudpp._files.text import check_fits, decoded, start_of
+from gpudpp._files.text import as_utf8, check_fits, start_of
 from gpudpp._patterns.patterns import Patterns
 
 # JSON's objects take about this many times the size of their text.
@@ -48,8 +48,8 @@ def opened(
         return sheet_table(path, source, decimal, layer)
     if (own := stored.from_csv(path, source)) is not None:
         return own
-    text = unfenced(decoded(path, encoding))
-    if not geojson.is_json(text, path.name):
+    text = unfenced(as_utf8(path, encoding))
+    if not geojson.is_json(text[:4096].decode(errors="ignore"), path.name):
         return text_table(text, source, decimal)
     check_fits(path, _JSON_GROWTH * len(text), "Split it, or convert it to Parquet.")
     document = geojson.parsed(text, source)
@@ -63,17 +63,16 @@ def check_layer(kind: str, source: str, layer: str | None) -> None:
         raise InputError(f"{source} has no sheets or layers: leave out layer={layer!r}.")
 
 
-def unfenced(text: str) -> str:
+def unfenced(text: bytes) -> bytes:
     """Text that was copied from a page may keep its code fence. Its lines keep their numbers."""
-    if "```" not in text[:4096] and not text[-80:].rstrip().endswith("```"):
-        return text
-    return re.sub(r"(?m)^```\w*(?=\r?$)", "", text)
+    is_fenced = b"```" in text[:4096] + text[-80:]
+    return re.sub(rb"(?m)^```\w*(?=\r?$)", b"", text) if is_fenced else text
 
 
 # Importing Arrow is slow, so it waits until a table is read.
 
 
-def text_table(text: str, source: str, decimal: str | None) -> Table:
+def text_table(text: bytes, source: str, decimal: str | None) -> Table:
     from gpudpp._files import delimited
 
     return delimited.table_of(text, source, decimal)

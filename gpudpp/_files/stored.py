@@ -105,7 +105,7 @@ def from_numpy(path: Path, source: str) -> Patterns | Table:
         return of_arrays(source, list(arrays), list(arrays.values()), 0)
 
 
-def from_json(text: str, source: str) -> Patterns:
+def from_json(text: bytes, source: str) -> Patterns:
     record = records.opened(text, "patterns", source)
     with records.damage_named(source):
         points = np.array(

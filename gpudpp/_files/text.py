@@ -36,36 +36,38 @@ def check_fits(path: Path, needed: float, remedy: str) -> None:
         )
 
 
-def decoded(path: Path, encoding: str | None = None) -> str:
+def as_utf8(path: Path, encoding: str | None = None) -> bytes:
+    """Arrow and JSON both parse these bytes, so plain ASCII is not even copied."""
+    data = _unpacked(path)
+    if encoding is not None or not data.isascii() or b"\0" in data:
+        data = _decoded(path, data, encoding).replace("\ufeff", "").encode(errors="replace")
+    if b"\0" in data:
+        raise InputError(
+            f"{str(path)!r} is not text, or is damaged: pass CSV, a spreadsheet, GeoJSON, a "
+            "shapefile, a GeoPackage, NumPy or Parquet."
+        )
+    return data.rstrip(b"\x1a")
+
+
+def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
     from charset_normalizer import from_bytes
 
-    data = _unpacked(path)
+    if encoding is None:
+        readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9)
+        return str(max(readings, key=_suits_a_table, default="\0"))
     try:
-        if encoding is not None:
-            return _checked(path, data.decode(encoding))
+        return data.decode(encoding)
     except (LookupError, TypeError, UnicodeError) as error:
         raise InputError(
             f"{str(path)!r} cannot be read with encoding={encoding!r} ({error}): name the one "
             "that it was saved in, such as 'cp1251' or 'shift_jis'."
         ) from None
-    # The library ranks its readings as prose, which a table of numbers is not.
-    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9)
-    return _checked(path, str(max(readings, key=_suits_a_table, default="\0")))
 
 
 def _suits_a_table(reading: Any) -> tuple[bool, bool]:
-    return re.match(
-        r"[^\0]{,4096}?[0-9\n][^\0]", str(reading)
-    ) is not None, reading.encoding == "utf_8"
-
-
-def _checked(path: Path, text: str) -> str:
-    if "\0" in text:
-        raise InputError(
-            f"{str(path)!r} is not text, or is damaged: pass CSV, a spreadsheet, GeoJSON, a "
-            "shapefile, a GeoPackage, NumPy or Parquet."
-        )
-    return text.replace("\ufeff", "").rstrip("\x1a")
+    """The library ranks its readings as prose, which a table of numbers is not."""
+    has_digits = re.match(r"[^\0]{,4096}?[0-9\n][^\0]", str(reading)) is not None
+    return has_digits, reading.encoding == "utf_8"
 
 
 def _unpacked(path: Path) -> bytes:

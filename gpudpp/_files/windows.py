@@ -12,7 +12,7 @@ import shapely
 from gpudpp._core.errors import DataWarning, InputError, warn
 from gpudpp._files import frames, geojson, maps, shapes, sources, stored
 from gpudpp._files.table import Table
-from gpudpp._files.text import Source, decoded
+from gpudpp._files.text import Source, as_utf8
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.given import as_space
 from gpudpp._spaces.polygon import Polygon
@@ -101,8 +101,8 @@ def _from_file(path: Path, name: str, decimal: str | None, layer: str | None) ->
     if kind == "parquet" and (geometry := frames.geometry_in(stored.arrow_table(path, name))):
         return _joined(geometry[0], name, geometry[1])
     if kind == "text":
-        text = sources.unfenced(decoded(path))
-        if outline := _from_text(text, path.name, name):
+        text = sources.unfenced(as_utf8(path))
+        if outline := _from_text(text.decode(), path.name, name):
             return outline
         table = sources.text_table(text, name, decimal)
     elif isinstance(found := sources.opened(path, decimal, None, layer), Table):

@@ -132,7 +132,7 @@ def criterion_for(method: str, patterns: Patterns) -> str:
         return "contrast_smoothed_pcf"
     warn(
         f"for {_FEW_POINTS + 1} to {_MANY_POINTS:,} points method='contrast_pcf' gives spatstat's "
-        "estimate, whose alpha is too low by about a sixth. Prefer method='contrast_k'.",
+        "estimate, whose alpha is too low by a sixth or more. Prefer method='contrast_k'.",
         DataWarning,
     )
     return method

@@ -141,7 +141,7 @@ class WindowDensity(_Expanded):
                 return np.where(squared > 0, transform.at(table, squared), model.rho)
 
         def discretized(size: int) -> tuple[Floats, Floats, Features]:
-            nodes, weights = window._compact_quadrature(size)
+            nodes, weights = window._quadrature_within(size, 2 * MOST_NODES)
             roots = np.sqrt(weights)
             return nodes, roots, roots[:, None] * kernel(nodes, nodes) * roots
 

@@ -19,6 +19,7 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.given import Window
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.curves import on_host
 
 MOST_POINTS = 5000
@@ -140,6 +141,12 @@ def quick_density(setting: Setting) -> Density:
     return radial
 
 
+@lru_cache(maxsize=4)
+def _is_intricate(window: Polygon) -> bool:
+    """Each of its triangles takes several nodes, however small it is."""
+    return window._corners > MOST_NODES or len(window._quadrature(MOST_NODES)[0]) > 1.3 * MOST_NODES
+
+
 def _nodes_needed(setting: Setting, transform: Transform, share: float) -> int:
     """Enough to resolve all but this share of K^2."""
     # Gauss nodes take pi to a wave. That matters where the spectrum ends sharply.
@@ -149,4 +156,6 @@ def _nodes_needed(setting: Setting, transform: Transform, share: float) -> int:
     for plot in window._plots:
         filled = 1 if isinstance(plot, Box) else 1.5 * plot.volume / plot.bounds.volume
         size += filled * float(np.prod(plot.bounds.sides * per_unit + 8))
+    if isinstance(window, Polygon) and size <= MOST_NODES and _is_intricate(window):
+        return 2 * MOST_NODES
     return int(min(size, 1e12))

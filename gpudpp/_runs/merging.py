@@ -11,7 +11,7 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import atomic, record as records, studies
 from gpudpp._files.record import Record
-from gpudpp._files.text import decoded
+from gpudpp._files.text import as_utf8
 from gpudpp._runs.study import law_of, model_in
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.measures import Measure, NamedMeasure, UsersMeasure
@@ -69,7 +69,7 @@ def _opened(folder: object) -> tuple[str, Record]:
             raise InputError(f"the study in {str(path)!r} is unfinished: repeat its call first.")
         path /= "study.json"
     source = repr(str(path))
-    record = records.opened(decoded(path), "study", source)
+    record = records.opened(as_utf8(path), "study", source)
     if "sums" not in record:
         raise InputError(f"{source} has no exact sums: pass the folder that --out wrote.")
     return source, record

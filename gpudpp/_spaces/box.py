@@ -73,8 +73,8 @@ class Space(ABC):
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         """About `size` nodes, and their weights, for integrating smooth functions."""
 
-    def _compact_quadrature(self, size: int) -> tuple[Floats, Floats]:
-        """The same, with no more nodes for an intricate outline."""
+    def _quadrature_within(self, size: int, most: int) -> tuple[Floats, Floats]:
+        """The same, by another rule if an intricate outline would take over `most` nodes."""
         return self._quadrature(size)
 
     def _edge(self, size: int) -> Floats:

@@ -67,5 +67,5 @@ def compact(shape: Shape, size: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=2)
 def _fine_rule(shape: Shape) -> tuple[Floats, Floats]:
-    nodes, weights = by_triangles(shape, 2**14)
+    nodes, weights = by_triangles(shape, 2**12)
     return nodes[weights > 0], weights[weights > 0]

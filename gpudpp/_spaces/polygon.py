@@ -113,8 +113,8 @@ class Polygon(Space):
         rule = cubature.compact if self._corners > 8192 else cubature.by_triangles
         return rule(self.geometry, size)
 
-    def _compact_quadrature(self, size: int) -> tuple[Floats, Floats]:
-        if self._corners < size / 3 and len((rule := self._quadrature(size))[0]) <= 2 * size + 512:
+    def _quadrature_within(self, size: int, most: int) -> tuple[Floats, Floats]:
+        if self._corners < most / 4 and len((rule := self._quadrature(size))[0]) <= most:
             return rule
         return cubature.compact(self.geometry, size)
 

@@ -121,7 +121,7 @@ class PairSums {
     return polygon_overlap(shift(i, j), distance);
   }
 
-  double polygon_overlap(const Point<D>& apart, double distance) {
+  DPP_APART double polygon_overlap(const Point<D>& apart, double distance) {
     const double dx = apart.x[0], dy = apart.x[D - 1];
     const double share = task_.overlaps.shares ? task_.overlaps.at(dx, dy, distance) : NAN;
     if (!std::isnan(share)) return share;

@@ -14,7 +14,8 @@ from gpudpp._cli.main import main
 from gpudpp._inference import criteria
 
 METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
-REGULAR = dpp.sample(dpp.Gaussian(40, dpp.Gaussian.alpha_max(40)), rng=1)
+LATTICE = np.indices((6, 6)).reshape(2, -1).T + np.random.default_rng(1).uniform(0.3, 0.7, (36, 2))
+REGULAR = dpp.Patterns.from_arrays([LATTICE], cube(2, 6))
 POISSON = dpp.Patterns.from_arrays([np.random.default_rng(3).random((100, 2))], cube(2, 1))
 
 
@@ -33,10 +34,10 @@ def test_the_power_exponentials_kernel_at_any_distance(nu, d):
 
 
 @pytest.mark.filterwarnings("ignore::gpudpp.DataWarning")
-@pytest.mark.parametrize("method", [pytest.param(METHODS[0], marks=pytest.mark.slow), *METHODS[1:]])
-def test_the_power_exponential_is_fitted_with_its_shape(method):
-    found = dpp.fit(REGULAR, dpp.PowerExponential, method=method)
-    assert found.model.top_eigenvalue > 0.5
+@pytest.mark.parametrize("method", METHODS)
+def test_the_power_exponential_is_fitted_with_its_roughest_shape_too(method):
+    held = {"nu": 0.5} if method == "likelihood" else {}
+    assert dpp.fit(REGULAR, dpp.PowerExponential, method=method, **held).model.top_eigenvalue > 0.9
 
 
 def test_a_shape_that_ends_at_its_limit_is_warned_of():

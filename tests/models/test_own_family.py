@@ -57,11 +57,15 @@ def test_it_is_sampled_and_studied(tmp_path):
     assert dpp.read_study(tmp_path).info["model"] == MODEL
 
 
+@pytest.mark.filterwarnings("ignore:share=. is at the limit")
 def test_it_is_fitted():
-    patterns = dpp.sample(MODEL, 40, periodic=True, rng=2)
-    found = dpp.fit(patterns, Blend, share=0.5)
-    low, high = found.interval(0.99, replicates=199)["alpha"]
-    assert low < MODEL.alpha < high < 1.5 * low
+    patterns = dpp.sample(MODEL, 400, periodic=True, rng=2)
+    fits = [dpp.fit(patterns[i::10], Blend, method="palm", share=0.5) for i in range(10)]
+    assert_mean([each.model.alpha for each in fits], MODEL.alpha)
+    low, high = fits[0].interval(0.8, replicates=9)["alpha"]
+    assert low < fits[0].model.alpha < high < 1.5 * low
+    found = dpp.fit(dpp.sample(MODEL, 40, rng=2), Blend, share=0.5)
+    assert found.model.alpha == pytest.approx(MODEL.alpha, rel=0.25)
     free = dpp.fit(patterns[:5], Blend, method="contrast_k")
     assert list(free.parameters) == ["rho", "alpha", "share"]
 

@@ -92,7 +92,7 @@ def test_repeated_eigenvalues_give_one_pattern_whatever_basis_lapack_picks(monke
 
     def draw():
         space = dpp.FiniteSet(np.indices((20, 20)).reshape(2, -1).T)
-        return dpp.sample(dpp.Kernel(lambda x, y: kernel(x, y), space), 30, rng=1)
+        return dpp.sample(dpp.Kernel(lambda x, y: kernel(x, y)), 30, window=space, rng=1)
 
     def shuffled(matrix, eigh=np.linalg.eigh):
         order = np.random.default_rng(1).permutation(len(matrix))

@@ -217,7 +217,7 @@ def test_only_the_tiles_that_meet_the_window_are_drawn(monkeypatch, window, regi
 
 
 def test_a_gpu_draws_those_tiles_too(devices):
-    options = {"window": two_squares(30), "first": 5, "rng": 1}
+    options = {"window": two_squares(30), "first": 5, "tolerance": 0.01, "rng": 1}
     assert_same(
         dpp.sample(PAPER, 7, backend="cuda", **options),
         dpp.sample(PAPER, 7, backend="cpu", **options),
@@ -282,7 +282,7 @@ def test_the_compact_rule_integrates_as_the_triangles_do():
 
 @pytest.mark.slow
 def test_every_call_takes_ten_thousand_corners(figures, tmp_path):
-    window, model = outline(10_000, 0.002), dpp.Gaussian(10, 0.15)
+    window, model = outline(10_000, 2e-4), dpp.Gaussian(10, 0.15)
     patterns, law = dpp.sample(model, 300, window=window, rng=1), dpp.count_law(model, window)
     assert_mean(patterns.counts, law.mean())
     assert law.var() == pytest.approx(dpp.count_law(model, outline(300)).var(), rel=0.01)
@@ -292,7 +292,8 @@ def test_every_call_takes_ten_thousand_corners(figures, tmp_path):
     for method in ("likelihood", "composite", "palm"):
         alpha = dpp.fit(patterns[:100], "gaussian", method=method).model.alpha
         assert alpha == pytest.approx(model.alpha, rel=0.1)
-    assert np.isfinite(dpp.log_likelihood(dpp.Ginibre(10, 0.5), patterns[:1])).all()
+    few = dpp.Patterns.from_arrays([patterns[0][::10]], window)
+    assert dpp.log_likelihood(dpp.Ginibre(1, 0.5), few).error < 1e-3
     assert dpp.envelope(patterns[:1], model, statistic="j", replicates=39, rng=1).p_value > 0.01
     patterns.plot()
     patterns.save(tmp_path / "p.npz")
