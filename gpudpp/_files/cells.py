@@ -21,12 +21,12 @@ class Cells:
         self.groups, self.is_padded = groups, is_padded
         self.count = sum(len(indices) for indices, _ in groups)
         self.lines = np.arange(1, self.count + 1)  # as the user would count them
-        self.lengths = np.zeros(self.count, np.int64)
-        self._positions = np.zeros(self.count, np.int64)  # with the groups end to end
-        start = 0
-        for indices, table in groups:
+        self.lengths = np.full(self.count, groups[0][1].num_columns, np.int32)
+        self._positions = groups[0][0]  # with the groups end to end
+        if len(groups) > 1:
+            self._positions = np.argsort(np.concatenate([indices for indices, _ in groups]))
+        for indices, table in groups[1:]:
             self.lengths[indices] = table.num_columns
-            self._positions[indices] = np.arange(start, start := start + len(indices))
         self._columns: dict[int, Any] = {}
 
     def column(self, index: int, rows: Ints | None = None) -> Any:

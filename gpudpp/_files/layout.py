@@ -185,7 +185,8 @@ def _squared(
 ) -> tuple[list[str] | None, int]:
     """The header and width, once every row is seen to fit them."""
     lengths = cells.lengths[rows]
-    usual = int(np.bincount(lengths).argmax()) if len(rows) else len(names or ())
+    usual = int(lengths[0]) if len(rows) else len(names or ())
+    usual = int(np.bincount(lengths).argmax()) if (lengths != usual).any() else usual
     if names and _COMMENT_MARK.match(names[0]) and (len(names) != usual or separator == " "):
         words = names[1:] if len(names) == usual + 1 else _words(names)
         names = words if len(words) == usual else names

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
+from gpudpp._core import threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats
 
@@ -55,7 +56,7 @@ def values_of(
     """
     if decimal == "." or (decimal is None and "." not in doubtful):
         with suppress(pa.ArrowInvalid):
-            return np.asarray(cells.cast(pa.float64()))
+            return _cast(cells)
 
     cells = cells.combine_chunks()
     odd = ~matching(cells, r"^[-+]?[\d.,]*\d([eE][-+]?\d+)?$")
@@ -80,3 +81,15 @@ def values_of(
     check(fits[decimal], f"does not have the decimal mark {decimal!r} of the rest: use one.")
     tidy = compute.replace_substring(compute.replace_substring(tidy, _OTHER[decimal], ""), ",", ".")
     return np.asarray(compute.if_else(missing, "nan", tidy).cast(pa.float64()))
+
+
+def _cast(cells: Any) -> Floats:
+    """Arrow would take the chunks one by one."""
+    if len(cells) < 10**5:
+        return np.asarray(cells.cast(pa.float64()))
+    parts = threads.in_order(
+        lambda chunk, _: np.asarray(chunk.cast(pa.float64())),
+        cells.chunks,
+        threads.worker_count(None),
+    )
+    return np.concatenate(list(parts))

@@ -46,4 +46,4 @@ def _cells(rows: Sequence[Sequence[object]]) -> Cells:
 
     columns = [pa.array(map(text, column), pa.string()) for column in zip(*rows, strict=True)]
     table = pa.table({str(index): column for index, column in enumerate(columns)})
-    return Cells([(np.arange(len(rows)), table)] if columns else [])
+    return Cells([(np.arange(len(table)), table)])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
@@ -18,6 +19,8 @@ _MOST_WAVES = 5e4
 class Hankel:
     """Panels are halved until they resolve the density, so it may have cusps and jumps."""
 
+    _waves_of_echoes: float = math.inf  # for one from a pickle of release 0.1
+
     def __init__(self, density: Callable[[Floats], Floats], d: int) -> None:
         self.density, self.d = density, d
         self._spline: BSpline | None = None  # over the longest distance so far
@@ -29,14 +32,19 @@ class Hankel:
                 f"the spectral density {problem}: its integral must be finite and above 0."
             )
         found = np.flatnonzero(mass > 1e-15 * mass.max())
-        self.edges = self._resolved(
-            np.append(0, scan[found[0] : found[-1] + 2 : 1][::-8][::-1]), mass.max()
-        )
+        coarse = np.append(0, scan[found[0] : found[-1] + 2 : 1][::-8][::-1])
+        self.edges = self._resolved(coarse, mass.max())
+        # A density with ripples takes more panels, and gives the kernel an echo further out.
+        self._waves_of_echoes = 16 * (4 + len(self.edges) - len(coarse))
         self.nodes, weights = panels(self.edges)
         self.rho = float(self._weighted(self.nodes, weights).sum())
 
     def __call__(self, r: Floats) -> Floats:
         top, farthest = self.edges[-1], float(r.max(initial=0))
+        if top * farthest > 2 * self._waves_of_echoes and farthest > self._end:
+            values, near = np.zeros(r.shape), r <= self._end
+            values[near] = self(r[near])
+            return values
         if top * farthest > _MOST_WAVES:
             raise InputError(
                 f"the spectral density reaches to {top:.3g}, too far to find the kernel at "
@@ -49,6 +57,15 @@ class Hankel:
                 return self._at(r.ravel()).reshape(r.shape)
             spline = self._spline = make_interp_spline(grid, self._at(grid), k=7)
         return np.asarray(spline(r))
+
+    @cached_property
+    def _end(self) -> float:
+        """Past this the kernel is lost in rounding, as that of a smooth density soon is."""
+        for waves in self._waves_of_echoes * 2.0 ** np.arange(4):
+            r = waves / self.edges[-1] * np.geomspace(1, 2, 64)
+            if waves < _MOST_WAVES / 8 and np.abs(self._at(r)).max() < 1e-13 * self.rho:
+                return float(r[0])
+        return math.inf
 
     def _at(self, r: Floats) -> Floats:
         top = self.edges[-1]

@@ -9,9 +9,10 @@ def twins_in(points: Floats, owners: Ints | None = None) -> tuple[Ints, Ints]:
     """The rows that repeat an earlier one of the same owner, and that earlier row for each."""
     columns = [*points.T] if owners is None else [*points.T, owners]
     # Sorting one number for each row is far quicker, and leaves few to compare in full.
-    keys = np.zeros(len(points))
-    for axis, column in enumerate(columns):
-        keys += column * np.pi**-axis
+    keys = columns[0].astype(np.float64)
+    for column in columns[1:]:
+        keys *= 1 / np.pi
+        keys += column
     ordered = np.sort(keys)
     rows = np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
     rows = rows[np.lexsort([column[rows] for column in columns])]
