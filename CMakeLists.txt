@@ -5,11 +5,11 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 # The order matters: see kernels/cpu/work.hpp.
-set(sources module statistics work_baseline records)
+set(sources module spectral statistics work_baseline records)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   list(APPEND sources work_avx2 work_avx512)
   set_source_files_properties(kernels/cpu/work_avx2.cpp
-    PROPERTIES COMPILE_OPTIONS "-mavx2;-mbmi;-mbmi2;-mpopcnt")
+    PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma;-mbmi;-mbmi2;-mpopcnt")
   set_source_files_properties(kernels/cpu/work_avx512.cpp
     PROPERTIES COMPILE_OPTIONS "-mavx512dq;-mavx512vl;-mavx512bw;-mbmi;-mbmi2;-mprefer-vector-width=512")
 endif()

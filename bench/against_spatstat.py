@@ -28,7 +28,7 @@ ROWS = [
     ("Matérn, ν=5, ρ=50, α_max/2", PAPER_MODELS["Matérn"], {}, 30, 10_000),
     ("Cauchy, ν=5, ρ=50, α_max/2", PAPER_MODELS["Cauchy"], {}, 30, 10_000),
     ("Gaussian, ρ=1000, α_max/2", half_repulsive(dpp.Gaussian, 1000), {}, 1, 150_000),
-    ("Gaussian, ρ=100, 0.99 α_max", NEAR_BOUND, {}, 30, 500),
+    ("Gaussian, ρ=100, 0.99 α_max", NEAR_BOUND, {}, 30, 1000),
 ]
 
 

@@ -1,10 +1,10 @@
 """Test and time a real GPU beside its machine's CPU, in one run of under six minutes.
 
-    python bench/gpu.py [--device 0] [tests] [doctor] [speed] [auto] [scaling] [kernels]
+    python bench/gpu.py [--device 0] [tests] [doctor] [speed] [summaries] [auto] [scaling] [kernels]
 
 `tests` runs those marked gpu, and needs the extra `dev`. `speed` goes through the public calls, and
 holds the points against the CPU's. It fails if a check does, or on an H100 if a target is missed.
-`variants`, which is run only if it is named, times other settings of the wavefront.
+`variants`, which is run only if it is named, times other settings of the kernels.
 """
 
 import argparse
@@ -25,10 +25,11 @@ from timing import PAPER, PAPER_MODELS, machine, model_of, seconds_per_pattern, 
 
 import gpudpp as dpp
 from gpudpp._core import threads
-from gpudpp._engines.cuda import tiers, wavefront
+from gpudpp._engines.cuda import blocks, engine, tiers, wavefront
 from gpudpp._engines.devices.device import Device
 
 TORUS = {"periodic": True}
+SPECTRAL = TORUS | {"method": "spectral"}
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,12 @@ CASES = [
     Case("ρ=300, q=0.7", gaussian(300, 0.7), 5000, TORUS),
     Case("one pattern of 10⁶ points", gaussian(1e6, 0.25), 1, targets={"kept": 1 / 0.025}),
     Case("one pattern of 10⁸ points", gaussian(1e8, 0.25), 1, targets={"kept": 1 / 0.3}),
+    Case("spectral, ρ=50, α_max", gaussian(50, 1), 500_000, SPECTRAL, {"kept": 2e6}),
+    Case("spectral, ρ=100, α_max", gaussian(100, 1), 100_000, SPECTRAL, {"kept": 4e5}),
+    Case("spectral, ρ=1000, α_max", gaussian(1000, 1), 600, SPECTRAL, {"kept": 1500}),
+    Case("spectral, Matérn, ν=1", model_of(dpp.Matern, (1,), 2, 1, 50), 200_000, SPECTRAL),
+    Case("Ginibre, ρ=50", dpp.Ginibre(50), 20_000, {"method": "spectral"}),
+    Case("Bessel, α=0.02", dpp.Bessel(100, 0.02, 0), 200, {"method": "spectral"}),
 ]
 # A study has a fixed cost of about a third of a second, for its theory.
 STUDY_LENGTH = 30
@@ -69,6 +76,9 @@ VARIANTS = [
     {"ROUNDS_UNSEEN": 1},
     {"ROUNDS_UNSEEN": 12},
     {"WIDE_WARPS": (16, 8, 2, 2)},
+    {"MOST_TAKEN": 24},
+    {"MOST_TAKEN": 64},
+    {"ENTRIES_AT_ONCE": blocks.ENTRIES_AT_ONCE // 4},
 ]
 
 
@@ -107,8 +117,9 @@ def speed(given) -> bool:
 
         # The CPU draws a share of the patterns, or of the one pattern.
         share = min(1.0, 0.02 * threads.worker_count(None), 2e7 / len(found.points))
+        share /= 8 if options["method"] == "spectral" else 1
         few = max(1, round(replicates * share))
-        region = dpp.Box([0, 0], [1, share]) if replicates == 1 else None
+        region = dpp.Box([0, 0], [1, share]) if case.replicates == 1 else None
         start = time.perf_counter()
         expected = dpp.sample(case.model, few, backend="cpu", region=region, **options).points
         on_cpu = replicates * len(expected) / len(found.points) / (time.perf_counter() - start)
@@ -134,9 +145,30 @@ def speed(given) -> bool:
     return all(passed)
 
 
+def summaries(given) -> bool:
+    """Of patterns that are on the GPU already."""
+    passed, torus, disc = [], TORUS | {"window": None}, {"window": dpp.Ball([0, 0], 0.564)}
+
+    def row(function, replicates: int, options: dict):
+        size = max(2, round(replicates * given.scale))
+        kept = dpp.sample(PAPER, size, rng=1, device=given.device, on_device=True, **options)
+        few = kept[: 1 + size // 10]
+        on_gpu, host = timed(lambda: function(kept), 1)[0], few.to_host()
+        on_cpu, expected = timed(lambda: function(host), 1)
+        passed.append(same := np.array_equal(function(few).values, expected.values, equal_nan=True))
+        rates = f"{len(host) / on_cpu:,.4g}", f"{size / on_gpu:,.4g}"
+        return [f"{function.__name__} in a {type(kept.window).__name__}", *rates, same]
+
+    rows = [(f, 200_000, own) for f in (dpp.k_function, dpp.pcf) for own in (torus, disc)]
+    rows += [(dpp.g_function, 200_000, disc), (dpp.f_function, 20_000, disc)]
+    rows += [(dpp.structure_factor, 50_000, torus)]
+    table(["patterns a second", "CPU, all threads", "GPU", "equal"], (row(*each) for each in rows))
+    return all(passed)
+
+
 def kernels(given) -> bool:
     """Each launch is waited for here, so these are shares and not times."""
-    launch, seconds = Device.launch, Counter()
+    launch, product, seconds = Device.launch, Device.product, Counter()
 
     def waited(self, module, name, *arguments, **options):
         self.wait()
@@ -146,6 +178,13 @@ def kernels(given) -> bool:
         rows = arguments[2]["rows"] if name == "decide_wide" else ""
         seconds[f"{name} {rows}".strip()] += time.perf_counter() - start
 
+    def multiplied(self, *matrices):
+        self.wait()
+        start, found = time.perf_counter(), product(self, *matrices)
+        self.wait()
+        seconds["matrix products"] += time.perf_counter() - start
+        return found
+
     def row(case: Case):
         replicates, options = drawing(case, given, device=given.device, on_device=True)
         dpp.sample(case.model, 1, **options)
@@ -153,13 +192,14 @@ def kernels(given) -> bool:
         work.clear()
         with (
             mock.patch.object(Device, "launch", waited),
-            mock.patch.object(wavefront.Wavefront, "streams", 1),
+            mock.patch.object(Device, "product", multiplied),
+            mock.patch.object(engine.GpuEngine, "streams_for", return_value=1),
         ):
             dpp.sample(case.model, replicates, **options)
         attempts = [name for name in work if name.startswith(("narrow", "wide"))]
         return [
             case.label,
-            f"{work['rounds'] / work['batches']:.0f}",
+            f"{work['rounds'] / work['batches']:.0f}" if work else "",
             ", ".join(f"{name}: {work[name] / work['points']:.3f}" for name in attempts),
             ", ".join(
                 f"{name} {each / seconds.total():.0%}" for name, each in seconds.most_common(5)
@@ -179,7 +219,8 @@ def variants(given) -> bool:
     def row(changes):
         with ExitStack() as stack:
             for name, value in changes.items():
-                stack.enter_context(mock.patch.object(tiers, name, value))
+                owner = tiers if hasattr(tiers, name) else blocks
+                stack.enter_context(mock.patch.object(owner, name, value))
             shown = {name: each(None) if callable(each) else each for name, each in changes.items()}
             return [shown, *(f"{rate_kept(case, given):,.4g}" for case in profiled())]
 
@@ -268,7 +309,10 @@ def only(device: int) -> dict[str, str]:
     }
 
 
-PARTS = {part.__name__: part for part in (speed, kernels, doctor, auto, scaling, tests, variants)}
+PARTS = {
+    part.__name__: part
+    for part in (speed, summaries, kernels, doctor, auto, scaling, tests, variants)
+}
 
 
 def main(arguments=None) -> list[str]:

@@ -35,6 +35,7 @@ from gpudpp._models.base import Isotropic as Isotropic, Model as Model
 from gpudpp._models.bessel import Bessel as Bessel, Sine as Sine
 from gpudpp._models.cauchy import Cauchy as Cauchy
 from gpudpp._models.family import Family as Family
+from gpudpp._models.finite import Finite as Finite
 from gpudpp._models.gaussian import Gaussian as Gaussian
 from gpudpp._models.general import Expansion as Expansion, Kernel as Kernel
 from gpudpp._models.ginibre import Ginibre as Ginibre

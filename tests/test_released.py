@@ -91,3 +91,13 @@ def test_pickled_results_still_work(pickled, figures):
     assert low <= pickled["fit"].model.alpha <= high
     for result in (patterns, study, path, pickled["envelope"], *pickled["curves"]):
         assert result.plot() is not None
+
+
+def test_a_study_in_a_disc_is_pooled_with_the_first_releases(tmp_path):
+    """That one has no pair correlation, and rounds its sums in another way."""
+    command = STUDIES["disc"].replace("500", "20 --first 500").split()
+    seed = json.loads((RELEASE / "disc/study.json").read_text())["settings"]["seed"]
+    assert main(["study", *command, "--seed", seed, "--out", str(tmp_path)]) == 0
+    assert dpp.read_study(tmp_path).pcf is not None
+    pooled = dpp.read_study(RELEASE / "disc", tmp_path)
+    assert (pooled.count_histogram.sum(), pooled.pcf) == (520, None)

@@ -13,18 +13,23 @@ from gpudpp._core import threads
 from gpudpp._core.errors import GpuError, NoGpuError
 from gpudpp._core.version import VERSION
 from gpudpp._engines import table
-from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.devices.device import Device, device_numbered
-from gpudpp._engines.job import Job
+from gpudpp._engines.job import AnyJob, Job
+from gpudpp._engines.protocol import AnyEngine
 from gpudpp._models.cauchy import Cauchy
 from gpudpp._models.family import MixtureFamily
 from gpudpp._models.gaussian import Gaussian
 from gpudpp._models.matern import Matern
 from gpudpp._plan.plan import make_plan
-from gpudpp._plan.version_1 import STREAM_VERSION
+from gpudpp._plan.version_2 import STREAM_VERSION
 from gpudpp._sampling import backends, known_answers
 from gpudpp._sampling.drawing import sample
 from gpudpp._spaces.box import Box
+from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.landmarks import LandmarkBasis
+from gpudpp._spectra.polar import PolarBasis
 
 HELP = "Show what gpudpp can run on here, and check and time each GPU against the CPU."
 
@@ -98,9 +103,9 @@ def _examined(gpu: Device, full: bool) -> dict[str, Any]:
     result = {"index": gpu.index, "name": gpu.name, "architecture": gpu.architecture}
     agreed, problem, rate = 0, None, None
     try:
-        for job in _all_checks() if full else _quick_checks():
-            engine = table.engine_for(job.plan.model, job.method, "cuda")
-            assert isinstance(engine, GpuEngine)
+        jobs = _all_checks() if full else _quick_checks()
+        checks = ((table.engine_for(job.model, job.method, "cuda"), job) for job in jobs)
+        for engine, job in itertools.chain(checks, _spectral_checks(full)):
             if problem := known_answers.difference(gpu, engine, job):
                 break
             agreed += 1
@@ -117,8 +122,19 @@ def _quick_checks() -> Iterator[Job]:
         yield _job(model, 50, isinstance(model, Gaussian), "lazy", "screened")
 
 
+def _spectral_checks(full: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+    if not full:
+        yield from list(known_answers.spectral_trials(FourierBasis, False, 2))[-1:]
+        return
+    kinds: list[tuple[type, bool, int]] = [(DiscBasis, True, 2), (PolarBasis, False, 2)]
+    kinds += [(kind, False, d) for kind in (FourierBasis, LandmarkBasis) for d in (1, 2, 3)]
+    kinds += [(ItemBasis, True, 1)]
+    for kind in kinds:
+        yield from known_answers.spectral_trials(*kind)
+
+
 def _all_checks() -> Iterator[Job]:
-    methods = [engine.method for engine in table.ENGINES if engine.backend == "cuda"]
+    methods = [e.method for e in table.ENGINES if e.backend == "cuda" and e.job_type is Job]
     for d, periodic in itertools.product((1, 2, 3), (True, False)):
         for model, method in itertools.product(_models(d, 0.5), methods):
             yield from (_job(model, 10, periodic, method, schur) for schur in ("screened", "dense"))

@@ -8,9 +8,12 @@ import threading
 from functools import lru_cache
 from weakref import WeakKeyDictionary
 
-from gpudpp._engines.job import Job
+from gpudpp._engines.job import AnyJob, BasisJob, Job
 from gpudpp._plan import version_1
 from gpudpp._plan.plan import Plan
+from gpudpp._spectra.basis import FiniteBasis
+from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.mode_law import ModeLaw
 
 # The wavefront's prototype on an H100, against one thread of its machine, at four repulsions. Both
 # its gain and its rounds follow a power of the thread's time for a point.
@@ -46,33 +49,63 @@ def lockstep_seconds(job: Job) -> tuple[float, float]:
     return 2e-3 + _LOCKSTEP_SLOWNESS * each, each / (_LOCKSTEP_GAIN * _size_of(job))
 
 
-def spectral_seconds(points: float) -> float:
+def spectral_seconds(job: BasisJob) -> float:
     """For one pattern on one thread."""
-    return 1e-6 * version_1.spectral_microseconds(points)
+    return sum(_on_host(law) + _placing(law, 1.7e-8, 1e-10) for law in job.laws)
+
+
+def gpu_spectral_seconds(job: BasisJob) -> tuple[float, float]:
+    """The block's times are its prototype's on an H100. Those of large patterns are counted."""
+    least = each = 0.0
+    for law in job.laws:
+        points, is_finite = law.basis.mean, isinstance(law.basis, FiniteBasis)
+        in_block = points < 140 and (isinstance(law.basis, DiscBasis) or not is_finite)
+        least += _SECONDS_PER_ROUND * (2 if in_block else 20 + points / 15)
+        placing = _placing(law, 1e-10, 1.5e-12) if in_block else _placing(law, 3e-10, 3e-13)
+        each += 2e-8 + placing / _size_of(job)
+        each += _on_host(law) / job.workers if is_finite or len(law.given) else 0
+    return least, each
+
+
+def _on_host(law: ModeLaw) -> float:
+    """What Python spends on a pattern, and a user's functions."""
+    basis = law.basis
+    if isinstance(basis, DiscBasis):
+        return 1e-6 * (10 + basis.mean)
+    return 1e-4 + 1e-5 * basis.mean if isinstance(basis, FiniteBasis) else 3e-6
+
+
+def _placing(law: ModeLaw, per_square: float, per_cube: float) -> float:
+    points, basis = 1 + law.basis.mean, law.basis
+    # Eigenfunctions that were found numerically are sums of many terms.
+    terms = 3 * (basis.width(points) - points) * (not isinstance(basis, DiscBasis))
+    cubes = points**2 * (points + max(0.0, terms)) * (4 if basis.is_complex else 1)
+    return per_square * points * (points + max(0.0, terms)) + per_cube * cubes
 
 
 class Meter:
-    """What an engine has taken in this process, beside what was guessed, for each plan."""
+    """What an engine has taken in this process, beside what was guessed, for each kind of job."""
 
     def __init__(self) -> None:
-        self._totals: WeakKeyDictionary[Plan, dict[str, tuple[float, float]]] = WeakKeyDictionary()
-        self._lock = threading.Lock()
+        self._totals: WeakKeyDictionary[object, dict[str, tuple[float, float]]]
+        self._totals, self._lock = WeakKeyDictionary(), threading.Lock()
 
-    def record(self, job: Job, guessed: float, taken: float) -> None:
+    def record(self, job: AnyJob, guessed: float, taken: float) -> None:
+        subject, variant = job.timed_as
         with self._lock:
             before = self._read(job)
-            totals = before[0] + guessed, before[1] + taken
-            self._totals.setdefault(job.plan, {})[job.schur] = totals
+            self._totals.setdefault(subject, {})[variant] = before[0] + guessed, before[1] + taken
 
-    def seconds_seen(self, job: Job) -> float:
+    def seconds_seen(self, job: AnyJob) -> float:
         return self._read(job)[1]
 
-    def corrected(self, job: Job, guess: float) -> float:
+    def corrected(self, job: AnyJob, guess: float) -> float:
         guessed, taken = self._read(job)
         return guess * taken / guessed if guessed else guess
 
-    def _read(self, job: Job) -> tuple[float, float]:
-        return self._totals.get(job.plan, {}).get(job.schur, (0.0, 0.0))
+    def _read(self, job: AnyJob) -> tuple[float, float]:
+        subject, variant = job.timed_as
+        return self._totals.get(subject, {}).get(variant, (0.0, 0.0))
 
 
 @lru_cache(maxsize=32)
@@ -81,6 +114,6 @@ def _point_seconds(plan: Plan) -> float:
     return 1e-6 * version_1.lazy_microseconds(plan) / plan.mean_count
 
 
-def _size_of(job: Job) -> float:
+def _size_of(job: AnyJob) -> float:
     """That of one of the job's GPUs, in H100s. One that is not open yet is taken for an H100."""
     return min((device.processors for device in job.devices), default=_PROCESSORS) / _PROCESSORS

@@ -9,6 +9,7 @@ from gpudpp._core.types import Floats
 from gpudpp._engines.devices.device import Device, DeviceArray
 from gpudpp._engines.job import Batch
 from gpudpp._engines.records import TYPES
+from gpudpp._patterns.patterns import offsets_of
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,11 @@ class DeviceBatch:
     @property
     def d(self) -> int:
         return int(self.points.shape[1])
+
+    @staticmethod
+    def uploaded(batch: Batch, device: Device) -> "DeviceBatch":
+        arrays = batch.locations, offsets_of(batch.counts)
+        return DeviceBatch(device, batch.first, *map(device.upload, arrays))
 
     @staticmethod
     def joined(parts: Sequence["DeviceBatch"]) -> "DeviceBatch":

@@ -14,10 +14,12 @@ from gpudpp._engines.devices.device import Device
 from gpudpp._models.base import Model
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiling import Tiling
-from gpudpp._spectra.basis import Basis
+from gpudpp._spaces.box import Box
+from gpudpp._spectra.mode_law import ModeLaw
 
 # Models within the coupling limits stop by a few hundred; see docs/limits.md.
 LAST_HORIZON = 2.0**16
+_PLOT_STRIDE = 0xD1B54A32D192ED03  # between the keys of far plots; part of stream version 2
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,19 @@ class Job:
     def size(self) -> int:
         """The number of chains, which may be past what `len` can give."""
         return self.chains.stop - self.chains.start
+
+    @property
+    def d(self) -> int:
+        return self.plan.d
+
+    @property
+    def model(self) -> Model:
+        return self.plan.model
+
+    @property
+    def timed_as(self) -> tuple[object, str]:
+        """What the time of a chain depends on."""
+        return self.plan, self.schur
 
     @property
     def tiling(self) -> Tiling:
@@ -100,20 +115,59 @@ class BasisJob:
     """For a model that is drawn from its eigenfunctions, with one chain for each replicate."""
 
     model: Model
-    basis: Basis
+    laws: tuple[ModeLaw, ...]  # one, or one for each of the boxes round far plots
     key: int
     chains: range
     workers: int
-    given: Floats
-    count: int | None
+    boxes: tuple[Box, ...] = ()
+    devices: tuple[Device, ...] = ()
     per_pattern = 1
 
     @property
     def size(self) -> int:
         return len(self.chains)
 
+    @property
+    def d(self) -> int:
+        return self.model.d
+
+    @property
+    def timed_as(self) -> tuple[object, str]:
+        return self.laws[0], ""
+
+    @property
+    def points_per_chain(self) -> float:
+        return sum(law.basis.mean for law in self.laws)
+
+    @cached_property
+    def parts(self) -> list["BasisJob"]:
+        """A job for each law, with a stream of its own."""
+        keys = ((self.key + i * _PLOT_STRIDE) % 2**64 for i in range(len(self.laws)))
+        return [
+            replace(self, laws=(law,), key=key) for law, key in zip(self.laws, keys, strict=True)
+        ]
+
+    @property
+    def law(self) -> ModeLaw:
+        """That of a part."""
+        (law,) = self.laws
+        return law
+
     def chains_of(self, replicates: range) -> range:
         return replicates
+
+    def blocks(self, chains: range, most: int) -> Iterator[range]:
+        return split(chains, most)
+
+    def joined(self, batches: Sequence["Batch"]) -> "Batch":
+        """From a batch of each of the `parts`, the patterns."""
+        if not self.boxes:
+            return batches[0]
+        own = [b.only(box._holds(b.locations)) for b, box in zip(batches, self.boxes, strict=True)]
+        return replace(Batch.interleaved(own, self.d).merged(len(own)), first=own[0].first)
+
+
+AnyJob = Job | BasisJob
 
 
 def split(whole: range, size: int) -> Iterator[range]:

@@ -7,12 +7,12 @@ from typing import Any, Generic, TypeVar
 
 from gpudpp._engines.costs import Meter
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import Batch, Job
+from gpudpp._engines.job import BasisJob, Batch, Job
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
 
 Result = TypeVar("Result")
-Work = TypeVar("Work")
+Work = TypeVar("Work", Job, BasisJob)
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,9 @@ class Engine(ABC, Generic[Work]):
     job_type: type[Work]
     models: str  # in words
 
+    def __init__(self) -> None:
+        self.meter = Meter()
+
     def takes(self, model: Model) -> bool:
         return True
 
@@ -58,11 +61,12 @@ class CouplingEngine(Engine[Job]):
     job_type = Job
     models = "the Gaussian, Matern and Cauchy families"
 
-    def __init__(self) -> None:
-        self.meter = Meter()
-
     def takes(self, model: Model) -> bool:
         return model.has_scale_mixture
+
+
+class SpectralEngine(Engine[BasisJob]):
+    method, job_type, models = "spectral", BasisJob, "all"
 
 
 AnyEngine = Engine[Any]

@@ -3,6 +3,7 @@
 from gpudpp._core.errors import InputError
 from gpudpp._engines.cpu.chains import CpuChains
 from gpudpp._engines.cpu.spectral import Spectral
+from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.cuda.sweep import Lockstep
 from gpudpp._engines.cuda.wavefront import Wavefront
 from gpudpp._engines.protocol import AnyEngine
@@ -19,6 +20,7 @@ ENGINES: tuple[AnyEngine, ...] = (
     ReferenceSweep(),
     GeneralSweep(),
     Spectral("cpu"),
+    GpuSpectral(),
     Spectral("numpy"),
 )
 

@@ -17,9 +17,8 @@ from gpudpp._core.version import VERSION
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.parameters import DEFINED
 from gpudpp._models.thinned import Thinned
-from gpudpp._plan.version_1 import STREAM_VERSION as STREAM_VERSION
 from gpudpp._spaces.box import Box, Space
-from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spaces.finite import FiniteSet, Items
 from gpudpp._spaces.part import Part
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball, Sphere
@@ -30,7 +29,7 @@ Record = dict[str, Any]
 
 _OURS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (*FAMILIES.values(), Thinned, Box, Ball, Sphere, FiniteSet, Part)
+    for kind in (*FAMILIES.values(), Thinned, Box, Ball, Sphere, FiniteSet, Items, Part)
 }
 
 
@@ -38,7 +37,7 @@ def header(kind: str, info: Mapping[str, Any]) -> Record:
     return {
         "format": f"gpudpp {kind}",
         "format_version": FORMAT_VERSION,
-        "stream_version": info.get("stream_version", STREAM_VERSION),
+        "stream_version": info.get("stream_version", 1),
         "gpudpp_version": info.get("version", VERSION),
     }
 
@@ -104,6 +103,8 @@ def described(thing: object) -> Record:
     name = {"shape" if isinstance(thing, Space) else "family": type(thing).__name__}
     if isinstance(thing, Polygon):
         return name | {"geometry": plain(shapely.geometry.mapping(thing.geometry))}
+    if isinstance(thing, Items):
+        return name | {"count": len(thing.points)}
     if isinstance(thing, FiniteSet):
         return name | {"points": plain(thing.points)}
     if isinstance(thing, Part):
@@ -156,9 +157,8 @@ def holds_functions(settings: Record) -> bool:
     while "model" in model:
         model = model["model"]
     kind = _OURS.get(model.get("family")) or DEFINED.get(model.get("family"))
-    is_ours = kind is not None and getattr(
-        kind, "spectral_shape", kind.kernel
-    ).__module__.startswith("gpudpp.")
+    formula = kind and getattr(kind, "spectral_shape", kind.kernel)
+    is_ours = kind is not None and str(formula.__module__).startswith("gpudpp.")
     return not is_ours or {"function": None} in settings.get("statistics", {}).values()
 
 

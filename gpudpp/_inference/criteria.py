@@ -19,10 +19,10 @@ from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.curves import estimate
-from gpudpp._statistics.edges import geometry, probes
+from gpudpp._statistics.edges import geometry, locations_of, probes
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.pair_summaries import Pcf, RipleyK
-from gpudpp._statistics.summary import Design, locations_of
+from gpudpp._statistics.summary import Design
 from gpudpp._statistics.theory import smoothed
 
 Criterion = Callable[[Isotropic], float]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -22,6 +22,7 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.curves import Curves, estimate, on_host
 from gpudpp._statistics.functions import name_of_statistic, summary_class
 from gpudpp._statistics.pair_summaries import BesagL
+from gpudpp._statistics.resident import checked_device, located
 from gpudpp._statistics.summary import Design
 from gpudpp._stream.seeds import Rng, seed_from
 
@@ -65,6 +66,8 @@ def envelope(
     inner: int | None = None,
     workers: int | None = None,
     progress: bool | None = None,
+    backend: str = "auto",
+    device: int | None = None,
 ) -> Envelope:
     """Test whether the patterns' summary function could have come from the model.
 
@@ -82,6 +85,9 @@ def envelope(
         inner: Simulations in the simple test of each, and of the data; 199 by default.
         workers: Threads; all usable cores by default.
         progress: Whether to show a bar. By default a long test shows one on a terminal.
+        backend: With "cuda" the simulations are drawn on a GPU, and a named statistic measures
+            them there. "auto" draws wherever is quicker. Each gives the same result.
+        device: The GPU to use; CuPy's current one by default.
     """
     patterns, seed = on_host(patterns), seed_from(rng)
     if not len(patterns):
@@ -97,7 +103,10 @@ def envelope(
     else:
         level, count = checked_sizes(level, replicates=2499 if replicates is None else replicates)
     tested = model.model if isinstance(model, Fit) else as_model(model)
-    test = _Test(statistic, patterns, r, count, workers)
+    where: dict[str, Any] = {"backend": backend, "device": checked_device(backend, device)}
+    if backend == "cuda" or device is not None:
+        where["on_device"] = name_of_statistic(statistic) is not None
+    test = _Test(statistic, patterns, r, count, workers, where)
 
     curves = test.curves(patterns, tested, seed_for(seed, 1))
     ranks = extremeness(curves)
@@ -158,11 +167,12 @@ class _Test:
         r: ArrayLike | None,
         count: int,
         workers: int | None,
+        where: dict[str, Any],
     ) -> None:
-        self.count, self.workers = count, workers
+        self.count, self.workers, self.where = count, workers, where
         self.measure: Callable[[Patterns], Curves]
         if name := name_of_statistic(statistic):
-            summary = summary_class(name)(Design.of(patterns), r)
+            summary = summary_class(name)(replace(Design.of(patterns), rounding="exact"), r)
             self.measure = lambda some: estimate(summary, some, None, workers)
         elif callable(statistic) and r is None:
             self.measure = statistic
@@ -180,7 +190,8 @@ class _Test:
     def curves(self, data: Patterns, model: Model, seed: int) -> Floats:
         """The data's, then the simulations'. A value that is undefined counts as 0 in all."""
         size, rows = len(data), []
-        for batch in chain([data], data_sets(model, data, self.count, seed, self.workers)):
+        simulated = data_sets(model, data, self.count, seed, self.workers, **self.where)
+        for batch in (located(each, "auto", None) for each in chain([data], simulated)):
             starts = range(0, len(batch), size)
             groups = [batch] if size == 1 else [batch[i : i + size] for i in starts]
             for curves in map(self.measure, groups):

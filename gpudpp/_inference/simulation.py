@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ _POINTS_AT_ONCE = 2_000_000
 
 
 def data_sets(
-    model: Model, like: Patterns, count: int, seed: int, workers: int | None = None
+    model: Model, like: Patterns, count: int, seed: int, workers: int | None = None, **where: Any
 ) -> Iterator[Patterns]:
     """Batches of whole data sets, each with as many patterns as `like`, in its window."""
     step = max(1, _POINTS_AT_ONCE // (len(like.points) + 100 * len(like)))
@@ -32,6 +33,7 @@ def data_sets(
                     rng=seed,
                     workers=workers,
                     progress=False,
+                    **where,
                 )
             except InputError as error:
                 # The sampler's advice names options of its own, which the caller does not have.

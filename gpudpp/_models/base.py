@@ -23,7 +23,7 @@ class Model(ABC):
     has_spectral_density = False
     has_scale_mixture = False  # of Gaussians, which the compiled coupling needs
     has_slow_kernel = False  # whether a table of K would be much quicker
-    eigenfunctions_on: str | None = None  # "discs" or "space", if they are known there
+    eigenfunctions_on: str | None = None  # "discs", "space" or "items", if they are known there
     space: Space | None = None  # the only one that it lives on, if there is such
 
     @property
@@ -35,6 +35,10 @@ class Model(ABC):
     def thinnings(self) -> tuple[Any, ...]:
         """Each retention that is applied to `base`, the innermost first."""
         return ()
+
+    def as_mixture(self) -> "Model | None":
+        """A model of the same law that has a scale mixture, for one that does not declare any."""
+        return None
 
     @abstractmethod
     def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
@@ -74,6 +78,14 @@ class SpectralModel(Isotropic):
     """One whose kernel is a real function of distance, and so has a spectral density."""
 
     has_spectral_density = True
+
+    @property
+    def _has_our_spectrum(self) -> bool:
+        """Whether it is one of gpudpp's formulas, and no user's function."""
+        formula = getattr(self, "spectral_shape", self.spectral_density)
+        return all(
+            str(f.__module__).startswith("gpudpp.") for f in (formula, self.spectral_density)
+        )
 
     @property
     @abstractmethod

@@ -6,8 +6,10 @@ comes down to one dimension.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.special import loggamma
 
 from gpudpp._core.types import Floats
 
@@ -82,3 +84,31 @@ def gamma_rule(shape: float) -> tuple[Floats, Floats]:
     weights[0] /= -math.expm1(-shape * step)
     matters = weights > 1e-19
     return shape * np.exp(logs[matters]), weights[matters] / weights.sum()
+
+
+@lru_cache(maxsize=32)
+def stable_rule(index: float) -> tuple[Floats, Floats]:
+    """The same for the positive S whose mean of exp(-t S) is exp(-t^index).
+
+    The steps in log S are short on the left, where its density rises steeply. That density is the
+    Fourier transform of E[S^-p] = Gamma(1 + p / index) / Gamma(1 + p).
+    """
+    if index == 1:
+        return np.ones(1), np.ones(1)
+    width = (1 - index) / index
+    short, peak, step = min(1.0, width), math.log(index) + width * math.log(1 - index), 0.2
+    t = np.arange(-4.6 * width / short, -math.log(_SMALLEST_NODE * short), step)
+    logs = peak + short * t + (1 - short) * np.log1p(short * np.exp(t))
+    slopes = short + (1 - short) / (1 + np.exp(-t) / short)
+    spacing = 2 * np.pi / (70 + 75 / index)
+    omega = spacing * np.arange(0.5, (60 / (np.pi * width / 2) + 20) / spacing)
+    density = np.empty(len(logs))
+    # A tilt on each side keeps the digits of the small values there.
+    for side, tilt in ((t < 0, 1.5), (t >= 0, -index / 2)):
+        p = tilt + 1j * omega
+        moments = np.exp(loggamma(1 + p / index) - loggamma(1 + p))
+        density[side] = [(moments @ np.exp(p * x)).real * spacing / np.pi for x in logs[side]]
+    weights = np.maximum(density, 0) * slopes * step
+    weights[-1] += max(0.0, 1 - weights.sum())
+    matters = weights * np.maximum(np.exp(-1.5 * logs), 1) > 1e-17
+    return np.exp(logs[matters]), weights[matters] / weights.sum()

@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from gpudpp._core.types import Floats
-from gpudpp._models.family import Family
+from gpudpp._models.base import Model
+from gpudpp._models.family import Family, MixtureFamily
+from gpudpp._models.mixture import stable_rule
 from gpudpp._models.parameters import parameter
 
 
@@ -37,6 +39,24 @@ class PowerExponential(Family):
         ratios = start / x[x >= start]
         values[x >= start] = ratios**self.d * np.polyval(terms[::-1], ratios**self.nu)
         return values
+
+    def as_mixture(self) -> Model | None:
+        # Just below 2, the mixing law is too narrow a spike to be found quickly.
+        is_mixture = self._has_our_spectrum and (self.nu <= 1.98 or self.nu == 2)
+        return _Mixed(self.rho, self.alpha, self.nu, self.d) if is_mixture else None
+
+
+@dataclass(frozen=True, repr=False)
+class _Mixed(MixtureFamily, PowerExponential):
+    """exp(-k^nu) is the mean of exp(-S k^2), over a positive stable S of index nu / 2."""
+
+    def scale_mixture(self) -> tuple[Floats, Floats]:
+        nodes, weights = stable_rule(self.nu / 2)
+        heights = weights / nodes ** (self.d / 2)
+        return heights / heights.sum(), nodes / np.pi**2
+
+    def __repr__(self) -> str:
+        return repr(PowerExponential(self.rho, self.alpha, self.nu, self.d))
 
 
 @lru_cache(maxsize=128)

@@ -41,7 +41,8 @@ def setting_of(model: object, window: object, periodic: object) -> Setting:
         if isinstance(space, Sphere | FiniteSet):
             raise InputError(f"{base} lives in a window, not on {space}: use Kernel or Expansion.")
         _check_window(base, space.bounds)
-    if own is not None and space != own and isinstance(space, Sphere | FiniteSet):
+    has_no_parts = isinstance(space, Sphere | FiniteSet) or base.eigenfunctions_on == "items"
+    if own is not None and space != own and has_no_parts:
         raise InputError(
             f"{base} has its own space, so window={space} cannot be another: leave it out."
         )

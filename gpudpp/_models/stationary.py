@@ -21,6 +21,7 @@ class Stationary(Fixed, SpectralModel):
 
     _density: Callable[[Floats], ArrayLike]
     _transform: Hankel
+    _has_our_spectrum = False
 
     def __init__(self, spectral_density: Callable[[Floats], ArrayLike], d: int = 2) -> None:
         self._set(

@@ -3,6 +3,8 @@
 import operator
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, TypeVar, overload
 
 import numpy as np
@@ -13,6 +15,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._patterns import plots
 from gpudpp._spaces.box import Space
+from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.given import Window, as_space
 
 Result = TypeVar("Result")
@@ -57,6 +60,18 @@ class Patterns(Sequence[Floats]):
     def counts(self) -> Ints:
         """The number of points in each pattern."""
         return self._beside(lambda: self.offsets[1:] - self.offsets[:-1])
+
+    @cached_property
+    def indices(self) -> list[Ints]:
+        """On a finite set, each pattern's items as an integer array, in rising order."""
+        if not isinstance(self.window, FiniteSet):
+            raise AttributeError(
+                f"indices are for a Finite model or a FiniteSet, not {self.window}."
+            )
+        host = self.to_host()
+        items, owners = self.window._index_of(host.points), np.repeat(range(len(host)), host.counts)
+        items, bounds = items[np.lexsort((items, owners))], host.offsets.tolist()
+        return [items[start:end] for start, end in pairwise(bounds)]
 
     @property
     def stopping_times(self) -> Floats:

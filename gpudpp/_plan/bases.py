@@ -1,75 +1,213 @@
 """Which expansion serves a model in a window."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import cast
 
 import numpy as np
-import shapely
 
 from gpudpp._core.errors import InputError
-from gpudpp._models.base import Model, SpectralModel, has_spectrum, sphere_area
+from gpudpp._models.base import (
+    Isotropic,
+    Model,
+    SpectralModel,
+    has_spectrum,
+    is_isotropic,
+    sphere_area,
+)
 from gpudpp._models.family import has_mixture, mixture_of
+from gpudpp._models.finite import Finite
 from gpudpp._models.general import Expansion
 from gpudpp._models.ginibre import Ginibre
+from gpudpp._plan import version_2
+from gpudpp._plan.plots import far_plots
 from gpudpp._plan.version_1 import MOST_SPECTRAL_POINTS, image_error, padding, tries_nystrom
 from gpudpp._spaces.box import Box, Space
-from gpudpp._spaces.polygon import Polygon
-from gpudpp._spaces.round import Ball
-from gpudpp._spectra import nystrom
-from gpudpp._spectra.basis import Basis, check_size
+from gpudpp._spaces.round import disc_round
+from gpudpp._spectra import mirrored, nystrom
+from gpudpp._spectra.basis import Basis, FiniteBasis, check_size
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.landmarks import LandmarkBasis
+from gpudpp._spectra.polar import PolarBasis
+
+_ROUND_TOLERANCES = (*(10.0**power for power in range(-11, 0)), 0.5)
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a request asks of its expansion."""
+
+    periodic: bool
+    tolerance: float
+    latest: int  # the highest stream version that may serve
+    is_finite: bool = False  # whether it must have finitely many terms
+    is_whole: bool = False  # whether one must serve all of the window
+    on_gpu: bool = False  # which has its own limit on the points
+
+
+@dataclass(frozen=True)
+class Bases:
+    """One for the window, or one for each of the `boxes` round its far plots."""
+
+    each: tuple[Basis, ...]
+    error: float
+    version: int = 1  # the lowest that gives these
+    boxes: tuple[Box, ...] = ()
 
 
 @lru_cache(maxsize=8)
-def basis_for(model: Model, window: Space, periodic: bool, tolerance: float, finite: bool) -> Basis:
-    """An expansion on a space that holds the window, with finitely many terms if `finite`."""
+def bases_for(model: Model, window: Space, needs: Needs) -> Bases:
+    """Expansions on spaces that hold the window."""
+    may_part = needs.latest > 1 and not (needs.is_whole or needs.is_finite)
+    if may_part and len(plots := plots_drawn(model, window, needs.tolerance)) > 1:
+        each = tuple(_basis(model, plot, needs)[0] for plot in plots)
+        error = max(needs.tolerance, *(basis.error for basis in each))
+        return Bases(each, error, 2, tuple(plot.bounds for plot in plots))
+    basis, version = _basis(model, window, needs)
+    return Bases((basis,), basis.error, version)
+
+
+def plots_drawn(model: Model, window: Space, tolerance: float) -> list[Space]:
+    """Those that stream version 2 draws one by one, or else the window."""
+    if is_isotropic(model) and len(plots := far_plots(model, window, tolerance)) > 1:
+        whole, *each = (points_drawn(model, own, tolerance) for own in (window, *plots))
+        # If a plot's own padding is too much, one expansion in the window may serve better.
+        is_padded = not tries_nystrom(each[0], model.rho * plots[0].volume)
+        if (
+            is_padded
+            or not has_spectrum(model)
+            or version_2.nystrom_is_slow(model, window, tolerance)
+        ):
+            return (
+                plots if version_2.draws_apart(whole, each, model.rho * window.volume) else [window]
+            )
+    return [window]
+
+
+def points_drawn(model: Isotropic, window: Space, tolerance: float) -> float:
+    """On the padded torus, or in Ginibre's disc."""
+    space = padded_torus(model, window.bounds, tolerance)[0] if has_spectrum(model) else None
+    if model.eigenfunctions_on == "discs":
+        return model.rho * disc_round(window).volume
+    return np.inf if space is None else model.rho * space.volume
+
+
+def _basis(model: Model, window: Space, needs: Needs) -> tuple[Basis, int]:
+    """And its stream version."""
     if model.eigenfunctions_on == "space":
-        return nystrom.of_expansion(cast(Expansion, model))
+        return nystrom.of_expansion(cast(Expansion, model)), 1
+    if model.eigenfunctions_on == "items":
+        return _of_items(cast(Finite, model), needs), 1
     if model.eigenfunctions_on == "discs":
         ginibre, disc = cast(Ginibre, model), disc_round(window)
-        check_size(
-            points := ginibre.rho * disc.volume, is_complex=True, modes=points / ginibre.beta
-        )
-        return DiscBasis(ginibre, disc)
-    if not has_spectrum(model) or (finite and not periodic):
-        return nystrom.within_tolerance(model.matrix, window, tolerance)
+        points = ginibre.rho * disc.volume
+        check_size(0 if needs.on_gpu else points, is_complex=True, modes=points / ginibre.beta)
+        return DiscBasis(ginibre, disc), 1
+    if not has_spectrum(model) or (needs.is_finite and not needs.periodic):
+        return nystrom.within_tolerance(model.matrix, window, needs.tolerance), 1
+    if needs.periodic:
+        return _on_torus(model, window.bounds, 0.0, needs), 1
 
-    torus, error = (
-        (window.bounds, 0.0) if periodic else padded_torus(model, window.bounds, tolerance)
-    )
+    torus, error = padded_torus(model, window.bounds, needs.tolerance)
     points = np.inf if torus is None else model.rho * torus.volume
-    if not periodic and tries_nystrom(points, model.rho * window.volume):
+    if tries_nystrom(points, model.rho * window.volume):
         try:
-            _check_reachable(model, window, tolerance)
-            return nystrom.within_tolerance(model.matrix, window, tolerance)
+            return _in_window(model, window, needs, points <= MOST_SPECTRAL_POINTS)
         except InputError:
             if points > MOST_SPECTRAL_POINTS:
                 raise
     assert torus is not None
-    check_size(points)
-    basis = FourierBasis(model.spectral_density, torus)
-    if basis.error > tolerance:
+    return _on_torus(model, torus, error, needs), 1
+
+
+def _of_items(model: Finite, needs: Needs) -> ItemBasis:
+    basis = ItemBasis(model.eigenvalues, model._vectors, model.space, not needs.is_finite)
+    # The rank that is found may differ between machines, and the stream must not.
+    basis.slots, basis.error = model._most_rank, model._error
+    return basis
+
+
+def _on_torus(model: SpectralModel, torus: Box, error: float, needs: Needs) -> Basis:
+    check_size(0 if needs.on_gpu else model.rho * torus.volume)
+    basis = FourierBasis(model.spectral_density, torus, model._has_our_spectrum)
+    if basis.error > needs.tolerance:
         raise InputError(
-            f"tolerance={tolerance:g} is out of reach for the spectral sampler: {model} has a "
-            f"share of {basis.error:.2g} of its points in waves too short for float64. Raise the "
+            f"tolerance={needs.tolerance:g} is out of reach for the spectral sampler: {model} has "
+            f"a share of {basis.error:.2g} of its points in waves too short for float64. Raise the "
             "tolerance."
         )
     basis.error += error
-    return basis.truncated(tolerance) if finite else basis
+    return basis.truncated(needs.tolerance) if needs.is_finite else basis
 
 
-def _check_reachable(model: SpectralModel, window: Space, tolerance: float) -> None:
-    """Refuse at once if the waves that Nystrom's method can hold leave out far too much."""
+def _in_window(
+    model: SpectralModel, window: Space, needs: Needs, can_pad: bool
+) -> tuple[FiniteBasis, int]:
+    """Eigenfunctions that are found numerically, where padding would cost too much."""
+    tolerance = needs.tolerance
+    symmetry = version_2.symmetry(model, window, tolerance) if needs.latest > 1 else None
+    may_reach = _may_reach(model, window, tolerance)
+    if symmetry and version_2.nystrom_is_slow(model, window, tolerance):
+        if (found := _by_symmetry(model, window, symmetry, tolerance)).error <= tolerance:
+            return found, 2
+        if not may_reach:
+            raise nystrom.missed(found, tolerance)
+        symmetry = None
+    try:
+        if not may_reach:
+            raise _out_of_reach(model, window, needs, can_pad)
+        basis = nystrom.within_tolerance(model.matrix, window, tolerance)
+    except InputError:
+        if can_pad or not symmetry:
+            raise
+        if (found := _by_symmetry(model, window, symmetry, tolerance)).error > tolerance:
+            raise nystrom.missed(found, tolerance) from None
+        return found, 2
+    if isinstance(basis, LandmarkBasis):
+        basis.radial = model
+    return basis, 1
+
+
+def _by_symmetry(model: SpectralModel, window: Space, kind: str, tolerance: float) -> FiniteBasis:
+    """The first that is within the tolerance, or else the last."""
+    for band, nodes in version_2.resolutions(model, window.bounds, tolerance):
+        basis = (
+            PolarBasis(model, disc_round(window), band, tolerance)
+            if kind == "disc"
+            else mirrored.basis_in(model, window.bounds, nodes, tolerance)
+        )
+        if basis.error <= tolerance:
+            break
+    return basis
+
+
+def _may_reach(model: SpectralModel, window: Space, tolerance: float) -> bool:
+    """False if the waves or the points are clearly too many for Nystrom's method."""
     ball = sphere_area(model.d) / model.d
     highest = (nystrom.MOST_NODES / 2 / window.volume / ball) ** (1 / model.d)
-    left_out = model.intensity_beyond(highest) / model.rho
-    if left_out > 10 * tolerance and model.rho * window.volume < nystrom.MOST_MEAN:
-        raise InputError(
-            f"tolerance={tolerance:g} is out of reach for {model} in this window: the kernel falls "
-            f"too slowly to pad, and its eigenfunctions would leave an error of {left_out:.2g} or "
-            "more. Raise the tolerance, or use a smaller window or a periodic box."
-        )
+    return not (
+        model.rho * window.volume > nystrom.MOST_MEAN
+        or model.intensity_beyond(highest) > 10 * tolerance * model.rho
+        or version_2.nystrom_is_hopeless(model, window, tolerance)
+    )
+
+
+def _out_of_reach(model: SpectralModel, window: Space, needs: Needs, can_pad: bool) -> InputError:
+    def serves(tolerance: float) -> bool:
+        is_found = needs.latest > 1 and version_2.symmetry(model, window, tolerance) is not None
+        return is_found or points_drawn(model, window, tolerance) <= MOST_SPECTRAL_POINTS / 4
+
+    larger = [] if can_pad else [t for t in _ROUND_TOLERANCES if t > needs.tolerance]
+    working = next(filter(serves, larger), None)
+    remedy = f"tolerance={working:g} would work; or use" if working else "No tolerance would: use"
+    older = ", or leave out stream_version" if needs.latest == 1 else ""
+    return InputError(
+        f"tolerance={needs.tolerance:g} is out of reach for {model} in this window: the kernel "
+        f"falls too slowly to pad, and has too many eigenfunctions to find. {remedy} a smaller "
+        f"window or a periodic box{older}."
+    )
 
 
 def padded_torus(model: SpectralModel, box: Box, tolerance: float) -> tuple[Box | None, float]:
@@ -90,15 +228,3 @@ def padded_torus(model: SpectralModel, box: Box, tolerance: float) -> tuple[Box 
             if (error := float(images @ np.interp(nearest, r, envelope, right=0))) <= tolerance:
                 return Box(box.lower, np.add(box.upper, pad)), error
     return None, np.inf
-
-
-def disc_round(window: Space) -> Ball:
-    if isinstance(window, Ball):
-        return window
-    center = np.add(window.bounds.lower, window.bounds.upper) / 2
-    corners = (
-        shapely.get_coordinates(window.geometry)
-        if isinstance(window, Polygon)
-        else [window.bounds.lower]
-    )
-    return Ball(center, float(np.linalg.norm(corners - center, axis=1).max()))

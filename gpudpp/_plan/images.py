@@ -12,9 +12,9 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core import chebyshev
 from gpudpp._core.types import Floats
 from gpudpp._models.mixture import Mixture
-from gpudpp._plan import chebyshev
 
 _TERMS = 12
 _TOLERANCE = 1e-13

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core import chebyshev
 from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
-from gpudpp._plan import chebyshev
 from gpudpp._plan.plan import Plan
 
 _NEGLIGIBLE = 1e-6

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpudpp._core import chebyshev
 from gpudpp._core.types import Floats
 from gpudpp._models.mixture import Mixture
-from gpudpp._plan import chebyshev
 
 ROW_BITS = 3
 TERMS = 8

@@ -17,8 +17,6 @@ from gpudpp._models.matern import Matern
 from gpudpp._models.mixture import Mixture
 from gpudpp._plan import screening
 
-STREAM_VERSION = 1
-
 # The torus, its cells and its tiles
 
 _EVENTS_PER_CELL = 3.0

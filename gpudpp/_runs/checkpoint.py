@@ -25,11 +25,16 @@ def settings_in(folder: Path) -> Record:
     return records.settings_in(folder / _STATE) or {}
 
 
-def with_seed(options: Options, folder: Path) -> Options:
-    """A call with no seed takes up that of the unfinished run here."""
-    seed = str(settings_in(folder).get("seed"))
-    is_taken = options.get("rng") is None and seed.isdecimal()
-    return options | {"rng": int(seed)} if is_taken else options
+def with_stream(options: Options, folder: Path, model: object) -> Options:
+    """A call takes the seed and the stream version that it leaves open from the unfinished run."""
+    settings, taken = settings_in(folder), Options()
+    if options.get("rng") is None and (seed := str(settings.get("seed"))).isdecimal():
+        taken["rng"] = int(seed)
+    if options.get("stream_version") is None and settings.get("model") == records.described(model):
+        with suppress(OSError, InputError):
+            record = records.opened((folder / _STATE).read_bytes(), "checkpoint", "")
+            taken["stream_version"] = record["stream_version"]
+    return options | taken
 
 
 def identity(settings: Record, results_of: Callable[[int], bytes]) -> Record:
@@ -48,6 +53,7 @@ class Checkpoint:
 
     folder: Path
     settings: Record
+    stream_version: int
     names: Sequence[str]  # of the results, which go beside the folder
     may_replace: bool
     state: Record
@@ -71,7 +77,8 @@ class Checkpoint:
 
     def save(self, changes: Record) -> None:
         state = self.state | changes
-        record = records.header("checkpoint", {}) | {"settings": self.settings, "state": state}
+        record = records.header("checkpoint", {"stream_version": self.stream_version})
+        record |= {"settings": self.settings, "state": state}
         atomic.write_all(self.folder, {_STATE: records.sealed(record).encode()})
         self.state = state
 
@@ -86,7 +93,12 @@ class Checkpoint:
 
 @contextmanager
 def resumed(
-    folder: Path, settings: Record, names: Sequence[str], overwrite: bool, is_finished: bool
+    folder: Path,
+    settings: Record,
+    stream_version: int,
+    names: Sequence[str],
+    overwrite: bool,
+    is_finished: bool,
 ) -> Iterator[Checkpoint]:
     """The checkpoint for a run that will write `names` beside the folder. Success removes it.
 
@@ -94,10 +106,12 @@ def resumed(
     """
     atomic.claim(folder.parent, names, overwrite or is_finished or folder.exists())
     with _locked(folder):
-        state = _state_in(folder, settings, overwrite)
+        state = _state_in(folder, settings | {"stream_version": stream_version}, overwrite)
         if state is None:
             _empty(folder)
-        checkpoint = Checkpoint(folder, settings, names, overwrite or is_finished, state or {})
+        checkpoint = Checkpoint(
+            folder, settings, stream_version, names, overwrite or is_finished, state or {}
+        )
         try:
             checkpoint.claim()
             checkpoint.save({})
@@ -147,7 +161,7 @@ def _state_in(folder: Path, settings: Record, overwrite: bool) -> Record | None:
             "starts again."
         ) from None
     theirs = record["settings"] | {"stream_version": record["stream_version"]}
-    ours = records.plain(settings) | {"stream_version": records.STREAM_VERSION}
+    ours = records.plain(settings)
     if not (differences := records.differences(theirs, ours)):
         for leftover in folder.glob(".gpudpp-*"):
             shutil.rmtree(leftover)

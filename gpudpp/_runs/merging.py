@@ -16,6 +16,7 @@ from gpudpp._runs.study import law_of, model_in
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.measures import Measure, NamedMeasure, UsersMeasure
 from gpudpp._statistics.results import PooledCurve, Study
+from gpudpp._statistics.study_pairs import correction_in
 from gpudpp._statistics.summary import Design
 from gpudpp._statistics.totals import StudyAccumulator, Totals
 
@@ -36,6 +37,11 @@ def read_study(
     if not folders:
         raise InputError("there is no study to read: name the folder of at least one.")
     parts = sorted(map(_opened, folders), key=lambda part: part[1]["settings"]["first"])
+    # Outside a box gpudpp 0.1 gave no pair correlation, so a pool with its parts has none.
+    if any(own["settings"].get("r") is None for _, own in parts):
+        for _, own in parts:
+            own["settings"] |= {"r": None, "bandwidth": None}
+            own["sums"]["pcf"] = [[], []]
     for earlier, later in pairwise(parts):
         _check_follows(earlier, later)
     source, record = parts[0]
@@ -100,7 +106,7 @@ def _accumulator(settings: Record, info: Record) -> StudyAccumulator:
     window, periodic = records.revived(settings["window"]), settings["periodic"]
     pairs, model = None, model_in(info, window)
     if settings["r"] is not None:
-        correction = "periodic" if periodic else "translation"
+        correction = correction_in(window, periodic)
         pairs = Estimator(window, correction, np.array(settings["r"]), settings["bandwidth"])
     measures: dict[str, Measure] = {}
     for name, own in settings["statistics"].items():

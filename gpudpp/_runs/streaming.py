@@ -82,7 +82,7 @@ def sample_to(
     """
     target, overwrite = atomic.path_of("path", path), checks.flag("overwrite", overwrite)
     names, folder = writing.names_for(target), target.with_name(f".{target.name}.checkpoint")
-    request = make_request(model, replicates, checkpoint.with_seed(options, folder))
+    request = make_request(model, replicates, checkpoint.with_stream(options, folder, model))
     chains, size, d = request.job.chains, len(request.replicates), request.window.d
     settings = records.settings(request.info, request.window, request.periodic, size)
 
@@ -95,7 +95,9 @@ def sample_to(
     if same and not overwrite and not folder.exists():
         return request.info
 
-    with checkpoint.resumed(folder, run, names, overwrite, same) as saved:
+    with checkpoint.resumed(
+        folder, run, request.info["stream_version"], names, overwrite, same
+    ) as saved:
         spool = Spool(saved, d)
         if isinstance(request.job, Job) and request.job.tiling.listed is not None:
             spool.keep_listed(request.job.tiling)

@@ -13,16 +13,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpudpp._core import checks, threads
-from gpudpp._core.errors import InputError
 from gpudpp._core.progress import progress_bar
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import Batch, Job, regrouped
+from gpudpp._engines.devices.device import Device
+from gpudpp._engines.job import Batch, regrouped
 from gpudpp._engines.protocol import Reducer
 from gpudpp._files import atomic, record as records, studies
 from gpudpp._files.record import Record
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._models.setting import Setting
 from gpudpp._native import Stop
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._runs import checkpoint
 from gpudpp._sampling import executors
@@ -34,14 +35,13 @@ from gpudpp._spaces.part import Part
 from gpudpp._statistics.accumulator import accumulate_batch, accumulate_on_device
 from gpudpp._statistics.count_law import law_in
 from gpudpp._statistics.distribution import CountLaw
-from gpudpp._statistics.edges import longest_distance
-from gpudpp._statistics.estimator import Estimator, radii
+from gpudpp._statistics.estimator import Estimator, Rounding
 from gpudpp._statistics.measures import NamedMeasure, Statistics, measures_for
+from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.results import Study
+from gpudpp._statistics.study_pairs import pairs_for
 from gpudpp._statistics.summary import ESTIMATORS, Design
 from gpudpp._statistics.totals import StudyAccumulator, Totals
-
-_MOST_RADII = 4096
 
 
 @shows_options
@@ -59,7 +59,7 @@ def study(
     """The size distribution, pair correlation and other statistics of patterns that are not kept.
 
     Estimates use the model's own rho. No bit of any figure depends on how the work was split. The
-    result's `pcf` is None unless the model is stationary and the window a Box.
+    result's `pcf` is None unless the model is stationary, with no conditions.
 
     Args:
         model: The process.
@@ -76,7 +76,7 @@ def study(
     """
     size = checks.whole("replicates", replicates, 1, MAX_REPLICATES)
     folder = None if out is None else atomic.path_of("out", out) / ".checkpoint"
-    options = options if folder is None else checkpoint.with_seed(options, folder)
+    options = options if folder is None else checkpoint.with_stream(options, folder, model)
     request = make_request(model, size, options)
     if request.per_pattern > 1:
         check_fits(request, 2, "Ask for a region, or use stream with tiles=True.")
@@ -84,16 +84,28 @@ def study(
     own, base = model_in(request.info, window), model.base
     rho = base.rho if is_isotropic(base) else (1 + request.mean_count) / window.volume
     rho = rho if is_isotropic(base) else float(f"{rho:.6g}")  # the same on every machine
-    pairs = _pairs(own, window, periodic, r, bandwidth)
+    usual_pairs = pairs_for(own, window, periodic, r, bandwidth)
 
-    def measured(version: int) -> tuple[StudyAccumulator, Record]:
-        measures = measures_for(statistics, lambda: Design(window, periodic, rho, 1, version))
-        accumulator = StudyAccumulator(window, periodic, own, pairs, measures)
+    def measured(
+        version: int, rounding: Rounding, pairs: Estimator | None
+    ) -> tuple[StudyAccumulator, Record]:
+        design = partial(Design, window, periodic, rho, 1, version, rounding)
+        accumulator = StudyAccumulator(
+            window, periodic, own, pairs, measures_for(statistics, design)
+        )
         return accumulator, settings_of(accumulator, request.info, size, rho)
 
-    accumulator, settings = measured(ESTIMATORS)
-    if folder is not None and _are_alike(earlier := checkpoint.settings_in(folder), settings):
-        accumulator, settings = measured(earlier.get("estimators", 1))
+    accumulator, settings = measured(ESTIMATORS, "exact", usual_pairs)
+    # Only a checkpoint records the rounding, since sums that differ by no more may be pooled.
+    earlier = {} if folder is None else checkpoint.settings_in(folder)
+    rounding = {"rounding": "exact"}
+    # gpudpp 0.1 gave the pair correlation in boxes only.
+    older = {} if isinstance(window, Box) or earlier.get("r") else {"r": None, "bandwidth": None}
+    if _are_alike(earlier, settings | older) and not (older and (r is not None or bandwidth)):
+        rounding = rounding if "rounding" in earlier else {}
+        pairs = None if older else usual_pairs
+        way: Rounding = "exact" if rounding else "released"
+        accumulator, settings = measured(earlier.get("estimators", 1), way, pairs)
     law = law_of(accumulator)
     if folder is None:
         (totals,) = deque(_running_totals(request, accumulator, None), maxlen=1)
@@ -103,10 +115,17 @@ def study(
         few = request.replicates[: -(-chains // request.per_pattern)]
         return json.dumps(_summed(accumulator, request, few).as_record()).encode()
 
-    run, overwrite = checkpoint.identity(settings, first_sums), checks.flag("overwrite", overwrite)
+    run, overwrite = (
+        checkpoint.identity(settings | rounding, first_sums),
+        checks.flag("overwrite", overwrite),
+    )
     finished = records.settings_in(folder.parent / "study.json") or {}
-    same = "function" not in run and _are_alike(finished, settings)
-    with checkpoint.resumed(folder, run, studies.FILES, overwrite, same) as saved:
+    same = "function" not in run and any(
+        _are_alike(finished, settings | own) for own in ({}, older)
+    )
+    with checkpoint.resumed(
+        folder, run, request.info["stream_version"], studies.FILES, overwrite, same
+    ) as saved:
         so_far = Totals.from_record(saved.state["sums"]) if saved.state else None
         with closing(_running_totals(request, accumulator, so_far)) as running:
             saved.follow(partial(_as_state, totals) for totals in running)
@@ -159,7 +178,7 @@ def settings_of(
 def _are_alike(theirs: Record, ours: Record) -> bool:
     """Whether one call gives both settings, perhaps in different releases."""
     return not records.differences(
-        *(own | {"estimators": 0, "function": 0} for own in (theirs, ours))
+        *(own | {"estimators": 0, "function": 0, "rounding": 0} for own in (theirs, ours))
     )
 
 
@@ -194,22 +213,32 @@ def _totals(
     rho = 0.0 if pairs is None else accumulator.rho
     # A small pattern that is kept whole need not even be moved to its window.
     is_raw = tiles == 1 and placement.keeps_all and not accumulator.measures
-    origin = (0.0,) * request.window.d if is_raw else request.window.bounds.lower
+    origin = placement.origin if is_raw else request.window.bounds.lower
 
     def of_placed(batch: Batch, stop: Stop) -> Totals:
         return accumulator.totals(request.patterns(batch.merged(tiles)), stop)
 
     def on_host(batch: Batch, stop: Stop) -> Totals | Batch:
         if is_raw:
-            return Totals(accumulate_batch(batch, pairs, rho, stop), {})
+            return Totals(accumulate_batch(batch, origin, pairs, rho, stop), {})
         batch = placement.on_host(batch)
         return of_placed(batch, stop) if tiles == 1 else batch
 
     def on_device(batch: DeviceBatch, stop: Stop) -> Callable[[], Totals | Batch]:
         batch = batch if is_raw else placement.on_device(batch)
-        totals = Totals(accumulate_on_device(batch.merged(tiles), origin, pairs, rho, stop), {})
+        batch, device = batch.merged(tiles), batch.device
+        if accumulator.measures:
+            resident, workers = _resident(request, batch), request.options["workers"] or 1
+            totals = accumulator.totals(resident, stop, workers)
+            return lambda: totals
+        if pairs is not None and not isinstance(pairs.window, Box) and device not in checked:
+            pairs.of_patterns(_resident(request, batch, 1), np.array([rho**2]), stop)
+            checked.add(device)
+        totals = Totals(accumulate_on_device(batch, origin, pairs, rho, stop), {})
         return lambda: totals
 
+    # The GPUs that have repeated the CPU's sums in this window. In a box, all that draw have.
+    checked: set[Device] = set()
     reducer = Reducer(on_host, on_device if _stays_on_device(accumulator, request) else None, True)
     with closing(request.batches(request.job.chains_of(replicates), reducer)) as parts:
         for part in parts:
@@ -223,9 +252,16 @@ def _totals(
             yield from threads.in_order(of_placed, whole, workers)
 
 
+def _resident(request: Request, batch: DeviceBatch, most: int | None = None) -> Resident:
+    offsets = batch.device.download(batch.offsets[: most and most + 1])
+    info = {"replicates": range(batch.first, batch.first + len(offsets) - 1)}
+    like = Patterns(batch.points, offsets, request.window, request.periodic, info)
+    return Resident(batch.device, batch.points[: offsets[-1]], like)
+
+
 def _stays_on_device(accumulator: StudyAccumulator, request: Request) -> bool:
-    devices = request.job.devices if isinstance(request.job, Job) else ()
-    if not devices or accumulator.measures or not request.placement.suits_device:
+    devices, measures = request.job.devices, accumulator.measures.values()
+    if not (devices and request.placement.suits_device and all(m.suits_device for m in measures)):
         return False
     # Each stream holds a pattern in its parts, whole, and sorted.
     return all(bytes_for(request, 8) < gpu.call(gpu.free_bytes) for gpu in devices)
@@ -234,27 +270,3 @@ def _stays_on_device(accumulator: StudyAccumulator, request: Request) -> bool:
 def _summed(accumulator: StudyAccumulator, request: Request, replicates: range) -> Totals:
     with closing(_totals(accumulator, request, replicates)) as parts:
         return reduce(accumulator.added, parts)
-
-
-def _pairs(
-    model: Model | None, window: Space, periodic: bool, r: ArrayLike | None, bandwidth: float | None
-) -> Estimator | None:
-    """The estimator of the model's pair correlation, if it has one that can be estimated."""
-    if not (is_isotropic(model) and isinstance(window, Box)):
-        if r is None and bandwidth is None:
-            return None
-        raise InputError(
-            "r and bandwidth need a stationary model in a Box, with no conditions: leave them "
-            "out, or pass statistics=[functools.partial(pcf, r=r)]."
-        )
-    correction = "periodic" if periodic else "translation"
-    longest = longest_distance(window, correction)
-    trial = model.rho ** (-1 / model.d) * 2.0 ** np.arange(-70, 4, 0.125)
-    repelled = trial[np.argmax(np.append(model.pcf(trial[:-1]), 1) > 0.999)]
-    # Two digits give a grid that reads well, and that rounding cannot change between machines.
-    span = float(checks.rounded_down(min(1.7 * repelled, 0.75 * longest), 2))
-    grid = span * np.arange(101) / 100 if r is None else radii(r)
-    if len(grid) > _MOST_RADII:
-        raise InputError(f"r has {len(grid):,} distances: pass at most {_MOST_RADII:,}.")
-    width = span / 40 if bandwidth is None else checks.positive("bandwidth", bandwidth)
-    return Estimator(window, correction, grid, width)

@@ -1,10 +1,11 @@
-"""Which backend, and which GPUs, a job of the coupling runs on."""
+"""Which backend, and which GPUs, a job runs on."""
 
 import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from gpudpp._core import checks, gpus
 from gpudpp._core.errors import GpuError, GpuWarning, InputError, NoGpuError, warn
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.devices import start_up
-from gpudpp._engines.devices.device import Device, device_numbered
-from gpudpp._engines.job import Job
-from gpudpp._engines.protocol import CouplingEngine, Reducer
+from gpudpp._engines.devices.device import device_numbered
+from gpudpp._engines.job import AnyJob
+from gpudpp._engines.protocol import AnyEngine, Reducer
 from gpudpp._sampling import known_answers
 
 Devices = int | Sequence[int] | str | None
@@ -26,21 +27,21 @@ _TRIAL_SHARE, _LONGEST_TRIAL = 0.05, 0.5
 _HANDOVER_GAIN = 1.25
 
 
-def on_devices(engine: GpuEngine, job: Job, device: Devices) -> Job:
+def on_devices(engine: GpuEngine[Any], job: AnyJob, device: Devices) -> AnyJob:
     """The job with the GPUs that were asked for. Raises GpuError unless all of them work."""
     start, is_cold = time.perf_counter(), not gpus.is_loaded()
     indices = indices_of(device)
     device_numbered(indices[0])
     start_up.note_opening(time.perf_counter() - start if is_cold else None)
+    job = replace(job, devices=tuple(map(device_numbered, indices)))
     engine.check(job)
-    devices: tuple[Device, ...] = tuple(map(device_numbered, indices))
-    for each in devices:
-        if reason := known_answers.failure(each, engine, job.plan.d):
+    for each in job.devices:
+        if reason := known_answers.failure(each, engine, known_answers.kind_of(job)):
             raise GpuError(reason)
-    return replace(job, devices=devices)
+    return job
 
 
-def on_faster(cpu: CouplingEngine, gpu: GpuEngine, job: Job) -> Job:
+def on_faster(cpu: AnyEngine, gpu: GpuEngine[Any], job: AnyJob) -> AnyJob:
     """The job with the current GPU if that works and would finish first, start-up included."""
     try:
         gpu.check(job)
@@ -64,7 +65,7 @@ def on_faster(cpu: CouplingEngine, gpu: GpuEngine, job: Job) -> Job:
         return job
 
 
-def should_hand_over(cpu: CouplingEngine, gpu: GpuEngine, rest: Job) -> bool:
+def should_hand_over(cpu: AnyEngine, gpu: GpuEngine[Any], rest: AnyJob) -> bool:
     """Whether the GPU has proved so slow that the CPU should draw the rest."""
     _try_out(cpu, rest, gpu.seconds(rest))
     return _HANDOVER_GAIN * cpu.seconds(rest) < gpu.seconds(rest)
@@ -89,7 +90,7 @@ def indices_of(device: Devices) -> list[int]:
     return [checks.whole("device", index, 0, count - 1) for index in indices]
 
 
-def _try_out(cpu: CouplingEngine, job: Job, rival_seconds: float) -> None:
+def _try_out(cpu: AnyEngine, job: AnyJob, rival_seconds: float) -> None:
     """If the race is close, let the CPU's meter see all threads at work, unless it has."""
     guess = cpu.seconds(job)
     if not 0 < guess < _DOUBT * rival_seconds:

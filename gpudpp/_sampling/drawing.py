@@ -15,7 +15,7 @@ from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
-from gpudpp._engines.job import Batch, Job
+from gpudpp._engines.job import Batch
 from gpudpp._engines.protocol import Reducer
 from gpudpp._engines.table import BACKENDS
 from gpudpp._models.base import Model
@@ -142,7 +142,6 @@ class _Collector:
 
 def _on_device(request: Request) -> Patterns:
     job, d = request.job, request.window.d
-    assert isinstance(job, Job)
     if len(job.devices) > 1:
         raise InputError(
             f"device={request.options['device']!r} names several GPUs, and on_device=True keeps "
@@ -163,7 +162,7 @@ def _on_device(request: Request) -> Patterns:
     def gathered() -> Patterns:
         nothing = gpu.upload(np.zeros((0, d))), gpu.zeros(1, np.int64)
         whole = DeviceBatch.joined(parts or [DeviceBatch(gpu, 0, *nothing)]).merged(job.per_pattern)
-        times = whole.times() if job.method == "sweep" else None
+        times = whole.times() if request.engine.method == "sweep" else None
         return Patterns(
             whole.points, whole.offsets, request.window, request.periodic, request.info, times
         )

@@ -55,12 +55,14 @@ def _shared(
     most_points: float,
 ) -> Generator[Result, None, None]:
     executor, options = request.options["executor"], request.options
+    # The reference sweeps in place of "lazy", which a named "sweep" may not do for this model.
+    method = options["method"] if options["backend"] == "numpy" else request.info["method"]
     recipe = (
         request.setting.model,
         # A worker weighs a GPU's start-up against its own share.
         math.ceil(len(request.replicates) / _threads_of(executor)),
         # Workers are told the method, so that no two machines can choose differently.
-        options | {"executor": None, "method": request.info["method"]},
+        options | {"executor": None, "method": method},
     )
     _check_sendable(executor, (recipe, task))
     points = min(most_points, _TASK_SECONDS / _seconds_per_point(request))

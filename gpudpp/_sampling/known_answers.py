@@ -1,38 +1,60 @@
 """Holding a GPU against the CPU. None is used before it has repeated a small run of the CPU's."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from gpudpp._core.errors import GpuError
 from gpudpp._engines import table
 from gpudpp._engines.cuda.engine import GpuEngine
+from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
-from gpudpp._engines.job import Batch, Job
+from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
 from gpudpp._engines.protocol import AnyEngine, Reducer
 from gpudpp._models.gaussian import Gaussian
+from gpudpp._models.ginibre import Ginibre
+from gpudpp._models.matern import Matern
 from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
 from gpudpp._plan.plan import Plan, make_plan
 from gpudpp._sampling.placement import Placement
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.finite import Items
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
+from gpudpp._spectra import mirrored
+from gpudpp._spectra.basis import Basis, FiniteBasis
+from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.landmarks import LandmarkBasis
+from gpudpp._spectra.mode_law import ModeLaw
+from gpudpp._spectra.polar import PolarBasis
 from gpudpp._statistics.accumulator import PairAccumulator, accumulate_batch, accumulate_on_device
 from gpudpp._statistics.estimator import Estimator
 
 _FIRST = 2**33  # so that the counter's high word is in use
 
 
+def kind_of(job: AnyJob) -> Hashable:
+    """Jobs of one kind run the same builds of their engine's kernels."""
+    if isinstance(job, Job):
+        return job.d
+    basis = job.laws[0].basis
+    is_uploaded = not isinstance(basis, LandmarkBasis) or basis.radial is not None
+    return type(basis) if is_uploaded else FiniteBasis, basis.is_complex, job.d
+
+
 @cache
-def failure(device: Device, engine: GpuEngine, d: int) -> str | None:
-    """Why the GPU's build of the engine for this dimension cannot be trusted, if it cannot."""
+def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
+    """Why the GPU's build of the engine for this kind of job cannot be trusted, if it cannot."""
     try:
-        differences = (difference(device, *trial) for trial in _trials(engine, d))
-        return next(filter(None, differences), None)
+        trials = spectral_trials(*kind) if engine.method == "spectral" else _trials(engine, kind)
+        return next(filter(None, (difference(device, *trial) for trial in trials)), None)
     except MemoryError as error:
         # The GPU may only be full for now, and that is not worth remembering.
         raise GpuError(f"GPU {device.index} has no memory to spare.") from error
@@ -40,22 +62,27 @@ def failure(device: Device, engine: GpuEngine, d: int) -> str | None:
         return f"{error}."
 
 
-def difference(device: Device, engine: GpuEngine, job: Job) -> str | None:
+def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
     """How the GPU's patterns and sums differ from the CPU's, if they do."""
-    plan, rho, d = job.plan, job.plan.model.rho, job.plan.d
-    span = float(plan.window.sides.min())
-    correction = "periodic" if plan.periodic else "translation"
-    estimator = Estimator(plan.window, correction, span * np.array([0.1, 0.2]), span / 10)
-    thinned = Thinned(plan.model, np.linspace(0.5, 1, 2**d).reshape([2] * d))
-    placement = Placement(job, thinned, _shape_in(plan.window), None)
+    box = job.plan.window if isinstance(job, Job) else job.law.basis.space.bounds
+    rho, d, span = job.points_per_chain / box.volume, job.d, float(box.sides.min())
+    correction = "periodic" if isinstance(job, Job) and job.plan.periodic else "translation"
+    estimator = Estimator(box, correction, span * np.array([0.1, 0.2]), span / 10)
+    thinned = Thinned(job.model, np.linspace(0.5, 1, 2**d).reshape([2] * d))
+    placement = Placement(job, thinned, _shape_in(box), None)
+    origin = (0.0,) * d if isinstance(job, Job) else box.lower
 
     def on_host(batch: Batch, stop: Stop) -> tuple[Batch, PairAccumulator, Batch]:
-        return batch, accumulate_batch(batch, estimator, rho, stop), placement.on_host(batch)
+        return (
+            batch,
+            accumulate_batch(batch, origin, estimator, rho, stop),
+            placement.on_host(batch),
+        )
 
     def on_device(
         batch: DeviceBatch, stop: Stop
     ) -> Callable[[], tuple[Batch, PairAccumulator, Batch]]:
-        drawn, sums = batch.on_host(), accumulate_on_device(batch, (0.0,) * d, estimator, rho, stop)
+        drawn, sums = batch.on_host(), accumulate_on_device(batch, origin, estimator, rho, stop)
         fetch = placement.on_device(batch).fetcher()
         return lambda: (drawn, sums, fetch())
 
@@ -66,19 +93,44 @@ def difference(device: Device, engine: GpuEngine, job: Job) -> str | None:
         return {
             "counts": batch.counts.tobytes(),
             "points": batch.locations.tobytes(),
-            "stopping times": batch.stopping_times.tobytes() if job.method == "sweep" else None,
+            "stopping times": batch.stopping_times.tobytes() if engine.method == "sweep" else None,
             "sums": (pooled.histogram, pooled.sums.tolist(), pooled.squares.tolist()),
             "thinned points": Batch.joined(selected, d).locations.tobytes(),
         }
 
-    expected, found = findings(table.engine_for(plan.model, job.method, "cpu")), findings(engine)
+    expected, found = findings(table.engine_for(job.model, engine.method, "cpu")), findings(engine)
     for name, value in expected.items():
         if found[name] != value:
-            return f"GPU {device.index} gives other {name} than the CPU for {plan.model}."
+            return f"GPU {device.index} gives other {name} than the CPU for {job.model}."
     return None
 
 
-def _trials(engine: GpuEngine, d: int) -> Iterator[tuple[GpuEngine, Job]]:
+def spectral_trials(kind: type, is_complex: bool, d: int) -> Iterator[tuple[AnyEngine, AnyJob]]:
+    """A few small patterns of this kind of basis, in a block and by matrix products."""
+    model, box = Gaussian.with_repulsion(1, rho=12, d=d), Box([0] * d, [1] * d)
+    basis: Basis
+    if kind is FourierBasis:
+        basis = FourierBasis(
+            Matern.with_repulsion(1, rho=12, nu=1, d=d).spectral_density, box, True
+        )
+    elif kind is DiscBasis:
+        basis = DiscBasis(Ginibre(12), Ball([0, 0], 0.5))
+    elif kind is PolarBasis:
+        basis = PolarBasis(model, Ball([0, 0], 0.5), 5, 1e-3)
+    elif kind is LandmarkBasis:
+        basis = mirrored.basis_in(model, Box([0] * d, [0.5] * d), [12 // 2 ** (d - 1)] * d, 1e-2)
+    else:
+        waves = np.fft.fft(np.eye(24), norm="ortho")
+        vectors = waves if is_complex else waves.real + waves.imag
+        model, basis = Gaussian(1, 0.1, 1), ItemBasis(np.full(24, 0.5), vectors, Items(24))
+    law = ModeLaw(basis, np.zeros((0, model.d)), None)
+    job = BasisJob(model, (law,), 2026, range(_FIRST, _FIRST + 8), 1)
+    yield GpuSpectral(0), job
+    if kind in (FourierBasis, DiscBasis):
+        yield GpuSpectral(), job
+
+
+def _trials(engine: GpuEngine[Job], d: int) -> Iterator[tuple[AnyEngine, AnyJob]]:
     """Small jobs that reach every kernel of the engine."""
     points, replicates = (12, 40) if engine.method == "sweep" else (270, 6)
     job = Job(

@@ -12,6 +12,7 @@ from gpudpp._core.errors import InputError, UnknownOptionError
 from gpudpp._core.threads import worker_count
 from gpudpp._engines.table import BACKENDS, METHODS
 from gpudpp._plan.plan import MAX_REPLICATES
+from gpudpp._plan.version_2 import STREAM_VERSION
 from gpudpp._sampling.backends import Devices
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.given import Window
@@ -39,6 +40,7 @@ class Options(TypedDict, total=False):
     device: Annotated[Devices, None]
     executor: Annotated[Any, None]
     progress: Annotated[bool | None, None]
+    stream_version: Annotated[int | None, None]
 
 
 _HINTS = get_type_hints(Options, include_extras=True)
@@ -67,6 +69,8 @@ device: The GPU to use, a list of them, or "all"; CuPy's current one by default.
 executor: A `dask.distributed.Client` or a `concurrent.futures` executor to share the work
     among. Each of its tasks uses one thread, unless `workers` is given.
 progress: Whether to show a bar. By default a long run shows one on a terminal.
+stream_version: The latest rules that may fix a seed's pattern; by default the newest. 1 gives
+    the patterns of gpudpp 0.1, also where those take far longer.
 """
 
 
@@ -101,6 +105,7 @@ def checked(given: Options) -> Options:
         )
     if options["progress"] is not None:
         checks.flag("progress", options["progress"])
+    latest = STREAM_VERSION if options["stream_version"] is None else options["stream_version"]
     # An executor runs as many tasks at once as it has threads.
     alone = executor is not None and options["workers"] is None
     options |= {
@@ -108,6 +113,7 @@ def checked(given: Options) -> Options:
         "first": checks.whole("first", options["first"], 0, MAX_REPLICATES - 1),
         "backend": backend if device is None else "cuda",
         "tolerance": checks.between("tolerance", options["tolerance"], 1e-12, 0.5),
+        "stream_version": checks.whole("stream_version", latest, 1, STREAM_VERSION),
         "workers": 1 if alone else worker_count(options["workers"]),
     }
     return cast(Options, options)

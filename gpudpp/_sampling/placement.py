@@ -25,9 +25,17 @@ class Placement:
 
     @property
     def keeps_all(self) -> bool:
-        """Whether the engine's locations are the patterns, less the window's lower corner."""
-        whole_box = isinstance(self.window, Box) and self.region is None
-        return whole_box and not self.model.thinnings and isinstance(self.job, Job)
+        """Whether the engine's locations are the patterns, but for a shift."""
+        if self.region is not None or self.model.thinnings:
+            return False
+        if isinstance(self.job, Job):
+            return isinstance(self.window, Box)
+        return not self.job.boxes and self.job.law.basis.space == self.window
+
+    @property
+    def origin(self) -> tuple[float, ...]:
+        """Where the window's lower corner is among the engine's locations."""
+        return (0.0,) * self.window.d if isinstance(self.job, Job) else self.window.bounds.lower
 
     @property
     def suits_device(self) -> bool:
@@ -41,7 +49,8 @@ class Placement:
 
     def on_device(self, batch: DeviceBatch) -> DeviceBatch:
         """The batch that is passed is spoilt."""
-        select.move(batch, self.window.bounds)
+        if isinstance(self.job, Job):
+            select.move(batch, self.window.bounds)
         if self.keeps_all:
             return batch
         if self._selection is not None and (chosen := self._selection.applied(batch)):

@@ -12,24 +12,24 @@ from gpudpp._engines import table
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.dense_limit import check_dense
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import BasisJob, Batch, Job
-from gpudpp._engines.protocol import AnyEngine, CouplingEngine, Reducer, Result
+from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
+from gpudpp._engines.protocol import AnyEngine, Reducer, Result
 from gpudpp._models.base import Model, has_spectrum, is_isotropic
 from gpudpp._models.family import has_mixture
 from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns, offsets_of
 from gpudpp._plan import limits
-from gpudpp._plan.bases import basis_for
+from gpudpp._plan.bases import Needs, bases_for
 from gpudpp._plan.method import checked_count, method_for
 from gpudpp._plan.plan import MAX_REPLICATES, make_plan, warn_if_thin
-from gpudpp._plan.version_1 import STREAM_VERSION
 from gpudpp._sampling import backends
 from gpudpp._sampling.options import Options, checked
 from gpudpp._sampling.placement import Placement
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.part import part_of
 from gpudpp._spaces.polygon import Polygon
+from gpudpp._spectra.mode_law import law_of
 from gpudpp._stream.seeds import key_from
 
 
@@ -42,7 +42,7 @@ class Request:
     replicates: range
     window: Space  # of the patterns: the setting's, or its part in the region
     engine: AnyEngine
-    job: Job | BasisJob
+    job: AnyJob
     placement: Placement
     mean_count: float  # at most
     info: dict[str, Any]
@@ -72,9 +72,7 @@ class Request:
         if not (isinstance(engine, GpuEngine) and self.options["backend"] == "auto"):
             yield from engine.batches(job, reducer)
             return
-        cpu = table.engine_for(self.setting.base, engine.method, "auto")
-        assert isinstance(job, Job)
-        assert isinstance(cpu, CouplingEngine)
+        cpu = table.engine_for(job.model, engine.method, "auto")
         try:
             with closing(engine.batches(job, _with_sizes(reducer))) as results:
                 for size, result in results:
@@ -102,34 +100,34 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
     known = given_points(setting, options["given"])
     count = checked_count(setting, options["count"])
     conditioned = len(known) > 0 or count is not None
-    method = method_for(setting, options["method"], options["tolerance"], conditioned)
+    tolerance, latest = options["tolerance"], options["stream_version"] or 1
+    method, drawn, version = method_for(setting, options["method"], tolerance, conditioned, latest)
     if (options["method"], method, options["backend"]) == ("auto", "lazy", "numpy"):
         method = "sweep"  # which gives the same patterns
-    engine = table.engine_for(base, method, options["backend"])
+    engine = table.engine_for(drawn, method, options["backend"])
 
-    job: Job | BasisJob
+    job: AnyJob
     if engine.job_type is Job:
-        job, found = _coupling(setting, options, engine, window, chosen)
-        engine, job = _with_backend(engine, job, options)
+        job, found = _coupling(replace(setting, model=drawn), options, engine, window, chosen)
         mean = job.plan.mean_count
     else:
-        basis = basis_for(base, whole, setting.periodic, options["tolerance"], method == "sweep")
-        job = BasisJob(
-            base, basis, key_from(options["rng"]), chosen, options["workers"] or 1, known, count
-        )
-        mean, found = basis.mean, {"schur": "dense", "kernel_error": basis.error, "j_error": 0.0}
+        on_gpu = engine.backend == "cuda"
+        needs = Needs(setting.periodic, tolerance, latest, method == "sweep", conditioned, on_gpu)
+        bases = bases_for(base, whole, needs)
+        laws = tuple(law_of(basis, known, count) for basis in bases.each)
+        key, workers = key_from(options["rng"]), options["workers"] or 1
+        job, version = BasisJob(base, laws, key, chosen, workers, bases.boxes), bases.version
+        mean = sum(basis.mean for basis in bases.each)
+        found = {"schur": "dense", "kernel_error": bases.error, "j_error": 0.0}
     engine.check(job)
+    engine, job = _with_backend(engine, job, options)
     if warn and setting.periodic and has_spectrum(base) and count is None:
         warn_if_thin(base, whole.bounds, mean)
 
     info: dict[str, Any] = {"model": setting.model, "seed": options["rng"], "replicates": chosen}
     info |= {"method": method, "backend": engine.backend} | found
-    info |= {
-        "tolerance": options["tolerance"],
-        "version": VERSION,
-        "stream_version": STREAM_VERSION,
-    }
-    if isinstance(job, Job) and job.devices:
+    info |= {"tolerance": tolerance, "version": VERSION, "stream_version": version}
+    if job.devices:
         info["devices"] = [f"{device.index}: {device.name}" for device in job.devices]
     if conditioned:
         info |= {"given": known, "count": count}
@@ -170,15 +168,14 @@ def _coupling(
     return replace(job, chains=job.chains_of(chosen)), found
 
 
-def _with_backend(engine: AnyEngine, job: Job, options: Options) -> tuple[AnyEngine, Job]:
+def _with_backend(engine: AnyEngine, job: AnyJob, options: Options) -> tuple[AnyEngine, AnyJob]:
     # With an executor, the GPUs that matter are its workers'.
     if options["executor"] is not None:
         return engine, job
     if isinstance(engine, GpuEngine):
         return engine, backends.on_devices(engine, job, options["device"])
-    gpu = table.engines_for(job.plan.model, job.method).get("cuda")
+    gpu = table.engines_for(job.model, engine.method).get("cuda")
     if options["backend"] == "auto" and isinstance(gpu, GpuEngine):
-        assert isinstance(engine, CouplingEngine)
         job = backends.on_faster(engine, gpu, job)
         return gpu if job.devices else engine, job
     return engine, job

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import interval, product
+from gpudpp._core.quadrature import graded, interval, panels, product
 from gpudpp._core.types import Bools, Floats
+
+_EVEN = np.linspace(0, 1, 2049)  # panels that follow a kernel's oscillations
 
 
 class Space(ABC):
@@ -80,6 +82,10 @@ class Space(ABC):
     def _edge(self, size: int) -> Floats:
         """Points on the boundary, where eigenfunctions peak and quadrature has no nodes."""
         return np.zeros((0, self.d))
+
+    def _farthest_points(self) -> Floats:
+        """Some points, of which none of the space is farther from its box's centre."""
+        return np.array([self.bounds.lower])
 
     @property
     def _proposal_volume(self) -> float:
@@ -161,12 +167,38 @@ class Box(Space):
         )
         return np.asarray(grid[((grid == self.lower) | (grid == self.upper)).any(axis=1)])
 
+    def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
+        """The integral of function(|x - y|) over two points of the box."""
+        sides, diameter = np.sort(self.sides), float(np.linalg.norm(self.sides))
+        r, weights = panels(np.unique([*sides, *diameter * np.append(graded(40), _EVEN)]), 8)
+        if self.d == 3:
+            top, (shares, own) = np.minimum(r, sides[0])[:, None], interval(0, 1, 48)
+            across = np.sqrt(r[:, None] ** 2 - (top * shares) ** 2)
+            shells = (
+                2 * r * (top * (sides[0] - top * shares) * _round(sides[1], sides[2], across) @ own)
+            )
+        else:
+            shells = 2 * (sides[0] - r) if self.d == 1 else r * _round(sides[0], sides[1], r)
+        return float(function(r) * shells @ weights)
+
     def _counts(self, size: int) -> list[int]:
         """Nodes along each axis. Even a thin one needs a few, and more as the size grows."""
         spare = max(1, int(math.log2(size)) - 2 * self.d)
         steps = self.sides.max() / np.geomspace(1, size, 200)
         counts = np.ceil(self.sides / steps[:, None]) + spare
         return [int(n) for n in counts[max(0, np.count_nonzero(counts.prod(axis=1) <= size) - 1)]]
+
+
+def _round(a: float, b: float, r: Floats) -> Floats:
+    """The area that a rectangle shares with a copy at distance r, integrated over the angle."""
+
+    def antiderivative(t: Floats) -> Floats:
+        return np.asarray(
+            a * b * t + a * r * np.cos(t) - b * r * np.sin(t) + (r * np.sin(t)) ** 2 / 2
+        )
+
+    first, last = np.arccos(np.minimum(a / r, 1)), np.arcsin(np.minimum(b / r, 1))
+    return 4 * (antiderivative(np.maximum(first, last)) - antiderivative(first))
 
 
 def coordinates(name: str, value: ArrayLike) -> tuple[float, ...]:

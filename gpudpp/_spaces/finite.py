@@ -1,12 +1,14 @@
 """Finite sets of points."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.types import Bools, Floats
+from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._spaces.box import Box, Space
 
 
@@ -41,7 +43,15 @@ class FiniteSet(Space):
         return self.volume
 
     def _holds(self, points: Floats) -> Bools:
-        return np.asarray(KDTree(self.points).query(np.nan_to_num(points, nan=1e150))[0] == 0)
+        return np.asarray(self._tree.query(np.nan_to_num(points, nan=1e150))[0] == 0)
+
+    def _index_of(self, points: Floats) -> Ints:
+        """The rows of points that it holds."""
+        return np.asarray(self._tree.query(points)[1], np.int64)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.points)
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         return self.points, np.ones(len(self.points))
@@ -54,7 +64,25 @@ class FiniteSet(Space):
         return isinstance(other, FiniteSet) and np.array_equal(self.points, other.points)
 
     def __hash__(self) -> int:
-        return hash((self.points + 0.0).tobytes())
+        return hash((self.points[:: 1 + len(self.points) // 1024] + 0.0).tobytes())
 
     def __repr__(self) -> str:
         return f"<FiniteSet: {len(self.points):,} points with d={self.d}>"
+
+
+class Items(FiniteSet):
+    """The numbers from 0 up to `count`, which stand for the items of a `Finite` model."""
+
+    def __init__(self, count: int) -> None:
+        self.points = np.arange(float(count))[:, None]
+        self.points.flags.writeable = False
+
+    def _holds(self, points: Floats) -> Bools:
+        numbers = points[:, 0]
+        return np.asarray(numbers == np.clip(np.round(numbers), 0, len(self.points) - 1))
+
+    def _index_of(self, points: Floats) -> Ints:
+        return points[:, 0].astype(np.int64)
+
+    def __repr__(self) -> str:
+        return f"<FiniteSet: the items 0 to {len(self.points) - 1:,}>"

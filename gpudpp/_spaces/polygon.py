@@ -126,6 +126,9 @@ class Polygon(Space):
         diameter = float(np.linalg.norm(self.bounds.sides))
         return overlaps.pair_integral(self._edges(), self.volume, diameter, function)
 
+    def _farthest_points(self) -> Floats:
+        return shapely.get_coordinates(self.geometry)
+
     def __getstate__(self) -> dict[str, Any]:
         return {"geometry": self.geometry}
 

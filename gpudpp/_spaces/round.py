@@ -62,7 +62,7 @@ class Ball(_Round):
 
     def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
         """The integral of function(|x - y|) over two points of the ball."""
-        t, weights = panels(np.union1d(graded(40), 1 - graded(20)))
+        t, weights = panels(np.unique([*graded(40), *np.linspace(0, 1, 1025), *(1 - graded(20))]))
         overlap = self.volume * betainc((self.d + 1) / 2, 0.5, 1 - t**2)
         shell = self.d * self.volume * 2**self.d * t ** (self.d - 1)
         return float(function(2 * self.radius * t) * overlap * shell @ weights)
@@ -97,6 +97,13 @@ class Sphere(_Round):
     def _propose(self, uniforms: Floats) -> tuple[Floats, Bools]:
         directions = _on_sphere(2 * uniforms[:, 0] - 1, 2 * np.pi * uniforms[:, 1])
         return self.center + self.radius * directions, np.ones(len(uniforms), bool)
+
+
+def disc_round(window: Space) -> Ball:
+    if isinstance(window, Ball):
+        return window
+    center = np.add(window.bounds.lower, window.bounds.upper) / 2
+    return Ball(center, float(np.linalg.norm(window._farthest_points() - center, axis=1).max()))
 
 
 def _directions(d: int, size: int) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """What the samplers need from an eigen-expansion, and the kind with finitely many terms."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
-from gpudpp._core.types import Floats
+from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Space
 
 Features = NDArray[Any]  # (points, modes), real or complex
@@ -22,6 +23,12 @@ Draws = np.random.Generator  # only `random` is called, since NumPy may change i
 # An estimated bound is this many times the largest value that the probes found.
 SAFETY = 1.5
 MOST_POINTS = 20_000
+# The chance that a sound basis needs this many times the usual proposals for one point is e^-200.
+_PATIENCE = 200
+
+
+def draws_of(key: int, replicate: int) -> Draws:
+    return np.random.Generator(np.random.Philox(key=np.array([key, replicate], np.uint64)))
 
 
 @dataclass(frozen=True)
@@ -34,9 +41,14 @@ class Proposals:
 
 
 class Basis(ABC):
+    space: Space  # on which the eigenfunctions are orthonormal
     mean: float  # the sum of the eigenvalues
     error: float = 0.0  # of the kernel, relative to its largest value
     is_complex: bool = False
+
+    def width(self, modes: float) -> float:
+        """The values that one proposal takes, in a pattern of so many modes."""
+        return modes
 
     @abstractmethod
     def leading(self) -> tuple[Modes, Floats]:
@@ -77,6 +89,10 @@ class Basis(ABC):
 
 
 class FiniteBasis(Basis):
+    """Features are `combined` from `primitives`, which the patterns of a batch compute together."""
+
+    is_relative = False  # whether `sites` follows the modes, so that no bound is needed
+
     def __init__(
         self,
         eigenvalues: Floats,
@@ -90,26 +106,38 @@ class FiniteBasis(Basis):
         self.eigenvalues, self.functions, self.space = eigenvalues, functions, space
         self.probes, self.error, self.bound = probes, error, bound
         self.mean = math.fsum(eigenvalues)
+        self.slots = len(eigenvalues)  # the uniforms that `select` takes
         self.is_complex = np.iscomplexobj(functions(probes[:1]))
 
     def leading(self) -> tuple[Modes, Floats]:
         return np.arange(len(self.eigenvalues)), self.eigenvalues
 
     def select(self, draws: Draws) -> Modes:
-        return np.flatnonzero(draws.random(len(self.eigenvalues)) < self.eigenvalues)
+        return np.flatnonzero(draws.random(self.slots)[: len(self.eigenvalues)] < self.eigenvalues)
 
     def weighted(self, draws: Draws, count: int) -> Modes:
         totals = np.cumsum(self.eigenvalues)
         return np.asarray(np.searchsorted(totals, draws.random(count) * totals[-1], side="right"))
 
+    def width(self, modes: float) -> float:
+        return len(self.eigenvalues)
+
+    def primitives(self, points: Floats) -> Features:
+        return self.functions(points)
+
+    def combined(self, primitives: Features, modes: Modes) -> Features:
+        return primitives.take(modes, axis=1)
+
     def features(self, modes: Modes, points: Floats) -> Features:
-        return np.asarray(self.functions(points)[:, modes])
+        return self.combined(self.primitives(points), modes)
 
     def largest(self, points: Floats, whitening: Features) -> float:
         whitened = whitening @ self.functions(points)[:, self.eigenvalues > 0]
         return float(squared_lengths(whitened.T).max())
 
     def ceiling(self, modes: Modes) -> float:
+        if self.is_relative:
+            return len(modes)
         weights = np.zeros(len(self.eigenvalues))
         weights[modes] = 1
         return self.highest(weights) * self.space._proposal_volume
@@ -118,38 +146,44 @@ class FiniteBasis(Basis):
         """A bound on the weighted sum of the eigenfunctions' squared moduli."""
         if self.bound is not None:
             return float(self.bound**2 * weights.sum() * (1 + 1e-8))
-        return SAFETY * float((self._probed @ weights).max())
+        return SAFETY * float((weights[weights > 0] @ self.probed[weights > 0]).max())
+
+    def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
+        """A point for each row, and whether it is in the space. Each row has picked a mode."""
+        return self.space._propose(uniforms)
 
     def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> list[Proposals]:
         uniforms = np.concatenate([rows for _, _, rows in asked])
-        points, inside = self.space._propose(uniforms)
+        picked = [modes[(rows[:, 2] * len(modes)).astype(np.int64)] for modes, _, rows in asked]
+        points, inside = self.sites(np.concatenate(picked), uniforms)
         points, marks = points[inside], uniforms[inside, 3]
-        values = self.functions(points)
+        values = self.primitives(points)
         ends = np.cumsum(inside)[np.cumsum([len(rows) for _, _, rows in asked]) - 1]
         found = []
-        for (modes, ceiling, _), start, end in zip(asked, np.append(0, ends), ends, strict=False):
-            features, bound = (
-                values[start:end].take(modes, axis=1),
-                ceiling / self.space._proposal_volume,
-            )
-            check_bound(squared_lengths(features), bound, points[start:end])
-            found.append(Proposals(points[start:end], features, marks[start:end] * bound))
+        for (modes, ceiling, _), own in zip(asked, map(slice, [0, *ends], ends), strict=True):
+            features = np.ascontiguousarray(self.combined(values[own], modes))
+            lengths, bound = squared_lengths(features), ceiling / self.space._proposal_volume
+            if not self.is_relative:
+                check_bound(lengths, bound, points[own])
+            thresholds = marks[own] * (lengths if self.is_relative else bound)
+            found.append(Proposals(points[own], features, thresholds))
         return found
 
     def tilted(self, count: int) -> "FiniteBasis":
-        values = self.eigenvalues
+        values, tilted = self.eigenvalues, copy.copy(self)
         check_count(count, int(np.sum(values == 1)), int(np.sum(values > 0)))
         odds = odds_for(count, lambda odds: float(tilt(values, odds).sum()))
-        return FiniteBasis(
-            tilt(values, odds), self.functions, self.space, self.probes, self.error, self.bound
-        )
+        tilted.eigenvalues = tilt(values, odds)
+        tilted.mean = math.fsum(tilted.eigenvalues)
+        return tilted
 
     def truncated(self, tolerance: float) -> "FiniteBasis":
         return self
 
     @cached_property
-    def _probed(self) -> Floats:
-        return np.asarray(np.abs(self.functions(self.probes)) ** 2)
+    def probed(self) -> Floats:
+        """A row of squared moduli for each mode."""
+        return np.ascontiguousarray(np.abs(self.functions(self.probes)).T ** 2)
 
 
 def squared_lengths(features: Features) -> Floats:
@@ -162,6 +196,14 @@ def check_bound(values: Floats, bound: float, points: Floats) -> None:
             f"the eigenfunctions' squares sum to {values.max():.6g} at "
             f"{points[values.argmax()].tolist()}, above the estimated bound of {bound:.6g}. "
             "Pass an Expansion with its bound=."
+        )
+
+
+def check_patience(in_vain: int, ceiling: float) -> None:
+    if in_vain > _PATIENCE * (ceiling + 1):
+        raise InputError(
+            f"{in_vain:,} proposals in a row were refused, so the eigenfunctions are not "
+            "independent on the space. Pass orthonormal ones."
         )
 
 
@@ -200,6 +242,6 @@ def check_size(points: float, is_complex: bool = False, modes: float = 0) -> Non
             f"the spectral sampler would draw {points:,.0f} points at once in {in_units(needed)}; "
             f"its limits are {MOST_POINTS:,} points and "
             f"{in_units(available_bytes() / 2)}. Use a smaller window, or a Gaussian, Matern or "
-            "Cauchy model with a top eigenvalue of 0.8 or less, "
-            "which method='lazy' draws at any size."
+            "Cauchy model with a top eigenvalue of 0.8 or less, which method='lazy' draws at any "
+            "size. With backend='cuda', only the GPU's memory limits method='spectral'."
         )

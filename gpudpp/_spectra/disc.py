@@ -1,21 +1,22 @@
 """The Ginibre kernel on a disc, whose eigenfunctions are z^k times a Gaussian."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import gammainc, gammaincinv, gammaln
 
-from gpudpp._core.types import Floats
+from gpudpp._core.types import Bools, Floats
 from gpudpp._models.ginibre import Ginibre
 from gpudpp._spaces.round import Ball
-from gpudpp._spectra.basis import Features, FiniteBasis, Modes, Proposals, squared_lengths
+from gpudpp._spectra.basis import Features, FiniteBasis, Modes
 
 _STRIDE = 16
 
 
 class DiscBasis(FiniteBasis):
     """Moving the disc changes the kernel by a phase at each point, which leaves the law alone."""
+
+    is_relative = True
 
     def __init__(self, model: Ginibre, disc: Ball) -> None:
         self.disc, self.scale = disc, math.pi * model.rho / model.beta
@@ -33,8 +34,14 @@ class DiscBasis(FiniteBasis):
             1e-15,
         )
 
-    def features(self, modes: Modes, points: Floats) -> Features:
-        z = math.sqrt(self.scale) * ((points - self.disc.center) @ (1, 1j))
+    def width(self, modes: float) -> float:
+        return modes
+
+    def primitives(self, points: Floats) -> Features:
+        return np.asarray(math.sqrt(self.scale) * ((points - self.disc.center) @ (1, 1j)))
+
+    def combined(self, primitives: Features, modes: Modes) -> Features:
+        z = primitives
         # z^k is a product of two powers from short tables, which is far quicker than an
         # exponential. The floor is too small to matter, and keeps clear of slow subnormal numbers.
         size, turn = np.maximum(np.abs(z), 1e-10)[:, None], 1j * np.angle(z)[:, None]
@@ -53,24 +60,15 @@ class DiscBasis(FiniteBasis):
             values[rows].view(np.float64)[:] *= scales
         return values
 
-    def ceiling(self, modes: Modes) -> float:
-        return len(modes)
+    def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
+        return self.point_from(picked, *uniforms.T[:2]), np.ones(len(picked), bool)
 
-    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> list[Proposals]:
-        """Each point comes from the squared modulus of one of the modes, so no bound is needed."""
-        found = []
-        for modes, _, uniforms in asked:
-            chosen = modes[(uniforms[:, 2] * len(modes)).astype(np.int64)]
-            radii = np.sqrt(
-                gammaincinv(chosen + 1, uniforms[:, 0] * self.masses[chosen]) / self.scale
-            )
-            angles = 2 * np.pi * uniforms[:, 1]
-            points = self.disc.center + radii[:, None] * np.column_stack(
-                [np.cos(angles), np.sin(angles)]
-            )
-            features = self.features(modes, points)
-            found.append(Proposals(points, features, uniforms[:, 3] * squared_lengths(features)))
-        return found
+    def point_from(self, modes: Modes, outward: Floats, around: Floats) -> Floats:
+        """One from each mode's squared modulus, by two uniforms."""
+        chances = outward * self.masses[modes.astype(np.int64)]
+        radii, angles = np.sqrt(gammaincinv(modes + 1, chances) / self.scale), 2 * np.pi * around
+        directions = np.column_stack([np.cos(angles), np.sin(angles)])
+        return np.asarray(self.disc.center + radii[:, None] * directions)
 
 
 def _powers(column: Features, count: int) -> Features:

@@ -6,15 +6,17 @@ from typing import cast
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._models.base import has_spectrum, is_isotropic
+from gpudpp._models.base import SpectralModel, has_spectrum, is_isotropic
 from gpudpp._models.family import has_mixture
+from gpudpp._models.finite import Finite
 from gpudpp._models.general import Expansion
 from gpudpp._models.ginibre import Ginibre
 from gpudpp._models.setting import Setting
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._spectra import nystrom
+from gpudpp._spectra import mirrored, nystrom
+from gpudpp._spectra.bands import band_of
 from gpudpp._spectra.basis import check_size
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
@@ -22,29 +24,48 @@ from gpudpp._spectra.in_boxes import Spectrum, box_spectrum, torus_spectrum
 
 # Mean counts in a ball or polygon: up to which quadrature finds the eigenvalues, and the variance.
 _RESOLVED, _LARGEST = 150, 20_000
+_MOST_CORNER_NODES = 1000
 
 
 def spectrum_in(setting: Setting) -> Spectrum:
     model, window = setting.model, setting.window
-    if has_mixture(model) and isinstance(window, Box):
-        return (torus_spectrum if setting.periodic else box_spectrum)(model, window.sides)
+    mixed = model if setting.periodic else model.as_mixture() or model
+    if has_mixture(mixed) and isinstance(window, Box):
+        return (torus_spectrum if setting.periodic else box_spectrum)(mixed, window.sides)
     if has_spectrum(model) and setting.periodic:
         basis = FourierBasis(model.spectral_density, window.bounds)
         return _of(basis.leading()[1], basis.mean)
+    if has_spectrum(model) and isinstance(window, Box):
+        return _in_box(model, window)
     if model.eigenfunctions_on == "discs" and isinstance(window, Ball):
         ginibre = cast(Ginibre, model)
         check_size(0, modes=ginibre.rho / ginibre.beta * window.volume)
         return _of(DiscBasis(ginibre, window).eigenvalues)
     if window == model.space:
-        return _of(cast(Expansion, model).eigenvalues)
+        return _of(cast(Expansion | Finite, model).eigenvalues)
     return _by_quadrature(setting)
 
 
 def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:
-    leading = np.sort(eigenvalues)[::-1]
+    leading = np.sort(np.append(eigenvalues, 0))[::-1]
     leading = leading[: max(1, np.count_nonzero(leading > 1e-30))]
     rest = max(0.0, trace - math.fsum(leading))
     return Spectrum(leading, math.fsum(leading) + rest, math.fsum(leading**2), rest * leading[-1])
+
+
+def _in_box(model: SpectralModel, box: Box) -> Spectrum:
+    """The exact mean and variance, and the eigenvalues if a quick rule can resolve most of them."""
+    trace, squares = model.rho * box.volume, box._pair_integral(lambda r: model.kernel(r) ** 2)
+    for share in (1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1):
+        counts = mirrored.nodes_for(box, band_of(model, share), min(100 * share, 0.5))
+        if math.prod(counts) <= _MOST_CORNER_NODES:
+            found = _of(np.clip(mirrored.eigenvalues_in(model, box, counts), 0, 1))
+            error = abs(found.trace_of_square - squares) + abs(found.trace - trace)
+            # The two moments alone may tell more.
+            if error < model.top_eigenvalue * squares / (1 + trace - squares) ** 2:
+                return Spectrum(found.leading, trace, squares, error)
+            break
+    return Spectrum(np.zeros(1), trace, squares)
 
 
 def kernel_of(setting: Setting) -> nystrom.Matrix:

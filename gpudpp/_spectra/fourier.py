@@ -7,11 +7,13 @@ rim.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
+from gpudpp._core.piecewise import Piecewise
 from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import integral_beyond
@@ -38,8 +40,12 @@ _HIGHEST_MODE = 2.0**36
 
 
 class FourierBasis(Basis):
-    def __init__(self, density: Callable[[Floats], Floats], torus: Box) -> None:
-        self.density, self.torus, self.sides = density, torus, torus.sides
+    def __init__(
+        self, density: Callable[[Floats], Floats], torus: Box, is_ours: bool = False
+    ) -> None:
+        """A density that `is_ours` has no narrow peak that a table could miss."""
+        self.density, self.torus, self.sides, self.is_ours = density, torus, torus.sides, is_ours
+        self.space = torus
         # Rim j holds the modes with |k| / side below cuts[j + 1] on every axis, and not cuts[j].
         cuts = 2.0 ** np.arange(-1, math.log2(_HIGHEST_MODE), 0.5) / self.sides.max()
         samples = cuts[:, None] * np.geomspace(1, math.sqrt(2 * torus.d), 64)
@@ -65,6 +71,21 @@ class FourierBasis(Basis):
         modes, values, self.mean = self._sum_to(2**16)
         self._leading = modes, values
         self.error = self._beyond(cuts[-1]) / max(self.mean, 1e-300)
+
+    @cached_property
+    def far_table(self) -> Piecewise | None:
+        """The density on the rims, for compiled code. It errs by a share of each rim's peak."""
+        if not self.is_ours:
+            return None
+        starts = ((self.inner + 1) / self.sides).min(axis=1)
+        ends = np.linalg.norm(self.outer / self.sides, axis=1)
+        edges = np.unique([*starts, 2 * starts[-1], 1.001 * ends[-1]]) * (1 - 1e-12)
+        peaks = np.maximum(np.maximum.accumulate(self.peaks[::-1])[::-1], 1e-100)
+
+        def scale(k: Floats) -> Floats:
+            return np.asarray(peaks[np.minimum(np.searchsorted(ends, k), len(ends) - 1)])
+
+        return Piecewise.of(self.density, edges, scale, 1e-13)
 
     def leading(self) -> tuple[Modes, Floats]:
         return self._leading
@@ -118,7 +139,7 @@ class FourierBasis(Basis):
         _, values, _ = self._sum_to(2**16 + 64 * count)
         check_count(count, int(np.sum(values == 1)), int(np.sum(values > 1e-200)))
         odds = odds_for(count, lambda odds: float(tilt(values, odds).sum()))
-        return FourierBasis(lambda k: tilt(self.density(k), odds), self.torus)
+        return FourierBasis(lambda k: tilt(self.density(k), odds), self.torus, self.is_ours)
 
     def truncated(self, tolerance: float) -> FiniteBasis:
         modes, values = self.leading()

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from gpudpp._core.eigenspaces import settle_repeated
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.general import Expansion
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spectra.basis import Features, FiniteBasis, squared_lengths
-
-Matrix = Callable[[Floats, Floats], Features]
+from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.landmarks import LandmarkBasis, Matrix as Matrix
 
 MOST_NODES = 4096
 MOST_MEAN = 1500
@@ -35,12 +36,16 @@ class Solved:
 def within_tolerance(matrix: Matrix, space: Space, tolerance: float) -> FiniteBasis:
     basis = solve(matrix, space, tolerance).basis
     if basis.error > tolerance:
-        raise InputError(
-            f"tolerance={tolerance:g} is out of reach in this window: {len(basis.eigenvalues):,} "
-            f"eigenfunctions leave an error of {basis.error:.2g}. Raise the tolerance, or use a "
-            "smaller window, a smoother kernel or a periodic box."
-        )
+        raise missed(basis, tolerance)
     return basis
+
+
+def missed(basis: FiniteBasis, tolerance: float) -> InputError:
+    return InputError(
+        f"tolerance={tolerance:g} is out of reach in this window: {len(basis.eigenvalues):,} "
+        f"eigenfunctions leave an error of {basis.error:.2g}. Raise the tolerance, or use a "
+        "smaller window, a smoother kernel or a periodic box."
+    )
 
 
 def solve(matrix: Matrix, space: Space, tolerance: float, most_nodes: int = MOST_NODES) -> Solved:
@@ -49,7 +54,12 @@ def solve(matrix: Matrix, space: Space, tolerance: float, most_nodes: int = MOST
     mean = float(diagonal(matrix, nodes) @ weights) if len(nodes) <= 8 * MOST_NODES else np.inf
     if isinstance(space, FiniteSet) and len(nodes) <= MOST_NODES:
         return _on_finite_set(matrix, space)
-    if mean > MOST_MEAN or isinstance(space, FiniteSet):
+    if isinstance(space, FiniteSet):
+        raise InputError(
+            f"a Kernel takes up to {MOST_NODES:,} points of a finite set, not {len(nodes):,}: pass "
+            "its matrix to Finite(K=...), or to Finite(L=...) if it is an L-ensemble."
+        )
+    if mean > MOST_MEAN:
         size = max(len(nodes), 3 * mean if np.isfinite(mean) else 0)
         raise InputError(
             f"the kernel's eigenfunctions in this window would need {size:,.0f} nodes or more and "
@@ -125,8 +135,8 @@ def _at_size(matrix: Matrix, space: Space, tolerance: float, size: int) -> Solve
     kept = values > 1e-15 * values[-1]
     turn = scipy.linalg.solve_triangular(factor.conj().T, vectors[:, kept] / np.sqrt(values[kept]))
     error = max(float(np.abs(left_out).max()), quadrature_error)
-    basis = FiniteBasis(
-        np.minimum(values[kept], 1), lambda x: matrix(x, landmarks) @ turn, space, probes, error
+    basis = LandmarkBasis(
+        np.minimum(values[kept], 1), matrix, landmarks, turn, space, probes, error
     )
     return Solved(basis, float(exact[: len(nodes)] @ weights), quadrature_error)
 
@@ -134,30 +144,9 @@ def _at_size(matrix: Matrix, space: Space, tolerance: float, size: int) -> Solve
 def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
     values, vectors = np.linalg.eigh(_hermitian(matrix, space.points))
     _check_eigenvalues(values, 1e-9)
-    _settle_repeated(values, vectors)
-    rows = {point.tobytes(): row for row, point in enumerate(space.points + 0.0)}
-
-    def functions(x: Floats) -> Features:
-        return np.asarray(vectors[[rows[point.tobytes()] for point in x + 0.0]])
-
+    settle_repeated(values, vectors)
     values = np.where(values < 1e-13, 0, np.where(values > 1 - 1e-13, 1, values))
-    return Solved(FiniteBasis(values, functions, space, space.points), float(values.sum()), 0)
-
-
-def _settle_repeated(rising: Floats, vectors: Features) -> None:
-    """Give each repeated eigenvalue a basis that depends on its eigenspace alone, in place.
-
-    LAPACK's own depends on rounding, and so on the processor and the threads. Ours orthonormalises
-    the projections of fixed vectors.
-    """
-    apart = np.diff(rising) > 1e-9 * rising[1:] + 1e-14 * rising[-1]
-    for group in np.split(np.arange(len(rising)), 1 + np.flatnonzero(apart)):
-        if len(group) > 1 and rising[group[-1]] >= 1e-13:
-            draws = np.random.Generator(np.random.Philox(key=0))
-            fixed = draws.random((len(group), len(vectors))).T - 0.5
-            vectors[:, group] = (
-                vectors[:, group] @ np.linalg.qr(vectors[:, group].conj().T @ fixed).Q
-            )
+    return Solved(ItemBasis(values, vectors, space), float(values.sum()), 0)
 
 
 def _gram(functions: Callable[[Floats], Features], nodes: Floats, weights: Floats) -> Features:
@@ -189,7 +178,8 @@ def _check_eigenvalues(rising: Floats, margin: float) -> None:
     if rising[-1] > 1 + margin:
         raise InputError(
             f"the kernel has the eigenvalue {rising[-1]:.8g} in this window, and a DPP needs all "
-            "in [0, 1]. Divide the kernel by it, or use a smaller window."
+            "in [0, 1]. If it is an L-ensemble on a finite set, pass its matrix to Finite(L=...). "
+            "If it is meant as a marginal kernel, lower its intensity or its range."
         )
     if rising[0] < -margin:
         raise InputError(

@@ -66,13 +66,14 @@ class PairAccumulator:
 
 
 def accumulate_batch(
-    batch: Batch, estimator: Estimator | None, rho: float, stop: Stop
+    batch: Batch, origin: tuple[float, ...], estimator: Estimator | None, rho: float, stop: Stop
 ) -> PairAccumulator:
-    """Of whole patterns, whose locations are measured from the window's lower corner."""
+    """Of whole patterns, among whose locations the window's lower corner is at `origin`."""
     if estimator is None:
         return PairAccumulator.of(batch.counts, np.zeros((len(batch.counts), 0)))
     squared = np.full(len(batch.counts), rho**2)
-    curves = estimator.curves(batch.locations, offsets_of(batch.counts), squared, stop)
+    locations = batch.locations - origin if any(origin) else batch.locations
+    curves = estimator.curves(locations, offsets_of(batch.counts), squared, stop)
     return PairAccumulator.of(batch.counts, curves)
 
 
@@ -83,18 +84,17 @@ def accumulate_on_device(
     rho: float,
     stop: Stop,
 ) -> PairAccumulator:
-    """The same integers as `accumulate_batch` gives for the points less `origin`."""
+    """The same integers as `accumulate_batch` gives."""
     histogram = accumulate.histogram(batch)
     if histogram is not None and estimator is None:
         return PairAccumulator(histogram, *np.zeros((2, 0), object))
     if histogram is not None and estimator is not None:
-        rising, scale = np.argsort(estimator.r, kind="stable"), estimator.scales(np.array([rho**2]))
-        wanted = accumulate.PairSums(estimator.record(), estimator.r[rising], scale[0], origin)
+        wanted = estimator.wanted(float(estimator.scales(np.array([rho**2]))[0]))
+        wanted = replace(wanted, geometry=replace(wanted.geometry, origin=origin))
         if (sums := accumulate.pair_sums(batch, wanted, stop)) is not None:
-            sums = sums[np.argsort(rising)]
+            sums = sums[np.argsort(np.argsort(estimator.r, kind="stable"))]
             return PairAccumulator.of_limbs(
                 histogram, *(sums[name] for name in sums.dtype.names or ())
             )
     # A count or a value is too large for the GPU's integers; Python's have no limit.
-    host = batch.on_host()
-    return accumulate_batch(replace(host, locations=host.locations - origin), estimator, rho, stop)
+    return accumulate_batch(batch.on_host(), origin, estimator, rho, stop)

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.distance_summaries import NearestG, RatioJ
 from gpudpp._statistics.pair_summaries import InfiniteEstimateError
+from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.summary import Intensity, Summary, known_intensity
 
 _POINTS_PER_TASK = 50_000
 _VALUES_PER_TASK = 2**16
+_TASKS_PER_LAUNCH = 16
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,12 +67,16 @@ class Curves:
 
 
 def on_host(patterns: object) -> Patterns:
+    return as_patterns(patterns).to_host()
+
+
+def as_patterns(patterns: object) -> Patterns:
     if not isinstance(patterns, Patterns):
         raise InputError(
             f"patterns is a {type(patterns).__name__}: pass Patterns.from_arrays(arrays, window), "
             "or read(table, window)."
         )
-    return patterns.to_host()
+    return patterns
 
 
 def estimate(
@@ -81,26 +88,34 @@ def estimate(
             f"{count:,} curves at {width:,} distances need {in_units(needed)}, and this machine "
             f"has {in_units(available_bytes())}. Pass fewer, or use study."
         )
+    patterns = patterns if summary.suits_device else patterns.to_host()
     known, values = known_intensity(intensity, patterns), np.empty((count, width))
+    by_points = _POINTS_PER_TASK * count // (len(patterns.points) + 10 * count + 1)
+    size = 1 + min(by_points, _VALUES_PER_TASK // width)
 
-    def work(rows: slice, stop: Stop) -> tuple[Floats, Floats, Floats]:
-        some, start = patterns[rows], patterns.offsets[min(rows.start, count)]
-        own = known[start : start + len(some.points)] if isinstance(known, np.ndarray) else known
-        try:
-            parts = summary.parts(some, own, stop)
-        except InfiniteEstimateError as error:
-            raise InputError(f"pattern {rows.start + error.row} {error}") from None
-        values[rows] = summary.values(parts)
+    def pooled(first: int, parts: list[Floats]) -> tuple[Floats, Floats, Floats]:
+        values[first : first + size] = summary.values(parts)
         sums = np.array([np.broadcast_to(part.sum(axis=0), width) for part in parts])
         products = np.empty((len(parts), len(parts), width))
         for a, b in zip(*np.triu_indices(len(parts)), strict=True):
             products[a, b] = products[b, a] = np.einsum("p...,p...->...", parts[a], parts[b])
         return sums, products, np.zeros(width) + np.count_nonzero(parts[-1], axis=0)
 
-    by_points = _POINTS_PER_TASK * count // (len(patterns.points) + 10 * count + 1)
-    size = 1 + min(by_points, _VALUES_PER_TASK // width)
-    tasks = [slice(start, start + size) for start in range(0, max(count, 1), size)]
-    with closing(threads.in_order(work, tasks, threads.worker_count(workers))) as results:
+    def work(rows: slice, stop: Stop) -> list[tuple[Floats, Floats, Floats]]:
+        some, start = patterns[rows], patterns.offsets[min(rows.start, count)]
+        own = known[start : start + len(some.points)] if isinstance(known, np.ndarray) else known
+        try:
+            parts = summary.parts(some, own, stop)
+        except InfiniteEstimateError as error:
+            raise InputError(f"pattern {rows.start + error.row} {error}") from None
+        firsts = range(0, max(len(some), 1), size)
+        return [pooled(rows.start + i, [part[i : i + size] for part in parts]) for i in firsts]
+
+    # A GPU takes more at once. They are pooled in the same groups, which keeps the last bits.
+    step = size * (_TASKS_PER_LAUNCH if isinstance(patterns, Resident) else 1)
+    tasks = [slice(start, start + step) for start in range(0, max(count, 1), step)]
+    with closing(threads.in_order(work, tasks, threads.worker_count(workers))) as done:
+        results = chain.from_iterable(done)
         sums, products, used = next(results)
         for more in results:
             sums, products, used = sums + more[0], products + more[1], used + more[2]

@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks, threads
-from gpudpp._core.types import Floats
+from gpudpp._core.types import Floats, Ints
+from gpudpp._engines.cuda.summaries import nearest_counts
+from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.edges import geometry, probes
-from gpudpp._statistics.summary import Design, Known, Summary, locations_of
+from gpudpp._statistics.edges import geometry, locations_of, packed_geometry, probes
+from gpudpp._statistics.resident import measured
+from gpudpp._statistics.summary import Design, Known, Summary
 from gpudpp._statistics.theory import void_probability
 
 # The Kaplan-Meier estimate takes its hazard over this many steps, and those between the r.
@@ -20,7 +23,7 @@ _STEPS = 512
 
 class NearestG(Summary):
     label = "G(r)"
-    round_a_point = True
+    round_a_point = suits_device = True
 
     def __init__(
         self, design: Design, r: ArrayLike | None = None, correction: str | None = None
@@ -57,18 +60,28 @@ class NearestG(Summary):
 
     def _counts(self, patterns: Patterns, stop: Stop) -> Floats:
         """The four histograms of kernels/statistics/nearest.hpp, for each pattern."""
-        counts = np.zeros((len(patterns), 4, len(self.edges) + 1), np.int64)
-        geometry(patterns.window).nearest_counts(
-            locations_of(patterns),
-            patterns.offsets,
-            *self.probes,
-            self.correction == "periodic",
-            self.edges,
-            counts,
-            threads.INSTRUCTION_SET,
-            stop,
+        periodic = self.correction == "periodic"
+
+        def on_device(batch: DeviceBatch) -> Ints:
+            packed = packed_geometry(patterns.window)
+            return nearest_counts(batch, packed, self.probes, periodic, self.edges, stop)
+
+        def on_host(some: Patterns) -> Ints:
+            counts = np.zeros((len(some), 4, len(self.edges) + 1), np.int64)
+            given = locations_of(some), some.offsets, *self.probes, periodic, self.edges
+            geometry(some.window).nearest_counts(*given, counts, threads.INSTRUCTION_SET, stop)
+            return counts
+
+        def settled(counts: Ints) -> Floats:
+            """Past the last radius the search stops, so whether a distance is seen is not known."""
+            counts[:, 0, -1] += counts[:, 1, -1]
+            counts[:, 1::2, -1] = 0
+            return counts.astype(np.float64)
+
+        kind = self.label, periodic
+        return measured(
+            patterns, kind, lambda b: settled(on_device(b)), lambda p: settled(on_host(p))
         )
-        return counts.astype(np.float64)
 
     def _kaplan_meier(self, counts: Floats) -> Floats:
         seen, censored = counts[:, 0], counts[:, 1]
@@ -97,6 +110,7 @@ class EmptySpaceF(NearestG):
 
 class RatioJ(Summary):
     label = "J(r)"
+    suits_device = True
 
     def __init__(
         self,

@@ -8,11 +8,16 @@ import shapely
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
-from gpudpp._native import Window
+from gpudpp._engines.cuda.pairs import Geometry
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.records import TYPES, fill, pointee
+from gpudpp._native import Stop, Window
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces import overlaps
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
+from gpudpp._statistics.resident import measured
 
 
 def check_measurable(window: Space) -> None:
@@ -24,12 +29,41 @@ def check_measurable(window: Space) -> None:
 
 @lru_cache(maxsize=16)
 def geometry(window: Space) -> Window:
-    """kernels/statistics/windows.hpp"""
+    """kernels/cpu/geometry.hpp"""
     check_measurable(window)
     edges = window._edges().tolist() if isinstance(window, Polygon) else []
     shape = 0 if isinstance(window, Box) else 1 if isinstance(window, Ball) else 2
     sides = [*window.bounds.sides, 1.0, 1.0][:3]
     return Window(shape, window.d, sides, window.volume, window._slack, edges)
+
+
+@lru_cache(maxsize=4)
+def packed_geometry(window: Space, overlaps_within: float | None = None) -> Geometry:
+    """For a GPU. A polygon's overlaps come from a table up to that distance, unless it is 0."""
+    packed, outline = geometry(window).packed(overlaps_within is not None)
+    fields = np.frombuffer(packed, TYPES["Window"]).reshape(()).copy()
+    arrays = {name: np.frombuffer(own, pointee("Outline", name)) for name, own in outline.items()}
+    if overlaps_within:
+        arrays["shares"], step = overlap_table(window, overlaps_within)
+        directions, lengths = arrays["shares"].shape
+        fill(fields["overlaps"], directions=directions, lengths=lengths, step=step)
+    return Geometry(fields, arrays, window.bounds.lower)
+
+
+def locations_of(patterns: Patterns) -> Floats:
+    lower = patterns.window.bounds.lower
+    return np.ascontiguousarray(patterns.points - lower if any(lower) else patterns.points, float)
+
+
+def boundary_distances(patterns: Patterns, stop: Stop) -> Floats:
+    def on_device(batch: DeviceBatch) -> Floats:
+        found = packed_geometry(patterns.window).borders(batch.device, batch.points, stop)
+        return batch.device.download(found)
+
+    def on_host(some: Patterns) -> Floats:
+        return geometry(some.window).boundary_distances(locations_of(some))
+
+    return measured(patterns, "borders", on_device, on_host)
 
 
 @lru_cache(maxsize=4)

@@ -1,6 +1,7 @@
 """The compiled sums over close pairs, set up for one window and grid of r."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,12 +10,27 @@ from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines import records
+from gpudpp._engines.cuda.pairs import PairSums
+from gpudpp._engines.cuda.summaries import pair_curves
+from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._models.base import sphere_area
 from gpudpp._native import Stop
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
-from gpudpp._statistics.edges import geometry, longest_distance, overlap_table
+from gpudpp._statistics.edges import (
+    geometry,
+    locations_of,
+    longest_distance,
+    overlap_table,
+    packed_geometry,
+)
+from gpudpp._statistics.resident import measured
 
-# kernels/statistics/curves.hpp
+# "exact" sums have the same bits on every backend. "quick" ones differ from those within 1e-9 where
+# a kernel spans many radii. "released" ones are gpudpp 0.1's, to finish a study that it began.
+Rounding = Literal["exact", "quick", "released"]
+
+# kernels/statistics/records.hpp
 CORRECTIONS = ("translation", "isotropic", "border", "periodic", "none")
 
 
@@ -28,6 +44,7 @@ class Estimator:
     bandwidth: float
     divisor: str = "d"
     tabulated: bool = False  # whether a polygon's overlaps come from a table
+    rounding: Rounding = "exact"
 
     def __post_init__(self) -> None:
         if self.correction in ("border", "none"):
@@ -61,44 +78,79 @@ class Estimator:
         record["reach2"] = self.reach**2 * (1 + 1e-15) + 1e-300
         record["radii"], record["d"] = len(self.r), self.window.d
         record["periodic"], record["divide_by_distance"] = self.periodic, self.divisor == "d"
+        record["correction"] = CORRECTIONS.index(self.correction)
         return record
 
     def scales(self, squared_intensity: Floats) -> Floats:
         area = sphere_area(self.window.d) if self.bandwidth else 1
         return 2 / (area * self.window.volume * squared_intensity)
 
-    def curves(
+    def wanted(self, scales: Floats | float, weights: Floats | None = None) -> PairSums:
+        """For a GPU, at the radii in rising order."""
+        overlaps = self.reach * self.tabulated if self.correction == "translation" else None
+        needs_borders = self.correction in ("isotropic", "border")
+        packed = packed_geometry(self.window, overlaps)
+        return PairSums(self.record(), np.sort(self.r), packed, needs_borders, scales, weights)
+
+    def of_patterns(
         self,
-        locations: Floats,
-        offsets: Ints,
+        patterns: Patterns,
         squared_intensity: Floats,
         stop: Stop,
         weights: Floats | None = None,
-        by_terms: bool = True,
     ) -> Floats:
-        """One row per pattern. Locations are measured from the window's lower corner.
+        """One row per pattern, made where the patterns are."""
+        scales = self.scales(squared_intensity)
+        if weights is not None and not self.bandwidth and self.rounding != "released":
+            # K's steps are rounded on a fixed grid, so powers of 2 bring the weights near 1.
+            ends = np.append(0, np.cumsum(np.frexp(weights)[1], dtype=np.int64))[patterns.offsets]
+            powers = np.diff(ends) // np.maximum(patterns.counts, 1)
+            weights = np.ldexp(weights, -np.repeat(powers, patterns.counts))
+            scales = np.ldexp(scales, 2 * powers)
 
-        `by_terms` gives a GPU's sums to the last bit, and is slower for a kernel over many radii.
-        """
-        rising = np.argsort(self.r, kind="stable")
-        values = np.empty((len(squared_intensity), len(self.r)))
-        no_table = np.zeros((0, 0)), 0.0
+        def first(count: int, rows: int) -> tuple[Floats, Floats | None]:
+            return scales[:count], None if weights is None else weights[:rows]
+
+        def on_device(batch: DeviceBatch) -> Floats | None:
+            return pair_curves(batch, self.wanted(*first(batch.chains, len(batch.points))), stop)
+
+        def on_host(some: Patterns) -> Floats:
+            own = first(len(some), len(some.points))
+            return self._rising(locations_of(some), some.offsets, *own, stop)
+
+        kind = self.correction, self.bandwidth > 0
+        return self._finished(measured(patterns, kind, on_device, on_host))
+
+    def curves(
+        self, locations: Floats, offsets: Ints, squared_intensity: Floats, stop: Stop
+    ) -> Floats:
+        """The same on the host, from locations that start at the window's lower corner."""
+        scales = self.scales(squared_intensity)
+        return self._finished(self._rising(locations, offsets, scales, None, stop))
+
+    def _rising(
+        self, locations: Floats, offsets: Ints, scales: Floats, weights: Floats | None, stop: Stop
+    ) -> Floats:
+        values, no_table = np.empty((len(scales), len(self.r))), (np.zeros((0, 0)), 0.0)
         geometry(self.window).pair_curves(
             locations,
             offsets,
             self.record().tobytes(),
-            CORRECTIONS.index(self.correction),
-            by_terms,
-            self.r[rising],
-            self.scales(squared_intensity),
+            self.rounding == "exact",
+            self.rounding == "released",
+            np.sort(self.r),
+            scales,
             np.zeros(0) if weights is None else weights,
             *(overlap_table(self.window, self.reach) if self.tabulated else no_table),
             values,
             threads.INSTRUCTION_SET,
             stop,
         )
-        if (np.diff(rising) < 0).any():
-            values = values[:, np.argsort(rising)]
+        return values
+
+    def _finished(self, values: Floats) -> Floats:
+        if (np.diff(self.r) < 0).any():
+            values = values[:, np.argsort(np.argsort(self.r, kind="stable"))]
         if self.divisor == "r":
             values *= self.area_ratio(self.bandwidth)
         return values

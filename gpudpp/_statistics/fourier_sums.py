@@ -6,26 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpudpp._core import threads
 from gpudpp._core.types import Floats, Ints
-from gpudpp._native import Stop, hartley
+from gpudpp._native import Stop
 
-ERROR = 1e-6  # of `by_transforms`, relative to the sums' root mean square
-_VALUES_AT_ONCE = 2**18
-
-
-def term_by_term(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -> Iterator[Floats]:
-    both, size = np.ascontiguousarray(np.vstack([modes, -modes]).T), len(modes)
-    step = max(1, _VALUES_AT_ONCE // (1 + 2 * size))
-    waves = np.empty((step, 2 * size))
-    for start, end in pairwise(offsets):
-        sums = np.zeros(2 * size)
-        for first in range(start, start if stop.requested else end, step):
-            some = locations[first : min(first + step, end)]
-            hartley(some, both, waves[: len(some)], threads.INSTRUCTION_SET)
-            sums += waves[: len(some)].sum(axis=0)
-        # The squares of cos + sin at k and at -k average to the squared modulus of exp.
-        yield (sums[:size] ** 2 + sums[size:] ** 2) / 2
+ERROR = 1e-6  # relative to the sums' root mean square
 
 
 def by_transforms(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -> Iterator[Floats]:

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.curves import Curves, estimate, on_host
+from gpudpp._statistics.curves import Curves, as_patterns, estimate
 from gpudpp._statistics.distance_summaries import EmptySpaceF, NearestG, RatioJ
 from gpudpp._statistics.pair_summaries import BesagL, Pcf, RipleyK
+from gpudpp._statistics.resident import located
 from gpudpp._statistics.scattering import StructureFactor
 from gpudpp._statistics.summary import Design, Intensity, Summary
 
@@ -24,6 +25,8 @@ def pcf(
     intensity: Intensity = None,
     renormalize: bool | None = None,
     workers: int | None = None,
+    backend: str = "auto",
+    device: int | None = None,
 ) -> Curves:
     """Estimate the pair correlation of each pattern at the distances `r`.
 
@@ -48,9 +51,11 @@ def pcf(
         renormalize: Whether to make up for the part of the kernel below distance 0, so that a
             Poisson process gives 1 at every r. By default only if no bandwidth is given.
         workers: Threads; all usable cores by default.
+        backend: "cpu" or "cuda". "auto" measures the patterns where they are.
+        device: The GPU to use; by default the patterns' own, or CuPy's current one.
     """
     options = r, bandwidth, divisor, correction, renormalize
-    return _curves(patterns, intensity, workers, Pcf, *options)
+    return _curves(_where(patterns, backend, device), intensity, workers, Pcf, *options)
 
 
 def k_function(
@@ -60,13 +65,15 @@ def k_function(
     correction: str | None = None,
     intensity: Intensity = None,
     workers: int | None = None,
+    backend: str = "auto",
+    device: int | None = None,
 ) -> Curves:
     """Ripley's K: the mean number of other points within r of a point, over rho.
 
     The options are those of `pcf`. `correction` may also be "border", which divides by
     n / volume, as spatstat does, when no intensity is given.
     """
-    return _curves(patterns, intensity, workers, RipleyK, r, correction)
+    return _curves(_where(patterns, backend, device), intensity, workers, RipleyK, r, correction)
 
 
 def l_function(
@@ -76,9 +83,11 @@ def l_function(
     correction: str | None = None,
     intensity: Intensity = None,
     workers: int | None = None,
+    backend: str = "auto",
+    device: int | None = None,
 ) -> Curves:
     """Besag's L: the radius of the ball whose volume is K(r). `mean` is that of the pooled K."""
-    return _curves(patterns, intensity, workers, BesagL, r, correction)
+    return _curves(_where(patterns, backend, device), intensity, workers, BesagL, r, correction)
 
 
 def g_function(
@@ -87,13 +96,15 @@ def g_function(
     *,
     correction: str | None = None,
     workers: int | None = None,
+    backend: str = "auto",
+    device: int | None = None,
 ) -> Curves:
     """The distribution function of the distance from a point to its nearest neighbour.
 
     `correction` is "border", the default, "km" (Kaplan-Meier) or "periodic". A pattern of one
     point has a row of NaN, but counts in `mean`.
     """
-    return _curves(patterns, None, workers, NearestG, r, correction)
+    return _curves(_where(patterns, backend, device), None, workers, NearestG, r, correction)
 
 
 def f_function(
@@ -103,13 +114,17 @@ def f_function(
     correction: str | None = None,
     grid: int | None = None,
     workers: int | None = None,
+    backend: str = "auto",
+    device: int | None = None,
 ) -> Curves:
     """The distribution function of the distance from a fixed location to the nearest point.
 
     It is measured from a regular `grid` of about so many locations: by default 16,384, or four for
     each point if that is more. `correction` is as for `g_function`.
     """
-    return _curves(patterns, None, workers, EmptySpaceF, r, correction, grid)
+    return _curves(
+        _where(patterns, backend, device), None, workers, EmptySpaceF, r, correction, grid
+    )
 
 
 def j_function(
@@ -119,9 +134,11 @@ def j_function(
     correction: str | None = None,
     grid: int | None = None,
     workers: int | None = None,
+    backend: str = "auto",
+    device: int | None = None,
 ) -> Curves:
     """(1 - G) / (1 - F), which repulsion raises above 1. `mean` is that of the pooled G and F."""
-    return _curves(patterns, None, workers, RatioJ, r, correction, grid)
+    return _curves(_where(patterns, backend, device), None, workers, RatioJ, r, correction, grid)
 
 
 def structure_factor(
@@ -131,17 +148,26 @@ def structure_factor(
     bandwidth: float | None = None,
     intensity: Intensity = None,
     workers: int | None = None,
+    backend: str = "auto",
+    device: int | None = None,
 ) -> Curves:
     """`|sum of exp(2 pi i k.x)|^2 / n` in a box, at frequencies `r` in cycles per unit.
 
     It is averaged over all the wave vectors that fit the box, with Epanechnikov weights of
     half-width `bandwidth`: by default 1 over the longest side. It is NaN where there is none.
     """
-    return _curves(patterns, intensity, workers, StructureFactor, r, bandwidth)
+    return _curves(
+        _where(patterns, backend, device), intensity, workers, StructureFactor, r, bandwidth
+    )
 
 
-def _curves(given: Patterns, known: Intensity, workers: int | None, kind: Any, *own: Any) -> Curves:
-    patterns = on_host(given)
+def _where(patterns: object, backend: str, device: int | None) -> Patterns:
+    return located(as_patterns(patterns), backend, device)
+
+
+def _curves(
+    patterns: Patterns, known: Intensity, workers: int | None, kind: Any, *own: Any
+) -> Curves:
     return estimate(kind(Design.of(patterns), *own), patterns, known, workers)
 
 

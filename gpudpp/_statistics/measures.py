@@ -46,6 +46,10 @@ class NamedMeasure:
             raise InputError("a study pools sums, which correction='km' has not: use 'border'.")
         return NamedMeasure(function, dict(options), kind(design, **options))
 
+    @property
+    def suits_device(self) -> bool:
+        return self.summary.suits_device
+
     def described(self) -> dict[str, Any]:
         return {"function": self.function, "options": self.options}
 
@@ -78,6 +82,7 @@ class NamedMeasure:
 class UsersMeasure:
     name: str
     function: Callable[[Floats], ArrayLike] | None  # none when read from a file
+    suits_device = False
 
     def described(self) -> dict[str, Any]:
         return {"function": None}

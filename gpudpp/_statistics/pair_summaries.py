@@ -14,11 +14,12 @@ from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
+from gpudpp._spaces.box import Space
 from gpudpp._spaces.overlaps import TABLE_ERROR
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._statistics.edges import geometry
+from gpudpp._statistics.edges import boundary_distances
 from gpudpp._statistics.estimator import Estimator
-from gpudpp._statistics.summary import Design, Known, Summary, locations_of
+from gpudpp._statistics.summary import Design, Known, Summary
 from gpudpp._statistics.theory import expected_pcf, smoothed
 
 # An exact overlap costs more with every corner.
@@ -40,7 +41,10 @@ class _PairSummary(Summary):
         window = design.window
         is_intricate = isinstance(window, Polygon) and window._corners > _MOST_EXACT_CORNERS
         tabulated = is_intricate and correction == "translation" and design.version > 1
-        self.estimator = Estimator(window, correction, self.r, bandwidth, divisor, tabulated)
+        self.estimator = Estimator(
+            window, correction, self.r, bandwidth, divisor, tabulated, design.rounding
+        )
+        self.suits_device = design.rounding != "released"
         self.error = TABLE_ERROR if tabulated else 0.0
         self.version = 2 if tabulated or design.follows_plots else 1
         if not design.follows_plots or correction == "border":
@@ -63,8 +67,7 @@ class _PairSummary(Summary):
             squared = weights * intensity**2
         else:
             squared, each = weights, 1 / intensity
-        locations = locations_of(patterns)
-        sums = self.estimator.curves(locations, patterns.offsets, squared, stop, each, False)
+        sums = self.estimator.of_patterns(patterns, squared, stop, each)
         defined = (self.r > 0) | (self.estimator.divisor == "d")
         if not np.isfinite(sums.sum(axis=0)[defined]).all():
             self._refuse(patterns, int(np.isfinite(sums[:, defined]).all(axis=1).argmin()))
@@ -80,7 +83,7 @@ class _PairSummary(Summary):
             each, sums = np.broadcast_to(1 / intensity, len(owners)), sums * volume
         # The points whose ball of radius r is inside the window.
         rising, bins = np.argsort(self.r), len(self.r) + 1
-        borders = geometry(patterns.window).boundary_distances(locations)
+        borders = boundary_distances(patterns, stop)
         lost = np.searchsorted(self.r[rising], borders + patterns.window._slack)
         by_bin = np.bincount(owners * bins + lost, each, len(counts) * bins).reshape(-1, bins)
         inside = np.cumsum(by_bin[:, :0:-1], axis=1)[:, ::-1][:, np.argsort(rising)]
@@ -88,7 +91,7 @@ class _PairSummary(Summary):
         return [np.where(inside > 0, np.maximum(sums, 0), 0), inside]
 
     def _refuse(self, patterns: Patterns, row: int) -> None:
-        if len(twins_in(patterns[row])[0]) and self.estimator.bandwidth:
+        if len(twins_in(patterns[row : row + 1].to_host().points)[0]) and self.estimator.bandwidth:
             raise InfiniteEstimateError(
                 "has two points in the same place, so the estimate is infinite: remove one, as "
                 "duplicates='merge' (--duplicates merge) does on reading, or call pcf with "
@@ -114,7 +117,7 @@ class Pcf(_PairSummary):
         correction: str | None = None,
         renormalize: bool | None = None,
     ) -> None:
-        correction = design.correction(correction, _corrections(design))
+        correction = design.correction(correction, corrections_for(design.window))
         self.r = design.pair_radii(r, correction)
         self.renormalize = (
             bandwidth is None if renormalize is None else checks.flag("renormalize", renormalize)
@@ -153,7 +156,7 @@ class RipleyK(_PairSummary):
     def __init__(
         self, design: Design, r: ArrayLike | None = None, correction: str | None = None
     ) -> None:
-        correction = design.correction(correction, [*_corrections(design), "border"])
+        correction = design.correction(correction, [*corrections_for(design.window), "border"])
         self.r, self.d = design.pair_radii(r, correction), design.window.d
         self._set_up(design, correction, 0.0, "d")
 
@@ -172,7 +175,7 @@ class BesagL(RipleyK):
         return np.asarray(ratio ** (1 / self.d))
 
 
-def _corrections(design: Design) -> list[str]:
+def corrections_for(window: Space) -> list[str]:
     """The default comes first. A polygon's overlaps cost far more than its arcs."""
     both = ["translation", "isotropic"]
-    return both[::-1] if isinstance(design.window, Polygon) else both
+    return both[::-1] if isinstance(window, Polygon) else both

@@ -5,21 +5,26 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 
-from gpudpp._core import checks
+from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes
 from gpudpp._core.types import Floats
+from gpudpp._engines.cuda.summaries import Smoother, wave_sums
+from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._models.base import Isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
 from gpudpp._statistics import fourier_sums
-from gpudpp._statistics.summary import Design, Known, Summary, locations_of
+from gpudpp._statistics.edges import geometry, locations_of, packed_geometry
+from gpudpp._statistics.resident import measured
+from gpudpp._statistics.summary import Design, Known, Summary
 from gpudpp._statistics.theory import structure_factor_of
 
 # The lattice of wave vectors is searched if it has no more than this, or so many for each point.
 _MOST_MODES, _MODES_PER_POINT = 2**24, 512
 _VERSION_1_MODES = 128  # at each frequency
+_MOST_TERMS = 2**23  # of a pattern's sums, past which transforms are quicker
 _KNOTS = 4096  # between which the theory is interpolated
 
 
@@ -55,15 +60,34 @@ class StructureFactor(Summary):
         weights = np.maximum(1 - ((self.lengths[columns] - self.r[rows]) / self.bandwidth) ** 2, 0)
         self.smoother = sparse.csr_array((weights, (rows, columns)), (len(self.r), len(used)))
         self.version = 2 if most > _VERSION_1_MODES else 1
-        if self.version > 1 and len(used) * design.rho * design.window.volume > 2**20:
-            self.error = fourier_sums.ERROR
+        self.terms = len(used) * design.rho * design.window.volume  # for each pattern
+        self.error = fourier_sums.ERROR if self.version > 1 and self.terms > _MOST_TERMS else 0.0
+        # A GPU has no use for transforms, unless it must give the CPU's bits.
+        self.suits_device = not self.error or (design.rounding == "quick" and self.terms < 2**36)
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         if isinstance(intensity, np.ndarray):
             raise InputError("the structure factor needs a constant intensity: pass a number.")
-        powers = fourier_sums.by_transforms if self.error else fourier_sums.term_by_term
-        each = powers(locations_of(patterns) / self.sides, patterns.offsets, self.modes, stop)
-        sums = np.reshape([self.smoother @ power for power in each], (-1, len(self.r)))
+        matrix, step = self.smoother, max(1, 2**18 // (1 + 2 * len(self.modes)))
+        starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+
+        def on_device(batch: DeviceBatch) -> Floats:
+            smoother = Smoother(self.modes, step, starts, columns, matrix.data)
+            return wave_sums(batch, packed_geometry(patterns.window), smoother, stop)
+
+        def on_host(some: Patterns) -> Floats:
+            given = locations_of(some) / self.sides, some.offsets, self.modes
+            sums = np.empty((len(some), len(self.r)))
+            if self.error:
+                for row, power in zip(sums, fourier_sums.by_transforms(*given, stop), strict=True):
+                    row[:] = matrix @ power
+            else:
+                geometry(some.window).wave_sums(
+                    *given, step, starts, columns, matrix.data, sums, threads.INSTRUCTION_SET, stop
+                )
+            return sums
+
+        sums = measured(patterns, self.label, on_device, on_host)
         expected = patterns.counts if intensity is None else intensity * patterns.window.volume
         return [sums, np.broadcast_to(expected, len(patterns))[:, None] * self.smoother.sum(axis=1)]
 

@@ -26,7 +26,7 @@ from gpudpp._statistics.edges import (
     longest_in_a_plot,
     typical_width,
 )
-from gpudpp._statistics.estimator import radii
+from gpudpp._statistics.estimator import Rounding, radii
 
 Intensity = float | ArrayLike | Callable[[Floats], ArrayLike] | Model | None
 Known = float | Floats | None  # the intensity: everywhere, at each point, or to be estimated
@@ -47,6 +47,7 @@ class Design:
     rho: float
     replicates: int = 1
     version: int = ESTIMATORS
+    rounding: Rounding = "quick"
 
     def __post_init__(self) -> None:
         check_measurable(self.window)
@@ -104,6 +105,7 @@ class Summary(ABC):
     smoothing: float | None = None  # the kernel's half-width, if there is one
     error = 0.0  # relative, if the sums are approximate
     version = 1  # the lowest of the estimators that gives these sums
+    suits_device = False  # whether `parts` takes patterns that are `Resident` on a GPU
     fewest = 2  # points that a pattern needs for a row of its own, with no intensity given
 
     @property
@@ -142,15 +144,15 @@ class Summary(ABC):
             return np.sqrt(np.where(used > 1, np.maximum(variance, 0) * used / (used - 1), np.nan))
 
 
-def locations_of(patterns: Patterns) -> Floats:
-    lower = patterns.window.bounds.lower
-    return np.ascontiguousarray(patterns.points - lower if any(lower) else patterns.points, float)
-
-
 def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
     if intensity is None:
         return None
-    points = patterns.points
+    varies = (
+        intensity.thinnings
+        if isinstance(intensity, Model)
+        else callable(intensity) or np.ndim(intensity)
+    )
+    points = (patterns.to_host() if varies else patterns).points
     if isinstance(intensity, Model):
         if not is_isotropic(base := intensity.base):
             raise InputError(f"{intensity} has no rho: pass its intensity as a function.")

@@ -1,11 +1,14 @@
 """What a study measures in each batch, and the exact totals from which its result follows."""
 
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from gpudpp._core import threads
 from gpudpp._models.base import Isotropic, Model, is_isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
@@ -16,11 +19,13 @@ from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.measures import Measure, NamedMeasure
 from gpudpp._statistics.moments import Moments
 from gpudpp._statistics.pair_summaries import Pcf, RipleyK
+from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.results import PooledCurve, Study
-from gpudpp._statistics.summary import Known, known_intensity, locations_of
+from gpudpp._statistics.summary import Known, known_intensity
 from gpudpp._statistics.theory import expected_pcf
 
 _VALUES_AT_ONCE = 2**16
+_STEPS_PER_LAUNCH = 8
 
 
 @dataclass(frozen=True)
@@ -56,15 +61,20 @@ class StudyAccumulator:
         assert is_isotropic(self.model)
         return self.model.rho
 
-    def totals(self, patterns: Patterns, stop: Stop) -> Totals:
+    def totals(self, patterns: Patterns, stop: Stop, workers: int = 1) -> Totals:
         """A few patterns at a time, since each has a row of every curve."""
         widths = [len(m.summary.r) for m in self.measures.values() if isinstance(m, NamedMeasure)]
         step = 1 + _VALUES_AT_ONCE // max([64, *widths, len(self.pairs.r) if self.pairs else 0])
-        total = None
-        for start in range(0, len(patterns), step):
-            total = self.added(total, self._totals(patterns[start : start + step], stop))
-        assert total is not None
-        return total
+        step *= _STEPS_PER_LAUNCH if isinstance(patterns, Resident) else 1
+
+        def work(start: int, _: Stop) -> Totals:
+            return self._totals(patterns[start : start + step], stop)
+
+        starts = range(0, len(patterns), step)
+        if workers == 1:
+            return reduce(self.added, (work(start, stop) for start in starts))
+        with closing(threads.in_order(work, starts, workers)) as parts:
+            return reduce(self.added, parts)
 
     def added(self, total: Totals | None, more: Totals) -> Totals:
         if total is None:
@@ -103,7 +113,7 @@ class StudyAccumulator:
         curves = np.zeros((len(patterns), 0))
         if self.pairs is not None:
             squared = np.full(len(patterns), self.rho**2)
-            curves = self.pairs.curves(locations_of(patterns), patterns.offsets, squared, stop)
+            curves = self.pairs.of_patterns(patterns, squared, stop)
         moments = {
             name: measure.moments(patterns, self._intensity(measure, patterns), stop)
             for name, measure in self.measures.items()

@@ -4,15 +4,19 @@
 // DPP_BY_VECTORS marks a loop over a chunk, which is a few vectors on a CPU.
 // DPP_ROLLED marks one that is short or rare, so that unrolling it for a GPU would only add code.
 // DPP_APART marks code for the CPU that gains nothing from being built for each instruction set.
+#define DPP_PRAGMA(text) _Pragma(#text)
 #ifdef __CUDACC__
 #define DPP_INLINE __device__ __forceinline__
+#define DPP_APART DPP_INLINE
+#define DPP_UNROLL_BY(count) DPP_PRAGMA(unroll count)
 #define DPP_UNROLL _Pragma("unroll")
 #define DPP_UNROLL_ON_GPU DPP_UNROLL
 #define DPP_ROLLED _Pragma("unroll 1")
 #define DPP_BY_VECTORS DPP_ROLLED
 #else
 #define DPP_INLINE inline
-#define DPP_APART __attribute__((noinline))
+#define DPP_UNROLL_BY(count) DPP_PRAGMA(GCC unroll count)
+#define DPP_APART __attribute__((noinline)) inline
 #define DPP_UNROLL _Pragma("GCC unroll 16")
 #define DPP_UNROLL_ON_GPU
 #define DPP_ROLLED
@@ -40,6 +44,8 @@ DPP_INLINE double magnitude(double x) { return fabs(x); }
 DPP_INLINE float magnitude(float x) { return fabsf(x); }
 DPP_INLINE float reciprocal_root(float x) { return rsqrtf(x); }
 DPP_INLINE float multiply_add(float a, float b, float c) { return fmaf(a, b, c); }
+DPP_INLINE double multiply_add(double a, double b, double c) { return __fma_rn(a, b, c); }
+DPP_INLINE u64 high_product(u64 a, u64 b) { return __umul64hi(a, b); }
 DPP_INLINE int lowest_bit(u32 mask) { return __ffs(mask) - 1; }
 DPP_INLINE int bit_count(u32 mask) { return __popc(mask); }
 #else
@@ -58,9 +64,13 @@ DPP_INLINE double magnitude(double x) { return __builtin_fabs(x); }
 DPP_INLINE float magnitude(float x) { return __builtin_fabsf(x); }
 DPP_INLINE float reciprocal_root(float x) { return 1 / __builtin_sqrtf(x); }
 DPP_INLINE float multiply_add(float a, float b, float c) { return a * b + c; }
+DPP_INLINE double multiply_add(double a, double b, double c) { return a * b + c; }
+DPP_INLINE u64 high_product(u64 a, u64 b) { return u64(__uint128_t(a) * b >> 64); }
 DPP_INLINE int lowest_bit(u64 mask) { return __builtin_ctzll(mask); }
 DPP_INLINE int bit_count(u32 mask) { return __builtin_popcount(mask); }
 #endif
+
+DPP_INLINE double infinity() { return from_bits(u64(0x7ff) << 52); }
 
 template <class T>
 DPP_INLINE T smaller(T a, T b) {

@@ -1,6 +1,6 @@
 // As many numbers as the instruction set works on at once. A GPU thread works on one.
 // Every operation in float64 rounds lane by lane as the scalar one does, so all widths give the
-// same results. Those in float32 only ever serve within a bound.
+// same results, but for `multiply_add`. Those in float32 only ever serve within a bound.
 // cpu/work.hpp supplies the intrinsics.
 #pragma once
 
@@ -60,6 +60,16 @@ inline UInt64xN wide_product(Lanes words, u32 factor) {
 inline UInt64xN bits_of(Float64xN x) { return UInt64xN(x); }
 inline Float64xN from_bits(UInt64xN bits) { return Float64xN(bits); }
 inline Float64xN magnitude(Float64xN x) { return Float64xN(UInt64xN(x) & ~u64(0) >> 1); }
+
+inline Float64xN multiply_add(Float64xN a, Float64xN b, Float64xN c) {
+#if defined(__AVX512F__)
+  return _mm512_fmadd_pd(a, b, c);
+#elif defined(__AVX2__)
+  return _mm256_fmadd_pd(a, b, c);
+#else
+  return a * b + c;
+#endif
+}
 
 inline double least(Float64xN x) {
   double found = x[0];

@@ -1,6 +1,7 @@
 // What the Python bindings share. Each call is one thread's task and runs without the GIL.
 #pragma once
 
+#include <math.h>
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 #include <nanobind/stl/array.h>
@@ -9,6 +10,7 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include <algorithm>
 #include <atomic>
 #include <cstring>
 #include <memory>
@@ -51,6 +53,7 @@ inline NewArray as_array(std::vector<double>&& values) {
   return NewArray(kept.data(), {kept.size()}, owner);
 }
 
+void bind_spectral(nb::module_& module);
 void bind_statistics(nb::module_& module);
 nb::dict record_types();
 

@@ -5,9 +5,9 @@
 #include <type_traits>
 #include <vector>
 
+#include "cpu/spectral_tasks.hpp"
+#include "cpu/statistics_tasks.hpp"
 #include "cpu/tasks.hpp"
-#include "spectral/tasks.hpp"
-#include "statistics/tasks.hpp"
 
 namespace gpudpp::cpu {
 
@@ -16,6 +16,8 @@ struct Work {
   void (*run_chains)(const ChainTask&, ChainResult&);
   void (*estimate_curves)(const Batch&, const CurveTask&);
   void (*count_nearest)(const Batch&, const NearestTask&);
+  void (*sum_waves)(const Batch&, const WaveTask&);
+  void (*place_points)(const PlaceTask&);
   void (*hartley)(const HartleyTask&);
 };
 
@@ -25,7 +27,8 @@ extern const Work baseline_work, avx2_work, avx512_work;
 inline std::vector<std::string> instruction_sets() {
   std::vector<std::string> sets = {"baseline"};
 #ifdef __x86_64__
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2")) {
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2") &&
+      __builtin_cpu_supports("fma")) {
     sets.push_back("avx2");
     if (__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") &&
         __builtin_cpu_supports("avx512bw")) {

@@ -1,7 +1,6 @@
-// The Python binding of the samplers.
+// The Python binding of the coupling, and the module.
 #include "coupling/j_table.hpp"
 #include "cpu/binding.hpp"
-#include "spectral/projection.hpp"
 
 namespace nb = nanobind;
 using namespace gpudpp;
@@ -52,33 +51,6 @@ cpu::NewArray j_values(nb::bytes packed, Array<const double> reals, Array<const 
   return as_array(std::move(values));
 }
 
-void hartley(Array<const double> locations, Array<const double> modes, Array<double> out,
-             const std::string& instruction_set) {
-  require(locations.ndim() == 2 && modes.ndim() == 2 && locations.shape(1) == modes.shape(0) &&
-          out.size() == locations.shape(0) * modes.shape(1));
-  const nb::gil_scoped_release unlocked;
-  cpu::work_for(instruction_set)
-      .hartley({locations.data(), i64(locations.shape(0)), modes.data(), i64(modes.shape(1)),
-                int(modes.shape(0)), out.data()});
-}
-
-template <class T>
-void bind_projection(nb::module_& module, const char* name) {
-  using Projection = cpu::Projection<T>;
-  nb::class_<Projection>(module, name)
-      .def(nb::init<int, const cpu::Routines&>())
-      .def_prop_ro("left", &Projection::left)
-      .def("offer", [](Projection& self, Array<const T> features, Array<const double> thresholds) {
-        require(features.size() == thresholds.size() * self.size(), "features of the wrong size");
-        const nb::gil_scoped_release unlocked;
-        return self.offer(features.data(), thresholds.data(), thresholds.size());
-      });
-}
-
-std::uintptr_t address_in(nb::capsule capsule) {
-  return reinterpret_cast<std::uintptr_t>(capsule.data());
-}
-
 }  // namespace
 
 NB_MODULE(_native, module) {
@@ -95,9 +67,6 @@ NB_MODULE(_native, module) {
   });
   module.def("run_chains", &run_chains);
   cpu::bind_statistics(module);
-  bind_projection<double>(module, "RealProjection");
-  bind_projection<std::complex<double>>(module, "ComplexProjection");
-  module.def("address_in", &address_in);
-  module.def("hartley", &hartley);
+  cpu::bind_spectral(module);
   module.def("j_values", &j_values);
 }

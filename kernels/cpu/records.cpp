@@ -13,6 +13,7 @@ namespace gpudpp::cpu {
 namespace {
 
 using namespace cuda;
+using namespace spectral;
 
 nb::object numpy_type(nb::handle description) {
   return nb::module_::import_("numpy").attr("dtype")(description);
@@ -83,7 +84,14 @@ RECORD(Layout, F(slot), F(bucket), F(neighbour), F(distance2), F(projection), F(
 RECORD(Chain, F(status))
 RECORD(Outcome, F(horizon), F(coalescence_time), F(decisions), F(count), F(chunks))
 RECORD(Estimator, F(side), F(bandwidth), F(reach2), F(radii), F(periodic), F(divide_by_distance),
-       F(d))
+       F(d), F(correction))
+RECORD(Segment, F(at))
+RECORD(Bounds, F(left), F(bottom), F(right), F(top))
+RECORD(Outline, F(edges), F(boxes), F(count), F(leaves), F(cuts), F(slab_starts), F(slab_edges),
+       F(cut_count))
+RECORD(OverlapTable, F(shares), F(directions), F(lengths), F(step))
+RECORD(Window, F(shape), F(d), F(side), F(volume), F(slack), F(outline), F(overlaps),
+       F(as_released))
 
 RECORD(Event, F(birth), F(death), F(location))
 RECORD(Link, F(last_death), F(earliest_birth), F(older))
@@ -101,6 +109,17 @@ RECORD(Tier, F(number), F(rows), F(doubles), F(cycles))
 RECORD(Launch, F(replicate), F(tickets), F(slots), F(pool_rows), F(work_budget), F(round))
 RECORD(Counters, F(taken), F(settled), F(failed), F(pool_rows))
 RECORD(Failure, F(index), F(status))
+RECORD(Piecewise, F(edges), F(series), F(pieces))
+RECORD(Mode, F(k))
+RECORD(Rim, F(inner), F(outer), F(rate), F(total))
+RECORD(Proposal, F(x), F(mark))
+RECORD(Law, F(key), F(listed), F(eigenvalues), F(listed_count), F(rims), F(rim_count), F(density),
+       F(lower), F(upper), F(sides), F(wanted), F(given), F(given_count))
+RECORD(Choice, F(drawn), F(ceiling), F(size))
+RECORD(Chosen, F(first_replicate), F(patterns), F(capacity), F(choices), F(modes), F(accepted))
+RECORD(Sizes, F(first), F(above), F(most))
+RECORD(Placing, F(left), F(offered))
+RECORD(Round, F(patterns), F(placings), F(active), F(size), F(left), F(proposals), F(most_taken))
 RECORD(Rows, F(first_row), F(end_row), F(first_owner), F(end_owner))
 RECORD(Corners, F(lower), F(upper))
 RECORD(Edge, F(from), F(to))
@@ -108,7 +127,10 @@ RECORD(Raster, F(start), F(shape))
 RECORD(Selection, F(bounds), F(region), F(center), F(radius), F(edges), F(band_starts), F(bands),
        F(bands_per_unit), F(rasters), F(pixels), F(thinnings), F(key), F(first_replicate),
        F(first_tile), F(tiles))
-RECORD(Bins, F(origin), F(per_unit), F(counts))
+RECORD(Bins, F(origin), F(per_unit), F(counts), F(folded))
+RECORD(Pairs, F(bins), F(estimator), F(radii), F(scale), F(scales), F(borders), F(weights),
+       F(originals), F(beyond))
+RECORD(Distances, F(bins), F(estimator), F(radii), F(probes), F(borders), F(probe_count), F(slack))
 RECORD(Pooling, F(patterns), F(radii), F(group))
 RECORD(Sums, F(values), F(high_high), F(high_low), F(low_low))
 
@@ -126,6 +148,8 @@ nb::dict record_types() {
   ADD(Domain), ADD(LaneTables), ADD(Layout), ADD(Chain), ADD(Outcome), ADD(Estimator);
   ADD(Wavefront), ADD(Progress), ADD(Home), ADD(Tier), ADD(Launch), ADD(Counters), ADD(Failure);
   ADD(Rows), ADD(Corners), ADD(Selection), ADD(Raster), ADD(Bins), ADD(Pooling), ADD(Sums);
+  ADD(Piecewise), ADD(Mode), ADD(Rim), ADD(Proposal), ADD(Law), ADD(Choice), ADD(Chosen);
+  ADD(Sizes), ADD(Placing), ADD(Round), ADD(Window), ADD(Outline), ADD(Pairs), ADD(Distances);
   types["Chunk<1>"] = chunk_type<1>();
   types["Chunk<2>"] = chunk_type<2>();
   types["Chunk<3>"] = chunk_type<3>();

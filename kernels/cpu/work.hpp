@@ -4,15 +4,19 @@
 // out of line is shared, and the linker keeps its first copy, which is the baseline's.
 #pragma once
 
+#include <math.h>
+
 #ifdef __x86_64__
 #include <immintrin.h>
 #endif
 
 #include "cpu/chains.hpp"
+#include "cpu/curves.hpp"
 #include "cpu/dispatch.hpp"
-#include "spectral/hartley.hpp"
-#include "statistics/curves.hpp"
-#include "statistics/nearest.hpp"
+#include "cpu/hartley.hpp"
+#include "cpu/nearest.hpp"
+#include "cpu/placing.hpp"
+#include "cpu/scattering.hpp"
 
 namespace gpudpp::cpu {
 namespace {
@@ -40,6 +44,16 @@ constexpr Work work = {
     },
     [](const Batch& batch, const NearestTask& task) {
       inlined_for(batch.window.d, [&](auto d) { count_nearest<d>(batch, task); });
+    },
+    [](const Batch& batch, const WaveTask& task) {
+      inlined_for(batch.window.d, [&](auto d) { sum_waves<d>(batch, task); });
+    },
+    [](const PlaceTask& task) {
+      if (task.in_disc) {
+        inlined([&] { place_points<spectral::Disc>(task); });
+      } else {
+        inlined([&] { place_points<spectral::Waves<3>>(task); });
+      }
     },
     [](const HartleyTask& task) { inlined_for(task.d, [&](auto d) { hartley<d>(task); }); }};
 

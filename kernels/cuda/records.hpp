@@ -4,6 +4,8 @@
 
 #include "coupling/chain.hpp"
 #include "coupling/narrow.hpp"
+#include "spectral/records.hpp"
+#include "statistics/records.hpp"
 
 namespace gpudpp::cuda {
 
@@ -126,6 +128,42 @@ struct Failure {
   Status status;
 };
 
+// ---- The spectral sampler
+
+enum { team_size = 256 };  // the threads that share a pattern
+
+// A batch of patterns, each with `capacity` modes and as many numbers of accepted proposals.
+struct Chosen {
+  u64 first_replicate;
+  i64 patterns, capacity;
+  spectral::Choice* choices;
+  spectral::Mode* modes;
+  u32* accepted;
+};
+
+// A size that tells that the modes are still to be chosen.
+enum : i64 { unchosen = -1 };
+
+// The patterns of a launch, if their modes number more than `above` and at most `most`.
+struct Sizes {
+  i64 first, above, most;
+};
+
+struct Placing {
+  i64 left;     // points to be placed
+  i64 offered;  // proposals that have been decided
+};
+
+// A round of the large patterns. Its arrays have a part for each pattern that is still active.
+struct Round {
+  const i64* patterns;  // their numbers in the batch
+  Placing* placings;    // by those numbers
+  i64 active;
+  i64 size, left;  // the largest of any
+  i64 proposals;
+  i64 most_taken;
+};
+
 // ---- Finished patterns
 
 // One thread works on each of the rows [first_row, end_row) of the batch's points.
@@ -169,6 +207,30 @@ struct Bins {
   double origin[3];  // of the coordinates that are measured
   double per_unit[3];
   i64 counts[3];
+  i64 folded;  // whether it is wound round itself, for a window that fills little of its box
+};
+
+// What the pairs of sorted points are summed with. Arrays that are not needed are null.
+struct Pairs {
+  Bins bins;
+  Estimator estimator;
+  const double* radii;
+  double scale;           // of every pattern, or else
+  const double* scales;   // of each
+  const double* borders;  // of the sorted points
+  const double* weights;  // of the points in their first order
+  const i64* originals;   // the row that each sorted point had
+  u64* beyond;            // counts values too large for the integers
+};
+
+struct Distances {
+  Bins bins;
+  Estimator estimator;  // its sides, its number of radii, and whether it is periodic
+  const double* radii;
+  const double* probes;   // null to measure from each point to the others
+  const double* borders;  // of the probes, or else of the sorted points
+  i64 probe_count;
+  double slack;
 };
 
 struct Pooling {

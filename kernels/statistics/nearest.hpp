@@ -1,49 +1,21 @@
-// Histograms of the distance to the nearest point, from which G, F and J are estimated.
+// What one distance to the nearest point adds to the histograms from which G, F and J are made.
 #pragma once
 
-#include "statistics/grid.hpp"
-#include "statistics/tasks.hpp"
+#include "statistics/records.hpp"
 
-namespace gpudpp::cpu {
+namespace gpudpp {
 
-template <int D>
-void count_nearest(const Batch& batch, const NearestTask& task) {
-  const Window& window = batch.window;
-  const Radii radii(task.radii, task.radius_count);
-  const i64 bins = task.radius_count + 1;
-  const double farthest =
-      larger(task.radii[task.radius_count - 1], 1e-9 * window.side[0]) + window.slack;
-  Grid<D> grid(window.side, window.volume, task.periodic);
-  for (i64 pattern = 0; pattern < batch.patterns; ++pattern) {
-    const i64 first = batch.offsets[pattern], count = batch.offsets[pattern + 1] - first;
-    const double reach = smaller(farthest, 2.5 * std::pow(window.volume / double(count), 1.0 / D));
-    grid.fill(batch.locations + first * D, count, reach);
-    i64* rows = task.counts + pattern * row_count * bins;
-    for (i64 i = 0; i < (task.probes ? task.probe_count : count); ++i) {
-      if (batch.stop.load(std::memory_order_relaxed)) return;
-      Point<D> p;
-      if (task.probes) std::copy_n(task.probes + i * D, D, p.x);
-      if (!task.probes) p = grid.point(i);
-      const i64 own = task.probes ? i64(none) : i;
-      const double border = task.periodic ? INFINITY
-                            : task.probes ? task.probe_borders[i]
-                                          : window.boundary_distance(p);
-      double r2 = INFINITY;
-      grid.around(p,
-                  [&](i64 start, i64 end) { r2 = smaller(r2, grid.nearest(p, start, end, own)); });
-      if (r2 > reach * reach && reach < smaller(farthest, border + window.slack)) {
-        r2 = grid.nearest(p, 0, count, own);
-      }
-      // Ties count as seen and as within r, however they were rounded.
-      const double distance = square_root(r2) - window.slack;
-      const i32 at = radii.below(smaller(distance, border - window.slack));
-      // The first radius above the border.
-      const i32 lost = task.periodic ? task.radius_count : radii.below(border + window.slack);
-      ++rows[(distance <= border ? seen : censored) * bins + at];
-      ++rows[border_passed * bins + lost];
-      rows[seen_lost * bins + lost] += distance <= border;
-    }
-  }
+// `below(x)` counts the radii below x, and add(row, bin) counts one more. On a torus the border is
+// infinite.
+template <class Below, class Add>
+DPP_INLINE void add_nearest(double slack, double r2, double border, i32 radii, const Below& below,
+                            const Add& add) {
+  // Ties count as seen and as within r, however they were rounded.
+  const double distance = square_root(r2) - slack;
+  const i32 lost = border < infinity() ? below(border + slack) : radii;
+  add(distance <= border ? seen : censored, below(smaller(distance, border - slack)));
+  add(border_passed, lost);
+  if (distance <= border) add(seen_lost, lost);
 }
 
-}  // namespace gpudpp::cpu
+}  // namespace gpudpp

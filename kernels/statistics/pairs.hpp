@@ -1,19 +1,19 @@
-// What one pair of points adds to a kernel estimate of the pair correlation.
+// What one pair of points adds to Ripley's K, or to a kernel estimate of the pair correlation.
+// Sums are of whole numbers, so the order of the pairs, which differs between backends, does not
+// show.
 #pragma once
 
 #include "core/domain.hpp"
+#include "statistics/windows.hpp"
 
 namespace gpudpp {
 
-// Filled in by gpudpp/_statistics/estimator.py.
-struct Estimator {
-  double side[3];
-  double bandwidth;  // the half-width of the Epanechnikov kernel
-  double reach2;     // pairs farther apart add nothing
-  i32 radii;
-  i32 periodic;
-  i32 divide_by_distance;  // else by the bandwidth, for the caller to turn into r
-  i32 d;
+// One point of a pair.
+template <int D>
+struct End {
+  Point<D> at;
+  double border;  // its distance from the boundary, if the correction needs that
+  double weight;
 };
 
 // The share of the box that a copy shifted by `apart` covers.
@@ -38,7 +38,7 @@ DPP_INLINE double peak_of(const Estimator& estimator, double scale, double dista
 }
 
 // What it adds at `offset` from its distance. That is rounded to a multiple of 2^-36, whose sums
-// are exact up to 2^17, so the order of the pairs, which differs between backends, does not show.
+// are exact up to 2^17.
 template <class T>
 DPP_INLINE T term_of(double peak, T offset, double curvature) {
   constexpr double lift = 0x1p16;
@@ -58,20 +58,61 @@ DPP_INLINE Point<D> separation(const Estimator& estimator, const Point<D>& a, co
   return apart;
 }
 
-// Calls add(i, term) for each of the rising `radii` that a pair within reach adds to.
-template <int D, class Add>
-DPP_INLINE void add_pair(const Estimator& estimator, const double* radii, double scale,
-                         const Point<D>& apart, const Add& add) {
-  const double distance = square_root(squared_length(apart)), half = estimator.bandwidth;
-  const double share = estimator.periodic ? 1 : box_overlap(estimator, apart);
-  const double peak = peak_of<D>(estimator, scale, distance, share);
-  i32 i = 0;
-  for (i32 left = estimator.radii; left > 1; left -= left / 2) {
-    i += radii[i + left / 2 - 1] <= distance - half ? left / 2 : 0;
+// The share of all pairs like this one that the window shows.
+template <int D>
+DPP_INLINE double seen_share(const Window& window, const Estimator& estimator, const End<D>& a,
+                             const End<D>& b, double distance) {
+  if (estimator.correction == Correction::isotropic) {
+    double sum = 0;
+    DPP_ROLLED
+    for (int end = 0; end < 2; ++end) {
+      const bool is_inside = distance <= (end ? b.border : a.border);
+      Point<D> at;
+      DPP_UNROLL
+      for (int axis = 0; axis < D; ++axis) at.x[axis] = end ? b.at.x[axis] : a.at.x[axis];
+      sum += is_inside ? 1 : 1 / sphere_share(window, at, distance);
+    }
+    return 2 / sum;
   }
-  for (; i < estimator.radii && radii[i] < distance + half; ++i) {
-    add(i, term_of(peak, radii[i] - distance, 1 / (half * half)));
+  if (estimator.correction != Correction::translation) return 1;
+  if (window.shape == Shape::ball) return ball_overlap<D>(window, distance);
+  if (D != 2 || window.shape == Shape::box) {
+    return box_overlap(estimator, separation(estimator, a.at, b.at));
   }
+  return polygon_overlap(window, a.at.x[0] - b.at.x[0], a.at.x[D - 1] - b.at.x[D - 1], distance);
+}
+
+// Calls add(i, part) for each radius at which K steps by that part of the pair's weight.
+// `below(x)` counts the radii below x.
+template <int D, class Below, class Add>
+DPP_INLINE void add_steps(const Window& window, const Estimator& estimator, const End<D>& a,
+                          const End<D>& b, double distance, const Below& below, const Add& add) {
+  const i32 first = below(distance - window.slack);
+  if (first == estimator.radii) return;
+  if (estimator.correction != Correction::border) return add(first, 1.0);
+  // Each end counts the other at the radii that keep its own ball inside the window.
+  DPP_ROLLED
+  for (int end = 0; end < 2; ++end) {
+    const i32 last = below((end ? b.border : a.border) + window.slack);
+    if (first < last) add(first, 0.5);
+    if (first < last && last < estimator.radii) add(last, -0.5);
+  }
+}
+
+// Steps of K, whose weights are near 1, in units of 2^-16 and 2^-44. A sum of 2^35 of them fits.
+struct Limbs {
+  i64 high, low;
+};
+
+DPP_INLINE bool is_small_step(double step) { return magnitude(step) < 0x1p20; }
+
+DPP_INLINE Limbs limbs_of(double step) {
+  const i64 high = i64(step * 0x1p16);
+  return {high, i64((step * 0x1p16 - double(high)) * 0x1p28)};
+}
+
+DPP_INLINE double value_of(Limbs sum) {
+  return double(sum.high) * 0x1p-16 + double(sum.low) * 0x1p-44;
 }
 
 }  // namespace gpudpp

@@ -1,134 +1,150 @@
-// A polygon's edges in a tree of boxes, so that a query costs little more for more corners.
+// Queries of a polygon, through the tree of its edges.
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <cmath>
-#include <vector>
+#include "statistics/angles.hpp"
 
-#include "core/portable.hpp"
+namespace gpudpp {
 
-namespace gpudpp::cpu {
+DPP_INLINE double nearest2(const Bounds& box, double x, double y) {
+  const double dx = larger(larger(box.left - x, x - box.right), 0.0);
+  const double dy = larger(larger(box.bottom - y, y - box.top), 0.0);
+  return dx * dx + dy * dy;
+}
 
-constexpr double pi = 3.14159265358979323846;
+DPP_INLINE double farthest2(const Bounds& box, double x, double y) {
+  const double dx = larger(x - box.left, box.right - x), dy = larger(y - box.bottom, box.top - y);
+  return dx * dx + dy * dy;
+}
 
-// From (x, y) to (x, y), with the inside on the left. Those of a ring follow each other.
-using Segment = std::array<double, 4>;
-
-class Polygon {
- public:
-  explicit Polygon(std::vector<Segment> edges) : edges_(std::move(edges)) {
-    while (leaves_ * leaf_size < edges_.size()) leaves_ *= 2;
-    boxes_.resize(2 * leaves_);
-    for (size_t e = 0; e < edges_.size(); ++e) {
-      for (size_t node = leaves_ + e / leaf_size; node; node /= 2) boxes_[node].include(edges_[e]);
-    }
+template <class Visit>
+DPP_INLINE void for_leaf(const Outline& outline, i64 node, const Visit& visit) {
+  const i64 first = (node - outline.leaves) * Outline::leaf_size;
+  DPP_ROLLED
+  for (i64 e = first; e < smaller(first + Outline::leaf_size, outline.count); ++e) {
+    visit(outline.edges[e]);
   }
+}
 
-  const std::vector<Segment>& edges() const { return edges_; }
-
-  DPP_APART double boundary_distance(double x, double y) const {
-    double nearest = INFINITY;
-    lower_to_nearest(1, x, y, nearest);
-    return square_root(nearest);
+// Visits, in their order, the edges whose boxes are wanted.
+template <class Wanted, class Visit>
+DPP_INLINE void search(const Outline& outline, const Wanted& is_wanted, const Visit& visit) {
+  for (i64 node = 1;; ++node) {
+    for (; is_wanted(outline.boxes[node]); node *= 2) {
+      if (node < outline.leaves) continue;
+      for_leaf(outline, node, visit);
+      break;
+    }
+    while (node % 2) node /= 2;
+    if (node == 0) return;
   }
+}
 
-  // An arc outside the polygon starts where the boundary enters the disc and ends where it leaves,
-  // so the arcs' total is a signed sum of those angles, up to whole turns.
-  double circle_share(double x, double y, double radius) const {
-    const double r2 = radius * radius;
-    const auto straddles = [&](const Box& box) {
-      return box.nearest2(x, y) <= r2 * (1 + 1e-9) && box.farthest2(x, y) >= r2 * (1 - 1e-9);
-    };
-    double outside = 0;
-    search(1, straddles, [&](const Segment& edge) {
-      const double ax = edge[0] - x, ay = edge[1] - y, bx = edge[2] - x, by = edge[3] - y;
-      const double dx = bx - ax, dy = by - ay, start = ax * ax + ay * ay - r2;
-      const bool starts_in = start < 0, ends_in = bx * bx + by * by - r2 < 0;
-      const double length2 = dx * dx + dy * dy, foot = -(ax * dx + ay * dy);
-      const double square = foot * foot - length2 * start;
-      if (starts_in == ends_in && (starts_in || square <= 0 || foot <= 0 || foot >= length2))
-        return;
-      const auto angle = [&](double sign) {
-        const double t = (foot + sign * square_root(larger(square, 0.0))) / length2;
-        return std::atan2(ay + t * dy, ax + t * dx);
-      };
-      if (!starts_in) outside -= angle(-1);
-      if (!ends_in) outside += angle(1);
-    });
-    const double turns = outside / (2 * pi) - std::floor(outside / (2 * pi) + 1e-12);
-    // A circle that crosses nothing is wholly in or wholly out. Any point of it tells which.
-    if (turns < 1e-12) return holds(x + radius * std::cos(1.0), y + radius * std::sin(1.0));
-    return 1 - turns;
-  }
-
- private:
-  static constexpr size_t leaf_size = 8;
-
-  struct Box {
-    double left = INFINITY, bottom = INFINITY, right = -INFINITY, top = -INFINITY;
-
-    void include(const Segment& edge) {
-      left = std::min({left, edge[0], edge[2]}), right = std::max({right, edge[0], edge[2]});
-      bottom = std::min({bottom, edge[1], edge[3]}), top = std::max({top, edge[1], edge[3]});
-    }
-    double nearest2(double x, double y) const {
-      const double dx = larger(larger(left - x, x - right), 0.0);
-      const double dy = larger(larger(bottom - y, y - top), 0.0);
-      return dx * dx + dy * dy;
-    }
-    double farthest2(double x, double y) const {
-      const double dx = larger(x - left, right - x), dy = larger(y - bottom, top - y);
-      return dx * dx + dy * dy;
-    }
+DPP_APART double outline_distance(const Outline& outline, double x, double y) {
+  double least = infinity();
+  const auto lower = [&](const Segment& edge) {
+    const double dx = edge[2] - edge[0], dy = edge[3] - edge[1], px = x - edge[0], py = y - edge[1];
+    const double t = clamped((px * dx + py * dy) / (dx * dx + dy * dy), 0, 1);
+    least = smaller(least, (px - t * dx) * (px - t * dx) + (py - t * dy) * (py - t * dy));
   };
-
-  template <class Visit>
-  void for_leaf(size_t node, const Visit& visit) const {
-    const size_t first = (node - leaves_) * leaf_size;
-    for (size_t e = first; e < smaller(first + leaf_size, edges_.size()); ++e) visit(edges_[e]);
-  }
-
-  // Visits, in their order, the edges whose boxes are wanted.
-  template <class Wanted, class Visit>
-  void search(size_t node, const Wanted& is_wanted, const Visit& visit) const {
-    if (!is_wanted(boxes_[node])) return;
-    if (node >= leaves_) return for_leaf(node, visit);
-    search(2 * node, is_wanted, visit);
-    search(2 * node + 1, is_wanted, visit);
-  }
-
-  void lower_to_nearest(size_t node, double x, double y, double& nearest) const {
-    if (node >= leaves_) {
-      return for_leaf(node, [&](const Segment& edge) {
-        const double dx = edge[2] - edge[0], dy = edge[3] - edge[1];
-        const double px = x - edge[0], py = y - edge[1];
-        const double t = std::clamp((px * dx + py * dy) / (dx * dx + dy * dy), 0.0, 1.0);
-        nearest = smaller(nearest, (px - t * dx) * (px - t * dx) + (py - t * dy) * (py - t * dy));
-      });
+  const auto gap = [&](i64 node) { return nearest2(outline.boxes[node], x, y); };
+  // The nearer child goes first. A bit for each level tells whether the other is still to come.
+  for (i64 node = 1, pending = 0;; node ^= 1, pending ^= 1) {
+    for (; gap(node) <= least * (1 + 1e-9); pending = 2 * pending + 1) {
+      if (node >= outline.leaves) {
+        for_leaf(outline, node, lower);
+        break;
+      }
+      node = 2 * node + (gap(2 * node + 1) < gap(2 * node));
     }
-    const double gaps[] = {boxes_[2 * node].nearest2(x, y), boxes_[2 * node + 1].nearest2(x, y)};
-    const size_t first = gaps[1] < gaps[0];
-    for (const size_t child : {first, 1 - first}) {
-      if (gaps[child] <= nearest * (1 + 1e-9)) lower_to_nearest(2 * node + child, x, y, nearest);
+    if (pending == 0) return square_root(least);
+    while (pending % 2 == 0) pending /= 2, node /= 2;
+  }
+}
+
+DPP_INLINE bool outline_holds(const Outline& outline, double x, double y) {
+  bool inside = false;
+  const auto on_ray = [&](const Bounds& box) {
+    return box.bottom <= y && y <= box.top && x <= box.right;
+  };
+  search(outline, on_ray, [&](const Segment& edge) {
+    if ((edge[1] > y) == (edge[3] > y)) return;
+    inside ^= x < edge[0] + (y - edge[1]) / (edge[3] - edge[1]) * (edge[2] - edge[0]);
+  });
+  return inside;
+}
+
+// An arc outside the polygon starts where the boundary enters the disc and ends where it leaves,
+// so the arcs' total is a signed sum of those angles, up to whole turns.
+DPP_INLINE double circle_share(const Window& window, double x, double y, double radius) {
+  const double r2 = radius * radius;
+  const auto straddles = [&](const Bounds& box) {
+    return nearest2(box, x, y) <= r2 * (1 + 1e-9) && farthest2(box, x, y) >= r2 * (1 - 1e-9);
+  };
+  double outside = 0;
+  search(window.outline, straddles, [&](const Segment& edge) {
+    const double ax = edge[0] - x, ay = edge[1] - y, bx = edge[2] - x, by = edge[3] - y;
+    const double dx = bx - ax, dy = by - ay, start = ax * ax + ay * ay - r2;
+    const bool starts_in = start < 0, ends_in = bx * bx + by * by - r2 < 0;
+    const double length2 = dx * dx + dy * dy, foot = -(ax * dx + ay * dy);
+    const double square = foot * foot - length2 * start;
+    if (starts_in == ends_in && (starts_in || square <= 0 || foot <= 0 || foot >= length2)) return;
+    DPP_ROLLED
+    for (int sign = starts_in ? 1 : -1; sign <= (ends_in ? -1 : 1); sign += 2) {
+      const double t = (foot + sign * square_root(larger(square, 0.0))) / length2;
+      outside += sign * angle_of(window, ay + t * dy, ax + t * dx);
     }
+  });
+  const double turns = outside / (2 * pi) - floor(outside / (2 * pi) + 1e-12);
+  if (turns >= 1e-12) return 1 - turns;
+  // A circle that crosses nothing is wholly in or wholly out. Any point of it tells which.
+  return outline_holds(window.outline, x + radius * 0.5403023058681398,
+                       y + radius * 0.8414709848078965);
+}
+
+DPP_INLINE double height_at(const Segment& edge, double x) {
+  return edge[1] + (edge[3] - edge[1]) * clamped((x - edge[0]) / (edge[2] - edge[0]), 0, 1);
+}
+
+// The area shared with a shifted copy, at a cost that grows with the corners. A polygon is a signed
+// sum of the regions under its edges, so this is one of the areas between two edges, slab by slab.
+DPP_INLINE double exact_overlap(const Outline& outline, double dx, double dy) {
+  const double* cuts = outline.cuts;
+  double sum = 0;
+  for (i64 i = 0, j = 0; i + 1 < outline.cut_count && j + 1 < outline.cut_count;) {
+    const double left = larger(cuts[i], cuts[j] + dx);
+    const double right = smaller(cuts[i + 1], cuts[j + 1] + dx);
+    for (i64 k = outline.slab_starts[i]; left < right && k < outline.slab_starts[i + 1]; ++k) {
+      const Segment own = outline.edges[outline.slab_edges[k]];
+      DPP_ROLLED
+      for (i64 m = outline.slab_starts[j]; m < outline.slab_starts[j + 1]; ++m) {
+        const Segment other = outline.edges[outline.slab_edges[m]];
+        const double a = height_at(own, left) - height_at(other, left - dx) - dy;
+        const double b = height_at(own, right) - height_at(other, right - dx) - dy;
+        const double gap = a * b >= 0 ? magnitude(a + b) : (a * a + b * b) / magnitude(a - b);
+        sum += ((own[0] < own[2]) == (other[0] < other[2]) ? -gap : gap) * (right - left);
+      }
+    }
+    cuts[i + 1] < cuts[j + 1] + dx ? ++i : ++j;
   }
+  return larger(sum / 4, 0.0);
+}
 
-  bool holds(double x, double y) const {
-    bool inside = false;
-    const auto on_ray = [&](const Box& box) {
-      return box.bottom <= y && y <= box.top && x <= box.right;
-    };
-    search(1, on_ray, [&](const Segment& edge) {
-      if ((edge[1] > y) == (edge[3] > y)) return;
-      inside ^= x < edge[0] + (y - edge[1]) / (edge[3] - edge[1]) * (edge[2] - edge[0]);
-    });
-    return inside;
-  }
+DPP_INLINE double tabulated_overlap(const Window& window, double dx, double dy, double length) {
+  const OverlapTable& table = window.overlaps;
+  const double angle = angle_of(window, dy, dx), v = length / table.step;
+  const double u = (angle < 0 ? angle + pi : angle) / pi * double(table.directions - 1);
+  const i64 i = smaller(i64(u), table.directions - 2), j = smaller(i64(v), table.lengths - 2);
+  const auto along = [&](const double* row) { return row[j] + (v - j) * (row[j + 1] - row[j]); };
+  const double first = along(table.shares + i * table.lengths);
+  return first + (u - i) * (along(table.shares + (i + 1) * table.lengths) - first);
+}
 
-  std::vector<Segment> edges_;
-  size_t leaves_ = 1;
-  std::vector<Box> boxes_;  // node n has the children 2n and 2n + 1
-};
+// The share of the polygon that a shifted copy covers.
+DPP_APART double polygon_overlap(const Window& window, double dx, double dy, double length) {
+  // Which of two points comes first must not show in the last bit.
+  if (!window.as_released && (dy < 0 || (dy == 0 && dx < 0))) dx = -dx, dy = 0 - dy;
+  const double share = window.overlaps.shares ? tabulated_overlap(window, dx, dy, length) : -1;
+  return share >= 0 ? share : exact_overlap(window.outline, dx, dy) / window.volume;
+}
 
-}  // namespace gpudpp::cpu
+}  // namespace gpudpp

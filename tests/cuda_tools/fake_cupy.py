@@ -22,7 +22,6 @@ from gpudpp._engines import table
 from gpudpp._engines.costs import Meter
 from gpudpp._engines.devices import device, start_up
 from gpudpp._engines.devices.kernels import Module
-from gpudpp._engines.protocol import CouplingEngine
 from gpudpp._engines.records import TYPES
 from gpudpp._sampling import known_answers
 
@@ -185,6 +184,12 @@ class FakeCupy:
     def cumsum(self, array):
         return self.allocated(np.cumsum(array._read()))
 
+    @like("matmul")
+    def matmul(self, a, b):
+        assert a._values.ndim == b._values.ndim == 3
+        assert a._values.dtype == b._values.dtype
+        return self.allocated(a._read() @ b._read())
+
     @like("concatenate")
     def concatenate(self, arrays):
         return self.allocated(np.concatenate([array._read() for array in arrays]))
@@ -345,9 +350,11 @@ class _RawKernel:
 
 
 def _holds(memory, kind):
-    """Records may be held as bytes, or as the numbers that they consist of."""
-    return memory.dtype == kind or (
-        kind.names is not None and memory.dtype in (np.uint8, kind[0].base)
+    """Records may be held as bytes, and they and complex numbers as the numbers they consist of."""
+    return (
+        memory.dtype == kind
+        or (memory.dtype, kind) == (complex, float)
+        or (kind.names is not None and memory.dtype in (np.uint8, kind[0].base))
     )
 
 
@@ -355,7 +362,7 @@ def _addresses(record):
     for field in record.dtype.names or ():
         if metadata := record.dtype[field].metadata:
             yield from [(field, int(record[field]), metadata["pointee"])] * bool(record[field])
-        elif field == "tables":
+        elif record.dtype[field].names:
             yield from _addresses(record[field])
 
 
@@ -364,5 +371,4 @@ def forget_devices():
     known_answers.failure.cache_clear()
     start_up.done = type(start_up.done)()
     for engine in table.ENGINES:
-        if isinstance(engine, CouplingEngine):
-            engine.meter = Meter()
+        engine.meter = Meter()

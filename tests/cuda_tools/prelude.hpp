@@ -38,6 +38,10 @@ inline long long __double_as_longlong(double x) { return same_bits<long long>(x)
 inline double __longlong_as_double(long long x) { return same_bits<double>(x); }
 inline unsigned __float_as_uint(float x) { return same_bits<unsigned>(x); }
 inline float __uint_as_float(unsigned x) { return same_bits<float>(x); }
+inline double __fma_rn(double a, double b, double c) { return fma(a, b, c); }
+inline unsigned long long __umul64hi(unsigned long long a, unsigned long long b) {
+  return __uint128_t(a) * b >> 64;
+}
 inline int __ffs(unsigned x) { return __builtin_ffs(x); }
 inline int __popc(unsigned x) { return __builtin_popcount(x); }
 inline long long clock64() { return emulator::clock(); }
@@ -74,6 +78,11 @@ T atomicCAS(T* address, std::common_type_t<T> expected, std::common_type_t<T> va
 
 inline void atomicMax(unsigned* address, unsigned value) {
   for (unsigned seen = 0, now; seen < value && (now = atomicCAS(address, seen, value)) != seen;)
+    seen = now;
+}
+
+inline void atomicMin(int* address, int value) {
+  for (int seen = 0x7fffffff, now; seen > value && (now = atomicCAS(address, seen, value)) != seen;)
     seen = now;
 }
 

@@ -30,7 +30,7 @@ Index thread_index, block_index, grid_size;
 
 namespace {
 
-constexpr unsigned most_fibres = 128, warp_size = 32;
+constexpr unsigned most_fibres = 256, warp_size = 32;
 constexpr size_t stack_bytes = 1 << 18;
 
 struct Fibre;

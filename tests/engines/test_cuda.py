@@ -27,7 +27,17 @@ from hypothesis import HealthCheck, given, settings, strategies
 import gpudpp as dpp
 from gpudpp._engines import job
 from gpudpp._engines.capacity import GPU_CHUNK, Capacity
-from gpudpp._engines.cuda import accumulate, engine, home, select, sweep, tiers, wavefront
+from gpudpp._engines.cuda import (
+    accumulate,
+    bins,
+    engine,
+    home,
+    pairs,
+    select,
+    sweep,
+    tiers,
+    wavefront,
+)
 from gpudpp._engines.devices import device
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
@@ -235,8 +245,8 @@ def test_a_study_has_the_cpus_figures_to_the_last_bit(devices, d, periodic):
 
 
 def test_a_study_in_many_small_launches(devices, monkeypatch):
-    monkeypatch.setattr(accumulate, "TERMS_PER_LAUNCH", 3000)
-    monkeypatch.setattr(accumulate, "VALUES_PER_LAUNCH", 7000)
+    monkeypatch.setattr(bins, "TERMS_PER_LAUNCH", 3000)
+    monkeypatch.setattr(pairs, "VALUES_PER_LAUNCH", 7000)
     assert_same_study(PAPER, 200, **SMALL)
 
 

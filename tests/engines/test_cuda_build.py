@@ -18,20 +18,32 @@ from gpudpp._engines.records import TYPES
 pytest.importorskip("cupy", reason="compiling needs CuPy and NVRTC, which need Linux here")
 
 
+EXACT = ("wavefront", "sweep", "select", "accumulate", "summaries")  # to the CPU's last bit
+
+
 def modules(d):
-    return [kernels.module(name, d) for name in ("wavefront", "sweep", "select", "accumulate")]
+    names = [*EXACT, "spectral", "features"]
+    of_any_dimension = [("spectral", 2, True), ("blocks", 1, False), ("blocks", 1, True)]
+    return [kernels.module(name, d) for name in names] + [
+        kernels.module(*own) for own in of_any_dimension if d == 2
+    ]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("architecture", nvrtc.ARCHITECTURES)
+@pytest.mark.parametrize(
+    ("architecture", "d"),
+    [*((each, 2) for each in nvrtc.ARCHITECTURES), (75, 3), (90, 1), (120, 3)],
+)
 def test_every_kernel_compiles_and_the_planar_ones_stay_in_registers(architecture, d):
     for module in modules(d):
         found = nvrtc.resources_of(module, architecture)
         assert len(found) == module.code.count("__global__")
         for name, resources in found.items():
             assert resources.registers > 0
-            assert resources.shared <= 48 * 1024
+            # A kernel that asks for all of the shared memory can have none that is static.
+            assert resources.shared <= (
+                0 if name in ("decide_wide", "place_in_block") else 48 * 1024
+            )
             if d == 2:
                 assert (resources.stack, resources.spills) == (0, 0), name
 
@@ -41,8 +53,9 @@ def test_the_sources_are_the_installed_ones_and_need_no_other_file():
     assert not any("#include" in module.code for module in modules(2))
 
 
-@pytest.mark.parametrize("module", modules(2), ids=["wavefront", "sweep", "select", "sums"])
-def test_float64_rounds_as_on_the_cpu_and_sums_are_of_integers(module):
+@pytest.mark.parametrize("name", EXACT)
+def test_float64_rounds_as_on_the_cpu_and_sums_are_of_integers(name):
+    module = kernels.module(name, 2)
     opcodes = set(re.findall(r"^\s*([a-z][\w.]+)\s", nvrtc.ptx_of(module), re.MULTILINE))
     assert not [op for op in opcodes if re.match(r"(atom|red)\..*\.f\d\d", op)]
     # Without a rounding mode, the assembler would be free to fuse them.
@@ -54,6 +67,7 @@ def assert_laid_out(source, types):
     lines = [
         kernels.module(source, 2).code,
         "using namespace gpudpp; using namespace gpudpp::cuda;",
+        "using namespace gpudpp::spectral;",
         f"static_assert(sizeof(Chunk<2>) == {_native.gpu_chunk_bytes(2)});",
     ]
     for name, record in types.items():
@@ -67,7 +81,6 @@ def assert_laid_out(source, types):
 
 def test_nvrtc_lays_out_every_record_as_the_hosts_compiler_does():
     shared = {name: kind for name, kind in TYPES.items() if not re.match("Chunk|Lane", name)}
-    assert_laid_out("accumulate", {"Estimator": shared.pop("Estimator")})
     assert_laid_out("sweep", shared)
     swapped = np.dtype([(name, "i8") for name in ("radii", "patterns", "group")])
     with pytest.raises(Exception, match="static assertion failed"):

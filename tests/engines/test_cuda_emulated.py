@@ -147,7 +147,9 @@ def test_both_gpus_work_and_a_study_brings_back_only_sums(emulate, model, replic
     assert_same_study(model, replicates, device="all", rng=1, **options)
     assert min(cupy.events["count_sizes", index] for index in (0, 1)) > 0
     assert cupy.events["bytes fetched"] == 0
-    assert cupy.events["bytes downloaded"] < (60_000 if replicates == 2 else 8 * replicates + 2000)
+    # In a polygon, each GPU first repeats the CPU's pair correlation of one pattern.
+    sums = 10_000 if options is SHAPES["polygon"][1] else 2000
+    assert cupy.events["bytes downloaded"] < (60_000 if replicates == 2 else 8 * replicates + sums)
 
 
 def test_no_gpu_is_touched_but_the_one_named(emulate, figures):
@@ -172,6 +174,7 @@ def test_every_call_of_the_fake_is_made_and_held_against_cupy(emulate, monkeypat
     emulate(devices=2, memory=400_000, promised=2**30)
     assert len(list(coupled.sample(PAPER, 400, on_device=True, device=1, **SMALL))) == 400
     assert len(coupled.sample(PAPER, backend="cuda", **SMALL)) == 1
+    assert len(dpp.sample(dpp.Sine(1), backend="cuda", rng=1, window=cube(1, 3)).points)
     declared = Path(fake_cupy.__file__).read_text().count("@like(")
     assert len(signatures.CALLED) == declared
 
@@ -243,7 +246,8 @@ def sanitized(builds, sanitizer, selection, fault=""):
         "GPUDPP_TEST_FLAGS": flags,
         "GPUDPP_TEST_FAULT": fault,
     }
-    files = [__file__, Path(__file__).with_name("test_cuda.py")]
+    others = "test_cuda.py", "test_cuda_spectral.py", "../statistics/test_on_device.py"
+    files = [__file__, *(Path(__file__).parent / name for name in others)]
     options = ["-qxs", "-p", "no:cacheprovider", f"--basetemp={builds}/{sanitizer}{len(fault)}"]
     command = [sys.executable, "-m", "pytest", *files, *options, "-m", "not gpu", "-k", selection]
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
@@ -256,9 +260,13 @@ def test_the_kernels_run_clean_under_sanitizers(builds, sanitizer):
     selection = (
         "(ragged and 129) or overflow_changes or every_tier or a_wide_tier or small_launches or "
         "(region_and_thinning and (polygon or part)) or (last_bit and 2-periodic) or is_to_find"
+        " or (closed_forms and (modes or disc)) or (numerical_bases and (polar or mirrored))"
+        " or (in_every_window and (box or holed) and small) or short_launches"
     )
     if sanitizer == "address":
-        selection += " or pausing or several or halves or on_its_edge or outlying"
+        selection += (
+            " or (binned and plots) or pausing or several or halves or on_its_edge or outlying"
+        )
     finished = sanitized(builds, sanitizer, selection)
     assert finished.returncode == 0, finished.stdout + finished.stderr
     assert "skipped" not in finished.stdout

@@ -18,6 +18,7 @@ from scipy import integrate
 
 import gpudpp as dpp
 from gpudpp._engines.cpu import spectral as engine
+from gpudpp._engines.reference.spectral import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
@@ -51,7 +52,8 @@ def test_the_reference_threads_splits_and_blocks_give_one_pattern(monkeypatch, c
     assert len(whole.points) > 5
     assert whole.window.contains(whole.points).all()
     assert_same(dpp.sample(model, 5, backend="numpy", **options), whole)
-    monkeypatch.setattr(engine.Sampler, "_wanted", lambda *_: 7)
+    monkeypatch.setattr(Sampler, "_wanted", lambda *_: 7)
+    monkeypatch.setattr(engine, "LEAST_FOR_BLAS", (0, 0))
     assert_same(dpp.sample(model, 3, first=2, workers=3, **options), whole[2:])
 
 
@@ -180,15 +182,15 @@ def test_auto_picks_by_the_plan_alone():
         (dpp.Ginibre(5), {"periodic": True}, "needs a Box and a model with a spectral density"),
         (dpp.Ginibre(5, 0.3), {"method": "sweep", "backend": "cpu"}, "use backend='numpy'"),
         (dpp.Ginibre(1e6), {}, "1,570,796 points at once in .* GB.* smaller window"),
-        (PAPER, {"method": "spectral", "backend": "cuda"}, "backend='cuda' cannot run"),
+        (dpp.Ginibre(5, 0.3), {"method": "sweep", "backend": "cuda"}, "backend='cuda' cannot run"),
         (
             PAPER,
             {"method": "spectral", "window": cube(2, 100), "periodic": True},
             "2,000.0 GB.*'lazy'",
         ),
-        (model_of("cauchy-0.5", 3, 1, 50), {}, r"out of reach.* error of 0\.\d+ or more"),
+        (model_of("cauchy-0.5", 3, 1, 50), {}, r"out of reach.* tolerance=0\.\d+ would work"),
         (model_of("gaussian", 2, 1, 1e5), {}, "too repulsive"),
-        (model_of("bessel-0", 2, 1, 1e4), {}, "GB; the limits are"),
+        (model_of("bessel-0", 2, 1, 1e5), {}, "No tolerance would: use a smaller window"),
         (
             dpp.Matern(5, 0.1, 0.05),
             {"method": "spectral", "periodic": True},

@@ -8,7 +8,6 @@ from helpers import PAPER, assert_mean, assert_same, cube, model_with
 import gpudpp as dpp
 from gpudpp._engines.reference.stream import dominating_events
 from gpudpp._plan.plan import make_plan
-from gpudpp._plan.version_1 import STREAM_VERSION
 from gpudpp._stream.philox import philox
 
 TORUS = make_plan(PAPER, cube(2, 1), True, 1e-6)
@@ -69,7 +68,7 @@ def test_high_replicates_are_new_and_agree_between_backends(first):
 )
 def test_a_seed_keeps_its_patterns_within_a_stream_version(name, d, periodic, digest):
     patterns = coupled.sample(model_with(name, d, 0.25, 200), 20, periodic=periodic, rng=1)
-    assert (STREAM_VERSION, digest_of(patterns)) == (1, digest)
+    assert (patterns.info["stream_version"], digest_of(patterns)) == (1, digest)
 
 
 @pytest.mark.parametrize(
@@ -81,4 +80,4 @@ def test_a_seed_keeps_its_patterns_within_a_stream_version(name, d, periodic, di
 )
 def test_so_does_the_spectral_sampler(model, periodic, digest):
     patterns = coupled.sample(model, 20, periodic=periodic, method="spectral", rng=1)
-    assert (STREAM_VERSION, digest_of(patterns)) == (1, digest)
+    assert (patterns.info["stream_version"], digest_of(patterns)) == (1, digest)

@@ -65,8 +65,9 @@ def test_the_density_vanishes_as_the_square_of_a_gap(gap, periodic):
     assert wide - narrow == pytest.approx(np.log(4), abs=0.01)
 
 
-@given(gap=strategies.floats(-15, -3).map(lambda power: 10**power))
+@given(gap=strategies.floats(-14, -3).map(lambda power: 10**power))
 def test_the_summaries_tell_a_close_pair_from_none(gap):
+    """Closer to r than the coordinates' rounding, 2e-15 here, a distance counts as equal to it."""
     points = np.array([[0.5, 0.5], [0.5 + gap, 0.5], *OTHERS])
     patterns = dpp.Patterns.from_arrays([points], SQUARE, periodic=True)
     r = [gap / 2, 2 * gap, 0.01]

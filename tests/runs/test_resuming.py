@@ -90,7 +90,7 @@ def test_twenty_kills_at_random_steps_lose_nothing(tmp_path):
     for step in rng.integers(0, 40, 20):
         assert killed_at_step(step, lambda: coupled.sample_to(path, PAPER, 2000))
         assert not path.exists()
-    seed = checkpoint.with_seed({}, tmp_path / ".p.parquet.checkpoint").get("rng")
+    seed = checkpoint.with_stream({}, tmp_path / ".p.parquet.checkpoint", PAPER).get("rng")
     assert coupled.sample_to(path, PAPER, 2000)["seed"] == seed
     assert_same(dpp.read(path), coupled.sample(PAPER, 2000, rng=seed))
     assert os.listdir(tmp_path) == ["p.parquet"]

@@ -294,8 +294,8 @@ def test_doctor_checks_and_times_a_gpu_in_one_build(devices, monkeypatch, capsys
     monkeypatch.setattr(doctor, "SECONDS_TIMED", 0)
     monkeypatch.setattr(start_up, "done", type(start_up.done)())
     assert main(["doctor", "--device", "0"]) == 0
-    assert "equals the CPU in all 5 checks" in capsys.readouterr().out
-    assert len(start_up.done.modules) <= 3
+    assert "equals the CPU in all 6 checks" in capsys.readouterr().out
+    assert len(start_up.done.modules) <= 4
 
 
 @pytest.mark.slow
@@ -304,7 +304,7 @@ def test_the_full_doctor(devices, monkeypatch, capsys):
     monkeypatch.setattr(doctor, "REPLICATES_CHECKED", 2)
     assert main(["doctor", "--device", "0", "--full", "--json"]) == 0
     (found,) = json.loads(capsys.readouterr().out)["cards"]
-    assert (found["agreed"], found["problem"]) == (150, None)
+    assert (found["agreed"], found["problem"]) == (163, None)
     assert found["rate"] > 0
 
 
@@ -334,11 +334,14 @@ def test_the_gpu_benchmark_is_ready_to_run(emulate, monkeypatch, capsys):
     emulate("forward")
     monkeypatch.syspath_prepend(ROOT / "bench")
     benchmark = importlib.import_module("gpu")
-    large = replace(benchmark.CASES[-1], model=benchmark.gaussian(3000, 0.25))
-    monkeypatch.setattr(benchmark, "CASES", [benchmark.CASES[0], benchmark.CASES[3], large])
-    assert not benchmark.main(["speed", "kernels", "scaling", "variants", "--scale", "3e-5"])
+    large = replace(benchmark.CASES[10], model=benchmark.gaussian(3000, 0.25))
+    monkeypatch.setattr(benchmark, "CASES", [*(benchmark.CASES[i] for i in (0, 3, 12)), large])
+    monkeypatch.setattr(benchmark, "VARIANTS", benchmark.VARIANTS[1::4])
+    assert not benchmark.main(
+        ["speed", "summaries", "kernels", "scaling", "variants", "--scale", "3e-5"]
+    )
     printed = capsys.readouterr().out
-    assert printed.count(" equal |") == 3
+    assert printed.count(" equal |") == 5
     assert "decide_narrow" in printed
 
     # Its new processes would not have the fake, so there the CPU stands in for the GPU.

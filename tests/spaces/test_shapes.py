@@ -91,7 +91,10 @@ def test_thinning_by_a_raster_and_twice():
         (lambda: dpp.Thinned(PAPER, [[0, 1.5]]), r"retention is 1\.5 at \[0, 1\]"),
         (lambda: dpp.Thinned(PAPER, [0.5, 0.5]), "2 axes"),
         (lambda: dpp.sample(dpp.Thinned(PAPER, lambda x: -x[:, 0]), rng=1), r"retention is -0\.9"),
-        (lambda: dpp.study(PAPER, 5, window=HOLED, r=[0.1]), "need a stationary model in a Box"),
+        (
+            lambda: dpp.study(dpp.Thinned(PAPER, 0.5), 5, r=[0.1]),
+            "need a stationary model in a Box",
+        ),
         (lambda: dpp.trace(PAPER, window=dpp.Ball([0, 0], 0.2)), "in a Box"),
     ],
 )
@@ -127,8 +130,9 @@ def test_the_command_takes_a_polygon(tmp_path, capsys, form):
     ]
     assert main([*command, "--window", str(window), "--out", str(tmp_path / "out")]) == 0
     record = json.loads(capsys.readouterr().out)
-    assert (record["count_mean"]["theory"], record["pcf"]) == (pytest.approx(HOLED.volume), None)
-    assert len(list((tmp_path / "out").iterdir())) == 3
+    assert record["count_mean"]["theory"] == pytest.approx(HOLED.volume)
+    assert len(record["pcf"]["r"]) == 101
+    assert (tmp_path / "out/pcf.csv").exists()
 
 
 @pytest.mark.parametrize(

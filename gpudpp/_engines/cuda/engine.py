@@ -4,7 +4,7 @@ import math
 import threading
 import time
 from abc import abstractmethod
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from queue import SimpleQueue
@@ -15,10 +15,9 @@ from gpudpp._core.errors import GpuError
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels, start_up
 from gpudpp._engines.devices.device import BATCH_STREAMS, Device
-from gpudpp._engines.job import Batch, Job, regrouped, split
-from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
+from gpudpp._engines.job import AnyJob, Batch, Job, regrouped, split
+from gpudpp._engines.protocol import Engine, Reducer, Result, Work
 from gpudpp._native import Stop
-from gpudpp._patterns.patterns import offsets_of
 
 MOST_NEIGHBOURS = 1024  # in one solve, which a launch cannot leave half done
 LARGEST_BATCH = 2**20
@@ -45,31 +44,34 @@ class Drawer(Protocol):
         """`chains` is one of the job's blocks."""
 
 
-class GpuEngine(CouplingEngine):
+class GpuEngine(Engine[Work]):
     backend = "cuda"
     source: str  # its file in kernels/cuda
-    streams = BATCH_STREAMS  # batches at once on each GPU
 
-    def module(self, job: Job) -> kernels.Module:
-        return kernels.module(self.source, job.plan.d)
+    def streams_for(self, job: Work) -> int:
+        """Batches at once on each GPU."""
+        return BATCH_STREAMS
+
+    def module(self, job: Work) -> kernels.Module:
+        return kernels.module(self.source, job.d)
 
     @abstractmethod
-    def drawer(self, device: Device, job: Job, memory: int) -> Drawer: ...
+    def drawer(self, device: Device, job: Work, memory: int) -> Drawer: ...
 
     @abstractmethod
-    def guess(self, job: Job) -> tuple[float, float]:
+    def guess(self, job: Work) -> tuple[float, float]:
         """Seconds for a batch however small, and for each chain."""
 
-    def variants(self) -> list["GpuEngine"]:
+    def variants(self) -> Sequence["GpuEngine[Work]"]:
         """Engines that between them use every kernel that this one may choose."""
         return [self]
 
-    def seconds(self, job: Job) -> float:
+    def seconds(self, job: Work) -> float:
         least, each = self.guess(job)
         running = least + each * job.size / max(1, len(job.devices))
         return start_up.seconds(self.module(job)) + self.meter.corrected(job, running)
 
-    def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+    def batches(self, job: Work, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         if reducer.on_device is not None:
             unit = job.per_pattern if reducer.whole_patterns else 1
             yield from self._on_devices(job, reducer.on_device, unit)
@@ -78,21 +80,22 @@ class GpuEngine(CouplingEngine):
         size = min(size, math.ceil(job.size / job.workers))
         fetched: Generator[Batch, None, None]
         with closing(fetched := self._on_devices(job, lambda batch, _: batch.fetcher(), 1)):
-            pieces = regrouped(fetched, size, job.plan.d)
+            pieces = regrouped(fetched, size, job.d)
             yield from threads.in_order(reducer.on_host, pieces, job.workers)
 
     def _on_devices(
-        self, job: Job, reduce: Callable[[DeviceBatch, Stop], Callable[[], Result]], unit: int
+        self, job: Work, reduce: Callable[[DeviceBatch, Stop], Callable[[], Result]], unit: int
     ) -> Generator[Result, None, None]:
         """Each batch has a multiple of `unit` chains."""
         if not job.size:
             return
         least, each = self.guess(job)
         brief = math.ceil(max(_BATCH_SECONDS, 10 * least) / each)
-        shares = [_Share(device, self.streams) for device in job.devices]
+        streams = self.streams_for(job)
+        shares = [_Share(device, streams) for device in job.devices]
         workers = [
             _Worker(share, stream, self.drawer(share.device, job, share.memory), job, reduce, unit)
-            for stream in range(self.streams)
+            for stream in range(streams)
             for share in shares
         ]
         largest = min(brief, *(worker.size for worker in workers))
@@ -120,7 +123,7 @@ class GpuEngine(CouplingEngine):
                     yield results.pop(0)()
 
 
-def _tasks(job: Job, size: int, unit: int) -> Iterator[range]:
+def _tasks(job: AnyJob, size: int, unit: int) -> Iterator[range]:
     return split(job.chains, unit) if unit > size else job.blocks(job.chains, size)
 
 
@@ -151,7 +154,7 @@ class _Worker(Generic[Result]):
     share: _Share
     stream: int
     drawer: Drawer
-    job: Job
+    job: AnyJob
     reduce: Callable[[DeviceBatch, Stop], Callable[[], Result]]
     unit: int
     most_chains: int = 2**63
@@ -182,11 +185,4 @@ class _Worker(Generic[Result]):
 
     def _drawn(self, chains: range, stop: Stop) -> DeviceBatch:
         blocks = self.job.blocks(chains, self.size)
-        draw = self.drawer.draw if self.job.tiling.listed is None else self._tile_by_tile
-        return DeviceBatch.joined([draw(block, stop) for block in blocks])
-
-    def _tile_by_tile(self, chains: range, stop: Stop) -> DeviceBatch:
-        parts = [self.drawer.draw(own, stop).on_host() for own in self.job.by_tile(chains)]
-        batch, device = Batch.interleaved(parts, self.job.plan.d), self.share.device
-        arrays = batch.locations, offsets_of(batch.counts)
-        return DeviceBatch(device, batch.first, *map(device.upload, arrays))
+        return DeviceBatch.joined([self.drawer.draw(block, stop) for block in blocks])

@@ -26,7 +26,7 @@ def move(batch: DeviceBatch, box: Box) -> None:
 
 @dataclass(frozen=True)
 class Selection:
-    """Which points of a window's bounding box are in the window and region, and survive."""
+    """Which points are in the window and region, and survive."""
 
     fields: Record
     arrays: dict[str, Floats | Ints | Record]
@@ -42,8 +42,10 @@ class Selection:
             return None
 
         fields = record("Selection", radius=np.inf, thinnings=len(rasters), key=key, tiles=tiles)
-        for name, box in (("bounds", window.bounds), ("region", region or window.bounds)):
-            fill(fields[name], lower=box.lower, upper=box.upper)
+        box, part = window.bounds, region or window.bounds
+        fill(fields["bounds"], lower=box.lower, upper=box.upper)
+        lower, upper = np.maximum(box.lower, part.lower), np.minimum(box.upper, part.upper)
+        fill(fields["region"], lower=lower, upper=upper)
         shapes = np.ones(len(rasters), TYPES["Raster"])
         shapes["start"] = np.cumsum([0, *(raster.size for raster in rasters)])[:-1]
         shapes["shape"][:, : window.d] = np.reshape([r.shape for r in rasters], (-1, window.d))

@@ -19,6 +19,7 @@ from gpudpp._engines.devices.device import Device
 from gpudpp._engines.devices.kernels import WARP_SIZE
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import Packed, pack
+from gpudpp._engines.protocol import CouplingEngine
 from gpudpp._engines.records import TYPES, record
 from gpudpp._native import Stop
 
@@ -32,9 +33,12 @@ FIRST_WORK_BUDGET, MOST_WORK_BUDGET = 2**13, 2**22
 _LAUNCH_SECONDS = 0.05
 
 
-class Lockstep(GpuEngine):
+class Lockstep(GpuEngine[Job], CouplingEngine):
     method = source = "sweep"
-    streams = 1  # since finished chains hand their slots on, one batch fills the GPU
+
+    def streams_for(self, job: Job) -> int:
+        """Since finished chains hand their slots on, one batch fills the GPU."""
+        return 1
 
     def check(self, job: Job) -> None:
         check_capacity(job, first_capacity(job), 2**63)

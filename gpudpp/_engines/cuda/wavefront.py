@@ -15,8 +15,9 @@ from gpudpp._engines.cuda.home import MOST_CHUNKS, OF_NEIGHBOURS, BatchCapacity,
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._engines.devices.kernels import BLOCK_SIZE, WARP_SIZE
-from gpudpp._engines.job import Job
+from gpudpp._engines.job import Batch, Job
 from gpudpp._engines.packing import pack, set_wanted
+from gpudpp._engines.protocol import CouplingEngine
 from gpudpp._engines.records import TYPES, fill, pointee, record
 from gpudpp._native import Stop
 from gpudpp._plan.tiling import Tiling
@@ -27,7 +28,7 @@ _ZEROED = ("outlying_keys", "outlying_chunks", "progress")
 work: Counter[str] = Counter()
 
 
-class Wavefront(GpuEngine):
+class Wavefront(GpuEngine[Job], CouplingEngine):
     method, source = "lazy", "wavefront"
 
     def __init__(self, narrow_rows: int | None = None) -> None:
@@ -35,7 +36,7 @@ class Wavefront(GpuEngine):
         super().__init__()
         self.narrow_rows = narrow_rows
 
-    def variants(self) -> list[GpuEngine]:
+    def variants(self) -> list["Wavefront"]:
         return [Wavefront(rows) for rows in tiers.NARROW_NEIGHBOURS]
 
     def check(self, job: Job) -> None:
@@ -76,6 +77,12 @@ class _Drawer:
         )
 
     def draw(self, chains: range, stop: Stop) -> DeviceBatch:
+        if self.job.tiling.listed is None:
+            return self._block(chains, stop)
+        parts = [self._block(own, stop).on_host() for own in self.job.by_tile(chains)]
+        return DeviceBatch.uploaded(Batch.interleaved(parts, self.job.d), self.device)
+
+    def _block(self, chains: range, stop: Stop) -> DeviceBatch:
         if not self.tables:
             self._upload()
         while True:

@@ -85,10 +85,10 @@ class Device:
         """Hand back to the driver the memory that CuPy holds for reuse."""
         self._cupy.get_default_memory_pool().free_all_blocks()
 
-    def empty(self, shape: int | tuple[int, int], dtype: DTypeLike) -> DeviceArray:
+    def empty(self, shape: int | tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
         return self._cupy.empty(*_plain(shape, dtype))
 
-    def zeros(self, shape: int | tuple[int, int], dtype: DTypeLike) -> DeviceArray:
+    def zeros(self, shape: int | tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
         return self._cupy.zeros(*_plain(shape, dtype))
 
     def upload(self, array: NDArray[Any]) -> DeviceArray:
@@ -121,6 +121,16 @@ class Device:
 
     def running_total(self, counts: DeviceArray) -> DeviceArray:
         return self._cupy.cumsum(counts)
+
+    def product(self, a: DeviceArray, b: DeviceArray) -> DeviceArray:
+        """Of each matrix of one stack with that of another."""
+        try:
+            return self._cupy.matmul(a, b)
+        except ImportError as error:
+            raise GpuError(
+                f"large spectral patterns need cuBLAS ({gpus.one_line(error)}): install gpudpp's "
+                "extra cuda12 or cuda13 again."
+            ) from error
 
     def joined(self, arrays: Sequence[DeviceArray]) -> DeviceArray:
         """In one contiguous array."""
@@ -163,7 +173,7 @@ def address(array: DeviceArray) -> int:
     return int(array.data.ptr)
 
 
-def _plain(shape: int | tuple[int, int], dtype: DTypeLike) -> tuple[Any, np.dtype[Any]]:
+def _plain(shape: int | tuple[int, ...], dtype: DTypeLike) -> tuple[Any, np.dtype[Any]]:
     """Records are held as rows of bytes, since CuPy's arrays of them are of limited use."""
     kind = np.dtype(dtype)
     return ((shape, kind.itemsize), np.dtype(np.uint8)) if kind.names else (shape, kind)

@@ -25,10 +25,15 @@ class Module:
 
 
 @cache
-def module(name: str, d: int) -> Module:
+def module(name: str, d: int, is_complex: bool = False) -> Module:
     """From kernels/cuda/<name>.cu."""
     # Without fused multiply-adds a GPU rounds as the CPU does.
-    options = "--std=c++17", "--fmad=false", f"-DDPP_D={d}"
+    options = (
+        "--std=c++17",
+        "--fmad=false",
+        f"-DDPP_D={d}",
+        *(["-DDPP_COMPLEX"] if is_complex else []),
+    )
     return Module(_inlined(f"cuda/{name}.cu", set()), options)
 
 

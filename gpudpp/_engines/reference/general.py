@@ -33,10 +33,10 @@ class GeneralSweep(Engine[BasisJob]):
     def check(self, job: BasisJob) -> None:
         sweeps = _Sweeps.of(job)
         values, points = sweeps.basis.eigenvalues, sweeps.dominating_points
-        if points > max(_ALWAYS_CLOSES, _MOST_CROWDING * job.basis.mean):
+        if points > max(_ALWAYS_CLOSES, _MOST_CROWDING * job.law.basis.mean):
             raise InputError(
                 f"{job.model} is too repulsive for a sweep: with eigenvalues up to "
-                f"{values.max():.4g}, the dominating process has {points / job.basis.mean:.3g} "
+                f"{values.max():.4g}, the dominating process has {points / job.law.basis.mean:.3g} "
                 f"times the pattern's points, and the limit is {_MOST_CROWDING}. Use "
                 "method='spectral'."
             )
@@ -52,7 +52,7 @@ class GeneralSweep(Engine[BasisJob]):
 
     def batches(self, job: BasisJob, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         sweeps = _Sweeps.of(job)
-        width = (4 + job.basis.mean) * (8 + len(sweeps.basis.eigenvalues))
+        width = (4 + job.law.basis.mean) * (8 + len(sweeps.basis.eigenvalues))
         parts = split(job.chains, int(np.clip(2**17 / width, 1, 1024)))
         return (reducer.on_host(sweeps.batch(part), Stop()) for part in parts)
 
@@ -65,8 +65,8 @@ class _Sweeps:
 
     @staticmethod
     def of(job: BasisJob) -> "_Sweeps":
-        assert isinstance(job.basis, FiniteBasis)
-        return _Sweeps(job.model, job.basis, job.key)
+        assert isinstance(job.law.basis, FiniteBasis)
+        return _Sweeps(job.model, job.law.basis, job.key)
 
     @property
     def dominating_points(self) -> float:

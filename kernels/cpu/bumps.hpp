@@ -1,7 +1,7 @@
 // The sum of many pairs' kernels at rising radii.
 #pragma once
 
-#include "statistics/grid.hpp"
+#include "cpu/grid.hpp"
 #include "statistics/pairs.hpp"
 
 namespace gpudpp::cpu {

@@ -15,8 +15,8 @@ namespace gpudpp::cpu {
 template <int D>
 class Grid {
  public:
-  Grid(const std::array<double, 3>& side, double volume, bool periodic)
-      : side_(side), volume_(volume), periodic_(periodic) {}
+  Grid(const double (&side)[3], double volume, bool periodic)
+      : side_{side[0], side[1], side[2]}, volume_(volume), periodic_(periodic) {}
 
   DPP_APART void fill(const double* locations, i64 count, double reach) {
     if (D == 2 && 4 * volume_ < side_[0] * side_[1] && count > 256) {

@@ -3,32 +3,25 @@
 
 #include <atomic>
 
-#include "statistics/overlaps.hpp"
-#include "statistics/pairs.hpp"
-#include "statistics/windows.hpp"
+#include "statistics/records.hpp"
 
 namespace gpudpp::cpu {
 
-// Patterns end to end, with locations from the lower corner of the window's bounds.
+// Patterns end to end.
 struct Batch {
-  const Window& window;
+  Window window;
   const double* locations;
   const i64* offsets;
   i64 patterns;
   const std::atomic<bool>& stop;
 };
 
-// In the order of gpudpp/_statistics/estimator.py.
-enum class Correction { translation, isotropic, border, periodic, none };
-
 struct CurveTask {
-  Estimator estimator;  // a bandwidth of 0 asks for K
-  Correction correction;
-  bool by_terms;  // see statistics/bumps.hpp
+  Estimator estimator;
+  bool by_terms;  // see cpu/bumps.hpp
   const double* radii;
   const double* scales;   // for each pattern
   const double* weights;  // for each point, or null
-  OverlapTable overlaps;  // of a polygon; its shares may be null
   double* curves;
 };
 
@@ -44,8 +37,14 @@ struct NearestTask {
   i64* counts;
 };
 
-// A distance is seen if the boundary is no nearer. The rows bin the seen distances, the borders
-// of the unseen, all the borders, and the borders of the seen.
-enum Row { seen, censored, border_passed, seen_lost, row_count };
+// Locations are shares of the sides. A sparse matrix takes the modes' powers to the sums.
+struct WaveTask {
+  const double* modes;
+  i64 mode_count, step;
+  const i64 *starts, *columns;
+  const double* weights;
+  i64 rows;
+  double* sums;
+};
 
 }  // namespace gpudpp::cpu

@@ -1,10 +1,8 @@
 // Sums over the close pairs of each pattern of a batch: Ripley's K and the pair correlation.
 #pragma once
 
-#include <optional>
-
-#include "statistics/bumps.hpp"
-#include "statistics/tasks.hpp"
+#include "cpu/bumps.hpp"
+#include "cpu/statistics_tasks.hpp"
 
 namespace gpudpp::cpu {
 
@@ -24,13 +22,14 @@ class PairSums {
     grid_.fill(batch_.locations + first * D, count, square_root(estimator.reach2));
     weights_.assign(count, 1);
     borders_.resize(count);
-    const bool needs_borders =
-        task_.correction == Correction::isotropic || task_.correction == Correction::border;
+    const bool needs_borders = task_.estimator.correction == Correction::isotropic ||
+                               task_.estimator.correction == Correction::border;
     for (i64 i = 0; i < count; ++i) {
       if (task_.weights) weights_[i] = task_.weights[first + grid_.original(i)];
-      if (needs_borders) borders_[i] = batch_.window.boundary_distance(grid_.point(i));
+      if (needs_borders) borders_[i] = boundary_distance(batch_.window, grid_.point(i));
     }
     sums_.assign(estimator.radii + 3 * Bumps::block, 0);
+    steps_.assign(estimator.bandwidth > 0 ? 0 : estimator.radii, Limbs{});
     double* curve = sums_.data() + -reinterpret_cast<size_t>(sums_.data()) % 64 / sizeof(double);
     for (i64 i = 0; i < count && !batch_.stop.load(std::memory_order_relaxed); ++i) {
       const Point<D> p = grid_.point(i);
@@ -43,7 +42,7 @@ class PairSums {
       estimator.bandwidth > 0 ? add_smoothed(scale, curve) : add_counted(scale, curve);
       pairs_.clear();
     }
-    if (estimator.bandwidth == 0) std::partial_sum(curve, curve + estimator.radii, curve);
+    if (estimator.bandwidth == 0) sum_steps(task_.scales[pattern], curve);
     bumps_.finish(curve);
     std::copy_n(curve, estimator.radii, task_.curves + pattern * estimator.radii);
   }
@@ -65,14 +64,17 @@ class PairSums {
     for (size_t n = 0; n < count; ++n) {
       const auto [i, j, r2] = pairs_[n];
       distances[n] = r2;
-      peaks[n] = scale * weights_[i] * weights_[j];
+      peaks[n] = batch_.window.as_released ? scale * weights_[i] * weights_[j]
+                                           : scale * (weights_[i] * weights_[j]);
       shifts[n] = shift(i, j);
     }
-    if (task_.correction == Correction::translation && batch_.window.shape == Window::box) {
+    if (task_.estimator.correction == Correction::translation &&
+        batch_.window.shape == Shape::box) {
       for (size_t n = 0; n < count; ++n) shares[n] = box_overlap(estimator, shifts[n]);
     } else {
       for (size_t n = 0; n < count; ++n) {
-        shares[n] = seen_share(pairs_[n].i, pairs_[n].j, square_root(pairs_[n].r2));
+        const auto [i, j, r2] = pairs_[n];
+        shares[n] = seen_share(batch_.window, estimator, end_at(i), end_at(j), square_root(r2));
       }
     }
     for (size_t n = 0; n < count; ++n) {
@@ -84,50 +86,36 @@ class PairSums {
     bumps_.add(distances, peaks, count, curve);
   }
 
-  // Steps, which a running sum turns into K.
+  // A step that is too large for the limbs goes to the curve itself.
   void add_counted(double scale, double* curve) {
-    const i32 radii = task_.estimator.radii;
-    const double slack = batch_.window.slack;
-    for (const auto [i, j, r2] : pairs_) {
-      const double distance = square_root(r2), weight = scale * weights_[i] * weights_[j];
-      const i32 first = radii_.below(distance - slack);
-      if (first == radii) continue;
-      if (task_.correction != Correction::border) {
-        curve[first] += weight / seen_share(i, j, distance);
-        continue;
-      }
-      // Each end counts the other at the radii that keep its own ball inside the window.
-      for (const double border : {borders_[i], borders_[j]}) {
-        const i32 end = radii_.below(border + slack);
-        if (first < end) curve[first] += weight / 2;
-        if (first < end && end < radii) curve[end] -= weight / 2;
-      }
-    }
-  }
-
-  // The share of all pairs like this one that the window shows.
-  double seen_share(i64 i, i64 j, double distance) {
     const Window& window = batch_.window;
-    if (task_.correction == Correction::periodic || task_.correction == Correction::none) return 1;
-    if (task_.correction == Correction::isotropic) {
-      double sum = 0;
-      for (const i64 k : {i, j}) {
-        sum += distance <= borders_[k] ? 1 : 1 / window.sphere_share(grid_.point(k), distance);
-      }
-      return 2 / sum;
+    const auto below = [&](double x) { return radii_.below(x); };
+    for (const Pair& pair : pairs_) {
+      const End<D> a = end_at(pair.i), b = end_at(pair.j);
+      const double distance = square_root(pair.r2);
+      add_steps(window, task_.estimator, a, b, distance, below, [&](i32 at, double part) {
+        const double share = seen_share(window, task_.estimator, a, b, distance);
+        const double step = part * (a.weight * b.weight / share);
+        if (window.as_released || !is_small_step(step)) {
+          curve[at] += part * (scale * a.weight * b.weight / share);
+        } else {
+          const Limbs limbs = limbs_of(step);
+          steps_[at].high += limbs.high, steps_[at].low += limbs.low;
+        }
+      });
     }
-    if (window.shape == Window::box) return box_overlap(task_.estimator, shift(i, j));
-    if (window.shape == Window::ball) return window.overlap_share<D>(distance);
-    return polygon_overlap(shift(i, j), distance);
   }
 
-  DPP_APART double polygon_overlap(const Point<D>& apart, double distance) {
-    const double dx = apart.x[0], dy = apart.x[D - 1];
-    const double share = task_.overlaps.shares ? task_.overlaps.at(dx, dy, distance) : NAN;
-    if (!std::isnan(share)) return share;
-    if (!exact_) exact_.emplace(batch_.window.outline.edges());
-    return exact_->at(dx, dy) / batch_.window.volume;
+  void sum_steps(double scale, double* curve) const {
+    Limbs small = {};
+    double large = 0;
+    for (size_t i = 0; i < steps_.size(); ++i) {
+      small = {small.high + steps_[i].high, small.low + steps_[i].low};
+      curve[i] = (large += curve[i]) + scale * value_of(small);
+    }
   }
+
+  End<D> end_at(i64 i) const { return {grid_.point(i), borders_[i], weights_[i]}; }
 
   Point<D> shift(i64 i, i64 j) const {
     Point<D> apart = grid_.point(i);
@@ -140,7 +128,7 @@ class PairSums {
   Grid<D> grid_;
   Radii radii_;
   Bumps bumps_;
-  std::optional<ExactOverlap> exact_;
+  std::vector<Limbs> steps_;
   std::vector<double> weights_, borders_, sums_, distances_, peaks_, shares_;
   std::vector<Pair> pairs_;
   std::vector<Point<D>> shifts_;

@@ -1,6 +1,7 @@
 """Choosing a pattern's modes, perhaps given some of its points or their number."""
 
 from concurrent.futures import CancelledError
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,6 +23,7 @@ class ModeLaw:
     def __init__(self, basis: Basis, given: Floats, count: int | None) -> None:
         self.given, self.total = given, None if count is None else count + len(given)
         self.basis = basis if self.total is None else basis.tilted(self.total)
+        self.whitening, self.largest = np.zeros((0, 0)), 0.0
         if len(given):
             values, vectors = np.linalg.eigh(_kernel_at(self.basis, given))
             if values[0] <= 1e-6 * values[-1]:
@@ -62,9 +64,22 @@ class ModeLaw:
                     return np.array(chosen)
                 taken = columns[start - 1] @ rest
                 rest = rest - np.outer(taken.conj(), taken) / np.vdot(taken, taken)
-        raise InputError(
-            "the given points are too unlikely under this model: pass fewer, or farther apart."
-        )
+        raise too_unlikely()
+
+
+def too_unlikely() -> InputError:
+    return InputError(
+        "the given points are too unlikely under this model: pass fewer, or farther apart."
+    )
+
+
+def law_of(basis: Basis, given: Floats, count: int | None) -> ModeLaw:
+    return _law(basis, given.tobytes(), given.shape[1], count)
+
+
+@lru_cache(maxsize=8)
+def _law(basis: Basis, given: bytes, d: int, count: int | None) -> ModeLaw:
+    return ModeLaw(basis, np.frombuffer(given).reshape(-1, d), count)
 
 
 def _kernel_at(basis: Basis, points: Floats) -> Features:

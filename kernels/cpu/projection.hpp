@@ -1,24 +1,14 @@
-// The sequential step of the spectral sampler (Hough, Krishnapur, Peres and Virag, 2006).
-//
-// A proposal is accepted if the squared length of its features, less their part in the span of the
-// points so far, passes its threshold. An orthonormal basis of what is left of the space is kept,
-// so that a proposal costs less as acceptance gets rarer. It is updated in blocks, through LAPACK.
+// The step of spectral/reflection.hpp for large patterns, in blocks through LAPACK.
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <complex>
-#include <cstdint>
 #include <type_traits>
 #include <vector>
 
-#include "core/portable.hpp"
+#include "cpu/spectral_tasks.hpp"
 
 namespace gpudpp::cpu {
-
-// The addresses of SciPy's routines for one type of number, in this order.
-enum Routine { gemm, larfg, larf, larft, trmm, routine_count };
-using Routines = std::array<std::uintptr_t, routine_count>;
 
 template <class T>
 class Projection {
@@ -32,7 +22,7 @@ class Projection {
   int left() const { return left_; }
 
   // Go through rows of features in order, until none are needed. Returns those accepted.
-  std::vector<i64> offer(const T* features, const double* thresholds, i64 count) {
+  DPP_APART std::vector<i64> offer(const T* features, const double* thresholds, i64 count) {
     std::vector<i64> accepted;
     for (i64 next = 0; next < count && left_ > 0;) {
       // The first block needs no products with the basis, so it is the largest.
@@ -51,6 +41,19 @@ class Projection {
       shrink(accept(thresholds, accepted));
     }
     return accepted;
+  }
+
+  static double squared_length(const T* values, int count) {
+    const double* parts = reinterpret_cast<const double*>(values);
+    const int length = count * int(sizeof(T) / sizeof(double));
+    double sums[8] = {};
+    int i = 0;
+    for (; i + 8 <= length; i += 8) {
+      for (int k = 0; k < 8; ++k) sums[k] += parts[i + k] * parts[i + k];
+    }
+    for (; i < length; ++i) sums[0] += parts[i] * parts[i];
+    return ((sums[0] + sums[1]) + (sums[2] + sums[3])) +
+           ((sums[4] + sums[5]) + (sums[6] + sums[7]));
   }
 
  private:
@@ -76,19 +79,6 @@ class Projection {
     } else {
       return &argument;
     }
-  }
-
-  static double squared_length(const T* values, int count) {
-    const double* parts = reinterpret_cast<const double*>(values);
-    const int length = count * int(sizeof(T) / sizeof(double));
-    double sums[8] = {};
-    int i = 0;
-    for (; i + 8 <= length; i += 8) {
-      for (int k = 0; k < 8; ++k) sums[k] += parts[i + k] * parts[i + k];
-    }
-    for (; i < length; ++i) sums[0] += parts[i] * parts[i];
-    return ((sums[0] + sums[1]) + (sums[2] + sums[3])) +
-           ((sums[4] + sums[5]) + (sums[6] + sums[7]));
   }
 
   T* remaining() { return basis_.data() + size_t(size_ - left_) * size_; }

@@ -1,0 +1,75 @@
+"""A batch of spectral patterns on a GPU, from when their modes are chosen until they are placed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpudpp._core.types import Floats, Ints
+from gpudpp._engines.devices.device import Device, DeviceArray, address
+from gpudpp._engines.records import TYPES, Record, record
+from gpudpp._engines.spectral.choosing import Choices
+from gpudpp._patterns.patterns import offsets_of
+
+TEAM_SIZE = 256  # kernels/cuda/records.hpp
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """`arrays` are the record's. The host has the choices too, and any modes that it chose."""
+
+    device: Device
+    replicates: range
+    capacity: int
+    given: int
+    arrays: dict[str, DeviceArray]
+    choices: Record
+    modes: Floats | None = None
+
+    @staticmethod
+    def blank(device: Device, replicates: range, capacity: int) -> "Chosen":
+        arrays = {
+            "choices": device.zeros(len(replicates), TYPES["Choice"]),
+            "modes": device.empty((len(replicates) * capacity, 3), np.float64),
+            "accepted": device.empty((len(replicates), capacity), np.uint32),
+        }
+        return Chosen(device, replicates, capacity, 0, arrays, np.zeros(0, TYPES["Choice"]))
+
+    @staticmethod
+    def uploaded(
+        device: Device, replicates: range, given: int, parts: Sequence[Choices]
+    ) -> "Chosen":
+        choices = np.concatenate([part.records for part in parts])
+        capacity = max(1, int(choices["size"].max()))
+        modes = np.zeros((len(choices), capacity, 3))
+        is_used = np.arange(capacity) < choices["size"][:, None]
+        modes[is_used] = np.concatenate([part.modes for part in parts])
+        arrays = {
+            "choices": device.upload(choices),
+            "modes": device.upload(modes),
+            "accepted": device.zeros((len(choices), capacity), np.uint32),
+        }
+        return Chosen(device, replicates, capacity, given, arrays, choices, modes)
+
+    @cached_property
+    def record(self) -> Record:
+        return record(
+            "Chosen",
+            first_replicate=self.replicates.start,
+            patterns=len(self.replicates),
+            capacity=self.capacity,
+            **{name: address(array) for name, array in self.arrays.items()},
+        )
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.ascontiguousarray(self.choices["size"])
+
+    @cached_property
+    def offsets(self) -> Ints:
+        """Of the patterns' points, which leave out the given ones."""
+        return offsets_of(self.sizes - self.given)
+
+    def downloaded_choices(self) -> Record:
+        return self.device.download(self.arrays["choices"], TYPES["Choice"])

@@ -1,0 +1,1 @@
+"""What the spectral sampler's engines share."""

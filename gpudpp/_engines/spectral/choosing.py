@@ -1,0 +1,39 @@
+"""Choosing the modes of a batch of patterns on the host."""
+
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpudpp._core.types import Floats
+from gpudpp._engines.records import TYPES, Record
+from gpudpp._engines.spectral.tables import padded, tables_of
+from gpudpp._native import Stop, choose_modes
+from gpudpp._spectra.basis import draws_of
+from gpudpp._spectra.mode_law import ModeLaw, too_unlikely
+
+
+@dataclass(frozen=True)
+class Choices:
+    records: Record  # a Choice for each pattern
+    modes: Floats  # end to end, in three columns
+
+
+def choose(law: ModeLaw, key: int, replicates: range, stop: Stop) -> Choices:
+    tables, records = tables_of(law), np.zeros(len(replicates), TYPES["Choice"])
+    if tables is not None and tables.chooses:
+        arguments = tables.in_disc, tables.whitening, law.largest, replicates.start
+        modes = choose_modes(tables.law(key).tobytes(), *arguments, records.view(np.uint8), stop)
+        if modes is None:
+            raise too_unlikely()
+        if stop.requested:
+            raise CancelledError
+        return Choices(records, modes.reshape(-1, 3))
+
+    chosen = []
+    for row, replicate in enumerate(replicates):
+        chosen.append(own := law.draw(draws := draws_of(key, replicate), stop))
+        state = draws.bit_generator.state
+        drawn = 4 * (int(state["state"]["counter"][0]) - 1) + state["buffer_pos"]
+        records[row] = drawn, law.basis.ceiling(own), len(own)
+    return Choices(records, padded(np.concatenate(chosen)))

@@ -1,0 +1,83 @@
+"""A basis that is known in closed form, as kernels/spectral reads it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from gpudpp._core.types import Floats
+from gpudpp._engines.records import TYPES, Record, fill, record
+from gpudpp._spectra.basis import Features
+from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.mode_law import ModeLaw
+
+
+@dataclass(frozen=True)
+class Tables:
+    fields: Record  # of a Law, but for its key and addresses
+    arrays: dict[str, NDArray[Any]]
+    in_disc: bool
+    outputs: int  # numbers for each point that is placed
+    chooses: bool  # whether the modes can be chosen without calling a user's function
+    whitening: Features  # for the compiled features at the given points
+
+    def law(self, key: int, address_of: Callable[[str], int] | None = None) -> Record:
+        """With the addresses of the arrays themselves, or of copies by their names."""
+        law = self.fields.copy()
+        law["key"] = key
+        for name, array in self.arrays.items():
+            if array.size:
+                owner = law["density"] if name in ("edges", "series") else law
+                owner[name] = address_of(name) if address_of else array.ctypes.data
+        return law
+
+
+_made: WeakKeyDictionary[ModeLaw, Tables | None] = WeakKeyDictionary()
+
+
+def tables_of(law: ModeLaw) -> Tables | None:
+    """None unless the eigenfunctions are compiled."""
+    return _made[law] if law in _made else _made.setdefault(law, _tables(law))
+
+
+def _tables(law: ModeLaw) -> Tables | None:
+    basis, given = law.basis, np.zeros(len(law.given), TYPES["Proposal"])
+    if not isinstance(basis, DiscBasis | FourierBasis):
+        return None
+    given["mark"] = -1
+    fields = record("Law", wanted=-1 if law.total is None else law.total, given_count=len(given))
+    fill(fields, listed_count=len(basis.eigenvalues), sides=1)
+    arrays: dict[str, NDArray[Any]] = {"eigenvalues": basis.eigenvalues, "given": given}
+    whitening = np.ascontiguousarray(law.whitening, complex)
+    if isinstance(basis, DiscBasis):
+        z = math.sqrt(basis.scale) * ((law.given - basis.disc.center) @ (1, 1j))
+        size = np.maximum(np.abs(z), 1e-10)
+        given["x"] = np.column_stack([np.log(size), np.angle(z) / (2 * np.pi), -(size**2) / 2])
+        offsets = (gammaln(basis.all + 1) + np.log(basis.masses)) / 2
+        arrays["listed"] = np.column_stack([basis.all, offsets, basis.masses])
+        factor = math.sqrt(basis.scale / (2 * math.pi))
+        return Tables(fields, arrays, True, 3, True, whitening * factor)
+
+    torus = basis.torus
+    given["x"] = padded((law.given - torus.lower) / torus.sides)
+    rims = np.zeros(len(basis.totals), TYPES["Rim"])
+    rims["inner"], rims["outer"] = padded(basis.inner), padded(basis.outer)
+    rims["rate"], rims["total"] = basis.rates, basis.totals
+    fill(fields, rim_count=len(rims), lower=torus.lower, upper=torus.upper, sides=torus.sides)
+    arrays |= {"listed": padded(basis.listed), "rims": rims}
+    if (table := basis.far_table) is not None:
+        fields["density"]["pieces"] = len(table.series)
+        arrays |= {"edges": table.edges, "series": table.series}
+    return Tables(fields, arrays, False, torus.d, table is not None, whitening)
+
+
+def padded(rows: NDArray[Any]) -> Floats:
+    """With three columns."""
+    columns = rows[:, None] if rows.ndim == 1 else rows
+    return np.pad(columns.astype(np.float64), ((0, 0), (0, 3 - columns.shape[1])))

@@ -1,0 +1,58 @@
+"""Eigenvectors on a finite set, held as a matrix."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gpudpp._core.types import Bools, Floats
+from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spectra.basis import Features, FiniteBasis, Modes
+
+_GROUP = 32  # items whose chances are summed in advance
+
+
+class ItemBasis(FiniteBasis):
+    """If it `is_relative`, an item is proposed by its squared entry in one of the modes.
+
+    A point then takes about as many proposals in all as there are modes, however many the items
+    and however unequal their chances.
+    """
+
+    space: FiniteSet
+
+    def __init__(
+        self, eigenvalues: Floats, vectors: Features, space: FiniteSet, is_relative: bool = False
+    ) -> None:
+        self.vectors, self.is_relative = vectors, is_relative
+        super().__init__(eigenvalues, lambda x: vectors[space._index_of(x)], space, space.points)
+
+    def width(self, modes: float) -> float:
+        return modes + _GROUP
+
+    def primitives(self, points: Floats) -> Features:
+        return self.space._index_of(points)
+
+    def combined(self, primitives: Features, modes: Modes) -> Features:
+        return np.asarray(self.vectors[primitives[:, None], modes])
+
+    def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
+        if not self.is_relative:
+            return super().sites(picked, uniforms)
+        totals, last = self._totals, len(self.vectors) - 1
+        ticks, group = uniforms[:, 0] * totals[picked, -1], np.zeros(len(picked), np.int64)
+        for bit in reversed(range(totals.shape[1].bit_length())):
+            further = np.minimum(group + (1 << bit), totals.shape[1] - 2)
+            group = np.where(totals[picked, further] <= ticks, further, group)
+        items = np.minimum(_GROUP * group[:, None] + np.arange(_GROUP), last)
+        within = np.cumsum(np.abs(self.vectors[items, picked[:, None]]) ** 2, axis=1)
+        passed = (within[:, :-1] <= (ticks - totals[picked, group])[:, None]).sum(axis=1)
+        return self.space.points[np.minimum(_GROUP * group + passed, last)], ticks >= 0
+
+    @cached_property
+    def _totals(self) -> Floats:
+        """For each mode, the sum of its squares before each group of items, and of all."""
+        parts = [np.zeros((1, self.vectors.shape[1]))]
+        for first in range(0, len(self.vectors), 256 * _GROUP):
+            squares = np.abs(self.vectors[first : first + 256 * _GROUP]) ** 2
+            parts.append(np.add.reduceat(squares, np.arange(0, len(squares), _GROUP)))
+        return np.ascontiguousarray(np.cumsum(np.concatenate(parts), axis=0).T)

@@ -1,0 +1,136 @@
+// The spectral sampler's step for patterns of any size and any features, real or with DPP_COMPLEX
+// complex. The driver's batched matrix products come between these kernels:
+//
+//   coordinates = features Q         then `accept_proposals` gives V and W
+//   change = (Q V) W                 then `shrink_bases` makes Q + change the next Q
+//
+// A pattern's Q has a row for each mode and a column for each point that is left. Zeros pad it.
+#include "cuda/team.hpp"
+#include "spectral/reflection.hpp"
+
+using namespace gpudpp;
+using namespace gpudpp::cuda;
+using namespace gpudpp::spectral;
+
+#ifdef DPP_COMPLEX
+using Number = Complex<double>;
+#else
+using Number = double;
+#endif
+
+enum : i32 { warps = team_size / warp_size };
+
+DPP_INLINE Number* numbers(double* parts) { return reinterpret_cast<Number*>(parts); }
+
+DPP_INLINE double squared_length_of(const Number* row, i64 count) {
+  double sum = 0;
+  for (i64 k = ByWarp{}.first(); k < count; k += warp_size) sum = plus_square(sum, row[k]);
+  return ByWarp{}.total(sum);
+}
+
+// A thread to each diagonal entry of arrays that start as zeros.
+extern "C" __global__ void start_bases(const Round round, double* bases) {
+  const i64 row = thread_number(), j = row % round.size;
+  if (row >= round.active * round.size) return;
+  if (j < round.placings[round.patterns[row / round.size]].left) {
+    numbers(bases)[row * round.left + j] = Number{1};
+  }
+}
+
+// A warp to each proposal. Its mark is negative if it is given, and infinite if it is outside the
+// space. `bounds` is on each pattern's squared features, or 0 if marks are relative to those.
+// `beyond` gets one more than a row that passes its bound.
+extern "C" __global__ void measure_proposals(const Round round, double* features,
+                                             double* coordinates, const double* bounds,
+                                             double* marks, double* lengths2, u32* beyond) {
+  const i64 row = thread_number() / warp_size;
+  if (row >= round.active * round.proposals) return;
+  const double whole = squared_length_of(numbers(features) + row * round.size, round.size);
+  const double length2 = squared_length_of(numbers(coordinates) + row * round.left, round.left);
+  if (ByWarp{}.first() != 0) return;
+  const double bound = bounds[round.patterns[row / round.proposals]], mark = marks[row];
+  if (bound > 0 && whole > bound && 0 <= mark && mark <= 1) atomicMax(beyond, u32(row + 1));
+  marks[row] = mark < 0 || mark > 1 ? mark : mark * (bound > 0 ? bound : whole);
+  lengths2[row] = length2;
+}
+
+// A block to each pattern. It takes proposals in order, and leaves the product of their reflections
+// as I + V W. Those two start as zeros.
+extern "C" __global__ void __launch_bounds__(team_size)
+    accept_proposals(const Chosen batch, const Round round, double* all_coordinates,
+                     const double* all_thresholds, double* all_lengths2, double* reflectors,
+                     double* all_v, double* all_w) {
+  DPP_SHARED(Ballots, ballots);
+  const i64 part = blockIdx.x, pattern = round.patterns[part], width = round.left;
+  const i32 me = threadIdx.x, warp = me / warp_size, count = i32(round.proposals);
+  Number* coordinates = numbers(all_coordinates) + part * count * width;
+  Number* reflector = numbers(reflectors) + part * width;
+  Number* v = numbers(all_v) + part * width * round.most_taken;
+  Number* w = numbers(all_w) + part * round.most_taken * width;
+  const double* thresholds = all_thresholds + part * count;
+  double* lengths2 = all_lengths2 + part * count;
+  const Placing before = round.placings[pattern];
+  Vote vote = {ballots.items};
+  vote.open();
+
+  i32 left = i32(before.left), next = 0;
+  for (i32 taken = 0; left > 0 && taken < round.most_taken; ++taken, --left) {
+    __syncthreads();
+    i32 own = next + me;
+    while (own < count && !(lengths2[own] > thresholds[own])) own += team_size;
+    const i32 chosen = vote.least(own < count ? own : Vote::nobody);
+    next = chosen == Vote::nobody ? count : chosen + 1;
+    if (chosen == Vote::nobody) break;
+
+    const Number* row = coordinates + chosen * width;
+    const Reflection<Number> found = reflection_of(row[left - 1], lengths2[chosen]);
+    for (i32 k = me; k < left; k += team_size) {
+      const Number entry = reflector[k] = k < left - 1 ? row[k] : found.last;
+      v[k * round.most_taken + taken] = conjugate(entry);
+      w[taken * width + k] = scaled_sum(entry, Number{}, found.factor);
+    }
+    if (me == 0) {
+      const i64 placed = batch.choices[pattern].size - left;
+      batch.accepted[pattern * batch.capacity + placed] = u32(before.offered + chosen);
+    }
+    __syncthreads();
+    // The earlier rows of W turn as the later proposals do.
+    for (i32 i = next - taken + warp; i < count; i += warps) {
+      if (i >= next && !(lengths2[i] > thresholds[i])) continue;
+      const Row<Number> turned = {i < next ? w + (next - 1 - i) * width : coordinates + i * width};
+      const double rest = reflect(turned, reflector, found.factor, left, ByWarp{});
+      __syncwarp();
+      if (i >= next && ByWarp{}.first() == 0) lengths2[i] = rest;
+    }
+  }
+  __syncthreads();
+  if (me == 0) round.placings[pattern] = {left, before.offered + next};
+}
+
+// A warp to each row of the next round's bases. `parts` has each one's part in the last round.
+extern "C" __global__ void shrink_bases(const Round last, const Round round, const i64* parts,
+                                        double* bases, double* changes, double* shrunk) {
+  const i64 row = thread_number() / warp_size, part = row / round.size;
+  if (part >= round.active) return;
+  const i64 left = round.placings[round.patterns[part]].left;
+  const i64 from = (parts[part] * last.size + row % round.size) * last.left;
+  for (i64 k = ByWarp{}.first(); k < round.left; k += warp_size) {
+    numbers(shrunk)[row * round.left + k] =
+        k < left ? scaled_sum(numbers(bases)[from + k], numbers(changes)[from + k], 1) : Number{};
+  }
+}
+
+// A warp to each row that is made. It takes a row of the matrix, and the columns that are its
+// pattern's modes. With no `rows`, each pattern takes all of them.
+extern "C" __global__ void gather_modes(const Chosen batch, const Round round, const i64 each,
+                                        const i64 has_rows, const i64* rows, const i64 columns,
+                                        double* matrix, double* gathered) {
+  const i64 row = thread_number() / warp_size;
+  if (row >= round.active * each) return;
+  const i64 pattern = round.patterns[row / each], size = batch.choices[pattern].size;
+  const Number* from = numbers(matrix) + (has_rows ? rows[row] : row % each) * columns;
+  const Mode* modes = batch.modes + pattern * batch.capacity;
+  for (i64 j = ByWarp{}.first(); j < round.size; j += warp_size) {
+    numbers(gathered)[row * round.size + j] = j < size ? from[i64(modes[j].k[0])] : Number{};
+  }
+}

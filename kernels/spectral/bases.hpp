@@ -1,0 +1,131 @@
+// The eigenfunctions that are known in closed form, and the proposals that suit each. Their
+// specifications are gpudpp/_spectra/fourier.py and disc.py.
+#pragma once
+
+#include "core/waves.hpp"
+#include "spectral/modes.hpp"
+#include "spectral/numbers.hpp"
+
+namespace gpudpp::spectral {
+
+// On a torus. A proposal is uniform, and is held as shares of the sides.
+template <int D>
+struct Waves {
+  template <class V>
+  using Number = V;
+  enum { axes = D, outputs = D };
+  // Whether a threshold is the mark times the features' squared length, and not the ceiling.
+  static constexpr bool is_relative = false;
+
+  // The squares of modes k and -k sum to 2, and one alone is at most 2. Pairs count among the
+  // modes with fewer than 1,000 waves.
+  static DPP_INLINE double ceiling(const Mode* modes, i64 size) {
+    i64 pairs = 0;
+    for (i64 low = 0, high = size - 1; low < high;) {
+      const double order = compared(modes[low], modes[high], -1), *k = modes[low].k;
+      pairs +=
+          order == 0 && larger(larger(magnitude(k[0]), magnitude(k[1])), magnitude(k[2])) < 1000;
+      low += order <= 0, high -= order >= 0;
+    }
+    return 2 * double(size - pairs);
+  }
+
+  static DPP_INLINE Proposal propose(const double (&u)[4], const Mode*, i64) {
+    return {{u[0], u[1], u[2]}, u[3]};
+  }
+
+  template <class V>
+  static DPP_INLINE V feature(const V* k, const V* x) {
+    return hartley_wave<D, true>(k, x);
+  }
+
+  static DPP_INLINE void write(const Law& law, const double (&u)[4], const Mode*, i64,
+                               double* out) {
+    DPP_UNROLL
+    for (int axis = 0; axis < D; ++axis) {
+      out[axis] = smaller(law.lower[axis] + u[axis] * law.sides[axis], law.upper[axis]);
+    }
+  }
+};
+
+// The x below which a Gamma(k + 1) variable lies with this chance. Newton's method runs on the
+// logarithm of the smaller tail, which is concave, so that it converges from any start.
+DPP_INLINE double gamma_quantile(double k, double log_factorial, double chance) {
+  const bool lower = chance < 0.5;
+  const double a = k + 1, target = log(larger(lower ? chance : 1 - chance, 1e-300));
+  const double normal = square_root(-1.6 * (target + 0.69314718055994531));
+  double x = lower ? a * exp(-normal / square_root(a)) : a + normal * square_root(a);
+  for (int round = 0; round < 100; ++round) {
+    double sum = 1, term = 1;
+    for (double m = 1; term > 1e-15 * sum; ++m) sum += term *= lower ? x / (a + m) : (a - m) / x;
+    const double miss = k * log(x) - x - log_factorial + log(lower ? sum * x / a : sum) - target;
+    x = lower ? x * exp(-miss * sum / a) : x + miss * sum;
+    if (magnitude(miss) < 1e-7) break;
+  }
+  return x;
+}
+
+// Ginibre's, z^k times a Gaussian. A proposal comes from the squared modulus of one of the modes,
+// and is held as log |z|, its angle in turns, and -|z|^2 / 2.
+struct Disc {
+  template <class V>
+  using Number = Complex<V>;
+  enum { axes = 3, outputs = 3 };
+  static constexpr bool is_relative = true;
+
+  static DPP_INLINE double ceiling(const Mode*, i64 size) { return double(size); }
+
+  static DPP_INLINE Proposal propose(const double (&u)[4], const Mode* modes, i64 size) {
+    const double* k = modes[i64(u[2] * double(size))].k;
+    const double x = larger(gamma_quantile(k[0], 2 * k[1] - log(k[2]), u[0] * k[2]), 1e-20);
+    return {{log(x) / 2, u[1], -x / 2}, u[3]};
+  }
+
+  template <class V>
+  static DPP_INLINE Complex<V> feature(const V* k, const V* x) {
+    const V modulus = floored_exp(multiply_add(k[0], x[0], x[2] - k[1])), turns = k[0] * x[1];
+    return {modulus * wave<true>(turns), modulus * wave<true>(turns - 0.25)};
+  }
+
+  // The mode and the two uniforms. SciPy makes the point of them, since a thinning reads its
+  // last bit.
+  static DPP_INLINE void write(const Law&, const double (&u)[4], const Mode* modes, i64 size,
+                               double* out) {
+    out[0] = modes[i64(u[2] * double(size))].k[0], out[1] = u[0], out[2] = u[1];
+  }
+};
+
+// A pattern's proposals by their numbers. The given points come first, and each of the others has
+// five uniforms.
+template <class Basis>
+struct Proposals {
+  const Law& law;
+  u64 replicate;
+  Choice choice;
+  const Mode* modes;
+
+  DPP_INLINE Proposal at(i64 number) const {
+    if (number < law.given_count) return law.given[number];
+    double u[4];
+    uniforms(number, u);
+    return Basis::propose(u, modes, choice.size);
+  }
+
+  DPP_INLINE void write(i64 number, double* out) const {
+    double u[4];
+    uniforms(number, u);
+    Basis::write(law, u, modes, choice.size, out);
+  }
+
+  DPP_INLINE double threshold(double mark, double length2) const {
+    return mark * (Basis::is_relative ? length2 : choice.ceiling);
+  }
+
+  DPP_INLINE void uniforms(i64 number, double (&u)[4]) const {
+    Draws draws(law.key, replicate, choice.drawn + 5 * (number - law.given_count));
+    DPP_UNROLL
+    for (int i = 0; i < 4; ++i) u[i] = draws.next();
+  }
+};
+
+}  // namespace gpudpp::spectral
