@@ -21,9 +21,9 @@ from gpudpp._statistics.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.summary import Intensity, Summary, known_intensity
 
-_POINTS_PER_TASK = 50_000
-_VALUES_PER_TASK = 2**16
-_TASKS_PER_LAUNCH = 16
+_POINTS_PER_GROUP = 50_000
+_VALUES_PER_GROUP = 2**17
+_GROUPS_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,18 +90,18 @@ def estimate(
         )
     patterns = patterns if summary.suits_device else patterns.to_host()
     known, values = known_intensity(intensity, patterns), np.empty((count, width))
-    by_points = _POINTS_PER_TASK * count // (len(patterns.points) + 10 * count + 1)
-    size = 1 + min(by_points, _VALUES_PER_TASK // width)
+    by_points = _POINTS_PER_GROUP * count // (len(patterns.points) + 10 * count + 1)
+    size = 1 + min(by_points, _VALUES_PER_GROUP // width)
 
     def pooled(first: int, parts: list[Floats]) -> tuple[Floats, Floats, Floats]:
-        values[first : first + size] = summary.values(parts)
+        summary.write_values(parts, values[first : first + size])
         sums = np.array([np.broadcast_to(part.sum(axis=0), width) for part in parts])
         products = np.empty((len(parts), len(parts), width))
         for a, b in zip(*np.triu_indices(len(parts)), strict=True):
-            products[a, b] = products[b, a] = np.einsum("p...,p...->...", parts[a], parts[b])
+            products[a, b] = products[b, a] = _inner(parts[a], parts[b])
         return sums, products, np.zeros(width) + np.count_nonzero(parts[-1], axis=0)
 
-    def work(rows: slice, stop: Stop) -> list[tuple[Floats, Floats, Floats]]:
+    def measure(rows: slice, stop: Stop) -> list[tuple[Floats, Floats, Floats]]:
         some, start = patterns[rows], patterns.offsets[min(rows.start, count)]
         own = known[start : start + len(some.points)] if isinstance(known, np.ndarray) else known
         try:
@@ -111,10 +111,15 @@ def estimate(
         firsts = range(0, max(len(some), 1), size)
         return [pooled(rows.start + i, [part[i : i + size] for part in parts]) for i in firsts]
 
+    def work(starts: range, stop: Stop) -> list[tuple[Floats, Floats, Floats]]:
+        return [own for start in starts for own in measure(slice(start, start + step), stop)]
+
     # A GPU takes more at once. They are pooled in the same groups, which keeps the last bits.
-    step = size * (_TASKS_PER_LAUNCH if isinstance(patterns, Resident) else 1)
-    tasks = [slice(start, start + step) for start in range(0, max(count, 1), step)]
-    with closing(threads.in_order(work, tasks, threads.worker_count(workers))) as done:
+    step = size * (_GROUPS_AT_ONCE if isinstance(patterns, Resident) else 1)
+    starts, workers = range(0, max(count, 1), step), threads.worker_count(workers)
+    each = int(np.clip(len(starts) / workers / 4, 1, _GROUPS_AT_ONCE))
+    tasks = [starts[i : i + each] for i in range(0, len(starts), each)]
+    with closing(threads.in_order(work, tasks, workers)) as done:
         results = chain.from_iterable(done)
         sums, products, used = next(results)
         for more in results:
@@ -130,3 +135,10 @@ def estimate(
         values[patterns.counts < summary.fewest] = np.nan
     stderr = summary.stderr(means, covariances, count, used)
     return Curves(summary.r, values, mean, stderr, _summary=summary, _window=patterns.window)
+
+
+def _inner(a: Floats, b: Floats) -> Floats:
+    """Over the patterns. NumPy is slow to spread a single column over many."""
+    if b.shape[1] == 1:
+        return np.asarray(np.einsum("pr,p->r", a, b[:, 0]))
+    return np.asarray(np.einsum("p...,p...->...", a, b))

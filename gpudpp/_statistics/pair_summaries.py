@@ -1,5 +1,6 @@
 """The pair correlation, and Ripley's K and Besag's L."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -133,6 +134,13 @@ class Pcf(_PairSummary):
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
         ratio = super().combine(*parts)
         return ratio / self._mass if self.renormalize else ratio
+
+    def write_values(self, parts: Sequence[Floats], out: Floats) -> None:
+        """In place, since at many radii a copy takes a tenth of the time."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            np.divide(parts[0], parts[1], out=out)
+            if self.renormalize:
+                out /= self._mass
 
     def poisson(self) -> Floats:
         return np.ones(len(self.r))

@@ -131,6 +131,9 @@ class Summary(ABC):
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.combine(*parts)
 
+    def write_values(self, parts: Sequence[Floats], out: Floats) -> None:
+        out[...] = self.values(parts)
+
     def stderr(self, means: Floats, covariances: Floats, patterns: int, used: Floats) -> Floats:
         """By the delta method, from the parts' means (parts, r) and covariances (parts, parts, r).
 

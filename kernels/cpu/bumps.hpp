@@ -25,8 +25,7 @@ class Bumps {
 
   void add(const double* distances, const double* peaks, size_t count, double* curve) {
     const double *radii = radii_.data(), half = half_, curvature = curvature_;
-    firsts_.resize(count + width);
-    ends_.resize(count + width);
+    for (auto* each : {&firsts_, &ends_}) each->resize(larger(each->size(), count + width));
     radii_.below(distances, -half, count, firsts_.data());
     radii_.below(distances, half, count, ends_.data());
     for (size_t n = 0; n < count; ++n) {

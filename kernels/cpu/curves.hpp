@@ -34,13 +34,19 @@ class PairSums {
     for (i64 i = 0; i < count && !batch_.stop.load(std::memory_order_relaxed); ++i) {
       const Point<D> p = grid_.point(i);
       grid_.around(p, [&](i64 start, i64 end) {
-        grid_.within(p, larger(start, i + 1), end, estimator.reach2,
-                     [&](i64 j, double r2) { pairs_.push_back({i, j, r2}); });
+        start = larger(start, i + 1);
+        if (const i64 most = pairs_ + end - start + 16; most > i64(firsts_.size())) {
+          firsts_.resize(2 * most), seconds_.resize(2 * most);
+        }
+        const i32 found = grid_.within(p, start, end, estimator.reach2, seconds_.data() + pairs_);
+        for (i32 k = 0; k < found; k += 16) std::fill_n(firsts_.data() + pairs_ + k, 16, i32(i));
+        pairs_ += found;
       });
-      if (pairs_.size() <= 1024 && i + 1 < count) continue;
+      if (pairs_ <= 1024 && i + 1 < count) continue;
       const double scale = task_.scales[pattern];
+      measure();
       estimator.bandwidth > 0 ? add_smoothed(scale, curve) : add_counted(scale, curve);
-      pairs_.clear();
+      pairs_ = 0;
     }
     if (estimator.bandwidth == 0) sum_steps(task_.scales[pattern], curve);
     bumps_.finish(curve);
@@ -48,56 +54,75 @@ class PairSums {
   }
 
  private:
-  struct Pair {
-    i64 i, j;
-    double r2;
-  };
-
-  // In short loops, of which those that divide run on vectors.
-  void add_smoothed(double scale, double* curve) {
+  // The pairs' squared distances, and the shares that the window shows. Short loops like these run
+  // on vectors.
+  void measure() {
     const Estimator estimator = task_.estimator;
-    const size_t count = pairs_.size();
-    for (auto* each : {&distances_, &peaks_, &shares_}) each->resize(count + width);
-    double *distances = distances_.data(), *peaks = peaks_.data(), *shares = shares_.data();
-    shifts_.resize(count);
+    const size_t count = pairs_;
+    for (auto* each : {&distances_, &peaks_, &shares_})
+      each->resize(larger(each->size(), count + width));
+    shifts_.resize(larger(shifts_.size(), count));
+    double *distances = distances_.data(), *shares = shares_.data();
     Point<D>* shifts = shifts_.data();
+    const i32 *firsts = firsts_.data(), *seconds = seconds_.data();
     for (size_t n = 0; n < count; ++n) {
-      const auto [i, j, r2] = pairs_[n];
-      distances[n] = r2;
-      peaks[n] = batch_.window.as_released ? scale * weights_[i] * weights_[j]
-                                           : scale * (weights_[i] * weights_[j]);
-      shifts[n] = shift(i, j);
-    }
-    if (task_.estimator.correction == Correction::translation &&
-        batch_.window.shape == Shape::box) {
-      for (size_t n = 0; n < count; ++n) shares[n] = box_overlap(estimator, shifts[n]);
-    } else {
-      for (size_t n = 0; n < count; ++n) {
-        const auto [i, j, r2] = pairs_[n];
-        shares[n] = seen_share(batch_.window, estimator, end_at(i), end_at(j), square_root(r2));
+      for (int axis = 0; axis < D; ++axis) {
+        shifts[n].x[axis] = grid_.point(firsts[n]).x[axis] - grid_.point(seconds[n]).x[axis];
       }
     }
     for (size_t n = 0; n < count; ++n) {
+      distances[n] = squared_length(separation(estimator, shifts[n], Point<D>{}));
+    }
+    if (estimator.correction == Correction::translation && batch_.window.shape == Shape::box) {
+      for (size_t n = 0; n < count; ++n) shares[n] = box_overlap(estimator, shifts[n]);
+      return;
+    }
+    for (size_t n = 0; n < count; ++n) {
+      const End<D> a = end_at(firsts[n]), b = end_at(seconds[n]);
+      shares[n] = seen_share(batch_.window, estimator, a, b, square_root(distances[n]));
+    }
+  }
+
+  // `scale` times each pair's weights.
+  double* weighted(double scale) {
+    double* products = peaks_.data();
+    std::fill_n(products, pairs_, scale);
+    for (i64 n = 0; task_.weights && n < pairs_; ++n) {
+      const double a = weights_[firsts_[n]], b = weights_[seconds_[n]];
+      products[n] = batch_.window.as_released ? scale * a * b : scale * (a * b);
+    }
+    return products;
+  }
+
+  void add_smoothed(double scale, double* curve) {
+    const Estimator estimator = task_.estimator;
+    double *distances = distances_.data(), *peaks = weighted(scale), *shares = shares_.data();
+    for (i64 n = 0, count = pairs_; n < count; ++n) {
       const double r2 = distances[n];
       distances[n] = square_root(r2);
       const double peak = peak_of<D>(estimator, peaks[n], distances[n], shares[n]);
       peaks[n] = r2 < estimator.reach2 ? peak : 0;
     }
-    bumps_.add(distances, peaks, count, curve);
+    bumps_.add(distances, peaks, pairs_, curve);
   }
 
   // A step that is too large for the limbs goes to the curve itself.
   void add_counted(double scale, double* curve) {
-    const Window& window = batch_.window;
+    const Window window = batch_.window;
+    const Estimator estimator = task_.estimator;
+    const double own_scale = window.as_released ? scale : 1,
+                 other_scale = window.as_released ? 1 : scale;
+    double *distances = distances_.data(), *wholes = weighted(own_scale), *shares = shares_.data();
+    const i64 count = pairs_;
+    for (i64 n = 0; n < count; ++n)
+      distances[n] = square_root(distances[n]), wholes[n] /= shares[n];
     const auto below = [&](double x) { return radii_.below(x); };
-    for (const Pair& pair : pairs_) {
-      const End<D> a = end_at(pair.i), b = end_at(pair.j);
-      const double distance = square_root(pair.r2);
-      add_steps(window, task_.estimator, a, b, distance, below, [&](i32 at, double part) {
-        const double share = seen_share(window, task_.estimator, a, b, distance);
-        const double step = part * (a.weight * b.weight / share);
+    for (i64 n = 0; n < count; ++n) {
+      const End<D> a = end_at(firsts_[n]), b = end_at(seconds_[n]);
+      add_steps(window, estimator, a, b, distances[n], below, [&](i32 at, double part) {
+        const double step = part * wholes[n];
         if (window.as_released || !is_small_step(step)) {
-          curve[at] += part * (scale * a.weight * b.weight / share);
+          curve[at] += other_scale * step;
         } else {
           const Limbs limbs = limbs_of(step);
           steps_[at].high += limbs.high, steps_[at].low += limbs.low;
@@ -117,12 +142,6 @@ class PairSums {
 
   End<D> end_at(i64 i) const { return {grid_.point(i), borders_[i], weights_[i]}; }
 
-  Point<D> shift(i64 i, i64 j) const {
-    Point<D> apart = grid_.point(i);
-    for (int axis = 0; axis < D; ++axis) apart.x[axis] -= grid_.point(j).x[axis];
-    return apart;
-  }
-
   const Batch& batch_;
   const CurveTask& task_;
   Grid<D> grid_;
@@ -130,7 +149,8 @@ class PairSums {
   Bumps bumps_;
   std::vector<Limbs> steps_;
   std::vector<double> weights_, borders_, sums_, distances_, peaks_, shares_;
-  std::vector<Pair> pairs_;
+  std::vector<i32> firsts_, seconds_;  // the points of the pairs that wait to be added
+  i64 pairs_ = 0;
   std::vector<Point<D>> shifts_;
 };
 

@@ -7,7 +7,7 @@
 #include <numeric>
 #include <vector>
 
-#include "core/vectors.hpp"
+#include "core/waves.hpp"
 
 namespace gpudpp::cpu {
 
@@ -25,12 +25,14 @@ class Grid {
       divide(count, reach);
     }
     starts_.assign(cells_[0] * cells_[1] * cells_[2] + 1, 0);
-    for (i64 i = 0; i < count; ++i) ++starts_[cell_of(locations + i * D)];
+    const bool is_one_cell = starts_.size() == 2;
+    if (is_one_cell) starts_[1] = count;
+    for (i64 i = 0; !is_one_cell && i < count; ++i) ++starts_[cell_of(locations + i * D)];
     std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
     original_.resize(count);
-    for (auto& along : locations_) along.resize(count + 8);
+    for (auto& along : locations_) along.resize(count + 16);
     for (i64 i = count - 1; i >= 0; --i) {
-      const i64 at = --starts_[cell_of(locations + i * D)];
+      const i64 at = is_one_cell ? i : --starts_[cell_of(locations + i * D)];
       original_[at] = i;
       for (int axis = 0; axis < D; ++axis) locations_[axis][at] = locations[i * D + axis];
     }
@@ -64,22 +66,20 @@ class Grid {
     }
   }
 
-  // Calls visit(j, squared distance) for the points of [first, end) within reach of the location.
-  template <class Visit>
-  void within(const Point<D>& p, i64 first, i64 end, double reach2, const Visit& visit) const {
-    for (; first < end; first += 64) {
-      double r2[64];
-      u64 hits = 0;
-      const i64 size = smaller<i64>(end - first, 64);
-      for (i64 k = 0; k < size; k += width) {
-        const Float64xN some = squared_distances(p, first + k);
-        store(r2 + k, some);
-        hits |= u64(lanes_at_most(some, spread(reach2))) << k;
+  // Lists the points of [first, end) within reach of the location, and returns how many they are.
+  // The list needs a capacity of 16 more than all of them.
+  i32 within(const Point<D>& p, i64 first, i64 end, double reach2, i32* list) const {
+    i32 count = 0;
+    for (; first < end; first += 16) {
+      u32 hits = 0;
+      for (int k = 0; k < 16; k += width) {
+        hits |= lanes_at_most(squared_distances(p, first + k), spread(reach2)) << k;
       }
-      for (hits &= ~u64(0) >> (64 - size); hits; hits &= hits - 1) {
-        visit(first + lowest_bit(hits), r2[lowest_bit(hits)]);
-      }
+      hits &= 0xffff >> larger<i64>(first + 16 - end, 0);
+      list_bits(hits, i32(first), [&](i32 at) -> i32& { return list[at]; }, count);
+      count += bit_count(hits);
     }
+    return count;
   }
 
   // The least squared distance from the location to the points of [first, end), but for `own`.
@@ -139,7 +139,6 @@ class Grid {
   }
 
   i64 cell_of(const double* location) const {
-    if (starts_.size() == 2) return 0;
     i64 cell = 0;
     for (int axis = D - 1; axis >= 0; --axis)
       cell = cell * cells_[axis] + along(location[axis], axis);
@@ -168,36 +167,45 @@ class Radii {
       if (const size_t next = slot(radii[i]) + 1; next < table_.size()) ++table_[next];
     }
     std::partial_sum(table_.begin(), table_.end(), table_.begin());
+    steps_per_unit_ = per_unit_ * (count - 1) / (4 * count);
+    for (i32 i = 0; i < count; ++i) {
+      if (magnitude(radii[i] * steps_per_unit_ - i) > 1e-7) steps_per_unit_ = 0;
+    }
   }
 
   // They are followed by 16 infinities.
   const double* data() const { return radii_.data(); }
 
   // How many are below x, which is the index of the first that is x or more.
-  i32 below(double x) const { return below_from(slot(x), x); }
-
-  // The same for each of some values plus a shift. Both arrays extend to a whole last vector.
-  void below(const double* values, double shift, size_t count, i32* found) const {
-    for (size_t n = 0; n < count; n += width) {
-      const Float64xN along = (load(values + n) + shift) * per_unit_;
-      store_narrowed<i32>(found + n, larger(smaller(along, spread(last_slot_)), Float64xN{}));
-    }
-    for (size_t n = 0; n < count; ++n) found[n] = below_from(found[n], values[n] + shift);
-  }
-
- private:
-  i32 slot(double x) const { return i32(larger(smaller(x * per_unit_, last_slot_), 0.0)); }
-
-  i32 below_from(i32 slot, double x) const {
-    i32 i = table_[slot];
+  i32 below(double x) const {
+    i32 i = table_[slot(x)];
     i += radii_[i] < x;
     while (radii_[i] < x) ++i;
     return i;
   }
 
+  // The same for each of some values plus a shift. Both arrays extend to a whole last vector.
+  void below(const double* values, double shift, size_t count, i32* found) const {
+    for (size_t n = 0; n < count; n += width) {
+      // Among even steps from 0 the answer is a rounding, unless the value is nearly a radius.
+      const Float64xN steps = (load(values + n) + shift) * steps_per_unit_ + 0.5;
+      const Float64xN within = larger(smaller(steps, spread(last_slot_ / 4)), Float64xN{});
+      const Float64xN nearest = (within + rounder) - rounder;
+      store_narrowed<i32>(found + n, nearest);
+      u32 doubts = lanes_at_most(spread(0.5 - 1e-6), magnitude(within - nearest));
+      for (; doubts && n + lowest_bit(doubts) < count; doubts &= doubts - 1) {
+        found[n + lowest_bit(doubts)] = below(values[n + lowest_bit(doubts)] + shift);
+      }
+    }
+  }
+
+ private:
+  i32 slot(double x) const { return i32(larger(smaller(x * per_unit_, last_slot_), 0.0)); }
+
   std::vector<double> radii_;
   std::vector<i32> table_;
   double per_unit_, last_slot_;
+  double steps_per_unit_;  // 0 unless the radii are even steps from 0
 };
 
 }  // namespace gpudpp::cpu

@@ -12,6 +12,9 @@ Batch batch_of(const Window& window, const Array<const double>& locations,
                const Array<const int64_t>& offsets, const Stop& stop) {
   const i64 patterns = i64(offsets.size()) - 1;
   require(patterns >= 0 && offsets.data()[patterns] * window.d <= i64(locations.size()));
+  for (i64 i = 0; i < patterns; ++i) {
+    require(offsets.data()[i + 1] - offsets.data()[i] < INT32_MAX - 16, "a pattern of 2^31 points");
+  }
   return {window, locations.data(), reinterpret_cast<const i64*>(offsets.data()), patterns,
           stop.requested};
 }
