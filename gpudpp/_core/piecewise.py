@@ -36,11 +36,9 @@ class Piecewise:
             widths = np.diff(edges)
             exact = function(edges[:-1, None] + widths[:, None] * (1 + between) / 2)
             misfits = np.abs(series @ chebvander(between, TERMS - 1).T - exact).max(axis=1)
-            # A jump ends in a piece that is as narrow as rounding.
-            is_wide = (widths > 1e-15 * edges[1:]) & (
-                widths > 1e-20 * edges[-1] * (edges[:-1] == 0)
-            )
-            errors = misfits / scale(edges[:-1]) * is_wide
+            # What the rounding of x itself can do is no misfit, so a jump ends in a narrow piece.
+            rounding = 4e-15 * np.maximum(edges[1:], 1e-6 * edges[-1] * (edges[:-1] == 0)) / widths
+            errors = np.maximum(misfits - rounding * np.ptp(exact, axis=1), 0) / scale(edges[:-1])
             if errors.max() <= tolerance or len(edges) > _MOST_PIECES:
                 return Piecewise(edges, series, float(errors.max()))
             edges = np.union1d(edges, (edges[:-1] + widths / 2)[errors > tolerance])

@@ -68,6 +68,7 @@ def envelope(
     progress: bool | None = None,
     backend: str = "auto",
     device: int | None = None,
+    stream_version: int | None = None,
 ) -> Envelope:
     """Test whether the patterns' summary function could have come from the model.
 
@@ -88,6 +89,7 @@ def envelope(
         backend: With "cuda" the simulations are drawn on a GPU, and a named statistic measures
             them there. "auto" draws wherever is quicker. Each gives the same result.
         device: The GPU to use; CuPy's current one by default.
+        stream_version: As for `sample`.
     """
     patterns, seed = on_host(patterns), seed_from(rng)
     if not len(patterns):
@@ -104,6 +106,7 @@ def envelope(
         level, count = checked_sizes(level, replicates=2499 if replicates is None else replicates)
     tested = model.model if isinstance(model, Fit) else as_model(model)
     where: dict[str, Any] = {"backend": backend, "device": checked_device(backend, device)}
+    where["stream_version"] = stream_version
     if backend == "cuda" or device is not None:
         where["on_device"] = name_of_statistic(statistic) is not None
     test = _Test(statistic, patterns, r, count, workers, where)
@@ -115,7 +118,8 @@ def envelope(
     if isinstance(model, Fit) and outer is not None:
         others = []
         with progress_bar(outer, progress, "refits") as bar:
-            for index, (data, refitted) in enumerate(model._refits(outer, seed_for(seed, 2))):
+            refits = model._refits(outer, seed_for(seed, 2), stream_version)
+            for index, (data, refitted) in enumerate(refits):
                 others.append(extremeness(test.curves(data, refitted, seed_for(seed, 3, index)))[0])
                 bar.update()
         info |= {"outer": outer, "simple_p_value": p_value}

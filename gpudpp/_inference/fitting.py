@@ -91,12 +91,13 @@ class Fit:
         replicates: int = 199,
         rng: Rng = 0,
         progress: bool | None = None,
+        stream_version: int | None = None,
     ) -> dict[str, tuple[float, float]]:
         """Each parameter's bias-corrected percentile interval, from refits to simulated data."""
         level, replicates = checked_refits(level, replicates)
-        models = []
+        models, seed = [], seed_for(seed_from(rng), 0)
         with progress_bar(replicates, progress, "refits") as bar:
-            for _, model in self._refits(replicates, seed_for(seed_from(rng), 0)):
+            for _, model in self._refits(replicates, seed, stream_version):
                 models.append(model)
                 bar.update()
         intervals = {}
@@ -117,8 +118,10 @@ class Fit:
         note = ", at the bound" if self.at_bound else ", at Poisson" if self.at_poisson else ""
         return f"<Fit: {self.model} by {self.method}{note}>"
 
-    def _refits(self, count: int, seed: int) -> Iterator[tuple[Patterns, Isotropic]]:
-        for some in data_sets(self.model, self.patterns, count, seed):
+    def _refits(
+        self, count: int, seed: int, version: int | None
+    ) -> Iterator[tuple[Patterns, Isotropic]]:
+        for some in data_sets(self.model, self.patterns, count, seed, stream_version=version):
             for start in range(0, len(some), len(self.patterns)):
                 data = some[start : start + len(self.patterns)]
                 yield data, self._problem.solve(data, 2e-3 / math.sqrt(len(data)))[0]

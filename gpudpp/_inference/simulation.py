@@ -10,6 +10,7 @@ from gpudpp._core.errors import InputError, ThinBoxWarning
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._sampling.drawing import sample
+from gpudpp._sampling.options import Options, checked
 
 _POINTS_AT_ONCE = 2_000_000
 
@@ -18,6 +19,7 @@ def data_sets(
     model: Model, like: Patterns, count: int, seed: int, workers: int | None = None, **where: Any
 ) -> Iterator[Patterns]:
     """Batches of whole data sets, each with as many patterns as `like`, in its window."""
+    checked(Options(stream_version=where.get("stream_version")))
     step = max(1, _POINTS_AT_ONCE // (len(like.points) + 100 * len(like)))
     for start in range(0, count, step):
         with warnings.catch_warnings():

@@ -138,6 +138,8 @@ def _on_torus(model: SpectralModel, torus: Box, error: float, needs: Needs) -> B
             f"a share of {basis.error:.2g} of its points in waves too short for float64. Raise the "
             "tolerance."
         )
+    if not needs.is_finite and (table := basis.far_table) is not None:
+        error += table.error * basis.totals[-1] / max(basis.mean, 1e-300)
     basis.error += error
     return basis.truncated(needs.tolerance) if needs.is_finite else basis
 

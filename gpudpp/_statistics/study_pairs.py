@@ -9,7 +9,7 @@ from gpudpp._models.base import Model, is_isotropic
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._statistics.edges import longest_in_a_plot
+from gpudpp._statistics.edges import longest_distance
 from gpudpp._statistics.estimator import Estimator, radii
 from gpudpp._statistics.pair_summaries import corrections_for
 
@@ -31,7 +31,7 @@ def pairs_for(
             "r and bandwidth need a stationary model in a Box, Ball or Polygon, with no "
             "conditions: leave them out, or pass statistics=[functools.partial(pcf, r=r)]."
         )
-    longest = longest_in_a_plot(window, correction_in(window, periodic))
+    longest = _longest_shown(window, correction_in(window, periodic))
     trial = model.rho ** (-1 / model.d) * 2.0 ** np.arange(-70, 4, 0.125)
     repelled = trial[np.argmax(np.append(model.pcf(trial[:-1]), 1) > 0.999)]
     # Two digits give a grid that reads well, and that rounding cannot change between machines.
@@ -41,3 +41,10 @@ def pairs_for(
         raise InputError(f"r has {len(grid):,} distances: pass at most {_MOST_RADII:,}.")
     width = span / 40 if bandwidth is None else checks.positive("bandwidth", bandwidth)
     return Estimator(window, correction_in(window, periodic), grid, width)
+
+
+def _longest_shown(window: Space, correction: str) -> float:
+    """By the plots that make up all but a thousandth of the window. Smaller ones bias g no more."""
+    plots = sorted((longest_distance(own, correction), own.volume) for own in window._plots)
+    lengths, volumes = np.array(plots).T
+    return float(lengths[np.searchsorted(np.cumsum(volumes), 1e-3 * window.volume)])

@@ -96,6 +96,16 @@ def test_the_papers_model_has_its_reference_counts_and_pairs():
     assert_mean(close_pairs(patterns, (0.02, 0.04, 0.08)), (0.334676, 3.566761, 21.992202))
 
 
+@pytest.mark.slow
+def test_a_million_patterns_at_the_largest_alpha_follow_the_law():
+    options = {"periodic": True, "r": [0.03, 0.1, 0.2, 0.35], "bandwidth": 0.03, "rng": 9}
+    result = dpp.study(model_of("gaussian", 2, 1, 12), 10**6, **options)
+    assert result.info["method"] == "spectral"
+    histogram = result.count_histogram
+    assert_has_law(np.repeat(np.arange(len(histogram)), histogram), result.count_law)
+    assert (np.abs(result.pcf.mean - result.pcf.theory) < SIGMAS * result.pcf.stderr).all()
+
+
 def test_the_sine_process_has_its_law_and_gaps():
     law, known = dpp.count_law(dpp.Sine(1), cube(1, 10)), COUNT_LAWS["sine_rho1_length10"]
     np.testing.assert_allclose(law.pmf(range(len(known["pmf"]))), known["pmf"], atol=1e-8)

@@ -7,6 +7,7 @@ from pathlib import Path
 import coupled
 import numpy as np
 import pytest
+import shapely
 from helpers import PAPER, SIGMAS, assert_same_figures, cube
 from hypothesis import given, strategies
 from scipy import stats
@@ -205,3 +206,17 @@ def test_a_users_name_stays_text(tmp_path):
 def test_bad_statistics_are_named(statistics, words):
     with pytest.raises(dpp.InputError, match=words):
         coupled.study(PAPER, 9, statistics=statistics, rng=1)
+
+
+@pytest.mark.parametrize(
+    "window",
+    [
+        dpp.Ball([2, 2], 0.5),
+        dpp.Polygon([[0, 0], [1.5, 0], [0.2, 1]]),
+        dpp.Polygon(shapely.box(0, 0, 1, 0.6) | shapely.box(5, 5, 5.1, 5.1)),
+    ],
+    ids=["disc", "triangle", "a large plot and a small one"],
+)
+def test_the_pair_correlation_is_unbiased_outside_a_box(window):
+    curve = dpp.study(PAPER, 20_000, window=window, rng=1).pcf
+    assert (np.abs(curve.mean - curve.theory) < SIGMAS * curve.stderr)[curve.r > 0.01].all()
