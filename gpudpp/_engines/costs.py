@@ -4,13 +4,15 @@ No pattern depends on these, so they may be tuned. They are first guesses, which
 by what the machine at hand really takes. bench/gpu.py holds the choice against measurements.
 """
 
+import math
 import threading
 from functools import lru_cache
 from weakref import WeakKeyDictionary
 
-from gpudpp._engines.job import AnyJob, BasisJob, Job
+from gpudpp._engines.job import AnyJob, BasisJob, Job, TileJob
 from gpudpp._plan import version_1
 from gpudpp._plan.plan import Plan
+from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import FiniteBasis
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.mode_law import ModeLaw
@@ -65,6 +67,56 @@ def gpu_spectral_seconds(job: BasisJob) -> tuple[float, float]:
         each += 2e-8 + placing / _size_of(job)
         each += _on_host(law) / job.workers if is_finite or len(law.given) else 0
     return least, each
+
+
+def tile_step_seconds(plan: TilePlan) -> tuple[float, float]:
+    """On one thread, for a tile's own work, and for a pair of nodes of its front."""
+    basis = plan.basis
+    (_, modes, seen), each = basis.faces.shape, 5e-11 * (4 if basis.is_complex else 1)
+    own = modes**2 * (3 * seen + 100) + 20 * basis.mean * len(basis.series) * 16
+    return 5e-6 + each * own, 1e-7 + each * seen**2 * (basis.voids + basis.mean) / 2
+
+
+def tile_seconds(plan: TilePlan) -> float:
+    """For one pattern on one thread."""
+    tile, pair = tile_step_seconds(plan)
+    return plan.size * (tile + pair * _pairs_per_tile(plan))
+
+
+def gpu_tile_seconds(job: TileJob) -> tuple[float, float]:
+    """Counted, and not measured: a round lasts as long as one block takes for a tile."""
+    rounds = min(job.plan.size, 6 * sum(job.plan.counts) if job.d > 1 else 20)
+    least = rounds * (_SECONDS_PER_ROUND + 2 * tile_step_seconds(job.plan)[0])
+    return least, tile_seconds(job.plan) / (60 * _size_of(job))
+
+
+def tile_bytes(plan: TilePlan) -> float:
+    """About the most that one pattern's blocks take at once. It needs no basis."""
+    across = min(plan.size, math.prod(sorted(plan.counts)[:-1]))
+    blocks = (
+        10 * across if plan.is_swept else 3.5 * min(across**2, plan.size ** (2 - 2 / plan.model.d))
+    )
+    blocks = (blocks + 10) * (4 if plan.periodic else 1) * (6 if plan.model.d == 3 else 1)
+    return (
+        blocks * 8 * plan.basis.faces.shape[2] ** 2 * (1 + plan.basis.is_complex) + 800 * plan.size
+    )
+
+
+def bytes_per_pivot(plan: TilePlan) -> float:
+    """What a round needs for each of its tiles."""
+    basis = plan.basis
+    (faces, modes, seen), rows = basis.faces.shape, basis.capacity + basis.voids
+    numbers = (
+        3 * modes**2
+        + rows * seen * 11 * faces
+        + 2**basis.d * 2 * basis.capacity * len(basis.series)
+    )
+    return 8.0 * numbers * (1 + basis.is_complex)
+
+
+def _pairs_per_tile(plan: TilePlan) -> float:
+    across = math.prod(sorted(plan.counts)[:-1])
+    return min(across, 5) * 10 * 5 ** (plan.model.d - 2) if plan.is_swept else 10 * across
 
 
 def _on_host(law: ModeLaw) -> float:

@@ -1,5 +1,6 @@
 """What every engine is given, and what it gives back."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,8 +12,9 @@ import numpy as np
 from gpudpp._core.errors import CouplingError
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.devices.device import Device
-from gpudpp._models.base import Model
+from gpudpp._models.base import Isotropic, Model
 from gpudpp._plan.plan import Plan
+from gpudpp._plan.tiles import TilePlan
 from gpudpp._plan.tiling import Tiling
 from gpudpp._spaces.box import Box
 from gpudpp._spectra.mode_law import ModeLaw
@@ -110,9 +112,53 @@ class Job:
         return self.plan.mean_count * float(shares.sum())
 
 
+class _ByPattern:
+    """A job with one chain for each replicate."""
+
+    chains: range
+    per_pattern = 1
+
+    @property
+    def size(self) -> int:
+        return len(self.chains)
+
+    def chains_of(self, replicates: range) -> range:
+        return replicates
+
+    def blocks(self, chains: range, most: int) -> Iterator[range]:
+        return split(chains, most)
+
+
 @dataclass(frozen=True)
-class BasisJob:
-    """For a model that is drawn from its eigenfunctions, with one chain for each replicate."""
+class TileJob(_ByPattern):
+    """For the tile sampler."""
+
+    plan: TilePlan
+    key: int
+    chains: range
+    workers: int
+    devices: tuple[Device, ...] = ()
+
+    @property
+    def model(self) -> Isotropic:
+        return self.plan.model
+
+    @property
+    def d(self) -> int:
+        return self.model.d
+
+    @property
+    def timed_as(self) -> tuple[object, str]:
+        return self.plan, ""
+
+    @property
+    def points_per_chain(self) -> float:
+        return self.plan.size * self.model.rho * math.prod(self.plan.sides)
+
+
+@dataclass(frozen=True)
+class BasisJob(_ByPattern):
+    """For a model that is drawn from its eigenfunctions."""
 
     model: Model
     laws: tuple[ModeLaw, ...]  # one, or one for each of the boxes round far plots
@@ -121,11 +167,6 @@ class BasisJob:
     workers: int
     boxes: tuple[Box, ...] = ()
     devices: tuple[Device, ...] = ()
-    per_pattern = 1
-
-    @property
-    def size(self) -> int:
-        return len(self.chains)
 
     @property
     def d(self) -> int:
@@ -153,12 +194,6 @@ class BasisJob:
         (law,) = self.laws
         return law
 
-    def chains_of(self, replicates: range) -> range:
-        return replicates
-
-    def blocks(self, chains: range, most: int) -> Iterator[range]:
-        return split(chains, most)
-
     def joined(self, batches: Sequence["Batch"]) -> "Batch":
         """From a batch of each of the `parts`, the patterns."""
         if not self.boxes:
@@ -167,7 +202,7 @@ class BasisJob:
         return replace(Batch.interleaved(own, self.d).merged(len(own)), first=own[0].first)
 
 
-AnyJob = Job | BasisJob
+AnyJob = Job | BasisJob | TileJob
 
 
 def split(whole: range, size: int) -> Iterator[range]:

@@ -7,12 +7,13 @@ from typing import Any, Generic, TypeVar
 
 from gpudpp._engines.costs import Meter
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import BasisJob, Batch, Job
+from gpudpp._engines.job import BasisJob, Batch, Job, TileJob
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
+from gpudpp._plan import tiles
 
 Result = TypeVar("Result")
-Work = TypeVar("Work", Job, BasisJob)
+Work = TypeVar("Work", Job, BasisJob, TileJob)
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,14 @@ class CouplingEngine(Engine[Job]):
 
 class SpectralEngine(Engine[BasisJob]):
     method, job_type, models = "spectral", BasisJob, "all"
+
+
+class TileEngine(Engine[TileJob]):
+    method, job_type = "tiles", TileJob
+    models = "Ginibre and the models with a spectral density"
+
+    def takes(self, model: Model) -> bool:
+        return tiles.takes(model)
 
 
 AnyEngine = Engine[Any]

@@ -3,12 +3,15 @@
 from gpudpp._core.errors import InputError
 from gpudpp._engines.cpu.chains import CpuChains
 from gpudpp._engines.cpu.spectral import Spectral
+from gpudpp._engines.cpu.tiles import CpuTiles
 from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.cuda.sweep import Lockstep
+from gpudpp._engines.cuda.tiles import GpuTiles
 from gpudpp._engines.cuda.wavefront import Wavefront
 from gpudpp._engines.protocol import AnyEngine
 from gpudpp._engines.reference.engine import ReferenceSweep
 from gpudpp._engines.reference.general import GeneralSweep
+from gpudpp._engines.reference.tiles import ReferenceTiles
 from gpudpp._models.base import Model
 
 # For each method, backend="auto" starts from the first that takes the model and needs no GPU.
@@ -22,6 +25,9 @@ ENGINES: tuple[AnyEngine, ...] = (
     Spectral("cpu"),
     GpuSpectral(),
     Spectral("numpy"),
+    CpuTiles(),
+    GpuTiles(),
+    ReferenceTiles(),
 )
 
 METHODS = ("auto", *dict.fromkeys(engine.method for engine in ENGINES))

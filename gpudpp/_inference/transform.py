@@ -10,7 +10,8 @@ from scipy.fft import fht, irfft, rfft
 
 from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel, sphere_area
-from gpudpp._models.family import Family, has_mixture
+from gpudpp._models.family import has_mixture
+from gpudpp._models.parameters import standardized
 
 # Kernels that oscillate are tabulated out to this many of their ranges.
 FARTHEST = 400
@@ -34,7 +35,7 @@ class Transform:
     def __init__(self, model: SpectralModel) -> None:
         self.d, top = model.d, model.top_eigenvalue
         self.unit = (top / model.rho) ** (1 / model.d)
-        tables = _tables(_standard(model))
+        tables = _tables(standardized(model)[0])
         self.step, self.grid, self.used = tables.step, tables.grid, tables.used
         self.spectrum, self.correlation = np.minimum(top * tables.spectrum, 1.0), tables.correlation
         self.r = self.unit * self.grid[self.used]
@@ -98,14 +99,6 @@ def _hankel(step: float, size: int, d: int) -> tuple[Floats, Any]:
 
 def _grid(step: float, size: int) -> Floats:
     return np.exp(step * (np.arange(size) - (size - 1) / 2))
-
-
-def _standard(model: SpectralModel) -> SpectralModel:
-    """One model for all that differ in scale and repulsion only, so that they share tables."""
-    if not isinstance(model, Family):
-        return model
-    others = {name: value for name, value in vars(model).items() if name != "alpha"}
-    return model.with_repulsion(1, **others | {"rho": 1.0})
 
 
 @lru_cache(maxsize=32)

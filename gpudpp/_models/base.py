@@ -55,6 +55,11 @@ class Isotropic(Model):
     rho: float
     is_isotropic = True
 
+    @property
+    def _field(self) -> float:
+        """In the plane, the phase of K(z, w) is this times Im(z conj(w))."""
+        return 0.0
+
     @abstractmethod
     def kernel(self, r: ArrayLike) -> Floats:
         """K at distances `r`."""

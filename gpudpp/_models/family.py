@@ -98,7 +98,8 @@ class Family(Parametric, SpectralModel):
 
     @classmethod
     def _bound_for(cls, values: dict[str, Any]) -> float:
-        return cls.alpha_max(**{name: values[name] for name in cls.parameters() if name != "alpha"})
+        others = cls.parameters().keys() - {"alpha"}
+        return cls.alpha_max(**{name: values[name] for name in others & values.keys()})
 
     @classmethod
     def _transform(cls, values: dict[str, Any]) -> Hankel:

@@ -33,11 +33,15 @@ class Ginibre(Parametric):
     def top_eigenvalue(self) -> float:
         return self.beta
 
+    @property
+    def _field(self) -> float:
+        return np.pi * self.rho / self.beta
+
     def kernel(self, r: ArrayLike) -> Floats:
         """The modulus of K at distances `r`. Its phase depends on where the two points are."""
         return self.rho * np.exp(-np.pi * self.rho / self.beta * checks.distances("r", r) ** 2 / 2)
 
     def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
         z, w = (x @ (1, 1j))[:, None], y @ (1, 1j)
-        phase = np.pi * self.rho / self.beta * (z * w.conj()).imag
+        phase = self._field * (z * w.conj()).imag
         return np.asarray(self.kernel(np.abs(z - w)) * np.exp(1j * phase))

@@ -84,3 +84,13 @@ class Parametric(Isotropic):
     @classmethod
     def _checked(cls, **values: Any) -> list[Any]:
         return [cls.parameters()[name].checked(name, value) for name, value in values.items()]
+
+
+def standardized(model: Isotropic) -> tuple[Any, float]:
+    """One model for all that differ in scale and repulsion only, so that they can share tables;
+    and the length that its unit stands for."""
+    if not isinstance(model, Parametric) or model.repulsion is None:
+        return model, 1.0
+    others = {name: getattr(model, name) for name in model.parameters() if name != model.repulsion}
+    unit = (getattr(model, "top_eigenvalue") / model.rho) ** (1 / model.d)  # noqa: B009
+    return model.with_repulsion(1, **others | {"rho": 1.0}), unit

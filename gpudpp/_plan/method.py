@@ -35,14 +35,14 @@ def method_for(
     """The method that was named, or else the one that the stream's rules take; the model as that
     method takes it; and the lowest stream version that allows both."""
     base, window, periodic = setting.base, setting.window, setting.periodic
-    if conditioned and method in ("lazy", "sweep"):
+    if conditioned and method in ("lazy", "sweep", "tiles"):
         raise InputError(f"method={method!r} takes no given= or count=: use method='spectral'.")
     mixed = base.as_mixture() if latest > 1 and not conditioned else None
     is_open = mixed is not None and method == "auto"
     if mixed and (method == "lazy" or (is_open and _couples(base, window, periodic, tolerance))):
         return "lazy", mixed, 2
     if method != "auto":
-        return method, base, 1
+        return method, base, 2 if method == "tiles" else 1
     if conditioned or not has_mixture(base):
         return "spectral", base, 1
     try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpudpp._engines.cuda import select
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import BasisJob, Batch, Job
+from gpudpp._engines.job import AnyJob, Batch, Job, TileJob
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import offsets_of
 from gpudpp._spaces.box import Box, Space
@@ -18,7 +18,7 @@ from gpudpp._stream.philox import thinning_uniforms
 class Placement:
     """It moves points to the window's coordinates, cuts them to it and the region, and thins."""
 
-    job: Job | BasisJob
+    job: AnyJob
     model: Model
     window: Space
     region: Box | None
@@ -30,6 +30,8 @@ class Placement:
             return False
         if isinstance(self.job, Job):
             return isinstance(self.window, Box)
+        if isinstance(self.job, TileJob):
+            return self.job.plan.periodic
         return not self.job.boxes and self.job.law.basis.space == self.window
 
     @property

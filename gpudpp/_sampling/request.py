@@ -12,7 +12,7 @@ from gpudpp._engines import table
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.dense_limit import check_dense
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
+from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
 from gpudpp._engines.protocol import AnyEngine, Reducer, Result
 from gpudpp._models.base import Model, has_spectrum, is_isotropic
 from gpudpp._models.family import has_mixture
@@ -23,6 +23,7 @@ from gpudpp._plan import limits
 from gpudpp._plan.bases import Needs, bases_for
 from gpudpp._plan.method import checked_count, method_for
 from gpudpp._plan.plan import MAX_REPLICATES, make_plan, warn_if_thin
+from gpudpp._plan.tiles import plan_tiles
 from gpudpp._sampling import backends
 from gpudpp._sampling.options import Options, checked
 from gpudpp._sampling.placement import Placement
@@ -110,6 +111,13 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
     if engine.job_type is Job:
         job, found = _coupling(replace(setting, model=drawn), options, engine, window, chosen)
         mean = job.plan.mean_count
+    elif engine.job_type is TileJob:
+        assert is_isotropic(base)
+        plan = plan_tiles(base, whole, setting.periodic, tolerance)
+        job = TileJob(plan, key_from(options["rng"]), chosen, options["workers"] or 1)
+        mean = min(job.points_per_chain, base.rho * whole.bounds.volume)
+        found = {"schur": "dense", "kernel_error": plan.error, "j_error": 0.0}
+        found["dropped"] = plan.smallest
     else:
         on_gpu = engine.backend == "cuda"
         needs = Needs(setting.periodic, tolerance, latest, method == "sweep", conditioned, on_gpu)

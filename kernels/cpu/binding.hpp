@@ -55,6 +55,7 @@ inline NewArray as_array(std::vector<double>&& values) {
 
 void bind_spectral(nb::module_& module);
 void bind_statistics(nb::module_& module);
+void bind_tiles(nb::module_& module);
 nb::dict record_types();
 
 }  // namespace gpudpp::cpu

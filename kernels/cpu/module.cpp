@@ -68,5 +68,6 @@ NB_MODULE(_native, module) {
   module.def("run_chains", &run_chains);
   cpu::bind_statistics(module);
   cpu::bind_spectral(module);
+  cpu::bind_tiles(module);
   module.def("j_values", &j_values);
 }

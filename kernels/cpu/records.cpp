@@ -14,6 +14,7 @@ namespace {
 
 using namespace cuda;
 using namespace spectral;
+using namespace tiles;
 
 nb::object numpy_type(nb::handle description) {
   return nb::module_::import_("numpy").attr("dtype")(description);
@@ -134,6 +135,19 @@ RECORD(Distances, F(bins), F(estimator), F(radii), F(probes), F(borders), F(prob
 RECORD(Pooling, F(patterns), F(radii), F(group))
 RECORD(Sums, F(values), F(high_high), F(high_low), F(low_low))
 
+RECORD(TileTables, F(own), F(faces), F(adjoints), F(peaks), F(series), F(grids), F(d), F(modes),
+       F(seen), F(voids), F(terms), F(degrees), F(nodes), F(capacity), F(is_scoring), F(noise),
+       F(smallest))
+RECORD(Contact, F(node), F(face), F(link), F(phase))
+RECORD(Term, F(block), F(face), F(rows), F(columns), F(other_face), F(phase))
+RECORD(Pivot, F(replicate), F(tile), F(first_term), F(end_term), F(faces))
+RECORD(Panel, F(pivot), F(first_term), F(end_term), F(face), F(columns))
+RECORD(PanelPair, F(left), F(right), F(earlier))
+RECORD(Update, F(block), F(last_pair), F(old_rows), F(old_columns), F(rows), F(columns))
+RECORD(Found, F(cut), F(log_density), F(count), F(skipped))
+RECORD(TileRound, F(key), F(pivots), F(panels), F(terms), F(updates), F(pairs), F(scratch),
+       F(found), F(points), F(whitened), F(products), F(sizes))
+
 template <int D>
 nb::object chunk_type() {
   using Self = Chunk<D>;
@@ -150,6 +164,7 @@ nb::dict record_types() {
   ADD(Rows), ADD(Corners), ADD(Selection), ADD(Raster), ADD(Bins), ADD(Pooling), ADD(Sums);
   ADD(Piecewise), ADD(Mode), ADD(Rim), ADD(Proposal), ADD(Law), ADD(Choice), ADD(Chosen);
   ADD(Sizes), ADD(Placing), ADD(Round), ADD(Window), ADD(Outline), ADD(Pairs), ADD(Distances);
+  ADD(TileTables), ADD(Contact), ADD(Pivot), ADD(Panel), ADD(Update), ADD(Found), ADD(TileRound);
   types["Chunk<1>"] = chunk_type<1>();
   types["Chunk<2>"] = chunk_type<2>();
   types["Chunk<3>"] = chunk_type<3>();

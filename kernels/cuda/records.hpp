@@ -6,6 +6,7 @@
 #include "coupling/narrow.hpp"
 #include "spectral/records.hpp"
 #include "statistics/records.hpp"
+#include "tiles/records.hpp"
 
 namespace gpudpp::cuda {
 

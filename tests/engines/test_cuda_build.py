@@ -67,7 +67,7 @@ def assert_laid_out(source, types):
     lines = [
         kernels.module(source, 2).code,
         "using namespace gpudpp; using namespace gpudpp::cuda;",
-        "using namespace gpudpp::spectral;",
+        "using namespace gpudpp::spectral; using namespace gpudpp::tiles;",
         f"static_assert(sizeof(Chunk<2>) == {_native.gpu_chunk_bytes(2)});",
     ]
     for name, record in types.items():

@@ -9,9 +9,11 @@ import pytest
 import shapely
 from helpers import SIGMAS, assert_has_law, assert_mean, assert_same, assert_variance, cube
 from hypothesis import given, strategies
+from scipy.spatial.distance import pdist
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
+from gpudpp._core.quadrature import panels
 from gpudpp._models.family import mixture_of
 from gpudpp._plan import version_2
 from gpudpp._runs import checkpoint
@@ -103,10 +105,9 @@ def test_a_symmetric_basis_is_orthonormal_and_gives_the_kernel_anywhere(kind):
         (Power(100, 0.1, 1), cube(2, 1), 5000),
         (Power(60, 0.1, 1.5), dpp.Ball([0, 0], 0.7), 5000),
         (dpp.Cauchy(8, dpp.Cauchy.alpha_max(8, 0.5), 0.5), cube(2, 1), 2000),
-        (dpp.Bessel(50, 0.05, 0), dpp.Box([0, 0], [22, 0.02]), 300),
         (dpp.Ginibre(10), PLOTS, 5000),
     ],
-    ids=["Cauchy kernel", "stable", "disc", "box", "plots"],
+    ids=["Cauchy kernel", "stable", "disc", "plots"],
 )
 def test_the_new_ways_follow_the_law(model, window, replicates):
     r = min(model.rho**-0.5, window.bounds.sides.min()) * np.array([0.2, 0.4, 0.7])
@@ -116,6 +117,18 @@ def test_the_new_ways_follow_the_law(model, window, replicates):
     counts = np.repeat(np.arange(len(result.count_histogram)), result.count_histogram)
     assert_has_law(counts, result.count_law)
     assert (np.abs(result.pcf.mean - result.pcf.theory) < SIGMAS * result.pcf.stderr).all()
+
+
+@pytest.mark.slow
+def test_a_thin_box_follows_the_law():
+    """Pairs closer than its width are too rare to count, so these are counted along it."""
+    model, window = dpp.Bessel(50, 0.05, 0), dpp.Box([0, 0], [22, 0.02])
+    patterns = dpp.sample(model, 2000, window=window, rng=3)
+    assert patterns.info["stream_version"] == 2
+    assert_has_law(patterns.counts, dpp.count_law(model, window))
+    (x, along), (y, across) = (panels(np.array([0, end])) for end in (0.06, 0.02))
+    pairs = 2 * 50**2 * (along * (22 - x)) @ model.pcf(np.hypot.outer(x, y)) @ (across * (0.02 - y))
+    assert_mean([np.sum(pdist(own[:, :1]) < 0.06) for own in patterns], pairs)
 
 
 def test_far_plots_are_independent_and_near_parts_stay_together():

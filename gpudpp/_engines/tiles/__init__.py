@@ -1,0 +1,1 @@
+"""What the tile sampler's engines share."""

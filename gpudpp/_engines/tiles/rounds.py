@@ -1,0 +1,212 @@
+"""The tile sampler's rounds, on any machine that can run the steps of kernels/tiles/steps.hpp."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats, Ints
+from gpudpp._engines.job import Batch
+from gpudpp._engines.records import TYPES, Record, fill, record
+from gpudpp._native import Fronts, Stop, tile_sizes
+from gpudpp._plan.tiles import TilePlan
+from gpudpp._spectra.basis import Features
+from gpudpp._spectra.tiles import CHUNK, padded
+
+STEPS = ("pivots", "panels", "updates")
+_LARGEST_PAGE = 2**23  # doubles
+
+
+class Machine(Protocol):
+    """Its arrays are its own."""
+
+    teams: int  # of threads, each of which takes one task at a time
+    most_tiles: int  # in a round
+    most_pairs: int  # of panels, after which a round takes no more tiles
+
+    def empty(self, size: int, dtype: DTypeLike) -> Any: ...
+    def upload(self, array: NDArray[Any]) -> Any: ...
+    def download(self, array: Any) -> NDArray[Any]: ...
+    def address(self, array: Any) -> int: ...
+    def run(self, step: str, tasks: int, tables: Record, this: Record) -> None: ...
+
+
+class Known(Protocol):
+    """The points of the tiles, for a likelihood."""
+
+    capacity: int
+
+    def points_in(self, tile: int) -> Floats: ...
+    def cut_of(self, tile: int) -> Features | None:
+        """A root of the modes' Gram matrix in the window, if the tile is not all inside it."""
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """A round's tiles."""
+
+    pivots: Record
+    found: Record
+    points: Floats  # tiles x capacity x d, each in its unit cube
+
+
+class Rounds:
+    """A plan's tables on one machine, and the memory that its rounds reuse."""
+
+    def __init__(self, plan: TilePlan, machine: Machine, known: Known | None = None) -> None:
+        self.plan, self.machine, self.known, basis = plan, machine, known, plan.basis
+        self.capacity = padded(max(1, known.capacity)) if known else basis.capacity
+        (_, modes, self.seen), terms = basis.faces.shape, padded(len(basis.series))
+        self.block_size = self.seen**2 * (1 + basis.is_complex)
+        tables = {
+            "own": basis.own,
+            "faces": basis.faces,
+            "adjoints": basis.faces.conj().transpose(0, 2, 1),
+            "peaks": basis.peaks,
+            "series": np.pad(basis.series, [(0, terms - len(basis.series)), (0, 0)]),
+            "grids": np.concatenate([grid.ravel() for grid in basis.grids]),
+        }
+        self.held = {name: machine.upload(_in_chunks(own)) for name, own in tables.items()}
+        self.links = machine.upload(_in_chunks(np.array([*basis.links.values()] or [0.0])))
+        self.tables = record(
+            "TileTables",
+            **{name: machine.address(own) for name, own in self.held.items()},
+            d=basis.d,
+            modes=modes,
+            seen=self.seen,
+            voids=basis.voids,
+            terms=terms,
+            degrees=[*basis.degrees, 1, 1][:3],
+            nodes=[*map(len, basis.grids), 1, 1][:3],
+            capacity=self.capacity,
+            is_scoring=known is not None,
+            noise=plan.noise,
+            smallest=plan.smallest,
+        )
+        self.sizes = tile_sizes(self.tables.tobytes(), basis.is_complex)
+        own = plan.contacts
+        self.starts = np.searchsorted(own.tiles, np.arange(plan.size + 1)).astype(np.int32)
+        self.contacts = np.zeros(len(own.tiles), TYPES["Contact"])
+        self.contacts["node"] = 2 * basis.d * own.others + own.other_faces
+        self.contacts["face"], self.contacts["link"] = own.faces, own.links
+        self.contacts["phase"] = own.phases.view(np.float64).reshape(-1, 2)
+        self.arrays: dict[str, Any] = {}
+        self.pages: list[Any] = []
+
+    def batch(self, key: int, replicates: range, stop: Stop) -> Batch:
+        """Each pattern's points are in the order of its tiles."""
+        tiles, points = [], []
+        for drawn in self.run(key, replicates, stop):
+            counts = drawn.found["count"]
+            if counts.min() < 0:
+                raise failed(self.plan, int(drawn.pivots["replicate"][counts.argmin()]))
+            patterns = (drawn.pivots["replicate"] - np.uint64(replicates.start)).astype(np.int64)
+            tiles.append(np.repeat(patterns * self.plan.size + drawn.pivots["tile"], counts))
+            points.append(drawn.points[np.arange(self.capacity) < counts[:, None]])
+        return batch_of(self.plan, replicates, np.concatenate(tiles), np.concatenate(points))
+
+    def run(self, key: int, replicates: range, stop: Stop) -> Iterator[Drawn]:
+        machine, d, this = self.machine, self.plan.basis.d, record("TileRound", key=key)
+        fronts = Fronts(
+            self.tables.tobytes(),
+            machine.address(self.links),
+            self.block_size,
+            self.starts,
+            self.contacts.view(np.uint8),
+            replicates.start,
+            len(replicates),
+        )
+        pages = self._pages()
+        while not stop.requested:
+            lists = fronts.begin(machine.most_tiles, machine.most_pairs)
+            pivots = np.frombuffer(lists[0], TYPES["Pivot"])
+            if not (tiles := len(pivots)):
+                return
+            panels = len(lists[1]) // TYPES["Panel"].itemsize
+            self._send(this, **dict(zip(("pivots", "panels", "terms"), lists, strict=True)))
+            scratch = min(machine.teams, max(tiles, panels)) * self.sizes[0]
+            self._reserve(this, "scratch", scratch)
+            self._reserve(this, "whitened", tiles * self.sizes[1])
+            self._reserve(this, "products", panels * self.sizes[2])
+            outputs = [self._reserve(this, "sizes", panels * self.seen // CHUNK)]
+            if self.known:
+                cuts = self._give(self.known, this, pivots["tile"])
+                outputs += [self.arrays["found"], self.arrays["points"], *cuts]
+            else:
+                outputs.append(
+                    self._reserve(this, "found", tiles * TYPES["Found"].itemsize, np.uint8)
+                )
+                outputs.append(self._reserve(this, "points", tiles * self.capacity * d))
+            machine.run("pivots", tiles, self.tables, this)
+            machine.run("panels", panels, self.tables, this)
+            sizes, found, points = map(machine.download, outputs[:3])
+            updates, pairs = fronts.finish(sizes, pages.__next__)
+            self._send(this, updates=updates, pairs=pairs)
+            machine.run("updates", len(updates) // TYPES["Update"].itemsize, self.tables, this)
+            yield Drawn(pivots, found.view(TYPES["Found"]), points.reshape(tiles, -1, d))
+        raise CancelledError
+
+    def _give(self, known: Known, this: Record, tiles: Ints) -> list[Any]:
+        """Returns the arrays that the round needs kept."""
+        found, cuts = np.zeros(len(tiles), TYPES["Found"]), []
+        points = np.zeros((len(tiles), self.capacity, self.plan.basis.d))
+        for i, tile in enumerate(tiles.tolist()):
+            found["count"][i] = len(own := known.points_in(tile))
+            points[i, : len(own)] = own
+            if (cut := known.cut_of(tile)) is not None:
+                cuts.append(self.machine.upload(_in_chunks(cut)))
+                found["cut"][i] = self.machine.address(cuts[-1])
+        self._send(this, found=found.tobytes())
+        self.arrays["points"] = self.machine.upload(points.ravel())
+        fill(this, points=self.machine.address(self.arrays["points"]))
+        return cuts
+
+    def _send(self, this: Record, **lists: bytes) -> None:
+        for name, own in lists.items():
+            self.arrays[name] = self.machine.upload(np.frombuffer(own, np.uint8)) if own else None
+            this[name] = self.machine.address(self.arrays[name]) if own else 0
+
+    def _reserve(self, this: Record, name: str, size: int, kind: DTypeLike = np.float64) -> Any:
+        if name not in self.arrays or len(self.arrays[name]) < size:
+            self.arrays.pop(name, None)
+            self.arrays[name] = self.machine.empty(size + size // 4 + 1, kind)
+        this[name] = self.machine.address(self.arrays[name])
+        return self.arrays[name][:size]
+
+    def _pages(self) -> Iterator[tuple[int, int]]:
+        """Memory for blocks, in pieces that never move: an address and a number of blocks."""
+        for number in range(2**62):
+            blocks = min(16 << min(number, 20), math.ceil(_LARGEST_PAGE / self.block_size))
+            if number == len(self.pages):
+                self.pages.append(self.machine.empty(blocks * self.block_size, np.float64))
+            yield self.machine.address(self.pages[number]), blocks
+
+
+def batch_of(plan: TilePlan, replicates: range, tiles: Ints, points: Floats) -> Batch:
+    """From points in the unit cubes of their tiles, which are numbered on through the patterns."""
+    order = np.argsort(tiles, kind="stable")
+    patterns, own = np.divmod(tiles[order], plan.size)
+    counts = np.bincount(patterns, minlength=len(replicates))
+    locations = plan.located(own, points[order])
+    return Batch(replicates.start, locations, counts, *np.zeros((2, len(counts))))
+
+
+def failed(plan: TilePlan, replicate: int) -> InputError:
+    return InputError(
+        f"the errors that tolerance={plan.tolerance:g} allows have left a tile of replicate "
+        f"{replicate} of {plan.model} with no valid law. Nothing is returned, since leaving it out "
+        "would bias the rest. Lower the tolerance."
+    )
+
+
+def _in_chunks(matrices: Features) -> Floats:
+    """As kernels/tiles/matrices.hpp lays them out."""
+    if not np.iscomplexobj(matrices):
+        return np.ravel(matrices)
+    chunks = matrices.reshape(-1, CHUNK)
+    return np.ravel(np.hstack([chunks.real, chunks.imag]))

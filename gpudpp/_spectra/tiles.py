@@ -1,0 +1,272 @@
+"""The modes that all tiles of one size share, and the kernel between neighbours in those modes.
+
+They fix the tile sampler's patterns, and so belong to stream version 2.
+"""
+
+import itertools
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import panels, product
+from gpudpp._core.types import Floats
+from gpudpp._models.base import Isotropic, has_spectrum
+from gpudpp._models.parameters import standardized
+from gpudpp._spectra.bands import band_of
+from gpudpp._spectra.basis import Features
+from gpudpp._spectra.landmarks import kernel_table, matrix_from
+
+CHUNK = 8  # kernels/tiles/records.hpp
+MOST_NODES = 4096
+MOST_MODES = 1024
+_SKETCHED = 1536
+_ENTRIES_KEPT = 2**25
+_PROBES = (129, 17, 7)  # along each axis of a tile, by dimension
+_OVERFLOW = 1e-30  # the chance that a tile has more points than its capacity
+
+Step = tuple[int, ...]  # from a tile to a neighbour
+
+
+@dataclass(frozen=True, eq=False)
+class TileBasis:
+    """The modes are orthonormal on the unit cube, onto which each tile is scaled.
+
+    Face 2a looks down axis a, and face 2a + 1 up it. A link is the kernel between a tile and a
+    neighbour, from a face of each that looks at the other.
+    """
+
+    degrees: tuple[int, ...]
+    series: Features  # terms x modes: Chebyshev coefficients
+    own: Features  # the kernel within a tile
+    faces: Features  # faces x modes x seen: the modes that are seen from there, the strongest first
+    links: dict[tuple[Step, int, int], Features]  # by the step, and the two faces' axes
+    mean: float  # of the points in a tile
+    error: float  # the kernel's largest on a grid, relative to rho
+    tolerance: float
+
+    @property
+    def d(self) -> int:
+        return len(self.degrees)
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.own)
+
+    def at(self, points: Floats) -> Features:
+        return np.asarray(_polynomials(points, self.degrees) @ self.series)
+
+    @cached_property
+    def voids(self) -> int:
+        """The modes whose being empty tells anything, which goes by their coupling's square."""
+        strengths = (np.abs(self.own) ** 2).sum(axis=1)
+        # Any pair of faces gives the same block.
+        for step, (axis, link) in {
+            key[0]: (key[1], own) for key, own in self.links.items()
+        }.items():
+            strengths += (np.abs(self.faces[face_for(step, axis)] @ link) ** 2).sum(axis=1)
+        tails = np.cumsum(strengths[::-1])
+        return padded(max(1, int(np.count_nonzero(tails > self.tolerance * self.mean / 100))))
+
+    @cached_property
+    def grids(self) -> list[Floats]:
+        """For each axis, the polynomials on a grid from which their maximum can be bounded."""
+        return [
+            chebyshev.chebvander(chebyshev.chebpts1(padded(2 * p)), p - 1) for p in self.degrees
+        ]
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """For each face and chunk of its modes, their largest length, in units of sqrt(rho)."""
+        values = np.abs(self.at(_probes(self.d)) @ self.faces) ** 2 / self.mean
+        chunks = values.reshape(*values.shape[:2], -1, CHUNK).sum(axis=3)
+        return np.asarray(np.sqrt(chunks.max(axis=1)))
+
+    @cached_property
+    def capacity(self) -> int:
+        """k of the modes are all chosen with a chance of at most a symmetric polynomial."""
+        sums = np.poly(-np.abs(np.linalg.eigvalsh(self.own)))
+        return padded(max(1, int(np.count_nonzero(sums > _OVERFLOW)) - 1))
+
+
+def padded(size: int) -> int:
+    return -(-size // CHUNK) * CHUNK
+
+
+def face_for(step: Step, axis: int) -> int:
+    return 2 * axis + (step[axis] > 0)
+
+
+def degrees_for(model: Isotropic, sides: Sequence[float], tolerance: float) -> list[int]:
+    """Along each axis, the terms that should do."""
+    if has_spectrum(model):
+        waves = math.pi * band_of(model, tolerance) * np.array(sides)
+    else:
+        # Ginibre's modulus is a Gaussian, and its phase turns the faster the wider a tile is.
+        waves = math.sqrt(-model._field * math.log(tolerance) / 2) * np.array(sides)
+        waves += 0.44 * model._field * math.prod(sides)
+    return [math.ceil(own - 0.4 * math.log(tolerance) * min(1, 0.5 + own / 8)) + 1 for own in waves]
+
+
+def basis_for(
+    model: Isotropic, sides: tuple[float, ...], joined: tuple[bool, ...], tolerance: float
+) -> TileBasis:
+    """Tiles have neighbours along the axes that are `joined`."""
+    standard, unit = standardized(model)
+    own = tuple(float(f"{side / unit:.14g}") for side in sides)
+    if (basis := _standard_basis(standard, own, joined, tolerance)) is None:
+        raise too_rough(model, tolerance)
+    scale = model.rho * unit**model.d / standard.rho
+    links = {key: scale * link for key, link in basis.links.items()}
+    return replace(basis, own=scale * basis.own, links=links, mean=scale * basis.mean)
+
+
+@lru_cache(maxsize=8)
+def _standard_basis(
+    model: Isotropic, sides: tuple[float, ...], joined: tuple[bool, ...], tolerance: float
+) -> TileBasis | None:
+    steps = list(itertools.product(*((-1, 0, 1) if own else (0,) for own in joined)))
+    degrees = degrees_for(model, sides, tolerance)
+    for _ in range(3):
+        if math.prod(degrees) > MOST_NODES:
+            break
+        if found := _basis(model, np.array(sides), steps, tuple(degrees), tolerance):
+            return found
+        degrees = [own + 2 + own // 8 for own in degrees]
+    return None
+
+
+def too_rough(model: Isotropic, tolerance: float) -> InputError:
+    return InputError(
+        f"method='tiles' cannot reach tolerance={tolerance:g} for {model}: the kernel is too rough "
+        f"for its range, so a tile would need over {MOST_NODES:,} nodes or {MOST_MODES:,} modes. "
+        "Raise the tolerance, or use another method."
+    )
+
+
+def _basis(
+    model: Isotropic, sides: Floats, steps: list[Step], degrees: tuple[int, ...], tolerance: float
+) -> TileBasis | None:
+    """The fewest leading singular vectors of a tile's rows of the kernel that are enough."""
+    d, kernel, mean = len(sides), _kernel(model, sides), model.rho * float(sides.prod())
+    rules = [panels(np.array([0.0, 1.0]), p) for p in degrees]
+    nodes = product([own for own, _ in rules])
+    roots = np.sqrt(np.ravel(reduce(np.multiply.outer, [weights for _, weights in rules])))
+    # A random sketch also parts the modes that symmetry would leave to rounding.
+    draws = np.random.Generator(np.random.Philox(key=0))
+
+    @lru_cache(maxsize=_ENTRIES_KEPT // len(nodes) ** 2)
+    def weighted(step: Step) -> Features:
+        return np.asarray(roots[:, None] * kernel(nodes, nodes, step) * roots)
+
+    def leading(parts: Iterable[Features], size: int) -> Features:
+        sketch = sum(part @ (draws.random((part.shape[1], size)) - 0.5) for part in parts)
+        return np.linalg.svd(sketch, full_matrices=False).U
+
+    def both_ways() -> Iterator[Features]:
+        for step in onward:
+            yield (part := weighted(step))
+            yield from [part.conj().T] * any(step)
+
+    # Ginibre's modes are analytic but for one factor, and so are far fewer than its nodes.
+    most = 32 - 7 * math.log(tolerance) if model._field else _SKETCHED
+    probes, onward = _probes(d), steps[len(steps) // 2 :]
+    vectors = leading(both_ways(), padded(int(min(len(nodes), most))))[:, :MOST_MODES]
+    vectors = np.pad(vectors, [(0, 0), (0, -vectors.shape[1] % CHUNK)])
+    inverses = [np.linalg.inv(chebyshev.chebvander(2 * x - 1, len(x) - 1)) for x, _ in rules]
+    series = reduce(np.kron, inverses) @ (vectors / roots[:, None])
+    probed = _polynomials(probes, degrees) @ series
+    exact = {step: kernel(probes, probes, step) for step in onward}
+    blocks = {step: vectors.conj().T @ weighted(step) @ vectors for step in onward}
+
+    def misfit(step: Step, left: Features, block: Features, right: Features) -> float:
+        return float(np.abs(left @ block @ right.conj().T - exact[step]).max()) / mean
+
+    def error_with(m: int) -> float:
+        return max(
+            misfit(step, probed[:, :m], blocks[step][:m, :m], probed[:, :m]) for step in onward
+        )
+
+    if not (m := _fewest(error_with, vectors.shape[1], tolerance / 2)):
+        return None
+    probed, blocks = probed[:, :m], {step: block[:m, :m] for step, block in blocks.items()}
+    error, own = error_with(m), blocks.pop(onward[0])
+    blocks |= {_back(step): block.conj().T for step, block in blocks.items()}
+    faces = np.array([np.eye(m, dtype=own.dtype)] * 2 * d)
+    for face in range(2 * d):
+        if looking := [step for step in blocks if step[face // 2] == 2 * (face % 2) - 1]:
+            faces[face] = leading((blocks[step] for step in looking), 2 * m)
+    links = {
+        (step, a, b): faces[face_for(step, a)].conj().T
+        @ blocks[step]
+        @ faces[face_for(_back(step), b)]
+        for step in onward[1:]
+        for a, b in itertools.product(np.flatnonzero(step).tolist(), repeat=2)
+    }
+    seen = probed @ faces
+
+    def error_seeing(q: int) -> float:
+        misfits = (
+            misfit(
+                step,
+                seen[face_for(step, a), :, :q],
+                link[:q, :q],
+                seen[face_for(_back(step), b), :, :q],
+            )
+            for (step, a, b), link in links.items()
+        )
+        return max(misfits, default=0)
+
+    q = _fewest(error_seeing, m, tolerance)
+    error, links = (
+        max(error, error_seeing(q)),
+        {key: link[:q, :q].copy() for key, link in links.items()},
+    )
+    links |= {(_back(step), b, a): link.conj().T for (step, a, b), link in links.items()}
+    return TileBasis(
+        degrees, series[:, :m], own, faces[..., :q].copy(), links, mean, error, tolerance
+    )
+
+
+def _kernel(model: Isotropic, sides: Floats) -> Callable[[Floats, Floats, Step], Features]:
+    """Between points of a tile and of a neighbour. Ginibre's has each tile in a gauge of its own."""
+    reach = 2 * float(np.linalg.norm(sides))
+    matrix = matrix_from(kernel_table(model, reach)) if has_spectrum(model) else model.matrix
+
+    def kernel(x: Floats, y: Floats, step: Step) -> Features:
+        x, y, shift = (x - 0.5) * sides, (y - 0.5) * sides, step * sides
+        values = sides.prod() * matrix(x, y + shift)
+        if model._field:
+            values *= np.exp(1j * model._field * (y[:, 1] * shift[0] - y[:, 0] * shift[1]))
+        return np.asarray(values)
+
+    return kernel
+
+
+def _fewest(error_with: Callable[[int], float], most: int, tolerance: float) -> int:
+    """In whole chunks, or 0 if even the most are too few."""
+    sizes = range(CHUNK, most + 1, CHUNK)
+    at = bisect_left(sizes, True, key=lambda size: error_with(size) <= tolerance)
+    return sizes[at] if at < len(sizes) else 0
+
+
+def _back(step: Step) -> Step:
+    return tuple(-own for own in step)
+
+
+def _probes(d: int) -> Floats:
+    """Errors are largest at a tile's edges and corners, where these crowd."""
+    return product([(1 + chebyshev.chebpts2(_PROBES[d - 1])) / 2] * d)
+
+
+def _polynomials(points: Floats, degrees: Sequence[int]) -> Floats:
+    values = np.ones((len(points), 1))
+    for x, p in zip(points.T, degrees, strict=True):
+        along = chebyshev.chebvander(2 * x - 1, p - 1)
+        values = (values[:, :, None] * along[:, None]).reshape(len(points), values.shape[1] * p)
+    return values

@@ -1,0 +1,22 @@
+// What the binding hands to the tile sampler's loops on a CPU.
+#pragma once
+
+#include "tiles/records.hpp"
+
+namespace gpudpp::cpu {
+
+enum class TileStep { pivots, panels, updates };
+
+// Threads that share a step take its tasks from one counter.
+struct TileTask {
+  tiles::TileTables tables;
+  tiles::TileRound round;
+  TileStep step;
+  bool is_complex;
+  i32 tasks, team;
+  i32* taken;
+};
+
+void baseline_tiles(const TileTask&), avx2_tiles(const TileTask&), avx512_tiles(const TileTask&);
+
+}  // namespace gpudpp::cpu
