@@ -105,7 +105,7 @@ def _examined(gpu: Device, full: bool) -> dict[str, Any]:
     try:
         jobs = _all_checks() if full else _quick_checks()
         checks = ((table.engine_for(job.model, job.method, "cuda"), job) for job in jobs)
-        for engine, job in itertools.chain(checks, _spectral_checks(full)):
+        for engine, job in itertools.chain(checks, _uncoupled_checks(full)):
             if problem := known_answers.difference(gpu, engine, job):
                 break
             agreed += 1
@@ -122,7 +122,7 @@ def _quick_checks() -> Iterator[Job]:
         yield _job(model, 50, isinstance(model, Gaussian), "lazy", "screened")
 
 
-def _spectral_checks(full: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def _uncoupled_checks(full: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     if not full:
         yield from list(known_answers.spectral_trials(FourierBasis, False, 2))[-1:]
         return
@@ -131,6 +131,8 @@ def _spectral_checks(full: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     kinds += [(ItemBasis, True, 1)]
     for kind in kinds:
         yield from known_answers.spectral_trials(*kind)
+    for is_complex in (False, True):
+        yield from known_answers.tile_trials(is_complex)
 
 
 def _all_checks() -> Iterator[Job]:

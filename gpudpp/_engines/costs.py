@@ -72,7 +72,7 @@ def gpu_spectral_seconds(job: BasisJob) -> tuple[float, float]:
 def tile_step_seconds(plan: TilePlan) -> tuple[float, float]:
     """On one thread, for a tile's own work, and for a pair of nodes of its front."""
     basis = plan.basis
-    (_, modes, seen), each = basis.faces.shape, 5e-11 * (4 if basis.is_complex else 1)
+    (_, modes, seen), each = basis.faces.shape, 7e-11 * (4 if basis.is_complex else 1)
     own = modes**2 * (3 * seen + 100) + 20 * basis.mean * len(basis.series) * 16
     return 5e-6 + each * own, 1e-7 + each * seen**2 * (basis.voids + basis.mean) / 2
 
@@ -91,15 +91,14 @@ def gpu_tile_seconds(job: TileJob) -> tuple[float, float]:
 
 
 def tile_bytes(plan: TilePlan) -> float:
-    """About the most that one pattern's blocks take at once. It needs no basis."""
+    """About the most that one pattern's blocks take at once."""
     across = min(plan.size, math.prod(sorted(plan.counts)[:-1]))
     blocks = (
         10 * across if plan.is_swept else 3.5 * min(across**2, plan.size ** (2 - 2 / plan.model.d))
     )
     blocks = (blocks + 10) * (4 if plan.periodic else 1) * (6 if plan.model.d == 3 else 1)
-    return (
-        blocks * 8 * plan.basis.faces.shape[2] ** 2 * (1 + plan.basis.is_complex) + 800 * plan.size
-    )
+    each = 8 * plan.basis.faces.shape[2] ** 2 * (1 + plan.basis.is_complex)
+    return float(blocks * each + 800 * plan.size)
 
 
 def bytes_per_pivot(plan: TilePlan) -> float:
@@ -111,12 +110,12 @@ def bytes_per_pivot(plan: TilePlan) -> float:
         + rows * seen * 11 * faces
         + 2**basis.d * 2 * basis.capacity * len(basis.series)
     )
-    return 8.0 * numbers * (1 + basis.is_complex)
+    return float(8 * numbers * (1 + basis.is_complex))
 
 
 def _pairs_per_tile(plan: TilePlan) -> float:
     across = math.prod(sorted(plan.counts)[:-1])
-    return min(across, 5) * 10 * 5 ** (plan.model.d - 2) if plan.is_swept else 10 * across
+    return min(across, 5) * 10 * 5.0 ** (plan.model.d - 2) if plan.is_swept else 10 * across
 
 
 def _on_host(law: ModeLaw) -> float:

@@ -55,7 +55,7 @@ def settings(info: Mapping[str, Any], window: Space, periodic: bool, count: int)
     if "seed" in info:
         found |= {
             "model": described(info["model"]),
-            "sampler": "spectral" if info["method"] == "spectral" else "coupling",
+            "sampler": "coupling" if info["method"] in ("lazy", "sweep") else info["method"],
             "tolerance": info["tolerance"],
             "seed": str(info["seed"]),  # as text, since many readers round large integers
         }
@@ -71,7 +71,12 @@ def provenance(info: Mapping[str, Any]) -> Record:
     if "seed" not in info:
         return {}
     run = {name: info[name] for name in ("method", "backend", "schur", "devices") if name in info}
-    return {"run": run, "errors": {"kernel": info["kernel_error"], "j": info["j_error"]}}
+    errors = {"kernel": info["kernel_error"], "j": info["j_error"]}
+    return {"run": run, "errors": errors | _dropped(info)}
+
+
+def _dropped(source: Mapping[str, Any]) -> Record:
+    return {"dropped": source["dropped"]} if "dropped" in source else {}
 
 
 def info_of(record: Record) -> dict[str, Any]:
@@ -89,6 +94,7 @@ def info_of(record: Record) -> dict[str, Any]:
             "version": record["gpudpp_version"],
             "stream_version": record["stream_version"],
         }
+        info |= _dropped(record["errors"])
     if "given" in own:
         given = np.reshape(own["given"], (-1, revived(own["window"]).d))
         info |= {"given": given, "count": own["count"]}

@@ -35,10 +35,12 @@ _FEW_POINTS, _MANY_POINTS = 300, 1000
 
 
 def _likelihood(patterns: Patterns, r_max: float) -> Criterion:
-    likelihood.check_sizes(patterns)
+    count = int(patterns.counts.max(initial=0))
 
     def criterion(model: Isotropic) -> float:
-        density = likelihood.quick_density(Setting(model, patterns.window, patterns.periodic))
+        density = likelihood.quick_density(
+            Setting(model, patterns.window, patterns.periodic), count
+        )
         return -math.fsum(map(density.log_density, patterns))
 
     return criterion

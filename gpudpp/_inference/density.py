@@ -8,10 +8,12 @@ near 1 are kept out of both, and border J instead, so that the two cancel exactl
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.linalg
-from scipy.spatial.distance import cdist
+from scipy.optimize import brentq
 
 from gpudpp._core import threads
 from gpudpp._core.quadrature import product
@@ -22,12 +24,15 @@ from gpudpp._models.family import MixtureFamily, has_mixture, mixture_of
 from gpudpp._models.setting import Setting
 from gpudpp._native import hartley
 from gpudpp._spaces.box import Box
+from gpudpp._spectra import mirrored
 from gpudpp._spectra.basis import Features
 from gpudpp._spectra.eigenvalues import kernel_of
+from gpudpp._spectra.landmarks import Matrix, kernel_table, matrix_from
 
 MOST_NODES = 2048
 MOST_MODES = 2**17
 _NEAR_ONE = 0.999
+_ROUNDING = 1e-14  # of an eigenvalue
 
 
 class Density(ABC):
@@ -43,6 +48,18 @@ class Density(ABC):
         """Less the volume, which no model changes, and which could swamp the rest."""
         sign, size = np.linalg.slogdet(self._bordered(*self.matrix(points)))
         return self.normalizer + float(size) if sign.real > 0 else -math.inf
+
+    def with_error(self, points: Floats) -> tuple[float, float]:
+        """Points that need one of the bordering modes to be empty magnify its gap's rounding."""
+        value = self.log_density(points)
+        if not len(self.gaps) or self.gaps.min() > 1e-8:
+            return value, self.error
+        slopes = np.full(1, np.inf)
+        if value > -math.inf:
+            slopes = np.linalg.inv(self._bordered(*self.matrix(points))).diagonal()[len(points) :]
+        if (lost := _ROUNDING * float(np.abs(slopes).sum())) > 0.5:
+            return value, math.inf
+        return value, self.error + lost
 
     def papangelou(self, points: Floats, locations: Floats) -> Floats:
         """The density with each location over that without, or 0 if the pattern has none."""
@@ -131,43 +148,67 @@ class WindowDensity(_Expanded):
     """By Gauss quadrature (Nystrom's method). A coarser rule's tr K and tr K^2 give the error."""
 
     def __init__(self, setting: Setting, size: int) -> None:
-        model, window, kernel = setting.model, setting.window, kernel_of(setting)
-        if model.has_slow_kernel and has_spectrum(model):
-            transform = Transform(model)
-            table = model.rho * transform.correlation
-
-            def kernel(x: Floats, y: Floats) -> Features:
-                squared = cdist(x, y, "sqeuclidean")
-                return np.where(squared > 0, transform.at(table, squared), model.rho)
-
-        def discretized(size: int) -> tuple[Floats, Floats, Features]:
-            nodes, weights = window._quadrature_within(size, 2 * MOST_NODES)
-            roots = np.sqrt(weights)
-            return nodes, roots, roots[:, None] * kernel(nodes, nodes) * roots
-
-        nodes, roots, matrix = discretized(size)
-        trace, coarse = float(matrix.trace().real), discretized(int(0.7 * size))[2]
-        squares = np.linalg.norm(matrix) ** 2 - np.linalg.norm(coarse) ** 2
-        error = abs(trace - coarse.trace()) + abs(squares)
-        values, vectors = np.zeros(len(nodes)), np.zeros((0, 0))
+        model, kernel = setting.model, _quick_kernel(setting)
+        across, roots, parts = _discretized(setting, kernel, size)
+        coarse = _discretized(setting, kernel, int(0.7 * size))[2]
+        trace, rougher = (float(np.trace(own, 0, 1, 2).sum().real) for own in (parts, coarse))
+        error = abs(trace - rougher) + abs(np.linalg.norm(parts) ** 2 - np.linalg.norm(coarse) ** 2)
+        values, vectors, factors = np.zeros(parts.shape[:2]), np.zeros(0), None
         # No eigenvalue of these models comes near 1 in a window, so a Cholesky factor will do.
-        factor, failed = np.zeros((0, 0)), True
-        is_mild = has_spectrum(model) and model.top_eigenvalue < _NEAR_ONE
-        if has_mixture(model) or is_mild:
-            factor, failed = scipy.linalg.lapack.dpotrf(np.eye(len(nodes)) - matrix, lower=True)
-        if failed:
-            values, vectors = np.linalg.eigh(matrix)
+        if has_mixture(model) or (has_spectrum(model) and model.top_eigenvalue < _NEAR_ONE):
+            with suppress(np.linalg.LinAlgError):
+                factors = np.linalg.cholesky(np.eye(len(roots)) - parts)
+        if factors is None:
+            values, vectors = np.linalg.eigh(parts)
 
         def waves(x: Floats) -> Features:
-            across = kernel(x, nodes) * roots
-            if failed:
-                return np.asarray(across @ vectors)
-            return scipy.linalg.solve_triangular(factor, across.T, lower=True, check_finite=False).T
+            rows = across(x) * roots / math.sqrt(len(parts))
+            if factors is None:
+                return np.hstack(list(rows @ vectors))
+            solve = partial(scipy.linalg.solve_triangular, lower=True, check_finite=False)
+            return np.vstack(
+                [solve(*own) for own in zip(factors, rows.swapaxes(1, 2), strict=True)]
+            ).T
 
-        super().__init__(lambda x: kernel(x, x), waves, values, trace)
-        if not failed:
-            self.normalizer = 2 * float(np.log(factor.diagonal()).sum())
-        self.largest, self.error = float(values[-1]), float(error)
+        super().__init__(lambda x: kernel(x, x), waves, values.ravel(), trace)
+        if factors is not None:
+            self.normalizer = 2 * float(np.log(factors.diagonal(0, 1, 2)).sum())
+        self.largest, self.error = float(values.max()), float(error)
+
+
+def parities(setting: Setting) -> int:
+    """The parts into which a box's reflections split the quadrature, so that it goes further."""
+    is_mirrored = has_spectrum(setting.model) and isinstance(setting.window, Box)
+    return 1 << setting.window.d if is_mirrored else 1
+
+
+def _quick_kernel(setting: Setting) -> Matrix:
+    model = setting.model
+    if not has_spectrum(model):
+        return kernel_of(setting)
+    if not model.has_slow_kernel and has_mixture(model):
+        return model.matrix
+    return matrix_from(kernel_table(model, float(np.linalg.norm(setting.window.bounds.sides))))
+
+
+def _discretized(
+    setting: Setting, kernel: Matrix, size: int
+) -> tuple[Callable[[Floats], Features], Floats, Features]:
+    """By parity, the kernel from points to the nodes; the weights' roots; and the operator."""
+    box = setting.window.bounds
+    if parities(setting) == 1:
+        nodes, weights = setting.window._quadrature_within(size, 2 * MOST_NODES)
+        roots = np.sqrt(weights)
+        return (
+            lambda x: kernel(x, nodes)[None],
+            roots,
+            (roots[:, None] * kernel(nodes, nodes) * roots)[None],
+        )
+    shares = box.sides / box.sides.max()
+    along = brentq(lambda n: np.prod(n * shares + 4) - max(size, 5**box.d), 0, size + 125)
+    nodes, roots = mirrored.corner(box, np.ceil(along * shares / 2 + 2).astype(int).tolist())
+    parts = roots[:, None] * mirrored.by_parity(kernel, nodes, nodes) * roots
+    return lambda x: mirrored.by_parity(kernel, x - box.lower - box.sides / 2, nodes), roots, parts
 
 
 def _images(model: MixtureFamily, sides: Floats) -> Callable[[Floats], Floats]:

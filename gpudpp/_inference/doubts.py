@@ -54,7 +54,8 @@ def warn_of_shapes(model: Isotropic, problem: Problem) -> None:
 
 def warn_if_rough(model: Isotropic, patterns: Patterns) -> None:
     setting = Setting(model, patterns.window, patterns.periodic)
-    if (error := likelihood.quick_density(setting).error) > 2:
+    density = likelihood.quick_density(setting, int(patterns.counts.max()))
+    if (error := getattr(density, "error", 0)) > 2:
         warn(
             f"this window is too large for the exact likelihood of {model}, and the edge "
             f"correction may be off by {error:.2g}, which can bias the fit. Check it against "

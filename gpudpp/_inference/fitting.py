@@ -14,6 +14,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.progress import progress_bar
 from gpudpp._inference import doubts, likelihood
 from gpudpp._inference.criteria import METHODS as METHODS, criterion_for
+from gpudpp._inference.near import MOST_DENSE
 from gpudpp._inference.search import LEAST_REPULSION, Problem
 from gpudpp._inference.simulation import data_sets, seed_for
 from gpudpp._inference.transform import Transform
@@ -161,8 +162,6 @@ def fit(
     method, design = checks.choice("method", method, METHODS), Design.of(patterns)
     declared = chosen.parameters()
     window_for(int(fixed.pop("d", design.window.d if "d" in declared else chosen.d)), design.window)
-    if method == "likelihood" and not chosen.has_spectral_density:
-        raise InputError(f"{chosen.__name__} is not fitted by likelihood: pass method='composite'.")
     for name in fixed:
         checks.choice("a fixed parameter", name, list(declared))
     if "alpha" in fixed and (loose := declared.keys() - {"d", *fixed}):
@@ -176,14 +175,16 @@ def fit(
     if not method.startswith("contrast"):
         _refuse_twins(patterns)
     r_max = design.pair_range if r_max is None else checks.positive("r_max", r_max)
+    # Each of its likelihoods takes seconds, and its standard error is several times this.
+    is_large = method == "likelihood" and patterns.counts.max() > MOST_DENSE
     problem = Problem(chosen, criterion_for(method, patterns), fixed, r_max)
-    model, criterion = problem.solve(patterns, 1e-6)
+    model, criterion = problem.solve(patterns, 5e-4 if is_large else 1e-6)
     if criterion == math.inf:
         raise InputError(
             f"the patterns have no likelihood under {model}, or any other of its family: two "
             "points all but coincide. Remove one, or pass method='contrast_k'."
         )
-    if method == "likelihood" and not has_mixture(model):
+    if method == "likelihood" and has_spectrum(model) and not has_mixture(model):
         doubts.warn_if_rough(model, patterns)
     doubts.warn_if_clustered(patterns)
     doubts.warn_of_shapes(model, problem)

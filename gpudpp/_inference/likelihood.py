@@ -2,27 +2,40 @@
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._inference.density import MOST_MODES, MOST_NODES, Density, TorusDensity, WindowDensity
-from gpudpp._inference.radial import RadialDensity
+from gpudpp._inference.density import (
+    MOST_MODES,
+    MOST_NODES,
+    Density,
+    TorusDensity,
+    WindowDensity,
+    parities,
+)
+from gpudpp._inference.near import MOST_DENSE, NearDensity
+from gpudpp._inference.radial import BulkDensity, RadialDensity
+from gpudpp._inference.tiled import TileDensity
 from gpudpp._inference.transform import Transform
-from gpudpp._models.base import Model, has_spectrum
+from gpudpp._models.base import Isotropic, Model, has_spectrum, is_isotropic
 from gpudpp._models.family import has_mixture
+from gpudpp._models.ginibre import Ginibre
 from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
+from gpudpp._plan import tiles
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.given import Window
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.curves import on_host
 
-MOST_POINTS = 5000
+_MOST_MICROSECONDS = 6000  # for each point, past which "auto" prefers an approximation to tiles
+_WEAK, _WEAK_GINIBRE = 0.25, 0.05  # top eigenvalues at which a fit needs no tiles
 
 
 class LogLikelihoods(np.ndarray[Any, np.dtype[np.float64]]):
@@ -40,25 +53,54 @@ class LogLikelihoods(np.ndarray[Any, np.dtype[np.float64]]):
         return repr(np.asarray(self))
 
 
-def log_likelihood(model: Model, patterns: Patterns) -> LogLikelihoods:
+def log_likelihood(
+    model: Model, patterns: Patterns, *, method: str = "auto", tolerance: float = 1e-6
+) -> LogLikelihoods:
     """The log density of each pattern, against the Poisson process of intensity 1 in its window.
 
-    It is exact on a torus. In a window it is found by quadrature, or where that would take over
-    2,048 nodes by an edge correction. The result is an array, with the `error` of its values.
+    The result is an array, with the largest `error` of its values.
+
+    Args:
+        model: The process.
+        patterns: From `read`, `sample` or `Patterns.from_arrays`.
+        method: "tiles" is exact at any size, for kernels of short range. "dense" is exact on a
+            torus or in a small window, and corrects for the edge of a larger one. "auto" takes
+            an exact one unless that would be very slow.
+        tolerance: For "tiles", the error of the kernel, relative to rho. It is lowered for
+            patterns that are so unlikely as to magnify it.
     """
-    values = less_volume(model, on_host(patterns))
+    method = checks.choice("method", method, ("auto", "tiles", "dense"))
+    tolerance = checks.between("tolerance", tolerance, 1e-12, 1e-3)
+    values = less_volume(model, on_host(patterns), method, tolerance)
     np.add(values, patterns.window.volume, out=values)
     return values
 
 
-def less_volume(model: Model, patterns: Patterns) -> LogLikelihoods:
-    check_sizes(patterns)
-    density = density_in(setting_of(model, patterns.window, patterns.periodic))
-    values = np.array(
-        [-math.inf if has_twins(x) else density.log_density(x) for x in patterns], np.float64
-    ).view(LogLikelihoods)
-    values.error = density.error
+def less_volume(
+    model: Model, patterns: Patterns, method: str = "auto", tolerance: float = 1e-6
+) -> LogLikelihoods:
+    setting = setting_of(model, patterns.window, patterns.periodic)
+    density = _chosen(setting, int(patterns.counts.max(initial=0)), method, tolerance)
+    found = [(-math.inf, 0.0) if has_twins(x) else density.with_error(x) for x in patterns]
+    values = np.array([value for value, _ in found], np.float64).view(LogLikelihoods)
+    values.error = max((error for _, error in found), default=0.0)
     return values
+
+
+def _chosen(setting: Setting, count: int, method: str, tolerance: float) -> Density | TileDensity:
+    if method == "tiles":
+        return TileDensity(setting, tolerance)
+    tiled = None
+    if method == "auto" and (count > MOST_DENSE or not _is_resolved(setting)):
+        tiled = _tiled(setting, tolerance)
+    mean = getattr(setting.base, "rho", 0) * setting.window.volume
+    if tiled and tiled.plan.microseconds <= _MOST_MICROSECONDS * max(mean, 1000):
+        return tiled
+    if count <= MOST_DENSE and (has_spectrum(setting.model) or _is_resolved(setting)):
+        return density_in(setting)
+    if near := _near(setting, count):
+        return near
+    return tiled or (density_in(setting) if count <= MOST_DENSE else _refuse(setting.model, count))
 
 
 def papangelou(
@@ -81,18 +123,22 @@ def papangelou(
         window, periodic, pattern = pattern.window, pattern.periodic, pattern.to_host()[0]
     setting = setting_of(model, window, periodic)
     points, locations = given_points(setting, pattern, "pattern"), given_points(setting, x, "x")
-    check_sizes(Patterns.from_arrays([points], setting.window))
+    if len(points) > MOST_DENSE:
+        raise InputError(
+            f"the pattern has {len(points):,} points, and papangelou takes up to {MOST_DENSE:,}. "
+            "Use a part of the window."
+        )
     if has_twins(points):
         return np.zeros(len(locations))
     return density_in(setting).papangelou(points, locations)
 
 
-def check_sizes(patterns: Patterns) -> None:
-    if (largest := patterns.counts.max(initial=0)) > MOST_POINTS:
-        raise InputError(
-            f"a pattern has {largest:,} points, and the likelihood takes up to {MOST_POINTS:,}. "
-            "Use a part of the window, or fit with method='composite'."
-        )
+def _refuse(model: Model, count: int) -> NoReturn:
+    raise InputError(
+        f"a pattern has {count:,} points, and past {MOST_DENSE:,} the likelihood needs a kernel "
+        f"that is smooth and of short range, or a weak repulsion, which {model} has not. Use a "
+        "part of the window, or fit with method='composite'."
+    )
 
 
 def has_twins(points: Floats) -> bool:
@@ -115,30 +161,70 @@ def density_in(setting: Setting) -> Density:
         return density
     transform = Transform(model)
     if setting.periodic:
-        modes = np.prod(2 * TorusDensity.cutoff(model, transform) * window.bounds.sides + 1)
         exact = TorusDensity(model, window.bounds, transform)
-        if modes <= MOST_MODES:
+        if _is_resolved(setting):
             return exact
         return min(exact, RadialDensity(model, window, True, transform), key=lambda d: d.error)
-    if _nodes_needed(setting, transform, 1e-3) > MOST_NODES:
+    if not _is_resolved(setting):
         return RadialDensity(model, window, False, transform)
-    return WindowDensity(setting, min(_nodes_needed(setting, transform, 1e-9), MOST_NODES))
+    size = max(_nodes_needed(setting, transform, 1e-3), MOST_NODES)
+    return WindowDensity(setting, min(_nodes_needed(setting, transform, 1e-9), size))
 
 
-def quick_density(setting: Setting) -> Density:
-    """What a fit searches with: the radial tables, wherever they are known to serve."""
+def quick_density(setting: Setting, count: int = 0) -> Density | TileDensity:
+    """What a fit to so many points searches with: the quickest that is known to serve."""
     model, window = setting.model, setting.window
-    assert has_spectrum(model)
+    if not has_spectrum(model) or count > MOST_DENSE:
+        weak, tolerance = (_WEAK, 1e-4) if has_spectrum(model) else (_WEAK_GINIBRE, 1e-6)
+        is_weak = getattr(model, "top_eigenvalue", 1) <= weak
+        tiled = None if is_weak else _tiled(setting, tolerance)
+        return tiled or _near(setting, count) or _tiled(setting, 1e-3) or _refuse(model, count)
     transform = Transform(model)
     suits = has_mixture(model)
     radial = RadialDensity(model, window, setting.periodic, transform)
     doubtful = not (suits or setting.periodic) and radial.error > 0.5
-    if doubtful and (size := _nodes_needed(setting, transform, 1e-3)) < MOST_NODES * 0.75:
+    most = 0.75 * MOST_NODES * parities(setting)
+    if doubtful and (size := _nodes_needed(setting, transform, 1e-3)) < most:
         return WindowDensity(setting, size)
     if setting.periodic and not (radial.error < 1e-5 and (suits or model.top_eigenvalue < 0.02)):
         exact = TorusDensity(model, window.bounds, transform)
         return exact if exact.error < max(radial.error, 1e-5) else radial
     return radial
+
+
+def _tiled(setting: Setting, tolerance: float) -> TileDensity | None:
+    try:
+        return TileDensity(setting, tolerance)
+    except InputError:
+        return None
+
+
+def _near(setting: Setting, count: int) -> NearDensity | None:
+    model, window = setting.model, setting.window
+    near: NearDensity
+    if has_spectrum(model):
+        near = RadialDensity(model, window, setting.periodic, Transform(model))
+    elif model.eigenfunctions_on == "discs" and cast(Ginibre, model).beta <= 0.5:
+        near = BulkDensity(cast(Ginibre, model), window)
+    else:
+        return None
+    return near if near.suits(cast(Isotropic, model).rho, model.d, count) else None
+
+
+def _is_resolved(setting: Setting) -> bool:
+    """Whether a series or a quadrature is all but exact."""
+    model, base = setting.model, setting.base
+    if not has_spectrum(model):
+        if not (is_isotropic(base) and tiles.takes(base)):
+            return True
+        modes = base.rho * setting.window.volume / getattr(base, "top_eigenvalue", 1)
+        return bool(modes <= 120)
+    transform = Transform(model)
+    if setting.periodic:
+        sides = setting.window.bounds.sides
+        return bool(np.prod(2 * TorusDensity.cutoff(model, transform) * sides + 1) <= MOST_MODES)
+    further = 1 if has_mixture(model) else 0.75 * parities(setting)
+    return _nodes_needed(setting, transform, 1e-3) <= MOST_NODES * max(1, further)
 
 
 @lru_cache(maxsize=4)

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 import shapely
-from scipy.spatial.distance import cdist
 
 from gpudpp._core.types import Floats, Ints
-from gpudpp._inference.density import Density
+from gpudpp._inference.near import NearDensity
 from gpudpp._inference.transform import FARTHEST, Transform
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.family import has_mixture
+from gpudpp._models.ginibre import Ginibre
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
@@ -32,13 +32,29 @@ _LOWEST_FREQUENCY = 1.1  # over that of a cube with the window's ratio of surfac
 _NEGLIGIBLE = 1e-9
 
 
-class RadialDensity(Density):
+class BulkDensity(NearDensity):
+    """Ginibre's kernel is beta times a projection, so away from the edge J = K / (1 - beta)."""
+
+    def __init__(self, model: Ginibre, window: Space) -> None:
+        self.model, beta = model, model.beta
+        self.reach = math.sqrt(-2 * math.log(_NEGLIGIBLE) / model._field)
+        self.normalizer = model.rho * window.volume * math.log1p(-beta) / beta
+        self.error = beta**2 / (1 - beta) * _surface(window) * math.sqrt(model.rho / beta) / 4
+
+    def entries(self, points: Floats, i: Ints, j: Ints, squared: Floats) -> Features:
+        (x, y), (dx, dy) = (points[j] - points[:1]).T, (points[i] - points[j]).T
+        phases = np.exp(1j * self.model._field * (x * dy - y * dx))
+        return np.asarray(self.model.kernel(np.sqrt(squared)) * phases / (1 - self.model.beta))
+
+
+class RadialDensity(NearDensity):
     """On a torus it leaves out all images but the nearest, so it serves short ranges only."""
 
     def __init__(
         self, model: SpectralModel, window: Space, periodic: bool, transform: Transform
     ) -> None:
-        self.window, self.periodic, self.transform = window, periodic, transform
+        self.window, self.transform = window, transform
+        self.torus = window.bounds if periodic else None
         self.is_mixture = has_mixture(model)
         self.cusp = model.rho * (1 - transform.correlation[1])
         terms = [(1, 1 - 1e-12)]
@@ -80,24 +96,14 @@ class RadialDensity(Density):
             shells = sphere_area(d) * r**d * transform.step
             self.error += float(squares * shells @ parted) / 2
 
-    def matrix(self, points: Floats) -> tuple[Features, Features]:
-        at, box = self.transform.at, self.window.bounds
-        if self.periodic:
-            apart = np.abs(points[:, None] - points)
-            squared = (np.minimum(apart, box.sides - apart) ** 2).sum(axis=2)
-        else:
-            squared = cdist(points, points, "sqeuclidean")
-        i, j = np.divmod(np.flatnonzero(squared < self.reach**2), max(1, len(points)))
-        i, j = i[i >= j], j[i >= j]
-        values = at(self.table, near := squared[i, j])
-        if not self.periodic:
-            depth = geometry(self.window).boundary_distances(points - box.lower) + self.overshoot
-            values -= self._leaving(near, depth, i, j)
+    def entries(self, points: Floats, i: Ints, j: Ints, squared: Floats) -> Features:
+        values = self.transform.at(self.table, squared)
+        if self.torus is None:
+            depth = geometry(self.window).boundary_distances(points - self.window.bounds.lower)
+            values -= self._leaving(squared, depth + self.overshoot, i, j)
         # The table starts just short of 0, which a kernel with a cusp would show.
         values[i == j] += self.cusp
-        matrix = np.zeros(squared.shape)
-        matrix[i, j] = matrix[j, i] = values
-        return matrix, np.zeros((len(points), 0))
+        return values
 
     def _leaving(self, squared: Floats, depth: Floats, i: Ints, j: Ints) -> Floats:
         at = self.transform.at

@@ -50,7 +50,7 @@ def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
         f"{model} is too repulsive for coupling from the past: its top eigenvalue is "
         f"{model.top_eigenvalue:.4g}, and {where} the chains close only up to {limit:g}. "
         f"Lower alpha to {checks.rounded_down(alpha)}{remedy}, or use method='spectral' for up to "
-        "20,000 points."
+        "20,000 points, or method='tiles' for a smooth kernel at any size."
     )
 
 

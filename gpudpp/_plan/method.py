@@ -5,15 +5,17 @@ from typing import cast
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._models.base import Model, has_spectrum
+from gpudpp._models.base import Isotropic, Model, has_spectrum, is_isotropic
 from gpudpp._models.family import MixtureFamily, has_mixture
 from gpudpp._models.setting import Setting
-from gpudpp._plan import limits, version_1, version_2
+from gpudpp._plan import limits, tiles, version_1, version_2
 from gpudpp._plan.bases import plots_drawn, points_drawn
 from gpudpp._plan.plan import make_plan
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spectra.basis import MOST_POINTS
+
+_ROUGH = (1e-5, 1e-4, 1e-3, 1e-2)  # tolerances that a refusal may suggest
 
 
 def checked_count(setting: Setting, count: object) -> int | None:
@@ -37,23 +39,76 @@ def method_for(
     base, window, periodic = setting.base, setting.window, setting.periodic
     if conditioned and method in ("lazy", "sweep", "tiles"):
         raise InputError(f"method={method!r} takes no given= or count=: use method='spectral'.")
-    mixed = base.as_mixture() if latest > 1 and not conditioned else None
-    is_open = mixed is not None and method == "auto"
-    if mixed and (method == "lazy" or (is_open and _couples(base, window, periodic, tolerance))):
-        return "lazy", mixed, 2
-    if method != "auto":
-        return method, base, 2 if method == "tiles" else 1
-    if conditioned or not has_mixture(base):
-        return "spectral", base, 1
-    try:
-        return _cheaper(base, window.bounds, periodic, tolerance), base, 1
-    except InputError:
-        if latest == 1 or len(plots_drawn(base, window, tolerance)) == 1:
-            raise
-        return "spectral", base, 2
+    if method == "auto":
+        return (
+            ("spectral", base, 1)
+            if conditioned
+            else _auto(base, window, periodic, tolerance, latest)
+        )
+    if method == "lazy" and latest > 1 and (mixed := base.as_mixture()):
+        return method, mixed, 2
+    return method, base, 2 if method == "tiles" else 1
 
 
 @lru_cache(maxsize=32)
+def _auto(
+    model: Model, window: Space, periodic: bool, tolerance: float, latest: int
+) -> tuple[str, Model, int]:
+    if latest == 1 or not (is_isotropic(model) and tiles.takes(model)):
+        return _untiled(model, window, periodic, tolerance, latest)
+
+    def plan_at(tolerance: float) -> tiles.TilePlan | None:
+        try:
+            plan = tiles.plan_tiles(model, window, periodic, tolerance)
+            return plan if plan.size else None
+        except InputError:
+            return None
+
+    try:
+        method, drawn, _ = choice = _untiled(model, window, periodic, tolerance, latest)
+    except InputError as error:
+        if plan_at(tolerance):
+            return "tiles", model, 2
+        if larger := next(filter(plan_at, (t for t in _ROUGH if t > tolerance)), None):
+            raise InputError(f"{error} Or pass tolerance={larger:g}, for method='tiles'.") from None
+        raise
+    rival = _microseconds(method, cast(Isotropic, drawn), window, periodic, tolerance)
+    plan = plan_at(tolerance) if version_2.prefers_tiles(rival) else None
+    if plan and version_2.prefers_tiles(rival, plan.microseconds):
+        return "tiles", model, 2
+    return choice
+
+
+def _untiled(
+    model: Model, window: Space, periodic: bool, tolerance: float, latest: int
+) -> tuple[str, Model, int]:
+    mixed = model.as_mixture() if latest > 1 else None
+    if mixed and _couples(model, window, periodic, tolerance):
+        return "lazy", mixed, 2
+    if not has_mixture(model):
+        return "spectral", model, 1
+    try:
+        return _cheaper(model, window.bounds, periodic, tolerance), model, 1
+    except InputError:
+        if latest == 1 or len(plots_drawn(model, window, tolerance)) == 1:
+            raise
+        return "spectral", model, 2
+
+
+def _microseconds(
+    method: str, model: Isotropic, window: Space, periodic: bool, tolerance: float
+) -> float:
+    if method == "lazy":
+        plan = make_plan(cast(MixtureFamily, model), window.bounds, periodic, tolerance)
+        return version_1.lazy_microseconds(plan) * window.volume / window.bounds.volume
+    if periodic:
+        return version_2.spectral_rival(model, window, tolerance, model.rho * window.volume)
+    return sum(
+        version_2.spectral_rival(model, plot, tolerance, points_drawn(model, plot, tolerance))
+        for plot in plots_drawn(model, window, tolerance)
+    )
+
+
 def _cheaper(model: MixtureFamily, box: Box, periodic: bool, tolerance: float) -> str:
     try:
         plan = make_plan(model, box, periodic, tolerance)
@@ -65,7 +120,6 @@ def _cheaper(model: MixtureFamily, box: Box, periodic: bool, tolerance: float) -
     return version_1.method_within_limits(plan, tolerance)
 
 
-@lru_cache(maxsize=32)
 def _couples(model: Model, window: Space, periodic: bool, tolerance: float) -> bool:
     assert has_spectrum(model)
     points = model.rho * window.volume if periodic else points_drawn(model, window, tolerance)

@@ -15,7 +15,15 @@ from gpudpp._models.base import Isotropic, Model, has_spectrum, is_isotropic
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._spectra.tiles import MOST_NODES, TileBasis, basis_for, degrees_for, too_rough
+from gpudpp._spectra.tiles import (
+    MOST_MODES,
+    MOST_NODES,
+    TileBasis,
+    basis_for,
+    degrees_for,
+    modes_for,
+    too_rough,
+)
 
 MOST_TILES = 2**21
 _MOST_CELLS = 2**60  # in the box round a window that fills little of it
@@ -77,8 +85,17 @@ class TilePlan:
 
     @property
     def is_swept(self) -> bool:
-        """Whether tiles go row by row, which is quickest where their changes die out along a row."""
-        return self.model.d > 1 and self.model.has_scale_mixture
+        """Whether tiles go row by row, which suits changes that die out along a row."""
+        dies_out = self.model.has_scale_mixture or _top_of(self.model) <= 0.9
+        return self.model.d > 1 and dies_out
+
+    @property
+    def microseconds(self) -> float:
+        """For one pattern on one thread, roughly. It needs no basis."""
+        modes = modes_for(self.model, self.sides, self.tolerance / self.images)
+        each = 20 + modes**2 * (0.3 if self.model._field else 0.1)
+        across = min(math.sqrt(self.size), math.prod(sorted(self.counts)[:-1]))
+        return self.size * each * (1 if self.is_swept else 1 + across / 15)
 
     @property
     def cells(self) -> Ints:
@@ -102,7 +119,7 @@ class TilePlan:
     @cached_property
     def contacts(self) -> Contacts:
         (cells, normals), none = self._ordered, np.zeros(0, np.int32)
-        parts = [(none,) * 5 + (np.zeros(0, complex),)]
+        parts: list[tuple[NDArray[Any], ...]] = [(none,) * 5 + (np.zeros(0, complex),)]
         numbers = {key: number for number, key in enumerate(self.basis.links)}
         for step in dict.fromkeys(key[0] for key in numbers):
             others = self.tiles_at(cells + step)
@@ -186,7 +203,8 @@ def plan_tiles(model: Isotropic, window: Space, periodic: bool, tolerance: float
             )
     counts = np.floor(lengths / reach) if periodic else np.ceil(lengths / reach)
     sides = tuple((lengths / counts if periodic else np.minimum(lengths, reach)).tolist())
-    if math.prod(degrees_for(model, sides, tolerance / images)) > MOST_NODES:
+    nodes = math.prod(degrees_for(model, sides, tolerance / images))
+    if nodes > MOST_NODES or modes_for(model, sides, tolerance / images) > MOST_MODES:
         raise too_rough(model, tolerance)
     if (least := window.volume / math.prod(sides)) > MOST_TILES or counts.prod() > _MOST_CELLS:
         raise _too_many(model, least if least > MOST_TILES else counts.prod())
@@ -196,7 +214,7 @@ def plan_tiles(model: Isotropic, window: Space, periodic: bool, tolerance: float
 @lru_cache(maxsize=32)
 def reach_of(model: Isotropic, tolerance: float) -> float:
     """The distance past which the kernel is within the tolerance of 0."""
-    unit = (getattr(model, "top_eigenvalue", 1) / model.rho) ** (1 / model.d)
+    unit = (_top_of(model) / model.rho) ** (1 / model.d)
     r = unit * np.arange(1, 128 * _FARTHEST) / 64
     beyond = 1 + np.flatnonzero(np.abs(model.kernel(r)) > tolerance * model.rho).max(initial=0)
     if beyond >= len(r) / 2:
@@ -211,11 +229,25 @@ def reach_of(model: Isotropic, tolerance: float) -> float:
 def meets(window: Space, low: Floats, high: Floats) -> Bools:
     """Whether each of these boxes may hold some of the window."""
     if isinstance(window, Polygon):
-        return np.asarray(shapely.intersects(window.geometry, shapely.box(*low.T, *high.T)))
+        return np.asarray(shapely.intersects(window._prepared(), shapely.box(*low.T, *high.T)))
     if isinstance(window, Ball):
         nearest = np.clip(window.center, low, high)
         return np.asarray(np.linalg.norm(nearest - window.center, axis=1) <= window.radius)
     return np.ones(len(low), bool)
+
+
+def covers(window: Space, low: Floats, high: Floats) -> Bools:
+    """Whether each of these boxes is all in the window."""
+    if isinstance(window, Polygon):
+        return np.asarray(shapely.covers(window._prepared(), shapely.box(*low.T, *high.T)))
+    if isinstance(window, Ball):
+        farthest = np.maximum(high - window.center, window.center - low)
+        return np.asarray(np.linalg.norm(farthest, axis=1) <= window.radius)
+    return window._holds(high)
+
+
+def _top_of(model: Isotropic) -> float:
+    return float(getattr(model, "top_eigenvalue", 1))
 
 
 def _too_many(model: Isotropic, tiles: float) -> InputError:

@@ -1,7 +1,8 @@
 """Stream version 2: where it leaves version 1, and for what. This file is frozen.
 
 It does so only where version 1 refuses, or takes ten times as long. Its seeds also depend on the
-grids of _spectra/bands.py, polar.py and mirrored.py, and on the power exponential's mixture.
+grids of _spectra/bands.py, polar.py and mirrored.py, on the power exponential's mixture, and on
+tiles.py, here and in _spectra.
 """
 
 import math
@@ -9,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpudpp._models.base import SpectralModel, sphere_area
+from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, sphere_area
 from gpudpp._plan.version_1 import MOST_SPECTRAL_POINTS, spectral_microseconds, tries_nystrom
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.round import disc_round
@@ -81,3 +82,18 @@ def couples(
     return (
         torus_points > MOST_SPECTRAL_POINTS or spectral_microseconds(torus_points) >= _GAIN * lazy
     )
+
+
+def spectral_rival(model: Isotropic, window: Space, tolerance: float, points: float) -> float:
+    """The microseconds of version 1, if its torus or disc has so many points; or inf if refused."""
+    is_mostly_padding = tries_nystrom(points, model.rho * window.volume)
+    if is_mostly_padding and has_spectrum(model) and not nystrom_is_slow(model, window, tolerance):
+        return 0.0
+    if points > MOST_SPECTRAL_POINTS:
+        return math.inf
+    return spectral_microseconds(points) * (3 if model._field else 1)
+
+
+def prefers_tiles(rival: float, tiles: float = 0) -> bool:
+    """From each one's microseconds. Small patterns would not repay the finding of the modes."""
+    return rival >= _GAIN * (tiles + 20_000)

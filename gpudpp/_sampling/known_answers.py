@@ -13,7 +13,7 @@ from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
-from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
+from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
 from gpudpp._engines.protocol import AnyEngine, Reducer
 from gpudpp._models.gaussian import Gaussian
 from gpudpp._models.ginibre import Ginibre
@@ -21,6 +21,7 @@ from gpudpp._models.matern import Matern
 from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
 from gpudpp._plan.plan import Plan, make_plan
+from gpudpp._plan.tiles import plan_tiles, reach_of
 from gpudpp._sampling.placement import Placement
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import Items
@@ -44,6 +45,8 @@ def kind_of(job: AnyJob) -> Hashable:
     """Jobs of one kind run the same builds of their engine's kernels."""
     if isinstance(job, Job):
         return job.d
+    if isinstance(job, TileJob):
+        return job.model._field > 0
     basis = job.laws[0].basis
     is_uploaded = not isinstance(basis, LandmarkBasis) or basis.radial is not None
     return type(basis) if is_uploaded else FiniteBasis, basis.is_complex, job.d
@@ -53,7 +56,10 @@ def kind_of(job: AnyJob) -> Hashable:
 def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
     """Why the GPU's build of the engine for this kind of job cannot be trusted, if it cannot."""
     try:
-        trials = spectral_trials(*kind) if engine.method == "spectral" else _trials(engine, kind)
+        if engine.job_type is Job:
+            trials = _trials(engine, kind)
+        else:
+            trials = tile_trials(kind) if engine.job_type is TileJob else spectral_trials(*kind)
         return next(filter(None, (difference(device, *trial) for trial in trials)), None)
     except MemoryError as error:
         # The GPU may only be full for now, and that is not worth remembering.
@@ -64,7 +70,7 @@ def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
 
 def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
     """How the GPU's patterns and sums differ from the CPU's, if they do."""
-    box = job.plan.window if isinstance(job, Job) else job.law.basis.space.bounds
+    box = (job.law.basis.space if isinstance(job, BasisJob) else job.plan.window).bounds
     rho, d, span = job.points_per_chain / box.volume, job.d, float(box.sides.min())
     correction = "periodic" if isinstance(job, Job) and job.plan.periodic else "translation"
     estimator = Estimator(box, correction, span * np.array([0.1, 0.2]), span / 10)
@@ -128,6 +134,14 @@ def spectral_trials(kind: type, is_complex: bool, d: int) -> Iterator[tuple[AnyE
     yield GpuSpectral(0), job
     if kind in (FourierBasis, DiscBasis):
         yield GpuSpectral(), job
+
+
+def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+    """Three tiles by three, so that each step has blocks to read that another has changed."""
+    model = Ginibre(1) if is_complex else Gaussian.with_repulsion(1, rho=1)
+    box = Box([0, 0], [2.9 * reach_of(model, 1e-2)] * 2)
+    job = TileJob(plan_tiles(model, box, False, 1e-2), 2026, range(_FIRST, _FIRST + 2), 1)
+    yield table.engine_for(model, "tiles", "cuda"), job
 
 
 def _trials(engine: GpuEngine[Job], d: int) -> Iterator[tuple[AnyEngine, AnyJob]]:

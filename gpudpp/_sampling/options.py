@@ -54,7 +54,8 @@ rng: Whatever `numpy.random.default_rng` takes. With an integer, replicate `firs
 first: The index of the first replicate, by which a run can be split or extended.
 method: "lazy" decides only the events that the pattern depends on. "sweep" runs the upper
     and lower processes forward, and records stopping and coalescence times. "spectral"
-    gives other patterns of the same law, for any model. "auto" picks the cheaper.
+    gives other patterns of the same law, for any model. "tiles" does so for kernels of short
+    range, at any size and repulsion. "auto" picks by their costs.
 backend: "cuda", "cpu", or "numpy", the slow reference. "auto" takes a GPU that works if it
     would finish first. One that is named never falls back.
 schur: "screened" leaves out neighbours too far away to change a decision; "dense" leaves

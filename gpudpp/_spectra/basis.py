@@ -241,7 +241,8 @@ def check_size(points: float, is_complex: bool = False, modes: float = 0) -> Non
         raise InputError(
             f"the spectral sampler would draw {points:,.0f} points at once in {in_units(needed)}; "
             f"its limits are {MOST_POINTS:,} points and "
-            f"{in_units(available_bytes() / 2)}. Use a smaller window, or a Gaussian, Matern or "
-            "Cauchy model with a top eigenvalue of 0.8 or less, which method='lazy' draws at any "
-            "size. With backend='cuda', only the GPU's memory limits method='spectral'."
+            f"{in_units(available_bytes() / 2)}. Use a smaller window. method='tiles' draws a "
+            "kernel of short range at any size, and method='lazy' a Gaussian, Matern or Cauchy "
+            "model with a top eigenvalue of 0.8 or less. With backend='cuda', only the GPU's "
+            "memory limits method='spectral'."
         )

@@ -26,8 +26,8 @@ def nodes_for(box: Box, band: float, tolerance: float) -> list[int]:
 
 
 def eigenvalues_in(model: SpectralModel, box: Box, counts: Sequence[int]) -> Floats:
-    nodes, roots = _corner(box, counts)
-    parts = _by_parity(_matrix(model, box), nodes, nodes)
+    nodes, roots = corner(box, counts)
+    parts = by_parity(_matrix(model, box), nodes, nodes)
     return np.concatenate([np.linalg.eigvalsh(roots[:, None] * part * roots) for part in parts])
 
 
@@ -35,11 +35,11 @@ def basis_in(
     model: SpectralModel, box: Box, counts: Sequence[int], tolerance: float
 ) -> LandmarkBasis:
     """Its error is that of the kernel, on a finer grid, or of the quadrature, by a finer rule."""
-    matrix, (nodes, roots) = _matrix(model, box), _corner(box, counts)
-    finer, finer_roots = _corner(box, [n + 1 + n // 8 for n in counts], with_ends=True)
+    matrix, (nodes, roots) = _matrix(model, box), corner(box, counts)
+    finer, finer_roots = corner(box, [n + 1 + n // 8 for n in counts], with_ends=True)
     least, copies = max(1e-4 * tolerance, 1e-15) * model.top_eigenvalue, 2**box.d
     values, turns, probed, error = [], [], [], 0.0
-    among, across = (_by_parity(matrix, rows, nodes) for rows in (nodes, finer))
+    among, across = (by_parity(matrix, rows, nodes) for rows in (nodes, finer))
     for signs, own, to_finer in zip(hadamard(copies), among, across, strict=True):
         rising, vectors = np.linalg.eigh(roots[:, None] * own * roots)
         rising, vectors = rising[rising > least], vectors[:, rising > least]
@@ -66,7 +66,7 @@ def _matrix(model: SpectralModel, box: Box) -> Matrix:
     return matrix_from(kernel_table(model, float(np.linalg.norm(box.sides))))
 
 
-def _corner(box: Box, counts: Sequence[int], with_ends: bool = False) -> tuple[Floats, Floats]:
+def corner(box: Box, counts: Sequence[int], with_ends: bool = False) -> tuple[Floats, Floats]:
     """Nodes in one corner, from the centre, and the roots of their weights. Ends have none."""
     axes, weights = [], []
     for side, count in zip(box.sides, counts, strict=True):
@@ -81,6 +81,6 @@ def _mirrors(d: int) -> Floats:
     return product([np.array([1.0, -1.0])] * d)
 
 
-def _by_parity(matrix: Matrix, rows: Floats, columns: Floats) -> Floats:
+def by_parity(matrix: Matrix, rows: Floats, columns: Floats) -> Floats:
     images = np.array([matrix(rows, columns * mirror) for mirror in _mirrors(rows.shape[1])])
     return np.tensordot(hadamard(len(images), float), images, 1)

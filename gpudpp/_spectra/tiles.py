@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import panels, product
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic, has_spectrum
+from gpudpp._models.base import Isotropic, has_spectrum, sphere_area
 from gpudpp._models.parameters import standardized
 from gpudpp._spectra.bands import band_of
 from gpudpp._spectra.basis import Features
@@ -61,15 +61,21 @@ class TileBasis:
     def at(self, points: Floats) -> Features:
         return np.asarray(_polynomials(points, self.degrees) @ self.series)
 
+    def on_grid(self, axes: Sequence[Floats]) -> Features:
+        """The same at `product(axes)`, far more quickly."""
+        values = self.series.reshape(*self.degrees, -1)
+        for x, p in zip(axes[::-1], self.degrees[::-1], strict=True):
+            values = np.tensordot(chebyshev.chebvander(2 * x - 1, p - 1), values, (1, self.d - 1))
+        return values.reshape(-1, values.shape[-1])
+
     @cached_property
     def voids(self) -> int:
         """The modes whose being empty tells anything, which goes by their coupling's square."""
         strengths = (np.abs(self.own) ** 2).sum(axis=1)
-        # Any pair of faces gives the same block.
-        for step, (axis, link) in {
-            key[0]: (key[1], own) for key, own in self.links.items()
-        }.items():
-            strengths += (np.abs(self.faces[face_for(step, axis)] @ link) ** 2).sum(axis=1)
+        # Any pair of faces gives the same block, so one serves for each step.
+        for step, axis, other in {key[0]: key for key in self.links}.values():
+            block = self.faces[face_for(step, axis)] @ self.links[step, axis, other]
+            strengths += (np.abs(block) ** 2).sum(axis=1)
         tails = np.cumsum(strengths[::-1])
         return padded(max(1, int(np.count_nonzero(tails > self.tolerance * self.mean / 100))))
 
@@ -77,7 +83,8 @@ class TileBasis:
     def grids(self) -> list[Floats]:
         """For each axis, the polynomials on a grid from which their maximum can be bounded."""
         return [
-            chebyshev.chebvander(chebyshev.chebpts1(padded(2 * p)), p - 1) for p in self.degrees
+            np.asarray(chebyshev.chebvander(chebyshev.chebpts1(padded(2 * p)), p - 1))
+            for p in self.degrees
         ]
 
     @cached_property
@@ -111,6 +118,15 @@ def degrees_for(model: Isotropic, sides: Sequence[float], tolerance: float) -> l
         waves = math.sqrt(-model._field * math.log(tolerance) / 2) * np.array(sides)
         waves += 0.44 * model._field * math.prod(sides)
     return [math.ceil(own - 0.4 * math.log(tolerance) * min(1, 0.5 + own / 8)) + 1 for own in waves]
+
+
+def modes_for(model: Isotropic, sides: Sequence[float], tolerance: float) -> float:
+    """Their number within a factor of two: the waves that a tile holds, and some for its edge."""
+    if not has_spectrum(model):
+        digits = -math.log(tolerance)
+        return 8 + math.sqrt(4.5 * digits * model._field * math.prod(sides))
+    waves = np.prod(band_of(model, tolerance / 100) * np.array(sides) + 1)
+    return float((1.5, 1.25, 2.5)[model.d - 1] * sphere_area(model.d) / model.d * waves)
 
 
 def basis_for(
@@ -234,7 +250,7 @@ def _basis(
 
 
 def _kernel(model: Isotropic, sides: Floats) -> Callable[[Floats, Floats, Step], Features]:
-    """Between points of a tile and of a neighbour. Ginibre's has each tile in a gauge of its own."""
+    """Between points of a tile and a neighbour. Ginibre's gives each tile a gauge of its own."""
     reach = 2 * float(np.linalg.norm(sides))
     matrix = matrix_from(kernel_table(model, reach)) if has_spectrum(model) else model.matrix
 

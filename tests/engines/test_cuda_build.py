@@ -23,7 +23,8 @@ EXACT = ("wavefront", "sweep", "select", "accumulate", "summaries")  # to the CP
 
 def modules(d):
     names = [*EXACT, "spectral", "features"]
-    of_any_dimension = [("spectral", 2, True), ("blocks", 1, False), ("blocks", 1, True)]
+    of_any_dimension = [("spectral", 2, True)]
+    of_any_dimension += [(name, 1, each) for name in ("blocks", "tiles") for each in (False, True)]
     return [kernels.module(name, d) for name in names] + [
         kernels.module(*own) for own in of_any_dimension if d == 2
     ]

@@ -42,7 +42,7 @@ class ReferenceTiles(TileEngine):
 
 
 def pattern(plan: TilePlan, key: int, replicate: int, stop: Stop) -> list[Floats]:
-    """Draw each tile from its kernel given those before it, and condition the rest on its points."""
+    """Draw each tile given those before it, and condition the rest on its points."""
     basis, contacts, points = plan.basis, plan.contacts, []
     links, faces = list(basis.links.values()), basis.faces
     # The kernel between the tiles that are left, but for each one's own.

@@ -72,7 +72,7 @@ class Rounds:
             "grids": np.concatenate([grid.ravel() for grid in basis.grids]),
         }
         self.held = {name: machine.upload(_in_chunks(own)) for name, own in tables.items()}
-        self.links = machine.upload(_in_chunks(np.array([*basis.links.values()] or [0.0])))
+        self.links = machine.upload(_in_chunks(np.array([*basis.links.values()] or [np.zeros(1)])))
         self.tables = record(
             "TileTables",
             **{name: machine.address(own) for name, own in self.held.items()},

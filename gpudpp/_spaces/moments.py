@@ -1,0 +1,93 @@
+"""Weights that integrate polynomials exactly over the part of a window that lies in a box."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from numpy.polynomial.legendre import legint, legvander
+
+from gpudpp._core.quadrature import panels
+from gpudpp._core.types import Floats
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball
+
+_UNIT = np.array([0.0, 1.0])
+
+
+def has_moments(window: Space) -> bool:
+    return isinstance(window, Box | Polygon) or (isinstance(window, Ball) and window.d < 3)
+
+
+def weights_within(window: Space, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
+    """For the box's Gauss nodes, so many along each axis, as shares of its volume.
+
+    They are exact for every degree below those orders, and some are negative. The box lies within
+    the window's bounds.
+    """
+    if isinstance(window, Polygon):
+        moments = _of_polygon(window, lower, sides, orders)
+    elif isinstance(window, Ball) and window.d == 2:
+        moments = _of_disc(window, lower, sides, orders)
+    else:
+        moments = np.eye(1, math.prod(orders)).reshape(orders)
+    for order in orders:
+        moments = np.tensordot(moments, _duals(order) * panels(_UNIT, order)[1], (0, 0))
+    return np.ravel(moments)
+
+
+def as_polynomial(
+    raster: Floats, covered: Box, lower: Floats, sides: Floats, orders: Sequence[int]
+) -> Floats:
+    """At the same nodes, the polynomial that has the raster's moments."""
+    lows, highs = (covered.lower - lower) / sides, (covered.upper - lower) / sides
+    for low, high, order in zip(lows, highs, orders, strict=True):
+        edges = np.clip(np.linspace(low, high, len(raster) + 1), 0, 1)
+        first, last = np.flatnonzero(np.diff(edges))[[0, -1]]
+        moments = np.diff(_integrals(edges[first : last + 2], order), axis=0)
+        raster = np.tensordot(raster[first : last + 1], moments @ _duals(order), (0, 0))
+    return np.ravel(raster)
+
+
+def _duals(order: int) -> Floats:
+    """From moments to values at the nodes."""
+    return np.asarray((_values(panels(_UNIT, order)[0], order) * (2 * np.arange(order) + 1)).T)
+
+
+def _of_polygon(window: Polygon, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
+    """By Green's theorem, along the edges."""
+    part = shapely.intersection(window.geometry, shapely.box(*lower, *(lower + sides)))
+    pieces = [piece for piece in shapely.get_parts(shapely.orient_polygons(part)) if piece.area > 0]
+    t, weights = panels(_UNIT, sum(orders) // 2 + 1)
+    moments = np.zeros(orders)
+    for ring in shapely.get_rings(np.array(pieces, object)):
+        corners = (shapely.get_coordinates(ring) - lower) / sides
+        steps = np.diff(corners, axis=0)
+        x, y = (corners[:-1, None] + t[:, None] * steps[:, None]).reshape(-1, 2).T
+        rises = np.outer(steps[:, 1], weights).ravel()
+        moments += _integrals(x, orders[0]).T * rises @ _values(y, orders[1])
+    return moments
+
+
+def _of_disc(disc: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
+    """Chord by chord. Between the angles at which the circle meets the box, all is smooth."""
+    center, radii = (disc.center - lower) / sides, disc.radius / sides
+    low, high = np.arcsin(np.clip((_UNIT - center[1]) / radii[1], -1, 1))
+    turns = np.arccos(np.minimum(np.abs(_UNIT - center[0]) / radii[0], 1))
+    edges = np.unique(np.clip([-math.pi, 0, math.pi, *turns, *-turns], low, high))
+    angles, weights = panels(edges, sum(orders) + 16)
+    half = radii[0] * np.cos(angles)
+    left, right = (_integrals(np.clip(center[0] + x, 0, 1), orders[0]) for x in (-half, half))
+    rises = weights * radii[1] * np.cos(angles)
+    heights = center[1] + radii[1] * np.sin(angles)
+    return np.asarray((right - left).T * rises @ _values(heights, orders[1]))
+
+
+def _values(x: Floats, order: int) -> Floats:
+    """Legendre's polynomials on [0, 1]."""
+    return np.asarray(legvander(2 * x - 1, order - 1))
+
+
+def _integrals(x: Floats, order: int) -> Floats:
+    return np.asarray(_values(x, order + 1) @ legint(np.eye(order), lbnd=-1, scl=0.5))
