@@ -1,6 +1,7 @@
 """Test and time a real GPU beside its machine's CPU, in one run of under six minutes.
 
-    python bench/gpu.py [--device 0] [tests] [doctor] [speed] [summaries] [auto] [scaling] [kernels]
+    python bench/gpu.py [--device 0] [speed] [tiles] [summaries] [kernels] [doctor] [auto]
+        [scaling] [tests]
 
 `tests` runs those marked gpu, and needs the extra `dev`. `speed` goes through the public calls, and
 holds the points against the CPU's. It fails if a check does, or on an H100 if a target is missed.
@@ -142,6 +143,30 @@ def speed(given) -> bool:
 
     header = ["patterns a second", "CPU, all threads", "kept on the GPU", "fetched", "`study`"]
     table([*header, "points compared"], map(row, CASES))
+    return all(passed)
+
+
+def tiles(given) -> bool:
+    """One pattern each, in one call, after a small one that is held against the CPU's."""
+    passed = []
+
+    def row(model):
+        options = {"method": "tiles", "rng": 1, "progress": False}
+        small, large = (dpp.Box([0, 0], [(n * given.scale) ** 0.5] * 2) for n in (2000, 1e6))
+        found = dpp.sample(model, window=small, device=given.device, **options).points
+        same = np.array_equal(
+            found, dpp.sample(model, window=small, backend="cpu", **options).points
+        )
+        start = time.perf_counter()
+        drawn = dpp.sample(model, window=large, device=given.device, **options)
+        seconds = time.perf_counter() - start
+        passed.append(same and not ("H100" in given.name and seconds > 60))
+        return [type(model).__name__, f"{len(drawn.points):,}", f"{seconds:.1f}", same]
+
+    table(
+        ["by tiles", "points", "seconds (target 60)", "equal"],
+        map(row, (gaussian(1, 1), dpp.Ginibre(1))),
+    )
     return all(passed)
 
 
@@ -311,7 +336,7 @@ def only(device: int) -> dict[str, str]:
 
 PARTS = {
     part.__name__: part
-    for part in (speed, summaries, kernels, doctor, auto, scaling, tests, variants)
+    for part in (speed, tiles, summaries, kernels, doctor, auto, scaling, tests, variants)
 }
 
 

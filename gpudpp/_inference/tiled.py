@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -153,5 +154,8 @@ def _root_of_gram(plan: TilePlan, cell: Ints, thinned: Model | None) -> Features
     elif thinned:
         weights *= thinned.chances(lower + sides * product(axes), box)
     modes = plan.basis.on_grid([share * x for share, x in zip(shares, axes, strict=True)])
-    values, vectors = np.linalg.eigh(modes.conj().T * weights @ modes)
+    gram = modes.conj().T * weights @ modes
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(gram).conj().T
+    values, vectors = np.linalg.eigh(gram)
     return np.asarray(np.sqrt(np.maximum(values, 0))[:, None] * vectors.conj().T)
