@@ -15,6 +15,8 @@ from gpudpp._cli.main import main
 
 with (RELEASE / "seeds.csv").open() as file:
     SEEDS = list(csv.DictReader(file))
+# Version 2 draws these by tiles, where version 1 refused or took ten times as long.
+TILED = ("Gaussian(1, 0.54959),", "Gaussian(1, 0.5502),", "Gaussian(1, 0.56),")
 
 STUDIES = {
     "box": "gaussian --rho 50 --alpha 0.04 --window 1,2,2,3 --replicates 6000",
@@ -26,11 +28,15 @@ STUDIES = {
 @pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 @pytest.mark.parametrize("row", SEEDS, ids=lambda row: f"{row['choice']}, {row['method']}")
 def test_a_seed_keeps_its_method_and_patterns(row):
+    call = row["call"]
+    if any(model in call for model in TILED):
+        assert eval(call, vars(dpp).copy()).info["method"] == "tiles"
+        call = f"{call[:-1]}, stream_version=1)"
     if row["method"] == "refused":
         with pytest.raises(dpp.InputError):
-            eval(row["call"], vars(dpp).copy())
+            eval(call, vars(dpp).copy())
         return
-    patterns = eval(row["call"], vars(dpp).copy())
+    patterns = eval(call, vars(dpp).copy())
     # A torus's sides come from the system's pow, whose last bit may differ between machines.
     content = patterns.offsets.astype("<i8").tobytes() + patterns.points.astype("<f4").tobytes()
     assert patterns.info["method"] == row["method"]

@@ -191,7 +191,11 @@ def test_auto_picks_by_the_plan_alone():
         (dpp.Ginibre(5), {"method": "sweep"}, "too repulsive for a sweep.* method='spectral'"),
         (dpp.Ginibre(5), {"periodic": True}, "needs a Box and a model with a spectral density"),
         (dpp.Ginibre(5, 0.3), {"method": "sweep", "backend": "cpu"}, "use backend='numpy'"),
-        (dpp.Ginibre(1e6), {}, "1,570,796 points at once in .* GB.* smaller window"),
+        (
+            dpp.Ginibre(1e6),
+            {"method": "spectral"},
+            "1,570,796 points at once in .* GB.* smaller window",
+        ),
         (dpp.Ginibre(5, 0.3), {"method": "sweep", "backend": "cuda"}, "backend='cuda' cannot run"),
         (
             PAPER,
@@ -199,7 +203,7 @@ def test_auto_picks_by_the_plan_alone():
             "2,000.0 GB.*'lazy'",
         ),
         (model_of("cauchy-0.5", 3, 1, 50), {}, r"out of reach.* tolerance=0\.\d+ would work"),
-        (model_of("gaussian", 2, 1, 1e5), {}, "too repulsive"),
+        (model_of("gaussian", 2, 1, 1e5), {"stream_version": 1}, "too repulsive"),
         (model_of("bessel-0", 2, 1, 1e5), {}, "No tolerance would: use a smaller window"),
         (
             dpp.Matern(5, 0.1, 0.05),

@@ -184,7 +184,12 @@ def test_auto_takes_it_where_version_1_refused_or_is_ten_times_slower(
 
 @pytest.mark.parametrize(
     ("name", "digest"),
-    [("plane", "D1"), ("torus", "D2"), ("line", "D3"), ("ginibre", "D4")],
+    [
+        ("plane", "11d6a9047939"),
+        ("torus", "37483e30242d"),
+        ("line", "c679da1ad356"),
+        ("ginibre", "b8b5c93168e3"),
+    ],
 )
 def test_a_seed_keeps_its_patterns(name, digest):
     model, options = CASES[name]
@@ -199,7 +204,7 @@ def test_a_seed_keeps_its_patterns(name, digest):
         (model_with("matern-5", 2, 1), {"window": cube(2, 200)}, "too rough"),
         (model_with("gaussian", 3, 1), {"window": cube(3, 50), "tolerance": 1e-4}, "too rough"),
         (BOUND, {"window": cube(2, 10**4)}, "the limit is 2,097,152"),
-        (BOUND, {"window": cube(2, 3), "periodic": True}, "sides of 4.3"),
+        (BOUND, {"window": cube(2, 3), "periodic": True}, "sides of 4.43"),
         (BOUND, {"given": [0.5, 0.5]}, "takes no given="),
         (dpp.Kernel(GINIBRE.matrix), {}, "serves Ginibre and the models with a spectral density"),
         (model_with("matern-5", 2, 1), {"window": cube(2, 200), "method": "auto"}, "=0.0001, for"),

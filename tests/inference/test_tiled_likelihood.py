@@ -53,7 +53,7 @@ def test_it_equals_the_series_and_the_quadrature(name, d, side, periodic):
     assert np.abs(tiled - other).max() <= tiled.error + other.error < 1e-2
 
 
-@pytest.mark.parametrize("method", ["tiles", "dense"])
+@pytest.mark.parametrize("method", ["tiles", pytest.param("dense", marks=pytest.mark.slow)])
 def test_a_pivot_that_is_lost_in_rounding_is_no_silent_number(method):
     """The chance of so large a hole is known: its eigenvalues are incomplete gamma functions."""
     from scipy.special import gammaincc
@@ -105,9 +105,11 @@ def test_it_takes_over_5000_points_and_the_edge_correction_is_near(monkeypatch):
 def test_a_sparse_j_gives_what_a_dense_one_does(monkeypatch, periodic):
     model = model_with("gaussian", 2, 0.05, 600)
     patterns = dpp.sample(model, periodic=periodic, rng=1)
-    expected = dpp.fit(patterns, "gaussian", alpha=model.alpha)._criterion
+    expected = dpp.fit(patterns, "gaussian", rho=600, alpha=model.alpha)._criterion
     monkeypatch.setattr(near, "_FEW", 10)
-    assert dpp.fit(patterns, "gaussian", alpha=model.alpha)._criterion == pytest.approx(expected)
+    assert dpp.fit(patterns, "gaussian", rho=600, alpha=model.alpha)._criterion == pytest.approx(
+        expected
+    )
 
 
 def test_a_weak_ginibre_is_near_its_bulk():
