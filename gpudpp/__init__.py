@@ -42,6 +42,7 @@ from gpudpp._models.ginibre import Ginibre as Ginibre
 from gpudpp._models.matern import Matern as Matern
 from gpudpp._models.parameters import Parameter as Parameter, parameter as parameter
 from gpudpp._models.power_exponential import PowerExponential as PowerExponential
+from gpudpp._models.several import grid as grid
 from gpudpp._models.stationary import Stationary as Stationary
 from gpudpp._models.thinned import Thinned as Thinned
 from gpudpp._patterns.patterns import Patterns as Patterns

@@ -43,7 +43,8 @@ class Capacity:
     def layout(self, job: Job) -> Record:
         plan = job.plan
         hash_slots = 2 ** math.ceil(math.log2(2 * self.chunks))
-        slots = min(plan.cell_count, hash_slots)
+        cells = job.variants.most_cells if job.variants else plan.cell_count
+        slots = min(cells, hash_slots)
         sizes = {
             "slot": 4 * slots,
             "bucket": 2 * self.events * (job.method == "sweep"),
@@ -59,7 +60,7 @@ class Capacity:
             start += -(-size // 8) * 8
         layout["bytes"] = start
         layout["chunks"], layout["neighbours"] = self.chunks, self.neighbours
-        layout["slots"], layout["hashed"] = slots, slots < plan.cell_count
+        layout["slots"], layout["hashed"] = slots, slots < cells
         layout["stride"][: plan.d - 1] = np.cumprod(_cells_reached(job) + 6 | 1)[:-1]
         layout["prefetch"] = self.prefetch
         return layout
@@ -71,7 +72,7 @@ class Capacity:
     def grown(self, job: Job, stopped: Mapping[int, int], most_neighbours: int) -> "Capacity":
         """That in which to replay some chains, given the status that each stopped with."""
         if stuck := [chain for chain, status in stopped.items() if status == Status.STALLED]:
-            raise stalled(job.plan.model, min(stuck) // job.per_pattern)
+            raise stalled(*job.owner(min(stuck)))
         capacity = doubled(self, {_OVERFLOWED[status] for status in stopped.values()})
         # The limit itself gets a try.
         is_past = self.neighbours < most_neighbours < capacity.neighbours
@@ -94,7 +95,7 @@ def usual_capacity(job: Job, chunk_size: int) -> Capacity:
         cells = math.prod(map(int, _cells_reached(job)))
     chunks = math.ceil(cells * (1 + depth * plan.cell_rate / chunk_size)) + 16
     if job.schur == "dense":
-        return Capacity(chunks, dense_neighbours(plan), 0, chunk_size)
+        return Capacity(chunks, dense_neighbours(plan) + len(job.given), 0, chunk_size)
     wide = float(plan.neighbours_needed[np.searchsorted(MARGINS, 1e-4 / (1 + plan.mean_count))])
     return Capacity(chunks, min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 4096), 0, chunk_size)
 

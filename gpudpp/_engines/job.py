@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 from operator import mul
@@ -12,6 +12,7 @@ import numpy as np
 from gpudpp._core.errors import CouplingError
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.devices.device import Device
+from gpudpp._engines.variants import Variants
 from gpudpp._models.base import Isotropic, Model
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiles import TilePlan
@@ -39,6 +40,20 @@ class Job:
     workers: int
     part: Tiling | None = None  # of the window, if not all of it is wanted
     devices: tuple[Device, ...] = ()
+    given: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # see _plan/given.py
+    # If the chains are of many models, `plan` only stands in for them to set sizes and costs.
+    variants: Variants | None = None
+
+    @property
+    def is_general(self) -> bool:
+        """See kernels/core/domain.hpp."""
+        return len(self.given) > 0 or self.variants is not None
+
+    def owner(self, chain: int) -> tuple[Model, int]:
+        """The model and the replicate that a chain is of."""
+        return (
+            self.variants.owner(chain) if self.variants else (self.model, chain // self.per_pattern)
+        )
 
     @property
     def size(self) -> int:

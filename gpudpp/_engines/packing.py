@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from gpudpp._core.types import Floats
 from gpudpp._engines import job as jobs
 from gpudpp._engines.records import Record, fill, record
+from gpudpp._native import j_values
 from gpudpp._plan.tiling import Tiling
+from gpudpp._spectra.mode_law import check_possible
 
 
 class Status(IntEnum):
@@ -31,12 +33,21 @@ class State(IntEnum):
 
 @dataclass(frozen=True)
 class Packed:
-    domain: Record
+    variants: Record  # one for each model
+    each: int  # the replicates of each
     reals: Floats
     patches: NDArray[np.int32]
 
+    @property
+    def domain(self) -> Record:
+        """That of the first model."""
+        return self.variants["domain"][0, ...]
+
 
 def pack(job: jobs.Job) -> Packed:
+    if many := job.variants:
+        many.records["domain"]["last_horizon"] = jobs.LAST_HORIZON
+        return Packed(many.records, many.each, many.reals.ravel(), np.zeros((0, 4), np.int32))
     plan = job.plan
     radial, images = plan.radial, plan.images
     parts = [radial.rows.ravel(), plan.reach(job.schur), images.coefficients, *images.edges]
@@ -55,17 +66,31 @@ def pack(job: jobs.Job) -> Packed:
         mean_gap=1 / plan.cell_rate,
         last_horizon=jobs.LAST_HORIZON,
         radial_shift=radial.shift,
+        radial_scale=1,
         images_start2=images.start2,
         radial_last_row=len(radial.rows) - 1,
         reach_at=starts[0],
         coefficients_at=starts[1],
         edges_at=starts[2:-1],
         patch_count=[len(edges) - 1 for edges in images.edges],
+        given_at=starts[-1],
+        given_count=len(job.given),
         d=plan.d,
     )
     fill(domain["prefilter"], **vars(plan.prefilter))
     set_wanted(domain, job.tiling)
-    return Packed(domain, np.concatenate(parts), images.patches)
+    reals = np.concatenate([*parts, job.given.ravel()])
+    return Packed(record("Variant", domain=domain)[None], 2**62, reals, images.patches)
+
+
+def check_given(job: jobs.Job, points: Floats) -> None:
+    """The limit is that of the spectral sampler on K, which J's eigenvalues may exceed so far."""
+    packed, sides = pack(job), job.plan.sides
+    apart = np.abs(points[:, None] - points)
+    apart = np.ascontiguousarray(np.minimum(apart, sides - apart))
+    gram = j_values(packed.domain.tobytes(), packed.reals, packed.patches, apart)
+    values = np.asarray(np.linalg.eigvalsh(gram.reshape(len(points), -1)), np.float64)
+    check_possible(values, 1e-6 * (1 - job.plan.model.top_eigenvalue))
 
 
 def set_wanted(domain: Record, cells: Tiling) -> None:

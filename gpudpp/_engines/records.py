@@ -20,10 +20,12 @@ def record(name: str, **fields: Any) -> Record:
 
 
 def fill(target: Record, **fields: Any) -> None:
-    """A list fills the start of its field, so that it need only cover the axes in use."""
+    """A list fills the start of its field, so that it need only cover the axes in use. An array of
+    records takes a value or a list for each."""
     for name, value in fields.items():
-        if target[name].ndim and np.ndim(value):
-            target[name][: len(value)] = value
+        if target[name].ndim > target.ndim < np.ndim(value):
+            start: Any = (..., *map(slice, np.shape(value)[target.ndim :]))
+            target[name][start] = value
         else:
             target[name] = value
 

@@ -16,6 +16,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.version import VERSION
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.parameters import DEFINED
+from gpudpp._models.several import Several
 from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet, Items
@@ -107,6 +108,9 @@ def info_of(record: Record) -> dict[str, Any]:
 def described(thing: object) -> Record:
     """A model's or window's parameters, or only its `repr` if they include functions."""
     name = {"shape" if isinstance(thing, Space) else "family": type(thing).__name__}
+    if isinstance(thing, Several):
+        # The first release reads this as text.
+        return {"repr": repr(thing)} | vars(thing) | {"models": list(map(described, thing.models))}
     if isinstance(thing, Polygon):
         return name | {"geometry": plain(shapely.geometry.mapping(thing.geometry))}
     if isinstance(thing, Items):
@@ -128,6 +132,8 @@ def described(thing: object) -> Record:
 def revived(record: Record) -> Any:
     """The inverse of `described`. A model comes back as text if it held functions, or if its
     family is a user's and is not defined here."""
+    if "models" in record:
+        return Several(tuple(map(revived, record["models"])), record["each"], record["first"])
     if "repr" in record:
         return str(record["repr"])
     values = dict(record)

@@ -120,6 +120,8 @@ def has_spectrum(model: Model) -> TypeGuard[SpectralModel]:
 
 
 def as_model(model: object) -> Model:
+    if isinstance(model, list | tuple):
+        raise InputError("only sample and study take a list of models: pass one of them here.")
     if not isinstance(model, Model):
         raise InputError(
             f"model={model!r} is not a model: pass one such as Gaussian(rho=50, alpha=0.04)."

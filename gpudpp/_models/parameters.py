@@ -21,6 +21,10 @@ class Parameter:
     fitted: tuple[float, float] | None = None  # the range that a fit searches, for a shape
     default: Any = field(default_factory=lambda: MISSING)
 
+    @property
+    def is_required(self) -> bool:
+        return self.default is MISSING
+
     def checked(self, name: str, value: object) -> Any:
         """The value in its plain form, or an error if it is outside the limits."""
         if name == "d":

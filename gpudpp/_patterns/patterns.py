@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from gpudpp._core import checks, gpus
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
+from gpudpp._models.several import Several
 from gpudpp._patterns import plots
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
@@ -72,6 +73,16 @@ class Patterns(Sequence[Floats]):
         items, owners = self.window._index_of(host.points), np.repeat(range(len(host)), host.counts)
         items, bounds = items[np.lexsort((items, owners))], host.offsets.tolist()
         return [items[start:end] for start, end in pairwise(bounds)]
+
+    @property
+    def models(self) -> list[Any]:
+        """The model that each pattern was drawn from."""
+        if "model" not in self.info:
+            raise AttributeError("these patterns were not drawn by gpudpp, so they have no models.")
+        model = self.info["model"]
+        return (
+            model.of(self.info["replicates"]) if isinstance(model, Several) else [model] * len(self)
+        )
 
     @property
     def stopping_times(self) -> Floats:

@@ -10,6 +10,7 @@ from gpudpp._models.family import MixtureFamily, has_mixture
 from gpudpp._models.setting import Setting
 from gpudpp._plan import limits, tiles, version_1, version_2
 from gpudpp._plan.bases import plots_drawn, points_drawn
+from gpudpp._plan.given import MOST_GIVEN
 from gpudpp._plan.plan import make_plan
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
@@ -32,22 +33,42 @@ def checked_count(setting: Setting, count: object) -> int | None:
 
 
 def method_for(
-    setting: Setting, method: str, tolerance: float, conditioned: bool, latest: int
+    setting: Setting, method: str, tolerance: float, latest: int, given: int, count: int | None
 ) -> tuple[str, Model, int]:
     """The method that was named, or else the one that the stream's rules take; the model as that
     method takes it; and the lowest stream version that allows both."""
     base, window, periodic = setting.base, setting.window, setting.periodic
-    if conditioned and method in ("lazy", "sweep", "tiles"):
-        raise InputError(f"method={method!r} takes no given= or count=: use method='spectral'.")
+    if method == "auto" and not given and count is None:
+        return _auto(base, window, periodic, tolerance, latest)
+    drawn = (base.as_mixture() if method == "lazy" and latest > 1 else None) or base
+    may_couple = count is None and has_mixture(drawn) and latest > 1 and given <= MOST_GIVEN
     if method == "auto":
-        return (
-            ("spectral", base, 1)
-            if conditioned
-            else _auto(base, window, periodic, tolerance, latest)
+        couples = may_couple and _couples_given(drawn, window.bounds, periodic, tolerance)
+        return ("lazy", base, 2) if couples else ("spectral", base, 1)
+    if method == "spectral" or (not given and count is None):
+        return method, drawn, 2 if method == "tiles" or drawn is not base else 1
+    if method == "tiles" or count is not None:
+        refused = "given= or count=" if method == "tiles" else "count="
+        raise InputError(f"method={method!r} takes no {refused}: use method='spectral'.")
+    if not may_couple:
+        raise InputError(
+            f"method={method!r} takes given= for the Gaussian, Matern and Cauchy families, with up "
+            f"to {MOST_GIVEN:,} points and from stream version 2: use method='spectral'."
         )
-    if method == "lazy" and latest > 1 and (mixed := base.as_mixture()):
-        return method, mixed, 2
-    return method, base, 2 if method == "tiles" else 1
+    return method, drawn, 2
+
+
+@lru_cache(maxsize=32)
+def _couples_given(model: MixtureFamily, box: Box, periodic: bool, tolerance: float) -> bool:
+    try:
+        limits.check_tails(plan := make_plan(model, box, periodic, tolerance))
+    except InputError:
+        return False
+    points = model.rho * float(plan.sides.prod())
+    if version_1.tries_nystrom(points, model.rho * box.volume):
+        return version_2.nystrom_is_slow(model, box, tolerance) and model.top_eigenvalue <= 0.25
+    lazy = version_1.lazy_microseconds(plan)
+    return points > MOST_POINTS or version_2.couples_given(points, lazy)
 
 
 @lru_cache(maxsize=32)

@@ -73,6 +73,13 @@ class Plan:
     def images(self) -> ImageTable:
         return tabulate_images(self.j, self.sides)
 
+    @property
+    def largest_images(self) -> float:
+        return self.images.largest
+
+    def nearest_image(self, r2: Floats) -> Floats:
+        return self.j.at_squared(r2)
+
     @cached_property
     def prefilter(self) -> PrefilterScale:
         return prefilter_scale(self.j, self.images, self.sides, self.cells)

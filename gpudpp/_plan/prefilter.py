@@ -4,6 +4,7 @@ That is (1 + linear r^2 + quadratic r^4)^-2 + floor, at the distance r of the ne
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,12 +31,19 @@ class PrefilterScale:
     floor: float
 
 
-def prefilter_scale(j: Mixture, images: ImageTable, sides: Floats, cells: Ints) -> PrefilterScale:
-    unit = float((sides / cells).max())
+def steps_round(sides: Floats, cells: Ints) -> dict[str, Any]:
+    """The fields that need no J, for one torus or for a row of each."""
+    unit = (sides / cells).max(axis=-1)
     # The steps go round a long torus many times, and no search reaches halfway round once.
     steps_per_unit = np.clip(cells >> 16, 1, 2**18) * 2.0**32 / sides
-    step = 1 / (steps_per_unit * unit)
-    slop = 2 * float(step.sum())
+    step = 1 / (steps_per_unit * unit[..., None])
+    slop = 2 * step.sum(axis=-1)
+    return {"per_length": 1 / unit, "steps_per_unit": steps_per_unit, "step": step, "slop": slop}
+
+
+def prefilter_scale(j: Mixture, images: ImageTable, sides: Floats, cells: Ints) -> PrefilterScale:
+    steps = steps_round(sides, cells)
+    unit, slop = 1 / steps["per_length"], steps["slop"]
 
     # J falls with distance, so its value at the start of each interval bounds it from there on.
     r2 = _GRID[_GRID * unit**2 < np.sum((sides / 2) ** 2)]
@@ -50,4 +58,4 @@ def prefilter_scale(j: Mixture, images: ImageTable, sides: Floats, cells: Ints) 
     steepest = min(float(linear[best]), 1e6)
     floor += images.largest + _ROUNDING + 4 * np.sqrt(steepest) * slop
     quadratic = float(_SHAPES[best, 0]) * steepest**2
-    return PrefilterScale(1 / unit, steps_per_unit, step, slop, steepest, quadratic, float(floor))
+    return PrefilterScale(**steps, linear=steepest, quadratic=quadratic, floor=float(floor))

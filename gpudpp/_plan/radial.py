@@ -27,8 +27,21 @@ class RadialTable:
 
 def tabulate_radial(j: Mixture, closest2: float, farthest2: float) -> RadialTable:
     """Tabulate `j` at 0 and at squared distances from `closest2` to `farthest2`."""
-    # Terms too narrow to reach from one point to another count at 0 only, whatever their width.
-    j = Mixture(j.heights, np.maximum(j.scales, closest2 / 64), j.d)
+    j = widened(j, closest2)
+    shift, edges = row_edges(j, farthest2)
+    rows = as_rows(j.at_squared(chebyshev.nodes(edges, TERMS)))
+    # An interpolant at Chebyshev points errs most at the ends of its interval.
+    error = np.abs(rows.sum(axis=1) - j.at_squared(edges[1:])).max()
+    return RadialTable(shift, np.vstack([rows, np.zeros(TERMS)]), 2 * error + 2 * _NEGLIGIBLE)
+
+
+def widened(j: Mixture, closest2: float) -> Mixture:
+    """Terms too narrow to reach from one point to another count at 0 only, whatever their width."""
+    return Mixture(j.heights, np.maximum(j.scales, closest2 / 64), j.d)
+
+
+def row_edges(j: Mixture, farthest2: float) -> tuple[float, Floats]:
+    """The shift, and the squared distances at which the rows meet."""
     envelope = Mixture(np.abs(j.heights), j.scales, j.d)
 
     # Below the shift the rows are even. The narrowest terms may fall there if they are tiny.
@@ -41,11 +54,9 @@ def tabulate_radial(j: Mixture, closest2: float, farthest2: float) -> RadialTabl
     within = 1 + np.arange(2**ROW_BITS) / 2**ROW_BITS
     edges = shift * (np.outer(2.0 ** np.arange(octaves + 1), within).ravel() - 1)
     edges = edges[: octaves * 2**ROW_BITS + 1]
-    edges = edges[: np.count_nonzero(envelope.at_squared(edges[1:]) > _NEGLIGIBLE) + 2]
+    return shift, edges[: np.count_nonzero(envelope.at_squared(edges[1:]) > _NEGLIGIBLE) + 2]
 
-    values = j.at_squared(chebyshev.nodes(edges, TERMS))
-    series = values @ chebyshev.values_to_series(TERMS).T
-    rows = series @ chebyshev.series_to_powers(TERMS).T
-    # An interpolant at Chebyshev points errs most at the ends of its interval.
-    error = np.abs(rows.sum(axis=1) - j.at_squared(edges[1:])).max()
-    return RadialTable(shift, np.vstack([rows, np.zeros(TERMS)]), 2 * error + 2 * _NEGLIGIBLE)
+
+def as_rows(values: Floats) -> Floats:
+    """From values at each row's Chebyshev points."""
+    return values @ chebyshev.values_to_series(TERMS).T @ chebyshev.series_to_powers(TERMS).T

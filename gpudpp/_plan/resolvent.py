@@ -22,11 +22,16 @@ _NEGLIGIBLE = 1e-17
 
 def resolvent(model: MixtureFamily, sides: Floats, top: float) -> tuple[Mixture, float]:
     """J for the model thinned to top eigenvalue `top`, and its largest error on the torus."""
-    thinning = top / model.top_eigenvalue
+    return resolvents(model, sides, np.array([top]))[0]
+
+
+def resolvents(model: MixtureFamily, sides: Floats, tops: Floats) -> list[tuple[Mixture, float]]:
+    """The same for several, whose terms have the same widths."""
+    thinnings, top = tops / model.top_eigenvalue, tops.max()
     k_terms = mixture_of(model)
 
     def rest(k: Floats) -> Floats:
-        phi = thinning * model.spectral_density(k)
+        phi = thinnings[:, None] * model.spectral_density(k)
         return phi**2 / (1 - phi)
 
     def weight(k: Floats) -> Floats:
@@ -34,7 +39,7 @@ def resolvent(model: MixtureFamily, sides: Floats, top: float) -> tuple[Mixture,
         return np.asarray(np.prod(1 / sides + model.rho ** (1 / model.d) + 2 * k[:, None], axis=1))
 
     octaves = 2.0 ** np.arange(-8, 60, 0.25) / model.alpha
-    size = rest(octaves) * weight(octaves)
+    size = rest(octaves)[tops.argmax()] * weight(octaves)
     k_max = 1.2 * octaves[size > _NEGLIGIBLE * size.max()][-1]
     narrowest = 4 / (np.pi * k_max) ** 2
     # Terms wider than the torus feed its constant mode alone, so one of them stands for all.
@@ -48,24 +53,25 @@ def resolvent(model: MixtureFamily, sides: Floats, top: float) -> tuple[Mixture,
     fitted = np.concatenate([[0.0], dense[::2]])
     design = decay((np.pi * fitted[:, None]) ** 2 * scales) * weight(fitted)[:, None]
     masses = _least_squares(design, rest(fitted) * weight(fitted))
-    fit = Mixture(masses / (np.pi * scales) ** (model.d / 2), scales, model.d)
 
-    j = Mixture(
-        np.concatenate([thinning * k_terms.heights, fit.heights]),
-        np.concatenate([k_terms.scales, scales]),
-        model.d,
-    )
     checked = np.concatenate([[0.0], dense])
-    return j, _summed_over_modes(np.abs(fit.spectrum(checked) - rest(checked)), checked, sides)
+    residuals = np.abs(masses @ decay((np.pi * checked) ** 2 * scales[:, None]) - rest(checked))
+    fits = masses / (np.pi * scales) ** (model.d / 2)
+    heights = np.hstack([thinnings[:, None] * k_terms.heights, fits])
+    widths = np.concatenate([k_terms.scales, scales])
+    return [
+        (Mixture(own, widths, model.d), _summed_over_modes(residual, checked, sides))
+        for own, residual in zip(heights, residuals, strict=True)
+    ]
 
 
-def _least_squares(design: Floats, target: Floats) -> Floats:
-    """A solution with small weights, since large ones of both signs would cancel badly."""
+def _least_squares(design: Floats, targets: Floats) -> Floats:
+    """For each row, a solution with small weights: large ones of both signs would cancel badly."""
     norms = design.max(axis=0) + 1e-300
     columns = design.shape[1]
     ridge = np.vstack([design / norms, 2e-15 * np.eye(columns)])
     q, r = scipy.linalg.qr(ridge, mode="economic")
-    return np.asarray(scipy.linalg.solve_triangular(r, q[: len(target)].T @ target) / norms)
+    return np.asarray(scipy.linalg.solve_triangular(r, q[: len(design)].T @ targets.T).T / norms)
 
 
 def _summed_over_modes(residual: Floats, k: Floats, sides: Floats) -> float:

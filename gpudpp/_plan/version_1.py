@@ -22,7 +22,7 @@ from gpudpp._plan import screening
 _EVENTS_PER_CELL = 3.0
 # A tile has up to 2 to this power cells, by dimension. Smaller ones would repeat more of their
 # neighbours' events, and larger ones leave the cache.
-_TILE_BITS = (12, 12, 15)
+TILE_BITS = (12, 12, 15)
 
 
 def image_error(kernel: Mixture, window_sides: Floats, sides: Floats) -> float:
@@ -72,7 +72,7 @@ def cells(sides: Floats, bound: float) -> Ints:
 
 def tile_bits(window_cells: Ints) -> Ints:
     bits = np.zeros(len(window_cells), np.int64)
-    for _ in range(_TILE_BITS[len(window_cells) - 1]):
+    for _ in range(TILE_BITS[len(window_cells) - 1]):
         bits[np.argmin(np.where(1 << bits < window_cells, bits, 63))] += 1
     return bits
 

@@ -97,3 +97,8 @@ def spectral_rival(model: Isotropic, window: Space, tolerance: float, points: fl
 def prefers_tiles(rival: float, tiles: float = 0) -> bool:
     """From each one's microseconds. Small patterns would not repay the finding of the modes."""
     return rival >= _GAIN * (tiles + 20_000)
+
+
+def couples_given(torus_points: float, lazy: float) -> bool:
+    """Whether "auto" couples with given points, from the microseconds for that."""
+    return spectral_microseconds(torus_points) >= _GAIN * lazy

@@ -18,7 +18,8 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._runs import checkpoint
 from gpudpp._runs.spool import Spool
-from gpudpp._sampling.drawing import check_fits, counted, placed_batches
+from gpudpp._sampling.batches import placed_batches
+from gpudpp._sampling.drawing import check_fits, counted
 from gpudpp._sampling.options import Options, shows_options
 from gpudpp._sampling.request import Request, make_request
 from gpudpp._spaces.box import Box

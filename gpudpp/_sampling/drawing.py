@@ -1,10 +1,10 @@
 """Drawing patterns."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import TypeVar, Unpack
+from typing import Any, TypeVar, Unpack, cast
 
 import numpy as np
 
@@ -14,32 +14,39 @@ from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.devices.device import Device
+from gpudpp._engines.devices.device import Device, device_numbered
 from gpudpp._engines.job import Batch
 from gpudpp._engines.protocol import Reducer
 from gpudpp._engines.table import BACKENDS
 from gpudpp._models.base import Model
+from gpudpp._models.several import Several, checked_models, is_several
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._sampling import executors
-from gpudpp._sampling.options import Options, shows_options
+from gpudpp._plan.plan import MAX_REPLICATES
+from gpudpp._sampling import backends, many
+from gpudpp._sampling.batches import placed_batches
+from gpudpp._sampling.options import Options, checked, shows_options
 from gpudpp._sampling.request import Request, make_request
 
 Drawn = TypeVar("Drawn", Batch, DeviceBatch)
 
-_POINTS_PER_MESSAGE = 2**19
 _STREAM = "Use stream, sample_to or study, which keep few points at a time, or ask for a region."
 
 
 @shows_options
 def sample(
-    model: Model, replicates: int = 1, *, on_device: bool = False, **options: Unpack[Options]
+    model: Model | Sequence[Model],
+    replicates: int = 1,
+    *,
+    on_device: bool = False,
+    **options: Unpack[Options],
 ) -> Patterns:
     """Draw independent patterns of a DPP, and return them as `Patterns`.
 
     Args:
-        model: The process.
-        replicates: How many patterns to draw.
+        model: The process, or a list of them. Model j of a list has the replicates from
+            `first + j * replicates` on, each as it would be drawn alone.
+        replicates: How many patterns to draw, of each model.
         on_device: Whether `points` and `offsets` stay on the GPU, as CuPy arrays.
     """
     if checks.flag("on_device", on_device):
@@ -49,7 +56,9 @@ def sample(
         if options.get("executor") is not None:
             raise InputError("on_device=True keeps the patterns on this machine: pass no executor.")
         options["backend"] = "cuda"
-    request = make_request(model, replicates, options)
+    if is_several(model):
+        return _of_list(checked_models(model), replicates, checked(options), on_device)
+    request = make_request(cast(Model, model), replicates, options)
     if on_device:
         return _on_device(request)
     check_fits(request, len(request.replicates), _STREAM)
@@ -59,26 +68,6 @@ def sample(
         for batch in arriving:
             collector.add(batch)
     return request.patterns(collector.whole())
-
-
-def placed_batches(
-    request: Request, chains: range, target: Callable[[int], Floats] | None = None
-) -> Generator[Batch, None, None]:
-    """These chains' points on the host, in order, from threads, GPUs or the executor.
-
-    A GPU's points are fetched into the array that `target` gives for their number, if there is one.
-    """
-    if request.options["executor"] is not None:
-        each = request.mean_count / request.per_pattern
-        return executors.shared(request, _drawn, chains, each, _POINTS_PER_MESSAGE)
-    placement = request.placement
-
-    def on_device(batch: DeviceBatch, _: Stop) -> Callable[[], Batch]:
-        return placement.on_device(batch).fetcher(target)
-
-    suits = request.engine.backend == "cuda" and placement.suits_device
-    reducer = Reducer(lambda batch, _: placement.on_host(batch), on_device if suits else None)
-    return request.batches(chains, reducer)
 
 
 def counted(
@@ -109,8 +98,50 @@ def check_fits(request: Request, replicates: int, remedy: str, gpu: Device | Non
         )
 
 
-def _drawn(request: Request, chains: range) -> Batch:
-    return Batch.joined(list(placed_batches(request, chains)), request.window.d)
+def _of_list(models: tuple[Model, ...], each: int, options: Options, on_device: bool) -> Patterns:
+    first, count, seed = options["first"], len(models), cast(int, options["rng"])
+    each = checks.whole("replicates", each, 0, (MAX_REPLICATES - first) // count)
+    window = many.common_window(models, options)
+    # The model of the longest range is the first to find a torus thin.
+    widest = max(models, key=lambda m: getattr(m, "alpha", 0)) if options["periodic"] else models[0]
+    request = make_request(
+        widest, 0, options | {"backend": "auto", "device": None, "executor": None}
+    )
+    points = each * sum(getattr(m.base, "rho", 0) for m in models) * request.window.volume
+    if (needed := 16 * window.d * points + 80 * each * count) > available_bytes():
+        raise InputError(
+            f"{checks.counted(each * count, 'pattern')} would need {in_units(needed)}, and this "
+            f"machine has {in_units(available_bytes())}. Pass a part of the list, with first=."
+        )
+    gpus = backends.indices_of(options["device"]) if on_device else []
+    if len(gpus) > 1:
+        raise _several_gpus(options)
+
+    order = many.Order(models, each, [seed] * count, [first + j * each for j in range(count)])
+    batches, infos = [], []
+    with (
+        closing(many.drawn(order, window, options)) as blocks,
+        progress_bar(each * count, options["progress"]) as bar,
+    ):
+        for batch, info in blocks if each else ():
+            batches.append(batch)
+            infos.append(info)
+            bar.update(batch.chains)
+    info = many.joined_info(infos or [request.info]) | {"model": Several(models, each, first)}
+    whole = replace(Batch.joined(batches, window.d), first=first)
+    patterns = replace(request, info=info).patterns(whole)
+    if on_device:
+        gpu = device_numbered(gpus[0])
+        arrays: Any = gpu.call(lambda: [gpu.upload(patterns.points), gpu.upload(patterns.offsets)])
+        patterns.points, patterns.offsets = arrays
+    return patterns
+
+
+def _several_gpus(options: Options) -> InputError:
+    return InputError(
+        f"device={options['device']!r} names several GPUs, and on_device=True keeps the result on "
+        "one: make one call for each GPU, with first=."
+    )
 
 
 class _Collector:
@@ -143,10 +174,7 @@ class _Collector:
 def _on_device(request: Request) -> Patterns:
     job, d = request.job, request.window.d
     if len(job.devices) > 1:
-        raise InputError(
-            f"device={request.options['device']!r} names several GPUs, and on_device=True keeps "
-            "the result on one: make one call for each GPU, with first=."
-        )
+        raise _several_gpus(request.options)
     (gpu,) = job.devices
     check_fits(request, len(request.replicates), _STREAM, gpu)
 

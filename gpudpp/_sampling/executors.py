@@ -6,8 +6,9 @@ A task is a pure function of the options and its range, so one that is lost is s
 import math
 import pickle
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -35,9 +36,34 @@ def shared(
     most_points: float = float("inf"),
 ) -> Generator[Result, None, None]:
     """Yield `task` of consecutive parts of `items`, in order, each run by a worker."""
-    executor = request.options["executor"]
-    try:
+    with _loss_named(request.options["executor"]):
         yield from _shared(request, task, items, points_each, most_points)
+
+
+def each(
+    executor: Any, task: Callable[..., Result], calls: Iterable[tuple[Any, ...]]
+) -> Generator[Result, None, None]:
+    """Yield `task` of each call's arguments, in order."""
+    pool = executor.get_executor(pure=False) if _is_dask(executor) else executor
+    pending: deque[Future[Result]] = deque()
+    try:
+        with _loss_named(executor):
+            for arguments in calls:
+                _check_sendable(executor, (task, arguments))
+                pending.append(pool.submit(_in_version, VERSION, task, arguments))
+                while len(pending) > _TASKS_PER_THREAD * threads_of(executor):
+                    yield awaited(pending.popleft())
+            while pending:
+                yield awaited(pending.popleft())
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+@contextmanager
+def _loss_named(executor: Any) -> Iterator[None]:
+    try:
+        yield
     except Exception as error:
         if not (_is_dask(executor) and _is_lost(executor, error)):
             raise
@@ -60,50 +86,39 @@ def _shared(
     recipe = (
         request.setting.model,
         # A worker weighs a GPU's start-up against its own share.
-        math.ceil(len(request.replicates) / _threads_of(executor)),
+        math.ceil(len(request.replicates) / threads_of(executor)),
         # Workers are told the method, so that no two machines can choose differently.
         options | {"executor": None, "method": method},
     )
-    _check_sendable(executor, (recipe, task))
     points = min(most_points, _TASK_SECONDS / _seconds_per_point(request))
-    share = (items.stop - items.start) / (4 * _threads_of(executor))
+    share = (items.stop - items.start) / (4 * threads_of(executor))
     size = max(1, int(min(points / (1 + points_each), share)))
-    pool = executor.get_executor(pure=False) if _is_dask(executor) else executor
-
-    pending: deque[Future[tuple[Result, dict[str, Any]]]] = deque()
     backends: set[str] = set()
-
-    def next_result() -> Result:
-        result, ran = awaited(pending.popleft())
-        backends.update(ran["backend"].split(" and "))
-        request.info["backend"] = " and ".join(sorted(backends, reverse=True))
-        if ran["devices"]:
-            request.info["devices"] = sorted({*request.info.get("devices", ()), *ran["devices"]})
-        return result
-
-    try:
-        for part in split(items, size):
-            pending.append(pool.submit(_run, VERSION, recipe, task, part))
-            while len(pending) > _TASKS_PER_THREAD * _threads_of(executor):
-                yield next_result()
-        while pending:
-            yield next_result()
-    finally:
-        for future in pending:
-            future.cancel()
+    with closing(
+        each(executor, _run, ((recipe, task, part) for part in split(items, size)))
+    ) as done:
+        for result, ran in done:
+            backends.update(ran["backend"].split(" and "))
+            request.info["backend"] = " and ".join(sorted(backends, reverse=True))
+            if ran["devices"]:
+                request.info["devices"] = sorted(
+                    {*request.info.get("devices", ()), *ran["devices"]}
+                )
+            yield result
 
 
-def _run(
-    version: str,
-    recipe: tuple[Model, int, Options],
-    task: Callable[[Request, range], Result],
-    part: range,
-) -> tuple[Result, dict[str, Any]]:
-    """The result, and what it ran on."""
+def _in_version(version: str, task: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
     if version != VERSION:
         raise InputError(
             f"a worker has gpudpp {VERSION}, and the client has {version}: install one on all."
         )
+    return task(*arguments)
+
+
+def _run(
+    recipe: tuple[Model, int, Options], task: Callable[[Request, range], Result], part: range
+) -> tuple[Result, dict[str, Any]]:
+    """The result, and what it ran on."""
     request = make_request(*recipe, warn=False)
     result = task(request, part)
     return result, {"backend": request.info["backend"], "devices": request.info.get("devices")}
@@ -119,7 +134,7 @@ def _is_lost(client: Any, error: Exception) -> bool:
     return is_dasks or isinstance(error, CancelledError) or client.status != "running"
 
 
-def _threads_of(executor: Any) -> int:
+def threads_of(executor: Any) -> int:
     """A cluster may grow and shrink during a run."""
     if _is_dask(executor):
         return max(1, sum(executor.nthreads().values()))

@@ -15,13 +15,17 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
 from gpudpp._engines.protocol import AnyEngine, Reducer
+from gpudpp._engines.variants import plan_variants
 from gpudpp._models.gaussian import Gaussian
 from gpudpp._models.ginibre import Ginibre
 from gpudpp._models.matern import Matern
 from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
+from gpudpp._plan.given import given_rows
+from gpudpp._plan.interpolated import series_for
 from gpudpp._plan.plan import Plan, make_plan
 from gpudpp._plan.tiles import plan_tiles, reach_of
+from gpudpp._plan.tori import tori_of
 from gpudpp._sampling.placement import Placement
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import Items
@@ -44,7 +48,7 @@ _FIRST = 2**33  # so that the counter's high word is in use
 def kind_of(job: AnyJob) -> Hashable:
     """Jobs of one kind run the same builds of their engine's kernels."""
     if isinstance(job, Job):
-        return job.d
+        return job.d, job.is_general
     if isinstance(job, TileJob):
         return job.model._field > 0
     basis = job.laws[0].basis
@@ -57,7 +61,7 @@ def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
     """Why the GPU's build of the engine for this kind of job cannot be trusted, if it cannot."""
     try:
         if engine.job_type is Job:
-            trials = _trials(engine, kind)
+            trials = _trials(engine, *kind)
         else:
             trials = tile_trials(kind) if engine.job_type is TileJob else spectral_trials(*kind)
         return next(filter(None, (difference(device, *trial) for trial in trials)), None)
@@ -144,17 +148,31 @@ def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     yield table.engine_for(model, "tiles", "cuda"), job
 
 
-def _trials(engine: GpuEngine[Job], d: int) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def _trials(engine: GpuEngine[Job], d: int, is_general: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     """Small jobs that reach every kernel of the engine."""
     points, replicates = (12, 40) if engine.method == "sweep" else (270, 6)
     job = Job(
         _plan(d, points), 2026, range(_FIRST, _FIRST + replicates), engine.method, "screened", 1
     )
+    if is_general:
+        near = job.plan.window.sides * np.array([[0.5], [0.52], [0.1]])
+        if engine.method == "sweep":
+            yield engine, _of_many(job)
+        job = replace(job, given=given_rows(job.plan, near))
     yield from ((variant, job) for variant in engine.variants())
     if engine.method == "lazy":
         # Dense solves in one cell take the widest tier, and cells that are made on demand.
         corner = replace(job.tiling, end=job.tiling.first + 1)
         yield engine, replace(job, chains=job.chains[:2], schur="dense", part=corner)
+
+
+def _of_many(job: Job) -> Job:
+    """Two models on a torus so small that its images count."""
+    models = [replace(job.model, rho=rho) for rho in (0.5, 1)]  # type: ignore[type-var]
+    tori = tori_of(models, job.plan.window, False, 1e-2)
+    variants = plan_variants(tori, series_for(Gaussian, job.d, ()), 20)
+    variants.set_streams([2026, 2027], [_FIRST, 0])
+    return replace(job, chains=range(40), variants=variants)
 
 
 def _plan(d: int, points: float) -> Plan:

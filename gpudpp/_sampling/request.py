@@ -13,6 +13,7 @@ from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.dense_limit import check_dense
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
+from gpudpp._engines.packing import check_given
 from gpudpp._engines.protocol import AnyEngine, Reducer, Result
 from gpudpp._models.base import Model, has_spectrum, is_isotropic
 from gpudpp._models.family import has_mixture
@@ -21,6 +22,7 @@ from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns, offsets_of
 from gpudpp._plan import limits
 from gpudpp._plan.bases import Needs, bases_for
+from gpudpp._plan.given import given_rows
 from gpudpp._plan.method import checked_count, method_for
 from gpudpp._plan.plan import MAX_REPLICATES, make_plan, warn_if_thin
 from gpudpp._plan.tiles import plan_tiles
@@ -102,7 +104,9 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
     count = checked_count(setting, options["count"])
     conditioned = len(known) > 0 or count is not None
     tolerance, latest = options["tolerance"], options["stream_version"] or 1
-    method, drawn, version = method_for(setting, options["method"], tolerance, conditioned, latest)
+    method, drawn, version = method_for(
+        setting, options["method"], tolerance, latest, len(known), count
+    )
     if (options["method"], method, options["backend"]) == ("auto", "lazy", "numpy"):
         method = "sweep"  # which gives the same patterns
     engine = table.engine_for(drawn, method, options["backend"])
@@ -111,6 +115,9 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
     if engine.job_type is Job:
         job, found = _coupling(replace(setting, model=drawn), options, engine, window, chosen)
         mean = job.plan.mean_count
+        if len(known):
+            job = replace(job, given=given_rows(job.plan, known))
+            check_given(job, known)
     elif engine.job_type is TileJob:
         assert is_isotropic(base)
         plan = plan_tiles(base, whole, setting.periodic, tolerance)

@@ -67,10 +67,20 @@ class FourierBasis(Basis):
         self.inner, self.outer, self.peaks = halves[:-1], halves[1:], peaks[first:-1]
         self.rates = -np.log1p(-self.peaks)
         self.totals = np.cumsum(self.rates * np.prod(2 * self.outer + 1, axis=1))
-        # Away from 0 the modes are dense enough to count by an integral.
-        modes, values, self.mean = self._sum_to(2**16)
-        self._leading = modes, values
-        self.error = self._beyond(cuts[-1]) / max(self.mean, 1e-300)
+        self._last_cut = cuts[-1]
+
+    @cached_property
+    def _summed(self) -> tuple[Modes, Floats, float]:
+        """Away from 0 the modes are dense enough to count by an integral."""
+        return self._sum_to(2**16)
+
+    @cached_property
+    def mean(self) -> float:  # type: ignore[override]
+        return self._summed[2]
+
+    @cached_property
+    def error(self) -> float:  # type: ignore[override]
+        return self._beyond(self._last_cut) / max(self.mean, 1e-300)
 
     @cached_property
     def far_table(self) -> Piecewise | None:
@@ -88,7 +98,7 @@ class FourierBasis(Basis):
         return Piecewise.of(self.density, edges, scale, 1e-13)
 
     def leading(self) -> tuple[Modes, Floats]:
-        return self._leading
+        return self._summed[:2]
 
     def select(self, draws: Draws) -> Modes:
         chosen = np.flatnonzero(draws.random(len(self.listed)) < self.eigenvalues)

@@ -26,15 +26,14 @@ class ModeLaw:
         self.whitening, self.largest = np.zeros((0, 0)), 0.0
         if len(given):
             values, vectors = np.linalg.eigh(_kernel_at(self.basis, given))
-            if values[0] <= 1e-6 * values[-1]:
-                raise InputError(
-                    "the given points are nearly impossible under this model: their kernel matrix "
-                    f"has eigenvalues from {values[0]:.3g} to {values[-1]:.3g}. Drop any that "
-                    "nearly coincide, or lie where the intensity is 0."
-                )
+            check_possible(values, 1e-6)
             # This changes the determinant by a constant, and makes more modes pass.
             self.whitening = (vectors / np.sqrt(values)).conj().T
             self.largest = self.basis.largest(given, self.whitening)
+
+    def modes_of(self, replicate: int, draws: Draws, stop: Stop) -> Modes:
+        """For a law that differs between replicates."""
+        return self.draw(draws, stop)
 
     def draw(self, draws: Draws, stop: Stop) -> Modes:
         while not stop.requested:
@@ -65,6 +64,15 @@ class ModeLaw:
                 taken = columns[start - 1] @ rest
                 rest = rest - np.outer(taken.conj(), taken) / np.vdot(taken, taken)
         raise too_unlikely()
+
+
+def check_possible(eigenvalues: Floats, least_ratio: float) -> None:
+    if eigenvalues[0] <= least_ratio * eigenvalues[-1]:
+        raise InputError(
+            "the given points are nearly impossible under this model: their kernel matrix has "
+            f"eigenvalues from {eigenvalues[0]:.3g} to {eigenvalues[-1]:.3g}. Drop any that "
+            "nearly coincide, or lie where the intensity is 0."
+        )
 
 
 def too_unlikely() -> InputError:

@@ -5,6 +5,14 @@
 
 namespace gpudpp {
 
+// Whether chains may have given points, and tables that are shared among models. A GPU has a build
+// without them, which takes fewer registers.
+#if defined(DPP_D) && !defined(DPP_GENERAL)
+constexpr bool is_general = false;
+#else
+constexpr bool is_general = true;
+#endif
+
 // See gpudpp/_plan/prefilter.py.
 struct PrefilterScale {
   double per_length, steps_per_unit[3];
@@ -25,6 +33,7 @@ struct Domain {
   double mean_gap;                 // between the ticks of one cell's clock
   double last_horizon;
   double radial_shift;
+  double radial_scale;  // from a squared distance to the table's own unit
   double images_start2;
   PrefilterScale prefilter;
   i32 radial_last_row;
@@ -32,7 +41,16 @@ struct Domain {
   i32 coefficients_at;
   i32 edges_at[3];
   i32 patch_count[3];
+  i32 image_rings;  // if not 0, the images are looked up one by one, so many on each side
+  i32 given_at, given_count;
   i32 d;
+};
+
+// One model of several in a call, each of which has a run of consecutive chains.
+struct Variant {
+  Domain domain;
+  u64 first_replicate;
+  i64 reals_at;  // where its tables start
 };
 
 struct Tables {

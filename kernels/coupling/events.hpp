@@ -3,6 +3,7 @@
 
 #include "core/stream.hpp"
 #include "coupling/chain.hpp"
+#include "coupling/given.hpp"
 
 namespace gpudpp {
 
@@ -36,6 +37,19 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
       store(chunk.location[2] + k, coordinate(cell.z, word, side.x[2]));
     }
   }
+  u32 given = 0;
+  for (; is_general && given < chunk_size; ++given) {
+    const Given* row = given_event(domain, run.tables, number, u32(rank) * chunk_size + given);
+    if (!row) break;
+    const i64 at[] = {cell.x, cell.y, cell.z};
+    chunk.death[given] = 0;
+    chunk.birth[given] = -given_birth();
+    DPP_UNROLL
+    for (int axis = 0; axis < R::d; ++axis) {
+      chunk.location[axis][given] =
+          (double(at[axis]) + (row->words[axis] + 0.5) * 0x1p-32) * side.x[axis];
+    }
+  }
   double tick = newer == none ? 1.0 : a.chunk(newer).last_death();
   DPP_BY_VECTORS
   for (int k = 0; k < chunk_size; ++k) chunk.death[k] = tick -= chunk.death[k];
@@ -47,6 +61,7 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
     earliest = smaller(earliest, birth);
   }
   for (State& state : chunk.state) state = State::unread;
+  for (u32 k = 0; k < given; ++k) chunk.state[k] = State::in;
 #ifdef DPP_SET
   chunk.prefilter.fill(domain, chunk.death, chunk.birth, chunk.location);
 #endif

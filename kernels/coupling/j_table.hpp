@@ -11,6 +11,7 @@ constexpr int radial_terms = 8;
 
 DPP_INLINE double nearest_image(const Domain& domain, const Tables& tables, double r2) {
   constexpr int rest = 52 - radial_row_bits;
+  if (is_general) r2 *= domain.radial_scale;
   const u64 bits = bits_of(r2 + domain.radial_shift) - bits_of(domain.radial_shift);
   const double* c =
       tables.reals + radial_terms * smaller(i32(bits >> rest), domain.radial_last_row);
@@ -56,13 +57,38 @@ DPP_INLINE double other_images(const Domain& domain, const Tables& tables, const
   return sum;
 }
 
+// The same for a table that serves tori of every size.
+template <int D>
+DPP_APART double images_one_by_one(const Domain& domain, const Tables& tables, Point<D> apart) {
+  const auto squared = [&](int axis, i32 turns) {
+    const double x = axis < D ? apart.x[axis % D] + turns * domain.side[axis] : 0;
+    return x * x;
+  };
+  const i32 xs = domain.image_rings, ys = D > 1 ? xs : 0, zs = D > 2 ? xs : 0;
+  double sum = 0;
+  DPP_ROLLED
+  for (i32 z = -zs; z <= zs; ++z) {
+    DPP_ROLLED
+    for (i32 y = -ys; y <= ys; ++y) {
+      DPP_ROLLED
+      for (i32 x = -xs; x <= xs; ++x) {
+        if (x | y | z)
+          sum += nearest_image(domain, tables, squared(0, x) + squared(1, y) + squared(2, z));
+      }
+    }
+  }
+  return sum;
+}
+
 template <int D>
 DPP_INLINE double j_between(const Domain& domain, const Tables& tables, const Point<D>& a,
                             const Point<D>& b) {
   const Point<D> apart = separation(domain, a, b);
   const double r2 = squared_length(apart);
   const double nearest = nearest_image(domain, tables, r2);
-  return r2 < domain.images_start2 ? nearest : nearest + other_images(domain, tables, apart);
+  if (r2 < domain.images_start2) return nearest;
+  if (is_general && domain.image_rings) return nearest + images_one_by_one(domain, tables, apart);
+  return nearest + other_images(domain, tables, apart);
 }
 
 }  // namespace gpudpp

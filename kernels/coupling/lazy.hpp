@@ -58,7 +58,7 @@ DPP_INLINE i32 collect(R& run) {
       chain.horizon = first_lazy_horizon;
       chain.open = State::open;
     }
-    if (state == State::in) keep(run, chain.root);
+    if (state == State::in && !is_given(a.birth(chain.root))) keep(run, chain.root);
     const bool ends_chunk = (chain.root + 1) % chunk_size == 0;
     chain.root = ends_chunk ? a.chunk_of(chain.root).older * chunk_size : chain.root + 1;
   }

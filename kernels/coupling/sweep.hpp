@@ -29,6 +29,7 @@ DPP_INLINE void extend_cell(R& run) {
   for (; accumulator && chunk != none; chunk = a.chunk(chunk).newer) {
     DPP_ROLLED
     for (i32 event = chunk * chunk_size; event < (chunk + 1) * chunk_size; ++event) {
+      if (is_given(a.birth(event))) continue;
       while (a.death(event) > 0 && a.birth(event) < -chain.horizon) double_horizon(run);
     }
   }
@@ -60,6 +61,7 @@ DPP_INLINE void sort_chunk(R& run) {
   DPP_ROLLED
   for (i32 event = first; event < first + chunk_size; ++event) {
     const double birth = a.birth(event);
+    if (is_given(birth)) continue;
     if (birth < -chain.horizon) {
       chain.last_open_death = larger(chain.last_open_death, a.death(event));
     } else if (state_of(run, event) == State::unread) {

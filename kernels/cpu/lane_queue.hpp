@@ -61,7 +61,7 @@ class LaneQueue {
          chunk = cells_.older(run, chunk)) {
       for (i32 event = chunk * chunk_size; event < (chunk + 1) * chunk_size; ++event) {
         if (a.death(event) <= 0) return;
-        if (!in_window(run.domain, a.location(event))) continue;
+        if (!in_window(run.domain, a.location(event)) || is_given(a.birth(event))) continue;
         alive_.push_back(event);
         ask(run, event);
       }

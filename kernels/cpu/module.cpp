@@ -8,31 +8,42 @@ using cpu::Array, cpu::as_array, cpu::require, cpu::Stop, cpu::unpack;
 
 namespace {
 
-std::tuple<int, i64, cpu::NewArray> run_chains(nb::bytes domain, Array<const double> reals,
-                                               Array<const i32> patches, nb::bytes lanes,
-                                               nb::bytes layout, Array<u8> memory, bool sweep,
-                                               u64 replicate, i64 tile, Array<u8> outcomes,
-                                               i64 work_budget, const std::string& instruction_set,
-                                               const Stop& stop) {
-  const auto tables = lanes.size() ? unpack<cpu::LaneTables>(lanes) : cpu::LaneTables{};
-  const cpu::ChainTask task = {unpack<Domain>(domain),
-                               {reals.data(), patches.data()},
-                               lanes.size() ? &tables : nullptr,
-                               unpack<Layout>(layout),
-                               reinterpret_cast<char*>(memory.data()),
-                               sweep,
-                               {replicate, tile},
-                               i64(outcomes.size() / sizeof(Outcome)),
-                               work_budget,
-                               &stop.requested,
-                               reinterpret_cast<Outcome*>(outcomes.data())};
+// Each variant has `each` replicates, and its own tables for the lanes if there are any. With
+// several variants, a pattern has one chain.
+std::tuple<int, i64, cpu::NewArray> run_chains(
+    Array<const u8> variants, u64 each, Array<const double> reals, Array<const i32> patches,
+    nb::bytes lanes, nb::bytes layout, Array<u8> memory, bool sweep, u64 replicate, i64 tile,
+    Array<u8> outcomes, i64 work_budget, const std::string& instruction_set, const Stop& stop) {
+  cpu::ChainTask task = {};
+  task.layout = unpack<Layout>(layout), task.memory = reinterpret_cast<char*>(memory.data());
+  task.sweep = sweep, task.work_budget = work_budget, task.stop = &stop.requested;
+  const size_t models = variants.size() / sizeof(Variant);
+  const i64 count = outcomes.size() / sizeof(Outcome);
   require(i64(memory.size()) >= task.layout.bytes, "too little memory for the layout");
+  require((replicate + count - 1) / each < models);
+  require(lanes.size() == 0 || lanes.size() == models * sizeof(cpu::LaneTables));
+  const char* all_lanes = lanes.size() ? lanes.c_str() : nullptr;
   cpu::ChainResult result;
+  i64 done = 0;
   {
     const nb::gil_scoped_release unlocked;
-    cpu::work_for(instruction_set).run_chains(task, result);
+    for (; done < count && result.status == Status::finished; done += result.done) {
+      const u64 model = (replicate + done) / each, within = (replicate + done) % each;
+      const auto variant = loaded<Variant>(variants.data() + model * sizeof(Variant));
+      const auto tables = all_lanes
+                              ? loaded<cpu::LaneTables>(all_lanes + model * sizeof(cpu::LaneTables))
+                              : cpu::LaneTables{};
+      task.domain = variant.domain;
+      task.tables = {reals.data() + variant.reals_at, patches.data()};
+      task.lanes = tables.scale.widest2 > 0 ? &tables : nullptr;
+      task.start = {variant.first_replicate + within, tile};
+      task.count = smaller<u64>(count - done, each - within);
+      task.outcomes = reinterpret_cast<Outcome*>(outcomes.data()) + done;
+      result.done = 0;
+      cpu::work_for(instruction_set).run_chains(task, result);
+    }
   }
-  return {int(result.status), result.done, as_array(std::move(result.locations))};
+  return {int(result.status), done, as_array(std::move(result.locations))};
 }
 
 // J / H at separations of at most half a side along each axis, for checks of the tables.
@@ -66,6 +77,7 @@ NB_MODULE(_native, module) {
     return cpu::in_dimension(d, [](auto known) { return sizeof(Chunk<known>); });
   });
   module.def("run_chains", &run_chains);
+  cpu::bind_planning(module);
   cpu::bind_statistics(module);
   cpu::bind_spectral(module);
   cpu::bind_tiles(module);

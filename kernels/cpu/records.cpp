@@ -7,6 +7,7 @@
 #include <cstddef>
 
 #include "cpu/binding.hpp"
+#include "cpu/planning.hpp"
 #include "cuda/records.hpp"
 
 namespace gpudpp::cpu {
@@ -75,8 +76,11 @@ RECORD(PrefilterScale, F(per_length), F(steps_per_unit), F(step), F(slop), F(lin
 RECORD(NarrowScale, F(per_length), F(cell_side), F(slop), F(widest2), F(error))
 RECORD(Domain, F(key), F(side), F(window), F(cell_side), F(cells_per_unit), F(cells), F(first_cell),
        F(end_cell), F(tiles), F(tile_bits), F(mean_gap), F(last_horizon), F(radial_shift),
-       F(images_start2), F(prefilter), F(radial_last_row), F(reach_at), F(coefficients_at),
-       F(edges_at), F(patch_count), F(d))
+       F(radial_scale), F(images_start2), F(prefilter), F(radial_last_row), F(reach_at),
+       F(coefficients_at), F(edges_at), F(patch_count), F(image_rings), F(given_at), F(given_count),
+       F(d))
+RECORD(Variant, F(domain), F(first_replicate), F(reals_at))
+RECORD(Planned, F(alpha), F(rho), F(mean_count), F(bound), F(images), F(microseconds))
 RECORD(Tables, F(reals), F(patches))
 RECORD(LaneTables, F(scale), F(cubics), F(reaches))
 RECORD(Cubic, F(c))
@@ -107,7 +111,7 @@ RECORD(Wavefront, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(home
        F(outlying_chunks), F(progress), F(ready), F(shallow), F(waiting), F(wide), F(chunks),
        F(queued), F(slots), F(turn), F(horizon), F(tier_margins))
 RECORD(Tier, F(number), F(rows), F(doubles), F(cycles))
-RECORD(Launch, F(replicate), F(tickets), F(slots), F(pool_rows), F(work_budget), F(round))
+RECORD(Launch, F(replicate), F(each), F(tickets), F(slots), F(pool_rows), F(work_budget), F(round))
 RECORD(Counters, F(taken), F(settled), F(failed), F(pool_rows))
 RECORD(Failure, F(index), F(status))
 RECORD(Piecewise, F(edges), F(series), F(pieces))
@@ -165,6 +169,7 @@ nb::dict record_types() {
   ADD(Piecewise), ADD(Mode), ADD(Rim), ADD(Proposal), ADD(Law), ADD(Choice), ADD(Chosen);
   ADD(Sizes), ADD(Placing), ADD(Round), ADD(Window), ADD(Outline), ADD(Pairs), ADD(Distances);
   ADD(TileTables), ADD(Contact), ADD(Pivot), ADD(Panel), ADD(Update), ADD(Found), ADD(TileRound);
+  ADD(Variant), ADD(Planned);
   types["Chunk<1>"] = chunk_type<1>();
   types["Chunk<2>"] = chunk_type<2>();
   types["Chunk<3>"] = chunk_type<3>();

@@ -11,7 +11,7 @@ inline namespace DPP_SET {
 template <int D>
 class TileCells {
  public:
-  // A search spans up to `widest` cells along an axis. gpudpp/_engines/cpu/chains.py keeps it so.
+  // A search spans up to `widest` cells along an axis. gpudpp/_engines.lanes.py keeps it so.
   static constexpr int widest = D == 1 ? 8 : D == 2 ? 4 : 3, rim = widest / 2;
   static constexpr int shapes = D == 1 ? 8 : D == 2 ? 16 : 27;
 

@@ -110,6 +110,7 @@ struct Tier {
 
 struct Launch {
   u64 replicate;  // of the batch's first chain
+  u64 each;       // chains of each variant
   i64 tickets;    // the length of `todo`
   i64 slots;
   i64 pool_rows;

@@ -19,6 +19,7 @@ from helpers import (
     model_with,
 )
 from hypothesis import given, settings, strategies
+from scipy.spatial import KDTree
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
@@ -93,21 +94,26 @@ def test_no_order_of_a_gpus_threads_matters_and_its_known_answers_hold(emulate, 
 
 
 def pairs_across_a_border(model, replicates, **options):
-    """Of two tiles, within a few distances, and their means."""
+    """Of four tiles by four, within a few distances, and their means."""
     side, radii = reach_of(model, 1e-3) * (1 - 1e-12), np.array([0.3, 0.6, 1])
-    window = dpp.Box([0, 0], [2 * side, side])
+    window = dpp.Box([0, 0], [4 * side] * 2)
     patterns = tiled(model, replicates, window=window, tolerance=1e-3, **options)
-    halves = [[x[(x[:, 0] < side) == left] for x in patterns] for left in (True, False)]
-    within = sum(close_pairs(dpp.Patterns.from_arrays(own, window), radii) for own in halves)
+    tiles = (patterns.points // side) @ [4, 1]
+    owners = np.repeat(np.arange(replicates), patterns.counts)
+    i, j = KDTree(np.c_[patterns.points, 2 * owners]).query_pairs(1, output_type="ndarray").T
+    apart = np.linalg.norm(patterns.points[i] - patterns.points[j], axis=1)
+    pairs = [
+        np.bincount(owners[i], (tiles[i] != tiles[j]) & (apart < r), replicates) for r in radii
+    ]
     r, weights = panels(np.append(0, radii))
-    means = np.cumsum((model.pcf(r) * 2 * r**2 * (side - r / 2) * weights).reshape(3, -1).sum(1))
-    return patterns, close_pairs(patterns, radii) - within, means
+    means = np.cumsum((model.pcf(r) * r**2 * (48 * side - 15 * r) * weights).reshape(3, -1).sum(1))
+    return patterns, np.column_stack(pairs), means
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [BOUND, GINIBRE], ids=["gaussian", "ginibre"])
 def test_counts_and_pairs_across_a_border_follow_the_law(model):
-    patterns, pairs, means = pairs_across_a_border(model, 10_000)
+    patterns, pairs, means = pairs_across_a_border(model, 4000)
     assert_has_law(patterns.counts, dpp.count_law(model, patterns.window))
     assert_mean(pairs, means)
 
@@ -120,12 +126,12 @@ def test_conditioning_on_eigenfunctions_in_place_of_points_is_caught(monkeypatch
         rows = SimpleNamespace(at=lambda _: chosen[-1].conj().T, voids=basis.voids)
         return whiten(rows, kernel, points)
 
-    assert_mean(*pairs_across_a_border(BOUND, 500, backend="numpy")[1:])
+    assert_mean(*pairs_across_a_border(BOUND, 50, backend="numpy")[1:])
     monkeypatch.setattr(reference, "whitened", on_modes)
     monkeypatch.setattr(
         reference, "choose_modes", lambda *a: chosen.append(choose(*a)) or chosen[-1]
     )
-    _, pairs, means = pairs_across_a_border(BOUND, 1500, backend="numpy")
+    _, pairs, means = pairs_across_a_border(BOUND, 400, backend="numpy")
     with pytest.raises(AssertionError):
         assert_mean(pairs, means)
 
@@ -136,7 +142,7 @@ def test_it_agrees_in_law_with_the_coupling(periodic):
     def figures(method):
         options = {"window": cube(2, 4), "periodic": periodic, "tolerance": 1e-3}
         patterns = tiled(model_with("gaussian", 2, 0.7), 3000, method=method, **options)
-        nearest = dpp.g_function(patterns, [0.4, 0.7], correction="none").values
+        nearest = dpp.g_function(patterns, [0.4, 0.7], correction="periodic").values
         pairs = close_pairs(patterns, [0.3, 0.6, 1.2])
         return np.column_stack([patterns.counts, (patterns.counts - 16) ** 2, pairs, nearest])
 

@@ -217,7 +217,6 @@ def test_the_two_stage_test_refits():
         (lambda p: dpp.envelope(p, PAPER, outer=19), "for a result of fit"),
         (lambda p: dpp.envelope(p, PAPER, replicates=5), "from 19"),
         (lambda p: dpp.papangelou(PAPER, p, [[2, 2]]), "outside"),
-        (lambda _: dpp.fit(dpp.sample(PAPER, window=cube(2, 11), rng=1), "gaussian"), "composite"),
     ],
 )
 def test_bad_input_is_named(call, words):

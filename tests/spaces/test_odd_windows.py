@@ -184,9 +184,8 @@ def test_far_plots_give_the_fit_of_the_plots_pooled(method, shift):
 def test_far_plots_give_the_likelihood_and_the_counts_law_of_the_plots():
     pooled = dpp.sample(MODEL, 2, rng=1)
     found = dpp.log_likelihood(MODEL, in_two_squares(pooled, 1000))
-    assert found[0] == pytest.approx(
-        dpp.log_likelihood(MODEL, pooled).sum(), abs=found.error + 0.01
-    )
+    expected = dpp.log_likelihood(MODEL, pooled, method="tiles").sum()
+    assert abs(found[0] - expected) <= found.error < 0.01
     variance = dpp.count_law(MODEL, two_squares(1000)).var()
     assert variance == pytest.approx(2 * dpp.count_law(MODEL).var(), rel=1e-6)
 

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Generator
 from concurrent.futures import CancelledError
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -23,23 +23,18 @@ from gpudpp._engines.capacity import (
     visits_all_cells,
 )
 from gpudpp._engines.job import Batch, History, Job, split
+from gpudpp._engines.lanes import lanes_for
 from gpudpp._engines.packing import Packed, State, Status, pack, set_wanted
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
-from gpudpp._engines.records import TYPES, fill, record
+from gpudpp._engines.records import TYPES
 from gpudpp._native import Stop, run_chains
-from gpudpp._plan.narrow import narrow_tables, radius_holding
 from gpudpp._plan.plan import Plan
-from gpudpp._plan.screening import MARGINS
 from gpudpp._plan.version_1 import MOST_NEIGHBOURS
 
 # A few milliseconds of work between two looks at the stop flag.
 WORK_BUDGET = 2**20
 _POINTS_PER_TASK = 100_000
 _MOST_PREFETCHED = 1024
-# The mean neighbours in the narrow tier's widest search. Every lane waits for the one that has
-# most, so the smaller serves if it can.
-_LANE_NEIGHBOURS = (9, 20)
-_WIDEST_SEARCH = (8, 4, 3)  # in cells, by dimension; see kernels/cpu/tile_cells.hpp
 _RANK_BITS = 24  # kernels/coupling/arrays.hpp
 
 
@@ -53,18 +48,22 @@ class Workspace:
 
     def run(self, chains: range, stop: Stop) -> tuple[Floats, NDArray[np.void]]:
         """The locations of all the chains, and an Outcome for each. Listed tiles come singly."""
-        domain, is_listed = self.packed.domain.copy(), self.job.tiling.listed is not None
+        packed, is_listed = self.packed, self.job.tiling.listed is not None
         if is_listed:
-            set_wanted(domain, self.job.extent_of(chains)[1])
+            packed = replace(packed, variants=packed.variants.copy())
+            set_wanted(packed.domain, self.job.extent_of(chains)[1])
         outcomes = np.zeros(len(chains), TYPES["Outcome"])
         locations, done = [], 0
         while True:
             replicate, tile = divmod(chains[done], self.job.per_pattern)
             status, finished, part = run_chains(
-                domain.tobytes(),
-                self.packed.reals,
-                self.packed.patches,
-                lane_tables(self.job.plan, self.job.schur),
+                packed.variants.view(np.uint8),
+                packed.each,
+                packed.reals,
+                packed.patches,
+                self.job.variants.lanes
+                if self.job.variants
+                else lane_tables(self.job.plan, self.job.schur),
                 self.layout.tobytes(),
                 self.memory,
                 self.job.method == "sweep",
@@ -97,8 +96,9 @@ class Workspace:
         job, had, memory = self.job, self.capacity, _memory_limit()
         capacity = had.grown(job, {chain: status}, MOST_NEIGHBOURS)
         if not capacity.fits(job, memory):
+            model, replicate = job.owner(chain)
             raise CouplingError(
-                f"replicate {chain // job.per_pattern} of {job.plan.model} outgrew {had.events:,} "
+                f"replicate {replicate} of {model} outgrew {had.events:,} "
                 f"events and {had.neighbours:,} neighbours, and more do not fit in "
                 f"{in_units(memory)}. Nothing is returned, since leaving it out would bias the "
                 "law. Use a smaller window or a lower alpha."
@@ -169,24 +169,7 @@ def history(job: Job) -> History:
 
 @lru_cache(maxsize=32)
 def lane_tables(plan: Plan, schur: str) -> bytes:
-    """The narrow tier's, or nothing where it would settle too few decisions to pay."""
-    reach2 = plan.reach(schur)
-
-    def least_margin(radius: float) -> float:
-        return float(MARGINS[reach2 <= radius**2].min(initial=1))
-
-    cell = plan.cell_sides[plan.cells > 1].min(initial=np.inf)
-    widest = 0.497 * (_WIDEST_SEARCH[plan.d - 1] - 1) * cell
-    near, far = (min(radius_holding(plan, count), widest) for count in _LANE_NEIGHBOURS)
-    radius = near if least_margin(near) < 0.02 else far
-    if least_margin(radius) > 0.8:
-        return b""
-    tables = record("LaneTables")
-    slop = plan.prefilter.slop / plan.prefilter.per_length
-    narrow = asdict(narrow_tables(plan, schur, len(tables["reaches"]), radius, slop))
-    fill(tables, cubics=narrow.pop("cubics"), reaches=narrow.pop("reaches"))
-    fill(tables["scale"], **narrow)
-    return tables.tobytes()
+    return lanes_for(plan, schur)
 
 
 def first_capacity(job: Job) -> Capacity:

@@ -34,6 +34,8 @@ _LAUNCH_SECONDS = 0.05
 
 
 class Lockstep(GpuEngine[Job], CouplingEngine):
+    """It also takes the lazy jobs of many models, whose patterns are one tile each."""
+
     method = source = "sweep"
 
     def streams_for(self, job: Job) -> int:
@@ -41,13 +43,14 @@ class Lockstep(GpuEngine[Job], CouplingEngine):
         return 1
 
     def check(self, job: Job) -> None:
+        job = replace(job, method="sweep")
         check_capacity(job, first_capacity(job), 2**63)
 
     def drawer(self, device: Device, job: Job, memory: int) -> "_Drawer":
-        return _Drawer(device, job, memory)
+        return _Drawer(device, replace(job, method="sweep"), memory)
 
     def guess(self, job: Job) -> tuple[float, float]:
-        return costs.lockstep_seconds(job)
+        return costs.lockstep_seconds(replace(job, method="sweep"))
 
 
 class _Drawer:
@@ -110,9 +113,11 @@ class BatchRun:
 
     def __init__(self, device: Device, job: Job, packed: Packed, rows: int, stop: Stop) -> None:
         self.device, self.job, self.stop = device, job, stop
-        self.module = kernels.module("sweep", job.plan.d)
-        self.domain, size = packed.domain, len(job.chains)
-        self.tables = device.upload(packed.reals), device.upload(packed.patches)
+        self.module = kernels.module("sweep", job.plan.d, False, job.is_general)
+        self.domain, self.each, size = packed.domain.copy(), packed.each, len(job.chains)
+        self.tables = [
+            device.upload(own) for own in (packed.variants, packed.reals, packed.patches)
+        ]
         self.outcomes = device.empty(size, TYPES["Outcome"])
         self.counts = device.zeros(1 + size, np.int64)  # a 0 first, for the offsets to start from
         self.starts = device.empty(size, np.int64)
@@ -152,6 +157,7 @@ class BatchRun:
             *self.tables,
             device.empty(-(-slots // WARP_SIZE) * WARP_SIZE * int(layout["bytes"]), np.uint8),
             device.zeros(slots * CHAIN_BYTES, np.uint8),
+            device.empty(slots, np.int32),
             device.upload(todo),
             counters,
             failures,
@@ -163,6 +169,7 @@ class BatchRun:
         launch = record(
             "Launch",
             replicate=job.chains.start,
+            each=self.each,
             tickets=len(todo),
             slots=slots,
             pool_rows=self.rows,

@@ -25,7 +25,7 @@ class Module:
 
 
 @cache
-def module(name: str, d: int, is_complex: bool = False) -> Module:
+def module(name: str, d: int, is_complex: bool = False, is_general: bool = False) -> Module:
     """From kernels/cuda/<name>.cu."""
     # Without fused multiply-adds a GPU rounds as the CPU does.
     options = (
@@ -33,6 +33,7 @@ def module(name: str, d: int, is_complex: bool = False) -> Module:
         "--fmad=false",
         f"-DDPP_D={d}",
         *(["-DDPP_COMPLEX"] if is_complex else []),
+        *(["-DDPP_GENERAL"] if is_general else []),
     )
     return Module(_inlined(f"cuda/{name}.cu", set()), options)
 

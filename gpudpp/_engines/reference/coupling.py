@@ -28,7 +28,11 @@ def couple(
             raise jobs.stalled(model, waiting[0])
         pasts = dict(zip(waiting, events_since(waiting, n), strict=True))
         # A point alive from -n to 0 is in U and not in L, so such a run cannot succeed.
-        pasts = {r: past for r, past in pasts.items() if (past.birth[past.death > 0] >= -n).all()}
+        pasts = {
+            r: past
+            for r, past in pasts.items()
+            if (past.birth[(past.death > 0) & ~past.is_given] >= -n).all()
+        }
         for replicate, run in zip(pasts, run_forward(j, list(pasts.values()), n), strict=True):
             if run.coalescence_time <= n:
                 finished[replicate] = run
@@ -42,7 +46,7 @@ def seconds_per_chain(points: float) -> float:
 
 
 def run_forward(j: JKernel, pasts: list[Events], n: float) -> list[History]:
-    """Start with U = D and L empty at -n. Each step offers every chain its next birth."""
+    """Start with U = D and only given points in L. Each step offers every chain a birth."""
     if not pasts:
         return []
     lengths = np.array([len(past.birth) for past in pasts])
@@ -76,7 +80,7 @@ def add_births(
     sound = (pivot >= VANISHING_PIVOT) | (upper == lower).all(axis=1)
     at_start = births.birth < -n
 
-    joins_lower = ~at_start & sound & (births.mark <= given_upper)
+    joins_lower = births.is_given | (~at_start & sound & (births.mark <= given_upper))
     joins_upper = at_start | joins_lower | ~(births.mark > given_lower)
     chains.insert(
         rows[joins_upper], births[joins_upper], cross[joins_upper], joins_lower[joins_upper]

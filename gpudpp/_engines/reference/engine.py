@@ -40,13 +40,16 @@ def history(job: Job) -> History:
 
 def _batch(job: Job, replicates: range) -> Batch:
     runs = _coupled(job, replicates)
-    patterns = [job.plan.masked(run.locations[run.in_lower & (run.deaths > 0)]) for run in runs]
+    kept = [run.in_lower & (run.deaths > 0) & np.isfinite(run.births) for run in runs]
+    patterns = [job.plan.masked(run.locations[own]) for run, own in zip(runs, kept, strict=True)]
     return Batch.of_runs(replicates.start, patterns, runs)
 
 
 def _coupled(job: Job, replicates: range) -> list[History]:
     def events_since(waiting: list[int], n: float) -> list[Events]:
-        return [dominating_events(job.plan, job.key, replicate, n) for replicate in waiting]
+        return [
+            dominating_events(job.plan, job.key, replicate, n, job.given) for replicate in waiting
+        ]
 
     j = JKernel(job.plan)
     return couple(job.plan.model, replicates, events_since, lambda x, y: j(x - y))

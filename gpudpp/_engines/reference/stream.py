@@ -19,26 +19,41 @@ class Events:
     death: Floats
     mark: Floats
 
+    @property
+    def is_given(self) -> Bools:
+        return np.isneginf(self.birth)
+
     def __getitem__(self, which: Bools | Ints | tuple[Ints, Ints]) -> "Events":
         return Events(*(getattr(self, field.name)[which] for field in fields(self)))
 
 
-def dominating_events(plan: Plan, key: int, replicate: int, horizon: float) -> Events:
-    """The events that die after -horizon, by tile, by cell, and from the latest death back."""
+def dominating_events(
+    plan: Plan, key: int, replicate: int, horizon: float, given: Floats | None = None
+) -> Events:
+    """The events that die after -horizon, by tile, by cell, and from the latest death back.
+
+    Given points take the place of their cells' first ticks, and were never born.
+    """
     cells = plan.canonical_order(np.arange(plan.cell_count))
-    ticks, _ = draw_ticks(key, np.full_like(cells, replicate), cells, plan.cell_rate, horizon)
+    given = np.zeros((0, 4)) if given is None else given
+    taken = (given[:, 0] == cells[:, None]).sum(axis=1)
+    replicates = np.full_like(cells, replicate)
+    ticks, _ = draw_ticks(key, replicates, cells, plan.cell_rate, horizon, taken)
+    for row in np.flatnonzero(taken):
+        ticks.location[row, : taken[row]] = (given[given[:, 0] == cells[row], 1:] + 0.5) / 2**32
+        ticks.birth[row, : taken[row]] = -np.inf
     corners = np.column_stack(np.unravel_index(cells, tuple(plan.cells), order="F"))
     locations = (corners[:, None] + ticks.location[:, :, : plan.d]) * plan.cell_sides
     return replace(ticks, location=locations)[ticks.death > -horizon]
 
 
 def draw_ticks(
-    key: int, replicates: Ints, cells: Ints, rate: float, horizon: float
+    key: int, replicates: Ints, cells: Ints, rate: float, horizon: float, taken: Ints | int = 0
 ) -> tuple[Events, Floats]:
     """A row of ticks, to past -horizon, for each replicate and cell, and each tick's spare uniform.
 
     A clock runs back from +1. A tick is a death, or above 0 a point alive at 0. Its location is
-    three uniforms.
+    three uniforms. The first that are `taken` need no time.
     """
     ticks = int(rate * (1 + horizon) + 3 * math.sqrt(rate * (1 + horizon))) + 4
     while True:
@@ -48,7 +63,8 @@ def draw_ticks(
         )
         rest = (cell & LOW, replicate & LOW, cell >> 32 | replicate >> 32 << 8)
         gap, life, x, y = philox(key, 2 * index, *rest)
-        death = 1 + np.cumsum(np.log(uniform(gap)), axis=1) / rate
+        is_timed = np.arange(ticks) >= np.reshape(taken, (-1, 1))
+        death = 1 + np.cumsum(np.log(uniform(gap)) * is_timed, axis=1) / rate
         if (death[:, -1] <= -horizon).all():
             break
         ticks += 4 + ticks // 2

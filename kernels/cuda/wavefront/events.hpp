@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/stream.hpp"
+#include "coupling/given.hpp"
 #include "cuda/wavefront/cells.hpp"
 
 namespace gpudpp::cuda {
@@ -39,7 +40,14 @@ struct Spot {
   u32 words[3];
 };
 
+DPP_INLINE const Given* given_at(const Wavefront& w, const Tick& tick) {
+  return given_event(w.domain, w.tables, number_of(w, tick.site), tick.index);
+}
+
 DPP_INLINE Spot spot_of(const Wavefront& w, const Tick& tick, const Words<u32>& block_0) {
+  if (const Given* row = given_at(w, tick)) {
+    return {{u32(row->words[0]), u32(row->words[1]), u32(row->words[2])}};
+  }
   return {{block_0.c, block_0.d, D == 3 ? words_of(w, tick, 1).c : 0}};
 }
 
@@ -94,16 +102,19 @@ DPP_INLINE u32 having(const ChunkStates& states, u32 flag) {
 DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wanted) {
   Tick tick = {site_of(w, label.cell), label.rank * events_per_chunk};
   float earliest = 0;
-  u32 mask = 0;
+  u32 mask = 0, given = 0;
 #pragma unroll 2
   for (int k = 0; k < events_per_chunk; ++k, ++tick.index) {
     const Words<u32> words = words_of(w, tick, 0);
     const Spot spot = spot_of(w, tick, words);
-    label.last_death -= exponential(words.a) * w.domain.mean_gap;
-    const float birth = float(birth_of(label.last_death, exponential(words.b)));
+    const bool is_random = !given_at(w, tick);
+    given |= u32(!is_random) << k;
+    if (is_random) label.last_death -= exponential(words.a) * w.domain.mean_gap;
+    const float birth =
+        float(is_random ? birth_of(label.last_death, exponential(words.b)) : given_birth());
     w.events[chunk * events_per_chunk + k] = event_at(birth, float(label.last_death), spot);
     earliest = smaller(earliest, birth);
-    if (is_wanted && label.last_death > 0) {
+    if (is_wanted && is_random && label.last_death > 0) {
       mask |= u32(in_window(w.domain, location_of(w, tick.site, spot))) << k;
     }
   }
@@ -112,7 +123,10 @@ DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wa
   ChunkStates states;
   DPP_UNROLL
   for (int i = 0; i < events_per_chunk / 4; ++i) {
-    states.words[i] = ((mask >> 4 * i & 15) * 0x00204081u & 0x01010101u) * (wanted | asked);
+    const auto as_bytes = [&](u32 bits) {
+      return (bits >> 4 * i & 15) * 0x00204081u & 0x01010101u;
+    };
+    states.words[i] = as_bytes(mask) * (wanted | asked) + as_bytes(given) * is_in;
   }
   states_of(w, chunk) = states;
   return mask;
@@ -147,7 +161,7 @@ __device__ __noinline__ double exact_time(const Wavefront& w, i32 event, bool of
   double death = 1;
   DPP_ROLLED
   for (Tick tick = {own.site, 0}; tick.index <= own.index; ++tick.index) {
-    death -= exponential(words_of(w, tick, 0).a) * w.domain.mean_gap;
+    if (!given_at(w, tick)) death -= exponential(words_of(w, tick, 0).a) * w.domain.mean_gap;
   }
   return of_birth ? birth_of(death, exponential(words_of(w, own, 0).b)) : death;
 }

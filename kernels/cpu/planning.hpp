@@ -1,0 +1,13 @@
+// What the compiled planner is told of a model, and what it finds beside the Domain.
+#pragma once
+
+namespace gpudpp::cpu {
+
+struct Planned {
+  double alpha, rho, mean_count;
+  double bound;         // H, or 0 if J reaches too far round the torus
+  double images;        // the most that they add to J / H
+  double microseconds;  // of lazy coupling as stream version 1 counts them; infinite if refused
+};
+
+}  // namespace gpudpp::cpu
