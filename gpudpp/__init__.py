@@ -65,15 +65,19 @@ from gpudpp._statistics.functions import (
     j_function as j_function,
     k_function as k_function,
     l_function as l_function,
+    number_variance as number_variance,
     pcf as pcf,
     structure_factor as structure_factor,
 )
+from gpudpp._statistics.hyperuniformity import plot_hyperuniformity as plot_hyperuniformity
+from gpudpp._statistics.measures import batched as batched
 from gpudpp._statistics.results import (
     Estimate as Estimate,
     PooledCurve as PooledCurve,
     PooledValue as PooledValue,
     Study as Study,
 )
+from gpudpp._statistics.studies import Studies as Studies
 
 __version__ = _VERSION
 __all__ = ["__version__", *(name for name in dir() if not name.startswith("_"))]

@@ -5,9 +5,10 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import MISSING
 from difflib import get_close_matches
 from typing import Any, NoReturn
+
+import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
@@ -15,6 +16,7 @@ from gpudpp._files.windows import numbers, read_window
 from gpudpp._models.base import Model
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.parameters import STANDARD
+from gpudpp._models.several import MOST_IN_GRID, grid
 from gpudpp._models.thinned import Thinned
 from gpudpp._sampling.options import CHOICES, DEFAULTS
 from gpudpp._spaces.box import Space
@@ -57,17 +59,21 @@ def add(group: Any, flag: str, kind: Any, default: object, about: str) -> None:
     group.add_argument(flag, type=kind, default=default, help=f"{about} (default: {default})")
 
 
-def add_model(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("model and window")
+def add_model(parser: argparse.ArgumentParser, takes_lists: bool = False) -> None:
+    lists = "The family and each number may be a list with commas, and a range is first:last:count."
+    group = parser.add_argument_group("model and window", lists if takes_lists else None)
     group.add_argument("family", help=", ".join(FAMILIES))
     for name, families in PARAMETERS.items():
         about = next(iter(families.values())).parameters()[name].about
         group.add_argument(
             f"--{name}",
-            type=alpha if name == "alpha" else int if name == "d" else float,
+            type=int if name == "d" else alpha if name == "alpha" else floats,
             required=name == "rho",
             help=about if name in STANDARD else f"{about}, for {', '.join(families)}",
         )
+    group.add_argument(
+        "--q", type=floats, help="top eigenvalue, up to 1, in place of alpha or beta"
+    )
     group.add_argument("--retention", type=float, help="keep each point with this probability")
     add_window(group, "the unit cube")
 
@@ -132,8 +138,26 @@ def seed(text: str) -> int:
     return int(text)
 
 
-def alpha(text: str) -> float | str:
-    return text if text == "max" else float(text)
+def floats(text: str) -> list[float]:
+    """Numbers and ranges, with commas."""
+    found = []
+    for word in text.split(","):
+        if ":" not in word:
+            found.append(float(word))
+            continue
+        *ends, count = word.split(":")
+        if len(ends) != 2 or not (count.isdecimal() and 2 <= int(count) <= MOST_IN_GRID):
+            raise argparse.ArgumentTypeError(
+                f"{word!r} is not a range: pass first:last:count, as in 0.1:1:10"
+            )
+        found += [
+            float(f"{x:.12g}") for x in np.linspace(float(ends[0]), float(ends[1]), int(count))
+        ]
+    return found
+
+
+def alpha(text: str) -> list[float | str]:
+    return [x for word in text.split(",") for x in ([word] if word == "max" else floats(word))]
 
 
 def devices(text: str) -> list[int] | str:
@@ -149,24 +173,44 @@ def window_from(options: argparse.Namespace) -> Space | None:
 
 
 def model_from(options: argparse.Namespace) -> Model:
-    name = checks.choice("family", options.family.lower(), list(FAMILIES))
-    family, window = FAMILIES[name], window_from(options)
-    defaults = {key: declared.default for key, declared in family.parameters().items()}
-    values = {key: getattr(options, key) for key in PARAMETERS}
-    values = {key: value for key, value in values.items() if value is not None}
-    for key in values.keys() - defaults.keys():
-        if key != "d" or values.pop(key) != family.d:
-            raise InputError(f"--{key} means nothing to {name}: leave it out.")
-    for key in defaults.keys() - values.keys():
-        if key == "d" and window is not None:
-            values["d"] = window.d
-        elif defaults[key] is MISSING:
-            raise InputError(f"{name} needs --{key}: add it. See `gpudpp study --help`.")
-    if values.get("alpha") == "max":
-        del values["alpha"]
-        values["alpha"] = family.alpha_max(**values)
-    model: Model = family(**values)
-    return model if options.retention is None else Thinned(model, options.retention)
+    model, *others = models_from(options)
+    if others:
+        raise InputError("only `gpudpp study` takes lists and ranges: pass one value for each.")
+    return model
+
+
+def models_from(options: argparse.Namespace) -> list[Model]:
+    """Each family takes the options that it has."""
+    names = [
+        checks.choice("family", own.strip(), list(FAMILIES))
+        for own in options.family.lower().split(",")
+    ]
+    window = window_from(options)
+    given = {
+        key: value for key in (*PARAMETERS, "q") if (value := getattr(options, key)) is not None
+    }
+    for key in given.keys() - {"d"}:
+        if not any(_has(FAMILIES[name], key) for name in names):
+            raise InputError(f"--{key} means nothing to {' or '.join(names)}: leave it out.")
+    models = []
+    for name in names:
+        family = FAMILIES[name]
+        values = {key: value for key, value in given.items() if _has(family, key)}
+        if "d" not in values and given.get("d", family.d) != family.d:
+            raise InputError(f"--d means nothing to {name}: leave it out.")
+        if window is not None and _has(family, "d"):
+            values.setdefault("d", window.d)
+        for key, declared in family.parameters().items():
+            is_repulsion = key == family.repulsion
+            if declared.is_required and key not in values and not (is_repulsion and "q" in values):
+                other = " or --q" if is_repulsion else ""
+                raise InputError(f"{name} needs --{key}{other}: add it. See `gpudpp study --help`.")
+        models += grid(family, **values)
+    return [own if options.retention is None else Thinned(own, options.retention) for own in models]
+
+
+def _has(family: Any, option: str) -> bool:
+    return family.repulsion is not None if option == "q" else option in family.parameters()
 
 
 @contextmanager

@@ -5,16 +5,17 @@ import json
 import sys
 
 from gpudpp._cli import options as shared
-from gpudpp._files import studies
+from gpudpp._files import lists, studies
 from gpudpp._runs.study import study
 from gpudpp._statistics.functions import NAMES
 from gpudpp._statistics.results import Study
+from gpudpp._statistics.studies import Studies
 
 HELP = "Draw many patterns, and set their size distribution and pair correlation beside theory."
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
-    shared.add_model(parser)
+    shared.add_model(parser, takes_lists=True)
     shared.add_sampling(parser, replicates=10_000)
     group = shared.add_results(parser, "FOLDER", "for tables and plots; the same command resumes")
     group.add_argument("--bandwidth", type=float, help="half-width of the smoothing of the pcf")
@@ -22,10 +23,10 @@ def describe(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    model, names = shared.model_from(options), options.statistics
-    with shared.sampling_from(options, model.d) as chosen:
+    models, names = shared.models_from(options), options.statistics
+    with shared.sampling_from(options, models[0].d) as chosen:
         result = study(
-            model,
+            models if len(models) > 1 else models[0],
             options.replicates,
             bandwidth=options.bandwidth,
             statistics=names and [name.strip() for name in names.split(",")],
@@ -37,16 +38,29 @@ def run(options: argparse.Namespace) -> int:
     return show(result, options)
 
 
-def show(result: Study, options: argparse.Namespace) -> int:
+def show(result: Study | Studies, options: argparse.Namespace) -> int:
+    first = result if isinstance(result, Study) else next(own for own in result if own)
     if options.json:
-        print(json.dumps(studies.summary(result)))
-    else:
-        print(_in_words(result))
-        if options.out is not None:
-            print(f"\nWrote tables and plots to {options.out}")
-        elif result.statistics:
-            print("\nAdd --out or --json for the curves.")
+        print(
+            json.dumps(
+                studies.summary(first) if isinstance(result, Study) else lists.summary(result)
+            )
+        )
+        return 0
+    print(_in_words(result) if isinstance(result, Study) else _as_table(result, first))
+    if options.out is not None:
+        print(f"\nWrote tables and plots to {options.out}")
+    elif first.statistics:
+        print("\nAdd --out or --json for the curves.")
     return 0
+
+
+def _as_table(result: Studies, first: Study) -> str:
+    rows = lists.rows_in_words(result)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    where = f"in {'periodic ' if first.periodic else ''}{first.window}, seed {first.info['seed']}"
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([result._title(), where, "", *lines, *lists.failures(result)])
 
 
 def _in_words(result: Study) -> str:

@@ -67,6 +67,15 @@ def finite(name: str, values: ArrayLike) -> Floats:
     return array
 
 
+def wave_vectors(name: str, value: ArrayLike, d: int) -> Floats:
+    vectors = finite(name, value)
+    if vectors.ndim < 2 and (d == 1 or vectors.size == d):
+        vectors = vectors.reshape(-1, d)
+    if vectors.ndim != 2 or vectors.shape[1] != d or not len(vectors):
+        raise InputError(f"{name} has shape {vectors.shape}: pass an array of shape (m, {d}).")
+    return vectors
+
+
 def distances(name: str, values: ArrayLike) -> Floats:
     array = finite(name, values)
     if (array < 0).any():

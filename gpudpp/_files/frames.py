@@ -1,7 +1,6 @@
 """Arrays and data frames, to and from patterns. pandas and geopandas are imported on use only."""
 
 import json
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import shapely
 from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.optional import imported
 from gpudpp._files import shapes
 from gpudpp._files.table import Table, of_arrays
 from gpudpp._files.writing import columns_of, record_of
@@ -16,7 +16,7 @@ from gpudpp._patterns.patterns import Patterns
 
 
 def to_pandas(patterns: Patterns) -> Any:
-    frame = _needed("pandas").DataFrame(columns_of(patterns, with_empty=False))
+    frame = imported("pandas").DataFrame(columns_of(patterns, with_empty=False))
     settings = record_of(patterns, len(patterns), 0)["settings"]
     frame.attrs["gpudpp"] = settings | {"rows": len(frame)}
     return frame
@@ -25,7 +25,7 @@ def to_pandas(patterns: Patterns) -> Any:
 def to_geopandas(patterns: Patterns, crs: Any) -> Any:
     if patterns.window.d == 1:
         raise InputError("a GeoDataFrame needs d=2 or 3, and these patterns have 1: use to_pandas.")
-    make, frame = _needed("geopandas").GeoDataFrame, to_pandas(patterns)
+    make, frame = imported("geopandas").GeoDataFrame, to_pandas(patterns)
     others = frame.drop(columns=list("xyz"[: patterns.window.d]))
     crs = patterns.info.get("crs") if crs is None else crs
     result = make(others, geometry=shapely.points(patterns.points), crs=crs)
@@ -102,10 +102,3 @@ def geometry_in(table: Any) -> tuple[NDArray[Any], Any] | None:
     axes = [np.asarray(axis) for axis in column.flatten()[:3]]
     kind = shapely.GeometryType[own["encoding"].upper()]
     return shapely.from_ragged_array(kind, np.column_stack(axes), offsets or None), crs
-
-
-def _needed(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError:
-        raise ImportError(f"this needs {name}: install it with `pip install {name}`.") from None

@@ -153,7 +153,7 @@ def plain(value: Any) -> Any:
         return {name: plain(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -166,6 +166,8 @@ def differences(ours: Record, theirs: Record) -> str:
 def holds_functions(settings: Record) -> bool:
     """If so, equal settings do not show that two runs are the same."""
     model = settings["model"]
+    if "models" in model:
+        return any(holds_functions(settings | {"model": own}) for own in model["models"])
     while "model" in model:
         model = model["model"]
     kind = _OURS.get(model.get("family")) or DEFINED.get(model.get("family"))
@@ -194,10 +196,11 @@ def sealed(record: Record) -> str:
     return json.dumps(with_checksum(record))
 
 
-def opened(text: str | bytes, kind: str, source: str) -> Record:
+def opened(text: str | bytes, kind: str, source: str, *others: str) -> Record:
+    """A record of this kind, or of one of the others."""
     with damage_named(source):
         record: Record = json.loads(text)
-        if record["format"] != f"gpudpp {kind}":
+        if record["format"] not in [f"gpudpp {own}" for own in (kind, *others)]:
             raise InputError(f"{source} holds a {record['format']}, not {kind}: pass another file.")
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(

@@ -68,15 +68,15 @@ class Page:
         ]
         self.parts.append(f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>")
 
-    def add_figures(self, pictures: Mapping[str, bytes]) -> None:
-        """By their captions."""
+    def add_figures(self, pictures: Mapping[str, bytes], is_wide: bool = False) -> None:
+        """By their captions. Wide ones take a line each."""
         figures = [
             f'<figure><img alt="{html.escape(caption)}" src="data:image/png;base64,'
             f'{base64.b64encode(image).decode()}"><figcaption>{html.escape(caption)}</figcaption>'
             "</figure>"
             for caption, image in pictures.items()
         ]
-        self.parts.append(f'<div class="figures">{"".join(figures)}</div>')
+        self.parts += figures if is_wide else [f'<div class="figures">{"".join(figures)}</div>']
 
     def rendered(self) -> bytes:
         title, body = html.escape(self.title), "\n".join(self.parts)

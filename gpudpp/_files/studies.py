@@ -30,21 +30,25 @@ def summary(study: Study) -> Record:
     return dict(records.plain(record))
 
 
-def contents(study: Study, sums: Record) -> dict[str, bytes]:
+def tables(study: Study) -> dict[str, dict[str, Any]]:
+    """The columns of each CSV file that it has."""
     counts, patterns, chances = study._count_table()
-    curve, frequency = study.pcf, patterns / study.replicates
+    frequency = patterns / study.replicates
     stderr = np.sqrt(frequency * (1 - frequency) / study.replicates)
     columns = {"count": counts, "patterns": patterns, "frequency": frequency, "stderr": stderr}
-    files = {
-        "counts.csv": csv_table(columns | {"theory": chances}),
-        "counts.png": picture(study._plot_counts, study._title()),
-    }
-    if curve is not None:
-        unsmoothed = study.info["model"].pcf(curve.r)
-        files["pcf.csv"] = csv_table(_columns(curve) | {"unsmoothed": unsmoothed})
-        files["pcf.png"] = picture(curve.plot, study._title())
+    found: dict[str, dict[str, Any]] = {"counts.csv": columns | {"theory": chances}}
+    if (curve := study.pcf) is not None:
+        found["pcf.csv"] = _columns(curve) | {"unsmoothed": study.info["model"].pcf(curve.r)}
     if study.statistics:
-        files["statistics.csv"] = _long_table(study.statistics)
+        found["statistics.csv"] = _long_table(study.statistics)
+    return found
+
+
+def contents(study: Study, sums: Record) -> dict[str, bytes]:
+    files = {name: csv_table(columns) for name, columns in tables(study).items()}
+    files["counts.png"] = picture(study._plot_counts, study._title())
+    if study.pcf is not None:
+        files["pcf.png"] = picture(study.pcf.plot, study._title())
     record = summary(study) | {"sums": sums}
     return files | {"study.json": records.as_file(records.with_checksum(record))}
 
@@ -55,7 +59,7 @@ def _columns(pooled: PooledCurve | PooledValue) -> dict[str, Any]:
     return {name: getattr(pooled, name) for name in names}
 
 
-def _long_table(statistics: Mapping[str, PooledCurve | PooledValue]) -> bytes:
+def _long_table(statistics: Mapping[str, PooledCurve | PooledValue]) -> dict[str, list[Any]]:
     table: dict[str, list[Any]] = {
         name: [] for name in ("statistic", "index", "r", "mean", "stderr", "theory")
     }
@@ -64,4 +68,4 @@ def _long_table(statistics: Mapping[str, PooledCurve | PooledValue]) -> bytes:
         own: dict[str, Any] = {"statistic": name, "index": np.arange(size)} | _columns(pooled)
         for column, cells in table.items():
             cells += np.broadcast_to(own.get(column, np.nan), size).tolist()
-    return csv_table(table)
+    return table

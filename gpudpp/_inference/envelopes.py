@@ -15,7 +15,7 @@ from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
 from gpudpp._inference.fitting import Fit
-from gpudpp._inference.simulation import data_sets, seed_for
+from gpudpp._inference.simulation import data_sets
 from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots
 from gpudpp._patterns.patterns import Patterns
@@ -24,7 +24,7 @@ from gpudpp._statistics.functions import name_of_statistic, summary_class
 from gpudpp._statistics.pair_summaries import BesagL
 from gpudpp._statistics.resident import checked_device, located
 from gpudpp._statistics.summary import Design
-from gpudpp._stream.seeds import Rng, seed_from
+from gpudpp._stream.seeds import Rng, seed_for, seed_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -16,7 +16,7 @@ from gpudpp._inference import doubts, likelihood
 from gpudpp._inference.criteria import METHODS as METHODS, criterion_for
 from gpudpp._inference.near import MOST_DENSE
 from gpudpp._inference.search import LEAST_REPULSION, Problem
-from gpudpp._inference.simulation import data_sets, seed_for
+from gpudpp._inference.simulation import data_sets
 from gpudpp._inference.transform import Transform
 from gpudpp._models.base import Isotropic, has_spectrum
 from gpudpp._models.catalog import FAMILIES
@@ -26,7 +26,7 @@ from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.curves import on_host
 from gpudpp._statistics.summary import Design
-from gpudpp._stream.seeds import Rng, seed_from
+from gpudpp._stream.seeds import Rng, seed_for, seed_from
 
 FITTED = {name: family for name, family in FAMILIES.items() if family.repulsion}
 

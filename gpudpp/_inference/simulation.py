@@ -4,8 +4,6 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from gpudpp._core.errors import InputError, ThinBoxWarning
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
@@ -44,9 +42,3 @@ def data_sets(
                     "Another family may serve."
                 ) from None
         yield patterns
-
-
-def seed_for(seed: int, *purpose: int) -> int:
-    """A seed whose patterns are independent of all others, the data's too if `seed` drew them."""
-    sequence = np.random.SeedSequence(seed, spawn_key=purpose)
-    return int(sequence.generate_state(1, np.uint64)[0])

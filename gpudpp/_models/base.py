@@ -7,12 +7,14 @@ from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import hyp0f1
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.round import Ball
 
 
 class Model(ABC):
@@ -77,6 +79,41 @@ class Isotropic(Model):
         shells = (self.pcf(nodes) * nodes ** (self.d - 1) * weights).reshape(-1, order).sum(axis=1)
         within = np.append(0, np.cumsum(shells))[np.searchsorted(edges, radii)]
         return np.asarray(sphere_area(self.d) * within)[()]
+
+    def number_variance(self, r: ArrayLike) -> Floats:
+        """The variance of the number of points in a ball of radius `r`."""
+
+        def in_ball(radius: float) -> float:
+            ball = Ball([0] * self.d, radius)
+            return self.rho * ball.volume - ball._pair_integral(lambda s: self.kernel(s) ** 2)
+
+        radii = checks.distances("r", r)
+        return np.reshape([in_ball(x) if x else 0.0 for x in radii.flat], radii.shape)[()]
+
+    def structure_factor(self, k: ArrayLike) -> Floats:
+        """S(k), which is 1 less the Fourier transform of |K|^2 / rho.
+
+        `k` holds frequencies in cycles per unit, or is an (m, d) array of wave vectors.
+        """
+        if np.ndim(k) > 1:
+            k = np.linalg.norm(checks.wave_vectors("k", k, self.d), axis=1)
+        k, d, step = checks.distances("k", k), self.d, self.rho ** (-1 / self.d) / 4
+        r, weights = panels(step * np.append(graded(30), np.arange(2.0, 241)), order=12)
+        mass = sphere_area(d) * self.kernel(r) ** 2 / self.rho * r ** (d - 1) * weights
+        nearer, farther = (mass[(r > n * step) & (r < 2 * n * step)].sum() for n in (60, 120))
+
+        def transformed(r: Floats, mass: Floats) -> Floats:
+            return np.asarray(hyp0f1(d / 2, -((np.pi * np.multiply.outer(k, r)) ** 2)) @ mass)
+
+        found = 1 - transformed(r[mass > 1e-14], mass[mass > 1e-14])
+        if 1e-12 < farther < nearer:
+            # Past 60 mean spacings the mass falls on as a power, and counts at low frequencies.
+            edges, power = np.geomspace(1, 1e6, 2000), math.log2(nearer / farther)
+            tail = -np.diff(edges**-power) * farther**2 / (nearer - farther)
+            found -= transformed(240 * step * np.sqrt(edges[1:] * edges[:-1]), tail) * (
+                k * step < 0.04
+            )
+        return found[()]
 
 
 class SpectralModel(Isotropic):

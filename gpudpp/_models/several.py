@@ -81,7 +81,9 @@ def grid(family: type[Parametric] | str, **parameters: Any) -> list[Any]:
 
 
 def model_with(family: Any, values: dict[str, Any]) -> Any:
-    """`values` may hold q."""
+    """`values` may hold q, or "max" for alpha."""
+    if isinstance(alpha := values.get("alpha"), str) and alpha == "max":
+        return family.with_repulsion(1, **{k: v for k, v in values.items() if k != "alpha"})
     if "q" not in values:
         return family(**values)
     others = dict(values)

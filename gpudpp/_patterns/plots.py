@@ -1,6 +1,7 @@
 """Drawing plain arrays. Matplotlib is imported on first use, since that takes a while."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -120,3 +121,59 @@ def counts(count: Ints, patterns: Ints, pmf: Floats, ax: "Axes") -> "Axes":
     ax.set(xlabel="points in a pattern", ylabel="probability")
     ax.legend(loc="upper right")
     return ax
+
+
+def histogram(edges: Floats, density: Floats, ax: "Axes | None") -> "Axes":
+    ax = ax or new_figure().add_subplot()
+    ax.stairs(density, edges, fill=True, alpha=0.5)
+    ax.set(xlabel="value", ylabel="density")
+    return ax
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One model's part in two small panels. Each has its axis, the estimate and the theory."""
+
+    top_eigenvalue: float
+    pcf: tuple[Any, ...] | None
+    counts: tuple[Any, ...]
+
+
+def small_panels(figure: "Figure", groups: Mapping[str, Sequence[Panel]], title: str) -> None:
+    """The layout is fixed, since finding one for so many axes would take seconds."""
+    from matplotlib import cm, colormaps, colors
+
+    across = max(1, min(3, len(groups)))
+    rows = max(1, -(-len(groups) // across))
+    width, height = 5.4 * across + 1.6, 2.3 * rows + 0.7
+    figure.set_layout_engine("none")
+    figure.set_size_inches(width, height)
+    margins = {
+        "left": 0.65 / width,
+        "right": 1 - 1 / width,
+        "bottom": 0.5 / height,
+        "top": 1 - 0.7 / height,
+    }
+    grid = figure.add_gridspec(rows, 2 * across, wspace=0.33, hspace=0.5, **margins)
+    scale = cm.ScalarMappable(colors.Normalize(0, 1), colormaps["viridis"].with_extremes(bad="C0"))
+    for index, (name, panels) in enumerate(groups.items()):
+        left, right = (figure.add_subplot(grid[2 * index + i]) for i in (0, 1))
+        for panel in panels:
+            colour: Any = scale.to_rgba(np.array([panel.top_eigenvalue]))[0]
+            for ax, own, style in (
+                (left, panel.pcf, "default"),
+                (right, panel.counts, "steps-mid"),
+            ):
+                if own is not None:
+                    ax.plot(own[0], own[1], color=colour, linewidth=1.3, drawstyle=style)
+                    ax.plot(own[0], own[2], "--", color="black", linewidth=0.5)
+        left.set_title(name.replace("$", r"\$"), fontsize=9, loc="left")
+        left.set_ylim(-0.05, 1.25)
+        for ax, labels in ((left, ("distance r", "g(r)")), (right, ("points", "probability"))):
+            ax.set_xlabel(labels[0], fontsize=8, labelpad=1)
+            ax.set_ylabel(labels[1], fontsize=8, labelpad=1)
+            ax.locator_params(nbins=4)
+            ax.tick_params(labelsize=7)
+    bar = figure.add_axes((1 - 0.8 / width, 1 - 2.4 / height, 0.12 / width, 1.7 / height))
+    figure.colorbar(scale, bar, label="top eigenvalue q")
+    figure.suptitle(title, y=1 - 0.1 / height, fontsize=11)

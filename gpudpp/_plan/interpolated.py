@@ -4,7 +4,6 @@ With lengths in units of (q / rho)^(1/d), J / rho on R^d depends only on the top
 the shape nu, and smoothly. So its table is a Chebyshev series in q and in log nu.
 """
 
-import math
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
@@ -63,7 +62,8 @@ def series_for(family: Any, d: int, shapes: Shapes) -> Series:
 def _series(family: Any, d: int, shapes: Shapes) -> Series:
     (tops,) = chebyshev.nodes(np.array([0, HIGHEST_TOP]), _TOP_TERMS)
     nodes = np.exp(chebyshev.nodes(np.log(shapes), _SHAPE_TERMS)[0]) if shapes[1:] else shapes
-    sides, error = np.full(d, 2 * math.sqrt(_FARTHEST2)), 0.0
+    # The fit holds on a torus, and may be out on R^d by about one over its volume.
+    sides, error = np.full(d, 1e15 ** (1 / d)), 0.0
     heights, widths = [], []
     for own in [{"nu": nu} for nu in nodes] or [{}]:
         found = resolvents(family.with_repulsion(1, rho=1, d=d, **own), sides, tops)

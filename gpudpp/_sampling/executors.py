@@ -34,10 +34,35 @@ def shared(
     items: range,
     points_each: float,
     most_points: float = float("inf"),
+    is_whole: bool = False,
 ) -> Generator[Result, None, None]:
     """Yield `task` of consecutive parts of `items`, in order, each run by a worker."""
-    with _loss_named(request.options["executor"]):
-        yield from _shared(request, task, items, points_each, most_points)
+    executor, options = request.options["executor"], request.options
+    # The reference sweeps in place of "lazy", which a named "sweep" may not do for this model.
+    method = options["method"] if options["backend"] == "numpy" else request.info["method"]
+    threads = threads_of(executor)
+    recipe = (
+        request.setting.model,
+        # A worker weighs a GPU's start-up against its own share.
+        math.ceil(len(request.replicates) / (1 if is_whole else threads)),
+        # Workers are told the method, so that no two machines can choose differently.
+        options | {"executor": None, "method": method},
+    )
+    points = min(most_points, _TASK_SECONDS / seconds_per_point(request))
+    share = (items.stop - items.start) / (4 * threads)
+    size = len(items) if is_whole else max(1, int(min(points / (1 + points_each), share)))
+    backends: set[str] = set()
+    with closing(
+        each(executor, _run, ((recipe, task, part) for part in split(items, size)))
+    ) as done:
+        for result, ran in done:
+            backends.update(ran["backend"].split(" and "))
+            request.info["backend"] = " and ".join(sorted(backends, reverse=True))
+            if ran["devices"]:
+                request.info["devices"] = sorted(
+                    {*request.info.get("devices", ()), *ran["devices"]}
+                )
+            yield result
 
 
 def each(
@@ -73,40 +98,6 @@ def _loss_named(executor: Any) -> Iterator[None]:
         ) from None
 
 
-def _shared(
-    request: Request,
-    task: Callable[[Request, range], Result],
-    items: range,
-    points_each: float,
-    most_points: float,
-) -> Generator[Result, None, None]:
-    executor, options = request.options["executor"], request.options
-    # The reference sweeps in place of "lazy", which a named "sweep" may not do for this model.
-    method = options["method"] if options["backend"] == "numpy" else request.info["method"]
-    recipe = (
-        request.setting.model,
-        # A worker weighs a GPU's start-up against its own share.
-        math.ceil(len(request.replicates) / threads_of(executor)),
-        # Workers are told the method, so that no two machines can choose differently.
-        options | {"executor": None, "method": method},
-    )
-    points = min(most_points, _TASK_SECONDS / _seconds_per_point(request))
-    share = (items.stop - items.start) / (4 * threads_of(executor))
-    size = max(1, int(min(points / (1 + points_each), share)))
-    backends: set[str] = set()
-    with closing(
-        each(executor, _run, ((recipe, task, part) for part in split(items, size)))
-    ) as done:
-        for result, ran in done:
-            backends.update(ran["backend"].split(" and "))
-            request.info["backend"] = " and ".join(sorted(backends, reverse=True))
-            if ran["devices"]:
-                request.info["devices"] = sorted(
-                    {*request.info.get("devices", ()), *ran["devices"]}
-                )
-            yield result
-
-
 def _in_version(version: str, task: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
     if version != VERSION:
         raise InputError(
@@ -137,11 +128,12 @@ def _is_lost(client: Any, error: Exception) -> bool:
 def threads_of(executor: Any) -> int:
     """A cluster may grow and shrink during a run."""
     if _is_dask(executor):
-        return max(1, sum(executor.nthreads().values()))
+        with _loss_named(executor):
+            return max(1, sum(executor.nthreads().values()))
     return int(getattr(executor, "_max_workers", None) or worker_count(None))
 
 
-def _seconds_per_point(request: Request) -> float:
+def seconds_per_point(request: Request) -> float:
     """Going by a long run, in which a start-up does not count."""
     long = replace(request.job, chains=range(_LONG_RUN * request.per_pattern))
     return request.engine.seconds(long) / _LONG_RUN / (1 + request.mean_count)

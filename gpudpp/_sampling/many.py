@@ -84,13 +84,13 @@ def drawn(
             executor, _whole, ((own, sorter) for own in _blocks(order, window, most))
         )
         return
-    planners = min(options["workers"] or 1, _MOST_PLANNERS)
     blocks = _blocks(order, window, _MODELS_AT_ONCE)
-    with closing(
-        threads.in_order(lambda own, _: (own, sorter.sorted(own.models)), blocks, planners)
-    ) as ready:
-        for block, groups in ready:
-            yield _block(block, groups, options)
+    if (planners := min(options["workers"] or 1, _MOST_PLANNERS)) == 1:
+        yield from (_whole(block, sorter) for block in blocks)
+        return
+    ready = threads.in_order(lambda own, _: (own, sorter.sorted(own.models)), blocks, planners)
+    with closing(ready):
+        yield from (_block(block, groups, options) for block, groups in ready)
 
 
 def joined_info(infos: Sequence[Info]) -> Info:

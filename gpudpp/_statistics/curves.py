@@ -17,6 +17,7 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.distance_summaries import NearestG, RatioJ
+from gpudpp._statistics.number_variance import NumberVariance
 from gpudpp._statistics.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.summary import Intensity, Summary, known_intensity
@@ -52,7 +53,11 @@ class Curves:
         theory = {}
         if model is not None:
             # With its intensity allowed for, thinning leaves the pair summaries as they were.
-            base = model if isinstance(self._summary, NearestG | RatioJ) else model.base
+            base = (
+                model
+                if isinstance(self._summary, NearestG | RatioJ | NumberVariance)
+                else model.base
+            )
             if not is_isotropic(base):
                 raise InputError(f"{model!r} has no {self._summary.label}: leave it out.")
             window_for(base.d, self._window)

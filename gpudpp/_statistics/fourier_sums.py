@@ -1,10 +1,11 @@
-"""|sum of exp(2 pi i k.x)|^2 over each pattern's points on the unit torus, at whole vectors k."""
+"""The sum of exp(2 pi i k.x) over each pattern's points in the unit cube."""
 
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpudpp._core.types import Floats, Ints
 from gpudpp._native import Stop
@@ -12,7 +13,37 @@ from gpudpp._native import Stop
 ERROR = 1e-6  # relative to the sums' root mean square
 
 
-def by_transforms(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -> Iterator[Floats]:
+Sums = NDArray[np.complex128]
+
+
+def suits_transform(points: float, modes: Floats) -> bool:
+    """Whether one would be quicker than the plain sums, for vectors that are not on a lattice."""
+    terms, grid = points * len(modes), np.prod(4 * np.ptp(modes, axis=0) + 32)
+    return bool(grid < 2**26 and terms > 2**18 + 4 * grid + 50 * (points + len(modes)))
+
+
+def at_any(
+    locations: Floats, offsets: Ints, modes: Floats, by_transform: bool, stop: Stop
+) -> Iterator[Sums]:
+    import finufft
+
+    for start, end in pairwise(offsets):
+        angles, sums = 2 * np.pi * locations[start:end], np.zeros(len(modes), complex)
+        if by_transform and end > start:
+            plan = finufft.Plan(3, modes.shape[1], eps=ERROR / 10, isign=1, nthreads=1)
+            plan.setpts(*angles.T.copy(), **dict(zip("stu", modes.T.copy(), strict=False)))
+            sums = plan.execute(np.ones(len(angles), complex))
+        for some in (
+            () if by_transform else np.array_split(angles, 1 + angles.size * len(modes) // 2**18)
+        ):
+            if stop.requested:
+                raise CancelledError
+            # Unlike BLAS, einsum rounds alike on every machine.
+            sums += np.exp(1j * np.einsum("pa,ma->pm", some, modes)).sum(axis=0)
+        yield sums
+
+
+def on_lattice(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -> Iterator[Sums]:
     """By nonuniform FFTs, each over a block of the lattice with a few vectors for each point."""
     import finufft
 
@@ -27,9 +58,9 @@ def by_transforms(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -
     members = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
     plan = finufft.Plan(1, tuple(shape.tolist()), eps=ERROR / 10, nthreads=1, upsampfac=2.0)
     for start, end in pairwise(offsets):
-        angles, power = (
+        angles, found = (
             np.ascontiguousarray(2 * np.pi * locations[start:end].T),
-            np.zeros(len(modes)),
+            np.zeros(len(modes), complex),
         )
         if end > start:
             plan.setpts(*angles)
@@ -38,5 +69,5 @@ def by_transforms(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -
                 raise CancelledError
             middle = lowest + block[own[0]] * shape + shape // 2
             sums = plan.execute(np.exp(1j * (middle[:, None] * angles).sum(axis=0)))
-            power[own] = np.abs(sums[tuple(within[own].T)]) ** 2
-        yield power
+            found[own] = sums[tuple(within[own].T)]
+        yield found

@@ -9,6 +9,7 @@ from gpudpp._core import checks
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.curves import Curves, as_patterns, estimate
 from gpudpp._statistics.distance_summaries import EmptySpaceF, NearestG, RatioJ
+from gpudpp._statistics.number_variance import NumberVariance
 from gpudpp._statistics.pair_summaries import BesagL, Pcf, RipleyK
 from gpudpp._statistics.resident import located
 from gpudpp._statistics.scattering import StructureFactor
@@ -146,19 +147,44 @@ def structure_factor(
     r: ArrayLike | None = None,
     *,
     bandwidth: float | None = None,
+    wave_vectors: ArrayLike | None = None,
     intensity: Intensity = None,
     workers: int | None = None,
     backend: str = "auto",
     device: int | None = None,
 ) -> Curves:
-    """`|sum of exp(2 pi i k.x)|^2 / n` in a box, at frequencies `r` in cycles per unit.
+    """`|sum of exp(2 pi i k.x)|^2 / n`, at frequencies `r` in cycles per unit.
 
-    It is averaged over all the wave vectors that fit the box, with Epanechnikov weights of
-    half-width `bandwidth`: by default 1 over the longest side. It is NaN where there is none.
+    It is averaged over all the wave vectors that fit the box round the window, with Epanechnikov
+    weights of half-width `bandwidth`: by default 1 over the longest side. It is NaN where there is
+    none. Or pass `wave_vectors`, an (m, d) array, for a value at each; `r` is then their lengths.
+
+    The sum is taken less its mean for as many uniform points, which removes the window's own peak.
     """
-    return _curves(
-        _where(patterns, backend, device), intensity, workers, StructureFactor, r, bandwidth
-    )
+    options = r, bandwidth, wave_vectors
+    return _curves(_where(patterns, backend, device), intensity, workers, StructureFactor, *options)
+
+
+def number_variance(
+    patterns: Patterns,
+    r: ArrayLike | None = None,
+    *,
+    correction: str | None = None,
+    grid: int | None = None,
+    intensity: Intensity = None,
+    workers: int | None = None,
+    backend: str = "auto",
+    device: int | None = None,
+) -> Curves:
+    """The variance of the number of points in a ball of radius r.
+
+    The balls lie round a regular `grid` of about so many centres: by default one for each point,
+    but from 256 to 16,384. `correction` is "border", which takes only the balls that fit in the
+    window, or "periodic". With an `intensity` the estimate is unbiased. Without, a row is the
+    variance about that pattern's own mean, and `mean` that about the mean of all.
+    """
+    options = r, correction, grid
+    return _curves(_where(patterns, backend, device), intensity, workers, NumberVariance, *options)
 
 
 def _where(patterns: object, backend: str, device: int | None) -> Patterns:
@@ -179,6 +205,7 @@ _NAMED: dict[str, tuple[Callable[..., Curves], Callable[..., Summary]]] = {
     "f": (f_function, EmptySpaceF),
     "j": (j_function, RatioJ),
     "structure_factor": (structure_factor, StructureFactor),
+    "number_variance": (number_variance, NumberVariance),
 }
 NAMES = tuple(_NAMED)
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
@@ -17,11 +17,14 @@ from gpudpp._models.base import Isotropic
 from gpudpp._models.functions import name_of
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._spectra.basis import draws_of
 from gpudpp._statistics.functions import name_of_statistic, summary_class
 from gpudpp._statistics.moments import LARGEST, Moments
 from gpudpp._statistics.pair_summaries import InfiniteEstimateError
+from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.results import PooledCurve, PooledValue
 from gpudpp._statistics.summary import Design, Known, Summary
+from gpudpp._stream.seeds import seed_for
 
 Statistic = str | Callable[..., Any]
 Statistics = Statistic | Sequence[Statistic] | Mapping[str, Statistic] | None
@@ -79,24 +82,39 @@ class NamedMeasure:
 
 
 @dataclass(frozen=True)
+class batched:
+    """Wrap a statistic for `study` that takes many patterns at once, as `Patterns`.
+
+    It returns a number or a row for each. If they were drawn on a GPU, `points` and `offsets` are
+    CuPy's arrays, and so may the result be. A parameter `rng` gets a list of their generators.
+    """
+
+    function: Callable[..., ArrayLike]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"batched({self.function!r}) needs a function of Patterns: pass one.")
+
+    def __call__(self, patterns: Patterns, **options: Any) -> ArrayLike:
+        return self.function(patterns, **options)
+
+
+@dataclass(frozen=True)
 class UsersMeasure:
     name: str
-    function: Callable[[Floats], ArrayLike] | None  # none when read from a file
-    suits_device = False
+    function: Callable[..., ArrayLike] | None  # none when read from a file
+    key: int | None = None  # of its generators, if it takes any
+
+    @property
+    def suits_device(self) -> bool:
+        return isinstance(self.function, batched)
 
     def described(self) -> dict[str, Any]:
         return {"function": None}
 
-    def moments(self, patterns: Patterns, intensity: Known, stop: Stop) -> Moments:
-        assert self.function is not None
-        rows: list[Floats] = []
-        for replicate, points in zip(patterns.info["replicates"], patterns, strict=True):
-            if stop.requested:
-                raise CancelledError
-            rows.append(self._checked(self.function(points.copy()), replicate))
-        if len(shapes := {row.shape for row in rows}) > 1:
-            raise self.changed(shapes)
-        values = np.array(rows)
+    def values(self, patterns: Patterns, stop: Stop) -> Floats:
+        """A row for each pattern."""
+        values = self._of_all(patterns) if self.suits_device else self._of_each(patterns, stop)
         if not (usable := ~(np.abs(values) > LARGEST)).all():
             row, column = np.argwhere(~usable)[0]
             raise InputError(
@@ -104,6 +122,9 @@ class UsersMeasure:
                 f"{patterns.info['replicates'][row]}: return sizes up to {LARGEST:g}, or NaN to "
                 "leave a pattern out."
             )
+        return values
+
+    def moments(self, values: Floats) -> Moments:
         defined = ~np.isnan(values)
         return Moments.of([np.where(defined, values, 0), defined.astype(np.float64)])
 
@@ -119,6 +140,54 @@ class UsersMeasure:
         sizes = " and ".join(str(shape[0]) for shape in sorted(shapes)[:2])
         return InputError(f"{self.name} gave {sizes} values: return as many for every pattern.")
 
+    def _generator(self, replicate: int) -> np.random.Generator:
+        return draws_of(self.key or 0, replicate)
+
+    def _of_each(self, patterns: Patterns, stop: Stop) -> Floats:
+        assert self.function is not None
+        rows: list[Floats] = []
+        for replicate, points in zip(patterns.info["replicates"], patterns, strict=True):
+            if stop.requested:
+                raise CancelledError
+            more = {} if self.key is None else {"rng": self._generator(replicate)}
+            rows.append(self._checked(self.function(points.copy(), **more), replicate))
+        if len(shapes := {row.shape for row in rows}) > 1:
+            raise self.changed(shapes)
+        return np.array(rows)
+
+    def _of_all(self, patterns: Patterns) -> Floats:
+        function, rest = (
+            cast(batched, self.function),
+            (patterns.window, patterns.periodic, patterns.info),
+        )
+        replicates = patterns.info["replicates"]
+        more = {} if self.key is None else {"rng": list(map(self._generator, replicates))}
+
+        def called(copy: Callable[[Any], Any], upload: Callable[[Any], Any]) -> NDArray[Any]:
+            result: Any = function(
+                Patterns(copy(patterns.points), upload(patterns.offsets), *rest), **more
+            )
+            return np.asarray(
+                result.get() if hasattr(type(result), "__cuda_array_interface__") else result
+            )
+
+        if isinstance(patterns, Resident):
+            gpu = patterns.device
+            array = gpu.call(lambda: called(lambda points: points.copy(), gpu.upload))
+        else:
+            array = called(np.copy, np.copy)
+        if (
+            array.dtype.kind not in "biuf"
+            or array.ndim not in (1, 2)
+            or len(array) != len(patterns)
+            or not array.size
+        ):
+            raise InputError(
+                f"{self.name} gave {array.dtype} values of shape {array.shape} for "
+                f"{len(patterns):,} patterns: return a real number or a row of them for each."
+            )
+        return array.astype(np.float64).reshape(len(array), -1)
+
     def _checked(self, result: Any, replicate: int) -> Floats:
         array = np.asarray(result)
         if array.dtype.kind not in "biuf" or array.ndim > 1 or not array.size:
@@ -132,7 +201,9 @@ class UsersMeasure:
 Measure = NamedMeasure | UsersMeasure
 
 
-def measures_for(statistics: Statistics, design: Callable[[], Design]) -> dict[str, Measure]:
+def measures_for(
+    statistics: Statistics, design: Callable[[], Design], seed: int
+) -> dict[str, Measure]:
     """`design` is called only if a statistic needs it, since some spaces have none."""
     pairs: list[tuple[str | None, Any]]
     if isinstance(statistics, Mapping):
@@ -148,10 +219,23 @@ def measures_for(statistics: Statistics, design: Callable[[], Design]) -> dict[s
         if isinstance(statistic, partial) and not statistic.args:
             function, options = statistic.func, statistic.keywords
         own = name_of_statistic(function)
-        name = name or own or name_of(function)
+        inner = statistic.function if isinstance(statistic, batched) else statistic
+        name = name or own or name_of(function if inner is statistic else inner)
         if name in measures:
             raise InputError(f"two statistics are called {name!r}: pass a dict that names each.")
-        measures[name] = (
-            NamedMeasure.of(own, options, design()) if own else UsersMeasure(name, statistic)
-        )
+        if own:
+            measures[name] = NamedMeasure.of(own, options, design())
+        else:
+            measures[name] = UsersMeasure(
+                name, statistic, seed_for(seed, 4) if _takes_rng(inner) else None
+            )
     return measures
+
+
+def _takes_rng(function: Callable[..., Any]) -> bool:
+    """One that the user has already bound is left as it is."""
+    try:
+        _, *others = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # as for some of NumPy's
+        return False
+    return any(p.name == "rng" and (p.default is p.empty or p.default is None) for p in others)

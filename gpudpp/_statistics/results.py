@@ -3,15 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from gpudpp._core import checks
 from gpudpp._core.checks import counted
+from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._patterns import plots
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.distribution import CountLaw
+from gpudpp._statistics.kept import Kept
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,40 @@ class PooledValue:
     mean: Any
     stderr: Any
     patterns: Any
+    _kept: Kept | None = field(default=None, kw_only=True, repr=False)
+
+    @cached_property
+    def values(self) -> Floats:
+        """After `keep=True`, what the function gave: a number or a row for each replicate."""
+        values = self._checked_kept().whole()
+        return values if np.ndim(self.mean) else values[:, 0]
+
+    def quantile(self, p: ArrayLike) -> Any:
+        """After `keep=True`, the quantiles of the values that are not NaN, for each column."""
+        kept, shares = self._checked_kept(), checks.finite("p", p)
+        if ((shares < 0) | (shares > 1)).any():
+            raise InputError(f"p={p!r} is not a probability: pass numbers from 0 to 1.")
+        found = np.stack([kept.quantiles(shares, i) for i in range(kept.shape[1])], axis=-1)
+        return found if np.ndim(self.mean) else found[..., 0][()]
+
+    def plot(self, ax: "plots.Axes | None" = None, *, column: int = 0) -> "plots.Axes":
+        """After `keep=True`, draw a histogram of the middle 99.8% of the values, or of a column."""
+        kept = self._checked_kept()
+        column = checks.whole("column", column, 0, kept.shape[1] - 1)
+        low, high = np.nan_to_num(kept.quantiles(np.array([0.001, 0.999]), column))
+        bins = int(np.clip(2 * kept.shape[0] ** (1 / 3), 5, 100))
+        edges = np.histogram_bin_edges([low, high], bins)
+        if high - low < 200 and all((own % 1 == 0).all() for own in kept.column(column)):
+            edges = np.arange(np.floor(low), np.ceil(high) + 2) - 0.5
+        counts = sum(np.histogram(own, edges)[0] for own in kept.column(column))
+        return plots.histogram(
+            edges, counts / np.diff(edges) / max(np.ravel(self.patterns)[column], 1), ax
+        )
+
+    def _checked_kept(self) -> Kept:
+        if self._kept is None:
+            raise InputError("the study kept only this statistic's mean: run it with keep=True.")
+        return self._kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)

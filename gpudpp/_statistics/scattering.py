@@ -1,4 +1,4 @@
-"""The structure factor, from the wave vectors that fit the box."""
+"""The structure factor, from given wave vectors or those that fit the box round the window."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,11 @@ from gpudpp._models.base import Isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
+from gpudpp._spaces.transforms import mean_waves
 from gpudpp._statistics import fourier_sums
 from gpudpp._statistics.edges import geometry, locations_of, packed_geometry
 from gpudpp._statistics.resident import measured
 from gpudpp._statistics.summary import Design, Known, Summary
-from gpudpp._statistics.theory import structure_factor_of
 
 # The lattice of wave vectors is searched if it has no more than this, or so many for each point.
 _MOST_MODES, _MODES_PER_POINT = 2**24, 512
@@ -31,13 +31,36 @@ _KNOTS = 4096  # between which the theory is interpolated
 class StructureFactor(Summary):
     label = "structure factor S(k)"
     axis = "frequency k, in cycles per unit"
+    is_lattice = True
+    mean_waves: fourier_sums.Sums | None = None  # of the window, unless they vanish
 
     def __init__(
-        self, design: Design, r: ArrayLike | None = None, bandwidth: float | None = None
+        self,
+        design: Design,
+        r: ArrayLike | None = None,
+        bandwidth: float | None = None,
+        wave_vectors: ArrayLike | None = None,
     ) -> None:
-        if not isinstance(design.window, Box):
-            raise InputError(f"the structure factor needs a Box, not {design.window}: use one.")
-        self.sides = design.window.sides
+        self.sides, points = design.window.bounds.sides, design.rho * design.window.volume
+        if wave_vectors is None:
+            self._set_lattice(design, r, bandwidth)
+        elif r is None and bandwidth is None:
+            vectors = checks.wave_vectors("wave_vectors", wave_vectors, design.window.d)
+            self.r = self.lengths = np.linalg.norm(vectors, axis=1)
+            self.modes, self.smoother = (
+                vectors * self.sides,
+                sparse.eye_array(len(vectors), format="csr"),
+            )
+            self.is_lattice = False
+            self.error = fourier_sums.ERROR * fourier_sums.suits_transform(points, self.modes)
+        else:
+            raise InputError("wave_vectors takes the place of r and bandwidth: leave those out.")
+        if not (self.is_lattice and isinstance(design.window, Box)):
+            self.mean_waves = mean_waves(design.window, self.modes / self.sides)
+            self.error = fourier_sums.ERROR if self.is_lattice else self.error
+            self.suits_device = False
+
+    def _set_lattice(self, design: Design, r: ArrayLike | None, bandwidth: float | None) -> None:
         lowest = 1 / float(self.sides.max())
         highest = max(3 / design.spacing, 4 * lowest)
         self.r = design.radii(np.linspace(lowest, highest, 48) if r is None else r, 0)
@@ -68,6 +91,8 @@ class StructureFactor(Summary):
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         if isinstance(intensity, np.ndarray):
             raise InputError("the structure factor needs a constant intensity: pass a number.")
+        mean = patterns.counts if intensity is None else intensity * patterns.window.volume
+        expected = np.broadcast_to(mean, len(patterns))
         matrix, step = self.smoother, max(1, 2**18 // (1 + 2 * len(self.modes)))
         starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
 
@@ -78,9 +103,15 @@ class StructureFactor(Summary):
         def on_host(some: Patterns) -> Floats:
             given = locations_of(some) / self.sides, some.offsets, self.modes
             sums = np.empty((len(some), len(self.r)))
-            if self.error:
-                for row, power in zip(sums, fourier_sums.by_transforms(*given, stop), strict=True):
-                    row[:] = matrix @ power
+            if self.error or self.mean_waves is not None:
+                found = (
+                    fourier_sums.on_lattice(*given, stop)
+                    if self.is_lattice
+                    else fourier_sums.at_any(*given, self.error > 0, stop)
+                )
+                for row, waves, count in zip(sums, found, expected, strict=False):
+                    waves -= 0 if self.mean_waves is None else count * self.mean_waves
+                    row[:] = matrix @ np.abs(waves) ** 2
             else:
                 geometry(some.window).wave_sums(
                     *given, step, starts, columns, matrix.data, sums, threads.INSTRUCTION_SET, stop
@@ -88,8 +119,7 @@ class StructureFactor(Summary):
             return sums
 
         sums = measured(patterns, self.label, on_device, on_host)
-        expected = patterns.counts if intensity is None else intensity * patterns.window.volume
-        return [sums, np.broadcast_to(expected, len(patterns))[:, None] * self.smoother.sum(axis=1)]
+        return [sums, expected[:, None] * self.smoother.sum(axis=1)]
 
     def poisson(self) -> Floats:
         return np.ones(len(self.r))
@@ -97,10 +127,12 @@ class StructureFactor(Summary):
     def theory(self, model: Isotropic) -> dict[str, Floats]:
         if len(self.lengths) > _KNOTS and np.ptp(self.lengths) > 0:
             knots = np.linspace(self.lengths.min(), self.lengths.max(), _KNOTS)
-            values = CubicSpline(knots, structure_factor_of(model, knots))(self.lengths)
+            values = CubicSpline(knots, model.structure_factor(knots))(self.lengths)
         else:
-            values = structure_factor_of(model, self.lengths)
-        return {"theory": self.values([self.smoother @ values, self.smoother.sum(axis=1)])}
+            values = model.structure_factor(self.lengths)
+        return {
+            "theory": self.values([np.asarray(self.smoother @ values), self.smoother.sum(axis=1)])
+        }
 
     def _modes_near(self, design: Design) -> tuple[Floats, Floats]:
         """One of each opposite pair that is within the bandwidth of some r, and their lengths."""

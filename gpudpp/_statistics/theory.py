@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import hyp0f1
 
 from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, sphere_area
+from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum
 from gpudpp._models.family import has_mixture, mixture_of
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.round import Ball
@@ -55,15 +54,6 @@ def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats
             matrix = matrix - column @ column.conj().T / model.rho
         values.append(abs(np.linalg.det(np.eye(len(x)) - roots[:, None] * matrix * roots)))
     return np.asarray(np.clip(CubicSpline(knots, values)(np.minimum(r, knots[-1])), 1e-300, 1))
-
-
-def structure_factor_of(model: Isotropic, k: Floats) -> Floats:
-    """1 less the Fourier transform of |K|^2 / rho, which is integrated to 60 mean spacings."""
-    d, step = model.d, model.rho ** (-1 / model.d) / 4
-    r, weights = panels(step * np.append(graded(30), np.arange(2.0, 241)), order=12)
-    mass = sphere_area(d) * model.kernel(r) ** 2 / model.rho * r ** (d - 1) * weights
-    r, mass = r[mass > 1e-14], mass[mass > 1e-14]
-    return np.asarray(1 - hyp0f1(d / 2, -((np.pi * np.outer(k, r)) ** 2)) @ mass)
 
 
 def _images_effect(model: SpectralModel, sides: Floats, distances: Floats) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core import threads
+from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, is_isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
@@ -32,6 +33,7 @@ _STEPS_PER_LAUNCH = 8
 class Totals:
     pooled: PairAccumulator
     moments: dict[str, Moments]
+    kept: tuple[dict[str, Floats], ...] = ()  # users' values, batch by batch; no part of the record
 
     def as_record(self) -> dict[str, Any]:
         """Large integers are text, since many readers round them."""
@@ -55,6 +57,7 @@ class StudyAccumulator:
     model: Model | None  # if the patterns have its law in that window
     pairs: Estimator | None
     measures: dict[str, Measure]
+    keeps: bool = False
 
     @property
     def rho(self) -> float:
@@ -84,7 +87,7 @@ class StudyAccumulator:
             if len(shapes) > 1 and not isinstance(measure, NamedMeasure):
                 raise measure.changed(shapes)
         moments = {name: own + more.moments[name] for name, own in total.moments.items()}
-        return Totals(total.pooled + more.pooled, moments)
+        return Totals(total.pooled + more.pooled, moments, total.kept + more.kept)
 
     def result(
         self, totals: Totals, law: CountLaw | None, info: dict[str, Any], settings: dict[str, Any]
@@ -114,11 +117,15 @@ class StudyAccumulator:
         if self.pairs is not None:
             squared = np.full(len(patterns), self.rho**2)
             curves = self.pairs.of_patterns(patterns, squared, stop)
-        moments = {
-            name: measure.moments(patterns, self._intensity(measure, patterns), stop)
-            for name, measure in self.measures.items()
-        }
-        return Totals(PairAccumulator.of(patterns.counts, curves), moments)
+        moments, values = {}, {}
+        for name, measure in self.measures.items():
+            if isinstance(measure, NamedMeasure):
+                moments[name] = measure.moments(patterns, self._intensity(measure, patterns), stop)
+            else:
+                values[name] = measure.values(patterns, stop)
+                moments[name] = measure.moments(values[name])
+        kept = (values,) if self.keeps else ()
+        return Totals(PairAccumulator.of(patterns.counts, curves), moments, kept)
 
     def _intensity(self, measure: Measure, patterns: Patterns) -> Known:
         return None if self._theory_for(measure) is None else known_intensity(self.model, patterns)

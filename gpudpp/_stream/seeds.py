@@ -33,3 +33,9 @@ def seed_from(rng: Rng) -> int:
 
 def key_from(rng: Rng) -> int:
     return int(np.random.SeedSequence(seed_from(rng)).generate_state(1, np.uint64)[0])
+
+
+def seed_for(seed: int, *purpose: int) -> int:
+    """A seed whose patterns are independent of all others, the data's too if `seed` drew them."""
+    sequence = np.random.SeedSequence(seed, spawn_key=purpose)
+    return int(sequence.generate_state(1, np.uint64)[0])

@@ -1,0 +1,248 @@
+"""What a study of one model measures, and the totals of its batches."""
+
+import itertools
+import json
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpudpp._core import threads
+from gpudpp._core.errors import InputError
+from gpudpp._engines.device_batch import DeviceBatch
+from gpudpp._engines.devices.device import Device
+from gpudpp._engines.job import Batch, regrouped
+from gpudpp._engines.protocol import Reducer
+from gpudpp._files import record as records, values
+from gpudpp._files.record import Record
+from gpudpp._models.base import Model, is_isotropic
+from gpudpp._models.setting import Setting
+from gpudpp._native import Stop
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._sampling import executors
+from gpudpp._sampling.drawing import bytes_for, check_fits
+from gpudpp._sampling.options import Options
+from gpudpp._sampling.request import Request, make_request
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.part import Part
+from gpudpp._statistics.accumulator import accumulate_batch, accumulate_on_device
+from gpudpp._statistics.count_law import law_in
+from gpudpp._statistics.distribution import CountLaw
+from gpudpp._statistics.estimator import Estimator, Rounding
+from gpudpp._statistics.measures import NamedMeasure, Statistics, UsersMeasure, measures_for
+from gpudpp._statistics.resident import Resident
+from gpudpp._statistics.results import Study
+from gpudpp._statistics.study_pairs import pairs_for
+from gpudpp._statistics.summary import ESTIMATORS, Design
+from gpudpp._statistics.totals import StudyAccumulator, Totals
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The arguments of `study` that say what to measure."""
+
+    r: ArrayLike | None
+    bandwidth: float | None
+    statistics: Statistics
+    keep: bool
+
+
+@dataclass(frozen=True)
+class Measuring:
+    request: Request
+    accumulator: StudyAccumulator
+    settings: Record
+    # Only a checkpoint records the rounding, since sums that differ by no more may be pooled.
+    rounding: Record
+    older: Record  # how the settings of gpudpp 0.1 would differ
+
+    def parts(self, done: int = 0) -> Generator[Totals, None, None]:
+        """The totals of consecutive batches, after so many replicates."""
+        return _totals(self.accumulator, self.request, self.request.replicates[done:])
+
+    def whole(self) -> Totals:
+        """In one task, if there is an executor."""
+        request, work = self.request, partial(_summed, self.accumulator)
+        if request.options["executor"] is None:
+            return work(request, request.replicates)
+        (totals,) = executors.shared(request, work, request.replicates, 0, is_whole=True)
+        return totals
+
+    def first_sums(self, chains: int) -> bytes:
+        few = self.request.replicates[: -(-chains // self.request.per_pattern)]
+        return json.dumps(_summed(self.accumulator, self.request, few).as_record()).encode()
+
+    def result(self, totals: Totals) -> Study:
+        return self.accumulator.result(
+            totals, law_of(self.accumulator), self.request.info, self.settings
+        )
+
+
+def measuring(
+    model: Model, size: int, asked: Asked, options: Options, earlier: Record
+) -> Measuring:
+    """`earlier` has the settings of an unfinished run. If it is this one, its estimators stay."""
+    request = make_request(model, size, options)
+    if request.per_pattern > 1:
+        check_fits(request, 2, "Ask for a region, or use stream with tiles=True.")
+    window, periodic = request.window, request.periodic
+    own, base = model_in(request.info, window), model.base
+    rho = base.rho if is_isotropic(base) else (1 + request.mean_count) / window.volume
+    rho = rho if is_isotropic(base) else float(f"{rho:.6g}")  # the same on every machine
+    usual_pairs = pairs_for(own, window, periodic, asked.r, asked.bandwidth)
+
+    def measured(
+        version: int, rounding: Rounding, pairs: Estimator | None
+    ) -> tuple[StudyAccumulator, Record]:
+        design = partial(Design, window, periodic, rho, 1, version, rounding)
+        measures = measures_for(asked.statistics, design, request.info["seed"])
+        accumulator = StudyAccumulator(window, periodic, own, pairs, measures, asked.keep)
+        return accumulator, settings_of(accumulator, request.info, size, rho)
+
+    accumulator, settings = measured(ESTIMATORS, "exact", usual_pairs)
+    if asked.keep:
+        _check_kept([n for n, m in accumulator.measures.items() if isinstance(m, UsersMeasure)])
+    rounding = {"rounding": "exact"}
+    # gpudpp 0.1 gave the pair correlation in boxes only.
+    older = {} if isinstance(window, Box) or earlier.get("r") else {"r": None, "bandwidth": None}
+    if are_alike(earlier, settings | older) and not (
+        older and (asked.r is not None or asked.bandwidth)
+    ):
+        rounding = rounding if "rounding" in earlier else {}
+        pairs = None if older else usual_pairs
+        way: Rounding = "exact" if rounding else "released"
+        accumulator, settings = measured(earlier.get("estimators", 1), way, pairs)
+    law_of(accumulator)  # which is remembered, and may be refused
+    return Measuring(request, accumulator, settings, rounding, older)
+
+
+def _check_kept(names: list[str]) -> None:
+    if not names:
+        raise InputError(
+            "keep=True keeps the values of your own functions: pass one in statistics."
+        )
+    if taken := set(names) & set(values.OWN_COLUMNS):
+        raise InputError(f"with keep=True no statistic may be called {taken.pop()!r}: rename it.")
+
+
+def model_in(info: dict[str, Any], window: Space) -> Model | None:
+    """The model, if the patterns have its law in their window."""
+    model = info["model"]
+    if not isinstance(model, Model) or "given" in info:
+        return None
+    if "whole_window" not in info:
+        return model
+    is_same = is_isotropic(model) and not info["whole_periodic"]
+    return model if is_same and not isinstance(window, Part) else None
+
+
+def law_of(accumulator: StudyAccumulator) -> CountLaw | None:
+    model = accumulator.model
+    if model is None:
+        return None
+    return law_in(Setting(model, accumulator.window, accumulator.periodic))
+
+
+def settings_of(
+    accumulator: StudyAccumulator, info: dict[str, Any], replicates: int, rho: float
+) -> Record:
+    pairs = accumulator.pairs
+    own = {
+        "r": pairs and pairs.r,
+        "bandwidth": pairs and pairs.bandwidth,
+        "rho": rho,
+        "statistics": {name: measure.described() for name, measure in accumulator.measures.items()},
+    }
+    summaries = [m.summary for m in accumulator.measures.values() if isinstance(m, NamedMeasure)]
+    if (version := max((summary.version for summary in summaries), default=1)) > 1:
+        own["estimators"] = version
+    if accumulator.keeps:
+        own["keep"] = True
+    return dict(
+        records.plain(
+            records.settings(info, accumulator.window, accumulator.periodic, replicates) | own
+        )
+    )
+
+
+def are_alike(theirs: Record, ours: Record) -> bool:
+    """Whether one call gives both settings, perhaps in different releases."""
+    return not records.differences(
+        *(own | {"estimators": 0, "function": 0, "rounding": 0} for own in (theirs, ours))
+    )
+
+
+def _totals(
+    accumulator: StudyAccumulator, request: Request, replicates: range
+) -> Generator[Totals, None, None]:
+    """Those of consecutive batches of the replicates."""
+    if request.options["executor"] is not None:
+        yield from executors.shared(
+            request, partial(_summed, accumulator), replicates, request.mean_count
+        )
+        return
+    tiles, placement, pairs = request.per_pattern, request.placement, accumulator.pairs
+    rho = 0.0 if pairs is None else accumulator.rho
+    # A small pattern that is kept whole need not even be moved to its window.
+    is_raw = tiles == 1 and placement.keeps_all and not accumulator.measures
+    origin = placement.origin if is_raw else request.window.bounds.lower
+
+    def of_placed(batch: Batch, stop: Stop) -> Totals:
+        return accumulator.totals(request.patterns(batch.merged(tiles)), stop)
+
+    def on_host(batch: Batch, stop: Stop) -> Totals | Batch:
+        if is_raw:
+            return Totals(accumulate_batch(batch, origin, pairs, rho, stop), {})
+        batch = placement.on_host(batch)
+        return of_placed(batch, stop) if tiles == 1 else batch
+
+    def on_device(batch: DeviceBatch, stop: Stop) -> Callable[[], Totals | Batch]:
+        batch = batch if is_raw else placement.on_device(batch)
+        batch, device = batch.merged(tiles), batch.device
+        if accumulator.measures:
+            resident, workers = _resident(request, batch), request.options["workers"] or 1
+            totals = accumulator.totals(resident, stop, workers)
+            return lambda: totals
+        if pairs is not None and not isinstance(pairs.window, Box) and device not in checked:
+            pairs.of_patterns(_resident(request, batch, 1), np.array([rho**2]), stop)
+            checked.add(device)
+        totals = Totals(accumulate_on_device(batch, origin, pairs, rho, stop), {})
+        return lambda: totals
+
+    # The GPUs that have repeated the CPU's sums in this window. In a box, all that draw have.
+    checked: set[Device] = set()
+    reducer = Reducer(on_host, on_device if _stays_on_device(accumulator, request) else None, True)
+    with closing(request.batches(request.job.chains_of(replicates), reducer)) as parts:
+        for part in parts:
+            if isinstance(part, Totals):
+                yield part
+                continue
+            # The host gets all the rest, a few tiles at a time.
+            rest = cast(Iterator[Batch], parts)
+            whole = regrouped(itertools.chain([part], rest), tiles, request.window.d)
+            workers = min(request.options["workers"] or 1, 1 + int(1e7 / request.mean_count))
+            yield from threads.in_order(of_placed, whole, workers)
+
+
+def _resident(request: Request, batch: DeviceBatch, most: int | None = None) -> Resident:
+    offsets = batch.device.download(batch.offsets[: most and most + 1])
+    info = {"replicates": range(batch.first, batch.first + len(offsets) - 1)}
+    like = Patterns(batch.points, offsets, request.window, request.periodic, info)
+    return Resident(batch.device, batch.points[: offsets[-1]], like)
+
+
+def _stays_on_device(accumulator: StudyAccumulator, request: Request) -> bool:
+    devices, measures = request.job.devices, accumulator.measures.values()
+    if not (devices and request.placement.suits_device and all(m.suits_device for m in measures)):
+        return False
+    # Each stream holds a pattern in its parts, whole, and sorted.
+    return all(bytes_for(request, 8) < gpu.call(gpu.free_bytes) for gpu in devices)
+
+
+def _summed(accumulator: StudyAccumulator, request: Request, replicates: range) -> Totals:
+    with closing(_totals(accumulator, request, replicates)) as parts:
+        return reduce(accumulator.added, parts)
