@@ -5,7 +5,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 # The order matters: see kernels/cpu/work.hpp.
-set(sources module planning spectral statistics tiles work_baseline tiles_baseline records)
+set(sources module likelihood planning spectral statistics tiles work_baseline tiles_baseline records)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   list(APPEND sources work_avx2 tiles_avx2 work_avx512 tiles_avx512)
   set_source_files_properties(kernels/cpu/work_avx2.cpp kernels/cpu/tiles_avx2.cpp

@@ -1,7 +1,8 @@
 """Global envelope tests by extreme rank length (Myllymaki et al., 2017)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -15,7 +16,7 @@ from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
 from gpudpp._inference.fitting import Fit
-from gpudpp._inference.simulation import data_sets
+from gpudpp._inference.simulation import data_sets, data_sets_of_each
 from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots
 from gpudpp._patterns.patterns import Patterns
@@ -76,8 +77,8 @@ def envelope(
         patterns: One, or several, whose pooled curve is tested.
         model: A model, for the simple test. One that was fitted to these patterns passes that too
             easily, so a result of `fit` gets the two-stage test (Baddeley et al., 2017).
-        statistic: "l", "k", "pcf", "g", "f", "j" or "structure_factor"; or a function from
-            `Patterns` to `Curves`, such as a `functools.partial` of one of those.
+        statistic: "l", "k", "pcf", "g", "f", "j", "structure_factor" or "number_variance"; or
+            a function from `Patterns` to `Curves`, such as a `functools.partial` of those.
         replicates: Simulations in the simple test; 2,499 by default.
         rng: Whatever `numpy.random.default_rng` takes.
         r: Distances for a named statistic.
@@ -109,18 +110,25 @@ def envelope(
     where["stream_version"] = stream_version
     if backend == "cuda" or device is not None:
         where["on_device"] = name_of_statistic(statistic) is not None
-    test = _Test(statistic, patterns, r, count, workers, where)
+    test = _Test(statistic, patterns, r, count, workers)
 
-    curves = test.curves(patterns, tested, seed_for(seed, 1))
+    curves = test.curves(
+        patterns, data_sets(tested, patterns, count, seed_for(seed, 1), workers, **where)
+    )
     ranks = extremeness(curves)
     p_value, critical = float(ranks[0]), 1 - level
     info = {"model": tested, "seed": seed, "replicates": count}
     if isinstance(model, Fit) and outer is not None:
-        others = []
-        with progress_bar(outer, progress, "refits") as bar:
-            refits = model._refits(outer, seed_for(seed, 2), stream_version)
-            for index, (data, refitted) in enumerate(refits):
-                others.append(extremeness(test.curves(data, refitted, seed_for(seed, 3, index)))[0])
+        refits, others = [], []
+        with progress_bar(2 * outer, progress, "refits and tests") as bar:
+            with closing(model._refits(outer, seed_for(seed, 2), stream_version, workers)) as each:
+                for refit in each:
+                    refits.append(refit)
+                    bar.update()
+            seeds, models = [seed_for(seed, 3, i) for i in range(outer)], [own for _, own in refits]
+            simulated = data_sets_of_each(models, patterns, count, seeds, workers, **where)
+            for (data, _), batches in zip(refits, simulated, strict=True):
+                others.append(extremeness(test.curves(data, batches))[0])
                 bar.update()
         info |= {"outer": outer, "simple_p_value": p_value}
         p_value = (1 + np.count_nonzero(np.array(others) <= p_value)) / (outer + 1)
@@ -171,9 +179,7 @@ class _Test:
         r: ArrayLike | None,
         count: int,
         workers: int | None,
-        where: dict[str, Any],
     ) -> None:
-        self.count, self.workers, self.where = count, workers, where
         self.measure: Callable[[Patterns], Curves]
         if name := name_of_statistic(statistic):
             summary = summary_class(name)(replace(Design.of(patterns), rounding="exact"), r)
@@ -191,10 +197,9 @@ class _Test:
                 f"{in_units(available_bytes())}. Pass fewer replicates or distances."
             )
 
-    def curves(self, data: Patterns, model: Model, seed: int) -> Floats:
+    def curves(self, data: Patterns, simulated: Iterable[Patterns]) -> Floats:
         """The data's, then the simulations'. A value that is undefined counts as 0 in all."""
         size, rows = len(data), []
-        simulated = data_sets(model, data, self.count, seed, self.workers, **self.where)
         for batch in (located(each, "auto", None) for each in chain([data], simulated)):
             starts = range(0, len(batch), size)
             groups = [batch] if size == 1 else [batch[i : i + size] for i in starts]

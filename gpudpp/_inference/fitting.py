@@ -1,7 +1,8 @@
 """Fitting a family to patterns, and the uncertainty of the result."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from gpudpp._core import checks
+from gpudpp._core import blas, checks, threads
 from gpudpp._core.errors import InputError
+from gpudpp._core.memory import available_bytes
 from gpudpp._core.progress import progress_bar
 from gpudpp._inference import doubts, likelihood
 from gpudpp._inference.criteria import METHODS as METHODS, criterion_for
@@ -21,6 +23,7 @@ from gpudpp._inference.transform import Transform
 from gpudpp._models.base import Isotropic, has_spectrum
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.family import has_mixture
+from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.given import window_for
@@ -91,14 +94,16 @@ class Fit:
         *,
         replicates: int = 199,
         rng: Rng = 0,
+        workers: int | None = None,
         progress: bool | None = None,
         stream_version: int | None = None,
     ) -> dict[str, tuple[float, float]]:
         """Each parameter's bias-corrected percentile interval, from refits to simulated data."""
         level, replicates = checked_refits(level, replicates)
         models, seed = [], seed_for(seed_from(rng), 0)
-        with progress_bar(replicates, progress, "refits") as bar:
-            for _, model in self._refits(replicates, seed, stream_version):
+        refits = self._refits(replicates, seed, stream_version, workers)
+        with closing(refits), progress_bar(replicates, progress, "refits") as bar:
+            for _, model in refits:
                 models.append(model)
                 bar.update()
         intervals = {}
@@ -120,12 +125,19 @@ class Fit:
         return f"<Fit: {self.model} by {self.method}{note}>"
 
     def _refits(
-        self, count: int, seed: int, version: int | None
-    ) -> Iterator[tuple[Patterns, Isotropic]]:
-        for some in data_sets(self.model, self.patterns, count, seed, stream_version=version):
-            for start in range(0, len(some), len(self.patterns)):
-                data = some[start : start + len(self.patterns)]
-                yield data, self._problem.solve(data, 2e-3 / math.sqrt(len(data)))[0]
+        self, count: int, seed: int, version: int | None, workers: int | None
+    ) -> Generator[tuple[Patterns, Isotropic], None, None]:
+        """Data sets that are drawn in batches, and fitted on all threads."""
+        size, largest = len(self.patterns), min(int(self.patterns.counts.max()), MOST_DENSE)
+        batches = data_sets(self.model, self.patterns, count, seed, workers, stream_version=version)
+        each = (some[i : i + size] for some in batches for i in range(0, len(some), size))
+
+        def refit(data: Patterns, stop: Stop) -> tuple[Patterns, Isotropic]:
+            with blas.limited(1):
+                return data, self._problem.solve(data, 2e-3 / math.sqrt(size), stop)[0]
+
+        fitting = 1 + int(available_bytes() / (200 * largest**2 + 2**29))
+        return threads.in_order(refit, each, min(threads.worker_count(workers), fitting))
 
     @property
     def _top(self) -> float:

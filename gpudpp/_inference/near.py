@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.density import Density
 from gpudpp._models.base import sphere_area
+from gpudpp._native import close_pairs
 from gpudpp._spaces.box import Box
 from gpudpp._spectra.basis import Features
 
@@ -63,13 +63,12 @@ class NearDensity(Density):
             apart = np.abs(points[i] - points[j])
             squared = ((apart if sides is None else np.minimum(apart, sides - apart)) ** 2).sum(1)
             return i, j, self.entries(points, i, j, squared)
-        if sides is None:
-            among = cdist(points, points, "sqeuclidean")
-        else:
-            apart = np.abs(points[:, None] - points)
-            among = (np.minimum(apart, sides - apart) ** 2).sum(axis=2)
-        i, j = np.nonzero(np.tril(among < self.reach**2))
-        return i, j, self.entries(points, i, j, among[i, j])
+        turns = [math.inf] * points.shape[1] if sides is None else sides.tolist()
+        found = close_pairs(np.ascontiguousarray(points, np.float64), turns, self.reach**2).reshape(
+            -1, 3
+        )
+        i, j = np.ascontiguousarray(found.T[:2], np.int64)
+        return i, j, self.entries(points, i, j, found[:, 2])
 
 
 def _wrapped(points: Floats, box: Box) -> Floats:

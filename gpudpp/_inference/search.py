@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from scipy.optimize import minimize_scalar
 
 from gpudpp._inference.criteria import CRITERIA
 from gpudpp._models.base import Isotropic
+from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 
 # Repulsion is searched as alpha / alpha_max, down to this.
@@ -35,10 +37,17 @@ class Problem:
     def shapes(self) -> list[str]:
         return [name for name in self.free if name not in ("rho", self.family.repulsion)]
 
-    def solve(self, patterns: Patterns, precision: float) -> tuple[Isotropic, float]:
+    def solve(
+        self, patterns: Patterns, precision: float, stop: Stop | None = None
+    ) -> tuple[Isotropic, float]:
         """The best model and its criterion. Unless fixed, rho is the count over the volume."""
         family, window, declared = self.family, patterns.window, self.family.parameters()
-        criterion = CRITERIA[self.method](patterns, self.r_max)
+        of_model = CRITERIA[self.method](patterns, self.r_max)
+
+        def criterion(model: Isotropic) -> float:
+            if stop is not None and stop.requested:
+                raise CancelledError
+            return of_model(model)
 
         def best(values: dict[str, Any], shapes: list[str]) -> tuple[Isotropic, float]:
             if shapes:

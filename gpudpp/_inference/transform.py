@@ -12,6 +12,7 @@ from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.family import has_mixture
 from gpudpp._models.parameters import standardized
+from gpudpp._native import interpolate_in_logs
 
 # Kernels that oscillate are tabulated out to this many of their ranges.
 FARTHEST = 400
@@ -54,12 +55,9 @@ class Transform:
 
     def at(self, table: Floats, squared: Floats) -> Floats:
         """Cubic interpolation in a table over `r`, at these squared distances."""
-        position = np.log(np.maximum(squared / self.r[0] ** 2, 1)) / (2 * self.step)
-        position = np.clip(position, 1, len(table) - 2.001)
-        i = position.astype(np.int64)
-        t, (a, b, c, d) = position - i, (table[i + step] for step in (-1, 0, 1, 2))
-        bend = (2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d)
-        return np.asarray(b + t * (c - b - (1 - t) * bend / 6))
+        values = np.array(squared, np.float64, order="C")
+        interpolate_in_logs(np.ascontiguousarray(table), self.r[0] ** 2, self.step, values)
+        return values
 
     def beyond(self, k: float, power: int) -> float:
         """The integral of a power of the spectral density over frequencies above k."""

@@ -11,6 +11,7 @@ import math
 import numpy as np
 import scipy.linalg
 
+from gpudpp._core import blas
 from gpudpp._core.types import Floats
 from gpudpp._models.family import MixtureFamily, mixture_of
 from gpudpp._models.mixture import Mixture, decay
@@ -70,7 +71,9 @@ def _least_squares(design: Floats, targets: Floats) -> Floats:
     norms = design.max(axis=0) + 1e-300
     columns = design.shape[1]
     ridge = np.vstack([design / norms, 2e-15 * np.eye(columns)])
-    q, r = scipy.linalg.qr(ridge, mode="economic")
+    # More threads only slow so small a matrix down, and badly so on a busy machine.
+    with blas.limited(1):
+        q, r = scipy.linalg.qr(ridge, mode="economic")
     return np.asarray(scipy.linalg.solve_triangular(r, q[: len(design)].T @ targets.T).T / norms)
 
 

@@ -53,6 +53,7 @@ inline NewArray as_array(std::vector<double>&& values) {
   return NewArray(kept.data(), {kept.size()}, owner);
 }
 
+void bind_likelihood(nb::module_& module);
 void bind_planning(nb::module_& module);
 void bind_spectral(nb::module_& module);
 void bind_statistics(nb::module_& module);

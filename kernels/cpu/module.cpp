@@ -77,6 +77,7 @@ NB_MODULE(_native, module) {
     return cpu::in_dimension(d, [](auto known) { return sizeof(Chunk<known>); });
   });
   module.def("run_chains", &run_chains);
+  cpu::bind_likelihood(module);
   cpu::bind_planning(module);
   cpu::bind_statistics(module);
   cpu::bind_spectral(module);
