@@ -1,7 +1,10 @@
 """Models, comparisons and statistical checks that the tests share."""
 
 import json
+import multiprocessing
+import os
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -142,3 +145,28 @@ def resume_file(folder, *options):
     options = ["--replicates", "2", "--first", "3", "--out", f"{folder}/p.parquet", *options]
     assert main([*command.split(), *options]) == 0
     assert_same(dpp.read(folder / "p.parquet"), dpp.read(RELEASE / "file/p.parquet"))
+
+
+def killed_at_step(step, call):
+    """Run the call in a copy of this process, which dies at its step-th sync, rename or removal."""
+
+    def doomed():
+        steps = iter(range(10**9))
+
+        def fatal(function):
+            def counted(*arguments, **keywords):
+                if next(steps) == step:
+                    os.kill(os.getpid(), signal.SIGKILL)
+                return function(*arguments, **keywords)
+
+            return counted
+
+        for name in ("fsync", "replace", "unlink", "rmdir"):
+            setattr(os, name, fatal(getattr(os, name)))
+        call()
+
+    process = multiprocessing.get_context("fork").Process(target=doomed)
+    process.start()
+    process.join()
+    assert process.exitcode in (0, -signal.SIGKILL)
+    return process.exitcode != 0

@@ -101,4 +101,4 @@ def prefers_tiles(rival: float, tiles: float = 0) -> bool:
 
 def couples_given(torus_points: float, lazy: float) -> bool:
     """Whether "auto" couples with given points, from the microseconds for that."""
-    return spectral_microseconds(torus_points) >= _GAIN * lazy
+    return spectral_microseconds(torus_points) - spectral_microseconds(0) >= _GAIN * lazy

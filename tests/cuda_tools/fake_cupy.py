@@ -86,6 +86,10 @@ class Array:
     def __int__(self):
         return int(self._read())
 
+    @like("ndarray.copy")
+    def copy(self):
+        return self._memory.cupy.allocated(self._read().copy())
+
     @like("ndarray.tolist")
     def tolist(self):
         return self._read().tolist()

@@ -25,6 +25,7 @@ def modules(d):
     names = [*EXACT, "spectral", "features"]
     of_any_dimension = [("spectral", 2, True)]
     of_any_dimension += [(name, 1, each) for name in ("blocks", "tiles") for each in (False, True)]
+    of_any_dimension += [(name, 2, False, True) for name in ("wavefront", "sweep")]
     return [kernels.module(name, d) for name in names] + [
         kernels.module(*own) for own in of_any_dimension if d == 2
     ]
@@ -45,7 +46,7 @@ def test_every_kernel_compiles_and_the_planar_ones_stay_in_registers(architectur
             assert resources.shared <= (
                 0 if name in ("decide_wide", "place_in_block") else 48 * 1024
             )
-            if d == 2:
+            if d == 2 and "-DDPP_GENERAL" not in module.options:
                 assert (resources.stack, resources.spills) == (0, 0), name
 
 
@@ -81,7 +82,9 @@ def assert_laid_out(source, types):
 
 
 def test_nvrtc_lays_out_every_record_as_the_hosts_compiler_does():
-    shared = {name: kind for name, kind in TYPES.items() if not re.match("Chunk|Lane", name)}
+    shared = {
+        name: kind for name, kind in TYPES.items() if not re.match("Chunk|Lane|Planned", name)
+    }
     assert_laid_out("sweep", shared)
     swapped = np.dtype([(name, "i8") for name in ("radii", "patterns", "group")])
     with pytest.raises(Exception, match="static assertion failed"):

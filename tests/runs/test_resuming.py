@@ -1,13 +1,11 @@
-import multiprocessing
 import os
 import resource
-import signal
 import threading
 
 import coupled
 import numpy as np
 import pytest
-from helpers import PAPER, assert_same, assert_same_figures, cube
+from helpers import PAPER, assert_same, assert_same_figures, cube, killed_at_step
 
 import gpudpp as dpp
 from gpudpp._engines.cpu import chains as cpu
@@ -41,31 +39,6 @@ def fail_after(monkeypatch, batches, error=KeyboardInterrupt):
 
     monkeypatch.setattr(cpu.Workspace, "run", failing)
     return drawn
-
-
-def killed_at_step(step, call):
-    """Run the call in a copy of this process, which dies at its step-th sync, rename or removal."""
-
-    def doomed():
-        steps = iter(range(10**9))
-
-        def fatal(function):
-            def counted(*arguments, **keywords):
-                if next(steps) == step:
-                    os.kill(os.getpid(), signal.SIGKILL)
-                return function(*arguments, **keywords)
-
-            return counted
-
-        for name in ("fsync", "replace", "unlink", "rmdir"):
-            setattr(os, name, fatal(getattr(os, name)))
-        call()
-
-    process = multiprocessing.get_context("fork").Process(target=doomed)
-    process.start()
-    process.join()
-    assert process.exitcode in (0, -signal.SIGKILL)
-    return process.exitcode != 0
 
 
 @pytest.mark.parametrize("suffix", [".parquet", ".npz", ".csv"])

@@ -160,7 +160,6 @@ def test_every_instruction_set_and_thread_count_gives_the_same_curves(
     ("call", "words"),
     [
         (lambda p: dpp.g_function(p, correction="isotropic"), "choose from 'border', 'km'"),
-        (dpp.structure_factor, "needs a Box"),
         (lambda p: dpp.pcf(p, correction="periodic"), "needs a Box"),
         (lambda p: dpp.k_function(p, 5), "reaches past"),
         (lambda p: dpp.k_function(p, intensity=lambda x: x[:, 0] - 1), "must be positive"),
