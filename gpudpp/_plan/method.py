@@ -68,7 +68,7 @@ def _couples_given(model: MixtureFamily, box: Box, periodic: bool, tolerance: fl
     if version_1.tries_nystrom(points, model.rho * box.volume):
         return version_2.nystrom_is_slow(model, box, tolerance) and model.top_eigenvalue <= 0.25
     lazy = version_1.lazy_microseconds(plan)
-    return points > MOST_POINTS or version_2.couples_given(points, lazy)
+    return points > MOST_POINTS or version_2.couples_given(model.top_eigenvalue, points, lazy)
 
 
 @lru_cache(maxsize=32)

@@ -99,6 +99,10 @@ def prefers_tiles(rival: float, tiles: float = 0) -> bool:
     return rival >= _GAIN * (tiles + 20_000)
 
 
-def couples_given(torus_points: float, lazy: float) -> bool:
-    """Whether "auto" couples with given points, from the microseconds for that."""
-    return spectral_microseconds(torus_points) - spectral_microseconds(0) >= _GAIN * lazy
+def couples_given(top: float, torus_points: float, lazy: float) -> bool:
+    """Whether "auto" couples with given points, from version 1's microseconds for that.
+
+    Both methods have become quicker than it counts, and the coupling more so the higher `top` is.
+    """
+    spectral = spectral_microseconds(torus_points) - spectral_microseconds(0)
+    return spectral >= _GAIN * lazy * max(1 - top, 0.5)

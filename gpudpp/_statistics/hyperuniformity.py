@@ -15,6 +15,7 @@ def plot_hyperuniformity(patterns: Patterns, model: Model | None = None) -> "plo
 
     In a hyperuniform process the first falls to 0 with the frequency. The second then grows more
     slowly than a ball's volume, which is Poisson's line, and at the slowest as its surface does.
+    Off a torus, the window's edge keeps the first above about the count's variance over its mean.
     """
     patterns = on_host(patterns)
     design, figure = Design.of(patterns), plots.new_figure(10, 4)
@@ -30,4 +31,5 @@ def plot_hyperuniformity(patterns: Patterns, model: Model | None = None) -> "plo
     right.legend()
     for ax in (left, right):
         ax.set(xscale="log", yscale="log")
+        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     return figure
