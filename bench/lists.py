@@ -33,7 +33,9 @@ def draws(given) -> bool:
     def row(family, nus, most):
         shapes = [(nu,) for nu in rng.uniform(*nus, count)] if nus else [()] * count
         tops, rhos = rng.uniform(0.05, 0.5, count), rng.uniform(80, 120, count)
-        models = [model_of(family, *own) for own in zip(shapes, [2] * count, tops, rhos, strict=True)]
+        models = [
+            model_of(family, *own) for own in zip(shapes, [2] * count, tops, rhos, strict=True)
+        ]
         fixed = seconds_per_pattern(model_of(family, (5,) if nus else (), 2, 0.25, 100))
         start = time.perf_counter()
         dpp.sample(models, rng=1, workers=1, backend="cpu", progress=False)
@@ -55,7 +57,10 @@ def grid(given) -> bool:
         with subprocess.Popen([*command, killed]) as run:
             time.sleep(seconds / 2)
             run.kill()
-        was_midway, start = (killed / ".checkpoint/done.bin").stat().st_size > 0, time.perf_counter()
+        was_midway, start = (
+            (killed / ".checkpoint/done.bin").stat().st_size > 0,
+            time.perf_counter(),
+        )
         subprocess.run([*command, killed], check=True, stdout=subprocess.DEVNULL)
         same = all(filecmp.cmp(path, killed / path.name, False) for path in whole.iterdir())
     print(f"\n150 models: {seconds:.0f} s. After a kill: {time.perf_counter() - start:.0f} s more,")
@@ -65,16 +70,25 @@ def grid(given) -> bool:
 
 def given(_) -> bool:
     model, point = model_of(dpp.Gaussian, (), 2, 0.25, 1000), [0.5, 0.5]
-    ratio = np.median([seconds_per_pattern(model, 0.3, given=point) / seconds_per_pattern(model, 0.3) for _ in range(5)])
+    ratio = np.median(
+        [
+            seconds_per_pattern(model, 0.3, given=point) / seconds_per_pattern(model, 0.3)
+            for _ in range(5)
+        ]
+    )
     edges = model.alpha * np.linspace(0, 3, 13)
 
     def rings(patterns):
         distances = np.linalg.norm(patterns.points - point, axis=1)
         owners = np.repeat(np.arange(len(patterns)), patterns.counts)
         near = distances < edges[-1]
-        return np.histogram2d(owners[near], distances[near], [np.arange(len(patterns) + 1), edges])[0]
+        return np.histogram2d(owners[near], distances[near], [np.arange(len(patterns) + 1), edges])[
+            0
+        ]
 
-    found = dpp.study(model, 10**6, given=point, statistics=dpp.batched(rings), rng=1, progress=False)
+    found = dpp.study(
+        model, 10**6, given=point, statistics=dpp.batched(rings), rng=1, progress=False
+    )
     pooled = found.statistics["rings"]
     worst = np.abs((pooled.mean - model.rho * np.diff(model.ripley_k(edges))) / pooled.stderr).max()
     print(f"\nOne given point costs {ratio:.2f} times a plain draw, by {found.info['method']}.")
@@ -84,7 +98,11 @@ def given(_) -> bool:
 
 def envelope(given) -> bool:
     square = dpp.Box([0, 0], [1, 1])
-    data = dpp.read(given.points, square) if given.points else dpp.sample(dpp.Gaussian(303, 0.018), rng=1)
+    data = (
+        dpp.read(given.points, square)
+        if given.points
+        else dpp.sample(dpp.Gaussian(303, 0.018), rng=1)
+    )
     fit, start = dpp.fit(data, dpp.Gaussian), time.perf_counter()
     test = dpp.envelope(data, fit, rng=1, workers=2, progress=False)
     seconds = time.perf_counter() - start

@@ -22,8 +22,15 @@ from gpudpp._core.errors import (
 )
 from gpudpp._core.signatures import show_plainly as _show_plainly
 from gpudpp._core.version import VERSION as _VERSION
+from gpudpp._files.rasters import read_raster as read_raster
 from gpudpp._files.reading import read as read
 from gpudpp._files.windows import read_window as read_window
+from gpudpp._inference.comparing import (
+    Comparison as Comparison,
+    LikelihoodRatio as LikelihoodRatio,
+    compare as compare,
+    likelihood_ratio as likelihood_ratio,
+)
 from gpudpp._inference.envelopes import Envelope as Envelope, envelope as envelope
 from gpudpp._inference.fitting import Fit as Fit, fit as fit
 from gpudpp._inference.likelihood import (
@@ -41,7 +48,9 @@ from gpudpp._models.general import Expansion as Expansion, Kernel as Kernel
 from gpudpp._models.ginibre import Ginibre as Ginibre
 from gpudpp._models.matern import Matern as Matern
 from gpudpp._models.parameters import Parameter as Parameter, parameter as parameter
+from gpudpp._models.poisson import Poisson as Poisson
 from gpudpp._models.power_exponential import PowerExponential as PowerExponential
+from gpudpp._models.raster import Raster as Raster
 from gpudpp._models.several import grid as grid
 from gpudpp._models.stationary import Stationary as Stationary
 from gpudpp._models.thinned import Thinned as Thinned

@@ -41,7 +41,7 @@ def test_help_is_readable():
 def test_every_type_that_a_call_returns_is_exported():
     returned = set()
     for name, call in calls():
-        if not name.endswith(".plot"):  # Matplotlib is imported only when that is called
+        if "plot" not in name:  # Matplotlib is imported only when that is called
             hints = typing.get_type_hints(call)
             fields = [hint for own, hint in hints.items() if own[0] != "_"]
             for hint in fields if inspect.isclass(call) else [hints.get("return")]:

@@ -2,8 +2,10 @@
 
 import argparse
 import hashlib
+import itertools
 import json
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,13 +16,16 @@ from typing import Any
 import numpy as np
 
 from gpudpp._cli import options as shared
+from gpudpp._core import checks
 from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.threads import worker_count
 from gpudpp._core.version import VERSION
 from gpudpp._files import atomic, record as records, report
 from gpudpp._files.reading import read
 from gpudpp._files.table import listed
+from gpudpp._inference.fitted import Fit
 from gpudpp._models.base import Model
+from gpudpp._patterns.marks import label_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
 from gpudpp._statistics import functions
@@ -30,6 +35,7 @@ from gpudpp._statistics.edges import check_measurable
 _READING = (
     "columns",
     "replicate",
+    "marks",
     "decimal",
     "drop",
     "encoding",
@@ -38,6 +44,7 @@ _READING = (
     "project",
     "duplicates",
 )
+_MOST_CROSSED = 4  # of the commonest types
 _CAPTIONS = {
     "l": "Besag's L. Below the Poisson line, points have fewer close neighbours than by chance.",
     "pcf": "The pair correlation. Repulsion holds it under 1 at short distances.",
@@ -55,6 +62,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     shared.add_window(group, "the file's own, or a guess; hull is the points' convex hull")
     group.add_argument("--columns", metavar="X,Y", help="the coordinates, by name or number from 1")
     group.add_argument("--replicate", metavar="COLUMN", help="the one that tells patterns apart")
+    group.add_argument("--marks", metavar="COLUMN", help="the one that has each point's type")
+    group.add_argument("--type", metavar="LABEL", help="take only the points of this type")
     group.add_argument("--decimal", metavar="MARK", help=". or , if the file leaves it unclear")
     group.add_argument(
         "--drop", action="store_true", help="leave out incomplete and outside points"
@@ -82,6 +91,10 @@ class Analysis:
         with warnings.catch_warnings(record=True) as caught:
             own = {name: getattr(options, name) for name in _READING}
             patterns = read(options.file, options.window, periodic=options.periodic or None, **own)
+        if options.type is not None:
+            types, info = patterns.split(), patterns.info
+            patterns = types[checks.choice("--type", label_of(options.type), list(types))]
+            patterns.info = info
         if not len(patterns.points):
             raise InputError(f"{options.file!r} holds no points: pass a file that does.")
         check_measurable(patterns.window)
@@ -92,6 +105,10 @@ class Analysis:
             "window": records.described(patterns.window),
             "periodic": patterns.periodic,
         }
+        if patterns.marks is not None:
+            settings["marks_sha256"] = hashlib.sha256(
+                repr(patterns.marks.tolist()).encode()
+            ).hexdigest()
         analysis = Analysis(kind, options, patterns, settings, [])
         for warning in caught:
             analysis.note(str(warning.message))
@@ -104,6 +121,7 @@ class Analysis:
     @property
     def names(self) -> list[str]:
         own = ["fit.csv", "envelope.csv"] if self.kind == "fit" else ["summary.csv"]
+        own += ["families.csv"] if self.settings.get("family") == "all" else []
         return [*own, f"{self.kind}.html", f"{self.kind}.json"]
 
     def note(self, message: str) -> None:
@@ -111,8 +129,11 @@ class Analysis:
         warnings.warn(message, stacklevel=2)
 
     @contextmanager
-    def noting(self, part: str | None = None) -> Iterator[None]:
-        """Keep the warnings for the report. If the `part` fails, say so and go on without it."""
+    def noting(self, part: str | None = None, owner: str = "") -> Iterator[None]:
+        """Keep the warnings for the report, once each, and with any `owner` that they are about.
+
+        If the `part` fails, say so and go on without it.
+        """
         failures = []
         with warnings.catch_warnings(record=True) as caught:
             try:
@@ -121,7 +142,11 @@ class Analysis:
                 if part is None:
                     raise
                 failures.append(f"{part} is left out, since {error}")
-        for message in dict.fromkeys([*(str(each.message) for each in caught), *failures]):
+        for message in dict.fromkeys(str(each.message) for each in caught):
+            is_of_data = not owner or message.startswith("the points")
+            if (message := message if is_of_data else f"for {owner}, {message}") not in self.notes:
+                self.note(message)
+        for message in failures:
             self.note(message)
 
     def facts(self) -> list[list[str]]:
@@ -133,25 +158,47 @@ class Analysis:
             *reading,
             ["patterns", f"{len(patterns):,}"],
             ["points", f"{len(patterns.points):,}"],
+            *([f"of type {label}", f"{count:,}"] for label, count in list(self.types.items())[:12]),
             ["window", f"{'periodic ' if patterns.periodic else ''}{window}"],
             [("length", "area", "volume")[window.d - 1], f"{window.volume:.6g}"],
             ["intensity", f"{len(patterns.points) / len(patterns) / window.volume:.6g}"],
         ]
 
-    def estimate(self, names: Sequence[str]) -> None:
+    @property
+    def types(self) -> dict[str, int]:
+        """The points of each, the commonest first."""
+        marks = self.patterns.marks
+        return dict(Counter([] if marks is None else marks.tolist()).most_common())
+
+    def estimate(self, names: Sequence[str], model: Model | None = None) -> None:
+        """With a model's trend allowed for, by the functions that can."""
+        known = {"intensity": model} if model and model.thinnings else {}
         for name in names:
             if name == "structure_factor" and not isinstance(self.patterns.window, Box):
                 continue
-            with self.noting(name):
-                self.curves[name] = functions.named(name)(
-                    self.patterns, workers=self.options.workers
+            if not known or name in ("l", "k", "pcf"):
+                with self.noting(name):
+                    function = functions.named(name)
+                    self.curves[name] = function(
+                        self.patterns, workers=self.options.workers, **known
+                    )
+
+    def estimate_between_types(self) -> None:
+        for pair in itertools.combinations(list(self.types)[:_MOST_CROSSED], 2):
+            with self.noting(name := f"l between {pair[0]} and {pair[1]}"):
+                self.curves[name] = functions.l_function(
+                    self.patterns, between=pair, workers=self.options.workers
                 )
 
-    def pictures(self, model: Model | None = None) -> dict[str, bytes]:
+    def pictures(self, fit: Fit | None = None) -> dict[str, bytes]:
         caption = "The points in their window." if len(self.patterns) == 1 else "The first pattern."
-        drawn = {caption: report.picture(self.patterns.plot, three_d=self.patterns.window.d == 3)}
+        draw: report.Draw = fit.plot if fit and fit.model.thinnings else self.patterns.plot
+        drawn = {caption: report.picture(draw, three_d=self.patterns.window.d == 3)}
         for name, curves in self.curves.items():
-            drawn[_CAPTIONS[name]] = report.picture(partial(curves.plot, model=model))
+            caption = _CAPTIONS.get(
+                name, f"Besag's L{name[1:]}. Independent types follow the Poisson line."
+            )
+            drawn[caption] = report.picture(partial(curves.plot, model=fit.model if fit else None))
         return drawn
 
     def page(self, title: str) -> report.Page:

@@ -1,6 +1,8 @@
 """gpudpp fit"""
 
 import argparse
+import hashlib
+import os
 from typing import Any
 
 from gpudpp._cli import options as shared
@@ -8,8 +10,12 @@ from gpudpp._cli.analysis import Analysis, add_options, aligned
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import record as records, report
+from gpudpp._files.rasters import read_raster
+from gpudpp._inference.comparing import compare
 from gpudpp._inference.envelopes import Envelope, checked_sizes, envelope
-from gpudpp._inference.fitting import FITTED, METHODS, Fit, checked_refits, fit
+from gpudpp._inference.fitted import Fit, checked_refits
+from gpudpp._inference.fitting import FITTED, METHODS, fit
+from gpudpp._models.raster import Raster
 from gpudpp._statistics.functions import NAMES
 
 HELP = "Fit a DPP to a file of points, with intervals, and test the fit."
@@ -26,40 +32,59 @@ def describe(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--family",
         default="gaussian",
-        help=f"{', '.join(FITTED)}; or several with commas, to take the one of lowest AIC",
+        help=f"{', '.join(FITTED)}; or several with commas, to take the one of lowest AIC; "
+        "or all, which also tests that one",
     )
     group.add_argument("--method", default=METHODS[0], help=", ".join(METHODS))
     for name in _HELD:
         group.add_argument(f"--{name}", type=float, help="hold this parameter (default: fit it)")
+    group.add_argument("--trend", metavar="FORMULA", help="of the log intensity, as in 'x + slope'")
+    group.add_argument(
+        "--covariate",
+        action="append",
+        metavar="NAME=FILE",
+        help="a raster for the trend, with :COLUMN or :BAND if it has several; repeatable",
+    )
+    group.add_argument("--intensity", metavar="FILE", help="a raster of one known up to a factor")
     group.add_argument("--r-max", type=float, help="longest distance of a contrast")
     shared.add(group, "--bootstrap", shared.number, 199, "refits for the intervals, or 0")
     shared.add(group, "--level", float, 0.95, "of intervals and envelope")
     shared.add(group, "--seed", shared.seed, 0, "of the simulations")
     group = parser.add_argument_group("test")
     group.add_argument("--envelope", action="store_true", help="run the two-stage envelope test")
-    shared.add(group, "--statistic", str, "l", ", ".join(NAMES))
+    shared.add(group, "--statistic", str, "l", f"{', '.join(NAMES)}; or several with commas")
     shared.add(group, "--outer", shared.number, 99, "refits")
     shared.add(group, "--inner", shared.number, 199, "simulations of each")
 
 
 def run(options: argparse.Namespace) -> int:
+    options.family = "all" if options.family.strip().lower() == "all" else options.family
+    options.envelope |= options.family == "all"
     names = ("family", "method", *_HELD, "r_max", "bootstrap", "level", "envelope", *_TEST)
     settings = {name: getattr(options, name) for name in names} | {"seed": str(options.seed)}
-    checks.choice("statistic", options.statistic.lower(), NAMES)
+    statistics = [
+        checks.choice("statistic", own.strip(), NAMES)
+        for own in options.statistic.lower().split(",")
+    ]
     _check_simulations(options)
-    analysis = Analysis.started("fit", options, settings)
-    with analysis.noting():
-        fits = _fits(analysis)
+    varying = _varying(options)
+    analysis = Analysis.started("fit", options, settings | _identity(varying))
+    fits = _fits(analysis, varying)
     best = fits[0]
     remarks = _remarks(best)
     intervals, test = {}, None
     if options.bootstrap:
         with analysis.noting("the interval"):
-            intervals = best.interval(options.level, replicates=options.bootstrap, rng=options.seed)
+            intervals = best.interval(
+                options.level,
+                replicates=options.bootstrap,
+                rng=options.seed,
+                workers=options.workers,
+            )
     if options.envelope:
         with analysis.noting("the envelope test"):
-            same = {name: getattr(options, name) for name in (*_TEST, "level", "workers")}
-            test = envelope(best.patterns, best, rng=options.seed, **same)
+            same = {name: getattr(options, name) for name in ("outer", "inner", "level", "workers")}
+            test = envelope(best.patterns, best, statistic=statistics, rng=options.seed, **same)
             remarks.append(_verdict(test))
 
     bounds = {name: intervals.get(name, (None, None)) for name in best.parameters}
@@ -68,21 +93,26 @@ def run(options: argparse.Namespace) -> int:
         rows.append(
             [name, f"{value:.5g}", "{:.4g} to {:.4g}".format(*bounds[name]) if intervals else ""]
         )
-    ranking = [["family", "log likelihood", "AIC"]] + [
-        [type(own.model).__name__, f"{own.log_likelihood:.2f}", f"{own.aic:.2f}"]
-        for own in fits
-        if own.aic is not None
-    ]
-    headline = f"{type(best.model).__name__} DPP, fitted by {best.method}"
-    tables = [rows, ranking] if len(ranking) > 1 else [rows]
+    comparison = compare(fits) if best.method == "likelihood" else None
+    name = type(best.model.base).__name__
+    headline = (
+        f"{name} {'process' if best.model.base.is_poisson else 'DPP'}, fitted by {best.method}"
+    )
+    tables = [rows, comparison._rows()] if comparison else [rows]
 
     page = None
     if options.out is not None:
-        analysis.estimate(["l", "pcf", "g", "f"])
+        analysis.estimate(["l", "pcf", "g", "f"], best.model)
         page = analysis.page("Fit to")
         _fill(page, headline, remarks, [*tables, [["data", ""], *analysis.facts()]])
-        tested = {} if test is None else {_verdict(test): report.picture(test.plot)}
-        page.add_figures(tested | analysis.pictures(best.model))
+        parts = [] if test is None else list(test.parts.values()) or [test]
+        tested = {
+            f"The envelope test's {own._names[1]}." if parts[1:] else _verdict(own): report.picture(
+                own.plot
+            )
+            for own in parts
+        }
+        page.add_figures(tested | analysis.pictures(best))
     low, high = zip(*bounds.values(), strict=True) if bounds else ((), ())
     files: dict[str, Any] = {
         "fit.csv": {
@@ -97,10 +127,13 @@ def run(options: argparse.Namespace) -> int:
         "others": list(map(_described, fits[1:])),
         "envelope": None,
     }
+    if comparison and options.family == "all":
+        files["families.csv"] = comparison._table()
     if test is not None:
+        owners = [name for name, own in test.parts.items() for _ in own.r]
         files["envelope.csv"] = {
             name: getattr(test, name) for name in ("r", "observed", "central", "lower", "upper")
-        }
+        } | ({"statistic": owners} if owners else {})
         found["envelope"] = {"p_value": test.p_value, **files["envelope.csv"]}
     words = "\n\n".join([aligned(analysis.facts()), headline, *map(aligned, tables), *remarks])
     return analysis.finish(found, words, page, files)
@@ -114,31 +147,79 @@ def _check_simulations(options: argparse.Namespace) -> None:
         checked_sizes(options.level, outer=options.outer, inner=options.inner)
 
 
-def _fits(analysis: Analysis) -> list[Fit]:
-    """The best comes first."""
-    options = analysis.options
+def _varying(options: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `fit` that say how the intensity varies."""
+    covariates = {}
+    for text in options.covariate or ():
+        name, equals, file = text.partition("=")
+        if not (name and equals and file) or name in covariates:
+            raise InputError(
+                f"--covariate {text!r} is not valid: pass NAME=FILE, once for each name."
+            )
+        covariates[name] = _raster(file)
+    known = options.intensity and _raster(options.intensity)
+    return {"trend": options.trend, "covariates": covariates, "intensity": known}
+
+
+def _raster(text: str) -> Raster:
+    file, _, column = (text, "", None) if os.path.exists(text) else text.rpartition(":")
+    return read_raster(file or text, column=column if file else None)
+
+
+def _identity(varying: dict[str, Any]) -> records.Record:
+    def digest(raster: Raster) -> str:
+        return hashlib.sha256(raster.values.tobytes() + repr(raster).encode()).hexdigest()
+
+    own = {name: digest(raster) for name, raster in varying["covariates"].items()}
+    found = {
+        "trend": varying["trend"],
+        "covariates": own,
+        "intensity": varying["intensity"] and digest(varying["intensity"]),
+    }
+    return {name: value for name, value in found.items() if value}
+
+
+def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
+    """The best comes first. Of all the families, one that cannot be fitted only gets a note."""
+    options, patterns, is_all = (
+        analysis.options,
+        analysis.patterns,
+        analysis.options.family == "all",
+    )
     names = [name.strip().lower() for name in options.family.split(",")]
-    families = [FITTED[checks.choice("family", name, list(FITTED))] for name in names]
+    if is_all:
+        # Poisson is first, so that a mistake that all share stops the command.
+        is_plane = patterns.window.d == 2 and not patterns.periodic
+        names = [
+            "poisson",
+            *(name for name in FITTED if name != "poisson" and (is_plane or name != "ginibre")),
+        ]
+    families = [FITTED[checks.choice("family", name, [*FITTED])] for name in names]
     if len(families) > 1 and options.method != "likelihood":
         raise InputError("families are compared by AIC, which needs --method likelihood: name one.")
     held = {name: value for name in _HELD if (value := getattr(options, name)) is not None}
     for name in held:
         if not any(name in family.parameters() for family in families):
             raise InputError(f"--{name} means nothing to {options.family}: leave it out.")
-    fits = []
+    fits: list[Fit] = []
     for family in families:
         own = {name: value for name, value in held.items() if name in family.parameters()}
-        fits.append(
-            fit(analysis.patterns, family, method=options.method, r_max=options.r_max, **own)
-        )
+        with analysis.noting(
+            family.__name__ if is_all and fits else None, family.__name__ if families[1:] else ""
+        ):
+            found = fit(
+                patterns, family, method=options.method, r_max=options.r_max, **varying, **own
+            )
+            _ = found.aic  # which may be refused
+            fits.append(found)
     return sorted(fits, key=lambda result: result.aic or 0)
 
 
 def _described(result: Fit) -> records.Record:
     names = ("method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic")
-    return {"model": records.described(result.model)} | {
-        name: getattr(result, name) for name in names
-    }
+    trend = {"base": records.described(result.model.base), "coefficients": result.coefficients}
+    found = {"model": records.described(result.model)} | (trend if result.model.thinnings else {})
+    return found | {name: getattr(result, name) for name in names}
 
 
 def _remarks(result: Fit) -> list[str]:
@@ -148,7 +229,7 @@ def _remarks(result: Fit) -> list[str]:
             "The fit is at the bound: no model of this family is more repulsive, and the data may "
             "be. The interval takes the model as true."
         )
-    if result.at_poisson:
+    if result.at_poisson and not result.model.base.is_poisson:
         remarks.append("The fit is at Poisson: its repulsion is too weak to show in these data.")
     if (error := result.likelihood_error or 0) > 1:
         remarks.append(

@@ -13,6 +13,7 @@ describe = add_options
 def run(options: argparse.Namespace) -> int:
     analysis = Analysis.started("summary", options, {})
     analysis.estimate(["l", "pcf", "k", "g", "f", "j", "structure_factor"])
+    analysis.estimate_between_types()
     curves, words = analysis.curves, aligned(analysis.facts())
     shown = {"L(r) - r": curves["l"].mean - curves["l"].r} if "l" in curves else {}
     shown |= {"g(r)": curves["pcf"].mean} if "pcf" in curves else {}

@@ -15,6 +15,8 @@ from gpudpp._files.replicates import owners_in
 from gpudpp._files.table import Columns, Table
 from gpudpp._files.text import Source
 from gpudpp._files.windows import Outline, outline_of
+from gpudpp._files.writing import MARK
+from gpudpp._patterns.marks import Labels, labels_of
 from gpudpp._patterns.patterns import Patterns, offsets_of
 from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.box import Box, Space
@@ -27,6 +29,7 @@ def read(
     *,
     columns: Columns = None,
     replicate: str | int | None = None,
+    marks: str | int | None = None,
     decimal: str | None = None,
     periodic: bool | None = None,
     drop: bool = False,
@@ -49,10 +52,11 @@ def read(
         columns: The coordinates' columns, or one of geometry, by name or by number from 1. By
             default they are found by their names, such as x and y.
         replicate: The column that tells patterns apart; by default one named "replicate".
+        marks: The column that has each point's type, which is taken as text.
         decimal: "." or ",", for a table that leaves it unclear.
         periodic: Whether the box is a torus.
-        drop: Whether to leave out points that lack a coordinate or lie outside the window, with a
-            warning, instead of refusing them.
+        drop: Whether to leave out points that lack a coordinate or a mark, or lie outside the
+            window, with a warning, instead of refusing them.
         encoding: That of a text file, such as "cp1251", if it is not Unicode or Windows-1252.
         layer: The sheet of a spreadsheet, or the layer of a GeoPackage, if several hold points.
         crs: The coordinates' system, such as "EPSG:4326", in place of what the file declares; or
@@ -74,6 +78,9 @@ def read(
         found = frames.table_of(path)
     if isinstance(found, Patterns):
         is_plain = not (columns or is_hull) and project is None and duplicates == "keep"
+        # Saved marks come back under any name, so that one call serves a survey and its copy.
+        marks = None if found.marks is not None else marks
+        is_plain = is_plain and marks is None
         if is_plain and _is_intact(found, outline, periodic):
             return found
         found = frames.of_patterns(found, repr(str(path)))
@@ -81,9 +88,12 @@ def read(
         outline = Outline(records.revived(found.record["window"]), "the window")
         periodic = found.record["periodic"] if periodic is None else periodic
 
-    rows = _Rows.of(found, columns, replicate, outline.space.d if outline else None)
+    if marks is None and "marks" in found.record and MARK in (found.names or ()):
+        marks = MARK
+    rows = _Rows.of(found, columns, replicate, marks, outline.space.d if outline else None)
     incomplete = ~np.all(list(np.isfinite(rows.points.T)), axis=0)
     rows.leave_out(np.asarray(incomplete), "lacks a finite coordinate", drop)
+    rows.check_marks(drop)
     system = _system(rows, outline, crs)
     space = _confined(rows, _beside(outline, system, rows.points), drop) if outline else None
     rows.settle_twins(duplicates == "merge")
@@ -102,10 +112,10 @@ def read(
 
     info = {"source": source, "columns": rows.columns, "left_out": sorted(rows.table.left_out)}
     info |= {} if system.crs is None else {"crs": system.crs.to_wkt()}
-    if (np.diff(rows.owners) < 0).any():
-        points = points[np.argsort(rows.owners, kind="stable")]
+    order = np.argsort(rows.owners, kind="stable") if (np.diff(rows.owners) < 0).any() else ...
+    points, labels = points[order], None if rows.marks is None else rows.marks[order]
     offsets = offsets_of(np.bincount(rows.owners, minlength=rows.patterns))
-    return Patterns(points, offsets, space, periodic, info)
+    return Patterns(points, offsets, space, periodic, info, None, labels)
 
 
 @dataclass
@@ -118,9 +128,16 @@ class _Rows:
     points: Floats
     owners: Ints
     patterns: int
+    marks: Labels | None
 
     @staticmethod
-    def of(table: Table, columns: Columns, replicate: str | int | None, d: int | None) -> "_Rows":
+    def of(
+        table: Table,
+        columns: Columns,
+        replicate: str | int | None,
+        marks: str | int | None,
+        d: int | None,
+    ) -> "_Rows":
         columns = columns.split(",") if isinstance(columns, str) else columns
         if columns and len(columns) == 1 and d != 1:
             located = shapes.column_of_points(table, [table.named(columns[0])])
@@ -130,14 +147,29 @@ class _Rows:
         group = table.find("replicate") if replicate is None else table.named(replicate)
         # On a map, a third coordinate is a height.
         wanted = d or (2 if table.axes and not columns else None)
-        chosen = table.coordinate_columns(columns, wanted, [] if group is None else [group])
+        typed = None if marks is None else table.named(marks)
+        chosen = table.coordinate_columns(
+            columns, wanted, [i for i in (group, typed) if i is not None]
+        )
+        if typed in chosen:
+            raise InputError(
+                f"marks={marks!r} is a coordinate of {table.source}: name the types' column."
+            )
         points, (owners, count) = table.numbers(chosen), owners_in(table, group)
         if wanted is None and not columns and len(chosen) == 3 and _is_level(points[:, 2]):
             points, chosen = points[:, :2].copy(), chosen[:2]
         for note in table.notes:
             _warn(note)
         names = list(map(table.name_of, chosen))
-        rows = _Rows(table, names, np.arange(len(points)), points, owners, count)
+        rows = _Rows(
+            table,
+            names,
+            np.arange(len(points)),
+            points,
+            owners,
+            count,
+            None if typed is None else labels_of(table.labels(typed)),
+        )
         if group is not None:
             rows._take_out_empty_patterns(group)
         return rows
@@ -153,6 +185,20 @@ class _Rows:
         _warn(f"{found}: left out.")
         self.table.left_out += self.table.rows[self.indices[which]].tolist()
         self._keep(~which)
+
+    def check_marks(self, drop: bool) -> None:
+        if self.marks is not None and not self.table.record:
+            # R writes a missing value as NA.
+            self.leave_out(np.isin(self.marks, ("", "NA")), "lacks a mark", drop)
+            spellings: dict[str, str] = {}
+            for label in np.unique(self.marks).tolist():
+                if (other := spellings.setdefault(label.casefold(), label)) != label:
+                    _warn(
+                        f"{self.table.source} has the marks {other!r} and {label!r}, which count "
+                        "as two types. If they are one, spell them alike."
+                    )
+        elif self.marks is not None:
+            self.leave_out(self.marks == "", "lacks a mark", drop)
 
     def settle_twins(self, merge: bool) -> None:
         later, earlier = twins_in(self.points, self.owners if self.patterns > 1 else None)
@@ -180,7 +226,10 @@ class _Rows:
 
     def _keep(self, which: Bools) -> None:
         self.indices, self.points = self.indices[which], self.points[which]
-        self.owners = self.owners[which]
+        self.owners, self.marks = (
+            self.owners[which],
+            None if self.marks is None else self.marks[which],
+        )
 
 
 def _is_intact(patterns: Patterns, outline: Outline | None, periodic: bool | None) -> bool:

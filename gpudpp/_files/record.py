@@ -24,7 +24,7 @@ from gpudpp._spaces.part import Part
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball, Sphere
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # only patterns with marks need more than 1
 
 Record = dict[str, Any]
 
@@ -37,7 +37,7 @@ _OURS: dict[str, Any] = {
 def header(kind: str, info: Mapping[str, Any]) -> Record:
     return {
         "format": f"gpudpp {kind}",
-        "format_version": FORMAT_VERSION,
+        "format_version": 1,
         "stream_version": info.get("stream_version", 1),
         "gpudpp_version": info.get("version", VERSION),
     }

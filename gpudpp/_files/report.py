@@ -30,7 +30,7 @@ footer { margin-top: 2rem }
 
 def csv_table(columns: Mapping[str, ArrayLike]) -> bytes:
     rows = zip(*map(plain, columns.values()), strict=True)
-    return "".join(",".join(map(_cell, row)) + "\n" for row in (list(columns), *rows)).encode()
+    return "".join(",".join(map(csv_cell, row)) + "\n" for row in (list(columns), *rows)).encode()
 
 
 def picture(draw: Draw, title: str = "", three_d: bool = False) -> bytes:
@@ -88,10 +88,15 @@ class Page:
         ).encode(errors="replace")
 
 
-def _cell(value: object) -> str:
-    """A spreadsheet runs text that starts like a formula, and may start a cell at ; or a tab."""
+def as_text(value: str) -> str:
+    """A spreadsheet runs text that starts like a formula. No two values give the same."""
+    return f"'{value}" if value.lstrip("'").lstrip()[:1] in tuple("=+-@") else value
+
+
+def csv_cell(value: object) -> str:
+    """A spreadsheet may start a cell at ; or a tab."""
     if not isinstance(value, str):
         return "" if value is None else str(value)
-    text = f"'{value}" if value.lstrip()[:1] in tuple("=+-@") else value
+    text = as_text(value)
     is_plain = text.isprintable() and not set(text) & set('",;')
     return text if is_plain else '"{}"'.format(text.replace('"', '""'))

@@ -16,9 +16,10 @@ from gpudpp._core.memory import available_bytes
 from gpudpp._core.types import Floats, Ints
 from gpudpp._files import frames, record as records
 from gpudpp._files.record import Record
+from gpudpp._files.report import as_text
 from gpudpp._files.table import Table, of_arrays
 from gpudpp._files.text import check_fits, start_of
-from gpudpp._files.writing import TIMES, column_names, sidecar_of
+from gpudpp._files.writing import MARK, TIMES, column_names, sidecar_of
 from gpudpp._patterns.patterns import Patterns, offsets_of
 
 _IN_PARTS = "Read it in parts, as with pyarrow's iter_batches."
@@ -131,9 +132,15 @@ def from_csv(path: Path, source: str) -> Patterns | None:
             "or remove that record and pass the window."
         )
     with records.damage_named(source):
-        table = csv.read_csv(path)
-        kinds = dict.fromkeys(column_names(record), "float64") | {"replicate": "int64"}
-        return _from_rows(record, {n: table[n].cast(k).to_numpy() for n, k in kinds.items()})
+        names, labels = column_names(record), record["settings"].get("marks")
+        kinds = dict.fromkeys(names, "float64") | {"replicate": "int64", MARK: "string"}
+        parsing = csv.ParseOptions(newlines_in_values=labels is not None)
+        table = csv.read_csv(path, None, parsing, csv.ConvertOptions(column_types=kinds))
+        columns = {name: table[name].to_numpy() for name in names}
+        if labels is not None:
+            written = {as_text(label): label for label in [*labels, ""]}
+            columns[MARK] = np.array([written[cell] for cell in columns[MARK]], np.str_)
+        return _from_rows(record, columns)
 
 
 def _array(file: IO[bytes], path: Path) -> NDArray[Any]:
@@ -164,7 +171,10 @@ def _from_rows(record: Record, columns: Mapping[str, NDArray[Any]]) -> Patterns:
     points = np.column_stack([columns[name][filled] for name in "xyz" if name in columns])
     starts = np.flatnonzero(np.diff(index, prepend=-1))
     times = {name: columns[name][starts] for name in TIMES if name in columns}
-    return _patterns(record, points, np.bincount(index[filled], minlength=own["replicates"]), times)
+    others = times | ({MARK: columns[MARK][filled]} if MARK in columns else {})
+    return _patterns(
+        record, points, np.bincount(index[filled], minlength=own["replicates"]), others
+    )
 
 
 def _patterns(record: Record, points: Floats, counts: Ints, others: Mapping[str, Any]) -> Patterns:
@@ -185,6 +195,6 @@ def _patterns(record: Record, points: Floats, counts: Ints, others: Mapping[str,
             np.array(others[name], np.float64).reshape(len(counts)) for name in TIMES
         )
         times = stopping, coalescence
-    return Patterns(
-        points, offsets_of(counts), window, bool(own["periodic"]), records.info_of(record), times
-    )
+    marks = np.array(others[MARK], np.str_).reshape(len(points)) if "marks" in own else None
+    rest = bool(own["periodic"]), records.info_of(record), times, marks
+    return Patterns(points, offsets_of(counts), window, *rest)

@@ -15,17 +15,22 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import atomic, record as records
 from gpudpp._files.record import Record
+from gpudpp._files.report import csv_cell
 from gpudpp._patterns.patterns import Patterns, offsets_of
 
 TIMES = ("stopping_time", "coalescence_time")
+MARK = "mark"
 ROWS_AT_ONCE = 2**20
 
 
 def record_of(patterns: Patterns, count: int, points: int) -> Record:
     """For `count` patterns with the window and `info` of these."""
     info = patterns.info
+    settings = records.settings(info, patterns.window, patterns.periodic, count)
+    marked = {} if patterns.marks is None else {"marks": np.unique(patterns.marks).tolist()}
     return records.header("patterns", info) | {
-        "settings": records.settings(info, patterns.window, patterns.periodic, count),
+        "format_version": 2 if marked else 1,
+        "settings": settings | marked,
         **records.provenance(info),
         "points": points,
         "times": patterns._times is not None,
@@ -76,6 +81,9 @@ def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[An
     own = piece.info.get("replicates", range(len(piece)))
     columns = {"replicate": np.repeat(np.arange(own.start, own.stop, own.step), rows)}
     columns |= dict(zip("xyz", points.T, strict=False))
+    if piece.marks is not None:
+        empty = piece.offsets[:-1][(counts == 0) & with_empty]
+        columns[MARK] = np.insert(piece.marks, empty, "")
     return columns | {
         name: np.repeat(t, rows) for name, t in zip(TIMES, piece._times or (), strict=False)
     }
@@ -83,15 +91,27 @@ def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[An
 
 def column_names(record: Record) -> list[str]:
     d = records.revived(record["settings"]["window"]).d
-    return ["replicate", *"xyz"[:d], *TIMES * record["times"]]
+    return [
+        "replicate",
+        *"xyz"[:d],
+        *[MARK] * ("marks" in record["settings"]),
+        *TIMES * record["times"],
+    ]
 
 
 def csv_text(names: list[str], pieces: Iterable[Patterns]) -> Iterator[str]:
     yield ",".join(names) + "\n"
     for columns in map(columns_of, pieces):
         for start in range(0, len(columns["replicate"]), 2**14):
-            cells = [map(repr, columns[name][start : start + 2**14].tolist()) for name in names]
-            yield "\n".join(map(",".join, zip(*cells, strict=True))).replace("nan", "") + "\n"
+            cells = [_cells(columns[name][start : start + 2**14]) for name in names]
+            yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
+
+
+def _cells(values: NDArray[Any]) -> Iterable[str]:
+    is_plain = values.dtype.kind != "U" and not np.isnan(values).any()
+    return map(
+        repr if is_plain else csv_cell, values.tolist() if is_plain else records.plain(values)
+    )
 
 
 def as_json(patterns: Patterns) -> str:
@@ -113,9 +133,8 @@ def _parquet(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
     from pyarrow import parquet
 
     names = column_names(record)
-    kinds = [
-        (name, pyarrow.int64() if name == "replicate" else pyarrow.float64()) for name in names
-    ]
+    others = {"replicate": pyarrow.int64(), MARK: pyarrow.string()}
+    kinds = [(name, others.get(name, pyarrow.float64())) for name in names]
     schema = pyarrow.schema(kinds, {"gpudpp": records.sealed(record)})
     # Coordinates are random to the last bit, so neither a dictionary nor compression gains.
     repeated = [name for name in names if name not in ("x", "y", "z")]
@@ -143,9 +162,10 @@ def _csv(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
 
 
 def _npz(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
-    own, d = record["settings"], len(column_names(record)) - 1 - 2 * record["times"]
+    own, d = record["settings"], len({"x", "y", "z"} & set(column_names(record)))
     counts = np.zeros(own["replicates"], np.int64)
     times = np.zeros((2 * record["times"], len(counts)))
+    marks = [np.zeros(0, np.str_)]
     with zipfile.ZipFile(path, "w") as archive:
 
         def member(name: str) -> IO[bytes]:
@@ -158,9 +178,11 @@ def _npz(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
                 file.write(piece.points.astype("<f8").tobytes())
                 start = (piece.info["replicates"].start - own["first"]) // own["step"]
                 counts[start : start + len(piece)] += piece.counts
+                marks += [] if piece.marks is None else [piece.marks]
                 if piece._times is not None:
                     times[:, start : start + len(piece)] = piece._times
         others = {"offsets": offsets_of(counts), "gpudpp": np.array(records.sealed(record))}
+        others |= {MARK: np.concatenate(marks)} if "marks" in own else {}
         for name, array in (others | dict(zip(TIMES, times, strict=False))).items():
             with member(name) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)

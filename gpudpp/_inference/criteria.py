@@ -1,11 +1,14 @@
 """What each method of fitting minimises. Their defaults are spatstat's."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, cast
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
 from gpudpp._core import threads
@@ -13,19 +16,43 @@ from gpudpp._core.errors import DataWarning, warn
 from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._inference import likelihood
-from gpudpp._models.base import Isotropic, sphere_area
+from gpudpp._models.base import Isotropic, Model, sphere_area
 from gpudpp._models.setting import Setting
+from gpudpp._models.thinned import Thinned
+from gpudpp._models.trend import Trend
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
-from gpudpp._statistics.curves import estimate
+from gpudpp._spaces.round import Ball
+from gpudpp._statistics.curves import Curves, estimate_pooled
 from gpudpp._statistics.edges import geometry, locations_of, probes
 from gpudpp._statistics.estimator import Estimator
+from gpudpp._statistics.groups import renormalized, summaries_for
 from gpudpp._statistics.pair_summaries import Pcf, RipleyK
-from gpudpp._statistics.summary import Design
+from gpudpp._statistics.summary import Design, Known
 from gpudpp._statistics.theory import smoothed
 
-Criterion = Callable[[Isotropic], float]
+Criterion = Callable[[Isotropic], float]  # of the model before any thinning
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The patterns of one window, and the retention that was fitted to them."""
+
+    patterns: Patterns
+    trend: Trend | None
+
+    def model(self, base: Isotropic) -> Model:
+        return base if self.trend is None else Thinned(base, self.trend)
+
+    @property
+    def intensity(self) -> Known:
+        """For the inhomogeneous summaries, scaled as spatstat's are."""
+        if self.trend is None:
+            return None
+        values = math.exp(self.trend.log_peak) * self.trend(self.patterns.points)
+        return renormalized(self.patterns, values, 0.5)
+
 
 # Beyond this many, the distances of pairs are grouped, in bins 0.02% wide.
 _MOST_DISTANCES = 2**16
@@ -34,42 +61,52 @@ _BINS_PER_LOG, _LOGS_BINNED = 5000, 16
 _FEW_POINTS, _MANY_POINTS = 300, 1000
 
 
-def _likelihood(patterns: Patterns, r_max: float) -> Criterion:
+def _likelihood(observed: Observed, r_max: float) -> Criterion:
+    patterns = observed.patterns
     count = int(patterns.counts.max(initial=0))
 
     def criterion(model: Isotropic) -> float:
-        density = likelihood.quick_density(
-            Setting(model, patterns.window, patterns.periodic), count
-        )
-        return -math.fsum(map(density.log_density, patterns))
+        setting = Setting(observed.model(model), patterns.window, patterns.periodic)
+        return -math.fsum(map(likelihood.quick_density(setting, count).log_density, patterns))
 
     return criterion
 
 
-def _contrast_k(patterns: Patterns, r_max: float) -> Criterion:
+def _pooled(kind: Any, each: Sequence[Observed], **options: Any) -> Curves:
+    groups = [own.patterns for own in each]
+    is_periodic = all(own.periodic for own in groups)
+    summaries = summaries_for(
+        kind, groups, options | {"correction": "periodic" if is_periodic else "isotropic"}
+    )
+    return estimate_pooled(summaries, groups, [own.intensity for own in each], 1)
+
+
+def _contrast_k(each: Sequence[Observed], r_max: float) -> Criterion:
     """The mean squared difference of the square roots (Diggle and Gratton, 1984)."""
     r = np.linspace(0, r_max, 513)
-    summary = RipleyK(Design.of(patterns), r, _correction(patterns))
-    roots = np.sqrt(estimate(summary, patterns, workers=1).mean)
+    roots = np.sqrt(_pooled(RipleyK, each, r=r).mean)
     return lambda model: float(np.mean((roots - np.sqrt(np.maximum(model.ripley_k(r), 0))) ** 2))
 
 
-def _contrast_pcf(patterns: Patterns, r_max: float) -> Criterion:
-    r = np.linspace(0, r_max, 513)[1:]
-    summary = Pcf(Design.of(patterns), r, None, "r", _correction(patterns), renormalize=False)
-    g = estimate(summary, patterns, workers=1).mean / summary.kernel_mass()
-    if len(patterns.points) <= _FEW_POINTS:
-        g *= _jones_foster(patterns, r, summary.estimator.bandwidth)
+def _pcf_of(each: Sequence[Observed], r_max: float) -> tuple[Floats, Floats, Pcf]:
+    found = _pooled(Pcf, each, r=np.linspace(0, r_max, 513)[1:], divisor="r", renormalize=False)
+    return found.r, found.mean, cast(Pcf, found._summary)
+
+
+def _contrast_pcf(each: Sequence[Observed], r_max: float) -> Criterion:
+    r, g, summary = _pcf_of(each, r_max)
+    g /= summary.kernel_mass()
+    if sum(len(own.patterns.points) for own in each) <= _FEW_POINTS:
+        g *= _jones_foster(each, r, summary.estimator.bandwidth)
     roots = np.sqrt(g)
     return lambda model: float(np.mean((roots - np.sqrt(np.maximum(model.pcf(r), 0))) ** 2))
 
 
-def _contrast_smoothed_pcf(patterns: Patterns, r_max: float) -> Criterion:
+def _contrast_smoothed_pcf(each: Sequence[Observed], r_max: float) -> Criterion:
     """The model's g is smoothed as the estimate is, so that the fit closes in on the truth."""
-    r = np.linspace(0, r_max, 513)[1:]
-    summary = Pcf(Design.of(patterns), r, None, "r", _correction(patterns), renormalize=False)
+    _, g, summary = _pcf_of(each, r_max)
     mass = smoothed(np.ones_like, summary.estimator)
-    roots = np.sqrt(estimate(summary, patterns, workers=1).mean / mass)
+    roots = np.sqrt(g / mass)
 
     def criterion(model: Isotropic) -> float:
         expected = smoothed(model.pcf, summary.estimator) / mass
@@ -78,12 +115,11 @@ def _contrast_smoothed_pcf(patterns: Patterns, r_max: float) -> Criterion:
     return criterion
 
 
-def _jones_foster(patterns: Patterns, r: Floats, width: float) -> Floats:
+def _jones_foster(each: Sequence[Observed], r: Floats, width: float) -> Floats:
     """The factor that takes out the first-order bias near 0 (Jones and Foster, 1996)."""
     edges, near = np.linspace(0, 2 * width, 513), r < width
-    summary = RipleyK(Design.of(patterns), edges, _correction(patterns))
     u = (r[near, None] - (edges[1:] + edges[:-1]) / 2) / width
-    weights = np.maximum(1 - u**2, 0) * np.diff(estimate(summary, patterns, workers=1).mean)
+    weights = np.maximum(1 - u**2, 0) * np.diff(_pooled(RipleyK, each, r=edges).mean)
     mean = (weights * u).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
     # The moments of the part of the kernel that lies above distance 0.
     a, b, c = (
@@ -95,39 +131,65 @@ def _jones_foster(patterns: Patterns, r: Floats, width: float) -> Floats:
     return factors
 
 
-def _composite(patterns: Patterns, r_max: float) -> Criterion:
+def _composite(observed: Observed, r_max: float) -> Criterion:
     """The likelihood of the close pairs, as if they were independent (Guan, 2006)."""
-    pairs, (r, shells) = _Pairs(patterns, r_max / 2), _shells(patterns.window.d, r_max / 2)
+    patterns, window = observed.patterns, observed.patterns.window
+    pairs, (r, shells) = _Pairs(patterns, r_max / 2), _shells(window.d, r_max / 2)
     if not patterns.periodic:
-        shells = shells * _window_shares(patterns.window, r_max / 2)
+        shells = shells * _window_shares(window, r_max / 2)
+    if observed.trend is not None:
+        centres = probes(window, 2**10, 2)[0] + window.bounds.lower
+        shells = shells * _retention_round(observed, centres, observed.trend(centres), r)
     return lambda model: pairs.count * math.log(model.pcf(r) @ shells) - pairs.log_pcf(model)
 
 
-def _palm(patterns: Patterns, r_max: float) -> Criterion:
+def _palm(observed: Observed, r_max: float) -> Criterion:
     """That of each point's close neighbours, as if they were Poisson (Tanaka et al., 2008)."""
+    patterns = observed.patterns
     pairs, (r, shells) = _Pairs(patterns, r_max / 2), _shells(patterns.window.d, r_max / 2)
     shells = shells * (
         len(patterns.points)
         if patterns.periodic
         else geometry(patterns.window).sphere_shares(locations_of(patterns), r)
     )
+    if observed.trend is not None and len(
+        centres := patterns.points[:: 1 + len(patterns.points) // 2**13]
+    ):
+        shells = shells * _retention_round(observed, centres, np.ones(len(centres)), r)
     return lambda model: float(model.rho * model.pcf(r) @ shells) - 2 * pairs.log_pcf(model)
 
 
-CRITERIA: dict[str, Callable[[Patterns, float], Criterion]] = {
-    "likelihood": _likelihood,
+def _retention_round(observed: Observed, centres: Floats, weights: Floats, r: Floats) -> Floats:
+    """Its mean over the window's part of the spheres of each radius, times the centres' weights."""
+    assert observed.trend is not None
+    window, knots, means = observed.patterns.window, np.linspace(0, r.max(), 6), []
+    directions = Ball([0] * window.d, 1)._edge(4)
+    weights, box = np.repeat(weights, len(directions)), window.bounds
+    for radius in knots:
+        points = (centres[:, None] + radius * directions).reshape(-1, window.d)
+        if observed.patterns.periodic:
+            points = box.lower + (points - box.lower) % box.sides
+        inside = window.contains(points)
+        means.append(observed.trend(points[inside]) @ weights[inside] / max(inside.sum(), 1))
+    return np.asarray(CubicSpline(knots, means)(r))
+
+
+# A contrast pools the windows' curves. The other criteria are sums over the windows.
+CONTRASTS: dict[str, Callable[[Sequence[Observed], float], Criterion]] = {
     "contrast_k": _contrast_k,
     "contrast_pcf": _contrast_pcf,
-    "composite": _composite,
-    "palm": _palm,
     "contrast_smoothed_pcf": _contrast_smoothed_pcf,
 }
-METHODS = tuple(CRITERIA)[:-1]
+SUMS: dict[str, Callable[[Observed, float], Criterion]] = {
+    "likelihood": _likelihood,
+    "composite": _composite,
+    "palm": _palm,
+}
+METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
 
 
-def criterion_for(method: str, patterns: Patterns) -> str:
+def criterion_for(method: str, count: int) -> str:
     """spatstat's contrast of g has a bias that more points do not lessen, so it serves few only."""
-    count = len(patterns.points)
     if method != "contrast_pcf" or count <= _FEW_POINTS:
         return method
     if count > _MANY_POINTS:
@@ -185,10 +247,6 @@ def _pairs_within(pattern: Patterns, r: Floats) -> Floats:
 
     (counts,) = threads.in_order(count, [locations_of(pattern)], 1)
     return np.asarray(np.rint(counts[0]))
-
-
-def _correction(patterns: Patterns) -> str:
-    return "periodic" if patterns.periodic else "isotropic"
 
 
 def _shells(d: int, reach: float) -> tuple[Floats, Floats]:

@@ -6,10 +6,11 @@ from scipy.special import pdtrc
 from gpudpp._core.errors import DataWarning, InputError, warn
 from gpudpp._inference import likelihood
 from gpudpp._inference.search import Problem
-from gpudpp._models.base import Isotropic
+from gpudpp._models.base import Model
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.curves import estimate
+from gpudpp._statistics.groups import renormalized
 from gpudpp._statistics.pair_summaries import RipleyK
 from gpudpp._statistics.summary import Design
 
@@ -17,29 +18,34 @@ from gpudpp._statistics.summary import Design
 _FALSE_ALARM = 1e-5
 
 
-def warn_if_clustered(patterns: Patterns) -> None:
-    """Hold the pairs within a few mean spacings against a Poisson process's."""
-    design = Design.of(patterns)
+def warn_if_clustered(patterns: Patterns, model: Model) -> None:
+    """Hold the pairs within a few mean spacings against a Poisson process's of that intensity."""
+    design, known, spread = Design.of(patterns), None, 1.0
+    if model.thinnings and len(patterns.points):
+        known = renormalized(patterns, model.chances(patterns.points, patterns.window.bounds), 1)
+        # Uneven weights raise the variance too.
+        spread = float(np.mean((design.rho / known) ** 3))
     r = min(2 * design.spacing, design.pair_range) / np.array([16, 8, 4, 2, 1])
     summary = RipleyK(design, r, "periodic" if patterns.periodic else "isotropic")
     try:
-        ratios = estimate(summary, patterns).mean / summary.poisson()
+        ratios = estimate(summary, patterns, known).mean / summary.poisson()
     except InputError:  # an edge weight is infinite
         return
     counts = patterns.counts.astype(np.float64)
     # Edge weights raise the variance, as if there were fewer pairs. Half of them allows for that.
-    pairs = counts @ (counts - 1) / 2 * summary.poisson() / patterns.window.volume / 2
+    pairs = counts @ (counts - 1) / 2 * summary.poisson() / patterns.window.volume / 2 / spread
     chances = pdtrc(np.maximum(np.floor(ratios * pairs) - 1, 0), pairs)
     if chances[worst := np.argmin(chances)] < _FALSE_ALARM and ratios[worst] * pairs[worst] >= 2:
         warn(
             f"the points are clustered: they have {ratios[worst]:.3g} times as many pairs within "
             f"{r[worst]:.3g} as a Poisson process, and a DPP has fewer. If their intensity varies, "
-            "or the window is larger than the area observed, that may be the cause.",
+            "or the window is larger than the area observed, that may be the cause: see trend= "
+            "(--trend).",
             DataWarning,
         )
 
 
-def warn_of_shapes(model: Isotropic, problem: Problem) -> None:
+def warn_of_shapes(model: Model, problem: Problem) -> None:
     for name in problem.shapes:
         low, high = problem.family.parameters()[name].fitted
         value = getattr(model, name)
@@ -52,9 +58,9 @@ def warn_of_shapes(model: Isotropic, problem: Problem) -> None:
             )
 
 
-def warn_if_rough(model: Isotropic, patterns: Patterns) -> None:
+def warn_if_rough(model: Model, patterns: Patterns) -> None:
     setting = Setting(model, patterns.window, patterns.periodic)
-    density = likelihood.quick_density(setting, int(patterns.counts.max()))
+    density = likelihood.quick_density(setting, int(patterns.counts.max(initial=0)))
     if (error := getattr(density, "error", 0)) > 2:
         warn(
             f"this window is too large for the exact likelihood of {model}, and the edge "

@@ -1,7 +1,7 @@
 """Global envelope tests by extreme rank length (Myllymaki et al., 2017)."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -15,22 +15,27 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
-from gpudpp._inference.fitting import Fit
-from gpudpp._inference.simulation import data_sets, data_sets_of_each
+from gpudpp._inference import nulls
+from gpudpp._inference.fitted import Fit
+from gpudpp._inference.ranks import joint_extremeness
+from gpudpp._inference.simulation import Groups, data_sets, data_sets_of_each
+from gpudpp._inference.statistic import Asked, Models, Named, Statistic, Statistics, statistics_for
 from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots
-from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.curves import Curves, estimate, on_host
-from gpudpp._statistics.functions import name_of_statistic, summary_class
+from gpudpp._patterns.marks import label_of
+from gpudpp._statistics.cross import Between, Types, types_in
+from gpudpp._statistics.groups import Data, groups_of
 from gpudpp._statistics.pair_summaries import BesagL
-from gpudpp._statistics.resident import checked_device, located
-from gpudpp._statistics.summary import Design
+from gpudpp._statistics.resident import checked_device
 from gpudpp._stream.seeds import Rng, seed_for, seed_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Envelope:
-    """The test rejects at 1 - `level` when `observed` leaves the band from `lower` to `upper`."""
+    """The test rejects at 1 - `level` when `observed` leaves the band from `lower` to `upper`.
+
+    For several statistics the arrays hold one after another, and `parts` has each alone.
+    """
 
     r: Floats
     observed: Floats
@@ -41,24 +46,47 @@ class Envelope:
     level: float
     info: dict[str, Any]
     _names: tuple[str, str] = field(kw_only=True)
+    _parts: tuple[tuple[str, "Envelope"], ...] = field(default=(), kw_only=True)
 
-    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
-        """Draw the observed curve in its band. L is shown less r, which magnifies it."""
-        base, (axis, label) = self.r * (self._names[1] == BesagL.label), self._names
-        label += " \N{MINUS SIGN} r" if label == BesagL.label else ""
+    @property
+    def parts(self) -> "dict[str, Envelope]":
+        """Each statistic's part of the joint band, with the joint p-value. It is empty for one."""
+        return dict(self._parts)
+
+    def plot(self, ax: "plots.Axes | Sequence[plots.Axes] | None" = None) -> Any:
+        """Draw the observed curve in its band. L is shown less r, which magnifies it.
+
+        Several statistics get a panel each, so they take and return a list of axes.
+        """
+        if self._parts:
+            count = len(self._parts)
+            axes = np.ravel(
+                np.array(
+                    plots.new_figure(5 * count, 4).subplots(1, count) if ax is None else ax, object
+                )
+            )
+            if len(axes) != count:
+                raise InputError(
+                    f"the test has {count} statistics: pass as many axes, or plot its parts."
+                )
+            return [part.plot(own) for (_, part), own in zip(self._parts, axes, strict=True)]
+        (axis, label), is_l = self._names, self._names[1].startswith(BesagL.label)
+        base, label = self.r * is_l, label.replace(BesagL.label, "L(r) \N{MINUS SIGN} r", is_l)
         band = self.lower - base, self.central - base, self.upper - base
         legend = f"{100 * self.level:g}% global envelope, p = {self.p_value:.2g}"
-        return plots.envelope(self.r, self.observed - base, band, (axis, label, legend), ax)
+        single: Any = ax
+        return plots.envelope(self.r, self.observed - base, band, (axis, label, legend), single)
 
     def __repr__(self) -> str:
         return f"<Envelope: {self._names[1]} under {self.info['model']}, p = {self.p_value:.3g}>"
 
 
 def envelope(
-    patterns: Patterns,
-    model: Model | Fit,
+    patterns: Data,
+    model: Model | Fit | str | Sequence[Model] | Mapping[Any, Any],
     *,
-    statistic: str | Callable[..., Curves] = "l",
+    statistic: Statistics = "l",
+    between: Between = None,
     replicates: int | None = None,
     rng: Rng = None,
     r: ArrayLike | None = None,
@@ -71,14 +99,19 @@ def envelope(
     device: int | None = None,
     stream_version: int | None = None,
 ) -> Envelope:
-    """Test whether the patterns' summary function could have come from the model.
+    """Test whether the patterns' summary functions could have come from the model.
 
     Args:
-        patterns: One, or several, whose pooled curve is tested.
-        model: A model, for the simple test. One that was fitted to these patterns passes that too
-            easily, so a result of `fit` gets the two-stage test (Baddeley et al., 2017).
-        statistic: "l", "k", "pcf", "g", "f", "j", "structure_factor" or "number_variance"; or
-            a function from `Patterns` to `Curves`, such as a `functools.partial` of those.
+        patterns: One or several, or a list of such in different windows. Their curves are pooled.
+        model: A model, or one for each window, for the simple test. One that was fitted to these
+            patterns passes that too easily, so a result of `fit` gets the two-stage test (Baddeley
+            et al., 2017). For two types of points: "random_labelling"; "independence", by shifts
+            round a box; or, for independence in any window, a dict with each type's model or fit.
+        statistic: "l", "k", "pcf", "g", "f", "j", "structure_factor" or "number_variance"; a
+            function from `Patterns` to `Curves`, such as a `functools.partial` of one of those; or
+            a function that gives numbers, as in `study`. A list or a dict of several gives one
+            test of them all. Under a fitted trend, "l", "k" and "pcf" allow for it.
+        between: The two types, if the marks have more.
         replicates: Simulations in the simple test; 2,499 by default.
         rng: Whatever `numpy.random.default_rng` takes.
         r: Distances for a named statistic.
@@ -92,11 +125,11 @@ def envelope(
         device: The GPU to use; CuPy's current one by default.
         stream_version: As for `sample`.
     """
-    patterns, seed = on_host(patterns), seed_from(rng)
-    if not len(patterns):
+    groups, seed = [own.to_host() for own in groups_of(patterns)], seed_from(rng)
+    if not all(map(len, groups)):
         raise InputError("there is no pattern to test: pass at least one.")
     if isinstance(model, Fit):
-        _check_fitted_to(model, patterns)
+        _check_fitted_to(model, groups)
         inner = next(n for n in (inner, replicates, 199) if n is not None)
         level, count, outer = checked_sizes(
             level, inner=inner, outer=99 if outer is None else outer
@@ -105,47 +138,40 @@ def envelope(
         raise InputError("outer= and inner= are for a result of fit: pass that, or replicates=.")
     else:
         level, count = checked_sizes(level, replicates=2499 if replicates is None else replicates)
-    tested = model.model if isinstance(model, Fit) else as_model(model)
     where: dict[str, Any] = {"backend": backend, "device": checked_device(backend, device)}
     where["stream_version"] = stream_version
-    if backend == "cuda" or device is not None:
-        where["on_device"] = name_of_statistic(statistic) is not None
-    test = _Test(statistic, patterns, r, count, workers)
-
-    curves = test.curves(
-        patterns, data_sets(tested, patterns, count, seed_for(seed, 1), workers, **where)
+    if isinstance(model, str):
+        model = checks.choice(
+            "model", model.replace(" ", "_").replace("labeling", "labelling"), nulls.HYPOTHESES
+        )
+    if types := _types(groups, model, between):
+        groups = [own._only(own._are(*types)) for own in groups]
+    statistics = statistics_for(
+        statistic, Asked(groups, r, types, model == "independence", workers, seed)
     )
-    ranks = extremeness(curves)
+    _check_fits(statistics, count)
+    if (backend == "cuda" or device is not None) and not types:
+        where["on_device"] = all(isinstance(own, Named) for own in statistics.values())
+
+    models, batches = _null(model, groups, types, count, seed_for(seed, 1), workers, where)
+    curves = _curves(statistics, groups, batches, models)
+    ranks = joint_extremeness(curves)
     p_value, critical = float(ranks[0]), 1 - level
-    info = {"model": tested, "seed": seed, "replicates": count}
+    shown = (model.models if len(groups) > 1 else model.model) if isinstance(model, Fit) else model
+    info = {"model": shown, "seed": seed, "replicates": count}
     if isinstance(model, Fit) and outer is not None:
-        refits, others = [], []
-        with progress_bar(2 * outer, progress, "refits and tests") as bar:
-            with closing(model._refits(outer, seed_for(seed, 2), stream_version, workers)) as each:
-                for refit in each:
-                    refits.append(refit)
-                    bar.update()
-            seeds, models = [seed_for(seed, 3, i) for i in range(outer)], [own for _, own in refits]
-            simulated = data_sets_of_each(models, patterns, count, seeds, workers, **where)
-            for (data, _), batches in zip(refits, simulated, strict=True):
-                others.append(extremeness(test.curves(data, batches))[0])
-                bar.update()
+        others = _second_stage(model, statistics, outer, count, seed, workers, progress, where)
         info |= {"outer": outer, "simple_p_value": p_value}
         p_value = (1 + np.count_nonzero(np.array(others) <= p_value)) / (outer + 1)
         # The largest simple p-value at which the adjusted one would reject.
         critical = sorted(others)[int((1 - level) * (outer + 1) + 1e-9) - 1] - 0.5 / (count + 1)
-    inside = curves[ranks > critical + 1e-12]
-    return Envelope(
-        test.r,
-        curves[0],
-        curves[1:].mean(axis=0),
-        inside.min(axis=0),
-        inside.max(axis=0),
-        float(p_value),
-        level,
-        info,
-        _names=test.names,
-    )
+
+    parts = {}
+    for (name, own), rows in zip(statistics.items(), curves, strict=True):
+        inside = rows[ranks > critical + 1e-12]
+        band = rows[0], rows[1:].mean(axis=0), inside.min(axis=0), inside.max(axis=0)
+        parts[name] = Envelope(own.r, *band, float(p_value), level, info, _names=own.names)
+    return _joined(parts)
 
 
 def checked_sizes(level: float, **sizes: int) -> list[Any]:
@@ -155,67 +181,115 @@ def checked_sizes(level: float, **sizes: int) -> list[Any]:
     return [level, *(checks.whole(name, size, fewest, 10**7) for name, size in sizes.items())]
 
 
-def extremeness(curves: Floats) -> Floats:
-    """For each curve, the share of all that are at least as extreme.
-
-    A curve's two-sided ranks at every r are sorted, and curves are compared as words are.
-    """
-    from scipy.stats import rankdata  # which would add a third to the time of importing gpudpp
-
-    ranks = rankdata(curves, axis=0)
-    words = np.sort(np.minimum(ranks, len(curves) + 1 - ranks), axis=1)
-    order = np.lexsort(words.T[::-1])
-    ends = np.flatnonzero(np.append((np.diff(words[order], axis=0) != 0).any(axis=1), True))
-    shares = np.empty(len(curves))
-    shares[order] = (ends[np.searchsorted(ends, np.arange(len(curves)))] + 1) / len(curves)
-    return shares
-
-
-class _Test:
-    def __init__(
-        self,
-        statistic: str | Callable[..., Curves],
-        patterns: Patterns,
-        r: ArrayLike | None,
-        count: int,
-        workers: int | None,
-    ) -> None:
-        self.measure: Callable[[Patterns], Curves]
-        if name := name_of_statistic(statistic):
-            summary = summary_class(name)(replace(Design.of(patterns), rounding="exact"), r)
-            self.measure = lambda some: estimate(summary, some, None, workers)
-        elif callable(statistic) and r is None:
-            self.measure = statistic
-        else:
-            raise InputError("r= is for a named statistic: let your function choose its own.")
-        if not isinstance(first := self.measure(patterns), Curves):
-            raise InputError(f"the statistic returned a {type(first).__name__}: return Curves.")
-        self.r, self.names = first.r, first._summary.names
-        if (needed := 48 * count * len(self.r)) > available_bytes():
+def _types(groups: Groups, model: object, between: Between) -> Types | None:
+    if not isinstance(model, str | Mapping):
+        if between is not None:
             raise InputError(
-                f"ranking {count:,} curves needs {in_units(needed)}, and this machine has "
-                f"{in_units(available_bytes())}. Pass fewer replicates or distances."
+                "between= is for a test of two types: pass 'independence', 'random_labelling' or "
+                "a dict with a model for each type."
             )
-
-    def curves(self, data: Patterns, simulated: Iterable[Patterns]) -> Floats:
-        """The data's, then the simulations'. A value that is undefined counts as 0 in all."""
-        size, rows = len(data), []
-        for batch in (located(each, "auto", None) for each in chain([data], simulated)):
-            starts = range(0, len(batch), size)
-            groups = [batch] if size == 1 else [batch[i : i + size] for i in starts]
-            for curves in map(self.measure, groups):
-                if not np.array_equal(curves.r, self.r):
-                    raise InputError("the statistic's r changes with the patterns: fix it.")
-                rows.append(curves.values if size == 1 else curves.mean[None])
-        return np.nan_to_num(np.concatenate(rows), nan=0.0)
+        return None
+    types = types_in(
+        groups, list(model) if between is None and isinstance(model, Mapping) else between
+    )
+    if types[0] == types[1]:
+        raise InputError(f"between={between!r} names one type twice: name two.")
+    return types
 
 
-def _check_fitted_to(fit: Fit, patterns: Patterns) -> None:
-    own = fit.patterns
-    if own.window != patterns.window or not (
-        np.array_equal(own.offsets, patterns.offsets)
-        and np.array_equal(own.points, patterns.points)
-    ):
+def _null(
+    model: Any,
+    groups: Groups,
+    types: Types | None,
+    count: int,
+    seed: int,
+    workers: int | None,
+    where: dict[str, Any],
+) -> tuple[Models, Iterable[Groups]]:
+    """The models in each window, and the simulated data sets."""
+    if types is None:
+        models = _for_each(model, groups)
+        return models, data_sets(models, groups, count, seed, workers, **where)
+    if isinstance(model, str):
+        return [None] * len(groups), nulls.rearranged(model, groups, types, count, seed)
+    given = {label_of(label): own for label, own in model.items()}
+    if missing := [label for label in types if label not in given]:
+        raise InputError(f"the dict has no model for the type {missing[0]!r}: add one.")
+    by_type = {label: _for_each(given[label], groups) for label in types}
+    each = [{label: own[g] for label, own in by_type.items()} for g in range(len(groups))]
+    return each, nulls.independent(by_type, groups, count, seed, workers, **where)
+
+
+def _for_each(model: object, groups: Groups) -> list[Model]:
+    models = (
+        model.models
+        if isinstance(model, Fit)
+        else model
+        if isinstance(model, list | tuple)
+        else [model]
+    )
+    if len(models) not in (1, len(groups)):
+        raise InputError(
+            f"there are {len(models)} models for {len(groups)} window(s): pass one, or one each."
+        )
+    return [as_model(own) for own in models] * (len(groups) // len(models))
+
+
+def _curves(
+    statistics: Mapping[str, Statistic], data: Groups, batches: Iterable[Groups], models: Models
+) -> list[Floats]:
+    """Of each statistic, the data's and then the simulations'. Undefined values count as 0."""
+    rows = [
+        [own.rows(batch, models) for own in statistics.values()] for batch in chain([data], batches)
+    ]
+    return [np.nan_to_num(np.concatenate(own), nan=0.0) for own in zip(*rows, strict=True)]
+
+
+def _second_stage(
+    fit: Fit,
+    statistics: Mapping[str, Statistic],
+    outer: int,
+    count: int,
+    seed: int,
+    workers: int | None,
+    progress: bool | None,
+    where: dict[str, Any],
+) -> list[float]:
+    """The simple test's p-value for each data set that is simulated and refitted."""
+    refits, found = [], []
+    each = fit._on_simulated(fit._refit, outer, seed_for(seed, 2), where["stream_version"], workers)
+    with closing(each), progress_bar(2 * outer, progress, "refits and tests") as bar:
+        for refit in each:
+            refits.append(refit)
+            bar.update()
+        seeds, models = [seed_for(seed, 3, i) for i in range(outer)], [own[1] for own in refits]
+        simulated = data_sets_of_each(models, fit._groups, count, seeds, workers, **where)
+        for (data, own, _), batches in zip(refits, simulated, strict=True):
+            found.append(float(joint_extremeness(_curves(statistics, data, batches, own))[0]))
+            bar.update()
+    return found
+
+
+def _joined(parts: Mapping[str, Envelope]) -> Envelope:
+    first, *others = each = list(parts.values())
+    if not others:
+        return first
+    names = ("r", "observed", "central", "lower", "upper")
+    arrays: Any = {name: np.concatenate([getattr(own, name) for own in each]) for name in names}
+    label = f"{', '.join(own._names[1] for own in each[:-1])} and {each[-1]._names[1]}"
+    return replace(first, **arrays, _names=("", label), _parts=tuple(parts.items()))
+
+
+def _check_fits(statistics: Mapping[str, Statistic], count: int) -> None:
+    if (needed := 80 * count * sum(len(own.r) for own in statistics.values())) > available_bytes():
+        raise InputError(
+            f"ranking {count:,} curves needs {in_units(needed)}, and this machine has "
+            f"{in_units(available_bytes())}. Pass fewer replicates or distances."
+        )
+
+
+def _check_fitted_to(fit: Fit, groups: Groups) -> None:
+    if not fit._is_of(groups):
         raise InputError(
             "the model was fitted to other patterns, so the two-stage test does not apply: pass "
             "its .model for the simple test."

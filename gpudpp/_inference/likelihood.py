@@ -18,6 +18,7 @@ from gpudpp._inference.density import (
     WindowDensity,
     parities,
 )
+from gpudpp._inference.local import LocalDensity, PoissonDensity
 from gpudpp._inference.near import MOST_DENSE, NearDensity
 from gpudpp._inference.radial import BulkDensity, RadialDensity
 from gpudpp._inference.tiled import TileDensity
@@ -81,7 +82,11 @@ def less_volume(
 ) -> LogLikelihoods:
     setting = setting_of(model, patterns.window, patterns.periodic)
     density = _chosen(setting, int(patterns.counts.max(initial=0)), method, tolerance)
-    found = [(-math.inf, 0.0) if has_twins(x) else density.with_error(x) for x in patterns]
+    may_meet = model.base.is_poisson
+    found = [
+        density.with_error(x) if may_meet or not has_twins(x) else (-math.inf, 0.0)
+        for x in patterns
+    ]
     values = np.array([value for value, _ in found], np.float64).view(LogLikelihoods)
     values.error = max((error for _, error in found), default=0.0)
     return values
@@ -90,11 +95,15 @@ def less_volume(
 def _chosen(setting: Setting, count: int, method: str, tolerance: float) -> Density | TileDensity:
     if method == "tiles":
         return TileDensity(setting, tolerance)
+    if setting.base.is_poisson:
+        return PoissonDensity(setting)
     tiled = None
     if method == "auto" and (count > MOST_DENSE or not _is_resolved(setting)):
         tiled = _tiled(setting, tolerance)
     mean = getattr(setting.base, "rho", 0) * setting.window.volume
-    if tiled and tiled.plan.microseconds <= _MOST_MICROSECONDS * max(mean, 1000):
+    # Every tile of a thinned model has its own inner products to find.
+    most = _MOST_MICROSECONDS * max(mean, 1000) / (3 if setting.model.thinnings else 1)
+    if tiled and tiled.plan.microseconds <= most:
         return tiled
     if count <= MOST_DENSE and (has_spectrum(setting.model) or _is_resolved(setting)):
         return density_in(setting)
@@ -128,7 +137,7 @@ def papangelou(
             f"the pattern has {len(points):,} points, and papangelou takes up to {MOST_DENSE:,}. "
             "Use a part of the window."
         )
-    if has_twins(points):
+    if has_twins(points) and not model.base.is_poisson:
         return np.zeros(len(locations))
     return density_in(setting).papangelou(points, locations)
 
@@ -148,6 +157,8 @@ def has_twins(points: Floats) -> bool:
 @lru_cache(maxsize=4)
 def density_in(setting: Setting) -> Density:
     model, window = setting.model, setting.window
+    if setting.base.is_poisson:
+        return PoissonDensity(setting)
     if not has_spectrum(model):
         size = 128
         while (density := WindowDensity(setting, size)).error > 1e-7 and size < MOST_NODES:
@@ -174,6 +185,10 @@ def density_in(setting: Setting) -> Density:
 def quick_density(setting: Setting, count: int = 0) -> Density | TileDensity:
     """What a fit to so many points searches with: the quickest that is known to serve."""
     model, window = setting.model, setting.window
+    if setting.base.is_poisson:
+        return PoissonDensity(setting)
+    if model.thinnings:
+        return _near(setting, count) or _tiled(setting, 1e-3) or _refuse(model, count)
     if not has_spectrum(model) or count > MOST_DENSE:
         weak, tolerance = (_WEAK, 1e-4) if has_spectrum(model) else (_WEAK_GINIBRE, 1e-6)
         is_weak = getattr(model, "top_eigenvalue", 1) <= weak
@@ -204,11 +219,13 @@ def _near(setting: Setting, count: int) -> NearDensity | None:
     near: NearDensity
     if has_spectrum(model):
         near = RadialDensity(model, window, setting.periodic, Transform(model))
+    elif model.thinnings and is_isotropic(setting.base) and tiles.takes(setting.base):
+        near = LocalDensity(setting)
     elif model.eigenfunctions_on == "discs" and cast(Ginibre, model).beta <= 0.5:
         near = BulkDensity(cast(Ginibre, model), window)
     else:
         return None
-    return near if near.suits(cast(Isotropic, model).rho, model.d, count) else None
+    return near if near.suits(cast(Isotropic, setting.base).rho, model.d, count) else None
 
 
 def _is_resolved(setting: Setting) -> bool:

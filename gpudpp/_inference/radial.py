@@ -35,28 +35,38 @@ _NEGLIGIBLE = 1e-9
 class BulkDensity(NearDensity):
     """Ginibre's kernel is beta times a projection, so away from the edge J = K / (1 - beta)."""
 
-    def __init__(self, model: Ginibre, window: Space) -> None:
-        self.model, beta = model, model.beta
+    edge = 0.0
+
+    def __init__(self, model: Ginibre, window: Space, retention: float = 1) -> None:
+        self.model, beta, rho = model, model.beta * retention, model.rho * retention
+        self.factor = retention / (1 - beta)
         self.reach = math.sqrt(-2 * math.log(_NEGLIGIBLE) / model._field)
-        self.normalizer = model.rho * window.volume * math.log1p(-beta) / beta
-        self.error = beta**2 / (1 - beta) * _surface(window) * math.sqrt(model.rho / beta) / 4
+        self.normalizer = rho * window.volume * math.log1p(-beta) / beta
+        self.error = beta**2 / (1 - beta) * _surface(window) * math.sqrt(rho / beta) / 4
 
     def entries(self, points: Floats, i: Ints, j: Ints, squared: Floats) -> Features:
         (x, y), (dx, dy) = (points[j] - points[:1]).T, (points[i] - points[j]).T
         phases = np.exp(1j * self.model._field * (x * dy - y * dx))
-        return np.asarray(self.model.kernel(np.sqrt(squared)) * phases / (1 - self.model.beta))
+        return np.asarray(self.model.kernel(np.sqrt(squared)) * phases * self.factor)
 
 
 class RadialDensity(NearDensity):
     """On a torus it leaves out all images but the nearest, so it serves short ranges only."""
 
+    edge = 0.0  # the part of `normalizer` that the window's edge adds
+
     def __init__(
-        self, model: SpectralModel, window: Space, periodic: bool, transform: Transform
+        self,
+        model: SpectralModel,
+        window: Space,
+        periodic: bool,
+        transform: Transform,
+        retention: float = 1,
     ) -> None:
-        self.window, self.transform = window, transform
+        self.window, self.transform, rho = window, transform, model.rho * retention
         self.torus = window.bounds if periodic else None
         self.is_mixture = has_mixture(model)
-        self.cusp = model.rho * (1 - transform.correlation[1])
+        self.cusp = rho * (1 - transform.correlation[1])
         terms = [(1, 1 - 1e-12)]
         if not periodic:
             lowest = _LOWEST_FREQUENCY * _surface(window) / window.volume / 4 / math.sqrt(window.d)
@@ -64,15 +74,15 @@ class RadialDensity(NearDensity):
             terms = [(3, kept), (-3, kept**2), (1, kept**3)]  # 1 - (1 - kept^steps)^3
         spectra = np.zeros((2, len(transform.spectrum)))
         for weight, factor in terms:
-            phi = factor * transform.spectrum
+            phi = factor * retention * transform.spectrum
             spectra[0] += weight * phi**2 / (1 - phi)
             spectra[1] -= weight * (np.log1p(-phi) + phi) * (phi > 1e-12)
         self.walks, loops = transform.of(spectra)
-        self.table = model.rho * transform.correlation + self.walks
-        matters = np.abs(self.table) + np.abs(self.walks) > _NEGLIGIBLE * model.rho
+        self.table = rho * transform.correlation + self.walks
+        matters = np.abs(self.table) + np.abs(self.walks) > _NEGLIGIBLE * rho
         self.reach = float(transform.r[np.flatnonzero(matters)[-1]])
 
-        self.normalizer = -window.volume * (model.rho + loops[1])
+        self.normalizer = -window.volume * (rho + loops[1])
         if periodic:
             far = transform.r >= window.bounds.sides.min() / 2
             self.error = 10 * window.volume * float(np.abs(self.table[far]).max(initial=0))
@@ -82,17 +92,15 @@ class RadialDensity(NearDensity):
         length = float(step @ transform.r / max(step.sum(), 1e-300))
         self.overshoot = _OVERSHOOT * length * (1, 2 / np.pi, 1 / 2)[window.d - 1]
         depths, volumes = _layers(window)
-        edge = float(transform.at(loops, 4 * (depths + self.overshoot) ** 2) @ volumes)
-        self.normalizer += edge
-        self.error = abs(edge)
+        self.edge = float(transform.at(loops, 4 * (depths + self.overshoot) ** 2) @ volumes)
+        self.normalizer += self.edge
+        self.error = abs(self.edge)
         if not self.is_mixture:
             # Images of a kernel that oscillates cancel, and so understate the edge's true share.
             # That is, by Szego's theorem, half of log(I - K)^2 over the pairs that it parts.
             r, d = transform.r, window.d
             parted = np.minimum(r * (0.5, 1 / np.pi, 0.25)[d - 1] * _surface(window), window.volume)
-            squares = (loops + model.rho * transform.correlation) ** 2 * (
-                r < FARTHEST * transform.unit
-            )
+            squares = (loops + rho * transform.correlation) ** 2 * (r < FARTHEST * transform.unit)
             shells = sphere_area(d) * r**d * transform.step
             self.error += float(squares * shells @ parted) / 2
 

@@ -1,23 +1,28 @@
 """Finding the model of a family that minimises a criterion."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from gpudpp._inference.criteria import CRITERIA
-from gpudpp._models.base import Isotropic
+from gpudpp._inference.criteria import CONTRASTS, SUMS, Criterion, Observed
+from gpudpp._inference.intensity import TrendProblem
+from gpudpp._models.base import Isotropic, Model
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._statistics.summary import Design
 
 # Repulsion is searched as alpha / alpha_max, down to this.
 LEAST_REPULSION = 1e-3
 _REPULSIONS = (LEAST_REPULSION, 0.2, 0.4, 0.6, 0.8, 1.0)
+
+
+Found = tuple[list[Isotropic], float]  # a model for each window, and the criterion
 
 
 @dataclass(frozen=True)
@@ -28,47 +33,136 @@ class Problem:
     method: str
     fixed: Mapping[str, float]
     r_max: float
+    trend: TrendProblem | None = None
+    apart: frozenset[str] = frozenset()  # the parameters that each window has its own of
 
     @property
     def free(self) -> list[str]:
-        return [name for name in self.family.parameters() if name not in ("d", *self.fixed)]
+        """A trend's coefficients take the place of rho."""
+        own = [name for name in self.family.parameters() if name not in ("d", *self.fixed)]
+        return own if self.trend is None else self.trend.names + [n for n in own if n != "rho"]
 
     @property
     def shapes(self) -> list[str]:
-        return [name for name in self.free if name not in ("rho", self.family.repulsion)]
+        return [
+            name
+            for name in self.family.parameters()
+            if name not in ("d", "rho", self.family.repulsion, *self.fixed)
+        ]
 
     def solve(
-        self, patterns: Patterns, precision: float, stop: Stop | None = None
-    ) -> tuple[Isotropic, float]:
-        """The best model and its criterion. Unless fixed, rho is the count over the volume."""
-        family, window, declared = self.family, patterns.window, self.family.parameters()
-        of_model = CRITERIA[self.method](patterns, self.r_max)
+        self, groups: Sequence[Patterns], precision: float, stop: Stop | None = None
+    ) -> tuple[list[Model], float]:
+        """The best model for each window, and the criterion. The intensity is fitted first."""
+        observed, rhos = self._intensities(groups)
+        search, known = _Search(self, observed, rhos, precision, stop), dict(self.fixed)
+        known |= {"d": groups[0].window.d} if "d" in self.family.parameters() else {}
+        known.pop("rho", None)
+        bases, least = search.best(range(len(groups)), known, self.apart)
+        return [own.model(base) for own, base in zip(observed, bases, strict=True)], least
 
-        def criterion(model: Isotropic) -> float:
-            if stop is not None and stop.requested:
-                raise CancelledError
-            return of_model(model)
+    def parameters(self, models: Sequence[Model]) -> dict[str, float]:
+        """One that is not shared has its window's number, as in rho[0]."""
+        each = [
+            {name: getattr(m.base, name) for name in self.family.parameters()} | coefficients_of(m)
+            for m in models
+        ]
+        return {
+            f"{name}[{g}]" if name in self.apart else name: own[name]
+            for name in self.free
+            for g, own in enumerate(each if name in self.apart else each[:1])
+        }
 
-        def best(values: dict[str, Any], shapes: list[str]) -> tuple[Isotropic, float]:
-            if shapes:
-                # A shape is searched in its logarithm, after a shift if it can be 0.
-                name, (low, high) = shapes[0], declared[shapes[0]].fitted
-                shift = 0 if low > 0 else 1 - low
+    def _intensities(self, groups: Sequence[Patterns]) -> tuple[list[Observed], list[float]]:
+        """With no trend, rho is the count over the volume."""
+        if self.trend is not None:
+            trends = self.trend.solve(groups, set(self.trend.names) - self.apart)
+            return list(map(Observed, groups, trends)), [math.exp(own.log_peak) for own in trends]
+        if "rho" in self.apart:
+            rhos = [Design.of(own).rho for own in groups]
+        else:
+            rhos = [self.fixed.get("rho", Design.of_each(groups)[0].rho)] * len(groups)
+        return [Observed(own, None) for own in groups], rhos
 
-                def at(t: float) -> tuple[Isotropic, float]:
-                    value = (low + shift) * ((high + shift) / (low + shift)) ** t - shift
-                    return best(values | {name: min(max(value, low), high)}, shapes[1:])
 
-                return at(_minimum(lambda t: at(t)[1], (0, 0.33, 0.67, 1), 0.01)[0])
-            if family.repulsion in self.fixed:
-                return (model := family(**values)), criterion(model)
-            model_at = partial(family.with_repulsion, **values)
-            share, least = _minimum(lambda t: criterion(model_at(t)), _REPULSIONS, precision)
-            return model_at(share), least
+def coefficients_of(model: Model) -> dict[str, float]:
+    """Those of the logarithm of a fitted model's intensity."""
+    if not model.thinnings:
+        return {"Intercept": math.log(cast(Isotropic, model).rho)}
+    (trend,) = model.thinnings
+    return dict(zip(trend.terms.formula.names, trend.coefficients.tolist(), strict=True))
 
-        known = {"rho": max(len(patterns.points), 1) / len(patterns) / window.volume}
-        known |= {"d": window.d} if "d" in declared else {}
-        return best(known | dict(self.fixed), self.shapes)
+
+class _Search:
+    def __init__(
+        self,
+        problem: Problem,
+        observed: list[Observed],
+        rhos: list[float],
+        precision: float,
+        stop: Stop | None,
+    ) -> None:
+        self.problem, self.observed, self.rhos = problem, observed, rhos
+        self.precision, self.stop = precision, stop
+        self.criteria: dict[range, list[Criterion]] = {}
+
+    def best(self, windows: range, values: dict[str, Any], apart: frozenset[str]) -> Found:
+        """Given these values. What the windows share is searched outside what they do not."""
+        family = self.problem.family
+        left = [
+            name for name in (*self.problem.shapes, family.repulsion) if name and name not in values
+        ]
+        shared = [name for name in left if name not in apart]
+        if left and not shared:
+            each = [self.best(windows[g : g + 1], values, frozenset()) for g in range(len(windows))]
+            return [models[0] for models, _ in each], math.fsum(least for _, least in each)
+        if not left:
+            return self._tried(windows, partial(family, **values))
+        if shared[0] == family.repulsion:
+            # The window of the highest intensity has the lowest bound.
+            top = partial(family.with_repulsion, rho=max(self.rhos[g] for g in windows), **values)
+
+            def at_share(t: float) -> Found:
+                return self._tried(windows, partial(replace, top(t)))
+
+            share, least = _minimum(lambda t: at_share(t)[1], _REPULSIONS, self.precision)
+            return [replace(top(share), rho=self.rhos[g]) for g in windows], least
+
+        # A shape is searched in its logarithm, after a shift if it can be 0.
+        name, (low, high) = shared[0], family.parameters()[shared[0]].fitted
+        shift = 0 if low > 0 else 1 - low
+
+        def at(t: float) -> Found:
+            value = (low + shift) * ((high + shift) / (low + shift)) ** t - shift
+            return self.best(windows, values | {name: min(max(value, low), high)}, apart)
+
+        return at(_minimum(lambda t: at(t)[1], (0, 0.33, 0.67, 1), 0.01)[0])
+
+    def _tried(self, windows: range, model_with: Callable[..., Isotropic]) -> Found:
+        if self.stop is not None and self.stop.requested:
+            raise CancelledError
+        models = [model_with(rho=self.rhos[g]) for g in windows]
+        return models, math.fsum(
+            of(m) for of, m in zip(self._criteria(windows), models, strict=True)
+        )
+
+    def _criteria(self, windows: range) -> list[Criterion]:
+        """One for each window. Each has its share of a pooled contrast, by its points."""
+        if windows not in self.criteria:
+            method, r_max = self.problem.method, self.problem.r_max
+            each = [self.observed[g] for g in windows]
+            if method in SUMS:
+                self.criteria[windows] = [SUMS[method](own, r_max) for own in each]
+            else:
+                pooled = lru_cache(1)(CONTRASTS[method](each, r_max))
+                total = max(sum(len(own.patterns.points) for own in self.observed), 1)
+                shares = [len(own.patterns.points) / total for own in each]
+                self.criteria[windows] = [partial(_weighted, pooled, share) for share in shares]
+        return self.criteria[windows]
+
+
+def _weighted(criterion: Criterion, weight: float, model: Isotropic) -> float:
+    return weight * criterion(model)
 
 
 def _minimum(

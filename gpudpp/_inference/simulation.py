@@ -1,4 +1,4 @@
-"""Simulated data sets like a user's."""
+"""Simulated data sets like a user's, which has a group of patterns in each of its windows."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,65 +12,94 @@ from gpudpp._sampling import many
 from gpudpp._sampling.drawing import sample
 from gpudpp._sampling.options import Options, checked
 from gpudpp._statistics.resident import located
+from gpudpp._stream.seeds import seed_for
+
+Groups = list[Patterns]  # one data set, or several end to end in each window
 
 _POINTS_AT_ONCE = 2_000_000
 
 
 def data_sets(
-    model: Model, like: Patterns, count: int, seed: int, workers: int | None = None, **where: Any
-) -> Iterator[Patterns]:
-    """Batches of whole data sets, each with as many patterns as `like`, in its window."""
+    models: Sequence[Model],
+    like: Groups,
+    count: int,
+    seed: int,
+    workers: int | None = None,
+    **where: Any,
+) -> Iterator[Groups]:
+    """Batches of whole data sets, with a model for each window."""
     checked(Options(stream_version=where.get("stream_version")))
-    step = _step(like)
-    for start in range(0, count, step):
-        with _plain_errors(model):
-            patterns = sample(
-                model,
-                len(like) * min(step, count - start),
-                first=len(like) * start,
-                window=like.window,
-                periodic=like.periodic,
-                rng=seed,
+
+    def drawn(g: int, sets: range) -> Patterns:
+        with _plain_errors(models[g]):
+            return sample(
+                models[g],
+                len(like[g]) * len(sets),
+                first=len(like[g]) * sets.start,
+                window=like[g].window,
+                periodic=like[g].periodic,
+                rng=_seed_in(g, seed),
                 workers=workers,
                 progress=False,
                 **where,
             )
-        yield patterns
+
+    for sets in batches_of(like, count):
+        yield [drawn(g, sets) for g in range(len(like))]
 
 
 def data_sets_of_each(
-    models: Sequence[Model],
-    like: Patterns,
+    each: Sequence[Sequence[Model]],
+    like: Groups,
     count: int,
     seeds: Sequence[int],
     workers: int | None,
     **where: Any,
-) -> Iterator[Iterable[Patterns]]:
-    """What `data_sets` gives for each model and its seed, but with many models in a batch."""
-    if count > _step(like):
-        for model, seed in zip(models, seeds, strict=True):
-            yield data_sets(model, like, count, seed, workers, **where)
+) -> Iterator[Iterable[Groups]]:
+    """What `data_sets` gives for each one's models and seed, but with many models in a batch."""
+    if len(list(batches_of(like, count))) > 1:
+        for models, seed in zip(each, seeds, strict=True):
+            yield data_sets(models, like, count, seed, workers, **where)
         return
-    each, on_device = count * len(like), where.pop("on_device", False)
-    options = checked(
-        Options(periodic=like.periodic, workers=workers, rng=0) | cast(Options, where)
-    )
-    order = many.Order(models, each, seeds, [0] * len(models))
-    with closing(many.drawn(order, like.window, options)) as blocks:
-        while True:
-            with _plain_errors("a refitted model"):
-                if (block := next(blocks, None)) is None:
-                    return
-            drawn = Patterns(
-                block[0].locations, offsets_of(block[0].counts), like.window, like.periodic, {}
-            )
-            for start in range(0, len(drawn), each):
-                own = drawn[start : start + each]
-                yield [located(own, "cuda", where["device"]) if on_device else own]
+    on_device = where.pop("on_device", False)
+
+    def in_window(g: int) -> Iterator[Patterns]:
+        size, window, periodic = count * len(like[g]), like[g].window, like[g].periodic
+        options = checked(Options(periodic=periodic, workers=workers, rng=0) | cast(Options, where))
+        order = many.Order(
+            [own[g] for own in each], size, [_seed_in(g, s) for s in seeds], [0] * len(each)
+        )
+        with closing(many.drawn(order, window, options)) as blocks:
+            while True:
+                with _plain_errors("a refitted model"):
+                    if (block := next(blocks, None)) is None:
+                        return
+                drawn = Patterns(
+                    block[0].locations, offsets_of(block[0].counts), window, periodic, {}
+                )
+                for own in (drawn[start : start + size] for start in range(0, len(drawn), size)):
+                    yield located(own, "cuda", where["device"]) if on_device else own
+
+    for groups in zip(*map(in_window, range(len(like))), strict=True):
+        yield [list(groups)]
 
 
-def _step(like: Patterns) -> int:
-    return max(1, _POINTS_AT_ONCE // (len(like.points) + 100 * len(like)))
+def batches_of(like: Groups, count: int) -> Iterator[range]:
+    step = max(1, _POINTS_AT_ONCE // sum(len(own.points) + 100 * len(own) for own in like))
+    return (range(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def one_by_one(batches: Iterable[Groups], like: Groups) -> Iterator[Groups]:
+    for batch in batches:
+        for i in range(len(batch[0]) // len(like[0])):
+            yield [
+                own[i * len(size) : (i + 1) * len(size)]
+                for own, size in zip(batch, like, strict=True)
+            ]
+
+
+def _seed_in(window: int, seed: int) -> int:
+    return seed_for(seed, window) if window else seed
 
 
 @contextmanager

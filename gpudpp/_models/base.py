@@ -22,6 +22,7 @@ class Model(ABC):
 
     d: int
     is_isotropic = False  # whether it has `rho`, `kernel`, `pcf` and `ripley_k`
+    is_poisson = False
     has_spectral_density = False
     has_scale_mixture = False  # of Gaussians, which the compiled coupling needs
     has_slow_kernel = False  # whether a table of K would be much quicker

@@ -7,6 +7,7 @@ from gpudpp._models.cauchy import Cauchy
 from gpudpp._models.gaussian import Gaussian
 from gpudpp._models.ginibre import Ginibre
 from gpudpp._models.matern import Matern
+from gpudpp._models.poisson import Poisson
 from gpudpp._models.power_exponential import PowerExponential
 
 FAMILIES: dict[str, Any] = {
@@ -17,4 +18,5 @@ FAMILIES: dict[str, Any] = {
     "power-exponential": PowerExponential,
     "ginibre": Ginibre,
     "sine": Sine,
+    "poisson": Poisson,
 }

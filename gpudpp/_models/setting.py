@@ -32,7 +32,7 @@ def setting_of(model: object, window: object, periodic: object) -> Setting:
     base, periodic = model.base, checks.flag("periodic", periodic)
     own = base.space
     space = window_for(model.d, own if window is None else window)
-    if periodic and not (isinstance(space, Box) and has_spectrum(base)):
+    if periodic and not (isinstance(space, Box) and (has_spectrum(base) or base.is_poisson)):
         raise InputError(
             f"periodic=True needs a Box and a model with a spectral density, not {space} and "
             f"{base}: leave it out."

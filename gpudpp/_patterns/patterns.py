@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks, gpus
 from gpudpp._core.errors import InputError
-from gpudpp._core.types import Floats, Ints
+from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._models.several import Several
 from gpudpp._patterns import plots
+from gpudpp._patterns.marks import Labels, labels_for
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.given import Window, as_space
@@ -27,8 +28,10 @@ class Patterns(Sequence[Floats]):
 
     Pattern `i` is `points[offsets[i]:offsets[i + 1]]`, an (n, d) array. `info` says how the
     patterns were made. After `sample(on_device=True)` the arrays are CuPy's, except in a slice
-    with a step.
+    with a step. `marks` has each point's type as text, or is None.
     """
+
+    marks: Labels | None = None
 
     def __init__(
         self,
@@ -38,6 +41,7 @@ class Patterns(Sequence[Floats]):
         periodic: bool,
         info: Mapping[str, Any],
         times: tuple[Floats, Floats] | None = None,
+        marks: Labels | None = None,
     ) -> None:
         self.points = points
         self.offsets = offsets
@@ -45,17 +49,33 @@ class Patterns(Sequence[Floats]):
         self.periodic = periodic
         self.info = dict(info)
         self._times = times
+        self.marks = marks
 
     @classmethod
     def from_arrays(
-        cls, arrays: Iterable[ArrayLike], window: Window, *, periodic: bool = False
+        cls,
+        arrays: Iterable[ArrayLike],
+        window: Window,
+        *,
+        periodic: bool = False,
+        marks: Iterable[ArrayLike] | None = None,
     ) -> "Patterns":
-        """Patterns from one (n, d) array each. On a line, flat arrays will do."""
+        """Patterns from one (n, d) array each, and perhaps a list of each one's marks.
+
+        On a line, flat arrays will do.
+        """
         window = as_space(window)
         patterns = [_checked(i, array, window) for i, array in enumerate(arrays)]
         points = np.concatenate([np.zeros((0, window.d)), *patterns])
         offsets = offsets_of(np.array([len(pattern) for pattern in patterns], np.int64))
-        return cls(points, offsets, window, checks.flag("periodic", periodic), {})
+        labels = None if marks is None else labels_for(marks, [len(own) for own in patterns])
+        return cls(points, offsets, window, checks.flag("periodic", periodic), {}, None, labels)
+
+    def split(self) -> "dict[str, Patterns]":
+        """The points of each type, by its label."""
+        if self.marks is None:
+            raise InputError("these patterns have no marks: read them with marks= (--marks).")
+        return {label: self._only(self.marks == label) for label in np.unique(self.marks).tolist()}
 
     @property
     def counts(self) -> Ints:
@@ -99,13 +119,20 @@ class Patterns(Sequence[Floats]):
         if isinstance(self.points, np.ndarray):
             return self
         points, offsets = self._beside(lambda: (self.points.get(), self.offsets.get()))
-        return Patterns(points, offsets, self.window, self.periodic, self.info, self._times)
+        return Patterns(
+            points, offsets, self.window, self.periodic, self.info, self._times, self.marks
+        )
 
     def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
-        """Draw the first pattern in its window. A slice picks another."""
+        """Draw the first pattern in its window, coloured by type. A slice picks another."""
         if not len(self):
             raise InputError("there is no pattern to plot: pass at least one replicate.")
-        return plots.pattern(self[:1].to_host()[0], self.window, ax)
+        first, labels = (
+            self[:1].to_host(),
+            () if self.marks is None else np.unique(self.marks).tolist(),
+        )
+        types = {label: first.points[first.marks == label] for label in labels}
+        return plots.pattern(types or {"": first.points}, self.window, ax)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write Parquet, NPZ or CSV, by the name's ending. `read` gives the patterns back whole."""
@@ -114,7 +141,7 @@ class Patterns(Sequence[Floats]):
         writing.save(self, path, overwrite)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each point: its `replicate`, then `x`, `y` and `z`."""
+        """A DataFrame with a row for each point: its `replicate`, `x`, `y`, `z` and any `mark`."""
         from gpudpp._files import frames
 
         return frames.to_pandas(self.to_host())
@@ -156,17 +183,34 @@ class Patterns(Sequence[Floats]):
         if chosen.step == 1:
             bounds = self.offsets[chosen.start : chosen.start + len(chosen) + 1]
             start, end = self._beside(lambda: (int(bounds[0]), int(bounds[-1])))
-            points, offsets = self.points[start:end], self._beside(lambda: bounds - start)
+            rows: Any = slice(start, end)
+            points, offsets = self.points[rows], self._beside(lambda: bounds - start)
         else:
             host = self.to_host()
             starts, counts = host.offsets[:-1][index], host.counts[index]
             offsets = offsets_of(counts)
-            points = host.points[np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)]
+            rows = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)
+            points = host.points[rows]
         info = dict(self.info)
         if "replicates" in info:
             info["replicates"] = info["replicates"][index]
         times = self._times and (self._times[0][index], self._times[1][index])
-        return Patterns(points, offsets, self.window, self.periodic, info, times)
+        marks = None if self.marks is None else self.marks[rows]
+        return Patterns(points, offsets, self.window, self.periodic, info, times, marks)
+
+    def _are(self, *labels: str) -> Bools:
+        """Whether each point has one of these marks."""
+        assert self.marks is not None
+        return np.isin(self.marks, labels)
+
+    def _only(self, kept: Bools) -> "Patterns":
+        """Some of the points, which no model or seed gave."""
+        host, marks = self.to_host(), None if self.marks is None else self.marks[kept]
+        offsets = offsets_of(kept.astype(np.int64))[host.offsets]
+        info: dict[str, Any] = {
+            name: self.info[name] for name in ("source", "crs", "replicates") if name in self.info
+        }
+        return Patterns(host.points[kept], offsets, self.window, self.periodic, info, None, marks)
 
     def _beside(self, work: Callable[[], Result]) -> Result:
         """CuPy computes only on the current GPU, which need not be the one that has the arrays."""

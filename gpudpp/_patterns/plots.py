@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Figure
 
 _THEORY = "C3"
+_MARKERS = "o^s"  # each in ten colours
 
 
 def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
@@ -25,7 +26,8 @@ def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def pattern(points: Floats, window: Space, ax: "Axes | None") -> "Axes":
+def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "Axes":
+    """From the points of each type, by its label if it has one."""
     if ax is None:
         figure = new_figure(4.5, 1.2 if window.d == 1 else 4.5)
         ax = figure.add_subplot(projection="3d" if window.d == 3 else None)
@@ -36,13 +38,17 @@ def pattern(points: Floats, window: Space, ax: "Axes | None") -> "Axes":
         f"{name}lim": (low, high)
         for name, low, high in zip("xyz", window.bounds.lower, window.bounds.upper, strict=False)
     }
-    if window.d == 1:
-        ax.plot(points[:, 0], np.zeros(len(points)), "|", markersize=14)
-        ax.set(yticks=[], **limits)
-    else:
-        ax.plot(*points.T, "o", markersize=min(4, 0.3 + 100 / np.sqrt(1 + len(points))))
-        ax.set(**limits)
-        ax.set_aspect("equal")
+    size, lines = min(4, 0.3 + 100 / np.sqrt(1 + sum(map(len, types.values())))), []
+    for index, points in enumerate(types.values()):
+        if window.d == 1:
+            lines += ax.plot(points[:, 0], np.zeros(len(points)), "|", markersize=14)
+        else:
+            lines += ax.plot(*points.T, _MARKERS[index // 10 % len(_MARKERS)], markersize=size)
+    limits["yticks" if window.d == 1 else "aspect"] = [] if window.d == 1 else "equal"
+    ax.set(**limits)
+    if "" not in types and len(types) <= 10 * len(_MARKERS):
+        names = [label.replace("$", r"\$") for label in types]
+        ax.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     if isinstance(window, Polygon):
         for ring in window._rings():
             ax.plot(*ring.T, color="black", linewidth=0.8)
@@ -177,3 +183,15 @@ def small_panels(figure: "Figure", groups: Mapping[str, Sequence[Panel]], title:
     bar = figure.add_axes((1 - 0.8 / width, 1 - 2.4 / height, 0.12 / width, 1.7 / height))
     figure.colorbar(scale, bar, label="top eigenvalue q")
     figure.suptitle(title, y=1 - 0.1 / height, fontsize=11)
+
+
+def intensity(values: Floats, window: Space, ax: "Axes") -> None:
+    """Behind a pattern, from a value or NaN for each pixel of the window's bounds."""
+    (left, *bottom), (right, *top) = window.bounds.lower, window.bounds.upper
+    if window.d == 1:
+        ax.plot(left + (right - left) * (np.arange(len(values)) + 0.5) / len(values), values)
+        ax.set(ylabel="intensity", yticks=np.linspace(0, float(f"{np.nanmax(values):.2g}"), 3))
+    elif window.d == 2:
+        extent = left, right, bottom[0], top[0]
+        image = ax.imshow(values.T, origin="lower", extent=extent, cmap="YlOrBr", alpha=0.6, vmin=0)
+        ax.figure.colorbar(image, ax=ax, label="intensity", shrink=0.7, location="bottom")

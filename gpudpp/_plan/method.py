@@ -38,6 +38,14 @@ def method_for(
     """The method that was named, or else the one that the stream's rules take; the model as that
     method takes it; and the lowest stream version that allows both."""
     base, window, periodic = setting.base, setting.window, setting.periodic
+    if base.is_poisson:
+        if count is not None or method in ("spectral", "tiles") or given > MOST_GIVEN:
+            raise InputError(
+                f"{base} has no eigenfunctions, so it is drawn by method='lazy' or 'sweep', with "
+                f"no count= and up to {MOST_GIVEN:,} given points. Those do not change its law, "
+                "and given their number its points are uniform."
+            )
+        return "lazy" if method == "auto" else method, base.as_mixture() or base, 1
     if method == "auto" and not given and count is None:
         return _auto(base, window, periodic, tolerance, latest)
     drawn = (base.as_mixture() if method == "lazy" and latest > 1 else None) or base

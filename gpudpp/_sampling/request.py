@@ -115,6 +115,8 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
     if engine.job_type is Job:
         job, found = _coupling(replace(setting, model=drawn), options, engine, window, chosen)
         mean = job.plan.mean_count
+        if base.is_poisson:
+            found["kernel_error"] = job.plan.model.top_eigenvalue
         if len(known):
             job = replace(job, given=given_rows(job.plan, known))
             check_given(job, known)

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._models.base import SpectralModel, has_spectrum, is_isotropic
+from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, is_isotropic
 from gpudpp._models.family import has_mixture
 from gpudpp._models.finite import Finite
 from gpudpp._models.general import Expansion
@@ -29,6 +29,8 @@ _MOST_CORNER_NODES = 1000
 
 def spectrum_in(setting: Setting) -> Spectrum:
     model, window = setting.model, setting.window
+    if setting.base.is_poisson:
+        return _of_poisson(setting)
     mixed = model if setting.periodic else model.as_mixture() or model
     if has_mixture(mixed) and isinstance(window, Box):
         return (torus_spectrum if setting.periodic else box_spectrum)(mixed, window.sides)
@@ -51,6 +53,17 @@ def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:
     leading = leading[: max(1, np.count_nonzero(leading > 1e-30))]
     rest = max(0.0, trace - math.fsum(leading))
     return Spectrum(leading, math.fsum(leading) + rest, math.fsum(leading**2), rest * leading[-1])
+
+
+def _of_poisson(setting: Setting) -> Spectrum:
+    """Its eigenvalues all vanish. A retention's mean comes from two rules."""
+    model, window = setting.model, setting.window
+    mean = cast(Isotropic, setting.base).rho * window.volume
+    if not model.thinnings:
+        return Spectrum(np.zeros(1), mean, 0.0)
+    rules = (window._quadrature_within(size, 4 * size) for size in (2**16, 2**15))
+    fine, coarse = (model.chances(x, window.bounds) @ w / w.sum() for x, w in rules)
+    return Spectrum(np.zeros(1), float(mean * fine), 0.0, float(mean * abs(fine - coarse)))
 
 
 def _in_box(model: SpectralModel, box: Box) -> Spectrum:

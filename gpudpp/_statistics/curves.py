@@ -1,7 +1,9 @@
 """A summary function of each of many patterns, and of all of them pooled."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -17,10 +19,11 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.distance_summaries import NearestG, RatioJ
+from gpudpp._statistics.groups import groups_of
 from gpudpp._statistics.number_variance import NumberVariance
 from gpudpp._statistics.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.resident import Resident
-from gpudpp._statistics.summary import Intensity, Summary, known_intensity
+from gpudpp._statistics.summary import Intensity, Known, Summary, known_intensity
 
 _POINTS_PER_GROUP = 50_000
 _VALUES_PER_GROUP = 2**17
@@ -72,21 +75,49 @@ class Curves:
 
 
 def on_host(patterns: object) -> Patterns:
-    return as_patterns(patterns).to_host()
-
-
-def as_patterns(patterns: object) -> Patterns:
-    if not isinstance(patterns, Patterns):
+    first, *others = groups_of(patterns)
+    if others:
         raise InputError(
-            f"patterns is a {type(patterns).__name__}: pass Patterns.from_arrays(arrays, window), "
-            "or read(table, window)."
+            "this call takes the patterns of one window: pass each of the list in turn."
         )
-    return patterns
+    return first.to_host()
 
 
 def estimate(
     summary: Summary, patterns: Patterns, intensity: Intensity = None, workers: int | None = None
 ) -> Curves:
+    return estimate_pooled([summary], [patterns], [known_intensity(intensity, patterns)], workers)
+
+
+def estimate_pooled(
+    summaries: Sequence[Summary],
+    groups: Sequence[Patterns],
+    known: Sequence[Known],
+    workers: int | None,
+) -> Curves:
+    """Each group has its own summary and intensity."""
+    summary, count = summaries[0], sum(map(len, groups))
+    rows, sums, products, used = zip(
+        *map(partial(_summed, workers), summaries, groups, known), strict=True
+    )
+    weights = np.array([own.weights(each) for own, each in zip(summaries, known, strict=True)])
+    weights = (weights / weights[0])[:, :, None]
+    means = np.sum(weights * sums, axis=0) / max(count, 1)
+    mean, patterns = summary.values(list(means)), np.sum(used, axis=0)
+    if isinstance(summary, NearestG | RatioJ) and summary.correction == "km" and count > 1:
+        each = list(zip(summaries, groups, strict=True))
+        (merged,) = threads.in_order(summary.pooled_kaplan_meier, [each], 1)
+        mean = np.where(patterns > 0, merged, np.nan)
+    seconds = np.sum(weights[:, None] * weights[:, :, None] * products, axis=0) / max(count, 1)
+    stderr = summary.stderr(means, seconds - means[:, None] * means, count, patterns)
+    values = rows[0] if len(rows) == 1 else np.vstack(rows)
+    return Curves(summary.r, values, mean, stderr, _summary=summary, _window=groups[0].window)
+
+
+def _summed(
+    workers: int | None, summary: Summary, patterns: Patterns, known: Known
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Each pattern's curve; the sums of the parts, and of their products; and the patterns used."""
     width, count = len(summary.r), len(patterns)
     if (needed := 16 * count * width) > available_bytes():
         raise InputError(
@@ -94,7 +125,7 @@ def estimate(
             f"has {in_units(available_bytes())}. Pass fewer, or use study."
         )
     patterns = patterns if summary.suits_device else patterns.to_host()
-    known, values = known_intensity(intensity, patterns), np.empty((count, width))
+    values = np.empty((count, width))
     by_points = _POINTS_PER_GROUP * count // (len(patterns.points) + 10 * count + 1)
     size = 1 + min(by_points, _VALUES_PER_GROUP // width)
 
@@ -129,17 +160,9 @@ def estimate(
         sums, products, used = next(results)
         for more in results:
             sums, products, used = sums + more[0], products + more[1], used + more[2]
-
-    means = sums / max(count, 1)
-    mean = summary.values(list(means))
-    if isinstance(summary, NearestG | RatioJ) and summary.correction == "km" and count > 1:
-        (merged,) = threads.in_order(summary.pooled_kaplan_meier, [patterns], 1)
-        mean = np.where(used > 0, merged, np.nan)
-    covariances = products / max(count, 1) - means[:, None] * means
     if known is None:
         values[patterns.counts < summary.fewest] = np.nan
-    stderr = summary.stderr(means, covariances, count, used)
-    return Curves(summary.r, values, mean, stderr, _summary=summary, _window=patterns.window)
+    return values, sums, products, used
 
 
 def _inner(a: Floats, b: Floats) -> Floats:

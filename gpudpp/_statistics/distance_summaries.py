@@ -1,5 +1,6 @@
 """G, F and J: the laws of the distance to the nearest point, from a point and from any location."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.edges import geometry, locations_of, packed_geometry, probes
+from gpudpp._statistics.edges import geometry, locations_of, packed_geometry, probes as grid_in
 from gpudpp._statistics.resident import measured
 from gpudpp._statistics.summary import Design, Known, Summary
 from gpudpp._statistics.theory import void_probability
@@ -44,11 +45,16 @@ class NearestG(Summary):
         seen, _, passed, lost = np.cumsum(counts, axis=2).transpose(1, 0, 2)
         return [(seen - lost)[:, self.columns], passed[:, -1:] - passed[:, self.columns]]
 
-    def pooled_kaplan_meier(self, patterns: Patterns, stop: Stop) -> Floats:
-        """From all the patterns' distances at once. A mean of small patterns' own is biased."""
+    def pooled_kaplan_meier(self, each: Sequence[tuple[Any, Patterns]], stop: Stop) -> Floats:
+        """From all the distances at once, by each window's summary of its patterns.
+
+        A mean of small patterns' own is biased.
+        """
         total = np.zeros((1, 4, len(self.edges) + 1))
-        for start in range(0, len(patterns), 256):
-            total += self._counts(patterns[start : start + 256], stop).sum(axis=0)
+        for own, patterns in each:
+            weight = own.weights(None)[0] / self.weights(None)[0]
+            for start in range(0, len(patterns), 256):
+                total += weight * own._counts(patterns[start : start + 256], stop).sum(axis=0)
         return np.asarray(self._kaplan_meier(total)[0])
 
     def poisson(self) -> Floats:
@@ -59,16 +65,19 @@ class NearestG(Summary):
         return {"theory": 1 - void_probability(model, self.r, self.round_a_point)}
 
     def _counts(self, patterns: Patterns, stop: Stop) -> Floats:
+        return self._counts_from(self.probes, patterns, stop)
+
+    def _counts_from(self, probes: tuple[Floats, Floats], patterns: Patterns, stop: Stop) -> Floats:
         """The four histograms of kernels/statistics/nearest.hpp, for each pattern."""
         periodic = self.correction == "periodic"
 
         def on_device(batch: DeviceBatch) -> Ints:
             packed = packed_geometry(patterns.window)
-            return nearest_counts(batch, packed, self.probes, periodic, self.edges, stop)
+            return nearest_counts(batch, packed, probes, periodic, self.edges, stop)
 
         def on_host(some: Patterns) -> Ints:
             counts = np.zeros((len(some), 4, len(self.edges) + 1), np.int64)
-            given = locations_of(some), some.offsets, *self.probes, periodic, self.edges
+            given = locations_of(some), some.offsets, *probes, periodic, self.edges
             geometry(some.window).nearest_counts(*given, counts, threads.INSTRUCTION_SET, stop)
             return counts
 
@@ -105,7 +114,10 @@ class EmptySpaceF(NearestG):
         super().__init__(design, r, correction)
         usual = int(np.clip(4 * design.rho * design.window.volume, 128**2, 2**22))
         count = usual if grid is None else checks.whole("grid", grid, 1, 2**24)
-        self.probes = probes(design.window, count, self.version)
+        self.probes = grid_in(design.window, count, self.version)
+
+    def weights(self, intensity: Known) -> list[float]:
+        return [self.design.window.volume / len(self.probes[0])] * 2
 
 
 class RatioJ(Summary):
@@ -131,8 +143,12 @@ class RatioJ(Summary):
         empty = 1 - parts[0] / parts[1]
         return np.asarray((1 - parts[2] / parts[3]) / np.where(empty.real > 0, empty, np.nan))
 
-    def pooled_kaplan_meier(self, patterns: Patterns, stop: Stop) -> Floats:
-        f, g = (part.pooled_kaplan_meier(patterns, stop) for part in (self.f, self.g))
+    def weights(self, intensity: Known) -> list[float]:
+        return self.f.weights(None) + self.g.weights(None)
+
+    def pooled_kaplan_meier(self, each: Sequence[tuple[Any, Patterns]], stop: Stop) -> Floats:
+        f = self.f.pooled_kaplan_meier([(own.f, patterns) for own, patterns in each], stop)
+        g = self.g.pooled_kaplan_meier([(own.g, patterns) for own, patterns in each], stop)
         return self.values([f, np.ones(1), g, np.ones(1)])
 
     def poisson(self) -> Floats:

@@ -1,23 +1,25 @@
 """The summary functions, as users call them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.curves import Curves, as_patterns, estimate
+from gpudpp._statistics.cross import Between, types_in
+from gpudpp._statistics.curves import Curves, estimate_pooled
 from gpudpp._statistics.distance_summaries import EmptySpaceF, NearestG, RatioJ
+from gpudpp._statistics.groups import Data, groups_of, intensities_in, summaries_for
 from gpudpp._statistics.number_variance import NumberVariance
 from gpudpp._statistics.pair_summaries import BesagL, Pcf, RipleyK
-from gpudpp._statistics.resident import located
+from gpudpp._statistics.resident import checked_device, located
 from gpudpp._statistics.scattering import StructureFactor
-from gpudpp._statistics.summary import Design, Intensity, Summary
+from gpudpp._statistics.summary import Intensity, Summary
 
 
 def pcf(
-    patterns: Patterns,
+    patterns: Data,
     r: ArrayLike | None = None,
     *,
     bandwidth: float | None = None,
@@ -25,6 +27,7 @@ def pcf(
     correction: str | None = None,
     intensity: Intensity = None,
     renormalize: bool | None = None,
+    between: Between = None,
     workers: int | None = None,
     backend: str = "auto",
     device: int | None = None,
@@ -36,7 +39,8 @@ def pcf(
     volume in which the window shows such a pair (Stoyan and Stoyan, 1994).
 
     Args:
-        patterns: From `sample`, `read` or `Patterns.from_arrays`.
+        patterns: From `sample`, `read` or `Patterns.from_arrays`; or a list of such, in different
+            windows, whose rows follow each other in `values`.
         r: Distances, in any order; by default up to a quarter of the window's shortest side,
             or of a plot's if the window has several.
         bandwidth: The kernel's half-width. By default it is 0.15 mean spacings for one pattern, and
@@ -48,23 +52,28 @@ def pcf(
         intensity: rho, if it is known: a number or a model, or for the inhomogeneous estimate a
             function of points, a `Thinned` model or a value for each point. If it is not, each
             pattern's rho^2 is n (n - 1) / volume^2, one with under two points has a row of NaN, and
-            `mean` weighs the rows by n (n - 1).
+            `mean` weighs the rows by n (n - 1). It may be a list with one for each window, or with
+            `between` a dict with one for each type.
         renormalize: Whether to make up for the part of the kernel below distance 0, so that a
             Poisson process gives 1 at every r. By default only if no bandwidth is given.
+        between: Two types of the marks, for the pairs with one point of each. These are summed on
+            the CPU.
         workers: Threads; all usable cores by default.
         backend: "cpu" or "cuda". "auto" measures the patterns where they are.
         device: The GPU to use; by default the patterns' own, or CuPy's current one.
     """
-    options = r, bandwidth, divisor, correction, renormalize
-    return _curves(_where(patterns, backend, device), intensity, workers, Pcf, *options)
+    options = {"r": r, "bandwidth": bandwidth, "divisor": divisor, "correction": correction}
+    where = _where(patterns, backend, device, between)
+    return _curves(Pcf, where, options | {"renormalize": renormalize}, workers, intensity, between)
 
 
 def k_function(
-    patterns: Patterns,
+    patterns: Data,
     r: ArrayLike | None = None,
     *,
     correction: str | None = None,
     intensity: Intensity = None,
+    between: Between = None,
     workers: int | None = None,
     backend: str = "auto",
     device: int | None = None,
@@ -74,28 +83,32 @@ def k_function(
     The options are those of `pcf`. `correction` may also be "border", which divides by
     n / volume, as spatstat does, when no intensity is given.
     """
-    return _curves(_where(patterns, backend, device), intensity, workers, RipleyK, r, correction)
+    where = _where(patterns, backend, device, between)
+    return _curves(RipleyK, where, {"r": r, "correction": correction}, workers, intensity, between)
 
 
 def l_function(
-    patterns: Patterns,
+    patterns: Data,
     r: ArrayLike | None = None,
     *,
     correction: str | None = None,
     intensity: Intensity = None,
+    between: Between = None,
     workers: int | None = None,
     backend: str = "auto",
     device: int | None = None,
 ) -> Curves:
     """Besag's L: the radius of the ball whose volume is K(r). `mean` is that of the pooled K."""
-    return _curves(_where(patterns, backend, device), intensity, workers, BesagL, r, correction)
+    where = _where(patterns, backend, device, between)
+    return _curves(BesagL, where, {"r": r, "correction": correction}, workers, intensity, between)
 
 
 def g_function(
-    patterns: Patterns,
+    patterns: Data,
     r: ArrayLike | None = None,
     *,
     correction: str | None = None,
+    between: Between = None,
     workers: int | None = None,
     backend: str = "auto",
     device: int | None = None,
@@ -103,13 +116,15 @@ def g_function(
     """The distribution function of the distance from a point to its nearest neighbour.
 
     `correction` is "border", the default, "km" (Kaplan-Meier) or "periodic". A pattern of one
-    point has a row of NaN, but counts in `mean`.
+    point has a row of NaN, but counts in `mean`. With `between`, the distances are from each point
+    of the first type to the nearest of the second.
     """
-    return _curves(_where(patterns, backend, device), None, workers, NearestG, r, correction)
+    where = _where(patterns, backend, device, between)
+    return _curves(NearestG, where, {"r": r, "correction": correction}, workers, None, between)
 
 
 def f_function(
-    patterns: Patterns,
+    patterns: Data,
     r: ArrayLike | None = None,
     *,
     correction: str | None = None,
@@ -123,13 +138,12 @@ def f_function(
     It is measured from a regular `grid` of about so many locations: by default 16,384, or four for
     each point if that is more. `correction` is as for `g_function`.
     """
-    return _curves(
-        _where(patterns, backend, device), None, workers, EmptySpaceF, r, correction, grid
-    )
+    options = {"r": r, "correction": correction, "grid": grid}
+    return _curves(EmptySpaceF, _where(patterns, backend, device), options, workers)
 
 
 def j_function(
-    patterns: Patterns,
+    patterns: Data,
     r: ArrayLike | None = None,
     *,
     correction: str | None = None,
@@ -139,11 +153,12 @@ def j_function(
     device: int | None = None,
 ) -> Curves:
     """(1 - G) / (1 - F), which repulsion raises above 1. `mean` is that of the pooled G and F."""
-    return _curves(_where(patterns, backend, device), None, workers, RatioJ, r, correction, grid)
+    options = {"r": r, "correction": correction, "grid": grid}
+    return _curves(RatioJ, _where(patterns, backend, device), options, workers)
 
 
 def structure_factor(
-    patterns: Patterns,
+    patterns: Data,
     r: ArrayLike | None = None,
     *,
     bandwidth: float | None = None,
@@ -161,12 +176,12 @@ def structure_factor(
 
     The sum is taken less its mean for as many uniform points, which removes the window's own peak.
     """
-    options = r, bandwidth, wave_vectors
-    return _curves(_where(patterns, backend, device), intensity, workers, StructureFactor, *options)
+    options = {"r": r, "bandwidth": bandwidth, "wave_vectors": wave_vectors}
+    return _curves(StructureFactor, _where(patterns, backend, device), options, workers, intensity)
 
 
 def number_variance(
-    patterns: Patterns,
+    patterns: Data,
     r: ArrayLike | None = None,
     *,
     correction: str | None = None,
@@ -183,18 +198,30 @@ def number_variance(
     window, or "periodic". With an `intensity` the estimate is unbiased. Without, a row is the
     variance about that pattern's own mean, and `mean` that about the mean of all.
     """
-    options = r, correction, grid
-    return _curves(_where(patterns, backend, device), intensity, workers, NumberVariance, *options)
+    options = {"r": r, "correction": correction, "grid": grid}
+    return _curves(NumberVariance, _where(patterns, backend, device), options, workers, intensity)
 
 
-def _where(patterns: object, backend: str, device: int | None) -> Patterns:
-    return located(as_patterns(patterns), backend, device)
+def _where(
+    patterns: Data, backend: str, device: int | None, between: Between = None
+) -> list[Patterns]:
+    if between is None:
+        return [located(own, backend, device) for own in groups_of(patterns)]
+    checked_device(backend, device)
+    return [own.to_host() for own in groups_of(patterns)]
 
 
 def _curves(
-    patterns: Patterns, known: Intensity, workers: int | None, kind: Any, *own: Any
+    kind: Any,
+    groups: list[Patterns],
+    options: Mapping[str, Any],
+    workers: int | None,
+    intensity: Intensity = None,
+    between: Between = None,
 ) -> Curves:
-    return estimate(kind(Design.of(patterns), *own), patterns, known, workers)
+    types = None if between is None else types_in(groups, between)
+    summaries = summaries_for(kind, groups, options, types)
+    return estimate_pooled(summaries, groups, intensities_in(intensity, groups, types), workers)
 
 
 _NAMED: dict[str, tuple[Callable[..., Curves], Callable[..., Summary]]] = {

@@ -227,12 +227,12 @@ def measures_for(
             measures[name] = NamedMeasure.of(own, options, design())
         else:
             measures[name] = UsersMeasure(
-                name, statistic, seed_for(seed, 4) if _takes_rng(inner) else None
+                name, statistic, seed_for(seed, 4) if takes_rng(inner) else None
             )
     return measures
 
 
-def _takes_rng(function: Callable[..., Any]) -> bool:
+def takes_rng(function: Callable[..., Any]) -> bool:
     """One that the user has already bound is left as it is."""
     try:
         _, *others = inspect.signature(function).parameters.values()

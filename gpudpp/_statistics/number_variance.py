@@ -77,6 +77,9 @@ class NumberVariance(Summary):
         sums[1] *= intensity is None
         return list(sums[:, :, self.columns])
 
+    def weights(self, intensity: Known) -> list[float]:
+        return [self.design.window.volume / len(self.centres)] * 3
+
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(parts[0] / parts[2] - (parts[1] / parts[2]) ** 2)
 

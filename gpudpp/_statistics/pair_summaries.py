@@ -91,6 +91,10 @@ class _PairSummary(Summary):
         # Running sums that have added and taken away the same terms may not be back at 0.
         return [np.where(inside > 0, np.maximum(sums, 0), 0), inside]
 
+    def weights(self, intensity: Known) -> list[float]:
+        is_mean = intensity is not None and self.estimator.correction != "border"
+        return [self.estimator.window.volume if is_mean else 1.0] * 2
+
     def _refuse(self, patterns: Patterns, row: int) -> None:
         if len(twins_in(patterns[row : row + 1].to_host().points)[0]) and self.estimator.bandwidth:
             raise InfiniteEstimateError(

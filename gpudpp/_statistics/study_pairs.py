@@ -34,6 +34,7 @@ def pairs_for(
     longest = _longest_shown(window, correction_in(window, periodic))
     trial = model.rho ** (-1 / model.d) * 2.0 ** np.arange(-70, 4, 0.125)
     repelled = trial[np.argmax(np.append(model.pcf(trial[:-1]), 1) > 0.999)]
+    repelled = model.rho ** (-1 / model.d) if model.is_poisson else repelled
     # Two digits give a grid that reads well, and that rounding cannot change between machines.
     span = float(checks.rounded_down(min(1.7 * repelled, 0.75 * longest), 2))
     grid = span * np.arange(101) / 100 if r is None else radii(r)

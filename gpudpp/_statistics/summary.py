@@ -54,9 +54,19 @@ class Design:
 
     @staticmethod
     def of(patterns: Patterns) -> "Design":
-        replicates = max(len(patterns), 1)
-        rho = max(len(patterns.points), 1) / replicates / patterns.window.volume
-        return Design(patterns.window, patterns.periodic, rho, replicates)
+        return Design.of_each([patterns])[0]
+
+    @staticmethod
+    def of_each(groups: Sequence[Patterns]) -> "list[Design]":
+        """For patterns in several windows, with the intensity and the number of all."""
+        replicates = max(sum(map(len, groups)), 1)
+        volume = sum(len(own) / replicates * own.window.volume for own in groups)
+        rho = (
+            max(sum(len(own.points) for own in groups), 1)
+            / replicates
+            / (volume or groups[0].window.volume)
+        )
+        return [Design(own.window, own.periodic, rho, replicates) for own in groups]
 
     @property
     def spacing(self) -> float:
@@ -115,6 +125,10 @@ class Summary(ABC):
     @abstractmethod
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         """Each has a row for each pattern, and one column or one for each r. The last weighs."""
+
+    def weights(self, intensity: Known) -> list[float]:
+        """What each part is multiplied by, when it is pooled with those of other windows."""
+        return [1.0, 1.0]
 
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
         """It must take complex numbers too, which give its derivatives."""

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum
+from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, sphere_area
 from gpudpp._models.family import has_mixture, mixture_of
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.round import Ball
@@ -41,6 +41,8 @@ def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats
 
     Quadrature leaves an error of about 1e-3 for rough kernels, and far less for smooth ones.
     """
+    if model.is_poisson:
+        return np.asarray(np.exp(-model.rho * sphere_area(model.d) / model.d * r**model.d))
     knots = np.linspace(0, min(r.max(), 3 * model.rho ** (-1 / model.d)), 49)
     if knots[-1] == 0:
         return np.ones(len(r))

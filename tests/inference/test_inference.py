@@ -7,8 +7,8 @@ from hypothesis import given, strategies
 
 import gpudpp as dpp
 from gpudpp._inference import likelihood
-from gpudpp._inference.envelopes import extremeness
 from gpudpp._inference.radial import RadialDensity
+from gpudpp._inference.ranks import extremeness
 from gpudpp._inference.transform import Transform
 from gpudpp._models.setting import setting_of
 

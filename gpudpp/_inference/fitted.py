@@ -1,0 +1,223 @@
+"""The result of a fit, and its uncertainty."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from gpudpp._core import blas, checks, threads
+from gpudpp._core.memory import available_bytes
+from gpudpp._core.progress import progress_bar
+from gpudpp._core.quadrature import product
+from gpudpp._inference import likelihood
+from gpudpp._inference.near import MOST_DENSE
+from gpudpp._inference.search import LEAST_REPULSION, Problem, coefficients_of
+from gpudpp._inference.simulation import Groups, data_sets, one_by_one
+from gpudpp._inference.transform import Transform
+from gpudpp._models.base import Model, has_spectrum
+from gpudpp._native import Stop
+from gpudpp._patterns import plots
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._statistics.groups import groups_of
+from gpudpp._stream.seeds import Rng, seed_for, seed_from
+
+Result = TypeVar("Result")
+
+# Seeing none of 3 expected pairs has a chance of 5%.
+_VISIBLE_PAIRS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted `model`, with the `patterns` that it was fitted to.
+
+    With a trend the model is `Thinned`, and its `base` has the peak intensity. After a fit to a
+    list, `models` has one for each window, and `model` is the first.
+    """
+
+    model: Any
+    method: str
+    patterns: Patterns | list[Patterns]
+    _problem: Problem = field(kw_only=True)
+    _criterion: float = field(kw_only=True)
+    _others: tuple[Model, ...] = field(default=(), kw_only=True)
+
+    @property
+    def models(self) -> list[Any]:
+        """One for each window."""
+        return [self.model, *self._others]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Those that were estimated. One that is not shared has its window's number: `rho[0]`."""
+        return self._problem.parameters(self.models)
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        """Those of the logarithm of the intensity, from "Intercept" on."""
+        apart = {"Intercept" if name == "rho" else name for name in self._problem.apart}
+        each = list(map(coefficients_of, self.models))
+        return {
+            f"{name}[{g}]" if name in apart else name: own[name]
+            for name in each[0]
+            for g, own in enumerate(each if name in apart else each[:1])
+        }
+
+    @property
+    def at_bound(self) -> bool:
+        """Whether a model is the most repulsive of its family. The data may be more so."""
+        return any(map(_is_at_bound, self.models))
+
+    @property
+    def at_poisson(self) -> bool:
+        """Whether its repulsion is too weak to see: it removes under three pairs in all."""
+        return _is_at_poisson(self.models, self._groups)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """That of all the patterns, if it was maximised."""
+        if self.method != "likelihood":
+            return None
+        return self._likelihood[0] + sum(len(own) * own.window.volume for own in self._groups)
+
+    @property
+    def likelihood_error(self) -> float | None:
+        """Its error, plus its distance from the quicker form that the search used."""
+        if self.method != "likelihood":
+            return None
+        value, error = self._likelihood
+        return error + abs(value + self._criterion)
+
+    @property
+    def aic(self) -> float | None:
+        """Akaike's criterion, if the likelihood was maximised. The lowest is the best."""
+        value = self.log_likelihood
+        return None if value is None else 2 * len(self.parameters) - 2 * value
+
+    def interval(
+        self,
+        level: float = 0.95,
+        *,
+        replicates: int = 199,
+        rng: Rng = 0,
+        workers: int | None = None,
+        progress: bool | None = None,
+        stream_version: int | None = None,
+    ) -> dict[str, tuple[float, float]]:
+        """Each parameter's bias-corrected percentile interval, from refits to simulated data.
+
+        Those data repel as the model does, so a trend's coefficients allow for that.
+        """
+        level, replicates = checked_refits(level, replicates)
+        found, seed, problem = [], seed_for(seed_from(rng), 0), self._problem
+        refits = self._on_simulated(self._refit, replicates, seed, stream_version, workers)
+        with closing(refits), progress_bar(replicates, progress, "refits") as bar:
+            for _, models, _ in refits:
+                found.append(problem.parameters(models))
+                bar.update()
+        intervals = {}
+        for name, value in self.parameters.items():
+            again, (plain, _, index) = np.array([own[name] for own in found]), name.partition("[")
+            is_range, bias = plain == problem.family.repulsion, 0.0
+            own = slice(int(index[:-1]), int(index[:-1]) + 1) if is_range and index else slice(None)
+            # At the bound, the share of refits below the estimate says nothing of its bias.
+            if is_range and not any(map(_is_at_bound, self.models[own])):
+                bias = ndtri(np.clip(np.mean(again < value), 0.05, 0.95))
+            shares = ndtr(2 * bias + ndtri(np.array([1 - level, 1 + level]) / 2))
+            low, high = np.quantile(again, shares, method="weibull")
+            if is_range and _is_at_poisson(self.models[own], self._groups[own]):
+                low = 0
+            intervals[name] = float(min(low, value)), float(max(high, value))
+        return intervals
+
+    def plot(self, ax: "plots.Axes | None" = None, *, window: int = 0) -> "plots.Axes":
+        """Draw the first pattern over the fitted intensity. `window` picks one of a list."""
+        window = checks.whole("window", window, 0, len(self.models) - 1)
+        model, patterns = self.models[window], self._groups[window]
+        ax, box, size = patterns.plot(ax), patterns.window.bounds, 200
+        if box.d < 3:
+            pixels = box.lower + box.sides * product([(np.arange(size) + 0.5) / size] * box.d)
+            inside, values = patterns.window.contains(pixels), np.full(len(pixels), np.nan)
+            values[inside] = model.base.rho * model.chances(pixels[inside], box)
+            plots.intensity(values.reshape([size] * box.d), patterns.window, ax)
+        return ax
+
+    def __repr__(self) -> str:
+        note = ", at the bound" if self.at_bound else ", at Poisson" if self.at_poisson else ""
+        note = "" if self.model.base.is_poisson else note
+        models = " and ".join(dict.fromkeys(map(str, self.models[:4]))) + (
+            " ..." if self.models[4:] else ""
+        )
+        return f"<Fit: {models} by {self.method}{note}>"
+
+    @property
+    def _groups(self) -> Groups:
+        return groups_of(self.patterns)
+
+    def _is_of(self, groups: Sequence[Patterns]) -> bool:
+        return len(groups) == len(self._groups) and all(
+            ours.window == theirs.window
+            and np.array_equal(ours.offsets, theirs.offsets)
+            and np.array_equal(ours.points, theirs.points)
+            for ours, theirs in zip(self._groups, groups, strict=True)
+        )
+
+    def _refit(self, data: Groups, stop: Stop) -> tuple[Groups, list[Model], float]:
+        return data, *self._problem.solve(data, 2e-3 / math.sqrt(sum(map(len, data))), stop)
+
+    def _on_simulated(
+        self,
+        work: Callable[[Groups, Stop], Result],
+        count: int,
+        seed: int,
+        version: int | None,
+        workers: int | None,
+    ) -> Generator[Result, None, None]:
+        """Data sets are drawn in batches, and worked on by all threads."""
+        groups = self._groups
+        largest = min(max(int(own.counts.max()) for own in groups), MOST_DENSE)
+        batches = data_sets(self.models, groups, count, seed, workers, stream_version=version)
+
+        def alone(data: Groups, stop: Stop) -> Result:
+            with blas.limited(1):
+                return work(data, stop)
+
+        fitting = 1 + int(available_bytes() / (200 * largest**2 + 2**29))
+        return threads.in_order(
+            alone, one_by_one(batches, groups), min(threads.worker_count(workers), fitting)
+        )
+
+    @cached_property
+    def _likelihood(self) -> tuple[float, float]:
+        """Less the volume, and its error."""
+        each = list(map(likelihood.less_volume, self.models, self._groups))
+        return sum(float(own.sum()) for own in each), sum(own.error * len(own) for own in each)
+
+
+def checked_refits(level: float, replicates: int) -> tuple[float, int]:
+    level = checks.between("level", level, 0.01, 0.9999)
+    return level, checks.whole("replicates", replicates, math.ceil(2 / (1 - level) - 1.001), 10**7)
+
+
+def _is_at_bound(model: Any) -> bool:
+    return bool(model.base.top_eigenvalue >= 1 - 1e-12)
+
+
+def _is_at_poisson(models: Sequence[Any], groups: Sequence[Patterns]) -> bool:
+    removed, weakest = 0.0, True
+    for model, patterns in zip(models, groups, strict=True):
+        base, window = model.base, patterns.window
+        per_point = (
+            Transform(base).beyond(0, 2) / base.rho if has_spectrum(base) else base.top_eigenvalue
+        )
+        points = base.rho * window.volume * len(patterns)
+        if model.thinnings:
+            points = model.chances(patterns.points, window.bounds).sum()
+        removed += per_point / 2 * points
+        weakest &= base.top_eigenvalue <= max(LEAST_REPULSION**base.d, 1e-6) * 1.001
+    return bool(not any(map(_is_at_bound, models)) and (weakest or removed < _VISIBLE_PAIRS))
