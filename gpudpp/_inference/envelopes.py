@@ -194,6 +194,7 @@ def _types(groups: Groups, model: object, between: Between) -> Types | None:
     )
     if types[0] == types[1]:
         raise InputError(f"between={between!r} names one type twice: name two.")
+    nulls.check_windows(model, groups, types)
     return types
 
 

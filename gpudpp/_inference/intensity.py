@@ -18,10 +18,10 @@ from gpudpp._models.formula import Formula, parsed
 from gpudpp._models.raster import Raster
 from gpudpp._models.trend import Covariate, Terms, Trend
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._spaces.round import Ball
 from gpudpp._statistics.edges import probes
 
 _MOST_STEPS = 60
-_FAINTEST = 30  # the logarithm of an intensity's range, past which it is taken to vanish somewhere
 
 
 @dataclass(frozen=True)
@@ -74,12 +74,6 @@ class TrendProblem:
         for rule, own, z, patterns in zip(self.rules, each, columns, groups, strict=True):
             at_nodes = rule.q @ (rule.r @ own) / rule.roots
             at_data = z @ own + self.terms.log_known(patterns.points)
-            if (
-                len(at_data)
-                and at_nodes.min() < np.median(z @ own) - _FAINTEST
-                and np.ptp(z @ own) < _FAINTEST / 2
-            ):
-                raise _unbounded()
             logs = at_nodes + rule.log_known, rule.edge_columns @ own + rule.edge_log_known, at_data
             peaks.append(float(max(np.max(own, initial=-np.inf) for own in logs)))
         boxes = tuple(own.window.bounds for own in groups)
@@ -132,6 +126,10 @@ class TrendProblem:
                 curvature += own.T @ (rule.q.T * rate @ rule.q) @ own
             step = np.linalg.lstsq(curvature, slope, rcond=1e-15)[0]
             if slope @ step < 1e-15 * total:
+                # Where the intensity is on its way to 0, the steps in its logarithm never shrink.
+                moves = (np.abs(rule.q @ (own @ step) / rule.roots).max() for rule, own, _ in parts)
+                if max(moves) > 0.1:
+                    break
                 return np.asarray(x + step)
             least = value(x, rates) - 1e-9 * total
             while not value(x + step, rates := means(x + step)) >= least:
@@ -173,6 +171,8 @@ def trend_problem(
     for window in (own.window for own in groups):
         if is_smooth:
             nodes, weights = window._quadrature_within(2**10, 2**14)
+        elif isinstance(window, Ball):
+            nodes, weights = window._quadrature(max(2**10, int(count * window.volume / volume)))
         else:
             nodes = (
                 probes(window, max(2**10, int(count * window.volume / volume)), 2)[0]

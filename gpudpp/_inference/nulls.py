@@ -16,15 +16,18 @@ from gpudpp._stream.seeds import seed_for
 HYPOTHESES = ("independence", "random_labelling")
 
 
-def rearranged(
-    hypothesis: str, like: Groups, types: Types, count: int, seed: int
-) -> Iterator[Groups]:
-    """Only the points of the two types take part."""
+def check_windows(hypothesis: object, like: Groups, types: Types) -> None:
     if hypothesis == "independence" and not all(isinstance(own.window, Box) for own in like):
         raise InputError(
             "'independence' shifts one type round a Box, which this window is not. Pass a model or "
             f"a fit for each type, as in {{{types[0]!r}: fit, {types[1]!r}: other_fit}}."
         )
+
+
+def rearranged(
+    hypothesis: str, like: Groups, types: Types, count: int, seed: int
+) -> Iterator[Groups]:
+    """Only the points of the two types take part."""
     draws = [np.random.default_rng(seed_for(seed, g)) for g in range(len(like))]
     change = _shifted if hypothesis == "independence" else _relabelled
     for sets in batches_of(like, count):

@@ -1,0 +1,280 @@
+"""Fits with a trend, covariates or a known intensity, and the files that covariates come in."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import HOLED, SIGMAS, assert_mean, assert_same, cube, model_with
+from hypothesis import given, settings, strategies
+
+import gpudpp as dpp
+from gpudpp._cli.main import main
+from gpudpp._inference.likelihood import quick_density
+from gpudpp._models.setting import setting_of
+
+SQUARE = cube(2, 1)
+SLOPING = dpp.Thinned(dpp.Gaussian(200, 0.03), lambda points: np.exp(-1.5 * points[:, 0]))
+ONE, MANY = dpp.sample(SLOPING, rng=1), dpp.sample(SLOPING, 48, rng=2)
+SOIL = np.array([[1, 2], [3, 3]])
+
+
+def poisson(patterns=ONE, **options):
+    return dpp.fit(patterns, dpp.Poisson, **options)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param("likelihood", marks=pytest.mark.slow), "contrast_k", "composite", "palm"],
+)
+def test_every_method_finds_the_trend_and_the_range(method):
+    fits = [dpp.fit(MANY[i::12], dpp.Gaussian, trend="x + y", method=method) for i in range(12)]
+    assert list(fits[0].parameters) == ["Intercept", "x", "y", "alpha"]
+    assert_mean([list(fit.parameters.values()) for fit in fits], [np.log(200), -1.5, 0, 0.03])
+
+
+def test_a_trend_is_no_longer_taken_for_clusters():
+    with pytest.warns(dpp.DataWarning, match="clustered.* trend="):
+        dpp.fit(MANY, dpp.Gaussian, method="contrast_k")
+    fit = dpp.fit(MANY, dpp.Gaussian, method="contrast_pcf", trend="x")
+    assert fit.model.base.alpha == pytest.approx(0.03, rel=0.1)
+
+
+def test_a_category_gets_each_parts_count_over_its_area():
+    fit, (x, y) = poisson(trend="C(soil)", covariates={"soil": SOIL}), ONE.points.T
+    rates = np.array(
+        [
+            4 * np.sum((x < 0.5) & (y < 0.5)),
+            4 * np.sum((x < 0.5) & (y >= 0.5)),
+            2 * np.sum(x >= 0.5),
+        ]
+    )
+    assert list(fit.coefficients) == ["Intercept", "C(soil)[2]", "C(soil)[3]"]
+    np.testing.assert_allclose(
+        list(fit.coefficients.values()), np.log(rates / [1, rates[0], rates[0]])
+    )
+    counts = rates / [4, 4, 2]
+    assert fit.log_likelihood == pytest.approx(1 + counts @ np.log(rates) - counts.sum())
+
+
+@pytest.mark.parametrize("window", [HOLED, dpp.Ball([0, 0, 0], 1), dpp.Box(1, 30)], ids=str)
+def test_the_fitted_intensity_has_the_datas_moments(window, figures):
+    data = dpp.sample(dpp.Poisson(20, window.d), window=window, rng=1)
+    fit = poisson(
+        data, trend="~ x + I(x^2) + wave", covariates={"wave": lambda p: np.cos(p.sum(axis=1))}
+    )
+    nodes, weights = window._quadrature(20_000 if window.d > 1 else 500)
+    rates = weights * fit.model.base.rho * fit.model.chances(nodes, window.bounds)
+    for power in range(3):
+        scale = np.abs(data.points[:, 0] ** power).sum()
+        assert rates @ nodes[:, 0] ** power == pytest.approx(
+            np.sum(data.points[:, 0] ** power), abs=2e-3 * scale
+        )
+    assert fit.plot().has_data()
+
+
+@settings(max_examples=10)
+@given(strategies.floats(0, 5e4), strategies.floats(1e-3, 1e3))
+def test_neither_the_origin_nor_the_unit_changes_the_fit(shift, unit):
+    box = dpp.Box([unit * shift] * 2, [unit * (shift + 1)] * 2)
+    moved = dpp.Patterns.from_arrays([unit * (ONE.points + shift)], box)
+    here, there = (
+        dpp.fit(own, "gaussian", trend="x * y + I(x**2)", method="contrast_k").model
+        for own in (ONE, moved)
+    )
+    assert there.base.alpha == pytest.approx(unit * here.base.alpha, rel=1e-3)
+    np.testing.assert_allclose(there.retention(moved.points), here.retention(ONE.points), 1e-3)
+
+
+def test_a_known_intensity_needs_only_its_factor():
+    fit = dpp.fit(MANY, dpp.Gaussian, intensity=lambda p: 7 * np.exp(-1.5 * p[:, 0]), method="palm")
+    mean = 7 * -np.expm1(-1.5) / 1.5
+    assert fit.coefficients == {"Intercept": pytest.approx(np.log(MANY.counts.mean() / mean), 1e-5)}
+    assert fit.parameters["alpha"] == pytest.approx(0.03, rel=0.1)
+
+
+def test_the_fitted_model_samples_in_its_window_only_and_pickles():
+    fit = dpp.fit(ONE, dpp.Gaussian, trend="x", method="composite")
+    assert_mean((drawn := dpp.sample(fit.model, 300, rng=1)).counts, len(ONE.points))
+    assert_same(dpp.sample(pickle.loads(pickle.dumps(fit.model)), 300, rng=1), drawn)
+    with pytest.raises(dpp.InputError, match="times its peak"):
+        dpp.sample(fit.model, window=dpp.Box([-1, 0], [0, 1]))
+
+
+@pytest.mark.slow
+def test_repulsion_narrows_a_coefficients_interval_and_the_model_passes_its_test():
+    data, options = dpp.sample(dpp.Ginibre(60), rng=1), {"intensity": [[1.0]], "method": "palm"}
+    fits = dpp.fit(data, "ginibre", beta=1, **options), dpp.fit(data, "poisson", **options)
+    for fit in fits:
+        # The logarithm of the count has about this standard deviation.
+        expected = 2 * dpp.count_law(fit.model.base).std() / len(data.points)
+        width = np.ptp(fit.interval(0.6827, replicates=399)["Intercept"])
+        assert abs(width / expected - 1) < SIGMAS * 1.1 / 399**0.5
+    p_values = [
+        dpp.envelope(
+            MANY[:4], dpp.fit(MANY[:4], family, trend="x", method="palm"), outer=19, inner=39, rng=1
+        ).p_value
+        for family in ("gaussian", "poisson")
+    ]
+    assert p_values[1] == 0.05 < p_values[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "base",
+    [
+        model_with("gaussian", 2, 0.4, 40),
+        model_with("gaussian", 2, 1, 40),
+        model_with("cauchy-5", 2, 0.8, 20),
+        dpp.Ginibre(10, 0.7),
+    ],
+    ids=str,
+)
+def test_the_quick_likelihood_is_within_its_error_of_the_exact(base):
+    model = dpp.Thinned(base, lambda p: np.exp(-p[:, 0] - p[:, 1] ** 2))
+    patterns, quick = dpp.sample(model, 10, rng=1), quick_density(setting_of(model, SQUARE, False))
+    exact = dpp.log_likelihood(model, patterns, method="dense")
+    errors = 1 + np.array([quick.log_density(x) for x in patterns]) - exact
+    assert np.sqrt(np.mean(errors**2)) < quick.error
+    # Only Ginibre's has no correction for the edge.
+    assert np.sqrt(np.mean(errors**2)) < 0.3 or isinstance(base, dpp.Ginibre)
+
+
+@pytest.mark.parametrize(
+    "base",
+    [
+        model_with("matern-0.5", 2, 0.5, 1600),
+        pytest.param(model_with("gaussian", 2, 1, 1600), marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_a_thinned_model_of_1000_points_has_a_likelihood(base):
+    model = dpp.Thinned(base, lambda p: np.exp(-p[:, 0]))
+    patterns = dpp.sample(model, rng=1)
+    found = dpp.log_likelihood(model, patterns)
+    assert (
+        found[0] - found.error
+        > dpp.log_likelihood(dpp.Thinned(dpp.Poisson(1600), model.retention), patterns)[0]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"trend": "x + slop", "covariates": {"slope": SOIL}}, "names 'slop'.* 'slope'"),
+        ({"trend": "z"}, "names 'z'"),
+        ({"trend": "x +"}, "cannot be read"),
+        ({"trend": "x + x^2"}, r"write it as I\(x\^2\)"),
+        ({"trend": "x - 1"}, "no intercept"),
+        ({"trend": "x + I(2 * x)"}, "follows from its other terms"),
+        ({"trend": "log(x - 0.5)"}, "must be finite"),
+        ({"trend": "x + open(x)"}, "only arithmetic"),
+        ({"trend": "{x.real}"}, "only arithmetic"),
+        ({"trend": "I(9**9**9**9)"}, "must be finite"),
+        ({"trend": "(x + y)^99"}, "too many terms"),
+        ({"trend": "C(x)"}, "a category needs"),
+        ({"trend": "I(x > 0.999)"}, "no finite estimate|constant"),
+        ({"trend": "I(x + y > 1.95)"}, "no finite estimate"),
+        ({"trend": lambda p: p}, "is not a formula"),
+        ({"covariates": {"a": SOIL}}, "need a trend"),
+        ({"trend": "x", "covariates": {"x": SOIL}}, "which is a coordinate"),
+        ({"trend": "a", "covariates": {"a": lambda p: p}}, "a real number for each"),
+        (
+            {"trend": "a", "covariates": {"a": dpp.Raster(np.eye(9), cube(2, 0.8))}},
+            "'a' misses part",
+        ),
+        (
+            {"trend": "a", "covariates": {"a": np.pad(np.eye(8), 2, constant_values=np.nan)}},
+            "misses",
+        ),
+        ({"intensity": lambda p: p[:, 0] - 0.5}, "negative"),
+        ({"intensity": [[0], [1]]}, "not positive at the point"),
+        ({"trend": "x", "rho": 100}, "rho cannot be held"),
+    ],
+)
+def test_bad_input_is_named(options, words):
+    with pytest.raises(dpp.InputError, match=words):
+        poisson(**options)
+
+
+HEIGHTS = np.random.default_rng(1).integers(0, 99, (8, 5)) / 4
+BOX = dpp.Box([500_000, 4_000_000], [500_080, 4_000_100])
+
+
+def saved_raster(folder, kind):
+    x, y = BOX.lower[0] + 5 + 10 * np.arange(8), BOX.lower[1] + 10 + 20 * np.arange(5)
+    rows = [(a, b, HEIGHTS[i, j]) for j, b in enumerate(y) for i, a in enumerate(x)][::-1]
+    if kind == "tif":
+        rasterio = pytest.importorskip("rasterio")
+        grid = rasterio.Affine(10, 0, BOX.lower[0], 0, -20, BOX.upper[1])
+        with rasterio.open(
+            folder / "h.tif", "w", "GTiff", 8, 5, 1, "EPSG:32630", grid, "float32"
+        ) as file:
+            file.write(HEIGHTS.T[::-1], 1)
+        return folder / "h.tif"
+    corner = "NCOLS 8\nNROWS 5\nXLLCORNER 500000\nYLLCORNER 4000000\nDX 10\nDY 20\n"
+    texts = {
+        "asc": corner + "\n".join(" ".join(map(str, row)) for row in HEIGHTS.T[::-1]),
+        "csv": '"","x","y","value"\n'
+        + "\n".join(f'"{i}",{a},{b},{h}' for i, (a, b, h) in enumerate(rows)),
+        "txt": "Height;Northing;Easting\r\n"
+        + "\r\n".join(f"{h};{b};{a}".replace(".", ",") for a, b, h in rows),
+        "xyz": "\n".join(f"{a} {b} {h}" for a, b, h in rows),
+        "tsv": "x\ty\tz\n" + "\n".join(f"{a}\t{b}\t{h}" for a, b, h in rows),
+    }
+    (folder / f"h.{kind}").write_text(texts[kind], "utf-16" if kind == "txt" else "utf-8")
+    return folder / f"h.{kind}"
+
+
+@pytest.mark.parametrize("kind", ["tif", "asc", "csv", "txt", "xyz", "tsv"])
+def test_a_raster_reads_the_same_from_every_kind_of_file(tmp_path, kind):
+    found = dpp.read_raster(saved_raster(tmp_path, kind))
+    np.testing.assert_array_equal(found.values, HEIGHTS)
+    assert found.box == BOX
+
+
+def test_a_raster_is_seen_from_the_points_own_system(tmp_path):
+    from pyproj import Transformer
+
+    window = dpp.Box(np.add(BOX.lower, 9), np.subtract(BOX.upper, 9))
+    data, raster = (
+        dpp.sample(dpp.Poisson(0.05), window=window, rng=1),
+        dpp.read_raster(saved_raster(tmp_path, "tif")),
+    )
+    to_degrees = Transformer.from_crs(32630, 4326, always_xy=True).transform
+    (left, bottom), (right, top) = window.lower, window.upper
+    corners = [(left, bottom), (right, bottom), (right, top), (left, top)]
+    outline = dpp.Polygon(np.column_stack(to_degrees(*np.transpose(corners))))
+    projected = dpp.read(
+        np.column_stack(to_degrees(*data.points.T)), outline, crs=4326, project="auto"
+    )
+    here, there = (
+        poisson(own, trend="h", covariates={"h": raster}).coefficients for own in (data, projected)
+    )
+    # The two grids of nodes differ, by under a tenth of the standard errors.
+    assert there["Intercept"] == pytest.approx(here["Intercept"], abs=0.013)
+    assert there["h"] == pytest.approx(here["h"], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("x,y,a,b\n0,0,1,1\n0,1,1,1\n1,0,1,1\n1,1,1,1", "choose the values"),
+        ("x,y,a\n0,0,1\n0,1,1\n1,0,1\n1.37,1,1\n3,0,2", "regular grid"),
+        ("x,y,a\n0,0,1\n0,1,1\n1,0,1\n1,0,2", "a pixel twice"),
+        ("ncols 3\nnrows", "damaged"),
+    ],
+)
+def test_a_file_that_is_no_raster_is_refused(tmp_path, text, words):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(dpp.InputError, match=words):
+        dpp.read_raster(tmp_path / "a.csv")
+
+
+def test_the_command_takes_a_covariate_from_a_file(tmp_path, capsys):
+    data = dpp.sample(dpp.Poisson(0.01), window=BOX, rng=1)
+    data.save(tmp_path / "p.npz")
+    command = f"fit {tmp_path}/p.npz --family poisson --bootstrap 0 --trend h --covariate"
+    assert main([*command.split(), f"h={saved_raster(tmp_path, 'csv')}:value"]) == 0
+    slope = poisson(data, trend="h", covariates={"h": HEIGHTS}).coefficients["h"]
+    assert f"{slope:.5g}" in capsys.readouterr().out
+    assert main([*command.split(), "h"]) == 2
