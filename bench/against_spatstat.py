@@ -1,6 +1,6 @@
 """Time gpudpp and spatstat side by side, on one thread.
 
-    python bench/against_spatstat.py [sampling | summaries]
+    python bench/against_spatstat.py [sampling | summaries | trend]
 
 It uses the `Rscript` on the path, with spatstat installed (conda-forge has r-spatstat), and fails
 if a ratio is below its target.
@@ -127,8 +127,39 @@ def summaries() -> bool:
     return all(theirs / ours >= target for _, ours, theirs, target in rows)
 
 
+def trend() -> bool:
+    """The fit by minimum contrast of K, which is `dppm`'s default."""
+    model = dpp.Thinned(dpp.Gaussian(1600, 0.01), lambda points: np.exp(-points @ [0.6, 0.4]))
+    data = dpp.sample(model, rng=1)
+    with tempfile.TemporaryDirectory() as folder:
+        data.save(f"{folder}/p.csv")
+        theirs, *estimates = in_r(
+            f"X <- with(read.csv('{folder}/p.csv'), ppp(x, y)); f <- dppm(X ~ x + y, dppGauss);"
+            "cat(median(replicate(5, seconds(dppm(X ~ x + y, dppGauss)))), coef(f),"
+            "f$fitted$fixedpar$alpha)"
+        )
+
+    def fitted():
+        return dpp.fit(data, dpp.Gaussian, trend="x + y", method="contrast_k")
+
+    found = fitted().parameters
+    ours = statistics.median(timeit.repeat(fitted, number=1, repeat=9))
+    table(
+        [f"{len(data.points):,} points", *found, "time"],
+        [
+            ["gpudpp", *(f"{x:.4g}" for x in found.values()), f"{1e3 * ours:.1f} ms"],
+            [
+                "`dppm`",
+                *(f"{x:.4g}" for x in estimates),
+                f"{theirs:.3g} s, {theirs / ours:.0f} times",
+            ],
+        ],
+    )
+    return theirs / ours >= 20
+
+
 if __name__ == "__main__":
-    parts = {"sampling": sampling, "summaries": summaries}
+    parts = {"sampling": sampling, "summaries": summaries, "trend": trend}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=list(parts))
     chosen = parser.parse_args().part

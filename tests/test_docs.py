@@ -1,7 +1,10 @@
 import re
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from helpers import assert_mean
 
 from gpudpp._cli.main import main
 
@@ -14,17 +17,29 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     "page", [page for page in PAGES if "```python" in page.read_text()], ids=lambda page: page.name
 )
 def test_the_examples_run(figures, monkeypatch, tmp_path, page):
-    monkeypatch.chdir(tmp_path)
+    monkeypatch.chdir(shutil.copytree(ROOT / "docs/survey", tmp_path / "survey"))
     text, names = page.read_text(), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
     assert bool(figures.get_fignums()) == (".plot(" in text)
     if page.name == "tutorial.md":
         low, high = names["intervals"]["alpha"]
         assert low < 3 < high
-        assert names["test"].p_value > 0.05
+        assert names["fit"] is names["gaussian"]
+        assert (
+            min(names["test"].p_value, names["independence"].p_value)
+            > 0.05
+            >= names["ratio"].p_value
+        )
         commands = re.findall(r"^    gpudpp (.*)", text, re.MULTILINE)
         assert [main(command.split()) for command in commands] == [0, 0]
         assert all(Path(name).exists() for name in re.findall(r"`(results/.*?)`", text))
+    if page.name == "studies.md":
+        low, high = np.quantile(names["posterior"], [0.025, 0.975], axis=0)
+        assert (low < (truth := [names["truth"].rho, names["truth"].alpha])).all()
+        assert (high > truth).all()
+        assert low[1] > 0.01  # which leaves out a fifth of the prior
+        covered = [1.0 * (names[own][:, None] > [-5, 5, 15]) for own in ("whole", "kostlan")]
+        assert_mean(covered[0] - covered[1], 0)
 
 
 def test_every_link_leads_to_a_page_and_heading():

@@ -131,6 +131,8 @@ def _uncoupled_checks(full: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     kinds += [(ItemBasis, True, 1)]
     for kind in kinds:
         yield from known_answers.spectral_trials(*kind)
+    for method in ("lazy", "sweep"):
+        yield from known_answers.coupling_trials(table.engine_for(_PAPER, method, "cuda"), 2, True)
     for is_complex in (False, True):
         yield from known_answers.tile_trials(is_complex)
 

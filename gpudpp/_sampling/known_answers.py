@@ -61,7 +61,7 @@ def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
     """Why the GPU's build of the engine for this kind of job cannot be trusted, if it cannot."""
     try:
         if engine.job_type is Job:
-            trials = _trials(engine, *kind)
+            trials = coupling_trials(engine, *kind)
         else:
             trials = tile_trials(kind) if engine.job_type is TileJob else spectral_trials(*kind)
         return next(filter(None, (difference(device, *trial) for trial in trials)), None)
@@ -148,7 +148,7 @@ def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     yield table.engine_for(model, "tiles", "cuda"), job
 
 
-def _trials(engine: GpuEngine[Job], d: int, is_general: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     """Small jobs that reach every kernel of the engine."""
     points, replicates = (12, 40) if engine.method == "sweep" else (270, 6)
     job = Job(

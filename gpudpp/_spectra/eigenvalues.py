@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, is_isotropic
+from gpudpp._models.base import Isotropic, Model, SpectralModel, has_spectrum, is_isotropic
 from gpudpp._models.family import has_mixture
 from gpudpp._models.finite import Finite
 from gpudpp._models.general import Expansion
@@ -29,8 +29,10 @@ _MOST_CORNER_NODES = 1000
 
 def spectrum_in(setting: Setting) -> Spectrum:
     model, window = setting.model, setting.window
-    if setting.base.is_poisson:
-        return _of_poisson(setting)
+    if is_isotropic(base := setting.base) and isinstance(window, Box | Ball | Polygon):
+        is_large = model.thinnings and not setting.periodic and base.rho * window.volume > _RESOLVED
+        if base.is_poisson or is_large:
+            return _by_moments(model, base, window)
     mixed = model if setting.periodic else model.as_mixture() or model
     if has_mixture(mixed) and isinstance(window, Box):
         return (torus_spectrum if setting.periodic else box_spectrum)(mixed, window.sides)
@@ -55,15 +57,36 @@ def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:
     return Spectrum(leading, math.fsum(leading) + rest, math.fsum(leading**2), rest * leading[-1])
 
 
-def _of_poisson(setting: Setting) -> Spectrum:
-    """Its eigenvalues all vanish. A retention's mean comes from two rules."""
-    model, window = setting.model, setting.window
-    mean = cast(Isotropic, setting.base).rho * window.volume
-    if not model.thinnings:
-        return Spectrum(np.zeros(1), mean, 0.0)
-    rules = (window._quadrature_within(size, 4 * size) for size in (2**16, 2**15))
-    fine, coarse = (model.chances(x, window.bounds) @ w / w.sum() for x, w in rules)
-    return Spectrum(np.zeros(1), float(mean * fine), 0.0, float(mean * abs(fine - coarse)))
+def _by_moments(model: Model, base: Isotropic, window: Box | Ball | Polygon) -> Spectrum:
+    """From the mean and variance alone. With a retention, two rules give their error."""
+    if not model.thinnings:  # Poisson's eigenvalues all vanish
+        return Spectrum(np.zeros(1), base.rho * window.volume, 0.0)
+    (trace, squares), rougher = (_traces(model, base, window, size) for size in (2**16, 2**14))
+    gap = abs(trace - rougher[0]) + abs(squares - rougher[1])
+    return Spectrum(np.zeros(1), trace, squares, gap / (1 + trace - squares))
+
+
+def _traces(
+    model: Model, base: Isotropic, window: Box | Ball | Polygon, size: int
+) -> tuple[float, float]:
+    """Of K and of K^2. The second needs the retention's mean product over pairs at each distance."""
+    box, (nodes, weights) = window.bounds, window._quadrature_within(size, 4 * size)
+    trace = base.rho * window.volume * float(model.chances(nodes, box) @ weights / weights.sum())
+    if base.is_poisson:
+        return trace, 0.0
+    nodes, weights = window._quadrature_within(size // 16, size // 4)
+    at_nodes, directions = model.chances(nodes, box), Ball([0] * box.d, 1)._edge(8)
+    knots = np.append(0, np.geomspace(1e-2, 8, 15)) * base.rho ** (-1 / box.d)
+    products: list[float] = []
+    for r in knots:
+        others = (nodes + r * directions[:, None]).reshape(-1, box.d)
+        (inside,) = np.nonzero(window.contains(others))
+        own = weights[inside % len(nodes)]
+        both = at_nodes[inside % len(nodes)] * model.chances(others[inside], box)
+        products.append(both @ own / own.sum() if len(own) else products[-1])
+    return trace, window._pair_integral(
+        lambda r: base.kernel(r) ** 2 * np.interp(r, knots, products)
+    )
 
 
 def _in_box(model: SpectralModel, box: Box) -> Spectrum:

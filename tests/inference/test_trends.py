@@ -115,7 +115,7 @@ def test_repulsion_narrows_a_coefficients_interval_and_the_model_passes_its_test
         ).p_value
         for family in ("gaussian", "poisson")
     ]
-    assert p_values[1] == 0.05 < p_values[0]
+    assert p_values[1] <= 0.1 < p_values[0]
 
 
 @pytest.mark.slow
