@@ -1,7 +1,7 @@
 """Test and time a real GPU beside its machine's CPU, in one run of under six minutes.
 
-    python bench/gpu.py [--device 0] [speed] [tiles] [summaries] [kernels] [doctor] [auto]
-        [scaling] [tests]
+    python bench/gpu.py [--device 0] [speed] [tiles] [lists] [summaries] [kernels] [doctor]
+        [auto] [scaling] [tests]
 
 `tests` runs those marked gpu, and needs the extra `dev`. `speed` goes through the public calls, and
 holds the points against the CPU's. It fails if a check does, or on an H100 if a target is missed.
@@ -167,6 +167,32 @@ def tiles(given) -> bool:
         ["by tiles", "points", "seconds (target 60)", "equal"],
         map(row, (gaussian(1, 1), dpp.Ginibre(1))),
     )
+    return all(passed)
+
+
+def lists(given) -> bool:
+    """The builds for a list of models and for given points."""
+    passed, each = [], max(1, round(200 * given.scale))
+
+    def row(label: str, model, replicates: int, options: dict):
+        def drawn(**where):
+            return dpp.sample(model, replicates, rng=1, progress=False, **options, **where)
+
+        passed.append(
+            np.array_equal(drawn(device=given.device).points, drawn(backend="cpu").points)
+        )
+        on_gpu = timed(lambda: drawn(device=given.device), 1)[0]
+        times = on_gpu, timed(lambda: drawn(backend="cpu"), 1)[0]
+        return [label, *(f"{seconds:.3f}" for seconds in times), passed[-1]]
+
+    models = dpp.grid(
+        dpp.Gaussian, rho=50, q=np.linspace(0.05, 0.4, max(4, round(1000 * given.scale)))
+    )
+    cases = [
+        (f"{len(models):,} models, {each} patterns each", models, each, {}),
+        ("one given point", PAPER, 1000 * each, {"given": [0.5, 0.5], "method": "lazy"}),
+    ]
+    table(["seconds", "GPU", "CPU", "equal"], (row(*case) for case in cases))
     return all(passed)
 
 
@@ -336,7 +362,7 @@ def only(device: int) -> dict[str, str]:
 
 PARTS = {
     part.__name__: part
-    for part in (speed, tiles, summaries, kernels, doctor, auto, scaling, tests, variants)
+    for part in (speed, tiles, lists, summaries, kernels, doctor, auto, scaling, tests, variants)
 }
 
 

@@ -15,8 +15,13 @@ from gpudpp._cli.main import main
 
 with (RELEASE / "seeds.csv").open() as file:
     SEEDS = list(csv.DictReader(file))
-# Version 2 draws these by tiles, where version 1 refused or took ten times as long.
-TILED = ("Gaussian(1, 0.54959),", "Gaussian(1, 0.5502),", "Gaussian(1, 0.56),")
+# Version 2 draws these by other methods, where version 1 refused or took ten times as long.
+MOVED = {
+    "Gaussian(1, 0.54959),": "tiles",
+    "Gaussian(1, 0.5502),": "tiles",
+    "Gaussian(1, 0.56),": "tiles",
+    "tolerance=9.7427e-08, given=": "lazy",
+}
 
 STUDIES = {
     "box": "gaussian --rho 50 --alpha 0.04 --window 1,2,2,3 --replicates 6000",
@@ -29,8 +34,8 @@ STUDIES = {
 @pytest.mark.parametrize("row", SEEDS, ids=lambda row: f"{row['choice']}, {row['method']}")
 def test_a_seed_keeps_its_method_and_patterns(row):
     call = row["call"]
-    if any(model in call for model in TILED):
-        assert eval(call, vars(dpp).copy()).info["method"] == "tiles"
+    for method in (method for part, method in MOVED.items() if part in call):
+        assert eval(call, vars(dpp).copy()).info["method"] == method
         call = f"{call[:-1]}, stream_version=1)"
     if row["method"] == "refused":
         with pytest.raises(dpp.InputError):

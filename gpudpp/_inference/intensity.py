@@ -47,8 +47,13 @@ class TrendProblem:
     def names(self) -> list[str]:
         return self.terms.formula.names
 
-    def solve(self, groups: Sequence[Patterns], shared: Collection[str]) -> list[Trend]:
-        """One for each window, which is the same one if all the coefficients are shared."""
+    def solve(
+        self, groups: Sequence[Patterns], shared: Collection[str], is_simulated: bool
+    ) -> list[Trend]:
+        """One for each window, which is the same one if all the coefficients are shared.
+
+        Simulated data may by chance leave a part empty. They then get an intensity near 0 there.
+        """
         labels = [
             [name if name in shared else f"{name}[{g}]" for name in self.names]
             for g in range(len(groups))
@@ -66,9 +71,14 @@ class TrendProblem:
         maps = [solve_triangular(triangle, pick.T, trans="T").T for pick in picks]
         columns = [self._at_data(own) for own in groups]
         sums = np.sum([z.sum(axis=0) @ own for z, own in zip(columns, maps, strict=True)], axis=0)
-        found = self._newton(
+        found, is_finite = self._newton(
             groups, [rule.r @ own for rule, own in zip(self.rules, maps, strict=True)], sums
         )
+        if not (is_finite or is_simulated):
+            raise InputError(
+                "the trend's coefficients have no finite estimate, since it can pick out a part of "
+                "the window that has no points. Drop a term, or leave that part out."
+            )
 
         each, peaks = [own @ found for own in maps], []
         for rule, own, z, patterns in zip(self.rules, each, columns, groups, strict=True):
@@ -94,10 +104,12 @@ class TrendProblem:
             )
         return columns
 
-    def _newton(self, groups: Sequence[Patterns], maps: list[Floats], sums: Floats) -> Floats:
-        """`maps` take the unknowns to the weights of each rule's `q`."""
+    def _newton(
+        self, groups: Sequence[Patterns], maps: list[Floats], sums: Floats
+    ) -> tuple[Floats, bool]:
+        """The unknowns, and whether they settled. `maps` take them to weights of each `q`."""
         parts = list(zip(self.rules, maps, map(len, groups), strict=True))
-        total = sum(len(own.points) for own in groups)
+        total = max(sum(len(own.points) for own in groups), 1)
 
         def means(x: Floats) -> list[Floats]:
             with np.errstate(over="ignore"):
@@ -128,14 +140,12 @@ class TrendProblem:
             if slope @ step < 1e-15 * total:
                 # Where the intensity is on its way to 0, the steps in its logarithm never shrink.
                 moves = (np.abs(rule.q @ (own @ step) / rule.roots).max() for rule, own, _ in parts)
-                if max(moves) > 0.1:
-                    break
-                return np.asarray(x + step)
+                return np.asarray(x + step), max(moves) < 0.1
             least = value(x, rates) - 1e-9 * total
             while not value(x + step, rates := means(x + step)) >= least:
                 step /= 2
             x = x + step
-        raise _unbounded()
+        return x, False
 
 
 def trend_problem(
@@ -230,10 +240,3 @@ def _check_finite(terms: Terms, columns: Floats, points: Floats) -> None:
             f"the trend's {terms.formula.names[column]} is {columns[row, column]} at "
             f"{points[row].tolist()}: it must be finite all over the window."
         )
-
-
-def _unbounded() -> InputError:
-    return InputError(
-        "the trend's coefficients have no finite estimate, since it can pick out a part of the "
-        "window, or a window, that has no points. Drop a term, share it, or leave that part out."
-    )

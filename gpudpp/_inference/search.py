@@ -53,8 +53,8 @@ class Problem:
     def solve(
         self, groups: Sequence[Patterns], precision: float, stop: Stop | None = None
     ) -> tuple[list[Model], float]:
-        """The best model for each window, and the criterion. The intensity is fitted first."""
-        observed, rhos = self._intensities(groups)
+        """The best model for each window, and the criterion. Only a refit has a `stop`."""
+        observed, rhos = self._intensities(groups, stop is not None)
         search, known = _Search(self, observed, rhos, precision, stop), dict(self.fixed)
         known |= {"d": groups[0].window.d} if "d" in self.family.parameters() else {}
         known.pop("rho", None)
@@ -73,10 +73,12 @@ class Problem:
             for g, own in enumerate(each if name in self.apart else each[:1])
         }
 
-    def _intensities(self, groups: Sequence[Patterns]) -> tuple[list[Observed], list[float]]:
+    def _intensities(
+        self, groups: Sequence[Patterns], is_refit: bool
+    ) -> tuple[list[Observed], list[float]]:
         """With no trend, rho is the count over the volume."""
         if self.trend is not None:
-            trends = self.trend.solve(groups, set(self.trend.names) - self.apart)
+            trends = self.trend.solve(groups, set(self.trend.names) - self.apart, is_refit)
             return list(map(Observed, groups, trends)), [math.exp(own.log_peak) for own in trends]
         if "rho" in self.apart:
             rhos = [Design.of(own).rho for own in groups]

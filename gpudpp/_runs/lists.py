@@ -115,7 +115,7 @@ class _Run:
             else result
         )
 
-    def _prepared(self, begun: int | None, index: int, _: Stop) -> _Outcome:
+    def _prepared(self, begun: int | None, index: int, stop: Stop) -> _Outcome:
         with blas.limited(1):
             outcome = self.planned(index)
             if (plan := outcome.plan) is None or index == begun or plan.request.job.devices:
@@ -134,7 +134,7 @@ class _Run:
             try:
                 outcome.totals = (
                     plan if request.options["executor"] else replace(plan, request=alone)
-                ).whole()
+                ).whole(stop)
             except CouplingError as error:
                 return _Outcome(error=str(error))
             outcome.finish()

@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -64,11 +65,11 @@ class Measuring:
         """The totals of consecutive batches, after so many replicates."""
         return _totals(self.accumulator, self.request, self.request.replicates[done:])
 
-    def whole(self) -> Totals:
+    def whole(self, stop: Stop) -> Totals:
         """In one task, if there is an executor."""
         request, work = self.request, partial(_summed, self.accumulator)
         if request.options["executor"] is None:
-            return work(request, request.replicates)
+            return _summed(self.accumulator, request, request.replicates, stop)
         (totals,) = executors.shared(request, work, request.replicates, 0, is_whole=True)
         return totals
 
@@ -243,6 +244,13 @@ def _stays_on_device(accumulator: StudyAccumulator, request: Request) -> bool:
     return all(bytes_for(request, 8) < gpu.call(gpu.free_bytes) for gpu in devices)
 
 
-def _summed(accumulator: StudyAccumulator, request: Request, replicates: range) -> Totals:
+def _summed(
+    accumulator: StudyAccumulator, request: Request, replicates: range, stop: Stop | None = None
+) -> Totals:
+    def added(total: Totals, more: Totals) -> Totals:
+        if stop is not None and stop.requested:
+            raise CancelledError
+        return accumulator.added(total, more)
+
     with closing(_totals(accumulator, request, replicates)) as parts:
-        return reduce(accumulator.added, parts)
+        return reduce(added, parts)

@@ -69,7 +69,7 @@ def _by_moments(model: Model, base: Isotropic, window: Box | Ball | Polygon) -> 
 def _traces(
     model: Model, base: Isotropic, window: Box | Ball | Polygon, size: int
 ) -> tuple[float, float]:
-    """Of K and of K^2. The second needs the retention's mean product over pairs at each distance."""
+    """Of K and of K^2. The second needs the retention's mean product at each distance."""
     box, (nodes, weights) = window.bounds, window._quadrature_within(size, 4 * size)
     trace = base.rho * window.volume * float(model.chances(nodes, box) @ weights / weights.sum())
     if base.is_poisson:

@@ -34,7 +34,7 @@ EDITS = {
     "replicates share an outcome": {"outcomes[index]": "outcomes[0]"},
     "no guard on the last block": {"if (row >= rows) return;": ""},
     "coarse times": {
-        "float(birth_of(label.last_death, exponential(words.b)))": (
+        "birth_of(label.last_death, exponential(words.b))": (
             "floorf(8 * birth_of(label.last_death, exponential(words.b))) / 8"
         ),
         "birth, float(label.last_death)": "birth, floorf(8 * label.last_death) / 8",
@@ -175,6 +175,7 @@ def test_every_call_of_the_fake_is_made_and_held_against_cupy(emulate, monkeypat
     assert len(list(coupled.sample(PAPER, 400, on_device=True, device=1, **SMALL))) == 400
     assert len(coupled.sample(PAPER, backend="cuda", **SMALL)) == 1
     assert len(dpp.sample(dpp.Sine(1), backend="cuda", rng=1, window=cube(1, 3)).points)
+    dpp.study(PAPER, 1, backend="cuda", statistics=dpp.batched(lambda some: some.counts), **SMALL)
     declared = Path(fake_cupy.__file__).read_text().count("@like(")
     assert len(signatures.CALLED) == declared
 

@@ -12,7 +12,7 @@ from gpudpp._plan import plan, version_1
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(version_1, "_TILE_BITS", (1, 2, 3))
+    monkeypatch.setattr(version_1, "TILE_BITS", (1, 2, 3))
     plan.make_plan.cache_clear()
     yield
     plan.make_plan.cache_clear()

@@ -103,6 +103,7 @@ def test_the_edge_correction_of_a_kernel_that_oscillates_owns_to_its_error(top):
     assert np.sqrt(np.mean(gaps**2)) < 1.2 * radial.error
 
 
+@pytest.mark.slow
 def test_a_fit_by_a_rough_likelihood_says_so():
     patterns = dpp.sample(dpp.Gaussian(600, 0.02), rng=1)
     with pytest.warns(dpp.DataWarning, match="too large for the exact likelihood"):

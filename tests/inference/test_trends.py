@@ -278,3 +278,12 @@ def test_the_command_takes_a_covariate_from_a_file(tmp_path, capsys):
     slope = poisson(data, trend="h", covariates={"h": HEIGHTS}).coefficients["h"]
     assert f"{slope:.5g}" in capsys.readouterr().out
     assert main([*command.split(), "h"]) == 2
+
+
+def test_a_rare_category_does_not_stop_an_interval():
+    x = np.append(np.linspace(0.01, 0.9, 100), 0.995)
+    data = dpp.Patterns.from_arrays([np.c_[x, x]], SQUARE)
+    with pytest.warns(dpp.DataWarning, match="clustered"):
+        fit = poisson(data, trend="I(x > 0.99)")
+    low, high = fit.interval(replicates=39)["I(x>0.99)"]
+    assert low < -10 < 0 < high

@@ -338,10 +338,10 @@ def test_the_gpu_benchmark_is_ready_to_run(emulate, monkeypatch, capsys):
     monkeypatch.setattr(benchmark, "CASES", [*(benchmark.CASES[i] for i in (0, 3, 12)), large])
     monkeypatch.setattr(benchmark, "VARIANTS", benchmark.VARIANTS[1::4])
     assert not benchmark.main(
-        ["speed", "summaries", "kernels", "scaling", "variants", "--scale", "3e-5"]
+        ["speed", "lists", "summaries", "kernels", "scaling", "variants", "--scale", "3e-5"]
     )
     printed = capsys.readouterr().out
-    assert printed.count(" equal |") == 5
+    assert printed.count(" equal |") == 6
     assert "decide_narrow" in printed
 
     # Its new processes would not have the fake, so there the CPU stands in for the GPU.

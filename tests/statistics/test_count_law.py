@@ -95,10 +95,11 @@ def test_too_large_a_window_is_refused():
         dpp.count_law(PAPER, cube(2, 1e5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [dpp.Box([0, 0], [1.3, 1]), dpp.Ball([1, 1], 0.7)], ids=str)
 def test_a_large_thinned_model_has_its_mean_and_variance(window):
     model = dpp.Thinned(dpp.Gaussian(120, 0.05), lambda points: np.exp(-(points[:, 0] ** 2)))
-    nodes, weights = window._quadrature(2500)
+    nodes, weights = window._quadrature(5000)
     weights = weights * model.chances(nodes, window.bounds)
     law, mean = dpp.count_law(model, window), 120 * weights.sum()
     assert law.mean() == pytest.approx(mean, rel=1e-6)
