@@ -92,7 +92,7 @@ class Isotropic(Model):
         return np.reshape([in_ball(x) if x else 0.0 for x in radii.flat], radii.shape)[()]
 
     def structure_factor(self, k: ArrayLike) -> Floats:
-        """S(k), which is 1 less the Fourier transform of |K|^2 / rho.
+        """S(k), which is 1 less the Fourier transform of abs(K)^2 / rho.
 
         `k` holds frequencies in cycles per unit, or is an (m, d) array of wave vectors.
         """

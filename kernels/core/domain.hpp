@@ -8,7 +8,7 @@ namespace gpudpp {
 // Whether chains may have given points, and tables that are shared among models. A GPU has a build
 // without them, which takes fewer registers.
 #if defined(DPP_D) && !defined(DPP_GENERAL)
-constexpr bool is_general = false;
+[[maybe_unused]] constexpr bool is_general = false;
 #else
 constexpr bool is_general = true;
 #endif

@@ -11,6 +11,8 @@ using Number = Complex<double>;
 using Number = double;
 #endif
 
+enum { least_blocks = 3 };  // with four, the registers spill
+
 struct ByBlock {
   template <class Visit>
   DPP_INLINE void each(i32 rows, i32 columns, const Visit& visit) const {
@@ -23,13 +25,13 @@ struct ByBlock {
   }
 };
 
-extern "C" __global__ void __launch_bounds__(cuda::block_size)
+extern "C" __global__ void __launch_bounds__(cuda::block_size, least_blocks)
     run_pivots(const TileTables tables, const TileRound round, const i32 tasks) {
   const Scratch<Number> own(tables, round.scratch, blockIdx.x);
   for (i32 i = blockIdx.x; i < tasks; i += gridDim.x) run_pivot(ByBlock{}, tables, round, i, own);
 }
 
-extern "C" __global__ void __launch_bounds__(cuda::block_size)
+extern "C" __global__ void __launch_bounds__(cuda::block_size, least_blocks)
     run_panels(const TileTables tables, const TileRound round, const i32 tasks) {
   const Scratch<Number> own(tables, round.scratch, blockIdx.x);
   for (i32 i = blockIdx.x; i < tasks; i += gridDim.x) run_panel(ByBlock{}, tables, round, i, own);

@@ -304,7 +304,7 @@ def test_the_full_doctor(devices, monkeypatch, capsys):
     monkeypatch.setattr(doctor, "REPLICATES_CHECKED", 2)
     assert main(["doctor", "--device", "0", "--full", "--json"]) == 0
     (found,) = json.loads(capsys.readouterr().out)["cards"]
-    assert (found["agreed"], found["problem"]) == (163, None)
+    assert (found["agreed"], found["problem"]) == (170, None)
     assert found["rate"] > 0
 
 
