@@ -32,10 +32,11 @@ def _quotas() -> list[int]:
 
 
 def in_order(
-    work: Callable[[Task, Stop], Result], tasks: Iterable[Task], workers: int
+    work: Callable[[Task, Stop], Result], tasks: Iterable[Task], workers: int, ahead: int = 0
 ) -> Generator[Result, None, None]:
     """Yield the result of each task, with few enough in flight that memory stays bounded.
 
+    A caller that keeps them all may let the threads get `ahead` of it by more.
     Even one worker gets a thread, which leaves the main one free to take signals. When the
     generator ends, however it does, compiled code sees `Stop` and returns.
     """
@@ -45,7 +46,7 @@ def in_order(
     try:
         for task in tasks:
             pending.append(pool.submit(work, task, stop))
-            if len(pending) > 2 * workers:
+            if len(pending) > max(2 * workers, ahead):
                 yield awaited(pending.popleft())
         while pending:
             yield awaited(pending.popleft())

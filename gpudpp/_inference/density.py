@@ -46,7 +46,13 @@ class Density(ABC):
 
     def log_density(self, points: Floats) -> float:
         """Less the volume, which no model changes, and which could swamp the rest."""
-        sign, size = np.linalg.slogdet(self._bordered(*self.matrix(points)))
+        matrix = self._bordered(*self.matrix(points))
+        if not len(self.gaps):
+            # Unlike slogdet, this lets other threads run.
+            with suppress(np.linalg.LinAlgError):
+                roots = np.linalg.cholesky(matrix).diagonal().real
+                return self.normalizer + 2 * float(np.log(roots).sum())
+        sign, size = np.linalg.slogdet(matrix)
         return self.normalizer + float(size) if sign.real > 0 else -math.inf
 
     def with_error(self, points: Floats) -> tuple[float, float]:

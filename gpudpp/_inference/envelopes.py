@@ -1,16 +1,16 @@
 """Global envelope tests by extreme rank length (Myllymaki et al., 2017)."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp._core import checks
+from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.progress import progress_bar
@@ -18,7 +18,7 @@ from gpudpp._core.types import Floats
 from gpudpp._inference import nulls
 from gpudpp._inference.fitted import Fit
 from gpudpp._inference.ranks import joint_extremeness
-from gpudpp._inference.simulation import Groups, data_sets, data_sets_of_each
+from gpudpp._inference.simulation import Groups, data_sets, data_sets_of_each, is_one_batch
 from gpudpp._inference.statistic import Asked, Models, Named, Statistic, Statistics, statistics_for
 from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots
@@ -257,16 +257,32 @@ def _second_stage(
     where: dict[str, Any],
 ) -> list[float]:
     """The simple test's p-value for each data set that is simulated and refitted."""
-    refits, found = [], []
-    each = fit._on_simulated(fit._refit, outer, seed_for(seed, 2), where["stream_version"], workers)
-    with closing(each), progress_bar(2 * outer, progress, "refits and tests") as bar:
-        for refit in each:
-            refits.append(refit)
-            bar.update()
-        seeds, models = [seed_for(seed, 3, i) for i in range(outer)], [own[1] for own in refits]
-        simulated = data_sets_of_each(models, fit._groups, count, seeds, workers, **where)
-        for (data, own, _), batches in zip(refits, simulated, strict=True):
-            found.append(float(joint_extremeness(_curves(statistics, data, batches, own))[0]))
+
+    def p_value(test: tuple[Any, Iterable[Groups]], _: object) -> float:
+        (data, models, _), batches = test
+        return float(joint_extremeness(_curves(statistics, data, batches, models))[0])
+
+    def tests() -> Iterator[tuple[Any, Iterable[Groups]]]:
+        """Ever larger batches are drawn while the later refits, which hold the GIL, go on."""
+        done = 0
+        while some := list(islice(refits, max(4, done // 2))):
+            seeds = [seed_for(seed, 3, done + i) for i in range(len(some))]
+            models, done = [own[1] for own in some], done + len(some)
+            simulated = data_sets_of_each(models, fit._groups, count, seeds, workers, **where)
+            yield from zip(some, simulated, strict=True)
+
+    version, cores, found = where["stream_version"], threads.worker_count(workers), []
+    ahead = outer if cores > 1 else 0
+    refits = fit._on_simulated(fit._refit, outer, seed_for(seed, 2), version, workers, ahead)
+    # One test is too small to share out. Users' functions stay on their own thread.
+    is_shared = all(isinstance(own, Named) for own in statistics.values())
+    if is_shared and cores > 1 and not where.get("on_device") and is_one_batch(fit._groups, count):
+        values = threads.in_order(p_value, tests(), cores)
+    else:
+        values = (p_value(test, None) for test in tests())
+    with closing(refits), closing(values), progress_bar(outer, progress, "refits and tests") as bar:
+        for value in values:
+            found.append(value)
             bar.update()
     return found
 

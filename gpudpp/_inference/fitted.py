@@ -177,6 +177,7 @@ class Fit:
         seed: int,
         version: int | None,
         workers: int | None,
+        ahead: int = 0,
     ) -> Generator[Result, None, None]:
         """Data sets are drawn in batches, and worked on by all threads."""
         groups = self._groups
@@ -189,7 +190,7 @@ class Fit:
 
         fitting = 1 + int(available_bytes() / (200 * largest**2 + 2**29))
         return threads.in_order(
-            alone, one_by_one(batches, groups), min(threads.worker_count(workers), fitting)
+            alone, one_by_one(batches, groups), min(threads.worker_count(workers), fitting), ahead
         )
 
     @cached_property

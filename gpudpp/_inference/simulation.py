@@ -57,7 +57,7 @@ def data_sets_of_each(
     **where: Any,
 ) -> Iterator[Iterable[Groups]]:
     """What `data_sets` gives for each one's models and seed, but with many models in a batch."""
-    if len(list(batches_of(like, count))) > 1:
+    if not is_one_batch(like, count):
         for models, seed in zip(each, seeds, strict=True):
             yield data_sets(models, like, count, seed, workers, **where)
         return
@@ -87,6 +87,10 @@ def data_sets_of_each(
 def batches_of(like: Groups, count: int) -> Iterator[range]:
     step = max(1, _POINTS_AT_ONCE // sum(len(own.points) + 100 * len(own) for own in like))
     return (range(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def is_one_batch(like: Groups, count: int) -> bool:
+    return len(list(batches_of(like, count))) <= 1
 
 
 def one_by_one(batches: Iterable[Groups], like: Groups) -> Iterator[Groups]:

@@ -143,7 +143,9 @@ class CpuChains(CouplingEngine):
         # Repulsive models cost more per point, and the last tasks should keep every thread busy.
         ease = (1 - job.plan.model.top_eigenvalue) ** 2
         size = min(ease * _POINTS_PER_TASK / (5 + job.points_per_chain), job.size / workers / 4)
-        return threads.in_order(work, split(job.chains, max(1, int(size))), workers)
+        # In a list, one costly model must not hold up the threads that have cheap ones.
+        ahead = 32 * workers if job.variants else 0
+        return threads.in_order(work, split(job.chains, max(1, int(size))), workers, ahead)
 
 
 def history(job: Job) -> History:
