@@ -54,5 +54,5 @@ def test_every_link_leads_to_a_page_and_heading():
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert anchor in [
-                heading.lower().replace("'", "").replace(" ", "-") for heading in headings
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ], link
