@@ -21,6 +21,7 @@ from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.threads import worker_count
 from gpudpp._core.version import VERSION
 from gpudpp._files import atomic, record as records, report
+from gpudpp._files.descriptions import described, plain
 from gpudpp._files.reading import read
 from gpudpp._files.table import listed
 from gpudpp._inference.fitted import Fit
@@ -102,7 +103,7 @@ class Analysis:
             "points_sha256": hashlib.sha256(
                 patterns.points.tobytes() + patterns.offsets.tobytes()
             ).hexdigest(),
-            "window": records.described(patterns.window),
+            "window": described(patterns.window),
             "periodic": patterns.periodic,
         }
         if patterns.marks is not None:
@@ -237,7 +238,7 @@ class Analysis:
             contents[f"{self.kind}.json"] = records.as_file(record)
             atomic.write_all(Path(self.options.out), contents, self.names)
             words += f"\n\nWrote {Path(self.options.out, self.kind)}.html, with CSV and JSON"
-        print(json.dumps(records.plain(record)) if self.options.json else words)
+        print(json.dumps(plain(record)) if self.options.json else words)
         return 0
 
 

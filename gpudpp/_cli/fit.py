@@ -10,6 +10,7 @@ from gpudpp._cli.analysis import Analysis, add_options, aligned
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import record as records, report
+from gpudpp._files.descriptions import described
 from gpudpp._files.rasters import read_raster
 from gpudpp._inference.comparing import compare
 from gpudpp._inference.envelopes import Envelope, checked_sizes, envelope
@@ -217,8 +218,8 @@ def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
 
 def _described(result: Fit) -> records.Record:
     names = ("method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic")
-    trend = {"base": records.described(result.model.base), "coefficients": result.coefficients}
-    found = {"model": records.described(result.model)} | (trend if result.model.thinnings else {})
+    trend = {"base": described(result.model.base), "coefficients": result.coefficients}
+    found = {"model": described(result.model)} | (trend if result.model.thinnings else {})
     return found | {name: getattr(result, name) for name in names}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpudpp._files import record as records, studies
+from gpudpp._files.descriptions import plain
 from gpudpp._files.record import Record
 from gpudpp._files.report import Page, csv_table
 from gpudpp._statistics.studies import Studies
@@ -31,7 +32,7 @@ def contents(result: Studies, settings: Record, sums: Sequence[Record | None]) -
         for name, columns in (studies.tables(study) if study else {}).items():
             size = len(next(iter(columns.values())))
             for column, cells in ({"model": [index] * size} | columns).items():
-                tables.setdefault(name, {}).setdefault(column, []).extend(records.plain(cells))
+                tables.setdefault(name, {}).setdefault(column, []).extend(plain(cells))
     tables["models.csv"] = {"model": list(range(len(result)))} | result._table()
     files = {name: csv_table(columns) for name, columns in tables.items()}
 
@@ -52,7 +53,7 @@ def rows_in_words(result: Studies) -> list[list[str]]:
         return "" if result[row] is None else f"{value:.5g} +/- {stderr:.2g}"
 
     def plain(value: Any) -> str:
-        known = records.plain(value)
+        known = plain(value)
         return f"{known:.5g}" if isinstance(known, float) else "" if known is None else str(known)
 
     table = result._table()

@@ -15,6 +15,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes
 from gpudpp._core.types import Floats, Ints
 from gpudpp._files import frames, record as records
+from gpudpp._files.descriptions import revived
 from gpudpp._files.record import Record
 from gpudpp._files.report import as_text
 from gpudpp._files.table import Table, of_arrays
@@ -179,7 +180,7 @@ def _from_rows(record: Record, columns: Mapping[str, NDArray[Any]]) -> Patterns:
 
 def _patterns(record: Record, points: Floats, counts: Ints, others: Mapping[str, Any]) -> Patterns:
     own = record["settings"]
-    window = records.revived(own["window"])
+    window = revived(own["window"])
     points = points.astype(np.float64, copy=False).reshape(-1, window.d)
     if (
         not len(points) == counts.sum() == record["points"]

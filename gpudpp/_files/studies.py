@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpudpp._files import record as records
+from gpudpp._files.descriptions import plain
 from gpudpp._files.record import Record
 from gpudpp._files.report import csv_table, picture
 from gpudpp._statistics.results import PooledCurve, PooledValue, Study
@@ -27,7 +28,7 @@ def summary(study: Study) -> Record:
         "pcf": study.pcf and _columns(study.pcf),
         "statistics": {name: _columns(pooled) for name, pooled in study.statistics.items()},
     }
-    return dict(records.plain(record))
+    return dict(plain(record))
 
 
 def tables(study: Study) -> dict[str, dict[str, Any]]:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import atomic, record as records
+from gpudpp._files.descriptions import plain, revived
 from gpudpp._files.record import Record
 from gpudpp._files.report import csv_cell
 from gpudpp._patterns.patterns import Patterns, offsets_of
@@ -90,7 +91,7 @@ def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[An
 
 
 def column_names(record: Record) -> list[str]:
-    d = records.revived(record["settings"]["window"]).d
+    d = revived(record["settings"]["window"]).d
     return [
         "replicate",
         *"xyz"[:d],
@@ -109,9 +110,7 @@ def csv_text(names: list[str], pieces: Iterable[Patterns]) -> Iterator[str]:
 
 def _cells(values: NDArray[Any]) -> Iterable[str]:
     is_plain = values.dtype.kind != "U" and not np.isnan(values).any()
-    return map(
-        repr if is_plain else csv_cell, values.tolist() if is_plain else records.plain(values)
-    )
+    return map(repr if is_plain else csv_cell, values.tolist() if is_plain else plain(values))
 
 
 def as_json(patterns: Patterns) -> str:

@@ -12,6 +12,7 @@ import filelock
 
 from gpudpp._core.errors import InputError
 from gpudpp._files import atomic, record as records
+from gpudpp._files.descriptions import described, plain
 from gpudpp._files.record import Record
 from gpudpp._sampling.options import Options
 
@@ -30,7 +31,7 @@ def with_stream(options: Options, folder: Path, model: object) -> Options:
     settings, taken = settings_in(folder), Options()
     if options.get("rng") is None and (seed := str(settings.get("seed"))).isdecimal():
         taken["rng"] = int(seed)
-    if options.get("stream_version") is None and settings.get("model") == records.described(model):
+    if options.get("stream_version") is None and settings.get("model") == described(model):
         with suppress(OSError, InputError):
             record = records.opened((folder / _STATE).read_bytes(), "checkpoint", "")
             taken["stream_version"] = record["stream_version"]
@@ -161,7 +162,7 @@ def _state_in(folder: Path, settings: Record, overwrite: bool) -> Record | None:
             "starts again."
         ) from None
     theirs = record["settings"] | {"stream_version": record["stream_version"]}
-    ours = records.plain(settings)
+    ours = plain(settings)
     if not (differences := records.differences(theirs, ours)):
         for leftover in folder.glob(".gpudpp-*"):
             shutil.rmtree(leftover)

@@ -16,6 +16,7 @@ from gpudpp._core import blas, threads
 from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.progress import progress_bar
 from gpudpp._files import atomic, lists as files, record as records, values
+from gpudpp._files.descriptions import described, plain
 from gpudpp._files.record import Record
 from gpudpp._models.base import Model
 from gpudpp._models.several import Several
@@ -224,7 +225,7 @@ def _settings(run: _Run, listed: Several) -> Record:
                 "method": run.options["method"],
             }
             own = {k: v for k, v in outcome.plan.settings.items() if k not in ("rho", "sampler")}
-            return dict(records.plain(own | asked | {"model": records.described(listed)}))
+            return dict(plain(own | asked | {"model": described(listed)}))
     raise InputError(f"no model could be studied. The first: {run.planned(0).error}")
 
 
@@ -232,7 +233,7 @@ def _first_sums(run: _Run, chains: int) -> bytes:
     """Of each model that holds functions, and of one more for the statistics."""
     found: list[bytes] = []
     for index, model in enumerate(run.models):
-        is_probed = not found or records.holds_functions({"model": records.described(model)})
+        is_probed = not found or records.holds_functions({"model": described(model)})
         if is_probed and (plan := run.planned(index).plan):
             found.append(plan.first_sums(chains))
     return b"".join(found)

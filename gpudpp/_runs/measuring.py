@@ -19,6 +19,7 @@ from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import Batch, regrouped
 from gpudpp._engines.protocol import Reducer
 from gpudpp._files import record as records, values
+from gpudpp._files.descriptions import plain
 from gpudpp._files.record import Record
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._models.setting import Setting
@@ -164,9 +165,7 @@ def settings_of(
     if accumulator.keeps:
         own["keep"] = True
     return dict(
-        records.plain(
-            records.settings(info, accumulator.window, accumulator.periodic, replicates) | own
-        )
+        plain(records.settings(info, accumulator.window, accumulator.periodic, replicates) | own)
     )
 
 

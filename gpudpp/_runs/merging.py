@@ -14,6 +14,7 @@ import numpy as np
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import atomic, lists, record as records, studies, values
+from gpudpp._files.descriptions import revived
 from gpudpp._files.record import Record
 from gpudpp._files.text import as_utf8
 from gpudpp._runs.measuring import law_of, model_in
@@ -89,7 +90,7 @@ def _each_pooled(parts: list[Part]) -> tuple[Studies, Record, list[Record | None
         settings = parts[0][1]["settings"] | {
             "replicates": sum(own["settings"]["replicates"] for _, own in parts)
         }
-        models, found, errors = records.revived(settings["model"]).models, [], []
+        models, found, errors = revived(settings["model"]).models, [], []
         for index in range(len(models)):
             each = [(path, own["studies"][index]) for path, own in parts]
             errors.append(next((own["error"] for _, own in each if "error" in own), None))
@@ -163,7 +164,7 @@ def _check_follows(earlier: Part, later: Part) -> None:
 
 
 def _accumulator(settings: Record, info: Record) -> StudyAccumulator:
-    window, periodic = records.revived(settings["window"]), settings["periodic"]
+    window, periodic = revived(settings["window"]), settings["periodic"]
     pairs, model = None, model_in(info, window)
     if settings["r"] is not None:
         correction = correction_in(window, periodic)
