@@ -52,7 +52,7 @@ def rows_in_words(result: Studies) -> list[list[str]]:
         value, stderr = table[name][row], table[f"{name}_stderr"][row]
         return "" if result[row] is None else f"{value:.5g} +/- {stderr:.2g}"
 
-    def plain(value: Any) -> str:
+    def cell(value: Any) -> str:
         known = plain(value)
         return f"{known:.5g}" if isinstance(known, float) else "" if known is None else str(known)
 
@@ -60,7 +60,7 @@ def rows_in_words(result: Studies) -> list[list[str]]:
     names = [name for name in table if name != "error" and not name.endswith("_stderr")]
     header = ["theory" if name.endswith("_theory") else name.replace("_", " ") for name in names]
     return [["model", *header]] + [
-        [str(i), *(figure(n, i) if f"{n}_stderr" in table else plain(table[n][i]) for n in names)]
+        [str(i), *(figure(n, i) if f"{n}_stderr" in table else cell(table[n][i]) for n in names)]
         for i in range(len(result))
     ]
 

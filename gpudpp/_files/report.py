@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from gpudpp._files.record import plain
+from gpudpp._files.descriptions import plain
 
 Draw = Callable[[Any], Any]
 

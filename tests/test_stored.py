@@ -1,0 +1,74 @@
+"""What commit d69e30f wrote opens whole. data/release-2/write.py made the files."""
+
+import gzip
+import json
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+from helpers import DATA
+from stored_figures import assert_holds, figures_of, tail
+
+import gpudpp as dpp
+
+FOLDER = DATA / "release-2"
+FIGURES = json.loads(gzip.decompress((FOLDER / "figures.json.gz").read_bytes()))
+PICKLES = pickle.loads(gzip.decompress((FOLDER / "pickles.gz").read_bytes()))
+SPARSE, DENSE, R = dpp.Gaussian(5, 0.1), dpp.Gaussian(60, 0.04), [0.05, 0.1, 0.2]
+
+
+def names_in(folder):
+    return [name for name in FIGURES if name.startswith(f"{folder}/")]
+
+
+@pytest.mark.parametrize("name", names_in("patterns"))
+def test_a_file_of_patterns_opens_whole(name):
+    assert_holds(figures_of(dpp.read(FOLDER / name)), FIGURES[name])
+
+
+@pytest.mark.parametrize("name", names_in("studies"))
+def test_a_finished_study_opens_whole(name):
+    assert_holds(figures_of(dpp.read_study(FOLDER / name)), FIGURES[name])
+
+
+@pytest.mark.parametrize("name", PICKLES)
+def test_a_pickle_opens_whole_and_works(name, figures):
+    thing = pickle.loads(PICKLES[name])
+    assert_holds(figures_of(thing), FIGURES[f"pickles/{name}"])
+    assert repr(thing)
+    if hasattr(thing, "plot"):
+        assert thing.plot() is not None
+    if isinstance(thing, dpp.Fit):
+        window = (thing.patterns[0] if thing.models[1:] else thing.patterns).window
+        assert dpp.sample(thing.model, 2, window=window, rng=1).window == window
+    elif isinstance(thing, dpp.Model):
+        assert len(dpp.sample(thing, 2, rng=1)) == 2
+    elif isinstance(thing, dpp.Box | dpp.Ball | dpp.Polygon):
+        model = dpp.Poisson(20 / thing.volume)
+        assert thing.contains(dpp.sample(model, window=thing, rng=1).points).all()
+
+
+def test_a_pickled_fit_with_a_trend_is_refitted():
+    fit = pickle.loads(PICKLES["fit with categories"])
+    intervals = fit.interval(0.5, replicates=5)
+    assert list(intervals) == list(fit.parameters)
+    assert np.isfinite(list(intervals.values())).all()
+
+
+def test_an_unfinished_study_resumes(tmp_path):
+    shutil.copytree(FOLDER / "unfinished/plain", tmp_path / ".checkpoint")
+    found = dpp.study(DENSE, 5000, r=R, out=tmp_path)
+    assert_holds(figures_of(found), FIGURES["unfinished/plain"])
+
+
+def test_an_unfinished_list_resumes(tmp_path):
+    shutil.copytree(FOLDER / "unfinished/list", tmp_path / ".checkpoint")
+    found = dpp.study([SPARSE, DENSE], 10, r=R, statistics=tail, keep=True, out=tmp_path)
+    assert_holds(figures_of(found), FIGURES["unfinished/list"])
+
+
+def test_an_unfinished_file_resumes(tmp_path):
+    shutil.copytree(FOLDER / "unfinished/file", tmp_path / ".p.npz.checkpoint")
+    dpp.sample_to(tmp_path / "p.npz", dpp.Thinned(DENSE, 0.002), 1500)
+    assert dpp.read(tmp_path / "p.npz").points.tolist() == FIGURES["unfinished/file"]
