@@ -28,6 +28,12 @@ OURS: dict[str, Any] = {
 
 def described(thing: object) -> Record:
     """A model's or window's parameters, or only its `repr` if they include functions."""
+    if isinstance(thing, Space) and thing.crs is not None:
+        return _parameters(thing) | {"crs": thing.crs, "unit": thing.unit}
+    return _parameters(thing)
+
+
+def _parameters(thing: object) -> Record:
     name = {"shape" if isinstance(thing, Space) else "family": type(thing).__name__}
     if isinstance(thing, Several):
         # The first release reads this as text.
@@ -46,7 +52,10 @@ def described(thing: object) -> Record:
     # A user's class with the name of one of ours must not come back as that.
     is_namesake = OURS.get(type(thing).__name__, type(thing)) is not type(thing)
     if is_dataclass(thing) and not is_namesake:
-        return {**name, **plain(vars(thing))}
+        values = plain(vars(thing))
+        if isinstance(thing, Space):
+            values.pop("crs", None)
+        return name | dict(values)
     return {"repr": thing if isinstance(thing, str) else repr(thing)}
 
 
@@ -58,6 +67,9 @@ def revived(record: Record) -> Any:
     if "repr" in record:
         return str(record["repr"])
     values = dict(record)
+    if "family" not in values and "crs" in values:
+        crs, _ = values.pop("crs"), values.pop("unit", None)
+        return revived(values)._in_system(crs)
     name = values.pop("family" if "family" in values else "shape")
     if name == "Polygon":
         return Polygon(shapely.geometry.shape(values["geometry"]))

@@ -27,8 +27,9 @@ def to_geopandas(patterns: Patterns, crs: Any) -> Any:
         raise InputError("a GeoDataFrame needs d=2 or 3, and these patterns have 1: use to_pandas.")
     make, frame = imported("geopandas").GeoDataFrame, to_pandas(patterns)
     others = frame.drop(columns=list("xyz"[: patterns.window.d]))
-    crs = patterns.info.get("crs") if crs is None else crs
-    result = make(others, geometry=shapely.points(patterns.points), crs=crs)
+    result = make(others, geometry=shapely.points(patterns.points), crs=patterns.window.crs or crs)
+    if crs is not None:
+        result = result.to_crs(crs)
     result.attrs = frame.attrs
     return result
 

@@ -109,7 +109,7 @@ def read(
         raise InputError(f"periodic=True needs a Box, not {space}: leave it out.")
 
     info = {"source": source, "columns": rows.columns, "left_out": sorted(rows.table.left_out)}
-    info |= {} if system.crs is None else {"crs": system.crs.to_wkt()}
+    space = space._in_system(system.crs and system.crs.to_wkt())
     order = np.argsort(rows.owners, kind="stable") if (np.diff(rows.owners) < 0).any() else ...
     points, labels = points[order], None if rows.marks is None else rows.marks[order]
     offsets = offsets_of(np.bincount(rows.owners, minlength=rows.patterns))

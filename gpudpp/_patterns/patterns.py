@@ -27,8 +27,9 @@ class Patterns(Sequence[Floats]):
     """Point patterns in one window. `sample` returns them, and `from_arrays` makes them from data.
 
     Pattern `i` is `points[offsets[i]:offsets[i + 1]]`, an (n, d) array. `info` says how the
-    patterns were made. After `sample(on_device=True)` the arrays are CuPy's, except in a slice
-    with a step. `marks` has each point's type as text, or is None.
+    patterns were made, and on a map has the window's `crs` and `unit`. After
+    `sample(on_device=True)` the arrays are CuPy's, except in a slice with a step. `marks` has each
+    point's type as text, or is None.
     """
 
     marks: Labels | None = None
@@ -48,6 +49,8 @@ class Patterns(Sequence[Floats]):
         self.window = window
         self.periodic = periodic
         self.info = dict(info)
+        if window.crs is not None:
+            self.info |= {"crs": window.crs, "unit": window.unit}
         self._times = times
         self.marks = marks
 
@@ -76,6 +79,12 @@ class Patterns(Sequence[Floats]):
         if self.marks is None:
             raise InputError("these patterns have no marks: read them with marks= (--marks).")
         return {label: self._only(self.marks == label) for label in np.unique(self.marks).tolist()}
+
+    def unmarked(self) -> "Patterns":
+        """The same points without their marks, so that all types count as one."""
+        return Patterns(
+            self.points, self.offsets, self.window, self.periodic, self.info, self._times
+        )
 
     @property
     def counts(self) -> Ints:
@@ -147,10 +156,19 @@ class Patterns(Sequence[Floats]):
         return frames.to_pandas(self.to_host())
 
     def to_geopandas(self, crs: Any = None) -> Any:
-        """A GeoDataFrame with a row for each point, in the coordinate system that you name."""
+        """A GeoDataFrame with a row for each point, in the window's coordinate system.
+
+        `crs` is another system to convert them to, or names theirs if the window has none.
+        """
         from gpudpp._files import frames
 
         return frames.to_geopandas(self.to_host(), crs)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may have its coordinate system in `info` alone."""
+        vars(self).update(state)
+        if self.window.crs is None:
+            self.window = self.window._in_system(self.info.get("crs"))
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -208,7 +226,7 @@ class Patterns(Sequence[Floats]):
         host, marks = self.to_host(), None if self.marks is None else self.marks[kept]
         offsets = offsets_of(kept.astype(np.int64))[host.offsets]
         info: dict[str, Any] = {
-            name: self.info[name] for name in ("source", "crs", "replicates") if name in self.info
+            name: self.info[name] for name in ("source", "replicates") if name in self.info
         }
         return Patterns(host.points[kept], offsets, self.window, self.periodic, info, None, marks)
 

@@ -1,10 +1,12 @@
 """What every space offers, and the box."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +15,32 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import graded, interval, panels, product
 from gpudpp._core.types import Bools, Floats
+from gpudpp._spaces.systems import unit_of
 
 _EVEN = np.linspace(0, 1, 2049)  # panels that follow a kernel's oscillations
 
 
 class Space(ABC):
-    """Where points lie: a window, a sphere or a finite set."""
+    """Where points lie: a window, a sphere or a finite set.
+
+    A window that was read from a map has its coordinate system in `crs`, as WKT, and passes it on
+    to the patterns that are drawn in it. Windows compare by their coordinates alone.
+    """
+
+    crs: str | None = None
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of length, such as "metre", if the coordinate system is known."""
+        return None if self.crs is None else unit_of(self.crs)
+
+    def _in_system(self, crs: str | None) -> Self:
+        """Return the same coordinates, labelled with this system."""
+        if crs == self.crs:
+            return self
+        labelled = copy.copy(self)
+        vars(labelled)["crs"] = crs
+        return labelled
 
     @property
     @abstractmethod

@@ -1,5 +1,7 @@
 """From what a user passes as a window to a space."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import shapely
 
@@ -7,6 +9,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.systems import unit_size
 
 Window = Space | shapely.Polygon | shapely.MultiPolygon
 
@@ -35,3 +38,13 @@ def window_for(d: int, window: object) -> Space:
             f"give the model d={space.d}, or the window {d} coordinates."
         )
     return space
+
+
+def check_one_unit(windows: Iterable[Space]) -> None:
+    """Refuse windows whose lengths cannot be pooled, since their units are known to differ."""
+    units = {f"{unit_size(window.crs):.5g}": window.unit for window in windows if window.crs}
+    if len(units) > 1:
+        raise InputError(
+            f"the windows have the units {' and '.join(map(repr, units.values()))}: read each with "
+            "project='auto', which gives metres."
+        )

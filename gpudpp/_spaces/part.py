@@ -47,6 +47,11 @@ class Part(Space):
 
 
 def part_of(window: Space, region: object) -> Space:
+    """Return the part of the window that lies in a box, in the window's coordinate system."""
+    return _intersection(window, region)._in_system(window.crs)
+
+
+def _intersection(window: Space, region: object) -> Space:
     if not isinstance(region, Box) or region.d != window.d:
         raise InputError(f"region={region!r} is not valid: pass a Box with d={window.d}.")
     bounds = window.bounds

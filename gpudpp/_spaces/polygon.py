@@ -130,7 +130,7 @@ class Polygon(Space):
         return shapely.get_coordinates(self.geometry)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"geometry": self.geometry}
+        return {"geometry": self.geometry, "crs": self.crs}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Polygon) and self.geometry == other.geometry

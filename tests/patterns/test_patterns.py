@@ -60,3 +60,11 @@ def test_the_plot_shows_the_first_pattern_in_its_window(figures, d):
     np.testing.assert_array_equal(ax.lines[0].get_xdata(), patterns[0][:, 0])
     assert ax.get_xlim() == (0, 4)
     ax.figure.canvas.draw()
+
+
+def test_unmarked_pools_the_types_and_leaves_the_original_marked():
+    marked = dpp.Patterns.from_arrays([[0.1, 0.5], [0.7]], dpp.Box(0, 1), marks=[["a", "b"], ["a"]])
+    pooled = marked.unmarked()
+    assert pooled.marks is None
+    assert [points.tolist() for points in pooled] == [[[0.1], [0.5]], [[0.7]]]
+    assert marked.marks.tolist() == ["a", "b", "a"]
