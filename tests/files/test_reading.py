@@ -49,7 +49,7 @@ def test_tables_as_people_save_them(tmp_path, name, encoding):
 def test_any_numbers_come_back_exactly(tmp_path_factory, points, separator, header):
     rows = [("x", "y")] * header + [tuple(map(repr, point)) for point in points]
     path = written(tmp_path_factory.mktemp("any"), "\n".join(map(separator.join, rows)))
-    found = dpp.read(path, dpp.Box([-1e9] * 2, [1e9] * 2), decimal=".")
+    found = dpp.read(path, dpp.Box([-1e9] * 2, [1e9] * 2), decimal=".", crs="local")
     np.testing.assert_array_equal(found[0], points)
 
 
@@ -103,8 +103,6 @@ def test_what_is_wrong_is_refused_with_its_rows(tmp_path, text, words):
         ("x,y\n1,2\n3,4\n1,2\n", {}, "same point twice, in lines 2, 4", 3),
         ("x,y\n1,2\n3,4\n", {"window": None}, "box -1,0,5,6 was guessed", 2),
         ("replicate,x,y\na,1,2\nend\n", {}, "line 3, which counts as an empty pattern", 1),
-        ("lon,lat\n1,2\n3,4\n", {}, "degrees", 2),
-        ("x,y\n9.11,8.51\n9.12,8.53\n9.14,8.52\n", {}, "degrees", 3),
         ("x,y\n1,2\n3,44\n", {"drop": True}, "line 3: left out", 1),
     ],
 )
