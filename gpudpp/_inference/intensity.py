@@ -1,156 +1,132 @@
-"""Fitting a log-linear intensity, by the equation that a Poisson likelihood gives.
+"""Fitting a trend: setting up its quadrature in each window, and checking that."""
 
-That equation has mean 0 under any process with this intensity (Schoenberg, 2005).
-"""
-
-import ast
+import math
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
-from scipy.special import logsumexp
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
+from gpudpp._inference.covariates import crs_of, systems_differ, terms_of_each
+from gpudpp._inference.designs import basis_at_data, designs_of, empty_class, finite_basis
+from gpudpp._inference.poisson_equation import Design, Unknowns, solved, unknowns_for
+from gpudpp._models.covariate import MOST_NODES
 from gpudpp._models.formula import Formula, parsed
-from gpudpp._models.raster import Raster
-from gpudpp._models.trend import Covariate, Terms, Trend
+from gpudpp._models.trend import Terms, Trend
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._spaces.round import Ball
-from gpudpp._statistics.edges import probes
 
-_MOST_STEPS = 60
+_Rule = Design  # its name in the pickles of release 0.2.0
 
-
-@dataclass(frozen=True)
-class _Rule:
-    """One window's nodes. The columns there, times the roots of the weights, are `q @ r`."""
-
-    q: Floats
-    r: Floats
-    roots: Floats
-    log_known: Floats
-    edge_columns: Floats
-    edge_log_known: Floats
+# The quadrature is refined until it moves the coefficients by under so many standard errors. If the
+# finest still moves them by over the second figure, the fit is refused.
+_ERROR_SOUGHT, _ERROR_ALLOWED = 0.03, 0.25
+_FEWEST_NODES, _USUAL_NODES = 2**10, 2**16
 
 
 @dataclass(frozen=True)
 class TrendProblem:
-    """All that the fit of an intensity depends on but the points."""
+    """All that the fit of an intensity depends on but the points.
 
-    terms: Terms
-    rules: tuple[_Rule, ...]
+    `filled` has the share of the windows that each raster with gaps has no value in. `error` is
+    how far the quadrature moves the coefficients, in the standard errors of a Poisson process.
+    """
+
+    of_windows: tuple[Terms, ...]
+    rules: tuple[Design, ...]
+    filled: Mapping[str, float]
+    error: float = math.nan
+    _unknowns: dict[frozenset[str], Unknowns] = field(default_factory=dict)
+
+    @property
+    def terms(self) -> Terms:
+        """Those of the first window. All the windows have the same formula."""
+        return self.of_windows[0]
 
     @property
     def names(self) -> list[str]:
         return self.terms.formula.names
 
+    def unknowns(self, shared: Collection[str]) -> Unknowns:
+        """Return what is solved for, if the windows have these coefficients in common."""
+        if (key := frozenset(shared)) not in self._unknowns:
+            self._unknowns[key] = unknowns_for(self.of_windows, self.rules, key)
+        return self._unknowns[key]
+
     def solve(
         self, groups: Sequence[Patterns], shared: Collection[str], is_simulated: bool
     ) -> list[Trend]:
-        """One for each window, which is the same one if all the coefficients are shared.
+        """Fit a trend for each window. If they share all their coefficients, they share a peak.
 
         Simulated data may by chance leave a part empty. They then get an intensity near 0 there.
         """
-        labels = [
-            [name if name in shared else f"{name}[{g}]" for name in self.names]
-            for g in range(len(groups))
+        unknowns, (x, at_data) = self.unknowns(shared), self._solved(groups, shared, is_simulated)
+        each, peaks = [to_weights @ x for to_weights in unknowns.maps], []
+        for rule, weights, (basis, log_known) in zip(self.rules, each, at_data, strict=True):
+            on_edge = rule.edge_columns @ weights + rule.edge_log_known
+            logs = np.concatenate([rule.logs(weights), on_edge, basis @ weights + log_known])
+            peaks.append(float(logs.max()))
+
+        # Windows with the same coefficients, covariates and system have one function between them.
+        is_common, alike = len(unknowns.labels) == len(self.names), defaultdict(list)
+        for g, (terms, patterns) in enumerate(zip(self.of_windows, groups, strict=True)):
+            sources = (id(covariate.source) for covariate in terms.sources)
+            alike[(crs_of(patterns), *sources) if is_common else (g,)].append(g)
+        trends, coefficients = {}, unknowns.to_coefficients @ x
+        for members in alike.values():
+            windows = frozenset(groups[g].window for g in members)
+            boxes = tuple(groups[g].window.bounds for g in members)
+            for g in members:
+                trends[g] = Trend(
+                    self.of_windows[g],
+                    coefficients[unknowns.picks[g]],
+                    max(peaks) if is_common else peaks[g],
+                    boxes,
+                    windows,
+                    crs_of(groups[g]),
+                    each[g],
+                )
+        return [trends[g] for g in range(len(groups))]
+
+    def _solved(
+        self, groups: Sequence[Patterns], shared: Collection[str], is_simulated: bool
+    ) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+        """The unknowns, and each window's basis and known part at its points."""
+        at_data = [
+            basis_at_data(terms, patterns.points, is_simulated)
+            for terms, patterns in zip(self.of_windows, groups, strict=True)
         ]
-        unknowns = list(dict.fromkeys(label for own in labels for label in own))
-        picks = [np.equal.outer(own, unknowns).astype(np.float64) for own in map(np.array, labels)]
-        # In these units the columns are orthonormal, however far the window is from the origin.
-        stacked = np.vstack([rule.r @ pick for rule, pick in zip(self.rules, picks, strict=True)])
-        triangle = np.linalg.qr(stacked).R
-        if (lost := np.abs(triangle.diagonal()) <= 1e-12 * np.linalg.norm(stacked, axis=0)).any():
-            raise InputError(
-                f"in the window, the trend's {unknowns[lost.argmax()]} is constant or follows from "
-                "its other terms: leave it out."
-            )
-        maps = [solve_triangular(triangle, pick.T, trans="T").T for pick in picks]
-        columns = [self._at_data(own) for own in groups]
-        sums = np.sum([z.sum(axis=0) @ own for z, own in zip(columns, maps, strict=True)], axis=0)
-        found, is_finite = self._newton(
-            groups, [rule.r @ own for rule, own in zip(self.rules, maps, strict=True)], sums
-        )
+        maps, repeats = self.unknowns(shared).maps, list(map(len, groups))
+        x, is_finite = solved(self.rules, maps, repeats, [basis for basis, _ in at_data])
         if not (is_finite or is_simulated):
             raise InputError(
-                "the trend's coefficients have no finite estimate, since it can pick out a part of "
-                "the window that has no points. Drop a term, or leave that part out."
+                "the trend's coefficients have no finite estimate, since "
+                + (
+                    empty_class(self.of_windows, groups, shared)
+                    or "it can pick out a part of the window that has no points. Drop a term"
+                )
+                + ", or leave that part out by an intensity= that is 0 there and 1 elsewhere."
             )
+        return x, at_data
 
-        each, peaks = [own @ found for own in maps], []
-        for rule, own, z, patterns in zip(self.rules, each, columns, groups, strict=True):
-            at_nodes = rule.q @ (rule.r @ own) / rule.roots
-            at_data = z @ own + self.terms.log_known(patterns.points)
-            logs = at_nodes + rule.log_known, rule.edge_columns @ own + rule.edge_log_known, at_data
-            peaks.append(float(max(np.max(own, initial=-np.inf) for own in logs)))
-        boxes = tuple(own.window.bounds for own in groups)
-        if len(unknowns) == len(self.names):
-            return [Trend(self.terms, each[0], max(peaks), boxes)] * len(groups)
-        return [
-            Trend(self.terms, own, peak, (box,))
-            for own, peak, box in zip(each, peaks, boxes, strict=True)
-        ]
-
-    def _at_data(self, patterns: Patterns) -> Floats:
-        columns = self.terms.columns(patterns.points)
-        _check_finite(self.terms, columns, patterns.points)
-        if (absent := ~np.isfinite(self.terms.log_known(patterns.points))).any():
-            raise InputError(
-                f"intensity is not positive at the point {patterns.points[absent][0].tolist()}: it "
-                "must be wherever there is one."
-            )
-        return columns
-
-    def _newton(
-        self, groups: Sequence[Patterns], maps: list[Floats], sums: Floats
-    ) -> tuple[Floats, bool]:
-        """The unknowns, and whether they settled. `maps` take them to weights of each `q`."""
-        parts = list(zip(self.rules, maps, map(len, groups), strict=True))
-        total = max(sum(len(own.points) for own in groups), 1)
-
-        def means(x: Floats) -> list[Floats]:
-            with np.errstate(over="ignore"):
-                return [
-                    n * np.exp(rule.q @ (own @ x) / rule.roots + rule.log_known)
-                    for rule, own, n in parts
-                ]
-
-        def value(x: Floats, rates: list[Floats]) -> float:
-            return float(
-                sums @ x
-                - sum(rate @ rule.roots**2 for rate, rule in zip(rates, self.rules, strict=True))
-            )
-
-        exposure = logsumexp(
-            [logsumexp(rule.log_known, b=n * rule.roots**2) for rule, _, n in parts]
-        )
-        x = (np.log(total) - exposure) * np.sum(
-            [rule.roots @ rule.q @ own for rule, own, _ in parts], axis=0
-        )
-        rates = means(x)
-        for _ in range(_MOST_STEPS):
-            slope, curvature = sums.copy(), np.zeros((len(x), len(x)))
-            for rate, (rule, own, _) in zip(rates, parts, strict=True):
-                slope -= (rate * rule.roots) @ rule.q @ own
-                curvature += own.T @ (rule.q.T * rate @ rule.q) @ own
-            step = np.linalg.lstsq(curvature, slope, rcond=1e-15)[0]
-            if slope @ step < 1e-15 * total:
-                # Where the intensity is on its way to 0, the steps in its logarithm never shrink.
-                moves = (np.abs(rule.q @ (own @ step) / rule.roots).max() for rule, own, _ in parts)
-                return np.asarray(x + step), max(moves) < 0.1
-            least = value(x, rates) - 1e-9 * total
-            while not value(x + step, rates := means(x + step)) >= least:
-                step /= 2
-            x = x + step
-        return x, False
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.2.0 had one set of terms for all the windows."""
+        if "terms" in state:
+            state = vars(TrendProblem((state["terms"],) * len(state["rules"]), state["rules"], {}))
+        vars(self).update(state)
 
 
 def trend_problem(
-    groups: Sequence[Patterns], trend: object, covariates: Mapping[str, Any] | None, intensity: Any
+    groups: Sequence[Patterns],
+    trend: object,
+    covariates: Mapping[str, Any] | None,
+    intensity: Any,
+    shared: Sequence[str] | None = None,
+    reserved: Collection[str] = (),
 ) -> TrendProblem | None:
+    """Set up the fit that `fit`'s arguments ask for. `reserved` are the family's parameters."""
     if covariates is not None and not isinstance(covariates, Mapping):
         raise InputError("covariates is not a dict: pass one such as {'slope': raster}.")
     given, axes = dict(covariates or {}), list("xyz"[: groups[0].window.d])
@@ -165,78 +141,58 @@ def trend_problem(
             f"a covariate is called {taken.pop()!r}, which is a coordinate: rename it."
         )
     formula = Formula("1", ((),)) if trend is None else parsed(trend, [*axes, *given])
-    used = {
-        name: _covariate(f"the covariate {name!r}", given[name], groups)
-        for name in formula.variables
-        if name in given
-    }
-    known = None if intensity is None else _covariate("intensity", intensity, groups)
-    terms = Terms(formula, used, known)
-
-    volume, rules = sum(own.window.volume for own in groups), []
-    count = int(np.clip(8 * sum(len(own.points) for own in groups), 2**16, 2**21))
-    is_smooth = not (used or known) and all(
-        isinstance(f.expression, ast.Name) for term in formula.terms for f in term
-    )
-    for window in (own.window for own in groups):
-        if is_smooth:
-            nodes, weights = window._quadrature_within(2**10, 2**14)
-        elif isinstance(window, Ball):
-            nodes, weights = window._quadrature(max(2**10, int(count * window.volume / volume)))
-        else:
-            nodes = (
-                probes(window, max(2**10, int(count * window.volume / volume)), 2)[0]
-                + window.bounds.lower
-            )
-            weights = np.full(len(nodes), window.volume / len(nodes))
-        rules.append((nodes[weights > 0], weights[weights > 0], window._edge(len(nodes))))
-    everywhere = np.vstack(
-        [x for nodes, _, edge in rules for x in (nodes, edge)] + [own.points for own in groups]
-    )
-    for covariate in [*used.values(), *([known] if known else [])]:
-        covariate.check_covers(everywhere)
-    terms = replace(
-        terms, formula=formula.with_levels(terms.values(np.vstack([own[0] for own in rules])))
-    )
-    return TrendProblem(terms, tuple(_rule(terms, *own) for own in rules))
-
-
-def _rule(terms: Terms, nodes: Floats, weights: Floats, edge: Floats) -> _Rule:
-    _check_finite(terms, columns := terms.columns(nodes), nodes)
-    if (bad := ~((log_known := terms.log_known(nodes)) < np.inf)).any():
+    if taken := set(formula.names[1:]) & {"Intercept", *reserved} - {"d"}:
+        raise InputError(f"a covariate is called {taken.pop()!r}, which is a parameter: rename it.")
+    each = terms_of_each(groups, formula, given, intensity)
+    common = ["rho"] if shared is None else [shared] if isinstance(shared, str) else list(shared)
+    if each[0].uses_coordinates and {"rho", "Intercept"} & set(common) and systems_differ(groups):
         raise InputError(
-            f"intensity is negative or not finite at {nodes[bad][0].tolist()}: correct it."
+            "the windows are in different coordinate systems, so the trend's coordinates mean "
+            "something else in each. Read them all with one project=, such as the first one's "
+            "window.crs, or give each its own intercept with shared=."
         )
-    at_edge, known_at_edge = terms.columns(edge), terms.log_known(edge)
-    is_sound = np.isfinite(at_edge).all(axis=1) & (known_at_edge < np.inf)
-    q, r = np.linalg.qr(np.sqrt(weights)[:, None] * columns)
-    return _Rule(q, r, np.sqrt(weights), log_known, at_edge[is_sound], known_at_edge[is_sound])
 
-
-def _covariate(name: str, source: Any, groups: Sequence[Patterns]) -> Covariate:
-    window = groups[0].window
-    if not callable(source):
-        if any(own.window.bounds != window.bounds for own in groups):
-            raise InputError(
-                f"{name} is a plain array, which would cover each window's own box: pass "
-                "Raster(values, box), or a function."
-            )
-        source = Raster(source, window.bounds)
-    if not isinstance(source, Raster):
-        return Covariate(name, source)
-    if source.box.d != window.d:
-        raise InputError(f"{name} has d={source.box.d}, and the window d={window.d}: match them.")
-    if source.crs is None or (crs := groups[0].info.get("crs")) is None:
-        return Covariate(name, source)
-    from pyproj import Transformer
-
-    return Covariate(name, source, Transformer.from_crs(crs, source.crs, always_xy=True))
-
-
-def _check_finite(terms: Terms, columns: Floats, points: Floats) -> None:
-    if not np.isfinite(columns).all():
-        row, column = np.argwhere(~np.isfinite(columns))[0]
+    volume = sum(patterns.window.volume for patterns in groups)
+    size = max(_USUAL_NODES, min(8 * sum(len(patterns.points) for patterns in groups), 2**20))
+    size = 0 if each[0].is_polynomial or each[0].is_of_rasters else size
+    while True:
+        sizes = [max(_FEWEST_NODES, int(size * g.window.volume / volume)) for g in groups]
+        terms, rules, filled, inexact = designs_of(each, groups, sizes)
+        problem = TrendProblem(terms, rules, filled, 0.0)
+        if not inexact:
+            return problem
+        names = problem.names if "rho" in common else set(problem.names) & set(common)
+        error = _error(problem, groups, names, {g: sizes[g] for g in inexact})
+        if error <= _ERROR_SOUGHT or size >= MOST_NODES:
+            break
+        size = min(max(_USUAL_NODES, 4 * sum(len(rule.q) for rule in rules), 4 * size), MOST_NODES)
+    if not error <= _ERROR_ALLOWED:
         raise InputError(
-            f"the trend's {terms.formula.names[column]} is {columns[row, column]} at "
-            f"{points[row].tolist()}: it must be finite all over the window."
+            f"the trend varies too finely to be integrated on {MOST_NODES:,} nodes, which leave "
+            f"its coefficients {error:.2g} standard errors off. Pass the covariates as rasters of "
+            "fewer pixels in one coordinate system, and leave out any term that has a pole."
         )
+    return replace(problem, error=error)
+
+
+def _error(
+    problem: TrendProblem,
+    groups: Sequence[Patterns],
+    shared: Collection[str],
+    sizes: Mapping[int, int],
+) -> float:
+    """Measure how far other nodes in some windows would move the estimate, in standard errors."""
+    maps, (x, _) = problem.unknowns(shared).maps, problem._solved(groups, shared, False)
+    change, information = np.zeros(len(x)), np.zeros((len(x), len(x)))
+    for g, (terms, patterns) in enumerate(zip(problem.of_windows, groups, strict=True)):
+        means, products = problem.rules[g].moments(maps[g], x)
+        information += len(patterns) * products
+        if g in sizes:
+            nodes, weights, _ = terms.rule(patterns.window, int(0.6 * sizes[g]), phase=0.13)
+            basis, log_known, kept = finite_basis(terms, nodes)
+            with np.errstate(over="ignore", invalid="ignore"):
+                rates = weights[kept] * np.exp(basis @ (maps[g] @ x) + log_known)
+                change += len(patterns) * (rates @ basis @ maps[g] - means)
+    if not np.isfinite(change).all():
+        return math.inf
+    return math.sqrt(abs(change @ np.linalg.lstsq(information, change, rcond=1e-15)[0]))

@@ -10,24 +10,62 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._spaces.box import Box
 
+# What programs write in a pixel with no value. Anything past 1e30 either way is such a code too.
+_NEGATIVE_CODES = [
+    -999,
+    -999.9,
+    -9999,
+    -9999.9,
+    -99999,
+    -999999,
+    -32767,
+    -32768,
+    1 - 2**31,
+    -(2**31),
+]
+_POSITIVE_CODES = [255, 999, 9999, 99999, 32767, 65535, 2**31 - 1, 2**32 - 1]
+
 
 class Raster:
     """Values on the pixels of a box: `values[i, j]` is the i-th along x and the j-th along y.
 
-    NaN marks a pixel with no value. One that touches a pixel with a value takes that, since a mask
-    leaves such gaps along a window's edge. `crs` is the box's coordinate system, if it is known.
+    Args:
+        values: Numbers, truth values, or the names of classes. NaN, a mask, None or "" marks a
+            pixel with no value. Names are kept in `levels`, and `values` numbers them from 0.
+        box: What the pixels cover.
+        crs: The box's coordinate system, if it is known.
+        nodata: A number, or a list of them, that also marks a pixel with no value. Pass [] if a
+            customary code such as -9999 is a true value.
     """
 
-    def __init__(self, values: ArrayLike, box: Box, crs: Any = None) -> None:
+    levels: tuple[str, ...] | tuple[bool, ...] = ()
+    nodata: tuple[float, ...] | None = None
+    _nudge = 0.0
+
+    def __init__(
+        self, values: ArrayLike, box: Box, crs: Any = None, *, nodata: ArrayLike | None = None
+    ) -> None:
         if not isinstance(box, Box):
             raise InputError(f"box={box!r} is not valid: pass the Box that the pixels cover.")
-        array: Any = np.ma.asarray(values)
-        if array.dtype.kind not in "biuf" or array.ndim != box.d or not array.size:
+        try:
+            array: Any = np.ma.asarray(values)
+            codes = np.ravel(np.asarray([] if nodata is None else nodata, np.float64))
+        except (TypeError, ValueError) as error:
             raise InputError(
-                f"the raster holds {array.dtype} in the shape {array.shape}: pass numbers with "
-                f"{box.d} axes, or a function of points."
+                f"the raster or its nodata cannot be read ({error}): pass a grid, and numbers."
+            ) from None
+        if array.dtype.kind not in "biufUO" or array.ndim != box.d or not array.size:
+            raise InputError(
+                f"the raster holds {array.dtype} in the shape {array.shape}: pass numbers or "
+                f"names with {box.d} axes, or a function of points."
             )
-        self.values, self.box, self.crs = np.ma.filled(array.astype(np.float64), np.nan), box, crs
+        self.values, self.levels = _numbered(array)
+        if nodata is not None:
+            self.nodata = tuple(codes.tolist())
+            self.values[_are_among(self.values, codes) & (not self.levels)] = np.nan
+        self.box, self.crs = box, crs or box.crs
+        # A point on a pixel's lower edge is in that pixel, whichever way its coordinates rounded.
+        self._nudge = 1e-6
         if not np.isfinite(self.values).any():
             raise InputError("the raster has no finite value: pass one that has.")
 
@@ -37,24 +75,91 @@ class Raster:
 
     def covers(self, points: Floats) -> Bools:
         """Whether each point is within half a pixel of the box, and at or beside a value."""
-        margin = self.box.sides / self.values.shape / 2
-        is_inside = (points >= self.box.lower - margin) & (points <= self.box.upper + margin)
-        return np.asarray(is_inside.all(axis=1) & self._filled[1][tuple(self._pixels(points).T)])
+        return self._is_beside_value(points, 0.5)
 
     def __repr__(self) -> str:
-        return f"<Raster: {' x '.join(map(str, self.values.shape))} pixels in {self.box}>"
+        classes = f" of {', '.join(map(str, self.levels[:30]))}" if self.levels else ""
+        return f"<Raster: {' x '.join(map(str, self.values.shape))} pixels{classes} in {self.box}>"
+
+    @property
+    def _step(self) -> Floats:
+        return np.asarray(self.box.sides / self.values.shape)
+
+    def _lines(self, axis: int) -> Floats:
+        """The pixels' edges along an axis, and one more beyond each end of the box."""
+        count = self.values.shape[axis]
+        return np.asarray(self.box.lower[axis] + self._step[axis] * np.arange(-1, count + 2))
+
+    def _has_value(self, points: Floats) -> Bools:
+        is_finite = np.isfinite(self.values[tuple(self._pixels(points).T)])
+        return np.asarray(self._is_within(points, 1e-6) & is_finite)
+
+    def _is_beside_value(self, points: Floats, margin: float) -> Bools:
+        is_near = self._filled[1][tuple(self._pixels(points).T)]
+        return np.asarray(self._is_within(points, margin) & is_near)
+
+    def _is_within(self, points: Floats, pixels: float) -> Bools:
+        lower, upper = self.box.lower - pixels * self._step, self.box.upper + pixels * self._step
+        return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
 
     def _pixels(self, points: Floats) -> Ints:
         shape = np.array(self.values.shape)
-        along = np.nan_to_num((points - self.box.lower) / self.box.sides * shape)
+        along = np.nan_to_num((points - self.box.lower) / self.box.sides * shape + self._nudge)
         return np.asarray(np.clip(along, 0, shape - 1), np.int64)
 
     @cached_property
     def _filled(self) -> tuple[Floats, NDArray[np.bool_]]:
-        """With the gaps filled in, and whether that stands for a value."""
+        """With the gaps filled in, and whether each pixel has a value or touches one."""
         from scipy.ndimage import distance_transform_edt
 
         if not (is_blank := ~np.isfinite(self.values)).any():
             return self.values, ~is_blank
         found: Any = distance_transform_edt(is_blank, return_indices=True)
         return self.values[tuple(found[1])], found[0] < 1.8
+
+
+def stray_codes(values: Floats) -> list[float]:
+    """Find the customary codes for "no value" that stand apart from all the other values.
+
+    A negative code must lie a twentieth of its size below them. A positive one, which is more often
+    a true value, must lie further above them than their own range.
+    """
+    values = values[np.isfinite(values)]
+    is_huge = np.abs(values) >= 1e30 * (1 - 1e-7)
+    is_code = is_huge | _are_among(values, np.array([*_NEGATIVE_CODES, *_POSITIVE_CODES]))
+    if is_code.all() or not is_code.any():
+        return []
+    low, high = values[~is_code].min(), values[~is_code].max()
+    return [
+        code
+        for code in np.unique(values[is_code]).tolist()
+        if (low > 0.95 * code if code < 0 else code - high > high - low > 0 or high < code / 1e20)
+    ]
+
+
+def _are_among(values: Floats, codes: Floats) -> Bools:
+    """A file of single precision holds a code such as -999.9 only roughly."""
+    with np.errstate(over="ignore"):
+        rounded = codes[codes != np.rint(codes)].astype(np.float32)
+    return np.isin(values, np.concatenate([codes, rounded]))
+
+
+def _numbered(array: Any) -> tuple[Floats, tuple[Any, ...]]:
+    """Return the pixels as numbers, and the names that those stand for, if any."""
+    if array.dtype.kind in "UO":
+        items = np.ma.filled(array.astype(object), "")
+        distinct = set(items.flat)
+        if names := sorted({item.strip() for item in distinct if isinstance(item, str)} - {""}):
+            if any(not isinstance(x, str) and x is not None and x == x for x in distinct):
+                raise InputError("the raster holds both names and numbers: pass one kind.")
+            numbers = {name: number for number, name in enumerate(names)}
+            codes = {x: numbers.get(x.strip(), np.nan) for x in distinct if isinstance(x, str)}
+            found = np.array([codes.get(item, np.nan) for item in items.flat], np.float64)
+            return found.reshape(array.shape), tuple(names)
+        try:
+            return np.where(items == "", np.nan, items).astype(np.float64), ()
+        except (TypeError, ValueError):
+            raise InputError("the raster holds objects: pass numbers or names.") from None
+    if array.dtype.kind in "iu" and max(-int(array.min()), int(array.max())) > 2**53:
+        raise InputError("the raster has whole numbers past 2^53, which would merge: pass names.")
+    return np.ma.filled(array.astype(np.float64), np.nan), (False, True) * (array.dtype.kind == "b")

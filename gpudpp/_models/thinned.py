@@ -10,8 +10,14 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, as_model
+from gpudpp._models.covariate import Covariate
 from gpudpp._models.functions import Fixed, called, in_unit_interval, name_of
-from gpudpp._spaces.box import Box
+from gpudpp._models.raster import Raster
+from gpudpp._models.trend import Trend
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball
+from gpudpp._spaces.systems import system_of
 
 
 class Thinned(Fixed, Model):
@@ -56,6 +62,14 @@ class Thinned(Fixed, Model):
         pixels = np.clip(((points - box.lower) / box.sides * shape).astype(np.int64), 0, shape - 1)
         return np.asarray(earlier * self.retention[tuple(pixels.T)])
 
+    def check_window(self, window: Space) -> None:
+        """Refuse a window in which a fitted trend or a `Raster` does not say what to keep."""
+        for retention in self.thinnings if isinstance(window, Box | Ball | Polygon) else ():
+            if isinstance(retention, Trend):
+                retention.check_window(window)
+            elif isinstance(retention, Raster):
+                _check_raster(retention, window)
+
     def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
         return self.model.matrix(x, y)
 
@@ -63,3 +77,24 @@ class Thinned(Fixed, Model):
         if callable(self.retention):
             return f"Thinned({self.model!r}, {name_of(self.retention)})"
         return f"Thinned({self.model!r}, <raster of shape {self.retention.shape}>)"
+
+
+def _check_raster(raster: Raster, window: Space) -> None:
+    if raster.levels and isinstance(raster.levels[0], str):
+        raise InputError("the retention is a raster of classes: pass one of probabilities.")
+    if raster.box.d != window.d:
+        raise InputError(
+            f"the retention has d={raster.box.d}, and the window d={window.d}: match them."
+        )
+    if (
+        raster.crs
+        and window.crs
+        and not system_of(window.crs).equals(raster.crs, ignore_axis_order=True)
+    ):
+        raise InputError(
+            "the retention is a raster in another coordinate system than the window: read the "
+            "window with project=raster.crs, or warp the raster to the window's system."
+        )
+    Covariate("the retention", raster).check_covers(
+        window, *window._quadrature_within(2**12, 2**14)
+    )
