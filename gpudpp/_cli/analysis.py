@@ -6,7 +6,7 @@ import itertools
 import json
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -29,9 +29,11 @@ from gpudpp._models.base import Model
 from gpudpp._patterns.marks import label_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
+from gpudpp._spaces.systems import symbol_of, system_of
 from gpudpp._statistics import functions
 from gpudpp._statistics.curves import Curves
 from gpudpp._statistics.edges import check_measurable
+from gpudpp._statistics.groups import Data, groups_of
 
 _READING = (
     "columns",
@@ -45,6 +47,7 @@ _READING = (
     "project",
     "duplicates",
 )
+_FROM_INFO = ("columns", "left_out", "crs", "unit", "distortion")
 _MOST_CROSSED = 4  # of the commonest types
 _CAPTIONS = {
     "l": "Besag's L. Below the Poisson line, points have fewer close neighbours than by chance.",
@@ -64,7 +67,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--columns", metavar="X,Y", help="the coordinates, by name or number from 1")
     group.add_argument("--replicate", metavar="COLUMN", help="the one that tells patterns apart")
     group.add_argument("--marks", metavar="COLUMN", help="the one that has each point's type")
-    group.add_argument("--type", metavar="LABEL", help="take only the points of this type")
+    types = group.add_mutually_exclusive_group()
+    types.add_argument("--type", metavar="LABEL", help="take only the points of this type")
+    types.add_argument("--unmarked", action="store_true", help="take all types as one")
     group.add_argument("--decimal", metavar="MARK", help=". or , if the file leaves it unclear")
     group.add_argument(
         "--drop", action="store_true", help="leave out incomplete and outside points"
@@ -80,7 +85,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 class Analysis:
     kind: str  # "summary" or "fit"
     options: argparse.Namespace
-    patterns: Patterns
+    groups: list[Patterns]  # one for each window
     settings: records.Record
     notes: list[str]
     curves: dict[str, Curves] = field(default_factory=dict)
@@ -90,27 +95,9 @@ class Analysis:
         """With the points read and the folder checked. `settings` are the command's own."""
         options.workers = worker_count(options.workers)
         with warnings.catch_warnings(record=True) as caught:
-            own = {name: getattr(options, name) for name in _READING}
-            patterns = read(options.file, options.window, periodic=options.periodic or None, **own)
-        if options.type is not None:
-            types, info = patterns.split(), patterns.info
-            patterns = types[checks.choice("--type", label_of(options.type), list(types))]
-            patterns.info = info
-        if not len(patterns.points):
-            raise InputError(f"{options.file!r} holds no points: pass a file that does.")
-        check_measurable(patterns.window)
-        settings = settings | {
-            "points_sha256": hashlib.sha256(
-                patterns.points.tobytes() + patterns.offsets.tobytes()
-            ).hexdigest(),
-            "window": described(patterns.window),
-            "periodic": patterns.periodic,
-        }
-        if patterns.marks is not None:
-            settings["marks_sha256"] = hashlib.sha256(
-                repr(patterns.marks.tolist()).encode()
-            ).hexdigest()
-        analysis = Analysis(kind, options, patterns, settings, [])
+            groups = _groups_read(kind, options)
+        analysis = Analysis(kind, options, groups, settings | _identity(groups), [])
+        settings = analysis.settings
         for warning in caught:
             analysis.note(str(warning.message))
         if options.out is not None:
@@ -118,6 +105,20 @@ class Analysis:
             same = records.settings_in(folder / f"{kind}.json") == settings
             atomic.claim(folder, analysis.names, options.overwrite or same)
         return analysis
+
+    @property
+    def patterns(self) -> Data:
+        """The points, as `fit` and the summary functions take them."""
+        return self.groups if self.groups[1:] else self.groups[0]
+
+    @property
+    def totals(self) -> records.Record:
+        """The patterns, points, mean volume of a pattern's window, and intensity."""
+        patterns = sum(map(len, self.groups))
+        points = sum(len(group.points) for group in self.groups)
+        volume = sum(len(group) / patterns * group.window.volume for group in self.groups)
+        intensity = points / patterns / volume
+        return {"patterns": patterns, "points": points, "volume": volume, "intensity": intensity}
 
     @property
     def names(self) -> list[str]:
@@ -151,31 +152,40 @@ class Analysis:
             self.note(message)
 
     def facts(self) -> list[list[str]]:
-        patterns, window, info = self.patterns, self.patterns.window, self.patterns.info
-        reading = [["columns", ", ".join(map(str, info["columns"]))]] if "columns" in info else []
+        first, totals = self.groups[0], self.totals
+        window, info, is_one = first.window, first.info, len(self.groups) == 1
+        rows = [["columns", ", ".join(map(str, info["columns"]))]] if "columns" in info else []
         if info.get("left_out"):
-            reading.append(["left out", listed("row", np.array(info["left_out"]))])
+            rows.append(["left out", listed("row", np.array(info["left_out"]))])
+        unit = ""
+        if window.crs and window.unit:
+            rows += _map_facts(window.crs, window.unit, info)
+            unit = (
+                symbol_of(window.unit)
+                + ("", "\N{SUPERSCRIPT TWO}", "\N{SUPERSCRIPT THREE}")[window.d - 1]
+            )
+        shape = f"{'periodic ' if first.periodic else ''}{window}"
+        size = ("" if is_one else "mean ") + ("length", "area", "volume")[window.d - 1]
         return [
-            *reading,
-            ["patterns", f"{len(patterns):,}"],
-            ["points", f"{len(patterns.points):,}"],
+            *rows,
+            *([name, f"{totals[name]:,}"] for name in ("patterns", "points")),
             *([f"of type {label}", f"{count:,}"] for label, count in list(self.types.items())[:12]),
-            ["window", f"{'periodic ' if patterns.periodic else ''}{window}"],
-            [("length", "area", "volume")[window.d - 1], f"{window.volume:.6g}"],
-            ["intensity", f"{len(patterns.points) / len(patterns) / window.volume:.6g}"],
+            ["window", shape if is_one else "a hull for each pattern"],
+            [size, f"{totals['volume']:.6g} {unit}".strip()],
+            ["intensity", f"{totals['intensity']:.6g}" + (unit and f" per {unit}")],
         ]
 
     @property
     def types(self) -> dict[str, int]:
         """The points of each, the commonest first."""
-        marks = self.patterns.marks
-        return dict(Counter([] if marks is None else marks.tolist()).most_common())
+        return _types_in(self.groups)
 
     def estimate(self, names: Sequence[str], model: Model | None = None) -> None:
         """With a model's trend allowed for, by the functions that can."""
         known = {"intensity": model} if model and model.thinnings else {}
+        are_boxes = all(isinstance(group.window, Box) for group in self.groups)
         for name in names:
-            if name == "structure_factor" and not isinstance(self.patterns.window, Box):
+            if name == "structure_factor" and not are_boxes:
                 continue
             if not known or name in ("l", "k", "pcf"):
                 with self.noting(name):
@@ -192,9 +202,11 @@ class Analysis:
                 )
 
     def pictures(self, fit: Fit | None = None) -> dict[str, bytes]:
-        caption = "The points in their window." if len(self.patterns) == 1 else "The first pattern."
-        draw: report.Draw = fit.plot if fit and fit.model.thinnings else self.patterns.plot
-        drawn = {caption: report.picture(draw, three_d=self.patterns.window.d == 3)}
+        first = self.groups[0]
+        is_alone = self.totals["patterns"] == 1
+        caption = "The points in their window." if is_alone else "The first pattern."
+        draw: report.Draw = fit.plot if fit and fit.model.thinnings else first.plot
+        drawn = {caption: report.picture(draw, three_d=first.window.d == 3)}
         for name, curves in self.curves.items():
             caption = _CAPTIONS.get(
                 name, f"Besag's L{name[1:]}. Independent types follow the Poisson line."
@@ -211,14 +223,11 @@ class Analysis:
         self, found: records.Record, words: str, page: report.Page | None, tables: Mapping[str, Any]
     ) -> int:
         """Write the folder if there is a page, and print the result."""
-        patterns = self.patterns
+        info = self.groups[0].info
         record = records.header(self.kind, {}) | {
             "settings": self.settings,
-            "patterns": len(patterns),
-            "points": len(patterns.points),
-            "volume": patterns.window.volume,
-            "intensity": len(patterns.points) / len(patterns) / patterns.window.volume,
-            **{name: patterns.info.get(name) for name in ("columns", "left_out", "crs")},
+            **self.totals,
+            **{name: info.get(name) for name in _FROM_INFO},
             "warnings": self.notes,
             **found,
             "curves": {
@@ -240,6 +249,67 @@ class Analysis:
             words += f"\n\nWrote {Path(self.options.out, self.kind)}.html, with CSV and JSON"
         print(json.dumps(plain(record)) if self.options.json else words)
         return 0
+
+
+def _groups_read(kind: str, options: argparse.Namespace) -> list[Patterns]:
+    reading = {name: getattr(options, name) for name in _READING}
+    groups = groups_of(
+        read(options.file, options.window, periodic=options.periodic or None, **reading)
+    )
+    if options.type is not None:
+        if groups[0].marks is None:
+            raise InputError("--type needs marks: name their column with --marks.")
+        label = checks.choice("--type", label_of(options.type), sorted(_types_in(groups)))
+        info = groups[0].info
+        groups = [group._only(group._are(label)) for group in groups]
+        for group in groups:
+            group.info = info
+    elif options.unmarked:
+        groups = [group.unmarked() for group in groups]
+    elif kind == "fit" and len(types := _types_in(groups)) > 1:
+        raise InputError(
+            f"the points have {len(types):,} types, and a model describes one: choose it, as in "
+            f"--type {next(iter(types))!r}, or take all types as one with --unmarked."
+        )
+    if not any(len(group.points) for group in groups):
+        raise InputError(f"{options.file!r} holds no points: pass a file that does.")
+    for group in groups:
+        check_measurable(group.window)
+    return groups
+
+
+def _types_in(groups: Sequence[Patterns]) -> dict[str, int]:
+    marks = (group.marks.tolist() for group in groups if group.marks is not None)
+    return dict(Counter(itertools.chain.from_iterable(marks)).most_common())
+
+
+def _identity(groups: Sequence[Patterns]) -> records.Record:
+    """Return what tells these data from others in a result's settings."""
+
+    def digest(pieces: Iterable[bytes]) -> str:
+        return hashlib.sha256(b"".join(pieces)).hexdigest()
+
+    first = groups[0]
+    found = {
+        "points_sha256": digest(
+            group.points.tobytes() + group.offsets.tobytes() for group in groups
+        ),
+        "window": described(first.window),
+        "periodic": first.periodic,
+    }
+    if groups[1:]:
+        found["windows"] = [described(group.window) for group in groups]
+    if first.marks is not None:
+        found["marks_sha256"] = digest(
+            repr(np.ravel(group.marks).tolist()).encode() for group in groups
+        )
+    return found
+
+
+def _map_facts(crs: str, unit: str, info: Mapping[str, Any]) -> list[list[str]]:
+    origin = f", from {system_of(info['source_crs']).name}" if "source_crs" in info else ""
+    error = f", true to {100 * info['distortion']:.2f}%" if "distortion" in info else ""
+    return [["system", system_of(crs).name + origin], ["unit", unit + error]]
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

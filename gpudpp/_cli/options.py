@@ -12,7 +12,8 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._files.windows import numbers, read_window
+from gpudpp._files.placing import placed_window
+from gpudpp._files.windows import numbers, outline_of, read_window
 from gpudpp._models.base import Model
 from gpudpp._models.catalog import FAMILIES
 from gpudpp._models.parameters import STANDARD
@@ -23,7 +24,7 @@ from gpudpp._spaces.box import Space
 
 # Each parameter, and the families that have it.
 PARAMETERS = {
-    name: {own: family for own, family in FAMILIES.items() if name in family.parameters()}
+    name: {key: family for key, family in FAMILIES.items() if name in family.parameters()}
     for name in dict.fromkeys(name for each in FAMILIES.values() for name in each.parameters())
 }
 
@@ -85,10 +86,12 @@ def add_window(group: Any, default: str) -> None:
         f"file of polygons or vertices (default: {default})",
     )
     group.add_argument(
-        "--crs", metavar="SYSTEM", help="that of the coordinates, as in EPSG:4326, or local"
+        "--crs", metavar="SYSTEM", help="that of the coordinates, as in EPSG:4326; local: lengths"
     )
     group.add_argument(
-        "--project", metavar="SYSTEM", help="auto turns degrees into metres; or name a projection"
+        "--project",
+        metavar="SYSTEM",
+        help="the map to work in, or auto for metres (default: their own, if its lengths are true)",
     )
     group.add_argument("--periodic", action="store_true", help="treat the box as a torus")
 
@@ -182,8 +185,8 @@ def model_from(options: argparse.Namespace) -> Model:
 def models_from(options: argparse.Namespace) -> list[Model]:
     """Each family takes the options that it has."""
     names = [
-        checks.choice("family", own.strip(), list(FAMILIES))
-        for own in options.family.lower().split(",")
+        checks.choice("family", word.strip(), list(FAMILIES))
+        for word in options.family.lower().split(",")
     ]
     window = window_from(options)
     given = {
@@ -206,7 +209,9 @@ def models_from(options: argparse.Namespace) -> list[Model]:
                 other = " or --q" if is_repulsion else ""
                 raise InputError(f"{name} needs --{key}{other}: add it. See `gpudpp study --help`.")
         models += grid(family, **values)
-    return [own if options.retention is None else Thinned(own, options.retention) for own in models]
+    if options.retention is None:
+        return models
+    return [Thinned(model, options.retention) for model in models]
 
 
 def _has(family: Any, option: str) -> bool:
@@ -219,6 +224,8 @@ def sampling_from(options: argparse.Namespace, d: int) -> Iterator[dict[str, Any
     for text in options.given or ():
         if len(numbers(text)) != d:
             raise InputError(f"--given {text!r} is not a point: pass {d} numbers with commas.")
+    if (options.given or options.region) and options.window and options.project is None:
+        _check_unmoved(options)
     chosen = {name: value for name in DEFAULTS if (value := vars(options).get(name)) is not None}
     chosen |= {
         "window": window_from(options),
@@ -231,6 +238,16 @@ def sampling_from(options: argparse.Namespace, d: int) -> Iterator[dict[str, Any
         return
     with _client(options.scheduler) as client:
         yield chosen | {"executor": client}
+
+
+def _check_unmoved(options: argparse.Namespace) -> None:
+    """Coordinates typed beside a window that was projected unasked could be in either system."""
+    outline = outline_of(options.window, None)
+    if placed_window(outline, options.crs, None).is_moved:
+        raise InputError(
+            f"{outline.name} is projected to metres, so --given and --region are ambiguous: name "
+            "the map that they are in with --project, as in --project EPSG:27700."
+        )
 
 
 def _client(address: str) -> Any:

@@ -9,7 +9,9 @@ import shapely
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
+from gpudpp._files import maps
 from gpudpp._files.table import Table, of_arrays
+from gpudpp._spaces.systems import GPS
 
 Feature = tuple[dict[str, Any] | None, dict[str, Any]]  # a geometry and its properties
 
@@ -30,27 +32,28 @@ def parsed(text: str | bytes, source: str) -> Any:
 
 
 def points_table(document: Any, source: str) -> Table:
-    """A row for each point. Polygons beside them, such as the plot's outline, are passed over."""
+    """A row for each point. Other features, such as the plot's outline, are left out."""
     rows: list[tuple[int, list[Any], dict[str, Any]]] = []
+    others = []
     for number, (geometry, properties) in enumerate(_features(document, source), 1):
         kind, locations = _kind(geometry), (geometry or {}).get("coordinates")
-        if kind in ("", "point", "multipoint"):
-            for location in (
-                locations if kind == "multipoint" and isinstance(locations, list) else [locations]
-            ):
-                rows.append((number, location if isinstance(location, list) else [], properties))
-    if not rows and any(True for _ in _features(document, source)):
+        if kind not in ("", "point", "multipoint"):
+            others.append(number)
+            continue
+        are_several = kind == "multipoint" and isinstance(locations, list) and locations
+        for location in locations if are_several else [locations]:  # type: ignore[union-attr]
+            rows.append((number, location if isinstance(location, list) else [], properties))
+    if others and not rows:
         raise InputError(f"{source} has no Point or MultiPoint: pass it as the window instead.")
     d = 3 if rows and all(len(location) > 2 for _, location, _ in rows) else 2
     columns = [[[*location, None, None][axis] for _, location, _ in rows] for axis in range(d)]
-    names = list(
-        dict.fromkeys(name for *_, own in rows for name in own if name.lower() not in [*"xyz"])
-    )
-    columns += [[own.get(name) for *_, own in rows] for name in names]
+    fields = dict.fromkeys(name for *_, properties in rows for name in properties)
+    names = [name for name in fields if name.lower() not in [*"xyz"]]
+    columns += [[properties.get(name) for *_, properties in rows] for name in names]
     table = of_arrays(source, [*"xyz"[:d], *names], columns, 1)
     table.rows, table.row_word = np.array([row[0] for row in rows], np.int64), "feature"
-    table.axes, table.crs = d, crs_of(document)
-    table.in_degrees = bool(rows) and may_be_degrees(table.numbers([0, 1]))
+    table.axes, table.left_out = d, others
+    table.crs = crs_of(document) or customary_system(table.numbers([0, 1]), are_points=True)
     return table
 
 
@@ -105,17 +108,25 @@ def _kind(node: dict[str, Any] | None) -> str:
 def crs_of(document: dict[str, Any]) -> Any:
     """The system that the format's first edition let a file name."""
     declared = document.get("crs")
-    if isinstance(declared, dict) and isinstance(own := declared.get("properties"), dict):
-        return own.get("name") or own.get("code")
+    if isinstance(declared, dict) and isinstance(properties := declared.get("properties"), dict):
+        return properties.get("name") or properties.get("code")
     return declared if isinstance(declared, str) else None
 
 
-def may_be_degrees(locations: Floats) -> bool:
-    """The standard says that they are. But local ones are common, and start or centre at 0."""
-    locations = locations[np.isfinite(locations).all(axis=1)]
-    if not len(locations) or (np.abs(locations) > (180, 90)).any():
-        return False
+def customary_system(locations: Floats, are_points: bool = False) -> Any:
+    """Return the system of a file that names none, or None if it holds plain lengths.
+
+    The standard says degrees. But lengths are common too, and start or centre at 0, which points
+    miss by a few gaps. What comes only roughly near to that is `maps.UNCLEAR`.
+    """
+    locations = locations[np.isfinite(locations).all(axis=1), :2]
+    if not len(locations) or (np.abs(locations) > (180, 90)[: locations.shape[1]]).any():
+        return None
     low, high = locations.min(axis=0), locations.max(axis=0)
     span = (high - low).max()
-    starts_at_0 = (low >= 0).all() and low.max() <= span / 2
-    return not (starts_at_0 or (np.abs(low + high).max() < span / 5 and span <= 180))
+    start = low.max() if (low >= 0).all() else np.inf
+    off_centre = np.abs(low + high).max() if span <= 180 else np.inf
+    if start > span / 2 and off_centre >= span / 5:
+        return GPS
+    gap = span * max(0.02, 5 / len(locations) if are_points else 0)
+    return None if min(start, off_centre) <= gap else maps.UNCLEAR

@@ -1,24 +1,37 @@
 """From a user's file or table to patterns, with a message for all that is doubtful."""
 
 import os
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.types import Floats
 from gpudpp._files import frames, guesses, maps, sources
 from gpudpp._files.descriptions import revived
+from gpudpp._files.outlines import Outline
+from gpudpp._files.placing import Placed, Survey, placed_window
 from gpudpp._files.rows import Rows
 from gpudpp._files.table import Columns
 from gpudpp._files.text import Source
-from gpudpp._files.windows import Outline, outline_of
+from gpudpp._files.windows import outline_of
 from gpudpp._files.writing import MARK
 from gpudpp._patterns.patterns import Patterns, offsets_of
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.given import Window
+
+
+@overload
+def read(  # type: ignore[overload-overlap]
+    path: Source | Any, window: Literal["hull"], **options: Any
+) -> Patterns | list[Patterns]: ...
+
+
+@overload
+def read(path: Source | Any, window: Window | Source | None = None, **options: Any) -> Patterns: ...
 
 
 def read(
@@ -36,17 +49,21 @@ def read(
     crs: Any = None,
     project: Any = None,
     duplicates: str = "keep",
-) -> Patterns:
-    """Read patterns. What is doubtful gets a `DataWarning`, and what is wrong an `InputError`.
+) -> Patterns | list[Patterns]:
+    """Read patterns. What is wrong or ambiguous raises an `InputError`.
 
-    The result's `info` names the `columns` that were taken and the rows that were `left_out`.
+    Degrees, and maps that distort lengths by over 0.5%, are projected to metres. The result's
+    `info` names the `columns` that were taken and the rows that were `left_out`. For a map it also
+    has the `crs`, its `unit`, and its `distortion`: the largest relative error of a length.
 
     Args:
         path: A file of delimited text, perhaps compressed, a spreadsheet, GeoJSON, a shapefile, a
             GeoPackage, NumPy or Parquet; or a data frame, a GeoDataFrame, a dict of columns or an
             (n, d) array. What gpudpp saved comes back whole.
         window: The area that was observed, or what `read_window` takes, or "hull" for the points'
-            widened convex hull. If neither you nor the file gives one, a box is guessed.
+            widened convex hull. Replicates that cover different ground get a hull each, and come
+            as a list of `Patterns`. If neither you nor the file gives a window, points that fill a
+            box get that box, with a `DataWarning`.
         columns: The coordinates' columns, or one of geometry, by name or by number from 1. By
             default they are found by their names, such as x and y.
         replicate: The column that tells patterns apart; by default one named "replicate".
@@ -57,96 +74,107 @@ def read(
             window, with a warning, instead of refusing them.
         encoding: That of a text file, such as "cp1251", if it is not Unicode or Windows-1252.
         layer: The sheet of a spreadsheet, or the layer of a GeoPackage, if several hold points.
-        crs: The coordinates' system, such as "EPSG:4326", in place of what the file declares; or
-            "local" for plain lengths that look like degrees.
-        project: "auto" turns degrees into metres, for the points and the window, by an equal-area
-            projection centred on them. A system such as "EPSG:27700" projects to that.
+        crs: The points' system, such as "EPSG:4326", in place of what the file declares; or
+            "local" to take all coordinates as plain lengths, just as they are.
+        project: A system such as "EPSG:27700" to project to, whatever it does to lengths. "auto"
+            always gives metres, and takes coordinates with no known system for degrees.
         duplicates: "keep" a point that a pattern holds twice, with a warning, or "merge" them.
     """
     if decimal is not None:
         checks.choice("decimal", decimal, (".", ","))
     checks.choice("duplicates", duplicates, ("keep", "merge"))
     drop = checks.flag("drop", drop)
-    is_hull = isinstance(window, str) and window == "hull" and not os.path.isfile(window)
+    is_hull = maps.is_word(window, "hull") and not os.path.isfile("hull")
     outline = None if window is None or is_hull else outline_of(window, decimal)
     if isinstance(path, str | os.PathLike):
         found = sources.opened(Path(path), decimal, encoding, layer)
+        if crs is not None and outline and _is_same_file(path, window):
+            outline = replace(outline, crs=None)
     else:
         sources.check_layer("table", f"the {type(path).__name__}", layer)
         found = frames.table_of(path)
     if isinstance(found, Patterns):
-        is_plain = not (columns or is_hull) and project is None and duplicates == "keep"
         # Saved marks come back under any name, so that one call serves a survey and its copy.
         marks = None if found.marks is not None else marks
-        is_plain = is_plain and marks is None
+        is_plain = not (columns or is_hull) and marks is None and duplicates == "keep"
+        saved = Outline.of_space(found.window, source := repr(Path(path).name), is_saved=True)
         if is_plain and _is_intact(found, outline, periodic):
-            return found
-        found = frames.of_patterns(found, repr(str(path)))
+            if crs is None and project is None:
+                return found
+            if (same := placed_window(saved, crs, project).window) == found.window and same:
+                return _relabelled(found, same)
+        found = frames.of_patterns(found, source)
     if found.record and window is None:
-        outline = Outline(revived(found.record["window"]), "the window")
+        outline = Outline.of_space(revived(found.record["window"]), "the window", is_saved=True)
+        outline = outline if crs is None else replace(outline, crs=None)
         periodic = found.record["periodic"] if periodic is None else periodic
 
     if marks is None and "marks" in found.record and MARK in (found.names or ()):
         marks = MARK
-    rows = Rows.of(found, columns, replicate, marks, outline.space.d if outline else None)
+    rows = Rows.of(found, columns, replicate, marks, outline.corners.shape[1] if outline else None)
     incomplete = ~np.all(list(np.isfinite(rows.points.T)), axis=0)
     rows.leave_out(np.asarray(incomplete), "lacks a finite coordinate", drop)
     rows.check_marks(drop)
-    system = _system(rows, outline, crs)
-    space = _confined(rows, _beside(outline, system, rows.points), drop) if outline else None
+    survey = Survey.of(rows.table, rows.points, outline, crs, project)
+    if survey.window and (outside := ~survey.holds(rows.points)).any():
+        problem = f"has points outside {survey.window}, such as {rows.points[outside][0].tolist()},"
+        rows.leave_out(outside, problem, drop, "check the window, its units and its system (crs=)")
     rows.settle_twins(duplicates == "merge")
-
-    source, points = found.source, rows.points
-    places = points if space is None else maps.corners_of(space)
-    if projection := maps.Projection.asked(project, system, places, source):
-        system, points = maps.System(projection.target), projection.of_points(points)
-        space = space and projection.of_window(space, points)
-    elif len(points) and points.shape[1] > 1:
-        system.warn_of_degrees(source)
-    space = space or (guesses.widened_hull if is_hull else guesses.guessed_box)(points, source)
     periodic = checks.flag("periodic", False if periodic is None else periodic)
-    if periodic and not isinstance(space, Box):
-        raise InputError(f"periodic=True needs a Box, not {space}: leave it out.")
+    return _in_windows(rows, survey.placed(rows.points, project), is_hull, periodic)
 
-    info = {"source": source, "columns": rows.columns, "left_out": sorted(rows.table.left_out)}
-    space = space._in_system(system.crs and system.crs.to_wkt())
+
+def _in_windows(
+    rows: Rows, placed: Placed, is_hull: bool, periodic: bool
+) -> Patterns | list[Patterns]:
+    """Sort the points into their patterns, and guess the windows that were not given."""
+    source = rows.table.source
     order = np.argsort(rows.owners, kind="stable") if (np.diff(rows.owners) < 0).any() else ...
-    points, labels = points[order], None if rows.marks is None else rows.marks[order]
+    points, labels = placed.points[order], None if rows.marks is None else rows.marks[order]
     offsets = offsets_of(np.bincount(rows.owners, minlength=rows.patterns))
-    return Patterns(points, offsets, space, periodic, info, None, labels)
+    info = {"source": source, "columns": rows.columns, "left_out": sorted(rows.table.left_out)}
+    info |= placed.info
+
+    def within(window: Space, first: int, end: int) -> Patterns:
+        if periodic and not isinstance(window, Box):
+            raise InputError(f"periodic=True needs a Box, not {window}: leave it out.")
+        bounds = offsets[first : end + 1]
+        chosen = slice(bounds[0], bounds[-1])
+        marks = None if labels is None else labels[chosen]
+        window = window._in_system(placed.crs)
+        return Patterns(points[chosen], bounds - bounds[0], window, periodic, info, None, marks)
+
+    if placed.window is not None:
+        return within(placed.window, 0, rows.patterns)
+    if not is_hull:
+        return within(guesses.guessed_box(points, offsets, source), 0, rows.patterns)
+    if guesses.share_ground(points, offsets):
+        return within(guesses.widened_hull(points, source), 0, rows.patterns)
+    return [
+        within(guesses.widened_hull(points[start:end], f"pattern {i} of {source}"), i, i + 1)
+        for i, (start, end) in enumerate(pairwise(offsets))
+    ]
 
 
 def _is_intact(patterns: Patterns, outline: Outline | None, periodic: bool | None) -> bool:
     """Whether saved patterns are wanted as they are, and still lie in their window."""
-    if (outline and outline.space != patterns.window) or periodic not in (None, patterns.periodic):
+    if periodic not in (None, patterns.periodic):
         return False
+    if outline is not None:
+        is_elsewhere = outline.in_degrees or outline.crs not in (None, patterns.window.crs)
+        if is_elsewhere or outline.space(None) != patterns.window:
+            return False
     parts = np.array_split(patterns.points, 1 + len(patterns.points) // 2**20)
     return all(patterns.window.contains(part).all() for part in parts)
 
 
-def _system(rows: Rows, outline: Outline | None, crs: Any) -> maps.System:
-    """That of the points. If they say nothing of it, it is their window's."""
-    table = rows.table
-    seems = table.in_degrees or (not table.record and maps.look_like_degrees(rows.points))
-    if outline and table.crs is None and not table.in_degrees:
-        return maps.System.of(crs, outline.crs, seems or outline.in_degrees)
-    return maps.System.of(crs, table.crs, seems)
+def _relabelled(patterns: Patterns, window: Space) -> Patterns:
+    """Return the patterns with an equal window that may name another system, or none."""
+    info = {name: value for name, value in patterns.info.items() if name not in ("crs", "unit")}
+    rest = patterns.periodic, info, patterns._times, patterns.marks
+    return Patterns(patterns.points, patterns.offsets, window, *rest)
 
 
-def _beside(outline: Outline, system: maps.System, points: Floats) -> Space:
-    """The window in the points' system."""
-    own = maps.System.of(None, outline.crs, outline.in_degrees)
-    is_known = all(each.crs is not None or each.in_degrees for each in (own, system))
-    if not is_known or own.crs == system.crs:
-        return outline.space
-    inside = outline.space.contains(points)
-    if inside.all() or (inside.any() and (own.crs is None or system.crs is None)):
-        return outline.space
-    return maps.Projection(own, maps.crs_of(system), outline.name).of_window(outline.space)
-
-
-def _confined(rows: Rows, window: Space, drop: bool) -> Space:
-    if (outside := ~window.contains(rows.points)).any():
-        problem = f"has points outside {window}, such as {rows.points[outside][0].tolist()},"
-        rows.leave_out(outside, problem, drop, "check the window and its units")
-    return window
+def _is_same_file(path: Source, window: object) -> bool:
+    is_file = isinstance(window, str | os.PathLike) and os.path.isfile(window)
+    return is_file and os.path.samefile(path, window)  # type: ignore[arg-type]

@@ -18,7 +18,7 @@ from gpudpp._patterns import plots
 from gpudpp._patterns.marks import Labels, labels_for
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
-from gpudpp._spaces.given import Window, as_space
+from gpudpp._spaces.given import Window, are_degrees_in, as_space
 
 Result = TypeVar("Result")
 
@@ -70,8 +70,13 @@ class Patterns(Sequence[Floats]):
         window = as_space(window)
         patterns = [_checked(i, array, window) for i, array in enumerate(arrays)]
         points = np.concatenate([np.zeros((0, window.d)), *patterns])
+        if are_degrees_in(window, points):
+            raise InputError(
+                "the points are degrees of longitude and latitude, and the window is projected: "
+                "pass both to read(), which projects the points too."
+            )
         offsets = offsets_of(np.array([len(pattern) for pattern in patterns], np.int64))
-        labels = None if marks is None else labels_for(marks, [len(own) for own in patterns])
+        labels = None if marks is None else labels_for(marks, list(map(len, patterns)))
         return cls(points, offsets, window, checks.flag("periodic", periodic), {}, None, labels)
 
     def split(self) -> "dict[str, Patterns]":

@@ -11,6 +11,7 @@ from gpudpp._core.types import Floats, Ints
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
+from gpudpp._spaces.systems import symbol_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -46,6 +47,10 @@ def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "A
             lines += ax.plot(*points.T, _MARKERS[index // 10 % len(_MARKERS)], markersize=size)
     limits["yticks" if window.d == 1 else "aspect"] = [] if window.d == 1 else "equal"
     ax.set(**limits)
+    if window.unit:
+        ax.set(
+            **{f"{name}label": f"{name} ({symbol_of(window.unit)})" for name in "xyz"[: window.d]}
+        )
     if "" not in types and len(types) <= 10 * len(_MARKERS):
         names = [label.replace("$", r"\$") for label in types]
         ax.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")

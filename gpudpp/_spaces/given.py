@@ -6,10 +6,11 @@ import numpy as np
 import shapely
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._spaces.systems import unit_size
+from gpudpp._spaces.systems import GPS, system_of, transformed, transformer_for, unit_size
 
 Window = Space | shapely.Polygon | shapely.MultiPolygon
 
@@ -48,3 +49,14 @@ def check_one_unit(windows: Iterable[Space]) -> None:
             f"the windows have the units {' and '.join(map(repr, units.values()))}: read each with "
             "project='auto', which gives metres."
         )
+
+
+def are_degrees_in(window: Space, points: Floats) -> bool:
+    """Whether most points lie in a projected window if they are longitudes and latitudes."""
+    if window.crs is None or window.d != 2 or not len(points):
+        return False
+    some = points[:: 1 + len(points) // 1000]
+    if np.abs(some).max() > 360 or not system_of(window.crs).is_projected:
+        return False
+    moved = transformed(transformer_for(GPS, window.crs), some)
+    return bool(window.contains(moved[np.isfinite(moved).all(axis=1)]).sum() > len(some) / 2)

@@ -3,14 +3,28 @@
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
+from gpudpp._core.types import Floats
+
+GPS = "OGC:CRS84"
 _SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US ft"}
 
 
 @lru_cache(maxsize=64)
-def system_of(wkt: str) -> Any:
+def system_of(text: str) -> Any:
+    """Return pyproj's system for WKT or a code."""
     import pyproj
 
-    return pyproj.CRS.from_wkt(wkt)
+    return pyproj.CRS(text)
+
+
+@lru_cache(maxsize=64)
+def transformer_for(start: str, target: str) -> Any:
+    """Return pyproj's transformer, with x first. Finding one takes tens of milliseconds."""
+    import pyproj
+
+    return pyproj.Transformer.from_crs(system_of(start), system_of(target), always_xy=True)
 
 
 def unit_of(wkt: str) -> str:
@@ -25,3 +39,11 @@ def unit_size(wkt: str) -> float:
 
 def symbol_of(unit: str) -> str:
     return _SYMBOLS.get(unit, unit)
+
+
+def transformed(transformer: Any, points: Floats) -> Floats:
+    """Apply one of pyproj's transformers to points of shape (n, 2)."""
+    # It would take an array of one number for a scalar, which NumPy deprecates.
+    return np.column_stack(
+        transformer.transform(*(points.T.tolist() if len(points) == 1 else points.T))
+    )
