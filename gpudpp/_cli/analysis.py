@@ -301,7 +301,7 @@ def _identity(groups: Sequence[Patterns]) -> records.Record:
         found["windows"] = [described(group.window) for group in groups]
     if first.marks is not None:
         found["marks_sha256"] = digest(
-            repr(np.ravel(group.marks).tolist()).encode() for group in groups
+            repr(np.asarray(group.marks).tolist()).encode() for group in groups
         )
     return found
 

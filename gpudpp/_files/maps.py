@@ -148,7 +148,7 @@ def fine_outline(window: Space) -> Any:
     if isinstance(window, Ball):
         shape = shapely.Point(window.center[:2]).buffer(window.radius, quad_segs=_PIECES // 4)
     elif isinstance(window, Box):
-        shape = shapely.box(*window.lower[:2], *window.upper[:2])
+        shape = shapely.box(window.lower[0], window.lower[1], window.upper[0], window.upper[1])
     elif isinstance(window, Polygon):
         shape = window.geometry
     else:

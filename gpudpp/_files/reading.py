@@ -25,7 +25,7 @@ from gpudpp._spaces.given import Window
 
 
 @overload
-def read(  # type: ignore[overload-overlap]
+def read(
     path: Source | Any, window: Literal["hull"], **options: Any
 ) -> Patterns | list[Patterns]: ...
 
@@ -34,7 +34,7 @@ def read(  # type: ignore[overload-overlap]
 def read(path: Source | Any, window: Window | Source | None = None, **options: Any) -> Patterns: ...
 
 
-def read(
+def read(  # type: ignore[misc]  # the overloads leave the options to this signature
     path: Source | Any,
     window: Window | Source | None = None,
     *,
