@@ -5,10 +5,11 @@ import hashlib
 import json
 import pickle
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
-from helpers import RELEASE, assert_same, resume_file
+from helpers import PAPER, RELEASE, assert_same, assert_same_figures, cube, resume_file
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
@@ -23,11 +24,7 @@ MOVED = {
     "tolerance=9.7427e-08, given=": "lazy",
 }
 
-STUDIES = {
-    "box": "gaussian --rho 50 --alpha 0.04 --window 1,2,2,3 --replicates 6000",
-    "disc": "matern --rho 30 --alpha 0.01 --nu 5 --window ball:3,-2,0.6 --statistics k,f "
-    "--replicates 500",
-}
+BOX_STUDY = "gaussian --rho 50 --alpha 0.04 --window 1,2,2,3 --replicates 6000"
 
 
 @pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
@@ -51,18 +48,41 @@ def test_a_seed_keeps_its_method_and_patterns(row):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", STUDIES)
-def test_an_unfinished_study_resumes_to_the_same_sums(tmp_path, name):
-    shutil.copytree(RELEASE / name / "checkpoint", tmp_path / ".checkpoint")
+def test_an_unfinished_study_resumes_to_the_same_sums(tmp_path, capsys):
+    shutil.copytree(RELEASE / "box/checkpoint", tmp_path / ".checkpoint")
     saved = json.loads((tmp_path / ".checkpoint/state.json").read_text())
     done = sum(patterns for _, patterns in saved["state"]["sums"]["histogram"])
     assert 0 < done < saved["settings"]["replicates"]
-    assert main(["study", *STUDIES[name].split(), "--out", str(tmp_path)]) == 0
+    assert main(["study", *BOX_STUDY.split(), "--out", str(tmp_path)]) == 0
+    assert not capsys.readouterr().err
     found, expected = (
-        json.loads((folder / "study.json").read_text()) for folder in (tmp_path, RELEASE / name)
+        json.loads((folder / "study.json").read_text()) for folder in (tmp_path, RELEASE / "box")
     )
     assert found["settings"] == expected["settings"]
     assert found["sums"] == expected["sums"]
+
+
+@pytest.mark.parametrize("name", ["box", "disc", "plots", "waves"])
+def test_a_finished_study_opens_with_its_stored_figures(name):
+    found = dpp.read_study(RELEASE / name)
+    stored = json.loads((RELEASE / name / "study.json").read_text())
+    curves = stored["statistics"] | ({"": stored["pcf"]} if stored["pcf"] else {})
+    assert found.count_variance.value == stored["count_variance"]["value"]
+    for key, figures in curves.items():
+        curve = found.statistics[key] if key else found.pcf
+        for part, values in figures.items():
+            np.testing.assert_array_equal(getattr(curve, part), np.array(values, float))
+
+
+def test_a_study_whose_estimators_are_gone_is_recomputed_and_never_pooled(tmp_path):
+    study = partial(dpp.study, PAPER, window=cube(2, 1.5), statistics="structure_factor")
+    shutil.copytree(RELEASE / "waves/checkpoint", tmp_path / "old/.checkpoint")
+    with pytest.warns(UserWarning, match="recomputed from its seed, 1, since .* estimators"):
+        found = study(40, out=tmp_path / "old")
+    assert_same_figures(found, study(40, rng=1))
+    study(2, first=40, rng=1, out=tmp_path / "new")
+    with pytest.raises(dpp.InputError, match="differ in estimators: releases"):
+        dpp.read_study(RELEASE / "waves", tmp_path / "new")
 
 
 def test_an_unfinished_file_resumes_to_the_same_points(tmp_path):
@@ -104,11 +124,10 @@ def test_pickled_results_still_work(pickled, figures):
         assert result.plot() is not None
 
 
-def test_a_study_in_a_disc_is_pooled_with_the_first_releases(tmp_path):
-    """That one has no pair correlation, and rounds its sums in another way."""
-    command = STUDIES["disc"].replace("500", "20 --first 500").split()
-    seed = json.loads((RELEASE / "disc/study.json").read_text())["settings"]["seed"]
+def test_a_study_in_a_box_is_pooled_with_the_first_releases(tmp_path):
+    command = BOX_STUDY.replace("6000", "20 --first 6000").split()
+    seed = json.loads((RELEASE / "box/study.json").read_text())["settings"]["seed"]
     assert main(["study", *command, "--seed", seed, "--out", str(tmp_path)]) == 0
-    assert dpp.read_study(tmp_path).pcf is not None
-    pooled = dpp.read_study(RELEASE / "disc", tmp_path)
-    assert (pooled.count_histogram.sum(), pooled.pcf) == (520, None)
+    old, new = dpp.read_study(RELEASE / "box"), dpp.read_study(tmp_path)
+    pooled = dpp.read_study(RELEASE / "box", tmp_path)
+    np.testing.assert_allclose(6020 * pooled.pcf.mean, 6000 * old.pcf.mean + 20 * new.pcf.mean)

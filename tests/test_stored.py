@@ -4,10 +4,12 @@ import gzip
 import json
 import pickle
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
 from helpers import DATA
+from pyarrow import parquet
 from stored_figures import assert_holds, figures_of, tail
 
 import gpudpp as dpp
@@ -62,10 +64,24 @@ def test_an_unfinished_study_resumes(tmp_path):
     assert_holds(figures_of(found), FIGURES["unfinished/plain"])
 
 
-def test_an_unfinished_list_resumes(tmp_path):
-    shutil.copytree(FOLDER / "unfinished/list", tmp_path / ".checkpoint")
-    found = dpp.study([SPARSE, DENSE], 10, r=R, statistics=tail, keep=True, out=tmp_path)
-    assert_holds(figures_of(found), FIGURES["unfinished/list"])
+def test_an_unfinished_list_with_a_function_resumes_only_if_that_is_vouched_for(tmp_path):
+    study = partial(dpp.study, [SPARSE, DENSE], 10, r=R, statistics=tail, keep=True)
+    for name in ("vouched", "not"):
+        shutil.copytree(FOLDER / "unfinished/list", tmp_path / name / ".checkpoint")
+    resumed = study(out=tmp_path / "vouched", same_functions=True)
+    with pytest.warns(UserWarning, match="recomputed from its seed, 5, since .* no fingerprint"):
+        recomputed = study(out=tmp_path / "not")
+    for found in (resumed, recomputed):
+        assert_holds(figures_of(found), FIGURES["unfinished/list"])
+
+
+def test_old_values_are_checked_against_the_sums(tmp_path):
+    shutil.copytree(FOLDER / "studies/kept", tmp_path, dirs_exist_ok=True)
+    table = parquet.read_table(path := tmp_path / "values.parquet")
+    nudged = table["tail"].to_numpy() + 1e-12 * (np.arange(len(table)) == 3)
+    parquet.write_table(table.set_column(2, "tail", [nudged]), path)
+    with pytest.raises(dpp.InputError, match=r"values\.parquet' is damaged"):
+        dpp.read_study(tmp_path)
 
 
 def test_an_unfinished_file_resumes(tmp_path):

@@ -12,7 +12,18 @@ HELP = "Pool studies that differ in --first and --replicates alone, such as a jo
 def describe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folders", nargs="+", metavar="FOLDER", help="where each study wrote")
     shared.add_results(parser, "FOLDER", "for tables and plots")
+    parser.add_argument(
+        "--same-functions",
+        action="store_true",
+        help="take your word that the parts used the same functions of yours",
+    )
 
 
 def run(options: argparse.Namespace) -> int:
-    return show(read_study(*options.folders, out=options.out, overwrite=options.overwrite), options)
+    result = read_study(
+        *options.folders,
+        out=options.out,
+        overwrite=options.overwrite,
+        same_functions=options.same_functions,
+    )
+    return show(result, options)

@@ -1,7 +1,6 @@
 """gpudpp sample"""
 
 import argparse
-import json
 import sys
 from contextlib import closing
 from itertools import chain, islice
@@ -40,7 +39,7 @@ def _write(model: Model, options: argparse.Namespace, chosen: dict[str, Any]) ->
     info = sample_to(options.out, model, options.replicates, overwrite=options.overwrite, **chosen)
     if options.json:
         settings = stored.settings_of(Path(options.out))
-        print(json.dumps(records.header("run", info) | {"settings": settings}))
+        print(records.sealed(records.header("run", info) | {"settings": settings}))
     else:
         patterns = counted(len(info["replicates"]), "pattern")
         print(f"Wrote {patterns} to {options.out}, from seed {info['seed']}")

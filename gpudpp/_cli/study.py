@@ -1,11 +1,10 @@
 """gpudpp study"""
 
 import argparse
-import json
 import sys
 
 from gpudpp._cli import options as shared
-from gpudpp._files import lists, studies
+from gpudpp._files import lists, record as records, studies
 from gpudpp._runs.study import study
 from gpudpp._statistics.functions import NAMES
 from gpudpp._statistics.results import Study
@@ -41,11 +40,8 @@ def run(options: argparse.Namespace) -> int:
 def show(result: Study | Studies, options: argparse.Namespace) -> int:
     first = result if isinstance(result, Study) else next(own for own in result if own)
     if options.json:
-        print(
-            json.dumps(
-                studies.summary(first) if isinstance(result, Study) else lists.summary(result)
-            )
-        )
+        record = studies.summary(first) if isinstance(result, Study) else lists.summary(result)
+        print(records.sealed(record))
         return 0
     print(_in_words(result) if isinstance(result, Study) else _as_table(result, first))
     if options.out is not None:
@@ -58,16 +54,16 @@ def show(result: Study | Studies, options: argparse.Namespace) -> int:
 def _as_table(result: Studies, first: Study) -> str:
     rows = lists.rows_in_words(result)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    where = f"in {'periodic ' if first.periodic else ''}{first.window}, seed {first.info['seed']}"
+    where = f"in {studies.place_of(first)}, seed {first.info['seed']}"
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     return "\n".join([result._title(), where, "", *lines, *lists.failures(result)])
 
 
 def _in_words(result: Study) -> str:
-    info, window = result.info, result.window
+    info = result.info
     lines = [
         result._title(),
-        f"in {'periodic ' if result.periodic else ''}{window}, seed {info['seed']}, "
+        f"in {studies.place_of(result)}, seed {info['seed']}, "
         f"by {info['method']} on {info['backend']}",
         "",
         f"{'count':<10}{'simulated':>14}{'std. error':>14}{'theory':>14}",

@@ -41,6 +41,7 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's line, however deep in gpudpp this is."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("gpudpp."):
+    inner = "gpudpp.", "contextlib"
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inner):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -1,11 +1,13 @@
 """Running compiled tasks on threads, in a way that Ctrl-C can stop."""
 
+import ctypes
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from gpudpp._core import cgroups, checks
 from gpudpp._native import Stop, instruction_sets
@@ -14,6 +16,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 INSTRUCTION_SET = instruction_sets()[-1]
+_SECONDS_TO_STOP = 0.3  # that a task gets to see `Stop`, before Ctrl-C is raised in it
 
 
 def worker_count(workers: object) -> int:
@@ -38,21 +41,57 @@ def in_order(
 
     A caller that keeps them all may let the threads get `ahead` of it by more.
     Even one worker gets a thread, which leaves the main one free to take signals. When the
-    generator ends, however it does, compiled code sees `Stop` and returns.
+    generator ends, however it does, compiled code sees `Stop` and returns. Python code that runs
+    on after Ctrl-C, as in planning or a user's function, gets a `KeyboardInterrupt` of its own.
     """
-    stop = Stop()
+    stop, running = Stop(), _Running()
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(workers, thread_name_prefix="gpudpp")
+
+    def oldest() -> Result:
+        result = awaited(pending[0])
+        pending.popleft()
+        return result
+
     try:
         for task in tasks:
-            pending.append(pool.submit(work, task, stop))
+            pending.append(pool.submit(running.call, work, task, stop))
             if len(pending) > max(2 * workers, ahead):
-                yield awaited(pending.popleft())
+                yield oldest()
         while pending:
-            yield awaited(pending.popleft())
+            yield oldest()
+    except KeyboardInterrupt:
+        stop.request()
+        pool.shutdown(wait=False, cancel_futures=True)
+        wait([future for future in pending if not future.done()], _SECONDS_TO_STOP)
+        running.interrupt()
+        raise
     finally:
         stop.request()
         pool.shutdown(cancel_futures=True)
+
+
+class _Running:
+    """The threads that are inside a task. Only there may an exception be raised in them."""
+
+    def __init__(self) -> None:
+        self.lock, self.threads = threading.Lock(), set[int]()
+
+    def call(self, work: Callable[..., Result], *arguments: Any) -> Result:
+        with self.lock:
+            self.threads.add(threading.get_ident())
+        try:
+            return work(*arguments)
+        finally:
+            with self.lock:
+                self.threads.discard(threading.get_ident())
+
+    def interrupt(self) -> None:
+        with self.lock:
+            for thread in self.threads:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt)
+                )
 
 
 def aside(work: Callable[[], Result]) -> Result:

@@ -3,17 +3,86 @@
 import os
 import secrets
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+import zlib
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from gpudpp._core.errors import InputError
+
+STAGING = ".gpudpp-" + "[0-9a-f]" * 12  # the names of the hidden folders that files are made in
 
 
 def path_of(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name}={value!r} is not a path: pass the name of a file or folder.")
     return Path(value)
+
+
+def checksum(path: Path, size: int | None = None) -> int:
+    """Return the CRC-32 of the file, or of its first `size` bytes."""
+    total, left = 0, path.stat().st_size if size is None else size
+    with path.open("rb") as file:
+        while data := file.read(min(left, 2**24)):
+            total, left = zlib.crc32(data, total), left - len(data)
+    return total
+
+
+@dataclass
+class Destination:
+    """The files that a result will take in a folder, and those that may make way for them."""
+
+    folder: Path
+    names: Sequence[str]
+    overwrite: bool
+    # By name, the checksums of what this same run wrote before, which it may replace unasked.
+    replaceable: dict[str, list[int]] = field(default_factory=dict)
+    # The same of the result that is there. Its files that nobody has changed go with it.
+    earlier: dict[str, int] = field(default_factory=dict)
+    within: Path | None = None  # where the files are made, if not in the folder
+    before_naming: Callable[[], None] | None = None
+
+    def claim(self) -> None:
+        """Make sure that the folder can take the files, and that nothing would be lost."""
+        folder = self.folder
+        claim(folder, self.names, True)
+        if self.overwrite:
+            return
+        taken = [
+            name
+            for name in self.names
+            if os.path.lexists(folder / name)
+            and not _is_unchanged(folder / name, self.replaceable.get(name, ()))
+        ]
+        if taken:
+            is_edited = self.replaceable.keys() >= set(taken)
+            cause = "changed since gpudpp wrote there" if is_edited else "and not from this run"
+            raise InputError(
+                f"{str(folder)!r} already holds {', '.join(taken)}, {cause}: move "
+                f"{'it' if len(taken) == 1 else 'them'}, write elsewhere, or ask to overwrite."
+            )
+
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        """A hidden folder to make the files in. They then take their names together."""
+        with staged(self.folder, self.within) as staging:
+            yield staging
+            made = {path.name: checksum(path) for path in sorted(staging.iterdir())}
+            # A long run leaves time for another file to take a name.
+            self.claim()
+            for name, value in made.items():
+                self.replaceable.setdefault(name, []).append(value)
+            if self.before_naming is not None:
+                self.before_naming()
+            for name in self.earlier.keys() - made.keys():
+                if _is_unchanged(self.folder / name, [self.earlier[name]]):
+                    (self.folder / name).unlink()
+
+
+def _is_unchanged(path: Path, checksums: Collection[int]) -> bool:
+    is_file = path.is_file() and not path.is_symlink()
+    return is_file and bool(checksums) and checksum(path) in checksums
 
 
 def claim(folder: Path, names: Sequence[str], may_replace: bool) -> None:

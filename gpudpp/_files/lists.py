@@ -10,8 +10,11 @@ from gpudpp._files.record import Record
 from gpudpp._files.report import Page, csv_table
 from gpudpp._statistics.studies import Studies
 
-# All that a study of one model writes are named too, so that none is left from one.
-FILES = (*studies.FILES, "models.csv", "models.png", "report.html")
+
+def names_for(settings: Record) -> list[str]:
+    """Return the files of a study of a list with these settings. The record comes last."""
+    tables = [name for name in studies.names_for(settings | {"r": []}) if name[-4:] != ".png"]
+    return ["models.csv", "models.png", "report.html", *tables]
 
 
 def summary(result: Studies) -> Record:
@@ -24,7 +27,16 @@ def summary(result: Studies) -> Record:
     return records.header("studies", {"stream_version": version}) | {"studies": each}
 
 
-def contents(result: Studies, settings: Record, sums: Sequence[Record | None]) -> dict[str, bytes]:
+def record_of(result: Studies, settings: Record, sums: Sequence[Record | None]) -> Record:
+    """Return the summary, with the list's settings and each model's exact sums."""
+    record: Record = summary(result) | {"settings": settings}
+    for entry, model_sums in zip(record["studies"], sums, strict=True):
+        entry |= {"sums": model_sums} if model_sums else {}
+    return record
+
+
+def contents(result: Studies) -> dict[str, bytes]:
+    """Return its tables, figure and report, by their files' names."""
     from matplotlib.figure import Figure
 
     tables: dict[str, dict[str, list[Any]]] = {}
@@ -37,12 +49,9 @@ def contents(result: Studies, settings: Record, sums: Sequence[Record | None]) -
     files = {name: csv_table(columns) for name, columns in tables.items()}
 
     result._draw(Figure()).savefig(image := io.BytesIO(), format="png", dpi=100)
-    record: Record = summary(result) | {"settings": settings}
     files["models.png"] = image.getvalue()
     files["report.html"] = _report(result, image.getvalue())
-    for own, its_sums in zip(record["studies"], sums, strict=True):
-        own |= {"sums": its_sums} if its_sums else {}
-    return files | {"study.json": records.as_file(records.with_checksum(record))}
+    return files
 
 
 def rows_in_words(result: Studies) -> list[list[str]]:
@@ -71,8 +80,7 @@ def failures(result: Studies) -> list[str]:
 
 def _report(result: Studies, image: bytes) -> bytes:
     study, page = next(own for own in result if own), Page(f"A study of {result._title()}")
-    kind = "periodic " if study.periodic else ""
-    page.add_text("p", f"In {kind}{study.window}, from seed {study.info['seed']}.")
+    page.add_text("p", f"In {studies.place_of(study)}, from seed {study.info['seed']}.")
     page.add_notes(failures(result))
     page.add_figures(
         {"The pair correlation and the number of points, beside theory.": image}, is_wide=True

@@ -12,10 +12,12 @@ import numpy as np
 from gpudpp._core.errors import InputError
 from gpudpp._core.version import VERSION
 from gpudpp._files.descriptions import OURS, described, plain, revived
+from gpudpp._models.base import Model
 from gpudpp._models.parameters import DEFINED
+from gpudpp._models.several import checked_models, is_several
 from gpudpp._spaces.box import Space
 
-FORMAT_VERSION = 2  # only patterns with marks need more than 1
+FORMAT_VERSION = 3
 
 Record = dict[str, Any]
 
@@ -23,7 +25,7 @@ Record = dict[str, Any]
 def header(kind: str, info: Mapping[str, Any]) -> Record:
     return {
         "format": f"gpudpp {kind}",
-        "format_version": 1,
+        "format_version": FORMAT_VERSION,
         "stream_version": info.get("stream_version", 1),
         "gpudpp_version": info.get("version", VERSION),
     }
@@ -46,6 +48,7 @@ def settings(info: Mapping[str, Any], window: Space, periodic: bool, count: int)
             "tolerance": info["tolerance"],
             "seed": str(info["seed"]),  # as text, since many readers round large integers
         }
+    found |= _picked(info, "sampler_revision")
     if "given" in info:
         found |= {"given": info["given"].tolist(), "count": info["count"]}
     if "whole_window" in info:
@@ -59,11 +62,11 @@ def provenance(info: Mapping[str, Any]) -> Record:
         return {}
     run = {name: info[name] for name in ("method", "backend", "schur", "devices") if name in info}
     errors = {"kernel": info["kernel_error"], "j": info["j_error"]}
-    return {"run": run, "errors": errors | _dropped(info)}
+    return {"run": run, "errors": errors | _picked(info, "dropped")}
 
 
-def _dropped(source: Mapping[str, Any]) -> Record:
-    return {"dropped": source["dropped"]} if "dropped" in source else {}
+def _picked(source: Mapping[str, Any], name: str) -> Record:
+    return {name: source[name]} if name in source else {}
 
 
 def info_of(record: Record) -> dict[str, Any]:
@@ -81,7 +84,7 @@ def info_of(record: Record) -> dict[str, Any]:
             "version": record["gpudpp_version"],
             "stream_version": record["stream_version"],
         }
-        info |= _dropped(record["errors"])
+        info |= _picked(record["errors"], "dropped") | _picked(own, "sampler_revision")
     if "given" in own:
         given = np.reshape(own["given"], (-1, revived(own["window"]).d))
         info |= {"given": given, "count": own["count"]}
@@ -91,9 +94,17 @@ def info_of(record: Record) -> dict[str, Any]:
     return info
 
 
-def differences(ours: Record, theirs: Record) -> str:
-    """The names of the settings that differ, for a message."""
-    return " and ".join(name for name in ours | theirs if ours.get(name) != theirs.get(name))
+def differences(ours: Record, theirs: Record) -> list[str]:
+    """Return the names of the settings that differ."""
+    return [name for name in ours | theirs if not _are_alike(ours.get(name), theirs.get(name))]
+
+
+def _are_alike(ours: Any, theirs: Any) -> bool:
+    """A window that names no coordinate system is like the same window that names one."""
+    if not all(isinstance(each, dict) and "shape" in each for each in (ours, theirs)):
+        return bool(ours == theirs)
+    optional: set[str] = {"crs", "unit"} - (ours.keys() & theirs.keys())
+    return optional.issuperset(differences(ours, theirs))
 
 
 def holds_functions(settings: Record) -> bool:
@@ -107,6 +118,18 @@ def holds_functions(settings: Record) -> bool:
     formula = kind and getattr(kind, "spectral_shape", kind.kernel)
     is_ours = kind is not None and str(formula.__module__).startswith("gpudpp.")
     return not is_ours or {"function": None} in settings.get("statistics", {}).values()
+
+
+def undescribed(model: object) -> dict[str, object]:
+    """Return the model, or each model of a list, that a record cannot describe in full."""
+    named = {"model": model}
+    if is_several(model):
+        named = {f"model {index}": each for index, each in enumerate(checked_models(model))}
+    return {
+        name: each
+        for name, each in named.items()
+        if isinstance(each, Model) and holds_functions({"model": described(each)})
+    }
 
 
 def as_file(record: Record) -> bytes:
@@ -140,7 +163,8 @@ def opened(text: str | bytes, kind: str, source: str, *others: str) -> Record:
                 f"{source} has format version {record['format_version']}, and this gpudpp reads up "
                 f"to {FORMAT_VERSION}: upgrade it."
             )
-        if "crc32" in record and record.pop("crc32") != _checksum(record):
+        is_sealed = "crc32" in record or record["format_version"] > 2
+        if is_sealed and record.pop("crc32", None) != _checksum(record):
             raise ValueError("its description fails its checksum")
     return record
 

@@ -3,8 +3,11 @@
 import base64
 import html
 import io
+import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -86,6 +89,19 @@ class Page:
             f'<link rel="icon" href="data:,"><title>{title}</title><style>{_STYLE}</style></head>\n'
             f"<body><h1>{title}</h1>\n{body}\n</body></html>\n"
         ).encode(errors="replace")
+
+
+def without_folders(message: str, paths: Sequence[str]) -> str:
+    """Return the message with each of these files, where it is quoted, called by its name alone."""
+    folders = {
+        str(form)
+        for path in map(Path, paths)
+        for form in (path.parent, path.absolute().parent, Path(os.path.realpath(path)).parent)
+    } | {os.path.dirname(path) for path in paths}
+    for folder in sorted(filter(None, folders), key=len, reverse=True):
+        start = repr(os.path.join(folder, ""))[1:-1]
+        message = re.sub(f"(?<=['\"]){re.escape(start)}", "", message)
+    return message
 
 
 def as_text(value: str) -> str:

@@ -2,7 +2,6 @@
 
 import math
 import zipfile
-import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -14,20 +13,20 @@ from numpy.typing import NDArray
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes
 from gpudpp._core.types import Floats, Ints
-from gpudpp._files import frames, record as records
+from gpudpp._files import atomic, frames, record as records
 from gpudpp._files.descriptions import revived
 from gpudpp._files.record import Record
 from gpudpp._files.report import as_text
 from gpudpp._files.table import Table, of_arrays
 from gpudpp._files.text import check_fits, start_of
-from gpudpp._files.writing import MARK, TIMES, column_names, sidecar_of
+from gpudpp._files.writing import MARK, TIMES, checksum_of, column_names, sidecar_of
 from gpudpp._patterns.patterns import Patterns, offsets_of
 
 _IN_PARTS = "Read it in parts, as with pyarrow's iter_batches."
 
 
 def settings_of(path: Path) -> Record | None:
-    """Those of the patterns that gpudpp wrote here, if it did and the file's end is there."""
+    """Return the settings of the patterns here, if gpudpp wrote them and nobody changed them."""
     from pyarrow import parquet
 
     source, kind = repr(str(path)), path.suffix.lower()
@@ -40,32 +39,62 @@ def settings_of(path: Path) -> Record | None:
         else:
             text = sidecar_of(path).read_bytes()
         record = records.opened(text, "patterns", source)
-        if kind != ".csv" or _checksum(path) == record["csv_crc32"]:
+        if _is_as_written(path, record):
             return dict(record["settings"])
     return None
 
 
-def _checksum(path: Path) -> int:
-    checksum = 0
-    with path.open("rb") as file:
-        while data := file.read(2**24):
-            checksum = zlib.crc32(data, checksum)
-    return checksum
+def _is_as_written(path: Path, record: Record) -> bool:
+    """Check the file a piece at a time, since it may be larger than memory."""
+    from pyarrow import parquet
+
+    if (kind := path.suffix.lower()) == ".csv":
+        return bool(atomic.checksum(path) == record["csv_crc32"])
+    count, checksum = 0, 0
+    axes = [name for name in column_names(record) if name in ("x", "y", "z")]
+    if kind == ".npz":
+        with zipfile.ZipFile(path) as archive:
+            archive.read("offsets.npy")  # Reading a member checks it.
+            with archive.open("points.npy") as file:
+                _header(file)
+                while data := file.read(2**20 * 8 * len(axes)):
+                    points = np.frombuffer(data, "<f8").reshape(-1, len(axes))
+                    count, checksum = count + len(points), checksum_of(points, checksum)
+    else:
+        with parquet.ParquetFile(path, page_checksum_verification=True) as table:
+            for batch in table.iter_batches(columns=column_names(record)):
+                rows = np.column_stack([np.asarray(batch[name]) for name in axes])
+                points = rows[~np.isnan(rows[:, 0])]
+                count, checksum = count + len(points), checksum_of(points, checksum)
+    return (count, checksum) == (record["points"], record.get("points_crc32", checksum))
 
 
 def from_parquet(path: Path, source: str) -> Patterns | Table:
     table = arrow_table(path, source)
     with records.damage_named(source):
-        if (text := (table.schema.metadata or {}).get(b"gpudpp")) is None:
+        metadata = table.schema.metadata or {}
+        if (text := metadata.get(b"gpudpp")) is None:
+            if any(entry.startswith(b'{"format": "gpudpp') for entry in metadata.values()):
+                raise ValueError("its description has lost its name")
             return frames.of_arrow(table, source)
         record = records.opened(text, "patterns", source)
         with suppress(KeyError, ValueError):
             columns = {name: table[name].to_numpy() for name in column_names(record)}
             return _from_rows(record, columns)
-        # Its pages are sound, so rows or columns were picked, and the description was kept.
+        # A footer has no checksum. Other writers compress, which tells an edit from damage there.
+        if not _is_compressed(path):
+            raise ValueError("its rows do not match its description")
         found = frames.of_arrow(table, source)
         found.record = record["settings"]
         return found
+
+
+def _is_compressed(path: Path) -> bool:
+    from pyarrow import parquet
+
+    facts = parquet.read_metadata(path)
+    groups = map(facts.row_group, range(facts.num_row_groups))
+    return any(group.column(0).compression != "UNCOMPRESSED" for group in groups)
 
 
 def arrow_table(path: Path, source: str) -> Any:
@@ -127,7 +156,7 @@ def from_csv(path: Path, source: str) -> Patterns | None:
 
     record = records.opened(sidecar.read_bytes(), "patterns", repr(str(sidecar)))
     check_fits(path, 3 * path.stat().st_size, _IN_PARTS)
-    if _checksum(path) != record.get("csv_crc32"):
+    if atomic.checksum(path) != record.get("csv_crc32"):
         raise InputError(
             f"{source} was cut short or edited since {sidecar.name!r} was written: write it again, "
             "or remove that record and pass the window."
@@ -144,12 +173,15 @@ def from_csv(path: Path, source: str) -> Patterns | None:
         return _from_rows(record, columns)
 
 
-def _array(file: IO[bytes], path: Path) -> NDArray[Any]:
+def _header(file: IO[bytes]) -> Any:
+    """Read an array's shape, order and type."""
     formats: Any = np.lib.format
-    first = formats.read_magic(file) == (1, 0)
-    shape, _, kind = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(
-        file
-    )
+    is_first = formats.read_magic(file) == (1, 0)
+    return (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(file)
+
+
+def _array(file: IO[bytes], path: Path) -> NDArray[Any]:
+    shape, _, kind = _header(file)
     if kind.hasobject:
         raise InputError(
             f"{str(path)!r} holds pickled objects, which can run code and so are never opened: "
@@ -157,7 +189,7 @@ def _array(file: IO[bytes], path: Path) -> NDArray[Any]:
         )
     check_fits(path, 3 * math.prod(shape) * kind.itemsize, _IN_PARTS)
     file.seek(0)
-    return np.asarray(formats.read_array(file, allow_pickle=False))
+    return np.asarray(np.lib.format.read_array(file, allow_pickle=False))
 
 
 def _from_rows(record: Record, columns: Mapping[str, NDArray[Any]]) -> Patterns:
@@ -190,6 +222,8 @@ def _patterns(record: Record, points: Floats, counts: Ints, others: Mapping[str,
         raise ValueError(f"it has {len(points):,} points, and its record says {record['points']:,}")
     if not np.isfinite(points).all():
         raise ValueError("a coordinate is not finite")
+    if "points_crc32" in record and checksum_of(points) != record["points_crc32"]:
+        raise ValueError("its points fail their checksum")
     times = None
     if record["times"]:
         stopping, coalescence = (

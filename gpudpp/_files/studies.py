@@ -6,13 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._files import record as records
+from gpudpp._files import record as records, values
 from gpudpp._files.descriptions import plain
 from gpudpp._files.record import Record
 from gpudpp._files.report import csv_table, picture
+from gpudpp._spaces.systems import symbol_of
 from gpudpp._statistics.results import PooledCurve, PooledValue, Study
 
-FILES = ("counts.csv", "counts.png", "pcf.csv", "pcf.png", "statistics.csv", "study.json")
+RECORD = "study.json"
+
+
+def names_for(settings: Record) -> list[str]:
+    """Return the files of a study with these settings. The record comes last."""
+    return [
+        "counts.csv",
+        "counts.png",
+        *(["pcf.csv", "pcf.png"] if settings["r"] is not None else []),
+        *(["statistics.csv"] if settings["statistics"] else []),
+        *([values.FILE] if settings.get("keep") else []),
+        RECORD,
+    ]
 
 
 def summary(study: Study) -> Record:
@@ -31,6 +44,12 @@ def summary(study: Study) -> Record:
     return dict(plain(record))
 
 
+def place_of(study: Study) -> str:
+    """Return its window in words, with the unit of length if it has one."""
+    unit = f" (lengths in {symbol_of(study.window.unit)})" if study.window.unit else ""
+    return f"{'periodic ' if study.periodic else ''}{study.window}{unit}"
+
+
 def tables(study: Study) -> dict[str, dict[str, Any]]:
     """The columns of each CSV file that it has."""
     counts, patterns, chances = study._count_table()
@@ -39,19 +58,21 @@ def tables(study: Study) -> dict[str, dict[str, Any]]:
     columns = {"count": counts, "patterns": patterns, "frequency": frequency, "stderr": stderr}
     found: dict[str, dict[str, Any]] = {"counts.csv": columns | {"theory": chances}}
     if (curve := study.pcf) is not None:
-        found["pcf.csv"] = _columns(curve) | {"unsmoothed": study.info["model"].pcf(curve.r)}
+        is_text = isinstance(model := study.info["model"], str)
+        unsmoothed = np.nan * curve.r if is_text else model.pcf(curve.r)
+        found["pcf.csv"] = _columns(curve) | {"unsmoothed": unsmoothed}
     if study.statistics:
         found["statistics.csv"] = _long_table(study.statistics)
     return found
 
 
-def contents(study: Study, sums: Record) -> dict[str, bytes]:
+def contents(study: Study) -> dict[str, bytes]:
+    """Return its tables and figures, by their files' names."""
     files = {name: csv_table(columns) for name, columns in tables(study).items()}
     files["counts.png"] = picture(study._plot_counts, study._title())
     if study.pcf is not None:
         files["pcf.png"] = picture(study.pcf.plot, study._title())
-    record = summary(study) | {"sums": sums}
-    return files | {"study.json": records.as_file(records.with_checksum(record))}
+    return files
 
 
 def _columns(pooled: PooledCurve | PooledValue) -> dict[str, Any]:

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._files import record as records
+from gpudpp._files import atomic, record as records
 from gpudpp._statistics.kept import Kept
 from gpudpp._statistics.results import PooledValue, Study
 
@@ -46,7 +47,7 @@ def write(path: Path, parts: Iterable[Rows]) -> None:
 
     tables = map(table, parts)
     waiting = [next(tables)]
-    with parquet.ParquetWriter(path, waiting[0].schema) as writer:
+    with parquet.ParquetWriter(path, waiting[0].schema, write_page_checksum=True) as writer:
         # Whole groups, so that the bytes do not depend on the batches.
         width = sum(getattr(field.type, "list_size", 1) for field in waiting[0].schema)
         size = 1 + _VALUES_PER_GROUP // width
@@ -65,7 +66,10 @@ def read(paths: Sequence[str], model: int | None = None) -> Iterator[Rows]:
     from pyarrow import parquet
 
     for path in paths:
-        with records.damage_named(repr(path)), parquet.ParquetFile(path) as file:
+        with (
+            records.damage_named(repr(path)),
+            parquet.ParquetFile(path, page_checksum_verification=True) as file,
+        ):
             for group in range(file.num_row_groups):
                 held = file.metadata.row_group(group).column(0).statistics
                 if held is not None and (model is None or held.min <= model <= held.max):
@@ -73,14 +77,38 @@ def read(paths: Sequence[str], model: int | None = None) -> Iterator[Rows]:
                     yield from (own for own in _by_model(table) if model in (None, own.model))
 
 
-def with_files(studies: Sequence[Study | None], paths: Sequence[str]) -> list[Any]:
-    """The studies, with the values that these files hold."""
+def check(checksums: Mapping[str, int]) -> None:
+    """Refuse any of these files that lacks its checksum."""
+    for path, expected in checksums.items():
+        with records.damage_named(repr(path)):
+            facts = Path(path).stat()
+            found = _checksum(path, facts.st_ino, facts.st_size, facts.st_ctime_ns)
+        if found != expected:
+            raise not_its_own(path)
+
+
+def not_its_own(path: str) -> InputError:
+    return InputError(
+        f"{path!r} is damaged, edited, or from another study: put back the one that this study "
+        "wrote, or move it away to open the rest."
+    )
+
+
+@lru_cache(maxsize=1024)
+def _checksum(path: str, *_: int) -> int:
+    """The other arguments change with the file."""
+    return atomic.checksum(Path(path))
+
+
+def with_files(studies: Sequence[Study | None], checksums: Mapping[str, int]) -> list[Any]:
+    """Return the studies, with the values in the files that have these paths and checksums."""
+    paths = list(checksums)
     size = sum(8 * np.prod(shape) for own in studies for shape in _shapes(own).values())
     if size <= MOST_LOADED:
         return with_rows(studies, read(paths))
 
     def kept(model: int, name: str, shape: tuple[int, int]) -> Kept:
-        return Kept(shape, partial(_chunks, paths, model, name), tuple(paths))
+        return Kept(shape, partial(_chunks, paths, model, name, checksums), tuple(paths))
 
     return [
         _with(own, {name: kept(j, name, shape) for name, shape in _shapes(own).items()})
@@ -119,7 +147,10 @@ def _with(study: Study | None, kept: Mapping[str, Kept]) -> Study | None:
     )
 
 
-def _chunks(paths: Sequence[str], model: int, name: str) -> Iterator[Floats]:
+def _chunks(
+    paths: Sequence[str], model: int, name: str, checksums: Mapping[str, int] | None = None
+) -> Iterator[Floats]:
+    check(checksums or {})  # The files may have changed since the study was opened.
     return (rows.columns[name] for rows in read(paths, model))
 
 

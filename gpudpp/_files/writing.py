@@ -1,10 +1,8 @@
 """Patterns to Parquet, NPZ, CSV and JSON, a piece at a time. docs/files.md has the formats."""
 
-import json
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -30,7 +28,6 @@ def record_of(patterns: Patterns, count: int, points: int) -> Record:
     settings = records.settings(info, patterns.window, patterns.periodic, count)
     marked = {} if patterns.marks is None else {"marks": np.unique(patterns.marks).tolist()}
     return records.header("patterns", info) | {
-        "format_version": 2 if marked else 1,
         "settings": settings | marked,
         **records.provenance(info),
         "points": points,
@@ -53,24 +50,28 @@ def sidecar_of(path: Path) -> Path:
 
 def save(patterns: Patterns, target: object, overwrite: bool) -> None:
     path, patterns = atomic.path_of("path", target), patterns.to_host()
-    claim = partial(atomic.claim, path.parent, names_for(path), checks.flag("overwrite", overwrite))
-    claim()
-    record = record_of(patterns, len(patterns), len(patterns.points))
-    write(path, record, in_pieces(patterns), claim)
+    destination = atomic.Destination(
+        path.parent, names_for(path), checks.flag("overwrite", overwrite)
+    )
+    destination.claim()
+    write(destination, _whole_record(patterns), in_pieces(patterns))
 
 
-def write(
-    path: Path,
-    record: Record,
-    pieces: Iterable[Patterns],
-    before_naming: Callable[[], None],
-    within: Path | None = None,
-) -> None:
+def write(destination: atomic.Destination, record: Record, pieces: Iterable[Patterns]) -> None:
     """`pieces` are in order, and each knows its replicates. A pattern may span several."""
-    with atomic.staged(path.parent, within) as staging:
-        _WRITERS[path.suffix.lower()](staging / path.name, record, pieces)
-        # A long write leaves time for another file to take the name.
-        before_naming()
+    with destination.staged() as staging:
+        path = staging / destination.names[0]
+        _WRITERS[path.suffix.lower()](path, record, pieces)
+
+
+def checksum_of(points: NDArray[Any], before: int = 0) -> int:
+    """Return the CRC-32 of the points, row by row, as little-endian doubles."""
+    return zlib.crc32(np.ascontiguousarray(points, "<f8").reshape(-1).data, before)
+
+
+def _whole_record(patterns: Patterns) -> Record:
+    record = record_of(patterns, len(patterns), len(patterns.points))
+    return record | {"points_crc32": checksum_of(patterns.points)}
 
 
 def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[Any]]:
@@ -114,9 +115,9 @@ def _cells(values: NDArray[Any]) -> Iterable[str]:
 
 
 def as_json(patterns: Patterns) -> str:
-    record = record_of(patterns, len(patterns), len(patterns.points))
+    record = _whole_record(patterns)
     record |= {name: t.tolist() for name, t in zip(TIMES, patterns._times or (), strict=False)}
-    return json.dumps(record | {"patterns": [pattern.tolist() for pattern in patterns]})
+    return records.sealed(record | {"patterns": [pattern.tolist() for pattern in patterns]})
 
 
 def in_pieces(patterns: Patterns) -> Iterator[Patterns]:

@@ -1,51 +1,71 @@
 """Resuming: the state of an unfinished run, in a hidden folder, which the same call takes up."""
 
 import hashlib
+import os
 import shutil
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import filelock
 
-from gpudpp._core.errors import InputError
+from gpudpp._core.errors import InputError, warn
 from gpudpp._files import atomic, record as records
 from gpudpp._files.descriptions import described, plain
 from gpudpp._files.record import Record
+from gpudpp._runs import fingerprints
+from gpudpp._runs.fingerprints import Fingerprint
 from gpudpp._sampling.options import Options
 
 SECONDS_BETWEEN_SAVES = 2.0
 _PROBED_CHAINS = 32
 _STATE, _LOCK = "state.json", "lock"
-
-
-def settings_in(folder: Path) -> Record:
-    """Those of the unfinished run here, if there is one."""
-    return records.settings_in(folder / _STATE) or {}
+_DATA = ("points.bin", "chains.bin", "listed.bin", "kept.bin", "done.bin")
+# The settings that say which release's rules a run follows, and those that such rules may move.
+_REVISIONS = {"estimators", "sampler_revision"}
+_DERIVED = {"r", "bandwidth", "rho", "sampler", "method", "function"}
 
 
 def with_stream(options: Options, folder: Path, model: object) -> Options:
     """A call takes the seed and the stream version that it leaves open from the unfinished run."""
-    settings, taken = settings_in(folder), Options()
-    if options.get("rng") is None and (seed := str(settings.get("seed"))).isdecimal():
-        taken["rng"] = int(seed)
-    if options.get("stream_version") is None and settings.get("model") == described(model):
-        with suppress(OSError, InputError):
-            record = records.opened((folder / _STATE).read_bytes(), "checkpoint", "")
+    taken = Options()
+    with suppress(OSError, InputError):
+        record = records.opened((folder / _STATE).read_bytes(), "checkpoint", "")
+        if options.get("rng") is None:
+            taken["rng"] = int(record["settings"]["seed"])
+        is_same = record["settings"]["model"] == described(model)
+        if options.get("stream_version") is None and is_same:
             taken["stream_version"] = record["stream_version"]
     return options | taken
 
 
-def identity(settings: Record, results_of: Callable[[int], bytes]) -> Record:
-    """What a call must share with a run to resume it.
+@dataclass(frozen=True)
+class Identity:
+    """What a call must share with an unfinished run to resume it."""
 
-    Functions cannot be compared, so the results of the first few chains stand for them.
-    """
-    if not records.holds_functions(settings):
-        return settings
-    return settings | {"function": hashlib.sha256(results_of(_PROBED_CHAINS)).hexdigest()}
+    settings: Record
+    stream_version: int
+    functions: Fingerprint = field(default_factory=dict)
+
+
+class UsersFunctions:
+    """The parts of a call that its settings cannot describe. Make this before any is called."""
+
+    def __init__(self, roots: Mapping[str, object]) -> None:
+        self.roots = roots
+        self.before = fingerprints.fingerprint_of(roots)
+
+    def identity(
+        self, settings: Record, stream_version: int, results_of: Callable[[int], bytes]
+    ) -> Identity:
+        """The results of the first few chains count too, since a function may read a file."""
+        if not records.holds_functions(settings):
+            return Identity(settings, stream_version)
+        probe = hashlib.sha256(results_of(_PROBED_CHAINS)).hexdigest()
+        functions = fingerprints.settled(self.before, fingerprints.fingerprint_of(self.roots))
+        return Identity(settings | {"function": probe}, stream_version, functions)
 
 
 @dataclass
@@ -53,10 +73,8 @@ class Checkpoint:
     """`state` is whatever the run last saved, and empty at its start."""
 
     folder: Path
-    settings: Record
-    stream_version: int
-    names: Sequence[str]  # of the results, which go beside the folder
-    may_replace: bool
+    identity: Identity
+    destination: atomic.Destination  # of the results, which go beside the folder
     state: Record
 
     def follow(self, steps: Iterable[Callable[[], Record]]) -> None:
@@ -77,52 +95,93 @@ class Checkpoint:
         self.save(state() if state else {})
 
     def save(self, changes: Record) -> None:
-        state = self.state | changes
-        record = records.header("checkpoint", {"stream_version": self.stream_version})
-        record |= {"settings": self.settings, "state": state}
+        state, identity = self.state | changes, self.identity
+        record = records.header("checkpoint", {"stream_version": identity.stream_version})
+        record |= {"settings": identity.settings, "functions": identity.functions, "state": state}
         atomic.write_all(self.folder, {_STATE: records.sealed(record).encode()})
         self.state = state
 
-    def claim(self) -> None:
-        # Once the results have begun to take their names, those that are there are this run's.
-        atomic.claim(self.folder.parent, self.names, self.may_replace or "naming" in self.state)
-
     def before_naming(self) -> None:
-        self.claim()
-        self.save({"naming": True})
+        """Note the results' checksums, so that a run that is killed next can tell its own files."""
+        self.save({"replaceable": self.destination.replaceable})
+
+    def start_again(self, reason: str | None = None) -> None:
+        """Drop all progress. Give the `reason` if the user did not ask for this."""
+        self.state = {name: self.state[name] for name in self.state.keys() & {"replaceable"}}
+        self.save({})
+        _remove(self.folder, _DATA)
+        if reason is not None:
+            warn(
+                f"the unfinished run in {self.folder.name!r} is recomputed from its seed, "
+                f"{self.identity.settings['seed']}, since {reason}.",
+                UserWarning,
+            )
 
 
 @contextmanager
 def resumed(
     folder: Path,
-    settings: Record,
-    stream_version: int,
-    names: Sequence[str],
-    overwrite: bool,
-    is_finished: bool,
+    identity: Identity,
+    destination: atomic.Destination,
+    is_whole: Callable[[Record], bool],
+    same_functions: bool,
 ) -> Iterator[Checkpoint]:
-    """The checkpoint for a run that will write `names` beside the folder. Success removes it.
+    """The checkpoint for a run that will write to the destination. Success removes it.
 
-    `is_finished` says that those files come from a run with the same settings.
+    `is_whole` checks the folder's other files against a state. `same_functions` is the user's word
+    that their functions give what they gave before.
     """
-    atomic.claim(folder.parent, names, overwrite or is_finished or folder.exists())
+    if os.path.lexists(folder):
+        _check_is_ours(folder)
+    else:
+        destination.claim()
     with _locked(folder):
-        state = _state_in(folder, settings | {"stream_version": stream_version}, overwrite)
-        if state is None:
-            _empty(folder)
-        checkpoint = Checkpoint(
-            folder, settings, stream_version, names, overwrite or is_finished, state or {}
-        )
         try:
-            checkpoint.claim()
-            checkpoint.save({})
+            state, reason = _progress_in(folder, identity, is_whole, same_functions)
+        except InputError:
+            if not destination.overwrite:
+                raise
+            state, reason = {}, None
+        for name, checksums in state.get("replaceable", {}).items():
+            destination.replaceable.setdefault(name, []).extend(checksums)
+        destination.claim()
+        checkpoint = Checkpoint(folder, identity, destination, state)
+        destination.within, destination.before_naming = folder, checkpoint.before_naming
+        for leftover in folder.glob(atomic.STAGING):
+            shutil.rmtree(leftover)
+        checkpoint.save({}) if state else checkpoint.start_again(reason)
+        try:
             yield checkpoint
         except InputError:
             # A mistake that stopped the run at its start must not stand in the way of its remedy.
             if not checkpoint.state:
-                _empty(folder)
+                _remove(folder, (*_DATA, _STATE))
             raise
-        _empty(folder)
+        # The state goes last, since it is what shows that the other files are gpudpp's.
+        checkpoint.start_again()
+        _remove(folder, (_STATE,))
+
+
+def is_unfinished(folder: Path) -> bool:
+    """Return whether the folder holds a state that gpudpp wrote, even a damaged one."""
+    with suppress(OSError), (folder / _STATE).open("rb") as file:
+        start = file.read(256)
+        return b'"gpudpp checkpoint"' in start or b'"gpudpp_version"' in start
+    return False
+
+
+def _check_is_ours(folder: Path) -> None:
+    """Refuse a folder in which gpudpp would need the name of a file that it did not write."""
+    if not folder.is_dir():
+        raise InputError(f"{str(folder)!r} is in the way of a checkpoint: move it.")
+    taken = [name for name in (_STATE, *_DATA) if os.path.lexists(folder / name)]
+    with suppress(OSError):
+        taken += [_LOCK] if (folder / _LOCK).lstat().st_size else []
+    if taken and not is_unfinished(folder):
+        raise InputError(
+            f"{str(folder / taken[0])!r} is not gpudpp's, or is damaged past telling, and a "
+            "checkpoint needs its name: move it, or write elsewhere."
+        )
 
 
 @contextmanager
@@ -148,35 +207,50 @@ def _locked(folder: Path) -> Iterator[None]:
             folder.rmdir()
 
 
-def _state_in(folder: Path, settings: Record, overwrite: bool) -> Record | None:
+def _progress_in(
+    folder: Path, identity: Identity, is_whole: Callable[[Record], bool], same_functions: bool
+) -> tuple[Record, str | None]:
+    """Return the state to go on from and, if this run's progress must be dropped, the reason.
+
+    Raises `InputError` if the checkpoint is damaged or is another run's.
+    """
     if not (folder / _STATE).is_file():
-        return None
+        return {}, None
     source = repr(str(folder))
     try:
         record = records.opened((folder / _STATE).read_bytes(), "checkpoint", source)
     except InputError:
-        if overwrite:
-            return None
         raise InputError(
             f"the checkpoint {source} is damaged, or from a later gpudpp: ask to overwrite, which "
             "starts again."
         ) from None
     theirs = record["settings"] | {"stream_version": record["stream_version"]}
-    ours = plain(settings)
-    if not (differences := records.differences(theirs, ours)):
-        for leftover in folder.glob(".gpudpp-*"):
-            shutil.rmtree(leftover)
-        return dict(record["state"])
-    if overwrite:
-        return None
-    raise InputError(
-        f"{source} holds an unfinished run with another {differences}: repeat that run's call to "
-        "finish it, write elsewhere, or ask to overwrite."
-    )
+    ours = plain(identity.settings) | {"stream_version": identity.stream_version}
+    differences = set(records.differences(theirs, ours)) - {"rounding"}
+    # The first release estimated no pair correlation outside a box.
+    has_new_curve = "r" in differences and "sampler" in theirs and theirs["r"] is None
+    if (differences & _REVISIONS or has_new_curve) and differences <= _REVISIONS | _DERIVED:
+        return {}, "this release has changed its sampler or its estimators"
+    remedies = "repeat that run's call to finish it, write elsewhere, or ask to overwrite"
+    if named := " and ".join(sorted(differences - _REVISIONS)):
+        raise InputError(f"{source} holds an unfinished run with another {named}: {remedies}.")
+    if not is_whole(record["state"]):
+        raise InputError(
+            f"the checkpoint {source} is damaged, since a file in it is cut short, changed or "
+            "lost: ask to overwrite, which starts again."
+        )
+    if identity.functions and not same_functions:
+        if "functions" not in record:
+            return {}, "the release that began it kept no fingerprint of your functions"
+        if changed := fingerprints.changes(record["functions"], identity.functions):
+            raise InputError(
+                f"{source} holds an unfinished run with another function ({changed} changed): "
+                f"{remedies}. If no result depends on the change, pass same_functions=True."
+            )
+    return dict(record["state"]), None
 
 
-def _empty(folder: Path) -> None:
-    # Without its state, whatever else a kill leaves is never read.
-    (folder / _STATE).unlink(missing_ok=True)
-    for path in set(folder.iterdir()) - {folder / _LOCK}:
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+def _remove(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
+        if os.path.lexists(folder / name):
+            (folder / name).unlink()

@@ -2,8 +2,9 @@
 
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from gpudpp._core.errors import InputError
 
@@ -30,9 +31,20 @@ class Journal:
             while (left := self.size - file.tell()) > 0:
                 head = file.read(12)
                 entry = file.read(min(int.from_bytes(head[:8]), left))
-                if len(head) < 12 or zlib.crc32(entry) != int.from_bytes(head[8:]):
+                if len(head) < 12 or not entry or zlib.crc32(entry) != int.from_bytes(head[8:]):
                     raise InputError(
-                        f"the checkpoint {str(self.path.parent)!r} is damaged: delete it, which "
-                        "starts again."
+                        f"the checkpoint {str(self.path.parent)!r} is damaged: ask to overwrite, "
+                        "which starts again."
                     )
                 yield entry
+
+
+def are_whole(folder: Path, state: Mapping[str, Any]) -> bool:
+    """Return whether a study's journals hold every entry that its checkpoint counts on."""
+    try:
+        for name in ("kept", "done"):
+            for _ in Journal(folder / f"{name}.bin", state[name]) if state.get(name) else ():
+                pass
+    except InputError:
+        return False
+    return True

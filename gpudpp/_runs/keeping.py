@@ -27,7 +27,7 @@ class Keeper:
     """They go to a checkpoint's folder if there is one, and else to disk only if they must."""
 
     def __init__(self, checkpoint: Path | None = None, size: int = 0) -> None:
-        self.checkpoint, self.held = checkpoint, list[Rows]()
+        self.held = list[Rows]()
         self.journal = None if checkpoint is None else Journal(checkpoint / _JOURNAL, size)
         self.spare = MEMORY_SHARE * available_bytes()
         self.widths: dict[str, int] = {}
@@ -62,18 +62,17 @@ class Keeper:
             self.journal.append(entry.getvalue())
         return replace(totals, kept=())
 
+    def write(self, studies: Sequence[Study | None], path: Path) -> None:
+        """Write the values on disk to Parquet, but for those of a model that failed."""
+        values.write(path, (rows for rows in self._saved() if studies[rows.model]))
+
     def given_to(self, studies: Sequence[Study | None]) -> list[Any]:
-        """The studies with their values. From disk these go to Parquet, beside any checkpoint."""
+        """Return the studies with their values, after a run that had no folder."""
         if self.journal is None:
             return values.with_rows(studies, self.held)
-        folder = (self.checkpoint or self.journal.path).parent
-        with atomic.staged(folder, self.checkpoint) as staging:
-            values.write(
-                staging / values.FILE, (own for own in self._saved() if studies[own.model])
-            )
-        if self.checkpoint is None:
-            self.journal.path.unlink()
-        return values.with_files(studies, [str((folder / values.FILE).resolve())])
+        self.write(studies, path := self.journal.path.with_name(values.FILE))
+        self.journal.path.unlink()
+        return values.with_files(studies, {str(path): atomic.checksum(path)})
 
     def _saved(self) -> Iterator[Rows]:
         for entry in self.journal or ():

@@ -5,26 +5,25 @@ the workers, and is saved as it goes.
 """
 
 import json
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from gpudpp._core import blas, threads
 from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.progress import progress_bar
-from gpudpp._files import atomic, lists as files, record as records, values
+from gpudpp._files import lists as files, record as records
 from gpudpp._files.descriptions import described, plain
 from gpudpp._files.record import Record
 from gpudpp._models.base import Model
 from gpudpp._models.several import Several
 from gpudpp._native import Stop
-from gpudpp._runs import checkpoint
 from gpudpp._runs.journal import Journal
 from gpudpp._runs.keeping import Keeper
 from gpudpp._runs.measuring import Asked, Measuring, measuring
+from gpudpp._runs.study_folder import StudyFolder
 from gpudpp._sampling import executors
 from gpudpp._sampling.options import Options, checked
 from gpudpp._statistics.results import Study
@@ -34,6 +33,7 @@ from gpudpp._statistics.totals import Totals
 SHORT_SECONDS = 2.0
 _MOST_AT_ONCE = 64
 _RAN_ON = ("backend", "devices")
+_OF_ONE_MODEL = ("rho", "sampler", "sampler_revision")
 
 
 @dataclass
@@ -54,7 +54,16 @@ class _Outcome:
         if self.study is None or self.totals is None:
             return {"error": self.error}
         ran_on = {name: self.study.info[name] for name in _RAN_ON if name in self.study.info}
-        return {"sums": self.totals.as_record(), "ran_on": ran_on}
+        return {"sums": self.totals.as_record(), "ran_on": ran_on} | _revision(self.study.info)
+
+
+def _revision(source: Mapping[str, Any]) -> Record:
+    """Return the revision of the sampler that a study's `info` or a saved entry names."""
+    return {"sampler_revision": source.get("sampler_revision")}
+
+
+class _OutdatedError(Exception):
+    """A model's saved sums come from a sampler that has changed since."""
 
 
 class _Run:
@@ -62,10 +71,11 @@ class _Run:
         self.models, self.size, self.asked, self.options = models, size, asked, options
         self.done: list[_Outcome] = []
         self.keeper = Keeper()
+        self.revision: Record = {}  # of the model that is being studied at length
 
     def planned(self, index: int) -> _Outcome:
         try:
-            return _Outcome(measuring(self.models[index], self.size, self.asked, self.options, {}))
+            return _Outcome(measuring(self.models[index], self.size, self.asked, self.options))
         except InputError as error:
             return _Outcome(error=str(error))
 
@@ -76,6 +86,8 @@ class _Run:
             raise InputError(
                 f"model {index} was studied before, and is refused now: {outcome.error}"
             )
+        if _revision(entry) != _revision(outcome.plan.request.info):
+            raise _OutdatedError
         outcome.plan.request.info.update(entry["ran_on"])
         outcome.totals = Totals.from_record(entry["sums"])
         outcome.finish()
@@ -109,12 +121,15 @@ class _Run:
             raise InputError(f"no model could be studied. The first: {errors[0]}")
         return Studies(self.models, [outcome.study for outcome in self.done], errors)
 
-    def with_values(self, result: Studies) -> Studies:
-        return (
-            Studies(result.models, self.keeper.given_to(result), result.errors)
-            if self.asked.keep
-            else result
-        )
+    def restore(self, state: Record, journal: Journal) -> Totals | None:
+        """Take up the finished models. Returns the totals so far of the next, if it was begun."""
+        with blas.limited(1):
+            done = [self.restored(i, json.loads(entry)) for i, entry in enumerate(journal)]
+            begun = self.planned(len(done)).plan if state.get("sums") else None
+        if begun is not None and _revision(state) != _revision(begun.request.info):
+            raise _OutdatedError
+        self.done = done
+        return None if begun is None else Totals.from_record(state["sums"])
 
     def _prepared(self, begun: int | None, index: int, stop: Stop) -> _Outcome:
         with blas.limited(1):
@@ -146,6 +161,7 @@ class _Run:
     ) -> Generator[Totals, None, None]:
         assert outcome.plan is not None
         done = total.pooled.patterns if total else 0
+        self.revision = _revision(outcome.plan.request.info)
         try:
             with closing(outcome.plan.parts(done)) as parts:
                 for part in parts:
@@ -161,58 +177,45 @@ class _Run:
 
 
 def study_each(
-    models: tuple[Model, ...],
-    size: int,
-    asked: Asked,
-    options: Options,
-    folder: Path | None,
-    overwrite: bool,
+    listed: Several, size: int, asked: Asked, options: Options, folder: StudyFolder | None
 ) -> Studies:
-    listed = Several(models, 0, 0)
-    options = checked(
-        options if folder is None else checkpoint.with_stream(options, folder, listed)
-    )
-    run = _Run(models, size, asked, options)
+    run = _Run(listed.models, size, asked, checked(options))
     if folder is None:
         for _ in run.steps(None):
             pass
-        return run.with_values(run.result())
+        result = run.result()
+        each = run.keeper.given_to(result) if asked.keep else result
+        return Studies(result.models, each, result.errors)
 
-    settings = _settings(run, listed)
-    identity = checkpoint.identity(settings, partial(_first_sums, run))
-    same = (
-        "function" not in identity and records.settings_in(folder.parent / "study.json") == settings
-    )
-    names, version = (*files.FILES, *[values.FILE][: asked.keep]), options["stream_version"] or 1
-    with checkpoint.resumed(folder, identity, version, names, overwrite, same) as saved:
-        journal, earlier = (
-            Journal(folder / "done.bin", saved.state.get("done", 0)),
-            saved.state.get("sums"),
-        )
-        run.keeper = Keeper(folder if asked.keep else None, saved.state.get("kept", 0))
-        with blas.limited(1):
-            run.done = [run.restored(i, json.loads(entry)) for i, entry in enumerate(journal)]
+    settings, version = _settings(run, listed), run.options["stream_version"] or 1
+    names = files.names_for(settings)
+    with folder.resumed(settings, version, partial(_first_sums, run), names) as saved:
+        journal = Journal(saved.folder / "done.bin", saved.state.get("done", 0))
+        try:
+            so_far = run.restore(saved.state, journal)
+        except _OutdatedError:
+            saved.start_again("this release has changed the sampler of one of its models")
+            so_far, journal = None, Journal(journal.path)
+        run.keeper = Keeper(saved.folder if asked.keep else None, saved.state.get("kept", 0))
 
-        def state(total: Totals | None, done: int, kept: int) -> Record:
+        def state(total: Totals | None, sizes: Record) -> Record:
             journal.sync()
             run.keeper.sync()
-            return {"done": done, "kept": kept, "sums": total and total.as_record()}
+            return sizes | {"sums": total and total.as_record()}
 
         def noted(total: Totals | None) -> Callable[[], Record]:
             if total is None:
                 journal.append(json.dumps(run.done[-1].as_entry()).encode())
-            return partial(state, total, journal.size, run.keeper.size)
+            sizes = {"done": journal.size, "kept": run.keeper.size}
+            return partial(state, total, sizes | run.revision)
 
-        with closing(run.steps(Totals.from_record(earlier) if earlier else None)) as steps:
+        with closing(run.steps(so_far)) as steps:
             saved.follow(map(noted, steps))
         result = run.result()
-        contents = files.contents(
-            result, settings, [own.as_entry().get("sums") for own in run.done]
-        )
-        saved.before_naming()
-        result = run.with_values(result)
-        atomic.write_all(folder.parent, contents, files.FILES, folder)
-    return result
+        sums = [outcome.as_entry().get("sums") for outcome in run.done]
+        record = files.record_of(result, settings, sums)
+        each = folder.finish(saved, record, files.contents(result), result, run.keeper)
+    return Studies(result.models, each, result.errors)
 
 
 def _settings(run: _Run, listed: Several) -> Record:
@@ -224,8 +227,8 @@ def _settings(run: _Run, listed: Several) -> Record:
                 "bandwidth": run.asked.bandwidth,
                 "method": run.options["method"],
             }
-            own = {k: v for k, v in outcome.plan.settings.items() if k not in ("rho", "sampler")}
-            return dict(plain(own | asked | {"model": described(listed)}))
+            shared = {k: v for k, v in outcome.plan.settings.items() if k not in _OF_ONE_MODEL}
+            return dict(plain(shared | asked | {"model": described(listed)}))
     raise InputError(f"no model could be studied. The first: {run.planned(0).error}")
 
 

@@ -31,10 +31,10 @@ from gpudpp._sampling.options import Options
 from gpudpp._sampling.request import Request, make_request
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.part import Part
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.accumulator import accumulate_batch, accumulate_on_device
 from gpudpp._statistics.count_law import law_in
 from gpudpp._statistics.distribution import CountLaw
-from gpudpp._statistics.estimator import Estimator, Rounding
 from gpudpp._statistics.measures import NamedMeasure, Statistics, UsersMeasure, measures_for
 from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.results import Study
@@ -58,9 +58,6 @@ class Measuring:
     request: Request
     accumulator: StudyAccumulator
     settings: Record
-    # Only a checkpoint records the rounding, since sums that differ by no more may be pooled.
-    rounding: Record
-    older: Record  # how the settings of gpudpp 0.1 would differ
 
     def parts(self, done: int = 0) -> Generator[Totals, None, None]:
         """The totals of consecutive batches, after so many replicates."""
@@ -84,10 +81,7 @@ class Measuring:
         )
 
 
-def measuring(
-    model: Model, size: int, asked: Asked, options: Options, earlier: Record
-) -> Measuring:
-    """`earlier` has the settings of an unfinished run. If it is this one, its estimators stay."""
+def measuring(model: Model, size: int, asked: Asked, options: Options) -> Measuring:
     request = make_request(model, size, options)
     if request.per_pattern > 1:
         check_fits(request, 2, "Ask for a region, or use stream with tiles=True.")
@@ -95,31 +89,14 @@ def measuring(
     own, base = model_in(request.info, window), model.base
     rho = base.rho if is_isotropic(base) else (1 + request.mean_count) / window.volume
     rho = rho if is_isotropic(base) else float(f"{rho:.6g}")  # the same on every machine
-    usual_pairs = pairs_for(own, window, periodic, asked.r, asked.bandwidth)
-
-    def measured(
-        version: int, rounding: Rounding, pairs: Estimator | None
-    ) -> tuple[StudyAccumulator, Record]:
-        design = partial(Design, window, periodic, rho, 1, version, rounding)
-        measures = measures_for(asked.statistics, design, request.info["seed"])
-        accumulator = StudyAccumulator(window, periodic, own, pairs, measures, asked.keep)
-        return accumulator, settings_of(accumulator, request.info, size, rho)
-
-    accumulator, settings = measured(ESTIMATORS, "exact", usual_pairs)
+    pairs = pairs_for(own, window, periodic, asked.r, asked.bandwidth)
+    design = partial(Design, window, periodic, rho, rounding="exact")
+    measures = measures_for(asked.statistics, design, request.info["seed"])
+    accumulator = StudyAccumulator(window, periodic, own, pairs, measures, asked.keep)
     if asked.keep:
         _check_kept([n for n, m in accumulator.measures.items() if isinstance(m, UsersMeasure)])
-    rounding = {"rounding": "exact"}
-    # gpudpp 0.1 gave the pair correlation in boxes only.
-    older = {} if isinstance(window, Box) or earlier.get("r") else {"r": None, "bandwidth": None}
-    if are_alike(earlier, settings | older) and not (
-        older and (asked.r is not None or asked.bandwidth)
-    ):
-        rounding = rounding if "rounding" in earlier else {}
-        pairs = None if older else usual_pairs
-        way: Rounding = "exact" if rounding else "released"
-        accumulator, settings = measured(earlier.get("estimators", 1), way, pairs)
     law_of(accumulator)  # which is remembered, and may be refused
-    return Measuring(request, accumulator, settings, rounding, older)
+    return Measuring(request, accumulator, settings_of(accumulator, request.info, size, rho))
 
 
 def _check_kept(names: list[str]) -> None:
@@ -159,20 +136,18 @@ def settings_of(
         "rho": rho,
         "statistics": {name: measure.described() for name, measure in accumulator.measures.items()},
     }
-    summaries = [m.summary for m in accumulator.measures.values() if isinstance(m, NamedMeasure)]
-    if (version := max((summary.version for summary in summaries), default=1)) > 1:
-        own["estimators"] = version
+    # All else is summed as in every release, so its studies pool and resume across releases.
+    measures = accumulator.measures.values()
+    if (
+        accumulator.periodic
+        or isinstance(accumulator.window, Polygon)
+        or any(isinstance(each, NamedMeasure) or each.key is not None for each in measures)
+    ):
+        own["estimators"] = ESTIMATORS
     if accumulator.keeps:
         own["keep"] = True
     return dict(
         plain(records.settings(info, accumulator.window, accumulator.periodic, replicates) | own)
-    )
-
-
-def are_alike(theirs: Record, ours: Record) -> bool:
-    """Whether one call gives both settings, perhaps in different releases."""
-    return not records.differences(
-        *(own | {"estimators": 0, "function": 0, "rounding": 0} for own in (theirs, ours))
     )
 
 

@@ -2,12 +2,11 @@
 
 import heapq
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial, reduce
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -15,22 +14,25 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import atomic, lists, record as records, studies, values
 from gpudpp._files.descriptions import revived
+from gpudpp._files.folders import Content, ResultFolder
 from gpudpp._files.record import Record
 from gpudpp._files.text import as_utf8
-from gpudpp._runs.measuring import law_of, model_in
-from gpudpp._statistics.estimator import Estimator
-from gpudpp._statistics.measures import Measure, NamedMeasure, UsersMeasure
-from gpudpp._statistics.results import PooledCurve, Study
+from gpudpp._runs import checkpoint, fingerprints, finished
+from gpudpp._runs.study_folder import CHECKPOINT
+from gpudpp._statistics.measures import Measure, UsersMeasure
+from gpudpp._statistics.moments import Moments
+from gpudpp._statistics.results import Study
 from gpudpp._statistics.studies import Studies
-from gpudpp._statistics.study_pairs import correction_in
-from gpudpp._statistics.summary import Design
 from gpudpp._statistics.totals import StudyAccumulator, Totals
 
 Part = tuple[Path, Record]
 
 
 def read_study(
-    *folders: str | PathLike[str], out: str | PathLike[str] | None = None, overwrite: bool = False
+    *folders: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    same_functions: bool = False,
 ) -> Study | Studies:
     """Open the study in a folder, or pool several that differ in `first` and `replicates` alone.
 
@@ -42,58 +44,115 @@ def read_study(
         folders: Where `study` wrote, or the study.json in each.
         out: A folder to write the result to.
         overwrite: Whether that may replace files that are not this study's.
+        same_functions: Whether to pool parts although the code or the variables of your functions
+            differed, or were not recorded, since you know that their results were the same.
     """
     if not folders:
         raise InputError("there is no study to read: name the folder of at least one.")
+    overwrite = checks.flag("overwrite", overwrite)
     parts = sorted(map(_opened, folders), key=lambda part: part[1]["settings"]["first"])
     result: Any
-    names: Sequence[str]
-    if any("studies" in own for _, own in parts):
+    if is_list := any("studies" in record for _, record in parts):
         result, settings, sums = _each_pooled(parts)
-        names, contents = lists.FILES, partial(lists.contents, result, settings, sums)
     else:
-        result, totals = _pooled(parts)
+        result, sums = _pooled(parts)
         settings = result._settings
-        names, contents = studies.FILES, partial(studies.contents, result, totals)
-    kept = [path.with_name(values.FILE).resolve() for path, _ in parts]
-    has_values = bool(settings.get("keep")) and all(path.is_file() for path in kept)
-    paths = list(map(str, kept))
+    functions = _functions_of(parts, checks.flag("same_functions", same_functions))
+    each = result if is_list else [result]
+    kept = _values_of(parts) if settings.get("keep") else {}
     if out is not None:
-        folder = atomic.path_of("out", out)
-        same = records.settings_in(folder / "study.json") == settings
-        same = same and not records.holds_functions(settings)
-        may_replace = checks.flag("overwrite", overwrite) or same
-        atomic.claim(folder, [*names, *[values.FILE][:has_values]], may_replace)
-        files = contents()
-        if has_values:
-            _write_values(folder, paths, result if isinstance(result, Studies) else [result])
-            paths = [str((folder / values.FILE).resolve())]
-        atomic.write_all(folder, files, names)
-    if has_values and isinstance(result, Studies):
-        return Studies(result.models, values.with_files(result, paths), result.errors)
-    return cast(Study | Studies, values.with_files([result], paths)[0] if has_values else result)
+        folder, layout = atomic.path_of("out", out), lists if is_list else studies
+        names = layout.names_for(settings | {"keep": bool(kept)})
+        replaces = None if records.holds_functions(settings) else settings
+        (destination := ResultFolder.at(folder, names, replaces, overwrite)).claim()
+        if is_list:
+            record = lists.record_of(result, settings, sums)
+        else:
+            record = studies.summary(result) | {"sums": sums}
+        contents: dict[str, Content] = dict(layout.contents(result))
+        contents |= {values.FILE: partial(_write_values, list(kept), each)} if kept else {}
+        written = destination.write(record | functions, contents)
+        kept = {str((folder / values.FILE).resolve()): written[values.FILE]} if kept else {}
+    each = values.with_files(each, kept) if kept else each
+    return Studies(result.models, each, result.errors) if is_list else each[0]
 
 
-def _write_values(folder: Path, paths: list[str], each: Sequence[Study | None]) -> None:
+def _functions_of(parts: list[Part], same_functions: bool) -> Record:
+    """Return the entry for the fingerprint that the parts share, if they have one."""
+    shared: fingerprints.Fingerprint = {}
+    if not records.holds_functions(parts[0][1]["settings"]):
+        return {}
+    for path, record in parts:
+        changed = fingerprints.changes(shared, record.get("functions", {}))
+        if len(parts) > 1 and not same_functions and (changed or "functions" not in record):
+            cause = f"differs from the parts before it in {changed}"
+            raise InputError(
+                f"{str(path)!r} {cause if changed else 'has no fingerprint of your functions'}: "
+                "pool only parts that used the same functions. If you know that these gave the "
+                "same results, pass same_functions=True (--same-functions)."
+            )
+        shared = record.get("functions", {}) | {name: v for name, v in shared.items() if v}
+    has_all = all("functions" in record for _, record in parts)
+    return {"functions": dict(sorted(shared.items()))} if has_all else {}
+
+
+def _values_of(parts: list[Part]) -> dict[str, int]:
+    """Return the checksum of each part's file of values by its path, or nothing if none has one."""
+    paths = [path.with_name(values.FILE).resolve() for path, _ in parts]
+    checksums = {}
+    for path, (_, record) in zip(paths, parts, strict=True):
+        if path.is_file() and "files" not in record:
+            _check_sums(str(path), record)
+            checksums[str(path)] = atomic.checksum(path)
+        elif path.is_file() and values.FILE in record["files"]:
+            checksums[str(path)] = record["files"][values.FILE]
+    if checksums and (missing := [path for path in paths if str(path) not in checksums]):
+        raise InputError(
+            f"{str(missing[0])!r} is missing, though other parts have their values: put it back, "
+            "or move the others away to pool the rest."
+        )
+    values.check(checksums)
+    return checksums
+
+
+def _check_sums(path: str, record: Record) -> None:
+    """Before format version 3 values have no checksum, but they must add up to the exact sums."""
+    found: dict[tuple[int, str], Moments] = {}
+    with records.damage_named(repr(path)), np.errstate(over="raise"):
+        for rows in values.read([path]):
+            for name, column in rows.columns.items():
+                moments = UsersMeasure(name, None).moments(np.clip(column, -1e150, 1e150))
+                key = rows.model, name
+                found[key] = found[key] + moments if key in found else moments
+    expected = {
+        (model, name): entry["sums"]["statistics"][name]["sums"]
+        for model, entry in enumerate(record.get("studies", [record]))
+        for name, asked in record["settings"]["statistics"].items()
+        if "sums" in entry and asked["function"] is None
+    }
+    if {key: moments.as_record()["sums"] for key, moments in found.items()} != expected:
+        raise values.not_its_own(path)
+
+
+def _write_values(paths: list[str], each: Sequence[Study | None], target: Path) -> None:
     """In the order of one run: by model, and then by replicate."""
-    rows = heapq.merge(*(values.read([path]) for path in paths), key=lambda own: own.model)
-    with atomic.staged(folder) as staging:
-        values.write(staging / values.FILE, (own for own in rows if each[own.model]))
+    parts = heapq.merge(*(values.read([path]) for path in paths), key=lambda rows: rows.model)
+    values.write(target, (rows for rows in parts if each[rows.model]))
 
 
-def _each_pooled(parts: list[Part]) -> tuple[Studies, Record, list[Record | None]]:
+def _each_pooled(parts: list[Part]) -> tuple[Studies, Record, Any]:
     """A model that failed in any part has no result, since the others alone could be biased."""
     for earlier, later in pairwise(parts):
         # Each model's own stream version is compared below.
-        _check_follows(*((path, own | {"stream_version": 0}) for path, own in (earlier, later)))
+        _check_follows(*((path, entry | {"stream_version": 0}) for path, entry in (earlier, later)))
     with records.damage_named(repr(str(parts[0][0]))):
         settings = parts[0][1]["settings"] | {
-            "replicates": sum(own["settings"]["replicates"] for _, own in parts)
+            "replicates": sum(record["settings"]["replicates"] for _, record in parts)
         }
         models, found, errors = revived(settings["model"]).models, [], []
         for index in range(len(models)):
-            each = [(path, own["studies"][index]) for path, own in parts]
-            errors.append(next((own["error"] for _, own in each if "error" in own), None))
+            each = [(path, record["studies"][index]) for path, record in parts]
+            errors.append(next((entry["error"] for _, entry in each if "error" in entry), None))
             found.append((None, None) if errors[-1] else _pooled(each))
     return (
         Studies(models, [study for study, _ in found], errors),
@@ -102,41 +161,32 @@ def _each_pooled(parts: list[Part]) -> tuple[Studies, Record, list[Record | None
     )
 
 
-def _pooled(parts: list[Part]) -> tuple[Study, Record]:
-    """And its sums."""
-    # Outside a box gpudpp 0.1 gave no pair correlation, so a pool with its parts has none.
-    if any(own["settings"].get("r") is None for _, own in parts):
-        for _, own in parts:
-            own["settings"] |= {"r": None, "bandwidth": None}
-            own["sums"]["pcf"] = [[], []]
+def _pooled(parts: list[Part]) -> tuple[Study, Any]:
+    """Return the study of the parts, and the record of its sums."""
     for earlier, later in pairwise(parts):
         _check_follows(earlier, later)
     path, record = parts[0]
-    with records.damage_named(repr(str(path))):
-        replicates = sum(own["settings"]["replicates"] for _, own in parts)
-        settings = record["settings"] | {"replicates": replicates}
-        info = records.info_of(record | {"settings": settings})
-        accumulator = _accumulator(settings, info)
-        totals = reduce(accumulator.added, (Totals.from_record(own["sums"]) for _, own in parts))
-        result = accumulator.result(totals, law_of(accumulator), info, settings)
-        # A model that was made from functions has no theory now but what the file kept.
-        curves = {
-            name: replace(curve, theory=np.array(record["statistics"][name]["theory"], np.float64))
-            for name, curve in result.statistics.items()
-            if isinstance(curve, PooledCurve)
-        }
-    return replace(result, statistics=result.statistics | curves), totals.as_record()
+    with records.damage_named(source := repr(str(path))):
+        settings = record["settings"]
+        # Only a user's statistic can differ in length from part to part.
+        measures: dict[str, Measure] = {n: UsersMeasure(n, None) for n in settings["statistics"]}
+        window = revived(settings["window"])
+        added = StudyAccumulator(window, settings["periodic"], None, None, measures).added
+        totals = reduce(added, (Totals.from_record(part["sums"]) for _, part in parts))
+        if len(parts) == 1:
+            return finished.stored_study(record, totals), record["sums"]
+        return finished.pooled_study(record, totals, source), totals.as_record()
 
 
 def _opened(folder: object) -> Part:
     path = atomic.path_of("folder", folder)
     if path.is_dir():
-        if (path / ".checkpoint").is_dir() and not (path / "study.json").exists():
+        if checkpoint.is_unfinished(path / CHECKPOINT) and not (path / studies.RECORD).exists():
             raise InputError(f"the study in {str(path)!r} is unfinished: repeat its call first.")
-        path /= "study.json"
+        path /= studies.RECORD
     source = repr(str(path))
     record = records.opened(as_utf8(path), "study", source, "studies")
-    if not any("sums" in own for own in record.get("studies", [record])):
+    if not any("sums" in entry for entry in record.get("studies", [record])):
         raise InputError(f"{source} has no exact sums: pass the folder that --out wrote.")
     return path, record
 
@@ -149,9 +199,10 @@ def _check_follows(earlier: Part, later: Part) -> None:
     end, start = ours.pop("first") + ours.pop("replicates"), theirs.pop("first")
     del theirs["replicates"]
     if differences := records.differences(ours, theirs):
-        raise InputError(
-            f"{first} and {second} differ in {differences}: pool parts of one study only."
-        )
+        remedy = "pool parts of one study only"
+        if {"estimators", "sampler_revision"} & set(differences):
+            remedy = "releases of gpudpp that compute them differently made them, so run one again"
+        raise InputError(f"{first} and {second} differ in {' and '.join(differences)}: {remedy}.")
     if start < end:
         raise InputError(
             f"{first} and {second} both hold replicate {start:,}: leave one of them out."
@@ -161,19 +212,3 @@ def _check_follows(earlier: Part, later: Part) -> None:
             f"replicates {end:,} to {start - 1:,} are missing before {second}: add their study, "
             "since leaving out a part that was slow could bias the result."
         )
-
-
-def _accumulator(settings: Record, info: Record) -> StudyAccumulator:
-    window, periodic = revived(settings["window"]), settings["periodic"]
-    pairs, model = None, model_in(info, window)
-    if settings["r"] is not None:
-        correction = correction_in(window, periodic)
-        pairs = Estimator(window, correction, np.array(settings["r"]), settings["bandwidth"])
-    measures: dict[str, Measure] = {}
-    for name, own in settings["statistics"].items():
-        if own["function"] is None:
-            measures[name] = UsersMeasure(name, None)
-        else:
-            design = Design(window, periodic, settings["rho"], 1, settings.get("estimators", 1))
-            measures[name] = NamedMeasure.of(own["function"], own["options"], design)
-    return StudyAccumulator(window, periodic, model, pairs, measures)

@@ -22,6 +22,22 @@ from gpudpp._runs.checkpoint import Checkpoint
 _CHAIN = np.dtype([("count", "<i8"), ("stopping_time", "<f8"), ("coalescence_time", "<f8")])
 
 
+def is_whole(folder: Path, d: int, state: Record) -> bool:
+    """Return whether the two files hold all that the checkpoint's state counts on."""
+    if not state.get("chains"):
+        return True
+    paths = _paths(folder, state)
+    sizes = state["chains"] * _CHAIN.itemsize, state["points"] * 8 * d
+    return all(
+        path.is_file() and path.stat().st_size >= size and atomic.checksum(path, size) == checksum
+        for path, size, checksum in zip(paths, sizes, state["crc32"], strict=True)
+    )
+
+
+def _paths(folder: Path, state: Record) -> tuple[Path, Path]:
+    return folder / ("listed.bin" if state.get("listed") else "chains.bin"), folder / "points.bin"
+
+
 class Spool:
     """The checkpoint says how much of each file is sound. What a kill left past that is cut off."""
 
@@ -31,8 +47,7 @@ class Spool:
 
     @property
     def paths(self) -> tuple[Path, Path]:
-        chains = "listed.bin" if self.state.get("listed") else "chains.bin"
-        return self.checkpoint.folder / chains, self.checkpoint.folder / "points.bin"
+        return _paths(self.checkpoint.folder, self.state)
 
     @property
     def state(self) -> Record:
@@ -47,8 +62,6 @@ class Spool:
             np.fromfile(self.paths[0], _CHAIN, state["chains"]),
             replace(tiling, listed=None).count,
         )
-        if zlib.crc32(rows.tobytes()) != state["crc32"][0]:
-            raise self._damaged()
         kept = rows[np.isin(np.arange(len(rows)) % whole, tiling.numbers_among_all())].tobytes()
         atomic.write_all(self.checkpoint.folder, {"listed.bin": kept})
         checksums = [zlib.crc32(kept), state["crc32"][1]]
@@ -61,8 +74,6 @@ class Spool:
             files = chains, points
             sizes = self.state["chains"] * _CHAIN.itemsize, self.state["points"] * 8 * self.d
             for file, size in zip(files, sizes, strict=True):
-                if os.fstat(file.fileno()).st_size < size:
-                    raise self._damaged()
                 file.truncate(size)
 
             def synced(state: Record) -> Record:
@@ -120,5 +131,6 @@ class Spool:
 
     def _damaged(self) -> InputError:
         return InputError(
-            f"the checkpoint {str(self.checkpoint.folder)!r} is damaged: remove it to start again."
+            f"the checkpoint {str(self.checkpoint.folder)!r} is damaged: ask to overwrite, which "
+            "starts again."
         )

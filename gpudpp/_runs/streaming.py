@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -17,7 +18,7 @@ from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._runs import checkpoint
-from gpudpp._runs.spool import Spool
+from gpudpp._runs.spool import Spool, is_whole
 from gpudpp._sampling.batches import placed_batches
 from gpudpp._sampling.drawing import check_fits, counted
 from gpudpp._sampling.options import Options, shows_options
@@ -67,6 +68,7 @@ def sample_to(
     replicates: int = 1,
     *,
     overwrite: bool = False,
+    same_functions: bool = False,
     **options: Unpack[Options],
 ) -> dict[str, Any]:
     """Write the patterns that `sample` gives to a file, in bounded memory. Returns their `info`.
@@ -80,9 +82,12 @@ def sample_to(
         model: The process.
         replicates: How many patterns to draw.
         overwrite: Whether to replace a file, or an unfinished run, that has other settings.
+        same_functions: Whether to resume although the code or the variables of the model's
+            functions have changed, since you know that their results have not.
     """
     target, overwrite = atomic.path_of("path", path), checks.flag("overwrite", overwrite)
     names, folder = writing.names_for(target), target.with_name(f".{target.name}.checkpoint")
+    functions = checkpoint.UsersFunctions(records.undescribed(model))
     request = make_request(model, replicates, checkpoint.with_stream(options, folder, model))
     chains, size, d = request.job.chains, len(request.replicates), request.window.d
     settings = records.settings(request.info, request.window, request.periodic, size)
@@ -91,14 +96,24 @@ def sample_to(
         return Batch.joined(list(placed_batches(request, chains[:count])), d).locations.tobytes()
 
     # The two schedules give the same patterns, but not the same chains.
-    run = checkpoint.identity(settings | {"method": request.info["method"]}, first_points)
-    same = "function" not in run and stored.settings_of(target) == settings
-    if same and not overwrite and not folder.exists():
+    run = functions.identity(
+        settings | {"method": request.info["method"]}, request.info["stream_version"], first_points
+    )
+    finished = None if overwrite or run.functions else stored.settings_of(target)
+    is_finished = finished is not None and not records.differences(finished, settings)
+    if is_finished and not folder.exists():
         return request.info
 
+    destination = atomic.Destination(target.parent, [] if is_finished else names, overwrite)
     with checkpoint.resumed(
-        folder, run, request.info["stream_version"], names, overwrite, same
+        folder,
+        run,
+        destination,
+        partial(is_whole, folder, d),
+        checks.flag("same_functions", same_functions),
     ) as saved:
+        if is_finished:  # A kill left only the checkpoint to remove.
+            return request.info
         spool = Spool(saved, d)
         if isinstance(request.job, Job) and request.job.tiling.listed is not None:
             spool.keep_listed(request.job.tiling)
@@ -108,8 +123,9 @@ def sample_to(
             spool.extend(batches)
         none = replace(Batch.joined([], d), first=request.replicates.start)
         record = writing.record_of(request.patterns(none), size, spool.state["points"])
+        record["points_crc32"] = spool.state["crc32"][1]
         pieces = map(request.patterns, spool.pieces(request.replicates.start, request.per_pattern))
-        writing.write(target, record, pieces, saved.before_naming, folder)
+        writing.write(destination, record, pieces)
     return request.info
 
 

@@ -5,23 +5,23 @@ from collections.abc import Generator, Sequence
 from contextlib import closing
 from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Unpack, cast, overload
 
 from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._core.progress import progress_bar
-from gpudpp._files import atomic, record as records, studies, values
+from gpudpp._files import atomic, record as records, studies
 from gpudpp._files.record import Record
 from gpudpp._models.base import Model
-from gpudpp._models.several import checked_models, is_several
+from gpudpp._models.several import Several, checked_models, is_several
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._runs import checkpoint, lists
 from gpudpp._runs.keeping import Keeper
-from gpudpp._runs.measuring import Asked, Measuring, are_alike, measuring
+from gpudpp._runs.measuring import Asked, Measuring, measuring
+from gpudpp._runs.study_folder import StudyFolder
 from gpudpp._sampling.options import Options, shows_options
-from gpudpp._statistics.measures import Statistics
+from gpudpp._statistics.measures import Statistics, users_functions
 from gpudpp._statistics.results import Study
 from gpudpp._statistics.studies import Studies
 from gpudpp._statistics.totals import Totals
@@ -34,6 +34,7 @@ class _Keywords(Options, total=False):
     keep: bool
     out: str | PathLike[str] | None
     overwrite: bool
+    same_functions: bool
 
 
 @overload
@@ -55,6 +56,7 @@ def study(
     keep: bool = False,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
+    same_functions: bool = False,
     **options: Unpack[Options],
 ) -> Study | Studies:
     """The size distribution, pair correlation and other statistics of patterns that are not kept.
@@ -72,57 +74,52 @@ def study(
             "g", "f", "j", "structure_factor" or "number_variance"; one of those functions, perhaps
             as a `functools.partial` with options; or your function from one (n, d) pattern to a
             number or a flat array, or one that is `batched`. Yours is called from several threads,
-            unless `workers=1`. If it has a parameter `rng`, that gets a generator which the seed
-            and the replicate fix.
+            unless `workers=1`. If it has a parameter `rng`, that gets a generator which the seed,
+            the replicate and the statistic's name fix.
         keep: Whether to keep what your functions gave for each replicate. With `out` these values
             go to a Parquet file there; without, to a temporary one if they would not fit in memory.
         out: A folder to write tables and plots to. If the study is stopped, however that happens,
             the same call resumes it.
         overwrite: Whether to replace files, or an unfinished run, that are not this study's.
+        same_functions: Whether to resume although the code or the variables of your functions have
+            changed, since you know that their results have not.
     """
     size = checks.whole("replicates", replicates, 1, MAX_REPLICATES)
-    folder = None if out is None else atomic.path_of("out", out) / ".checkpoint"
-    asked, overwrite = (
-        Asked(r, bandwidth, statistics, checks.flag("keep", keep)),
-        checks.flag("overwrite", overwrite),
-    )
-    if is_several(model):
-        return lists.study_each(checked_models(model), size, asked, options, folder, overwrite)
+    asked = Asked(r, bandwidth, statistics, checks.flag("keep", keep))
+    flags = checks.flag("overwrite", overwrite), checks.flag("same_functions", same_functions)
+    subject = Several(checked_models(model), 0, 0) if is_several(model) else cast(Model, model)
+    folder = None
+    if out is not None:
+        roots = records.undescribed(model)
+        roots |= {f"statistic {name}": each for name, each in users_functions(statistics).items()}
+        folder = StudyFolder(atomic.path_of("out", out), checkpoint.UsersFunctions(roots), *flags)
+        options = checkpoint.with_stream(options, folder.checkpoint, subject)
+    if isinstance(subject, Several):
+        return lists.study_each(subject, size, asked, options, folder)
+    plan = measuring(subject, size, asked, options)
     if folder is not None:
-        options = checkpoint.with_stream(options, folder, model)
-        earlier = checkpoint.settings_in(folder)
-        return _in_folder(
-            measuring(cast(Model, model), size, asked, options, earlier), folder, overwrite
-        )
-    plan, keeper = measuring(cast(Model, model), size, asked, options, {}), Keeper()
-    (totals,) = deque(_running_totals(plan, None, keeper), maxlen=1)
+        return _in_folder(plan, folder)
+    (totals,) = deque(_running_totals(plan, None, keeper := Keeper()), maxlen=1)
     return cast(Study, keeper.given_to([plan.result(totals)])[0] if keep else plan.result(totals))
 
 
-def _in_folder(plan: Measuring, folder: Path, overwrite: bool) -> Study:
+def _in_folder(plan: Measuring, folder: StudyFolder) -> Study:
     keeps, version = plan.accumulator.keeps, plan.request.info["stream_version"]
-    run = checkpoint.identity(plan.settings | plan.rounding, plan.first_sums)
-    finished = records.settings_in(folder.parent / "study.json") or {}
-    same = "function" not in run and any(
-        are_alike(finished, plan.settings | own) for own in ({}, plan.older)
-    )
-    names = (*studies.FILES, *[values.FILE][:keeps])
-    with checkpoint.resumed(folder, run, version, names, overwrite, same) as saved:
-        keeper = Keeper(folder if keeps else None, saved.state.get("kept", 0))
+    names = studies.names_for(plan.settings)
+    with folder.resumed(plan.settings, version, plan.first_sums, names) as saved:
+        keeper = Keeper(saved.folder if keeps else None, saved.state.get("kept", 0))
 
         def state(totals: Totals, kept: int) -> Record:
             keeper.sync()
             return {"sums": totals.as_record()} | ({"kept": kept} if keeps else {})
 
-        so_far = Totals.from_record(saved.state["sums"]) if saved.state else None
+        so_far = Totals.from_record(saved.state["sums"]) if "sums" in saved.state else None
         with closing(_running_totals(plan, so_far, keeper)) as running:
             saved.follow(partial(state, totals, keeper.size) for totals in running)
-        totals = Totals.from_record(saved.state["sums"])
-        files = studies.contents(result := plan.result(totals), totals.as_record())
-        saved.before_naming()
-        result = keeper.given_to([result])[0] if keeps else result
-        atomic.write_all(folder.parent, files, studies.FILES, folder)
-    return result
+        result = plan.result(Totals.from_record(saved.state["sums"]))
+        record = studies.summary(result) | {"sums": saved.state["sums"]}
+        (kept,) = folder.finish(saved, record, studies.contents(result), [result], keeper)
+    return cast(Study, kept)
 
 
 def _running_totals(

@@ -1,5 +1,6 @@
 """The statistics that a study is asked for: gpudpp's by name, and users' functions."""
 
+import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
@@ -72,7 +73,7 @@ class NamedMeasure:
         theory = np.nan * summary.r if model is None else next(iter(summary.theory(model).values()))
         return PooledCurve(
             summary.r,
-            summary.values(list(means)),
+            summary.values(list(means * patterns)),
             stderr,
             theory,
             summary.smoothing,
@@ -201,10 +202,8 @@ class UsersMeasure:
 Measure = NamedMeasure | UsersMeasure
 
 
-def measures_for(
-    statistics: Statistics, design: Callable[[], Design], seed: int
-) -> dict[str, Measure]:
-    """`design` is called only if a statistic needs it, since some spaces have none."""
+def named(statistics: Statistics) -> dict[str, Statistic]:
+    """Return the statistics by the names that their results have."""
     pairs: list[tuple[str | None, Any]]
     if isinstance(statistics, Mapping):
         pairs = [(str(name), statistic) for name, statistic in statistics.items()]
@@ -213,23 +212,48 @@ def measures_for(
     else:
         pairs = [] if statistics is None else [(None, statistics)]
 
-    measures: dict[str, Measure] = {}
+    found: dict[str, Statistic] = {}
     for name, statistic in pairs:
-        function, options = statistic, {}
-        if isinstance(statistic, partial) and not statistic.args:
-            function, options = statistic.func, statistic.keywords
-        own = name_of_statistic(function)
-        inner = statistic.function if isinstance(statistic, batched) else statistic
-        name = name or own or name_of(function if inner is statistic else inner)
-        if name in measures:
+        function = statistic.function if isinstance(statistic, batched) else _split(statistic)[0]
+        name = name or _built_in(statistic) or name_of(function)
+        if name in found:
             raise InputError(f"two statistics are called {name!r}: pass a dict that names each.")
-        if own:
-            measures[name] = NamedMeasure.of(own, options, design())
+        found[name] = statistic
+    return found
+
+
+def users_functions(statistics: Statistics) -> dict[str, object]:
+    """Return those of the statistics that are not gpudpp's, by name."""
+    return {name: each for name, each in named(statistics).items() if not _built_in(each)}
+
+
+def measures_for(
+    statistics: Statistics, design: Callable[[], Design], seed: int
+) -> dict[str, Measure]:
+    """`design` is called only if a statistic needs it, since some spaces have none."""
+    measures: dict[str, Measure] = {}
+    for name, statistic in cast(dict[str, Any], named(statistics)).items():
+        if function := _built_in(statistic):
+            measures[name] = NamedMeasure.of(function, _split(statistic)[1], design())
+        elif takes_rng(statistic.function if isinstance(statistic, batched) else statistic):
+            # Its name picks the stream, so that the other statistics and their order do not matter.
+            digest = hashlib.sha256(name.encode(errors="backslashreplace")).digest()
+            key = seed_for(seed, 4, int.from_bytes(digest[:16]))
+            measures[name] = UsersMeasure(name, statistic, key)
         else:
-            measures[name] = UsersMeasure(
-                name, statistic, seed_for(seed, 4) if takes_rng(inner) else None
-            )
+            measures[name] = UsersMeasure(name, statistic)
     return measures
+
+
+def _split(statistic: Statistic) -> tuple[Statistic, dict[str, Any]]:
+    """Return the function and the options of a `partial`."""
+    if isinstance(statistic, partial) and not statistic.args:
+        return statistic.func, statistic.keywords
+    return statistic, {}
+
+
+def _built_in(statistic: Statistic) -> str | None:
+    return name_of_statistic(_split(statistic)[0])
 
 
 def takes_rng(function: Callable[..., Any]) -> bool:

@@ -34,7 +34,8 @@ def test_patterns_come_back_whole(tmp_path, name, suffix):
     found = dpp.read(tmp_path / f"p{suffix}")
     assert_same(found, patterns)
     assert (found.window, found.periodic) == (patterns.window, patterns.periodic)
-    np.testing.assert_equal({key: found.info[key] for key in patterns.info}, patterns.info)
+    for key, value in patterns.info.items():
+        assert np.array_equal(found.info[key], value), key
     np.testing.assert_equal(found._times, patterns._times)
 
 

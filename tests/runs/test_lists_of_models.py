@@ -132,7 +132,7 @@ def test_a_mistake_in_the_command_is_named(capsys, command, words):
     assert words in capsys.readouterr().err
 
 
-def test_a_statistics_generator_depends_on_the_seed_and_the_replicate_alone():
+def test_a_statistics_generator_depends_on_the_seed_the_replicate_and_its_name_alone():
     def uniform(points, rng):
         return rng.random()
 
@@ -144,7 +144,9 @@ def test_a_statistics_generator_depends_on_the_seed_and_the_replicate_alone():
     }
     whole = dpp.study(PAPER, 2000, rng=1, workers=1, **options).statistics
     part = dpp.study(PAPER, 10, first=1990, rng=1, workers=3, **options).statistics
-    np.testing.assert_array_equal(whole["one"].values, whole["all"].values)
+    alone = dpp.study(PAPER, 2000, rng=1, statistics={"one": together}, keep=True).statistics
+    np.testing.assert_array_equal(whole["one"].values, alone["one"].values)
+    assert_mean((whole["one"].values - 0.5) * (whole["all"].values - 0.5), 0)
     np.testing.assert_array_equal(whole["one"].values[1990:], part["one"].values)
     np.testing.assert_array_equal(whole["own"].values, np.random.default_rng(0).random(2000))
     np.testing.assert_array_equal(whole["n"].values, dpp.sample(PAPER, 2000, rng=1).counts)

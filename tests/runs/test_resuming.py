@@ -141,6 +141,8 @@ def test_a_damaged_checkpoint_is_never_used(tmp_path, monkeypatch, name):
     with pytest.raises(dpp.InputError, match="damaged"):
         coupled.sample_to(tmp_path / "p.npz", PAPER, 100, rng=1)
     assert not (tmp_path / "p.npz").exists()
+    coupled.sample_to(tmp_path / "p.npz", PAPER, 100, rng=1, overwrite=True)
+    assert_same(dpp.read(tmp_path / "p.npz"), coupled.sample(PAPER, 100, rng=1))
 
 
 def test_two_runs_cannot_share_an_output(tmp_path):

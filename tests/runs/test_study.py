@@ -13,7 +13,6 @@ from hypothesis import given, strategies
 from scipy import stats
 
 import gpudpp as dpp
-from gpudpp._files import studies
 from gpudpp._statistics.accumulator import FRACTION_BITS, PairAccumulator
 from gpudpp._statistics.moments import Moments
 
@@ -65,7 +64,13 @@ def test_the_sums_are_exact_at_any_size(values):
 def test_the_folder_holds_the_result(tmp_path):
     folder = tmp_path / "new" / "résultats"
     result = coupled.study(PAPER, 300, rng=2**70, out=folder)
-    assert sorted(contents(folder)) == sorted(set(studies.FILES) - {"statistics.csv"})
+    assert sorted(contents(folder)) == [
+        "counts.csv",
+        "counts.png",
+        "pcf.csv",
+        "pcf.png",
+        "study.json",
+    ]
     counts = np.genfromtxt(folder / "counts.csv", delimiter=",", names=True)
     np.testing.assert_array_equal(counts["theory"], result.count_law.pmf(counts["count"]))
     assert counts["patterns"] @ counts["count"] / 300 == pytest.approx(result.count_mean.value)
@@ -73,7 +78,7 @@ def test_the_folder_holds_the_result(tmp_path):
     for name in ("r", "mean", "stderr", "theory"):
         np.testing.assert_array_equal(curve[name], getattr(result.pcf, name))
     record = json.loads((folder / "study.json").read_text())
-    assert (record["format_version"], record["stream_version"]) == (1, 1)
+    assert (record["format_version"], record["stream_version"]) == (3, 1)
     assert record["settings"]["seed"] == str(2**70)
     assert record["settings"]["model"] == {"family": "Gaussian", "rho": 50, "alpha": 0.04, "d": 2}
     assert all((folder / f"{name}.png").read_bytes()[1:4] == b"PNG" for name in ("counts", "pcf"))
