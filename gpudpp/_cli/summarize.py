@@ -28,9 +28,9 @@ def run(options: argparse.Namespace) -> int:
         page.add_table([["data", ""], *analysis.facts()])
         page.add_text("h2", "Figures")
         page.add_figures(analysis.pictures())
-    columns = {"statistic": [name for name, own in curves.items() for _ in own.r]} | {
-        part: np.concatenate([getattr(own, part) for own in curves.values()])
+    columns = {"statistic": [name for name, curve in curves.items() for _ in curve.r]} | {
+        part: np.concatenate([getattr(curve, part) for curve in curves.values()])
         for part in ("r", "mean", "stderr")
     }
-    columns["poisson"] = np.concatenate([own._summary.poisson() for own in curves.values()])
+    columns["poisson"] = np.concatenate([curve._summary.poisson() for curve in curves.values()])
     return analysis.finish({}, words, page, {"summary.csv": columns})

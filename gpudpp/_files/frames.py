@@ -91,15 +91,15 @@ def geometry_in(table: Any) -> tuple[NDArray[Any], Any] | None:
     name = json.loads(geo)["primary_column"]
     if name not in table.column_names:
         return None
-    own, column = json.loads(geo)["columns"][name], table[name].combine_chunks()
-    crs = own.get("crs", "OGC:CRS84")  # the standard's default; null means unknown
+    facts, column = json.loads(geo)["columns"][name], table[name].combine_chunks()
+    crs = facts.get("crs", "OGC:CRS84")  # the standard's default; null means unknown
     column = getattr(column, "storage", column)
-    if own["encoding"].upper() == "WKB":
+    if facts["encoding"].upper() == "WKB":
         return shapely.from_wkb(column.to_numpy(zero_copy_only=False)), crs
     offsets: list[Any] = []
     while hasattr(column, "offsets"):
         offsets.insert(0, np.asarray(column.offsets))
         column = column.values
     axes = [np.asarray(axis) for axis in column.flatten()[:3]]
-    kind = shapely.GeometryType[own["encoding"].upper()]
+    kind = shapely.GeometryType[facts["encoding"].upper()]
     return shapely.from_ragged_array(kind, np.column_stack(axes), offsets or None), crs

@@ -53,7 +53,7 @@ def points_table(document: Any, source: str) -> Table:
     table = of_arrays(source, [*"xyz"[:d], *names], columns, 1)
     table.rows, table.row_word = np.array([row[0] for row in rows], np.int64), "feature"
     table.axes, table.left_out = d, others
-    table.crs = crs_of(document) or customary_system(table.numbers([0, 1]), are_points=True)
+    table.crs = crs_of(document, source) or customary_system(table.numbers([0, 1]), are_points=True)
     return table
 
 
@@ -105,12 +105,18 @@ def _kind(node: dict[str, Any] | None) -> str:
     return "" if node is None else str(node["type"]).strip().lower()
 
 
-def crs_of(document: dict[str, Any]) -> Any:
-    """The system that the format's first edition let a file name."""
-    declared = document.get("crs")
-    if isinstance(declared, dict) and isinstance(properties := declared.get("properties"), dict):
+def crs_of(document: Any, source: str) -> Any:
+    """Return the system that the format's first edition let a file, or each geometry, name."""
+    nodes = [document, *(geometry for geometry, _ in _features(document, source))]
+    declared = [node["crs"] for node in nodes if node and "crs" in node]
+    names = [_name_in(crs) for crs in declared]
+    return maps.one_system((str(name) for name in names if name), source)
+
+
+def _name_in(crs: Any) -> Any:
+    if isinstance(crs, dict) and isinstance(properties := crs.get("properties"), dict):
         return properties.get("name") or properties.get("code")
-    return declared if isinstance(declared, str) else None
+    return crs if isinstance(crs, str) else None
 
 
 def customary_system(locations: Floats, are_points: bool = False) -> Any:

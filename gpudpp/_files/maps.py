@@ -1,6 +1,7 @@
 """Coordinate systems: telling degrees, and converting points and windows, through pyproj."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +66,16 @@ def unit_of(crs: Any) -> float:
 
 def are_same(first: Any, second: Any) -> bool:
     return bool(first.equals(second, ignore_axis_order=True))
+
+
+def one_system(declared: Iterable[Any], source: str) -> Any:
+    """Return the system that the features of a file declare, if any does."""
+    if len(names := list(dict.fromkeys(declared))) > 1:
+        raise InputError(
+            f"{source} mixes the coordinate systems {str(names[0])[:40]} and {str(names[1])[:40]}: "
+            "export it in one."
+        )
+    return names[0] if names else None
 
 
 def is_word(value: object, word: str) -> bool:

@@ -53,6 +53,8 @@ class Survey:
         window_system = _system_of_window(outline, system)
         is_chosen = outline.is_ours and outline.crs is not None and not window_system.in_degrees
         window = outline.space(window_system.turn)
+        if window_system.in_degrees and isinstance(window, Ball):
+            _check_radius(window, points)
         return Survey(table.source, system, window, window_system, is_chosen)
 
     def holds(self, points: Floats) -> Bools:
@@ -162,6 +164,15 @@ def _undeclared(source: str, is_unclear: bool, is_ours: bool, project: Any) -> S
             f"lengths. If they are, pass crs='EPSG:4326' (--crs EPSG:4326). {maps.IF_LENGTHS}"
         )
     return System(None, project is not None)
+
+
+def _check_radius(disc: Ball, points: Floats) -> None:
+    """A radius in metres, if taken for degrees, leaves all the points at the centre."""
+    if len(points) > 1 and disc._distances(points).max() < disc.radius / 1000:
+        raise InputError(
+            f"the radius of {disc} counts in degrees, as its centre does, and is far too large for "
+            "the points: pass the plot's outline, or project them and give the disc on that map."
+        )
 
 
 def _holds(window: Space, system: System, points: Floats) -> Bools:

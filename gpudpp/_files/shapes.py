@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._files import record as records
+from gpudpp._files.maps import one_system
 from gpudpp._files.table import Table, chosen_layer, of_arrays
 
 # As WKT, and as the hexadecimal WKB that databases export.
@@ -22,7 +23,7 @@ POINT = re.compile(
 # A shapefile, a GeoPackage and FlatGeobuf. GDAL opens others too, and some of those name URLs.
 LAYERED = (b"\x00\x00\x27\x0a", b"SQLite format 3\0", b"fgb\x03")
 
-_SRID = re.compile(r"(?i)\s*SRID=(\d+);")
+_SRID = re.compile(r"(?i)SRID=(\d+);")
 _BLANKS = ("", "NA", "NULL")
 _POINT_TYPES = (-1, shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
 
@@ -75,10 +76,15 @@ def located(table: Table, shapes: NDArray[Any], crs: Any) -> Table:
     )
 
 
-def srid_in(text: str) -> str | None:
-    """The system that PostGIS writes in front of WKT."""
-    found = _SRID.search(text[:4096])
-    return f"EPSG:{found[1]}" if found and int(found[1]) else None
+def srid_in(text: str, source: str) -> str | None:
+    """Return the system that PostGIS writes in front of each WKT."""
+    return one_system((f"EPSG:{int(code)}" for code in _SRID.findall(text) if int(code)), source)
+
+
+def srid_of(geometries: NDArray[Any], source: str) -> str | None:
+    """Return the system that PostGIS writes into each WKB."""
+    codes = np.unique(shapely.get_srid(geometries))
+    return one_system((f"EPSG:{code}" for code in codes[codes > 0]), source)
 
 
 def layer_of(
@@ -91,9 +97,9 @@ def layer_of(
         raise InputError(f"reading {source} needs pyogrio: `pip install 'gpudpp[geo]'`.") from None
 
     with records.damage_named(source):
-        layers = {name: own for name, own in pyogrio.list_layers(path.resolve()) if own}
-        likely = [name for name, own in layers.items() if kind in own]
-        likely = likely or [name for name, own in layers.items() if own == "Unknown"]
+        layers = {name: held for name, held in pyogrio.list_layers(path.resolve()) if held}
+        likely = [name for name, held in layers.items() if kind in held]
+        likely = likely or [name for name, held in layers.items() if held == "Unknown"]
         if layer is None and not likely:
             held = ", ".join(sorted(set(layers.values()))) or "no geometry"
             raise InputError(f"{source} holds {held}, and no {kind}: pass another file.")
@@ -119,12 +125,12 @@ def _parsed(table: Table, values: NDArray[Any]) -> tuple[NDArray[Any], Any]:
         filled = shapely.is_geometry(values)
         shapes[filled] = values[filled]
     elif isinstance(first, str) and "(" in first:
-        crs = srid_in(first)
+        crs = srid_in(" ".join(values[filled]), table.source)
         texts = [text.rpartition(";")[2] for text in values[filled]]
         shapes[filled] = shapely.from_wkt(texts, on_invalid="ignore")
     else:
         shapes[filled] = shapely.from_wkb(values[filled], on_invalid="ignore")
-        crs = f"EPSG:{srid}" if (srid := shapely.get_srid(shapes).max()) > 0 else None
+        crs = srid_of(shapes, table.source)
     if (broken := filled & shapely.is_missing(shapes)).any():
         raise InputError(
             f"{table.source} has {str(values[broken][0])[:40]!r} in {table.listed(broken)}, which "

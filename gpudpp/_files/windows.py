@@ -107,12 +107,12 @@ def _from_text(text: str, file_name: str, name: str) -> Outline | None:
     if geojson.is_json(text, file_name):
         document = geojson.parsed(text, name)
         parts = geojson.polygons(document, name)
-        crs = geojson.crs_of(document or {})
+        crs = geojson.crs_of(document, name)
         return Outline.of_shapes(
             parts, name, crs or geojson.customary_system(shapely.get_coordinates(parts))
         )
     if _WKT.search(text):
-        return Outline.of_shapes(_from_wkt(text, name), name, shapes.srid_in(text))
+        return Outline.of_shapes(_from_wkt(text, name), name, shapes.srid_in(text, name))
     return _from_wkb(texts, name) if (texts := re.findall(_WKB, text)) else None
 
 
@@ -121,8 +121,7 @@ def _from_wkb(codes: list[Any], name: str) -> Outline:
         parts = shapely.from_wkb(np.array(codes, object))
     except shapely.errors.GEOSException as error:
         raise InputError(f"{name} is not WKB ({error}): export it again.") from None
-    srid = shapely.get_srid(parts).max()
-    return Outline.of_shapes(parts, name, f"EPSG:{srid}" if srid > 0 else None)
+    return Outline.of_shapes(parts, name, shapes.srid_of(parts, name))
 
 
 def _from_wkt(text: str, name: str) -> list[shapely.Geometry]:
@@ -151,14 +150,19 @@ def _from_vertices(table: Table) -> shapely.Geometry:
     # A column that differs in every row numbers the vertices, and not the rings.
     labels = [column for column in map(table.labels, used) if len(set(column)) < len(column)]
     keys = list(zip(*labels, strict=True)) if labels else [()] * len(corners)
-    shape: shapely.Geometry = shapely.Polygon()
+    areas = []
     for key in dict.fromkeys(keys):
         rows = np.flatnonzero([other == key for other in keys])
         ring = unbroken(corners[rows], 360) if table.in_degrees else corners[rows]
         try:
-            shape = shapely.symmetric_difference(shape, Polygon(ring).geometry)
+            areas.append(Polygon(ring).geometry)
         except InputError as error:
             raise InputError(
                 f"in the ring from {table.listed(rows[:1])} of {table.source}, {error}"
             ) from None
+    shape: shapely.Geometry = shapely.Polygon()
+    for area in sorted(areas, key=lambda area: -area.area):
+        # A hole that touches the edge may cross it by rounding.
+        is_hole = shape.intersection(area).area > 0.99 * area.area
+        shape = shape.difference(area) if is_hole else shape.union(area)
     return shape

@@ -22,6 +22,9 @@ from gpudpp._spaces.given import Window, are_degrees_in, as_space
 
 Result = TypeVar("Result")
 
+# What `info` says of any part of the points, too.
+_OF_ANY_POINTS = ("source", "source_crs", "distortion", "replicates")
+
 
 class Patterns(Sequence[Floats]):
     """Point patterns in one window. `sample` returns them, and `from_arrays` makes them from data.
@@ -231,7 +234,7 @@ class Patterns(Sequence[Floats]):
         host, marks = self.to_host(), None if self.marks is None else self.marks[kept]
         offsets = offsets_of(kept.astype(np.int64))[host.offsets]
         info: dict[str, Any] = {
-            name: self.info[name] for name in ("source", "replicates") if name in self.info
+            name: self.info[name] for name in _OF_ANY_POINTS if name in self.info
         }
         return Patterns(host.points[kept], offsets, self.window, self.periodic, info, None, marks)
 

@@ -102,3 +102,15 @@ def test_the_commands_take_a_window_for_each_image(tmp_path, capsys):
     for choice, count in ((["--type", "off"], 200), (["--unmarked"], 400)):
         assert main([*command, *choice]) == 0
         assert json.loads(capsys.readouterr().out)["model"]["rho"] == pytest.approx(count / area)
+
+
+def test_a_fit_needs_repeated_points_merged_also_across_types(tmp_path, capsys):
+    points = dpp.sample(dpp.Gaussian(50, 0.05), rng=1)[0]
+    table = pd.DataFrame(points[[0, *range(len(points))]], columns=["x", "y"]).assign(kind="a")
+    table.loc[0, "kind"] = "b"
+    table.to_csv(path := tmp_path / "p.csv", index=False)
+    command = f"fit {path} --window 0,0,1,1 --marks kind --unmarked --bootstrap 0 --json".split()
+    assert main(command) == 2
+    assert "merge" in capsys.readouterr().err
+    assert main([*command, "--duplicates", "merge"]) == 0
+    assert json.loads(capsys.readouterr().out)["points"] == len(points)

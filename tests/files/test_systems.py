@@ -183,6 +183,8 @@ def test_saved_lengths_are_not_taken_for_degrees(tmp_path):
         ({"lon": [10, 11, 12], "lat": [95, 96, 94]}, {}, "give the longitude first"),
         (BRITAIN[:, :1], {"project": "auto"}, "has d=1"),
         (np.c_[BRITAIN, range(4)], {"crs": 4326}, "has d=3.*columns="),
+        (PLOT, {"window": "ball:10,60,8", "crs": 4326}, "radius .* counts in degrees"),
+        ({"geom": ["SRID=4326;POINT (1 2)", "SRID=3857;POINT (3 4)"]}, {}, "mixes the coordinate"),
         (BRITAIN, {"window": "3,49,-8,60", "crs": 4326}, "negative along axis 0"),
     ],
 )
@@ -212,3 +214,27 @@ def test_the_commands_project_and_name_the_unit(tmp_path, capsys):
     assert (window.volume, window.unit) == (pytest.approx(6.2e7, rel=0.01), "metre")
     assert main([*command.split(), "--given", "10.05,60.05"]) == 2
     assert "--project" in capsys.readouterr().err
+
+
+def test_a_system_that_each_geometry_declares(tmp_path):
+    crs = {"type": "name", "properties": {"name": "EPSG:3857"}}
+    features = [
+        {"type": "Feature", "geometry": {"type": "Point", "crs": crs, "coordinates": place}}
+        for place in converted(PLOT, 4326, 3857).tolist()
+    ]
+    (path := tmp_path / "p.json").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
+    assert_true_lengths(dpp.read(path, "hull"), PLOT, 1e-6)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_rings_that_overlap_are_joined_and_those_inside_are_holes(tmp_path, step):
+    boxes = [(0, 0, 6, 6), (5, 0, 9, 6), (1, 1, 4, 4), (2, 2, 3, 3)][::step]
+    rows = [
+        f"{ring},{x},{y}"
+        for ring, corners in enumerate(boxes)
+        for x, y in shapely.box(*corners).exterior.coords
+    ]
+    (tmp_path / "w.csv").write_text("\n".join(["ring,x,y", *rows]))
+    assert dpp.read_window(tmp_path / "w.csv").volume == 54 - 9 + 1

@@ -1,0 +1,151 @@
+"""The points that summarize and fit read, with a group for each window, and facts about them."""
+
+import argparse
+import hashlib
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gpudpp._cli import options as shared
+from gpudpp._core import checks
+from gpudpp._core.errors import DataWarning, InputError, warn
+from gpudpp._files.descriptions import Record, described
+from gpudpp._files.reading import read
+from gpudpp._files.table import listed
+from gpudpp._patterns.marks import label_of
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._patterns.twins import twins_in
+from gpudpp._spaces.systems import symbol_of, system_of
+from gpudpp._statistics.edges import check_measurable
+from gpudpp._statistics.groups import groups_of
+
+_READING = (
+    "columns",
+    "replicate",
+    "marks",
+    "decimal",
+    "drop",
+    "encoding",
+    "layer",
+    "crs",
+    "project",
+    "duplicates",
+)
+_POWERS = ("", "\N{SUPERSCRIPT TWO}", "\N{SUPERSCRIPT THREE}")
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("points")
+    group.add_argument("file", help="CSV or other text, a spreadsheet, a map, NumPy or Parquet")
+    shared.add_window(group, "the file's own, or a guess; hull is the points' convex hull")
+    group.add_argument("--columns", metavar="X,Y", help="the coordinates, by name or number from 1")
+    group.add_argument("--replicate", metavar="COLUMN", help="the one that tells patterns apart")
+    group.add_argument("--marks", metavar="COLUMN", help="the one that has each point's type")
+    types = group.add_mutually_exclusive_group()
+    types.add_argument("--type", metavar="LABEL", help="take only the points of this type")
+    types.add_argument("--unmarked", action="store_true", help="take all types as one")
+    group.add_argument("--decimal", metavar="MARK", help=". or , if the file leaves it unclear")
+    group.add_argument(
+        "--drop", action="store_true", help="leave out incomplete and outside points"
+    )
+    group.add_argument("--encoding", help="of the text, if not Unicode or Windows-1252")
+    group.add_argument("--layer", metavar="NAME", help="the sheet or layer, if there are several")
+    shared.add(group, "--duplicates", str, "keep", "keep or merge a point that is there twice")
+
+
+def groups_from(options: argparse.Namespace, needs_one_type: bool) -> list[Patterns]:
+    reading = {name: getattr(options, name) for name in _READING}
+    found = read(options.file, options.window, periodic=options.periodic or None, **reading)
+    groups = groups_of(found)
+    types, info = types_in(groups), groups[0].info
+    if options.type is not None:
+        if groups[0].marks is None:
+            raise InputError("--type needs marks: name their column with --marks.")
+        label = checks.choice("--type", label_of(options.type), sorted(types))
+        groups = [group._only(group._are(label)) for group in groups]
+    elif options.unmarked:
+        groups = [group.unmarked() for group in groups]
+        groups = list(map(_merged, groups)) if options.duplicates == "merge" else groups
+    elif needs_one_type and len(types) > 1:
+        raise InputError(
+            f"the points have {len(types):,} types, and a model describes one: choose it, as in "
+            f"--type {next(iter(types))!r}, or take all types as one with --unmarked."
+        )
+    if not any(len(group.points) for group in groups):
+        raise InputError(f"{Path(options.file).name!r} holds no points: pass a file that does.")
+    groups[0].info = info
+    for group in groups:
+        check_measurable(group.window)
+    return groups
+
+
+def types_in(groups: Sequence[Patterns]) -> dict[str, int]:
+    """Count the points of each type, the commonest first."""
+    marks = (group.marks.tolist() for group in groups if group.marks is not None)
+    return dict(Counter(itertools.chain.from_iterable(marks)).most_common())
+
+
+def totals(groups: Sequence[Patterns]) -> Record:
+    """Return the patterns, the points, the mean volume of a pattern's window, and the intensity."""
+    patterns, points = sum(map(len, groups)), sum(len(group.points) for group in groups)
+    volume = sum(len(group) / patterns * group.window.volume for group in groups)
+    intensity = points / patterns / volume
+    return {"patterns": patterns, "points": points, "volume": volume, "intensity": intensity}
+
+
+def facts(groups: Sequence[Patterns]) -> list[list[str]]:
+    """Return the rows of the table that describes the data."""
+    first, figures, is_one = groups[0], totals(groups), len(groups) == 1
+    window, info = first.window, first.info
+    rows = [["columns", ", ".join(map(str, info["columns"]))]] if "columns" in info else []
+    if info.get("left_out"):
+        rows.append(["left out", listed("row", np.array(info["left_out"]))])
+    unit = ""
+    if window.crs and window.unit:
+        origin = f", from {system_of(info['source_crs']).name}" if "source_crs" in info else ""
+        error = f", true to {info['distortion']:.2%}" if "distortion" in info else ""
+        rows += [["system", system_of(window.crs).name + origin], ["unit", window.unit + error]]
+        unit = symbol_of(window.unit) + _POWERS[window.d - 1]
+    shape = f"{'periodic ' if first.periodic else ''}{window}"
+    size = ("" if is_one else "mean ") + ("length", "area", "volume")[window.d - 1]
+    types = list(types_in(groups).items())
+    return [
+        *rows,
+        *([name, f"{figures[name]:,}"] for name in ("patterns", "points")),
+        *([f"of type {label}", f"{count:,}"] for label, count in types[:12]),
+        ["window", shape if is_one else "a hull for each pattern"],
+        [size, f"{figures['volume']:.6g} {unit}".strip()],
+        ["intensity", f"{figures['intensity']:.6g}" + (unit and f" per {unit}")],
+    ]
+
+
+def identity(groups: Sequence[Patterns]) -> Record:
+    """Return what tells these data from others in a result's settings."""
+    first = groups[0]
+    arrays = (group.points.tobytes() + group.offsets.tobytes() for group in groups)
+    found = {
+        "points_sha256": _digest(arrays),
+        "window": described(first.window),
+        "periodic": first.periodic,
+    }
+    if groups[1:]:
+        found["windows"] = [described(group.window) for group in groups]
+    if marks := [group.marks.tolist() for group in groups if group.marks is not None]:
+        found["marks_sha256"] = _digest(repr(labels).encode() for labels in marks)
+    return found
+
+
+def _digest(pieces: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(pieces)).hexdigest()
+
+
+def _merged(patterns: Patterns) -> Patterns:
+    """Points of two types at one place repeat each other once their marks are gone."""
+    later, _ = twins_in(patterns.points, np.repeat(np.arange(len(patterns)), patterns.counts))
+    if not len(later):
+        return patterns
+    warn(f"{len(later):,} point(s) share their place with another type: left out.", DataWarning)
+    return patterns._only(~np.isin(np.arange(len(patterns.points)), later))
