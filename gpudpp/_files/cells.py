@@ -63,3 +63,8 @@ class Cells:
         """The first that are not blank."""
         some = self.rows(np.arange(min(self.count, 4 * _ROWS_SAMPLED)))
         return [row for row in some if "".join(row[1]).strip()][:_ROWS_SAMPLED]
+
+    def has_letters(self, index: int) -> bool:
+        """Tell from its bytes whether a column may hold more than digits and punctuation."""
+        data = (np.frombuffer(chunk.buffers()[2], np.uint8) for chunk in self.column(index).chunks)
+        return any(part.max(initial=0) >= ord("A") for part in data)

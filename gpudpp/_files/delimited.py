@@ -14,10 +14,12 @@ from gpudpp._core.errors import InputError
 from gpudpp._files import layout
 from gpudpp._files.cells import Cells, Row
 from gpudpp._files.names import key_of, names_coordinates
+from gpudpp._files.numerals import cleaned, is_number, matching
 from gpudpp._files.table import Table
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of spaces and tabs
 _BLOCK = 2**22  # bytes, which must hold the longest row
+_LINE_END = "\r\n?|\n"
 _DATE_AND_TIME = r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{2,4}) (\d\d?:\d\d)"
 
 
@@ -27,9 +29,7 @@ def table_of(text: bytes, source: str, decimal: str | None) -> Table:
     if hint := re.match(rb'"?sep=([\t -~])"?[^\w\r\n]*(?=[\r\n])', text):  # Excel's
         text = text[hint.end() :]
     start = re.match(rb"([^\r\n]*[\r\n]*){,400}", text)[0]  # type: ignore[index]
-    separator = (
-        hint[1].decode() if hint else max(_SEPARATORS, key=lambda own: _score(start, own, source))
-    )
+    separator = hint[1].decode() if hint else _separator(start, source)
     head = _cells(start, separator, 1, source).head()
     lengths = [len(cells) for _, cells in head] or [1]
     joins = separator == " " and re.search(_DATE_AND_TIME, start.decode()) and _lacks_a_name(head)
@@ -40,18 +40,28 @@ def table_of(text: bytes, source: str, decimal: str | None) -> Table:
     return layout.table_of(cells, source, decimal, separator)
 
 
-def _score(start: bytes, separator: str, source: str) -> tuple[bool, float, bool]:
-    """A separator is right if it gives a header, or else rows with several numbers each."""
-    rows = [cells for _, cells in _cells(start, separator, 1, source).head()]
+def _separator(start: bytes, source: str) -> str:
+    """Of those that split off numbers, prefer one that splits a header, then leaves no text."""
+    splits = {s: [row for _, row in _cells(start, s, 1, source).head()] for s in _SEPARATORS}
     # With one column there is none, and a comma is then a decimal mark.
-    if separator == "\t" and rows and all(len(cells) == 1 for cells in rows):
-        alone = any(key_of(cell) == "x" and not re.search("[,;|]", cell) for (cell,) in rows)
-        return alone, len(rows) * alone, False
-    header = any(len(cells) > 1 and names_coordinates(cells) for cells in rows)
-    several = sum(layout.numbers_in(cells) > 1 for cells in rows)
-    # Tabs alone keep empty cells apart, so they are preferred wherever they mostly serve.
-    weight = 0.5 if separator == " " and b"\t" in start else 1
-    return header and (several > 0 or len(rows) == 1), several * weight, header
+    if any(
+        re.fullmatch("[^,;|]+", row[0]) and key_of(" ".join(row)) == "x" for row in splits["\t"]
+    ):
+        return "\t"
+    data = {s: [row for row in rows if layout.numbers_in(row) > 1] for s, rows in splits.items()}
+
+    def merits(separator: str) -> tuple[bool, bool, bool]:
+        rows = data[separator] or splits[separator][-1:] or [[]]
+        width = len(rows[len(rows) // 2])
+        words = [row for row in splits[separator] if not layout.numbers_in(row)]
+        is_named = any(len(row) == width > 1 and names_coordinates(row) for row in words)
+        return (
+            is_named or 2 * len(data[separator]) >= max(map(len, data.values())),
+            width > 1 and any(len(row) >= max(2, width - 1) for row in words),
+            all(is_number(cell) or not cleaned(cell) for cell in rows[0]),
+        )
+
+    return max(_SEPARATORS, key=merits)
 
 
 def _lacks_a_name(head: list[Row]) -> bool:
@@ -120,18 +130,21 @@ def _split(text: bytes, separator: str, width: int, on_misfit: Callable[[Any], s
 
 
 def _count_inner_lines(cells: Cells, separator: str, source: str) -> None:
-    """A quoted cell may hold line breaks. If it holds whole rows, its quote was left open."""
-    breaks = np.zeros(cells.count, np.int64)
+    """A quoted cell may hold line breaks, but not what lay between a stray quote and the next."""
+    edge = f"[{re.escape(separator)}\r\n]"
+    breaks, is_stray = np.zeros(cells.count, np.int64), np.zeros(cells.count, bool)
     for indices, table in cells.groups:
         for column in table.columns:
-            if any(b"\n" in chunk.buffers()[2].to_pybytes() for chunk in column.chunks):
-                breaks[indices] += np.asarray(compute.count_substring(column, "\n"))
+            if any(re.search(edge.encode(), chunk.buffers()[2]) for chunk in column.chunks):
+                breaks[indices] += np.asarray(compute.count_substring_regex(column, _LINE_END))
+                is_stray[indices] |= matching(column, f"(?s)^{edge}(.*{edge})?$")
     cells.lines += np.cumsum(breaks) - breaks
     usual = np.bincount(cells.lengths).argmax()
     for index, row in cells.rows(np.flatnonzero(breaks)):
-        inner = [line.split(separator) for cell in row if "\n" in cell for line in cell.split("\n")]
-        if any(len(parts) >= usual and layout.numbers_in(parts) > 1 for parts in inner):
-            raise InputError(
-                f"line {cells.lines[index]} of {source} is not CSV (a quote is not closed): "
-                "mend it."
-            )
+        lines = [line.split(separator) for line in re.split(_LINE_END, separator.join(row))]
+        is_stray[index] |= any(len(s) >= usual and layout.numbers_in(s) > 1 for s in lines[1:])
+    if is_stray.any():
+        raise InputError(
+            f"line {cells.lines[is_stray][0]} of {source} is not CSV (a quote is not closed): "
+            "close it or, if it is a ditto mark, write out the value."
+        )

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from itertools import islice
+from functools import cache
+from itertools import islice, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -14,17 +15,12 @@ from gpudpp._files import numerals
 from gpudpp._files.cells import Cells, Row
 from gpudpp._files.names import key_of, names_coordinates
 from gpudpp._files.shapes import POINT
+from gpudpp._files.subtotals import subtotals_in
 from gpudpp._files.table import Table, listed
 
 _UNIT = re.compile(r"\s*([(\[].*[)\]]|\w?m|ft|px|met(er|re)s|[-=: ]*)\s*")  # or a rule
 _COMMENT = re.compile(r"\s*#(\s|$|#)")
 _COMMENT_MARK = re.compile(r"\s*[#%]")
-_TOTAL = re.compile(r"(?i)\s*(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\s*:?\s*")
-# One of these alone may be a label, as the name Max is.
-_FIGURE = re.compile(
-    r"(?i)\s*(median|min(imum)?|max(imum)?|s[de]|sem|st(d|andard)?\.? ?(dev(iation)?|err(or)?)?\.?"
-    r"|var(iance)?|count|avg|mittelwert|\d\d%)\s*:?\s*"
-)
 
 
 def numbers_in(cells: Sequence[str]) -> int:
@@ -35,37 +31,40 @@ def numbers_in(cells: Sequence[str]) -> int:
 
 
 def table_of(cells: Cells, source: str, decimal: str | None, separator: str | None) -> Table:
-    """Titles, comments, units, repeats of the header and summaries are left out, with a note.
-
-    A sheet has no `separator`.
-    """
+    """Each row is data, the header, blank, or named in `left_out`. A sheet has no `separator`."""
     head, word = cells.head(), "row" if separator is None else "line"
     header, start = _header(head)
-    notes: list[str] = []
-    if header is None and start < len(head) and _numbers_its_columns(head[start][1]):
-        is_header = _has_decimals(head[start + 1 :]) and numbers_in(head[start][1]) > 1
-        notes.append(
-            f"{word} {cells.lines[head[start][0]]} of {source} may only number the columns, and "
-            f"was taken as {'a header' if is_header else 'a point'}. Name them to be sure."
-        )
-        header, start = (start, start + 1) if is_header else (None, start)
     if header is None and start == len(head):
         raise InputError(f"{source} has no row of numbers: pass a table of coordinates.")
+    if header is None and _numbers_its_columns(head[start][1]):
+        if not _has_decimals(head[start + 1 :]):
+            raise InputError(
+                f"{word} {cells.lines[head[start][0]]} of {source} could be a point, or could "
+                "number the columns: give the file a header, such as x,y."
+            )
+        header, start = start, start + 1
     names = None if header is None else head[header][1]
-    rows, dropped = _body(cells, head[start:], names)
-    dropped = [row for row in head[:start] if row[1] is not names] + dropped
-    if doubtful := [index for index, row in dropped if numbers_in(row) > 1]:
-        notes.append(
-            f"{source} has a title, comment or summary in {listed(word, cells.lines[doubtful])}: "
-            "left out."
-        )
-    names, width = _squared(cells, rows, names, source, separator)
-    lines = cells.lines[rows]
-    names = None if names and _numbers_its_columns(names) and names[0] else names
+    first = head[start][0] if header is None else head[header][0] + 1
+    rows, dropped = _body(cells, first, head[(start + len(head) - 1) // 2][1], names)
 
+    @cache
     def is_numeric(column: int) -> bool:
         filled = list(filter(numerals.cleaned, cells.column(column, rows[:300]).to_pylist()))
         return 2 * sum(map(numerals.is_number, filled)) > len(filled)
+
+    summaries, unclear = subtotals_in(cells, rows, names or [], is_numeric)
+    if len(lines := cells.lines[rows[unclear]]):
+        raise InputError(
+            f"{source} has a label such as Total or Mean in {listed(word, lines)}: delete the row "
+            "if it sums up others, or change the label if it is a point."
+        )
+    above = [row for row in head[:start] if row[1] is not names or _numbers_its_columns(row[1])]
+    dropped += above + cells.rows(rows[summaries])
+    rows = rows[~summaries]
+    is_numeric.cache_clear()
+    names, width = _squared(cells, rows, names, source, separator)
+    lines = cells.lines[rows]
+    names = None if names and _numbers_its_columns(names) and names[0] else names
 
     def numbers(columns: Sequence[int]) -> Floats:
         chunks = [chunk for column in columns for chunk in cells.column(column, rows).chunks]
@@ -82,7 +81,10 @@ def table_of(cells: Cells, source: str, decimal: str | None, separator: str | No
     def labels(column: int) -> np.ndarray[tuple[int], np.dtype[np.object_]]:
         return np.asarray(cells.column(column, rows), object)
 
-    left_out = cells.lines[[index for index, _ in dropped]].tolist()
+    left_out = sorted(cells.lines[[index for index, _ in dropped]].tolist())
+    doubtful = cells.lines[sorted(index for index, row in dropped if numbers_in(row) > 1)]
+    note = f"{source} has a title, comment or summary in {listed(word, doubtful)}: left out."
+    notes = [note] if len(doubtful) else []
     return Table(source, names, width, lines, numbers, labels, is_numeric, word, notes, left_out)
 
 
@@ -129,14 +131,13 @@ def _has_decimals(rows: list[Row]) -> bool:
     return len(rows) > 2 and all(sum("." in cell for cell in cells) > 1 for _, cells in rows)
 
 
-def _body(cells: Cells, sample: list[Row], names: list[str] | None) -> tuple[Ints, list[Row]]:
-    """The rows that are data, from the first of `sample` on, and the others that are not blank."""
-    if not sample:
-        return np.zeros(0, np.int64), []
-    keys, kept = [key_of(name) for name in names or ()], np.arange(cells.count) >= sample[0][0]
+def _body(
+    cells: Cells, first: int, usual: list[str], names: list[str] | None
+) -> tuple[Ints, list[Row]]:
+    """Return the rows from `first` on that may be data, and the others that are not blank."""
+    keys, kept = [key_of(name) for name in names or ()], np.arange(cells.count) >= first
     # Only rows that start no number in a column of numbers need a closer look.
-    middle = sample[len(sample) // 2][1]
-    probe = cells.column(next((i for i, c in enumerate(middle) if numerals.is_number(c)), 0))
+    probe = cells.column(next((i for i, c in enumerate(usual) if numerals.is_number(c)), 0))
     suspect = compute.or_(compute.less(probe, "+"), compute.greater(probe, ":"))
     suspect = compute.or_(suspect, compute.starts_with(cells.column(0), "#"))
     dropped = []
@@ -149,35 +150,22 @@ def _body(cells: Cells, sample: list[Row], names: list[str] | None) -> tuple[Int
     kept[[index for index, _ in dropped]] = False
     rows = np.flatnonzero(kept)
     units = [row for row in cells.rows(rows[:1]) if all(map(_UNIT.fullmatch, row[1]))]
-    footers = _footers(cells, rows[len(units) :])
-    return rows[len(units) : len(rows) - len(footers)], sorted(dropped + units + footers)
+    last = reversed(cells.rows(rows[len(units) :][-100:]))
+    remarks = list(takewhile(lambda row: _is_remark(row[1], usual), last))
+    return rows[len(units) : len(rows) - len(remarks)], dropped + units + remarks
 
 
-def _footers(cells: Cells, rows: Ints) -> list[Row]:
-    """The last rows, as far as they are remarks or summaries of the rest."""
-    found: list[Row] = []
-    sure = 0
-    for index, row in reversed(cells.rows(rows[-100:])):
-        filled = [cell for cell in row if numerals.cleaned(cell)]
-        is_remark = filled == row[:1] and _is_text(filled) and len(filled[0].split()) > 1
-        # A word that other rows have too is a label.
-        words = [
-            cell
-            for column, cell in enumerate(row)
-            if (_TOTAL.fullmatch(cell) or _FIGURE.fullmatch(cell))
-            and compute.sum(compute.equal(cells.column(column, rows), cell.strip())).as_py() == 1
-        ]
-        is_total = bool(filled and _TOTAL.fullmatch(filled[0]))
-        if not (is_remark or is_total or words):
-            break
-        found.append((index, row))
-        if is_remark or is_total or len(found) > 1 or any(map(_TOTAL.fullmatch, words)):
-            sure = len(found)
-    return found[:sure]
+def _is_remark(row: list[str], usual: list[str]) -> bool:
+    """Text that stands alone is one, unless it is a label such as "Plot 4" in a label's place."""
+    filled = [(column, cell.strip()) for column, cell in enumerate(row) if cell.strip()]
+    (column, text), *others = filled
+    is_in_place = len(row) >= len(usual) > column and usual[column].strip()
+    is_label = is_in_place and re.fullmatch(r"\S+( \S{1,3})?", text)
+    return not others and _is_text([text]) and not is_label
 
 
 def _is_text(cells: list[str]) -> bool:
-    return any(map(numerals.cleaned, cells)) and not numbers_in(cells)
+    return not numbers_in(cells) and all(numerals.cleaned(c) for c in cells if c.strip())
 
 
 def _squared(
@@ -194,7 +182,9 @@ def _squared(
     # R's write.table gives the row names no header.
     if names and len(rows) and (lengths == width + 1).all():
         is_filled = not compute.any(compute.equal(cells.column(width, rows), "")).as_py()
-        if is_filled and len(cells.column(0, rows).unique()) == len(rows):
+        first = cells.column(0, rows)
+        has_fractions = numerals.matching(first, r"^[-+]?\d*[.,]\d+([eE].*)?$").all()
+        if is_filled and not has_fractions and len(first.unique()) == len(rows):
             return ["", *names], width + 1
     misfits = (lengths > width) | ((lengths < width) & (separator == " "))
     for index, row in cells.rows(rows[misfits]):

@@ -18,7 +18,8 @@ AXES = (
     ("lng", "lat"),
 )
 _FILLERS = {"coord", "coords", "coordinate", "pos", "position", "point", "loc", "location", "utm"}
-_UNITS = {"m", "cm", "mm", "km", "um", "\N{GREEK SMALL LETTER MU}m", "nm", "ft", "px", "deg"}
+_LENGTHS = {"m", "cm", "mm", "km", "um", "\N{GREEK SMALL LETTER MU}m", "nm", "ft", "px"}
+_DEGREES = {"deg", "degree", "degrees", "°"}
 
 # These count only where the names above are missing.
 _WORDS = (*AXES[:3], ("e", "n"), ("ost", "nord"), ("rechtswert", "hochwert"), *AXES[4:])
@@ -42,7 +43,17 @@ def key_of(name: str) -> str:
     """A column's name without its case, units and padding: "X coord (m)" is "x"."""
     plain = re.sub(r"[(\[].*?[)\]]", " ", unicodedata.normalize("NFKC", name).casefold())
     words = re.findall(r"[^\W_]+", re.sub(r"\b([xyz])(coord|pos)", r"\1 \2", plain))
-    return " ".join([word for word in words if word not in _FILLERS | _UNITS] or words)
+    return " ".join([word for word in words if word not in _FILLERS | _LENGTHS | _DEGREES] or words)
+
+
+def units_of(names: Sequence[str]) -> tuple[bool, bool]:
+    """Return whether all of these names say degrees, and whether all say lengths."""
+    words = [re.findall(r"[^\W_]+|°", unicodedata.normalize("NFKC", n).casefold()) for n in names]
+    degrees, lengths = (
+        len(names) > 1 and not any(map(units.isdisjoint, words))
+        for units in (_DEGREES, {*_LENGTHS, *AXES[1], "utm", "metres", "meters"})
+    )
+    return degrees, lengths and not degrees
 
 
 def names_coordinates(cells: Sequence[str]) -> bool:

@@ -13,8 +13,10 @@ from pyarrow import compute
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats
+from gpudpp._files.angles import has_degree_sign
+from gpudpp._patterns.marks import MISSING
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", ".", "?", "<na>", "\\n"}
+_MISSING = {"none", "-", "--", ".", "?", *map(str.lower, MISSING)}
 _MINUSES = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}", "-"))
 # Digits in threes after a mark that cannot be a decimal one.
 _GROUPED = re.compile("[+-]?\\d{1,3}([ '\N{RIGHT SINGLE QUOTATION MARK}]\\d{3})+([.,]\\d*)?")
@@ -39,7 +41,7 @@ def cleaned(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.match(cleaned(cell)) is not None
+    return _NUMBER.match(cleaned(cell)) is not None or has_degree_sign(cell)
 
 
 def matching(cells: Any, pattern: str) -> Bools:
@@ -60,7 +62,7 @@ def values_of(
 
     cells = cells.combine_chunks()
     odd = ~matching(cells, r"^[-+]?[\d.,]*\d([eE][-+]?\d+)?$")
-    mended = pa.array(map(cleaned, cells.filter(odd).to_pylist()), cells.type)
+    mended = pa.array(map(cleaned, cells.filter(pa.array(odd)).to_pylist()), cells.type)
     tidy = compute.replace_with_mask(cells, odd, mended)
     missing = np.asarray(compute.equal(tidy, ""))
     fits = {mark: matching(tidy, form) | missing for mark, form in _FORMS.items()}

@@ -7,30 +7,32 @@ from scipy.special import bdtrc
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
+from gpudpp._files.labels import coded
 from gpudpp._files.table import Table
 
 
-def owners_in(table: Table, column: int | None) -> tuple[Ints, int]:
-    """Each row's pattern, in the order of their first rows, and the number of patterns."""
+def owners_in(table: Table, column: int | None, is_named: bool) -> tuple[Ints, list[str]]:
+    """Return each row's pattern, and the patterns' labels in the order of their first rows.
+
+    `is_named` says whether the user chose the column.
+    """
     if column is None:
-        return np.zeros(len(table.rows), np.int64), 1
-    labels, own = table.labels(column), table.record
-    if own and labels.dtype.kind == "i" and str(table.name_of(column)) == "replicate":
-        index, rest = np.divmod(labels - own["first"], own["step"])
-        is_known = ((index >= 0) & (index < own["replicates"]) & (rest == 0)).all()
-        if is_known and _absent_are_empty(table, len(np.unique(index))):
-            return index, own["replicates"]
-    if labels.dtype.kind not in "iu":
-        labels = labels.astype(str)
-        if (blank := np.isin(labels, ("", "nan", "None", "<NA>"))).any():
-            raise InputError(
-                f"{table.source} names no replicate in {table.listed(blank)}: fill it in."
-            )
-    _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(firsts))[which], len(firsts)
+        return np.zeros(len(table.rows), np.int64), [""]
+    values, record = table.labels(column), table.record
+    if record and values.dtype.kind == "i" and str(table.name_of(column)) == "replicate":
+        index, rest = np.divmod(values - record["first"], record["step"])
+        is_known = ((index >= 0) & (index < record["replicates"]) & (rest == 0)).all()
+        if is_known and _absent_are_empty(table, len(np.unique(index)), is_named):
+            numbers = record["first"] + record["step"] * np.arange(record["replicates"])
+            return index, list(map(str, numbers.tolist()))
+    labels, owners = coded(values)
+    if "" in labels:
+        blank = table.listed(owners == labels.index(""))
+        raise InputError(f"{table.source} names no replicate in {blank}: fill it in.")
+    return owners, labels
 
 
-def _absent_are_empty(table: Table, present: int) -> bool:
+def _absent_are_empty(table: Table, present: int, is_named: bool) -> bool:
     """In a table that gpudpp made, a replicate with no rows is empty or was filtered out.
 
     A DPP with a mean of m points has none with a chance of at most exp(-m), which tells the two
@@ -40,11 +42,14 @@ def _absent_are_empty(table: Table, present: int) -> bool:
     if present == count or rows == table.record.get("rows"):
         return True
     chance = bdtrc(count - present - 1, count, math.exp(-rows / count))
-    are_empty = bool(present != 1 and chance > 1e-4)
-    if are_empty or (present > 1 and present * math.exp(-rows / present) > 0.05):
-        table.notes.append(
-            f"{table.source} has no rows for {count - present:,} of its {count:,} replicates, "
-            f"which were taken as {'empty' if are_empty else 'left out, but may be empty'}. "
-            "To pick replicates for sure, slice the Patterns."
+    may_be_empty = present != 1 and chance > 1e-4
+    if not is_named and (
+        may_be_empty or (present > 1 and present * math.exp(-rows / present) > 0.05)
+    ):
+        raise InputError(
+            f"{table.source} has no rows for {count - present:,} of its {count:,} replicates, and "
+            "they are so small that those may be empty or filtered out. Pass replicate='replicate' "
+            "(--replicate) to take only those that have rows, or give each empty one a row with "
+            "no coordinates."
         )
-    return are_empty
+    return False

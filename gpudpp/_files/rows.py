@@ -22,8 +22,12 @@ class Rows:
     indices: Ints
     points: Floats
     owners: Ints
-    patterns: int
+    replicates: list[str]  # each pattern's label
     marks: Labels | None
+
+    @property
+    def patterns(self) -> int:
+        return len(self.replicates)
 
     @staticmethod
     def of(
@@ -50,23 +54,21 @@ class Rows:
             raise InputError(
                 f"marks={marks!r} is a coordinate of {table.source}: name the types' column."
             )
-        points, (owners, count) = table.numbers(chosen), owners_in(table, group)
+        points = table.coordinates(chosen)
+        owners, replicates = owners_in(table, group, replicate is not None)
         if wanted is None and not columns and len(chosen) == 3 and _is_level(points[:, 2]):
             points, chosen = points[:, :2].copy(), chosen[:2]
         for note in table.notes:
             _warn(note)
         names = list(map(table.name_of, chosen))
-        rows = Rows(
-            table,
-            names,
-            np.arange(len(points)),
-            points,
-            owners,
-            count,
-            None if typed is None else labels_of(table.labels(typed)),
-        )
+        labels = None
+        if typed is not None:
+            # The labels that gpudpp wrote are kept as they are, even one that reads "NA".
+            labels = labels_of(table.labels(typed)) if table.record else table.types(typed)
+        rows = Rows(table, names, np.arange(len(points)), points, owners, replicates, labels)
         if group is not None:
-            rows._take_out_empty_patterns(group)
+            rows._take_out_empty_patterns()
+            _note_spellings(table.source, "replicates", replicates)
         return rows
 
     def leave_out(self, which: Bools, problem: str, drop: bool, remedy: str = "fill it in") -> None:
@@ -82,41 +84,39 @@ class Rows:
         self._keep(~which)
 
     def check_marks(self, drop: bool) -> None:
-        if self.marks is not None and not self.table.record:
-            # R writes a missing value as NA.
-            self.leave_out(np.isin(self.marks, ("", "NA")), "lacks a mark", drop)
-            spellings: dict[str, str] = {}
-            for label in np.unique(self.marks).tolist():
-                if (other := spellings.setdefault(label.casefold(), label)) != label:
-                    _warn(
-                        f"{self.table.source} has the marks {other!r} and {label!r}, which count "
-                        "as two types. If they are one, spell them alike."
-                    )
-        elif self.marks is not None:
+        if self.marks is not None:
             self.leave_out(self.marks == "", "lacks a mark", drop)
+            if not self.table.record:
+                _note_spellings(self.table.source, "types", np.unique(self.marks).tolist())
 
     def settle_twins(self, merge: bool) -> None:
-        later, earlier = twins_in(self.points, self.owners if self.patterns > 1 else None)
+        """Points of different types may share a place."""
+        groups = self.owners if self.patterns > 1 else None
+        if self.marks is not None:
+            types, codes = np.unique(self.marks, return_inverse=True)
+            groups = self.owners * len(types) + codes
+        later, earlier = twins_in(self.points, groups)
         if merge:
             self.leave_out(np.isin(np.arange(len(self.points)), later), "repeats a point", True)
         elif len(later):
             twins = self.table.listed(self.indices[np.union1d(later, earlier)])
             _warn(
                 f"{self.table.source} has the same point twice, in {twins}. A DPP never does, so "
-                "the likelihoods and the pair correlation refuse them: keep one of each with "
+                "the fits and the pair correlation refuse them: keep one of each with "
                 "duplicates='merge' (--duplicates merge)."
             )
 
-    def _take_out_empty_patterns(self, group: int) -> None:
+    def _take_out_empty_patterns(self) -> None:
         """gpudpp writes a pattern with no points as its only row, with no coordinates."""
         table, alone = self.table, np.bincount(self.owners)[self.owners] == 1
         if not (empty := alone & np.isnan(self.points).all(axis=1)).any():
             return
-        if not all(str(label).isdecimal() for label in table.labels(group)[empty]):
+        if not all(self.replicates[owner].isdecimal() for owner in self.owners[empty]):
             _warn(
                 f"{table.source} names a replicate with no coordinates in {table.listed(empty)}, "
                 "which counts as an empty pattern. Remove the row if it is not one."
             )
+        table.left_out += table.rows[empty].tolist()
         self._keep(~empty)
 
     def _keep(self, which: Bools) -> None:
@@ -125,6 +125,18 @@ class Rows:
             self.owners[which],
             None if self.marks is None else self.marks[which],
         )
+
+
+def _note_spellings(source: str, kind: str, labels: list[str]) -> None:
+    """Letter case may carry meaning, as in the genotypes AA and Aa."""
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if (other := spellings.setdefault(label.casefold(), label)) != label:
+            _warn(
+                f"{source} has the labels {other!r} and {label!r}, which count as two {kind}. If "
+                "they are one, spell them alike."
+            )
+            return
 
 
 def _is_level(heights: Floats) -> bool:

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
-from gpudpp._files.names import AXES, are_degrees, key_of, pairings
+from gpudpp._files.angles import angle_in, has_degree_sign
+from gpudpp._files.labels import coded
+from gpudpp._files.names import AXES, are_degrees, key_of, pairings, units_of
+from gpudpp._patterns.marks import Labels, labels_of
 
 Columns = Sequence[str | int] | None
 
@@ -31,6 +34,7 @@ class Table:
     left_out: list[int] = field(default_factory=list)  # rows that are neither data nor blank
     crs: Any = None  # that the source declares for its geometry
     in_degrees: bool = False  # going by names or customs
+    in_lengths: bool = False  # going by names
     axes: int = 0  # so many of the first columns come from a geometry
     record: dict[str, Any] = field(default_factory=dict)  # if gpudpp made it
 
@@ -39,6 +43,46 @@ class Table:
 
     def name_of(self, column: int) -> str | int:
         return self.names[column].strip() or column + 1 if self.names else column + 1
+
+    def types(self, column: int) -> Labels:
+        """Return a column's labels with their spellings joined, and empty where one is missing."""
+        labels, codes = coded(self.labels(column))
+        return labels_of(np.array(labels, object))[codes]
+
+    def coordinates(self, columns: list[int]) -> Floats:
+        """Return the points in these columns, and note their unit if the names or cells tell it."""
+        names = [str(self.name_of(column)) for column in columns[:2]]
+        in_degrees, self.in_lengths = units_of(names)
+        self.in_degrees |= in_degrees
+        try:
+            return self.numbers(columns)
+        except InputError:
+            cells = [self.types(column).tolist() for column in columns[:2]]
+            is_angle = angle_in if self.in_degrees else has_degree_sign
+            if len(columns) < 2 or not any(map(is_angle, cells[0] + cells[1])):
+                raise
+        (x, x_sides), (y, y_sides) = map(self._angles, cells)
+        if x_sides & set("NS") or y_sides & set("EW"):
+            x, y, x_sides, y_sides, columns[:2] = y, x, y_sides, x_sides, columns[1::-1]
+        if x_sides & set("NS") or y_sides & set("EW"):
+            raise InputError(
+                f"the columns {names[0]!r} and {names[1]!r} of {self.source} mix longitudes and "
+                "latitudes: give one only E or W, and the other only N or S."
+            )
+        self.in_degrees, self.in_lengths = True, False
+        return np.column_stack([x, y, *(self.numbers([column]) for column in columns[2:])])
+
+    def _angles(self, cells: list[str]) -> tuple[Floats, set[str]]:
+        """Return the cells as degrees, and the letters of their hemispheres."""
+        angles = []
+        for row, cell in enumerate(cells):
+            if (angle := angle_in(cell) if cell else (np.nan, "")) is None:
+                raise InputError(
+                    f"{self.listed(np.array([row]))} of {self.source} has {cell[:40]!r}, which is "
+                    "not an angle: write it as 51°30'10\"N or 51.5028."
+                )
+            angles.append(angle)
+        return np.array([size for size, _ in angles]), {side for _, side in angles}
 
     def find(self, *names: str) -> int | None:
         """The column with one of these names, in any letter case."""
@@ -114,9 +158,9 @@ class Table:
         if max(found) >= self.axes:
             self.crs, self.in_degrees = None, False  # they were the geometry's
         for each in pairings({i: self.names[i] for i in found} if self.names else {}, 2):
-            self.in_degrees |= each.in_degrees
-            if each.in_degrees and each.columns != found[:2]:
-                self.notes.append(f"columns={list(chosen)} makes the latitude x: swap them.")
+            if each.in_degrees:  # the longitude is x, in whichever order they were named
+                self.in_degrees = True
+                found = each.columns + [i for i in found if i not in each.columns]
         return found
 
     def _noted(self, columns: list[int]) -> list[int]:

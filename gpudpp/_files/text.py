@@ -1,9 +1,7 @@
 """A user's file as text."""
 
 import os
-import re
 from pathlib import Path
-from typing import Any
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
@@ -11,7 +9,7 @@ from gpudpp._core.memory import available_bytes, in_units
 Source = str | os.PathLike[str]
 
 # Latin-1 stands in where Windows-1252 leaves a byte undefined.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 # A table takes about this many times the size of its text.
 _GROWTH = 10
 
@@ -37,24 +35,24 @@ def check_fits(path: Path, needed: float, remedy: str) -> None:
 
 
 def as_utf8(path: Path, encoding: str | None = None) -> bytes:
-    """Arrow and JSON both parse these bytes, so plain ASCII is not even copied."""
-    data = _unpacked(path)
-    if encoding is not None or not data.isascii() or b"\0" in data:
-        data = _decoded(path, data, encoding).replace("\ufeff", "").encode(errors="replace")
-    if b"\0" in data:
+    """Return the file's text in the form that Arrow and JSON both parse."""
+    text = _decoded(path, _unpacked(path), encoding)
+    if "\0" in text:
         raise InputError(
             f"{str(path)!r} is not text, or is damaged: pass CSV, a spreadsheet, GeoJSON, a "
-            "shapefile, a GeoPackage, NumPy or Parquet."
+            "shapefile, a GeoPackage, NumPy or Parquet. If it is UTF-16 with no byte order mark, "
+            "pass encoding='utf-16-le' or 'utf-16-be' (--encoding)."
         )
-    return data.rstrip(b"\x1a")
+    return text.replace("\ufeff", "").rstrip("\x1a").encode(errors="replace")
 
 
 def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
     from charset_normalizer import from_bytes
 
     if encoding is None:
-        readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1e9)
-        return str(max(readings, key=_suits_a_table, default="\0"))
+        # A table is not prose, so one letter is judged. The first encoding that fits then wins.
+        found = from_bytes(data, steps=1, chunk_size=1, threshold=1e9, cp_isolation=_ENCODINGS)
+        return str(found.best() or "\0")
     try:
         return data.decode(encoding)
     except (LookupError, TypeError, UnicodeError) as error:
@@ -62,12 +60,6 @@ def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
             f"{str(path)!r} cannot be read with encoding={encoding!r} ({error}): name the one "
             "that it was saved in, such as 'cp1251' or 'shift_jis'."
         ) from None
-
-
-def _suits_a_table(reading: Any) -> tuple[bool, bool]:
-    """The library ranks its readings as prose, which a table of numbers is not."""
-    has_digits = re.match(r"[^\0]{,4096}?[0-9\n][^\0]", str(reading)) is not None
-    return has_digits, reading.encoding == "utf_8"
 
 
 def _unpacked(path: Path) -> bytes:

@@ -12,6 +12,10 @@ from gpudpp._core.errors import InputError
 
 Labels = NDArray[np.str_]
 
+# A spreadsheet's errors, and what else programs write for a missing value.
+_ERRORS = ("#N/A", "#NV", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!")
+MISSING = {"", "NA", "N/A", "n/a", "<NA>", "NaN", "nan", "NULL", "null", "\\N", *_ERRORS}
+
 _LONGEST = 200
 
 

@@ -22,6 +22,7 @@ TABLES = {
     "write.csv": '"","x","y"\n"1",1.5,2.25\n"2",-3,4\n"3",1234.5,0.5\n',
     "write.table": '"x" "y"\n"1" 1.5 2.25\n"2" -3 4\n"3" 1234.5 0.5\n',
     "a code fence, and no units": "```csv\nx,y\n-,-\n1.5,2.25\n-3,4\n1234.5,0.5\n```\n",
+    "decimal commas and no header": "1,5 2,25\n-3,0 4,0\n1234,5 0,5\n",
     "surveyors' names": "Easting,Northing\n1.5,2.25\n\N{MINUS SIGN}3,4\n1 234.5,0.5\n",
 }
 
@@ -84,6 +85,7 @@ def test_a_column_tells_replicates_apart(tmp_path):
         ("x,y\n1,2\n3,4 m?\n", "line 3 .* not a number"),
         ("x;y\n1.234;2\n3;4\n", "line 2 .* thousands or a fraction"),
         ("x,y\n1,5,2,5\n3,5,4,5\n", "line 2 .* 4 values.* decimal"),
+        ("x,y\n1.5,2.5,3\n3.5,4.5,5\n", "line 2 .* 3 values"),
         ("a,b,c\n5,2,3\n1,5,6\n", "coordinates are not clear"),
         ("x,X,y\n1,2,3\n", "either could be x"),
         ('x,y\n1,"2\n3,4\n5,6\n', "line 2 .* not closed"),
@@ -102,7 +104,7 @@ def test_what_is_wrong_is_refused_with_its_rows(tmp_path, text, words):
     [
         ("x,y\n1,2\n3,4\n1,2\n", {}, "same point twice, in lines 2, 4", 3),
         ("x,y\n1,2\n3,4\n", {"window": None}, "box -1,0,5,6 was guessed", 2),
-        ("replicate,x,y\na,1,2\nend\n", {}, "line 3, which counts as an empty pattern", 1),
+        ("replicate,x,y\na,1,2\nb,,\n", {}, "line 3, which counts as an empty pattern", 1),
         ("x,y\n1,2\n3,44\n", {"drop": True}, "line 3: left out", 1),
     ],
 )

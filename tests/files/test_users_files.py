@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 import shapely
 from helpers import PAPER, assert_same, cube
-from hypothesis import given, strategies
+from hypothesis import example, given, strategies
 from pyarrow import compute, parquet
 
 import gpudpp as dpp
@@ -25,7 +25,7 @@ TEXTS = {
     "geometry_column.csv": None,
     "northing_first.csv": None,
     "summary_rows.csv": "summary in lines 8, 9, 10, 11: left out",
-    "numbered_header.csv": "line 1 .* taken as a header",
+    "numbered_header.csv": "in line 1: left out",
     "commented_header.txt": None,
     "tabs_and_spaces.txt": None,
     "centroids.tsv": None,
@@ -38,7 +38,6 @@ SAVED_AGAIN = {
     "old Mac": ("", lambda text: text.replace("\n", "\r").encode()),
     "a BOM": ("", lambda text: text.encode("utf-8-sig")),
     "UTF-16": ("", lambda text: text.encode("utf-16")),
-    "UTF-16 with no BOM": ("", lambda text: text.encode("utf-16-be")),
     "UTF-32": ("", lambda text: text.encode("utf-32")),
     "no last line end": ("", lambda text: text.rstrip().encode()),
     "blank lines after": ("", lambda text: (text + "\n\n").encode()),
@@ -91,15 +90,31 @@ def test_a_named_encoding():
 
 
 @given(
-    label=strategies.text("aZ éüßñµ°€", min_size=1, max_size=12),
-    encoding=strategies.sampled_from(["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be"]),
+    word=strategies.lists(
+        strategies.sampled_from("aZéÉüßñµ°€ÅŒ\N{RIGHT SINGLE QUOTATION MARK}±"),
+        min_size=1,
+        max_size=8,
+    ),
+    encoding=strategies.sampled_from(["utf-8", "cp1252", "utf-16", "utf-32"]),
+    header=strategies.sampled_from([["name,x,y"], []]),
     rows=strategies.integers(1, 6),
 )
-def test_any_label_in_any_usual_encoding_leaves_the_points(tmp_path_factory, label, encoding, rows):
-    path = tmp_path_factory.mktemp("any") / "points.csv"
-    lines = ["name,x,y", *(f"{label},{x},{y}" for x, y in SIX[:rows])]
+@example(word=["€"], encoding="utf-8", header=["name,x,y"], rows=2)
+@example(word=["é"], encoding="cp1252", header=["name,x,y"], rows=1)
+def test_any_label_in_any_usual_encoding_is_read(tmp_path_factory, word, encoding, header, rows):
+    path, label = tmp_path_factory.mktemp("any") / "points.csv", "".join(word)
+    lines = [*header, *(f"{label},{x},{y}" for x, y in SIX[:rows])]
     path.write_bytes("\n".join(lines).encode(encoding))
-    assert read(path)[0].tolist() == SIX[:rows]
+    found = read(path, columns=[2, 3], marks=1)
+    assert (found[0].tolist(), found.marks.tolist()) == (SIX[:rows], [label] * rows)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_with_no_byte_order_mark_must_be_named(tmp_path, encoding):
+    (path := tmp_path / "p.csv").write_text("x,y,kind\n1,2,Hêtre\n3,4,杉\n", encoding)
+    with pytest.raises(dpp.InputError, match=f"encoding=.*'{encoding}'"):
+        read(path)
+    assert read(path, encoding=encoding, marks="kind").marks.tolist() == ["Hêtre", "杉"]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +125,7 @@ def test_any_label_in_any_usual_encoding_leaves_the_points(tmp_path_factory, lab
         ("tag,gy,gx,dbh", "{i},{y},{x},3", "took column 'gx' as x and 'gy' as y"),
         ("across,along", "{x},{y}", "took column 'across' as x and 'along' as y"),
         ("", "{i},{x},{y}", "took column 2 as x and 3 as y"),
-        (",0,1", "{i},{x},{y}", "line 1 .* taken as a header|took column '0' as x"),
+        (",0,1", "{i},{x},{y}", "in line 1: left out|took column '0' as x"),
         ("# x,y", "{x} {y}", None),
         ("# y x", "{y},{x}", None),
         ("WKT,girth,height", '"POINT Z ({x} {y} 7)",1,2', None),
@@ -118,6 +133,9 @@ def test_any_label_in_any_usual_encoding_leaves_the_points(tmp_path_factory, lab
         ("geometry", "MULTIPOINT (({x} {y}))", None),
         ("date time x y", "2001-05-01 14:30 {x} {y}", None),
         ("seen dbh x y", '"{i}" 2001-05-01 14:30 3 {x} {y}', None),
+        ("Kind\tCell X Position\tCell Y Position", "a\t{x}\t{y}", "'Cell X Position' as x"),
+        ("Spot X\tSpot Y\tName", "{x}\t{y}\tspot 1 of 2", "'Spot X' as x"),
+        ("Kind;Spot X mm;Spot Y mm", "a {i} 7;{x};{y}", "'Spot X mm' as x"),
         ("observer,x,y", "Max,{x},{y}", None),
     ],
 )
@@ -125,9 +143,10 @@ def test_more_of_each_kind(tmp_path, header, row, warned):
     assert read(table(tmp_path, header, row), warned=warned)[0].tolist() == SIX
 
 
-def test_a_first_point_that_looks_like_a_header_is_kept_if_others_are_whole(tmp_path):
+def test_a_first_row_that_may_number_the_columns_is_refused(tmp_path):
     (path := tmp_path / "p.csv").write_text("0,1\n5,7\n2,9\n4,4\n")
-    assert len(read(path, warned="line 1 .* taken as a point").points) == 4
+    with pytest.raises(dpp.InputError, match=r"line 1 .* could be a point"):
+        read(path)
 
 
 def test_a_last_label_that_could_be_a_figure_is_a_point(tmp_path):
@@ -240,7 +259,9 @@ def test_a_frame_keeps_its_empty_patterns():
     patterns = dpp.sample(dpp.Gaussian(1, 0.1), 100, rng=1)
     frame = patterns.to_pandas()
     assert_same(dpp.read(frame), patterns)
-    assert len(read(frame[frame.x < 0.5], None, "taken as empty")) == 100
+    with pytest.raises(dpp.InputError, match="may be empty or filtered out"):
+        dpp.read(half := frame[frame.x < 0.5])
+    assert len(dpp.read(half, replicate="replicate")) == half.replicate.nunique()
 
 
 def test_a_filtered_parquet_file(tmp_path):
@@ -273,6 +294,12 @@ def test_copies_of_a_point_are_merged_on_request():
     rows = {"replicate": [0, 0, 0, 1, 0], "x": [1, 2, 1, 1, 1], "y": [3, 4, 3, 3, 3]}
     found = read(rows, warned="repeats a point in rows 2, 4: left out", duplicates="merge")
     assert [each.tolist() for each in found] == [[[1, 3], [2, 4]], [[1, 3]]]
+
+
+def test_points_of_two_types_may_share_a_place():
+    rows = {"kind": list("aba"), "x": [1, 1, 1], "y": [3, 3, 3]}
+    found = read(rows, warned="in row 2: left out", marks="kind", duplicates="merge")
+    assert found.marks.tolist() == ["a", "b"]
 
 
 def test_a_hull_has_the_area_of_the_convex_window_it_came_from():
