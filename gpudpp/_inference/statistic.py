@@ -70,8 +70,9 @@ class Named(Statistic):
         known = list(map(self._intensity, batch, models))
         if len(like) == len(like[0]) == 1:
             return estimate(self.summaries[0], batch[0], known[0], self.asked.workers).values
-        each = map(self._sums, self.summaries, batch, known, map(len, like))
-        return self.summaries[0].values(list(np.sum(list(each), axis=0)))
+        sums = map(self._sums, self.summaries, batch, known, map(len, like))
+        each = [self.summaries[0].of_group(*totals) for totals in sums]
+        return self.summaries[0].values(list(np.sum(each, axis=0)))
 
     def _intensity(self, patterns: Patterns, model: Any) -> Known:
         by_type = model if isinstance(model, Mapping) else {None: model} if model else {}

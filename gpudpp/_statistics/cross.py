@@ -60,6 +60,10 @@ class _Cross(Summary):
 class _CrossPairs(_Cross, _PairSummary):
     """The pairs between the types are those among both, less those within each."""
 
+    def between(self, types: Types) -> None:
+        super().between(types)
+        self.itself = int(types[0] == types[1])
+
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         is_first, is_second = (patterns._are(label) for label in self.types)
         if self.types[0] == self.types[1]:
@@ -71,16 +75,19 @@ class _CrossPairs(_Cross, _PairSummary):
         rho = 2.0 ** round(math.log2(rho))  # so that the batch changes no more than rounding
 
         def summed(kept: Any) -> Floats:
-            own = intensity[kept] if isinstance(intensity, np.ndarray) else intensity or float(rho)
-            return _PairSummary.parts(self, patterns._only(kept), own, stop)[0]
+            some = patterns._only(kept)
+            if isinstance(intensity, np.ndarray):
+                return self._sums(some, np.ones(len(some)), stop, 1 / intensity[kept])
+            return self._sums(some, np.full(len(some), (intensity or rho) ** 2), stop)
 
         both = summed(is_first | is_second)
-        sums = (both - summed(is_first) - summed(is_second)) / 2
+        with np.errstate(invalid="ignore"):  # where the window shows no such pairs
+            sums = (both - summed(is_first) - summed(is_second)) / 2
         sums[sums < 1e-9 * both] = 0
         if intensity is not None:
-            return [sums, np.ones((len(patterns), 1))]
-        pairs = patterns._only(is_first).counts * patterns._only(is_second).counts
-        return [sums * (rho * patterns.window.volume) ** 2, pairs[:, None].astype(np.float64)]
+            return self._where_shown([sums, np.ones((len(patterns), 1))])
+        first, second = (1.0 * patterns._only(kept).counts for kept in (is_first, is_second))
+        return self._with_counts(sums * rho**2 * patterns.window.volume, first[:, None], second)
 
 
 class CrossK(_CrossPairs, RipleyK):
@@ -104,7 +111,7 @@ class CrossG(_Cross, NearestG):
             return super()._counts(targets, stop)
         counts = np.zeros((len(patterns), 4, len(self.edges) + 1))
         locations, borders = locations_of(origins), boundary_distances(origins, stop)
-        for row in np.flatnonzero(origins.counts * targets.counts).tolist():
+        for row in np.flatnonzero(origins.counts).tolist():
             own = slice(*origins.offsets[row : row + 2])
             probes = locations[own], borders[own]
             counts[row] = self._counts_from(probes, targets[row : row + 1], stop)[0]

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,10 @@ from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.distance_summaries import NearestG, RatioJ
 from gpudpp._statistics.groups import groups_of
-from gpudpp._statistics.number_variance import NumberVariance
-from gpudpp._statistics.pair_summaries import InfiniteEstimateError
+from gpudpp._statistics.pair_summaries import InfiniteEstimateError, Pcf, RipleyK
 from gpudpp._statistics.resident import Resident
-from gpudpp._statistics.summary import Intensity, Known, Summary, known_intensity
+from gpudpp._statistics.scattering import StructureFactor
+from gpudpp._statistics.summary import Design, Intensity, Known, Summary, known_intensity, slopes_of
 
 _POINTS_PER_GROUP = 50_000
 _VALUES_PER_GROUP = 2**17
@@ -40,6 +41,7 @@ class Curves:
     stderr: Floats
     _summary: Summary = field(kw_only=True)
     _window: Space = field(kw_only=True)
+    _shares: Sequence[tuple[Summary, Floats]] = field(kw_only=True)  # each window's, in `mean`
 
     @property
     def bandwidth(self) -> float | None:
@@ -53,22 +55,39 @@ class Curves:
 
     def plot(self, ax: "plots.Axes | None" = None, *, model: Model | None = None) -> "plots.Axes":
         """Draw the mean with a band of two standard errors, and a model's curve."""
-        theory = {}
-        if model is not None:
-            # With its intensity allowed for, thinning leaves the pair summaries as they were.
-            base = (
-                model
-                if isinstance(self._summary, NearestG | RatioJ | NumberVariance)
-                else model.base
-            )
-            if not is_isotropic(base):
-                raise InputError(f"{model!r} has no {self._summary.label}: leave it out.")
-            window_for(base.d, self._window)
-            theory = self._summary.theory(base)
+        theory = {} if model is None else self._theory(model)
         summary = self._summary
         return plots.curve(
             self.r, self.mean, self.stderr, theory, summary.poisson(), summary.names, ax
         )
+
+    def _theory(self, model: Model) -> dict[str, Floats]:
+        """The model's curves, weighted as the windows are where they depend on the window."""
+        # With its intensity allowed for, thinning leaves the pair summaries as they were.
+        base = model.base if isinstance(self._summary, Pcf | RipleyK) else model
+        if not is_isotropic(base):
+            raise InputError(f"{model!r} has no {self._summary.label}: leave it out.")
+        window_for(base.d, self._window)
+        has_torus = any(summary.design.periodic for summary, _ in self._shares)
+        if len(self._shares) == 1 or not (has_torus or isinstance(self._summary, StructureFactor)):
+            return self._summary.theory(base)
+        theories = [summary.theory(base) for summary, _ in self._shares]
+        weights = np.array([weight for _, weight in self._shares])
+
+        def pooled(label: str) -> Floats:
+            curves = np.array([theory.get(label, theory["theory"]) for theory in theories])
+            with np.errstate(invalid="ignore"):
+                return np.asarray(np.where(weights, weights * curves, 0).sum(0) / weights.sum(0))
+
+        return {label: pooled(label) for label in max(theories, key=len)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Older pickles lack `_shares`, and some of their summaries a design."""
+        summary = state["_summary"]
+        if not hasattr(summary, "design"):
+            is_torus = hasattr(summary, "estimator") and summary.estimator.periodic
+            summary.design = Design(state["_window"], is_torus, 1.0)
+        vars(self).update({"_shares": [(summary, np.ones(1))]} | state)
 
     def __repr__(self) -> str:
         return f"<Curves: {len(self.values):,} at {len(self.r)} distances up to {self.r.max():g}>"
@@ -96,22 +115,34 @@ def estimate_pooled(
     workers: int | None,
 ) -> Curves:
     """Each group has its own summary and intensity."""
-    summary, count = summaries[0], sum(map(len, groups))
+    summary, count = max(summaries, key=lambda each: each.error), sum(map(len, groups))
     rows, sums, products, used = zip(
         *map(partial(_summed, workers), summaries, groups, known), strict=True
     )
-    weights = np.array([own.weights(each) for own, each in zip(summaries, known, strict=True)])
-    weights = (weights / weights[0])[:, :, None]
-    means = np.sum(weights * sums, axis=0) / max(count, 1)
-    mean, patterns = summary.values(list(means)), np.sum(used, axis=0)
+    totals, seconds = zip(*map(_weighted, summaries, known, sums, products), strict=True)
+    means = np.sum(totals, axis=0) / max(count, 1)
+    mean, patterns = summary.values(list(np.sum(totals, axis=0))), np.sum(used, axis=0)
     if isinstance(summary, NearestG | RatioJ) and summary.correction == "km" and count > 1:
         each = list(zip(summaries, groups, strict=True))
         (merged,) = threads.in_order(summary.pooled_kaplan_meier, [each], 1)
         mean = np.where(patterns > 0, merged, np.nan)
-    seconds = np.sum(weights[:, None] * weights[:, :, None] * products, axis=0) / max(count, 1)
-    stderr = summary.stderr(means, seconds - means[:, None] * means, count, patterns)
+    covariances = np.sum(seconds, axis=0) / max(count, 1) - means[:, None] * means
+    stderr = summary.stderr(means, covariances, count, patterns)
     values = rows[0] if len(rows) == 1 else np.vstack(rows)
-    return Curves(summary.r, values, mean, stderr, _summary=summary, _window=groups[0].window)
+    shares = list(zip(summaries, np.array(totals)[:, len(sums[0]) - 1], strict=True))
+    window = groups[0].window
+    return Curves(summary.r, values, mean, stderr, _summary=summary, _window=window, _shares=shares)
+
+
+def _weighted(
+    summary: Summary, known: Known, sums: Floats, products: Floats
+) -> tuple[Floats, Floats]:
+    """What a group adds to the totals, and to first order the sums of its patterns' products."""
+    weights = np.array(summary.weights(known))[:, None]
+    sums, products = weights * sums, weights[:, None] * weights * products
+    slopes = slopes_of(summary.of_group, sums)
+    halfway = np.einsum("aer,abr->ebr", slopes, products)
+    return np.array(summary.of_group(*sums)), np.einsum("ebr,bfr->efr", halfway, slopes)
 
 
 def _summed(

@@ -13,7 +13,7 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.edges import geometry, locations_of, packed_geometry, probes as grid_in
+from gpudpp._statistics.edges import geometry, locations_of, packed_geometry, scattered_probes
 from gpudpp._statistics.resident import measured
 from gpudpp._statistics.summary import Design, Known, Summary
 from gpudpp._statistics.theory import void_probability
@@ -30,7 +30,7 @@ class NearestG(Summary):
         self, design: Design, r: ArrayLike | None = None, correction: str | None = None
     ) -> None:
         self.design, self.correction = design, design.correction(correction, ("border", "km"))
-        limit, self.version = design.longest("periodic"), 2 if design.follows_plots else 1
+        limit = design.longest("periodic")
         self.r = design.radii(r, min((2.0, 1.2, 1.0)[design.window.d - 1] * design.spacing, limit))
         steps = np.linspace(0, self.r.max(), _STEPS + 1 if self.correction == "km" else 0)
         self.edges = np.union1d(self.r, steps)
@@ -62,7 +62,13 @@ class NearestG(Summary):
         return np.asarray(-np.expm1(-self.design.rho * sphere_area(d) / d * self.r**d))
 
     def theory(self, model: Isotropic) -> dict[str, Floats]:
-        return {"theory": 1 - void_probability(model, self.r, self.round_a_point)}
+        return {"theory": 1 - self.void(model)}
+
+    def void(self, model: Isotropic) -> Floats:
+        """The chance of no point within r. It is NaN for a ball that wraps round a torus."""
+        fits = self.r <= (self.design.longest("periodic") if self.design.periodic else np.inf)
+        chances = void_probability(self.design.law(model), self.r * fits, self.round_a_point)
+        return np.where(fits, chances, np.nan)
 
     def _counts(self, patterns: Patterns, stop: Stop) -> Floats:
         return self._counts_from(self.probes, patterns, stop)
@@ -114,7 +120,7 @@ class EmptySpaceF(NearestG):
         super().__init__(design, r, correction)
         usual = int(np.clip(4 * design.rho * design.window.volume, 128**2, 2**22))
         count = usual if grid is None else checks.whole("grid", grid, 1, 2**24)
-        self.probes = grid_in(design.window, count, self.version)
+        self.probes = scattered_probes(design.window, count)
 
     def weights(self, intensity: Known) -> list[float]:
         return [self.design.window.volume / len(self.probes[0])] * 2
@@ -134,7 +140,7 @@ class RatioJ(Summary):
         # Farther out, both 1 - G and 1 - F are near 0.
         r = 0.55 * NearestG(design).r if r is None else r
         self.g, self.f = NearestG(design, r, correction), EmptySpaceF(design, r, correction, grid)
-        self.r, self.correction, self.version = self.g.r, self.g.correction, self.g.version
+        self.design, self.r, self.correction = design, self.g.r, self.g.correction
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         return self.f.parts(patterns, None, stop) + self.g.parts(patterns, None, stop)
@@ -155,5 +161,4 @@ class RatioJ(Summary):
         return np.ones(len(self.r))
 
     def theory(self, model: Isotropic) -> dict[str, Floats]:
-        g, f = (void_probability(model, self.r, palm) for palm in (True, False))
-        return {"theory": g / f}
+        return {"theory": self.g.void(model) / self.f.void(model)}

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 import shapely
+from scipy.special import betainc
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import product
@@ -107,17 +108,43 @@ def longest_distance(window: Space, correction: str) -> float:
     return float(sides.min())
 
 
-@lru_cache(maxsize=8)
-def probes(window: Space, count: int, version: int) -> tuple[Floats, Floats]:
-    """A grid of about so many locations in the window, and their distances from its boundary.
+def overlap_shares(window: Space, directions: Floats, lengths: Floats) -> Floats:
+    """The share of the window that a shifted copy covers, by the shift's direction and length.
 
-    Each plot has a grid of its own, unless it is too small for a single location. In `version` 1
-    of the estimators, one grid covered them all.
+    In a polygon it is exact at 512 even steps up to the longest, and interpolated between them.
     """
+    if isinstance(window, Polygon):
+        angles = np.arctan2(directions[:, 1], directions[:, 0])
+        even, step = np.linspace(0, lengths.max(), 513, retstep=True)
+        lost = geometry(window).lost_by_shifts(angles, step, len(even)).reshape(len(angles), -1)
+        return np.array([1 - np.interp(lengths, even, row) / window.volume for row in lost])
+    if isinstance(window, Ball):
+        rest = np.maximum(1 - (lengths / (2 * window.radius)) ** 2, 0)
+        return np.tile(betainc((window.d + 1) / 2, 0.5, rest), (len(directions), 1))
+    shares = np.ones((len(directions), len(lengths)))
+    for along in np.abs(directions / window.bounds.sides).T:
+        shares *= np.maximum(1 - np.outer(along, lengths), 0)
+    return shares
+
+
+@lru_cache(maxsize=8)
+def probes(window: Space, count: int, version: int = 2) -> tuple[Floats, Floats]:
+    """A grid of about so many locations in the window, and their distances from its boundary."""
+    return _in_each_plot(window, count, False)
+
+
+@lru_cache(maxsize=8)
+def scattered_probes(window: Space, count: int) -> tuple[Floats, Floats]:
+    """Like `probes`, but each lies elsewhere in its cell, so that no lattice keeps step."""
+    return _in_each_plot(window, count, True)
+
+
+def _in_each_plot(window: Space, count: int, is_scattered: bool) -> tuple[Floats, Floats]:
+    """Each plot has a grid of its own, unless it is too small for a single location."""
     grids = [
-        _grid(plot, count * (plot.volume / window.volume), version)
+        grid_in(plot, count * (plot.volume / window.volume), is_scattered)
         + np.subtract(plot.bounds.lower, window.bounds.lower)
-        for plot in ([window] if version == 1 else window._plots)
+        for plot in window._plots
         if count * plot.volume / window.volume >= 0.5
     ]
     if not len(locations := np.concatenate([np.zeros((0, window.d)), *grids])):
@@ -125,20 +152,22 @@ def probes(window: Space, count: int, version: int) -> tuple[Floats, Floats]:
     return locations, geometry(window).boundary_distances(locations)
 
 
-def _grid(plot: Space, count: float, version: int) -> Floats:
+def grid_in(plot: Space, count: float, is_scattered: bool = False) -> Floats:
+    """About so many locations, one in each cell of a grid over the box round the plot."""
     box = plot.bounds
-    left = min(count * box.volume / plot.volume, 2**24 if version == 1 else np.inf)
-    counts = np.ones(plot.d, np.int64)
+    left, counts = count * box.volume / plot.volume, np.ones(plot.d, np.int64)
     for done, axis in enumerate(order := np.argsort(box.sides)):
         step = (np.prod(box.sides[order[done:]]) / left) ** (1 / (plot.d - done))
-        counts[axis] = max(1, round(box.sides[axis] / step))
+        counts[axis] = max(1, round(box.sides[axis] / step + 1e-9))
         left = max(1.0, left / counts[axis])
-    if version > 1 and np.allclose(box.sides / box.sides[0], 1):
+    if np.allclose(box.sides / box.sides[0], 1):
         counts[:] = counts.min()  # or else the order of the axes would matter
     if isinstance(plot, Polygon) and plot.volume < box.volume / 4:
         blocks = plot._blocks(np.array(box.lower), box.sides / counts, counts, np.array([3, 3]))
         cells = (8 * blocks[:, None] + product([np.arange(8.0)] * 2)).reshape(-1, 2)
     else:
         cells = product([np.arange(0.0, n) for n in counts])
-    locations = (cells + 0.5) / counts * box.sides
+    # Irrational steps spread the places evenly over a cell, and treat the axes alike.
+    steps = np.sqrt(2) * cells + np.sqrt(3) * (cells.sum(axis=1, keepdims=True) - cells)
+    locations = (cells + (0.5 + is_scattered * steps) % 1) / counts * box.sides
     return np.asarray(locations[plot.contains(locations + box.lower)])

@@ -1,6 +1,7 @@
 """The compiled sums over close pairs, set up for one window and grid of r."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
-from gpudpp._core.types import Floats, Ints
+from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines import records
 from gpudpp._engines.cuda.pairs import PairSums
 from gpudpp._engines.cuda.summaries import pair_curves
@@ -25,6 +26,7 @@ from gpudpp._statistics.edges import (
     packed_geometry,
 )
 from gpudpp._statistics.resident import measured
+from gpudpp._statistics.unseen_pairs import longest_shown
 
 # "exact" sums have the same bits on every backend. "quick" ones differ from those within 1e-9 where
 # a kernel spans many radii. "released" ones are gpudpp 0.1's, to finish a study that it began.
@@ -69,6 +71,12 @@ class Estimator:
     def reach(self) -> float:
         """Of the pairs that count. K takes those at a distance of r, however that was rounded."""
         return float(self.r.max() + (self.bandwidth or self.window._slack))
+
+    @cached_property
+    def is_shown(self) -> Bools:
+        """For each r, whether the window shows every kind of pair that counts there."""
+        reaches = self.r + self.bandwidth
+        return reaches <= longest_shown(self.window, self.correction, float(reaches.max()))
 
     def record(self) -> NDArray[np.void]:
         record = records.record("Estimator")

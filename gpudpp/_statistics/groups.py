@@ -11,9 +11,11 @@ from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._patterns.marks import label_of
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._spaces.given import check_one_unit
 from gpudpp._statistics.cross import Types, crossed
 from gpudpp._statistics.estimator import Rounding
 from gpudpp._statistics.pair_summaries import Pcf
+from gpudpp._statistics.scattering import StructureFactor
 from gpudpp._statistics.summary import Design, Known, Summary, known_intensity
 
 Data = Patterns | Sequence[Patterns]
@@ -36,6 +38,7 @@ def groups_of(data: object) -> list[Patterns]:
         raise InputError(
             f"the patterns have d={min(dimensions)} and d={max(dimensions)}: pass one kind."
         )
+    check_one_unit(patterns.window for patterns in found)
     return found
 
 
@@ -58,7 +61,9 @@ def summaries_for(
     summaries, common = made(dict(options)), dict(options)
     if len(groups) == 1 or options.get("wave_vectors") is not None:
         return summaries
-    common["r"] = min((own.r for own in summaries), key=np.max)
+    common["r"] = min((own.r for own in summaries), key=lambda r: (r.max(), -r.min()))
+    if isinstance(summaries[0], StructureFactor):
+        common["bandwidth"] = max(summary.smoothing or 0 for summary in summaries)
     if isinstance(first := summaries[0], Pcf):
         common |= {
             "bandwidth": min(own.smoothing or 0 for own in summaries),

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks
-from gpudpp._core.errors import DataWarning, InputError, warn
+from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
@@ -18,10 +18,11 @@ from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.overlaps import TABLE_ERROR
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._statistics.edges import boundary_distances
+from gpudpp._statistics.edges import boundary_distances, typical_width
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.summary import Design, Known, Summary
-from gpudpp._statistics.theory import expected_pcf, smoothed
+from gpudpp._statistics.theory import smoothed
+from gpudpp._statistics.unseen_pairs import longest_shown
 
 # An exact overlap costs more with every corner.
 _MOST_EXACT_CORNERS = 32
@@ -36,64 +37,103 @@ class InfiniteEstimateError(InputError):
 
 
 class _PairSummary(Summary):
+    """The weighted pairs of each pattern, over the number that independent points would have.
+
+    With no intensity that is n (n - 1) / volume for one pattern. Its sum over many patterns is too
+    low if their counts vary less than Poisson's, as a DPP's do. The same formula on their totals is
+    right if they share one intensity, and too low if they do not. So the largest is taken of three:
+    the formula for each pattern, for each window's patterns, and for all.
+    """
+
     estimator: Estimator
+    itself = 1  # how many of a point's possible partners are the point itself
 
     def _set_up(self, design: Design, correction: str, bandwidth: float, divisor: str) -> None:
-        window = design.window
+        window, self.design = design.window, design
         is_intricate = isinstance(window, Polygon) and window._corners > _MOST_EXACT_CORNERS
-        tabulated = is_intricate and correction == "translation" and design.version > 1
+        tabulated = is_intricate and correction == "translation"
         self.estimator = Estimator(
             window, correction, self.r, bandwidth, divisor, tabulated, design.rounding
         )
-        self.suits_device = design.rounding != "released"
-        self.error = TABLE_ERROR if tabulated else 0.0
-        self.version = 2 if tabulated or design.follows_plots else 1
-        if not design.follows_plots or correction == "border":
-            return
-        if self.r.max() + bandwidth > (longest := design.longest(correction)) * (1 + 1e-9):
-            warn(
-                f"r={self.r.max():g} reaches past {longest:.4g}, where no one plot of the window "
-                f"shows every kind of pair, so the {correction} correction may be biased low.",
-                DataWarning,
-            )
+        self.suits_device, self.error = True, TABLE_ERROR if tabulated else 0.0
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         counts, volume = patterns.counts.astype(np.float64), patterns.window.volume
-        weights, each = np.ones(len(counts)), None
         # Sums are rounded on a fixed grid, so they are made near 1 and weighted afterwards.
+        pairs = np.maximum(counts * (counts - 1), 1) / volume
         if intensity is None:
-            weights = counts * (counts - 1)
-            squared = np.maximum(weights, 1) / volume**2
+            sums = self._sums(patterns, pairs / volume, stop)
+            sums *= pairs[:, None]
         elif isinstance(intensity, float):
-            squared = weights * intensity**2
+            sums = self._sums(patterns, np.full(len(counts), intensity**2), stop)
         else:
-            squared, each = weights, 1 / intensity
+            sums = self._sums(patterns, np.ones(len(counts)), stop, 1 / intensity)
+        if self.estimator.correction != "border":
+            if intensity is None:
+                return self._with_counts(sums, counts[:, None], counts)
+            return self._where_shown([sums, np.ones((len(counts), 1))])
+        inside = self._inside(patterns, 1.0 if intensity is None else 1 / intensity, stop)
+        # Running sums that have added and taken away the same terms may not be back at 0.
+        sums = np.where(inside > 0, np.maximum(sums, 0), 0)
+        if intensity is None:
+            return self._with_counts(sums, inside, counts)
+        return [sums * volume, inside]
+
+    def weights(self, intensity: Known) -> list[float]:
+        if intensity is None:
+            return [1.0] * 5
+        return [1.0 if self.estimator.correction == "border" else self.estimator.window.volume] * 2
+
+    def of_group(self, *totals: NDArray[Any]) -> list[NDArray[Any]]:
+        return [*totals, self._possible(*totals[1:4])] if len(totals) > 2 else list(totals)
+
+    def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(parts[0] / self._divisor(*parts[1:]))
+
+    def _divisor(self, *parts: NDArray[Any]) -> NDArray[Any]:
+        if len(parts) == 1:
+            return parts[0]
+        first, second, volume, largest, *by_window = parts
+        for pairs in (*by_window, self._possible(first, second, volume)):
+            largest = np.where(pairs.real > largest.real * (1 + 1e-12), pairs, largest)
+        if self.estimator.correction == "border":  # spatstat's divides by n, and not by n - 1
+            largest = largest * second / (second - 1)
+        return np.where(largest.real > 0, largest, np.nan)
+
+    def _possible(
+        self, first: NDArray[Any], second: NDArray[Any], volume: NDArray[Any]
+    ) -> NDArray[Any]:
+        """The pairs among so many first and second points, for each unit of volume."""
+        return np.asarray(first * (second - self.itself) / np.where(volume.real > 0, volume, 1))
+
+    def _with_counts(self, sums: Floats, first: Floats, second: Floats) -> list[Floats]:
+        """The parts with no intensity, from the points that can begin a pair and end one."""
+        counts = first, second[:, None], np.full((len(second), 1), self.estimator.window.volume)
+        return self._where_shown([sums, *counts, self._possible(*counts)])
+
+    def _where_shown(self, parts: list[Floats]) -> list[Floats]:
+        """At a distance that this window cannot show, it adds nothing to the pool."""
+        is_shown = self.estimator.is_shown
+        return parts if is_shown.all() else [np.where(is_shown, part, 0) for part in parts]
+
+    def _sums(
+        self, patterns: Patterns, squared: Floats, stop: Stop, each: Floats | None = None
+    ) -> Floats:
         sums = self.estimator.of_patterns(patterns, squared, stop, each)
-        defined = (self.r > 0) | (self.estimator.divisor == "d")
+        defined = ((self.r > 0) | (self.estimator.divisor == "d")) & self.estimator.is_shown
         if not np.isfinite(sums.sum(axis=0)[defined]).all():
             self._refuse(patterns, int(np.isfinite(sums[:, defined]).all(axis=1).argmin()))
-        if intensity is None:
-            sums *= weights[:, None]
-        if self.estimator.correction != "border":
-            return [sums, weights[:, None]]
+        return sums
 
-        owners = np.repeat(np.arange(len(counts)), patterns.counts)
-        if intensity is None:
-            each, sums = counts[owners] / volume, sums / volume
-        else:
-            each, sums = np.broadcast_to(1 / intensity, len(owners)), sums * volume
-        # The points whose ball of radius r is inside the window.
+    def _inside(self, patterns: Patterns, each: Floats | float, stop: Stop) -> Floats:
+        """The sum of `each` over the points whose ball of radius r is inside the window."""
+        owners = np.repeat(np.arange(len(patterns)), patterns.counts)
         rising, bins = np.argsort(self.r), len(self.r) + 1
         borders = boundary_distances(patterns, stop)
         lost = np.searchsorted(self.r[rising], borders + patterns.window._slack)
-        by_bin = np.bincount(owners * bins + lost, each, len(counts) * bins).reshape(-1, bins)
-        inside = np.cumsum(by_bin[:, :0:-1], axis=1)[:, ::-1][:, np.argsort(rising)]
-        # Running sums that have added and taken away the same terms may not be back at 0.
-        return [np.where(inside > 0, np.maximum(sums, 0), 0), inside]
-
-    def weights(self, intensity: Known) -> list[float]:
-        is_mean = intensity is not None and self.estimator.correction != "border"
-        return [self.estimator.window.volume if is_mean else 1.0] * 2
+        weights = np.broadcast_to(each, len(owners))
+        by_bin = np.bincount(owners * bins + lost, weights, len(patterns) * bins).reshape(-1, bins)
+        return np.cumsum(by_bin[:, :0:-1], axis=1)[:, ::-1][:, np.argsort(rising)]
 
     def _refuse(self, patterns: Patterns, row: int) -> None:
         if len(twins_in(patterns[row : row + 1].to_host().points)[0]) and self.estimator.bandwidth:
@@ -142,7 +182,7 @@ class Pcf(_PairSummary):
     def write_values(self, parts: Sequence[Floats], out: Floats) -> None:
         """In place, since at many radii a copy takes a tenth of the time."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            np.divide(parts[0], parts[1], out=out)
+            np.divide(parts[0], self._divisor(*parts[1:]), out=out)
             if self.renormalize:
                 out /= self._mass
 
@@ -150,8 +190,9 @@ class Pcf(_PairSummary):
         return np.ones(len(self.r))
 
     def theory(self, model: Isotropic) -> dict[str, Floats]:
-        expected = self.combine(expected_pcf(model, self.estimator), np.ones(1))
-        return {"theory, smoothed": expected, "theory": model.pcf(self.r)}
+        law = self.design.law(model)
+        expected = self.combine(smoothed(law.pcf, self.estimator), np.ones(1))
+        return {"theory, smoothed": expected, "theory": law.pcf(self.r)}
 
     def kernel_mass(self) -> Floats:
         """The share of the kernel at each r that lies above 0."""
@@ -176,7 +217,7 @@ class RipleyK(_PairSummary):
         return self.combine(sphere_area(self.d) / self.d * self.r**self.d, np.ones(1))
 
     def theory(self, model: Isotropic) -> dict[str, Floats]:
-        return {"theory": self.combine(model.ripley_k(self.r), np.ones(1))}
+        return {"theory": self.combine(self.design.law(model).ripley_k(self.r), np.ones(1))}
 
 
 class BesagL(RipleyK):
@@ -188,6 +229,12 @@ class BesagL(RipleyK):
 
 
 def corrections_for(window: Space) -> list[str]:
-    """The default comes first. A polygon's overlaps cost far more than its arcs."""
+    """The default comes first.
+
+    A polygon's overlaps cost far more than its arcs, but only they make up for small islands.
+    """
     both = ["translation", "isotropic"]
-    return both[::-1] if isinstance(window, Polygon) else both
+    if not isinstance(window, Polygon):
+        return both
+    has_islands = longest_shown(window, "isotropic", typical_width(window) / 2) < np.inf
+    return both if has_islands else both[::-1]

@@ -17,13 +17,14 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.transforms import mean_waves
 from gpudpp._statistics import fourier_sums
+from gpudpp._statistics.blurring import blurred_structure_factor
 from gpudpp._statistics.edges import geometry, locations_of, packed_geometry
 from gpudpp._statistics.resident import measured
 from gpudpp._statistics.summary import Design, Known, Summary
+from gpudpp._statistics.torus import OnTorus
 
 # The lattice of wave vectors is searched if it has no more than this, or so many for each point.
 _MOST_MODES, _MODES_PER_POINT = 2**24, 512
-_VERSION_1_MODES = 128  # at each frequency
 _MOST_TERMS = 2**23  # of a pattern's sums, past which transforms are quicker
 _KNOTS = 4096  # between which the theory is interpolated
 
@@ -41,6 +42,7 @@ class StructureFactor(Summary):
         bandwidth: float | None = None,
         wave_vectors: ArrayLike | None = None,
     ) -> None:
+        self.design = design
         self.sides, points = design.window.bounds.sides, design.rho * design.window.volume
         if wave_vectors is None:
             self._set_lattice(design, r, bandwidth)
@@ -72,19 +74,14 @@ class StructureFactor(Summary):
         starts = np.searchsorted(lengths[order], self.r - self.bandwidth, side="right")
         sizes = np.searchsorted(lengths[order], self.r + self.bandwidth) - starts
         self._check_fits(sizes.sum())
-        most = _VERSION_1_MODES if design.version == 1 else sizes.max()
-        picks = [
-            order[start + np.linspace(0, size - 1, min(size, most)).round().astype(int)]
-            for start, size in zip(starts, sizes, strict=True)
-        ]
+        picks = [order[start : start + size] for start, size in zip(starts, sizes, strict=True)]
         used, columns = np.unique(np.concatenate(picks), return_inverse=True)
         rows = np.repeat(np.arange(len(self.r)), [len(pick) for pick in picks])
         self.lengths, self.modes = lengths[used], modes[used]
         weights = np.maximum(1 - ((self.lengths[columns] - self.r[rows]) / self.bandwidth) ** 2, 0)
         self.smoother = sparse.csr_array((weights, (rows, columns)), (len(self.r), len(used)))
-        self.version = 2 if most > _VERSION_1_MODES else 1
         self.terms = len(used) * design.rho * design.window.volume  # for each pattern
-        self.error = fourier_sums.ERROR if self.version > 1 and self.terms > _MOST_TERMS else 0.0
+        self.error = fourier_sums.ERROR if self.terms > _MOST_TERMS else 0.0
         # A GPU has no use for transforms, unless it must give the CPU's bits.
         self.suits_device = not self.error or (design.rounding == "quick" and self.terms < 2**36)
 
@@ -119,20 +116,31 @@ class StructureFactor(Summary):
             return sums
 
         sums = measured(patterns, self.label, on_device, on_host)
-        return [sums, expected[:, None] * self.smoother.sum(axis=1)]
+        # The pattern's own count, unlike a known one, takes some of the power with it.
+        left = np.ones(len(self.modes))
+        if intensity is None and self.mean_waves is not None:
+            left -= np.abs(self.mean_waves) ** 2
+        return [sums, expected[:, None] * (self.smoother @ np.where(left > 1e-12, left, 0))]
 
     def poisson(self) -> Floats:
         return np.ones(len(self.r))
 
     def theory(self, model: Isotropic) -> dict[str, Floats]:
+        law = self.design.law(model)
+        if isinstance(law, OnTorus) and not law.is_like_the_plane(self.modes):
+            return {"theory": self._smoothed(law.scattering(self.modes))}
         if len(self.lengths) > _KNOTS and np.ptp(self.lengths) > 0:
             knots = np.linspace(self.lengths.min(), self.lengths.max(), _KNOTS)
             values = CubicSpline(knots, model.structure_factor(knots))(self.lengths)
         else:
             values = model.structure_factor(self.lengths)
-        return {
-            "theory": self.values([np.asarray(self.smoother @ values), self.smoother.sum(axis=1)])
-        }
+        if self.design.periodic:
+            return {"theory": self._smoothed(values)}
+        blurred = blurred_structure_factor(model, self.design.window, self.modes / self.sides)
+        return {"theory, smoothed": self._smoothed(blurred), "theory": self._smoothed(values)}
+
+    def _smoothed(self, values: Floats) -> Floats:
+        return self.values([np.asarray(self.smoother @ values), self.smoother.sum(axis=1)])
 
     def _modes_near(self, design: Design) -> tuple[Floats, Floats]:
         """One of each opposite pair that is within the bandwidth of some r, and their lengths."""

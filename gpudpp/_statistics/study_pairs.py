@@ -9,9 +9,10 @@ from gpudpp._models.base import Model, is_isotropic
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._statistics.edges import longest_distance
+from gpudpp._statistics.edges import longest_in_a_plot
 from gpudpp._statistics.estimator import Estimator, radii
 from gpudpp._statistics.pair_summaries import corrections_for
+from gpudpp._statistics.unseen_pairs import longest_shown
 
 _MOST_RADII = 4096
 
@@ -45,7 +46,5 @@ def pairs_for(
 
 
 def _longest_shown(window: Space, correction: str) -> float:
-    """By the plots that make up all but a thousandth of the window. Smaller ones bias g no more."""
-    plots = sorted((longest_distance(own, correction), own.volume) for own in window._plots)
-    lengths, volumes = np.array(plots).T
-    return float(lengths[np.searchsorted(np.cumsum(volumes), 1e-3 * window.volume)])
+    longest = longest_in_a_plot(window, correction)
+    return min(longest, longest_shown(window, correction, longest))

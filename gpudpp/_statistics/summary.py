@@ -22,20 +22,20 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box, Space
 from gpudpp._statistics.edges import (
     check_measurable,
-    longest_distance,
     longest_in_a_plot,
+    scattered_probes,
     typical_width,
 )
 from gpudpp._statistics.estimator import Rounding, radii
+from gpudpp._statistics.torus import as_seen_in
+from gpudpp._statistics.unseen_pairs import MOST_MISSING, longest_shown
 
 Intensity = float | ArrayLike | Callable[[Floats], ArrayLike] | Model | None
 Known = float | Floats | None  # the intensity: everywhere, at each point, or to be estimated
 
 DEFAULT_RADII = 129
-# Sums of two versions must never be added, so a study that is resumed or read keeps its own.
-# Version 2 follows a window's plots and not its box, takes an intricate polygon's overlaps from a
-# table, and averages the structure factor over all its wave vectors.
-ESTIMATORS = 2
+# A study records this, since sums that different estimators gave must never be added.
+ESTIMATORS = 3
 
 
 @dataclass(frozen=True)
@@ -73,23 +73,28 @@ class Design:
         return float(self.rho ** (-1 / self.window.d))
 
     @property
+    def width(self) -> float:
+        """The window's shortest side, or that of a typical plot of it."""
+        return typical_width(self.window)
+
+    @property
     def pair_range(self) -> float:
         """spatstat's default: a quarter of the shortest side, or the radius of 1,000 points."""
         crowded = (1000 / (2, np.pi, 4 * np.pi / 3)[self.window.d - 1]) ** (1 / self.window.d)
-        side = typical_width(self.window) if self.follows_plots else self.window.bounds.sides.min()
-        return float(min(side / 4, crowded * self.spacing))
+        return float(min(self.width / 4, crowded * self.spacing))
 
     @cached_property
     def follows_plots(self) -> bool:
         """Whether the window's box would mislead, as that of several plots or a thin band does."""
-        window = self.window
-        is_odd = len(window._plots) > 1 or typical_width(window) < window.bounds.sides.min()
-        return self.version > 1 and is_odd
+        return len(self.window._plots) > 1 or self.width < self.window.bounds.sides.min()
 
     def longest(self, correction: str) -> float:
-        return (longest_in_a_plot if self.follows_plots else longest_distance)(
-            self.window, correction
-        )
+        """The distance that the default ones stay well within."""
+        longest = longest_in_a_plot(self.window, correction)
+        return min(longest, longest_shown(self.window, correction, 2 * self.pair_range))
+
+    def law(self, model: Isotropic) -> Isotropic:
+        return as_seen_in(model, self.window, self.periodic)
 
     def radii(self, r: ArrayLike | None, largest: float) -> Floats:
         return np.linspace(0, largest, DEFAULT_RADII) if r is None else radii(r)
@@ -109,12 +114,13 @@ class Design:
 
 
 class Summary(ABC):
+    design: Design
     r: Floats
     label: str
     axis = "distance r"
     smoothing: float | None = None  # the kernel's half-width, if there is one
     error = 0.0  # relative, if the sums are approximate
-    version = 1  # the lowest of the estimators that gives these sums
+    version = ESTIMATORS
     suits_device = False  # whether `parts` takes patterns that are `Resident` on a GPU
     fewest = 2  # points that a pattern needs for a row of its own, with no intensity given
 
@@ -130,8 +136,15 @@ class Summary(ABC):
         """What each part is multiplied by, when it is pooled with those of other windows."""
         return [1.0, 1.0]
 
+    def of_group(self, *totals: NDArray[Any]) -> list[NDArray[Any]]:
+        """What the totals of one window's patterns add to those of all windows."""
+        return list(totals)
+
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
-        """It must take complex numbers too, which give its derivatives."""
+        """The curve, from one pattern's parts or from the totals of many.
+
+        It must take complex numbers too, which give its derivatives.
+        """
         return np.asarray(parts[0] / parts[1])
 
     @abstractmethod
@@ -153,38 +166,62 @@ class Summary(ABC):
 
         `used` counts the patterns that have any weight.
         """
-        steps = 1e-20 * np.where(means == 0, 1, np.abs(means))
+        totals = means * patterns
+        slopes = slopes_of(self.combine, totals)
+        is_known = (used > 1) & ~np.isnan(self.values(list(totals)))
         with np.errstate(divide="ignore", invalid="ignore"):
-            nudged = means + 1j * steps * np.eye(len(means))[:, :, None]
-            slopes = np.array([self.combine(*row).imag for row in nudged]) / steps
-            variance = np.einsum("ar,abr,br->r", slopes, covariances, slopes) / patterns
-            return np.sqrt(np.where(used > 1, np.maximum(variance, 0) * used / (used - 1), np.nan))
+            variance = np.einsum("ar,abr,br->r", slopes, covariances, slopes) * patterns
+            return np.sqrt(np.where(is_known, np.maximum(variance, 0) * used / (used - 1), np.nan))
+
+
+def slopes_of(function: Callable[..., Any], totals: Floats) -> Floats:
+    """The derivatives by each of the totals, along the first axis, from small imaginary steps."""
+    steps = 1e-20 * np.where(totals == 0, 1, np.abs(totals))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        nudged = totals + 1j * steps * np.eye(len(totals))[:, :, None]
+        return np.array([np.imag(function(*row)) / h for row, h in zip(nudged, steps, strict=True)])
 
 
 def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
     if intensity is None:
         return None
-    varies = (
-        intensity.thinnings
-        if isinstance(intensity, Model)
-        else callable(intensity) or np.ndim(intensity)
-    )
-    points = (patterns.to_host() if varies else patterns).points
     if isinstance(intensity, Model):
         if not is_isotropic(base := intensity.base):
             raise InputError(f"{intensity} has no rho: pass its intensity as a function.")
-        if not intensity.thinnings:
-            return base.rho
-        values = base.rho * intensity.chances(points, patterns.window.bounds)
-    elif callable(intensity):
-        values = checks.finite("intensity", called("intensity", intensity, (len(points),), points))
-    elif np.ndim(intensity) == 0:
+        rho, model = as_seen_in(base, patterns.window, patterns.periodic).rho, intensity
+        if not model.thinnings:
+            return rho
+        return _at_points(lambda x: rho * model.chances(x, patterns.window.bounds), patterns)
+    if callable(function := intensity):
+        return _at_points(
+            lambda x: checks.finite("intensity", called("intensity", function, (len(x),), x)),
+            patterns,
+        )
+    if np.ndim(intensity) == 0:
         return checks.positive("intensity", intensity)
-    elif (values := checks.finite("intensity", intensity)).shape != (len(points),):
+    points, values = patterns.to_host().points, checks.finite("intensity", intensity)
+    if values.shape != (len(points),):
         raise InputError(
             f"intensity has shape {values.shape}: pass one value for each of the {len(points):,} "
             "points, a number, or a function."
         )
+    return _positive(values, points)
+
+
+def _at_points(intensity: Callable[[Floats], Floats], patterns: Patterns) -> Floats:
+    """No weight makes up for pairs that cannot occur, so it must be positive all over."""
+    points, window = patterns.to_host().points, patterns.window
+    values = _positive(intensity(points), points)
+    everywhere = scattered_probes(window, 2**12)[0] + window.bounds.lower
+    if (empty := np.mean(intensity(everywhere) <= 0)) > MOST_MISSING:
+        raise InputError(
+            f"the intensity is 0 in {100 * empty:.2g}% of the window, so the estimate would lack "
+            "the pairs there: use a window in which it is positive."
+        )
+    return values
+
+
+def _positive(values: Floats, points: Floats) -> Floats:
     if len(values) and values.min() <= 0:
         raise InputError(
             f"the intensity is {values.min():g} at the point {points[values.argmin()].tolist()}: "

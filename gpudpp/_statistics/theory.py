@@ -1,28 +1,17 @@
 """What the summary functions should come to under a model."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, sphere_area
-from gpudpp._models.family import has_mixture, mixture_of
-from gpudpp._spaces.box import Box
+from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._spaces.round import Ball
-from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._statistics.estimator import Estimator
 
-
-def expected_pcf(model: Isotropic, estimator: Estimator) -> Floats:
-    """The model's g, smoothed as the estimator smooths it, with rho as the intensity."""
-    expected = smoothed(model.pcf, estimator)
-    if estimator.periodic and has_spectrum(model):
-        sides = estimator.window.bounds.sides
-        expected += smoothed(partial(_images_effect, model, sides), estimator)
-    return expected
+_MOST_IN_A_BALL = 24  # points on average; a larger ball is as good as never empty
 
 
 def smoothed(g: Callable[[Floats], Floats], estimator: Estimator) -> Floats:
@@ -37,53 +26,27 @@ def smoothed(g: Callable[[Floats], Floats], estimator: Estimator) -> Floats:
 
 
 def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats:
-    """det(I - K) on balls of radius r, with the reduced Palm kernel if round a point.
-
-    Quadrature leaves an error of about 1e-3 for rough kernels, and far less for smooth ones.
-    """
-    if model.is_poisson:
-        return np.asarray(np.exp(-model.rho * sphere_area(model.d) / model.d * r**model.d))
-    knots = np.linspace(0, min(r.max(), 3 * model.rho ** (-1 / model.d)), 49)
-    if knots[-1] == 0:
-        return np.ones(len(r))
-    nodes, weights = Ball([0] * model.d, 1)._quadrature((40, 150, 400)[model.d - 1])
-    values = []
-    for radius in knots:
-        x, roots = radius * nodes, np.sqrt(weights * radius**model.d)
-        matrix = model.matrix(x, x)
-        if round_a_point:
-            column = model.matrix(x, np.zeros((1, model.d)))
-            matrix = matrix - column @ column.conj().T / model.rho
-        values.append(abs(np.linalg.det(np.eye(len(x)) - roots[:, None] * matrix * roots)))
-    return np.asarray(np.clip(CubicSpline(knots, values)(np.minimum(r, knots[-1])), 1e-300, 1))
+    """det(I - K) on balls of radius r, with the reduced Palm kernel if round a point."""
+    unit = sphere_area(model.d) / model.d
+    if model.is_poisson or not r.any():
+        return np.asarray(np.exp(-model.rho * unit * r**model.d))
+    largest = min(r.max(), (_MOST_IN_A_BALL / model.rho / unit) ** (1 / model.d))
+    knots = largest * np.linspace(0, 1, 25) ** 1.5
+    logs = [0.0, *(_log_void(model, radius, round_a_point) for radius in knots[1:])]
+    return np.asarray(np.exp(np.clip(CubicSpline(knots, logs)(np.minimum(r, largest)), -690, 0)))
 
 
-def _images_effect(model: SpectralModel, sides: Floats, distances: Floats) -> Floats:
-    """What the periodic images of K add to g, averaged over directions. It is smooth in r."""
-    directions, weights = _directions(model.d)
-    knots = distances.max() * np.linspace(0, 1, 49) ** 2
-    on_torus = _on_torus(model, sides, knots[:, None, None] * directions) / model.rho
-    effect = (on_torus[0] ** 2 - on_torus**2) @ weights - model.pcf(knots)
-    return np.asarray(CubicSpline(knots, effect)(distances))
-
-
-def _on_torus(model: SpectralModel, sides: Floats, x: Floats) -> Floats:
-    if has_mixture(model):
-        return mixture_of(model).on_torus(x, sides)
-    modes, values = FourierBasis(model.spectral_density, Box(0 * sides, sides)).leading()
-    matters = values > 1e-9 * values.max()
-    waves = 2 * np.pi * (modes[matters] / sides).T
-    return np.array([np.cos(rows @ waves) @ values[matters] / np.prod(sides) for rows in x])
-
-
-def _directions(d: int) -> tuple[Floats, Floats]:
-    """A rule for the mean, over the unit sphere, of a function that is even along each axis."""
-    if d == 1:
-        return np.ones((1, 1)), np.ones(1)
-    angle = np.pi / 16 * (np.arange(8) + 0.5)
-    circle = np.column_stack([np.cos(angle), np.sin(angle)])
-    if d == 2:
-        return circle, np.full(8, 1 / 8)
-    height, weights = panels(np.array([0.0, 1.0]), order=8)
-    rings = np.sqrt(1 - height**2)[:, None, None] * circle
-    return np.column_stack([rings.reshape(-1, 2), np.repeat(height, 8)]), np.repeat(weights / 8, 8)
+def _log_void(model: Isotropic, radius: float, round_a_point: bool) -> float:
+    """By quadrature, with the exact integrals of |K|^2, which its nodes may be too coarse for."""
+    ball = Ball([0] * model.d, radius)
+    x, weights = ball._quadrature((120, 200, 400)[model.d - 1])
+    roots = np.sqrt(weights)
+    matrix = roots[:, None] * model.matrix(x, x) * roots
+    squares = model.rho * ball.volume - float(model.number_variance(radius))
+    missed = (np.sum(np.abs(matrix) ** 2) - squares) / 2
+    if round_a_point:
+        column = roots * model.matrix(x, np.zeros((1, model.d)))[:, 0] / np.sqrt(model.rho)
+        taken = model.rho * (ball.volume - float(model.ripley_k(radius)))
+        missed += np.log((1 + taken) / (1 + np.sum(np.abs(column) ** 2)))
+        matrix = matrix - np.outer(column, column.conj())
+    return float(max(np.linalg.slogdet(np.eye(len(x)) - matrix)[1], -690) + missed)

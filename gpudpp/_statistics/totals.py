@@ -23,7 +23,8 @@ from gpudpp._statistics.pair_summaries import Pcf, RipleyK
 from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.results import PooledCurve, Study
 from gpudpp._statistics.summary import Known, known_intensity
-from gpudpp._statistics.theory import expected_pcf
+from gpudpp._statistics.theory import smoothed
+from gpudpp._statistics.torus import as_seen_in
 
 _VALUES_AT_ONCE = 2**16
 _STEPS_PER_LAUNCH = 8
@@ -96,10 +97,15 @@ class StudyAccumulator:
         histogram = np.zeros(max(pooled.histogram) + 1, np.int64)
         histogram[list(pooled.histogram)] = list(pooled.histogram.values())
         if (pairs := self.pairs) is not None and is_isotropic(self.model):
+            # The sums are scaled by the model's rho, and a small torus has another.
+            seen = as_seen_in(self.model, self.window, self.periodic)
+            scales = np.where(pairs.is_shown, (self.rho / seen.rho) ** 2, np.nan)
+            mean, stderr = pooled.mean_and_stderr()
             curve = PooledCurve(
                 pairs.r,
-                *pooled.mean_and_stderr(),
-                expected_pcf(self.model, pairs),
+                mean * scales,
+                stderr * scales,
+                smoothed(seen.pcf, pairs),
                 pairs.bandwidth,
                 _names=(Pcf.axis, Pcf.label),
                 _poisson=np.ones(len(pairs.r)),
@@ -128,9 +134,15 @@ class StudyAccumulator:
         return Totals(PairAccumulator.of(patterns.counts, curves), moments, kept)
 
     def _intensity(self, measure: Measure, patterns: Patterns) -> Known:
-        return None if self._theory_for(measure) is None else known_intensity(self.model, patterns)
+        return None if self._model_for(measure) is None else known_intensity(self.model, patterns)
 
     def _theory_for(self, measure: Measure) -> Isotropic | None:
+        """A window that is wrapped as if it were a torus has no theory."""
+        options = measure.options if isinstance(measure, NamedMeasure) else {}
+        is_wrapped = options.get("correction") == "periodic" and not self.periodic
+        return None if is_wrapped else self._model_for(measure)
+
+    def _model_for(self, measure: Measure) -> Isotropic | None:
         model = self.model
         # With its intensity allowed for, thinning leaves the pair summaries as they were.
         if model and isinstance(getattr(measure, "summary", None), Pcf | RipleyK):

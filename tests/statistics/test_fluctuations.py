@@ -55,14 +55,14 @@ def test_the_number_variance_follows_theory(window, intensity):
 def test_the_number_variance_is_that_of_the_balls_counts(count, periodic):
     points, r = np.random.default_rng(count).random((count, 2)), np.array([0.3, 0, 0.11])
     patterns = dpp.Patterns.from_arrays([points + 5], dpp.Box([5, 5], [6, 6]), periodic=periodic)
-    centres = (np.mgrid[:6, :6].reshape(2, -1).T + 0.5) / 6
+    found = dpp.number_variance(patterns, r, grid=36, intensity=9)
+    centres = found._summary.centres
+    assert len(np.unique(np.floor(6 * centres), axis=0)) == len(centres) == 36
     apart = np.abs(centres[:, None] - points)
     distances = np.linalg.norm(np.minimum(apart, 1 - apart) if periodic else apart, axis=2)
     room = np.minimum(centres, 1 - centres).min(axis=1) + periodic
-    expected = [(distances[room >= each] < each).sum(axis=1).var() for each in r]
-    np.testing.assert_allclose(
-        dpp.number_variance(patterns, r, grid=36).values[0], expected, atol=1e-9
-    )
+    excesses = [(distances[room >= x] < x).sum(axis=1) - 9 * np.pi * x**2 for x in r]
+    np.testing.assert_allclose(found.values[0], [np.mean(x**2) for x in excesses], atol=1e-9)
 
 
 @pytest.mark.parametrize("window", WINDOWS, ids=str)

@@ -4,7 +4,6 @@ from helpers import PAPER, SIGMAS, cube
 from hypothesis import given, strategies
 
 import gpudpp as dpp
-from gpudpp._statistics.theory import expected_pcf
 
 SPHERE = {1: 2, 2: 2 * np.pi, 3: 4 * np.pi}
 
@@ -65,8 +64,8 @@ def test_a_kernel_over_many_radii_equals_its_definition_too(d, n, size, bandwidt
 def test_it_is_unbiased_for_the_smoothed_theory_and_not_for_g(periodic, divisor):
     patterns, r = dpp.sample(PAPER, 20_000, periodic=periodic, rng=1), np.linspace(0.005, 0.2, 14)
     curves = dpp.pcf(patterns, r, intensity=50, divisor=divisor, bandwidth=0.02)
-    limit = SIGMAS * curves.stderr
-    assert (np.abs(curves.mean - expected_pcf(PAPER, curves._summary.estimator)) < limit).all()
+    limit, expected = SIGMAS * curves.stderr, curves._summary.theory(PAPER)["theory, smoothed"]
+    assert (np.abs(curves.mean - expected) < limit).all()
     assert (np.abs(curves.mean - PAPER.pcf(r)) > limit).any()
     assert dpp.pcf(patterns[:1], r).bandwidth == pytest.approx(0.15 / np.sqrt(len(patterns[0])))
 
