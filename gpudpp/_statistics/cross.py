@@ -81,8 +81,7 @@ class _CrossPairs(_Cross, _PairSummary):
             return self._sums(some, np.full(len(some), (intensity or rho) ** 2), stop)
 
         both = summed(is_first | is_second)
-        with np.errstate(invalid="ignore"):  # where the window shows no such pairs
-            sums = (both - summed(is_first) - summed(is_second)) / 2
+        sums = (both - summed(is_first) - summed(is_second)) / 2
         sums[sums < 1e-9 * both] = 0
         if intensity is not None:
             return self._where_shown([sums, np.ones((len(patterns), 1))])

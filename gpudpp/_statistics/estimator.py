@@ -29,8 +29,8 @@ from gpudpp._statistics.resident import measured
 from gpudpp._statistics.unseen_pairs import longest_shown
 
 # "exact" sums have the same bits on every backend. "quick" ones differ from those within 1e-9 where
-# a kernel spans many radii. "released" ones are gpudpp 0.1's, to finish a study that it began.
-Rounding = Literal["exact", "quick", "released"]
+# a kernel spans many radii.
+Rounding = Literal["exact", "quick"]
 
 # kernels/statistics/records.hpp
 CORRECTIONS = ("translation", "isotropic", "border", "periodic", "none")
@@ -109,7 +109,7 @@ class Estimator:
     ) -> Floats:
         """One row per pattern, made where the patterns are."""
         scales = self.scales(squared_intensity)
-        if weights is not None and not self.bandwidth and self.rounding != "released":
+        if weights is not None and not self.bandwidth:
             # K's steps are rounded on a fixed grid, so powers of 2 bring the weights near 1.
             ends = np.append(0, np.cumsum(np.frexp(weights)[1], dtype=np.int64))[patterns.offsets]
             powers = np.diff(ends) // np.maximum(patterns.counts, 1)
@@ -145,7 +145,7 @@ class Estimator:
             offsets,
             self.record().tobytes(),
             self.rounding == "exact",
-            self.rounding == "released",
+            False,
             np.sort(self.r),
             scales,
             np.zeros(0) if weights is None else weights,

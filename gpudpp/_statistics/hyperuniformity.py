@@ -7,7 +7,10 @@ from gpudpp._patterns import plots
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.curves import on_host
 from gpudpp._statistics.functions import number_variance, structure_factor
+from gpudpp._statistics.number_variance import usual_radius
 from gpudpp._statistics.summary import Design
+
+_ENOUGH_FOR_A_MEAN = 8  # patterns, whose mean count then serves large balls too
 
 
 def plot_hyperuniformity(patterns: Patterns, model: Model | None = None) -> "plots.Figure":
@@ -20,7 +23,8 @@ def plot_hyperuniformity(patterns: Patterns, model: Model | None = None) -> "plo
     patterns = on_host(patterns)
     design, figure = Design.of(patterns), plots.new_figure(10, 4)
     left, right = figure.subplots(1, 2)
-    lowest, largest = 1 / design.window.bounds.sides.max(), design.pair_range
+    lowest = 1 / design.window.bounds.sides.max()
+    largest = design.pair_range if len(patterns) >= _ENOUGH_FOR_A_MEAN else usual_radius(design)
     k = np.geomspace(lowest, max(1.5 / design.spacing, 4 * lowest), 32)
     structure_factor(patterns, k, bandwidth=lowest / 2).plot(left, model=model)
     r = np.geomspace(min(design.spacing, largest) / 8, largest, 24)

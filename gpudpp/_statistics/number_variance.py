@@ -19,9 +19,15 @@ from gpudpp._statistics.edges import locations_of, probes, scattered_probes
 from gpudpp._statistics.summary import Design, Known, Summary
 
 _PAIRS_AT_ONCE = 2**20
-# The share of a Poisson process's variance that the estimated mean may take, and be made up for.
-_MOST_LOST = 0.5
+# The share of a Poisson process's variance that the estimated mean may take, in a window and on a
+# torus. Making up for more would put a hyperuniform process's over an eighth too high.
+_MOST_LOST = {False: 0.5, True: 0.2}
 _LOCATIONS = 512  # over which the overlaps of the balls are averaged
+
+
+def usual_radius(design: Design) -> float:
+    """Up to here, estimating the mean from one pattern moves no variance by over 2%."""
+    return min(design.pair_range, design.width / (32 if design.window.d == 1 else 8))
 
 
 class NumberVariance(Summary):
@@ -52,7 +58,7 @@ class NumberVariance(Summary):
         self.r = (
             design.radii(r, 0)
             if r is not None
-            else np.linspace(0, min(design.pair_range, design.width / 8, longest), 33)
+            else np.linspace(0, min(usual_radius(design), longest), 33)
         )
         if self.r.max() > longest + window._slack:
             raise InputError(
@@ -66,8 +72,8 @@ class NumberVariance(Summary):
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         """Five sums over the balls that fit, whose counts are taken less their usual size.
 
-        They are of the squares; of the counts; an estimate of the variance of that sum, and the
-        same for a Poisson process as a share of one ball's; and the number of balls.
+        They are of the squares; of the counts; an estimate of the variance of that sum; the square
+        of the fewest balls whose mean could be trusted; and the number of balls.
         """
         if isinstance(intensity, np.ndarray):
             raise InputError("the number variance needs a constant intensity: pass a number.")
@@ -98,7 +104,7 @@ class NumberVariance(Summary):
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
         squares, counts, spread, overlaps, balls = parts
         variance = squares / balls - (counts**2 - spread) / balls**2
-        return np.where(overlaps.real > _MOST_LOST * balls.real**2, np.nan * variance, variance)
+        return np.where(overlaps.real > balls.real**2, np.nan * variance, variance)
 
     def poisson(self) -> Floats:
         return self.design.rho * self.volumes[self.columns]
@@ -130,9 +136,9 @@ class NumberVariance(Summary):
 
     @cached_property
     def _overlaps(self) -> tuple[Floats, Floats]:
-        """For a Poisson process, the variance of the counts' sum over two others.
+        """For a Poisson process, the variance of the counts' sum over that of the slopes.
 
-        Those are the slopes' and one ball's. Each is an integral over where one point may be.
+        And the same over the most that a ball may lose. Each is an integral over a point's place.
         """
         locations, bins = probes(self.design.window, _LOCATIONS)[0], len(self.edges) + 1
         steps = np.zeros((len(self._shapes), len(locations) * bins))
@@ -145,7 +151,9 @@ class NumberVariance(Summary):
         sums = np.cumsum(steps.reshape(len(steps), -1, bins), axis=2)[..., :-1].transpose(1, 0, 2)
         squares, slopes = (sums[:, 0] ** 2).sum(axis=0), self._slopes(sums).sum(axis=0)
         each = np.maximum(squares / np.maximum(sums[:, 0].sum(axis=0), 1), 1)
-        return squares / np.where(slopes > 1e-18, slopes, np.inf), each * self._totals[0]
+        return squares / np.where(slopes > 1e-18, slopes, np.inf), each * self._totals[
+            0
+        ] / _MOST_LOST[self.periodic]
 
     def _blocks(self, each: float) -> Iterator[tuple[slice, KDTree]]:
         """The centres, in blocks that fit in memory if each takes so many numbers."""

@@ -120,9 +120,10 @@ class _PairSummary(Summary):
         self, patterns: Patterns, squared: Floats, stop: Stop, each: Floats | None = None
     ) -> Floats:
         sums = self.estimator.of_patterns(patterns, squared, stop, each)
-        defined = ((self.r > 0) | (self.estimator.divisor == "d")) & self.estimator.is_shown
-        if not np.isfinite(sums.sum(axis=0)[defined]).all():
-            self._refuse(patterns, int(np.isfinite(sums[:, defined]).all(axis=1).argmin()))
+        is_defined = ((self.r > 0) | (self.estimator.divisor == "d")) & self.estimator.is_shown
+        sums[:, ~is_defined] = 0  # a study adds them exactly, which takes finite numbers
+        if not np.isfinite(sums.sum(axis=0)).all():
+            self._refuse(patterns, int(np.isfinite(sums).all(axis=1).argmin()))
         return sums
 
     def _inside(self, patterns: Patterns, each: Floats | float, stop: Stop) -> Floats:
@@ -176,15 +177,14 @@ class Pcf(_PairSummary):
         self._set_up(design, correction, self.smoothing, divisor)
 
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
-        ratio = super().combine(*parts)
-        return ratio / self._mass if self.renormalize else ratio
+        return super().combine(*parts) / self._scale
 
     def write_values(self, parts: Sequence[Floats], out: Floats) -> None:
         """In place, since at many radii a copy takes a tenth of the time."""
         with np.errstate(divide="ignore", invalid="ignore"):
             np.divide(parts[0], self._divisor(*parts[1:]), out=out)
-            if self.renormalize:
-                out /= self._mass
+            if (self._scale != 1).any():
+                out /= self._scale
 
     def poisson(self) -> Floats:
         return np.ones(len(self.r))
@@ -199,8 +199,10 @@ class Pcf(_PairSummary):
         return smoothed(np.ones_like, replace(self.estimator, divisor="d"))
 
     @cached_property
-    def _mass(self) -> Floats:
-        return smoothed(np.ones_like, self.estimator)
+    def _scale(self) -> Floats:
+        """What the estimate is divided by, which is NaN where r is 0 and the divisor."""
+        mass = smoothed(np.ones_like, self.estimator)
+        return mass if self.renormalize else np.where(np.isnan(mass), np.nan, 1)
 
 
 class RipleyK(_PairSummary):

@@ -46,7 +46,6 @@ class Design:
     periodic: bool
     rho: float
     replicates: int = 1
-    version: int = ESTIMATORS
     rounding: Rounding = "quick"
 
     def __post_init__(self) -> None:
@@ -120,7 +119,6 @@ class Summary(ABC):
     axis = "distance r"
     smoothing: float | None = None  # the kernel's half-width, if there is one
     error = 0.0  # relative, if the sums are approximate
-    version = ESTIMATORS
     suits_device = False  # whether `parts` takes patterns that are `Resident` on a GPU
     fewest = 2  # points that a pattern needs for a row of its own, with no intensity given
 
