@@ -117,14 +117,19 @@ class Conversion:
         except pyproj.exceptions.ProjError as error:
             raise InputError(f"{source} cannot be projected ({error}): check crs=.") from None
 
-    def of_points(self, points: Floats) -> Floats:
+    def where_possible(self, points: Floats) -> Floats:
+        """Convert points, with NaN for those that either system lacks."""
         check_flat(points.shape[1], self.start, self.source)
         moved = points if self._transformer is None else transformed(self._transformer, points)
         lost = ~np.isfinite(moved).all(axis=1)
         if self.start.is_geographic:
             limits = np.array([2, 0.5]) * np.pi / unit_of(self.start) * (1 + 1e-12)
             lost |= (np.abs(points) > limits).any(axis=1)
-        if lost.any():
+        return np.where(lost[:, None], np.nan, moved) if lost.any() else moved
+
+    def of_points(self, points: Floats) -> Floats:
+        moved = self.where_possible(points)
+        if (lost := np.isnan(moved[:, 0])).any():
             raise InputError(
                 f"{self.source} has the location {points[lost][0].tolist()}, which is not in "
                 f"{self.start.name}: give the longitude first, or name their system with crs=. "

@@ -62,7 +62,7 @@ class Survey:
         assert self.window is not None
         start, target = self.system, self.window_system
         if start.is_on_earth and not are_same(crs_of(start), crs_of(target)):
-            points = Conversion(crs_of(start), crs_of(target), self.source).of_points(points)
+            points = Conversion(crs_of(start), crs_of(target), self.source).where_possible(points)
         return _holds(self.window, target, points)
 
     def placed(self, points: Floats, project: Any) -> Placed:

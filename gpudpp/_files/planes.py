@@ -32,7 +32,10 @@ class Ground:
     """The part of the Earth that some places span. They are given in the system `crs`."""
 
     def __init__(self, places: Floats, crs: Any, source: str) -> None:
-        self.source, self.geodetic = source, crs.geodetic_crs.to_2d()
+        geodetic = crs.geodetic_crs
+        if geodetic.is_derived:  # as with a rotated pole
+            geodetic = geodetic.source_crs
+        self.source, self.geodetic = source, geodetic.to_2d()
         if len(places) > _MOST_PLACES:
             ends = [pick(axis) for axis in places.T for pick in (np.argmin, np.argmax)]
             places = places[[*ends, *range(0, len(places), len(places) // _MOST_PLACES)]]
@@ -40,7 +43,8 @@ class Ground:
             self.geodetic
         )
         self._middle, self._bearing, rim = _middle_and_rim(self._radians)
-        probes = np.degrees(np.vstack([self._radians[rim], self._middle]))
+        others = self._radians[:: 1 + len(places) // 48]
+        probes = np.degrees(np.vstack([self._radians[rim], others, self._middle]))
         meridian = self.geodetic.prime_meridian
         probes[:, 0] += np.degrees(meridian.longitude * meridian.unit_conversion_factor)
         self._starts, self._ends, self._lengths = _yardsticks(probes, self.geodetic.get_geod())
@@ -144,7 +148,9 @@ def _middle_and_rim(radians: Floats) -> tuple[Floats, float, Any]:
         frame = np.array([[np.sin(bearing), np.cos(bearing)], [np.cos(bearing), -np.sin(bearing)]])
         turned = flat @ frame.T
         middle = up + (turned.min(axis=0) + turned.max(axis=0)) / 2 @ frame @ axes
-    return np.array([longitude, latitude]), bearing, rim
+    # Stretched to a square, a strip has outermost places along its sides as well as at its ends.
+    squared = turned / np.maximum(np.ptp(turned, axis=0), 1e-12)
+    return np.array([longitude, latitude]), bearing, np.unique((squared @ compass).argmax(axis=0))
 
 
 def _narrowest(flat: Floats) -> float:

@@ -81,6 +81,27 @@ def test_long_wide_and_polar_windows_get_a_plane_whose_error_is_as_stated(corner
     assert found.window.geometry.length < 1.05 * found.window.geometry.convex_hull.length
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_error_of_a_strip_is_measured_along_its_sides(seed):
+    rng = np.random.default_rng(seed)
+    east, north, bearing = rng.uniform([-180, -80, -89], [180, 80, 89])
+    strip = f"+proj=omerc +lonc={east} +lat_0={north} +alpha={bearing} +gamma=90 +ellps=WGS84"
+    angles, radii = rng.uniform(0, 2 * np.pi, 200), np.sqrt(rng.random(200))
+    flat = np.column_stack([4e6 * radii * np.cos(angles), 8e5 * radii * np.sin(angles)])
+    points = converted(flat, strip, 4326)
+    found = dpp.read(points, "hull", crs=4326)
+    assert found.info["distortion"] < 0.005
+    assert_true_lengths(found, points, 1.05 * found.info["distortion"])
+
+
+def test_a_rotated_pole():
+    rotated = "+proj=ob_tran +o_proj=longlat +o_lat_p=40 +lon_0=10 +datum=WGS84"
+    points, _ = in_box(10, 50, 10.1, 50.1)
+    assert_true_lengths(
+        dpp.read(converted(points, 4326, rotated), "hull", crs=rotated), points, 1e-5
+    )
+
+
 def test_windows_across_the_date_line(tmp_path):
     halves = shapely.multipolygons(
         [shapely.box(177, -19, 180, -16), shapely.box(-180, -19, -177, -16)]

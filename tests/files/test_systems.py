@@ -238,3 +238,10 @@ def test_rings_that_overlap_are_joined_and_those_inside_are_holes(tmp_path, step
     ]
     (tmp_path / "w.csv").write_text("\n".join(["ring,x,y", *rows]))
     assert dpp.read_window(tmp_path / "w.csv").volume == 54 - 9 + 1
+
+
+def test_a_point_that_is_nowhere_on_earth_is_outside_a_projected_window():
+    window = dpp.read_window(ROUND_PLOT, crs=4326)
+    with pytest.warns(dpp.DataWarning, match="outside .* row 20: left out"):
+        found = dpp.read(np.vstack([PLOT, [999, 999]]), window, crs=4326, drop=True)
+    assert_true_lengths(found, PLOT, 1e-6)
