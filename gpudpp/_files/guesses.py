@@ -1,4 +1,4 @@
-"""Windows for points that came without one (Ripley and Rasson, 1977)."""
+"""Windows for points that came without one (Ripley and Rasson, 1977), and their checks."""
 
 import math
 
@@ -62,6 +62,22 @@ def share_ground(points: Floats, offsets: Ints) -> bool:
     is_short = (surprises > math.log(1e4 * surprises.size)) & (shares > _LARGE / 4)
     excess = surprises.mean() - 1 - 5 * math.sqrt(2 / surprises.size)
     return not (is_short.any() or (excess > 0 and (shares - 1 / counts).mean() > _LARGE / 16))
+
+
+def check_plots_are_shared(window: Space, points: Floats, offsets: Ints, source: str) -> None:
+    """Refuse replicates that each keep to one plot of a window, which would count them all."""
+    if not isinstance(window, Polygon) or len(plots := shapely.get_parts(window.geometry)) < 2:
+        return
+    if share_ground(points, offsets):
+        return
+    rows, places = shapely.STRtree(plots).query(shapely.points(points), "intersects")
+    owners = np.searchsorted(offsets, rows, "right")
+    if len(np.unique(owners * len(plots) + places)) == len(np.unique(owners)):
+        raise InputError(
+            f"each replicate of {source} lies in one of the window's {len(plots):,} parts, and "
+            "would count as observed in all: take the points as one pattern, with no column of "
+            "replicates, or read each with its own window and pass a list of them."
+        )
 
 
 def widened_hull(points: Floats, source: str) -> Space:

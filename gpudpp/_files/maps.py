@@ -68,11 +68,11 @@ def are_same(first: Any, second: Any) -> bool:
     return bool(first.equals(second, ignore_axis_order=True))
 
 
-def one_system(declared: Iterable[Any], source: str) -> Any:
+def one_system(declared: Iterable[str], source: str) -> str | None:
     """Return the system that the features of a file declare, if any does."""
     if len(names := list(dict.fromkeys(declared))) > 1:
         raise InputError(
-            f"{source} mixes the coordinate systems {str(names[0])[:40]} and {str(names[1])[:40]}: "
+            f"{source} mixes the coordinate systems {names[0][:40]} and {names[1][:40]}: "
             "export it in one."
         )
     return names[0] if names else None

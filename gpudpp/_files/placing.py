@@ -129,10 +129,10 @@ def _system_of_points(
     around = System.of(None, outline.crs, outline.in_degrees) if outline else System()
     if system.in_degrees or around.in_degrees:
         return around if around.turn == 360 or not system.in_degrees else system
-    is_unclear = not table.record and maps.look_like_degrees(points)
+    is_unclear = not (table.record or table.in_lengths) and maps.look_like_degrees(points)
     if outline and around.crs is not None:
         window = outline.space(None)._in_system(around.crs.to_wkt())
-        if not table.record and are_degrees_in(window, points):
+        if not (table.record or table.in_lengths) and are_degrees_in(window, points):
             return System(None, True)
         return _undeclared(table.source, True, False, None) if is_unclear else around
     if outline is None:

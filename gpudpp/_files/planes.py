@@ -88,8 +88,9 @@ class Ground:
         longitudes = mean + np.angle(np.exp(1j * (longitudes - mean)))
         yield self._equal_area(*((axis.min() + axis.max()) / 2 for axis in (longitudes, latitudes)))
         yield self._equal_area(*self._middle)
-        scale = 2 / sum(self._along_strip(1).scales)
-        if scale > 0:
+        # The strip's projection has a seam, a quarter turn of longitude or more from its middle.
+        is_whole = (np.cos(longitudes - self._middle[0]) > 0.02).all()
+        if is_whole and (scale := 2 / sum(self._along_strip(1).scales)) > 0:
             yield self._along_strip(scale)
 
     def _equal_area(self, east: float, north: float) -> Plane:

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, overload
 
@@ -145,15 +144,20 @@ def _in_windows(
         return Patterns(points[chosen], bounds - bounds[0], window, periodic, info, None, marks)
 
     if placed.window is not None:
+        if not rows.table.record:
+            guesses.check_plots_are_shared(placed.window, points, offsets, source)
         return within(placed.window, 0, rows.patterns)
     if not is_hull:
         return within(guesses.guessed_box(points, offsets, source), 0, rows.patterns)
     if guesses.share_ground(points, offsets):
         return within(guesses.widened_hull(points, source), 0, rows.patterns)
-    return [
-        within(guesses.widened_hull(points[start:end], f"pattern {i} of {source}"), i, i + 1)
-        for i, (start, end) in enumerate(pairwise(offsets))
-    ]
+    groups = []
+    for i, label in enumerate(rows.replicates):
+        name = f"replicate {label!r} in {source}"
+        hull = guesses.widened_hull(points[offsets[i] : offsets[i + 1]], name)
+        groups.append(within(hull, i, i + 1))
+        groups[-1].info["label"] = label
+    return groups
 
 
 def _is_intact(patterns: Patterns, outline: Outline | None, periodic: bool | None) -> bool:

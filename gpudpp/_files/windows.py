@@ -144,7 +144,7 @@ def _from_wkt(text: str, name: str) -> list[shapely.Geometry]:
 def _from_vertices(table: Table) -> shapely.Geometry:
     groups = [table.find(name) for name in ("ring", "part", "id", "group", "piece", "polygon")]
     used = [column for column in (*groups, table.find("hole")) if column is not None]
-    corners = table.numbers(table.coordinate_columns(None, 2, used))
+    corners = table.coordinates(table.coordinate_columns(None, 2, used))
     if len(missing := np.flatnonzero(~np.isfinite(corners).all(axis=1))):
         raise InputError(f"{table.source} lacks a coordinate in {table.listed(missing)}: add it.")
     # A column that differs in every row numbers the vertices, and not the rings.
@@ -160,7 +160,7 @@ def _from_vertices(table: Table) -> shapely.Geometry:
             raise InputError(
                 f"in the ring from {table.listed(rows[:1])} of {table.source}, {error}"
             ) from None
-    shape: shapely.Geometry = shapely.Polygon()
+    shape: Any = shapely.Polygon()
     for area in sorted(areas, key=lambda area: -area.area):
         # A hole that touches the edge may cross it by rounding.
         is_hole = shape.intersection(area).area > 0.99 * area.area

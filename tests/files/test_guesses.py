@@ -7,6 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from helpers import assert_mean
 
 import gpudpp as dpp
@@ -61,6 +62,7 @@ def test_points_that_fill_a_box_keep_the_guess(d):
 def test_images_side_by_side_get_a_hull_each():
     found = dpp.read(images(np.random.default_rng(1), 40), "hull", replicate="image")
     assert [patterns.counts.tolist() for patterns in found] == [[100]] * 40
+    assert found[7].info["label"] == "7"
     assert_mean(np.array([patterns.window.volume for patterns in found]), 1e4)
     curve = dpp.k_function(found, [10])
     assert abs(curve.mean[0] - 100 * np.pi) < 4.5 * curve.stderr[0]
@@ -83,6 +85,15 @@ def test_replicates_on_the_same_ground_share_their_hull(count, n):
     for _ in range(20):
         found = dpp.read(images(rng, count, 0, 100, n), "hull", replicate="image")
         assert found.counts.tolist() == [n] * count
+
+
+def test_a_window_of_plots_is_not_given_whole_to_the_replicate_in_each():
+    table = images(np.random.default_rng(1))
+    plots = shapely.multipolygons([shapely.box(x, 0, x + 100, 100) for x in range(0, 4000, 1000)])
+    with pytest.raises(dpp.InputError, match="lies in one of the window's 4 parts"):
+        dpp.read(table, plots, replicate="image")
+    years = dpp.read(table | {"year": [1, 2] * 200}, plots, replicate="year")
+    assert (years.counts.tolist(), years.window.volume) == ([200, 200], 4e4)
 
 
 def test_the_commands_take_a_window_for_each_image(tmp_path, capsys):

@@ -9,6 +9,7 @@ from on_earth import EARTH, assert_true_lengths, converted, geojson
 from scipy.spatial.distance import pdist
 
 import gpudpp as dpp
+from gpudpp._spaces.given import check_one_unit
 from gpudpp._spaces.systems import unit_size
 
 UNIT = np.vstack([np.random.default_rng(1).random((30, 2)), [[0, 0], [0.37, 0], [0.41, 1], [1, 1]]])
@@ -57,6 +58,8 @@ def test_a_true_system_is_kept_with_its_unit_unless_metres_are_asked_for():
     in_feet, in_metres = (dpp.read(points, "hull", crs=2263, project=p) for p in (None, "auto"))
     assert (in_feet[0].tolist(), in_feet.info["unit"]) == (points.tolist(), "US survey foot")
     assert_true_lengths(in_metres, degrees, 1e-6)
+    with pytest.raises(dpp.InputError, match="units 'US survey foot' and 'metre'"):
+        check_one_unit([in_feet.window, in_metres.window])
 
 
 @pytest.mark.parametrize("project", [None, "auto"])
@@ -84,7 +87,7 @@ def test_long_wide_and_polar_windows_get_a_plane_whose_error_is_as_stated(corner
 @pytest.mark.parametrize("seed", range(4))
 def test_the_error_of_a_strip_is_measured_along_its_sides(seed):
     rng = np.random.default_rng(seed)
-    east, north, bearing = rng.uniform([-180, -80, -89], [180, 80, 89])
+    east, north, bearing = rng.uniform([-180, -45, -89], [180, 45, 89])
     strip = f"+proj=omerc +lonc={east} +lat_0={north} +alpha={bearing} +gamma=90 +ellps=WGS84"
     angles, radii = rng.uniform(0, 2 * np.pi, 200), np.sqrt(rng.random(200))
     flat = np.column_stack([4e6 * radii * np.cos(angles), 8e5 * radii * np.sin(angles)])

@@ -245,3 +245,18 @@ def test_a_point_that_is_nowhere_on_earth_is_outside_a_projected_window():
     with pytest.warns(dpp.DataWarning, match="outside .* row 20: left out"):
         found = dpp.read(np.vstack([PLOT, [999, 999]]), window, crs=4326, drop=True)
     assert_true_lengths(found, PLOT, 1e-6)
+
+
+def test_degrees_and_minutes_in_points_and_vertices(tmp_path):
+    rows = ["51°30'10\"N,0°07'40\"W", "51°30'20\"N,0°07'10\"W"]
+    corners = ["51°30'N,0°08'W", "51°30'N,0°07'W", "51°31'N,0°07'W", "51°31'N,0°08'W"]
+    for name, lines in (("p.csv", rows), ("w.csv", corners)):
+        (tmp_path / name).write_text("\n".join(["lat,lon", *lines]), "utf-8")
+    degrees = [0, 51.5] + np.array([[-460, 10], [-430, 20]]) / 3600
+    for window in ("-1,51,0,52", tmp_path / "w.csv"):
+        assert_true_lengths(dpp.read(tmp_path / "p.csv", window), degrees, 1e-5)
+
+
+def test_names_with_a_unit_of_length_settle_the_doubt():
+    found = dpp.read({"x (mm)": PLOT[:, 0], "y (mm)": PLOT[:, 1]}, ROUND_PLOT)
+    assert found[0].tolist() == PLOT.tolist()

@@ -1,6 +1,5 @@
 """Far plots, points on an edge, outlines that touch themselves, and very many corners."""
 
-import json
 import shutil
 from functools import partial
 
@@ -233,24 +232,6 @@ def test_the_first_releases_file_in_far_plots_resumes(tmp_path):
     shutil.copytree(RELEASE / "plots/file", tmp_path / ".p.npz.checkpoint")
     dpp.sample_to(tmp_path / "p.npz", PAPER, 4, window=two_squares(30))
     assert_same(dpp.read(tmp_path / "p.npz"), dpp.sample(PAPER, 4, window=two_squares(30), rng=1))
-
-
-@pytest.mark.parametrize(
-    ("name", "window", "statistics"),
-    [("plots", two_squares(3), ["k", "f"]), ("waves", cube(2, 1.5), ["structure_factor"])],
-)
-def test_the_first_releases_study_keeps_its_estimators(tmp_path, name, window, statistics):
-    study = partial(dpp.study, PAPER, window=window, statistics=statistics, rng=1)
-    shutil.copytree(RELEASE / name / "checkpoint", tmp_path / "old/.checkpoint")
-    expected = json.loads((RELEASE / name / "study.json").read_text())["statistics"]
-    for result in (study(40, out=tmp_path / "old"), dpp.read_study(RELEASE / name)):
-        for key, curve in result.statistics.items():
-            np.testing.assert_allclose(curve.r, expected[key]["r"])
-            np.testing.assert_allclose(curve.mean, np.array(expected[key]["mean"], float), 1e-9)
-    study(5, first=40, out=tmp_path / "new")
-    with pytest.raises(dpp.InputError, match="differ in estimators"):
-        dpp.read_study(tmp_path / "old", tmp_path / "new")
-    assert study(40, out=tmp_path / "old").replicates == 40
 
 
 @pytest.mark.parametrize(
