@@ -1,25 +1,21 @@
 """Rasters from GeoTIFF, ESRI's text grids, and tables of pixels."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpudpp._core.errors import InputError
-from gpudpp._files import atomic, maps, record as records, sources
+from gpudpp._files import atomic, esri_grid, maps, numerals, record as records, sources
 from gpudpp._files.table import Table
-from gpudpp._files.text import Source, check_fits, start_of
+from gpudpp._files.text import Source, as_utf8, check_fits, start_of
 from gpudpp._models.raster import Raster
 from gpudpp._spaces.box import Box
 
-# GDAL opens other formats too, and some of those name URLs.
-_DRIVERS = {
-    b"ii*\0": "GTiff",
-    b"mm\0*": "GTiff",
-    b"ii+\0": "GTiff",
-    b"mm\0+": "GTiff",
-    b"ncol": "AAIGrid",
-}
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 def read_raster(
@@ -27,6 +23,7 @@ def read_raster(
     *,
     column: str | int | None = None,
     crs: Any = None,
+    nodata: ArrayLike | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Raster:
@@ -35,49 +32,86 @@ def read_raster(
     If the raster's coordinate system and the points' are both known, `fit` converts between them.
 
     Args:
-        path: A GeoTIFF or an ESRI text grid, which need the extra `geo`; or any table that `read`
-            takes, with a row for each pixel: its centre's coordinates, and its value.
+        path: A GeoTIFF, which needs the extra `geo`; an ESRI text grid; or any table that `read`
+            takes, with a row for each pixel: its centre's coordinates, and its value or class.
         column: The values' column, or the band by its number from 1, if there are several.
         crs: The coordinates' system, in place of what the file declares.
+        nodata: The number or numbers that mark a pixel with no value, beside any that the file
+            declares. By default they are customary negative codes, such as -9999, that lie far
+            below all the other values. Pass [] if those are true values.
         decimal: As for `read`.
         encoding: As for `read`.
     """
     file = atomic.path_of("path", path)
-    if driver := _DRIVERS.get(start_of(file).lstrip()[:4].lower()):
-        values, box, declared = _image(file, driver, column)
+    if (start := start_of(file)).startswith(_TIFF):
+        raster, declared = _image(file, column, nodata)
+        system = maps.System.of(crs, declared, False)
+    elif esri_grid.START.match(start):
+        raster, declared = _text_grid(file, column, nodata, encoding)
         system = maps.System.of(crs, declared, False)
     else:
         if not isinstance(table := sources.opened(file, decimal, encoding, None), Table):
             raise InputError(f"{str(file)!r} holds patterns, and no covariate: pass a raster.")
         values, box = _pixels(table, column)
+        raster = _without_codes(values, box, nodata)
         system = maps.System.of(crs, table.crs, table.in_degrees)
-    return Raster(values, box, maps.crs_of(system) if system.crs or system.in_degrees else None)
+    raster.crs = maps.crs_of(system) if system.crs or system.in_degrees else None
+    return raster
 
 
-def _image(path: Path, driver: str, band: str | int | None) -> tuple[Any, Box, Any]:
+def _without_codes(values: Any, box: Box, nodata: ArrayLike | None) -> Raster:
+    """Many files do not declare their code for "no value". A positive one may be a class."""
+    raster = Raster(values, box, nodata=nodata)
+    strays = raster._strays if nodata is None else []
+    if codes := [code for code in strays if code < 0 or code > 2**32]:
+        return Raster(raster.values, box, nodata=codes)
+    return raster
+
+
+@contextmanager
+def _opened(path: Path, driver: str) -> Iterator[Any]:
+    """The driver is named since GDAL opens other formats too, and some of those name URLs."""
     source = repr(str(path))
     try:
         import rasterio
     except ImportError:
         raise InputError(f"reading {source} needs rasterio: `pip install 'gpudpp[geo]'`.") from None
-
     with records.damage_named(source), rasterio.open(path.resolve(), driver=driver) as image:
+        yield image
+
+
+def _text_grid(
+    path: Path, band: str | int | None, nodata: ArrayLike | None, encoding: str | None
+) -> tuple[Raster, Any]:
+    """The raster, and the coordinate system that a .prj file beside it declares."""
+    if str(band or 1) != "1":
+        raise InputError(f"{str(path)!r} has 1 band(s): choose one by its number.")
+    raster = _without_codes(*esri_grid.grid_of(as_utf8(path, encoding), repr(str(path))), nodata)
+    if not any(path.with_suffix(ending).exists() for ending in (".prj", ".PRJ")):
+        return raster, None
+    with _opened(path, "AAIGrid") as image:
+        return raster, image.crs and image.crs.to_wkt()
+
+
+def _image(path: Path, band: str | int | None, nodata: ArrayLike | None) -> tuple[Raster, Any]:
+    """The raster, and the coordinate system that its file declares."""
+    source = repr(str(path))
+    with _opened(path, "GTiff") as image:
         if (band is None and image.count > 1) or str(band or 1) not in map(str, image.indexes):
             raise InputError(f"{source} has {image.count} band(s): choose one by its number.")
         if (grid := image.transform).b or grid.d or grid.is_identity:
             raise InputError(f"{source} has no coordinates, or is rotated: save it with north up.")
         check_fits(path, 40 * image.width * image.height, "Crop it to the window.")
         number = int(band or 1)
-        values = (
-            image.read(number, masked=True) * image.scales[number - 1] + image.offsets[number - 1]
-        )
-        corners = np.reshape(image.bounds, (2, 2))
-        box = Box(corners.min(axis=0), corners.max(axis=0))
-        return (
-            values.T[:: int(np.sign(grid.a)), :: int(np.sign(grid.e))],
-            box,
-            image.crs and image.crs.to_wkt(),
-        )
+        stored = image.read(number, masked=True).T[:: int(np.sign(grid.a)), :: int(np.sign(grid.e))]
+        has_code = image.nodata is not None  # in which case 255 and the like are true values
+        scale, offset = image.scales[number - 1], image.offsets[number - 1]
+        corners, declared = np.reshape(image.bounds, (2, 2)), image.crs and image.crs.to_wkt()
+    # The codes are among the stored numbers, so they go before those are scaled.
+    raster = _without_codes(stored, Box(corners.min(axis=0), corners.max(axis=0)), nodata)
+    scaled = Raster(raster.values * scale + offset, raster.box)
+    scaled.nodata = raster.nodata or (() if has_code else raster.nodata)
+    return scaled, declared
 
 
 def _pixels(table: Table, column: str | int | None) -> tuple[Any, Box]:
@@ -86,27 +120,39 @@ def _pixels(table: Table, column: str | int | None) -> tuple[Any, Box]:
     axes = table.by_plain_names(None) or table.by_plain_names(1) or []
     numeric = [i for i in range(table.width) if table.is_numeric(i) and i not in axes]
     if not axes and table.names is None and chosen is None:
-        *axes, chosen = numeric
+        *axes, chosen = sorted({*numeric, table.width - 1})
     elif not axes:
         axes = table.coordinate_columns(None, 2, [] if chosen is None else [chosen])
     # A column with no name numbers the rows.
     others = [i for i in numeric if i not in axes and isinstance(table.name_of(i), str)] or axes[2:]
+    others = others or [i for i in range(table.width) if i not in (*axes, *numeric)]
     if chosen is None and len(others) != 1:
         raise InputError(
-            f"{table.source} has {len(others)} columns of numbers beside its coordinates: choose "
+            f"{table.source} has {len(others)} columns of values beside its coordinates: choose "
             "the values with column=, or in the command by NAME=FILE:COLUMN."
         )
     chosen = others[0] if chosen is None else chosen
     centres = table.numbers([i for i in axes if i != chosen] or [chosen])
-    indices, lower, upper = zip(*(_axis(own, table.source) for own in centres.T), strict=True)
-    shape = [own.max() + 1 for own in indices]
+    indices, lower, upper = zip(*(_axis(axis, table.source) for axis in centres.T), strict=True)
+    shape = [along.max() + 1 for along in indices]
     if np.prod(shape, dtype=float) > 100 * len(centres):
         raise _no_grid(table.source)
     if len(np.unique(np.ravel_multi_index(indices, shape))) < len(centres):
         raise InputError(f"{table.source} has a pixel twice: give each one value.")
-    values = np.full(shape, np.nan)
-    values[indices] = table.numbers([chosen])[:, 0]
+    found = _values(table, chosen)
+    values = np.full(shape, "" if found.dtype.kind == "U" else np.nan, found.dtype)
+    values[indices] = found
     return values, Box(lower, upper)
+
+
+def _values(table: Table, column: int) -> Any:
+    """A column names classes unless most of its distinct cells are numbers."""
+    if not table.is_numeric(column):
+        names = table.types(column)
+        distinct = set(names.tolist()) - {""}
+        if 2 * sum(map(numerals.is_number, distinct)) < len(distinct):
+            return names
+    return table.numbers([column])[:, 0]
 
 
 def _axis(centres: Any, source: str) -> tuple[Any, float, float]:

@@ -10,7 +10,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.covariate import MOST_FILLED, Covariate, Rule
 from gpudpp._models.formula import Formula
-from gpudpp._models.raster import Raster, stray_codes
+from gpudpp._models.raster import Raster
 from gpudpp._models.trend import Terms
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
@@ -163,7 +163,7 @@ def filled_share(covariate: Covariate, window: Space, rule: Rule) -> float:
 def check_codes(covariate: Covariate, values: Floats) -> None:
     """Refuse a raster whose code for "no value" would be taken as a number."""
     raster = covariate.raster
-    if raster and raster.nodata is None and not raster.levels and (codes := stray_codes(values)):
+    if raster and raster.nodata is None and (codes := [x for x in raster._strays if x in values]):
         raise InputError(
             f"{covariate.name} is {codes[0]:.10g} in places, far from all its other values, so "
             f"that may stand for none. Pass nodata={codes[0]!r} to Raster or read_raster if it "

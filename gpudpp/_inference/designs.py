@@ -124,7 +124,8 @@ def _merged(values: Values, weights: Floats, terms: Terms) -> tuple[Values, Floa
         kinds = np.unique(kinds * len(distinct) + numbers, return_inverse=True)[1]
     rows = np.zeros(kinds.max() + 1, np.int64)
     rows[kinds] = np.arange(len(kinds))
-    return {name: column[rows] for name, column in values.items()}, np.bincount(kinds, weights)
+    totals = np.asarray(np.bincount(kinds, weights), np.float64)
+    return {name: column[rows] for name, column in values.items()}, totals
 
 
 def _check_sources(terms: Terms, values: Values) -> None:
@@ -155,7 +156,8 @@ def _design(terms: Terms, values: Values, weights: Floats, window: Space) -> Des
     # Too few nodes for the columns leave rows of zeros, and so a term that is named as redundant.
     q, r = np.linalg.qr(np.sqrt(weights)[:, None] * _checked_basis(terms, values))
     missing = r.shape[1] - r.shape[0]
-    q, r = np.pad(q, [(0, 0), (0, missing)]) if missing else q, np.pad(r, [(0, missing), (0, 0)])
+    q = np.asfortranarray(np.pad(q, [(0, 0), (0, missing)]) if missing else q)
+    r = np.pad(r, [(0, missing), (0, 0)])
     at_edge, known_at_edge = np.zeros((0, len(r))), np.zeros(0)
     if not terms.is_of_rasters:
         # The edge may touch pixels that lie outside the window, so its points move just inside.

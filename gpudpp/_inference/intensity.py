@@ -12,7 +12,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._inference.covariates import crs_of, systems_differ, terms_of_each
 from gpudpp._inference.designs import basis_at_data, designs_of, empty_class, finite_basis
-from gpudpp._inference.poisson_equation import Design, Unknowns, solved, unknowns_for
+from gpudpp._inference.poisson_equation import Design, Unknowns, has_estimate, solved, unknowns_for
 from gpudpp._models.covariate import MOST_NODES
 from gpudpp._models.formula import Formula, parsed
 from gpudpp._models.trend import Terms, Trend
@@ -62,7 +62,13 @@ class TrendProblem:
 
         Simulated data may by chance leave a part empty. They then get an intensity near 0 there.
         """
-        unknowns, (x, at_data) = self.unknowns(shared), self._solved(groups, shared, is_simulated)
+        unknowns = self.unknowns(shared)
+        x, is_settled, at_data = self._solved(groups, shared, is_simulated)
+        if not (is_settled or is_simulated):
+            raise InputError(
+                "the trend's coefficients do not settle, since the points crowd into a sliver of "
+                "the window or of a covariate's range: drop a term, or pass a smaller window."
+            )
         each, peaks = [to_weights @ x for to_weights in unknowns.maps], []
         for rule, weights, (basis, log_known) in zip(self.rules, each, at_data, strict=True):
             on_edge = rule.edge_columns @ weights + rule.edge_log_known
@@ -87,29 +93,28 @@ class TrendProblem:
                     windows,
                     crs_of(groups[g]),
                     each[g],
+                    bool(np.sum(self.rules[g].roots ** 2) < (1 - 1e-4) * groups[g].window.volume),
                 )
         return [trends[g] for g in range(len(groups))]
 
     def _solved(
         self, groups: Sequence[Patterns], shared: Collection[str], is_simulated: bool
-    ) -> tuple[Floats, list[tuple[Floats, Floats]]]:
-        """The unknowns, and each window's basis and known part at its points."""
+    ) -> tuple[Floats, bool, list[tuple[Floats, Floats]]]:
+        """The unknowns, whether they settled, and each window's columns at its points."""
         at_data = [
             basis_at_data(terms, patterns.points, is_simulated)
             for terms, patterns in zip(self.of_windows, groups, strict=True)
         ]
-        maps, repeats = self.unknowns(shared).maps, list(map(len, groups))
-        x, is_finite = solved(self.rules, maps, repeats, [basis for basis, _ in at_data])
-        if not (is_finite or is_simulated):
-            raise InputError(
-                "the trend's coefficients have no finite estimate, since "
-                + (
-                    empty_class(self.of_windows, groups, shared)
-                    or "it can pick out a part of the window that has no points. Drop a term"
-                )
-                + ", or leave that part out by an intensity= that is 0 there and 1 elsewhere."
+        maps, bases = self.unknowns(shared).maps, [basis for basis, _ in at_data]
+        if not (is_simulated or has_estimate(self.rules, maps, bases)):
+            cause = empty_class(self.of_windows, groups, shared) or (
+                "it can pick out a part of the window that has no points. Drop a term"
             )
-        return x, at_data
+            raise InputError(
+                f"the trend's coefficients have no finite estimate, since {cause}, or leave that "
+                "part out by an intensity= that is 0 there and 1 elsewhere."
+            )
+        return *solved(self.rules, maps, list(map(len, groups)), bases), at_data
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Release 0.2.0 had one set of terms for all the windows."""
@@ -170,7 +175,8 @@ def trend_problem(
         raise InputError(
             f"the trend varies too finely to be integrated on {MOST_NODES:,} nodes, which leave "
             f"its coefficients {error:.2g} standard errors off. Pass the covariates as rasters of "
-            "fewer pixels in one coordinate system, and leave out any term that has a pole."
+            "fewer pixels in one coordinate system, leave out any term that has a pole, or cut "
+            "the window to where the points are."
         )
     return replace(problem, error=error)
 
@@ -182,7 +188,9 @@ def _error(
     sizes: Mapping[int, int],
 ) -> float:
     """Measure how far other nodes in some windows would move the estimate, in standard errors."""
-    maps, (x, _) = problem.unknowns(shared).maps, problem._solved(groups, shared, False)
+    maps, (x, is_settled, _) = problem.unknowns(shared).maps, problem._solved(groups, shared, False)
+    if not is_settled:
+        return math.inf
     change, information = np.zeros(len(x)), np.zeros((len(x), len(x)))
     for g, (terms, patterns) in enumerate(zip(problem.of_windows, groups, strict=True)):
         means, products = problem.rules[g].moments(maps[g], x)

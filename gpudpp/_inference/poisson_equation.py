@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.optimize import linprog
 from scipy.special import logsumexp
 
 from gpudpp._core.errors import InputError
@@ -16,7 +17,7 @@ from gpudpp._core.types import Floats
 from gpudpp._models.centring import Combination, eliminated
 from gpudpp._models.trend import Terms
 
-_MOST_STEPS = 100
+_MOST_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,11 @@ def unknowns_for(
     stacked = np.vstack([design.r @ part for design, part in zip(designs, maps, strict=True)])
     triangle = np.linalg.qr(stacked).R
     if (lost := np.abs(triangle.diagonal()) <= 1e-11 * np.linalg.norm(stacked, axis=0)).any():
+        label = list(columns)[lost.argmax()]
+        advice = ", or cross categories with * rather than : alone" if "]:" in label else ""
         raise InputError(
-            f"in the window, the trend's {list(columns)[lost.argmax()]} is constant or follows "
-            "from its other terms: leave it out. Cross categories with *, rather than with : alone."
+            f"in the window, the trend's {label} is constant or follows from its other terms: "
+            f"leave it out{advice}."
         )
     inverse = solve_triangular(triangle, np.eye(len(columns)))
     places = {label: place for place, label in enumerate(columns)}
@@ -86,13 +89,40 @@ def _dense(combinations: Sequence[Combination]) -> Floats:
     return matrix
 
 
+def has_estimate(
+    designs: Sequence[Design], maps: Sequence[Floats], at_data: Sequence[Floats]
+) -> bool:
+    """Whether the likelihood has a maximum.
+
+    It has none if some sum of the columns is 0 at every point, and elsewhere negative or 0, since
+    more of that sum always gains. A linear program seeks one, and takes in nodes as they refute it.
+    """
+    rows = np.vstack([np.linalg.qr(z, mode="r") @ m for z, m in zip(at_data, maps, strict=True)])
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(rows, mode="r"))
+    free = directions[np.count_nonzero(sizes > 1e-11 * sizes.max(initial=0)) :].T
+    if not free.size:
+        return True
+    at_nodes = np.vstack(
+        [d.q @ (d.r @ m @ free) / d.roots[:, None] for d, m in zip(designs, maps, strict=True)]
+    )
+    at_nodes /= np.abs(at_nodes).max()
+    chosen, fall = at_nodes[:: 1 + len(at_nodes) // 500], at_nodes.sum(axis=0)
+    while True:
+        best = linprog(fall, chosen, np.full(len(chosen), 1e-10), bounds=(-1, 1)).x
+        if best is None or (values := at_nodes @ best).min() > -1e-5:
+            return True
+        if values.max() < 1e-6:
+            return False
+        chosen = np.vstack([chosen, at_nodes[np.argsort(values)[-50:]]])
+
+
 def solved(
     designs: Sequence[Design],
     maps: Sequence[Floats],
     repeats: Sequence[int],
     at_data: Sequence[Floats],
 ) -> tuple[Floats, bool]:
-    """Return the unknowns by Newton's method, and whether they have a finite estimate.
+    """Return the unknowns by Newton's method, and whether it converged.
 
     Each window has `repeats` patterns, and `at_data` is its basis at all their points.
     """
@@ -111,19 +141,15 @@ def solved(
 
     exposure = logsumexp([logsumexp(d.log_known, b=n * d.roots**2) for d, _, n in parts])
     x = (np.log(total) - exposure) * np.sum([d.roots @ d.q @ m for d, m, _ in parts], axis=0)
-    rates, last_steps = means(x), 0
+    rates = means(x)
     for _ in range(_MOST_STEPS):
         slope, curvature = sums.copy(), np.zeros((len(x), len(x)))
         for rate, (d, m, _) in zip(rates, parts, strict=True):
             slope -= (rate * d.roots) @ d.q @ m
             curvature += m.T @ (d.q.T * rate @ d.q) @ m
         step = np.linalg.lstsq(curvature, slope, rcond=1e-15)[0]
-        # Near a finite estimate each step squares what is left to gain. Where the intensity is on
-        # its way to 0, each divides it by e, and so many more are needed at the end.
-        if (gain := slope @ step / total) < 1e-13:
-            is_solved = np.linalg.norm(slope) < 1e-4 * np.linalg.norm(sums)
-            return np.asarray(x + step), bool(is_solved and last_steps < 5)
-        last_steps += gain < 1e-9
+        if slope @ step < 1e-13 * total:
+            return np.asarray(x + step), bool(np.linalg.norm(slope) < 1e-4 * np.linalg.norm(sums))
         least = value(x, rates) - 1e-9 * total
         while not value(x + step, rates := means(x + step)) >= least:
             step /= 2

@@ -29,6 +29,7 @@ Combination = dict[int, Fraction]  # a weight for each of some numbered vectors
 # A variable is centred if its size is over this many times half its range.
 _FAR = 4
 _MOST_MONOMIALS, _HIGHEST_POWER = 300, 12
+_ONE: Polynomial = {(): Fraction(1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,9 +54,7 @@ def centred(formula: Formula, values: Values) -> Centred | None:
     """Centre a formula on these values, unless none is far from 0 or it would grow too long."""
     expansion = _Expansion(formula, values)
     try:
-        columns = [
-            reduce(_times, map(expansion.of, term), {(): Fraction(1)}) for term in formula.terms
-        ]
+        columns = [reduce(_times, map(expansion.of, term), _ONE) for term in formula.terms]
     except OverflowError:
         return None
     if not any(mid for _, mid, _ in expansion.variables):
@@ -111,7 +110,7 @@ class _Expansion:
             if factor.level != lowest:
                 return self._variable(factor)
             indicators = (self._variable(replace(factor, level=level)) for level in others)
-            return reduce(lambda a, b: _plus(a, b, Fraction(-1)), indicators, {(): Fraction(1)})
+            return reduce(lambda a, b: _plus(a, b, Fraction(-1)), indicators, _ONE)
         if (number := self._number(factor.expression)) is not None:
             return {(): number} if number else {}
         function, arguments = parts_of(factor.expression)

@@ -127,10 +127,10 @@ def on_pixels(
         edges = [np.concatenate([each._lines(axis) for each in alike]) for axis in range(window.d)]
         outline = window if finest.transformer is None else _outline_for(finest, window)
         if outline and cells.count_of_cells(outline, edges) <= most:
-            rule: Any = cells.in_cells(outline, edges, size, phase)
-            if rule := rule if outline is window else _converted_back(finest, *rule, window):
+            cut = cells.in_cells(outline, edges, size, phase)
+            if rule := cut if outline is window else _converted_back(finest, *cut, window):
                 is_cut_exactly = window.d < 3 or window == window.bounds
-                return Rule(rule[0], rule[1], len(alike) == len(rasters) and is_cut_exactly)
+                return Rule(*rule, len(alike) == len(rasters) and is_cut_exactly)
         size = max(size, min(max(pixels), MOST_NODES / 4))
     return Rule(*cells.in_cells(window, lines, size, phase), False)
 
@@ -144,7 +144,7 @@ def _outline_for(covariate: Covariate, window: Space) -> Polygon | None:
     """The window in a raster's coordinates, unless it is torn there."""
     if window.d != 2:
         return None
-    box = shapely.box(*window.bounds.lower, *window.bounds.upper)
+    box = shapely.envelope(shapely.multipoints([window.bounds.lower, window.bounds.upper]))
     shape = getattr(cells.outline_of(window), "geometry", box)
     moved = shapely.transform(shape.segmentize(shape.length / _PIECES), covariate.converted)
     is_whole = np.isfinite(moved.bounds).all() and moved.is_valid

@@ -123,7 +123,8 @@ class Formula:
 def _category(factor: Factor, samples: list[Values]) -> Category | None:
     """Truth values and words are categories even without C()."""
     nothing = {name: values[:0] for name, values in samples[0].items()}
-    is_logical = (kind := factor.at(nothing).dtype.kind) == "b"
+    kind = factor.at(nothing).dtype.kind
+    is_logical = kind == "b" and not factor.is_category
     if kind == "f" and not factor.is_category:
         return None
     found = np.unique(np.concatenate([np.unique(factor.at(values)) for values in samples]))
@@ -138,12 +139,15 @@ def _category(factor: Factor, samples: list[Values]) -> Category | None:
                 else "it is constant, so drop it."
             )
         )
-    levels: list[Any] = [False, True] if is_logical else found.tolist()
+    levels: list[Any]
     if kind == "U":
-        labels = levels = sorted(levels, key=lambda word: (word.casefold(), word.swapcase()))
+        labels = levels = sorted(
+            found.tolist(), key=lambda word: (word.casefold(), word.swapcase())
+        )
     elif is_logical:
-        labels = ["FALSE", "TRUE"]
+        levels, labels = [False, True], ["FALSE", "TRUE"]
     else:
+        levels = found.astype(np.float64).tolist()
         labels = [f"{x + 0:.0f}" if x.is_integer() else f"{x:g}" for x in levels]
         labels = labels if len(set(labels)) == len(labels) else list(map(repr, levels))
     names = (f"{factor.name}[{label}]" for label in labels)
@@ -250,7 +254,7 @@ class _Algebra:
         function, arguments = parts_of(node)
         is_category = function in CATEGORIES and len(arguments) == 1
         factor = Factor(written(node), arguments[0] if is_category else node, is_category)
-        return self.factors.setdefault(f"{is_category} {factor.key}", factor)
+        return self.factors.setdefault(factor.name.replace("**", "^"), factor)
 
     def _distinct(self, terms: Iterable[Term]) -> list[Term]:
         """Stop as soon as there are too many, so that no formula takes long."""

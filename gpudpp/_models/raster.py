@@ -11,19 +11,10 @@ from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._spaces.box import Box
 
 # What programs write in a pixel with no value. Anything past 1e30 either way is such a code too.
-_NEGATIVE_CODES = [
-    -999,
-    -999.9,
-    -9999,
-    -9999.9,
-    -99999,
-    -999999,
-    -32767,
-    -32768,
-    1 - 2**31,
-    -(2**31),
+_CODES = [
+    *(-999, -999.9, -9999, -9999.9, -99999, -999999, -32767, -32768, 1 - 2**31, -(2**31)),
+    *(255, 999, 9999, 99999, 32767, 65535, 2**31 - 1, 2**32 - 1),
 ]
-_POSITIVE_CODES = [255, 999, 9999, 99999, 32767, 65535, 2**31 - 1, 2**32 - 1]
 
 
 class Raster:
@@ -57,7 +48,7 @@ class Raster:
         if array.dtype.kind not in "biufUO" or array.ndim != box.d or not array.size:
             raise InputError(
                 f"the raster holds {array.dtype} in the shape {array.shape}: pass numbers or "
-                f"names with {box.d} axes, or a function of points."
+                f"names with {box.d} axes, a function of points, or read_raster(file)."
             )
         self.values, self.levels = _numbered(array)
         if nodata is not None:
@@ -117,24 +108,25 @@ class Raster:
         found: Any = distance_transform_edt(is_blank, return_indices=True)
         return self.values[tuple(found[1])], found[0] < 1.8
 
+    @cached_property
+    def _strays(self) -> list[float]:
+        """The customary codes for "no value" that stand apart from all the other values.
 
-def stray_codes(values: Floats) -> list[float]:
-    """Find the customary codes for "no value" that stand apart from all the other values.
+        A negative code must lie a twentieth of its size below them. A positive one, which is more
+        often a true value, must lie further above them than their own range.
+        """
+        values = self.values[np.isfinite(self.values)]
+        is_code = _are_among(values, np.array(_CODES)) | (np.abs(values) > 0.999e30)
+        if self.levels or is_code.all() or not is_code.any():
+            return []
+        low, high = values[~is_code].min(), values[~is_code].max()
 
-    A negative code must lie a twentieth of its size below them. A positive one, which is more often
-    a true value, must lie further above them than their own range.
-    """
-    values = values[np.isfinite(values)]
-    is_huge = np.abs(values) >= 1e30 * (1 - 1e-7)
-    is_code = is_huge | _are_among(values, np.array([*_NEGATIVE_CODES, *_POSITIVE_CODES]))
-    if is_code.all() or not is_code.any():
-        return []
-    low, high = values[~is_code].min(), values[~is_code].max()
-    return [
-        code
-        for code in np.unique(values[is_code]).tolist()
-        if (low > 0.95 * code if code < 0 else code - high > high - low > 0 or high < code / 1e20)
-    ]
+        def stands_apart(code: float) -> bool:
+            if code < 0:
+                return bool(low > 0.95 * code)
+            return bool(code - high > high - low > 0 or code > 1e20 * max(high, 1))
+
+        return list(filter(stands_apart, np.unique(values[is_code]).tolist()))
 
 
 def _are_among(values: Floats, codes: Floats) -> Bools:

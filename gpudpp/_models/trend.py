@@ -15,9 +15,10 @@ from gpudpp._models.expressions import Values
 from gpudpp._models.formula import Formula
 from gpudpp._models.r_syntax import parts_of
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.systems import system_of
 
-MOST_GAUSSIAN_NODES = 2**14
+_MOST_IN_POLYGON = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +71,9 @@ class Terms:
 
     def rule(self, window: Space, size: int, phase: float = 0.5) -> Rule:
         """Return a rule with about `size` nodes, or more if the rasters have more pixels."""
-        if self.is_polynomial and size <= MOST_GAUSSIAN_NODES:
-            nodes, weights = window._quadrature_within(size, MOST_GAUSSIAN_NODES)
+        # An intricate outline has no Gaussian rule with more nodes.
+        if self.is_polynomial and (size <= _MOST_IN_POLYGON or not isinstance(window, Polygon)):
+            nodes, weights = window._quadrature_within(size, _MOST_IN_POLYGON)
             return Rule(nodes[weights > 0], weights[weights > 0], False)
         most = MOST_NODES * (4 if self.is_of_rasters else 1)
         return on_pixels(window, self.sources, size, most, phase)
@@ -100,6 +102,7 @@ class Trend:
     windows: Collection[Space] = ()
     crs: str | None = None
     weights: Floats | None = None  # of the centred columns, if the terms have such
+    vanishes: bool = False  # whether the known intensity is 0 in a part of the window
 
     @property
     def __name__(self) -> str:
@@ -114,7 +117,7 @@ class Trend:
         chances = np.nan_to_num(self._over_peak(self.terms.values(points)))
         over = np.flatnonzero(chances > 1.01)
         for box in self.boxes:
-            over = over[~box.contains(points[over])]
+            over = over[~box.contains(points[over])] if len(over) else over
         if len(over):
             raise _past_peak(points[over[0]], chances[over[0]])
         return np.asarray(np.minimum(chances, 1))

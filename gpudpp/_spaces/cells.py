@@ -112,17 +112,17 @@ def _in_polygon(polygon: Polygon, edges: list[Floats], phase: float) -> tuple[Fl
     width, height = np.diff(xs)[column], np.diff(ys)[row]
     # What the cells to the right add. Each row's pieces cancel, so one sum serves all the rows.
     cover, cover_v = -np.cumsum(rise), -np.cumsum(rise_v)
-    area = area + cover * width
+    areas = area + cover * width
     moments = np.c_[moment_u + cover * width**2 / 2, moment_v + cover_v * width]
-    kept = area > _SLIVER * width * height
-    nodes = (np.c_[xs[column], ys[row]] + origin)[kept] + moments[kept] / area[kept, None]
+    kept = areas > _SLIVER * width * height
+    nodes = (np.c_[xs[column], ys[row]] + origin)[kept] + moments[kept] / areas[kept, None]
     astray = ~polygon.contains(nodes)
     nodes[astray] = (middle + origin)[first[kept][astray]]
 
     is_inside = (cover > height / 2)[:-1] & (np.diff(row) == 0)
     before, step = _runs(np.where(is_inside, np.diff(column) - 1, 0))
     inner_nodes, inner_weights = _whole(np.c_[column[before] + 1 + step, row[before]], edges, phase)
-    return np.vstack([nodes, inner_nodes]), np.concatenate([area[kept], inner_weights])
+    return np.vstack([nodes, inner_nodes]), np.concatenate([areas[kept], inner_weights])
 
 
 def _cut(segments: Floats, lines: Floats, axis: int) -> Floats:

@@ -1,4 +1,4 @@
-"""Fits with a trend, covariates or a known intensity, and the files that covariates come in."""
+"""Fits with a trend, covariates or a known intensity."""
 
 import pickle
 
@@ -8,7 +8,6 @@ from helpers import HOLED, SIGMAS, assert_mean, assert_same, cube, model_with
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
-from gpudpp._cli.main import main
 from gpudpp._inference.likelihood import quick_density
 from gpudpp._models.setting import setting_of
 
@@ -187,96 +186,16 @@ def test_a_thinned_model_of_1000_points_has_a_likelihood(base):
         ),
         ({"intensity": lambda p: p[:, 0] - 0.5}, "negative"),
         ({"intensity": [[0], [1]]}, "not positive at the point"),
+        ({"trend": "Intercept", "covariates": {"Intercept": SOIL}}, "which is a parameter"),
+        ({"trend": "a", "covariates": {"a": [SOIL, SOIL]}}, "a list of 2, for 1 window"),
+        ({"trend": "offset(log(x - 0.5))"}, r"exp\(offset.* not finite"),
+        ({"intensity": [["a"], ["b"]]}, "names of classes"),
         ({"trend": "x", "rho": 100}, "rho cannot be held"),
     ],
 )
 def test_bad_input_is_named(options, words):
     with pytest.raises(dpp.InputError, match=words):
         poisson(**options)
-
-
-HEIGHTS = np.random.default_rng(1).integers(0, 99, (8, 5)) / 4
-BOX = dpp.Box([500_000, 4_000_000], [500_080, 4_000_100])
-
-
-def saved_raster(folder, kind):
-    x, y = BOX.lower[0] + 5 + 10 * np.arange(8), BOX.lower[1] + 10 + 20 * np.arange(5)
-    rows = [(a, b, HEIGHTS[i, j]) for j, b in enumerate(y) for i, a in enumerate(x)][::-1]
-    if kind == "tif":
-        rasterio = pytest.importorskip("rasterio")
-        grid = rasterio.Affine(10, 0, BOX.lower[0], 0, -20, BOX.upper[1])
-        with rasterio.open(
-            folder / "h.tif", "w", "GTiff", 8, 5, 1, "EPSG:32630", grid, "float32"
-        ) as file:
-            file.write(HEIGHTS.T[::-1], 1)
-        return folder / "h.tif"
-    corner = "NCOLS 8\nNROWS 5\nXLLCORNER 500000\nYLLCORNER 4000000\nDX 10\nDY 20\n"
-    texts = {
-        "asc": corner + "\n".join(" ".join(map(str, row)) for row in HEIGHTS.T[::-1]),
-        "csv": '"","x","y","value"\n'
-        + "\n".join(f'"{i}",{a},{b},{h}' for i, (a, b, h) in enumerate(rows)),
-        "txt": "Height;Northing;Easting\r\n"
-        + "\r\n".join(f"{h};{b};{a}".replace(".", ",") for a, b, h in rows),
-        "xyz": "\n".join(f"{a} {b} {h}" for a, b, h in rows),
-        "tsv": "x\ty\tz\n" + "\n".join(f"{a}\t{b}\t{h}" for a, b, h in rows),
-    }
-    (folder / f"h.{kind}").write_text(texts[kind], "utf-16" if kind == "txt" else "utf-8")
-    return folder / f"h.{kind}"
-
-
-@pytest.mark.parametrize("kind", ["tif", "asc", "csv", "txt", "xyz", "tsv"])
-def test_a_raster_reads_the_same_from_every_kind_of_file(tmp_path, kind):
-    found = dpp.read_raster(saved_raster(tmp_path, kind))
-    np.testing.assert_array_equal(found.values, HEIGHTS)
-    assert found.box == BOX
-
-
-def test_a_raster_is_seen_from_the_points_own_system(tmp_path):
-    from pyproj import Transformer
-
-    window = dpp.Box(np.add(BOX.lower, 9), np.subtract(BOX.upper, 9))
-    data, raster = (
-        dpp.sample(dpp.Poisson(0.05), window=window, rng=1),
-        dpp.read_raster(saved_raster(tmp_path, "tif")),
-    )
-    to_degrees = Transformer.from_crs(32630, 4326, always_xy=True).transform
-    (left, bottom), (right, top) = window.lower, window.upper
-    corners = [(left, bottom), (right, bottom), (right, top), (left, top)]
-    outline = dpp.Polygon(np.column_stack(to_degrees(*np.transpose(corners))))
-    projected = dpp.read(
-        np.column_stack(to_degrees(*data.points.T)), outline, crs=4326, project="auto"
-    )
-    here, there = (
-        poisson(own, trend="h", covariates={"h": raster}).coefficients for own in (data, projected)
-    )
-    # The two grids of nodes differ, by under a tenth of the standard errors.
-    assert there["Intercept"] == pytest.approx(here["Intercept"], abs=0.013)
-    assert there["h"] == pytest.approx(here["h"], abs=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("text", "words"),
-    [
-        ("x,y,a,b\n0,0,1,1\n0,1,1,1\n1,0,1,1\n1,1,1,1", "choose the values"),
-        ("x,y,a\n0,0,1\n0,1,1\n1,0,1\n1.37,1,1\n3,0,2", "regular grid"),
-        ("x,y,a\n0,0,1\n0,1,1\n1,0,1\n1,0,2", "a pixel twice"),
-        ("ncols 3\nnrows", "damaged"),
-    ],
-)
-def test_a_file_that_is_no_raster_is_refused(tmp_path, text, words):
-    (tmp_path / "a.csv").write_text(text)
-    with pytest.raises(dpp.InputError, match=words):
-        dpp.read_raster(tmp_path / "a.csv")
-
-
-def test_the_command_takes_a_covariate_from_a_file(tmp_path, capsys):
-    data = dpp.sample(dpp.Poisson(0.01), window=BOX, rng=1)
-    data.save(tmp_path / "p.npz")
-    command = f"fit {tmp_path}/p.npz --family poisson --bootstrap 0 --trend h --covariate"
-    assert main([*command.split(), f"h={saved_raster(tmp_path, 'csv')}:value"]) == 0
-    slope = poisson(data, trend="h", covariates={"h": HEIGHTS}).coefficients["h"]
-    assert f"{slope:.5g}" in capsys.readouterr().out
-    assert main([*command.split(), "h"]) == 2
 
 
 def test_a_rare_category_does_not_stop_an_interval():
