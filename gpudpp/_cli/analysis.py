@@ -2,7 +2,7 @@
 
 import argparse
 import itertools
-import json
+import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,6 +17,7 @@ from gpudpp._core.threads import worker_count
 from gpudpp._core.version import VERSION
 from gpudpp._files import atomic, record as records, report
 from gpudpp._files.descriptions import plain
+from gpudpp._files.folders import ResultFolder
 from gpudpp._inference.fitted import Fit
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
@@ -52,6 +53,7 @@ class Analysis:
     settings: records.Record
     notes: list[str]
     curves: dict[str, Curves] = field(default_factory=dict)
+    folder: ResultFolder | None = None
 
     @staticmethod
     def started(kind: str, options: argparse.Namespace, settings: records.Record) -> "Analysis":
@@ -60,13 +62,18 @@ class Analysis:
         with warnings.catch_warnings(record=True) as caught:
             groups = data.groups_from(options, needs_one_type=kind == "fit")
         analysis = Analysis(kind, options, groups, settings | data.identity(groups), [])
-        settings = analysis.settings
         for warning in caught:
             analysis.note(str(warning.message))
         if options.out is not None:
             folder = atomic.path_of("--out", options.out)
-            same = records.settings_in(folder / f"{kind}.json") == settings
-            atomic.claim(folder, analysis.names, options.overwrite or same)
+            names, settings = analysis.names, plain(analysis.settings)
+            outputs = {os.path.realpath(folder / name) for name in names}
+            if read := [path for path in analysis.inputs if os.path.realpath(path) in outputs]:
+                raise InputError(
+                    f"the report would replace its input {read[0]!r}: write elsewhere."
+                )
+            analysis.folder = ResultFolder.at(folder, names, settings, options.overwrite)
+            analysis.folder.claim()
         return analysis
 
     @property
@@ -76,13 +83,24 @@ class Analysis:
 
     @property
     def names(self) -> list[str]:
-        tables = ["fit.csv", "envelope.csv"] if self.kind == "fit" else ["summary.csv"]
+        tables = [f"{self.kind}.csv"]
+        tables += ["envelope.csv"] if self.settings.get("envelope") else []
         tables += ["families.csv"] if self.settings.get("family") == "all" else []
         return [*tables, f"{self.kind}.html", f"{self.kind}.json"]
 
+    @property
+    def inputs(self) -> list[str]:
+        """All that the command was given which may name a file."""
+        options = vars(self.options)
+        covariates = [text.partition("=")[2] for text in options.get("covariate") or ()]
+        texts = [options["file"], options["window"], options.get("intensity"), *covariates]
+        return [text for text in texts if isinstance(text, str)]
+
     def note(self, message: str) -> None:
-        self.notes.append(message)
-        warnings.warn(message, stacklevel=2)
+        """Warn, and keep the warning for the report. That names no folder of the user's."""
+        if (kept := report.without_folders(message, self.inputs)) not in self.notes:
+            self.notes.append(kept)
+            warnings.warn(message, stacklevel=2)
 
     @contextmanager
     def noting(self, part: str | None = None, owner: str = "") -> Iterator[None]:
@@ -100,8 +118,7 @@ class Analysis:
                 failures.append(f"{part} is left out, since {error}")
         for message in dict.fromkeys(str(each.message) for each in caught):
             is_of_data = not owner or message.startswith("the points")
-            if (message := message if is_of_data else f"for {owner}, {message}") not in self.notes:
-                self.note(message)
+            self.note(message if is_of_data else f"for {owner}, {message}")
         for message in failures:
             self.note(message)
 
@@ -168,14 +185,13 @@ class Analysis:
                 for name, c in self.curves.items()
             },
         }
-        if page is not None:
+        if page is not None and self.folder is not None:
             page.add_text("footer", f"Made by gpudpp {VERSION}. {self.kind}.json has every figure.")
             contents = {name: report.csv_table(columns) for name, columns in tables.items()}
             contents[f"{self.kind}.html"] = page.rendered()
-            contents[f"{self.kind}.json"] = records.as_file(record)
-            atomic.write_all(Path(self.options.out), contents, self.names)
+            self.folder.write(record, contents)
             words += f"\n\nWrote {Path(self.options.out, self.kind)}.html, with CSV and JSON"
-        print(json.dumps(plain(record)) if self.options.json else words)
+        print(records.sealed(plain(record)) if self.options.json else words)
         return 0
 
 

@@ -4,7 +4,7 @@ import os
 import secrets
 import tempfile
 import zlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -46,7 +46,7 @@ class Destination:
     def claim(self) -> None:
         """Make sure that the folder can take the files, and that nothing would be lost."""
         folder = self.folder
-        claim(folder, self.names, True)
+        _check_writable(folder, self.names)
         if self.overwrite:
             return
         taken = [
@@ -66,7 +66,7 @@ class Destination:
     @contextmanager
     def staged(self) -> Iterator[Path]:
         """A hidden folder to make the files in. They then take their names together."""
-        with staged(self.folder, self.within) as staging:
+        with _staged(self.folder, self.within) as staging:
             yield staging
             made = {path.name: checksum(path) for path in sorted(staging.iterdir())}
             # A long run leaves time for another file to take a name.
@@ -85,8 +85,7 @@ def _is_unchanged(path: Path, checksums: Collection[int]) -> bool:
     return is_file and bool(checksums) and checksum(path) in checksums
 
 
-def claim(folder: Path, names: Sequence[str], may_replace: bool) -> None:
-    """Make sure, before any work, that the folder can take these files and that nothing is lost."""
+def _check_writable(folder: Path, names: Sequence[str]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -98,15 +97,10 @@ def claim(folder: Path, names: Sequence[str], may_replace: bool) -> None:
     for name in names:
         if (folder / name).is_dir():
             raise InputError(f"{str(folder / name)!r} is a folder: move it, or write elsewhere.")
-    if not may_replace and (taken := [name for name in names if os.path.lexists(folder / name)]):
-        raise InputError(
-            f"{str(folder)!r} already holds {', '.join(taken)}, and not from this run: write "
-            "elsewhere, or ask to overwrite."
-        )
 
 
 @contextmanager
-def staged(folder: Path, within: Path | None = None) -> Iterator[Path]:
+def _staged(folder: Path, within: Path | None = None) -> Iterator[Path]:
     """A hidden folder, whose files move to `folder` once all of them are on the disk."""
     staging = (within or folder) / f".gpudpp-{secrets.token_hex(6)}"
     staging.mkdir()
@@ -125,15 +119,7 @@ def staged(folder: Path, within: Path | None = None) -> Iterator[Path]:
         staging.rmdir()
 
 
-def write_all(
-    folder: Path,
-    contents: Mapping[str, bytes],
-    names: Sequence[str] = (),
-    within: Path | None = None,
-) -> None:
-    """Those of `names` that have no contents would be left from an earlier result, and go."""
-    with staged(folder, within) as staging:
-        for name, content in contents.items():
-            (staging / name).write_bytes(content)
-    for name in set(names) - contents.keys():
-        (folder / name).unlink(missing_ok=True)
+def write(path: Path, content: bytes) -> None:
+    """Write one of gpudpp's own files, whole or not at all."""
+    with _staged(path.parent) as staging:
+        (staging / path.name).write_bytes(content)

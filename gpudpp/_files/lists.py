@@ -37,8 +37,6 @@ def record_of(result: Studies, settings: Record, sums: Sequence[Record | None]) 
 
 def contents(result: Studies) -> dict[str, bytes]:
     """Return its tables, figure and report, by their files' names."""
-    from matplotlib.figure import Figure
-
     tables: dict[str, dict[str, list[Any]]] = {}
     for index, study in enumerate(result):
         for name, columns in (studies.tables(study) if study else {}).items():
@@ -48,10 +46,15 @@ def contents(result: Studies) -> dict[str, bytes]:
     tables["models.csv"] = {"model": list(range(len(result)))} | result._table()
     files = {name: csv_table(columns) for name, columns in tables.items()}
 
+    image = _picture(result)
+    return files | {"models.png": image, "report.html": _report(result, image)}
+
+
+def _picture(result: Studies) -> bytes:
+    from matplotlib.figure import Figure
+
     result._draw(Figure()).savefig(image := io.BytesIO(), format="png", dpi=100)
-    files["models.png"] = image.getvalue()
-    files["report.html"] = _report(result, image.getvalue())
-    return files
+    return image.getvalue()
 
 
 def rows_in_words(result: Studies) -> list[list[str]]:

@@ -4,7 +4,6 @@ import json
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -134,14 +133,6 @@ def undescribed(model: object) -> dict[str, object]:
 
 def as_file(record: Record) -> bytes:
     return (json.dumps(plain(record), indent=1) + "\n").encode()
-
-
-def settings_in(path: Path) -> Record | None:
-    """Those of the result in a JSON file, if that is what it holds."""
-    try:
-        return dict(json.loads(path.read_bytes())["settings"])
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        return None
 
 
 def with_checksum(record: Record) -> Record:

@@ -98,7 +98,7 @@ class Checkpoint:
         state, identity = self.state | changes, self.identity
         record = records.header("checkpoint", {"stream_version": identity.stream_version})
         record |= {"settings": identity.settings, "functions": identity.functions, "state": state}
-        atomic.write_all(self.folder, {_STATE: records.sealed(record).encode()})
+        atomic.write(self.folder / _STATE, records.sealed(record).encode())
         self.state = state
 
     def before_naming(self) -> None:

@@ -63,7 +63,7 @@ class Spool:
             replace(tiling, listed=None).count,
         )
         kept = rows[np.isin(np.arange(len(rows)) % whole, tiling.numbers_among_all())].tobytes()
-        atomic.write_all(self.checkpoint.folder, {"listed.bin": kept})
+        atomic.write(self.checkpoint.folder / "listed.bin", kept)
         checksums = [zlib.crc32(kept), state["crc32"][1]]
         self.checkpoint.save(
             {"listed": True, "chains": len(kept) // _CHAIN.itemsize, "crc32": checksums}
