@@ -13,7 +13,13 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.edges import geometry, locations_of, packed_geometry, scattered_probes
+from gpudpp._statistics.edges import (
+    geometry,
+    largest_ball,
+    locations_of,
+    packed_geometry,
+    scattered_probes,
+)
 from gpudpp._statistics.resident import measured
 from gpudpp._statistics.summary import Design, Known, Summary
 from gpudpp._statistics.theory import void_probability
@@ -40,7 +46,9 @@ class NearestG(Summary):
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         counts = self._counts(patterns, stop)
         if self.correction == "km":
-            total = counts[:, 2].sum(axis=1, keepdims=True)
+            # Past the largest ball every distance is censored, and the curve would only stay flat.
+            is_shown = self.r <= largest_ball(patterns.window) * (1 + 1e-9)
+            total = counts[:, 2].sum(axis=1, keepdims=True) * is_shown
             return [self._kaplan_meier(counts) * total, total]
         seen, _, passed, lost = np.cumsum(counts, axis=2).transpose(1, 0, 2)
         return [(seen - lost)[:, self.columns], passed[:, -1:] - passed[:, self.columns]]
@@ -118,7 +126,7 @@ class EmptySpaceF(NearestG):
         grid: int | None = None,
     ) -> None:
         super().__init__(design, r, correction)
-        usual = int(np.clip(4 * design.rho * design.window.volume, 128**2, 2**22))
+        usual = round(np.clip(4 * design.rho * design.window.volume, 128**2, 2**22))
         count = usual if grid is None else checks.whole("grid", grid, 1, 2**24)
         self.probes = scattered_probes(design.window, count)
 

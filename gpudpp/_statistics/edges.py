@@ -108,6 +108,15 @@ def longest_distance(window: Space, correction: str) -> float:
     return float(sides.min())
 
 
+@lru_cache(maxsize=64)
+def largest_ball(window: Space) -> float:
+    """The radius of the largest ball in the window; in a polygon, to a thousandth of its plot."""
+    if not isinstance(window, Polygon):
+        return float(window.bounds.sides.min()) / 2
+    plots = [plot.geometry for plot in window._plots if isinstance(plot, Polygon)]
+    return float(shapely.length(shapely.maximum_inscribed_circle(plots)).max())
+
+
 def overlap_shares(window: Space, directions: Floats, lengths: Floats) -> Floats:
     """The share of the window that a shifted copy covers, by the shift's direction and length.
 
@@ -168,6 +177,6 @@ def grid_in(plot: Space, count: float, is_scattered: bool = False) -> Floats:
     else:
         cells = product([np.arange(0.0, n) for n in counts])
     # Irrational steps spread the places evenly over a cell, and treat the axes alike.
-    steps = np.sqrt(2) * cells + np.sqrt(3) * (cells.sum(axis=1, keepdims=True) - cells)
+    steps = np.sqrt(2) * (cells + 1) + np.sqrt(3) * (cells.sum(axis=1, keepdims=True) - cells)
     locations = (cells + (0.5 + is_scattered * steps) % 1) / counts * box.sides
     return np.asarray(locations[plot.contains(locations + box.lower)])

@@ -42,18 +42,20 @@ def pcf(
         patterns: From `sample`, `read` or `Patterns.from_arrays`; or a list of such, in different
             windows, whose rows follow each other in `values`.
         r: Distances, in any order; by default up to a quarter of the window's shortest side,
-            or of a plot's if the window has several.
+            or of a plot's if the window has several. The estimate is NaN at a distance at which
+            a polygon hides some pairs altogether.
         bandwidth: The kernel's half-width. By default it is 0.15 mean spacings for one pattern, and
             shrinks as the fourth root of their number, so that the bias of `mean` stays below its
             standard error.
         divisor: "d" or "r", the radius of the sphere. "r" gives NaN at r = 0.
         correction: "translation", "isotropic" or "periodic". By default "periodic" on a torus,
-            "isotropic" in a polygon, and otherwise "translation".
+            "isotropic" in a polygon without small islands, and otherwise "translation".
         intensity: rho, if it is known: a number or a model, or for the inhomogeneous estimate a
             function of points, a `Thinned` model or a value for each point. If it is not, each
-            pattern's rho^2 is n (n - 1) / volume^2, one with under two points has a row of NaN, and
-            `mean` weighs the rows by n (n - 1). It may be a list with one for each window, or with
-            `between` a dict with one for each type.
+            row's rho^2 is n (n - 1) / volume^2, and a pattern with under two points has a row of
+            NaN. For `mean` it is estimated from all the patterns, unless their counts vary more
+            than one intensity allows. It may be a list with one for each window, or with `between`
+            a dict with one for each type.
         renormalize: Whether to make up for the part of the kernel below distance 0, so that a
             Poisson process gives 1 at every r. By default only if no bandwidth is given.
         between: Two types of the marks, for the pairs with one point of each. These are summed on
@@ -135,8 +137,8 @@ def f_function(
 ) -> Curves:
     """The distribution function of the distance from a fixed location to the nearest point.
 
-    It is measured from a regular `grid` of about so many locations: by default 16,384, or four for
-    each point if that is more. `correction` is as for `g_function`.
+    It is measured from one location in each cell of a `grid` of about so many: by default 16,384,
+    or four for each point if that is more. `correction` is as for `g_function`.
     """
     options = {"r": r, "correction": correction, "grid": grid}
     return _curves(EmptySpaceF, _where(patterns, backend, device), options, workers)
@@ -174,7 +176,8 @@ def structure_factor(
     weights of half-width `bandwidth`: by default 1 over the longest side. It is NaN where there is
     none. Or pass `wave_vectors`, an (m, d) array, for a value at each; `r` is then their lengths.
 
-    The sum is taken less its mean for as many uniform points, which removes the window's own peak.
+    The sum is taken less its mean for as many uniform points, which removes the window's own peak,
+    and is scaled so that uniform points give 1.
     """
     options = {"r": r, "bandwidth": bandwidth, "wave_vectors": wave_vectors}
     return _curves(StructureFactor, _where(patterns, backend, device), options, workers, intensity)
@@ -193,10 +196,14 @@ def number_variance(
 ) -> Curves:
     """The variance of the number of points in a ball of radius r.
 
-    The balls lie round a regular `grid` of about so many centres: by default one for each point,
-    but from 256 to 16,384. `correction` is "border", which takes only the balls that fit in the
-    window, or "periodic". With an `intensity` the estimate is unbiased. Without, a row is the
-    variance about that pattern's own mean, and `mean` that about the mean of all.
+    The balls lie round one centre in each cell of a `grid` of about so many: by default eight for
+    each point, but from 512 to 16,384. `r` goes up to an eighth of the window's shortest side by
+    default, or a 32nd on the line. `correction` is "border", which takes only the balls that fit
+    in the window, or "periodic".
+
+    With an `intensity` the estimate is unbiased. Without, a row is the variance about that
+    pattern's own mean, and `mean` that about the mean of all. Each has what its mean takes added
+    back, and is NaN where the balls are too large for that.
     """
     options = {"r": r, "correction": correction, "grid": grid}
     return _curves(NumberVariance, _where(patterns, backend, device), options, workers, intensity)

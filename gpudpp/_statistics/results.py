@@ -89,7 +89,10 @@ class PooledValue:
 
     def _checked_kept(self) -> Kept:
         if self._kept is None:
-            raise InputError("the study kept only this statistic's mean: run it with keep=True.")
+            raise InputError(
+                "the study kept only this statistic's mean: run it with keep=True, and keep its "
+                "values.parquet beside study.json."
+            )
         return self._kept
 
 

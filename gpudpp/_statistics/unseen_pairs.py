@@ -13,7 +13,13 @@ import shapely
 from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._statistics.edges import geometry, grid_in, longest_in_a_plot, overlap_shares
+from gpudpp._statistics.edges import (
+    geometry,
+    grid_in,
+    largest_ball,
+    longest_in_a_plot,
+    overlap_shares,
+)
 
 # The share of the pairs at one distance that may be missing, and so the largest bias.
 MOST_MISSING = 1e-3
@@ -32,7 +38,7 @@ def longest_shown(window: Space, correction: str, reach: float) -> float:
 
 def _by_translation(window: Polygon, reach: float) -> float:
     """A pair is missing if no shift of it lies in the window, as across the corner of an L."""
-    if reach <= 2 * _largest_disc(window):
+    if reach <= 2 * largest_ball(window):
         return math.inf  # a disc inside shows them all
     angles = np.pi / _DIRECTIONS * np.arange(0.5, _DIRECTIONS)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -44,12 +50,6 @@ def _by_translation(window: Polygon, reach: float) -> float:
             return max(searched, float(lengths[max(is_missing.argmax() - 1, 0)]))
         searched, end = end, 2 * end
     return math.inf
-
-
-def _largest_disc(window: Polygon) -> float:
-    """The radius of a large disc in the window."""
-    plot = max(window._plots, key=lambda plot: plot.volume)
-    return float(geometry(plot).boundary_distances(grid_in(plot, 256)).max(initial=0))
 
 
 def _by_circles(window: Polygon, reach: float) -> float:

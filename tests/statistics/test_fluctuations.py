@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import HOLED, PAPER, SIGMAS, cube, model_with
 from hypothesis import given, strategies
-from scipy.special import i0e, i1e
+from scipy.special import i0e, i1e, j1
 
 import gpudpp as dpp
 from gpudpp._spaces.transforms import mean_waves
@@ -122,3 +122,57 @@ def test_the_plot_tells_ginibre_from_poisson(figures):
 def test_bad_input_is_named(call, words):
     with pytest.raises(dpp.InputError, match=words):
         call(dpp.sample(PAPER, rng=1))
+
+
+def lattice(side):
+    sites = np.indices((side, side)).reshape(2, -1).T + 0.5
+    return dpp.Patterns.from_arrays([sites], cube(2, side), periodic=True)
+
+
+def test_the_number_variance_of_a_lattice_is_its_mean_over_all_centres():
+    """Kendall's formula sums the power of a disc's transform over the reciprocal lattice."""
+    r, k = np.array([1.3, 3.7]), np.hypot(*np.mgrid[-300:301, -300:301]).ravel()
+    exact = [np.sum((x * j1(2 * np.pi * x * k[k > 0]) / k[k > 0]) ** 2) for x in r]
+    np.testing.assert_allclose(exact, [0.85, 1.35], atol=0.01)
+    # 8,192 independent centres would give a standard error of 1.6%.
+    np.testing.assert_allclose(dpp.number_variance(lattice(32), r).mean, exact, 0.05)
+
+
+def test_nor_does_f_keep_step_with_a_lattice():
+    r = np.linspace(0.1, 0.5, 5)
+    found = dpp.f_function(lattice(64), r).mean
+    np.testing.assert_allclose(found, np.pi * r**2, atol=SIGMAS * 0.5 / 128)
+
+
+@pytest.mark.parametrize(
+    ("model", "periodic", "r"),
+    [
+        (dpp.Poisson(200), False, None),
+        (dpp.Poisson(200), True, None),
+        (dpp.Poisson(200), False, [0.25]),
+        (dpp.Ginibre(40), False, None),
+        (dpp.Sine(60), False, None),
+    ],
+    ids=str,
+)
+def test_one_pattern_gives_the_number_variance_without_its_intensity(model, periodic, r):
+    """The estimate with the intensity is unbiased, and takes most of the noise with it."""
+    patterns = dpp.sample(model, 300, periodic=periodic, rng=1)
+    rows = dpp.number_variance(patterns, r, grid=300)
+    known = dpp.number_variance(patterns, r, grid=300, intensity=model)
+    errors = (rows.values - known.values)[:, rows.r > 0] / model.number_variance(rows.r[rows.r > 0])
+    allowed = 0.02 * (not model.is_poisson) + SIGMAS * errors.std(axis=0) / np.sqrt(len(errors))
+    assert (np.abs(errors.mean(axis=0)) < allowed).all()
+    assert r or allowed.max() < 0.05
+
+
+def test_balls_too_large_for_one_patterns_mean_are_nan_until_there_are_more():
+    patterns = dpp.sample(dpp.Poisson(50), 400, rng=1)
+    found = dpp.number_variance(patterns, [0.4], grid=100)
+    assert np.isnan(found.values).all()
+    assert_near(found, 50 * np.pi * 0.4**2)
+
+
+def test_uniform_points_have_a_structure_factor_of_1_without_their_intensity():
+    patterns = dpp.sample(dpp.Poisson(9), 500, window=HOLED, rng=1)
+    assert_near(dpp.structure_factor(patterns, wave_vectors=[[0.1, 0], [0.1, 0.2]]), 1)
