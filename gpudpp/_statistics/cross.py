@@ -85,7 +85,9 @@ class _CrossPairs(_Cross, _PairSummary):
         sums[sums < 1e-9 * both] = 0
         if intensity is not None:
             return self._where_shown([sums, np.ones((len(patterns), 1))])
-        first, second = (1.0 * patterns._only(kept).counts for kept in (is_first, is_second))
+        first, second = (
+            patterns._only(kept).counts.astype(float) for kept in (is_first, is_second)
+        )
         return self._with_counts(sums * rho**2 * patterns.window.volume, first[:, None], second)
 
 

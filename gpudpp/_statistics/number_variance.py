@@ -104,7 +104,7 @@ class NumberVariance(Summary):
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
         squares, counts, spread, overlaps, balls = parts
         variance = squares / balls - (counts**2 - spread) / balls**2
-        return np.where(overlaps.real > balls.real**2, np.nan * variance, variance)
+        return np.asarray(np.where(overlaps.real > balls.real**2, np.nan * variance, variance))
 
     def poisson(self) -> Floats:
         return self.design.rho * self.volumes[self.columns]
@@ -127,7 +127,7 @@ class NumberVariance(Summary):
         """Of each shape, over the balls that fit at each radius."""
         past = np.searchsorted(self.edges, self.borders, side="right")
         bins = np.array([np.bincount(past, shape, len(self.edges) + 1) for shape in self._shapes])
-        return np.cumsum(bins[:, :0:-1], axis=1)[:, ::-1]
+        return np.asarray(np.cumsum(bins[:, :0:-1], axis=1)[:, ::-1])
 
     def _slopes(self, sums: Floats) -> Floats:
         """From sums by row, shape and radius, the square of what a constant does not explain."""

@@ -134,7 +134,7 @@ class _PairSummary(Summary):
         lost = np.searchsorted(self.r[rising], borders + patterns.window._slack)
         weights = np.broadcast_to(each, len(owners))
         by_bin = np.bincount(owners * bins + lost, weights, len(patterns) * bins).reshape(-1, bins)
-        return np.cumsum(by_bin[:, :0:-1], axis=1)[:, ::-1][:, np.argsort(rising)]
+        return np.cumsum(by_bin[:, :0:-1], axis=1, dtype=float)[:, ::-1][:, np.argsort(rising)]
 
     def _refuse(self, patterns: Patterns, row: int) -> None:
         if len(twins_in(patterns[row : row + 1].to_host().points)[0]) and self.estimator.bandwidth:
@@ -177,14 +177,15 @@ class Pcf(_PairSummary):
         self._set_up(design, correction, self.smoothing, divisor)
 
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
-        return super().combine(*parts) / self._scale
+        return np.asarray(super().combine(*parts) / self._scale)
 
     def write_values(self, parts: Sequence[Floats], out: Floats) -> None:
         """In place, since at many radii a copy takes a tenth of the time."""
         with np.errstate(divide="ignore", invalid="ignore"):
             np.divide(parts[0], self._divisor(*parts[1:]), out=out)
-            if (self._scale != 1).any():
+            if self.renormalize:
                 out /= self._scale
+        out[:, np.isnan(self._scale)] = np.nan
 
     def poisson(self) -> Floats:
         return np.ones(len(self.r))

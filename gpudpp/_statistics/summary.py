@@ -6,7 +6,7 @@ The same formula, on the sums of many patterns, pools them. That stays right whe
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -190,11 +190,9 @@ def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
         if not model.thinnings:
             return rho
         return _at_points(lambda x: rho * model.chances(x, patterns.window.bounds), patterns)
-    if callable(function := intensity):
-        return _at_points(
-            lambda x: checks.finite("intensity", called("intensity", function, (len(x),), x)),
-            patterns,
-        )
+    if callable(intensity):
+        function = partial(called, "intensity", intensity)
+        return _at_points(lambda x: checks.finite("intensity", function((len(x),), x)), patterns)
     if np.ndim(intensity) == 0:
         return checks.positive("intensity", intensity)
     points, values = patterns.to_host().points, checks.finite("intensity", intensity)

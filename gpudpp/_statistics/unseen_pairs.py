@@ -23,7 +23,7 @@ from gpudpp._statistics.edges import (
 
 # The share of the pairs at one distance that may be missing, and so the largest bias.
 MOST_MISSING = 1e-3
-_DIRECTIONS, _STEPS, _STEPS_PER_OCTAVE, _LOCATIONS = 256, 128, 32, 4096
+_DIRECTIONS, _STEPS, _STEPS_PER_OCTAVE, _LOCATIONS = 256, 128, 16, 4096
 
 
 @lru_cache(maxsize=64)
@@ -47,7 +47,7 @@ def _by_translation(window: Polygon, reach: float) -> float:
         lengths = np.linspace(0, end, _STEPS + 1)
         is_missing = (overlap_shares(window, directions, lengths) < 1e-9).any(axis=0)
         if is_missing.any():
-            return max(searched, float(lengths[max(is_missing.argmax() - 1, 0)]))
+            return max(searched, float(lengths[max(int(is_missing.argmax()) - 1, 0)]))
         searched, end = end, 2 * end
     return math.inf
 
