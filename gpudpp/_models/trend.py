@@ -18,7 +18,8 @@ from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.systems import system_of
 
-_MOST_IN_POLYGON = 2**14
+# A Gaussian rule takes several nodes for each corner, so an intricate outline gets cells instead.
+_MOST_CORNERS, _FEWEST_CELLS = 200, 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +72,11 @@ class Terms:
 
     def rule(self, window: Space, size: int, phase: float = 0.5) -> Rule:
         """Return a rule with about `size` nodes, or more if the rasters have more pixels."""
-        # An intricate outline has no Gaussian rule with more nodes.
-        if self.is_polynomial and (size <= _MOST_IN_POLYGON or not isinstance(window, Polygon)):
-            nodes, weights = window._quadrature_within(size, _MOST_IN_POLYGON)
-            return Rule(nodes[weights > 0], weights[weights > 0], False)
+        if self.is_polynomial:
+            if not isinstance(window, Polygon) or window._corners <= _MOST_CORNERS:
+                nodes, weights = window._quadrature(size)
+                return Rule(nodes[weights > 0], weights[weights > 0], False)
+            size = max(size, _FEWEST_CELLS)
         most = MOST_NODES * (4 if self.is_of_rasters else 1)
         return on_pixels(window, self.sources, size, most, phase)
 

@@ -24,17 +24,24 @@ def by_triangles(shape: Shape, size: int) -> tuple[Floats, Floats]:
     It takes four nodes or more, however small it is.
     """
     triangles = shapely.get_coordinates(shapely.constrained_delaunay_triangles(shape))
-    step, nodes, weights = math.sqrt(3 * shape.area / size), [], []
-    for corners in triangles.reshape(-1, 4, 2)[:, :3]:
-        sides = np.linalg.norm(np.roll(corners, 1, 0) - np.roll(corners, -1, 0), axis=1)
-        apex, left, right = np.roll(corners, -sides.argmin(), 0)
-        (s, ws), (t, wt) = (interval(0, 1, 2 + int(n / step)) for n in (sides.max(), sides.min()))
+    corners = triangles.reshape(-1, 4, 2)[:, :3]
+    sides = np.linalg.norm(np.roll(corners, 1, 1) - np.roll(corners, -1, 1), axis=2)
+    order = (sides.argmin(axis=1) + np.arange(3)[:, None]) % 3
+    apex, left, right = corners[np.arange(len(corners)), order]
+    areas = np.abs(np.linalg.det(np.stack([left - apex, right - apex], axis=1)))
+    lengths = np.column_stack([sides.max(axis=1), sides.min(axis=1)])
+    counts = 2 + (lengths / math.sqrt(3 * shape.area / size)).astype(np.int64)
+    owners, nodes, weights = [], [], []
+    for kind in np.unique(counts, axis=0):
+        rows = np.flatnonzero((counts == kind).all(axis=1))
+        (s, ws), (t, wt) = (interval(0, 1, int(count)) for count in kind)
         along, across = product([s, t]).T[:, :, None]
-        nodes.append(apex + along * (left - apex + across * (right - left)))
-        weights.append(
-            np.outer(ws * s, wt).ravel() * abs(np.linalg.det([left - apex, right - apex]))
-        )
-    return np.concatenate(nodes), np.concatenate(weights)
+        a, b, c = apex[rows, None], left[rows, None], right[rows, None]
+        owners.append(np.repeat(rows, len(along)))
+        nodes.append((a + along * (b - a + across * (c - b))).reshape(-1, 2))
+        weights.append(np.outer(areas[rows], np.outer(ws * s, wt)).ravel())
+    by_triangle = np.argsort(np.concatenate(owners), kind="stable")
+    return np.concatenate(nodes)[by_triangle], np.concatenate(weights)[by_triangle]
 
 
 @lru_cache(maxsize=16)
@@ -58,8 +65,9 @@ def compact(shape: Shape, size: int) -> tuple[Floats, Floats]:
             heapq.heappush(patches, patch(half))
     new = np.zeros(len(nodes))
     for _, _, rows in patches:
-        own = nodes[rows] - nodes[rows].min(axis=0)
-        x, y = legvander(2 * own.T / np.maximum(own.max(axis=0), 1e-300)[:, None] - 1, _DEGREE)
+        shifted = nodes[rows] - nodes[rows].min(axis=0)
+        extent = np.maximum(shifted.max(axis=0), 1e-300)
+        x, y = legvander(2 * shifted.T / extent[:, None] - 1, _DEGREE)
         values, total = (x[:, _POWERS[0]] * y[:, _POWERS[1]]).T, weights[rows].sum()
         new[rows] = total * nnls(values, values @ weights[rows] / total, maxiter=10_000)[0]
     return nodes[new > 0], new[new > 0]
