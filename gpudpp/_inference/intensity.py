@@ -56,11 +56,16 @@ class TrendProblem:
         return self._unknowns[key]
 
     def solve(
-        self, groups: Sequence[Patterns], shared: Collection[str], is_simulated: bool
+        self,
+        groups: Sequence[Patterns],
+        shared: Collection[str],
+        is_simulated: bool,
+        shift: Floats | float = 0.0,
     ) -> list[Trend]:
         """Fit a trend for each window. If they share all their coefficients, they share a peak.
 
         Simulated data may by chance leave a part empty. They then get an intensity near 0 there.
+        `shift` is added to the unknowns once they are found.
         """
         unknowns = self.unknowns(shared)
         x, is_settled, at_data = self._solved(groups, shared, is_simulated)
@@ -69,6 +74,7 @@ class TrendProblem:
                 "the trend's coefficients do not settle, since the points crowd into a sliver of "
                 "the window or of a covariate's range: drop a term, or pass a smaller window."
             )
+        x = x + shift
         each, peaks = [to_weights @ x for to_weights in unknowns.maps], []
         for rule, weights, (basis, log_known) in zip(self.rules, each, at_data, strict=True):
             on_edge = rule.edge_columns @ weights + rule.edge_log_known
