@@ -121,7 +121,7 @@ class Conversion:
         """Convert points, with NaN for those that either system lacks."""
         check_flat(points.shape[1], self.start, self.source)
         moved = points if self._transformer is None else transformed(self._transformer, points)
-        lost = ~np.isfinite(moved).all(axis=1)
+        lost = np.asarray(~np.isfinite(moved).all(axis=1))
         if self.start.is_geographic:
             limits = np.array([2, 0.5]) * np.pi / unit_of(self.start) * (1 + 1e-12)
             lost |= (np.abs(points) > limits).any(axis=1)

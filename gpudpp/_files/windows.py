@@ -141,7 +141,7 @@ def _from_wkt(text: str, name: str) -> list[shapely.Geometry]:
         raise InputError(f"{name} is not WKT ({cause}): mend it, or export it again.") from None
 
 
-def _from_vertices(table: Table) -> shapely.Geometry:
+def _from_vertices(table: Table) -> Any:
     groups = [table.find(name) for name in ("ring", "part", "id", "group", "piece", "polygon")]
     used = [column for column in (*groups, table.find("hole")) if column is not None]
     corners = table.coordinates(table.coordinate_columns(None, 2, used))

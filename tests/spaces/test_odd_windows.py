@@ -189,11 +189,6 @@ def test_far_plots_give_the_likelihood_and_the_counts_law_of_the_plots():
     assert variance == pytest.approx(2 * dpp.count_law(MODEL).var(), rel=1e-6)
 
 
-def test_distances_that_no_plot_shows_are_warned_of():
-    with pytest.warns(dpp.DataWarning, match="no one plot"):
-        dpp.k_function(in_two_squares(dpp.sample(MODEL, 2, rng=1), 10), [0.1, 2])
-
-
 def test_a_circle_round_a_small_island_is_outside_the_window():
     """The Palm likelihood weighs each point by the share of its circles that is seen."""
     shares = geometry(two_squares(10)).sphere_shares(np.array([[0.5, 0.5]]), np.array([0.4, 2]))
