@@ -30,16 +30,21 @@ from gpudpp._native import Stop
 from gpudpp._plan.plan import make_plan
 
 
-def seconds_to_interrupt(model, **options) -> float:
+def seconds_to_interrupt(call) -> float:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-    dpp.sample(model, 0, **options)
     threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     start = time.perf_counter()
     try:
-        dpp.sample(model, 20, progress=False, **options)
+        call()
     except KeyboardInterrupt:
         return time.perf_counter() - start - 1.5
     raise RuntimeError("the run ended before it could be interrupted")
+
+
+def long_chains(rho: float, **options):
+    model = half_repulsive(dpp.Gaussian, rho)
+    dpp.sample(model, 0, periodic=True, **options)
+    return partial(dpp.sample, model, 20, periodic=True, progress=False, **options)
 
 
 def medians(**calls) -> dict[str, float]:
@@ -114,13 +119,20 @@ def main() -> int:
             costs.append(f"q={top}: {seconds / 300 * 1e6:,.1f}")
         print(f"d={d}, µs per point:", *costs, flush=True)
 
-    delay = max(
-        seconds_to_interrupt(half_repulsive(dpp.Gaussian, 2e6), periodic=True),
-        seconds_to_interrupt(half_repulsive(dpp.Gaussian, 3e5), periodic=True, method="sweep"),
-        seconds_to_interrupt(half_repulsive(dpp.Gaussian, 5000), periodic=True, schur="dense"),
-    )
-    print(f"Ctrl-C inside one long chain: {delay:.3f} s (target: under 1)")
-    return delay >= 1 or not all(low <= value <= high for _, value, low, high in figures)
+    slow_plans = dpp.grid(dpp.Bessel, rho=100, q=[0.5, 0.6, 0.7], sigma=2, d=3)
+    stopped = {
+        "inside one long chain": [
+            long_chains(2e6),
+            long_chains(3e5, method="sweep"),
+            long_chains(5000, schur="dense"),
+        ],
+        "while a grid plans a model": [partial(dpp.study, slow_plans, 100, progress=False)],
+    }
+    delays = {when: max(map(seconds_to_interrupt, calls)) for when, calls in stopped.items()}
+    for when, delay in delays.items():
+        print(f"Ctrl-C {when}: {delay:.3f} s (target: under 1)")
+    is_slow = max(delays.values()) >= 1
+    return is_slow or not all(low <= value <= high for _, value, low, high in figures)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ the workers, and is saved as it goes.
 """
 
 import json
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -189,7 +189,7 @@ def study_each(
 
     settings, version = _settings(run, listed), run.options["stream_version"] or 1
     names = files.names_for(settings)
-    with folder.resumed(settings, version, partial(_first_sums, run), names) as saved:
+    with folder.resumed(settings, version, _probed(run), names) as saved:
         journal = Journal(saved.folder / "done.bin", saved.state.get("done", 0))
         try:
             so_far = run.restore(saved.state, journal)
@@ -232,11 +232,11 @@ def _settings(run: _Run, listed: Several) -> Record:
     raise InputError(f"no model could be studied. The first: {run.planned(0).error}")
 
 
-def _first_sums(run: _Run, chains: int) -> bytes:
-    """Of each model that holds functions, and of one more for the statistics."""
-    found: list[bytes] = []
+def _probed(run: _Run) -> Iterator[Measuring]:
+    """Yield the plan of each model that holds functions, and one more for the statistics."""
+    is_first = True
     for index, model in enumerate(run.models):
-        is_probed = not found or records.holds_functions({"model": described(model)})
+        is_probed = is_first or records.holds_functions({"model": described(model)})
         if is_probed and (plan := run.planned(index).plan):
-            found.append(plan.first_sums(chains))
-    return b"".join(found)
+            is_first = False
+            yield plan

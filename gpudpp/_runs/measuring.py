@@ -75,6 +75,13 @@ class Measuring:
         few = self.request.replicates[: -(-chains // self.request.per_pattern)]
         return json.dumps(_summed(self.accumulator, self.request, few).as_record()).encode()
 
+    def figures_of_replicate_0(self) -> str:
+        """Return what every part of a study would find there, to digits that machines agree on."""
+        totals = _summed(self.accumulator, self.request, range(1))
+        means = [totals.moments[name].means(1).ravel() for name in sorted(totals.moments)]
+        figures = np.concatenate([totals.pooled.mean_and_stderr()[0], *means])
+        return " ".join([str(totals.pooled.histogram), *(f"{each:.6g}" for each in figures)])
+
     def result(self, totals: Totals) -> Study:
         return self.accumulator.result(
             totals, law_of(self.accumulator), self.request.info, self.settings

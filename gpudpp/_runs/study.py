@@ -106,7 +106,7 @@ def study(
 def _in_folder(plan: Measuring, folder: StudyFolder) -> Study:
     keeps, version = plan.accumulator.keeps, plan.request.info["stream_version"]
     names = studies.names_for(plan.settings)
-    with folder.resumed(plan.settings, version, plan.first_sums, names) as saved:
+    with folder.resumed(plan.settings, version, [plan], names) as saved:
         keeper = Keeper(saved.folder if keeps else None, saved.state.get("kept", 0))
 
         def state(totals: Totals, kept: int) -> Record:

@@ -1,6 +1,6 @@
 """The folder of a running study, of one model or of a list."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
@@ -12,7 +12,9 @@ from gpudpp._files.folders import Content, ResultFolder
 from gpudpp._files.record import Record
 from gpudpp._runs import checkpoint, journal
 from gpudpp._runs.checkpoint import Checkpoint
+from gpudpp._runs.fingerprints import fingerprint_of
 from gpudpp._runs.keeping import Keeper
+from gpudpp._runs.measuring import Measuring
 from gpudpp._statistics.results import Study
 
 CHECKPOINT = ".checkpoint"
@@ -35,11 +37,25 @@ class StudyFolder:
         self,
         settings: Record,
         stream_version: int,
-        first_sums: Callable[[int], bytes],
+        plans: Iterable[Measuring],
         names: Sequence[str],
     ) -> AbstractContextManager[Checkpoint]:
-        """Return the checkpoint of a study that will write the files with these names."""
+        """Return the checkpoint of a study that will write the files with these names.
+
+        `plans` are those that show what the user's functions give.
+        """
+        figures = []
+
+        def first_sums(chains: int) -> bytes:
+            sums = b""
+            for plan in plans:  # one at a time, since a plan may be large
+                sums += plan.first_sums(chains)
+                figures.append(plan.figures_of_replicate_0())
+            return sums
+
         identity = self.functions.identity(settings, stream_version, first_sums)
+        if figures:
+            identity.functions.update(fingerprint_of({"the results of replicate 0": str(figures)}))
         replaces = None if identity.functions else settings
         destination = ResultFolder.at(self.path, names, replaces, self.overwrite)
         is_whole = partial(journal.are_whole, self.checkpoint)

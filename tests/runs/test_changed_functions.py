@@ -89,6 +89,17 @@ def test_a_function_that_reads_a_changed_file_is_refused_even_if_vouched_for(tmp
         run()
 
 
+def test_parts_whose_function_read_different_files_are_not_merged(tmp_path):
+    def scaled(points):
+        return len(points) * int((tmp_path / "scale").read_text())
+
+    for first, scale in ((0, "1"), (10, "2")):
+        (tmp_path / "scale").write_text(scale)
+        study(PAPER, statistics=scaled, first=first, out=tmp_path / str(first))
+    with pytest.raises(dpp.InputError, match="in the results of replicate 0"):
+        dpp.read_study(tmp_path / "0", tmp_path / "10")
+
+
 def thinned(share):
     return dpp.Thinned(SPARSE, lambda points: np.where(points[:, 0] > 2, share, 0.5))
 
@@ -116,7 +127,7 @@ def test_parts_with_different_functions_are_not_merged(tmp_path, model, capsys):
     dpp.read_study(tmp_path / "a", tmp_path / "same", out=tmp_path / "both")
     study(model(0.9), r=None, first=20, out=tmp_path / "last")
     for parts in (("a", "other"), ("both", "last")):
-        with pytest.raises(dpp.InputError, match="differs from the parts before it in model"):
+        with pytest.raises(dpp.InputError, match=r"the parts before it in .*model"):
             dpp.read_study(*(tmp_path / name for name in parts))
     assert main(["merge", str(tmp_path / "a"), str(tmp_path / "other"), "--same-functions"]) == 0
     assert capsys.readouterr().out.startswith("20 patterns")

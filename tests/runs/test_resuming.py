@@ -1,6 +1,8 @@
 import os
 import resource
+import signal
 import threading
+import time
 
 import coupled
 import numpy as np
@@ -143,6 +145,24 @@ def test_a_damaged_checkpoint_is_never_used(tmp_path, monkeypatch, name):
     assert not (tmp_path / "p.npz").exists()
     coupled.sample_to(tmp_path / "p.npz", PAPER, 100, rng=1, overwrite=True)
     assert_same(dpp.read(tmp_path / "p.npz"), coupled.sample(PAPER, 100, rng=1))
+
+
+@pytest.mark.parametrize("model", [PAPER, [PAPER]], ids=["one", "list"])
+def test_ctrl_c_reaches_python_code_in_a_worker(model):
+    def endless(points):
+        os.kill(os.getpid(), signal.SIGINT)
+        for _ in range(2000):
+            time.sleep(0.01)
+        finished.append(True)
+
+    finished, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            dpp.study(model, 1, statistics=endless, workers=1)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not finished
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("gpudpp_")]
 
 
 def test_two_runs_cannot_share_an_output(tmp_path):
