@@ -1,6 +1,7 @@
 """Opening binary files, and the ones that gpudpp wrote. Nothing is ever unpickled."""
 
 import math
+import os
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -23,6 +24,7 @@ from gpudpp._files.writing import MARK, TIMES, checksum_of, column_names, sideca
 from gpudpp._patterns.patterns import Patterns, offsets_of
 
 _IN_PARTS = "Read it in parts, as with pyarrow's iter_batches."
+_RECORD_START = b'{"format": "gpudpp'
 
 
 def settings_of(path: Path) -> Record | None:
@@ -74,8 +76,9 @@ def from_parquet(path: Path, source: str) -> Patterns | Table:
     with records.damage_named(source):
         metadata = table.schema.metadata or {}
         if (text := metadata.get(b"gpudpp")) is None:
-            if any(entry.startswith(b'{"format": "gpudpp') for entry in metadata.values()):
-                raise ValueError("its description has lost its name")
+            is_renamed = any(entry.startswith(_RECORD_START) for entry in metadata.values())
+            if is_renamed or (not metadata and _RECORD_START in _footer(path)):
+                raise ValueError("its footer has lost track of its description")
             return frames.of_arrow(table, source)
         record = records.opened(text, "patterns", source)
         with suppress(KeyError, ValueError):
@@ -87,6 +90,14 @@ def from_parquet(path: Path, source: str) -> Patterns | Table:
         found = frames.of_arrow(table, source)
         found.record = record["settings"]
         return found
+
+
+def _footer(path: Path) -> bytes:
+    """A Parquet file ends in its footer, that footer's length, and four fixed bytes."""
+    with path.open("rb") as file:
+        file.seek(-8, os.SEEK_END)
+        file.seek(-8 - int.from_bytes(file.read(4), "little"), os.SEEK_END)
+        return file.read()
 
 
 def _is_compressed(path: Path) -> bool:
