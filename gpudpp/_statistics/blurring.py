@@ -14,12 +14,14 @@ from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._spaces.box import Space
-from gpudpp._statistics.edges import overlap_shares
+from gpudpp._spaces.transforms import mean_waves
+from gpudpp._statistics.edges import geometry, overlap_shares, scattered_probes
 
 _NEGLIGIBLE = 1e-7  # of the structure factor
 # By dimension: the turns of a half circle, and the waves along a radius that they resolve.
 _TURNS, _NEAR_WAVES = (1, 512, 64), (2**15, 150, 16)
 _FAR_WAVES, _FAR_KNOTS = 1500, 512
+_LOCATIONS = 2048  # from which the edge is seen, and the wave vectors that it bends
 
 
 def blurred_structure_factor(model: Isotropic, window: Space, k: Floats) -> Floats:
@@ -49,6 +51,28 @@ def blurred_structure_factor(model: Isotropic, window: Space, k: Floats) -> Floa
         far = hyp0f1(model.d / 2, -((np.pi * np.outer(knots, r)) ** 2)) @ shells
         found[is_blurred] -= np.interp(lengths, knots, far)
     return found
+
+
+def with_own_count(model: Isotropic, window: Space, k: Floats, blurred: Floats) -> Floats:
+    """The mean power when each pattern's count stands in for its mean, from that with the mean.
+
+    The count is correlated with the waves that the window's edge bends, since points there have
+    fewer neighbours inside to repel.
+    """
+    waves = mean_waves(window, k)
+    left, lowest = 1 - np.abs(waves) ** 2, np.argsort(-np.abs(waves))[:_LOCATIONS]
+    count_variance = blurred_structure_factor(model, window, np.zeros((1, model.d)))
+    found = blurred - (1 - left) * count_variance
+    if not model.is_poisson:
+        middle, reach = _ranges(model)
+        end = min(reach, float(np.linalg.norm(window.bounds.sides)))
+        r, weights = panels(np.append(0, np.geomspace(min(middle, end) / 2, end, 24)), order=3)
+        locations, outline = scattered_probes(window, _LOCATIONS)[0], geometry(window)
+        shares = np.array([outline.sphere_shares(location, r) for location in locations])
+        repelled = (shares - shares.mean(axis=0)) @ _shells(model, r, weights) / len(locations)
+        bent = np.exp(2j * np.pi * k[lowest] @ locations.T) @ repelled
+        found[lowest] += 2 * (waves[lowest].conj() * bent).real
+    return np.asarray(found)
 
 
 def _ranges(model: Isotropic) -> tuple[float, float]:

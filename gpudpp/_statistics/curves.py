@@ -42,6 +42,7 @@ class Curves:
     _summary: Summary = field(kw_only=True)
     _window: Space = field(kw_only=True)
     _shares: Sequence[tuple[Summary, Floats]] = field(kw_only=True)  # each window's, in `mean`
+    _has_intensity: bool = field(default=True, kw_only=True)
 
     @property
     def bandwidth(self) -> float | None:
@@ -69,9 +70,13 @@ class Curves:
             raise InputError(f"{model!r} has no {self._summary.label}: leave it out.")
         window_for(base.d, self._window)
         has_torus = any(summary.design.periodic for summary, _ in self._shares)
-        if len(self._shares) == 1 or not (has_torus or isinstance(self._summary, StructureFactor)):
-            return self._summary.theory(base)
-        theories = [summary.theory(base) for summary, _ in self._shares]
+        depends_on_window = has_torus or isinstance(self._summary, StructureFactor)
+        theories = [
+            summary.theory(base) if self._has_intensity else summary.theory_without_intensity(base)
+            for summary, _ in self._shares[: None if depends_on_window else 1]
+        ]
+        if len(theories) == 1:
+            return theories[0]
         weights = np.array([weight for _, weight in self._shares])
 
         def pooled(label: str) -> Floats:
@@ -130,8 +135,16 @@ def estimate_pooled(
     stderr = summary.stderr(means, covariances, count, patterns)
     values = rows[0] if len(rows) == 1 else np.vstack(rows)
     shares = list(zip(summaries, np.array(totals)[:, len(sums[0]) - 1], strict=True))
-    window = groups[0].window
-    return Curves(summary.r, values, mean, stderr, _summary=summary, _window=window, _shares=shares)
+    return Curves(
+        summary.r,
+        values,
+        mean,
+        stderr,
+        _summary=summary,
+        _window=groups[0].window,
+        _shares=shares,
+        _has_intensity=known[0] is not None,
+    )
 
 
 def _weighted(

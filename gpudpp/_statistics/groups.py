@@ -61,7 +61,7 @@ def summaries_for(
     summaries, common = made(dict(options)), dict(options)
     if len(groups) == 1 or options.get("wave_vectors") is not None:
         return summaries
-    common["r"] = min((own.r for own in summaries), key=lambda r: (r.max(), -r.min()))
+    common["r"] = min((each.r for each in summaries), key=lambda r: (r.max(), -r.min()))
     if isinstance(summaries[0], StructureFactor):
         common["bandwidth"] = max(summary.smoothing or 0 for summary in summaries)
     if isinstance(first := summaries[0], Pcf):
@@ -99,6 +99,16 @@ def renormalized(patterns: Patterns, values: Floats, power: float) -> Floats:
     values = np.maximum(values, 1e-150)
     excess = np.bincount(owners, 1 / values) / patterns.window.volume
     return np.asarray(values * excess[owners] ** power)
+
+
+def renormalized_together(
+    groups: Sequence[Patterns], values: Sequence[Floats], power: float
+) -> list[Known]:
+    """Like `renormalized`, with one scale for all, which keeps the pool of small ones unbiased."""
+    floored = [np.maximum(each, 1e-150) for each in values]
+    volume = sum(len(group) * group.window.volume for group in groups)
+    excess = sum(np.sum(1 / each) for each in floored) / volume
+    return [each * excess**power for each in floored]
 
 
 def _by_type(intensity: Mapping[Any, Any], patterns: Patterns, types: Types | None) -> Known:

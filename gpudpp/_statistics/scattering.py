@@ -17,7 +17,7 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.transforms import mean_waves
 from gpudpp._statistics import fourier_sums
-from gpudpp._statistics.blurring import blurred_structure_factor
+from gpudpp._statistics.blurring import blurred_structure_factor, with_own_count
 from gpudpp._statistics.edges import geometry, locations_of, packed_geometry
 from gpudpp._statistics.resident import measured
 from gpudpp._statistics.summary import Design, Known, Summary
@@ -116,16 +116,18 @@ class StructureFactor(Summary):
             return sums
 
         sums = measured(patterns, self.label, on_device, on_host)
-        # The pattern's own count, unlike a known one, takes some of the power with it.
-        left = np.ones(len(self.modes))
-        if intensity is None and self.mean_waves is not None:
-            left -= np.abs(self.mean_waves) ** 2
-        return [sums, expected[:, None] * (self.smoother @ np.where(left > 1e-12, left, 0))]
+        return [sums, expected[:, None] * self._uniform_powers(intensity is not None)]
 
     def poisson(self) -> Floats:
         return np.ones(len(self.r))
 
     def theory(self, model: Isotropic) -> dict[str, Floats]:
+        return self._theory(model, True)
+
+    def theory_without_intensity(self, model: Isotropic) -> dict[str, Floats]:
+        return self._theory(model, self.mean_waves is None)
+
+    def _theory(self, model: Isotropic, is_known: bool) -> dict[str, Floats]:
         law = self.design.law(model)
         if isinstance(law, OnTorus) and not law.is_like_the_plane(self.modes):
             return {"theory": self._smoothed(law.scattering(self.modes))}
@@ -136,8 +138,18 @@ class StructureFactor(Summary):
             values = model.structure_factor(self.lengths)
         if self.design.periodic:
             return {"theory": self._smoothed(values)}
-        blurred = blurred_structure_factor(model, self.design.window, self.modes / self.sides)
-        return {"theory, smoothed": self._smoothed(blurred), "theory": self._smoothed(values)}
+        window, k = self.design.window, self.modes / self.sides
+        powers = blurred_structure_factor(model, window, k)
+        powers = powers if is_known else with_own_count(model, window, k, powers)
+        blurred = self.values([self.smoother @ powers, self._uniform_powers(is_known)])
+        return {"theory, smoothed": blurred, "theory": self._smoothed(values)}
+
+    def _uniform_powers(self, is_known: bool) -> Floats:
+        """The sums for each uniform point. Its own count takes some power from a pattern."""
+        left = np.ones(len(self.modes))
+        if not is_known and self.mean_waves is not None:
+            left -= np.abs(self.mean_waves) ** 2
+        return np.asarray(self.smoother @ np.where(left > 1e-12, left, 0))
 
     def _smoothed(self, values: Floats) -> Floats:
         return self.values([np.asarray(self.smoother @ values), self.smoother.sum(axis=1)])

@@ -152,6 +152,10 @@ class Summary(ABC):
     def theory(self, model: Isotropic) -> dict[str, Floats]:
         """Curves by their labels. The first is what the estimate should come to."""
 
+    def theory_without_intensity(self, model: Isotropic) -> dict[str, Floats]:
+        """The same for a pool of many patterns whose intensity is estimated."""
+        return self.theory(model)
+
     def values(self, parts: Sequence[Floats]) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.combine(*parts)

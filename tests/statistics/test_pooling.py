@@ -9,6 +9,7 @@ from helpers import SIGMAS, cube
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
+from gpudpp._statistics.groups import renormalized_together
 from gpudpp._statistics.theory import void_probability
 
 SMALL = dpp.Gaussian(6, 0.8 * dpp.Gaussian.alpha_max(6))
@@ -107,6 +108,13 @@ def test_g_between_types_counts_the_patterns_that_lack_the_second():
         dpp.Patterns.from_arrays(arrays, cube(2, 1), marks=marks), R, between=("a", "b")
     )
     assert_near(found, 1 - void_probability(dpp.Poisson(1), R, False))
+
+
+def test_an_intensity_known_up_to_a_factor_is_scaled_for_all_patterns_together():
+    patterns = dpp.sample(dpp.Thinned(SMALL, lambda x: 0.5 + x[:, 0] / 2), 8000, rng=1)
+    groups = [patterns[:5000], patterns[5000:]]
+    known = renormalized_together(groups, [1 + group.points[:, 0] for group in groups], 1)
+    assert_near(dpp.k_function(groups, R, intensity=known), SMALL.ripley_k(R))
 
 
 def test_an_envelope_observes_the_pooled_curve(small):

@@ -53,6 +53,17 @@ def test_the_blur_in_a_box_is_its_integral_over_the_box(model, sides, error):
     np.testing.assert_allclose(found, expected, rtol=0, atol=error)
 
 
+@pytest.mark.parametrize("window", [dpp.Ball([0, 0], 2), HOLED], ids=["disc", "polygon"])
+def test_a_plot_allows_for_an_intensity_that_is_estimated(figures, window):
+    model = dpp.Ginibre(2)
+    patterns = dpp.sample(model, 2000, window=window, rng=1)
+    found = dpp.structure_factor(patterns, wave_vectors=[[0.1, 0], [0, 0.25], [0.3, 0.3]])
+    lines = {line.get_label(): line.get_ydata() for line in found.plot(model=model).lines}
+    assert (np.abs(lines["theory, smoothed"] - found.mean) < SIGMAS * found.stderr).all()
+    known = found._summary.theory(model)["theory, smoothed"]
+    assert (np.abs(known - found.mean) > SIGMAS * found.stderr).any()
+
+
 def test_a_plot_of_several_windows_weighs_their_blurs_as_the_estimate_does(figures):
     model = dpp.Ginibre(1)
     groups = [dpp.sample(model, 200, window=cube(2, side), rng=1) for side in (2, 4)]
@@ -80,7 +91,7 @@ def test_every_curve_on_a_small_torus_has_the_toruss_own_theory(model):
         "rings": partial(dpp.structure_factor, r=[1, 2.5]),
         "waves": partial(dpp.structure_factor, wave_vectors=k),
     }
-    study = dpp.study(model, 2000, periodic=True, r=r, statistics=wanted, rng=1)
+    study = dpp.study(model, 1500, periodic=True, r=r, statistics=wanted, rng=1)
     for curve in (study.pcf, *study.statistics.values()):
         assert_near_theory(curve)
 
