@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._models.covariate import MOST_FILLED, Covariate, Rule
+from gpudpp._models.covariate import MOST_FILLED, Covariate
 from gpudpp._models.formula import Formula
 from gpudpp._models.raster import Raster
 from gpudpp._models.trend import Terms
@@ -144,12 +144,13 @@ def _without_system(name: str, raster: Raster, patterns: Patterns, crs: str) -> 
     return as_they_were
 
 
-def filled_share(covariate: Covariate, window: Space, rule: Rule) -> float:
+def filled_share(covariate: Covariate, window: Space, nodes: Floats, weights: Floats) -> float:
     """Return the share of the window in which a raster has no value, or refuse if it is much."""
-    raster = cast(Raster, covariate.source)
-    converted = covariate.converted(rule.nodes)
+    if (raster := covariate.raster) is None:
+        return 0.0
+    converted = covariate.converted(nodes)
     gaps = np.flatnonzero(~raster._has_value(converted))
-    shares, places = rule.weights[gaps] / window.volume, rule.nodes[gaps]
+    shares, places = weights[gaps] / window.volume, nodes[gaps]
     if (share := float(shares.sum())) > MOST_FILLED * (1 + 1e-9):
         on_rim = raster._is_beside_value(converted[gaps], 1)
         depths = geometry(window).boundary_distances(places[on_rim] - window.bounds.lower)

@@ -12,6 +12,7 @@ from gpudpp._core.types import Bools, Floats
 from gpudpp._inference.covariates import check_codes, filled_share
 from gpudpp._inference.poisson_equation import Design
 from gpudpp._models.centring import centred
+from gpudpp._models.covariate import Rule
 from gpudpp._models.expressions import Values
 from gpudpp._models.r_syntax import names_in
 from gpudpp._models.trend import Terms
@@ -32,11 +33,9 @@ def designs_of(
     volume = sum(patterns.window.volume for patterns in groups)
     for g, (terms, patterns, size) in enumerate(zip(each, groups, sizes, strict=True)):
         rule = terms.rule(patterns.window, size)
-        for name, covariate in [*terms.covariates.items(), ("intensity", terms.known)]:
-            if covariate and covariate.raster:
-                gap = filled_share(covariate, patterns.window, rule) * patterns.window.volume
-                filled |= {name: filled.get(name, 0) + gap / volume} if gap else {}
         values, of_nodes = terms.values(rule.nodes), rule.weights
+        for name, share in _gaps(terms, patterns.window, rule, values).items():
+            filled[name] = filled.get(name, 0) + share * patterns.window.volume / volume
         if terms.is_of_rasters:
             values, of_nodes = _merged(values, of_nodes, terms)
         _check_sources(terms, values)
@@ -112,6 +111,17 @@ def empty_class(each: Sequence[Terms], groups: Sequence[Patterns], shared: Colle
                     where = f" in window {among[0]}" if len(among) < len(groups) else ""
                     return f"{':'.join(labels)} has no points{where}. Merge it with another class"
     return ""
+
+
+def _gaps(terms: Terms, window: Space, rule: Rule, values: Values) -> dict[str, float]:
+    """The share of the window that each raster lacks. None needs a value where no point can be."""
+    shares, nodes, weights = {}, rule.nodes, rule.weights
+    if terms.known:
+        shares["intensity"] = filled_share(terms.known, window, nodes, weights)
+        nodes, weights = nodes[values[""] != 0], weights[values[""] != 0]
+    for name, covariate in terms.covariates.items():
+        shares[name] = filled_share(covariate, window, nodes, weights)
+    return {name: share for name, share in shares.items() if share}
 
 
 def _merged(values: Values, weights: Floats, terms: Terms) -> tuple[Values, Floats]:

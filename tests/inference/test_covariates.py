@@ -199,6 +199,16 @@ def test_larger_gaps_are_refused_with_their_share(gap):
         poisson(ON_RAMP, "h", h=gappy)
 
 
+def test_a_raster_needs_no_value_where_the_intensity_is_known_to_be_0():
+    is_land = RAMP.T < 0.8
+    points, land = ON_RAMP[0][ON_RAMP[0][:, 1] < 0.8], dpp.Box([0, 0], [1, 0.8])
+    masked = np.where(is_land, RAMP, np.nan)
+    plots = [dpp.Patterns.from_arrays([each], SQUARE) for each in (points, points[:0])]
+    fit = poisson(plots, "h", intensity=is_land, h=masked)
+    cut = poisson(dpp.Patterns.from_arrays([points, points[:0]], land), "h", h=RAMP[:, :80])
+    assert (fit.coefficients, filled(fit)) == (pytest.approx(cut.coefficients), {})
+
+
 @pytest.mark.parametrize("code", [-9999, 255, 65535, 3.4e38])
 def test_a_code_for_no_value_is_never_taken_for_a_number_unasked(code):
     coded = 100 * RAMP
