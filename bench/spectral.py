@@ -1,10 +1,11 @@
 """The spectral sampler on a CPU.
 
-    python bench/spectral.py [speed] [slow] [finite] [laws]
+    python bench/spectral.py [speed] [slow] [finite] [given] [laws]
 
 `speed` times it on one thread and two. `slow` draws models whose kernels fall too slowly to pad,
-and `finite` the largest `Finite` ones. `laws` holds 10^6 patterns of each family at its largest
-alpha against theory, which takes ten minutes of processor time. It fails if a target is missed.
+`finite` the largest `Finite` ones, and `given` patterns of which half is given. `laws` holds 10^6
+patterns of each family at its largest alpha against theory, which takes ten minutes of processor
+time. It fails if a target is missed.
 """
 
 import sys
@@ -99,6 +100,22 @@ def finite() -> bool:
     return True
 
 
+def given() -> bool:
+    model, ratios = model_of(dpp.Gaussian, (), 2, 1, 1), []
+
+    def row(side: int):
+        options = {"window": dpp.Box([0, 0], [side, side]), "method": "spectral", "workers": 1}
+        free, patterns = timed(lambda: dpp.sample(model, 5, rng=2, **options))
+        half = patterns[0][: side**2 // 2]
+        seconds, _ = timed(lambda: dpp.sample(model, 5, given=half, rng=1, **options))
+        ratios.append(seconds / free)
+        return len(half), f"{seconds:.2f}", f"{ratios[-1]:.1f}"
+
+    header = ["given points", "5 patterns, with planning (s)", "over those with none given"]
+    table(header, map(row, (20, 30)))
+    return max(ratios) < 20
+
+
 def laws() -> bool:
     shapes = {dpp.Gaussian: (), dpp.Matern: (1,), dpp.Cauchy: (1,), dpp.Bessel: (2,), Power: (3,)}
     cases = [(model_of(family, shape, 2, 1, 50), TORUS) for family, shape in shapes.items()]
@@ -119,7 +136,7 @@ def laws() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, slow, finite, laws)}
+    parts = {part.__name__: part for part in (speed, slow, finite, given, laws)}
     if set(sys.argv[1:]) - parts.keys():
         sys.exit(__doc__)
     warnings.simplefilter("ignore", dpp.ThinBoxWarning)

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpudpp._core.errors import InputError
 from gpudpp._core.memory import in_units
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Ints
 from gpudpp._engines.job import Job, stalled
 from gpudpp._engines.packing import Status
@@ -117,11 +117,8 @@ def _cells_reached(job: Job) -> Ints:
 
 def check_fits(job: Job, capacity: Capacity, memory: int) -> None:
     if not capacity.fits(job, memory):
-        lighter = ["method='lazy'"] if job.method == "sweep" else []
-        lighter += ["schur='screened'"] if job.schur == "dense" else []
-        lighter += ["a smaller window"]
-        raise InputError(
+        raise LimitError(
             f"one chain would hold about {capacity.events:,} events and solve against "
             f"{capacity.neighbours:,} neighbours. The limits are {_MOST_EVENTS:,} and "
-            f"{MOST_NEIGHBOURS:,}, within {in_units(memory)}. Use {', or '.join(lighter)}."
+            f"{MOST_NEIGHBOURS:,}, within {in_units(memory)}. Use a smaller window."
         )

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import pack
 from gpudpp._engines.reference.schur import VANISHING_PIVOT
@@ -22,10 +22,9 @@ _MOST_POINTS = 600
 
 def check_dense(plan: Plan) -> None:
     if not _sometimes_sound(plan):
-        raise InputError(
+        raise LimitError(
             f"dense Schur complements lose all precision on this much of {plan.model}, so the "
-            "chains would never close. Use schur='screened' on a compiled backend, a smaller "
-            "window or a lower alpha."
+            "chains would never close. Use a smaller window."
         )
 
 

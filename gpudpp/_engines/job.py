@@ -227,7 +227,8 @@ def split(whole: range, size: int) -> Iterator[range]:
 def stalled(model: Model, replicate: int) -> CouplingError:
     return CouplingError(
         f"replicate {replicate} of {model} had not coalesced from time -{LAST_HORIZON:g}. Nothing "
-        "is returned, since leaving it out would bias the law. Use method='spectral'."
+        "is returned, since leaving it out would bias the law. Use a lower alpha, or "
+        "method='spectral' if the window holds few enough points for it."
     )
 
 

@@ -11,7 +11,7 @@ from gpudpp._engines import job as jobs
 from gpudpp._engines.records import Record, fill, record
 from gpudpp._native import j_values
 from gpudpp._plan.tiling import Tiling
-from gpudpp._spectra.mode_law import check_possible
+from gpudpp._spectra.given_modes import check_possible
 
 
 class Status(IntEnum):

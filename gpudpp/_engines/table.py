@@ -1,6 +1,6 @@
 """Every engine. The choice of one, the messages and `doctor` come from this table."""
 
-from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._engines.cpu.chains import CpuChains
 from gpudpp._engines.cpu.spectral import Spectral
 from gpudpp._engines.cpu.tiles import CpuTiles
@@ -42,8 +42,7 @@ def engines_for(model: Model, method: str) -> dict[str, AnyEngine]:
             found.setdefault(engine.backend, engine)
     if not found:
         served = next(engine.models for engine in ENGINES if engine.method == method)
-        others = " or ".join(sorted(_methods(model)))
-        raise InputError(f"method={method!r} serves {served}, not {model}: use method={others}.")
+        raise LimitError(f"method={method!r} serves {served}, not {model}.")
     return found
 
 
@@ -52,15 +51,7 @@ def engine_for(model: Model, method: str, backend: str) -> AnyEngine:
     engines = engines_for(model, method)
     usual = next(name for name in engines if name != "cuda")
     if backend not in ("auto", *engines):
-        others = " or ".join(_methods(model, backend))
-        raise InputError(
-            f"{model} is drawn here by method={method!r}, which backend={backend!r} cannot run: "
-            f"use {f'method={others} if the model allows, or use ' if others else ''}"
-            f"backend={usual!r}."
+        raise LimitError(
+            f"{model} is drawn here by method={method!r}, which backend={backend!r} cannot run."
         )
     return engines[usual if backend == "auto" else backend]
-
-
-def _methods(model: Model, backend: str | None = None) -> list[str]:
-    serving = [e for e in ENGINES if e.takes(model) and backend in (None, e.backend)]
-    return list(dict.fromkeys(repr(engine.method) for engine in serving))

@@ -33,11 +33,11 @@ class Hankel:
             )
         found = np.flatnonzero(mass > 1e-15 * mass.max())
         coarse = np.append(0, scan[found[0] : found[-1] + 2 : 1][::-8][::-1])
-        self.edges = self._resolved(coarse, mass.max())
+        self.edges = _resolved(density, d, coarse, mass.max())
         # A density with ripples takes more panels, and gives the kernel an echo further out.
         self._waves_of_echoes = 16 * (4 + len(self.edges) - len(coarse))
         self.nodes, weights = panels(self.edges)
-        self.rho = float(self._weighted(self.nodes, weights).sum())
+        self.rho = float(_weighted(density, d, self.nodes, weights).sum())
 
     def __call__(self, r: Floats) -> Floats:
         top, farthest = self.edges[-1], float(r.max(initial=0))
@@ -71,7 +71,7 @@ class Hankel:
         top = self.edges[-1]
         even = np.linspace(0, top, 2 + int(top * r.max(initial=0) / 2))
         k, weights = panels(np.union1d(self.edges, even))
-        return self._summed(r, k, self._weighted(k, weights))
+        return self._summed(r, k, _weighted(self.density, self.d, k, weights))
 
     def _summed(self, r: Floats, k: Floats, weights: Floats) -> Floats:
         def wave(z: Floats) -> Floats:
@@ -80,21 +80,31 @@ class Hankel:
         parts = np.array_split(r, 1 + len(r) * len(k) // 2**20)
         return np.concatenate([wave(2 * math.pi * np.outer(part, k)) @ weights for part in parts])
 
-    def _weighted(self, k: Floats, weights: Floats) -> Floats:
-        return sphere_area(self.d) * self.density(k) * k ** (self.d - 1) * weights
 
-    def _resolved(self, edges: Floats, scale: float) -> Floats:
-        for _ in range(50):
-            # An odd order sees a jump near a panel's middle, which two even ones would agree on.
-            coarse, fine = (
-                self._weighted(*panels(edges, order)).reshape(-1, order).sum(axis=1)
-                for order in (9, 16)
-            )
-            ends = self.density(np.column_stack([edges[:-1], edges[1:]]).ravel()).reshape(-1, 2)
-            inner = self.density(panels(edges)[0]).reshape(-1, 16)
-            unseen = np.abs(ends - inner[:, [0, -1]]).max(axis=1) > np.ptp(inner, axis=1) + 1e-14
-            rough = (np.abs(coarse - fine) > 1e-14 * scale) | unseen
-            if not rough.any() or len(edges) > 20_000:
-                break
-            edges = np.union1d(edges, (edges[:-1] + edges[1:])[rough] / 2)
-        return edges
+def resolved_beyond(density: Callable[[Floats], Floats], d: int, radius: float) -> float:
+    """Return a density's integral outside this radius, even if it has a cusp or a jump there."""
+    edges = radius * 2.0 ** np.arange(0, 80, 0.5)
+    if (scale := float((density(edges) * edges**d).max())) > 1e-100:
+        edges = _resolved(density, d, edges, 1e4 * scale)
+    return float(_weighted(density, d, *panels(edges)).sum())
+
+
+def _weighted(density: Callable[[Floats], Floats], d: int, k: Floats, weights: Floats) -> Floats:
+    return sphere_area(d) * density(k) * k ** (d - 1) * weights
+
+
+def _resolved(density: Callable[[Floats], Floats], d: int, edges: Floats, scale: float) -> Floats:
+    for _ in range(50):
+        # An odd order sees a jump near a panel's middle, which two even ones would agree on.
+        coarse, fine = (
+            _weighted(density, d, *panels(edges, order)).reshape(-1, order).sum(axis=1)
+            for order in (9, 16)
+        )
+        ends = density(np.column_stack([edges[:-1], edges[1:]]).ravel()).reshape(-1, 2)
+        inner = density(panels(edges)[0]).reshape(-1, 16)
+        unseen = np.abs(ends - inner[:, [0, -1]]).max(axis=1) > np.ptp(inner, axis=1) + 1e-14
+        rough = (np.abs(coarse - fine) > 1e-14 * scale) | unseen
+        if not rough.any() or len(edges) > 20_000:
+            break
+        edges = np.union1d(edges, (edges[:-1] + edges[1:])[rough] / 2)
+    return edges

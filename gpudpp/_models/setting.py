@@ -8,6 +8,7 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, as_model, has_spectrum, is_isotropic
+from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.given import window_for
@@ -46,6 +47,8 @@ def setting_of(model: object, window: object, periodic: object) -> Setting:
         raise InputError(
             f"{base} has its own space, so window={space} cannot be another: leave it out."
         )
+    if isinstance(model, Thinned):
+        model.check_window(space)
     return Setting(model, space, periodic)
 
 

@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._models.base import (
     Isotropic,
     Model,
@@ -31,8 +32,6 @@ from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.polar import PolarBasis
-
-_ROUND_TOLERANCES = (*(10.0**power for power in range(-11, 0)), 0.5)
 
 
 @dataclass(frozen=True)
@@ -123,20 +122,16 @@ def _basis(model: Model, window: Space, needs: Needs) -> tuple[Basis, int]:
 
 
 def _of_items(model: Finite, needs: Needs) -> ItemBasis:
-    basis = ItemBasis(model.eigenvalues, model._vectors, model.space, not needs.is_finite)
-    # The rank that is found may differ between machines, and the stream must not.
-    basis.slots, basis.error = model._most_rank, model._error
-    return basis
+    return ItemBasis.of(model._spectrum, model.space, model._most_rank, not needs.is_finite)
 
 
 def _on_torus(model: SpectralModel, torus: Box, error: float, needs: Needs) -> Basis:
     check_size(0 if needs.on_gpu else model.rho * torus.volume)
     basis = FourierBasis(model.spectral_density, torus, model._has_our_spectrum)
     if basis.error > needs.tolerance:
-        raise InputError(
+        raise LimitError(
             f"tolerance={needs.tolerance:g} is out of reach for the spectral sampler: {model} has "
-            f"a share of {basis.error:.2g} of its points in waves too short for float64. Raise the "
-            "tolerance."
+            f"a share of {basis.error:.2g} of its points in waves too short for float64."
         )
     if not needs.is_finite and (table := basis.far_table) is not None:
         error += table.error * basis.totals[-1] / max(basis.mean, 1e-300)
@@ -159,7 +154,7 @@ def _in_window(
         symmetry = None
     try:
         if not may_reach:
-            raise _out_of_reach(model, window, needs, can_pad)
+            raise _out_of_reach(model, tolerance)
         basis = nystrom.within_tolerance(model.matrix, window, tolerance)
     except InputError:
         if can_pad or not symmetry:
@@ -196,19 +191,10 @@ def _may_reach(model: SpectralModel, window: Space, tolerance: float) -> bool:
     )
 
 
-def _out_of_reach(model: SpectralModel, window: Space, needs: Needs, can_pad: bool) -> InputError:
-    def serves(tolerance: float) -> bool:
-        is_found = needs.latest > 1 and version_2.symmetry(model, window, tolerance) is not None
-        return is_found or points_drawn(model, window, tolerance) <= MOST_SPECTRAL_POINTS / 4
-
-    larger = [] if can_pad else [t for t in _ROUND_TOLERANCES if t > needs.tolerance]
-    working = next(filter(serves, larger), None)
-    remedy = f"tolerance={working:g} would work; or use" if working else "No tolerance would: use"
-    older = ", or leave out stream_version" if needs.latest == 1 else ""
-    return InputError(
-        f"tolerance={needs.tolerance:g} is out of reach for {model} in this window: the kernel "
-        f"falls too slowly to pad, and has too many eigenfunctions to find. {remedy} a smaller "
-        f"window or a periodic box{older}."
+def _out_of_reach(model: SpectralModel, tolerance: float) -> LimitError:
+    return LimitError(
+        f"tolerance={tolerance:g} is out of reach for {model} in this window: the kernel falls too "
+        "slowly to pad, and has too many eigenfunctions to find. Use a smaller window."
     )
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gpudpp._core import checks
-from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.family import MixtureFamily
 from gpudpp._plan import version_1
@@ -19,38 +19,36 @@ def check_torus(model: MixtureFamily, window: Box, sides: Floats, tolerance: flo
         return
     inside = model.rho * window.volume
     if inside > points / 2:
-        raise InputError(
+        raise LimitError(
             f"the window holds about {inside:.2g} points, and the limit is {MOST_CELLS / 16:.2g}. "
             "Use a smaller window."
         )
-    raise InputError(
+    raise LimitError(
         f"the kernel of {model} falls so slowly that tolerance={tolerance:g} needs a padded torus "
-        f"of {points:.2g} points, and the limit is {MOST_CELLS / 16:.2g}. Raise the tolerance or "
-        "nu, or use a periodic box."
+        f"of {points:.2g} points, and the limit is {MOST_CELLS / 16:.2g}."
     )
 
 
 def check_cells(cells: Ints) -> None:
     if math.prod(map(int, cells)) > MOST_CELLS:
-        raise InputError(
+        raise LimitError(
             f"the torus would have {math.prod(map(float, cells)):.2g} cells, past the limit of "
-            "2^40. Use a smaller window, or a larger tolerance."
+            "2^40. Use a smaller window."
         )
 
 
 def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
-    limit, where, remedy = version_1.coupling_limit(model), f"in d={model.d}", ""
+    limit, where = version_1.coupling_limit(model), f"in d={model.d}"
     if model.top_eigenvalue <= limit * ROUNDING:
         if sides.min() * ROUNDING >= least_side(model):
             return
-        limit, where = version_1.THIN_LIMIT, f"on a periodic box with a side of {sides.min():g}"
-        remedy = f", or use sides of {1.01 * least_side(model):.3g} or more, or no periodic box"
+        limit = version_1.THIN_LIMIT
+        where = f"on a periodic box with a side under {least_side(model):.3g}"
     alpha = model.alpha * (limit / model.top_eigenvalue) ** (1 / model.d)
-    raise InputError(
+    raise LimitError(
         f"{model} is too repulsive for coupling from the past: its top eigenvalue is "
-        f"{model.top_eigenvalue:.4g}, and {where} the chains close only up to {limit:g}. "
-        f"Lower alpha to {checks.rounded_down(alpha)}{remedy}, or use method='spectral' for up to "
-        "20,000 points, or method='tiles' for a smooth kernel at any size."
+        f"{model.top_eigenvalue:.4g}, and {where} the chains close only up to {limit:g}.",
+        float(checks.rounded_down(alpha)),
     )
 
 
@@ -63,7 +61,7 @@ def check_tails(torus: version_1.Torus) -> None:
         problem = f"need over {MOST_NEIGHBOURS:,} neighbours in {min(risk, 1):.1%} of patterns"
     else:
         return
-    raise InputError(
+    raise LimitError(
         f"{torus.model} reaches so far that a decision in this window would {problem}. Use a "
-        "smaller window, a larger tolerance or nu, or a lower alpha."
+        "smaller window."
     )

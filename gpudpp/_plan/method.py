@@ -5,6 +5,7 @@ from typing import cast
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._models.base import Isotropic, Model, has_spectrum, is_isotropic
 from gpudpp._models.family import MixtureFamily, has_mixture
 from gpudpp._models.setting import Setting
@@ -15,8 +16,6 @@ from gpudpp._plan.plan import make_plan
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spectra.basis import MOST_POINTS
-
-_ROUGH = (1e-5, 1e-4, 1e-3, 1e-2)  # tolerances that a refusal may suggest
 
 
 def checked_count(setting: Setting, count: object) -> int | None:
@@ -46,10 +45,15 @@ def method_for(
                 "and given their number its points are uniform."
             )
         return "lazy" if method == "auto" else method, base.as_mixture() or base, 1
+    if given > MOST_GIVEN and not isinstance(window, FiniteSet):
+        raise InputError(
+            f"given has {given:,} points, and the limit is {MOST_GIVEN:,} except on a finite set. "
+            "Pass fewer."
+        )
     if method == "auto" and not given and count is None:
         return _auto(base, window, periodic, tolerance, latest)
     drawn = (base.as_mixture() if method == "lazy" and latest > 1 else None) or base
-    may_couple = count is None and has_mixture(drawn) and latest > 1 and given <= MOST_GIVEN
+    may_couple = count is None and has_mixture(drawn) and latest > 1
     if method == "auto":
         couples = may_couple and _couples_given(drawn, window.bounds, periodic, tolerance)
         return ("lazy", base, 2) if couples else ("spectral", base, 1)
@@ -57,11 +61,11 @@ def method_for(
         return method, drawn, 2 if method == "tiles" or drawn is not base else 1
     if method == "tiles" or count is not None:
         refused = "given= or count=" if method == "tiles" else "count="
-        raise InputError(f"method={method!r} takes no {refused}: use method='spectral'.")
+        raise LimitError(f"method={method!r} takes no {refused}.")
     if not may_couple:
-        raise InputError(
-            f"method={method!r} takes given= for the Gaussian, Matern and Cauchy families, with up "
-            f"to {MOST_GIVEN:,} points and from stream version 2: use method='spectral'."
+        raise LimitError(
+            f"method={method!r} takes given= for the Gaussian, Matern and Cauchy families, from "
+            "stream version 2."
         )
     return method, drawn, 2
 
@@ -86,7 +90,7 @@ def _auto(
     if latest == 1 or not (is_isotropic(model) and tiles.takes(model)):
         return _untiled(model, window, periodic, tolerance, latest)
 
-    def plan_at(tolerance: float) -> tiles.TilePlan | None:
+    def tile_plan() -> tiles.TilePlan | None:
         try:
             plan = tiles.plan_tiles(model, window, periodic, tolerance)
             return plan if plan.size else None
@@ -95,14 +99,12 @@ def _auto(
 
     try:
         method, drawn, _ = choice = _untiled(model, window, periodic, tolerance, latest)
-    except InputError as error:
-        if plan_at(tolerance):
+    except InputError:
+        if tile_plan():
             return "tiles", model, 2
-        if larger := next(filter(plan_at, (t for t in _ROUGH if t > tolerance)), None):
-            raise InputError(f"{error} Or pass tolerance={larger:g}, for method='tiles'.") from None
         raise
     rival = _microseconds(method, cast(Isotropic, drawn), window, periodic, tolerance)
-    plan = plan_at(tolerance) if version_2.prefers_tiles(rival) else None
+    plan = tile_plan() if version_2.prefers_tiles(rival) else None
     if plan and version_2.prefers_tiles(rival, plan.microseconds):
         return "tiles", model, 2
     return choice

@@ -189,12 +189,17 @@ def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: floa
     )
 
 
-def warn_if_thin(model: Isotropic, window: Box, mean: float) -> None:
-    """Warn when the periodic images of K move the mean count by more than 0.1%."""
+def warn_if_thin(model: Isotropic, window: Box, mean: float, is_part: bool = False) -> None:
+    """Warn when the periodic images of K move the mean count by more than 0.1%.
+
+    `is_part` tells that the patterns are thinned, cut or conditioned, and so have another mean.
+    """
     expected = model.rho * window.volume
     if not math.isclose(mean, expected, rel_tol=1e-3):
+        before = "before any thinning, region or given points, " * is_part
         warn(
-            f"the periodic box is thin for the range of {model}: the mean count is {mean:.5g}, "
-            f"not rho * volume = {expected:.5g}. Use a larger box, or one that is not periodic.",
+            f"the periodic box is thin for the range of {model}: {before}the mean count is "
+            f"{mean:.5g}, not rho * volume = {expected:.5g}. Use a larger box, or one that is not "
+            "periodic.",
             ThinBoxWarning,
         )

@@ -10,6 +10,7 @@ import shapely
 from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._models.base import Isotropic, Model, has_spectrum, is_isotropic
 from gpudpp._spaces.box import Space
@@ -197,9 +198,9 @@ def plan_tiles(model: Isotropic, window: Space, periodic: bool, tolerance: float
         images = 2 ** int(np.count_nonzero(lengths < 5 * reach))
         reach = reach_of(model, tolerance / images)
         if lengths.min() < 2 * reach:
-            raise InputError(
-                f"method='tiles' needs a periodic box with sides of {2.01 * reach:.3g} or more, "
-                f"which is twice the range of {model}. Use a larger box, or another method."
+            raise LimitError(
+                f"the tile sampler needs a periodic box with sides of {2.01 * reach:.3g} or more, "
+                f"which is twice the range of {model}."
             )
     counts = np.floor(lengths / reach) if periodic else np.ceil(lengths / reach)
     sides = tuple((lengths / counts if periodic else np.minimum(lengths, reach)).tolist())
@@ -218,10 +219,9 @@ def reach_of(model: Isotropic, tolerance: float) -> float:
     r = unit * np.arange(1, 128 * _FARTHEST) / 64
     beyond = 1 + np.flatnonzero(np.abs(model.kernel(r)) > tolerance * model.rho).max(initial=0)
     if beyond >= len(r) / 2:
-        raise InputError(
-            f"method='tiles' needs a kernel of short range, and that of {model} is still above "
-            f"tolerance={tolerance:g} at a distance of {r[beyond - 1]:.3g}. Raise the tolerance, "
-            "or use another method."
+        raise LimitError(
+            f"the tile sampler needs a kernel of short range, and that of {model} is still above "
+            f"tolerance={tolerance:g} at a distance of {r[beyond - 1]:.3g}."
         )
     return float(r[beyond])
 
@@ -251,7 +251,7 @@ def _top_of(model: Isotropic) -> float:
 
 
 def _too_many(model: Isotropic, tiles: float) -> InputError:
-    return InputError(
-        f"method='tiles' would need {tiles:.2g} tiles or more for {model} in this window, and the "
-        f"limit is {MOST_TILES:,}. Use a smaller window."
+    return LimitError(
+        f"the tile sampler would need {tiles:.2g} tiles or more for {model} in this window, and "
+        f"the limit is {MOST_TILES:,}. Use a smaller window."
     )

@@ -96,7 +96,7 @@ def drawn(
 def joined_info(infos: Sequence[Info]) -> Info:
     """The worst of their errors, and all their methods."""
     info = dict(infos[0])
-    for name in ("kernel_error", "j_error", "dropped", "stream_version"):
+    for name in ("kernel_error", "j_error", "dropped", "stream_version", "sampler_revision"):
         if found := [own[name] for own in infos if name in own]:
             info[name] = max(found)
     for name in ("method", "backend", "schur"):
@@ -199,7 +199,7 @@ def _spectral(order: Order, groups: Sorted, options: Options) -> Part:
     batch = replace(batch, locations=np.minimum(lower + batch.locations * (upper - lower), upper))
     window: Any = options["window"]
     batch = batch if options["periodic"] else batch.only(window._holds(batch.locations))
-    return positions, batch, info | {"kernel_error": groups.spectral_error}
+    return positions, batch, info | {"kernel_error": groups.spectral_error} | law.revisions
 
 
 @lru_cache(maxsize=32)

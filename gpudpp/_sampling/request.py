@@ -3,10 +3,12 @@
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from gpudpp._core import checks
 from gpudpp._core.errors import GpuError
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.version import VERSION
 from gpudpp._engines import table
 from gpudpp._engines.cuda.engine import GpuEngine
@@ -15,8 +17,9 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
 from gpudpp._engines.packing import check_given
 from gpudpp._engines.protocol import AnyEngine, Reducer, Result
-from gpudpp._models.base import Model, has_spectrum, is_isotropic
+from gpudpp._models.base import Model, SpectralModel, has_spectrum, is_isotropic
 from gpudpp._models.family import has_mixture
+from gpudpp._models.general import Kernel
 from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns, offsets_of
@@ -27,12 +30,17 @@ from gpudpp._plan.method import checked_count, method_for
 from gpudpp._plan.plan import MAX_REPLICATES, make_plan, warn_if_thin
 from gpudpp._plan.tiles import plan_tiles
 from gpudpp._sampling import backends
+from gpudpp._sampling.advice import advised, check_suggestible
 from gpudpp._sampling.options import Options, checked
 from gpudpp._sampling.placement import Placement
 from gpudpp._spaces.box import Space
+from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.part import part_of
 from gpudpp._spaces.polygon import Polygon
+from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.mode_law import law_of
+from gpudpp._spectra.nystrom import check_resolved
 from gpudpp._stream.seeds import key_from
 
 
@@ -90,8 +98,32 @@ class Request:
             yield from cpu.batches(job, reducer)
 
 
-def make_request(model: Model, replicates: int, options: Options, warn: bool = True) -> Request:
+def make_request(
+    model: Model, replicates: int, options: Options, warn: bool = True, has_method: bool = True
+) -> Request:
+    """`has_method` tells whether a refusal may suggest another method."""
     options = checked(options)
+    try:
+        request = _planned(model, options, replicates)
+    except LimitError as refusal:
+        raise advised(
+            refusal, model, options, partial(_planned, is_trial=True), has_method
+        ) from None
+    engine, job = _with_backend(request.engine, request.job, options)
+    setting, info = request.setting, request.info | {"backend": engine.backend}
+    if job.devices:
+        info["devices"] = [f"{device.index}: {device.name}" for device in job.devices]
+    base = setting.base
+    if warn and setting.periodic and has_spectrum(base) and options["count"] is None:
+        is_part = setting.model is not base or "given" in info or "region" in info
+        warn_if_thin(base, setting.window.bounds, _torus_mean(base, setting, job), is_part)
+    return replace(request, engine=engine, job=job, info=info)
+
+
+def _planned(
+    model: Model, options: Options, replicates: int = 0, is_trial: bool = False
+) -> Request:
+    """Return the request with no GPU opened yet, or raise what `sample` would before any work."""
     setting = setting_of(model, options["window"], options["periodic"])
     size = checks.whole("replicates", replicates, 0, MAX_REPLICATES - options["first"])
     chosen, whole, base = (
@@ -123,6 +155,8 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
     elif engine.job_type is TileJob:
         assert is_isotropic(base)
         plan = plan_tiles(base, whole, setting.periodic, tolerance)
+        if is_trial:
+            check_suggestible(plan)
         job = TileJob(plan, key_from(options["rng"]), chosen, options["workers"] or 1)
         mean = min(job.points_per_chain, base.rho * whole.bounds.volume)
         found = {"schur": "dense", "kernel_error": plan.error, "j_error": 0.0}
@@ -131,21 +165,22 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
         on_gpu = engine.backend == "cuda"
         needs = Needs(setting.periodic, tolerance, latest, method == "sweep", conditioned, on_gpu)
         bases = bases_for(base, whole, needs)
+        if len(known) and isinstance(base, Kernel) and not isinstance(whole, FiniteSet):
+            check_resolved(bases.each[0], base.matrix, known, tolerance)
         laws = tuple(law_of(basis, known, count) for basis in bases.each)
         key, workers = key_from(options["rng"]), options["workers"] or 1
         job, version = BasisJob(base, laws, key, chosen, workers, bases.boxes), bases.version
         mean = sum(basis.mean for basis in bases.each)
-        found = {"schur": "dense", "kernel_error": bases.error, "j_error": 0.0}
+        items = laws[0].basis
+        error = items.checked_error() if isinstance(items, ItemBasis) else bases.error
+        found = {"schur": "dense", "kernel_error": error, "j_error": 0.0}
+        if any(law.is_revised for law in laws):
+            found["sampler_revision"] = 2
     engine.check(job)
-    engine, job = _with_backend(engine, job, options)
-    if warn and setting.periodic and has_spectrum(base) and count is None:
-        warn_if_thin(base, whole.bounds, mean)
 
     info: dict[str, Any] = {"model": setting.model, "seed": options["rng"], "replicates": chosen}
     info |= {"method": method, "backend": engine.backend} | found
     info |= {"tolerance": tolerance, "version": VERSION, "stream_version": version}
-    if job.devices:
-        info["devices"] = [f"{device.index}: {device.name}" for device in job.devices]
     if conditioned:
         info |= {"given": known, "count": count}
     if window is not whole:
@@ -160,6 +195,17 @@ def make_request(model: Model, replicates: int, options: Options, warn: bool = T
         mean = job.mean_points
     placement = Placement(job, setting.model, whole, None if window is whole else options["region"])
     return Request(setting, options, chosen, window, engine, job, placement, count or mean, info)
+
+
+def _torus_mean(model: SpectralModel, setting: Setting, job: AnyJob) -> float:
+    """Return the mean count on a periodic box, with no thinning, region or conditions."""
+    if isinstance(job, Job):
+        return job.plan.mean_count
+    if isinstance(job, TileJob):  # whose torus is past the kernel's reach
+        return model.rho * setting.window.volume
+    if isinstance(job.law.basis, FourierBasis):
+        return job.law.basis.mean
+    return FourierBasis(model.spectral_density, setting.window.bounds).mean
 
 
 def _coupling(

@@ -99,7 +99,7 @@ def trace(
     first = checks.whole("replicate", replicate, 0, MAX_REPLICATES - 1)
     how = Options(method="sweep", backend=backend, schur=schur, tolerance=tolerance, workers=1)
     which = Options(window=window, periodic=periodic, rng=rng, first=first)
-    request = make_request(model, 1, how | which)
+    request = make_request(model, 1, how | which, has_method=False)
     if not (request.placement.keeps_all and isinstance(request.job, Job)):
         raise InputError(
             f"trace follows Gaussian, Matern and Cauchy models in a Box, not {model} in "

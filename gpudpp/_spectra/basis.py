@@ -6,13 +6,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit, logit
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Space
 
@@ -54,6 +56,30 @@ class Basis(ABC):
     def leading(self) -> tuple[Modes, Floats]:
         """All the modes, or if they have no end most of their weight, and their eigenvalues."""
 
+    def weighty(self) -> tuple[Modes, Floats]:
+        """Return those of the leading modes that add to the kernel, and their eigenvalues."""
+        modes, values = self.leading()
+        return modes[values > 0], values[values > 0]
+
+    def listing(self, most_left: float) -> tuple[Modes, Floats, float]:
+        """Return some modes, their eigenvalues, and a bound on the sum of all the others."""
+        return *self.weighty(), 0.0
+
+    def unlisted(self, draws: Draws, ticks: Floats) -> Modes:
+        """Thin ticks that are uniform below that bound to modes, by their eigenvalues."""
+        return self.leading()[0][:0]
+
+    def kernel_at(self, points: Floats) -> Features:
+        """Return K among the points, in the units of `features`."""
+        return self._gram(points, *self.weighty())
+
+    def _gram(self, points: Floats, modes: Modes, weights: Floats) -> Features:
+        total, step = np.zeros((len(points),) * 2), 2**22 // len(points)
+        for part in (slice(first, first + step) for first in range(0, len(modes), step)):
+            rooted = self.features(modes[part], points) * np.sqrt(weights[part])
+            total = total + rooted @ rooted.conj().T
+        return total
+
     @abstractmethod
     def select(self, draws: Draws) -> Modes:
         """Each mode, independently, with probability its eigenvalue."""
@@ -79,8 +105,12 @@ class Basis(ABC):
         """For each pattern's modes and ceiling, a proposal from each row of five uniforms."""
 
     @abstractmethod
-    def tilted(self, count: int) -> "Basis":
-        """The basis with odds scaled to a mean near `count`. Given their number, its modes have the
+    def tilt_for(self, count: int) -> float:
+        """Return what to add to the log odds, for the leading modes to have a mean near `count`."""
+
+    @abstractmethod
+    def tilted(self, tilt: float) -> "Basis":
+        """Return the basis with this added to its log odds. Given their number, its modes have the
         same law as this one's."""
 
     @abstractmethod
@@ -169,11 +199,23 @@ class FiniteBasis(Basis):
             found.append(Proposals(points[own], features, thresholds))
         return found
 
-    def tilted(self, count: int) -> "FiniteBasis":
-        values, tilted = self.eigenvalues, copy.copy(self)
-        check_count(count, int(np.sum(values == 1)), int(np.sum(values > 0)))
-        odds = odds_for(count, lambda odds: float(tilt(values, odds).sum()))
-        tilted.eigenvalues = tilt(values, odds)
+    @cached_property
+    def log_odds(self) -> Floats:
+        return np.asarray(logit(self.eigenvalues))
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The fewest and the most points that a pattern can have."""
+        return int(np.sum(self.log_odds == np.inf)), int(np.sum(self.log_odds > -np.inf))
+
+    def tilt_for(self, count: int) -> float:
+        check_count(count, *self.counts)
+        return tilt_to(count, self.log_odds)
+
+    def tilted(self, tilt: float) -> Self:
+        tilted = copy.copy(self)
+        tilted.log_odds = self.log_odds + tilt
+        tilted.eigenvalues = expit(tilted.log_odds)
         tilted.mean = math.fsum(tilted.eigenvalues)
         return tilted
 
@@ -207,23 +249,20 @@ def check_patience(in_vain: int, ceiling: float) -> None:
         )
 
 
-def tilt(eigenvalues: Floats, odds: float) -> Floats:
-    return odds * eigenvalues / (1 - eigenvalues + odds * eigenvalues)
+def tilt_to(count: int, log_odds: Floats) -> float:
+    """Any tilt would be exact. This one makes the count likely."""
 
+    def excess(tilt: float) -> float:
+        return float(expit(log_odds + tilt).sum()) - count
 
-def odds_for(count: int, mean_at: Callable[[float], float]) -> float:
-    """Any odds would be exact. These make the count likely."""
     low, high = -1.0, 1.0
-    while low > -600 and mean_at(math.exp(low)) > count + 0.25:
+    while excess(low) > 0.25:
         low *= 2
-    while high < 500 and mean_at(math.exp(high)) < count - 0.25:
+    while excess(high) < -0.25:
         high *= 2
-    while (
-        abs((mean := mean_at(math.exp(middle := (low + high) / 2))) - count) > 0.25
-        and high - low > 1e-6
-    ):
-        low, high = (middle, high) if mean < count else (low, middle)
-    return math.exp(middle)
+    while abs(found := excess(middle := (low + high) / 2)) > 0.25 and high - low > 1e-6:
+        low, high = (middle, high) if found < 0 else (low, middle)
+    return middle
 
 
 def check_count(count: int, certain: int, possible: float) -> None:
@@ -238,11 +277,8 @@ def check_count(count: int, certain: int, possible: float) -> None:
 def check_size(points: float, is_complex: bool = False, modes: float = 0) -> None:
     needed = 8 * (1 + is_complex) * points**2 + 2**14 * modes
     if points > MOST_POINTS or needed > available_bytes() / 2:
-        raise InputError(
+        raise LimitError(
             f"the spectral sampler would draw {points:,.0f} points at once in {in_units(needed)}; "
             f"its limits are {MOST_POINTS:,} points and "
-            f"{in_units(available_bytes() / 2)}. Use a smaller window. method='tiles' draws a "
-            "kernel of short range at any size, and method='lazy' a Gaussian, Matern or Cauchy "
-            "model with a top eigenvalue of 0.8 or less. With backend='cuda', only the GPU's "
-            "memory limits method='spectral'."
+            f"{in_units(available_bytes() / 2)}. Use a smaller window."
         )

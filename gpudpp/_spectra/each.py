@@ -29,10 +29,15 @@ class EachLaw(ModeLaw):
     ) -> None:
         super().__init__(basis, np.zeros((0, basis.torus.d)), None)
         self.tori, self.first, self.each = tori, first, each
+        self.revisions: dict[str, int] = {}  # for `info`, once the modes are chosen
         self._basis_of = lru_cache(16)(
             lambda j: FourierBasis(tori[j][0].spectral_density, tori[j][1])
         )
 
     def modes_of(self, replicate: int, draws: Draws, stop: Stop) -> Modes:
         index = (replicate - self.first) // self.each
-        return self._basis_of(index).select(draws) if index in self.tori else self.given
+        if index not in self.tori:
+            return self.given
+        if (basis := self._basis_of(index)).shift:
+            self.revisions["sampler_revision"] = 2
+        return basis.select(draws)

@@ -10,13 +10,15 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit, logit
 
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.piecewise import Piecewise
 from gpudpp._core.quadrature import product
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
-from gpudpp._models.base import integral_beyond
+from gpudpp._models.hankel import resolved_beyond
 from gpudpp._native import hartley
 from gpudpp._spaces.box import Box
 from gpudpp._spectra.basis import (
@@ -27,13 +29,14 @@ from gpudpp._spectra.basis import (
     Modes,
     Proposals,
     check_count,
-    odds_for,
-    tilt,
+    tilt_to,
 )
+from gpudpp._spectra.far_kernel import far_kernel, near_share
 
 _LISTED_ABOVE = 0.02
 _CHEAPLY_LISTED = 4096
 _MOST_LISTED = 2**22
+_MOST_SINGLY_BOUNDED = 2**17
 _MOST_TERMS = 4000
 # Past this many waves across the torus, float64 no longer resolves a wave.
 _HIGHEST_MODE = 2.0**36
@@ -57,12 +60,13 @@ class FourierBasis(Basis):
         first = int(np.append(rare[rare >= first], first)[0])
         halves = np.ceil(cuts[min(first, len(cuts) - 1) :, None] * self.sides) - 1
         if np.prod(2 * halves[0] + 1) > _MOST_LISTED:
-            raise InputError(
+            raise LimitError(
                 f"the spectral density is above {_LISTED_ABOVE} on about "
                 f"{np.prod(2 * halves[0] + 1):.2g} modes of the torus, and the limit is "
                 f"{_MOST_LISTED:,}. Use a smaller window."
             )
-        self.listed = _lattice(halves[0])
+        self.shift = 0.0 if peaks[first:].any() else self._shift(halves[0])
+        self.listed = _lattice(halves[0]) + self.shift
         self.eigenvalues = self._eigenvalues(self.listed)
         self.inner, self.outer, self.peaks = halves[:-1], halves[1:], peaks[first:-1]
         self.rates = -np.log1p(-self.peaks)
@@ -70,7 +74,7 @@ class FourierBasis(Basis):
         self._last_cut = cuts[-1]
 
     @cached_property
-    def _summed(self) -> tuple[Modes, Floats, float]:
+    def _summed(self) -> tuple[Modes, Floats, float, float]:
         """Away from 0 the modes are dense enough to count by an integral."""
         return self._sum_to(2**16)
 
@@ -99,6 +103,28 @@ class FourierBasis(Basis):
 
     def leading(self) -> tuple[Modes, Floats]:
         return self._summed[:2]
+
+    def weighty(self) -> tuple[Modes, Floats]:
+        modes, values = self.leading()
+        kept = values > 1e-18 * values.max()
+        return modes[kept], values[kept]
+
+    def listing(self, most_left: float) -> tuple[Modes, Floats, float]:
+        left = self.totals[-1] - np.append(0, self.totals[:-1])
+        is_too_many = np.prod(2 * self.outer + 1, axis=1) > _MOST_SINGLY_BOUNDED
+        rim = int(np.argmax((left <= most_left) | is_too_many))
+        modes = _lattice(self.inner[rim]) + self.shift
+        return modes, self._eigenvalues(modes), float(left[rim])
+
+    def unlisted(self, draws: Draws, ticks: Floats) -> Modes:
+        return self._thinned(draws, self.totals[-1] - ticks, lambda value: value)
+
+    def kernel_at(self, points: Floats) -> Features:
+        (modes, values), cut = self.weighty(), self._summed[3]
+        if self._beyond(cut) <= 1e-12 * self.mean:
+            return self._gram(points, modes, values)
+        near = values * near_share(np.linalg.norm(modes / self.sides, axis=1), cut)
+        return self._gram(points, modes, near) + far_kernel(self.density, self.torus, cut, points)
 
     def select(self, draws: Draws) -> Modes:
         chosen = np.flatnonzero(draws.random(len(self.listed)) < self.eigenvalues)
@@ -145,11 +171,16 @@ class FourierBasis(Basis):
             own = slice(end, end := end + len(uniforms))
             yield Proposals(points[own], _waves(modes, locations[own]), uniforms[:, 3] * ceiling)
 
-    def tilted(self, count: int) -> "FourierBasis":
-        _, values, _ = self._sum_to(2**16 + 64 * count)
+    def tilt_for(self, count: int) -> float:
+        values = self._sum_to(2**16 + 64 * count)[1]
         check_count(count, int(np.sum(values == 1)), int(np.sum(values > 1e-200)))
-        odds = odds_for(count, lambda odds: float(tilt(values, odds).sum()))
-        return FourierBasis(lambda k: tilt(self.density(k), odds), self.torus, self.is_ours)
+        return tilt_to(count, logit(values))
+
+    def tilted(self, tilt: float) -> "FourierBasis":
+        def density(k: Floats) -> Floats:
+            return np.asarray(expit(logit(self.density(k)) + tilt))
+
+        return FourierBasis(density, self.torus, self.is_ours)
 
     def truncated(self, tolerance: float) -> FiniteBasis:
         modes, values = self.leading()
@@ -157,9 +188,9 @@ class FourierBasis(Basis):
         # A mode without its opposite may be up to twice as large as the two are on average.
         errors = 2 * (1 - np.cumsum(values[order]) / self.mean) + 1e-15
         if errors[-1] > tolerance:
-            raise InputError(
+            raise LimitError(
                 f"tolerance={tolerance:g} is out of reach: {len(order):,} Fourier terms leave an "
-                f"error of {errors[-1]:.2g}. Raise it, or use method='spectral', which drops none."
+                f"error of {errors[-1]:.2g}."
             )
         kept = order[: np.argmax(errors <= tolerance) + 1]
         root = math.sqrt(self.torus.volume)
@@ -171,6 +202,19 @@ class FourierBasis(Basis):
             error=float(errors[len(kept) - 1]),
             bound=math.sqrt(2) / root,
         )
+
+    def _shift(self, half: Floats) -> float:
+        """Return 1/2 for a sine process of an even count n, and otherwise 0.
+
+        The ends of its band fall on two modes. Half a step along, the band holds exactly n modes.
+        The kernel then changes sign once round the torus, which changes no determinant.
+        """
+        if self.torus.d > 1:
+            return 0.0
+        values = self._eigenvalues(np.arange(half[0] + 1)[:, None] * (1 + 1e-9))
+        edge = np.count_nonzero(values > 1 - 1e-9)
+        inside, outside = self._eigenvalues(edge * np.array([[1 - 1e-9], [1 + 1e-9]]))
+        return 0.5 if inside > 1 - 1e-9 and outside == 0 and not values[edge + 1 :].any() else 0.0
 
     def _eigenvalues(self, modes: Modes) -> Floats:
         return self.density(np.sqrt(((modes / self.sides) ** 2).sum(axis=1)))
@@ -188,18 +232,18 @@ class FourierBasis(Basis):
             )
         return np.asarray(modes[uniforms[:, 3] * self.rates[rim] < rate(values)])
 
-    def _sum_to(self, budget: int) -> tuple[Modes, Floats, float]:
-        """A ball of about this many modes, their eigenvalues, and the sum of all eigenvalues."""
+    def _sum_to(self, budget: int) -> tuple[Modes, Floats, float, float]:
+        """Return a ball of about so many modes, their eigenvalues, the trace and its radius."""
         within = np.prod(2 * self.outer + 1, axis=1) <= max(budget, 8 * len(self.listed))
         half = self.outer[max(0, np.count_nonzero(within) - 1)]
         cut = float(((half + 0.5) / self.sides).min())
-        modes = _lattice(half)
+        modes = _lattice(half) + self.shift
         modes = modes[((modes / self.sides) ** 2).sum(axis=1) <= cut**2]
         values = self._eigenvalues(modes)
-        return modes, values, math.fsum(values) + self._beyond(cut)
+        return modes, values, math.fsum(values) + self._beyond(cut), cut
 
     def _beyond(self, cut: float) -> float:
-        return self.torus.volume * integral_beyond(self.density, self.torus.d, cut)
+        return self.torus.volume * resolved_beyond(self.density, self.torus.d, cut)
 
 
 def _waves(modes: Modes, locations: Floats) -> Floats:

@@ -1,10 +1,14 @@
 """Eigenvectors on a finite set, held as a matrix."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from scipy.special import expit
 
+from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats
+from gpudpp._models.item_spectrum import MOST_ERROR, ItemSpectrum
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spectra.basis import Features, FiniteBasis, Modes
 
@@ -19,12 +23,43 @@ class ItemBasis(FiniteBasis):
     """
 
     space: FiniteSet
+    spectrum: ItemSpectrum | None = None
 
     def __init__(
         self, eigenvalues: Floats, vectors: Features, space: FiniteSet, is_relative: bool = False
     ) -> None:
         self.vectors, self.is_relative = vectors, is_relative
         super().__init__(eigenvalues, lambda x: vectors[space._index_of(x)], space, space.points)
+
+    @staticmethod
+    def of(spectrum: ItemSpectrum, space: FiniteSet, slots: int, is_relative: bool) -> "ItemBasis":
+        """The rank that is found may differ between machines, so `slots` fixes the stream."""
+        basis = ItemBasis(expit(spectrum.log_odds), spectrum.vectors, space, is_relative)
+        basis.spectrum, basis.log_odds, basis.slots = spectrum, spectrum.log_odds, slots
+        basis.error = spectrum.error()
+        return basis
+
+    def given(self, points: Floats) -> "ItemBasis":
+        """Return the basis of the other items, in the patterns that hold these."""
+        assert self.spectrum is not None
+        rest = self.spectrum.given(self.space._index_of(points))
+        return ItemBasis.of(rest, self.space, self.slots, self.is_relative)
+
+    def checked_error(self) -> float:
+        """Return the error, unless rounding has left the law itself in doubt."""
+        if self.error > MOST_ERROR:
+            raise InputError(
+                f"rounding leaves an item's chance in doubt by {self.error:.2g}: the matrix is "
+                "within rounding of one that is not positive semidefinite, and such small "
+                "eigenvalues count at this scale or count=. Pass its factor, as "
+                "Finite(features=...)."
+            )
+        return self.error
+
+    def tilted(self, tilt: float) -> Self:
+        tilted = super().tilted(tilt)
+        tilted.error = self.spectrum.error(tilt) if self.spectrum else self.error
+        return tilted
 
     def width(self, modes: float) -> float:
         return modes + _GROUP

@@ -1,5 +1,6 @@
 """Choosing a pattern's modes, perhaps given some of its points or their number."""
 
+import math
 from concurrent.futures import CancelledError
 from functools import lru_cache
 
@@ -8,28 +9,35 @@ import numpy as np
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._native import Stop
-from gpudpp._spectra.basis import Basis, Draws, Features, Modes, squared_lengths
+from gpudpp._spectra.basis import Basis, Draws, Modes
+from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.given_modes import GivenModes, UnlikelyGivenError
+from gpudpp._spectra.items import ItemBasis
 
-_MOST_ROUNDS = 2000
+_FARTHEST_TILT = 64  # below the one that suits the count with nothing given
 
 
 class ModeLaw:
     """The law of the modes I: independent, times det K_I(given, given), and of a fixed number.
 
-    By the Cauchy-Binet formula that is the law of S joined with independent modes, where S holds
-    one mode for each given point, with weight |det features(S, given)|^2 times its eigenvalues.
+    By the Cauchy-Binet formula that is the law of independent modes joined with the `GivenModes`.
     """
 
     def __init__(self, basis: Basis, given: Floats, count: int | None) -> None:
         self.given, self.total = given, None if count is None else count + len(given)
-        self.basis = basis if self.total is None else basis.tilted(self.total)
-        self.whitening, self.largest = np.zeros((0, 0)), 0.0
-        if len(given):
-            values, vectors = np.linalg.eigh(_kernel_at(self.basis, given))
-            check_possible(values, 1e-6)
-            # This changes the determinant by a constant, and makes more modes pass.
-            self.whitening = (vectors / np.sqrt(values)).conj().T
-            self.largest = self.basis.largest(given, self.whitening)
+        self.is_retilted = False
+        if count is None:
+            self.basis, self.for_given = basis, GivenModes(basis, given) if len(given) else None
+        else:
+            self.basis, self.for_given, self.is_retilted = _tilted_to(count, basis, given)
+
+    @property
+    def is_revised(self) -> bool:
+        """Whether a seed may give other patterns than it did in release 0.2."""
+        is_shifted = isinstance(self.basis, FourierBasis) and self.basis.shift > 0
+        if is_shifted or self.is_retilted or isinstance(self.basis, ItemBasis):
+            return True
+        return len(self.given) > 1 or not (self.for_given is None or self.for_given.shares_bound)
 
     def modes_of(self, replicate: int, draws: Draws, stop: Stop) -> Modes:
         """For a law that differs between replicates."""
@@ -38,46 +46,46 @@ class ModeLaw:
     def draw(self, draws: Draws, stop: Stop) -> Modes:
         while not stop.requested:
             modes = self.basis.select(draws)
-            if len(self.given):
-                modes = np.unique(np.concatenate([modes, self._for_given(draws)]), axis=0)
+            if self.for_given:
+                modes = np.unique(np.concatenate([modes, self.for_given.draw(draws)]), axis=0)
             if self.total in (None, len(modes)):
                 return modes
         raise CancelledError
 
-    def _for_given(self, draws: Draws) -> Modes:
-        """S, which is a projection DPP on the modes, drawn one mode at a time."""
-        chosen: list[Modes] = []
-        rest = np.eye(len(self.given))
-        for round_number in range(_MOST_ROUNDS):
-            modes = self.basis.weighted(draws, min(64 << round_number, 2**14))
-            columns = (self.whitening @ self.basis.features(modes, self.given)).T
-            thresholds, start = draws.random(len(modes)) * self.largest, 0
-            while len(
-                passing := np.flatnonzero(
-                    squared_lengths(columns[start:] @ rest) > thresholds[start:]
-                )
-            ):
-                start += passing[0] + 1
-                chosen.append(modes[start - 1])
-                if len(chosen) == len(self.given):
-                    return np.array(chosen)
-                taken = columns[start - 1] @ rest
-                rest = rest - np.outer(taken.conj(), taken) / np.vdot(taken, taken)
-        raise too_unlikely()
+
+def _tilted_to(count: int, basis: Basis, given: Floats) -> tuple[Basis, GivenModes | None, bool]:
+    """Scale the odds until the count is likely, so that drawing until it is met soon ends.
+
+    The count is a sum of Bernoulli variables. So it can be met if it is within 3/4 of their mean,
+    or within their variance. Given points and far modes only raise the mean above the first guess.
+    The flag tells whether that guess had to be changed.
+    """
+    first = tilt = high = basis.tilt_for(count + len(given))
+    low, spread, least = -math.inf, 2.5, math.inf
+    while high - low > 0.01 and tilt >= first - _FARTHEST_TILT:
+        tilted = basis.tilted(tilt)
+        try:
+            modes = GivenModes(tilted, given) if len(given) else None
+        except UnlikelyGivenError:
+            if tilt == first:
+                raise
+            low = tilt
+        else:
+            values = tilted.weighty()[1]
+            mean, variance = (
+                modes.moments() if modes else (tilted.mean, tilted.mean - float(values @ values))
+            )
+            if abs(mean - count) <= max(0.75, min(variance, spread * math.sqrt(abs(variance)))):
+                return tilted, modes, tilt != first
+            low, high, least = (low, tilt, mean) if mean > count else (tilt, high, least)
+        tilt = (low + high) / 2 if low > -math.inf else high - max(1, first - high)
+        spread = 1
+    raise cannot_both_hold(count, f"patterns with them have about {least:.0f} or more other points")
 
 
-def check_possible(eigenvalues: Floats, least_ratio: float) -> None:
-    if eigenvalues[0] <= least_ratio * eigenvalues[-1]:
-        raise InputError(
-            "the given points are nearly impossible under this model: their kernel matrix has "
-            f"eigenvalues from {eigenvalues[0]:.3g} to {eigenvalues[-1]:.3g}. Drop any that "
-            "nearly coincide, or lie where the intensity is 0."
-        )
-
-
-def too_unlikely() -> InputError:
+def cannot_both_hold(count: int, reason: str) -> InputError:
     return InputError(
-        "the given points are too unlikely under this model: pass fewer, or farther apart."
+        f"count={count} and the given points cannot both hold: {reason}. Change one of the two."
     )
 
 
@@ -87,10 +95,15 @@ def law_of(basis: Basis, given: Floats, count: int | None) -> ModeLaw:
 
 @lru_cache(maxsize=8)
 def _law(basis: Basis, given: bytes, d: int, count: int | None) -> ModeLaw:
-    return ModeLaw(basis, np.frombuffer(given).reshape(-1, d), count)
-
-
-def _kernel_at(basis: Basis, points: Floats) -> Features:
-    modes, eigenvalues = basis.leading()
-    features = basis.features(modes, points)
-    return np.asarray(features * eigenvalues @ features.conj().T)
+    points = np.frombuffer(given).reshape(-1, d)
+    try:
+        return ModeLaw(basis, points, count)
+    except InputError:
+        if not (len(points) and isinstance(basis, ItemBasis) and basis.spectrum):
+            raise
+    # Decomposing what the items leave takes longer, but tells the rare from the impossible.
+    rest = basis.given(points)
+    if count is not None and not rest.counts[0] <= count <= rest.counts[1]:
+        fewest, most = rest.counts
+        raise cannot_both_hold(count, f"patterns with them have {fewest} to {most} other items")
+    return ModeLaw(rest, points[:0], count)

@@ -12,18 +12,21 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from gpudpp._core.eigenspaces import settle_repeated
 from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.general import Expansion
+from gpudpp._models.item_spectrum import of_matrix
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
-from gpudpp._spectra.basis import Features, FiniteBasis, squared_lengths
+from gpudpp._spectra.basis import Basis, Features, FiniteBasis, squared_lengths
 from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.landmarks import LandmarkBasis, Matrix as Matrix
 
 MOST_NODES = 4096
 MOST_MEAN = 1500
+# Of a user's eigenfunctions from orthonormal: if it is certain, and if it may be the quadrature's.
+_MOST_GAP, _MOST_BLURRED = 2e-3, 0.03
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,11 @@ def within_tolerance(matrix: Matrix, space: Space, tolerance: float) -> FiniteBa
 
 
 def missed(basis: FiniteBasis, tolerance: float) -> InputError:
-    return InputError(
+    return LimitError(
         f"tolerance={tolerance:g} is out of reach in this window: {len(basis.eigenvalues):,} "
-        f"eigenfunctions leave an error of {basis.error:.2g}. Raise the tolerance, or use a "
-        "smaller window, a smoother kernel or a periodic box."
+        f"eigenfunctions leave an error of {basis.error:.2g}. Use a smaller window, or a "
+        "smoother kernel.",
+        method="spectral",
     )
 
 
@@ -61,10 +65,10 @@ def solve(matrix: Matrix, space: Space, tolerance: float, most_nodes: int = MOST
         )
     if mean > MOST_MEAN:
         size = max(len(nodes), 3 * mean if np.isfinite(mean) else 0)
-        raise InputError(
+        raise LimitError(
             f"the kernel's eigenfunctions in this window would need {size:,.0f} nodes or more and "
             f"{80 * size**2 / 1e9:,.1f} GB; the limits are {MOST_NODES:,} nodes and {MOST_MEAN:,} "
-            "points. Use a smaller or simpler window, a periodic box, or an Expansion."
+            "points. Use a smaller or simpler window."
         )
     size = min(max(128, int(4 * mean)), most_nodes)
     while (
@@ -77,18 +81,39 @@ def solve(matrix: Matrix, space: Space, tolerance: float, most_nodes: int = MOST
 def of_expansion(model: Expansion) -> FiniteBasis:
     """The user's own terms, once they are seen to be orthonormal."""
     space, terms = model.space, len(model.eigenvalues)
-    for size in (max(2048, 16 * terms), max(32768, 64 * terms)):
-        nodes, weights = space._quadrature(size)
-        gap = np.abs(_gram(model.functions, nodes, weights) - np.eye(terms))
-        # The margin is for functions with jumps, which quadrature integrates poorly.
-        if gap.max() < (1e-8 if isinstance(space, FiniteSet) else 0.03):
-            probes = np.vstack([nodes, space._edge(size)])
-            return FiniteBasis(model.eigenvalues, model.functions, space, probes, bound=model.bound)
+    size, is_exact = max(2048, 16 * terms), isinstance(space, FiniteSet)
+
+    def gaps_at(size: int) -> Features:
+        return _gram(model.functions, *space._quadrature(size)) - np.eye(terms)
+
+    gaps = [gaps_at(size)]
+    if np.abs(gaps[0]).max() > 1e-6 and not is_exact:
+        gaps += [gaps_at(3 * size), gaps_at(finest := max(32768, 64 * terms))]
+        size = size if np.abs(gaps[0]).max() < _MOST_BLURRED else finest
+    gap = np.abs(gaps[-1])
+    # Quadrature integrates functions with jumps poorly, but then its rules disagree.
+    is_real = all(np.abs(other - gaps[-1]).max() <= gap.max() / 20 for other in gaps)
+    if gap.max() < (1e-8 if is_exact else _MOST_GAP if is_real else _MOST_BLURRED):
+        probes = np.vstack([space._quadrature(size)[0], space._edge(size)])
+        error = float(gap.max()) * is_real
+        return FiniteBasis(model.eigenvalues, model.functions, space, probes, error, model.bound)
     i, j = np.unravel_index(gap.argmax(), gap.shape)
     raise InputError(
         f"the eigenfunctions are not orthonormal on {space}: the inner product of numbers {i} and "
         f"{j} is off by {gap.max():.3g}. Normalise them for its volume, area or count."
     )
+
+
+def check_resolved(basis: Basis, matrix: Matrix, given: Floats, tolerance: float) -> None:
+    """Refuse a given point at which the basis's error is large beside the intensity itself."""
+    exact = diagonal(matrix, given)
+    misses = np.abs(basis.kernel_at(given).diagonal() - exact) > max(0.01, 10 * tolerance) * exact
+    if misses.any():
+        raise InputError(
+            f"the given point {given[misses.argmax()].tolist()} has an intensity of "
+            f"{exact[misses.argmax()]:.3g}, too low for eigenfunctions that are found within "
+            f"tolerance={tolerance:g} of the highest. Leave it out."
+        )
 
 
 def diagonal(matrix: Matrix, points: Floats) -> Floats:
@@ -142,11 +167,14 @@ def _at_size(matrix: Matrix, space: Space, tolerance: float, size: int) -> Solve
 
 
 def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
-    values, vectors = np.linalg.eigh(_hermitian(matrix, space.points))
-    _check_eigenvalues(values, 1e-9)
-    settle_repeated(values, vectors)
-    values = np.where(values < 1e-13, 0, np.where(values > 1 - 1e-13, 1, values))
-    return Solved(ItemBasis(values, vectors, space), float(values.sum()), 0)
+    among = _hermitian(matrix, space.points)
+    try:
+        spectrum = of_matrix("K", among, 0)
+    except InputError:
+        _check_eigenvalues(np.linalg.eigvalsh(among), 1e-9)  # which advises in a Kernel's terms
+        raise
+    basis = ItemBasis.of(spectrum, space, len(among), is_relative=False)
+    return Solved(basis, basis.mean, 0)
 
 
 def _gram(functions: Callable[[Floats], Features], nodes: Floats, weights: Floats) -> Features:

@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import panels, product
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, has_spectrum, sphere_area
 from gpudpp._models.parameters import standardized
@@ -158,10 +159,9 @@ def _standard_basis(
 
 
 def too_rough(model: Isotropic, tolerance: float) -> InputError:
-    return InputError(
-        f"method='tiles' cannot reach tolerance={tolerance:g} for {model}: the kernel is too rough "
-        f"for its range, so a tile would need over {MOST_NODES:,} nodes or {MOST_MODES:,} modes. "
-        "Raise the tolerance, or use another method."
+    return LimitError(
+        f"the tile sampler cannot reach tolerance={tolerance:g} for {model}: the kernel is too "
+        f"rough, so a tile would need over {MOST_NODES:,} nodes or {MOST_MODES:,} modes."
     )
 
 

@@ -4,15 +4,18 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import expit
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, is_isotropic
+from gpudpp._models.finite import Finite
 from gpudpp._models.setting import Setting, setting_of
 from gpudpp._plan.plan import warn_if_thin
 from gpudpp._spaces.given import Window
 from gpudpp._spectra.eigenvalues import spectrum_in
 from gpudpp._spectra.in_boxes import Spectrum
+from gpudpp._spectra.items import ItemBasis
 from gpudpp._statistics.distribution import CountLaw
 
 _LARGEST_MEAN = 1e9
@@ -39,6 +42,8 @@ def law_in(setting: Setting) -> CountLaw:
             f"the window holds about {base.rho * volume:.3g} points, and the count's law "
             f"is tabulated up to {_LARGEST_MEAN:g}. Use a smaller window."
         )
+    if isinstance(model := setting.model, Finite):
+        return _of_items(model)
     spectrum = spectrum_in(setting)
     leading = np.minimum(spectrum.leading, 1.0)
 
@@ -49,21 +54,35 @@ def law_in(setting: Setting) -> CountLaw:
     trials = max(1, math.ceil(rest), round(rest**2 / max(rest_squares, 1e-15 * rest, _TINY)))
     chance = rest / trials
 
-    start, pmf = _convolved([*_bernoulli_sums(leading), _binomial(trials, chance)])
+    start, pmf = _convolved([*_bernoulli_sums(leading, 1 - leading), _binomial(trials, chance)])
     variance = max(0.0, spectrum.trace - spectrum.trace_of_square)
     top = min(getattr(base, "top_eigenvalue", 1.0), leading.max() + rest)
     error = _error_bound(spectrum, top, rest_squares, trials, chance)
     return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error + spectrum.error)
 
 
-def _bernoulli_sums(chances: Floats) -> list[tuple[int, Floats]]:
+def _of_items(model: Finite) -> CountLaw:
+    """Work from the log odds, which keep a chance of absence far below the rounding of 1."""
+    basis = ItemBasis.of(model._spectrum, model.space, 0, is_relative=True)
+    log_odds = np.append(basis.log_odds, -np.inf)
+    chances, misses = expit(log_odds), expit(-log_odds)
+    start, pmf = _convolved(_bernoulli_sums(chances, misses))
+    variance = math.fsum(chances * misses)
+    return CountLaw(start, pmf / pmf.sum(), basis.mean, variance, basis.checked_error() + 1e-13)
+
+
+def _bernoulli_sums(chances: Floats, misses: Floats) -> list[tuple[int, Floats]]:
     """The laws of groups of the variables, all built up side by side."""
-    groups = np.pad(chances, (0, -len(chances) % 128)).reshape(-1, 128)
-    pmfs = np.zeros((len(groups), 129))
+    padding = (0, -len(chances) % 128)
+    hits, fails = (
+        np.pad(values, padding, constant_values=filler).reshape(-1, 128).T[:, :, None]
+        for values, filler in ((chances, 0), (misses, 1))
+    )
+    pmfs = np.zeros((hits.shape[1], 129))
     pmfs[:, 0] = 1
-    for chance in groups.T[:, :, None]:
-        pmfs[:, 1:] = pmfs[:, 1:] * (1 - chance) + pmfs[:, :-1] * chance
-        pmfs[:, :1] *= 1 - chance
+    for chance, miss in zip(hits, fails, strict=True):
+        pmfs[:, 1:] = pmfs[:, 1:] * miss + pmfs[:, :-1] * chance
+        pmfs[:, :1] *= miss
         pmfs[pmfs < _TINY] = 0
     return [_trimmed(0, pmf) for pmf in pmfs]
 

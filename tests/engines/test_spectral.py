@@ -187,7 +187,7 @@ def test_auto_picks_by_the_plan_alone():
 @pytest.mark.parametrize(
     ("model", "options", "words"),
     [
-        (dpp.Ginibre(5), {"method": "lazy"}, "use method='spectral' or 'sweep'"),
+        (dpp.Ginibre(5), {"method": "lazy"}, "use method='spectral'"),
         (dpp.Ginibre(5), {"method": "sweep"}, "too repulsive for a sweep.* method='spectral'"),
         (dpp.Ginibre(5), {"periodic": True}, "needs a Box and a model with a spectral density"),
         (dpp.Ginibre(5, 0.3), {"method": "sweep", "backend": "cpu"}, "use backend='numpy'"),
@@ -204,7 +204,7 @@ def test_auto_picks_by_the_plan_alone():
         ),
         (model_of("cauchy-0.5", 3, 1, 50), {}, r"out of reach.* tolerance=0\.\d+ would work"),
         (model_of("gaussian", 2, 1, 1e5), {"stream_version": 1}, "too repulsive"),
-        (model_of("bessel-0", 2, 1, 1e5), {}, "No tolerance would: use a smaller window"),
+        (model_of("bessel-0", 2, 1, 1e5), {}, "out of reach.* Use a smaller window"),
         (
             dpp.Matern(5, 0.1, 0.05),
             {"method": "spectral", "periodic": True},

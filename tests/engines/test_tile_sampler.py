@@ -213,7 +213,11 @@ def test_a_seed_keeps_its_patterns(name, digest):
         (BOUND, {"window": cube(2, 3), "periodic": True}, "sides of 4.43"),
         (BOUND, {"given": [0.5, 0.5]}, "takes no given="),
         (dpp.Kernel(GINIBRE.matrix), {}, "serves Ginibre and the models with a spectral density"),
-        (model_with("matern-5", 2, 1), {"window": cube(2, 200), "method": "auto"}, "=0.0001, for"),
+        (
+            model_with("matern-5", 2, 1),
+            {"window": cube(2, 200), "method": "auto"},
+            "tolerance=0.0+1 would work",
+        ),
     ],
 )
 def test_what_is_out_of_reach_is_refused_with_the_cause(model, options, words):

@@ -161,3 +161,19 @@ def test_bad_input_is_named_with_its_figure(monkeypatch, model, options, words):
 def test_an_eigenvalue_outside_the_unit_interval_is_named():
     with pytest.raises(dpp.InputError, match=r"the eigenvalue is 1\.01 at 1"):
         dpp.Expansion([0.5, 1.01], flat, cube(1, 1))
+
+
+def test_eigenfunctions_that_are_slightly_too_long_are_refused_and_those_with_jumps_are_not():
+    def steps(x):
+        return np.hstack([x < 0.3, x >= 0.3]) / np.sqrt([0.3, 0.7])
+
+    assert dpp.sample(dpp.Expansion([1, 1], steps, dpp.Box(0, 1)), rng=1).counts.tolist() == [2]
+    with pytest.raises(dpp.InputError, match=r"not orthonormal.* off by 0\.02"):
+        dpp.sample(dpp.Expansion([1], lambda x: 1.01 + 0 * x, dpp.Box(0, 1)))
+
+
+def test_a_given_point_is_refused_where_the_intensity_is_below_the_kernels_error():
+    bump = dpp.Kernel(lambda x, y: np.exp(-(x**2) - 4 * (x - y.T) ** 2 - y.T**2), d=1)
+    assert len(dpp.sample(bump, window=dpp.Box(-4, 4), given=[1.5], rng=1)) == 1
+    with pytest.raises(dpp.InputError, match=r"given point \[3\.5\] has an intensity of 2\.29e-11"):
+        dpp.sample(bump, window=dpp.Box(-4, 4), given=[3.5])

@@ -163,7 +163,7 @@ def test_version_1_can_be_asked_for_and_a_result_records_the_lowest(tmp_path):
     assert dpp.read(tmp_path / "p.npz").info["stream_version"] == 2
     with pytest.raises(dpp.InputError, match="stream_version=3"):
         dpp.sample(SMALL, stream_version=3)
-    with pytest.raises(dpp.InputError, match="leave out stream_version"):
+    with pytest.raises(dpp.InputError, match="use stream_version=2"):
         dpp.sample(dpp.Bessel(100, 0.01, 0), stream_version=1)
 
 

@@ -99,8 +99,8 @@ def test_progress_shows_only_when_asked_or_on_a_terminal(capsys):
         ({"window": cube(2, 30), "schur": "dense"}, "schur='screened'"),
         ({"window": cube(2, 30), "backend": "numpy"}, "backend='cpu'"),
         ({"model": model_with("gaussian", 1, 0.8, 400), "schur": "dense"}, "would never close"),
-        ({"model": dpp.Cauchy(50, 0.01, 0.05), "tolerance": 1e-12}, "Raise the tolerance"),
-        ({"model": dpp.Cauchy(50, 0.016, 0.05)}, "reaches so far.* larger tolerance"),
+        ({"model": dpp.Cauchy(50, 0.01, 0.05), "tolerance": 1e-12}, "falls so slowly.* would work"),
+        ({"model": dpp.Cauchy(50, 0.016, 0.05)}, "reaches so far"),
     ],
 )
 def test_bad_input_is_named(options, words):
@@ -128,7 +128,7 @@ def test_too_repulsive_a_model_is_refused_with_the_largest_alpha_that_works(name
 
 def test_a_thin_torus_has_the_limit_of_a_line_and_a_thin_window_does_not():
     model, strip = model_with("gaussian", 2, 0.9), dpp.Box([0, 0], [3, 0.1])
-    with pytest.raises(dpp.InputError, match=r"side of 0\.1 .* up to 0\.8.* no periodic box"):
+    with pytest.raises(dpp.InputError, match=r"side under 2 .* up to 0\.8.* method=.spectral"):
         coupled.sample(model, window=strip, periodic=True)
     assert len(coupled.sample(model, 5, window=strip, tolerance=0.5, rng=1)) == 5
 

@@ -9,13 +9,13 @@ import numpy as np
 from gpudpp._core import blas, threads
 from gpudpp._core.memory import available_bytes
 from gpudpp._engines import costs
-from gpudpp._engines.cpu import projection
 from gpudpp._engines.job import BasisJob, Batch, split
 from gpudpp._engines.protocol import Reducer, Result, SpectralEngine
 from gpudpp._engines.reference.spectral import VALUES_AT_ONCE, Sampler
 from gpudpp._engines.spectral.choosing import choose
 from gpudpp._engines.spectral.tables import tables_of
 from gpudpp._native import Stop, place_points
+from gpudpp._spectra import projection
 from gpudpp._spectra.basis import check_size
 from gpudpp._spectra.disc import DiscBasis
 

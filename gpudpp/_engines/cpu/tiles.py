@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpudpp._core import threads
-from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.refusals import LimitError
 from gpudpp._engines import costs
 from gpudpp._engines.job import TileJob, split
 from gpudpp._engines.protocol import Reducer, Result, TileEngine
@@ -71,10 +71,9 @@ def scoring(plan: TilePlan, known: Known, workers: int) -> Iterator[Rounds]:
 
 def check_memory(plan: TilePlan) -> None:
     if (needed := costs.tile_bytes(plan)) > (available := available_bytes()):
-        raise InputError(
-            f"method='tiles' would need about {in_units(needed)} for {plan.model} in this window, "
-            f"and this machine has {in_units(available)}. Use a smaller or a narrower window, or "
-            "raise the tolerance."
+        raise LimitError(
+            f"the tile sampler would need {in_units(needed)} for {plan.model} in this window, "
+            f"and this machine has {in_units(available)}. Use a smaller or a narrower window."
         )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._engines.job import Batch, History, Job, split
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
 from gpudpp._engines.reference.coupling import couple, seconds_per_chain
@@ -20,10 +20,9 @@ class ReferenceSweep(CouplingEngine):
 
     def check(self, job: Job) -> None:
         if (points := _dominating_points(job)) > _MOST_POINTS:
-            raise InputError(
+            raise LimitError(
                 f"backend='numpy' would solve against {points:,.0f} points at every birth, and its "
-                f"limit is {_MOST_POINTS:,}. Use backend='cpu', a smaller window or a larger "
-                "tolerance."
+                f"limit is {_MOST_POINTS:,}. Use a smaller window."
             )
 
     def seconds(self, job: Job) -> float:

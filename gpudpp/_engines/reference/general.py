@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._engines.job import BasisJob, Batch, split
 from gpudpp._engines.protocol import Engine, Reducer, Result
@@ -34,17 +34,16 @@ class GeneralSweep(Engine[BasisJob]):
         sweeps = _Sweeps.of(job)
         values, points = sweeps.basis.eigenvalues, sweeps.dominating_points
         if points > max(_ALWAYS_CLOSES, _MOST_CROWDING * job.law.basis.mean):
-            raise InputError(
+            raise LimitError(
                 f"{job.model} is too repulsive for a sweep: with eigenvalues up to "
                 f"{values.max():.4g}, the dominating process has {points / job.law.basis.mean:.3g} "
-                f"times the pattern's points, and the limit is {_MOST_CROWDING}. Use "
-                "method='spectral'."
+                f"times the pattern's points, and the limit is {_MOST_CROWDING}."
             )
         if points > _MOST_POINTS:
-            raise InputError(
+            raise LimitError(
                 f"a sweep of {job.model} would solve against {points:,.0f} points at every birth, "
                 f"in {400 * points * (points + len(values)) / 1e6:,.0f} MB a chain, and its limit "
-                f"is {_MOST_POINTS} points. Use method='spectral', or a smaller window."
+                f"is {_MOST_POINTS} points. Use a smaller window."
             )
 
     def seconds(self, job: BasisJob) -> float:

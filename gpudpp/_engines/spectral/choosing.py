@@ -10,7 +10,8 @@ from gpudpp._engines.records import TYPES, Record
 from gpudpp._engines.spectral.tables import padded, tables_of
 from gpudpp._native import Stop, choose_modes
 from gpudpp._spectra.basis import draws_of
-from gpudpp._spectra.mode_law import ModeLaw, too_unlikely
+from gpudpp._spectra.given_modes import too_unlikely
+from gpudpp._spectra.mode_law import ModeLaw
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Choices:
 def choose(law: ModeLaw, key: int, replicates: range, stop: Stop) -> Choices:
     tables, records = tables_of(law), np.zeros(len(replicates), TYPES["Choice"])
     if tables is not None and tables.chooses:
-        arguments = tables.in_disc, tables.whitening, law.largest, replicates.start
+        largest = law.for_given.largest if law.for_given else 0.0
+        arguments = tables.in_disc, tables.whitening, largest, replicates.start
         modes = choose_modes(tables.law(key).tobytes(), *arguments, records.view(np.uint8), stop)
         if modes is None:
             raise too_unlikely()

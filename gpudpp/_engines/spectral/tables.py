@@ -24,7 +24,7 @@ class Tables:
     arrays: dict[str, NDArray[Any]]
     in_disc: bool
     outputs: int  # numbers for each point that is placed
-    chooses: bool  # whether the modes can be chosen without calling a user's function
+    chooses: bool  # whether the modes can be chosen by compiled code
     whitening: Features  # for the compiled features at the given points
 
     def law(self, key: int, address_of: Callable[[str], int] | None = None) -> Record:
@@ -54,7 +54,8 @@ def _tables(law: ModeLaw) -> Tables | None:
     fields = record("Law", wanted=-1 if law.total is None else law.total, given_count=len(given))
     fill(fields, listed_count=len(basis.eigenvalues), sides=1)
     arrays: dict[str, NDArray[Any]] = {"eigenvalues": basis.eigenvalues, "given": given}
-    whitening = np.ascontiguousarray(law.whitening, complex)
+    chooses = law.for_given is None or law.for_given.shares_bound
+    whitening = np.ascontiguousarray(law.for_given.whitening if law.for_given else [], complex)
     if isinstance(basis, DiscBasis):
         z = math.sqrt(basis.scale) * ((law.given - basis.disc.center) @ (1, 1j))
         size = np.maximum(np.abs(z), 1e-10)
@@ -62,7 +63,7 @@ def _tables(law: ModeLaw) -> Tables | None:
         offsets = (gammaln(basis.all + 1) + np.log(basis.masses)) / 2
         arrays["listed"] = np.column_stack([basis.all, offsets, basis.masses])
         factor = math.sqrt(basis.scale / (2 * math.pi))
-        return Tables(fields, arrays, True, 3, True, whitening * factor)
+        return Tables(fields, arrays, True, 3, chooses, whitening * factor)
 
     torus = basis.torus
     given["x"] = padded((law.given - torus.lower) / torus.sides)
@@ -74,7 +75,7 @@ def _tables(law: ModeLaw) -> Tables | None:
     if (table := basis.far_table) is not None:
         fields["density"]["pieces"] = len(table.series)
         arrays |= {"edges": table.edges, "series": table.series}
-    return Tables(fields, arrays, False, torus.d, table is not None, whitening)
+    return Tables(fields, arrays, False, torus.d, chooses and table is not None, whitening)
 
 
 def padded(rows: NDArray[Any]) -> Floats:

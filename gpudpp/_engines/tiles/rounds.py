@@ -200,7 +200,7 @@ def failed(plan: TilePlan, replicate: int) -> InputError:
     return InputError(
         f"the errors that tolerance={plan.tolerance:g} allows have left a tile of replicate "
         f"{replicate} of {plan.model} with no valid law. Nothing is returned, since leaving it out "
-        "would bias the rest. Lower the tolerance."
+        "would bias the rest. Use a weaker repulsion, or a smaller window."
     )
 
 
