@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.given_modes import GivenModes, UnlikelyGivenError
 from gpudpp._spectra.items import ItemBasis
 
+_FEW_ITEMS = 32
 _FARTHEST_TILT = 64  # below the one that suits the count with nothing given
 
 
@@ -96,12 +98,13 @@ def law_of(basis: Basis, given: Floats, count: int | None) -> ModeLaw:
 @lru_cache(maxsize=8)
 def _law(basis: Basis, given: bytes, d: int, count: int | None) -> ModeLaw:
     points = np.frombuffer(given).reshape(-1, d)
-    try:
+    if not (len(points) and isinstance(basis, ItemBasis) and basis.spectrum):
         return ModeLaw(basis, points, count)
-    except InputError:
-        if not (len(points) and isinstance(basis, ItemBasis) and basis.spectrum):
-            raise
-    # Decomposing what the items leave takes longer, but tells the rare from the impossible.
+    # Decomposing what the items leave takes longer unless they are many, but it tells the rare
+    # from the impossible.
+    if len(points) <= _FEW_ITEMS or 100 * len(points) ** 3 < len(basis.vectors) * basis.slots**2:
+        with suppress(InputError):
+            return ModeLaw(basis, points, count)
     rest = basis.given(points)
     if count is not None and not rest.counts[0] <= count <= rest.counts[1]:
         fewest, most = rest.counts

@@ -6,7 +6,7 @@ stand-in's eigenvalues come from Gauss quadrature, and a finer rule checks both.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -173,7 +173,13 @@ def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
     except InputError:
         _check_eigenvalues(np.linalg.eigvalsh(among), 1e-9)  # which advises in a Kernel's terms
         raise
-    basis = ItemBasis.of(spectrum, space, len(among), is_relative=False)
+    # A seed's uniforms go to all the eigenvalues, in rising order.
+    zeros = len(among) - len(spectrum.logs)
+    logs = np.append(np.full(zeros, -np.inf), spectrum.logs[::-1])
+    vectors = np.pad(spectrum.vectors[:, ::-1], ((0, 0), (zeros, 0)))
+    basis = ItemBasis.of(
+        replace(spectrum, logs=logs, vectors=vectors), space, len(among), is_relative=False
+    )
     return Solved(basis, basis.mean, 0)
 
 

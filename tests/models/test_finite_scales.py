@@ -157,3 +157,10 @@ def test_a_law_that_rounding_decides_is_refused():
 def test_a_large_entry_hides_no_fault_among_the_small(matrix, words):
     with pytest.raises(dpp.InputError, match=words):
         dpp.Finite(L=matrix)
+
+
+def test_most_items_may_be_given():
+    features = np.random.default_rng(6).normal(size=(64, 62))
+    left = features[60:] - features[60:] @ np.linalg.pinv(features[:60]) @ features[:60]
+    patterns = dpp.sample(dpp.Finite(features=features), 600, given=range(60), count=1, rng=7)
+    assert_drawn_by({(60 + i,): row @ row for i, row in enumerate(left)}, patterns)
