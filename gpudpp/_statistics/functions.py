@@ -196,8 +196,8 @@ def number_variance(
 ) -> Curves:
     """The variance of the number of points in a ball of radius r.
 
-    The balls lie round one centre in each cell of a `grid` of about so many: by default eight for
-    each point, but from 512 to 16,384. `r` goes up to an eighth of the window's shortest side by
+    The balls lie round one centre in each cell of a `grid` of about so many: by default 16 for
+    each point, but from 1,024 to 16,384. `r` goes up to an eighth of the window's shortest side by
     default, or a 32nd on the line. `correction` is "border", which takes only the balls that fit
     in the window, or "periodic".
 

@@ -51,7 +51,7 @@ class NumberVariance(Summary):
     ) -> None:
         window, self.design = design.window, design
         self.periodic = design.correction(correction, ["border"]) == "periodic"
-        usual = round(np.clip(8 * design.rho * window.volume, 2**9, 2**14))
+        usual = round(np.clip(16 * design.rho * window.volume, 2**10, 2**14))
         count = usual if grid is None else checks.whole("grid", grid, 1, 2**24)
         self.centres, borders = scattered_probes(window, count)
         longest = design.longest("periodic") if self.periodic else float(borders.max())

@@ -134,7 +134,7 @@ def test_the_number_variance_of_a_lattice_is_its_mean_over_all_centres():
     r, k = np.array([1.3, 3.7]), np.hypot(*np.mgrid[-300:301, -300:301]).ravel()
     exact = [np.sum((x * j1(2 * np.pi * x * k[k > 0]) / k[k > 0]) ** 2) for x in r]
     np.testing.assert_allclose(exact, [0.85, 1.35], atol=0.01)
-    # 8,192 independent centres would give a standard error of 1.6%.
+    # 16,384 independent centres would give a standard error of 1.1%.
     np.testing.assert_allclose(dpp.number_variance(lattice(32), r).mean, exact, 0.05)
 
 
