@@ -141,7 +141,7 @@ class StructureFactor(Summary):
         window, k = self.design.window, self.modes / self.sides
         powers = blurred_structure_factor(model, window, k)
         powers = powers if is_known else with_own_count(model, window, k, powers)
-        blurred = self.values([self.smoother @ powers, self._uniform_powers(is_known)])
+        blurred = self.values([np.asarray(self.smoother @ powers), self._uniform_powers(is_known)])
         return {"theory, smoothed": blurred, "theory": self._smoothed(values)}
 
     def _uniform_powers(self, is_known: bool) -> Floats:
