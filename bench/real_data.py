@@ -1,10 +1,12 @@
 """Time and memory of reading, summaries and fits, for large data and odd windows.
 
-    python bench/real_data.py [sizes | windows]
+    python bench/real_data.py [sizes | workbooks | windows]
 
 `sizes` takes 10^5 and 10^6 points, each job in a process of its own, and fails if a job's time or
-memory grows over twice as fast as the points. `windows` times far plots and many corners, and
-needs Rscript with spatstat for its last row. Both need pandas, and Linux to measure memory.
+memory grows over twice as fast as the points. `workbooks` fails if a stray cell far from a small
+table costs over 3 times what the table alone does. `windows` times far plots and many corners, and
+needs Rscript with spatstat for its last row. They need pandas and openpyxl, and Linux to measure
+memory.
 """
 
 import argparse
@@ -15,11 +17,13 @@ import time
 import timeit
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import shapely
 from against_spatstat import in_r
@@ -93,6 +97,29 @@ def sizes() -> bool:
     return is_linear and ratio <= 3 and fit_memory < 500
 
 
+def workbooks() -> bool:
+    def attempt(path: Path) -> None:
+        with suppress(dpp.InputError):
+            dpp.read(path, "0,0,1,1")
+
+    found = {}
+    with tempfile.TemporaryDirectory() as folder:
+        for cell in ("D1", "Z1048576", "XFD1048576"):
+            book, path = openpyxl.Workbook(), Path(folder) / "p.xlsx"
+            for row in [["x", "y"], *np.random.default_rng(1).random((20, 2)).tolist()]:
+                book.active.append(row)
+            book.active[cell] = "note"
+            book.save(path)
+            Path("/proc/self/clear_refs").write_text("5")
+            before = megabytes("VmRSS")
+            seconds = min(timeit.repeat(partial(attempt, path), number=1, repeat=9))
+            found[cell] = seconds, megabytes("VmHWM") - before
+    rows = ([cell, f"{1e3 * s:.2g} ms, {memory:.0f} MB"] for cell, (s, memory) in found.items())
+    table(["20 points, and a note in", "read or refused in"], rows)
+    near = found["D1"]
+    return all(s <= 3 * near[0] and memory <= 3 * max(near[1], 10) for s, memory in found.values())
+
+
 def two_squares(gap: float) -> dpp.Polygon:
     return dpp.Polygon(shapely.box(0, 0, 1, 1) | shapely.box(gap, gap, gap + 1, gap + 1))
 
@@ -142,7 +169,7 @@ def windows() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {"sizes": sizes, "windows": windows}
+    parts = {"sizes": sizes, "workbooks": workbooks, "windows": windows}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=list(parts))
     chosen = parser.parse_args().part

@@ -1,6 +1,6 @@
 """Rows of text cells, from a delimited file or a sheet, which need not all be as long."""
 
-from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,60 +11,36 @@ from gpudpp._core.types import Ints
 
 Row = tuple[int, list[str]]  # its index, and its cells
 
-_ROWS_SAMPLED = 300
+SAMPLED = 300  # so many rows show how a table is laid out
 
 
 class Cells:
-    """Rows of one length share an Arrow table, which comes with their indices."""
+    """Row i is the first `lengths[i]` cells in row `order[i]` of an Arrow table of text."""
 
-    def __init__(self, groups: Sequence[tuple[Ints, Any]], is_padded: bool = True) -> None:
-        self.groups, self.is_padded = groups, is_padded
-        self.count = sum(len(indices) for indices, _ in groups)
-        self.lines = np.arange(1, self.count + 1)  # as the user would count them
-        self.lengths = np.full(self.count, groups[0][1].num_columns, np.int32)
-        self._positions = groups[0][0]  # with the groups end to end
-        if len(groups) > 1:
-            self._positions = np.argsort(np.concatenate([indices for indices, _ in groups]))
-        for indices, table in groups[1:]:
-            self.lengths[indices] = table.num_columns
-        self._columns: dict[int, Any] = {}
+    def __init__(self, table: Any, order: Ints, lengths: Ints, is_padded: bool = True) -> None:
+        self.table, self.order, self.lengths = table, order, lengths
+        self.lines = np.arange(1, len(table) + 1)  # as the user would count them
+        trim = compute.utf8_trim_whitespace if is_padded else pa.chunked_array
+        self._trimmed = cache(lambda index: trim(table[index]))
 
-    def column(self, index: int, rows: Ints | None = None) -> Any:
-        """Without padding, and empty where a row is too short. `rows` must rise."""
-        if index not in self._columns:
-            chunks: list[Any] = []
-            for _, table in self.groups:
-                has_it = index < table.num_columns
-                chunks += table[index].chunks if has_it else [pa.repeat("", len(table))]
-            whole = pa.chunked_array(chunks, pa.string())
-            whole = compute.utf8_trim_whitespace(whole) if self.is_padded else whole
-            self._columns[index] = whole.take(self._positions) if len(self.groups) > 1 else whole
-        column = self._columns[index]
-        if rows is None:
-            return column
-        is_run = len(rows) and rows[-1] - rows[0] == len(rows) - 1
-        return column.slice(rows[0], len(rows)) if is_run else column.take(rows)
+    def column(self, index: int, rows: Ints) -> Any:
+        """Return a column without its padding, and empty where a row is too short."""
+        if index >= self.table.num_columns:
+            return pa.chunked_array([pa.repeat("", len(rows))])
+        return _taken(self._trimmed(index), self.order[rows])
 
     def rows(self, wanted: Ints) -> list[Row]:
-        """`wanted` must rise."""
-        found: list[Row] = []
-        start = 0
-        for indices, table in self.groups:
-            if len(own := wanted[self.lengths[wanted] == table.num_columns]):
-                # Taking rows joins the chunks, so only those that are needed.
-                at = self._positions[own] - start
-                taken = table[at[0] : at[-1] + 1].take(at - at[0])
-                cells = zip(*(column.to_pylist() for column in taken.columns), strict=True)
-                found += zip(own.tolist(), map(list, cells), strict=True)
-            start += len(indices)
-        return sorted(found)
+        columns = self.table.columns[: self.lengths[wanted].max(initial=1)]
+        cells = zip(*(_taken(c, self.order[wanted]).to_pylist() for c in columns), strict=True)
+        return [(i, list(row[: self.lengths[i]])) for i, row in zip(wanted, cells, strict=True)]
 
     def head(self) -> list[Row]:
-        """The first that are not blank."""
-        some = self.rows(np.arange(min(self.count, 4 * _ROWS_SAMPLED)))
-        return [row for row in some if "".join(row[1]).strip()][:_ROWS_SAMPLED]
+        """Return the first rows that are not blank."""
+        some = self.rows(np.arange(min(len(self.lines), 4 * SAMPLED)))
+        return [row for row in some if "".join(row[1]).strip()][:SAMPLED]
 
-    def has_letters(self, index: int) -> bool:
-        """Tell from its bytes whether a column may hold more than digits and punctuation."""
-        data = (np.frombuffer(chunk.buffers()[2], np.uint8) for chunk in self.column(index).chunks)
-        return any(part.max(initial=0) >= ord("A") for part in data)
+
+def _taken(column: Any, rows: Ints) -> Any:
+    """Taking joins the chunks, so only those that are needed, and none for a run of rows."""
+    part = column[rows.min() : rows.max() + 1] if len(rows) else column[:0]
+    return part if (np.diff(rows) == 1).all() else part.take(rows - rows.min())

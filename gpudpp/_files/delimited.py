@@ -1,9 +1,9 @@
 """CSV and its kin, as people and spreadsheets save them. Arrow splits the text into cells."""
 
 import re
-from collections import defaultdict
 from collections.abc import Callable
-from itertools import pairwise
+from contextlib import suppress
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -12,104 +12,90 @@ from pyarrow import compute, csv
 
 from gpudpp._core.errors import InputError
 from gpudpp._files import layout
-from gpudpp._files.cells import Cells, Row
+from gpudpp._files.cells import Cells
 from gpudpp._files.names import key_of, names_coordinates
-from gpudpp._files.numerals import cleaned, is_number, matching
+from gpudpp._files.numerals import cleaned, is_number, matching, numbers_in
 from gpudpp._files.table import Table
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of spaces and tabs
 _BLOCK = 2**22  # bytes, which must hold the longest row
 _LINE_END = "\r\n?|\n"
 _DATE_AND_TIME = r"(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{2,4}) (\d\d?:\d\d)"
+_BOTH = r"(?i)(dat|day)\S* \S*(time|hour|zeit)"
 
 
 def table_of(text: bytes, source: str, decimal: str | None) -> Table:
-    if b"\r\r\n" in text[:65536]:
-        text = text.replace(b"\r\r\n", b"\n")
-    if hint := re.match(rb'"?sep=([\t -~])"?[^\w\r\n]*(?=[\r\n])', text):  # Excel's
-        text = text[hint.end() :]
+    text = text.replace(b"\r\r\n", b"\n") if b"\r\r\n" in text[:65536] else text
     start = re.match(rb"([^\r\n]*[\r\n]*){,400}", text)[0]  # type: ignore[index]
-    separator = hint[1].decode() if hint else _separator(start, source)
-    head = _cells(start, separator, 1, source).head()
-    lengths = [len(cells) for _, cells in head] or [1]
-    joins = separator == " " and re.search(_DATE_AND_TIME, start.decode()) and _lacks_a_name(head)
-    usual = int(np.bincount(lengths).argmax()) - bool(joins)
-    cells = _cells(text, separator, max(1, usual), source, bool(joins))
+    separator = _separator(start, source)
+    rows = [row for _, row in _cells(start, separator, 1, source).head()] or [[""]]
+    # R's write.table gives a date and its time one name, and no quotes.
+    names = next(filter(names_coordinates, rows), rows[-1])
+    if separator == " " and len(names) < len(rows[-1]) and not re.search(_BOTH, " ".join(names)):
+        text = _replaced(text, _DATE_AND_TIME, r"\1T\2")
+    cells = _cells(text, separator, int(np.bincount(list(map(len, rows))).argmax()), source)
     if b'"' in text:
         _count_inner_lines(cells, separator, source)
     return layout.table_of(cells, source, decimal, separator)
 
 
 def _separator(start: bytes, source: str) -> str:
-    """Of those that split off numbers, prefer one that splits a header, then leaves no text."""
+    """Of those that split off numbers, prefer one that leaves no text, or splits a header."""
     splits = {s: [row for _, row in _cells(start, s, 1, source).head()] for s in _SEPARATORS}
     # With one column there is none, and a comma is then a decimal mark.
-    if any(
-        re.fullmatch("[^,;|]+", row[0]) and key_of(" ".join(row)) == "x" for row in splits["\t"]
-    ):
+    if any(key_of(" ".join(row)) == "x" and not set(row[0]) & set(",;|") for row in splits["\t"]):
         return "\t"
-    data = {s: [row for row in rows if layout.numbers_in(row) > 1] for s, rows in splits.items()}
+    data = {s: [row for row in rows if numbers_in(row) > 1] for s, rows in splits.items()}
 
     def merits(separator: str) -> tuple[bool, bool, bool]:
-        rows = data[separator] or splits[separator][-1:] or [[]]
-        width = len(rows[len(rows) // 2])
-        words = [row for row in splits[separator] if not layout.numbers_in(row)]
-        is_named = any(len(row) == width > 1 and names_coordinates(row) for row in words)
+        split = splits[separator]
+        last = (data[separator] or split or [[]])[-1]
+        above = [row for row in takewhile(last.__ne__, split) if not numbers_in(row)]
+        headers = [row for row in above if len(row) >= max(2, len(last) - 1) and row[0][:1] != "#"]
+        is_named = any(len(row) == len(last) > 1 and names_coordinates(row) for row in split)
         return (
             is_named or 2 * len(data[separator]) >= max(map(len, data.values())),
-            width > 1 and any(len(row) >= max(2, width - 1) for row in words),
-            all(is_number(cell) or not cleaned(cell) for cell in rows[0]),
+            len(last) > 1 and all(is_number(cell) or not cleaned(cell) for cell in last),
+            is_named or (len(last) > 1 and bool(headers or separator not in ", ")),
         )
 
     return max(_SEPARATORS, key=merits)
 
 
-def _lacks_a_name(head: list[Row]) -> bool:
-    """Whether a date and its time share a name in the header, as R's write.table has them."""
-    names = next((cells for _, cells in head if names_coordinates(cells)), None)
-    if names is None or len(names) == len(head[-1][1]):
-        return False
-    return not any(
-        re.search("(?i)dat|day", first) and re.search("(?i)time|hour|zeit", second)
-        for first, second in pairwise(names)
-    )
+def _replaced(text: bytes, pattern: str, replacement: str) -> bytes:
+    whole = pa.scalar(text, pa.large_binary())
+    return bytes(compute.replace_substring_regex(whole, pattern, replacement).as_py())
 
 
-def _cells(text: bytes, separator: str, width: int, source: str, joins: bool = False) -> Cells:
+def _cells(text: bytes, separator: str, width: int, source: str) -> Cells:
     """It is quickest if most rows have `width` cells."""
-    changes = []
     if separator == " ":
-        changes = [(r"[ \t]{2,}|\t", " "), (r"(^|[\r\n]) ", r"\1"), (r" ([\r\n]|$)", r"\1")]
+        text = _replaced(_replaced(text, r"[ \t]{2,}|\t", " "), r"(^| ?([\r\n])) ?| $", r"\2")
     elif b'"' in text and f"{separator} ".encode() in text:
-        changes = [(f'({re.escape(separator)}) +"', r'\1"')]
-    for pattern, replacement in changes + ([(_DATE_AND_TIME, r"\1T\2")] if joins else []):
-        text = compute.replace_substring_regex(
-            pa.scalar(text, pa.large_binary()), pattern, replacement
-        ).as_py()
-
-    others: dict[int, dict[int, str]] = defaultdict(dict)
+        text = _replaced(text, f'({re.escape(separator)}) +"', r'\1"')
+    others: dict[int, dict[int, str]] = {}
 
     def set_aside(row: Any) -> str:
-        others[row.actual_columns][row.number - 1] = row.text
+        others.setdefault(row.actual_columns, {})[row.number - 1] = row.text
         return "skip"
 
-    try:
-        usual = _split(text, separator, width, None)
-    except pa.ArrowInvalid:
-        try:
-            usual = _split(text, separator, width, set_aside)
-        except pa.ArrowInvalid as error:
-            raise InputError(
-                f"{source} is not CSV ({str(error)[:80]}): look for a quote that is not closed."
-            ) from None
-    groups = [
-        (np.array(list(rows)), _split("\n".join(rows.values()).encode(), separator, length, None))
-        for length, rows in others.items()
-    ]
-    aside = [index for rows in others.values() for index in rows]
-    rest = np.delete(np.arange(len(usual) + len(aside)), aside) if aside else np.arange(len(usual))
-    is_padded = not text.isascii() or any(blank in text for blank in (b" ", b"\t", b'"'))
-    return Cells([(rest, usual), *groups], is_padded)
+    for on_misfit in (None, set_aside):
+        with suppress(pa.ArrowInvalid):
+            usual = _split(text, separator, width, on_misfit)
+            break
+    else:
+        raise InputError(f"{source} is not CSV: look for a quote that is not closed.")
+    parts = [_split("\n".join(r.values()).encode(), separator, n, None) for n, r in others.items()]
+    parts, aside = [*parts, usual], [index for rows in others.values() for index in rows]
+    rest = np.delete(np.arange(len(usual) + len(aside)), aside)
+    order = np.argsort(np.r_[aside, rest], kind="stable") if aside else rest
+    lengths = np.repeat([*others, width], list(map(len, parts)))
+    # All missing cells share one array, so that one long row costs no memory.
+    blank, names = pa.repeat("", len(order)), list(map(str, range(max([width, *others]))))
+    filled = ([*part, *[blank[: len(part)]] * (len(names) - part.num_columns)] for part in parts)
+    whole = pa.concat_tables(pa.table(part, names) for part in filled)
+    is_padded = not text.isascii() or any(space in text for space in (b" ", b"\t", b'"'))
+    return Cells(whole, order, lengths[order], is_padded)
 
 
 def _split(text: bytes, separator: str, width: int, on_misfit: Callable[[Any], str] | None) -> Any:
@@ -132,17 +118,17 @@ def _split(text: bytes, separator: str, width: int, on_misfit: Callable[[Any], s
 def _count_inner_lines(cells: Cells, separator: str, source: str) -> None:
     """A quoted cell may hold line breaks, but not what lay between a stray quote and the next."""
     edge = f"[{re.escape(separator)}\r\n]"
-    breaks, is_stray = np.zeros(cells.count, np.int64), np.zeros(cells.count, bool)
-    for indices, table in cells.groups:
-        for column in table.columns:
-            if any(re.search(edge.encode(), chunk.buffers()[2]) for chunk in column.chunks):
-                breaks[indices] += np.asarray(compute.count_substring_regex(column, _LINE_END))
-                is_stray[indices] |= matching(column, f"(?s)^{edge}(.*{edge})?$")
+    breaks, is_stray = np.zeros_like(cells.lines), np.zeros_like(cells.lines, bool)
+    for column in cells.table.columns:
+        if any(re.search(edge.encode(), chunk.buffers()[2]) for chunk in column.chunks):
+            column = column.take(cells.order)
+            breaks += np.asarray(compute.count_substring_regex(column, _LINE_END))
+            is_stray |= matching(column, f"(?s)^{edge}(.*{edge})?$")
     cells.lines += np.cumsum(breaks) - breaks
     usual = np.bincount(cells.lengths).argmax()
     for index, row in cells.rows(np.flatnonzero(breaks)):
         lines = [line.split(separator) for line in re.split(_LINE_END, separator.join(row))]
-        is_stray[index] |= any(len(s) >= usual and layout.numbers_in(s) > 1 for s in lines[1:])
+        is_stray[index] |= sum(len(s) >= usual and numbers_in(s) > 1 for s in lines) > 1
     if is_stray.any():
         raise InputError(
             f"line {cells.lines[is_stray][0]} of {source} is not CSV (a quote is not closed): "

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
 from gpudpp._patterns.marks import MISSING, label_of
 
@@ -24,13 +25,14 @@ def coded(values: NDArray[Any]) -> tuple[list[str], Ints]:
     are. The first spelling stands for them all. A missing label is empty.
     """
     cells = values.tolist()
-    if values.dtype.kind == "O":  # whose cells may be unhashable, or NaNs that all differ
-        cells = [cell if type(cell) is str else label_of(cell) for cell in cells]
-    elif values.dtype.kind == "f":
-        cells = np.where(np.isnan(values), None, values).tolist()
+    try:
+        codes = dict.fromkeys(cells, 0)
+    except TypeError:
+        raise InputError(
+            "a label is a list or other collection: pass one for each point."
+        ) from None
     labels: dict[str, tuple[int, str]] = {}
-    codes = {}
-    for cell in dict.fromkeys(cells):
+    for cell in codes:
         label = _tidied(label_of(cell))
         # A space between two digits keeps them apart.
         key = re.sub(r"^0+(?=\d+$)|(?<!\d) | (?!\d)", "", label)

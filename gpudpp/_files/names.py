@@ -6,23 +6,15 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+GLOBE = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat"))
 # From the most to the least telling. Degrees are the last resort.
-AXES = (
-    ("x", "y", "z"),
-    ("easting", "northing"),
-    ("east", "north"),
-    ("x1", "x2", "x3"),
-    ("longitude", "latitude"),
-    ("lon", "lat"),
-    ("long", "lat"),
-    ("lng", "lat"),
-)
+AXES = (("x", "y", "z"), ("easting", "northing"), ("east", "north"), ("x1", "x2", "x3"), *GLOBE)
 _FILLERS = {"coord", "coords", "coordinate", "pos", "position", "point", "loc", "location", "utm"}
-_LENGTHS = {"m", "cm", "mm", "km", "um", "\N{GREEK SMALL LETTER MU}m", "nm", "ft", "px"}
-_DEGREES = {"deg", "degree", "degrees", "°"}
+LENGTHS = {"m", "cm", "mm", "km", "um", "\N{GREEK SMALL LETTER MU}m", "nm", "ft", "px"}
+DEGREES = {"deg", "degree", "degrees", "°"}
 
 # These count only where the names above are missing.
-_WORDS = (*AXES[:3], ("e", "n"), ("ost", "nord"), ("rechtswert", "hochwert"), *AXES[4:])
+_WORDS = (*AXES[:3], ("e", "n"), ("ost", "nord"), ("rechtswert", "hochwert"), *GLOBE)
 _QUALIFIERS = {"centroid", "center", "centre", "decimal", "dd", "wgs84", "*"}
 
 
@@ -35,25 +27,15 @@ class Pairing:
     in_degrees: bool
 
 
-def are_degrees(axes: Sequence[str]) -> bool:
-    return axes[1].startswith("lat")
-
-
 def key_of(name: str) -> str:
     """A column's name without its case, units and padding: "X coord (m)" is "x"."""
-    plain = re.sub(r"[(\[].*?[)\]]", " ", unicodedata.normalize("NFKC", name).casefold())
-    words = re.findall(r"[^\W_]+", re.sub(r"\b([xyz])(coord|pos)", r"\1 \2", plain))
-    return " ".join([word for word in words if word not in _FILLERS | _LENGTHS | _DEGREES] or words)
+    plain = unicodedata.normalize("NFKC", name)
+    words = words_of(re.sub(r"(?i)[(\[].*?[)\]]|(?<=\b[xyz])(?=coord|pos)", " ", plain))
+    return " ".join([word for word in words if word not in _FILLERS | LENGTHS | DEGREES] or words)
 
 
-def units_of(names: Sequence[str]) -> tuple[bool, bool]:
-    """Return whether all of these names say degrees, and whether all say lengths."""
-    words = [re.findall(r"[^\W_]+|°", unicodedata.normalize("NFKC", n).casefold()) for n in names]
-    degrees, lengths = (
-        len(names) > 1 and not any(map(units.isdisjoint, words))
-        for units in (_DEGREES, {*_LENGTHS, *AXES[1], "utm", "metres", "meters"})
-    )
-    return degrees, lengths and not degrees
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+|°", name.casefold())
 
 
 def names_coordinates(cells: Sequence[str]) -> bool:
@@ -76,7 +58,7 @@ def pairings(names: Mapping[int, str], d: int | None) -> list[Pairing]:
         count = min(set(range(4)) - by_axis.keys())
         if count >= (d or 2):
             columns = [by_axis[axis] for axis in range(d or count)]
-            result.append(Pairing(columns, set(rest) <= _QUALIFIERS, are_degrees(axes)))
+            result.append(Pairing(columns, set(rest) <= _QUALIFIERS, axes in GLOBE))
     return result
 
 

@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpudpp._core import threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats
 from gpudpp._files.angles import has_degree_sign
+from gpudpp._files.shapes import POINT
 from gpudpp._patterns.marks import MISSING
 
 _MISSING = {"none", "-", "--", ".", "?", *map(str.lower, MISSING)}
@@ -42,6 +44,13 @@ def cleaned(cell: str) -> str:
 
 def is_number(cell: str) -> bool:
     return _NUMBER.match(cleaned(cell)) is not None or has_degree_sign(cell)
+
+
+def numbers_in(cells: Sequence[str]) -> int:
+    """Counted up to 2. A point's geometry holds that many."""
+    if any(map(POINT.match, cells)):
+        return 2
+    return len(list(islice(filter(is_number, cells), 2)))
 
 
 def matching(cells: Any, pattern: str) -> Bools:

@@ -91,11 +91,10 @@ class Rows:
 
     def settle_twins(self, merge: bool) -> None:
         """Points of different types may share a place."""
-        groups = self.owners if self.patterns > 1 else None
-        if self.marks is not None:
+        later, earlier = twins_in(self.points, self.owners if self.patterns > 1 else None)
+        if len(later) and self.marks is not None:
             types, codes = np.unique(self.marks, return_inverse=True)
-            groups = self.owners * len(types) + codes
-        later, earlier = twins_in(self.points, groups)
+            later, earlier = twins_in(self.points, self.owners * len(types) + codes)
         if merge:
             self.leave_out(np.isin(np.arange(len(self.points)), later), "repeats a point", True)
         elif len(later):

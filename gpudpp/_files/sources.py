@@ -36,7 +36,7 @@ def format_of(path: Path) -> str:
 def opened(
     path: Path, decimal: str | None, encoding: str | None, layer: str | None
 ) -> Patterns | Table:
-    kind, source = format_of(path), repr(str(path))
+    kind, source = format_of(path), repr(path.name)
     check_layer(kind, source, layer)
     if kind == "parquet":
         return stored.from_parquet(path, source)

@@ -9,6 +9,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._files import layout, record as records, workbooks
 from gpudpp._files.cells import Cells
 from gpudpp._files.names import names_coordinates
+from gpudpp._files.numerals import numbers_in
 from gpudpp._files.table import Table, chosen_layer
 
 
@@ -22,7 +23,7 @@ def table_of(path: Path, source: str, decimal: str | None, layer: str | None) ->
             if name == layer or (layer is None and sheet.is_visible)
         }
     heads = {name: [row for _, row in each.head()] for name, each in cells.items()}
-    numeric = [name for name, head in heads.items() if any(map(layout.numbers_in, head))]
+    numeric = [name for name, head in heads.items() if any(map(numbers_in, head))]
     named = [name for name, head in heads.items() if any(map(names_coordinates, head))]
     likely = [name for name in named if name in numeric] or numeric or named
     if layer is None and not likely:
@@ -43,4 +44,4 @@ def _cells(rows: workbooks.Grid) -> Cells:
 
     columns = [pa.array(map(text, column), pa.string()) for column in zip(*rows, strict=True)]
     table = pa.table({str(index): column for index, column in enumerate(columns)})
-    return Cells([(np.arange(len(table)), table)])
+    return Cells(table, np.arange(len(table)), np.full(len(table), len(columns)))

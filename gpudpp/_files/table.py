@@ -12,10 +12,12 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._files.angles import angle_in, has_degree_sign
 from gpudpp._files.labels import coded
-from gpudpp._files.names import AXES, are_degrees, key_of, pairings, units_of
+from gpudpp._files.names import AXES, DEGREES, GLOBE, LENGTHS, key_of, pairings, words_of
 from gpudpp._patterns.marks import Labels, labels_of
 
 Columns = Sequence[str | int] | None
+
+_PLANAR = {*LENGTHS, "metres", "meters", "easting", "northing", "utm"}
 
 
 @dataclass
@@ -52,8 +54,9 @@ class Table:
     def coordinates(self, columns: list[int]) -> Floats:
         """Return the points in these columns, and note their unit if the names or cells tell it."""
         names = [str(self.name_of(column)) for column in columns[:2]]
-        in_degrees, self.in_lengths = units_of(names)
-        self.in_degrees |= in_degrees
+        words = [set(words_of(name)) for name in names]
+        self.in_degrees |= len(words) > 1 and all(DEGREES & each for each in words)
+        self.in_lengths = not self.in_degrees and all(_PLANAR & each for each in words)
         try:
             return self.numbers(columns)
         except InputError:
@@ -115,7 +118,7 @@ class Table:
             named = [self.find(name) for name in axes[:d]]
             found = [i for i in named[: [*named, None].index(None)] if i is not None]
             if len(found) == d or (d is None and len(found) > 1):
-                self.in_degrees |= are_degrees(axes)
+                self.in_degrees |= axes in GLOBE
                 return found
         return None
 

@@ -83,6 +83,8 @@ def test_each_row_is_accounted_for(tmp_path_factory, title, header, body, others
         ("brand,x,y|Total,1,2|Total,3,4|Shell,5,6|Total,7,9", []),
         ("kind,x,y|Glycine soja,1,2|Glycine max,3,4|Bear Creek,5,6|Mean Creek,7,9", []),
         ("corner,x,y|NE,1,2|SE,3,4|SW,5,6|SE,7,9", []),
+        ("who,x,y,corner|Ann,1,2,NE|Bo,3,4,SE|Ann,5,6,SW|Max,7,9,SE|Total,16", [6]),
+        ('note,x,y|,1,2|"moved\nlater",3,4|,5,6|,7,9', []),
         ("oak,NA,NA|oak,1,2|oak,3,4|ash,5,6|ash,7,9", [1]),
         ("x,y" + "|" * 1300 + "1,2|3,4|5,6|7,9", []),
     ],
@@ -93,6 +95,18 @@ def test_summaries_are_left_out_and_points_are_not(tmp_path, text, left_out, end
     found = read(tmp_path, text.split("|"), ending, **options)
     assert found[0].tolist() == [[1, 2], [3, 4], [5, 6], [7, 9]]
     assert found.info["left_out"] == left_out
+
+
+@pytest.mark.parametrize("ending", ["csv", "txt", "xlsx"])
+def test_a_header_alone_is_an_empty_pattern(tmp_path, ending):
+    assert read(tmp_path, ["x,y"], ending).counts.tolist() == [0]
+
+
+def test_a_subtotal_is_found_deep_in_a_long_column_of_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr("gpudpp._files.delimited._BLOCK", 256)
+    rows = [f"{i},{i / 4},1" for i in range(200)]
+    found = read(tmp_path, ["id,x,y", *rows[:150], "Mean,18,2", *rows[150:]])
+    assert (found.counts.tolist(), found.info["left_out"]) == ([200], [152])
 
 
 def test_subtotals_and_closing_words_are_no_replicates(tmp_path):

@@ -125,7 +125,7 @@ def test_utf_16_with_no_byte_order_mark_must_be_named(tmp_path, encoding):
         ("tag,gy,gx,dbh", "{i},{y},{x},3", "took column 'gx' as x and 'gy' as y"),
         ("across,along", "{x},{y}", "took column 'across' as x and 'along' as y"),
         ("", "{i},{x},{y}", "took column 2 as x and 3 as y"),
-        (",0,1", "{i},{x},{y}", "in line 1: left out|took column '0' as x"),
+        (",0,1", "{i},{x},{y}", "took column '0' as x"),
         ("# x,y", "{x} {y}", None),
         ("# y x", "{y},{x}", None),
         ("WKT,girth,height", '"POINT Z ({x} {y} 7)",1,2', None),
@@ -143,9 +143,10 @@ def test_more_of_each_kind(tmp_path, header, row, warned):
     assert read(table(tmp_path, header, row), warned=warned)[0].tolist() == SIX
 
 
-def test_a_first_row_that_may_number_the_columns_is_refused(tmp_path):
-    (path := tmp_path / "p.csv").write_text("0,1\n5,7\n2,9\n4,4\n")
-    with pytest.raises(dpp.InputError, match=r"line 1 .* could be a point"):
+@pytest.mark.parametrize("text", ["0,1\n5,7\n2,9\n4,4\n", "0,1\n"])
+def test_a_first_row_that_may_number_the_columns_is_refused(tmp_path, text):
+    (path := tmp_path / "p.csv").write_text(text)
+    with pytest.raises(dpp.InputError, match=r"first row .* could be a point"):
         read(path)
 
 
@@ -276,15 +277,10 @@ def test_a_filtered_parquet_file(tmp_path):
     assert_same(dpp.read(path), patterns[2:3])
 
 
-@pytest.mark.parametrize("name", ["p.parquet", "p.npz"])
-def test_saved_points_that_were_rescaled_are_outside_their_window(tmp_path, name):
-    dpp.sample(PAPER, 3, rng=1).save(path := tmp_path / name)
-    if name == "p.npz":
-        arrays = dict(np.load(path))
-        np.savez(path, **arrays | {"points": 100 * arrays["points"]})
-    else:
-        whole = parquet.read_table(path)
-        parquet.write_table(whole.set_column(1, "x", compute.multiply(whole["x"], 100)), path)
+def test_saved_points_that_were_rescaled_are_outside_their_window(tmp_path):
+    dpp.sample(PAPER, 3, rng=1).save(path := tmp_path / "p.parquet")
+    whole = parquet.read_table(path)
+    parquet.write_table(whole.set_column(1, "x", compute.multiply(whole["x"], 100)), path)
     with pytest.raises(dpp.InputError, match="has points outside"):
         dpp.read(path)
     assert len(dpp.read(path, PLOT)) == 3

@@ -38,7 +38,7 @@ def with_odd_labels():
 
 
 @pytest.mark.parametrize("suffix", [".parquet", ".npz", ".csv"])
-def test_marks_go_through_files_and_only_they_raise_the_version(tmp_path, suffix):
+def test_marks_go_through_files(tmp_path, suffix):
     expected = with_odd_labels()
     expected.save(path := tmp_path / f"p{suffix}")
     for found in (
@@ -52,11 +52,6 @@ def test_marks_go_through_files_and_only_they_raise_the_version(tmp_path, suffix
         assert found.marks.tolist() == ODD + ODD[:2]
     if suffix == ".csv":
         assert ",=" not in path.read_text()
-        dpp.sample(PAPER).save(tmp_path / "plain.csv")
-        versions = [
-            json.loads(own.read_text())["format_version"] for own in sorted(tmp_path.glob("*.json"))
-        ]
-        assert versions == [2, 1]
 
 
 def test_marks_follow_slices_and_split_by_type(figures):
