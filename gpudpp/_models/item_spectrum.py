@@ -62,6 +62,24 @@ class ItemSpectrum:
         logs = np.log(absent, out=np.full(len(absent), -np.inf), where=absent > 1e-10)
         return min(self.relative_error, float(expit(np.max(logs + self.log_floors + tilt))))
 
+    def log_probability(self, items: Ints) -> float:
+        """Return the log of the chance that an L-ensemble's pattern is exactly these items."""
+        rows = self.vectors[items] * np.exp(self.logs / 2)
+        sizes = np.abs(rows).max(axis=1, initial=0)
+        if not sizes.all():
+            return -math.inf
+        pivots = self._pivoted(rows / sizes[:, None])[1] if len(items) else sizes
+        if len(pivots) < len(items):
+            return -math.inf
+        logs = np.log(pivots) + np.log(sizes)
+        return float(2 * logs.sum() - np.logaddexp(0, self.logs).sum())
+
+    def _pivoted(self, rows: Matrix) -> tuple[Matrix, Floats, Ints]:
+        """Return a QR of rows of about unit size: Q, the pivots above rounding, and their order."""
+        turn, triangle, order = scipy.linalg.qr(rows.conj().T, pivoting=True)
+        pivots = np.abs(triangle.diagonal())
+        return turn, pivots[pivots > 10 * self.cancelled], order.astype(np.int64)
+
     def given(self, items: Ints) -> "ItemSpectrum":
         """Return the spectrum of the other items, in the patterns that hold these.
 
@@ -74,9 +92,8 @@ class ItemSpectrum:
                 f"the given item {items[sizes.argmin()]} is in no pattern, since its row of the "
                 "matrix is 0: leave it out."
             )
-        turn, triangle, order = scipy.linalg.qr(factor[items].conj().T / sizes, pivoting=True)
-        rank = np.count_nonzero(np.abs(triangle.diagonal()) > 10 * self.cancelled)
-        if rank < len(items):
+        turn, pivots, order = self._pivoted(factor[items] / sizes[:, None])
+        if (rank := len(pivots)) < len(items):
             raise InputError(
                 f"the given items are nearly impossible together: within rounding, item "
                 f"{items[order[rank]]} repeats or combines the others. Leave it out."

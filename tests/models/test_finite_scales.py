@@ -1,6 +1,7 @@
 """DPPs on items at any scale and range, against enumeration in exact arithmetic."""
 
 import itertools
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -164,3 +165,14 @@ def test_most_items_may_be_given():
     left = features[60:] - features[60:] @ np.linalg.pinv(features[:60]) @ features[:60]
     patterns = dpp.sample(dpp.Finite(features=features), 600, given=range(60), count=1, rng=7)
     assert_drawn_by({(60 + i,): row @ row for i, row in enumerate(left)}, patterns)
+
+
+@settings(max_examples=20)
+@given(features=graded_features())
+def test_every_subset_has_its_log_probability(features):
+    weights = weights_of(exactly(features) @ exactly(features).T)
+    chances = [weight / sum(weights.values()) for weight in weights.values()]
+    logs = [math.log(p.numerator) - math.log(p.denominator) if p else -np.inf for p in chances]
+    spectrum = dpp.Finite(L=features @ features.T)._spectrum
+    found = [spectrum.log_probability(np.array(subset, int)) for subset in weights]
+    np.testing.assert_allclose(found, logs, atol=1e-5)
