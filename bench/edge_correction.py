@@ -9,7 +9,7 @@ from timing import model_of, table
 import gpudpp as dpp
 from gpudpp._inference.density import MOST_NODES, WindowDensity
 from gpudpp._inference.radial import RadialDensity
-from gpudpp._inference.transform import Transform
+from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.setting import setting_of
 
 FAMILIES = {

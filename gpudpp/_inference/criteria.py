@@ -3,19 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, cast
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
 from gpudpp._core import threads
-from gpudpp._core.errors import DataWarning, warn
+from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
-from gpudpp._inference import likelihood
+from gpudpp._inference.likelihoods import choice
+from gpudpp._inference.likelihoods.density import Density
 from gpudpp._models.base import Isotropic, Model, sphere_area
 from gpudpp._models.setting import Setting
 from gpudpp._models.thinned import Thinned
@@ -58,21 +58,35 @@ class Observed:
 _MOST_DISTANCES = 2**16
 _MOST_LISTED = 2000  # the points of a pattern whose pairs are listed, and not counted in bins
 _BINS_PER_LOG, _LOGS_BINNED = 5000, 16
-_FEW_POINTS, _MANY_POINTS = 300, 1000
 
 
-def _likelihood(observed: Observed, r_max: float) -> Criterion:
+class OutOfReach(Exception):
+    """A model's likelihood cannot be computed for these data."""
+
+
+def by_likelihood(observed: Observed, level: int | None, total: int) -> Criterion:
+    """The edge correction stands in if `level` is None, and for a model that is out of reach."""
     patterns = observed.patterns
-    count = int(patterns.counts.max(initial=0))
+    count, share = int(patterns.counts.max(initial=0)), (len(patterns.points) + 1) / (total + 1)
 
+    @cache
     def criterion(model: Isotropic) -> float:
         setting = Setting(observed.model(model), patterns.window, patterns.periodic)
-        return -math.fsum(map(likelihood.quick_density(setting, count).log_density, patterns))
+        density: Density | None = choice.edge_corrected(setting, count) if level is None else None
+        density = density or choice.density_for(setting, patterns.counts, level or 0, share)
+        if (density := density or choice.edge_corrected(setting, count)) is None:
+            raise OutOfReach
+        return -math.fsum(density.evaluated(patterns)[0])
 
     return criterion
 
 
 def _pooled(kind: Any, each: Sequence[Observed], **options: Any) -> Curves:
+    if any(getattr(observed.trend, "vanishes", False) for observed in each):
+        raise InputError(
+            "the intensity is 0 in part of the window, which a contrast cannot allow for: cut that "
+            "part out of the window, or pass method='likelihood'."
+        )
     groups = [own.patterns for own in each]
     is_periodic = all(own.periodic for own in groups)
     summaries = summaries_for(
@@ -82,53 +96,23 @@ def _pooled(kind: Any, each: Sequence[Observed], **options: Any) -> Curves:
 
 
 def _contrast_k(each: Sequence[Observed], r_max: float) -> Criterion:
-    """The mean squared difference of the square roots (Diggle and Gratton, 1984)."""
     r = np.linspace(0, r_max, 513)
-    roots = np.sqrt(_pooled(RipleyK, each, r=r).mean)
-    return lambda model: float(np.mean((roots - np.sqrt(np.maximum(model.ripley_k(r), 0))) ** 2))
-
-
-def _pcf_of(each: Sequence[Observed], r_max: float) -> tuple[Floats, Floats, Pcf]:
-    found = _pooled(Pcf, each, r=np.linspace(0, r_max, 513)[1:], divisor="r", renormalize=False)
-    return found.r, found.mean, cast(Pcf, found._summary)
+    return _contrast(_pooled(RipleyK, each, r=r).mean, lambda model: model.ripley_k(r))
 
 
 def _contrast_pcf(each: Sequence[Observed], r_max: float) -> Criterion:
-    r, g, summary = _pcf_of(each, r_max)
-    g /= summary.kernel_mass()
-    if sum(len(own.patterns.points) for own in each) <= _FEW_POINTS:
-        g *= _jones_foster(each, r, summary.estimator.bandwidth)
-    roots = np.sqrt(g)
-    return lambda model: float(np.mean((roots - np.sqrt(np.maximum(model.pcf(r), 0))) ** 2))
-
-
-def _contrast_smoothed_pcf(each: Sequence[Observed], r_max: float) -> Criterion:
     """The model's g is smoothed as the estimate is, so that the fit closes in on the truth."""
-    _, g, summary = _pcf_of(each, r_max)
-    mass = smoothed(np.ones_like, summary.estimator)
-    roots = np.sqrt(g / mass)
-
-    def criterion(model: Isotropic) -> float:
-        expected = smoothed(model.pcf, summary.estimator) / mass
-        return float(np.mean((roots - np.sqrt(np.maximum(expected, 0))) ** 2))
-
-    return criterion
+    found = _pooled(Pcf, each, r=np.linspace(0, r_max, 513)[1:], divisor="r", renormalize=False)
+    estimator = cast(Pcf, found._summary).estimator
+    mass = smoothed(np.ones_like, estimator)
+    return _contrast(found.mean / mass, lambda model: smoothed(model.pcf, estimator) / mass)
 
 
-def _jones_foster(each: Sequence[Observed], r: Floats, width: float) -> Floats:
-    """The factor that takes out the first-order bias near 0 (Jones and Foster, 1996)."""
-    edges, near = np.linspace(0, 2 * width, 513), r < width
-    u = (r[near, None] - (edges[1:] + edges[:-1]) / 2) / width
-    weights = np.maximum(1 - u**2, 0) * np.diff(_pooled(RipleyK, each, r=edges).mean)
-    mean = (weights * u).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300)
-    # The moments of the part of the kernel that lies above distance 0.
-    a, b, c = (
-        (Polynomial([1, 0, -1]) * Polynomial.basis(n)).integ(lbnd=-1)(r[near] / width)
-        for n in range(3)
-    )
-    factors = np.ones(len(r))
-    factors[near] = np.exp(a * (c - b * mean) / (a * c - b * b) - 1)
-    return factors
+def _contrast(estimate: Floats, theory: Callable[[Isotropic], Floats]) -> Criterion:
+    """The mean squared difference of the square roots (Diggle and Gratton, 1984)."""
+    is_known = np.isfinite(estimate)
+    roots = np.sqrt(estimate[is_known])
+    return lambda model: float(np.mean((roots - np.sqrt(theory(model)[is_known].clip(0))) ** 2))
 
 
 def _composite(observed: Observed, r_max: float) -> Criterion:
@@ -178,28 +162,21 @@ def _retention_round(observed: Observed, centres: Floats, weights: Floats, r: Fl
 CONTRASTS: dict[str, Callable[[Sequence[Observed], float], Criterion]] = {
     "contrast_k": _contrast_k,
     "contrast_pcf": _contrast_pcf,
-    "contrast_smoothed_pcf": _contrast_smoothed_pcf,
 }
 SUMS: dict[str, Callable[[Observed, float], Criterion]] = {
-    "likelihood": _likelihood,
     "composite": _composite,
     "palm": _palm,
 }
 METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
 
 
-def criterion_for(method: str, count: int) -> str:
-    """spatstat's contrast of g has a bias that more points do not lessen, so it serves few only."""
-    if method != "contrast_pcf" or count <= _FEW_POINTS:
-        return method
-    if count > _MANY_POINTS:
-        return "contrast_smoothed_pcf"
-    warn(
-        f"for {_FEW_POINTS + 1} to {_MANY_POINTS:,} points method='contrast_pcf' gives spatstat's "
-        "estimate, whose alpha is too low by a sixth or more. Prefer method='contrast_k'.",
-        DataWarning,
-    )
-    return method
+def default_reach(designs: Sequence[Design]) -> float:
+    """Return spatstat's `r_max`, unless the window is too narrow for that to hold the repulsion."""
+    usual, spacing = min(design.pair_range for design in designs), designs[0].spacing
+    if usual >= spacing:
+        return usual
+    each = (design.longest("periodic" if design.periodic else "isotropic") for design in designs)
+    return max(usual, min(3 * spacing, *each))
 
 
 class _Pairs:

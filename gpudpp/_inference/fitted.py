@@ -14,11 +14,13 @@ from gpudpp._core import blas, checks, threads
 from gpudpp._core.memory import available_bytes
 from gpudpp._core.progress import progress_bar
 from gpudpp._core.quadrature import product
-from gpudpp._inference import likelihood
-from gpudpp._inference.near import MOST_DENSE
+from gpudpp._inference.likelihoods.choice import MOST_ERROR
+from gpudpp._inference.likelihoods.density import MOST_DENSE
+from gpudpp._inference.maximum_likelihood import evaluation_of
+from gpudpp._inference.uncertainty import covariance_of, for_refits
 from gpudpp._inference.search import LEAST_REPULSION, Problem, coefficients_of
 from gpudpp._inference.simulation import Groups, data_sets, one_by_one
-from gpudpp._inference.transform import Transform
+from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import Model, has_spectrum
 from gpudpp._native import Stop
 from gpudpp._patterns import plots
@@ -44,8 +46,8 @@ class Fit:
     method: str
     patterns: Patterns | list[Patterns]
     _problem: Problem = field(kw_only=True)
-    _criterion: float = field(kw_only=True)
     _others: tuple[Model, ...] = field(default=(), kw_only=True)
+    _maximum: tuple[float, float] | None = field(default=None, kw_only=True)
 
     @property
     def models(self) -> list[Any]:
@@ -81,17 +83,24 @@ class Fit:
     @property
     def log_likelihood(self) -> float | None:
         """That of all the patterns, if it was maximised."""
-        if self.method != "likelihood":
+        if self._likelihood is None:
             return None
-        return self._likelihood[0] + sum(len(own) * own.window.volume for own in self._groups)
+        return self._likelihood[0] + sum(len(group) * group.window.volume for group in self._groups)
 
     @property
     def likelihood_error(self) -> float | None:
-        """Its error, plus its distance from the quicker form that the search used."""
-        if self.method != "likelihood":
-            return None
-        value, error = self._likelihood
-        return error + abs(value + self._criterion)
+        """The error of `log_likelihood`, which is under 0.1."""
+        return None if self._likelihood is None else self._likelihood[1]
+
+    @property
+    def filled(self) -> dict[str, float]:
+        """For each raster with gaps, the share of the windows that took the nearest pixel's value."""
+        return {} if self._problem.trend is None else dict(self._problem.trend.filled)
+
+    @property
+    def trend_error(self) -> float:
+        """How far the quadrature may have moved a coefficient, in Poisson standard errors."""
+        return 0.0 if self._problem.trend is None else self._problem.trend.error
 
     @property
     def aic(self) -> float | None:
@@ -168,7 +177,7 @@ class Fit:
         )
 
     def _refit(self, data: Groups, stop: Stop) -> tuple[Groups, list[Model], float]:
-        return data, *self._problem.solve(data, 2e-3 / math.sqrt(sum(map(len, data))), stop)
+        return data, *self._refitted.solve(data, 2e-3 / math.sqrt(sum(map(len, data))), stop)
 
     def _on_simulated(
         self,
@@ -194,10 +203,18 @@ class Fit:
         )
 
     @cached_property
-    def _likelihood(self) -> tuple[float, float]:
-        """Less the volume, and its error."""
-        each = list(map(likelihood.less_volume, self.models, self._groups))
-        return sum(float(own.sum()) for own in each), sum(own.error * len(own) for own in each)
+    def _refitted(self) -> Problem:
+        return for_refits(self._problem, self.models, self._groups)
+
+    @cached_property
+    def _likelihood(self) -> tuple[float, float] | None:
+        """Less the volume, and its error. A fit that release 0.2.0 pickled may not hold them."""
+        if self.method != "likelihood" or self._maximum:
+            return self._maximum
+        found = evaluation_of(self.models, self._groups)
+        if found is None or not found.error <= MOST_ERROR:
+            return None
+        return math.fsum(found.values), found.error
 
 
 def checked_refits(level: float, replicates: int) -> tuple[float, int]:

@@ -9,21 +9,21 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._inference import doubts
-from gpudpp._inference.criteria import METHODS as METHODS, criterion_for
+from gpudpp._inference import fit_warnings
+from gpudpp._inference.criteria import METHODS as METHODS, default_reach
 from gpudpp._inference.fitted import Fit as Fit
 from gpudpp._inference.intensity import trend_problem
-from gpudpp._inference.near import MOST_DENSE
+from gpudpp._inference.maximum_likelihood import maximized
 from gpudpp._inference.search import Problem
-from gpudpp._models.base import Isotropic, has_spectrum
+from gpudpp._models.base import Isotropic
 from gpudpp._models.catalog import FAMILIES
-from gpudpp._models.family import has_mixture
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.given import window_for
 from gpudpp._statistics.groups import Data, groups_of
 from gpudpp._statistics.summary import Design
 
+FALLBACK = "composite"  # where the likelihood is out of reach
 FITTED = {
     name: family for name, family in FAMILIES.items() if family.repulsion or family.is_poisson
 }
@@ -48,17 +48,20 @@ def fit(
 
     Args:
         patterns: From `read`, `sample` or `Patterns.from_arrays`; or a list of such, in different
-            windows. Marks are ignored, so `split` the types to fit each.
+            windows. They must be of one type: see `Patterns.split` and `Patterns.unmarked`.
         family: Gaussian, Matern, Cauchy, Bessel, PowerExponential, Ginibre or Poisson, or its
             name; or a `Family` of your own.
         method: "likelihood"; minimum contrast by "contrast_k" or "contrast_pcf"; or the
-            "composite" or "palm" likelihood of close pairs.
+            "composite" or "palm" likelihood of close pairs. Where the likelihood cannot be found
+            within 0.1, "composite" takes its place, and the result's `method` says so.
         r_max: The contrasts run up to this distance, and pairs are close within half of it. By
             default it is a quarter of the window's shortest side, or of a plot's if it has several.
+            In a window under four mean spacings wide it is longer, so as to hold the repulsion.
         trend: A formula for the logarithm of the intensity, in x, y, z and the covariates, such as
             "x * y + I(x^2) + log(depth) + C(soil)". It is parsed, and never run as Python.
         covariates: By their names, each a function from points (n, d) to numbers, a `Raster`, or
             an array of pixels that covers the window's bounding box, with x as its first axis.
+            For a list of patterns, each may be a list with one for each window.
         intensity: One that is known up to a factor, or up to the trend, given as a covariate is.
         shared: For a list, the parameters that all its windows have in common; by default all.
             "rho" stands for the whole intensity, and a trend's coefficients may be named singly.
@@ -69,36 +72,28 @@ def fit(
     declared, window = chosen.parameters(), groups[0].window
     window_for(int(fixed.pop("d", window.d if "d" in declared else chosen.d)), window)
     _check_fixed(declared, fixed, trend is not None or intensity is not None)
-    _check_data(groups, chosen, method)
-    r_max = (
-        min(own.pair_range for own in designs) if r_max is None else checks.positive("r_max", r_max)
-    )
-    criterion = criterion_for(method, sum(len(own.points) for own in groups))
-    problem = Problem(
-        chosen, criterion, fixed, r_max, trend_problem(groups, trend, covariates, intensity)
-    )
-    problem = replace(problem, apart=_apart(problem, shared, groups))
-    # Each of its likelihoods takes seconds, and its standard error is several times this.
-    is_large = method == "likelihood" and max(own.counts.max() for own in groups) > MOST_DENSE
-    models, least = problem.solve(groups, 5e-4 if is_large else 1e-6)
-    if least == math.inf:
-        raise InputError(
-            f"the patterns have no likelihood under {models[0]}, or any other of its family: two "
-            "points all but coincide. Remove one, or pass method='contrast_k'."
-        )
-    for model, own in zip(models, groups, strict=True):
-        if (
-            method == "likelihood"
-            and not (has_mixture(model.base) or chosen.is_poisson)
-            and (has_spectrum(model) or model.thinnings)
-        ):
-            doubts.warn_if_rough(model, own)
-        doubts.warn_if_clustered(own, model)
+    _check_data(groups, chosen)
+    r_max = default_reach(designs) if r_max is None else checks.positive("r_max", r_max)
+    varying = trend_problem(groups, trend, covariates, intensity, shared, reserved=declared)
+    problem = Problem(chosen, method, fixed, r_max, varying)
+    problem, likelihood = replace(problem, apart=_apart(problem, shared, groups)), None
+    if method == "likelihood" and (maximum := maximized(problem, groups)):
+        problem, models = maximum.problem, maximum.models
+        if (likelihood := (maximum.value, maximum.error))[0] == -math.inf:
+            raise InputError(
+                f"the patterns have no likelihood under {models[0]}, or any other of its family: "
+                "two points all but coincide. Remove one, or pass method='contrast_k'."
+            )
+    else:
+        problem = replace(problem, method=FALLBACK if method == "likelihood" else method)
+        models = problem.solve(groups, 1e-6)[0]
+    for model, group in zip(models, groups, strict=True):
+        fit_warnings.warn_if_clustered(group, model)
     for model in models if problem.apart & set(problem.shapes) else models[:1]:
-        doubts.warn_of_shapes(model.base, problem)
+        fit_warnings.warn_of_shapes(model.base, problem)
     data = groups[0] if isinstance(patterns, Patterns) else groups
     return Fit(
-        models[0], method, data, _problem=problem, _criterion=least, _others=tuple(models[1:])
+        models[0], problem.method, data, _problem=problem, _others=tuple(models[1:]), _maximum=likelihood
     )
 
 
@@ -122,9 +117,14 @@ def _check_fixed(declared: Mapping[str, Any], fixed: Mapping[str, float], varies
         )
 
 
-def _check_data(groups: Sequence[Patterns], family: Any, method: str) -> None:
+def _check_data(groups: Sequence[Patterns], family: Any) -> None:
+    labels = {label for group in groups if group.marks is not None for label in group.marks.tolist()}
+    if len(labels) > 1:
+        raise InputError(
+            f"the points are of {len(labels)} types, which need not repel each other as each does "
+            "itself. Fit each of patterns.split(), or patterns.unmarked() to take them as one."
+        )
     if max(own.counts.max(initial=0) for own in groups) < 2:
-        labels = {label for own in groups if own.marks is not None for label in own.marks.tolist()}
         kind = f" of the type {labels.pop()!r}" if len(labels) == 1 else ""
         raise InputError(
             f"no pattern of {groups[0]} has two points{kind}, so none shows any repulsion: pass "
@@ -133,7 +133,7 @@ def _check_data(groups: Sequence[Patterns], family: Any, method: str) -> None:
     for index, own in enumerate(groups):
         if not len(own):
             raise InputError(f"item {index} of the list holds no pattern: leave it out.")
-        if not (method.startswith("contrast") or family.is_poisson):
+        if not family.is_poisson:
             _refuse_twins(own)
 
 
@@ -171,5 +171,5 @@ def _refuse_twins(patterns: Patterns) -> None:
         raise InputError(
             f"pattern {index} has {(patterns[index] == point).all(axis=1).sum()} points at "
             f"{point.tolist()}, which no DPP allows. Read it with duplicates='merge' (--duplicates "
-            "merge), move them apart within their rounding, or pass method='contrast_k'."
+            "merge), or move them apart within their rounding."
         )

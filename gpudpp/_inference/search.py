@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, cast
 
-import numpy as np
-from scipy.optimize import minimize_scalar
 
-from gpudpp._inference.criteria import CONTRASTS, SUMS, Criterion, Observed
+from gpudpp._inference.criteria import CONTRASTS, SUMS, Criterion, Observed, by_likelihood
 from gpudpp._inference.intensity import TrendProblem
+from gpudpp._inference.minimum import by_brent, by_parabolas
 from gpudpp._models.base import Isotropic, Model
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
@@ -20,6 +19,7 @@ from gpudpp._statistics.summary import Design
 # Repulsion is searched as alpha / alpha_max, down to this.
 LEAST_REPULSION = 1e-3
 _REPULSIONS = (LEAST_REPULSION, 0.2, 0.4, 0.6, 0.8, 1.0)
+_SHAPES = (0, 0.33, 0.67, 1)
 
 
 Found = tuple[list[Isotropic], float]  # a model for each window, and the criterion
@@ -35,6 +35,12 @@ class Problem:
     r_max: float
     trend: TrendProblem | None = None
     apart: frozenset[str] = frozenset()  # the parameters that each window has its own of
+    level: int | None = 0  # of the likelihood's accuracy, or None for the edge correction
+    start: tuple[Model, ...] = ()  # for each window, one near which the likelihood is searched
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.2.0 had a second name for the contrast of g."""
+        vars(self).update(state, method=state["method"].replace("_smoothed", ""))
 
     @property
     def free(self) -> list[str]:
@@ -54,8 +60,8 @@ class Problem:
         self, groups: Sequence[Patterns], precision: float, stop: Stop | None = None
     ) -> tuple[list[Model], float]:
         """The best model for each window, and the criterion. Only a refit has a `stop`."""
-        observed, rhos = self._intensities(groups, stop is not None)
-        search, known = _Search(self, observed, rhos, precision, stop), dict(self.fixed)
+        observed, rhos = self.intensities(groups, stop is not None)
+        search, known = Search(self, observed, rhos, precision, stop), dict(self.fixed)
         known |= {"d": groups[0].window.d} if "d" in self.family.parameters() else {}
         known.pop("rho", None)
         bases, least = search.best(range(len(groups)), known, self.apart)
@@ -73,7 +79,7 @@ class Problem:
             for g, own in enumerate(each if name in self.apart else each[:1])
         }
 
-    def _intensities(
+    def intensities(
         self, groups: Sequence[Patterns], is_refit: bool
     ) -> tuple[list[Observed], list[float]]:
         """With no trend, rho is the count over the volume."""
@@ -95,7 +101,37 @@ def coefficients_of(model: Model) -> dict[str, float]:
     return dict(zip(trend.terms.formula.names, trend.coefficients.tolist(), strict=True))
 
 
-class _Search:
+def share_of(model: Any) -> float:
+    """Return the model's range as a share of its family's largest."""
+    return float(getattr(model, "top_eigenvalue", 0) ** (1 / model.d))
+
+
+@dataclass(frozen=True)
+class ShapeScale:
+    """A shape is searched in its logarithm, after a shift if it can be 0."""
+
+    low: float
+    high: float
+
+    def value(self, place: float) -> float:
+        """Return the shape at a place from 0 to 1."""
+        if not 0 < place < 1:
+            return self.low if place <= 0 else self.high
+        return (self.low + self._shift) * math.exp(place * self._span) - self._shift
+
+    def place(self, value: float) -> float:
+        return math.log((value + self._shift) / (self.low + self._shift)) / self._span
+
+    @property
+    def _shift(self) -> float:
+        return 0 if self.low > 0 else 1 - self.low
+
+    @property
+    def _span(self) -> float:
+        return math.log((self.high + self._shift) / (self.low + self._shift))
+
+
+class Search:
     def __init__(
         self,
         problem: Problem,
@@ -107,6 +143,9 @@ class _Search:
         self.problem, self.observed, self.rhos = problem, observed, rhos
         self.precision, self.stop = precision, stop
         self.criteria: dict[range, list[Criterion]] = {}
+        # For each window, the share of the bound at which a likelihood was last greatest.
+        self.shares = [share_of(model.base) for model in problem.start]
+        self.count = sum(len(each.patterns.points) for each in observed)
 
     def best(self, windows: range, values: dict[str, Any], apart: frozenset[str]) -> Found:
         """Given these values. What the windows share is searched outside what they do not."""
@@ -127,18 +166,34 @@ class _Search:
             def at_share(t: float) -> Found:
                 return self._tried(windows, partial(replace, top(t)))
 
-            share, least = _minimum(lambda t: at_share(t)[1], _REPULSIONS, self.precision)
+            start = max(self.shares[g] for g in windows) if self.shares else None
+            step = min(0.15, 1.5 / math.sqrt(self.count + 1))
+            share, least = self._minimum(lambda t: at_share(t)[1], _REPULSIONS, start, step)
+            for g in windows if self.shares else ():
+                self.shares[g] = share
             return [replace(top(share), rho=self.rhos[g]) for g in windows], least
 
-        # A shape is searched in its logarithm, after a shift if it can be 0.
-        name, (low, high) = shared[0], family.parameters()[shared[0]].fitted
-        shift = 0 if low > 0 else 1 - low
+        name, scale = shared[0], ShapeScale(*family.parameters()[shared[0]].fitted)
 
+        @cache
         def at(t: float) -> Found:
-            value = (low + shift) * ((high + shift) / (low + shift)) ** t - shift
-            return self.best(windows, values | {name: min(max(value, low), high)}, apart)
+            return self.best(windows, values | {name: scale.value(t)}, apart)
 
-        return at(_minimum(lambda t: at(t)[1], (0, 0.33, 0.67, 1), 0.01)[0])
+        starts = self.problem.start
+        start = scale.place(getattr(starts[windows[0]].base, name)) if starts else None
+        return at(self._minimum(lambda t: at(t)[1], _SHAPES, start, 0.15)[0])
+
+    def _minimum(
+        self,
+        function: Callable[[float], float],
+        grid: Sequence[float],
+        start: float | None,
+        step: float,
+    ) -> tuple[float, float]:
+        if self.problem.method != "likelihood":
+            return by_brent(function, grid, 0.01 if grid is _SHAPES else self.precision)
+        starts = grid if start is None else (start - step, start, start + step)
+        return by_parabolas(function, starts, grid[0], grid[-1])
 
     def _tried(self, windows: range, model_with: Callable[..., Isotropic]) -> Found:
         if self.stop is not None and self.stop.requested:
@@ -153,7 +208,10 @@ class _Search:
         if windows not in self.criteria:
             method, r_max = self.problem.method, self.problem.r_max
             each = [self.observed[g] for g in windows]
-            if method in SUMS:
+            if method == "likelihood":
+                level = self.problem.level
+                self.criteria[windows] = [by_likelihood(one, level, self.count) for one in each]
+            elif method in SUMS:
                 self.criteria[windows] = [SUMS[method](own, r_max) for own in each]
             else:
                 pooled = lru_cache(1)(CONTRASTS[method](each, r_max))
@@ -165,25 +223,3 @@ class _Search:
 
 def _weighted(criterion: Criterion, weight: float, model: Isotropic) -> float:
     return weight * criterion(model)
-
-
-def _minimum(
-    function: Callable[[float], float], grid: tuple[float, ...], precision: float
-) -> tuple[float, float]:
-    """Brent's method round the best of a grid. An end of the range is returned exactly."""
-    values = [function(t) for t in grid]
-    best = int(np.argmin(values))
-    inward = {0: precision, len(grid) - 1: -precision}.get(best)
-    if inward and values[best] < function(grid[best] + max(1, 1e-4 / precision) * inward):
-        return grid[best], values[best]
-    # Where a model is impossible, a slope leads back to the grid's best.
-    wall = values[best] + 1e3 * (1 + abs(values[best]))
-    found = minimize_scalar(
-        lambda t: min(function(t), wall * (1 + abs(t - grid[best]))),
-        bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
-        method="bounded",
-        options={"xatol": precision},
-    )
-    if math.isfinite(values[best]) and found.fun < values[best]:
-        return float(found.x), float(found.fun)
-    return grid[best], values[best]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import shapely
@@ -29,7 +30,9 @@ def weights_within(window: Space, lower: Floats, sides: Floats, orders: Sequence
     if isinstance(window, Polygon):
         moments = _of_polygon(window, lower, sides, orders)
     elif isinstance(window, Ball) and window.d == 2:
-        moments = _of_disc(window, lower, sides, orders)
+        moments = _of_disc(window.center, window.radius, lower, sides, orders)
+    elif isinstance(window, Ball) and window.d == 3:
+        moments = _of_ball(window, lower, sides, orders)
     else:
         moments = np.eye(1, math.prod(orders)).reshape(orders)
     for order in orders:
@@ -45,11 +48,17 @@ def as_polynomial(
     for low, high, order in zip(lows, highs, orders, strict=True):
         edges = np.clip(np.linspace(low, high, len(raster) + 1), 0, 1)
         first, last = np.flatnonzero(np.diff(edges))[[0, -1]]
-        moments = np.diff(_integrals(edges[first : last + 2], order), axis=0)
-        raster = np.tensordot(raster[first : last + 1], moments @ _duals(order), (0, 0))
+        to_nodes = from_pixels(edges[first : last + 2], order)
+        raster = np.tensordot(raster[first : last + 1], to_nodes, (0, 0))
     return np.ravel(raster)
 
 
+def from_pixels(edges: Floats, order: int) -> Floats:
+    """Return the map from pixels in [0, 1] to the polynomial with their moments, at Gauss nodes."""
+    return np.asarray(np.diff(_integrals(edges, order), axis=0) @ _duals(order))
+
+
+@cache
 def _duals(order: int) -> Floats:
     """From moments to values at the nodes."""
     return np.asarray((_values(panels(_UNIT, order)[0], order) * (2 * np.arange(order) + 1)).T)
@@ -70,9 +79,25 @@ def _of_polygon(window: Polygon, lower: Floats, sides: Floats, orders: Sequence[
     return moments
 
 
-def _of_disc(disc: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
+def _of_ball(ball: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
+    """Disc by disc, between the heights at which a disc meets the box's sides or corners."""
+    offsets = np.array([lower - ball.center, lower + sides - ball.center]).T
+    squares = np.add.outer(*np.pad(offsets[:2], [(0, 0), (1, 0)]) ** 2).ravel()
+    turns = np.sqrt(np.maximum(ball.radius**2 - squares, 0))
+    heights, weights = panels(np.unique(np.clip([*turns, *-turns], *offsets[2])), orders[2])
+    discs = [
+        _of_disc(ball.center[:2], radius, lower[:2], sides[:2], orders[:2])
+        for radius in np.sqrt(ball.radius**2 - heights**2)
+    ]
+    along = _values((heights - offsets[2, 0]) / sides[2], orders[2]) * weights[:, None] / sides[2]
+    return np.tensordot(np.reshape(discs, (-1, *orders[:2])), along, (0, 0))
+
+
+def _of_disc(
+    middle: Sequence[float], radius: float, lower: Floats, sides: Floats, orders: Sequence[int]
+) -> Floats:
     """Chord by chord. Between the angles at which the circle meets the box, all is smooth."""
-    center, radii = (disc.center - lower) / sides, disc.radius / sides
+    center, radii = (middle - lower) / sides, radius / sides
     low, high = np.arcsin(np.clip((_UNIT - center[1]) / radii[1], -1, 1))
     turns = np.arccos(np.minimum(np.abs(_UNIT - center[0]) / radii[0], 1))
     edges = np.unique(np.clip([-math.pi, 0, math.pi, *turns, *-turns], low, high))
@@ -90,4 +115,9 @@ def _values(x: Floats, order: int) -> Floats:
 
 
 def _integrals(x: Floats, order: int) -> Floats:
-    return np.asarray(_values(x, order + 1) @ legint(np.eye(order), lbnd=-1, scl=0.5))
+    return np.asarray(_values(x, order + 1) @ _antiderivatives(order))
+
+
+@cache
+def _antiderivatives(order: int) -> Floats:
+    return np.asarray(legint(np.eye(order), lbnd=-1, scl=0.5))

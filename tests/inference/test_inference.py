@@ -9,7 +9,7 @@ import gpudpp as dpp
 from gpudpp._inference import likelihood
 from gpudpp._inference.radial import RadialDensity
 from gpudpp._inference.ranks import extremeness
-from gpudpp._inference.transform import Transform
+from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.setting import setting_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")

@@ -68,6 +68,10 @@ class Transform:
         tails = self._tails(power)
         return float(self._frequencies[np.count_nonzero(tails[:-1] > share * tails[0])])
 
+    def reaching(self, value: float) -> float:
+        """Return the frequency above which the spectral density is under this value."""
+        return float(self._frequencies[np.flatnonzero(self.spectrum[:-1] >= value)[-1] + 1])
+
     def _mend_near_0(self, values: Floats, spectrum: Floats) -> None:
         """A spectrum with a sharp edge makes the transform ring there, so use Taylor's series."""
         shells = self._shells(spectrum)

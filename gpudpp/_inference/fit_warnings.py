@@ -4,10 +4,8 @@ import numpy as np
 from scipy.special import pdtrc
 
 from gpudpp._core.errors import DataWarning, InputError, warn
-from gpudpp._inference import likelihood
 from gpudpp._inference.search import Problem
 from gpudpp._models.base import Model
-from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.curves import estimate
 from gpudpp._statistics.groups import renormalized
@@ -20,6 +18,8 @@ _FALSE_ALARM = 1e-5
 
 def warn_if_clustered(patterns: Patterns, model: Model) -> None:
     """Hold the pairs within a few mean spacings against a Poisson process's of that intensity."""
+    if any(getattr(thinning, "vanishes", False) for thinning in model.thinnings):
+        return  # the edge correction does not know of the edge round an intensity of 0
     design, known, spread = Design.of(patterns), None, 1.0
     if model.thinnings and len(patterns.points):
         known = renormalized(patterns, model.chances(patterns.points, patterns.window.bounds), 1)
@@ -56,15 +56,3 @@ def warn_of_shapes(model: Model, problem: Problem) -> None:
                 "family.",
                 DataWarning,
             )
-
-
-def warn_if_rough(model: Model, patterns: Patterns) -> None:
-    setting = Setting(model, patterns.window, patterns.periodic)
-    density = likelihood.quick_density(setting, int(patterns.counts.max(initial=0)))
-    if (error := getattr(density, "error", 0)) > 2:
-        warn(
-            f"this window is too large for the exact likelihood of {model}, and the edge "
-            f"correction may be off by {error:.2g}, which can bias the fit. Check it against "
-            "method='composite'.",
-            DataWarning,
-        )

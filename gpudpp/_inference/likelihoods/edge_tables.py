@@ -1,10 +1,10 @@
-"""The density of a stationary model from radial tables, at a cost that the window does not affect.
+"""The J of all space with a correction for the edge, at a cost that the window does not affect.
 
 In a window, J - K = K^2 + K^3 + ... sums over walks that stay inside. Those that leave are taken
 off by the method of images: each point is mirrored in its nearest boundary, set back by the mean
 overshoot of a walk. Walks long enough to meet several sides are damped at the window's lowest
 frequency. det(I - K) sums the same walks, closed, so the two stay consistent up to the bound.
-The two constants were calibrated against quadrature; docs/inference.md gives the errors.
+The two constants were calibrated against quadrature, in windows that are wider than the kernel.
 """
 
 import math
@@ -16,8 +16,7 @@ import numpy as np
 import shapely
 
 from gpudpp._core.types import Floats, Ints
-from gpudpp._inference.near import NearDensity
-from gpudpp._inference.transform import FARTHEST, Transform
+from gpudpp._inference.likelihoods.transform import FARTHEST, Transform
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.family import has_mixture
 from gpudpp._models.ginibre import Ginibre
@@ -32,7 +31,7 @@ _LOWEST_FREQUENCY = 1.1  # over that of a cube with the window's ratio of surfac
 _NEGLIGIBLE = 1e-9
 
 
-class BulkDensity(NearDensity):
+class GinibreTable:
     """Ginibre's kernel is beta times a projection, so away from the edge J = K / (1 - beta)."""
 
     edge = 0.0
@@ -50,7 +49,7 @@ class BulkDensity(NearDensity):
         return np.asarray(self.model.kernel(np.sqrt(squared)) * phases * self.factor)
 
 
-class RadialDensity(NearDensity):
+class RadialTable:
     """On a torus it leaves out all images but the nearest, so it serves short ranges only."""
 
     edge = 0.0  # the part of `normalizer` that the window's edge adds

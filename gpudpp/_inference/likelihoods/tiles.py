@@ -12,9 +12,11 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import panels, product
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.cpu.tiles import scoring
+from gpudpp._inference.likelihoods.density import Density
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._models.setting import Setting
 from gpudpp._native import Stop
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan import tiles
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spaces.box import Box
@@ -26,8 +28,8 @@ _FINEST = 0.9e-12
 _MOST_DOUBT = 0.5  # past which two results are too far apart for their gap to bound the error
 
 
-class TileDensity:
-    """Making one checks the limits."""
+class TileDensity(Density):
+    """The exact likelihood by tiles. Raises `InputError` for a model that tiles cannot serve."""
 
     def __init__(self, setting: Setting, tolerance: float) -> None:
         model, window = setting.base, setting.window
@@ -39,9 +41,9 @@ class TileDensity:
         self.model, self.setting = model, setting
         self.plan = tiles.plan_tiles(model, window, setting.periodic, tolerance)
 
-    def log_density(self, points: Floats) -> float:
-        """Less the volume. It is -inf if the points are too unlikely for this tolerance."""
-        return self._at(self.plan.tolerance, points)
+    def evaluated(self, patterns: Patterns) -> tuple[Floats, None]:
+        """A value is -inf if the points are too unlikely for this tolerance."""
+        return np.array([self._at(self.plan.tolerance, x) for x in patterns], np.float64), None
 
     def with_error(self, points: Floats) -> tuple[float, float]:
         """The error is taken from the gap to a rougher result, whose own is far larger.
@@ -50,7 +52,7 @@ class TileDensity:
         """
         tolerance = self.plan.tolerance
         scale = 1 + max(len(points), self.model.rho * self.setting.window.volume)
-        rougher, value = self._at(_STEP * tolerance, points), self.log_density(points)
+        rougher, value = self._at(_STEP * tolerance, points), self._at(tolerance, points)
         # No tolerance mends the quadrature of a retention that is rough.
         wanted = _MOST_DOUBT if self.setting.model.thinnings else 3 * tolerance * scale
         wanted = min(wanted, _MOST_DOUBT)

@@ -1,0 +1,184 @@
+"""The one place that chooses how a likelihood is computed, and refines it until its error is known."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats, Ints
+from gpudpp._inference.likelihoods.blocks import BlockDensity
+from gpudpp._inference.likelihoods.density import MOST_DENSE, Density, MatrixDensity
+from gpudpp._inference.likelihoods.edge_corrected import EdgeCorrectedDensity
+from gpudpp._inference.likelihoods.expansions import (
+    MOST_MODES,
+    MOST_NODES,
+    QuadratureDensity,
+    TorusDensity,
+)
+from gpudpp._inference.likelihoods.tiles import TileDensity
+from gpudpp._inference.likelihoods.transform import Transform
+from gpudpp._models.base import has_spectrum, is_isotropic
+from gpudpp._models.setting import Setting
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._plan import tiles
+
+MOST_ERROR = 0.1  # of a log likelihood on which a fit or an AIC rests
+LEVELS = 8
+# Arithmetic for one evaluation: a fixed amount, and some for each point. A core does 3e10 a second.
+_MOST_WORK, _MOST_FOR_A_POINT = 3e11, 1e8
+SPARE = 0.03  # the share of that which is spent on an error that is small already
+_WEAK = 0.25  # the top eigenvalue past which the edge correction's own estimate is not trusted
+_RIGID = 0.8  # the beta past which Ginibre's points feel each other too far apart for blocks
+
+
+def density_for(
+    setting: Setting, counts: Ints, level: int, share: float = 1, effort: float = 1, for_ratios: bool = False
+) -> Density | None:
+    """Return the way to compute the likelihood of patterns with these counts, if any is in reach.
+
+    Each `level` is more exact. The patterns have this `share` of all the points, and so of the
+    error. `effort` is the share of the most work that may be spent. Tiles give no
+    Papangelou intensities, and so are not chosen `for_ratios`.
+    """
+    base: Any = setting.base
+    total, largest = int(np.sum(counts)), int(np.max(counts, initial=0))
+    if not (is_isotropic(base) and (base.is_poisson or tiles.takes(base))):
+        return _by_quadrature(setting) if largest <= MOST_DENSE else None
+    blocks, top = BlockDensity(setting, level), getattr(base, "top_eigenvalue", 0)
+    if 0 < top <= _WEAK and (rough := edge_corrected(setting, largest, level)):
+        if rough.error * len(counts) <= MOST_ERROR * share / 3 ** max(level - 1, 0):
+            return rough
+    work, most = blocks.work(total), effort * (_MOST_WORK + _MOST_FOR_A_POINT * total)
+    if setting.periodic and has_spectrum(setting.model) and largest <= MOST_DENSE:
+        transform, sides = Transform(base), setting.window.bounds.sides
+        modes = np.prod(2 * TorusDensity.cutoff(base, transform) * sides + 1)
+        is_quick = modes <= MOST_MODES and modes * np.sum(np.square(counts)) <= 3 * work + 1e9
+        if is_quick or any(blocks.grids[0].closed):
+            series = TorusDensity(base, setting.window.bounds, transform)
+            if series.error * len(counts) <= MOST_ERROR * share / 3**level:
+                return series
+    if base._field and top > _RIGID:
+        blocks = BlockDensity(setting, level, is_whole=True)
+        work = blocks.work(total)
+        with suppress(InputError):
+            by_tiles = TileDensity(setting, max(1e-3 / 30**level, 1e-12))
+            if (by_steps := by_tiles.plan.microseconds * len(counts) * 1e4) < work and not for_ratios:
+                return by_tiles if by_steps <= most else None
+    return blocks if work <= most else None
+
+
+def edge_corrected(setting: Setting, count: int, level: int = 0) -> EdgeCorrectedDensity | None:
+    """Return the quick approximation, if it can hold so many points."""
+    base: Any = setting.base
+    if base.is_poisson or (base._field and base.beta > _RIGID):
+        return None
+    density = EdgeCorrectedDensity(setting, level)
+    return density if density.suits(count) else None
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The log densities of some patterns, less their windows' volumes."""
+
+    values: Floats
+    errors: Floats
+    error: float  # of their sum
+    level: int  # the first that was as good
+
+
+def refined(
+    settings: Sequence[Setting],
+    groups: Sequence[Patterns],
+    *,
+    first: int = 0,
+    wanted: float = MOST_ERROR,
+    of_each: bool = False,
+) -> Evaluation | None:
+    """Go up the levels until the error is within what is `wanted`, or the work is out of reach.
+
+    That is the error of the sum, or with `of_each` that of every pattern.
+    """
+    found, earlier, effort = None, None, 1.0
+    for level in range(first, LEVELS):
+        densities = densities_for(settings, groups, level, effort)
+        if densities is None:
+            break
+        try:
+            each = [d.evaluated(patterns) for d, patterns in zip(densities, groups, strict=True)]
+        except np.linalg.LinAlgError:  # an eigenvalue of 1 is lost in this level's rounding
+            break
+        values = np.concatenate([values for values, _ in each])
+        stated = np.concatenate([np.full(len(v), np.nan) if e is None else e for v, e in each])
+        is_compared, gaps = np.isnan(stated), np.full(len(values), np.inf)
+        if found is not None:
+            with np.errstate(invalid="ignore"):
+                gaps = np.nan_to_num(values - found.values, nan=np.inf, posinf=np.inf, neginf=np.inf)
+        gaps, stated = np.where(is_compared, gaps, 0), np.where(is_compared, 0, stated)
+        # Two levels may agree by chance, so the gap before theirs counts too.
+        ratio = max(density.error_ratio for density in densities)
+        before = np.where(is_compared, np.inf, 0) if earlier is None else earlier
+        before = ratio * before if ratio else np.zeros(len(values))
+        errors = stated + 1.5 * np.maximum(np.abs(gaps), np.abs(before))
+        error = float(stated.sum() + max(_of_sum(gaps), _of_sum(before)))
+        found = Evaluation(values, errors, error, level - int(is_compared.any()))
+        earlier, worst = gaps, float(errors.max(initial=0)) if of_each else error
+        if worst <= wanted:
+            break
+        effort = SPARE if worst <= MOST_ERROR else 1
+    return found
+
+
+def papangelou(setting: Setting, points: Floats, locations: Floats) -> Floats | None:
+    """Go up the levels until the intensities settle. Return None if they are 1% off at the last."""
+    found, gap = None, math.inf
+    for level in range(LEVELS):
+        density = density_for(
+            setting, np.array([len(points)]), level, 1, SPARE if gap < 0.01 else 1, for_ratios=True
+        )
+        if density is None:
+            break
+        earlier, found = found, density.papangelou(points, locations)
+        if isinstance(density, MatrixDensity):
+            return found
+        if earlier is not None:
+            scale = np.maximum(found, getattr(setting.base, "rho"))  # noqa: B009
+            if (gap := float(np.max(np.abs(found - earlier) / scale, initial=0))) < 1e-6:
+                break
+    return found if gap < 0.01 else None
+
+
+def densities_for(
+    settings: Sequence[Setting], groups: Sequence[Patterns], level: int, effort: float = 1
+) -> list[Density] | None:
+    """Return one for each window, or None if any is out of reach."""
+    total, found = sum(len(patterns.points) + 1 for patterns in groups), []
+    for setting, patterns in zip(settings, groups, strict=True):
+        share = (len(patterns.points) + 1) / total
+        if (density := density_for(setting, patterns.counts, level, share, effort)) is None:
+            return None
+        found.append(density)
+    return found
+
+
+def _of_sum(gaps: Floats) -> float:
+    """Patterns' errors are partly alike and partly independent."""
+    return abs(float(gaps.sum())) + float(np.linalg.norm(gaps)) / 2
+
+
+@lru_cache(maxsize=4)
+def _by_quadrature(setting: Setting) -> QuadratureDensity:
+    size = 128
+    while (density := QuadratureDensity(setting, size)).error > 1e-7 and size < MOST_NODES:
+        size *= 2
+    if density.largest > 1 + 1e-6 + density.error or density.error > 0.5:
+        raise InputError(
+            f"{MOST_NODES:,} nodes give {setting.model} a top eigenvalue of {density.largest:.6g} "
+            f"in this window, with an error of {density.error:.2g}. Use a smaller window, and a "
+            "kernel whose eigenvalues are at most 1."
+        )
+    return density

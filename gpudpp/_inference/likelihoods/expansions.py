@@ -1,0 +1,131 @@
+"""Densities from a kernel's eigenfunctions: a torus's waves, or those of a quadrature."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from gpudpp._core import threads
+from gpudpp._core.quadrature import product
+from gpudpp._core.types import Floats
+from gpudpp._inference.likelihoods.density import MatrixDensity
+from gpudpp._inference.likelihoods.transform import Transform
+from gpudpp._models.base import SpectralModel
+from gpudpp._models.family import MixtureFamily, has_mixture, mixture_of
+from gpudpp._models.setting import Setting
+from gpudpp._native import hartley
+from gpudpp._spaces.box import Box
+from gpudpp._spectra.basis import Features
+from gpudpp._spectra.eigenvalues import kernel_of
+
+MOST_NODES = 2048
+MOST_MODES = 2**17
+_NEAR_ONE = 0.999
+
+
+class _Expanded(MatrixDensity):
+    """J = K + K^2 / (1 - K). The second part is smoother, and so needs far fewer modes."""
+
+    def __init__(
+        self,
+        kernel: Callable[[Floats], Features],
+        waves: Callable[[Floats], Features],
+        eigenvalues: Floats,
+        trace: float,
+    ) -> None:
+        """`waves` gives each eigenfunction times its eigenvalue, and `trace` is the kernel's."""
+        self.kernel, self.waves = kernel, waves
+        self.top = eigenvalues > _NEAR_ONE
+        self.gaps = np.maximum(1 - eigenvalues[self.top], 0)
+        rest = np.where(self.top, 0, eigenvalues)
+        self.roots = ~self.top / np.sqrt(1 - rest)
+        self.normalizer = float(np.sum(np.log1p(-rest) + eigenvalues)) - trace
+
+    def matrix(self, points: Floats) -> tuple[Features, Features]:
+        if not len(points):
+            return np.zeros((0, 0)), np.zeros((0, len(self.gaps)))
+        waves = self.waves(points)
+        rest = waves * self.roots
+        return self.kernel(points) + rest @ rest.conj().T, waves[:, self.top]
+
+
+class TorusDensity(_Expanded):
+    def __init__(self, model: SpectralModel, box: Box, transform: Transform) -> None:
+        sides, volume = box.sides, box.volume
+        cutoff = self.cutoff(model, transform)
+        while np.prod(2 * np.floor(cutoff * sides) + 1) > MOST_MODES:
+            cutoff *= 0.9
+        modes = product([np.arange(-half, half + 1) for half in np.floor(cutoff * sides)])
+        lengths = np.linalg.norm(modes / sides, axis=1)
+        along = np.ascontiguousarray(modes[lengths <= cutoff].T)
+        values = model.spectral_density(lengths[lengths <= cutoff])
+
+        def basis(points: Floats) -> Floats:
+            out = np.empty((len(points), len(values)))
+            hartley((points - box.lower) / sides, along, out, threads.INSTRUCTION_SET)
+            return out / math.sqrt(volume)
+
+        kernel: Callable[[Floats], Floats]
+        if has_mixture(model):
+            kernel, missing = _images(model, sides), transform.beyond(cutoff, 2)
+            trace = volume * float(kernel(np.zeros((1, model.d)))[0, 0])
+        else:
+            missing = transform.beyond(cutoff, 1)
+            trace = float(values.sum()) + volume * missing
+
+            def kernel(points: Floats) -> Floats:
+                rooted = basis(points) * np.sqrt(values)
+                return rooted @ rooted.T + missing * np.eye(len(points))
+
+        super().__init__(kernel, lambda points: basis(points) * values, values, trace)
+        self.error = 2 * volume * missing
+
+    @staticmethod
+    def cutoff(model: SpectralModel, transform: Transform) -> float:
+        return 1.03 * transform.cutoff(1e-11, 2 if has_mixture(model) else 1)
+
+
+class QuadratureDensity(_Expanded):
+    """Any kernel, by Nystrom's method. A coarser rule's tr K and tr K^2 give the error."""
+
+    def __init__(self, setting: Setting, size: int) -> None:
+        kernel = kernel_of(setting)
+
+        def discretized(count: int) -> tuple[Floats, Floats, Features]:
+            nodes, weights = setting.window._quadrature_within(count, 2 * MOST_NODES)
+            roots = np.sqrt(weights)
+            return nodes, roots, roots[:, None] * kernel(nodes, nodes) * roots
+
+        (nodes, roots, fine), coarse = discretized(size), discretized(int(0.7 * size))[2]
+        values, vectors = np.linalg.eigh(fine)
+        trace = float(np.trace(fine).real)
+        super().__init__(
+            lambda x: kernel(x, x), lambda x: kernel(x, nodes) * roots @ vectors, values, trace
+        )
+        squares = np.linalg.norm(fine) ** 2 - np.linalg.norm(coarse) ** 2
+        self.largest = float(values.max())
+        self.error = float(abs(trace - np.trace(coarse).real) + abs(squares))
+
+
+def _images(model: MixtureFamily, sides: Floats) -> Callable[[Floats], Floats]:
+    alone = model.kernel(sides.min() / 2) < 1e-14 * model.rho
+    mixture = mixture_of(model)
+
+    def kernel(points: Floats) -> Floats:
+        i, j = np.tril_indices(len(points))
+        apart = np.abs(points[i] - points[j])
+        apart = np.minimum(apart, sides - apart)
+        values = np.empty((len(points), len(points)))
+        values[i, j] = values[j, i] = (
+            model.kernel(np.linalg.norm(apart, axis=1))
+            if alone
+            else np.concatenate(
+                [
+                    mixture.on_torus(part, sides)
+                    for part in np.array_split(apart, 1 + len(i) // 4096)
+                ]
+            )
+        )
+        return values
+
+    return kernel

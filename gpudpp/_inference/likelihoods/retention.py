@@ -1,0 +1,92 @@
+"""The chance that a thinned model keeps a point, in the forms that a likelihood needs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from gpudpp._core.quadrature import panels, product
+from gpudpp._core.types import Floats
+from gpudpp._models.base import Model
+from gpudpp._models.covariate import MOST_NODES, Covariate, on_pixels
+from gpudpp._models.raster import Raster
+from gpudpp._models.setting import Setting
+from gpudpp._models.trend import Trend
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.moments import from_pixels
+
+_POINTS_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class Retention:
+    """Models with the same thinnings have equal retentions, so that a search can reuse its work."""
+
+    window: Space
+    identities: tuple[int, ...]
+    model: Model = field(compare=False)  # which keeps those identities in use
+
+    @staticmethod
+    def of(setting: Setting) -> "Retention":
+        return Retention(setting.window, tuple(map(id, setting.model.thinnings)), setting.model)
+
+    @property
+    def keeps_all(self) -> bool:
+        return not self.identities
+
+    def at(self, points: Floats) -> Floats:
+        parts = np.array_split(points, 1 + len(points) // _POINTS_AT_ONCE)
+        return np.concatenate([self.model.chances(part, self.window.bounds) for part in parts])
+
+    def on_cells(self, lowers: Floats, sides: Floats, orders: Sequence[int], level: int) -> Floats:
+        """Return values at each box's Gauss nodes that integrate polynomials as the retention does.
+
+        A retention that may jump is taken from many pixels, where the boxes are few.
+        """
+        nodes = math.prod(orders) * max(self.window.volume / sides.prod(), len(lowers))
+        finer = int((2.0 ** (18 + level) / nodes) ** (1 / len(sides)))
+        is_sampled = finer > 1 and not self._is_smooth
+        axes = [
+            (np.arange(finer * order) + 0.5) / (finer * order)
+            if is_sampled
+            else panels(np.array([0.0, 1.0]), order)[0]
+            for order in orders
+        ]
+        values = self.at((lowers[:, None] + sides * product(axes)).reshape(-1, len(sides)))
+        values = values.reshape(len(lowers), *map(len, axes))
+        for order in orders if is_sampled else ():
+            edges = np.linspace(0, 1, finer * order + 1)
+            values = np.tensordot(values, from_pixels(edges, order), (1, 0))
+        return values
+
+    def integral(self, level: int) -> float:
+        """Return its integral over the window, by a rule that is finer at each level."""
+        if self.keeps_all:
+            return self.window.volume
+        return _integral(self, 2**12 if self._is_smooth else min(4 ** (7 + level), MOST_NODES))
+
+    @property
+    def _is_smooth(self) -> bool:
+        return all(
+            isinstance(thinning, Trend) and thinning.terms.is_polynomial
+            for thinning in self.model.thinnings
+        )
+
+
+@lru_cache(maxsize=64)
+def _integral(retention: Retention, size: int) -> float:
+    window, (first, *others) = retention.window, retention.model.thinnings
+    rasters = [
+        Covariate("retention", Raster(thinning, window.bounds))
+        for thinning in (first, *others)
+        if not callable(thinning)
+    ]
+    if isinstance(first, Trend):
+        nodes, weights = first.quadrature(window, size)
+    elif rasters:
+        nodes, weights, _ = on_pixels(window, rasters, size, MOST_NODES, 0.5)
+    else:
+        nodes, weights = window._quadrature(size)
+    return float(retention.at(nodes) @ weights)

@@ -1,0 +1,89 @@
+"""The least value of a function of one variable on an interval."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+_GAIN = 2e-3  # of a log likelihood, which moves an estimate by 0.06 standard errors
+_LOCAL = 6.0  # the fall within which a log likelihood is near a parabola
+_NARROWEST = 1e-4
+
+
+def by_brent(
+    function: Callable[[float], float], grid: Sequence[float], precision: float
+) -> tuple[float, float]:
+    """Brent's method round the best of a grid. An end of the range is returned exactly."""
+    values = [function(t) for t in grid]
+    best = int(np.argmin(values))
+    inward = {0: precision, len(grid) - 1: -precision}.get(best)
+    if inward and values[best] < function(grid[best] + max(1, 1e-4 / precision) * inward):
+        return grid[best], values[best]
+    # Where a model is impossible, a slope leads back to the grid's best.
+    wall = values[best] + 1e3 * (1 + abs(values[best]))
+    found = minimize_scalar(
+        lambda t: min(function(t), wall * (1 + abs(t - grid[best]))),
+        bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
+        method="bounded",
+        options={"xatol": precision},
+    )
+    if math.isfinite(values[best]) and found.fun < values[best]:
+        return float(found.x), float(found.fun)
+    return grid[best], values[best]
+
+
+def by_parabolas(
+    function: Callable[[float], float], starts: Sequence[float], low: float, high: float
+) -> tuple[float, float]:
+    """Minimise a negative log likelihood, which is costly, and has small jumps where its rule does.
+
+    The search spreads out from the `starts`, of which there are two or more, until it has passed
+    the least value. An end of the range is returned exactly.
+    """
+    values = {t: function(t) for t in sorted({min(max(t, low), high) for t in starts})}
+    for _ in range(40):
+        places = sorted(values)
+        best = min(range(len(places)), key=lambda i: values[places[i]])
+        t = _next(places, [values[place] for place in places], best, low, high)
+        if t is None or min(abs(t - place) for place in places) < _NARROWEST / 4:
+            break
+        values[t] = function(t)
+    return min(values.items(), key=lambda item: item[1])
+
+
+def _next(
+    places: list[float], values: list[float], best: int, low: float, high: float
+) -> float | None:
+    here, last = places[best], len(places) - 1
+    if values[best] == math.inf:
+        return low if places[0] > low else None
+    if best == 0 and here > low:
+        return max(low, here - 2 * (places[1] - here))
+    if best == last and here < high:
+        return min(high, here + 2 * (here - places[-2]))
+    if last < 2:
+        return (places[0] + places[1]) / 2
+    middle = min(max(best, 1), last - 1)
+    t, rises = np.array(places[middle - 1 : middle + 2]), np.array(values[middle - 1 : middle + 2])
+    rises -= values[best]
+    # The wider side of the best place, or the only one.
+    sides = [i for i in (best - 1, best + 1) if 0 <= i <= last]
+    far = max(sides, key=lambda i: (values[i] - values[best] > _LOCAL, abs(places[i] - here)))
+    is_local = values[far] - values[best] <= _LOCAL or abs(places[far] - here) < _NARROWEST
+    inward = here + (places[far] - here) / 3
+    if not np.isfinite(rises).all():
+        return None if is_local else inward
+    curvature, slope, _ = np.polyfit(t - here, rises, 2)
+    vertex = here - slope / (2 * curvature) if curvature > 0 else math.nan
+    if t[0] < vertex < t[2] and slope**2 / (4 * curvature) > _GAIN:
+        if is_local or abs(vertex - here) > abs(places[far] - here) / 10:
+            return float(vertex)
+    # Far values say little of the slope here, so one must lie within about two standard errors.
+    nearest = min(values[i] - values[best] for i in sides)
+    if is_local and (len(sides) == 2 or nearest <= 0.5):
+        return None
+    if curvature > 0 and len(sides) == 2:
+        step = min(math.sqrt(1 / curvature), abs(places[far] - here) / 3)
+        return here + math.copysign(step, places[far] - here)
+    return inward if abs(places[far] - here) >= _NARROWEST else None

@@ -1,0 +1,2 @@
+def covariance_of():pass
+def for_refits(p,*a):return p
