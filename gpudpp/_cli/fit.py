@@ -190,7 +190,7 @@ def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
     names = [name.strip().lower() for name in options.family.split(",")]
     if is_all:
         # Poisson is first, so that a mistake that all share stops the command.
-        is_plane = patterns.window.d == 2 and not patterns.periodic
+        is_plane = analysis.groups[0].window.d == 2 and not analysis.groups[0].periodic
         names = [
             "poisson",
             *(name for name in FITTED if name != "poisson" and (is_plane or name != "ginibre")),
@@ -211,13 +211,18 @@ def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
             found = fit(
                 patterns, family, method=options.method, r_max=options.r_max, **varying, **own
             )
-            _ = found.aic  # which may be refused
+            if families[1:] and found.aic is None:
+                raise InputError(
+                    f"the likelihood of {family.__name__} is out of reach for these data, so it has "
+                    "no AIC: fit that family alone."
+                )
             fits.append(found)
-    return sorted(fits, key=lambda result: result.aic or 0)
+    return compare(fits).fits if fits[1:] else fits
 
 
 def _described(result: Fit) -> records.Record:
-    names = ("method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic")
+    names: tuple[str, ...] = ("method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic")
+    names += ("filled", "trend_error") if result.model.thinnings else ()
     trend = {"base": described(result.model.base), "coefficients": result.coefficients}
     found = {"model": described(result.model)} | (trend if result.model.thinnings else {})
     return found | {name: getattr(result, name) for name in names}
@@ -232,11 +237,10 @@ def _remarks(result: Fit) -> list[str]:
         )
     if result.at_poisson and not result.model.base.is_poisson:
         remarks.append("The fit is at Poisson: its repulsion is too weak to show in these data.")
-    if (error := result.likelihood_error or 0) > 1:
-        remarks.append(
-            f"The log likelihood may be off by {error:.2g} in this window, and the AIC by twice "
-            "that."
-        )
+    remarks += [
+        f"{share:.2%} of the window has no value of {name}, and took the nearest pixel's."
+        for name, share in result.filled.items()
+    ]
     return remarks
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -41,14 +41,15 @@ class Comparison:
 
     def _table(self) -> dict[str, list[Any]]:
         aics = np.array([own.aic for own in self.fits])
-        odds = np.exp((aics[0] - aics) / 2)
+        ranked = np.array([min(f.aic or 0 for f in tied) for tied in _ties(self.fits) for _ in tied])
+        odds = np.exp((ranked[0] - ranked) / 2)
         return {
             "model": list(map(_in_words, self.fits)),
             "parameters": [len(own.parameters) for own in self.fits],
             "log_likelihood": [own.log_likelihood for own in self.fits],
             "error": [own.likelihood_error for own in self.fits],
             "aic": aics.tolist(),
-            "delta": (aics - aics[0]).tolist(),
+            "delta": (ranked - ranked[0]).tolist(),
             "weight": (odds / odds.sum()).tolist(),
         }
 
@@ -84,12 +85,13 @@ class LikelihoodRatio:
 def compare(fits: Sequence[Fit]) -> Comparison:
     """Rank likelihood fits of the same data by Akaike's criterion.
 
-    Fits whose AICs differ by less than about 2, or by less than twice their errors, are as good.
+    Fits whose AICs differ by less than about 2 are as good. Those that differ by less than their
+    errors have one rank and one weight, and come in the order of their parameters' number.
     """
     if not isinstance(fits, Sequence) or not fits:
         raise InputError(f"fits={fits!r} is not valid: pass a list of the results of fit.")
     _check_comparable(fits)
-    return Comparison(sorted(fits, key=lambda own: own.aic or 0))
+    return Comparison([fit for tied in _ties(fits) for fit in tied])
 
 
 def likelihood_ratio(
@@ -105,8 +107,8 @@ def likelihood_ratio(
     """Test whether the larger model fits better than chance would let it, by the bootstrap.
 
     Both are refitted to data sets from the smaller one. So the test holds where a chi-square law
-    does not, as for Poisson against a family, or for two families. The p-value ranks the data by
-    the quicker likelihood that the fits search with, as it does the simulations.
+    does not, as for Poisson against a family, or for two families. For the p-value, the data are
+    refitted just as the simulations are.
 
     Args:
         smaller: The likelihood fit to test.
@@ -135,18 +137,31 @@ def likelihood_ratio(
             gains.append(own)
             bar.update()
     p_value = (1 + np.count_nonzero(~(np.array(gains) < observed - 1e-9))) / (replicates + 1)
-    statistic = 2 * (larger._likelihood[0] - smaller._likelihood[0])
+    statistic = 2 * (cast(float, larger.log_likelihood) - cast(float, smaller.log_likelihood))
     return LikelihoodRatio(statistic, float(p_value), np.array(gains))
+
+
+def _ties(fits: Sequence[Fit]) -> list[list[Fit]]:
+    """Group the fits, best first, so that each is within the errors of its group's best."""
+    groups: list[list[Any]] = []
+    ordered: list[Any] = sorted(fits, key=lambda fit: fit.aic or 0)
+    for fit in ordered:
+        best = groups[-1][0] if groups else None
+        if best and fit.aic - best.aic <= 2 * (fit.likelihood_error + best.likelihood_error):
+            groups[-1].append(fit)
+        else:
+            groups.append([fit])
+    return [sorted(tied, key=lambda fit: (len(fit.parameters), _in_words(fit))) for tied in groups]
 
 
 def _check_comparable(fits: Sequence[Fit]) -> None:
     for index, own in enumerate(fits):
         if not isinstance(own, Fit):
             raise InputError(f"item {index} is a {type(own).__name__}: pass results of fit.")
-        if own.method != "likelihood":
+        if own.aic is None:
             raise InputError(
-                f"fit {index} is by method={own.method!r}, which has no likelihood to compare: fit "
-                "it by method='likelihood'."
+                f"fit {index} is by method={own.method!r}, and has no likelihood to compare. Fit it "
+                "by method='likelihood'. If you did, that was out of reach: use a part of the window."
             )
         is_alike = [
             a.periodic == b.periodic for a, b in zip(own._groups, fits[0]._groups, strict=False)

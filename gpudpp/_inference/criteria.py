@@ -23,14 +23,16 @@ from gpudpp._models.trend import Trend
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._statistics.curves import Curves, estimate_pooled
-from gpudpp._statistics.edges import geometry, locations_of, probes
+from gpudpp._statistics.edges import geometry, locations_of, longest_in_a_plot, scattered_probes
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.groups import renormalized, summaries_for
 from gpudpp._statistics.pair_summaries import Pcf, RipleyK
 from gpudpp._statistics.summary import Design, Known
 from gpudpp._statistics.theory import smoothed
+from gpudpp._statistics.torus import as_seen_in
 
 Criterion = Callable[[Isotropic], float]  # of the model before any thinning
 
@@ -44,6 +46,10 @@ class Observed:
 
     def model(self, base: Isotropic) -> Model:
         return base if self.trend is None else Thinned(base, self.trend)
+
+    def law(self, base: Isotropic) -> Isotropic:
+        """Return the model as this window shows it, which differs on a small torus."""
+        return as_seen_in(base, self.patterns.window, self.patterns.periodic)
 
     @property
     def intensity(self) -> Known:
@@ -88,31 +94,47 @@ def _pooled(kind: Any, each: Sequence[Observed], **options: Any) -> Curves:
             "part out of the window, or pass method='likelihood'."
         )
     groups = [own.patterns for own in each]
-    is_periodic = all(own.periodic for own in groups)
-    summaries = summaries_for(
-        kind, groups, options | {"correction": "periodic" if is_periodic else "isotropic"}
-    )
+    is_polygon = any(isinstance(group.window, Polygon) for group in groups)
+    correction = "periodic" if all(group.periodic for group in groups) else "isotropic"
+    summaries = summaries_for(kind, groups, options | {"correction": None if is_polygon else correction})
     return estimate_pooled(summaries, groups, [own.intensity for own in each], 1)
 
 
 def _contrast_k(each: Sequence[Observed], r_max: float) -> Criterion:
-    r = np.linspace(0, r_max, 513)
-    return _contrast(_pooled(RipleyK, each, r=r).mean, lambda model: model.ripley_k(r))
+    r = _radii(each, r_max)
+    return _contrast(each, _pooled(RipleyK, each, r=r).mean, lambda law: law.ripley_k(r))
 
 
 def _contrast_pcf(each: Sequence[Observed], r_max: float) -> Criterion:
     """The model's g is smoothed as the estimate is, so that the fit closes in on the truth."""
-    found = _pooled(Pcf, each, r=np.linspace(0, r_max, 513)[1:], divisor="r", renormalize=False)
+    found = _pooled(Pcf, each, r=_radii(each, r_max)[1:], divisor="r", renormalize=False)
     estimator = cast(Pcf, found._summary).estimator
     mass = smoothed(np.ones_like, estimator)
-    return _contrast(found.mean / mass, lambda model: smoothed(model.pcf, estimator) / mass)
+    return _contrast(each, found.mean / mass, lambda law: smoothed(law.pcf, estimator) / mass)
 
 
-def _contrast(estimate: Floats, theory: Callable[[Isotropic], Floats]) -> Criterion:
+def _contrast(
+    each: Sequence[Observed], estimate: Floats, theory: Callable[[Isotropic], Floats]
+) -> Criterion:
     """The mean squared difference of the square roots (Diggle and Gratton, 1984)."""
-    is_known = np.isfinite(estimate)
-    roots = np.sqrt(estimate[is_known])
-    return lambda model: float(np.mean((roots - np.sqrt(theory(model)[is_known].clip(0))) ** 2))
+    is_known, counts = np.isfinite(estimate), [len(one.patterns.points) for one in each]
+    roots, on_tori = np.sqrt(estimate[is_known]), any(one.patterns.periodic for one in each)
+
+    def criterion(model: Isotropic) -> float:
+        curves = [theory(one.law(model)) for one in each] if on_tori else [theory(model)]
+        expected = np.average(curves, axis=0, weights=counts if on_tori else None)
+        return float(np.mean((roots - np.sqrt(expected[is_known].clip(0))) ** 2))
+
+    return criterion
+
+
+def _radii(each: Sequence[Observed], r_max: float) -> Floats:
+    """Edge weights grow without limit at the longest distance, so the radii stop short of it."""
+    return np.linspace(0, min(r_max, 0.8 * min(_longest(one.patterns) for one in each)), 513)
+
+
+def _longest(patterns: Patterns) -> float:
+    return longest_in_a_plot(patterns.window, "periodic" if patterns.periodic else "isotropic")
 
 
 def _composite(observed: Observed, r_max: float) -> Criterion:
@@ -122,9 +144,14 @@ def _composite(observed: Observed, r_max: float) -> Criterion:
     if not patterns.periodic:
         shells = shells * _window_shares(window, r_max / 2)
     if observed.trend is not None:
-        centres = probes(window, 2**10, 2)[0] + window.bounds.lower
+        centres = scattered_probes(window, 2**10)[0] + window.bounds.lower
         shells = shells * _retention_round(observed, centres, observed.trend(centres), r)
-    return lambda model: pairs.count * math.log(model.pcf(r) @ shells) - pairs.log_pcf(model)
+
+    def criterion(model: Isotropic) -> float:
+        law = observed.law(model)
+        return pairs.count * math.log(law.pcf(r) @ shells) - pairs.log_pcf(law)
+
+    return criterion
 
 
 def _palm(observed: Observed, r_max: float) -> Criterion:
@@ -140,7 +167,12 @@ def _palm(observed: Observed, r_max: float) -> Criterion:
         centres := patterns.points[:: 1 + len(patterns.points) // 2**13]
     ):
         shells = shells * _retention_round(observed, centres, np.ones(len(centres)), r)
-    return lambda model: float(model.rho * model.pcf(r) @ shells) - 2 * pairs.log_pcf(model)
+
+    def criterion(model: Isotropic) -> float:
+        law = observed.law(model)
+        return float(law.rho * law.pcf(r) @ shells) - 2 * pairs.log_pcf(law)
+
+    return criterion
 
 
 def _retention_round(observed: Observed, centres: Floats, weights: Floats, r: Floats) -> Floats:
@@ -170,13 +202,11 @@ SUMS: dict[str, Callable[[Observed, float], Criterion]] = {
 METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
 
 
-def default_reach(designs: Sequence[Design]) -> float:
+def default_reach(groups: Sequence[Patterns]) -> float:
     """Return spatstat's `r_max`, unless the window is too narrow for that to hold the repulsion."""
+    designs = Design.of_each(groups)
     usual, spacing = min(design.pair_range for design in designs), designs[0].spacing
-    if usual >= spacing:
-        return usual
-    each = (design.longest("periodic" if design.periodic else "isotropic") for design in designs)
-    return max(usual, min(3 * spacing, *each))
+    return usual if usual >= spacing else min(3 * spacing, 2 * min(map(_longest, groups)))
 
 
 class _Pairs:
@@ -234,5 +264,5 @@ def _shells(d: int, reach: float) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=8)
 def _window_shares(window: Space, reach: float) -> Floats:
     """At the shells' radii, the mean share of a sphere round a location that is in the window."""
-    locations, _ = probes(window, 128**2, 2 if Design(window, False, 1).follows_plots else 1)
+    locations, _ = scattered_probes(window, 2**15)
     return geometry(window).sphere_shares(locations, _shells(window.d, reach)[0]) / len(locations)

@@ -14,10 +14,12 @@ from gpudpp._core import blas, checks, threads
 from gpudpp._core.memory import available_bytes
 from gpudpp._core.progress import progress_bar
 from gpudpp._core.quadrature import product
+from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods.choice import MOST_ERROR
 from gpudpp._inference.likelihoods.density import MOST_DENSE
 from gpudpp._inference.maximum_likelihood import evaluation_of
-from gpudpp._inference.uncertainty import covariance_of, for_refits
+from gpudpp._inference.surface import Surface
+from gpudpp._inference.uncertainty import covariance_of
 from gpudpp._inference.search import LEAST_REPULSION, Problem, coefficients_of
 from gpudpp._inference.simulation import Groups, data_sets, one_by_one
 from gpudpp._inference.likelihoods.transform import Transform
@@ -69,6 +71,27 @@ class Fit:
             for name in each[0]
             for g, own in enumerate(each if name in apart else each[:1])
         }
+
+    @property
+    def stderr(self) -> dict[str, float]:
+        """The standard error of each of the `parameters`, which allows for the repulsion.
+
+        At the bound and at Poisson the range can err one way only, and 1.96 standard errors reach
+        the other end of its 95% interval. A shape that the data do not settle has an infinite
+        one, and so has the range.
+        """
+        return {name: math.sqrt(row[name]) for name, row in self.covariance.items()}
+
+    @property
+    def covariance(self) -> dict[str, dict[str, float]]:
+        """That of each two `parameters`, as in `covariance["rho"]["alpha"]`.
+
+        It comes from the likelihood's curvature. The other methods have none, and take it from 199
+        refits to simulated data.
+        """
+        names = list(self.parameters)
+        rows = (dict(zip(names, row, strict=True)) for row in self._covariance.tolist())
+        return dict(zip(names, rows, strict=True))
 
     @property
     def at_bound(self) -> bool:
@@ -123,12 +146,8 @@ class Fit:
         Those data repel as the model does, so a trend's coefficients allow for that.
         """
         level, replicates = checked_refits(level, replicates)
-        found, seed, problem = [], seed_for(seed_from(rng), 0), self._problem
-        refits = self._on_simulated(self._refit, replicates, seed, stream_version, workers)
-        with closing(refits), progress_bar(replicates, progress, "refits") as bar:
-            for _, models, _ in refits:
-                found.append(problem.parameters(models))
-                bar.update()
+        found = self._refits(replicates, rng, workers, progress, stream_version)
+        problem = self._problem
         intervals = {}
         for name, value in self.parameters.items():
             again, (plain, _, index) = np.array([own[name] for own in found]), name.partition("[")
@@ -189,7 +208,7 @@ class Fit:
         ahead: int = 0,
     ) -> Generator[Result, None, None]:
         """Data sets are drawn in batches, and worked on by all threads."""
-        groups = self._groups
+        groups, _ = self._groups, self._refitted  # which is found once, before the threads start
         largest = min(max(int(own.counts.max()) for own in groups), MOST_DENSE)
         batches = data_sets(self.models, groups, count, seed, workers, stream_version=version)
 
@@ -203,8 +222,40 @@ class Fit:
         )
 
     @cached_property
+    def _surface(self) -> Surface:
+        return Surface(self._problem, self.models, self._groups)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        if self.method == "likelihood" or not self._surface.coordinates:
+            return covariance_of(self._surface)
+        names, again = list(self.parameters), self._refits(199, 0, None, None, None)
+        covariance = np.atleast_2d(np.cov([[found[name] for found in again] for name in names]))
+        if self.at_bound or self.at_poisson:
+            # Half of the refits stay at that end, which hides how far the others go.
+            far = [np.quantile([abs(f[n] - self.parameters[n]) for f in again], 0.975) for n in names]
+            scales = np.maximum(np.divide(far, 1.96 * np.sqrt(covariance.diagonal()) + 1e-300), 1)
+            is_range = [name.partition("[")[0] == self._problem.family.repulsion for name in names]
+            covariance *= np.outer(*[np.where(is_range, scales, 1)] * 2)
+        return covariance
+
+    def _refits(
+        self, count: int, rng: Rng, workers: int | None, progress: bool | None, version: int | None
+    ) -> list[dict[str, float]]:
+        found, seed = [], seed_for(seed_from(rng), 0)
+        refits = self._on_simulated(self._refit, count, seed, version, workers)
+        with closing(refits), progress_bar(count, progress, "refits") as bar:
+            for _, models, _ in refits:
+                found.append(self._problem.parameters(models))
+                bar.update()
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_surface"}
+
+    @cached_property
     def _refitted(self) -> Problem:
-        return for_refits(self._problem, self.models, self._groups)
+        return self._surface.for_refits() if self.method == "likelihood" else self._problem
 
     @cached_property
     def _likelihood(self) -> tuple[float, float] | None:

@@ -20,8 +20,8 @@ from gpudpp._models.catalog import FAMILIES
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.given import window_for
+from gpudpp._statistics.edges import check_measurable
 from gpudpp._statistics.groups import Data, groups_of
-from gpudpp._statistics.summary import Design
 
 FALLBACK = "composite"  # where the likelihood is out of reach
 FITTED = {
@@ -68,12 +68,14 @@ def fit(
         fixed: Parameters to hold, such as nu=5.
     """
     groups, chosen = [own.to_host() for own in groups_of(patterns)], _family(family)
-    method, designs = checks.choice("method", method, METHODS), Design.of_each(groups)
+    method = checks.choice("method", method, METHODS)
+    for group in groups:
+        check_measurable(group.window)
     declared, window = chosen.parameters(), groups[0].window
     window_for(int(fixed.pop("d", window.d if "d" in declared else chosen.d)), window)
     _check_fixed(declared, fixed, trend is not None or intensity is not None)
     _check_data(groups, chosen)
-    r_max = default_reach(designs) if r_max is None else checks.positive("r_max", r_max)
+    r_max = default_reach(groups) if r_max is None else checks.positive("r_max", r_max)
     varying = trend_problem(groups, trend, covariates, intensity, shared, reserved=declared)
     problem = Problem(chosen, method, fixed, r_max, varying)
     problem, likelihood = replace(problem, apart=_apart(problem, shared, groups)), None

@@ -8,6 +8,10 @@ from functools import cache, lru_cache, partial
 from typing import Any, cast
 
 
+import numpy as np
+from scipy.optimize import brentq
+
+from gpudpp._core.types import Floats
 from gpudpp._inference.criteria import CONTRASTS, SUMS, Criterion, Observed, by_likelihood
 from gpudpp._inference.intensity import TrendProblem
 from gpudpp._inference.minimum import by_brent, by_parabolas
@@ -15,6 +19,7 @@ from gpudpp._models.base import Isotropic, Model
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.summary import Design
+from gpudpp._statistics.torus import as_seen_in
 
 # Repulsion is searched as alpha / alpha_max, down to this.
 LEAST_REPULSION = 1e-3
@@ -61,10 +66,8 @@ class Problem:
     ) -> tuple[list[Model], float]:
         """The best model for each window, and the criterion. Only a refit has a `stop`."""
         observed, rhos = self.intensities(groups, stop is not None)
-        search, known = Search(self, observed, rhos, precision, stop), dict(self.fixed)
-        known |= {"d": groups[0].window.d} if "d" in self.family.parameters() else {}
-        known.pop("rho", None)
-        bases, least = search.best(range(len(groups)), known, self.apart)
+        search = Search(self, observed, rhos, precision, stop)
+        bases, least = search.best(range(len(groups)), search.known, self.apart)
         return [own.model(base) for own, base in zip(observed, bases, strict=True)], least
 
     def parameters(self, models: Sequence[Model]) -> dict[str, float]:
@@ -80,17 +83,20 @@ class Problem:
         }
 
     def intensities(
-        self, groups: Sequence[Patterns], is_refit: bool
+        self, groups: Sequence[Patterns], is_refit: bool, shift: Floats | float = 0.0
     ) -> tuple[list[Observed], list[float]]:
-        """With no trend, rho is the count over the volume."""
+        """With no trend, rho is the count over the volume.
+
+        A `shift` is added to the trend's unknowns, or else to the logarithm of each rho.
+        """
         if self.trend is not None:
-            trends = self.trend.solve(groups, set(self.trend.names) - self.apart, is_refit)
+            trends = self.trend.solve(groups, set(self.trend.names) - self.apart, is_refit, shift)
             return list(map(Observed, groups, trends)), [math.exp(own.log_peak) for own in trends]
         if "rho" in self.apart:
             rhos = [Design.of(own).rho for own in groups]
         else:
             rhos = [self.fixed.get("rho", Design.of_each(groups)[0].rho)] * len(groups)
-        return [Observed(own, None) for own in groups], rhos
+        return [Observed(group, None) for group in groups], (rhos * np.exp(shift)).tolist()
 
 
 def coefficients_of(model: Model) -> dict[str, float]:
@@ -145,6 +151,9 @@ class Search:
         self.criteria: dict[range, list[Criterion]] = {}
         # For each window, the share of the bound at which a likelihood was last greatest.
         self.shares = [share_of(model.base) for model in problem.start]
+        self.known = {name: value for name, value in problem.fixed.items() if name != "rho"}
+        if "d" in problem.family.parameters():
+            self.known["d"] = observed[0].patterns.window.d
         self.count = sum(len(each.patterns.points) for each in observed)
 
     def best(self, windows: range, values: dict[str, Any], apart: frozenset[str]) -> Found:
@@ -158,20 +167,19 @@ class Search:
             each = [self.best(windows[g : g + 1], values, frozenset()) for g in range(len(windows))]
             return [models[0] for models, _ in each], math.fsum(least for _, least in each)
         if not left:
-            return self._tried(windows, partial(family, **values))
+            models = [family(rho=self.rhos[g], **values) for g in windows]
+            return models, self.criterion(windows, models)
         if shared[0] == family.repulsion:
-            # The window of the highest intensity has the lowest bound.
-            top = partial(family.with_repulsion, rho=max(self.rhos[g] for g in windows), **values)
 
-            def at_share(t: float) -> Found:
-                return self._tried(windows, partial(replace, top(t)))
+            def at_share(t: float) -> float:
+                return self.criterion(windows, self.models_at(windows, values, t))
 
             start = max(self.shares[g] for g in windows) if self.shares else None
             step = min(0.15, 1.5 / math.sqrt(self.count + 1))
-            share, least = self._minimum(lambda t: at_share(t)[1], _REPULSIONS, start, step)
+            share, least = self._minimum(at_share, _REPULSIONS, start, step)
             for g in windows if self.shares else ():
                 self.shares[g] = share
-            return [replace(top(share), rho=self.rhos[g]) for g in windows], least
+            return self.models_at(windows, values, share), least
 
         name, scale = shared[0], ShapeScale(*family.parameters()[shared[0]].fitted)
 
@@ -195,13 +203,41 @@ class Search:
         starts = grid if start is None else (start - step, start, start + step)
         return by_parabolas(function, starts, grid[0], grid[-1])
 
-    def _tried(self, windows: range, model_with: Callable[..., Isotropic]) -> Found:
+    def models_at(self, windows: range, values: Mapping[str, Any], share: float) -> list[Isotropic]:
+        """Return these windows' models, whose range is a share of the largest that all allow.
+
+        A torus's intensity differs from rho if its kernel reaches round it, and rho allows for that.
+        """
+
+        def with_rho(log_rho: float) -> Any:
+            return self.problem.family.with_repulsion(share, rho=rho * math.exp(log_rho), **values)
+
+        def excess(log_rho: float) -> float:
+            return log_rho - math.log(max(self._rhos(windows, with_rho(log_rho))) / rho)
+
+        rho, log_rho = max(self.rhos[g] for g in windows), 0.0
+        if (first := excess(0)) and first * excess(far := math.copysign(3, -first)) < 0:
+            log_rho = brentq(excess, 0, far, xtol=1e-9)
+        top = with_rho(log_rho)
+        most = max(top.rho, top.rho / top.top_eigenvalue * (1 - 1e-15))
+        return [replace(top, rho=min(r, most)) for r in self._rhos(windows, top)]
+
+    def criterion(self, windows: range, models: Sequence[Isotropic]) -> float:
         if self.stop is not None and self.stop.requested:
             raise CancelledError
-        models = [model_with(rho=self.rhos[g]) for g in windows]
-        return models, math.fsum(
-            of(m) for of, m in zip(self._criteria(windows), models, strict=True)
-        )
+        return math.fsum(of(m) for of, m in zip(self._criteria(windows), models, strict=True))
+
+    def _rhos(self, windows: range, model: Isotropic) -> list[float]:
+        """Return the rho at which a model of this range has each window's intensity."""
+        problem, groups = self.problem, [self.observed[g].patterns for g in windows]
+        is_common = not problem.apart & {"rho", *(problem.trend.names if problem.trend else ())}
+        if "rho" in problem.fixed or (is_common and len(windows) < len(self.observed)):
+            return [self.rhos[g] for g in windows]
+        factors = [as_seen_in(model, each.window, each.periodic).rho / model.rho for each in groups]
+        if is_common and len(set(factors)) > 1:
+            volumes = [len(each) * each.window.volume for each in groups]
+            factors = [float(np.average(factors, weights=volumes))] * len(groups)
+        return [self.rhos[g] / factor for g, factor in zip(windows, factors, strict=True)]
 
     def _criteria(self, windows: range) -> list[Criterion]:
         """One for each window. Each has its share of a pooled contrast, by its points."""

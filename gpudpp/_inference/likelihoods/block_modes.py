@@ -54,12 +54,13 @@ def modes_for(
     return GinibreModes(cast(Ginibre, model), sides, cut)
 
 
+@lru_cache(maxsize=16)
 def band_of(model: Isotropic, cut: float) -> float:
     """Return the frequency that the modes reach."""
     if has_spectrum(model):
         # Where the spectrum ends sharply, the box's edges spread it a little further.
-        transform = Transform(model)
-        return max(transform.reaching(cut), 1.1 * transform.reaching(model.top_eigenvalue / 3))
+        transform, spread = Transform(model), 1 + 0.03 * math.log(model.top_eigenvalue / cut)
+        return max(transform.reaching(cut), spread * transform.reaching(model.top_eigenvalue / 3))
     return math.sqrt(model._field * math.log(100 / cut)) / (2 * math.pi)
 
 

@@ -143,7 +143,7 @@ class _Sampled:
 @lru_cache(maxsize=64)
 def _sampled(retention: Retention) -> _Sampled:
     window = retention.window
-    nodes = probes(window, 2**14, 2)[0] + window.bounds.lower
+    nodes = probes(window, 2**14)[0] + window.bounds.lower
     inside, step = retention.at(nodes), 1 + len(nodes) // 499
     lengths, changes = window.volume ** (1 / window.d) * np.geomspace(1e-4, 1, 9), []
     for length in lengths:
