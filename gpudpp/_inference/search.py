@@ -96,7 +96,7 @@ class Problem:
             rhos = [Design.of(own).rho for own in groups]
         else:
             rhos = [self.fixed.get("rho", Design.of_each(groups)[0].rho)] * len(groups)
-        return [Observed(group, None) for group in groups], (rhos * np.exp(shift)).tolist()
+        return [Observed(group, None) for group in groups], np.multiply(rhos, np.exp(shift)).tolist()
 
 
 def coefficients_of(model: Model) -> dict[str, float]:

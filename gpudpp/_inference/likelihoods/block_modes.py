@@ -187,11 +187,14 @@ def _ginibre_count(model: Ginibre, sides: Sequence[float], cut: float) -> int:
     return 1 + int(np.count_nonzero(gammainc(powers, mean) > cut / 10))
 
 
+_standardized = lru_cache(maxsize=4)(standardized)
+
+
 def _kernel_of_steps(
     model: SpectralModel, sides: Floats, closed: Sequence[bool]
 ) -> Callable[[Sequence[Floats]], Floats]:
     """The kernel takes the steps along each axis, which broadcast."""
-    standard, unit = standardized(model)
+    standard, unit = _standardized(model)
     turns = [np.arange(-_IMAGES, _IMAGES + 1.0) if ring else np.zeros(1) for ring in closed]
     shifts = product(turns) * sides
     farthest = float(np.linalg.norm(sides + shifts[-1])) / unit

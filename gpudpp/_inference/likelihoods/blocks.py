@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from gpudpp._core.types import Floats, Ints
+from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._inference.likelihoods import block_modes
 from gpudpp._inference.likelihoods.block_layout import Blocks, Grid, grids_for, split_by_grid
 from gpudpp._inference.likelihoods.density import Density
@@ -35,6 +35,7 @@ from gpudpp._spectra.basis import Features
 MOST_MODES = 4096
 _MOST_CELLS, _MOST_NODES = 2**22, 2**26
 _NUMBERS_AT_ONCE = 2**18
+_FEW_POINTS = 1024  # which take less time than a call does
 _MOST_BATCHED = 100  # modes, past which blocks are quicker one by one
 
 
@@ -50,7 +51,7 @@ class BlockDensity(Density):
         self.band = block_modes.band_of(model, self.cut)
         # A kernel that oscillates, or turns in phase, reaches much further.
         self.is_slow = not (model.has_scale_mixture or model.as_mixture())
-        reach = (1.6 + top) * 1.45**level if self.is_slow else (0.95 + 0.35 * top) * 1.2**level
+        reach = (1.2 + 1.5 * top) * 1.45**level if self.is_slow else (0.95 + 0.35 * top) * 1.2**level
         reach *= (top / model.rho) ** (1 / model.d) * (3 if model.d == 1 else 1)
         self.grids = grids_for(setting.window, setting.periodic, reach, is_whole)
 
@@ -162,9 +163,9 @@ class BlockDensity(Density):
                 grams = modes.gram(axes, weights.transpose(by_axis).reshape(-1, *map(len, axes)))
             else:
                 grams = np.eye(size)[None]
-            normalizer, roots = shape.solved(grams)
+            normalizer, walks = shape.solved(grams)
             normalizer = (normalizer + shape.left_out * squares / 2) * (1 if rank else len(part))
-            batch = _Batch(shape, part if rank else part[:1], normalizer, roots)
+            batch = _Batch(shape, part if rank else part[:1], normalizer, walks)
             yield batch, [rows[rank] for rows in members]
 
 
@@ -183,17 +184,16 @@ class _Shape:
         # Eigenvalues are moved off 0, for the inverse, and off 1, which they could round past.
         floor, identity = max(gap / 10, 1e-6), np.eye(len(self.modes.operator))
         self.operator = (1 - gap - floor) * self.modes.operator + floor * identity
-        (self.log_size,), (root,) = _inverse_roots(self.operator[None])
-        self.inverse = root @ root.conj().T
+        (self.log_size,), (self.inverse,) = _inverted(self.operator[None])
         self.left_out = 0.0  # the sum of the squared eigenvalues that A lacks
         if self.modes.is_orthonormal:
             self.left_out = self.modes.squares - float(np.sum(self.operator**2))
 
     def solved(self, grams: Features) -> tuple[float, Features]:
-        """Return the sum of the blocks' normalizers, and for each R with RR* = (1/A - G)^-1."""
-        logs, roots = _inverse_roots(self.inverse - grams)
+        """Return the sum of the blocks' normalizers, and for each (1/A - G)^-1 - A."""
+        logs, inverses = _inverted(self.inverse - grams)
         traces = np.vdot(self.operator, grams.sum(axis=0)).real
-        return float(np.sum(logs + self.log_size) + traces), roots
+        return float(np.sum(logs + self.log_size) + traces), inverses - self.operator
 
 
 _shape = lru_cache(maxsize=8)(_Shape)
@@ -201,19 +201,21 @@ _shape = lru_cache(maxsize=8)(_Shape)
 
 @dataclass(frozen=True)
 class _Batch:
-    """Some blocks of one shape. If it has a single root, all its blocks share that."""
+    """Some blocks of one shape. If it has a single matrix of walks, all its blocks share that."""
 
     shape: _Shape
     numbers: Ints
     normalizer: float
-    roots: Features
+    walks: Features  # J - K in the modes
 
     def log_determinants(self, sets: Ints, places: Floats, count: int) -> Floats:
         """Sum log det(J / rho) for each of `count` patterns. A set is a pattern in a block."""
         totals = np.zeros(count)
-        for rows in _by_size(sets, self.roots.shape[-1] ** min(len(self.roots), 2)):
+        modes = self.walks.shape[-1]
+        for rows, is_real in _padded(sets, modes, modes**2 * (len(self.walks) > 1)):
             numbers, owners = np.divmod(sets[rows[:, 0]], count)
-            signs, logs = np.linalg.slogdet(self._j(numbers, places[rows]))
+            j, identity = self._j(numbers, places[rows]), np.eye(rows.shape[1])
+            signs, logs = np.linalg.slogdet(np.where(is_real[:, None], j, identity))
             totals += np.bincount(owners, np.where(signs.real > 0, logs, -math.inf), count)
         return totals
 
@@ -233,28 +235,35 @@ class _Batch:
         shape = self.shape
         rows = shape.modes.at(points.reshape(-1, points.shape[-1]))
         at = rows.reshape(*points.shape[:2], -1)
-        if len(self.roots) == 1:
-            walks = (rows @ self.roots[0]).reshape(at.shape)
+        if len(self.walks) == 1:
+            walked = (rows @ self.walks[0]).reshape(at.shape)
         else:
-            walks = at @ self.roots[np.searchsorted(self.numbers, numbers)]
-        j = walks @ walks.conj().mT - (rows @ shape.operator).reshape(at.shape) @ at.conj().mT
-        return np.asarray((j + shape.modes.kernel(points)) / shape.rho)
+            walked = at @ self.walks[np.searchsorted(self.numbers, numbers)]
+        return np.asarray((walked @ at.conj().mT + shape.modes.kernel(points)) / shape.rho)
 
 
-def _inverse_roots(matrices: Features) -> tuple[Floats, Features]:
-    """For each positive definite matrix, return its log determinant and a root of its inverse."""
+def _inverted(matrices: Features) -> tuple[Floats, Features]:
+    """Return the log determinant and the inverse of each positive definite matrix."""
     factors = np.linalg.cholesky(matrices)
-    (inverted,) = scipy.linalg.get_lapack_funcs(["trtri"], [factors])
-    roots = np.array([inverted(factor.T)[0] for factor in factors]).conj()
-    return 2 * np.log(factors.diagonal(0, 1, 2).real).sum(axis=1), roots
+    logs = 2 * np.log(factors.diagonal(0, 1, 2).real).sum(axis=1)
+    (from_factor,) = scipy.linalg.get_lapack_funcs(["potri"], [factors])
+    halves = np.array([from_factor(factor.T)[0].T for factor in factors])
+    return logs, halves + np.tril(halves, -1).conj().mT
 
 
-def _by_size(sets: Ints, width: int) -> Iterator[Ints]:
-    """Yield the places of each group of equal numbers, as the rows of arrays of one length each."""
+def _padded(sets: Ints, for_a_point: int, for_a_set: int) -> Iterator[tuple[Ints, Bools]]:
+    """Yield the places of equal numbers as rows, padded to one length, and which are not padding.
+
+    Rows of like lengths come together, as many as memory allows at so many numbers for each.
+    """
     order = np.argsort(sets, kind="stable")
     starts = np.flatnonzero(np.diff(sets[order], prepend=-1))
     sizes = np.diff(starts, append=len(sets))
-    for size in np.unique(sizes):
-        rows = order[starts[sizes == size, None] + np.arange(size)]
-        step = 1 + 4 * _NUMBERS_AT_ONCE // (width * size)
-        yield from (rows[start : start + step] for start in range(0, len(rows), step))
+    starts, sizes = starts[np.argsort(-sizes, kind="stable")], -np.sort(-sizes)
+    while len(sizes):
+        longest = int(sizes[0])
+        count = max(int(np.searchsorted(-sizes, -0.7 * longest, "right")), _FEW_POINTS // longest)
+        count = min(count, 1 + _NUMBERS_AT_ONCE // (longest * for_a_point + for_a_set))
+        is_real = np.arange(longest) < sizes[:count, None]
+        yield order[starts[:count, None] + np.arange(longest) * is_real], is_real
+        starts, sizes = starts[count:], sizes[count:]
