@@ -33,7 +33,10 @@ class Rule:
         """Each rectangle is (left, bottom, right, top), before all are multiplied by `turn`."""
         nodes, weights = [], []
         for left, bottom, right, top in rectangles:
-            (x, along), (y, across) = on_interval(right - left, step), on_interval(top - bottom, step)
+            (x, along), (y, across) = (
+                on_interval(right - left, step),
+                on_interval(top - bottom, step),
+            )
             nodes.append(np.dstack(np.meshgrid(left + x, bottom + y, indexing="ij")).reshape(-1, 2))
             weights.append(np.outer(along, across).ravel())
         return Rule(np.vstack(nodes) @ turn, np.concatenate(weights), step)
@@ -49,8 +52,8 @@ class Rule:
         return Rule(np.vstack(nodes), np.concatenate(weights), step)
 
 
-def log_likelihood(model, patterns: dpp.Patterns, rule: Rule) -> float:
-    """Nystrom's method, with the rule's error in tr K^2 put right by a finer one round each node."""
+def log_likelihood(model, patterns: dpp.Patterns, rule: Rule, finer: Rule) -> float:
+    """Nystrom's method. The terms in K^2 hold most of its error, and are taken from finer rules."""
     base, window = model.base, patterns.window
     unit = np.sqrt(base.top_eigenvalue / base.rho)
     r = np.linalg.norm(window.bounds.sides) * np.linspace(0, 1, 2**13) ** 2
@@ -66,9 +69,8 @@ def log_likelihood(model, patterns: dpp.Patterns, rule: Rule) -> float:
 
     def kernel(x, y, between=spline if is_near_bound else nearest):
         values = between(cdist(x, y))
-        values[np.abs(values) < 1e-20] = 0  # products of smaller numbers underflow, which is slow
         if isinstance(base, dpp.Ginibre):
-            values, (i, j) = values.astype(complex), np.nonzero(values)
+            values, (i, j) = values.astype(complex), np.nonzero(values > 1e-9)
             values[i, j] *= np.exp(1j * np.pi / unit**2 * (x[i, 1] * y[j, 0] - x[i, 0] * y[j, 1]))
         return values
 
@@ -77,23 +79,29 @@ def log_likelihood(model, patterns: dpp.Patterns, rule: Rule) -> float:
 
     masses = rule.weights * chances(rule.nodes)
     roots, size = np.sqrt(masses), len(masses)
-    matrix = np.empty((size, size), kernel(rule.nodes[:1], rule.nodes[:1]).dtype)
-    for rows in np.array_split(np.arange(size), 1 + size // 32):
-        matrix[rows] = -roots[rows, None] * kernel(rule.nodes[rows], rule.nodes) * roots
+    across = (kernel(patterns.points, rule.nodes) * roots).T
+    single = np.complex64 if np.iscomplexobj(across) else np.float32
+    matrix = np.zeros((size, size), across.dtype if is_near_bound else single)
+    for start in range(0, size, 16):
+        rows, columns = slice(start, start + 16), slice(0, size if is_near_bound else start + 16)
+        values = roots[rows, None] * kernel(rule.nodes[rows], rule.nodes[columns]) * roots[columns]
+        matrix[rows, columns] = 1e-10 - values  # products of smaller numbers underflow, slowly
     normalizer = _excess_of_squares(spline, chances, window, rule) / 2
     matrix[np.diag_indices(size)] += 1
-    across = (kernel(patterns.points, rule.nodes) * roots).T
     if is_near_bound:
         factor = scipy.linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
         normalizer += np.log(np.abs(factor[0].diagonal())).sum()
         solved = scipy.linalg.lu_solve(factor, across, check_finite=False)
     else:
         factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        normalizer += 2 * np.log(factor[0].diagonal().real).sum()
-        solved = scipy.linalg.cho_solve(factor, across, check_finite=False)
+        normalizer += 2 * np.log(factor[0].diagonal().real, dtype=float).sum()
+        solved = scipy.linalg.cho_solve(factor, (across + 1e-10).astype(single), check_finite=False)
     total = len(patterns) * (normalizer + window.volume) + np.log(chances(patterns.points)).sum()
-    for x, rows in zip(patterns, np.split(np.arange(across.shape[1]), patterns.offsets[1:-1]), strict=True):
-        total += np.linalg.slogdet(kernel(x, x, spline) + across[:, rows].T @ solved[:, rows].conj())[1]
+    solved, fine_roots = solved - across, np.sqrt(finer.weights * chances(finer.nodes))
+    for x, start in zip(patterns, patterns.offsets, strict=False):
+        rows, fine = slice(start, start + len(x)), kernel(x, finer.nodes) * fine_roots
+        j = kernel(x, x, spline) + fine @ fine.conj().T + across[:, rows].T @ solved[:, rows].conj()
+        total += np.linalg.slogdet(j)[1]
     return float(total)
 
 
@@ -110,7 +118,11 @@ def _excess_of_squares(kernel, chances, window, rule: Rule) -> float:
     (t, weights), rng, finer = roots_legendre(16), np.random.default_rng(0), 0.0
     for r, weight in zip(reach * (1 + t) / 2, reach * weights / 2, strict=True):
         angles = 2 * np.pi * (rng.random((len(masses), 1)) + np.arange(12)) / 12
-        ring = (rule.nodes[:, None] + r * np.dstack([np.cos(angles), np.sin(angles)])).reshape(-1, 2)
+        ring = (rule.nodes[:, None] + r * np.dstack([np.cos(angles), np.sin(angles)])).reshape(
+            -1, 2
+        )
         inside = window.contains(ring)
-        finer += weight * np.pi / 6 * r * near(r) * (masses.repeat(12)[inside] @ chances(ring[inside]))
+        finer += (
+            weight * np.pi / 6 * r * near(r) * (masses.repeat(12)[inside] @ chances(ring[inside]))
+        )
     return float(by_rule - finer)

@@ -92,14 +92,15 @@ def gain_by_determinant(cell: Cell, result: dpp.Fit, rule_for) -> tuple[float, f
     error = result.stderr[name] / value * share / power
     # Two kernels are smooth enough for nodes that lie further apart.
     is_smooth = cell.family in ("bessel", "ginibre")
-    step = share / np.sqrt(base.rho) * (0.58 - 0.2 * share**2) * (1.35 if is_smooth else 1)
-    rule = rule_for(step / (1.3 if cell.replicates > 1 else 1))
+    unit = (1.35 if is_smooth else 1) / np.sqrt(base.rho) / (1.3 if cell.replicates > 1 else 1)
+    step = unit * max(share, 0.5) * (0.66 - 0.28 * share**2)
+    rules = rule_for(step), rule_for(min(step, unit * max(share, 0.3) * 0.42))
 
     def at(t: float) -> float:
         model = replace(base, **{name: value * (t / share * (1 - 1e-12)) ** power})
         for thinning in result.model.thinnings:
             model = dpp.Thinned(model, thinning)
-        return dense.log_likelihood(model, result.patterns, rule)
+        return dense.log_likelihood(model, result.patterns, *rules)
 
     # A parabola through three near values finds a slope. The others find a higher peak elsewhere.
     middle = min(share, 1 - error)

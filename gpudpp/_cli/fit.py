@@ -213,15 +213,22 @@ def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
             )
             if families[1:] and found.aic is None:
                 raise InputError(
-                    f"the likelihood of {family.__name__} is out of reach for these data, so it has "
-                    "no AIC: fit that family alone."
+                    f"the likelihood of {family.__name__} is out of reach for these data, so it "
+                    "has no AIC: fit that family alone."
                 )
             fits.append(found)
     return compare(fits).fits if fits[1:] else fits
 
 
 def _described(result: Fit) -> records.Record:
-    names: tuple[str, ...] = ("method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic")
+    names: tuple[str, ...] = (
+        "method",
+        "at_bound",
+        "at_poisson",
+        "log_likelihood",
+        "likelihood_error",
+        "aic",
+    )
     names += ("filled", "trend_error") if result.model.thinnings else ()
     trend = {"base": described(result.model.base), "coefficients": result.coefficients}
     found = {"model": described(result.model)} | (trend if result.model.thinnings else {})

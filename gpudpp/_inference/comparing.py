@@ -41,7 +41,9 @@ class Comparison:
 
     def _table(self) -> dict[str, list[Any]]:
         aics = np.array([own.aic for own in self.fits])
-        ranked = np.array([min(f.aic or 0 for f in tied) for tied in _ties(self.fits) for _ in tied])
+        ranked = np.array(
+            [min(f.aic or 0 for f in tied) for tied in _ties(self.fits) for _ in tied]
+        )
         odds = np.exp((ranked[0] - ranked) / 2)
         return {
             "model": list(map(_in_words, self.fits)),
@@ -160,8 +162,9 @@ def _check_comparable(fits: Sequence[Fit]) -> None:
             raise InputError(f"item {index} is a {type(own).__name__}: pass results of fit.")
         if own.aic is None:
             raise InputError(
-                f"fit {index} is by method={own.method!r}, and has no likelihood to compare. Fit it "
-                "by method='likelihood'. If you did, that was out of reach: use a part of the window."
+                f"fit {index} is by method={own.method!r}, and has no likelihood to compare. Fit "
+                "it by method='likelihood'. If you did, that was out of reach: use a part of the "
+                "window."
             )
         is_alike = [
             a.periodic == b.periodic for a, b in zip(own._groups, fits[0]._groups, strict=False)

@@ -28,7 +28,7 @@ from gpudpp._spaces.round import Ball
 from gpudpp._statistics.curves import Curves, estimate_pooled
 from gpudpp._statistics.edges import geometry, locations_of, longest_in_a_plot, scattered_probes
 from gpudpp._statistics.estimator import Estimator
-from gpudpp._statistics.groups import renormalized, summaries_for
+from gpudpp._statistics.groups import renormalized_together, summaries_for
 from gpudpp._statistics.pair_summaries import Pcf, RipleyK
 from gpudpp._statistics.summary import Design, Known
 from gpudpp._statistics.theory import smoothed
@@ -50,14 +50,6 @@ class Observed:
     def law(self, base: Isotropic) -> Isotropic:
         """Return the model as this window shows it, which differs on a small torus."""
         return as_seen_in(base, self.patterns.window, self.patterns.periodic)
-
-    @property
-    def intensity(self) -> Known:
-        """For the inhomogeneous summaries, scaled as spatstat's are."""
-        if self.trend is None:
-            return None
-        values = math.exp(self.trend.log_peak) * self.trend(self.patterns.points)
-        return renormalized(self.patterns, values, 0.5)
 
 
 # Beyond this many, the distances of pairs are grouped, in bins 0.02% wide.
@@ -88,16 +80,22 @@ def by_likelihood(observed: Observed, level: int | None, total: int) -> Criterio
 
 
 def _pooled(kind: Any, each: Sequence[Observed], **options: Any) -> Curves:
-    if any(getattr(observed.trend, "vanishes", False) for observed in each):
+    if any(observed.trend and observed.trend.vanishes for observed in each):
         raise InputError(
             "the intensity is 0 in part of the window, which a contrast cannot allow for: cut that "
             "part out of the window, or pass method='likelihood'."
         )
-    groups = [own.patterns for own in each]
+    groups = [one.patterns for one in each]
     is_polygon = any(isinstance(group.window, Polygon) for group in groups)
     correction = "periodic" if all(group.periodic for group in groups) else "isotropic"
-    summaries = summaries_for(kind, groups, options | {"correction": None if is_polygon else correction})
-    return estimate_pooled(summaries, groups, [own.intensity for own in each], 1)
+    summaries = summaries_for(
+        kind, groups, options | {"correction": None if is_polygon else correction}
+    )
+    known: Sequence[Known] = [None] * len(each)
+    if trends := [one.trend for one in each if one.trend]:
+        values = [math.exp(t.log_peak) * t(g.points) for t, g in zip(trends, groups, strict=True)]
+        known = renormalized_together(groups, values, 0.5)  # as spatstat scales them
+    return estimate_pooled(summaries, groups, known, 1)
 
 
 def _contrast_k(each: Sequence[Observed], r_max: float) -> Criterion:

@@ -168,8 +168,11 @@ def envelope(
 
     parts = {}
     for (name, own), rows in zip(statistics.items(), curves, strict=True):
-        inside = rows[ranks > critical + 1e-12]
-        band = rows[0], rows[1:].mean(axis=0), inside.min(axis=0), inside.max(axis=0)
+        ranked, is_undefined = np.nan_to_num(rows), np.isnan(rows).all(axis=0)
+        inside = ranked[ranks > critical + 1e-12]
+        limits = ranked[1:].mean(axis=0), inside.min(axis=0), inside.max(axis=0)
+        central, lower, upper = (np.where(is_undefined, np.nan, limit) for limit in limits)
+        band = rows[0], central, lower, upper
         parts[name] = Envelope(own.r, *band, float(p_value), level, info, _names=own.names)
     return _joined(parts)
 
@@ -239,11 +242,11 @@ def _for_each(model: object, groups: Groups) -> list[Model]:
 def _curves(
     statistics: Mapping[str, Statistic], data: Groups, batches: Iterable[Groups], models: Models
 ) -> list[Floats]:
-    """Of each statistic, the data's and then the simulations'. Undefined values count as 0."""
+    """Of each statistic, the data's and then the simulations'."""
     rows = [
         [own.rows(batch, models) for own in statistics.values()] for batch in chain([data], batches)
     ]
-    return [np.nan_to_num(np.concatenate(own), nan=0.0) for own in zip(*rows, strict=True)]
+    return [np.concatenate(column) for column in zip(*rows, strict=True)]
 
 
 def _second_stage(

@@ -35,7 +35,10 @@ def warn_if_clustered(patterns: Patterns, model: Model) -> None:
     # Edge weights raise the variance, as if there were fewer pairs. Half of them allows for that.
     pairs = counts @ (counts - 1) / 2 * summary.poisson() / patterns.window.volume / 2 / spread
     chances = pdtrc(np.maximum(np.floor(ratios * pairs) - 1, 0), pairs)
-    if chances[worst := np.argmin(np.nan_to_num(chances, nan=1))] < _FALSE_ALARM and ratios[worst] * pairs[worst] >= 2:
+    if (
+        chances[worst := np.argmin(np.nan_to_num(chances, nan=1))] < _FALSE_ALARM
+        and ratios[worst] * pairs[worst] >= 2
+    ):
         warn(
             f"the points are clustered: they have {ratios[worst]:.3g} times as many pairs within "
             f"{r[worst]:.3g} as a Poisson process, and a DPP has fewer. If their intensity varies, "

@@ -17,12 +17,12 @@ from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods.choice import MOST_ERROR
 from gpudpp._inference.likelihoods.density import MOST_DENSE
+from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._inference.maximum_likelihood import evaluation_of
-from gpudpp._inference.surface import Surface
-from gpudpp._inference.uncertainty import covariance_of
 from gpudpp._inference.search import LEAST_REPULSION, Problem, coefficients_of
 from gpudpp._inference.simulation import Groups, data_sets, one_by_one
-from gpudpp._inference.likelihoods.transform import Transform
+from gpudpp._inference.surface import Surface
+from gpudpp._inference.uncertainty import covariance_of
 from gpudpp._models.base import Model, has_spectrum
 from gpudpp._native import Stop
 from gpudpp._patterns import plots
@@ -117,7 +117,7 @@ class Fit:
 
     @property
     def filled(self) -> dict[str, float]:
-        """For each raster with gaps, the share of the windows that took the nearest pixel's value."""
+        """For each raster with gaps, the share of the windows that took the nearest value."""
         return {} if self._problem.trend is None else dict(self._problem.trend.filled)
 
     @property
@@ -233,7 +233,9 @@ class Fit:
         covariance = np.atleast_2d(np.cov([[found[name] for found in again] for name in names]))
         if self.at_bound or self.at_poisson:
             # Half of the refits stay at that end, which hides how far the others go.
-            far = [np.quantile([abs(f[n] - self.parameters[n]) for f in again], 0.975) for n in names]
+            far = [
+                np.quantile([abs(f[n] - self.parameters[n]) for f in again], 0.975) for n in names
+            ]
             scales = np.maximum(np.divide(far, 1.96 * np.sqrt(covariance.diagonal()) + 1e-300), 1)
             is_range = [name.partition("[")[0] == self._problem.family.repulsion for name in names]
             covariance *= np.outer(*[np.where(is_range, scales, 1)] * 2)

@@ -95,7 +95,12 @@ def fit(
         fit_warnings.warn_of_shapes(model.base, problem)
     data = groups[0] if isinstance(patterns, Patterns) else groups
     return Fit(
-        models[0], problem.method, data, _problem=problem, _others=tuple(models[1:]), _maximum=likelihood
+        models[0],
+        problem.method,
+        data,
+        _problem=problem,
+        _others=tuple(models[1:]),
+        _maximum=likelihood,
     )
 
 
@@ -120,7 +125,9 @@ def _check_fixed(declared: Mapping[str, Any], fixed: Mapping[str, float], varies
 
 
 def _check_data(groups: Sequence[Patterns], family: Any) -> None:
-    labels = {label for group in groups if group.marks is not None for label in group.marks.tolist()}
+    labels = {
+        label for group in groups if group.marks is not None for label in group.marks.tolist()
+    }
     if len(labels) > 1:
         raise InputError(
             f"the points are of {len(labels)} types, which need not repel each other as each does "

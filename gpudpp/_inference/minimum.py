@@ -76,9 +76,9 @@ def _next(
         return None if is_local else inward
     curvature, slope, _ = np.polyfit(t - here, rises, 2)
     vertex = here - slope / (2 * curvature) if curvature > 0 else math.nan
-    if t[0] < vertex < t[2] and slope**2 / (4 * curvature) > _GAIN:
-        if is_local or abs(vertex - here) > abs(places[far] - here) / 10:
-            return float(vertex)
+    is_sound = is_local or abs(vertex - here) > abs(places[far] - here) / 10
+    if is_sound and t[0] < vertex < t[2] and slope**2 / (4 * curvature) > _GAIN:
+        return float(vertex)
     # Far values say little of the slope here, so one must lie within about two standard errors.
     nearest = min(values[i] - values[best] for i in sides)
     if is_local and (len(sides) == 2 or nearest <= 0.5):

@@ -11,8 +11,9 @@ def extremeness(curves: Floats) -> Floats:
     """For each curve, the share of all that are at least as extreme.
 
     A curve's two-sided ranks at every r are sorted, and curves are compared as words are.
+    Undefined values count as 0.
     """
-    ranks = _ranks(curves)
+    ranks = _ranks(np.nan_to_num(curves))
     return _as_words(np.minimum(ranks, len(curves) + 1 - ranks))
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 from typing import Any, cast
 
-
 import numpy as np
 from scipy.optimize import brentq
 
@@ -96,7 +95,9 @@ class Problem:
             rhos = [Design.of(own).rho for own in groups]
         else:
             rhos = [self.fixed.get("rho", Design.of_each(groups)[0].rho)] * len(groups)
-        return [Observed(group, None) for group in groups], np.multiply(rhos, np.exp(shift)).tolist()
+        return [Observed(group, None) for group in groups], np.multiply(
+            rhos, np.exp(shift)
+        ).tolist()
 
 
 def coefficients_of(model: Model) -> dict[str, float]:
@@ -206,7 +207,7 @@ class Search:
     def models_at(self, windows: range, values: Mapping[str, Any], share: float) -> list[Isotropic]:
         """Return these windows' models, whose range is a share of the largest that all allow.
 
-        A torus's intensity differs from rho if its kernel reaches round it, and rho allows for that.
+        A kernel that reaches round a torus changes its intensity, and rho allows for that.
         """
 
         def with_rho(log_rho: float) -> Any:

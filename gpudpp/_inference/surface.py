@@ -47,7 +47,9 @@ class Surface:
         for name in (*problem.shapes, family.repulsion):
             if not name or name in problem.fixed:
                 continue
-            scale = ShapeScale(*family.parameters()[name].fitted) if name in problem.shapes else None
+            scale = (
+                ShapeScale(*family.parameters()[name].fitted) if name in problem.shapes else None
+            )
             for windows in [whole[g : g + 1] for g in whole] if name in problem.apart else [whole]:
                 self.coordinates.append(Coordinate(name, windows, scale))
                 bases = [models[g].base for g in windows]
@@ -81,7 +83,7 @@ class Surface:
         return [(self._side(i, -1), self._side(i, 1)) for i in range(len(self.centre))]
 
     def for_refits(self) -> Problem:
-        """Return the problem with the quickest likelihood that has this one's slopes on the data."""
+        """Return the problem with the quickest likelihood that has the same slopes on the data."""
         moves = [
             (self.along(i, far * side.step), far * Z)
             for i, sides in enumerate(self.sides)

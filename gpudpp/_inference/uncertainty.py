@@ -1,8 +1,8 @@
 """The covariance of a likelihood fit's parameters, without simulating.
 
-The intensity solves an equation of its own, whose variance a DPP's pair correlation gives. The other
-parameters then maximise the likelihood. Their error is that of its curvature, plus what the error
-of the intensity passes on to them. The two parts are uncorrelated.
+The intensity solves an equation of its own, whose variance a DPP's pair correlation gives. The
+other parameters then maximise the likelihood. Their error is that of its curvature, plus what the
+error of the intensity passes on to them. The two parts are uncorrelated.
 """
 
 import itertools
@@ -78,7 +78,9 @@ def _width(below: Side, above: Side) -> float:
 def _slopes(surface: Surface, search: Any) -> Floats:
     slopes = np.zeros(len(surface.centre))
     for i, (below, above) in enumerate(surface.sides):
-        low, high = (surface.fall(surface.along(i, side.step / 2), search) for side in (below, above))
+        low, high = (
+            surface.fall(surface.along(i, side.step / 2), search) for side in (below, above)
+        )
         slopes[i] = 2 * (high - low) / (above.step - below.step)
     return slopes
 

@@ -2,14 +2,14 @@ import itertools
 
 import numpy as np
 import pytest
+from gpudpp._inference.radial import RadialDensity
 from helpers import DATA, HOLED, PAPER, SIGMAS, assert_mean, cube, model_with, recorded
 from hypothesis import given, strategies
 
 import gpudpp as dpp
 from gpudpp._inference import likelihood
-from gpudpp._inference.radial import RadialDensity
-from gpudpp._inference.ranks import extremeness
 from gpudpp._inference.likelihoods.transform import Transform
+from gpudpp._inference.ranks import extremeness
 from gpudpp._models.setting import setting_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")

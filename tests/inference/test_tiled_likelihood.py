@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from gpudpp._inference.radial import BulkDensity
 from helpers import HOLED, assert_mean, cube, model_with
 
 import gpudpp as dpp
 from gpudpp._inference import near
-from gpudpp._inference.radial import BulkDensity
 
 BOUND, GINIBRE = model_with("gaussian", 2, 1, 4), dpp.Ginibre(4)
 WINDOWS = {"box": dpp.Box([1, 1], [4, 3.6]), "disc": dpp.Ball([1, 2], 1.5), "polygon": HOLED}

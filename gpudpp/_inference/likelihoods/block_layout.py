@@ -83,7 +83,7 @@ class Grid:
     def axes(self, blocks: Blocks, orders: Sequence[int]) -> list[Floats]:
         """Return the Gauss nodes of a block's cells along each axis, from its centre."""
         return [
-            side * panels(np.arange(span + 1) - span / 2, order)[0]
+            side * panels(np.linspace(-span / 2, span / 2, span + 1), order)[0]
             for side, span, order in zip(self.cell, blocks.span, orders, strict=True)
         ]
 
@@ -122,7 +122,7 @@ class Grid:
         """For each cell: 0 if it is outside, 1 if it is inside, or a number of its own."""
         rules = (self._states == _INSIDE).astype(np.int64)
         rules[self._states == _CUT] = 2 + np.arange(np.count_nonzero(self._states == _CUT))
-        return rules
+        return np.asarray(rules)
 
     @cached_property
     def _states(self) -> NDArray[np.int8]:

@@ -38,7 +38,7 @@ class BlockModes(ABC):
 
     @abstractmethod
     def gram(self, axes: Sequence[Floats], weights: Floats) -> Features:
-        """Return the modes' inner products, under each array of weights on the grid of these axes."""
+        """Return the modes' inner products, under each array of weights on this grid."""
 
     @abstractmethod
     def kernel(self, points: Floats) -> Features:
@@ -130,7 +130,7 @@ class ProductModes(BlockModes):
     def gram(self, axes: Sequence[Floats], weights: Floats) -> Features:
         values = (self._along(axis, x) for axis, x in enumerate(axes))
         whole = _contracted(weights, [row[:, :, None] * row[:, None] for row in values])
-        return whole.reshape(len(weights), -1).take(self._entries, axis=1)
+        return np.asarray(whole.reshape(len(weights), -1).take(self._entries, axis=1))
 
     def kernel(self, points: Floats) -> Features:
         return self._kernel([x[:, :, None] - x[:, None] for x in np.moveaxis(points, 2, 0)])
@@ -165,7 +165,7 @@ class GinibreModes(BlockModes):
     def at(self, points: Floats) -> Features:
         z, powers = points @ (1, 1j) * math.sqrt(self.model._field), np.arange(len(self.operator))
         factors = np.outer(z, 1 / np.sqrt(np.maximum(powers, 1)))
-        factors[:, 0] = math.sqrt(self.model._field / math.pi) * np.exp(-np.abs(z) ** 2 / 2)
+        factors[:, 0] = math.sqrt(self.model._field / math.pi) * np.exp(-(np.abs(z) ** 2) / 2)
         return np.asarray(np.cumprod(factors, axis=1))
 
     def gram(self, axes: Sequence[Floats], weights: Floats) -> Features:
@@ -224,7 +224,9 @@ def _overlaps(degree: int, closed: bool) -> tuple[Floats, Floats, Floats]:
         steps, weights = np.append(steps / 2, 1 - steps / 2), np.append(weights, weights) / 2
     nodes, inner = panels(_UNIT, degree)
     x = np.outer(1 - steps, nodes)
-    ahead = _legendre(x + steps[:, None], degree) * np.outer(weights * (1 - steps), inner)[..., None]
+    ahead = (
+        _legendre(x + steps[:, None], degree) * np.outer(weights * (1 - steps), inner)[..., None]
+    )
     overlaps = _legendre(x, degree).swapaxes(1, 2) @ ahead
     return steps, weights, overlaps + overlaps.swapaxes(1, 2)
 

@@ -1,4 +1,4 @@
-"""The one place that chooses how a likelihood is computed, and refines it until its error is known."""
+"""The one place that chooses how to compute a likelihood, and refines it to a known error."""
 
 import math
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from gpudpp._inference.likelihoods.expansions import (
 )
 from gpudpp._inference.likelihoods.tiles import TileDensity
 from gpudpp._inference.likelihoods.transform import Transform
-from gpudpp._models.base import has_spectrum, is_isotropic
+from gpudpp._models.base import has_spectrum
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan import tiles
@@ -37,7 +37,12 @@ _RIGID = 0.8  # the beta past which Ginibre's points feel each other too far apa
 
 
 def density_for(
-    setting: Setting, counts: Ints, level: int, share: float = 1, effort: float = 1, for_ratios: bool = False
+    setting: Setting,
+    counts: Ints,
+    level: int,
+    share: float = 1,
+    effort: float = 1,
+    for_ratios: bool = False,
 ) -> Density | None:
     """Return the way to compute the likelihood of patterns with these counts, if any is in reach.
 
@@ -47,12 +52,15 @@ def density_for(
     """
     base: Any = setting.base
     total, largest = int(np.sum(counts)), int(np.max(counts, initial=0))
-    if not (is_isotropic(base) and (base.is_poisson or tiles.takes(base))):
+    if not (base.is_poisson or tiles.takes(base)):
         return _by_quadrature(setting) if largest <= MOST_DENSE else None
-    blocks, top = BlockDensity(setting, level), getattr(base, "top_eigenvalue", 0)
-    if 0 < top <= _WEAK and (rough := edge_corrected(setting, largest, level)):
-        if rough.error * len(counts) <= MOST_ERROR * share / 3 ** max(level - 1, 0):
-            return rough
+    top = getattr(base, "top_eigenvalue", 0)
+    # The first level only starts a search.
+    allowed = MOST_ERROR * share / max(len(counts), 1) * (3.0 ** (1 - level) if level else 10)
+    rough = edge_corrected(setting, largest, level) if 0 < top <= _WEAK else None
+    if rough and rough.error <= allowed:
+        return rough
+    blocks = BlockDensity(setting, level)
     work, most = blocks.work(total), effort * (_MOST_WORK + _MOST_FOR_A_POINT * total)
     if setting.periodic and has_spectrum(setting.model) and largest <= MOST_DENSE:
         transform, sides = Transform(base), setting.window.bounds.sides
@@ -60,14 +68,16 @@ def density_for(
         is_quick = modes <= MOST_MODES and modes * np.sum(np.square(counts)) <= 3 * work + 1e9
         if is_quick or any(blocks.grids[0].closed):
             series = TorusDensity(base, setting.window.bounds, transform)
-            if series.error * len(counts) <= MOST_ERROR * share / 3**level:
+            if series.error <= allowed / 3:
                 return series
     if base._field and top > _RIGID:
         blocks = BlockDensity(setting, level, is_whole=True)
         work = blocks.work(total)
         with suppress(InputError):
             by_tiles = TileDensity(setting, max(1e-3 / 30**level, 1e-12))
-            if (by_steps := by_tiles.plan.microseconds * len(counts) * 1e4) < work and not for_ratios:
+            if (
+                by_steps := by_tiles.plan.microseconds * len(counts) * 1e4
+            ) < work and not for_ratios:
                 return by_tiles if by_steps <= most else None
     return blocks if work <= most else None
 
@@ -117,7 +127,9 @@ def refined(
         is_compared, gaps = np.isnan(stated), np.full(len(values), np.inf)
         if found is not None:
             with np.errstate(invalid="ignore"):
-                gaps = np.nan_to_num(values - found.values, nan=np.inf, posinf=np.inf, neginf=np.inf)
+                gaps = np.nan_to_num(
+                    values - found.values, nan=np.inf, posinf=np.inf, neginf=np.inf
+                )
         gaps, stated = np.where(is_compared, gaps, 0), np.where(is_compared, 0, stated)
         # Two levels may agree by chance, so the gap before theirs counts too.
         ratio = max(density.error_ratio for density in densities)

@@ -22,7 +22,7 @@ _ROUNDING = 1e-14  # of an eigenvalue
 class Density(ABC):
     @abstractmethod
     def evaluated(self, patterns: Patterns) -> tuple[Floats, Floats | None]:
-        """Return each pattern's log density and its error, or None if only a finer level shows it."""
+        """Return each pattern's log density, and its error unless only a finer level shows it."""
 
     def papangelou(self, points: Floats, locations: Floats) -> Floats:
         """Return the density with each location over that without."""

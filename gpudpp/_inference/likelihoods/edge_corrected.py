@@ -149,5 +149,7 @@ def _sampled(retention: Retention) -> _Sampled:
     for length in lengths:
         moved = nodes[::step] + length / math.sqrt(window.d)
         stays = window.contains(moved)
-        changes.append(np.sum((retention.at(moved[stays]) - inside[::step][stays]) ** 2) / len(moved))
+        changes.append(
+            np.sum((retention.at(moved[stays]) - inside[::step][stays]) ** 2) / len(moved)
+        )
     return _Sampled(inside, retention.at(window._edge(2**12)), lengths, np.array(changes))
