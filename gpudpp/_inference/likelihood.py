@@ -15,6 +15,7 @@ from gpudpp._models.base import Model
 from gpudpp._models.setting import given_points, setting_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
+from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import Window
 from gpudpp._statistics.curves import on_host
 
@@ -45,14 +46,14 @@ def log_likelihood(
     Args:
         model: The process.
         patterns: From `read`, `sample` or `Patterns.from_arrays`.
-        method: "auto", which "dense" also names, serves every model. "tiles" takes the tile
-            sampler's steps, which are slower and reach smaller errors, for kernels of short range.
+        method: "auto" serves every model, and "dense" is the same but accepts any error. "tiles"
+            takes the tile sampler's steps, which reach smaller errors for kernels of short range.
         tolerance: The error to seek for each point. "auto" stops short of it where that is slow.
     """
     method = checks.choice("method", method, ("auto", "tiles", "dense"))
     tolerance, patterns = checks.between("tolerance", tolerance, 1e-12, 1e-3), on_host(patterns)
     setting = setting_of(model, patterns.window, patterns.periodic)
-    is_possible = np.array([model.base.is_poisson or not has_twins(x) for x in patterns], bool)
+    is_possible = np.array([_is_possible(model, x, patterns.window) for x in patterns], bool)
     if not is_possible.all():
         arrays = [x for x, is_kept in zip(patterns, is_possible, strict=True) if is_kept]
         patterns = Patterns.from_arrays(arrays, patterns.window, periodic=patterns.periodic)
@@ -63,7 +64,8 @@ def log_likelihood(
     else:
         wanted = min(tolerance * max(count, 1), choice.MOST_ERROR)
         result = choice.refined([setting], [patterns], wanted=wanted, of_each=True)
-        if result is None or not result.errors.max(initial=0) <= choice.MOST_ERROR:
+        most = math.inf if method == "dense" else choice.MOST_ERROR
+        if result is None or not result.errors.max(initial=0) <= most:
             _refuse(model, count)
         found, errors = result.values, result.errors
     values = np.full(len(is_possible), -math.inf).view(LogLikelihoods)
@@ -91,7 +93,7 @@ def papangelou(
         window, periodic, pattern = pattern.window, pattern.periodic, pattern.to_host()[0]
     setting = setting_of(model, window, periodic)
     points, locations = given_points(setting, pattern, "pattern"), given_points(setting, x, "x")
-    if has_twins(points) and not model.base.is_poisson:
+    if not _is_possible(model, points, setting.window):
         return np.zeros(len(locations))
     if (ratios := choice.papangelou(setting, points, locations)) is None:
         _refuse(model, len(points))
@@ -107,5 +109,7 @@ def _refuse(model: Model, count: int) -> NoReturn:
     )
 
 
-def has_twins(points: Floats) -> bool:
-    return len(twins_in(points)[0]) > 0
+def _is_possible(model: Model, points: Floats, window: Space) -> bool:
+    if not (model.base.is_poisson or len(twins_in(points)[0]) == 0):
+        return False
+    return not len(points) or bool(model.chances(points, window.bounds).all())

@@ -41,7 +41,8 @@ def by_parabolas(
     The search spreads out from the `starts`, of which there are two or more, until it has passed
     the least value. An end of the range is returned exactly.
     """
-    values = {t: function(t) for t in sorted({min(max(t, low), high) for t in starts})}
+    ends = (low if t < low + _NARROWEST else high if t > high - _NARROWEST else t for t in starts)
+    values = {t: function(t) for t in sorted(set(ends))}
     for _ in range(40):
         places = sorted(values)
         best = min(range(len(places)), key=lambda i: values[places[i]])
@@ -74,7 +75,9 @@ def _next(
     inward = here + (places[far] - here) / 3
     if not np.isfinite(rises).all():
         return None if is_local else inward
-    curvature, slope, _ = np.polyfit(t - here, rises, 2)
+    slopes = np.diff(rises) / np.diff(t)
+    curvature = (slopes[1] - slopes[0]) / (t[2] - t[0])
+    slope = slopes[0] + curvature * (2 * here - t[0] - t[1])
     vertex = here - slope / (2 * curvature) if curvature > 0 else math.nan
     is_sound = is_local or abs(vertex - here) > abs(places[far] - here) / 10
     if is_sound and t[0] < vertex < t[2] and slope**2 / (4 * curvature) > _GAIN:

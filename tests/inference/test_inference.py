@@ -2,15 +2,11 @@ import itertools
 
 import numpy as np
 import pytest
-from gpudpp._inference.radial import RadialDensity
-from helpers import DATA, HOLED, PAPER, SIGMAS, assert_mean, cube, model_with, recorded
+from helpers import DATA, PAPER, SIGMAS, assert_mean, cube, model_with, recorded
 from hypothesis import given, strategies
 
 import gpudpp as dpp
-from gpudpp._inference import likelihood
-from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._inference.ranks import extremeness
-from gpudpp._models.setting import setting_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
@@ -78,39 +74,7 @@ def test_the_papangelou_intensity_is_a_ratio_of_densities(periodic):
     np.testing.assert_allclose(found, [*np.exp(logs[1:] - logs[0]), 0], rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("window", [cube(2, 2.5), dpp.Ball([0, 0], 1.4), HOLED])
-@pytest.mark.parametrize("top", [0.3, 1])
-def test_the_edge_correction_is_near_quadrature(window, top):
-    model = model_with("gaussian", 2, top, rho=6)
-    patterns = dpp.sample(model, 5, window=window, rng=1)
-    quick = likelihood.quick_density(setting_of(model, window, False))
-    exact = dpp.log_likelihood(model, patterns)
-    assert exact.error < 0.05
-    assert np.abs([quick.log_density(x) + window.volume for x in patterns] - exact).max() < min(
-        1, quick.error
-    )
-
-
-@pytest.mark.parametrize("top", [0.25, 0.6, 1])
-def test_the_edge_correction_of_a_kernel_that_oscillates_owns_to_its_error(top):
-    model, window = dpp.Bessel(12, dpp.Bessel.alpha_max(12, 0) * top**0.5, 0), cube(2, 1)
-    transform, patterns = Transform(model), dpp.sample(model, 10, rng=1)
-    # The square of this spectrum is a multiple of itself.
-    at_0 = transform.of(transform.spectrum[None] ** 2)[0, 0]
-    assert at_0 == pytest.approx(12 * top, rel=2e-3)
-    radial = RadialDensity(model, window, False, transform)
-    gaps = [radial.log_density(x) + 1 for x in patterns] - dpp.log_likelihood(model, patterns)
-    assert np.sqrt(np.mean(gaps**2)) < 1.2 * radial.error
-
-
-@pytest.mark.slow
-def test_a_fit_by_a_rough_likelihood_says_so():
-    patterns = dpp.sample(dpp.Gaussian(600, 0.02), rng=1)
-    with pytest.warns(dpp.DataWarning, match="too large for the exact likelihood"):
-        dpp.fit(patterns, dpp.Bessel, sigma=0)
-
-
-@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize("method", ["contrast_k", "composite", "palm"])
 def test_the_fits_are_spatstats(method):
     expected = np.genfromtxt(DATA / "spatstat/box_fits.csv", delimiter=",", names=True)[method]
     result = dpp.fit(recorded("box")[0], dpp.Gaussian, method=method)

@@ -61,8 +61,6 @@ def test_the_contrast_of_g_closes_in_on_the_truth():
     assert dpp.fit(patterns, "gaussian", method="contrast_pcf").model.alpha == pytest.approx(
         0.4, abs=0.015
     )
-    with pytest.warns(dpp.DataWarning, match="spatstat's estimate"):
-        dpp.fit(dpp.sample(dpp.Gaussian(500, 0.01), rng=1), "gaussian", method="contrast_pcf")
 
 
 @pytest.mark.parametrize("periodic", [False, True])

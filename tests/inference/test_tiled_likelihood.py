@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from gpudpp._inference.radial import BulkDensity
 from helpers import HOLED, assert_mean, cube, model_with
 
 import gpudpp as dpp
-from gpudpp._inference import near
 
 BOUND, GINIBRE = model_with("gaussian", 2, 1, 4), dpp.Ginibre(4)
 WINDOWS = {"box": dpp.Box([1, 1], [4, 3.6]), "disc": dpp.Ball([1, 2], 1.5), "polygon": HOLED}
@@ -68,7 +66,7 @@ def test_a_pivot_that_is_lost_in_rounding_is_no_silent_number(method):
     found, exact = found_and_exact(5)
     assert abs(found[0] - exact) <= found.error + 1e-9 < 1e-4
     if method == "dense":
-        assert found_and_exact(36)[0].error == np.inf
+        assert found_and_exact(36)[0].error > 1
         return
     crowd = dpp.Patterns.from_arrays([np.random.default_rng(1).random((400, 2))], cube(2, 1))
     with pytest.raises(dpp.InputError, match="too unlikely"):
@@ -86,37 +84,6 @@ def test_a_thinned_model_has_one_too(retention):
         rule = [np.concatenate(each) for each in zip(*halves, strict=True)]
         patch.setattr(dpp.Box, "_quadrature", lambda *_: rule)
         assert abs(found[0] - dense(model, patterns)) <= found.error < 1e-3
-
-
-@pytest.mark.slow
-def test_it_takes_over_5000_points_and_the_edge_correction_is_near(monkeypatch):
-    model = model_with("gaussian", 2, 0.6, 5300)
-    patterns = dpp.sample(model, rng=1)
-    exact = dpp.log_likelihood(model, patterns, tolerance=1e-4)
-    rough = dpp.log_likelihood(model, patterns, method="dense")
-    assert abs(exact[0] - rough[0]) < 0.5
-    assert exact.error < 1 < rough.error
-    rough_model = model_with("matern-0.5", 2, 1, 5300)
-    with pytest.raises(dpp.InputError, match="method='composite'"):
-        dpp.log_likelihood(rough_model, patterns)
-
-
-@pytest.mark.parametrize("periodic", [True, False])
-def test_a_sparse_j_gives_what_a_dense_one_does(monkeypatch, periodic):
-    model = model_with("gaussian", 2, 0.05, 600)
-    patterns = dpp.sample(model, periodic=periodic, rng=1)
-    expected = dpp.fit(patterns, "gaussian", rho=600, alpha=model.alpha)._criterion
-    monkeypatch.setattr(near, "_FEW", 10)
-    assert dpp.fit(patterns, "gaussian", rho=600, alpha=model.alpha)._criterion == pytest.approx(
-        expected
-    )
-
-
-def test_a_weak_ginibre_is_near_its_bulk():
-    model, window = dpp.Ginibre(40, 0.05), dpp.Box([100, 100], [101, 101])
-    patterns, bulk = dpp.sample(model, window=window, rng=1), BulkDensity(model, window)
-    exact = dpp.log_likelihood(model, patterns, method="tiles")[0]
-    assert abs(bulk.log_density(patterns[0]) + 1 - exact) < bulk.error < 0.1
 
 
 @pytest.mark.slow

@@ -197,8 +197,10 @@ def _kernel_of_steps(
     standard, unit = _standardized(model)
     turns = [np.arange(-_IMAGES, _IMAGES + 1.0) if ring else np.zeros(1) for ring in closed]
     shifts = product(turns) * sides
-    farthest = float(np.linalg.norm(sides + shifts[-1])) / unit
-    table = kernel_table(standard, 16.0 ** math.ceil(math.log(max(farthest, 16), 16)))
+    # Tables end at a few lengths, so that a search reuses them.
+    scale = (standard.top_eigenvalue / standard.rho) ** (1 / model.d)
+    farthest = max(float(np.linalg.norm(sides + shifts[-1])) / unit / scale, 16)
+    table = kernel_table(standard, scale * 4.0 ** math.ceil(math.log(farthest, 4)))
 
     def kernel(steps: Sequence[Floats]) -> Floats:
         squares = (sum((x + t) ** 2 for x, t in zip(steps, shift, strict=True)) for shift in shifts)

@@ -18,12 +18,12 @@ from gpudpp._inference.likelihoods import block_modes
 from gpudpp._inference.likelihoods.block_algebra import NUMBERS_AT_ONCE, Batch, shape_of
 from gpudpp._inference.likelihoods.block_layout import Blocks, Grid, grids_for, split_by_grid
 from gpudpp._inference.likelihoods.density import Density
-from gpudpp._inference.likelihoods.retention import Retention
+from gpudpp._inference.likelihoods.retention import Retention, pixels_at
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._spaces.box import Box
 
-MOST_MODES = 4096
-_MOST_CELLS, _MOST_NODES = 2**22, 2**26
+_MOST_MODES, _MOST_CELLS, _MOST_NODES = 4096, 2**22, 2**26
 _MOST_BATCHED = 100  # modes, past which blocks are quicker one by one
 
 
@@ -39,9 +39,8 @@ class BlockDensity(Density):
         self.band = block_modes.band_of(model, self.cut)
         # A kernel that oscillates, or turns in phase, reaches much further.
         self.is_slow = not (model.has_scale_mixture or model.as_mixture())
-        reach = (
-            (1.2 + 1.5 * top) * 1.45**level if self.is_slow else (0.95 + 0.35 * top) * 1.2**level
-        )
+        first, growth = (1.2 + 1.5 * top, 1.45) if self.is_slow else (0.95 + 0.35 * top, 1.2)
+        reach = first * growth**level
         reach *= (top / model.rho) ** (1 / model.d) * (3 if model.d == 1 else 1)
         self.grids = grids_for(setting.window, setting.periodic, reach, is_whole)
 
@@ -53,34 +52,8 @@ class BlockDensity(Density):
 
     def work(self, count: int) -> float:
         """Return about the arithmetic for so many points, or inf if it would not fit in memory."""
-        total, volume = 0.0, self.retention.window.volume
-        for grid in self.grids:
-            sides = grid.cell * np.minimum(grid.counts, 2)
-            modes, cells = (
-                block_modes.count_of(self.model, sides.tolist(), self.cut),
-                math.prod(grid.counts),
-            )
-            nodes, overlap = math.prod(self._orders(grid)), math.prod(np.minimum(grid.counts, 2))
-            solved = grid.plot.volume / grid.cell.prod()
-            if self.retention.keeps_all:
-                solved = (
-                    0
-                    if grid.plot == grid.plot.bounds
-                    else min(solved, 8 * cells ** (1 - 1 / len(sides)))
-                )
-            if modes > MOST_MODES or cells > _MOST_CELLS or solved * nodes > _MOST_NODES:
-                return math.inf
-            each = (
-                2 * modes**3
-                + 1e3 * nodes
-                + (8 * nodes * overlap * modes**2 if self.model._field else 0)
-            )
-            held = self.model.rho * sides.prod()
-            total += (solved + 1) * each + 300 * cells
-            total += (
-                count * grid.plot.volume / volume * overlap * (4 * modes * (modes + held) + 5e4)
-            )
-        return total
+        sampling = 0 if self.retention.is_smooth else 1e3 * pixels_at(self.level)
+        return sampling + sum(self._work_in(grid, count) for grid in self.grids)
 
     def evaluated(self, patterns: Patterns) -> tuple[Floats, None]:
         points, count = patterns.points, len(patterns)
@@ -117,14 +90,30 @@ class BlockDensity(Density):
                     logs += blocks.sign * np.bincount(asked[rows[new]], terms, len(logs))
         return np.where(is_zero, 0, self.model.rho * self.retention.at(locations) * np.exp(logs))
 
+    def _work_in(self, grid: Grid, count: int) -> float:
+        spans, cells = np.minimum(grid.counts, 2), math.prod(grid.counts)
+        sides, nodes = grid.cell * spans, math.prod(self._orders(grid))
+        modes = block_modes.count_of(self.model, sides.tolist(), self.cut)
+        unlike = grid.plot.volume / grid.cell.prod()  # the blocks with a matrix of their own
+        if self.retention.keeps_all:
+            on_edge = 0 if isinstance(grid.plot, Box) else 8 * cells ** (1 - 1 / len(sides))
+            unlike = min(unlike, on_edge)
+        if modes > _MOST_MODES or cells > _MOST_CELLS or unlike * nodes > _MOST_NODES:
+            return math.inf
+        for_a_block = 2 * modes**3 + 1e3 * nodes
+        if self.model._field:
+            for_a_block += 8 * nodes * spans.prod() * modes**2
+        for_a_point = spans.prod() * (4 * modes * (modes + self.model.rho * sides.prod()) + 5e4)
+        points = count * grid.plot.volume / self.retention.window.volume
+        return float((unlike + 1) * for_a_block + points * for_a_point + 300 * cells)
+
     def _split(self, points: Floats) -> list[Ints]:
         return split_by_grid(self.grids, points) if self.grids else []
 
     def _orders(self, grid: Grid) -> tuple[int, ...]:
         """A cell's nodes along each axis integrate the product of any two modes."""
-        return tuple(
-            4 * math.ceil(block_modes.degree_of(self.band, side) / 2) for side in grid.cell
-        )
+        degrees = (block_modes.degree_of(self.band, side) for side in grid.cell)
+        return tuple(4 * math.ceil(degree / 2) for degree in degrees)
 
     def _chances(self, grid: Grid) -> tuple[Ints, Floats] | None:
         """Return each cell's row of the retention at its nodes, and those rows."""
@@ -140,15 +129,12 @@ class BlockDensity(Density):
     ) -> Iterator[tuple[Batch, list[Ints]]]:
         """Yield some of the blocks at a time, and where each array of `numbers` names them."""
         sides = tuple(float(f"{side:.12g}") for side in grid.cell * blocks.span)
-        shape, orders = (
-            shape_of(self.model, sides, grid.closed, self.cut, self.gap),
-            self._orders(grid),
-        )
-        axes, modes, d = grid.axes(blocks, orders), shape.modes, len(sides)
-        is_plain, size = blocks.is_inside & (chances is None), len(modes.operator)
-        step = (
-            NUMBERS_AT_ONCE // (size**2 + math.prod(map(len, axes))) if size <= _MOST_BATCHED else 1
-        )
+        shape = shape_of(self.model, sides, grid.closed, self.cut, self.gap)
+        orders, modes, d = self._orders(grid), shape.modes, len(sides)
+        axes, size = grid.axes(blocks, orders), len(modes.operator)
+        is_plain, step = blocks.is_inside & (chances is None), 1
+        if size <= _MOST_BATCHED:
+            step += NUMBERS_AT_ONCE // (size**2 + math.prod(map(len, axes)))
         # The plain blocks are all alike, so the first stands for them in a batch of their own.
         others = np.flatnonzero(~is_plain)
         parts = [np.flatnonzero(is_plain), *np.split(others, np.arange(step, len(others), step))]

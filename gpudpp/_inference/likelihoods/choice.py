@@ -31,7 +31,7 @@ MOST_ERROR = 0.1  # of a log likelihood on which a fit or an AIC rests
 LEVELS = 8
 # Arithmetic for one evaluation: a fixed amount, and some for each point. A core does 3e10 a second.
 _MOST_WORK, _MOST_FOR_A_POINT = 3e11, 1e8
-SPARE = 0.03  # the share of that which is spent on an error that is small already
+SPARE = 0.005  # the share of that which is spent on an error that is small already
 _WEAK = 0.25  # the top eigenvalue past which the edge correction's own estimate is not trusted
 _RIGID = 0.8  # the beta past which Ginibre's points feel each other too far apart for blocks
 

@@ -54,7 +54,7 @@ class EdgeCorrectedDensity(MatrixDensity):
         self.normalizer, self.error = self.tables[0].normalizer, self.tables[0].error
         if self.retention.keeps_all:
             return
-        found = _sampled(self.retention)
+        found = _sampled(self.retention, setting.periodic)
         inside, on_edge = self._mean_weights(found.inside), self._mean_weights(found.on_edge)
         edges = np.array([table.edge for table in self.tables])
         bulks = np.array([table.normalizer for table in self.tables]) - edges
@@ -64,9 +64,11 @@ class EdgeCorrectedDensity(MatrixDensity):
         self.normalizer += base.rho * (window.volume * float(found.inside.mean()) - exact)
         self.error = base.rho * abs(exact - self.retention.integral(level + 1))
         self.error += abs(float(on_edge @ [table.error for table in self.tables]))
-        # What a retention that changes within the kernel's range does to the term in K^2.
+        # What a retention that changes within the kernel's range does to the term in K^2:
+        # in the mean, and by chance.
         change = np.interp((self.top / base.rho) ** (1 / base.d) / 2, found.lengths, found.changes)
-        self.error += base.rho * self.top * window.volume * float(change) / 4
+        mean = base.rho * self.top * window.volume * float(change) / 4
+        self.error += mean + math.sqrt(self.top * mean)
 
     def suits(self, count: int) -> bool:
         """Whether the factor of so many points' J would fit in memory."""
@@ -141,13 +143,15 @@ class _Sampled:
 
 
 @lru_cache(maxsize=64)
-def _sampled(retention: Retention) -> _Sampled:
-    window = retention.window
-    nodes = probes(window, 2**14)[0] + window.bounds.lower
-    inside, step = retention.at(nodes), 1 + len(nodes) // 499
+def _sampled(retention: Retention, periodic: bool) -> _Sampled:
+    window, box = retention.window, retention.window.bounds
+    nodes = probes(window, 2**14)[0] + box.lower
+    inside, step = retention.at(nodes), 1 + len(nodes) // 1999
     lengths, changes = window.volume ** (1 / window.d) * np.geomspace(1e-4, 1, 9), []
     for length in lengths:
         moved = nodes[::step] + length / math.sqrt(window.d)
+        if periodic:
+            moved = box.lower + (moved - box.lower) % box.sides
         stays = window.contains(moved)
         changes.append(
             np.sum((retention.at(moved[stays]) - inside[::step][stays]) ** 2) / len(moved)

@@ -93,15 +93,13 @@ class RadialTable:
         depths, volumes = _layers(window)
         self.edge = float(transform.at(loops, 4 * (depths + self.overshoot) ** 2) @ volumes)
         self.normalizer += self.edge
-        self.error = abs(self.edge)
-        if not self.is_mixture:
-            # Images of a kernel that oscillates cancel, and so understate the edge's true share.
-            # That is, by Szego's theorem, half of log(I - K)^2 over the pairs that it parts.
-            r, d = transform.r, window.d
-            parted = np.minimum(r * (0.5, 1 / np.pi, 0.25)[d - 1] * _surface(window), window.volume)
-            squares = (loops + rho * transform.correlation) ** 2 * (r < FARTHEST * transform.unit)
-            shells = sphere_area(d) * r**d * transform.step
-            self.error += float(squares * shells @ parted) / 2
+        # Images understate the edge's share in a narrow window, and for a kernel that oscillates.
+        # That share is, by Szego's theorem, half of log(I - K)^2 over the pairs that it parts.
+        r, d = transform.r, window.d
+        parted = np.minimum(r * (0.5, 1 / np.pi, 0.25)[d - 1] * _surface(window), window.volume)
+        squares = (loops + rho * transform.correlation) ** 2 * (r < FARTHEST * transform.unit)
+        shells = sphere_area(d) * r**d * transform.step
+        self.error = abs(self.edge) + float(squares * shells @ parted) / 2
 
     def entries(self, points: Floats, i: Ints, j: Ints, squared: Floats) -> Features:
         values = self.transform.at(self.table, squared)

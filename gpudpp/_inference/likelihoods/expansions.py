@@ -17,6 +17,7 @@ from gpudpp._native import hartley
 from gpudpp._spaces.box import Box
 from gpudpp._spectra.basis import Features
 from gpudpp._spectra.eigenvalues import kernel_of
+from gpudpp._spectra.fourier import FourierBasis
 
 MOST_NODES = 2048
 MOST_MODES = 2**17
@@ -56,6 +57,8 @@ class TorusDensity(_Expanded):
         while np.prod(2 * np.floor(cutoff * sides) + 1) > MOST_MODES:
             cutoff *= 0.9
         modes = product([np.arange(-half, half + 1) for half in np.floor(cutoff * sides)])
+        if model.d == 1 and model.top_eigenvalue > _NEAR_ONE:
+            modes += FourierBasis(model.spectral_density, box).shift
         lengths = np.linalg.norm(modes / sides, axis=1)
         along = np.ascontiguousarray(modes[lengths <= cutoff].T)
         values = model.spectral_density(lengths[lengths <= cutoff])

@@ -46,8 +46,8 @@ class Retention:
         A retention that may jump is taken from many pixels, where the boxes are few.
         """
         nodes = math.prod(orders) * max(self.window.volume / sides.prod(), len(lowers))
-        finer = int((2.0 ** (18 + level) / nodes) ** (1 / len(sides)))
-        is_sampled = finer > 1 and not self._is_smooth
+        finer = int((pixels_at(level) / nodes) ** (1 / len(sides)))
+        is_sampled = finer > 1 and not self.is_smooth
         axes = [
             (np.arange(finer * order) + 0.5) / (finer * order)
             if is_sampled
@@ -65,14 +65,19 @@ class Retention:
         """Return its integral over the window, by a rule that is finer at each level."""
         if self.keeps_all:
             return self.window.volume
-        return _integral(self, 2**12 if self._is_smooth else min(4 ** (7 + level), MOST_NODES))
+        return _integral(self, 2**12 if self.is_smooth else min(4 ** (7 + level), MOST_NODES))
 
     @property
-    def _is_smooth(self) -> bool:
+    def is_smooth(self) -> bool:
         return all(
             isinstance(thinning, Trend) and thinning.terms.is_polynomial
             for thinning in self.model.thinnings
         )
+
+
+def pixels_at(level: int) -> float:
+    """Return the locations at which a retention that may jump is sampled."""
+    return 2.0 ** (18 + level)
 
 
 @lru_cache(maxsize=64)

@@ -1,0 +1,135 @@
+"""Fits in narrow windows, with trends, and of kernels that oscillate."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+from helpers import SIGMAS, assert_mean, cube
+from hypothesis import given, settings, strategies
+
+import gpudpp as dpp
+from gpudpp._inference.minimum import by_parabolas
+
+METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
+DISC = dpp.Ball([0, 0], np.pi**-0.5)
+CORNERS = 20 * np.indices((10, 10)).reshape(2, -1)
+NARROW = {
+    "transect": dpp.Box([0, 0], [1000, 1]),
+    "quadrats": dpp.Polygon(shapely.multipolygons(shapely.box(*CORNERS, *CORNERS + 3))),
+}
+
+
+def assert_near(result, name, truth, wrong):
+    """The standard error must be small enough to tell the truth from a known wrong answer."""
+    assert abs(result.parameters[name] - truth) < SIGMAS * result.stderr[name] < abs(wrong - truth)
+
+
+@pytest.mark.parametrize("name", NARROW)
+def test_a_fit_in_a_narrow_window_is_the_maximum_of_its_likelihood(name):
+    patterns = dpp.sample(dpp.Gaussian(0.25, 0.9), 10, window=NARROW[name], rng=1)
+    result = dpp.fit(patterns, dpp.Gaussian)
+    assert_near(result, "alpha", 0.9, wrong=0.71)
+    for alpha in (0.8, 0.9, 1):
+        other = dpp.log_likelihood(replace(result.model, alpha=alpha), patterns, tolerance=1e-4)
+        assert other.sum() < result.log_likelihood + 0.1
+
+
+@pytest.mark.parametrize("name", NARROW)
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_every_method_is_consistent_in_a_narrow_window(method, name):
+    patterns = dpp.sample(dpp.Gaussian(0.25, 0.9), 48, window=NARROW[name], rng=2)
+    fits = [dpp.fit(patterns[i::8], dpp.Gaussian, method=method).model.alpha for i in range(8)]
+    assert_mean(fits, 0.9)
+    assert np.std(fits) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("base", "slope", "replicates"),
+    [(dpp.Gaussian(100, 0.045), 1, 60), (dpp.Ginibre(60, 0.7), 0.3, 40)],
+    ids=str,
+)
+def test_a_fit_with_a_trend_has_no_false_peak(base, slope, replicates):
+    patterns = dpp.sample(dpp.Thinned(base, lambda x: np.exp(-slope * x[:, 0])), replicates, rng=1)
+    result, name = dpp.fit(patterns, type(base), trend="x"), base.repulsion
+    assert_near(result, name, getattr(base, name), wrong=getattr(base.with_repulsion(1, rho=base.rho), name))
+
+
+@pytest.mark.slow
+def test_gaussian_data_in_a_disc_prefer_the_gaussian_to_bessel():
+    patterns = dpp.sample(dpp.Gaussian.with_repulsion(0.95, rho=500), window=DISC, rng=1)
+    fits = [dpp.fit(patterns, dpp.Bessel, sigma=0), dpp.fit(patterns, dpp.Gaussian)]
+    assert dpp.compare(fits).best is fits[1]
+    assert max(result.likelihood_error for result in fits) < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "shape"), [(dpp.Bessel, {"sigma": 0}), (dpp.PowerExponential, {"nu": 10})]
+)
+def test_a_kernel_that_oscillates_is_fitted_in_a_disc(family, shape):
+    truth = family.with_repulsion(0.6**0.5, rho=500, **shape)
+    result = dpp.fit(dpp.sample(truth, window=DISC, rng=1), family, **shape)
+    assert_near(result, "alpha", truth.alpha, wrong=family.alpha_max(500, **shape))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gpudpp.DataWarning")
+def test_every_family_has_an_aic_whose_error_is_small():
+    """The data are like spatstat's hamster: 300 points in a square, with a middling repulsion."""
+    patterns = dpp.sample(dpp.Gaussian.with_repulsion(0.6, rho=300), rng=1)
+    names = ("gaussian", "matern", "cauchy", "bessel", "power-exponential", "ginibre")
+    assert max(dpp.fit(patterns, name).likelihood_error for name in names) < 0.1
+
+
+def test_fits_within_their_errors_are_not_ranked():
+    patterns = dpp.sample(dpp.Gaussian(100, 0.04), rng=1)
+    first, second = (dpp.fit(patterns, family, nu=5) for family in (dpp.Cauchy, dpp.Matern))
+    for gap, weights in ((0.05, [0.5, 0.5]), (-0.05, [0.5, 0.5]), (np.log(3), [0.75, 0.25])):
+        fits = [replace(first, _maximum=(gap, 0.04)), replace(second, _maximum=(0, 0.04))]
+        comparison = dpp.compare(fits[::-1])
+        assert comparison.best is fits[0]
+        assert comparison._table()["weight"] == pytest.approx(weights)
+
+
+@pytest.mark.parametrize("rho", [250, 900])
+def test_the_contrast_of_g_is_unbiased_at_every_size(rho):
+    patterns = dpp.sample(truth := dpp.Gaussian.with_repulsion(0.7, rho=rho), 60, rng=1)
+    fits = [dpp.fit(patterns[i : i + 1], "gaussian", method="contrast_pcf") for i in range(60)]
+    assert_mean([result.model.alpha for result in fits], truth.alpha)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_repeated_points_and_mixed_types_are_refused(method):
+    (points,) = dpp.sample(dpp.Gaussian(100, 0.04), rng=1)
+    repeated = dpp.Patterns.from_arrays([np.vstack([points, points[:5]])], cube(2, 1))
+    with pytest.raises(dpp.InputError, match="duplicates='merge'"):
+        dpp.fit(repeated, dpp.Gaussian, method=method)
+    marked = dpp.Patterns.from_arrays([points], cube(2, 1), marks=[points[:, 0] > 0.5])
+    with pytest.raises(dpp.InputError, match=r"split\(\).*unmarked\(\)"):
+        dpp.fit(marked, dpp.Gaussian, method=method)
+
+
+@pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
+@pytest.mark.parametrize("method", ["likelihood", "palm"])
+def test_rho_on_a_thin_torus_is_the_models(method):
+    thin = dpp.Box([0, 0], [4, 0.1])
+    patterns = dpp.sample(dpp.Gaussian(50, 0.06), 320, window=thin, periodic=True, rng=1)
+    fits = [dpp.fit(patterns[i::8], dpp.Gaussian, method=method).model for i in range(8)]
+    assert_mean([(model.rho, model.alpha) for model in fits], (50, 0.06))
+    assert np.mean([model.rho for model in fits]) < 53.3  # half way to the count over the area
+
+
+@settings(max_examples=200)
+@given(
+    peak=strategies.floats(-0.5, 1.5),
+    width=strategies.floats(1e-3, 1),
+    skew=strategies.floats(-3, 3),
+    start=strategies.floats(0, 1),
+)
+def test_the_search_ends_near_the_greatest_likelihood(peak, width, skew, start):
+    def fall(t):
+        return ((t - peak) / width) ** 2 / 2 * np.exp(skew * np.tanh(t - peak) / 2)
+
+    _, least = by_parabolas(fall, (start - 0.05, start, start + 0.05), 0, 1)
+    assert least < fall(np.clip(peak, 0, 1)) + 0.05
