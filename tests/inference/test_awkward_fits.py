@@ -52,7 +52,9 @@ def test_every_method_is_consistent_in_a_narrow_window(method, name):
 def test_a_fit_with_a_trend_has_no_false_peak(base, slope, replicates):
     patterns = dpp.sample(dpp.Thinned(base, lambda x: np.exp(-slope * x[:, 0])), replicates, rng=1)
     result, name = dpp.fit(patterns, type(base), trend="x"), base.repulsion
-    assert_near(result, name, getattr(base, name), wrong=getattr(base.with_repulsion(1, rho=base.rho), name))
+    assert_near(
+        result, name, getattr(base, name), wrong=getattr(base.with_repulsion(1, rho=base.rho), name)
+    )
 
 
 @pytest.mark.slow

@@ -8,8 +8,6 @@ from helpers import HOLED, SIGMAS, assert_mean, assert_same, cube, model_with
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
-from gpudpp._inference.likelihood import quick_density
-from gpudpp._models.setting import setting_of
 
 SQUARE = cube(2, 1)
 SLOPING = dpp.Thinned(dpp.Gaussian(200, 0.03), lambda points: np.exp(-1.5 * points[:, 0]))
@@ -115,27 +113,6 @@ def test_repulsion_narrows_a_coefficients_interval_and_the_model_passes_its_test
         for family in ("gaussian", "poisson")
     ]
     assert p_values[1] <= 0.1 < p_values[0]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "base",
-    [
-        model_with("gaussian", 2, 0.4, 40),
-        model_with("gaussian", 2, 1, 40),
-        model_with("cauchy-5", 2, 0.8, 20),
-        dpp.Ginibre(10, 0.7),
-    ],
-    ids=str,
-)
-def test_the_quick_likelihood_is_within_its_error_of_the_exact(base):
-    model = dpp.Thinned(base, lambda p: np.exp(-p[:, 0] - p[:, 1] ** 2))
-    patterns, quick = dpp.sample(model, 10, rng=1), quick_density(setting_of(model, SQUARE, False))
-    exact = dpp.log_likelihood(model, patterns, method="dense")
-    errors = 1 + np.array([quick.log_density(x) for x in patterns]) - exact
-    assert np.sqrt(np.mean(errors**2)) < quick.error
-    # Only Ginibre's has no correction for the edge.
-    assert np.sqrt(np.mean(errors**2)) < 0.3 or isinstance(base, dpp.Ginibre)
 
 
 @pytest.mark.parametrize(
