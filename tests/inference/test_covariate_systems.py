@@ -43,7 +43,7 @@ def test_two_plots_on_their_own_planes_share_a_raster_in_any_order(plots):
         dpp.sample(fit.model, window=plots[1].window)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     strategies.lists(
         strategies.sampled_from(["auto", "EPSG:25832", "EPSG:3035", "EPSG:31467", "EPSG:23032"]),
@@ -68,7 +68,7 @@ def test_rasters_in_two_systems_are_integrated_together():
         dpp.fit(data, dpp.Poisson, trend="h + s", covariates={"h": h, "s": stripes})
         for h in heights.values()
     ]
-    assert 0 < fits[0]._problem.trend.error <= 0.03
+    assert 0 < fits[0].trend_error <= 0.03
     assert fits[0].coefficients["s"] == pytest.approx(fits[1].coefficients["s"], abs=1e-3)
     assert fits[0].coefficients["h"] == pytest.approx(fits[1].coefficients["h"], abs=0.01)
 

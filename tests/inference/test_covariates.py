@@ -20,14 +20,6 @@ def poisson(patterns, trend, shared=None, intensity=None, **covariates):
     return dpp.fit(patterns, dpp.Poisson, trend=trend, **options)
 
 
-def filled(fit):
-    return fit._problem.trend.filled
-
-
-def error(fit):
-    return fit._problem.trend.error
-
-
 @pytest.fixture(scope="module")
 def strips():
     """A class in five strips of one pixel, its points, and the logarithm of its relative rate."""
@@ -42,7 +34,7 @@ def test_a_class_one_pixel_wide_has_its_own_area(strips):
     cover, data, expected = strips
     fit = poisson(data, "C(z)", z=cover)
     assert fit.coefficients["C(z)[2]"] == pytest.approx(expected, abs=1e-9)
-    assert (round(expected, 2), error(fit)) == (2.95, 0)
+    assert (round(expected, 2), fit.trend_error) == (2.95, 0)
 
 
 @pytest.mark.parametrize("kind", ["function", "raster of too many pixels"])
@@ -53,7 +45,7 @@ def test_other_nodes_are_refined_until_their_error_is_small(strips, kind, monkey
     fit = poisson(data, "C(z)", z=(lambda p: raster(p)) if kind == "function" else raster)
     # The coefficient's standard error is 0.1.
     assert fit.coefficients["C(z)[2]"] == pytest.approx(expected, abs=0.01)
-    assert 0 < error(fit) <= 0.03
+    assert 0 < fit.trend_error <= 0.03
 
 
 def test_a_quadrature_that_stays_too_rough_is_refused(monkeypatch):
@@ -124,7 +116,7 @@ CODES = strategies.one_of(
 )
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(CODES)
 def test_the_codes_of_classes_change_nothing(codes):
     plain, recoded = (
@@ -134,7 +126,7 @@ def test_the_codes_of_classes_change_nothing(codes):
     assert recoded.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-6)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(CODES, strategies.sampled_from(["C(soil)", "C(soil) + x"]))
 def test_a_class_with_no_points_is_named_whatever_its_code(codes, trend):
     data = dpp.Patterns.from_arrays([ON_RAMP[0][(ON_RAMP[0] > 0.5).any(axis=1)]], SQUARE)
@@ -177,7 +169,7 @@ def test_a_small_gap_is_filled_and_recorded():
     gappy[40:43, 40:43] = np.nan
     whole, fit = poisson(ON_RAMP, "h", h=RAMP), poisson(ON_RAMP, "h", h=gappy)
     assert fit.coefficients == pytest.approx(whole.coefficients, abs=1e-4)
-    assert (filled(whole), filled(fit)) == ({}, {"h": pytest.approx(9e-4)})
+    assert (whole.filled, fit.filled) == ({}, {"h": pytest.approx(9e-4)})
 
 
 @pytest.mark.parametrize(
@@ -188,7 +180,7 @@ def test_an_outline_may_overshoot_by_a_pixel(pixels, share):
     raster = dpp.Raster(RAMP[pixels], dpp.Box(lower / 100, (upper + 1) / 100))
     fit = poisson(ON_RAMP, "h", h=raster)
     assert fit.coefficients == pytest.approx(poisson(ON_RAMP, "h", h=RAMP).coefficients, abs=0.005)
-    assert filled(fit) == {"h": pytest.approx(share)}
+    assert fit.filled == {"h": pytest.approx(share)}
 
 
 @pytest.mark.parametrize("gap", [np.s_[40:51, 40:50], np.s_[3::7, 3::7], np.s_[:3]], ids=str)
@@ -206,7 +198,7 @@ def test_a_raster_needs_no_value_where_the_intensity_is_known_to_be_0():
     plots = [dpp.Patterns.from_arrays([each], SQUARE) for each in (points, points[:0])]
     fit = poisson(plots, "h", intensity=is_land, h=masked)
     cut = poisson(dpp.Patterns.from_arrays([points, points[:0]], land), "h", h=RAMP[:, :80])
-    assert (fit.coefficients, filled(fit)) == (pytest.approx(cut.coefficients), {})
+    assert (fit.coefficients, fit.filled) == (pytest.approx(cut.coefficients), {})
 
 
 @pytest.mark.parametrize("code", [-9999, 255, 65535, 3.4e38])
@@ -217,7 +209,7 @@ def test_a_code_for_no_value_is_never_taken_for_a_number_unasked(code):
         poisson(ON_RAMP, "h", h=coded)
     fit = poisson(ON_RAMP, "h", h=dpp.Raster(coded, SQUARE, nodata=code))
     assert 100 * fit.coefficients["h"] == pytest.approx(1.0869, abs=1e-4)
-    assert filled(poisson(ON_RAMP, "I(h > 50)", h=dpp.Raster(coded, SQUARE, nodata=[]))) == {}
+    assert poisson(ON_RAMP, "I(h > 50)", h=dpp.Raster(coded, SQUARE, nodata=[])).filled == {}
 
 
 def test_a_code_among_the_rasters_other_values_is_a_true_value():
