@@ -5,6 +5,7 @@ import subprocess
 import sys
 import typing
 
+import numpy as np
 import pytest
 from helpers import PAPER
 
@@ -32,6 +33,8 @@ def classes_in(hint):
 
 def test_help_is_readable():
     for name, call in calls(properties=False):
+        if inspect.isclass(call) and issubclass(call, np.ndarray):
+            continue  # its constructor is NumPy's
         signature = str(inspect.signature(call))
         assert "numpy." not in signature, name
         assert "gpudpp._" not in signature, name
