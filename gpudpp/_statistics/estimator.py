@@ -145,7 +145,6 @@ class Estimator:
             offsets,
             self.record().tobytes(),
             self.rounding == "exact",
-            False,
             np.sort(self.r),
             scales,
             np.zeros(0) if weights is None else weights,

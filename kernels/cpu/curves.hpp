@@ -89,7 +89,7 @@ class PairSums {
     std::fill_n(products, pairs_, scale);
     for (i64 n = 0; task_.weights && n < pairs_; ++n) {
       const double a = weights_[firsts_[n]], b = weights_[seconds_[n]];
-      products[n] = batch_.window.as_released ? scale * a * b : scale * (a * b);
+      products[n] = scale * (a * b);
     }
     return products;
   }
@@ -110,9 +110,7 @@ class PairSums {
   void add_counted(double scale, double* curve) {
     const Window window = batch_.window;
     const Estimator estimator = task_.estimator;
-    const double own_scale = window.as_released ? scale : 1,
-                 other_scale = window.as_released ? 1 : scale;
-    double *distances = distances_.data(), *wholes = weighted(own_scale), *shares = shares_.data();
+    double *distances = distances_.data(), *wholes = weighted(1), *shares = shares_.data();
     const i64 count = pairs_;
     for (i64 n = 0; n < count; ++n)
       distances[n] = square_root(distances[n]), wholes[n] /= shares[n];
@@ -121,8 +119,8 @@ class PairSums {
       const End<D> a = end_at(firsts_[n]), b = end_at(seconds_[n]);
       add_steps(window, estimator, a, b, distances[n], below, [&](i32 at, double part) {
         const double step = part * wholes[n];
-        if (window.as_released || !is_small_step(step)) {
-          curve[at] += other_scale * step;
+        if (!is_small_step(step)) {
+          curve[at] += scale * step;
         } else {
           const Limbs limbs = limbs_of(step);
           steps_[at].high += limbs.high, steps_[at].low += limbs.low;

@@ -17,7 +17,7 @@ class Geometry {
  public:
   Geometry(int shape, int d, std::array<double, 3> side, double volume, double slack,
            const std::vector<std::array<double, 4>>& ends)
-      : plain_{Shape(shape), d, {side[0], side[1], side[2]}, volume, slack, {}, {}, false} {
+      : plain_{Shape(shape), d, {side[0], side[1], side[2]}, volume, slack, {}, {}} {
     i64 leaves = 1;
     while (size_t(leaves * Outline::leaf_size) < ends.size()) leaves *= 2;
     boxes.assign(2 * leaves, {INFINITY, INFINITY, -INFINITY, -INFINITY});

@@ -95,8 +95,7 @@ RECORD(Bounds, F(left), F(bottom), F(right), F(top))
 RECORD(Outline, F(edges), F(boxes), F(count), F(leaves), F(cuts), F(slab_starts), F(slab_edges),
        F(cut_count))
 RECORD(OverlapTable, F(shares), F(directions), F(lengths), F(step))
-RECORD(Window, F(shape), F(d), F(side), F(volume), F(slack), F(outline), F(overlaps),
-       F(as_released))
+RECORD(Window, F(shape), F(d), F(side), F(volume), F(slack), F(outline), F(overlaps))
 
 RECORD(Event, F(birth), F(death), F(location))
 RECORD(Link, F(last_death), F(earliest_birth), F(older))

@@ -20,14 +20,13 @@ Batch batch_of(const Window& window, const Array<const double>& locations,
 }
 
 void pair_curves(Geometry& geometry, Array<const double> locations, Array<const int64_t> offsets,
-                 nb::bytes packed, bool by_terms, bool as_released, Array<const double> radii,
+                 nb::bytes packed, bool by_terms, Array<const double> radii,
                  Array<const double> scales, Array<const double> weights,
                  Array<const double> overlaps, double overlap_step, Array<double> curves,
                  const std::string& instruction_set, const Stop& stop) {
   const Estimator estimator = unpack<Estimator>(packed);
   require(overlaps.ndim() == 2);
   Window window = geometry.window(estimator.correction == Correction::translation);
-  window.as_released = as_released;
   window.overlaps = {overlaps.size() ? overlaps.data() : nullptr, i64(overlaps.shape(0)),
                      i64(overlaps.shape(1)), overlap_step};
   const Batch batch = batch_of(window, locations, offsets, stop);

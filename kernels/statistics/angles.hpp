@@ -12,10 +12,7 @@ DPP_INLINE double clamped(double x, double low, double high) {
 }
 
 // atan2
-DPP_INLINE double angle_of([[maybe_unused]] const Window& window, double y, double x) {
-#ifndef __CUDACC__
-  if (window.as_released) return atan2(y, x);
-#endif
+DPP_INLINE double angle_of(double y, double x) {
   const double low = smaller(magnitude(x), magnitude(y)), high = larger(magnitude(x), magnitude(y));
   // Turn back by the nearest multiple of pi / 8, which leaves a tangent under 0.2.
   const double eighths = low > 0.668 * high ? 2 : low > 0.199 * high ? 1 : 0;
@@ -31,11 +28,6 @@ DPP_INLINE double angle_of([[maybe_unused]] const Window& window, double y, doub
   return bits_of(y) >> 63 ? -angle : angle;
 }
 
-DPP_INLINE double arc_cosine(const Window& window, double x) {
-#ifndef __CUDACC__
-  if (window.as_released) return acos(x);
-#endif
-  return angle_of(window, square_root((1 - x) * (1 + x)), x);
-}
+DPP_INLINE double arc_cosine(double x) { return angle_of(square_root((1 - x) * (1 + x)), x); }
 
 }  // namespace gpudpp

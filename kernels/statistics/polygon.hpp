@@ -91,7 +91,7 @@ DPP_INLINE double circle_share(const Window& window, double x, double y, double 
     DPP_ROLLED
     for (int sign = starts_in ? 1 : -1; sign <= (ends_in ? -1 : 1); sign += 2) {
       const double t = (foot + sign * square_root(larger(square, 0.0))) / length2;
-      outside += sign * angle_of(window, ay + t * dy, ax + t * dx);
+      outside += sign * angle_of(ay + t * dy, ax + t * dx);
     }
   });
   const double turns = outside / (2 * pi) - floor(outside / (2 * pi) + 1e-12);
@@ -131,7 +131,7 @@ DPP_INLINE double exact_overlap(const Outline& outline, double dx, double dy) {
 
 DPP_INLINE double tabulated_overlap(const Window& window, double dx, double dy, double length) {
   const OverlapTable& table = window.overlaps;
-  const double angle = angle_of(window, dy, dx), v = length / table.step;
+  const double angle = angle_of(dy, dx), v = length / table.step;
   const double u = (angle < 0 ? angle + pi : angle) / pi * double(table.directions - 1);
   const i64 i = smaller(i64(u), table.directions - 2), j = smaller(i64(v), table.lengths - 2);
   const auto along = [&](const double* row) { return row[j] + (v - j) * (row[j + 1] - row[j]); };
@@ -142,7 +142,7 @@ DPP_INLINE double tabulated_overlap(const Window& window, double dx, double dy, 
 // The share of the polygon that a shifted copy covers.
 DPP_APART double polygon_overlap(const Window& window, double dx, double dy, double length) {
   // Which of two points comes first must not show in the last bit.
-  if (!window.as_released && (dy < 0 || (dy == 0 && dx < 0))) dx = -dx, dy = 0 - dy;
+  if (dy < 0 || (dy == 0 && dx < 0)) dx = -dx, dy = 0 - dy;
   const double share = window.overlaps.shares ? tabulated_overlap(window, dx, dy, length) : -1;
   return share >= 0 ? share : exact_overlap(window.outline, dx, dy) / window.volume;
 }

@@ -61,8 +61,6 @@ struct Window {
   double slack;  // distances that differ by less may differ by rounding alone
   Outline outline;
   OverlapTable overlaps;
-  // Whether to round as gpudpp 0.1 did, which only a CPU can, to finish a study that it began.
-  i64 as_released;
 };
 
 // A distance to the nearest point is seen if the boundary is no nearer. The rows of a histogram bin

@@ -30,15 +30,14 @@ DPP_INLINE double boundary_distance(const Window& window, const Point<D>& p) {
 }
 
 // The area of the unit sphere with x > a, y > b and z > c, for a, b, c >= 0, by Gauss-Bonnet.
-DPP_INLINE double beyond_planes(const Window& window, double a, double b, double c) {
+DPP_INLINE double beyond_planes(double a, double b, double c) {
   if (a * a + b * b + c * c >= 1) return 0;
   double area = 2 * pi;
   DPP_ROLLED
   for (int side = 0; side < 3; ++side) {
     const double across = square_root(1 - a * a - b * b), first = a;
-    const double arc =
-        angle_of(window, across, b) - angle_of(window, c, square_root(1 - a * a - c * c));
-    area -= angle_of(window, across, -a * b) + a * arc;
+    const double arc = angle_of(across, b) - angle_of(c, square_root(1 - a * a - c * c));
+    area -= angle_of(across, -a * b) + a * arc;
     a = b, b = c, c = first;
   }
   return area;
@@ -50,7 +49,7 @@ DPP_INLINE double box_share(const Window& window, const Point<D>& p, double radi
   double low[D], high[D], inside = 0;
   const auto face = [&](double gap) {
     const double t = larger(gap, 0.0) / radius;
-    return D == 3 ? t : t < 1 ? arc_cosine(window, t) : 0;
+    return D == 3 ? t : t < 1 ? arc_cosine(t) : 0;
   };
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
@@ -64,8 +63,8 @@ DPP_INLINE double box_share(const Window& window, const Point<D>& p, double radi
     } else {
       const double c = corner & 4 ? high[2] : low[2];
       inside += pi / 2 * (smaller(a, 1.0) + smaller(b, 1.0) + smaller(c, 1.0) - 2) +
-                beyond_planes(window, a, b, 0) + beyond_planes(window, b, c, 0) +
-                beyond_planes(window, c, a, 0) - beyond_planes(window, a, b, c);
+                beyond_planes(a, b, 0) + beyond_planes(b, c, 0) + beyond_planes(c, a, 0) -
+                beyond_planes(a, b, c);
     }
   }
   return larger(inside, 0.0) / (D == 2 ? 2 * pi : 4 * pi);
@@ -84,7 +83,7 @@ DPP_APART double sphere_share(const Window& window, const Point<D>& p, double ra
     if (window.shape == Shape::box) return box_share(window, p, radius);
     const double s = from_center(window, p), spare = side * side / 4 - s * s - radius * radius;
     const double cosine = s > 0 ? clamped(spare / (2 * s * radius), -1, 1) : -1;
-    return D == 2 ? 1 - arc_cosine(window, cosine) / pi : (1 + cosine) / 2;
+    return D == 2 ? 1 - arc_cosine(cosine) / pi : (1 + cosine) / 2;
   }
 }
 
@@ -92,7 +91,7 @@ DPP_APART double sphere_share(const Window& window, const Point<D>& p, double ra
 template <int D>
 DPP_APART double ball_overlap(const Window& window, double length) {
   const double t = smaller(length / window.side[0], 1.0);
-  if (D == 2) return 2 / pi * (arc_cosine(window, t) - t * square_root(1 - t * t));
+  if (D == 2) return 2 / pi * (arc_cosine(t) - t * square_root(1 - t * t));
   return D == 1 ? 1 - t : (1 - t) * (1 - t) * (1 + t / 2);
 }
 
