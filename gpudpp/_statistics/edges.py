@@ -137,7 +137,7 @@ def overlap_shares(window: Space, directions: Floats, lengths: Floats) -> Floats
 
 
 @lru_cache(maxsize=8)
-def probes(window: Space, count: int, version: int = 2) -> tuple[Floats, Floats]:
+def probes(window: Space, count: int) -> tuple[Floats, Floats]:
     """A grid of about so many locations in the window, and their distances from its boundary."""
     return _in_each_plot(window, count, False)
 

@@ -6,7 +6,7 @@ The same formula, on the sums of many patterns, pools them. That stays right whe
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,11 +81,6 @@ class Design:
         """spatstat's default: a quarter of the shortest side, or the radius of 1,000 points."""
         crowded = (1000 / (2, np.pi, 4 * np.pi / 3)[self.window.d - 1]) ** (1 / self.window.d)
         return float(min(self.width / 4, crowded * self.spacing))
-
-    @cached_property
-    def follows_plots(self) -> bool:
-        """Whether the window's box would mislead, as that of several plots or a thin band does."""
-        return len(self.window._plots) > 1 or self.width < self.window.bounds.sides.min()
 
     def longest(self, correction: str) -> float:
         """The distance that the default ones stay well within."""
