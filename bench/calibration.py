@@ -1,6 +1,6 @@
 """Hold the fits, intervals and tests against data whose model is known.
 
-    python bench/calibration.py [fits] [tests] [trends] [plots] [types] [--data-sets 500]
+    python bench/calibration.py [fits] [errors] [tests] [trends] [plots] [types] [--data-sets 500]
 
 It fails if a rate is over three standard errors from its nominal value: on the side that would
 mislead for `fits` and `tests`, and on either side for the rest.
@@ -42,6 +42,21 @@ def fits(index: int) -> dict[str, float]:
         **covered(each["likelihood"], vars(TRUTH), index, 199),
         "Poisson data fit at the bound": poisson.at_bound,
         "Poisson data fit at Poisson": poisson.at_poisson,
+    }
+
+
+def errors(index: int) -> dict[str, float]:
+    """The estimate, give or take 1.96 of its `stderr`."""
+    base = dpp.Gaussian.with_repulsion(0.5**0.5, rho=300)
+    sloping = dpp.Thinned(base, lambda points: np.exp(-points[:, 0]))
+    plain = dpp.fit(dpp.sample(base, first=index, rng=9), dpp.Gaussian)
+    trend = dpp.fit(dpp.sample(sloping, first=index, rng=10), dpp.Gaussian, trend="x")
+    truth = vars(base) | {"Intercept": math.log(base.rho), "x": -1}
+    return {
+        f"the 95% interval covers {name}{words}": abs(value - truth[name])
+        <= 1.96 * fit.stderr[name]
+        for fit, words in ((plain, ""), (trend, ", with a trend"))
+        for name, value in fit.parameters.items()
     }
 
 
@@ -114,19 +129,19 @@ def holds(part, rows: list[dict[str, float]]) -> bool:
     if part not in (fits, tests):
         return all(abs(miss - 0.05) < limit for miss in misses)
     if part is fits:
-        errors = {method: math.sqrt(np.mean(found[method] ** 2)) for method in METHODS}
+        rms = {method: math.sqrt(np.mean(found[method] ** 2)) for method in METHODS}
         table(
             ["method", "bias of alpha", "root mean square error"],
-            ([m, f"{found[m].mean():.4f}", f"{errors[m]:.4f}"] for m in METHODS),
+            ([m, f"{found[m].mean():.4f}", f"{rms[m]:.4f}"] for m in METHODS),
         )
-        is_best = errors["likelihood"] < min(errors["contrast_k"], errors["contrast_pcf"])
+        is_best = rms["likelihood"] < min(rms["contrast_k"], rms["contrast_pcf"])
         if not is_best or rates["Poisson data fit at the bound"]:
             return False
     return max(misses) < 0.05 + limit
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (fits, tests, trends, plots, types)}
+    parts = {part.__name__: part for part in (fits, errors, tests, trends, plots, types)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--data-sets", type=int, default=500)

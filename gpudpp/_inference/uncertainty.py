@@ -46,7 +46,12 @@ def covariance_of(surface: Surface) -> Floats:
 
     for i, coordinate in enumerate(surface.coordinates):
         if coordinate.scale and not is_inside[i]:
-            (unsettled,) = np.nonzero(jacobian[:, i])
+            ranges = [
+                j
+                for j, other in enumerate(surface.coordinates)
+                if not other.scale and other.windows[0] in coordinate.windows
+            ]
+            (unsettled,) = np.nonzero(jacobian[:, [i, *ranges]].any(axis=1))
             covariance[unsettled, :] = covariance[:, unsettled] = math.nan
             covariance[unsettled, unsettled] = math.inf
     return np.asarray(covariance)

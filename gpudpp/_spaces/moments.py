@@ -30,7 +30,7 @@ def weights_within(window: Space, lower: Floats, sides: Floats, orders: Sequence
     if isinstance(window, Polygon):
         moments = _of_polygon(window, lower, sides, orders)
     elif isinstance(window, Ball) and window.d == 2:
-        moments = _of_disc(window.center, window.radius, lower, sides, orders)
+        moments = _of_disc(window, lower, sides, orders)
     elif isinstance(window, Ball) and window.d == 3:
         moments = _of_ball(window, lower, sides, orders)
     else:
@@ -80,24 +80,21 @@ def _of_polygon(window: Polygon, lower: Floats, sides: Floats, orders: Sequence[
 
 
 def _of_ball(ball: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
-    """Disc by disc, between the heights at which a disc meets the box's sides or corners."""
-    offsets = np.array([lower - ball.center, lower + sides - ball.center]).T
-    squares = np.add.outer(*np.pad(offsets[:2], [(0, 0), (1, 0)]) ** 2).ravel()
-    turns = np.sqrt(np.maximum(ball.radius**2 - squares, 0))
-    heights, weights = panels(np.unique(np.clip([*turns, *-turns], *offsets[2])), orders[2])
-    discs = [
-        _of_disc(ball.center[:2], radius, lower[:2], sides[:2], orders[:2])
-        for radius in np.sqrt(ball.radius**2 - heights**2)
-    ]
-    along = _values((heights - offsets[2, 0]) / sides[2], orders[2]) * weights[:, None] / sides[2]
-    return np.tensordot(np.reshape(discs, (-1, *orders[:2])), along, (0, 0))
+    """As thin columns, whose steps shrink as the orders rise. So these alone are not exact."""
+    center, radii = (ball.center - lower) / sides, ball.radius / sides
+    edges = [np.linspace(0, 1, 4 * order + 1) for order in orders[:2]]
+    x, y = (((e[1:] + e[:-1]) / 2 - center[i]) / radii[i] for i, e in enumerate(edges))
+    half = radii[2] * np.sqrt(np.maximum(1 - x[:, None] ** 2 - y**2, 0))
+    low, high = (_integrals(np.clip(center[2] + z, 0, 1), orders[2]) for z in (-half, half))
+    moments = high - low
+    for along, order in zip(edges, orders, strict=False):
+        moments = np.tensordot(moments, np.diff(_integrals(along, order), axis=0), (0, 0))
+    return np.moveaxis(moments, 0, 2)
 
 
-def _of_disc(
-    middle: Sequence[float], radius: float, lower: Floats, sides: Floats, orders: Sequence[int]
-) -> Floats:
+def _of_disc(disc: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
     """Chord by chord. Between the angles at which the circle meets the box, all is smooth."""
-    center, radii = (middle - lower) / sides, radius / sides
+    center, radii = (disc.center - lower) / sides, disc.radius / sides
     low, high = np.arcsin(np.clip((_UNIT - center[1]) / radii[1], -1, 1))
     turns = np.arccos(np.minimum(np.abs(_UNIT - center[0]) / radii[0], 1))
     edges = np.unique(np.clip([-math.pi, 0, math.pi, *turns, *-turns], low, high))

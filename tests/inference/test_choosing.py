@@ -80,8 +80,11 @@ def test_a_list_in_shifted_windows_gives_the_summary_of_its_patterns_together(fu
     whole = dpp.sample(PAPER, 6, rng=1)
     moved = dpp.Patterns.from_arrays([x + 3 for x in whole[2:]], dpp.Box([3, 3], [4, 4]))
     found, expected = function([whole[:2], moved]), function(whole)
-    for name in ("r", "values", "mean", "stderr"):
+    for name in ("r", "values", "mean"):
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), 1e-6, 1e-7)
+    # Each window of a list may have its own intensity, which moves a pair summary's standard error.
+    is_of_pairs = function in (dpp.k_function, dpp.l_function, dpp.pcf)
+    np.testing.assert_allclose(found.stderr, expected.stderr, 1e-2 if is_of_pairs else 1e-6, 1e-7)
 
 
 @pytest.mark.parametrize("function", [partial(dpp.k_function, intensity=50), dpp.f_function])

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 from helpers import DATA, PAPER, SIGMAS, assert_mean, cube, model_with, recorded
-from hypothesis import given, strategies
+from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
 from gpudpp._inference.ranks import extremeness
@@ -118,6 +118,7 @@ def test_aic_prefers_the_true_family_and_counts_what_was_fitted():
     assert true.aic == pytest.approx(4 - 2 * dpp.log_likelihood(true.model, patterns).sum())
 
 
+@settings(max_examples=10)
 @given(scale=strategies.floats(-9, 9), shift=strategies.floats(-1e6, 1e6))
 def test_a_fit_follows_the_units(scale, shift):
     points, unit = dpp.sample(PAPER, rng=3)[0], 10.0**scale

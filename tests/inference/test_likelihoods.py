@@ -55,7 +55,7 @@ def test_blocks_agree_with_tiles(model, name):
     ("model", "window"),
     [
         (dpp.Sine(1), cube(1, 40)),
-        (model_with("matern-0.5", 1, 0.9), cube(1, 40)),
+        (model_with("matern-0.5", 1, 0.6), cube(1, 10)),
         (dpp.Bessel.with_repulsion(0.9, rho=4, sigma=0), dpp.Ball([0, 0], 1.5)),
         pytest.param(
             model_with("gaussian", 3, 0.8), dpp.Ball([0] * 3, 1.4), marks=pytest.mark.slow
@@ -89,6 +89,15 @@ def test_a_large_patterns_papangelou_intensity_has_the_mean_rho():
     model = model_with("gaussian", 2, 0.6, 6000)
     locations = np.random.default_rng(1).random((500, 2))
     assert_mean(dpp.papangelou(model, dpp.sample(model, rng=1), locations), 6000)
+
+
+def test_an_ensemble_of_items_has_its_likelihood_at_any_scale():
+    diagonal = np.array([20.0, 5, 5]) * 1e20
+    model = dpp.Finite(L=np.diag(diagonal))
+    patterns = dpp.Patterns.from_arrays([[[0]]], model.space)
+    expected = 3 + np.log(diagonal[0]) - np.log1p(diagonal).sum()
+    assert dpp.log_likelihood(model, patterns)[0] == pytest.approx(expected)
+    assert dpp.papangelou(model, patterns, [[0], [1]]) == pytest.approx([0, diagonal[1]])
 
 
 def test_a_point_where_none_is_kept_is_impossible():

@@ -12,7 +12,7 @@ import numpy as np
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods.blocks import BlockDensity
-from gpudpp._inference.likelihoods.density import MOST_DENSE, Density, MatrixDensity
+from gpudpp._inference.likelihoods.density import MOST_DENSE, Density
 from gpudpp._inference.likelihoods.edge_corrected import EdgeCorrectedDensity
 from gpudpp._inference.likelihoods.expansions import (
     MOST_MODES,
@@ -20,9 +20,11 @@ from gpudpp._inference.likelihoods.expansions import (
     QuadratureDensity,
     TorusDensity,
 )
+from gpudpp._inference.likelihoods.items import ItemDensity
 from gpudpp._inference.likelihoods.tiles import TileDensity
 from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import has_spectrum
+from gpudpp._models.finite import Finite
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan import tiles
@@ -52,6 +54,8 @@ def density_for(
     """
     base: Any = setting.base
     total, largest = int(np.sum(counts)), int(np.max(counts, initial=0))
+    if isinstance(setting.model, Finite) and not base._spectrum.is_marginal:
+        return ItemDensity(base)
     if not (base.is_poisson or tiles.takes(base)):
         return _by_quadrature(setting) if largest <= MOST_DENSE else None
     top = getattr(base, "top_eigenvalue", 0)
@@ -155,7 +159,7 @@ def papangelou(setting: Setting, points: Floats, locations: Floats) -> Floats | 
         if density is None:
             break
         earlier, found = found, density.papangelou(points, locations)
-        if isinstance(density, MatrixDensity):
+        if not isinstance(density, BlockDensity):
             return found
         if earlier is not None:
             scale = np.maximum(found, getattr(setting.base, "rho"))  # noqa: B009

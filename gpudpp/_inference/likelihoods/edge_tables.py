@@ -71,12 +71,13 @@ class RadialTable:
             lowest = _LOWEST_FREQUENCY * _surface(window) / window.volume / 4 / math.sqrt(window.d)
             kept = min(float(model.spectral_density(lowest)) / model.top_eigenvalue, 1 - 1e-6)
             terms = [(3, kept), (-3, kept**2), (1, kept**3)]  # 1 - (1 - kept^steps)^3
-        spectra = np.zeros((2, len(transform.spectrum)))
+        spectra = np.zeros((3, len(transform.spectrum)))
         for weight, factor in terms:
             phi = factor * retention * transform.spectrum
             spectra[0] += weight * phi**2 / (1 - phi)
             spectra[1] -= weight * (np.log1p(-phi) + phi) * (phi > 1e-12)
-        self.walks, loops = transform.of(spectra)
+        spectra[2] = (retention * transform.spectrum) ** 2 / 2
+        self.walks, loops, shortest = transform.of(spectra)
         self.table = rho * transform.correlation + self.walks
         matters = np.abs(self.table) + np.abs(self.walks) > _NEGLIGIBLE * rho
         self.reach = float(transform.r[np.flatnonzero(matters)[-1]])
@@ -100,6 +101,8 @@ class RadialTable:
         squares = (loops + rho * transform.correlation) ** 2 * (r < FARTHEST * transform.unit)
         shells = sphere_area(d) * r**d * transform.step
         self.error = abs(self.edge) + float(squares * shells @ parted) / 2
+        # A narrow window damps even the shortest walks, which may well stay in it.
+        self.error += window.volume * float(shortest[1]) * (1 - kept**2) ** 3
 
     def entries(self, points: Floats, i: Ints, j: Ints, squared: Floats) -> Features:
         values = self.transform.at(self.table, squared)

@@ -1,0 +1,27 @@
+"""The density of an L-ensemble of items, from its log odds, which serve at any scale of L."""
+
+import math
+
+import numpy as np
+
+from gpudpp._core.types import Floats
+from gpudpp._inference.likelihoods.density import Density
+from gpudpp._models.finite import Finite
+from gpudpp._patterns.patterns import Patterns
+
+
+class ItemDensity(Density):
+    def __init__(self, model: Finite) -> None:
+        self.spectrum = model._spectrum
+
+    def evaluated(self, patterns: Patterns) -> tuple[Floats, Floats]:
+        values = np.array([self._at(points) for points in patterns], np.float64)
+        return values, np.full(len(values), self.spectrum.error())
+
+    def papangelou(self, points: Floats, locations: Floats) -> Floats:
+        if (without := self._at(points)) == -math.inf:
+            return np.zeros(len(locations))
+        return np.exp([self._at(np.vstack([points, x])) - without for x in locations])
+
+    def _at(self, points: Floats) -> float:
+        return self.spectrum.log_probability(points[:, 0].astype(np.int64))
