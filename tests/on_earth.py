@@ -29,6 +29,6 @@ def assert_true_lengths(patterns, degrees, rtol):
     """The distances in metres are the geodesics between the same points in degrees."""
     i, j = np.triu_indices(len(degrees), 1)
     assert patterns.info["unit"] == "metre"
-    geodesics = EARTH.inv(*degrees[i].T, *degrees[j].T)[2]
+    geodesics = EARTH.inv(*degrees[i].T.tolist(), *degrees[j].T.tolist())[2]
     np.testing.assert_allclose(pdist(patterns.points), geodesics, rtol=rtol)
     assert patterns.window.contains(patterns.points).all()

@@ -15,6 +15,7 @@ from gpudpp._models.raster import Raster
 from gpudpp._spaces import cells
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.systems import transformed
 
 MOST_NODES = 2**22
 MOST_FILLED = 0.01  # the share of a window that may take the nearest pixel's value
@@ -54,7 +55,7 @@ class Covariate:
         """Return a copy of the points, in the source's coordinates."""
         if self.transformer is None:
             return points.copy()
-        x, y = self.transformer.transform(*points[:, :2].T)
+        x, y = transformed(self.transformer, points[:, :2]).T
         if self.turn and self.raster:
             middle = self.raster.box.lower[0] + self.raster.box.sides[0] / 2
             with np.errstate(invalid="ignore"):
@@ -158,7 +159,7 @@ def _converted_back(
     from scipy.interpolate import RectBivariateSpline
 
     def back(points: Floats) -> Floats:
-        return np.column_stack(covariate.transformer.transform(*points.T, direction="INVERSE"))
+        return transformed(covariate.transformer, points, "INVERSE")
 
     low, high, count = nodes.min(axis=0), nodes.max(axis=0), 17
     xs, ys = np.linspace(low, high, count).T

@@ -41,9 +41,8 @@ def symbol_of(unit: str) -> str:
     return _SYMBOLS.get(unit, unit)
 
 
-def transformed(transformer: Any, points: Floats) -> Floats:
+def transformed(transformer: Any, points: Floats, direction: str = "FORWARD") -> Floats:
     """Apply one of pyproj's transformers to points of shape (n, 2)."""
     # It would take an array of one number for a scalar, which NumPy deprecates.
-    return np.column_stack(
-        transformer.transform(*(points.T.tolist() if len(points) == 1 else points.T))
-    )
+    axes = points.T.tolist() if len(points) == 1 else points.T
+    return np.column_stack(transformer.transform(*axes, direction=direction))

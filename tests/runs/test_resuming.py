@@ -56,7 +56,8 @@ def test_the_file_holds_the_patterns_of_sample(tmp_path, suffix, replicates, opt
         coupled.sample(PAPER, replicates, first=9, rng=1, **options),
     )
     assert_same(found, expected)
-    np.testing.assert_equal((found.info, found._times), (expected.info, expected._times))
+    if len(expected):  # NumPy 2.0 cannot compare empty arrays in a dict
+        np.testing.assert_equal((found.info, found._times), (expected.info, expected._times))
     assert not list(tmp_path.glob(".*"))
 
 
