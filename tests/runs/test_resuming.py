@@ -56,8 +56,10 @@ def test_the_file_holds_the_patterns_of_sample(tmp_path, suffix, replicates, opt
         coupled.sample(PAPER, replicates, first=9, rng=1, **options),
     )
     assert_same(found, expected)
-    if len(expected):  # NumPy 2.0 cannot compare empty arrays in a dict
-        np.testing.assert_equal((found.info, found._times), (expected.info, expected._times))
+    assert found.info.keys() == expected.info.keys()
+    for key, value in expected.info.items():
+        assert np.array_equal(found.info[key], value), key
+    np.testing.assert_equal(found._times, expected._times)
     assert not list(tmp_path.glob(".*"))
 
 
