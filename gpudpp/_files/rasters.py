@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpudpp._core import decimals
 from gpudpp._core.errors import InputError
 from gpudpp._files import atomic, esri_grid, maps, numerals, record as records, sources
 from gpudpp._files.table import Table
@@ -64,7 +65,9 @@ def _without_codes(values: Any, box: Box, nodata: ArrayLike | None) -> Raster:
     raster = Raster(values, box, nodata=nodata)
     strays = raster._strays if nodata is None else []
     if codes := [code for code in strays if code < 0 or code > 2**32]:
-        return Raster(raster.values, box, nodata=codes)
+        raster = Raster(raster.values, box, nodata=codes)
+    if values.dtype == np.float64:
+        raster.values = decimals.unpadded(raster.values)
     return raster
 
 
@@ -109,7 +112,7 @@ def _image(path: Path, band: str | int | None, nodata: ArrayLike | None) -> tupl
         corners, declared = np.reshape(image.bounds, (2, 2)), image.crs and image.crs.to_wkt()
     # The codes are among the stored numbers, so they go before those are scaled.
     raster = _without_codes(stored, Box(corners.min(axis=0), corners.max(axis=0)), nodata)
-    scaled = Raster(raster.values * scale + offset, raster.box)
+    scaled = Raster(decimals.scaled(raster.values, scale, offset), raster.box)
     scaled.nodata = raster.nodata or (() if has_code else raster.nodata)
     return scaled, declared
 

@@ -13,7 +13,7 @@ from gpudpp._models.formula import Formula
 from gpudpp._models.raster import Raster
 from gpudpp._models.trend import Terms
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._spaces.box import Space
+from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.systems import system_of, unit_size
 from gpudpp._statistics.edges import geometry
 
@@ -63,6 +63,8 @@ def _in_each(name: str, source: Any, groups: Sequence[Patterns]) -> list[Covaria
                 f"{name} is a plain array, which would cover each window's own box: pass "
                 "Raster(values, box), a function, or a list with an array for each window."
             )
+        for patterns in groups[1:]:
+            _check_array(name, patterns)
         return [_in_window(name, source, groups[0])] * len(groups)
     each = [_in_window(name, source, patterns) for patterns in groups]
     as_they_are = [g for g, seen in zip(groups, each, strict=True) if seen.transformer is None]
@@ -87,6 +89,7 @@ def _is_list(source: Any, d: int) -> bool:
 
 def _in_window(name: str, source: Any, patterns: Patterns) -> Covariate:
     if not callable(source):
+        _check_array(name, patterns)
         return Covariate(name, Raster(source, patterns.window.bounds))
     if not isinstance(source, Raster):
         return Covariate(name, source)
@@ -105,6 +108,18 @@ def _in_window(name: str, source: Any, patterns: Patterns) -> Covariate:
             f"the window cannot be converted to the system of {name} ({str(error)[:100]}): "
             "correct its crs=."
         ) from None
+
+
+def _check_array(name: str, patterns: Patterns) -> None:
+    """A projected window has two boxes that an array might cover: as it was given, and as it is."""
+    window = patterns.window
+    if window._is_projected or ("source_crs" in patterns.info and not isinstance(window, Box)):
+        raise InputError(
+            f"{name} is a plain array, and the data were projected, so it is not clear which box "
+            "the array covers. For one in degrees pass Raster(values, Box([west, south], [east, "
+            "north]), crs='EPSG:4326'), and for the projected one Raster(values, "
+            "patterns.window.bounds)."
+        )
 
 
 def _converting(name: str, raster: Raster, start: str, target: Any) -> Covariate:

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from gpudpp._core.decimals import widened
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
@@ -49,7 +50,7 @@ class Covariate:
                 f"{self.name} returned {values.dtype} of shape {values.shape} for points of shape "
                 f"{points.shape}: return a real number for each, or the name of its class."
             )
-        return values if values.dtype.kind in "bU" else values.astype(np.float64)
+        return values if values.dtype.kind in "bU" else widened(values)
 
     def converted(self, points: Floats) -> Floats:
         """Return a copy of the points, in the source's coordinates."""

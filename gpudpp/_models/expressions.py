@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.decimals import single_twin
 from gpudpp._core.errors import InputError
 from gpudpp._models.r_syntax import call, names_in, parts_of, written
 
@@ -46,6 +47,7 @@ _OF_TWO: dict[str, Callable[..., Any]] = {
     "pmax": np.maximum,
     "atan2": np.atan2,
 }
+_COMPARISONS = [_OF_TWO[sign] for sign in ("<", "<=", ">", ">=", "==", "!=")]
 _PYTHONS_OPERATORS = {
     **{"Add": "+", "Sub": "-", "USub": "-", "Mult": "*", "Div": "/", "Pow": "^"},
     **{"Lt": "<", "LtE": "<=", "Gt": ">", "GtE": ">=", "Eq": "=="},
@@ -64,6 +66,10 @@ def value_of(node: ast.expr, values: Values) -> NDArray[Any]:
     if function == "%in%" and parts_of(arguments[1])[0] == "c" and not names_in(arguments[1]):
         choices = (call("==", arguments[0], item) for item in parts_of(arguments[1])[1])
         return value_of(reduce(partial(call, "|"), choices), values)
+    if function == "%in%" and (ends := _whole_range(arguments[1])):
+        item, (low, high) = arguments[0], ends
+        is_between = call("&", call(">=", item, low), call("<=", item, high))
+        return value_of(call("&", is_between, call("==", item, call("floor", item))), values)
     if function == "ifelse" and len(arguments) == 3 and names_in(arguments[0]):
         test = value_of(call("!=", arguments[0], ast.Constant(0)), values)
         yes, no = (value_of(argument, values) for argument in arguments[1:])
@@ -78,6 +84,14 @@ def value_of(node: ast.expr, values: Values) -> NDArray[Any]:
     )
 
 
+def _whole_range(node: ast.expr) -> list[ast.expr]:
+    """Return the ends of a range such as 1:3, the lower first, or nothing if it is not one."""
+    function, ends = parts_of(node)
+    if function != ":" or not all(written(end).isdecimal() for end in ends) or names_in(node):
+        return []
+    return sorted(ends, key=lambda end: int(written(end)))
+
+
 def _applied(
     node: ast.expr, operation: Callable[..., Any], operands: list[NDArray[Any]]
 ) -> NDArray[Any]:
@@ -90,6 +104,11 @@ def _applied(
             'class as it is, or compare it with a name, as in I(cover == "wood").'
         )
     numbers = [np.asarray(operand, np.float64) for operand in operands]
+    if operation in _COMPARISONS and (numbers[0].ndim == 0) != (numbers[1].ndim == 0):
+        # A class of 1/3 that was kept in single precision still lies on the threshold 1/3.
+        threshold = float(min(numbers, key=np.ndim))
+        if (twin := single_twin(threshold)) != threshold:
+            numbers = [np.where(number == twin, threshold, number) for number in numbers]
     result = np.asarray(operation(*numbers))
     if result.dtype.kind == "b" and any(np.isnan(number).any() for number in numbers):
         # NumPy takes a comparison with NaN for false, where R has NA.

@@ -126,13 +126,16 @@ class _Reader:
         arguments: list[ast.expr] = []
         while self.tokens[-1][1] == ("," if arguments else "("):
             self.tokens.pop()
+            ahead = [text for _, text in self.tokens[:-3:-1]]
+            if (token, len(arguments), ahead) == ("log", 1, ["base", "="]):
+                del self.tokens[-2:]
             arguments.append(self.expression(0, depth))
         self.expect(")")
         return call(token, *arguments)
 
     def _unexpected(self, token: str) -> NoReturn:
         if token == "=":
-            self._refuse("arguments take no names, and equality is ==")
+            self._refuse("arguments take no names but log's base, and equality is ==")
         self._refuse(f"{token!r} is out of place" if token else "it ends too soon")
 
     def _refuse(self, cause: str) -> NoReturn:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpudpp._core.decimals import widened
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._spaces.box import Box
@@ -132,8 +133,8 @@ class Raster:
 def _are_among(values: Floats, codes: Floats) -> Bools:
     """A file of single precision holds a code such as -999.9 only roughly."""
     with np.errstate(over="ignore"):
-        rounded = codes[codes != np.rint(codes)].astype(np.float32)
-    return np.isin(values, np.concatenate([codes, rounded]))
+        rounded = codes[(codes != np.rint(codes)) | (np.abs(codes) > 2**53)].astype(np.float32)
+    return np.isin(values, np.concatenate([codes, rounded, widened(rounded)]))
 
 
 def _numbered(array: Any) -> tuple[Floats, tuple[Any, ...]]:
@@ -154,4 +155,6 @@ def _numbered(array: Any) -> tuple[Floats, tuple[Any, ...]]:
             raise InputError("the raster holds objects: pass numbers or names.") from None
     if array.dtype.kind in "iu" and max(-int(array.min()), int(array.max())) > 2**53:
         raise InputError("the raster has whole numbers past 2^53, which would merge: pass names.")
-    return np.ma.filled(array.astype(np.float64), np.nan), (False, True) * (array.dtype.kind == "b")
+    values = widened(np.asarray(array.data))
+    np.copyto(values, np.nan, where=np.ma.getmask(array))
+    return values, (False, True) * (array.dtype.kind == "b")

@@ -25,7 +25,7 @@ class Thinned(Fixed, Model):
 
     That is a function from points (n, d) to [0, 1], a number, or a raster: an array with d axes
     that covers the window's bounding box, whose entry [i, j] is the i-th pixel along x and j-th
-    along y.
+    along y. A window that was projected as it was read takes a `Raster` in place of an array.
     """
 
     model: Model
@@ -64,6 +64,7 @@ class Thinned(Fixed, Model):
 
     def check_window(self, window: Space) -> None:
         """Refuse a window in which a fitted trend or a `Raster` does not say what to keep."""
+        check_arrays(self, window)
         for retention in self.thinnings if isinstance(window, Box | Ball | Polygon) else ():
             if isinstance(retention, Trend):
                 retention.check_window(window)
@@ -77,6 +78,16 @@ class Thinned(Fixed, Model):
         if callable(self.retention):
             return f"Thinned({self.model!r}, {name_of(self.retention)})"
         return f"Thinned({self.model!r}, <raster of shape {self.retention.shape}>)"
+
+
+def check_arrays(model: Model, window: Space) -> None:
+    """Refuse a retention that is a plain array, if the window has had two bounding boxes."""
+    if window._is_projected and any(not callable(x) and x.size > 1 for x in model.thinnings):
+        raise InputError(
+            "the retention is a plain array, and the window was projected, so it is not clear "
+            "which box the array covers. If it is the projected one, pass Raster(values, "
+            "window.bounds). If it is the box as it was given, warp the array to window.crs first."
+        )
 
 
 def _check_raster(raster: Raster, window: Space) -> None:

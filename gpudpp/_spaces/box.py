@@ -28,6 +28,7 @@ class Space(ABC):
     """
 
     crs: str | None = None
+    _is_projected = False  # whether its outline was given in another system, and bent to this one
 
     @property
     def unit(self) -> str | None:

@@ -101,3 +101,16 @@ def test_what_names_no_system_is_refused_for_windows_in_several(plots):
         poisson(plots, dpp.Raster(HEIGHTS, EXTENT, crs="no such system"))
     together = [plots[0], plot(10.08, plots[0].window.crs)]
     assert poisson(together, trend="x").coefficients["x"] < 0
+
+
+def test_a_plain_array_is_refused_once_its_window_is_projected(plots):
+    data, array = plots[0], np.array([[0.5], [1]])
+    with pytest.raises(dpp.InputError, match=r"'h' is a plain array.*crs='EPSG:4326'"):
+        poisson(data, array)
+    with pytest.raises(dpp.InputError, match="intensity is a plain array"):
+        dpp.fit(data, dpp.Poisson, intensity=array)
+    halves = dpp.Raster(array, dpp.Box([10.01, 50], [10.02, 50.01]), crs="EPSG:4326")
+    in_east = (data.points[:, 0] > 0).mean()
+    for raster in (halves, dpp.Raster(array, data.window.bounds)):
+        found = poisson(data, raster).coefficients["h"]
+        assert found == pytest.approx(2 * np.log(in_east / (1 - in_east)), abs=1e-4)

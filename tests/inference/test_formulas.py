@@ -69,13 +69,16 @@ def test_a_power_keeps_its_brackets():
         ("I((x*y)^2)", lambda p: p.prod(axis=1) ** 2),
         ("I((x/2)^2)", lambda p: p[:, 0] ** 2 / 4),
         ("I(x^(1/2))", lambda p: np.sqrt(p[:, 0])),
+        ("log(x+1,base=2)", lambda p: np.log2(p[:, 0] + 1)),
+        ("I((floor(8*x)/2)%in%2:1)", lambda p: 1.0 * np.isin(np.floor(8 * p[:, 0]), [2, 4])),
         ("I(2*(x^2))", lambda p: 2 * p[:, 0] ** 2),
     ],
 )
 def test_arithmetic_gives_the_fit_of_the_same_function(trend, function):
     data = placed([0, 0], 1)
     expected = poisson(data, "f", covariates={"f": function}).coefficients["f"]
-    assert poisson(data, trend).coefficients[trend] == pytest.approx(expected, abs=1e-4)
+    found = poisson(data, trend).coefficients[trend.replace("base=", "")]
+    assert found == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_slope_within_a_category_has_one_for_each_level():
@@ -160,7 +163,8 @@ def test_far_plots_may_share_only_the_top_of_a_cubic():
         ("I(0 < x < 1)", "cannot be chained"),
         ("I(x<-1)", "'<-' is out of place"),
         ("poly(x, 2)", "takes only arithmetic"),
-        ("log(x, base=2)", "take no names"),
+        ("log(base=2, x)", "take no names"),
+        ("I(a %in% 0.5:2)", "takes only arithmetic"),
         ("x:offset(y)", "can only be added"),
         ("I(2 * cover)", "name of a class as a number"),
         ("I(cover == 1)", "name of a class as a number"),
