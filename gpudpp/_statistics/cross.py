@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
@@ -58,15 +59,21 @@ class _Cross(Summary):
 
 
 class _CrossPairs(_Cross, _PairSummary):
-    """The pairs between the types are those among both, less those within each."""
+    """The pairs between the types are those among both, less those within each.
 
-    def between(self, types: Types) -> None:
-        super().between(types)
-        self.itself = int(types[0] == types[1])
+    With no intensity, the two counts may move oppositely because the types repel, or because their
+    mix differs between patterns. Only the first calls for the intensities of all the patterns
+    together. In a DPP it also makes each count vary less than Poisson's, and the covariance is at
+    most the geometric mean of those two shortfalls. So no more than that is put down to repulsion.
+    """
+
+    @property
+    def _is_one_type(self) -> bool:
+        return self.types[0] == self.types[1]
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         is_first, is_second = (patterns._are(label) for label in self.types)
-        if self.types[0] == self.types[1]:
+        if self._is_one_type:
             own = intensity[is_first] if isinstance(intensity, np.ndarray) else intensity
             return super().parts(patterns._only(is_first), own, stop)
         if self.estimator.correction == "border":
@@ -88,7 +95,39 @@ class _CrossPairs(_Cross, _PairSummary):
         first, second = (
             patterns._only(kept).counts.astype(float) for kept in (is_first, is_second)
         )
-        return self._with_counts(sums * rho**2 * patterns.window.volume, first[:, None], second)
+        sums *= rho**2 * patterns.window.volume
+        counts = first[:, None], second[:, None], np.full((len(first), 1), patterns.window.volume)
+        return self._where_shown([sums, *counts, *_pairs_by_type(*counts)])
+
+    def weights(self, intensity: Known) -> list[float]:
+        is_mixed = intensity is None and not self._is_one_type
+        return [1.0] * 7 if is_mixed else super().weights(intensity)
+
+    def of_group(self, *totals: NDArray[Any]) -> list[NDArray[Any]]:
+        if self._is_one_type or len(totals) == 2:
+            return super().of_group(*totals)
+        return [*totals, *_pairs_by_type(*totals[1:4])]
+
+    def _divisor(self, *parts: NDArray[Any]) -> NDArray[Any]:
+        if self._is_one_type or len(parts) == 1:
+            return super()._divisor(*parts)
+        by_pattern, by_window, largest = parts[3:6], parts[6:], parts[5]
+        for together in filter(None, (by_window, _pairs_by_type(*parts[:3]))):
+            first, second, gain = (a - b for a, b in zip(together, by_pattern, strict=True))
+            most = np.sqrt(np.maximum(first.real, 0) * np.maximum(second.real, 0))
+            # The share is held fixed in the derivatives, since a root's is infinite at 0.
+            share = np.minimum(most / np.where(gain.real > 0, gain.real, np.inf), 1)
+            pairs = by_pattern[2] + share * gain
+            largest = np.where(pairs.real > largest.real * (1 + 1e-12), pairs, largest)
+        return np.where(largest.real > 0, largest, np.nan)
+
+
+def _pairs_by_type(
+    first: NDArray[Any], second: NDArray[Any], volume: NDArray[Any]
+) -> list[NDArray[Any]]:
+    """Return the pairs within each type and between the two, for each unit of volume."""
+    volume = np.where(volume.real > 0, volume, 1)
+    return [first * (first - 1) / volume, second * (second - 1) / volume, first * second / volume]
 
 
 class CrossK(_CrossPairs, RipleyK):

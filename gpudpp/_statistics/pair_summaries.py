@@ -46,7 +46,6 @@ class _PairSummary(Summary):
     """
 
     estimator: Estimator
-    itself = 1  # how many of a point's possible partners are the point itself
 
     def _set_up(self, design: Design, correction: str, bandwidth: float, divisor: str) -> None:
         window, self.design = design.window, design
@@ -104,7 +103,7 @@ class _PairSummary(Summary):
         self, first: NDArray[Any], second: NDArray[Any], volume: NDArray[Any]
     ) -> NDArray[Any]:
         """The pairs among so many first and second points, for each unit of volume."""
-        return np.asarray(first * (second - self.itself) / np.where(volume.real > 0, volume, 1))
+        return np.asarray(first * (second - 1) / np.where(volume.real > 0, volume, 1))
 
     def _with_counts(self, sums: Floats, first: Floats, second: Floats) -> list[Floats]:
         """The parts with no intensity, from the points that can begin a pair and end one."""

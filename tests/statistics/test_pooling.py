@@ -100,6 +100,36 @@ def test_the_summaries_between_two_types_tend_to_the_truth(small):
     assert_near(dpp.k_function(dealt, [0.3, 0.5], between=("a", "b")), SMALL.ripley_k([0.3, 0.5]))
 
 
+def two_types(counts, rng, side=1):
+    marks = [["a"] * first + ["b"] * second for first, second in counts]
+    arrays = [side * rng.random((len(labels), 2)) for labels in marks]
+    return dpp.Patterns.from_arrays(arrays, cube(2, side), marks=marks)
+
+
+@pytest.mark.parametrize("means", [(60, 10), (60, 30), (6, 2), (20, 0.5)])
+@pytest.mark.parametrize("layout", ["one window", "a window for each mix", "fixed counts"])
+def test_independent_types_look_so_when_their_mix_differs_between_patterns(means, layout):
+    rng = np.random.default_rng(1)
+    counts = rng.poisson([means, means[::-1]] * 200)
+    if layout == "fixed counts":
+        counts = np.ceil([means, means[::-1]] * 200).astype(int)
+    data = two_types(counts, rng)
+    if layout == "a window for each mix":
+        data = [data[::2], two_types(counts[1::2], rng, 1.1)]
+    assert_near(dpp.k_function(data, R, between=("a", "b")), np.pi * R**2)
+    assert_near(dpp.l_function(data, R, between=("b", "a")), R)
+    assert_near(dpp.pcf(data, R, bandwidth=0.05, between=("a", "b")), 1)
+
+
+def test_the_standard_error_between_types_is_the_spread_of_the_mean(small):
+    rng = np.random.default_rng(2)
+    marks = [rng.choice(["a", "b"], len(points)) for points in small]
+    dealt = dpp.Patterns.from_arrays(list(small), small.window, marks=marks)
+    found = [dpp.k_function(dealt[i::100], [0.4], between=("a", "b")) for i in range(100)]
+    ratio = np.std([x.mean for x in found], ddof=1) / np.mean([x.stderr for x in found])
+    assert abs(ratio - 1) < SIGMAS / np.sqrt(2 * 100)
+
+
 def test_g_between_types_counts_the_patterns_that_lack_the_second():
     rng = np.random.default_rng(1)
     marks = [["a"] * rng.poisson(4) + ["b"] * rng.poisson(1) for _ in range(1500)]
