@@ -12,6 +12,7 @@ from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._models.functions import Fixed
 from gpudpp._models.item_spectrum import ItemSpectrum, check_memory, of_features, of_matrix
+from gpudpp._models.near_one import mixed_spread
 from gpudpp._spaces.finite import FiniteSet, Items
 
 MOST_ITEMS = 20_000  # of a matrix
@@ -65,14 +66,20 @@ class Finite(Fixed, Model):
         self.eigenvalues.flags.writeable = False
 
     def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
-        rows, columns = (self._spectrum.vectors[self.space._index_of(each)] for each in (x, y))
+        vectors = self._spectrum.sharp.vectors
+        rows, columns = (vectors[self.space._index_of(each)] for each in (x, y))
         return np.asarray(rows * self.eigenvalues @ columns.conj().T)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Load a pickle. One of release 0.2 holds the decomposition of K, whatever was passed."""
         if "_vectors" in state:
             vectors, error = state.pop("_vectors"), state.pop("_error")
-            state["_spectrum"] = ItemSpectrum(True, np.log(state["eigenvalues"]), vectors, error)
+            values, is_marginal = state["eigenvalues"], state["_name"].startswith("K=")
+            # The vectors that it mixed near 1 cannot be told apart without the matrix.
+            doubt = max(1e-14, mixed_spread(1 - values) * is_marginal)
+            state["_spectrum"] = ItemSpectrum(
+                True, np.log(values), vectors, error, miss_error=doubt
+            )
         self._set(**state)
 
     def __repr__(self) -> str:

@@ -1,19 +1,22 @@
 """The eigenvalues and eigenvectors of a DPP on items, at any scale and range."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.linalg
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from gpudpp._core.eigenspaces import settle_repeated
 from gpudpp._core.errors import InputError
 from gpudpp._core.graded import Matrix, graded_svd
 from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.rayleigh import trace_left_out
 from gpudpp._core.types import Floats, Ints
+from gpudpp._models.near_one import mixing_error, told_apart
 
 MOST_ERROR = 0.01  # of an item's chance, past which nothing is drawn
 _ROWS_AT_ONCE = 1024
@@ -22,6 +25,7 @@ _LEAST_FACTORED = 1000  # items; fewer are quickly decomposed whatever the rank
 _EVEN, _MILD = 100, 1e8
 _CANCELLED = 1e-11  # of a row of a factor, which then counts as 0
 _CLEAR_GAP = 1e-4  # the floor over the least eigenvalue above it, if those below are surely 0
+_NEGLIGIBLE = 1e-6  # of an item's chance
 # A float64 matrix may have been made from float32 numbers.
 _LEAST_EXCUSED = 2e-6
 
@@ -41,6 +45,8 @@ class ItemSpectrum:
     log_floors: Floats | float = -math.inf  # of what rounding may hide in each diagonal entry
     near_one: float = 1e-13  # an eigenvalue of K that is so near 1 counts as 1
     cancelled: float = _CANCELLED
+    miss_error: float = 1e-14  # of 1 minus an eigenvalue of K
+    sharp_vectors: Matrix | None = None  # if `vectors` mix eigenvalues of K whose odds differ
 
     @cached_property
     def log_odds(self) -> Floats:
@@ -51,8 +57,43 @@ class ItemSpectrum:
         with np.errstate(divide="ignore"):
             return np.asarray(self.logs - np.log(np.where(misses > self.near_one, misses, 0)))
 
-    def error(self, tilt: float = 0) -> float:
-        """Estimate the error of an item's chance, once `tilt` is added to all the log odds."""
+    @property
+    def sharp(self) -> "ItemSpectrum":
+        """The same with each eigenvalue's own vector, however near 1 it is."""
+        if self.sharp_vectors is None:
+            return self
+        return replace(self, vectors=self.sharp_vectors, sharp_vectors=None)
+
+    def suited_to(self, tilt: float) -> "ItemSpectrum":
+        """Return the sharp spectrum only if the law needs it, since seeds depend on vectors."""
+        is_mixed = self._mixing_error(tilt) > max(_NEGLIGIBLE, self._error_near_one(tilt))
+        return self.sharp if is_mixed else self
+
+    def error(self, tilt: float | None = None) -> float:
+        """Estimate the error of an item's chance. A `count=` adds a `tilt` to all the log odds."""
+        enough = tilt or 0.0
+        if tilt is not None and len(finite := self.log_odds[np.isfinite(self.log_odds)]):
+            # A count leaves the law the same at any tilt, and this one all but fills the rank.
+            enough = min(tilt, math.log(4 * len(finite)) - finite.min())
+        near_one = self._error_near_one(tilt or 0.0), self._mixing_error(tilt or 0.0)
+        return max(self._error_near_zero(enough), *near_one)
+
+    def is_in_doubt_near_one(self, tilt: float) -> bool:
+        return self._error_near_one(tilt) > MOST_ERROR
+
+    def _mixing_error(self, tilt: float) -> float:
+        if self.sharp_vectors is None:
+            return 0.0
+        return mixing_error(self.vectors, self.sharp_vectors, expit(self.log_odds + tilt))
+
+    def _error_near_one(self, tilt: float) -> float:
+        if not self.is_marginal:
+            return 0.0
+        ignored = np.where(self.log_odds == np.inf, np.abs(np.expm1(self.logs)), 0)
+        logs = np.log(self.miss_error + ignored) + 2 * log_expit(self.log_odds + tilt) - tilt
+        return float(expit(logs.max(initial=-np.inf)))
+
+    def _error_near_zero(self, tilt: float) -> float:
         if self.relative_error < 1e-10:
             return self.relative_error
         chances = expit(self.log_odds + tilt)
@@ -85,7 +126,7 @@ class ItemSpectrum:
 
         For K and L alike that is a Schur complement, which projects a factor's rows off theirs.
         """
-        factor = self.vectors * np.exp(self.logs / 2)
+        factor = self.sharp.vectors * np.exp(self.logs / 2)
         sizes = np.abs(factor[items]).max(axis=1, initial=0)
         if not sizes.all():
             raise InputError(
@@ -102,13 +143,26 @@ class ItemSpectrum:
         roots, vectors = graded_svd(factor, self.cancelled, turn[:, rank:])
         floors = np.full(len(factor), self.log_floors)
         floors[items] = -np.inf
-        return replace(
+        rest = replace(
             self,
             logs=2 * np.log(roots),
             vectors=vectors,
             log_floors=floors,
             near_one=max(self.near_one, _CANCELLED),
         )
+        if not self.is_marginal:
+            return rest
+
+        def kernel_among(columns: Matrix) -> Matrix:
+            rows = columns.conj().T @ factor @ turn[:, rank:]
+            return np.asarray(rows @ rows.conj().T)
+
+        return rest._with_sharp_vectors(kernel_among)
+
+    def _with_sharp_vectors(self, kernel_among: Callable[[Matrix], Matrix]) -> "ItemSpectrum":
+        misses = np.where(self.log_odds == np.inf, 0, -np.expm1(self.logs))
+        vectors, error = told_apart(self.vectors, misses, self.miss_error, kernel_among)
+        return replace(self, sharp_vectors=vectors, miss_error=error)
 
 
 def of_features(features: Matrix) -> ItemSpectrum:
@@ -133,8 +187,9 @@ def of_matrix(name: str, matrix: Matrix, step: float) -> ItemSpectrum:
             f"K has the eigenvalue {1 + excess:.8g}, and a marginal kernel needs all in [0, 1]. If "
             "the matrix is an L-ensemble, pass it as L=."
         )
-    floor = math.exp(np.max(found.log_floors))
-    return replace(found, is_marginal=True, near_one=max(1e-13, 2 * excess, floor))
+    noise = max(1e-14, 2 * excess, math.exp(np.max(found.log_floors)))
+    found = replace(found, is_marginal=True, near_one=max(1e-13, noise), miss_error=noise)
+    return found._with_sharp_vectors(lambda columns: columns.conj().T @ matrix @ columns)
 
 
 def check_memory(name: str, matrix: Matrix, copies: int) -> None:
@@ -178,36 +233,40 @@ def _graded(
 
 
 def _unscaled(name: str, matrix: Matrix, peak: float, step: float) -> ItemSpectrum:
-    values, vectors, floor = _eigen(name, matrix, np.full(len(matrix), math.sqrt(peak)), step)
+    scales = np.full(len(matrix), math.sqrt(peak))
+    values, vectors, floor, hides_more = _eigen(name, matrix, scales, step)
     settle_repeated(values[::-1], vectors[:, ::-1], 0)
     logs, log_floor = np.log(values) + math.log(peak), math.log(floor) + math.log(peak)
-    error, cancelled = _errors(values, floor)
+    error, cancelled = _errors(values, floor, hides_more)
     return ItemSpectrum(False, logs, vectors, error, log_floor, cancelled=cancelled)
 
 
 def _scaled(name: str, matrix: Matrix, scales: Floats, step: float) -> ItemSpectrum:
     """Factorise the matrix with a diagonal of ones, where every item is equally well resolved."""
-    values, factor, floor = _eigen(name, matrix, scales, step)
+    values, factor, floor, hides_more = _eigen(name, matrix, scales, step)
     check_memory(name, factor, 8)
     factor *= np.sqrt(values)
     factor *= scales[:, None]
-    error, cancelled = _errors(values, floor)
+    error, cancelled = _errors(values, floor, hides_more)
     roots, vectors = graded_svd(factor, cancelled)
     floors = math.log(floor) + 2 * np.log(scales)
     return ItemSpectrum(False, 2 * np.log(roots), vectors, error, floors, cancelled=cancelled)
 
 
-def _errors(values: Floats, floor: float) -> tuple[float, float]:
+def _errors(values: Floats, floor: float, hides_more: bool) -> tuple[float, float]:
     """Return the relative errors of the least eigenvalue, and of a row of the factor."""
     least = float(values.min(initial=1))
-    error = floor / least if floor < _CLEAR_GAP * least else 1.0
+    error = floor / least if floor < _CLEAR_GAP * least and not hides_more else 1.0
     return error, max(_CANCELLED, floor / math.sqrt(least))
 
 
-def _eigen(name: str, matrix: Matrix, scales: Floats, step: float) -> tuple[Floats, Matrix, float]:
+def _eigen(
+    name: str, matrix: Matrix, scales: Floats, step: float
+) -> tuple[Floats, Matrix, float, bool]:
     """Decompose the matrix with its rows and columns divided by the scales.
 
-    Returns the falling eigenvalues that rounding cannot explain, their vectors, and that floor.
+    Returns the falling eigenvalues that rounding cannot explain, their vectors, that floor, and
+    whether those below it add up to more than the rounding of the entries, and so are not all 0.
     """
     with np.errstate(over="ignore"):
         scaled = np.divide(matrix, scales[:, None], order="F")
@@ -245,7 +304,13 @@ def _eigen(name: str, matrix: Matrix, scales: Floats, step: float) -> tuple[Floa
         )
     floor = float(max(1e-14 * max(rising[-1], 1), -2 * rising[0], 2 * step * noise))
     kept = np.flatnonzero(rising > floor)[::-1]
-    return rising[kept], vectors.take(kept, axis=1), floor
+    values, vectors, zeros = rising[kept], vectors.take(kept, axis=1), len(matrix) - len(kept)
+    if not zeros or math.sqrt(floor) * scales.max() < math.sqrt(_NEGLIGIBLE):
+        return values, vectors, floor, False
+    is_noisy = rising[0] < -max(1e-12 * rising[-1], step * noise)  # past LAPACK's own error
+    rounding = floor if is_noisy else 4 * max(step, math.ulp(1))
+    left_out = trace_left_out(matrix, scales, values, vectors)
+    return values, vectors, floor, left_out > rounding * math.sqrt(zeros)
 
 
 def _low_rank_factor(matrix: Matrix) -> Matrix | None:

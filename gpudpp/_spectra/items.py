@@ -1,7 +1,6 @@
 """Eigenvectors on a finite set, held as a matrix."""
 
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 from scipy.special import expit
@@ -24,6 +23,7 @@ class ItemBasis(FiniteBasis):
 
     space: FiniteSet
     spectrum: ItemSpectrum | None = None
+    tilt = 0.0
 
     def __init__(
         self, eigenvalues: Floats, vectors: Features, space: FiniteSet, is_relative: bool = False
@@ -47,6 +47,12 @@ class ItemBasis(FiniteBasis):
 
     def checked_error(self) -> float:
         """Return the error, unless rounding has left the law itself in doubt."""
+        if self.spectrum and self.spectrum.is_in_doubt_near_one(self.tilt):
+            raise InputError(
+                f"rounding leaves an item's chance in doubt by {self.error:.2g}: K has eigenvalues "
+                "within rounding of 1, and at this count= their distances from 1 decide the law. "
+                "Pass the L-ensemble, as Finite(L=...) or Finite(features=...)."
+            )
         if self.error > MOST_ERROR:
             raise InputError(
                 f"rounding leaves an item's chance in doubt by {self.error:.2g}: the matrix is "
@@ -56,9 +62,13 @@ class ItemBasis(FiniteBasis):
             )
         return self.error
 
-    def tilted(self, tilt: float) -> Self:
+    def tilted(self, tilt: float) -> "ItemBasis":
+        if self.spectrum is None:
+            return super().tilted(tilt)
+        if (suited := self.spectrum.suited_to(tilt)) is not self.spectrum:
+            return ItemBasis.of(suited, self.space, self.slots, self.is_relative).tilted(tilt)
         tilted = super().tilted(tilt)
-        tilted.error = self.spectrum.error(tilt) if self.spectrum else self.error
+        tilted.error, tilted.tilt = self.spectrum.error(tilt), tilt
         return tilted
 
     def width(self, modes: float) -> float:

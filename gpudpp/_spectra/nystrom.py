@@ -176,10 +176,13 @@ def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
     # A seed's uniforms go to all the eigenvalues, in rising order.
     zeros = len(among) - len(spectrum.logs)
     logs = np.append(np.full(zeros, -np.inf), spectrum.logs[::-1])
-    vectors = np.pad(spectrum.vectors[:, ::-1], ((0, 0), (zeros, 0)))
-    basis = ItemBasis.of(
-        replace(spectrum, logs=logs, vectors=vectors), space, len(among), is_relative=False
-    )
+
+    def rising(vectors: Features) -> Features:
+        return np.pad(vectors[:, ::-1], ((0, 0), (zeros, 0)))
+
+    sharp = None if spectrum.sharp_vectors is None else rising(spectrum.sharp_vectors)
+    spectrum = replace(spectrum, logs=logs, vectors=rising(spectrum.vectors), sharp_vectors=sharp)
+    basis = ItemBasis.of(spectrum, space, len(among), is_relative=False)
     return Solved(basis, basis.mean, 0)
 
 

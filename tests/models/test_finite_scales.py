@@ -16,7 +16,7 @@ exactly = np.vectorize(Fraction, otypes=[object])
 
 
 def determinant(matrix):
-    """Of a semidefinite matrix of fractions."""
+    """Of a matrix of fractions that is semidefinite, or has no leading minor of 0."""
     if not len(matrix) or not matrix[0, 0]:
         return Fraction(not len(matrix))
     rest = matrix[1:, 1:] - np.outer(matrix[1:, 0], matrix[0, 1:]) / matrix[0, 0]
@@ -129,6 +129,92 @@ def test_float32_cosines_times_float64_weights_have_the_law_of_their_features():
     features = dpp.Finite(features=weight[:, None] * single)
     np.testing.assert_allclose(model.eigenvalues, features.eigenvalues, atol=1e-6)
     assert_mean(dpp.sample(model, 200, rng=5).counts, features.eigenvalues.sum())
+
+
+def marginal_weights(kernel, count, known=()):
+    """A pattern's chance is |det(K - I)|, with the 1 taken only from the items that it lacks."""
+    size, weights = len(kernel), {}
+    for subset in itertools.combinations(sorted(set(range(size)) - set(known)), count):
+        lacks = np.diag([int(item not in subset + known) for item in range(size)])
+        weights[subset] = abs(determinant(exactly(kernel) - lacks.astype(object)))
+    return weights
+
+
+def kernel_with(values, seed):
+    turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(len(values),) * 2)).Q
+    kernel = turn * values @ turn.T
+    return (kernel + kernel.T) / 2
+
+
+@pytest.mark.parametrize("miss", [1e-8, 1e-10, 1e-12])
+@pytest.mark.parametrize("last", [1 - 1e-7, 1e-6, 1e-12], ids=["even", "uneven", "graded"])
+def test_eigenvalues_near_1_keep_their_own_odds_under_count(miss, last):
+    kernel = np.diag([*(1 - miss * np.array([1, 2, 2, 4, 9])), last])
+    function = dpp.Kernel(lambda x, y: kernel[x.astype(int), y.T.astype(int)], d=1)
+    for model, window in ((dpp.Finite(K=kernel), None), (function, dpp.FiniteSet(range(6)))):
+        patterns = dpp.sample(model, 400, window=window, count=2, rng=1)
+        assert_drawn_by(marginal_weights(kernel, 2), patterns)
+
+
+@settings(max_examples=15)
+@given(
+    seed=strategies.integers(0, 10**6),
+    power=strategies.floats(-10.5, -7),
+    known=strategies.sampled_from([(), (0,), (4, 1)]),
+)
+def test_a_kernel_near_the_identity_has_the_law_of_exact_enumeration(seed, power, known):
+    kernel = kernel_with([*(1 - 10**power * np.array([1, 3, 3, 10, 30])), 0.5], seed)
+    weights, model = marginal_weights(kernel, 2, known), dpp.Finite(K=kernel)
+    assert_drawn_by(weights, dpp.sample(model, 300, count=2, given=known, rng=1))
+
+
+def test_many_given_items_leave_the_odds_of_a_kernel_near_the_identity():
+    kernel = kernel_with(1 - 2e-11 * np.geomspace(1, 100, 44), 1)
+    ensemble = np.linalg.inv(np.eye(44) - kernel) - np.eye(44)
+    rest = np.linalg.inv(np.linalg.inv(ensemble)[40:, 40:]).diagonal()
+    patterns = dpp.sample(dpp.Finite(K=kernel), 3000, given=range(40), count=1, rng=1)
+    assert_drawn_by({(40 + i,): weight for i, weight in enumerate(rest)}, patterns)
+
+
+def test_a_law_that_does_not_depend_on_those_odds_keeps_its_seed():
+    near, equal = (
+        dpp.Finite(K=kernel_with([*(1 - miss * np.arange(1, 4)), 0.6, 0.4, 0.2], 1))
+        for miss in (1e-10, 0)
+    )
+    for count in (None, 4):
+        found, expected = (dpp.sample(each, 50, count=count, rng=1) for each in (near, equal))
+        np.testing.assert_array_equal(found.points, expected.points)
+
+
+def test_odds_that_rounding_decides_are_refused():
+    model = dpp.Finite(K=kernel_with(1 - 7e-14 * np.arange(1, 7), 1))
+    with pytest.raises(dpp.InputError, match=r"in doubt .* within rounding of 1.*L="):
+        dpp.sample(model, count=2)
+    assert (dpp.sample(model, 5, rng=1).counts == 6).all()
+
+
+@pytest.mark.parametrize("size", [6, 1000])
+@pytest.mark.parametrize("scale", [1e14, 1e15])
+@pytest.mark.parametrize("steepness", [0, 20])
+def test_a_diagonal_under_a_huge_matrix_of_low_rank_is_not_taken_for_0(size, scale, steepness):
+    quality = np.exp(np.linspace(0, steepness, size))
+    ensemble = scale + np.diag(1.0 + np.arange(size) % 6)
+    model = dpp.Finite(L=quality[:, None] * ensemble * quality)
+    for call in (dpp.sample, dpp.count_law):
+        with pytest.raises(dpp.InputError, match=r"rounding leaves .* in doubt.*features="):
+            call(model)
+    assert dpp.sample(model, count=1).info["kernel_error"] < 1e-6
+
+
+@settings(max_examples=40)
+@given(seed=strategies.integers(0, 10**6), is_complex=strategies.booleans())
+def test_the_rounding_of_a_huge_matrix_of_low_rank_counts_as_0(seed, is_complex):
+    rng = np.random.default_rng(seed)
+    rank = rng.integers(1, 20)
+    features = rng.normal(size=(rank + rng.integers(3, 60), rank, 2)) @ [1, 1j * is_complex]
+    features = features if is_complex else features.real
+    model = dpp.Finite(L=1e15 * features @ features.conj().T)
+    assert dpp.count_law(model).mean() == pytest.approx(rank)
 
 
 def test_a_kernel_from_a_subtraction_is_not_scaled_by_its_noise():
