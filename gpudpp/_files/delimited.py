@@ -12,6 +12,7 @@ from pyarrow import compute, csv
 
 from gpudpp._core.errors import InputError
 from gpudpp._files import layout
+from gpudpp._files.aligned import GAP, has_wide_gaps
 from gpudpp._files.cells import Cells
 from gpudpp._files.names import key_of, names_coordinates
 from gpudpp._files.numerals import cleaned, is_number, matching, numbers_in
@@ -28,6 +29,10 @@ def table_of(text: bytes, source: str, decimal: str | None) -> Table:
     text = text.replace(b"\r\r\n", b"\n") if b"\r\r\n" in text[:65536] else text
     start = re.match(rb"([^\r\n]*[\r\n]*){,400}", text)[0]  # type: ignore[index]
     separator = _separator(start, source)
+    if separator == " " and has_wide_gaps(start.decode(errors="replace")):
+        text = _replaced(_replaced(text, r"(^|[ \t]*([\r\n]))[ \t]*|[ \t]+$", r"\2"), GAP, "\t")
+        width = text[: len(start)].splitlines()[:-1][-1].count(b"\t") + 1
+        return layout.table_of(_cells(text, "\t", width, source), source, decimal, separator)
     rows = [row for _, row in _cells(start, separator, 1, source).head()] or [[""]]
     # R's write.table gives a date and its time one name, and no quotes.
     names = next(filter(names_coordinates, rows), rows[-1])
@@ -70,7 +75,7 @@ def _replaced(text: bytes, pattern: str, replacement: str) -> bytes:
 def _cells(text: bytes, separator: str, width: int, source: str) -> Cells:
     """It is quickest if most rows have `width` cells."""
     if separator == " ":
-        text = _replaced(_replaced(text, r"[ \t]{2,}|\t", " "), r"(^| ?([\r\n])) ?| $", r"\2")
+        text = _replaced(_replaced(text, GAP, " "), r"(^| ?([\r\n])) ?| $", r"\2")
     elif b'"' in text and f"{separator} ".encode() in text:
         text = _replaced(text, f'({re.escape(separator)}) +"', r'\1"')
     others: dict[int, dict[int, str]] = {}

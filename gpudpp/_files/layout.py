@@ -12,6 +12,7 @@ from pyarrow import compute
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._files.cells import SAMPLED, Cells, Row
+from gpudpp._files.figures import Figures
 from gpudpp._files.names import key_of, names_coordinates
 from gpudpp._files.numerals import cleaned, is_number, matching, numbers_in, values_of
 from gpudpp._files.subtotals import subtotals_in
@@ -19,23 +20,34 @@ from gpudpp._files.table import Table, listed
 
 _UNIT = re.compile(r"\s*([(\[].*[)\]]|\w?m|ft|px|met(er|re)s|[-=: ]*)\s*")  # or a rule
 _COMMENT = re.compile(r"\s*#(\s|$|#)")
+_COMMENT_BUT_NO_TAG = re.compile(r"(?!\s*#\s+\S*\d\S*\s*$)" + _COMMENT.pattern)
 
 
 def table_of(cells: Cells, source: str, decimal: str | None, separator: str | None) -> Table:
     """Each row is data, the header, blank, or named in `left_out`. A sheet has no `separator`."""
     head, word = cells.head(), "row" if separator is None else "line"
-    names, start = _header(head, source)
-    rows, dropped = _body(cells, head[start - 1][0] + 1 if start else 0, head, names)
+    # If no other row holds numbers, "# 1" is a tag.
+    is_tagged = all(_COMMENT.match(row[0]) for _, row in head if numbers_in(row) > 1)
+    comment = _COMMENT_BUT_NO_TAG if is_tagged else _COMMENT
+    names, start = _header(head, source, comment)
+    rows, dropped = _body(cells, head[start - 1][0] + 1 if start else 0, head, names, comment)
+    units = next((row for _, row in dropped if all(map(_UNIT.fullmatch, row))), [])
+    if not len(rows) and any(numbers_in(row) > 1 for _, row in dropped):
+        raise InputError(f"every row of numbers in {source} is a comment: remove the # from them.")
+    if not names and _gives_size(cells, rows, source):
+        rows, dropped = rows[1:], dropped + cells.rows(rows[:1])
 
     def is_numeric(column: int) -> bool:
         filled = list(filter(cleaned, cells.column(column, rows[:SAMPLED]).to_pylist()))
         return 2 * sum(map(is_number, filled)) > len(filled)
 
-    summaries, unclear = subtotals_in(cells, rows, " ".join(names), is_numeric)
+    numeric = list(filter(is_numeric, range(cells.lengths[rows].max(initial=0))))
+    summaries, unclear = subtotals_in(Figures(cells, rows, numeric, decimal), " ".join(names))
     if len(lines := cells.lines[rows[unclear]]):
         raise InputError(
-            f"{source} has a label such as Total or Mean in {listed(word, lines)}: delete the row "
-            "if it sums up others, or change the label if it is a point."
+            f"{source} has the numbers or the label of a Total or Mean in {listed(word, lines)}: "
+            "delete the row if it sums up others. If it is a point, change that label, or move "
+            "the row to the top if it has none."
         )
     dropped += [row for row in head[:start] if row[1] is not names] + cells.rows(rows[summaries])
     rows, lines = rows[~summaries], cells.lines[rows[~summaries]]
@@ -57,18 +69,37 @@ def table_of(cells: Cells, source: str, decimal: str | None, separator: str | No
         return np.asarray(cells.column(column, rows), object)
 
     table = Table(source, names or None, width, lines, numbers, labels, is_numeric, word)
+    table.units = units
     table.left_out = sorted(cells.lines[[index for index, _ in dropped]].tolist())
     if len(told := cells.lines[sorted(index for index, row in dropped if numbers_in(row) > 1)]):
         table.notes = [f"{source} has a title, note or summary in {listed(word, told)}: left out."]
     return table
 
 
-def _header(head: list[Row], source: str) -> tuple[list[str], int]:
+def _gives_size(cells: Cells, rows: Ints, source: str) -> bool:
+    """Tell whether the first row counts the other rows and their columns, as "60 2" does."""
+    if len(rows) < 4:
+        return False
+    first, *others = (list(filter(cleaned, row)) for _, row in cells.rows(rows[:SAMPLED]))
+    first, count = [cell.strip() for cell in first], str(len(rows) - 1)
+    if count not in first or not all(map(str.isdecimal, first)):
+        return False
+    is_size = sorted(first) == sorted([count, str(len(others[0]))])
+    is_odd = all(re.search(r"[.,]\d", " ".join(row)) for row in others)
+    if is_size != is_odd:
+        raise InputError(
+            f"the first row of {source} could be a point, or could count the other {count}: "
+            "delete it, or give the file a header, such as x,y."
+        )
+    return is_size
+
+
+def _header(head: list[Row], source: str, comment: re.Pattern[str]) -> tuple[list[str], int]:
     """Return the columns' names, if they have any, and where in `head` the data start."""
     rows = [cells for _, cells in head]
     counts = list(map(numbers_in, rows))
     most = max([1, *counts])
-    data = (i for i, row in enumerate(rows) if counts[i] == most and not _COMMENT.match(row[0]))
+    data = (i for i, row in enumerate(rows) if counts[i] == most and not comment.match(row[0]))
     start = next(data, len(rows))
     headers = [i for i, count in enumerate(counts) if not count and names_coordinates(rows[i])]
     # A title may hold numbers too, but a header that comes after much data is a repeat.
@@ -103,7 +134,9 @@ def _uncommented(names: list[str], width: int) -> list[str]:
     return next((form for form in forms if is_comment and len(form) == width), names)
 
 
-def _body(cells: Cells, first: int, head: list[Row], names: list[str]) -> tuple[Ints, list[Row]]:
+def _body(
+    cells: Cells, first: int, head: list[Row], names: list[str], comment: re.Pattern[str]
+) -> tuple[Ints, list[Row]]:
     """Return the rows from `first` on that may be data, and the others that are not blank."""
     keys, rows = list(map(key_of, names)), np.arange(first, len(cells.lines))
     usual = max((row for _, row in reversed(head)), key=numbers_in)
@@ -115,7 +148,7 @@ def _body(cells: Cells, first: int, head: list[Row], names: list[str]) -> tuple[
     for index, row in cells.rows(rows[np.asarray(suspect, bool)]):
         if not "".join(row).strip():
             blank.append(index - first)
-        elif _COMMENT.match(row[0]) or (len(row[0]) <= 60 and list(map(key_of, row)) == keys):
+        elif comment.match(row[0]) or (len(row[0]) <= 60 and list(map(key_of, row)) == keys):
             dropped.append((index, row))
     rows = np.delete(rows, blank + [index - first for index, _ in dropped])
     units = [row for row in cells.rows(rows[:1]) if all(map(_UNIT.fullmatch, row[1]))]

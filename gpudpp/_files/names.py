@@ -10,7 +10,7 @@ GLOBE = (("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "la
 # From the most to the least telling. Degrees are the last resort.
 AXES = (("x", "y", "z"), ("easting", "northing"), ("east", "north"), ("x1", "x2", "x3"), *GLOBE)
 _FILLERS = {"coord", "coords", "coordinate", "pos", "position", "point", "loc", "location", "utm"}
-LENGTHS = {"m", "cm", "mm", "km", "um", "\N{GREEK SMALL LETTER MU}m", "nm", "ft", "px"}
+LENGTHS = {"m", "dm", "cm", "mm", "km", "um", "\N{GREEK SMALL LETTER MU}m", "nm", "ft", "px"}
 DEGREES = {"deg", "degree", "degrees", "°"}
 
 # These count only where the names above are missing.

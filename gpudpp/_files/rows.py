@@ -9,6 +9,7 @@ from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._files import shapes
 from gpudpp._files.replicates import owners_in
 from gpudpp._files.table import Columns, Table
+from gpudpp._files.units import points_in
 from gpudpp._patterns.marks import Labels, labels_of
 from gpudpp._patterns.twins import twins_in
 
@@ -54,7 +55,7 @@ class Rows:
             raise InputError(
                 f"marks={marks!r} is a coordinate of {table.source}: name the types' column."
             )
-        points = table.coordinates(chosen)
+        points = points_in(table, chosen)
         owners, replicates = owners_in(table, group, replicate is not None)
         if wanted is None and not columns and len(chosen) == 3 and _is_level(points[:, 2]):
             points, chosen = points[:, :2].copy(), chosen[:2]

@@ -34,6 +34,7 @@ class Table:
     row_word: str = "row"
     notes: list[str] = field(default_factory=list)  # of what was chosen for the user
     left_out: list[int] = field(default_factory=list)  # rows that are neither data nor blank
+    units: list[str] = field(default_factory=list)  # from a row below the header
     crs: Any = None  # that the source declares for its geometry
     in_degrees: bool = False  # going by names or customs
     in_lengths: bool = False  # going by names
@@ -90,6 +91,9 @@ class Table:
     def find(self, *names: str) -> int | None:
         """The column with one of these names, in any letter case."""
         found = [i for i, name in enumerate(self.names or ()) if key_of(name) in names]
+        spelled = [name.strip() for name in self.names or ()]
+        if len(found) > 1 and {"x", "y"} <= set(spelled) and "Y" not in spelled:
+            found = found[spelled[found[0]] == "X" :]  # as R's read.csv calls row names
         if len(found) > 1:
             both = " and ".join(f"{(self.names or [])[i]!r} (number {i + 1})" for i in found[:2])
             raise InputError(
@@ -127,6 +131,8 @@ class Table:
         if chosen is not None:
             return self._chosen(chosen, d)
         if plain := self.by_plain_names(d):
+            if len(plain) > 1 and key_of(str(self.name_of(plain[0]))) == "x1":
+                self._check_no_rival(plain)
             return plain
         numeric = [i for i in range(self.width) if i not in used and self.is_numeric(i)]
         paired = pairings({i: self.names[i] for i in numeric} if self.names else {}, d)
@@ -151,6 +157,17 @@ class Table:
             f"are not clear. Name them {', '.join('xyz'[: d or 2])}, or choose the columns, as in "
             "--columns 2,3 or columns=['east', 'north']."
         )
+
+    def _check_no_rival(self, numbered: list[int]) -> None:
+        """The names x1 and x2 also serve for covariates, and for the sides of a box."""
+        for rival in pairings(dict(enumerate(self.names or ())), 2):
+            is_likely = rival.is_known or set(rival.columns) & set(numbered)
+            if is_likely and all(map(self.is_numeric, rival.columns)):
+                one, other = ([self.name_of(i) for i in each] for each in (numbered, rival.columns))
+                raise InputError(
+                    f"{self.source} has the columns {one} and {other}, and either could be the "
+                    "coordinates: choose with columns= (--columns). For boxes, pass their centres."
+                )
 
     def _chosen(self, chosen: Sequence[str | int], d: int | None) -> list[int]:
         found = [self.named(column) for column in chosen]

@@ -9,11 +9,13 @@ import numpy as np
 import shapely
 
 from gpudpp._core.errors import DataWarning, InputError, warn
+from gpudpp._core.types import Floats, Ints
 from gpudpp._files import frames, geojson, shapes, sources, stored
 from gpudpp._files.outlines import Outline, unbroken
 from gpudpp._files.placing import placed_window
 from gpudpp._files.table import Table
 from gpudpp._files.text import Source, as_utf8
+from gpudpp._files.units import points_in
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.given import as_space
 from gpudpp._spaces.polygon import Polygon
@@ -141,18 +143,34 @@ def _from_wkt(text: str, name: str) -> list[shapely.Geometry]:
         raise InputError(f"{name} is not WKT ({cause}): mend it, or export it again.") from None
 
 
+def _rings(table: Table, corners: Floats, rows: Ints) -> list[Ints]:
+    """Part the rows at blank lines and comments, unless they may as well be one ring."""
+    pieces = np.split(rows, 1 + np.flatnonzero(np.diff(table.rows[rows]) > np.diff(rows)))
+    if len(rings := [corners[piece] for piece in pieces if len(piece) > 2]) < 2:
+        return [rows]
+    areas = sorted((shapely.make_valid(shapely.Polygon(ring)) for ring in rings), key=shapely.area)
+    are_closed = all((ring[0] == ring[-1]).all() for ring in rings)
+    are_holes = all(area.area and areas[-1].covers(area) for area in areas[:-1])
+    if not (are_closed or are_holes) and shapely.Polygon(corners[rows]).is_valid:
+        raise InputError(
+            f"the gap before {table.listed(pieces[1][:1])} of {table.source} may or may not start "
+            "another ring: delete it, or tell the rings apart in a column named ring."
+        )
+    return pieces
+
+
 def _from_vertices(table: Table) -> Any:
     groups = [table.find(name) for name in ("ring", "part", "id", "group", "piece", "polygon")]
     used = [column for column in (*groups, table.find("hole")) if column is not None]
-    corners = table.coordinates(table.coordinate_columns(None, 2, used))
+    corners = points_in(table, table.coordinate_columns(None, 2, used))
     if len(missing := np.flatnonzero(~np.isfinite(corners).all(axis=1))):
         raise InputError(f"{table.source} lacks a coordinate in {table.listed(missing)}: add it.")
     # A column that differs in every row numbers the vertices, and not the rings.
     labels = [column for column in map(table.labels, used) if len(set(column)) < len(column)]
     keys = list(zip(*labels, strict=True)) if labels else [()] * len(corners)
     areas = []
-    for key in dict.fromkeys(keys):
-        rows = np.flatnonzero([other == key for other in keys])
+    labelled = (np.flatnonzero([other == key for other in keys]) for key in dict.fromkeys(keys))
+    for rows in (ring for group in labelled for ring in _rings(table, corners, group)):
         ring = unbroken(corners[rows], 360) if table.in_degrees else corners[rows]
         try:
             areas.append(Polygon(ring).geometry)
