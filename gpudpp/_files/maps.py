@@ -147,6 +147,7 @@ class Conversion:
         if points is not None and len(outside := points[~moved.contains(points)]):
             gap = shapely.distance(moved.geometry, shapely.points(outside)).max()
             moved = Polygon(moved.geometry.buffer(2 * gap, join_style="mitre"))
+        moved._is_projected = True
         # A change of unit or origin alone leaves a box a box.
         return moved.bounds if moved.volume > moved.bounds.volume * (1 - 1e-9) else moved
 

@@ -86,7 +86,7 @@ def check_arrays(model: Model, window: Space) -> None:
         raise InputError(
             "the retention is a plain array, and the window was projected, so it is not clear "
             "which box the array covers. If it is the projected one, pass Raster(values, "
-            "window.bounds). If it is the box as it was given, warp the array to window.crs first."
+            "window.bounds). If it is the box as it was given, first warp the array to window.crs."
         )
 
 

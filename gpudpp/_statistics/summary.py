@@ -17,6 +17,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, is_isotropic
 from gpudpp._models.functions import called
+from gpudpp._models.thinned import check_arrays
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box, Space
@@ -188,6 +189,7 @@ def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
         rho, model = as_seen_in(base, patterns.window, patterns.periodic).rho, intensity
         if not model.thinnings:
             return rho
+        check_arrays(model, patterns.window)
         return _at_points(lambda x: rho * model.chances(x, patterns.window.bounds), patterns)
     if callable(intensity):
         function = partial(called, "intensity", intensity)

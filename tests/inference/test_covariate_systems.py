@@ -114,3 +114,17 @@ def test_a_plain_array_is_refused_once_its_window_is_projected(plots):
     for raster in (halves, dpp.Raster(array, data.window.bounds)):
         found = poisson(data, raster).coefficients["h"]
         assert found == pytest.approx(2 * np.log(in_east / (1 - in_east)), abs=1e-4)
+
+
+def test_a_retention_needs_its_box_in_a_projected_window():
+    window, array = dpp.read_window("10,50,10.01,50.01", crs="EPSG:4326"), np.array([[0.0], [1]])
+    model = dpp.Poisson(1e-4)
+    drawn = dpp.sample(dpp.Thinned(model, dpp.Raster(array, window.bounds)), window=window, rng=1)
+    assert drawn.points[:, 0].min() > 0
+    assert len(dpp.sample(dpp.Thinned(model, 0.5), window=window, rng=1).points)
+    with pytest.raises(dpp.InputError, match=r"retention is a plain array.*window\.bounds"):
+        dpp.sample(dpp.Thinned(model, array), window=window)
+    with pytest.raises(dpp.InputError, match="retention is a plain array"):
+        dpp.k_function(drawn, intensity=dpp.Thinned(model, array))
+    with pytest.raises(dpp.InputError, match="'h' is a plain array"):
+        poisson(drawn, array)
