@@ -62,14 +62,17 @@ class OutOfReach(Exception):
     """A model's likelihood cannot be computed for these data."""
 
 
-def by_likelihood(observed: Observed, level: int | None, total: int) -> Criterion:
+def by_likelihood(patterns: Patterns, level: int | None, total: int) -> Callable[[Model], float]:
     """The edge correction stands in if `level` is None, and for a model that is out of reach."""
-    patterns = observed.patterns
     count, share = int(patterns.counts.max(initial=0)), (len(patterns.points) + 1) / (total + 1)
 
+    def criterion(model: Model) -> float:
+        return at(model.base, model.thinnings)
+
     @cache
-    def criterion(model: Isotropic) -> float:
-        setting = Setting(observed.model(model), patterns.window, patterns.periodic)
+    def at(base: Model, thinnings: tuple[Trend, ...]) -> float:
+        model = Thinned(base, *thinnings) if thinnings else base
+        setting = Setting(model, patterns.window, patterns.periodic)
         density: Density | None = choice.edge_corrected(setting, count) if level is None else None
         density = density or choice.density_for(setting, patterns.counts, level or 0, share)
         if (density := density or choice.edge_corrected(setting, count)) is None:

@@ -77,9 +77,7 @@ class TrendProblem:
         x = x + shift
         each, peaks = [to_weights @ x for to_weights in unknowns.maps], []
         for rule, weights, (basis, log_known) in zip(self.rules, each, at_data, strict=True):
-            on_edge = rule.edge_columns @ weights + rule.edge_log_known
-            logs = np.concatenate([rule.logs(weights), on_edge, basis @ weights + log_known])
-            peaks.append(float(logs.max()))
+            peaks.append(float(np.max(basis @ weights + log_known, initial=rule.peak(weights)[0])))
 
         # Windows with the same coefficients, covariates and system have one function between them.
         is_common, alike = len(unknowns.labels) == len(self.names), defaultdict(list)

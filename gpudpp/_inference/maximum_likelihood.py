@@ -21,7 +21,7 @@ class Maximum:
 
 
 def maximized(problem: Problem, groups: Sequence[Patterns]) -> Maximum | None:
-    """Search at the roughest level, and again at a finer one if the result shows that it is needed.
+    """Search at the roughest level, and again at as fine a one as the result shows to be needed.
 
     Return None if no level within reach has an error under `MOST_ERROR`.
     """
@@ -36,10 +36,11 @@ def maximized(problem: Problem, groups: Sequence[Patterns]) -> Maximum | None:
         found = evaluation_of(models, groups, max(level - 1, 0))
         if found is None or not found.error <= MOST_ERROR:
             return None
-        problem = replace(problem, level=max(level, found.level), start=tuple(models))
-        if found.level <= level:
+        needed = max(found.level, level, 1)
+        problem = replace(problem, level=needed, start=tuple(models))
+        if needed == level:
             return Maximum(problem, models, math.fsum(found.values), found.error)
-        level = found.level
+        level = needed
 
 
 def evaluation_of(

@@ -35,6 +35,15 @@ class Design:
         """Return the intensity's logarithm at the nodes, for these weights of the basis."""
         return np.asarray(self.q @ (self.r @ weights) / self.roots + self.log_known)
 
+    def peak(self, weights: Floats) -> tuple[float, Floats]:
+        """Return the greatest logarithm at the nodes and on the edge, and the basis there."""
+        logs = np.append(self.logs(weights), self.edge_columns @ weights + self.edge_log_known)
+        at, count = int(logs.argmax()), len(self.roots)
+        basis = (
+            self.q[at] @ self.r / self.roots[at] if at < count else self.edge_columns[at - count]
+        )
+        return float(logs[at]), basis
+
     def moments(self, to_weights: Floats, x: Floats) -> tuple[Floats, Floats]:
         """Integrate the unknowns' columns, and their products in pairs, against the intensity."""
         rates, of_q = np.exp(self.logs(to_weights @ x)), self.r @ to_weights

@@ -1,8 +1,9 @@
 """Finding the model of a family that minimises a criterion."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
 from typing import Any, cast
@@ -11,22 +12,24 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gpudpp._core.types import Floats
-from gpudpp._inference.criteria import CONTRASTS, SUMS, Criterion, Observed, by_likelihood
+from gpudpp._inference.criteria import CONTRASTS, SUMS, Criterion, by_likelihood
+from gpudpp._inference.first_step import Intensity
 from gpudpp._inference.intensity import TrendProblem
 from gpudpp._inference.minimum import by_brent, by_parabolas
 from gpudpp._models.base import Isotropic, Model
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.summary import Design
 from gpudpp._statistics.torus import as_seen_in
 
 # Repulsion is searched as alpha / alpha_max, down to this.
 LEAST_REPULSION = 1e-3
 _REPULSIONS = (LEAST_REPULSION, 0.2, 0.4, 0.6, 0.8, 1.0)
+# The bound is that of the intensity's peak. The range may pass it so many times, by lowering that.
+MOST_REPULSION = 4.0
 _SHAPES = (0, 0.33, 0.67, 1)
 
 
-Found = tuple[list[Isotropic], float]  # a model for each window, and the criterion
+Found = tuple[list[Model], float]  # a model for each window, and the criterion
 
 
 @dataclass(frozen=True)
@@ -64,10 +67,8 @@ class Problem:
         self, groups: Sequence[Patterns], precision: float, stop: Stop | None = None
     ) -> tuple[list[Model], float]:
         """The best model for each window, and the criterion. Only a refit has a `stop`."""
-        observed, rhos = self.intensities(groups, stop is not None)
-        search = Search(self, observed, rhos, precision, stop)
-        bases, least = search.best(range(len(groups)), search.known, self.apart)
-        return [own.model(base) for own, base in zip(observed, bases, strict=True)], least
+        search = Search(self, self.intensity(groups, stop is not None), precision, stop)
+        return search.best(range(len(groups)), search.known, self.apart)
 
     def parameters(self, models: Sequence[Model]) -> dict[str, float]:
         """One that is not shared has its window's number, as in rho[0]."""
@@ -81,23 +82,8 @@ class Problem:
             for g, own in enumerate(each if name in self.apart else each[:1])
         }
 
-    def intensities(
-        self, groups: Sequence[Patterns], is_refit: bool, shift: Floats | float = 0.0
-    ) -> tuple[list[Observed], list[float]]:
-        """With no trend, rho is the count over the volume.
-
-        A `shift` is added to the trend's unknowns, or else to the logarithm of each rho.
-        """
-        if self.trend is not None:
-            trends = self.trend.solve(groups, set(self.trend.names) - self.apart, is_refit, shift)
-            return list(map(Observed, groups, trends)), [math.exp(own.log_peak) for own in trends]
-        if "rho" in self.apart:
-            rhos = [Design.of(own).rho for own in groups]
-        else:
-            rhos = [self.fixed.get("rho", Design.of_each(groups)[0].rho)] * len(groups)
-        return [Observed(group, None) for group in groups], np.multiply(
-            rhos, np.exp(shift)
-        ).tolist()
+    def intensity(self, groups: Sequence[Patterns], is_refit: bool) -> Intensity:
+        return Intensity(groups, self.trend, self.apart, self.fixed.get("rho"), is_refit)
 
 
 def coefficients_of(model: Model) -> dict[str, float]:
@@ -106,11 +92,6 @@ def coefficients_of(model: Model) -> dict[str, float]:
         return {"Intercept": math.log(cast(Isotropic, model).rho)}
     (trend,) = model.thinnings
     return dict(zip(trend.terms.formula.names, trend.coefficients.tolist(), strict=True))
-
-
-def share_of(model: Any) -> float:
-    """Return the model's range as a share of its family's largest."""
-    return float(getattr(model, "top_eigenvalue", 0) ** (1 / model.d))
 
 
 @dataclass(frozen=True)
@@ -139,23 +120,47 @@ class ShapeScale:
 
 
 class Search:
+    """A range is searched as a share of the largest that the `intensity` allows."""
+
     def __init__(
-        self,
-        problem: Problem,
-        observed: list[Observed],
-        rhos: list[float],
-        precision: float,
-        stop: Stop | None,
+        self, problem: Problem, intensity: Intensity, precision: float, stop: Stop | None
     ) -> None:
-        self.problem, self.observed, self.rhos = problem, observed, rhos
-        self.precision, self.stop = precision, stop
-        self.criteria: dict[range, list[Criterion]] = {}
-        # For each window, the share of the bound at which a likelihood was last greatest.
-        self.shares = [share_of(model.base) for model in problem.start]
+        self.problem, self.intensity, self.precision, self.stop = (
+            problem,
+            intensity,
+            precision,
+            stop,
+        )
+        self.peaks, groups = intensity.peaks, intensity.groups
         self.known = {name: value for name, value in problem.fixed.items() if name != "rho"}
         if "d" in problem.family.parameters():
-            self.known["d"] = observed[0].patterns.window.d
-        self.count = sum(len(each.patterns.points) for each in observed)
+            self.known["d"] = groups[0].window.d
+        self.count = sum(len(group.points) for group in groups)
+        self._likelihoods = [by_likelihood(group, problem.level, self.count) for group in groups]
+        self._others: dict[range, list[Criterion]] = {}
+        self._held_down: dict[tuple[range, float], Intensity] = {}
+        self._shares: dict[range, float] = {}  # at which a likelihood was last greatest
+
+    def shifted(self, shift: Floats) -> "Search":
+        """Return the search for another intensity, in which a share means the same range."""
+        other = copy(self)
+        other.intensity, other._held_down = replace(self.intensity, shift=shift), {}
+        return other
+
+    def highest(self, windows: range) -> float:
+        """Return the greatest share. A peak that is high by chance must not cap the range."""
+        is_free = self.problem.method == "likelihood" and self.intensity.may_be_held_down(windows)
+        return MOST_REPULSION if is_free else 1.0
+
+    def share_of(self, windows: range, models: Sequence[Any]) -> float:
+        top = max((models[g].base for g in windows), key=lambda base: base.rho)
+        lowered = max(self.peaks[g] for g in windows) / top.rho if self.highest(windows) > 1 else 1
+        return float((top.top_eigenvalue * lowered) ** (1 / top.d))
+
+    def unsearched(self, g: int, values: Mapping[str, Any]) -> Model:
+        """Return a window's model, if `values` has all its parameters but the intensity."""
+        base = self.problem.family(rho=self.intensity.peaks[g], **values)
+        return self.intensity.observed[g].model(base)
 
     def best(self, windows: range, values: dict[str, Any], apart: frozenset[str]) -> Found:
         """Given these values. What the windows share is searched outside what they do not."""
@@ -168,20 +173,10 @@ class Search:
             each = [self.best(windows[g : g + 1], values, frozenset()) for g in range(len(windows))]
             return [models[0] for models, _ in each], math.fsum(least for _, least in each)
         if not left:
-            models = [family(rho=self.rhos[g], **values) for g in windows]
+            models = [self.unsearched(g, values) for g in windows]
             return models, self.criterion(windows, models)
         if shared[0] == family.repulsion:
-
-            def at_share(t: float) -> float:
-                return self.criterion(windows, self.models_at(windows, values, t))
-
-            start = max(self.shares[g] for g in windows) if self.shares else None
-            step = min(0.15, 1.5 / math.sqrt(self.count + 1))
-            share, least = self._minimum(at_share, _REPULSIONS, start, step)
-            for g in windows if self.shares else ():
-                self.shares[g] = share
-            return self.models_at(windows, values, share), least
-
+            return self._best_range(windows, values)
         name, scale = shared[0], ShapeScale(*family.parameters()[shared[0]].fitted)
 
         @cache
@@ -190,21 +185,31 @@ class Search:
 
         starts = self.problem.start
         start = scale.place(getattr(starts[windows[0]].base, name)) if starts else None
-        return at(self._minimum(lambda t: at(t)[1], _SHAPES, start, 0.15)[0])
-
-    def _minimum(
-        self,
-        function: Callable[[float], float],
-        grid: Sequence[float],
-        start: float | None,
-        step: float,
-    ) -> tuple[float, float]:
         if self.problem.method != "likelihood":
-            return by_brent(function, grid, 0.01 if grid is _SHAPES else self.precision)
-        starts = grid if start is None else (start - step, start, start + step)
-        return by_parabolas(function, starts, grid[0], grid[-1])
+            return at(by_brent(lambda t: at(t)[1], _SHAPES, 0.01)[0])
+        places = _SHAPES if start is None else (start - 0.15, start, start + 0.15)
+        return at(by_parabolas(lambda t: at(t)[1], places, 0, 1)[0])
 
-    def models_at(self, windows: range, values: Mapping[str, Any], share: float) -> list[Isotropic]:
+    def _best_range(self, windows: range, values: Mapping[str, Any]) -> Found:
+        def at(share: float) -> float:
+            return self.criterion(windows, self.models_at(windows, values, share))
+
+        if self.problem.method != "likelihood":
+            share, least = by_brent(at, _REPULSIONS, self.precision)
+            return self.models_at(windows, values, share), least
+        starts: Sequence[float] = _REPULSIONS
+        if self.problem.start:
+            start = self._shares.get(windows) or self.share_of(windows, self.problem.start)
+            step = min(0.15, 1.5 / math.sqrt(self.count + 1))
+            starts = start - step, start, start + step
+        share, least = by_parabolas(at, starts, LEAST_REPULSION, self.highest(windows))
+        self._shares[windows] = share
+        # Two points that nearly coincide ask for a range that is shorter still.
+        while 1e-10 < share <= LEAST_REPULSION and (lower := at(share / 10)) < least - 0.01:
+            share, least = share / 10, lower
+        return self.models_at(windows, values, share), least
+
+    def models_at(self, windows: range, values: Mapping[str, Any], share: float) -> list[Model]:
         """Return these windows' models, whose range is a share of the largest that all allow.
 
         A kernel that reaches round a torus changes its intensity, and rho allows for that.
@@ -214,48 +219,57 @@ class Search:
             return self.problem.family.with_repulsion(share, rho=rho * math.exp(log_rho), **values)
 
         def excess(log_rho: float) -> float:
-            return log_rho - math.log(max(self._rhos(windows, with_rho(log_rho))) / rho)
+            return log_rho - math.log(max(_rhos(intensity, windows, with_rho(log_rho))) / rho)
 
-        rho, log_rho = max(self.rhos[g] for g in windows), 0.0
+        intensity, log_rho, d = self.intensity, 0.0, self.intensity.groups[0].window.d
+        rho = max(intensity.peaks[g] for g in windows)
+        if self.highest(windows) > 1:
+            cap = max(self.peaks[g] for g in windows) / share**d
+            if rho > cap * (1 + 1e-12):
+                if (windows, cap) not in self._held_down:
+                    self._held_down[windows, cap] = intensity.held_down(windows, cap)
+                intensity = self._held_down[windows, cap]
+                rho = cap = max(intensity.peaks[g] for g in windows)
+            share = min((rho / cap) ** (1 / d), 1)
         if (first := excess(0)) and first * excess(far := math.copysign(3, -first)) < 0:
             log_rho = brentq(excess, 0, far, xtol=1e-9)
         top = with_rho(log_rho)
         most = max(top.rho, top.rho / top.top_eigenvalue * (1 - 1e-15))
-        return [replace(top, rho=min(r, most)) for r in self._rhos(windows, top)]
+        bases = (replace(top, rho=min(each, most)) for each in _rhos(intensity, windows, top))
+        return [intensity.observed[g].model(base) for g, base in zip(windows, bases, strict=True)]
 
-    def criterion(self, windows: range, models: Sequence[Isotropic]) -> float:
+    def criterion(self, windows: range, models: Sequence[Any]) -> float:
         if self.stop is not None and self.stop.requested:
             raise CancelledError
-        return math.fsum(of(m) for of, m in zip(self._criteria(windows), models, strict=True))
-
-    def _rhos(self, windows: range, model: Isotropic) -> list[float]:
-        """Return the rho at which a model of this range has each window's intensity."""
-        problem, groups = self.problem, [self.observed[g].patterns for g in windows]
-        is_common = not problem.apart & {"rho", *(problem.trend.names if problem.trend else ())}
-        if "rho" in problem.fixed or (is_common and len(windows) < len(self.observed)):
-            return [self.rhos[g] for g in windows]
-        factors = [as_seen_in(model, each.window, each.periodic).rho / model.rho for each in groups]
-        if is_common and len(set(factors)) > 1:
-            volumes = [len(each) * each.window.volume for each in groups]
-            factors = [float(np.average(factors, weights=volumes))] * len(groups)
-        return [self.rhos[g] / factor for g, factor in zip(windows, factors, strict=True)]
+        if self.problem.method == "likelihood":
+            return math.fsum(self._likelihoods[g](m) for g, m in zip(windows, models, strict=True))
+        return math.fsum(of(m.base) for of, m in zip(self._criteria(windows), models, strict=True))
 
     def _criteria(self, windows: range) -> list[Criterion]:
         """One for each window. Each has its share of a pooled contrast, by its points."""
-        if windows not in self.criteria:
+        if windows not in self._others:
             method, r_max = self.problem.method, self.problem.r_max
-            each = [self.observed[g] for g in windows]
-            if method == "likelihood":
-                level = self.problem.level
-                self.criteria[windows] = [by_likelihood(one, level, self.count) for one in each]
-            elif method in SUMS:
-                self.criteria[windows] = [SUMS[method](own, r_max) for own in each]
+            each = [self.intensity.observed[g] for g in windows]
+            if method in SUMS:
+                self._others[windows] = [SUMS[method](one, r_max) for one in each]
             else:
                 pooled = lru_cache(1)(CONTRASTS[method](each, r_max))
-                total = max(sum(len(own.patterns.points) for own in self.observed), 1)
-                shares = [len(own.patterns.points) / total for own in each]
-                self.criteria[windows] = [partial(_weighted, pooled, share) for share in shares]
-        return self.criteria[windows]
+                shares = [len(one.patterns.points) / max(self.count, 1) for one in each]
+                self._others[windows] = [partial(_weighted, pooled, share) for share in shares]
+        return self._others[windows]
+
+
+def _rhos(intensity: Intensity, windows: range, model: Isotropic) -> list[float]:
+    """Return the rho at which a model of this range has each window's intensity."""
+    groups, peaks = [intensity.groups[g] for g in windows], [intensity.peaks[g] for g in windows]
+    is_common = len(intensity.shared) == len(intensity.names)
+    if intensity.held or (is_common and len(windows) < len(intensity.groups)):
+        return peaks
+    factors = [as_seen_in(model, each.window, each.periodic).rho / model.rho for each in groups]
+    if is_common and len(set(factors)) > 1:
+        volumes = [len(each) * each.window.volume for each in groups]
+        factors = [float(np.average(factors, weights=volumes))] * len(groups)
+    return [peak / factor for peak, factor in zip(peaks, factors, strict=True)]
 
 
 def _weighted(criterion: Criterion, weight: float, model: Isotropic) -> float:

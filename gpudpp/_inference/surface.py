@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._inference.search import LEAST_REPULSION, Problem, Search, ShapeScale, share_of
+from gpudpp._inference.search import LEAST_REPULSION, Problem, Search, ShapeScale
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 
@@ -20,15 +20,13 @@ _MOST_BIAS = 0.15  # in standard errors, that a quicker likelihood may give to r
 
 @dataclass(frozen=True)
 class Coordinate:
-    """A parameter of some windows, as the search sees it: from `low` to 1."""
+    """A parameter of some windows, as the search sees it: from `low` to `high`."""
 
     name: str
     windows: range
     scale: ShapeScale | None  # the range has none, and is a share of its bound
-
-    @property
-    def low(self) -> float:
-        return 0.0 if self.scale else LEAST_REPULSION
+    low: float = 0.0
+    high: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -42,39 +40,49 @@ class Side:
 class Surface:
     def __init__(self, problem: Problem, models: Sequence[Any], groups: Sequence[Patterns]) -> None:
         self.problem, self.groups = replace(problem, start=tuple(models)), groups
-        self.search, self.coordinates, places = self.searched(self.problem), [], []
-        family, whole = problem.family, range(len(groups))
-        for name in (*problem.shapes, family.repulsion):
-            if not name or name in problem.fixed:
-                continue
-            scale = (
-                ShapeScale(*family.parameters()[name].fitted) if name in problem.shapes else None
-            )
-            for windows in [whole[g : g + 1] for g in whole] if name in problem.apart else [whole]:
+        self.search = Search(self.problem, problem.intensity(groups, True), 0, None)
+        self.coordinates: list[Coordinate] = []
+        family, whole, places = problem.family, range(len(groups)), []
+
+        def windows_of(name: str) -> list[range]:
+            return [whole[g : g + 1] for g in whole] if name in problem.apart else [whole]
+
+        for name in problem.shapes:
+            scale = ShapeScale(*family.parameters()[name].fitted)
+            for windows in windows_of(name):
                 self.coordinates.append(Coordinate(name, windows, scale))
-                bases = [models[g].base for g in windows]
-                place = scale.place(getattr(bases[0], name)) if scale else max(map(share_of, bases))
-                places.append(place)
+                places.append(scale.place(getattr(models[windows[0]].base, name)))
+        name = family.repulsion
+        for windows in windows_of(name) if name and name not in problem.fixed else ():
+            places.append(self.search.share_of(windows, models))
+            ends = min(LEAST_REPULSION, places[-1]), self.search.highest(windows)
+            self.coordinates.append(Coordinate(name, windows, None, *ends))
         self.centre = np.array(places)
 
-    def searched(self, problem: Problem, shift: Floats | float = 0.0) -> Search:
-        """Return the search for these data, with their intensity moved by a `shift`."""
-        return Search(problem, *problem.intensities(self.groups, True, shift), 0, None)
-
     def models(self, search: Search, places: Floats) -> list[Model]:
-        bases = self._bases(search, places)
-        return [observed.model(base) for observed, base in zip(search.observed, bases, strict=True)]
+        values = [dict(search.known) for _ in self.groups]
+        found: dict[int, Model] = {}
+        for coordinate, place in zip(self.coordinates, places.tolist(), strict=True):
+            windows = coordinate.windows
+            if coordinate.scale:
+                for g in windows:
+                    values[g][coordinate.name] = coordinate.scale.value(place)
+            else:
+                models = search.models_at(windows, values[windows[0]], min(place, coordinate.high))
+                found.update(zip(windows, models, strict=True))
+        return [found.get(g) or search.unsearched(g, each) for g, each in enumerate(values)]
 
     def fall(self, steps: Floats, search: Search | None = None) -> float:
         """Return how far the log likelihood falls from the centre, by these steps."""
         search, whole = search or self.search, range(len(self.groups))
-        there, here = (self._bases(search, self.centre + move) for move in (steps, 0))
+        there, here = (self.models(search, self.centre + move) for move in (steps, 0))
         return search.criterion(whole, there) - search.criterion(whole, here)
 
     def along(self, index: int, step: float) -> Floats:
         """Return the steps that move one coordinate, but not out of its range."""
         steps, place = np.zeros(len(self.centre)), self.centre[index]
-        steps[index] = np.clip(place + step, self.coordinates[index].low, 1) - place
+        coordinate = self.coordinates[index]
+        steps[index] = np.clip(place + step, coordinate.low, coordinate.high) - place
         return steps
 
     @cached_property
@@ -91,14 +99,15 @@ class Surface:
             for far in (1, 2)
         ]
         for level in (None, *range(self.problem.level or 0)):
-            search = self.searched(quicker := replace(self.problem, level=level))
+            quicker = replace(self.problem, level=level)
+            search = Search(quicker, self.search.intensity, 0, None)
             gaps = (abs(self.fall(steps, search) - self.fall(steps)) / far for steps, far in moves)
             if all(gap <= _MOST_BIAS for gap in gaps):
                 return quicker
         return self.problem
 
     def _side(self, index: int, sign: int) -> Side:
-        room = abs(self.along(index, sign)[index])
+        room = abs(self.along(index, sign * math.inf)[index])
         size = 0.3 if self.coordinates[index].scale else 2 / math.sqrt(self.search.count + 1)
         inner, outer, size = (0.0, 0.0), None, min(size, room)
         for _ in range(12 if room > 1e-9 else 0):
@@ -115,17 +124,3 @@ class Surface:
             else:
                 size = float(np.interp(1, (inner[1], outer[1]), (inner[0], outer[0])))
         return Side(sign * size, outer is not None)
-
-    def _bases(self, search: Search, places: Floats) -> list[Any]:
-        values = [dict(search.known) for _ in self.groups]
-        bases: dict[int, Any] = {}
-        for coordinate, place in zip(self.coordinates, places.tolist(), strict=True):
-            windows = coordinate.windows
-            if coordinate.scale:
-                for g in windows:
-                    values[g][coordinate.name] = coordinate.scale.value(place)
-            else:
-                models = search.models_at(windows, values[windows[0]], min(place, 1))
-                bases.update(zip(windows, models, strict=True))
-        family = self.problem.family
-        return [bases.get(g) or family(rho=rho, **values[g]) for g, rho in enumerate(search.rhos)]

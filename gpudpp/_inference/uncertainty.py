@@ -30,18 +30,31 @@ def covariance_of(surface: Surface) -> Floats:
     centre, count = surface.centre, len(surface.centre)
     fitted, spread = parameters(surface.search, centre), _spread(surface)
     jacobian = np.zeros((len(fitted), count))
-    for i in range(count):
-        steps = surface.along(i, _SMALL if centre[i] < 0.5 else -_SMALL)
-        jacobian[:, i] = (parameters(surface.search, centre + steps) - fitted) / steps[i]
+    for i, (below, above) in enumerate(surface.sides):
+        # A range's slope is taken across its interval, since that of beta is 0 at Poisson.
+        ends = (-_SMALL, _SMALL) if surface.coordinates[i].scale else (below.step, above.step)
+        low, high = (centre + surface.along(i, step) for step in ends)
+        rise = parameters(surface.search, high) - parameters(surface.search, low)
+        jacobian[:, i] = rise / (high[i] - low[i])
+    # The intensity keeps its own errors, even where the range holds its peak down.
+    names = [name.partition("[")[0] for name in surface.problem.parameters(surface.problem.start)]
+    is_intensity = np.isin(names, surface.search.intensity.names)
+    is_held = any(coordinate.high > 1 for coordinate in surface.coordinates)
+    weakest = np.array(
+        [c.low if c.high > 1 else x for c, x in zip(surface.coordinates, centre, strict=True)]
+    )
+    jacobian[is_intensity & is_held] = 0
+    fitted = np.where(is_intensity, parameters(surface.search, weakest), fitted)
     covariance = jacobian @ spread @ jacobian.T
 
     # Move the intensity along each of its independent errors, and follow the likelihood's peak.
     size, slopes = 0.5 if count else _SMALL, _slopes(surface, surface.search)
     is_inside = np.array([below.is_closed and above.is_closed for below, above in surface.sides])
     for shift in _intensity_errors(surface):
-        search = surface.searched(surface.problem, size * shift)
+        search = surface.search.shifted(size * shift)
         steps = -(spread @ (_slopes(surface, search) - slopes)) * is_inside
-        change = (parameters(search, centre) - fitted + jacobian @ steps) / size
+        moved = np.where(is_intensity, parameters(search, weakest), parameters(search, centre))
+        change = (moved - fitted + jacobian @ steps) / size
         covariance += np.outer(change, change)
 
     for i, coordinate in enumerate(surface.coordinates):
@@ -95,20 +108,19 @@ def _intensity_errors(surface: Surface) -> list[Floats]:
     problem, search, groups = surface.problem, surface.search, surface.groups
     if "rho" in problem.fixed:
         return []
-    models = surface.models(search, surface.centre)
+    models = problem.start
     if problem.trend is None:
         maps = np.eye(len(groups)) if "rho" in problem.apart else np.ones((len(groups), 1))
         to_basis = list(maps[:, None])
     else:
         to_basis = problem.trend.unknowns(set(problem.trend.names) - problem.apart).maps
     information = variance = np.zeros((to_basis[0].shape[1],) * 2)
-    for observed, model, matrix in zip(search.observed, models, to_basis, strict=True):
+    for observed, model, matrix in zip(search.intensity.observed, models, to_basis, strict=True):
         of_poisson, of_model = _moments(observed, model, max(_PAIRS // len(groups), 2**12))
         information = information + matrix.T @ of_poisson @ matrix
         variance = variance + matrix.T @ of_model @ matrix
     inverse = np.linalg.inv(information)
-    values, vectors = np.linalg.eigh(inverse @ variance @ inverse)
-    return list((vectors * np.sqrt(np.maximum(values, 0))).T)
+    return list(np.linalg.cholesky(inverse @ variance @ inverse + 1e-12 * inverse).T)
 
 
 def _moments(observed: Any, model: Any, count: int) -> tuple[Floats, Floats]:

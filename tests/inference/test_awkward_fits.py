@@ -135,3 +135,29 @@ def test_the_search_ends_near_the_greatest_likelihood(peak, width, skew, start):
 
     _, least = by_parabolas(fall, (start - 0.05, start, start + 0.05), 0, 1)
     assert least < fall(np.clip(peak, 0, 1)) + 0.05
+
+
+def test_a_class_that_is_full_by_chance_does_not_cap_the_range():
+    soil = np.zeros((10, 10), int)
+    soil[:5], soil[7, 7], soil[2, 2], soil[2, 7], soil[7, 2] = 1, 2, 3, 4, 5
+    patterns = dpp.sample(dpp.Gaussian(400, 0.027), rng=0)
+    result = dpp.fit(patterns, dpp.Gaussian, trend="C(soil)", covariates={"soil": soil})
+    assert result.log_likelihood > dpp.fit(patterns, dpp.Gaussian).log_likelihood
+    assert abs(result.parameters["alpha"] - 0.027) < SIGMAS * result.stderr["alpha"]
+    assert result.stderr["C(soil)[2]"] > 0.2  # for about four points
+
+
+def test_the_fullest_of_many_plots_does_not_cap_the_range():
+    patterns = dpp.sample(dpp.Gaussian(100, 0.055), 30, window=cube(2, 0.3), rng=1)
+    result = dpp.fit([patterns[i : i + 1] for i in range(30)], dpp.Gaussian, shared=["alpha"])
+    cap = dpp.Gaussian.alpha_max(patterns.counts.max() / 0.09)
+    assert result.model.alpha > 1.05 * cap
+    assert abs(result.model.alpha - 0.055) < SIGMAS * result.stderr["alpha"]
+
+
+@pytest.mark.parametrize("apart", [1e-5, 1e-7])
+def test_two_points_that_nearly_coincide_leave_the_fit_as_likely_as_poisson(apart):
+    (points,) = dpp.sample(dpp.Gaussian(100, 0.04), rng=1)
+    patterns = dpp.Patterns.from_arrays([np.vstack([points, points[0] + apart])], cube(2, 1))
+    fits = [dpp.fit(patterns, family).log_likelihood for family in (dpp.Gaussian, dpp.Poisson)]
+    assert fits[0] == pytest.approx(fits[1], abs=0.02)

@@ -54,7 +54,7 @@ def test_blocks_agree_with_tiles(model, name):
 @pytest.mark.parametrize(
     ("model", "window"),
     [
-        (dpp.Sine(1), cube(1, 40)),
+        (dpp.Sine(1), cube(1, 150)),
         (model_with("matern-0.5", 1, 0.6), cube(1, 10)),
         (dpp.Bessel.with_repulsion(0.9, rho=4, sigma=0), dpp.Ball([0, 0], 1.5)),
         pytest.param(

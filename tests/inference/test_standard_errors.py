@@ -68,6 +68,15 @@ def test_at_either_end_it_reaches_the_other_end_of_the_interval(at):
     assert result.log_likelihood - value == pytest.approx(1.92, abs=0.2)
 
 
+def test_that_of_beta_at_poisson_reaches_the_end_of_its_interval():
+    points = np.random.default_rng(1).random((100, 2))
+    patterns = dpp.Patterns.from_arrays([np.vstack([points, (points[:3] + 1e-3) % 1])], cube(2, 1))
+    result = dpp.fit(patterns, dpp.Ginibre, rho=103)
+    end = dpp.Ginibre(103, result.model.beta + 1.96 * result.stderr["beta"])
+    fall = result.log_likelihood - dpp.log_likelihood(end, patterns)[0]
+    assert fall == pytest.approx(1.92, abs=0.2)
+
+
 @pytest.mark.filterwarnings("ignore::gpudpp.DataWarning")
 def test_a_shape_that_is_not_settled_has_no_finite_error():
     result = dpp.fit(dpp.sample(dpp.Gaussian(60, 0.05), rng=1), dpp.Matern)

@@ -24,6 +24,7 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
 
 _MOST_MODES, _MOST_CELLS, _MOST_NODES = 4096, 2**22, 2**26
+_MOST_DEGREE = 200  # of the polynomials along a block's side
 _MOST_BATCHED = 100  # modes, past which blocks are quicker one by one
 
 
@@ -98,6 +99,9 @@ class BlockDensity(Density):
         if self.retention.keeps_all:
             on_edge = 0 if isinstance(grid.plot, Box) else 8 * cells ** (1 - 1 / len(sides))
             unlike = min(unlike, on_edge)
+        degrees = np.array([block_modes.degree_of(self.band, side) for side in sides], float)
+        if degrees.max() > _MOST_DEGREE and not self.model._field:
+            return math.inf
         if modes > _MOST_MODES or cells > _MOST_CELLS or unlike * nodes > _MOST_NODES:
             return math.inf
         for_a_block = 2 * modes**3 + 1e3 * nodes
@@ -105,7 +109,10 @@ class BlockDensity(Density):
             for_a_block += 8 * nodes * spans.prod() * modes**2
         for_a_point = spans.prod() * (4 * modes * (modes + self.model.rho * sides.prod()) + 5e4)
         points = count * grid.plot.volume / self.retention.window.volume
-        return float((unlike + 1) * for_a_block + points * for_a_point + 300 * cells)
+        for_the_modes = 0 if self.model._field else 15 * np.sum(degrees**4) / len(self.grids)
+        return float(
+            (unlike + 1) * for_a_block + points * for_a_point + 300 * cells + for_the_modes
+        )
 
     def _split(self, points: Floats) -> list[Ints]:
         return split_by_grid(self.grids, points) if self.grids else []

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods.blocks import BlockDensity
-from gpudpp._inference.likelihoods.density import MOST_DENSE, Density
+from gpudpp._inference.likelihoods.density import MOST_DENSE, Density, MatrixDensity
 from gpudpp._inference.likelihoods.edge_corrected import EdgeCorrectedDensity
 from gpudpp._inference.likelihoods.expansions import (
     MOST_MODES,
@@ -23,7 +23,7 @@ from gpudpp._inference.likelihoods.expansions import (
 from gpudpp._inference.likelihoods.items import ItemDensity
 from gpudpp._inference.likelihoods.tiles import TileDensity
 from gpudpp._inference.likelihoods.transform import Transform
-from gpudpp._models.base import has_spectrum
+from gpudpp._models.base import SpectralModel, has_spectrum
 from gpudpp._models.finite import Finite
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
@@ -33,6 +33,7 @@ MOST_ERROR = 0.1  # of a log likelihood on which a fit or an AIC rests
 LEVELS = 8
 # Arithmetic for one evaluation: a fixed amount, and some for each point. A core does 3e10 a second.
 _MOST_WORK, _MOST_FOR_A_POINT = 3e11, 1e8
+_WORK_IN_A_MICROSECOND = 2e4
 SPARE = 0.005  # the share of that which is spent on an error that is small already
 _WEAK = 0.25  # the top eigenvalue past which the edge correction's own estimate is not trusted
 _RIGID = 0.8  # the beta past which Ginibre's points feel each other too far apart for blocks
@@ -66,24 +67,32 @@ def density_for(
         return rough
     blocks = BlockDensity(setting, level)
     work, most = blocks.work(total), effort * (_MOST_WORK + _MOST_FOR_A_POINT * total)
-    if setting.periodic and has_spectrum(setting.model) and largest <= MOST_DENSE:
-        transform, sides = Transform(base), setting.window.bounds.sides
-        modes = np.prod(2 * TorusDensity.cutoff(base, transform) * sides + 1)
-        is_quick = modes <= MOST_MODES and modes * np.sum(np.square(counts)) <= 3 * work + 1e9
-        if is_quick or any(blocks.grids[0].closed):
-            series = TorusDensity(base, setting.window.bounds, transform)
-            if series.error <= allowed / 3:
-                return series
+    exact: MatrixDensity | None = None
+    if has_spectrum(setting.model) and setting.periodic and largest <= MOST_DENSE:
+        exact = _by_series(setting, counts, math.inf if any(blocks.grids[0].closed) else work)
+    elif top and base.d == 1 and blocks.is_slow and not setting.periodic and largest <= MOST_DENSE:
+        nodes = int(5 * blocks.band * setting.window.volume) + 40
+        if nodes <= 2 * MOST_NODES and 10 * nodes**3 <= min(work + 1e9, most):
+            exact = QuadratureDensity(setting, nodes)
+    if exact and exact.error <= allowed / 3:
+        return exact
     if base._field and top > _RIGID:
         blocks = BlockDensity(setting, level, is_whole=True)
         work = blocks.work(total)
+    if base._field and not for_ratios:
         with suppress(InputError):
             by_tiles = TileDensity(setting, max(1e-3 / 30**level, 1e-12))
-            if (
-                by_steps := by_tiles.plan.microseconds * len(counts) * 1e4
-            ) < work and not for_ratios:
-                return by_tiles if by_steps <= most else None
+            if (steps := by_tiles.plan.microseconds * len(counts) * _WORK_IN_A_MICROSECOND) < work:
+                return by_tiles if steps <= most else None
     return blocks if work <= most else None
+
+
+def _by_series(setting: Setting, counts: Ints, rival: float) -> TorusDensity | None:
+    """Return a torus's Fourier series, unless that takes far more work than its `rival`."""
+    model, box = cast(SpectralModel, setting.model), setting.window.bounds
+    modes = np.prod(2 * TorusDensity.cutoff(model, transform := Transform(model)) * box.sides + 1)
+    is_quick = modes <= MOST_MODES and modes * np.sum(np.square(counts)) <= 3 * rival + 1e9
+    return TorusDensity(model, box, transform) if is_quick or rival == math.inf else None
 
 
 def edge_corrected(setting: Setting, count: int, level: int = 0) -> EdgeCorrectedDensity | None:

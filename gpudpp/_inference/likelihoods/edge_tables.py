@@ -102,7 +102,7 @@ class RadialTable:
         shells = sphere_area(d) * r**d * transform.step
         self.error = abs(self.edge) + float(squares * shells @ parted) / 2
         # A narrow window damps even the shortest walks, which may well stay in it.
-        self.error += window.volume * float(shortest[1]) * (1 - kept**2) ** 3
+        self.error += 2 * window.volume * float(shortest[1]) * (1 - kept**2) ** 3
 
     def entries(self, points: Floats, i: Ints, j: Ints, squared: Floats) -> Features:
         values = self.transform.at(self.table, squared)
