@@ -38,7 +38,7 @@ def covariance_of(surface: Surface) -> Floats:
         jacobian[:, i] = rise / (high[i] - low[i])
     # The intensity keeps its own errors, even where the range holds its peak down.
     names = [name.partition("[")[0] for name in surface.problem.parameters(surface.problem.start)]
-    is_intensity = np.isin(names, surface.search.intensity.names)
+    is_intensity = ~np.isin(names, [coordinate.name for coordinate in surface.coordinates])
     is_held = any(coordinate.high > 1 for coordinate in surface.coordinates)
     weakest = np.array(
         [c.low if c.high > 1 else x for c, x in zip(surface.coordinates, centre, strict=True)]
