@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
@@ -69,11 +70,10 @@ class Intensity:
     def held_down(self, windows: range, cap: float) -> "Intensity":
         """Return the nearest intensity, by the Poisson information, that stays under the cap."""
         if self.trend is None:
-            excess = np.maximum(np.log(np.divide(self.peaks, cap)), 0)
-            return replace(self, shift=self.shift - excess)
+            return replace(self, shift=self.shift - np.log(np.divide(self.peaks, cap)).clip(0))
         rules, maps = self.trend.rules, self.trend.unknowns(self.shared).maps
-        weights = [one.trend.weights for one in self.observed if one.trend]
-        information = sum(
+        weights: list[Any] = [one.trend.weights for one in self.observed if one.trend]
+        information: Any = sum(
             len(group) * matrix.T @ rule.moments(np.eye(len(matrix)), at)[1] @ matrix
             for group, rule, matrix, at in zip(self.groups, rules, maps, weights, strict=True)
         )

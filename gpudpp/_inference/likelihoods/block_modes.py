@@ -137,7 +137,7 @@ class ProductModes(BlockModes):
 
     def _along(self, axis: int, x: Floats) -> Floats:
         side, series = self.sides[axis], self.series[axis]
-        return _legendre(x / side + 0.5, len(series)) @ series / math.sqrt(side)
+        return np.asarray(_legendre(x / side + 0.5, len(series)) @ series / math.sqrt(side))
 
 
 def _contracted(values: Floats, pairs: Sequence[Floats]) -> Floats:
