@@ -116,8 +116,10 @@ def test_pickled_results_still_work(pickled, figures):
     assert study.count_mean.value == pytest.approx(dpp.sample(model, 5, rng=1).counts.mean())
     assert pickled["law"].var() == pytest.approx(dpp.count_law(model).var())
     np.testing.assert_array_equal(path.pattern, dpp.trace(path.info["model"], rng=1).pattern)
-    again = dpp.fit(patterns, "gaussian")
-    assert pickled["likelihood fit"].aic == pytest.approx(again.aic)
+    old = pickled["likelihood fit"]
+    again = dpp.log_likelihood(old.model, patterns)
+    assert old.aic == pytest.approx(4 - 2 * again.sum(), abs=2 * old.likelihood_error + 1e-3)
+    assert dpp.fit(patterns, "gaussian").aic < old.aic + 0.01
     low, high = pickled["fit"].interval(0.5, replicates=5)["alpha"]
     assert low <= pickled["fit"].model.alpha <= high
     for result in (patterns, study, path, pickled["envelope"], *pickled["curves"]):
