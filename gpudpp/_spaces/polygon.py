@@ -130,7 +130,8 @@ class Polygon(Space):
         return shapely.get_coordinates(self.geometry)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"geometry": self.geometry, "crs": self.crs}
+        origin = {"_is_projected": True} if self._is_projected else {}
+        return {"geometry": self.geometry, "crs": self.crs} | origin
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Polygon) and self.geometry == other.geometry
