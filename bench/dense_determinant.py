@@ -53,6 +53,13 @@ class Rule:
 
 
 def log_likelihood(model, patterns: dpp.Patterns, rule: Rule, finer: Rule) -> float:
+    try:
+        return _by_nystrom(model, patterns, rule, finer, model.base.top_eigenvalue > 0.99)
+    except np.linalg.LinAlgError:
+        return _by_nystrom(model, patterns, rule, finer, True)
+
+
+def _by_nystrom(model, patterns: dpp.Patterns, rule: Rule, finer: Rule, is_near_bound: bool):
     """Nystrom's method. The terms in K^2 hold most of its error, and are taken from finer rules."""
     base, window = model.base, patterns.window
     unit = np.sqrt(base.top_eigenvalue / base.rho)
@@ -65,8 +72,6 @@ def log_likelihood(model, patterns: dpp.Patterns, rule: Rule, finer: Rule) -> fl
         return table.take((r / step + 0.5).astype(int), mode="clip")
 
     # Near the bound, eigenvalues may round past 1. That needs a finer kernel, and pivoting.
-    is_near_bound = base.top_eigenvalue > 0.9
-
     def kernel(x, y, between=spline if is_near_bound else nearest):
         values = between(cdist(x, y))
         if isinstance(base, dpp.Ginibre):

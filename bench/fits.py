@@ -32,7 +32,8 @@ print(time.process_time() - start)
 FITTED = "fit = dpp.fit(data, 'gaussian')"
 AFTER_A_FIT = {
     "interval": "fit.interval(workers=1)",
-    "two-stage test": "dpp.envelope(data, fit, rng=1, workers=1)",
+    # Few simulations for each refit, since they take the same time in both releases.
+    "two-stage test": "dpp.envelope(data, fit, outer=39, inner=19, rng=1, workers=1)",
 }
 
 

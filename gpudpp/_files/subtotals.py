@@ -15,7 +15,8 @@ _CLASSES = r"total|sum|mean|average"  # which may also be a grade, a brand or a 
 _FIGURES = r"median|m(in|ax)(imum)?|sd|sem?|std|st\w*\.? ?(dev|err)\w*|var(iance)?|count|avg"
 _WORD = rf"(?i)(^|\s)(({_TOTALS})|{_FIGURES}|^(25|50|75)%)([\s:.]|$)"
 _CLOSING = 8  # so many last rows are compared with those above
-_LONG = 10**5  # rows, beyond which only those that are set apart are compared
+# With fewer rows or more above it, a row is compared only if it is set apart.
+_SHORT, _LONG = 10, 10**5
 
 
 def subtotals_in(figures: Figures, names: str) -> tuple[Bools, Bools]:
@@ -26,7 +27,7 @@ def subtotals_in(figures: Figures, names: str) -> tuple[Bools, Bools]:
         above, closing = rest[:at], rest[at:]
         has_gap = figures.rows[closing[0]] > figures.rows[above[-1]] + 1
         is_apart = has_gap or figures.has_odd_cell(closing[0], above[-20:])
-        if len(rest) > _LONG and not is_apart:
+        if not (is_apart or _SHORT <= len(above) <= _LONG):
             continue
         if (as_any_figure := figures.chance(closing[0], above, True)) > 1:
             continue
