@@ -30,7 +30,7 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan import tiles
 
 MOST_ERROR = 0.1  # of a log likelihood on which a fit or an AIC rests
-LEVELS = 8
+LEVELS, _TILE_LEVELS = 7, 4  # the modes of finer tiles take many seconds to find
 # Arithmetic for one evaluation: a fixed amount, and some for each point. A core does 3e10 a second.
 _MOST_WORK, _MOST_FOR_A_POINT = 3e11, 1e8
 _WORK_IN_A_MICROSECOND = 2e4
@@ -79,9 +79,9 @@ def density_for(
     if base._field and top > _RIGID:
         blocks = BlockDensity(setting, level, is_whole=True)
         work = blocks.work(total)
-    if base._field and not for_ratios:
+    if base._field and level < _TILE_LEVELS and not for_ratios:
         with suppress(InputError):
-            by_tiles = TileDensity(setting, max(1e-3 / 30**level, 1e-12))
+            by_tiles = TileDensity(setting, 1e-3 / 30**level)
             if (steps := by_tiles.plan.microseconds * len(counts) * _WORK_IN_A_MICROSECOND) < work:
                 return by_tiles if steps <= most else None
     return blocks if work <= most else None
@@ -152,7 +152,9 @@ def refined(
         error = float(stated.sum() + max(_of_sum(gaps), _of_sum(before)))
         found = Evaluation(values, errors, error, level - int(is_compared.any()))
         earlier, worst = gaps, float(errors.max(initial=0)) if of_each else error
-        if worst <= wanted:
+        # Only the edge correction has a stated error that the next level may better.
+        is_final = not any(isinstance(d, EdgeCorrectedDensity) for d in densities)
+        if worst <= wanted or (is_final and not is_compared.any() and worst <= MOST_ERROR):
             break
         effort = SPARE if worst <= MOST_ERROR else 1
     return found

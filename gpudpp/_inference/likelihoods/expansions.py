@@ -82,6 +82,12 @@ class TorusDensity(_Expanded):
 
         super().__init__(kernel, lambda points: basis(points) * values, values, trace)
         self.error = 2 * volume * missing
+        self.counts = np.sum(values > 1 - 1e-14), math.inf if missing else np.sum(values > 0)
+
+    def _with_error(self, points: Floats) -> tuple[float, float]:
+        """These eigenvalues are exact, so a count that they rule out is surely impossible."""
+        is_possible = self.counts[0] <= len(points) <= self.counts[1]
+        return super()._with_error(points) if is_possible else (-math.inf, 0.0)
 
     @staticmethod
     def cutoff(model: SpectralModel, transform: Transform) -> float:
