@@ -58,10 +58,15 @@ def test_a_pickled_fit_with_a_trend_is_refitted():
     assert np.isfinite(list(intervals.values())).all()
 
 
+def finished_today(name):
+    """Return the figures that 0.2.0 finished this run with, under today's version."""
+    return json.loads(json.dumps(FIGURES[name]).replace('"0.2.0"', f'"{dpp.__version__}"'))
+
+
 def test_an_unfinished_study_resumes(tmp_path):
     shutil.copytree(FOLDER / "unfinished/plain", tmp_path / ".checkpoint")
     found = dpp.study(DENSE, 5000, r=R, out=tmp_path)
-    assert_holds(figures_of(found), FIGURES["unfinished/plain"])
+    assert_holds(figures_of(found), finished_today("unfinished/plain"))
 
 
 def test_an_unfinished_list_with_a_function_resumes_only_if_that_is_vouched_for(tmp_path):
@@ -72,7 +77,7 @@ def test_an_unfinished_list_with_a_function_resumes_only_if_that_is_vouched_for(
     with pytest.warns(UserWarning, match="recomputed from its seed, 5, since .* no fingerprint"):
         recomputed = study(out=tmp_path / "not")
     for found in (resumed, recomputed):
-        assert_holds(figures_of(found), FIGURES["unfinished/list"])
+        assert_holds(figures_of(found), finished_today("unfinished/list"))
 
 
 def test_old_values_are_checked_against_the_sums(tmp_path):

@@ -76,9 +76,9 @@ class Fit:
     def stderr(self) -> dict[str, float]:
         """The standard error of each of the `parameters`, which allows for the repulsion.
 
-        At the bound and at Poisson the range can err one way only, and 1.96 standard errors reach
-        the other end of its 95% interval. A shape that the data do not settle has an infinite
-        one, and so has the range.
+        For the range, 1.96 of them reach the further end of the likelihood's 95% interval, also at
+        the bound and at Poisson. A shape that the data do not settle has an infinite one, and so
+        has the range.
         """
         return {name: math.sqrt(row[name]) for name, row in self.covariance.items()}
 

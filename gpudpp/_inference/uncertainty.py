@@ -30,9 +30,9 @@ def covariance_of(surface: Surface) -> Floats:
     centre, count = surface.centre, len(surface.centre)
     fitted, spread = parameters(surface.search, centre), _spread(surface)
     jacobian = np.zeros((len(fitted), count))
-    for i, (below, above) in enumerate(surface.sides):
-        # A range's slope is taken across its interval, since that of beta is 0 at Poisson.
-        ends = (-_SMALL, _SMALL) if surface.coordinates[i].scale else (below.step, above.step)
+    for i, sides in enumerate(surface.sides):
+        # A range's slope is taken up to its interval's end, since that of beta is 0 at Poisson.
+        ends = (-_SMALL, _SMALL) if surface.coordinates[i].scale else (0, _longer(sides))
         low, high = (centre + surface.along(i, step) for step in ends)
         rise = parameters(surface.search, high) - parameters(surface.search, low)
         jacobian[:, i] = rise / (high[i] - low[i])
@@ -72,11 +72,8 @@ def covariance_of(surface: Surface) -> Floats:
 
 def _spread(surface: Surface) -> Floats:
     """Return the covariance of the coordinates, for an intensity that is known."""
-    errors = np.array([_width(*sides) / Z for sides in surface.sides])
-    steps = [
-        surface.along(i, max(sides, key=lambda side: abs(side.step)).step / 2)
-        for i, sides in enumerate(surface.sides)
-    ]
+    errors = np.array([abs(_longer(sides)) / Z for sides in surface.sides])
+    steps = [surface.along(i, _longer(sides) / 2) for i, sides in enumerate(surface.sides)]
     precision = np.eye(len(steps))
     for (i, a), (j, b) in itertools.combinations(enumerate(steps), 2):
         if set(surface.coordinates[i].windows) & set(surface.coordinates[j].windows):
@@ -87,18 +84,16 @@ def _spread(surface: Surface) -> Floats:
     return np.asarray(vectors / np.maximum(values, 0.05) @ vectors.T * np.outer(errors, errors))
 
 
-def _width(below: Side, above: Side) -> float:
-    """Return half the 95% interval, or its longer side if the range cuts it."""
-    lengths = abs(below.step), abs(above.step)
-    return sum(lengths) / 2 if below.is_closed and above.is_closed else max(lengths)
+def _longer(sides: tuple[Side, Side]) -> float:
+    """Return the step to the further end of the 95% interval, which may be far from symmetric."""
+    return max((side.step for side in sides), key=abs)
 
 
 def _slopes(surface: Surface, search: Any) -> Floats:
-    slopes = np.zeros(len(surface.centre))
+    slopes, whole = np.zeros(len(surface.centre)), range(len(surface.groups))
     for i, (below, above) in enumerate(surface.sides):
-        low, high = (
-            surface.fall(surface.along(i, side.step / 2), search) for side in (below, above)
-        )
+        places = (surface.centre + surface.along(i, side.step / 2) for side in (below, above))
+        low, high = (search.criterion(whole, surface.models(search, place)) for place in places)
         slopes[i] = 2 * (high - low) / (above.step - below.step)
     return slopes
 
