@@ -121,6 +121,8 @@ def whitened(basis: TileBasis, kernel: Features, points: Floats) -> tuple[Featur
     """E and D, such that a coupling C to the rest changes their kernel by -(EC)* D (EC)."""
 
     def whiten(covariance: Features, rows: Features) -> Features:
+        if not len(rows):  # SciPy 1.13 cannot solve an empty system
+            return rows
         return np.asarray(solve_triangular(cholesky(covariance, lower=True), rows, lower=True))
 
     f, voids = basis.at(points), np.eye(basis.voids, len(kernel))
