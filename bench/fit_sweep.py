@@ -90,8 +90,8 @@ def gain_by_determinant(cell: Cell, result: dpp.Fit, rule_for) -> tuple[float, f
     power = 2 if name == "beta" else 1
     share, value = np.sqrt(base.top_eigenvalue), getattr(base, name)
     error = result.stderr[name] / value * share / power
-    # Two kernels are smooth enough for nodes that lie further apart.
-    is_smooth = cell.family in ("bessel", "ginibre")
+    # Ginibre's kernel is smooth enough for nodes that lie further apart.
+    is_smooth = cell.family == "ginibre"
     unit = (1.35 if is_smooth else 1) / np.sqrt(base.rho) / (1.3 if cell.replicates > 1 else 1)
     step = unit * max(share, 0.5) * (0.66 - 0.28 * share**2)
     rules = rule_for(step), rule_for(min(step, unit * max(share, 0.3) * 0.42))
