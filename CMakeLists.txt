@@ -5,12 +5,13 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 # The order matters: see kernels/cpu/work.hpp.
-set(sources module likelihood planning spectral statistics tiles work_baseline tiles_baseline records)
+set(sources module coupling/planning spectral/binding statistics/binding statistics/likelihood
+            tiles/binding work_baseline tiles/work_baseline records)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  list(APPEND sources work_avx2 tiles_avx2 work_avx512 tiles_avx512)
-  set_source_files_properties(kernels/cpu/work_avx2.cpp kernels/cpu/tiles_avx2.cpp
+  list(APPEND sources work_avx2 tiles/work_avx2 work_avx512 tiles/work_avx512)
+  set_source_files_properties(kernels/cpu/work_avx2.cpp kernels/cpu/tiles/work_avx2.cpp
     PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma;-mbmi;-mbmi2;-mpopcnt")
-  set_source_files_properties(kernels/cpu/work_avx512.cpp kernels/cpu/tiles_avx512.cpp
+  set_source_files_properties(kernels/cpu/work_avx512.cpp kernels/cpu/tiles/work_avx512.cpp
     PROPERTIES COMPILE_OPTIONS "-mavx512dq;-mavx512vl;-mavx512bw;-mbmi;-mbmi2;-mprefer-vector-width=512")
 endif()
 list(TRANSFORM sources REPLACE ".+" "kernels/cpu/\\0.cpp")

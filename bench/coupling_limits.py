@@ -20,7 +20,7 @@ import gpudpp as dpp
 from gpudpp import _native
 from gpudpp._engines import job, packing
 from gpudpp._engines.cpu import chains as cpu
-from gpudpp._plan import limits, plan, version_1
+from gpudpp._plan import limits, plan, torus_layout
 
 TOPS = (0.8, 0.85, 0.9, 0.93, 0.95)
 SHAPES = {1: (0.5, 1, 2, 5, 20), 2: (0.5, 5, 20), 3: (0.5, 5, 20)}
@@ -70,7 +70,7 @@ def main() -> None:
     print("| d | model | " + " | ".join(f"q={top}" for top in TOPS) + " |")
     print("| --- " * (2 + len(TOPS)) + "|")
     for d in options.d:
-        sides = (version_1.THICK, 50 ** (1 / d), 300 ** (1 / d))
+        sides = (torus_layout.THICK, 50 ** (1 / d), 300 ** (1 / d))
         row("Gaussian", dpp.Gaussian, (), d, sides, options.seconds)
         for family in (dpp.Matern, dpp.Cauchy):
             for nu in SHAPES[d]:

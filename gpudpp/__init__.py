@@ -25,35 +25,35 @@ from gpudpp._core.version import VERSION as _VERSION
 from gpudpp._files.rasters import read_raster as read_raster
 from gpudpp._files.reading import read as read
 from gpudpp._files.windows import read_window as read_window
-from gpudpp._inference.comparing import (
+from gpudpp._inference.envelope_tests.envelopes import Envelope as Envelope, envelope as envelope
+from gpudpp._inference.fits.comparing import (
     Comparison as Comparison,
     LikelihoodRatio as LikelihoodRatio,
     compare as compare,
     likelihood_ratio as likelihood_ratio,
 )
-from gpudpp._inference.envelopes import Envelope as Envelope, envelope as envelope
-from gpudpp._inference.fitting import Fit as Fit, fit as fit
+from gpudpp._inference.fits.fitting import Fit as Fit, fit as fit
 from gpudpp._inference.likelihood import (
     LogLikelihoods as LogLikelihoods,
     log_likelihood as log_likelihood,
     papangelou as papangelou,
 )
 from gpudpp._models.base import Isotropic as Isotropic, Model as Model
-from gpudpp._models.bessel import Bessel as Bessel, Sine as Sine
-from gpudpp._models.cauchy import Cauchy as Cauchy
-from gpudpp._models.family import Family as Family
-from gpudpp._models.finite import Finite as Finite
-from gpudpp._models.gaussian import Gaussian as Gaussian
+from gpudpp._models.families.bessel import Bessel as Bessel, Sine as Sine
+from gpudpp._models.families.cauchy import Cauchy as Cauchy
+from gpudpp._models.families.family import Family as Family
+from gpudpp._models.families.gaussian import Gaussian as Gaussian
+from gpudpp._models.families.ginibre import Ginibre as Ginibre
+from gpudpp._models.families.matern import Matern as Matern
+from gpudpp._models.families.poisson import Poisson as Poisson
+from gpudpp._models.families.power_exponential import PowerExponential as PowerExponential
+from gpudpp._models.families.stationary import Stationary as Stationary
 from gpudpp._models.general import Expansion as Expansion, Kernel as Kernel
-from gpudpp._models.ginibre import Ginibre as Ginibre
-from gpudpp._models.matern import Matern as Matern
+from gpudpp._models.items.finite import Finite as Finite
+from gpudpp._models.model_list import grid as grid
 from gpudpp._models.parameters import Parameter as Parameter, parameter as parameter
-from gpudpp._models.poisson import Poisson as Poisson
-from gpudpp._models.power_exponential import PowerExponential as PowerExponential
-from gpudpp._models.raster import Raster as Raster
-from gpudpp._models.several import grid as grid
-from gpudpp._models.stationary import Stationary as Stationary
 from gpudpp._models.thinned import Thinned as Thinned
+from gpudpp._models.trends.raster import Raster as Raster
 from gpudpp._patterns.patterns import Patterns as Patterns
 from gpudpp._runs.merging import read_study as read_study
 from gpudpp._runs.streaming import sample_to as sample_to, stream as stream
@@ -66,9 +66,17 @@ from gpudpp._spaces.part import Part as Part
 from gpudpp._spaces.polygon import Polygon as Polygon
 from gpudpp._spaces.round import Ball as Ball, Sphere as Sphere
 from gpudpp._statistics.count_law import count_law as count_law
-from gpudpp._statistics.curves import Curves as Curves
 from gpudpp._statistics.distribution import CountLaw as CountLaw
-from gpudpp._statistics.functions import (
+from gpudpp._statistics.study.measures import batched as batched
+from gpudpp._statistics.study.results import (
+    Estimate as Estimate,
+    PooledCurve as PooledCurve,
+    PooledValue as PooledValue,
+    Study as Study,
+)
+from gpudpp._statistics.study.studies import Studies as Studies
+from gpudpp._statistics.summaries.curves import Curves as Curves
+from gpudpp._statistics.summaries.functions import (
     f_function as f_function,
     g_function as g_function,
     j_function as j_function,
@@ -78,15 +86,9 @@ from gpudpp._statistics.functions import (
     pcf as pcf,
     structure_factor as structure_factor,
 )
-from gpudpp._statistics.hyperuniformity import plot_hyperuniformity as plot_hyperuniformity
-from gpudpp._statistics.measures import batched as batched
-from gpudpp._statistics.results import (
-    Estimate as Estimate,
-    PooledCurve as PooledCurve,
-    PooledValue as PooledValue,
-    Study as Study,
+from gpudpp._statistics.summaries.hyperuniformity import (
+    plot_hyperuniformity as plot_hyperuniformity,
 )
-from gpudpp._statistics.studies import Studies as Studies
 
 __version__ = _VERSION
 __all__ = ["__version__", *(name for name in dir() if not name.startswith("_"))]

@@ -13,7 +13,7 @@ from scipy import stats
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
-from gpudpp._plan import version_1
+from gpudpp._plan import torus_layout
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).with_name("data")
@@ -39,7 +39,7 @@ def model_with(name, d, top, rho=1.0):
     family, shape = FAMILIES[name]
     bound = family.alpha_max(rho, *shape, d)
     if top == "limit":
-        top = version_1.coupling_limit(family(rho, bound, *shape, d))
+        top = torus_layout.coupling_limit(family(rho, bound, *shape, d))
     return family(rho, bound * top ** (1 / d), *shape, d)
 
 

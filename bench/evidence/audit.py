@@ -9,7 +9,7 @@ from timing import model_of, table
 import gpudpp as dpp
 from evidence.probe import call
 from gpudpp._engines.capacity import Capacity
-from gpudpp._plan import plan, screening, version_1
+from gpudpp._plan import plan, screening, torus_layout
 
 FAMILIES = {
     "Gaussian": (dpp.Gaussian, ()),
@@ -25,11 +25,11 @@ ALLOWED = 0.1
 def plan_for(name: str, d: int, top):
     """On a torus with several times the neighbours that a decision takes in, up to 400 events."""
     family, shape = FAMILIES[name]
-    top = version_1.coupling_limit(model_of(family, shape, d, 1)) if top == "limit" else top
+    top = torus_layout.coupling_limit(model_of(family, shape, d, 1)) if top == "limit" else top
     model = model_of(family, shape, d, top)
     large = plan.make_plan(model, dpp.Box([0] * d, [300 ** (1 / d)] * d), True, 1e-6)
     events = np.clip(3 * large.neighbours_needed[np.searchsorted(screening.MARGINS, 0.25)], 24, 400)
-    side = max((events / large.bound) ** (1 / d), version_1.THICK)
+    side = max((events / large.bound) ** (1 / d), torus_layout.THICK)
     return plan.make_plan(model, dpp.Box([0] * d, [side] * d), True, 1e-6)
 
 

@@ -9,8 +9,8 @@ from timing import PAPER, table
 import gpudpp as dpp
 from evidence.probe import SIGMAS, call, count_deviations
 from gpudpp._engines.capacity import Capacity
-from gpudpp._models.family import mixture_of
-from gpudpp._models.mixture import Mixture
+from gpudpp._models.families.family import mixture_of
+from gpudpp._models.families.mixture import Mixture
 from gpudpp._plan import plan
 from gpudpp._sampling import request
 

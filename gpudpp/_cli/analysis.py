@@ -15,16 +15,16 @@ from gpudpp._cli import data, options as shared
 from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.threads import worker_count
 from gpudpp._core.version import VERSION
-from gpudpp._files import atomic, record as records, report
-from gpudpp._files.descriptions import plain
-from gpudpp._files.folders import ResultFolder
-from gpudpp._inference.fitted import Fit
+from gpudpp._files.results import atomic, record as records, report
+from gpudpp._files.results.descriptions import plain
+from gpudpp._files.results.folders import ResultFolder
+from gpudpp._inference.fits.fitted import Fit
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
-from gpudpp._statistics import functions
-from gpudpp._statistics.curves import Curves
-from gpudpp._statistics.groups import Data
+from gpudpp._statistics.summaries import functions
+from gpudpp._statistics.summaries.curves import Curves
+from gpudpp._statistics.summaries.groups import Data
 
 _FROM_INFO = ("columns", "left_out", "crs", "unit", "distortion")
 _MOST_CROSSED = 4  # of the commonest types

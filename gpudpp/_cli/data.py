@@ -12,15 +12,15 @@ import numpy as np
 from gpudpp._cli import options as shared
 from gpudpp._core import checks
 from gpudpp._core.errors import DataWarning, InputError, warn
-from gpudpp._files.descriptions import Record, described
 from gpudpp._files.reading import read
-from gpudpp._files.table import listed
+from gpudpp._files.results.descriptions import Record, described
+from gpudpp._files.tables.table import listed
 from gpudpp._patterns.marks import label_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.systems import symbol_of, system_of
 from gpudpp._statistics.edges import check_measurable
-from gpudpp._statistics.groups import groups_of
+from gpudpp._statistics.summaries.groups import groups_of
 
 _READING = (
     "columns",

@@ -16,10 +16,10 @@ from gpudpp._engines import table
 from gpudpp._engines.devices.device import Device, device_numbered
 from gpudpp._engines.job import AnyJob, Job
 from gpudpp._engines.protocol import AnyEngine
-from gpudpp._models.cauchy import Cauchy
-from gpudpp._models.family import MixtureFamily
-from gpudpp._models.gaussian import Gaussian
-from gpudpp._models.matern import Matern
+from gpudpp._models.families.cauchy import Cauchy
+from gpudpp._models.families.family import MixtureFamily
+from gpudpp._models.families.gaussian import Gaussian
+from gpudpp._models.families.matern import Matern
 from gpudpp._plan.plan import make_plan
 from gpudpp._plan.version_2 import STREAM_VERSION
 from gpudpp._sampling import backends, known_answers

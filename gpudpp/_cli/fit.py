@@ -9,15 +9,15 @@ from gpudpp._cli import options as shared
 from gpudpp._cli.analysis import Analysis, add_options, aligned
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._files import record as records, report
-from gpudpp._files.descriptions import described
 from gpudpp._files.rasters import read_raster
-from gpudpp._inference.comparing import compare
-from gpudpp._inference.envelopes import Envelope, checked_sizes, envelope
-from gpudpp._inference.fitted import Fit, checked_refits
-from gpudpp._inference.fitting import FITTED, METHODS, fit
-from gpudpp._models.raster import Raster
-from gpudpp._statistics.functions import NAMES
+from gpudpp._files.results import record as records, report
+from gpudpp._files.results.descriptions import described
+from gpudpp._inference.envelope_tests.envelopes import Envelope, checked_sizes, envelope
+from gpudpp._inference.fits.comparing import compare
+from gpudpp._inference.fits.fitted import Fit, checked_refits
+from gpudpp._inference.fits.fitting import FITTED, METHODS, fit
+from gpudpp._models.trends.raster import Raster
+from gpudpp._statistics.summaries.functions import NAMES
 
 HELP = "Fit a DPP to a file of points, with intervals, and test the fit."
 

@@ -15,9 +15,9 @@ from gpudpp._core.errors import InputError
 from gpudpp._files.placing import placed_window
 from gpudpp._files.windows import numbers, outline_of, read_window
 from gpudpp._models.base import Model
-from gpudpp._models.catalog import FAMILIES
+from gpudpp._models.families.catalog import FAMILIES
+from gpudpp._models.model_list import MOST_IN_GRID, grid
 from gpudpp._models.parameters import STANDARD
-from gpudpp._models.several import MOST_IN_GRID, grid
 from gpudpp._models.thinned import Thinned
 from gpudpp._sampling.options import CHOICES, DEFAULTS
 from gpudpp._spaces.box import Space

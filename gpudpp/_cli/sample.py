@@ -9,7 +9,8 @@ from typing import Any
 
 from gpudpp._cli import options as shared
 from gpudpp._core.checks import counted
-from gpudpp._files import record as records, stored, writing
+from gpudpp._files import stored
+from gpudpp._files.results import record as records, writing
 from gpudpp._models.base import Model
 from gpudpp._runs.streaming import sample_to, stream
 from gpudpp._sampling.drawing import sample

@@ -4,11 +4,11 @@ import argparse
 import sys
 
 from gpudpp._cli import options as shared
-from gpudpp._files import lists, record as records, studies
+from gpudpp._files.results import record as records, studies, study_lists
 from gpudpp._runs.study import study
-from gpudpp._statistics.functions import NAMES
-from gpudpp._statistics.results import Study
-from gpudpp._statistics.studies import Studies
+from gpudpp._statistics.study.results import Study
+from gpudpp._statistics.study.studies import Studies
+from gpudpp._statistics.summaries.functions import NAMES
 
 HELP = "Draw many patterns, and set their size distribution and pair correlation beside theory."
 
@@ -40,7 +40,9 @@ def run(options: argparse.Namespace) -> int:
 def show(result: Study | Studies, options: argparse.Namespace) -> int:
     first = result if isinstance(result, Study) else next(own for own in result if own)
     if options.json:
-        record = studies.summary(first) if isinstance(result, Study) else lists.summary(result)
+        record = (
+            studies.summary(first) if isinstance(result, Study) else study_lists.summary(result)
+        )
         print(records.sealed(record))
         return 0
     print(_in_words(result) if isinstance(result, Study) else _as_table(result, first))
@@ -52,11 +54,11 @@ def show(result: Study | Studies, options: argparse.Namespace) -> int:
 
 
 def _as_table(result: Studies, first: Study) -> str:
-    rows = lists.rows_in_words(result)
+    rows = study_lists.rows_in_words(result)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     where = f"in {studies.place_of(first)}, seed {first.info['seed']}"
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([result._title(), where, "", *lines, *lists.failures(result)])
+    return "\n".join([result._title(), where, "", *lines, *study_lists.failures(result)])
 
 
 def _in_words(result: Study) -> str:

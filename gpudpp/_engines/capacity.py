@@ -16,7 +16,7 @@ from gpudpp._engines.records import TYPES, Record, record
 from gpudpp._native import gpu_chunk_bytes
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.screening import MARGINS
-from gpudpp._plan.version_1 import MOST_NEIGHBOURS
+from gpudpp._plan.torus_layout import MOST_NEIGHBOURS
 
 AnyCapacity = TypeVar("AnyCapacity", bound=Any)
 CPU_CHUNK, GPU_CHUNK = 16, 8

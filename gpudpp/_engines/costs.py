@@ -10,7 +10,7 @@ from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 from gpudpp._engines.job import AnyJob, BasisJob, Job, TileJob
-from gpudpp._plan import version_1
+from gpudpp._plan import torus_layout
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import FiniteBasis
@@ -162,7 +162,7 @@ class Meter:
 @lru_cache(maxsize=32)
 def _point_seconds(plan: Plan) -> float:
     """As the first release took; a `Meter` finds what vectors gain on it."""
-    return 1e-6 * version_1.lazy_microseconds(plan) / plan.mean_count
+    return 1e-6 * torus_layout.lazy_microseconds(plan) / plan.mean_count
 
 
 def _size_of(job: AnyJob) -> float:

@@ -11,12 +11,12 @@ import numpy as np
 
 from gpudpp._core.errors import CouplingError
 from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.devices.device import Device
-from gpudpp._engines.variants import Variants
 from gpudpp._models.base import Isotropic, Model
+from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiles import TilePlan
-from gpudpp._plan.tiling import Tiling
 from gpudpp._spaces.box import Box
 from gpudpp._spectra.mode_law import ModeLaw
 

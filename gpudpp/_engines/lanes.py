@@ -11,7 +11,7 @@ from gpudpp._plan.screening import MARGINS
 # The mean neighbours in the widest search. Every lane waits for the one that has most, so the
 # smaller serves if it can.
 _NEIGHBOURS = (9, 20)
-_WIDEST_SEARCH = (8, 4, 3)  # in cells, by dimension; see kernels/cpu/tile_cells.hpp
+_WIDEST_SEARCH = (8, 4, 3)  # in cells, by dimension; see kernels/cpu/coupling/tile_cells.hpp
 
 
 def lanes_for(plan: Tabled, schur: str) -> bytes:

@@ -10,7 +10,7 @@ from gpudpp._core.types import Floats
 from gpudpp._engines import job as jobs
 from gpudpp._engines.records import Record, fill, record
 from gpudpp._native import j_values
-from gpudpp._plan.tiling import Tiling
+from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._spectra.given_modes import check_possible
 
 

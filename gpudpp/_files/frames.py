@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.optional import imported
-from gpudpp._files import shapes
-from gpudpp._files.table import Table, of_arrays
-from gpudpp._files.writing import columns_of, record_of
+from gpudpp._files.results.writing import columns_of, record_of
+from gpudpp._files.tables import shapes
+from gpudpp._files.tables.table import Table, of_arrays
 from gpudpp._patterns.patterns import Patterns
 
 

@@ -8,13 +8,14 @@ import shapely
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats
-from gpudpp._files import geojson, maps
-from gpudpp._files.maps import UNCLEAR, Conversion, System, are_same, crs_of
-from gpudpp._files.outlines import Outline
-from gpudpp._files.planes import Ground, Plane
-from gpudpp._files.table import Table
+from gpudpp._files.geography import maps
+from gpudpp._files.geography.maps import UNCLEAR, Conversion, System, are_same, crs_of
+from gpudpp._files.geography.outlines import Outline
+from gpudpp._files.geography.planes import Ground, Plane
+from gpudpp._files.tables import geojson
+from gpudpp._files.tables.table import Table
+from gpudpp._spaces.as_window import are_degrees_in
 from gpudpp._spaces.box import Space
-from gpudpp._spaces.given import are_degrees_in
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 

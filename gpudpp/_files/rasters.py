@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import decimals
 from gpudpp._core.errors import InputError
-from gpudpp._files import atomic, esri_grid, maps, numerals, record as records, sources
-from gpudpp._files.table import Table
-from gpudpp._files.text import Source, as_utf8, check_fits, start_of
-from gpudpp._models.raster import Raster
+from gpudpp._files import sources
+from gpudpp._files.geography import esri_grid, maps
+from gpudpp._files.results import atomic, record as records
+from gpudpp._files.tables import numerals
+from gpudpp._files.tables.table import Table
+from gpudpp._files.tables.text import Source, as_utf8, check_fits, start_of
+from gpudpp._models.trends.raster import Raster
 from gpudpp._spaces.box import Box
 
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

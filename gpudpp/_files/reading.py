@@ -9,18 +9,19 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._files import frames, guesses, maps, sources
-from gpudpp._files.descriptions import revived
-from gpudpp._files.outlines import Outline
+from gpudpp._files import frames, sources
+from gpudpp._files.geography import guessed_windows, maps
+from gpudpp._files.geography.outlines import Outline
 from gpudpp._files.placing import Placed, Survey, placed_window
-from gpudpp._files.rows import Rows
-from gpudpp._files.table import Columns
-from gpudpp._files.text import Source
+from gpudpp._files.results.descriptions import revived
+from gpudpp._files.results.writing import MARK
+from gpudpp._files.tables.rows import Rows
+from gpudpp._files.tables.table import Columns
+from gpudpp._files.tables.text import Source
 from gpudpp._files.windows import outline_of
-from gpudpp._files.writing import MARK
 from gpudpp._patterns.patterns import Patterns, offsets_of
+from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.box import Box, Space
-from gpudpp._spaces.given import Window
 
 
 @overload
@@ -145,16 +146,16 @@ def _in_windows(
 
     if placed.window is not None:
         if not rows.table.record:
-            guesses.check_plots_are_shared(placed.window, points, offsets, source)
+            guessed_windows.check_plots_are_shared(placed.window, points, offsets, source)
         return within(placed.window, 0, rows.patterns)
     if not is_hull:
-        return within(guesses.guessed_box(points, offsets, source), 0, rows.patterns)
-    if guesses.share_ground(points, offsets):
-        return within(guesses.widened_hull(points, source), 0, rows.patterns)
+        return within(guessed_windows.guessed_box(points, offsets, source), 0, rows.patterns)
+    if guessed_windows.share_ground(points, offsets):
+        return within(guessed_windows.widened_hull(points, source), 0, rows.patterns)
     groups = []
     for i, label in enumerate(rows.replicates):
         name = f"replicate {label!r} in {source}"
-        hull = guesses.widened_hull(points[offsets[i] : offsets[i + 1]], name)
+        hull = guessed_windows.widened_hull(points[offsets[i] : offsets[i + 1]], name)
         groups.append(within(hull, i, i + 1))
         groups[-1].info["label"] = label
     return groups

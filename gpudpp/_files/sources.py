@@ -6,9 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from gpudpp._core.errors import InputError
-from gpudpp._files import geojson, shapes, stored
-from gpudpp._files.table import Table
-from gpudpp._files.text import as_utf8, check_fits, start_of
+from gpudpp._files import stored
+from gpudpp._files.tables import geojson, shapes
+from gpudpp._files.tables.table import Table
+from gpudpp._files.tables.text import as_utf8, check_fits, start_of
 from gpudpp._patterns.patterns import Patterns
 
 # JSON's objects take about this many times the size of their text.
@@ -73,12 +74,12 @@ def unfenced(text: bytes) -> bytes:
 
 
 def text_table(text: bytes, source: str, decimal: str | None) -> Table:
-    from gpudpp._files import delimited
+    from gpudpp._files.tables import delimited
 
     return delimited.table_of(text, source, decimal)
 
 
 def sheet_table(path: Path, source: str, decimal: str | None, layer: str | None) -> Table:
-    from gpudpp._files import spreadsheets
+    from gpudpp._files.tables import spreadsheets
 
     return spreadsheets.table_of(path, source, decimal, layer)

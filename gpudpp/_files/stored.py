@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes
 from gpudpp._core.types import Floats, Ints
-from gpudpp._files import atomic, frames, record as records
-from gpudpp._files.descriptions import revived
-from gpudpp._files.record import Record
-from gpudpp._files.report import as_text
-from gpudpp._files.table import Table, of_arrays
-from gpudpp._files.text import check_fits, start_of
-from gpudpp._files.writing import MARK, TIMES, checksum_of, column_names, sidecar_of
+from gpudpp._files import frames
+from gpudpp._files.results import atomic, record as records
+from gpudpp._files.results.descriptions import revived
+from gpudpp._files.results.record import Record
+from gpudpp._files.results.report import as_text
+from gpudpp._files.results.writing import MARK, TIMES, checksum_of, column_names, sidecar_of
+from gpudpp._files.tables.table import Table, of_arrays
+from gpudpp._files.tables.text import check_fits, start_of
 from gpudpp._patterns.patterns import Patterns, offsets_of
 
 _IN_PARTS = "Read it in parts, as with pyarrow's iter_batches."

@@ -10,14 +10,15 @@ import shapely
 
 from gpudpp._core.errors import DataWarning, InputError, warn
 from gpudpp._core.types import Floats, Ints
-from gpudpp._files import frames, geojson, shapes, sources, stored
-from gpudpp._files.outlines import Outline, unbroken
+from gpudpp._files import frames, sources, stored
+from gpudpp._files.geography.outlines import Outline, unbroken
 from gpudpp._files.placing import placed_window
-from gpudpp._files.table import Table
-from gpudpp._files.text import Source, as_utf8
-from gpudpp._files.units import points_in
+from gpudpp._files.tables import geojson, shapes
+from gpudpp._files.tables.table import Table
+from gpudpp._files.tables.text import Source, as_utf8
+from gpudpp._files.tables.units import points_in
+from gpudpp._spaces.as_window import as_space
 from gpudpp._spaces.box import Space
-from gpudpp._spaces.given import as_space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 

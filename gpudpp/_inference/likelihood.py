@@ -15,9 +15,9 @@ from gpudpp._models.base import Model
 from gpudpp._models.setting import given_points, setting_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
+from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.box import Space
-from gpudpp._spaces.given import Window
-from gpudpp._statistics.curves import on_host
+from gpudpp._statistics.summaries.curves import on_host
 
 
 class LogLikelihoods(np.ndarray[Any, np.dtype[np.float64]]):

@@ -8,7 +8,7 @@ from typing import Any, cast
 from gpudpp._core.errors import InputError, ThinBoxWarning
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns, offsets_of
-from gpudpp._sampling import many
+from gpudpp._sampling import sample_list
 from gpudpp._sampling.drawing import sample
 from gpudpp._sampling.options import Options, checked
 from gpudpp._statistics.resident import located
@@ -66,10 +66,10 @@ def data_sets_of_each(
     def in_window(g: int) -> Iterator[Patterns]:
         size, window, periodic = count * len(like[g]), like[g].window, like[g].periodic
         options = checked(Options(periodic=periodic, workers=workers, rng=0) | cast(Options, where))
-        order = many.Order(
+        order = sample_list.Order(
             [own[g] for own in each], size, [_seed_in(g, s) for s in seeds], [0] * len(each)
         )
-        with closing(many.drawn(order, window, options)) as blocks:
+        with closing(sample_list.drawn(order, window, options)) as blocks:
             while True:
                 with _plain_errors("a refitted model"):
                     if (block := next(blocks, None)) is None:

@@ -12,8 +12,8 @@ from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._models.functions import Fixed, called, function_of, in_unit_interval, name_of
 from gpudpp._models.parameters import STANDARD
+from gpudpp._spaces.as_window import Window, as_space_or_points
 from gpudpp._spaces.box import Space
-from gpudpp._spaces.given import Window, as_space_or_points
 
 
 class Kernel(Fixed, Model):

@@ -9,9 +9,9 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, as_model, has_spectrum, is_isotropic
 from gpudpp._models.thinned import Thinned
+from gpudpp._spaces.as_window import window_for
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
-from gpudpp._spaces.given import window_for
 from gpudpp._spaces.round import Sphere
 
 

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from gpudpp._core import checks, gpus
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
-from gpudpp._models.several import Several
+from gpudpp._models.model_list import Several
 from gpudpp._patterns import plots
 from gpudpp._patterns.marks import Labels, labels_for
+from gpudpp._spaces.as_window import Window, are_degrees_in, as_space
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
-from gpudpp._spaces.given import Window, are_degrees_in, as_space
 
 Result = TypeVar("Result")
 
@@ -153,7 +153,7 @@ class Patterns(Sequence[Floats]):
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write Parquet, NPZ or CSV, by the name's ending. `read` gives the patterns back whole."""
-        from gpudpp._files import writing
+        from gpudpp._files.results import writing
 
         writing.save(self, path, overwrite)
 

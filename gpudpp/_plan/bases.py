@@ -16,13 +16,13 @@ from gpudpp._models.base import (
     is_isotropic,
     sphere_area,
 )
-from gpudpp._models.family import has_mixture, mixture_of
-from gpudpp._models.finite import Finite
+from gpudpp._models.families.family import has_mixture, mixture_of
+from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.general import Expansion
-from gpudpp._models.ginibre import Ginibre
+from gpudpp._models.items.finite import Finite
 from gpudpp._plan import version_2
-from gpudpp._plan.plots import far_plots
-from gpudpp._plan.version_1 import MOST_SPECTRAL_POINTS, image_error, padding, tries_nystrom
+from gpudpp._plan.independent_parts import far_plots
+from gpudpp._plan.torus_layout import MOST_SPECTRAL_POINTS, image_error, padding, tries_nystrom
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.round import disc_round
 from gpudpp._spectra import mirrored, nystrom

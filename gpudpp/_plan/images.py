@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gpudpp._core import chebyshev
 from gpudpp._core.types import Floats
-from gpudpp._models.mixture import Mixture
+from gpudpp._models.families.mixture import Mixture
 
 _TERMS = 12
 _TOLERANCE = 1e-13

@@ -14,7 +14,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from gpudpp._core import chebyshev
 from gpudpp._core.types import Floats
-from gpudpp._models.mixture import Mixture, decay
+from gpudpp._models.families.mixture import Mixture, decay
 from gpudpp._plan import radial, screening
 from gpudpp._plan.resolvent import resolvents
 

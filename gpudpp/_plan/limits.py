@@ -7,9 +7,9 @@ import numpy as np
 from gpudpp._core import checks
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats, Ints
-from gpudpp._models.family import MixtureFamily
-from gpudpp._plan import version_1
-from gpudpp._plan.version_1 import MOST_CELLS, MOST_NEIGHBOURS, MOST_WORK, ROUNDING, least_side
+from gpudpp._models.families.family import MixtureFamily
+from gpudpp._plan import torus_layout
+from gpudpp._plan.torus_layout import MOST_CELLS, MOST_NEIGHBOURS, MOST_WORK, ROUNDING, least_side
 from gpudpp._spaces.box import Box
 
 
@@ -38,11 +38,11 @@ def check_cells(cells: Ints) -> None:
 
 
 def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
-    limit, where = version_1.coupling_limit(model), f"in d={model.d}"
+    limit, where = torus_layout.coupling_limit(model), f"in d={model.d}"
     if model.top_eigenvalue <= limit * ROUNDING:
         if sides.min() * ROUNDING >= least_side(model):
             return
-        limit = version_1.THIN_LIMIT
+        limit = torus_layout.THIN_LIMIT
         where = f"on a periodic box with a side under {least_side(model):.3g}"
     alpha = model.alpha * (limit / model.top_eigenvalue) ** (1 / model.d)
     raise LimitError(
@@ -52,12 +52,12 @@ def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
     )
 
 
-def check_tails(torus: version_1.Torus) -> None:
+def check_tails(torus: torus_layout.Torus) -> None:
     """Refuse a kernel whose tail would make patterns wait on vast solves, or outgrow them."""
-    work, risk = version_1.work_and_risk(torus)
+    work, risk = torus_layout.work_and_risk(torus)
     if work > MOST_WORK:
         problem = f"take {work:.1g} operations on average, and the limit is {MOST_WORK:g}"
-    elif risk > version_1.MOST_RISK:
+    elif risk > torus_layout.MOST_RISK:
         problem = f"need over {MOST_NEIGHBOURS:,} neighbours in {min(risk, 1):.1%} of patterns"
     else:
         return

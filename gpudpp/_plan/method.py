@@ -7,9 +7,9 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.refusals import LimitError
 from gpudpp._models.base import Isotropic, Model, has_spectrum, is_isotropic
-from gpudpp._models.family import MixtureFamily, has_mixture
+from gpudpp._models.families.family import MixtureFamily, has_mixture
 from gpudpp._models.setting import Setting
-from gpudpp._plan import limits, tiles, version_1, version_2
+from gpudpp._plan import limits, tiles, torus_layout, version_2
 from gpudpp._plan.bases import plots_drawn, points_drawn
 from gpudpp._plan.given import MOST_GIVEN
 from gpudpp._plan.plan import make_plan
@@ -77,9 +77,9 @@ def _couples_given(model: MixtureFamily, box: Box, periodic: bool, tolerance: fl
     except InputError:
         return False
     points = model.rho * float(plan.sides.prod())
-    if version_1.tries_nystrom(points, model.rho * box.volume):
+    if torus_layout.tries_nystrom(points, model.rho * box.volume):
         return version_2.nystrom_is_slow(model, box, tolerance) and model.top_eigenvalue <= 0.25
-    lazy = version_1.lazy_microseconds(plan)
+    lazy = torus_layout.lazy_microseconds(plan)
     return points > MOST_POINTS or version_2.couples_given(model.top_eigenvalue, points, lazy)
 
 
@@ -131,7 +131,7 @@ def _microseconds(
 ) -> float:
     if method == "lazy":
         plan = make_plan(cast(MixtureFamily, model), window.bounds, periodic, tolerance)
-        return version_1.lazy_microseconds(plan) * window.volume / window.bounds.volume
+        return torus_layout.lazy_microseconds(plan) * window.volume / window.bounds.volume
     if periodic:
         return version_2.spectral_rival(model, window, tolerance, model.rho * window.volume)
     return sum(
@@ -145,10 +145,10 @@ def _cheaper(model: MixtureFamily, box: Box, periodic: bool, tolerance: float) -
         plan = make_plan(model, box, periodic, tolerance)
         limits.check_tails(plan)
     except InputError:
-        if model.rho * box.volume > version_1.MOST_SPECTRAL_POINTS:
+        if model.rho * box.volume > torus_layout.MOST_SPECTRAL_POINTS:
             raise
         return "spectral"
-    return version_1.method_within_limits(plan, tolerance)
+    return torus_layout.method_within_limits(plan, tolerance)
 
 
 def _couples(model: Model, window: Space, periodic: bool, tolerance: float) -> bool:
@@ -163,4 +163,4 @@ def _couples(model: Model, window: Space, periodic: bool, tolerance: float) -> b
         limits.check_tails(plan)
     except InputError:
         return False
-    return version_2.couples(model, window, tolerance, points, version_1.lazy_microseconds(plan))
+    return version_2.couples(model, window, tolerance, points, torus_layout.lazy_microseconds(plan))

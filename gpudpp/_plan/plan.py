@@ -10,15 +10,15 @@ import shapely
 from gpudpp._core.errors import ThinBoxWarning, warn
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import Isotropic
-from gpudpp._models.family import MixtureFamily, mixture_of
-from gpudpp._models.mixture import Mixture
-from gpudpp._plan import limits, screening, version_1
+from gpudpp._models.families.family import MixtureFamily, mixture_of
+from gpudpp._models.families.mixture import Mixture
+from gpudpp._plan import limits, screening, torus_layout
+from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.images import ImageTable, tabulate_images
 from gpudpp._plan.prefilter import PrefilterScale, prefilter_scale
 from gpudpp._plan.radial import RadialTable, tabulate_radial
 from gpudpp._plan.resolvent import resolvent
-from gpudpp._plan.tiling import Tiling
-from gpudpp._plan.version_1 import image_error
+from gpudpp._plan.torus_layout import image_error
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.polygon import Polygon
 
@@ -162,7 +162,7 @@ def _listed(plan: Plan, window: Polygon, first: tuple[int, ...], end: tuple[int,
 @lru_cache(maxsize=32)
 def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: float) -> Plan:
     kernel = mixture_of(model)
-    sides = window.sides if periodic else version_1.padded_sides(model, window.sides, tolerance)
+    sides = window.sides if periodic else torus_layout.padded_sides(model, window.sides, tolerance)
     limits.check_torus(model, window, sides, tolerance)
     limits.check_repulsion(model, sides)
 
@@ -170,7 +170,7 @@ def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: floa
     origin = np.zeros(model.d)
     bound = float(j.on_torus(origin, sides))
     rounding = 1e-15 * float(Mixture(np.abs(j.heights), j.scales, j.d).on_torus(origin, sides))
-    cells = version_1.cells(sides, bound)
+    cells = torus_layout.cells(sides, bound)
     limits.check_cells(cells)
     wanted = np.minimum(cells, np.ceil(window.sides / sides * cells).astype(np.int64))
     intensity = float(kernel.on_torus(origin, sides)) if periodic else model.rho
@@ -180,7 +180,7 @@ def make_plan(model: MixtureFamily, window: Box, periodic: bool, tolerance: floa
         periodic=periodic,
         sides=sides,
         cells=cells,
-        tiling=Tiling(0 * wanted, wanted, version_1.tile_bits(wanted)),
+        tiling=Tiling(0 * wanted, wanted, torus_layout.tile_bits(wanted)),
         bound=bound,
         j=Mixture(j.heights / bound, j.scales, j.d),
         mean_count=intensity * window.volume,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.types import Floats, Ints
-from gpudpp._models.mixture import Mixture
+from gpudpp._models.families.mixture import Mixture
 from gpudpp._plan.images import ImageTable
 
 _SHAPES = np.geomspace(0.01, 4, 24)[:, None]  # quadratic / linear^2

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpudpp._core import chebyshev
 from gpudpp._core.types import Floats
-from gpudpp._models.mixture import Mixture
+from gpudpp._models.families.mixture import Mixture
 
 ROW_BITS = 3
 TERMS = 8

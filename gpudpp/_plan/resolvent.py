@@ -13,8 +13,8 @@ import scipy.linalg
 
 from gpudpp._core import blas
 from gpudpp._core.types import Floats
-from gpudpp._models.family import MixtureFamily, mixture_of
-from gpudpp._models.mixture import Mixture, decay
+from gpudpp._models.families.family import MixtureFamily, mixture_of
+from gpudpp._models.families.mixture import Mixture, decay
 
 # Widths this far apart reproduce any width between them to exp(-pi^2 / (2 * step)).
 _LOG_STEP = 0.125

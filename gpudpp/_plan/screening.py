@@ -8,8 +8,8 @@ import numpy as np
 
 from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
-from gpudpp._models.family import MixtureFamily
-from gpudpp._models.mixture import Mixture
+from gpudpp._models.families.family import MixtureFamily
+from gpudpp._models.families.mixture import Mixture
 from gpudpp._plan.resolvent import resolvent
 
 # Margins from 2^-52 to 1, indexed by their leading bits, as in kernels/coupling/screening.hpp.

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, sphere_area
-from gpudpp._plan.version_1 import MOST_SPECTRAL_POINTS, spectral_microseconds, tries_nystrom
+from gpudpp._plan.torus_layout import MOST_SPECTRAL_POINTS, spectral_microseconds, tries_nystrom
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.round import disc_round
 from gpudpp._spectra.bands import band_of

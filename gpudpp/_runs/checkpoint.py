@@ -12,9 +12,9 @@ from pathlib import Path
 import filelock
 
 from gpudpp._core.errors import InputError, warn
-from gpudpp._files import atomic, record as records
-from gpudpp._files.descriptions import described, plain
-from gpudpp._files.record import Record
+from gpudpp._files.results import atomic, record as records
+from gpudpp._files.results.descriptions import described, plain
+from gpudpp._files.results.record import Record
 from gpudpp._runs import fingerprints
 from gpudpp._runs.fingerprints import Fingerprint
 from gpudpp._sampling.options import Options

@@ -9,21 +9,21 @@ import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
-from gpudpp._files import record as records
-from gpudpp._files.descriptions import revived
-from gpudpp._files.record import Record
+from gpudpp._files.results import record as records
+from gpudpp._files.results.descriptions import revived
+from gpudpp._files.results.record import Record
 from gpudpp._models.setting import Setting
 from gpudpp._runs.measuring import model_in
 from gpudpp._statistics.count_law import law_in
 from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.estimator import Estimator
-from gpudpp._statistics.functions import summary_class
-from gpudpp._statistics.measures import NamedMeasure, UsersMeasure
-from gpudpp._statistics.pair_summaries import Pcf
-from gpudpp._statistics.results import PooledCurve, PooledValue, Study
-from gpudpp._statistics.study_pairs import correction_in
-from gpudpp._statistics.summary import ESTIMATORS, Design
-from gpudpp._statistics.totals import StudyAccumulator, Totals
+from gpudpp._statistics.study.measures import NamedMeasure, UsersMeasure
+from gpudpp._statistics.study.results import PooledCurve, PooledValue, Study
+from gpudpp._statistics.study.study_pairs import correction_in
+from gpudpp._statistics.study.totals import StudyAccumulator, Totals
+from gpudpp._statistics.summaries.functions import summary_class
+from gpudpp._statistics.summaries.pair_summaries import Pcf
+from gpudpp._statistics.summaries.summary import ESTIMATORS, Design
 
 _UNLISTED_CHANCE = 1e-4  # of the counts that a record's table leaves out
 

@@ -13,11 +13,11 @@ import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes
-from gpudpp._files import atomic, values
-from gpudpp._files.values import Rows
+from gpudpp._files.results import atomic, values
+from gpudpp._files.results.values import Rows
 from gpudpp._runs.journal import Journal
-from gpudpp._statistics.results import Study
-from gpudpp._statistics.totals import Totals
+from gpudpp._statistics.study.results import Study
+from gpudpp._statistics.study.totals import Totals
 
 MEMORY_SHARE = 1 / 8
 _JOURNAL = "kept.bin"

@@ -14,11 +14,11 @@ from typing import Any
 from gpudpp._core import blas, threads
 from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.progress import progress_bar
-from gpudpp._files import lists as files, record as records
-from gpudpp._files.descriptions import described, plain
-from gpudpp._files.record import Record
+from gpudpp._files.results import record as records, study_lists as files
+from gpudpp._files.results.descriptions import described, plain
+from gpudpp._files.results.record import Record
 from gpudpp._models.base import Model
-from gpudpp._models.several import Several
+from gpudpp._models.model_list import Several
 from gpudpp._native import Stop
 from gpudpp._runs.journal import Journal
 from gpudpp._runs.keeping import Keeper
@@ -26,9 +26,9 @@ from gpudpp._runs.measuring import Asked, Measuring, measuring
 from gpudpp._runs.study_folder import StudyFolder
 from gpudpp._sampling import executors
 from gpudpp._sampling.options import Options, checked
-from gpudpp._statistics.results import Study
-from gpudpp._statistics.studies import Studies
-from gpudpp._statistics.totals import Totals
+from gpudpp._statistics.study.results import Study
+from gpudpp._statistics.study.studies import Studies
+from gpudpp._statistics.study.totals import Totals
 
 SHORT_SECONDS = 2.0
 _MOST_AT_ONCE = 64

@@ -18,9 +18,9 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import Batch, regrouped
 from gpudpp._engines.protocol import Reducer
-from gpudpp._files import record as records, values
-from gpudpp._files.descriptions import plain
-from gpudpp._files.record import Record
+from gpudpp._files.results import record as records, values
+from gpudpp._files.results.descriptions import plain
+from gpudpp._files.results.record import Record
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._models.setting import Setting
 from gpudpp._native import Stop
@@ -32,15 +32,15 @@ from gpudpp._sampling.request import Request, make_request
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.part import Part
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._statistics.accumulator import accumulate_batch, accumulate_on_device
 from gpudpp._statistics.count_law import law_in
 from gpudpp._statistics.distribution import CountLaw
-from gpudpp._statistics.measures import NamedMeasure, Statistics, UsersMeasure, measures_for
 from gpudpp._statistics.resident import Resident
-from gpudpp._statistics.results import Study
-from gpudpp._statistics.study_pairs import pairs_for
-from gpudpp._statistics.summary import ESTIMATORS, Design
-from gpudpp._statistics.totals import StudyAccumulator, Totals
+from gpudpp._statistics.study.accumulator import accumulate_batch, accumulate_on_device
+from gpudpp._statistics.study.measures import NamedMeasure, Statistics, UsersMeasure, measures_for
+from gpudpp._statistics.study.results import Study
+from gpudpp._statistics.study.study_pairs import pairs_for
+from gpudpp._statistics.study.totals import StudyAccumulator, Totals
+from gpudpp._statistics.summaries.summary import ESTIMATORS, Design
 
 
 @dataclass(frozen=True)

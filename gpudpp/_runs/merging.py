@@ -12,18 +12,18 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._files import atomic, lists, record as records, studies, values
-from gpudpp._files.descriptions import revived
-from gpudpp._files.folders import Content, ResultFolder
-from gpudpp._files.record import Record
-from gpudpp._files.text import as_utf8
+from gpudpp._files.results import atomic, record as records, studies, study_lists, values
+from gpudpp._files.results.descriptions import revived
+from gpudpp._files.results.folders import Content, ResultFolder
+from gpudpp._files.results.record import Record
+from gpudpp._files.tables.text import as_utf8
 from gpudpp._runs import checkpoint, fingerprints, finished
 from gpudpp._runs.study_folder import CHECKPOINT
-from gpudpp._statistics.measures import Measure, UsersMeasure
-from gpudpp._statistics.moments import Moments
-from gpudpp._statistics.results import Study
-from gpudpp._statistics.studies import Studies
-from gpudpp._statistics.totals import StudyAccumulator, Totals
+from gpudpp._statistics.study.measures import Measure, UsersMeasure
+from gpudpp._statistics.study.moments import Moments
+from gpudpp._statistics.study.results import Study
+from gpudpp._statistics.study.studies import Studies
+from gpudpp._statistics.study.totals import StudyAccumulator, Totals
 
 Part = tuple[Path, Record]
 
@@ -61,12 +61,12 @@ def read_study(
     each = result if is_list else [result]
     kept = _values_of(parts) if settings.get("keep") else {}
     if out is not None:
-        folder, layout = atomic.path_of("out", out), lists if is_list else studies
+        folder, layout = atomic.path_of("out", out), study_lists if is_list else studies
         names = layout.names_for(settings | {"keep": bool(kept)})
         replaces = None if records.holds_functions(settings) else settings
         (destination := ResultFolder.at(folder, names, replaces, overwrite)).claim()
         if is_list:
-            record = lists.record_of(result, settings, sums)
+            record = study_lists.record_of(result, settings, sums)
         else:
             record = studies.summary(result) | {"sums": sums}
         contents: dict[str, Content] = dict(layout.contents(result))

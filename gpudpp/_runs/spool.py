@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
 from gpudpp._engines.job import Batch
-from gpudpp._files import atomic
-from gpudpp._files.record import Record
-from gpudpp._files.writing import ROWS_AT_ONCE
-from gpudpp._plan.tiling import Tiling
+from gpudpp._files.results import atomic
+from gpudpp._files.results.record import Record
+from gpudpp._files.results.writing import ROWS_AT_ONCE
+from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._runs.checkpoint import Checkpoint
 
 _CHAIN = np.dtype([("count", "<i8"), ("stopping_time", "<f8"), ("coalescence_time", "<f8")])

@@ -13,7 +13,8 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import in_units
 from gpudpp._engines.job import Batch, Job, regrouped
-from gpudpp._files import atomic, record as records, stored, writing
+from gpudpp._files import stored
+from gpudpp._files.results import atomic, record as records, writing
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES

@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._core.progress import progress_bar
-from gpudpp._files import atomic, record as records, studies
-from gpudpp._files.record import Record
+from gpudpp._files.results import atomic, record as records, studies
+from gpudpp._files.results.record import Record
 from gpudpp._models.base import Model
-from gpudpp._models.several import Several, checked_models, is_several
+from gpudpp._models.model_list import Several, checked_models, is_several
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._runs import checkpoint, lists
 from gpudpp._runs.keeping import Keeper
 from gpudpp._runs.measuring import Asked, Measuring, measuring
 from gpudpp._runs.study_folder import StudyFolder
 from gpudpp._sampling.options import Options, shows_options
-from gpudpp._statistics.measures import Statistics, users_functions
-from gpudpp._statistics.results import Study
-from gpudpp._statistics.studies import Studies
-from gpudpp._statistics.totals import Totals
+from gpudpp._statistics.study.measures import Statistics, users_functions
+from gpudpp._statistics.study.results import Study
+from gpudpp._statistics.study.studies import Studies
+from gpudpp._statistics.study.totals import Totals
 
 
 class _Keywords(Options, total=False):

@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from gpudpp._files import values
-from gpudpp._files.folders import Content, ResultFolder
-from gpudpp._files.record import Record
+from gpudpp._files.results import values
+from gpudpp._files.results.folders import Content, ResultFolder
+from gpudpp._files.results.record import Record
 from gpudpp._runs import checkpoint, journal
 from gpudpp._runs.checkpoint import Checkpoint
 from gpudpp._runs.fingerprints import fingerprint_of
 from gpudpp._runs.keeping import Keeper
 from gpudpp._runs.measuring import Measuring
-from gpudpp._statistics.results import Study
+from gpudpp._statistics.study.results import Study
 
 CHECKPOINT = ".checkpoint"
 

@@ -19,11 +19,11 @@ from gpudpp._engines.job import Batch
 from gpudpp._engines.protocol import Reducer
 from gpudpp._engines.table import BACKENDS
 from gpudpp._models.base import Model
-from gpudpp._models.several import Several, checked_models, is_several
+from gpudpp._models.model_list import Several, checked_models, is_several
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES
-from gpudpp._sampling import backends, many
+from gpudpp._sampling import backends, sample_list
 from gpudpp._sampling.batches import placed_batches
 from gpudpp._sampling.options import Options, checked, shows_options
 from gpudpp._sampling.request import Request, make_request
@@ -101,7 +101,7 @@ def check_fits(request: Request, replicates: int, remedy: str, gpu: Device | Non
 def _of_list(models: tuple[Model, ...], each: int, options: Options, on_device: bool) -> Patterns:
     first, count, seed = options["first"], len(models), cast(int, options["rng"])
     each = checks.whole("replicates", each, 0, (MAX_REPLICATES - first) // count)
-    window = many.common_window(models, options)
+    window = sample_list.common_window(models, options)
     # The model of the longest range is the first to find a torus thin.
     widest = max(models, key=lambda m: getattr(m, "alpha", 0)) if options["periodic"] else models[0]
     request = make_request(
@@ -117,17 +117,21 @@ def _of_list(models: tuple[Model, ...], each: int, options: Options, on_device: 
     if len(gpus) > 1:
         raise _several_gpus(options)
 
-    order = many.Order(models, each, [seed] * count, [first + j * each for j in range(count)])
+    order = sample_list.Order(
+        models, each, [seed] * count, [first + j * each for j in range(count)]
+    )
     batches, infos = [], []
     with (
-        closing(many.drawn(order, window, options)) as blocks,
+        closing(sample_list.drawn(order, window, options)) as blocks,
         progress_bar(each * count, options["progress"]) as bar,
     ):
         for batch, info in blocks if each else ():
             batches.append(batch)
             infos.append(info)
             bar.update(batch.chains)
-    info = many.joined_info(infos or [request.info]) | {"model": Several(models, each, first)}
+    info = sample_list.joined_info(infos or [request.info]) | {
+        "model": Several(models, each, first)
+    }
     whole = replace(Batch.joined(batches, window.d), first=first)
     patterns = replace(request, info=info).patterns(whole)
     if on_device:

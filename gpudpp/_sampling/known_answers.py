@@ -9,16 +9,16 @@ import numpy as np
 
 from gpudpp._core.errors import GpuError
 from gpudpp._engines import table
+from gpudpp._engines.batched_plans import plan_variants
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
 from gpudpp._engines.protocol import AnyEngine, Reducer
-from gpudpp._engines.variants import plan_variants
-from gpudpp._models.gaussian import Gaussian
-from gpudpp._models.ginibre import Ginibre
-from gpudpp._models.matern import Matern
+from gpudpp._models.families.gaussian import Gaussian
+from gpudpp._models.families.ginibre import Ginibre
+from gpudpp._models.families.matern import Matern
 from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
 from gpudpp._plan.given import given_rows
@@ -39,8 +39,12 @@ from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
 from gpudpp._spectra.polar import PolarBasis
-from gpudpp._statistics.accumulator import PairAccumulator, accumulate_batch, accumulate_on_device
 from gpudpp._statistics.estimator import Estimator
+from gpudpp._statistics.study.accumulator import (
+    PairAccumulator,
+    accumulate_batch,
+    accumulate_on_device,
+)
 
 _FIRST = 2**33  # so that the counter's high word is in use
 

@@ -14,8 +14,8 @@ from gpudpp._engines.table import BACKENDS, METHODS
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._plan.version_2 import STREAM_VERSION
 from gpudpp._sampling.backends import Devices
+from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.box import Box
-from gpudpp._spaces.given import Window
 from gpudpp._stream import seeds
 
 Call = TypeVar("Call", bound=Callable[..., Any])

@@ -18,7 +18,7 @@ from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
 from gpudpp._engines.packing import check_given
 from gpudpp._engines.protocol import AnyEngine, Reducer, Result
 from gpudpp._models.base import Model, SpectralModel, has_spectrum, is_isotropic
-from gpudpp._models.family import has_mixture
+from gpudpp._models.families.family import has_mixture
 from gpudpp._models.general import Kernel
 from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._native import Stop

@@ -1,4 +1,4 @@
-"""The area that a polygon shares with its shifted copies (kernels/cpu/lost_areas.hpp)."""
+"""A polygon's overlap with its shifted copies: kernels/cpu/statistics/lost_areas.hpp."""
 
 from collections.abc import Callable
 from functools import lru_cache

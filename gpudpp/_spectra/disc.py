@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammainc, gammaincinv, gammaln
 
 from gpudpp._core.types import Bools, Floats
-from gpudpp._models.ginibre import Ginibre
+from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra.basis import Features, FiniteBasis, Modes
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, SpectralModel, has_spectrum, is_isotropic
-from gpudpp._models.family import has_mixture
-from gpudpp._models.finite import Finite
+from gpudpp._models.families.family import has_mixture
+from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.general import Expansion
-from gpudpp._models.ginibre import Ginibre
+from gpudpp._models.items.finite import Finite
 from gpudpp._models.setting import Setting
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.polygon import Polygon

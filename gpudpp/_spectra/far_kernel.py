@@ -14,7 +14,7 @@ from scipy.special import erfc, j0
 from gpudpp._core.quadrature import panels, product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
-from gpudpp._models.hankel import resolved_beyond
+from gpudpp._models.families.hankel import resolved_beyond
 from gpudpp._spaces.box import Box
 
 _REACH = 12  # of that kernel, in waves of the frequency at which the split ends

@@ -18,7 +18,7 @@ from gpudpp._core.piecewise import Piecewise
 from gpudpp._core.quadrature import product
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
-from gpudpp._models.hankel import resolved_beyond
+from gpudpp._models.families.hankel import resolved_beyond
 from gpudpp._native import hartley
 from gpudpp._spaces.box import Box
 from gpudpp._spectra.basis import (

@@ -10,8 +10,8 @@ from scipy.special import erf
 
 from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats, Ints
-from gpudpp._models.family import MixtureFamily, mixture_of
-from gpudpp._models.mixture import Mixture
+from gpudpp._models.families.family import MixtureFamily, mixture_of
+from gpudpp._models.families.mixture import Mixture
 
 _MOST_EIGENVALUES = 2**16
 _MOST_ROWS = 900

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats
-from gpudpp._models.item_spectrum import MOST_ERROR, ItemSpectrum
+from gpudpp._models.items.item_spectrum import MOST_ERROR, ItemSpectrum
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spectra.basis import Features, FiniteBasis, Modes
 

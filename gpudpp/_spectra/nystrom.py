@@ -16,7 +16,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.general import Expansion
-from gpudpp._models.item_spectrum import of_matrix
+from gpudpp._models.items.item_spectrum import of_matrix
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spectra.basis import Basis, Features, FiniteBasis, squared_lengths

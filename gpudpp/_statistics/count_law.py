@@ -9,10 +9,10 @@ from scipy.special import expit
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, is_isotropic
-from gpudpp._models.finite import Finite
+from gpudpp._models.items.finite import Finite
 from gpudpp._models.setting import Setting, setting_of
 from gpudpp._plan.plan import warn_if_thin
-from gpudpp._spaces.given import Window
+from gpudpp._spaces.as_window import Window
 from gpudpp._spectra.eigenvalues import spectrum_in
 from gpudpp._spectra.in_boxes import Spectrum
 from gpudpp._spectra.items import ItemBasis

@@ -30,7 +30,7 @@ def check_measurable(window: Space) -> None:
 
 @lru_cache(maxsize=16)
 def geometry(window: Space) -> Window:
-    """kernels/cpu/geometry.hpp"""
+    """kernels/cpu/statistics/geometry.hpp"""
     check_measurable(window)
     edges = window._edges().tolist() if isinstance(window, Polygon) else []
     shape = 0 if isinstance(window, Box) else 1 if isinstance(window, Ball) else 2

@@ -11,7 +11,7 @@ from gpudpp._core import checks
 from gpudpp._core.quadrature import panels, product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, sphere_area
-from gpudpp._models.family import has_mixture, mixture_of
+from gpudpp._models.families.family import has_mixture, mixture_of
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spectra.fourier import FourierBasis
 

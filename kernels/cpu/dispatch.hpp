@@ -5,9 +5,9 @@
 #include <type_traits>
 #include <vector>
 
-#include "cpu/spectral_tasks.hpp"
-#include "cpu/statistics_tasks.hpp"
-#include "cpu/tasks.hpp"
+#include "cpu/coupling/tasks.hpp"
+#include "cpu/spectral/tasks.hpp"
+#include "cpu/statistics/tasks.hpp"
 
 namespace gpudpp::cpu {
 

@@ -7,7 +7,7 @@
 #include <cstddef>
 
 #include "cpu/binding.hpp"
-#include "cpu/planning.hpp"
+#include "cpu/coupling/planning.hpp"
 #include "cuda/records.hpp"
 
 namespace gpudpp::cpu {

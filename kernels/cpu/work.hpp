@@ -10,13 +10,13 @@
 #include <immintrin.h>
 #endif
 
-#include "cpu/chains.hpp"
-#include "cpu/curves.hpp"
+#include "cpu/coupling/chains.hpp"
 #include "cpu/dispatch.hpp"
-#include "cpu/hartley.hpp"
-#include "cpu/nearest.hpp"
-#include "cpu/placing.hpp"
-#include "cpu/scattering.hpp"
+#include "cpu/spectral/hartley.hpp"
+#include "cpu/spectral/placing.hpp"
+#include "cpu/statistics/curves.hpp"
+#include "cpu/statistics/nearest.hpp"
+#include "cpu/statistics/scattering.hpp"
 
 namespace gpudpp::cpu {
 namespace {

@@ -29,9 +29,9 @@ from gpudpp._engines import job
 from gpudpp._engines.capacity import GPU_CHUNK, Capacity
 from gpudpp._engines.cuda import (
     accumulate,
+    batch_cells,
     bins,
     engine,
-    home,
     pairs,
     select,
     sweep,
@@ -158,9 +158,9 @@ def test_an_outline_of_many_corners_and_a_point_on_its_edge(devices, monkeypatch
 @pytest.mark.parametrize("short", ["chunks", "queued", "slots"])
 def test_overflow_changes_nothing_in_the_wavefront(devices, monkeypatch, work, short):
     cramped = dataclasses.replace(
-        home.BatchCapacity(9, 9, spare=1), **{short: 1e-3 if short == "slots" else 0.3}
+        batch_cells.BatchCapacity(9, 9, spare=1), **{short: 1e-3 if short == "slots" else 0.3}
     )
-    monkeypatch.setattr(home.BatchCapacity, "usual", lambda _: cramped)
+    monkeypatch.setattr(batch_cells.BatchCapacity, "usual", lambda _: cramped)
     region = dpp.Box([20, 20], [22, 22])
     assert_as_on_cpu(model_with("gaussian", 2, 0.5), 6, window=cube(2, 50), region=region, rng=1)
     assert work["overflows"] > 0

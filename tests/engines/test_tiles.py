@@ -7,12 +7,12 @@ from hypothesis import given, strategies
 
 import gpudpp as dpp
 from gpudpp._engines.cuda import engine
-from gpudpp._plan import plan, version_1
+from gpudpp._plan import plan, torus_layout
 
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(version_1, "TILE_BITS", (1, 2, 3))
+    monkeypatch.setattr(torus_layout, "TILE_BITS", (1, 2, 3))
     plan.make_plan.cache_clear()
     yield
     plan.make_plan.cache_clear()

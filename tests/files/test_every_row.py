@@ -103,7 +103,7 @@ def test_a_header_alone_is_an_empty_pattern(tmp_path, ending):
 
 
 def test_a_subtotal_is_found_deep_in_a_long_column_of_numbers(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpudpp._files.delimited._BLOCK", 256)
+    monkeypatch.setattr("gpudpp._files.tables.delimited._BLOCK", 256)
     rows = [f"{i},{i / 4},1" for i in range(200)]
     found = read(tmp_path, ["id,x,y", *rows[:150], "Mean,18,2", *rows[150:]])
     assert (found.counts.tolist(), found.info["left_out"]) == ([200], [152])

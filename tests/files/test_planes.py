@@ -9,7 +9,7 @@ from on_earth import EARTH, assert_true_lengths, converted, geojson
 from scipy.spatial.distance import pdist
 
 import gpudpp as dpp
-from gpudpp._spaces.given import check_one_unit
+from gpudpp._spaces.as_window import check_one_unit
 from gpudpp._spaces.systems import unit_size
 
 UNIT = np.vstack([np.random.default_rng(1).random((30, 2)), [[0, 0], [0.37, 0], [0.41, 1], [1, 1]]])

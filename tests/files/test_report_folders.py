@@ -10,7 +10,7 @@ from helpers import DATA, PAPER
 import gpudpp as dpp
 from gpudpp._cli import analysis
 from gpudpp._cli.main import main
-from gpudpp._files import report
+from gpudpp._files.results import report
 
 COMMANDS = {"summary": ["summarize"], "fit": ["fit", "--method=contrast_k", "--bootstrap=0"]}
 

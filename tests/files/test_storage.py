@@ -8,7 +8,8 @@ from helpers import DATA, HOLED, PAPER, assert_same, cube
 from hypothesis import given, strategies
 
 import gpudpp as dpp
-from gpudpp._files import text, writing
+from gpudpp._files.results import writing
+from gpudpp._files.tables import text
 
 SUFFIXES = [".parquet", ".npz", ".csv"]
 SPARSE = dpp.Gaussian(2, 0.1)

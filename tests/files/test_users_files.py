@@ -15,7 +15,7 @@ from hypothesis import example, given, strategies
 from pyarrow import compute, parquet
 
 import gpudpp as dpp
-from gpudpp._files import text as texts
+from gpudpp._files.tables import text as texts
 
 FILES = Path(__file__).parents[1] / "data" / "users"
 PLOT = "0,0,100,100"

@@ -9,7 +9,7 @@ from helpers import SIGMAS, assert_mean, cube
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
-from gpudpp._inference.minimum import by_parabolas
+from gpudpp._inference.fits.minimum import by_parabolas
 
 METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
 DISC = dpp.Ball([0, 0], np.pi**-0.5)

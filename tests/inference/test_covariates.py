@@ -7,8 +7,8 @@ from helpers import HOLED, cube
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
-from gpudpp._inference import intensity
-from gpudpp._models import trend as trend_module
+from gpudpp._inference.trends import intensity
+from gpudpp._models.trends import trend as trend_module
 
 SQUARE = cube(2, 1)
 RAMP = np.repeat(np.linspace(0, 1, 100)[:, None], 100, 1)

@@ -9,7 +9,7 @@ from helpers import DATA
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
-from gpudpp._models.formula import parsed
+from gpudpp._models.trends.formula import parsed
 
 RECORDED = json.loads(gzip.decompress((DATA / "trends/model_matrices.json.gz").read_bytes()))
 VALUES = {name: np.array(column) for name, column in RECORDED["data"].items()}

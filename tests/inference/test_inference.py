@@ -6,7 +6,7 @@ from helpers import DATA, PAPER, SIGMAS, assert_mean, cube, model_with, recorded
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
-from gpudpp._inference.ranks import extremeness
+from gpudpp._inference.envelope_tests.ranks import extremeness
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 

@@ -11,7 +11,7 @@ from scipy import integrate, special
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
-from gpudpp._inference import criteria
+from gpudpp._inference.fits import criteria
 
 METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
 LATTICE = np.indices((6, 6)).reshape(2, -1).T + np.random.default_rng(1).uniform(0.3, 0.7, (36, 2))

@@ -73,7 +73,7 @@ def test_a_large_matrix_of_low_rank_gives_the_patterns_of_its_full_decomposition
     x = np.linspace(0, 1, 1000)
     matrix = np.exp(-((x[:, None] - x) ** 2) / 0.01 + phase * 9 * (x[:, None] - x)) / 50
     quick = dpp.Finite(L=matrix)
-    monkeypatch.setattr("gpudpp._models.item_spectrum._LEAST_FACTORED", np.inf)
+    monkeypatch.setattr("gpudpp._models.items.item_spectrum._LEAST_FACTORED", np.inf)
     assert_same(dpp.sample(quick, 9, rng=1), dpp.sample(dpp.Finite(L=matrix), 9, rng=1))
 
 

@@ -9,7 +9,7 @@ from helpers import DATA, FAMILIES, PAPER, model_with, models
 from hypothesis import given
 
 import gpudpp as dpp
-from gpudpp._models.family import mixture_of
+from gpudpp._models.families.family import mixture_of
 
 BY_NAME = {"Gauss": dpp.Gaussian, "Matern": dpp.Matern, "Cauchy": dpp.Cauchy}
 BY_NAME |= {"Bessel": dpp.Bessel, "PowerExp": dpp.PowerExponential}

@@ -14,7 +14,7 @@ from scipy.spatial.distance import pdist
 import gpudpp as dpp
 from gpudpp._cli.main import main
 from gpudpp._core.quadrature import panels
-from gpudpp._models.family import mixture_of
+from gpudpp._models.families.family import mixture_of
 from gpudpp._plan import version_2
 from gpudpp._runs import checkpoint
 from gpudpp._spectra import mirrored

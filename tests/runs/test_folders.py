@@ -15,7 +15,7 @@ from pyarrow import parquet
 from stored_figures import noise
 
 import gpudpp as dpp
-from gpudpp._files import lists, studies, values, writing
+from gpudpp._files.results import studies, study_lists, values, writing
 from gpudpp._runs import checkpoint, measuring
 from gpudpp._sampling import request
 
@@ -30,7 +30,7 @@ def no_figures():
     """Drawing takes most of a short study's time."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(studies, "picture", lambda draw, title: title.encode())
-        patch.setattr(lists, "_picture", lambda result: b"")
+        patch.setattr(study_lists, "_picture", lambda result: b"")
         yield
 
 

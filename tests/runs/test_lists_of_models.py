@@ -17,9 +17,9 @@ import gpudpp as dpp
 from gpudpp._cli.main import main
 from gpudpp._engines import job
 from gpudpp._engines.cpu import chains as cpu
-from gpudpp._files import values
+from gpudpp._files.results import values
 from gpudpp._runs import checkpoint, keeping, lists
-from gpudpp._statistics import kept
+from gpudpp._statistics.study import kept
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
 

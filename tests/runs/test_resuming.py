@@ -11,7 +11,7 @@ from helpers import PAPER, assert_same, assert_same_figures, cube, killed_at_ste
 
 import gpudpp as dpp
 from gpudpp._engines.cpu import chains as cpu
-from gpudpp._files import writing
+from gpudpp._files.results import writing
 from gpudpp._runs import checkpoint, spool
 
 pytestmark = [

@@ -13,8 +13,8 @@ from hypothesis import given, strategies
 from scipy import stats
 
 import gpudpp as dpp
-from gpudpp._statistics.accumulator import FRACTION_BITS, PairAccumulator
-from gpudpp._statistics.moments import Moments
+from gpudpp._statistics.study.accumulator import FRACTION_BITS, PairAccumulator
+from gpudpp._statistics.study.moments import Moments
 
 
 def contents(folder):

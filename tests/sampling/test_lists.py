@@ -9,14 +9,14 @@ from hypothesis import assume, given, strategies
 
 import gpudpp as dpp
 from gpudpp._core import threads
+from gpudpp._engines.batched_plans import plan_variants
 from gpudpp._engines.reference.j_kernel import JKernel
-from gpudpp._engines.variants import plan_variants
 from gpudpp._native import instruction_sets, j_values
-from gpudpp._plan import version_1
+from gpudpp._plan import torus_layout
 from gpudpp._plan.interpolated import series_for
 from gpudpp._plan.plan import make_plan
 from gpudpp._plan.tori import tori_of
-from gpudpp._sampling import many
+from gpudpp._sampling import sample_list
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
@@ -37,8 +37,10 @@ def scattered(family, count, d=2, tops=(0.02, 1), rhos=(10, 40), nus=None):
 @pytest.fixture
 def alone(monkeypatch):
     """The positions of the models that were drawn alone."""
-    found, draw = [], many._alone
-    monkeypatch.setattr(many, "_alone", lambda *given: found.append(given[1]) or draw(*given))
+    found, draw = [], sample_list._alone
+    monkeypatch.setattr(
+        sample_list, "_alone", lambda *given: found.append(given[1]) or draw(*given)
+    )
     return found
 
 
@@ -85,7 +87,7 @@ def test_neither_blocks_nor_threads_nor_an_executor_change_them(monkeypatch):
     listed = scattered(dpp.Gaussian, 50)
     expected = dpp.sample(listed, 3, rng=1, workers=1)
     assert expected.info["method"] == "lazy and spectral"
-    monkeypatch.setattr(many, "_MODELS_AT_ONCE", 7)
+    monkeypatch.setattr(sample_list, "_MODELS_AT_ONCE", 7)
     for each in instruction_sets():
         monkeypatch.setattr(threads, "INSTRUCTION_SET", each)
         assert_same(dpp.sample(listed, 3, rng=1, workers=3), expected)
@@ -102,7 +104,7 @@ def test_the_compiled_plan_is_the_one_that_the_stream_fixes(data):
     tori = tori_of([model], window, periodic, 1e-3)
     if not periodic:
         np.testing.assert_array_equal(
-            tori.sides[0], version_1.padded_sides(model, window.sides, 1e-3)
+            tori.sides[0], torus_layout.padded_sides(model, window.sides, 1e-3)
         )
     variants = plan_variants(tori, series_for(type(model), model.d, (nu,) if nu else ()), 1)
     assume(variants.can_couple[0])
@@ -112,7 +114,7 @@ def test_the_compiled_plan_is_the_one_that_the_stream_fixes(data):
     assert variants.bound[0] == pytest.approx(plan.bound, rel=variants.j_error)
     assert tori.mean_counts[0] == pytest.approx(plan.mean_count, rel=1e-12)
     if np.isfinite(cost := variants.planned["microseconds"][0]):
-        assert cost == pytest.approx(version_1.lazy_microseconds(plan), rel=1e-4)
+        assert cost == pytest.approx(torus_layout.lazy_microseconds(plan), rel=1e-4)
     np.testing.assert_allclose(variants.reach("")[0, 60:], plan.reach("screened")[60:], 0.03)
     apart = plan.sides / 2 * np.random.default_rng(1).random((200, model.d)) ** 2
     domain, nothing = variants.records["domain"].tobytes(), np.zeros(0, np.int32)

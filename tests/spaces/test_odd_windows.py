@@ -12,8 +12,8 @@ from hypothesis import given, settings, strategies
 import gpudpp as dpp
 from gpudpp._plan.plan import Plan
 from gpudpp._spaces import cubature
-from gpudpp._statistics import pair_summaries
 from gpudpp._statistics.edges import geometry
+from gpudpp._statistics.summaries import pair_summaries
 
 MODEL = dpp.Gaussian(100, 0.04)
 

@@ -9,7 +9,7 @@ from helpers import SIGMAS, cube
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
-from gpudpp._statistics.groups import renormalized_together
+from gpudpp._statistics.summaries.groups import renormalized_together
 from gpudpp._statistics.theory import void_probability
 
 SMALL = dpp.Gaussian(6, 0.8 * dpp.Gaussian.alpha_max(6))

@@ -9,7 +9,7 @@ import gpudpp as dpp
 from gpudpp import _native
 from gpudpp._core import threads
 from gpudpp._native import Stop
-from gpudpp._statistics import fourier_sums
+from gpudpp._statistics.summaries import fourier_sums
 
 WINDOWS = {
     "line": dpp.Box(1, 21),

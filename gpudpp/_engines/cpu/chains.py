@@ -29,7 +29,7 @@ from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
 from gpudpp._engines.records import TYPES
 from gpudpp._native import Stop, run_chains
 from gpudpp._plan.plan import Plan
-from gpudpp._plan.version_1 import MOST_NEIGHBOURS
+from gpudpp._plan.torus_layout import MOST_NEIGHBOURS
 
 # A few milliseconds of work between two looks at the stop flag.
 WORK_BUDGET = 2**20

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.types import Ints
-from gpudpp._engines.cuda.chosen import TEAM_SIZE, Chosen
-from gpudpp._engines.cuda.offers import Round, Source
+from gpudpp._engines.cuda.proposals import Round, Source
+from gpudpp._engines.cuda.spectral_batch import TEAM_SIZE, Chosen
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import DeviceArray, address
 from gpudpp._engines.devices.kernels import WARP_SIZE

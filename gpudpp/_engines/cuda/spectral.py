@@ -11,9 +11,9 @@ from gpudpp._core.errors import GpuError
 from gpudpp._core.memory import in_units
 from gpudpp._core.types import Ints
 from gpudpp._engines import costs
-from gpudpp._engines.cuda import blocks, offers
-from gpudpp._engines.cuda.chosen import TEAM_SIZE, Chosen
+from gpudpp._engines.cuda import blocks, proposals
 from gpudpp._engines.cuda.engine import GpuEngine
+from gpudpp._engines.cuda.spectral_batch import TEAM_SIZE, Chosen
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device
@@ -38,7 +38,7 @@ class GpuSpectral(GpuEngine[BasisJob], SpectralEngine):
         self.most_in_block = most_in_block
 
     def module(self, job: BasisJob) -> kernels.Module:
-        return offers.module_for(job.laws[0])
+        return proposals.module_for(job.laws[0])
 
     def check(self, job: BasisJob) -> None:
         for part in job.parts:
@@ -86,21 +86,25 @@ class _Part:
         self.device, self.job, self.memory = device, job, memory
         self.most_in_block = engine.most_in_block
         self.capacity = usual_capacity(job.law.basis.mean)
-        self.source: offers.Source | None = None
+        self.source: proposals.Source | None = None
 
     def draw(self, chains: range, stop: Stop) -> DeviceBatch:
-        source = self.source = self.source or offers.source_for(self.job, self.device)
+        source = self.source = self.source or proposals.source_for(self.job, self.device)
         chosen, largest = self._chosen(chains, source, stop), 0
-        if isinstance(source, offers.Compiled):
+        if isinstance(source, proposals.Compiled):
             largest = self._place_small(chosen, source, stop)
         large = np.flatnonzero(chosen.sizes > largest)
         blocks.place(chosen, source, large, self.memory * 3 // 4, stop)
         offsets = self.device.upload(chosen.offsets)
         return DeviceBatch(self.device, chains.start, source.points(chosen, offsets), offsets)
 
-    def _chosen(self, chains: range, source: offers.Source, stop: Stop) -> Chosen:
+    def _chosen(self, chains: range, source: proposals.Source, stop: Stop) -> Chosen:
         job, device = self.job, self.device
-        if isinstance(source, offers.Compiled) and source.tables.chooses and not len(job.law.given):
+        if (
+            isinstance(source, proposals.Compiled)
+            and source.tables.chooses
+            and not len(job.law.given)
+        ):
             attempts = UNIFORMS_PER_LAUNCH // int(source.law["listed_count"])
             if attempts and job.law.basis.mean <= _MOST_CHOSEN_ON_DEVICE:
                 return self._chosen_here(chains, source, attempts, stop)
@@ -113,7 +117,7 @@ class _Part:
         return Chosen.uploaded(device, chains, len(job.law.given), parts)
 
     def _chosen_here(
-        self, chains: range, source: offers.Compiled, attempts: int, stop: Stop
+        self, chains: range, source: proposals.Compiled, attempts: int, stop: Stop
     ) -> Chosen:
         chosen = Chosen.blank(self.device, chains, self.capacity)
         while not stop.requested:
@@ -127,7 +131,7 @@ class _Part:
                 return chosen
         raise CancelledError
 
-    def _place_small(self, chosen: Chosen, source: offers.Compiled, stop: Stop) -> int:
+    def _place_small(self, chosen: Chosen, source: proposals.Compiled, stop: Stop) -> int:
         """Place the patterns that fit a block, and return the size up to which they do."""
         device, sizes = self.device, np.arange(self.most_in_block + 1)
         needs = shared_bytes(sizes, source.tables.outputs, source.tables.in_disc)

@@ -10,8 +10,8 @@ import numpy as np
 from gpudpp._engines import costs, job as jobs
 from gpudpp._engines.capacity import dense_neighbours
 from gpudpp._engines.cuda import tiers
+from gpudpp._engines.cuda.batch_cells import MOST_CHUNKS, OF_NEIGHBOURS, BatchCapacity, Home
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
-from gpudpp._engines.cuda.home import MOST_CHUNKS, OF_NEIGHBOURS, BatchCapacity, Home
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._engines.devices.kernels import BLOCK_SIZE, WARP_SIZE
@@ -20,7 +20,7 @@ from gpudpp._engines.packing import pack, set_wanted
 from gpudpp._engines.protocol import CouplingEngine
 from gpudpp._engines.records import TYPES, fill, pointee, record
 from gpudpp._native import Stop
-from gpudpp._plan.tiling import Tiling
+from gpudpp._plan.cell_blocks import Tiling
 
 _ZEROED = ("outlying_keys", "outlying_chunks", "progress")
 

@@ -18,7 +18,7 @@ from gpudpp._core.quadrature import graded, panels, product
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum
-from gpudpp._models.ginibre import Ginibre
+from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.parameters import standardized
 from gpudpp._spectra.basis import Features
 from gpudpp._spectra.landmarks import kernel_table

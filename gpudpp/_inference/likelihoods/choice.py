@@ -24,7 +24,7 @@ from gpudpp._inference.likelihoods.items import ItemDensity
 from gpudpp._inference.likelihoods.tiles import TileDensity
 from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import SpectralModel, has_spectrum
-from gpudpp._models.finite import Finite
+from gpudpp._models.items.finite import Finite
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan import tiles

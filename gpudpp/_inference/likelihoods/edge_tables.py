@@ -18,8 +18,8 @@ import shapely
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods.transform import FARTHEST, Transform
 from gpudpp._models.base import SpectralModel, sphere_area
-from gpudpp._models.family import has_mixture
-from gpudpp._models.ginibre import Ginibre
+from gpudpp._models.families.family import has_mixture
+from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball

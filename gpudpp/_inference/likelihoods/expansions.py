@@ -11,7 +11,7 @@ from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods.density import MatrixDensity
 from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import SpectralModel
-from gpudpp._models.family import MixtureFamily, has_mixture, mixture_of
+from gpudpp._models.families.family import MixtureFamily, has_mixture, mixture_of
 from gpudpp._models.setting import Setting
 from gpudpp._native import hartley
 from gpudpp._spaces.box import Box

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods.density import Density
-from gpudpp._models.finite import Finite
+from gpudpp._models.items.finite import Finite
 from gpudpp._patterns.patterns import Patterns
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from gpudpp._core.quadrature import panels, product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
-from gpudpp._models.covariate import MOST_NODES, Covariate, on_pixels
-from gpudpp._models.raster import Raster
 from gpudpp._models.setting import Setting
-from gpudpp._models.trend import Trend
+from gpudpp._models.trends.covariate import MOST_NODES, Covariate, on_pixels
+from gpudpp._models.trends.raster import Raster
+from gpudpp._models.trends.trend import Trend
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.moments import from_pixels
 

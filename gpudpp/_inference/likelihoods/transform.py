@@ -10,7 +10,7 @@ from scipy.fft import fht, irfft, rfft
 
 from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel, sphere_area
-from gpudpp._models.family import has_mixture
+from gpudpp._models.families.family import has_mixture
 from gpudpp._models.parameters import standardized
 from gpudpp._native import interpolate_in_logs
 

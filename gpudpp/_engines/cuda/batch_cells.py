@@ -1,0 +1,102 @@
+"""Which cells a batch of the wavefront makes at its start, and how long its arrays are."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpudpp._core.types import Ints
+from gpudpp._engines.capacity import doubled
+from gpudpp._engines.records import Record, pointee, record
+from gpudpp._plan.cell_blocks import Tiling
+from gpudpp._plan.plan import Plan
+
+EVENTS_PER_CHUNK = 16
+MOST_CHUNKS = 2**31 // EVENTS_PER_CHUNK - 1  # events have 32-bit numbers
+# Overflow in kernels/cuda/records.hpp
+_BITS, OF_NEIGHBOURS = {"chunks": 1, "queued": 2, "slots": 4}, 8
+
+
+@dataclass(frozen=True)
+class Home:
+    """The wanted cells of some patterns, and a rim. Along an axis that may be the whole torus."""
+
+    origin: Ints
+    extent: Ints
+    rim: Ints
+    patterns: int
+    outlying: int  # about how many other cells a pattern's searches may reach
+
+    @staticmethod
+    def of(plan: Plan, tiling: Tiling, patterns: int) -> "Home":
+        # A narrow search spans up to a cell each way, or two on a line.
+        rim = 2 if plan.d == 1 else 1
+        extent = np.minimum(tiling.end - tiling.first + 2 * rim, plan.cells)
+        origin = np.where(extent == plan.cells, 0, tiling.first - rim)
+        reached = np.minimum(extent + 2 * math.ceil(1 + 4 * min(plan.crowding, 2)), plan.cells)
+        outlying = int(np.prod(reached) - np.prod(extent))
+        return Home(origin % plan.cells, extent, tiling.first - origin, patterns, outlying)
+
+    @property
+    def cells(self) -> int:
+        return int(np.prod(self.extent)) * self.patterns
+
+    def record(self) -> Record:
+        return record(
+            "Home",
+            origin=self.origin,
+            extent=self.extent,
+            rim=self.rim,
+            cells=self.cells // self.patterns,
+            patterns=self.patterns,
+        )
+
+
+@dataclass(frozen=True)
+class BatchCapacity:
+    """For each cell: chunks and entries in a queue. For each outlying one: slots."""
+
+    chunks: float
+    queued: float
+    slots: float = 4
+    spare: int = 256  # of each, which a small batch needs
+
+    @staticmethod
+    def usual(plan: Plan) -> "BatchCapacity":
+        """Enough for nearly every batch, since one that overflows is drawn again."""
+        crowding, rate = min(plan.crowding, 3), max(1, plan.cell_rate / 3)
+        return BatchCapacity(rate * (1.9 + 5 * crowding**2), rate * (4 + 2 * crowding**2))
+
+    def lengths(self, home: Home) -> dict[str, int]:
+        """The capacities of a Wavefront record."""
+        outlying = home.outlying * home.patterns
+        cells = home.cells + outlying / 4
+        return {
+            "chunks": max(home.cells, math.ceil(self.chunks * cells) + self.spare),
+            "queued": math.ceil(self.queued * cells) + self.spare,
+            "slots": 2 ** math.ceil(math.log2(self.slots * outlying + self.spare)),
+        }
+
+    def arrays(self, home: Home) -> dict[str, int]:
+        """The items of each array that a Wavefront record points to."""
+        chunks, queued, slots = self.lengths(home).values()
+        return {
+            "events": chunks * EVENTS_PER_CHUNK,
+            "states": chunks * EVENTS_PER_CHUNK,
+            "links": chunks,
+            "labels": chunks,
+            "ready": queued,
+            "shallow": queued,
+            "waiting": 2 * queued,
+            "wide": 4 * queued,
+            "outlying_keys": slots,
+            "outlying_chunks": slots,
+            "progress": 1,
+        }
+
+    def bytes(self, home: Home) -> int:
+        items = self.arrays(home).items()
+        return sum(count * pointee("Wavefront", name).itemsize for name, count in items)
+
+    def grown(self, overflow: int) -> "BatchCapacity":
+        return doubled(self, [name for name, bit in _BITS.items() if overflow & bit] + ["spare"])

@@ -1,0 +1,1 @@
+"""Coordinate systems, projections, outlines and grids, apart from the files that hold them."""

@@ -1,0 +1,1 @@
+"""Writing patterns, studies and reports, and the record that goes with each."""

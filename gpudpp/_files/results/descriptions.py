@@ -1,0 +1,91 @@
+"""Models and windows as plain data that JSON can hold, and back."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from gpudpp._models.families.catalog import FAMILIES
+from gpudpp._models.model_list import Several
+from gpudpp._models.parameters import DEFINED
+from gpudpp._models.thinned import Thinned
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.finite import FiniteSet, Items
+from gpudpp._spaces.part import Part
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spaces.round import Ball, Sphere
+
+Record = dict[str, Any]
+
+OURS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (*FAMILIES.values(), Thinned, Box, Ball, Sphere, FiniteSet, Items, Part)
+}
+
+
+def described(thing: object) -> Record:
+    """A model's or window's parameters, or only its `repr` if they include functions."""
+    if isinstance(thing, Space) and thing.crs is not None:
+        return _parameters(thing) | {"crs": thing.crs, "unit": thing.unit}
+    return _parameters(thing)
+
+
+def _parameters(thing: object) -> Record:
+    name = {"shape" if isinstance(thing, Space) else "family": type(thing).__name__}
+    if isinstance(thing, Several):
+        # The first release reads this as text.
+        return {"repr": repr(thing)} | vars(thing) | {"models": list(map(described, thing.models))}
+    if isinstance(thing, Polygon):
+        return name | {"geometry": plain(shapely.geometry.mapping(thing.geometry))}
+    if isinstance(thing, Items):
+        return name | {"count": len(thing.points)}
+    if isinstance(thing, FiniteSet):
+        return name | {"points": plain(thing.points)}
+    if isinstance(thing, Part):
+        return name | {"whole": described(thing.whole), "region": described(thing.region)}
+    is_raster = isinstance(thing, Thinned) and not callable(thing.retention)
+    if is_raster and "repr" not in (base := described(vars(thing)["model"])):
+        return name | {"model": base, "retention": plain(vars(thing)["retention"])}
+    # A user's class with the name of one of ours must not come back as that.
+    is_namesake = OURS.get(type(thing).__name__, type(thing)) is not type(thing)
+    if is_dataclass(thing) and not is_namesake:
+        values = plain(vars(thing))
+        if isinstance(thing, Space):
+            values.pop("crs", None)
+        return name | dict(values)
+    return {"repr": thing if isinstance(thing, str) else repr(thing)}
+
+
+def revived(record: Record) -> Any:
+    """The inverse of `described`. A model comes back as text if it held functions, or if its
+    family is a user's and is not defined here."""
+    if "models" in record:
+        return Several(tuple(map(revived, record["models"])), record["each"], record["first"])
+    if "repr" in record:
+        return str(record["repr"])
+    values = dict(record)
+    if "family" not in values and "crs" in values:
+        crs, _ = values.pop("crs"), values.pop("unit", None)
+        return revived(values)._in_system(crs)
+    name = values.pop("family" if "family" in values else "shape")
+    if name == "Polygon":
+        return Polygon(shapely.geometry.shape(values["geometry"]))
+    values = {key: revived(v) if isinstance(v, dict) else v for key, v in values.items()}
+    kind = OURS.get(name) or (DEFINED.get(name) if "family" in record else OURS[name])
+    if kind is None or isinstance(values.get("model"), str):
+        return f"{name}({', '.join(f'{key}={value}' for key, value in values.items())})"
+    return kind(**values)
+
+
+def plain(value: Any) -> Any:
+    """As JSON holds it, with null for a figure that is unknown."""
+    if isinstance(value, Mapping):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,94 @@
+"""The folder of a study of many models. docs/files.md describes the format."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from gpudpp._files.results import record as records, studies
+from gpudpp._files.results.descriptions import plain
+from gpudpp._files.results.record import Record
+from gpudpp._files.results.report import Page, csv_table
+from gpudpp._statistics.study.studies import Studies
+
+
+def names_for(settings: Record) -> list[str]:
+    """Return the files of a study of a list with these settings. The record comes last."""
+    tables = [name for name in studies.names_for(settings | {"r": []}) if name[-4:] != ".png"]
+    return ["models.csv", "models.png", "report.html", *tables]
+
+
+def summary(result: Studies) -> Record:
+    """The whole result, but for the exact sums."""
+    each: list[Record] = [
+        {"error": error} if study is None else studies.summary(study)
+        for study, error in zip(result, result.errors, strict=True)
+    ]
+    version = max(own.get("stream_version", 1) for own in each)
+    return records.header("studies", {"stream_version": version}) | {"studies": each}
+
+
+def record_of(result: Studies, settings: Record, sums: Sequence[Record | None]) -> Record:
+    """Return the summary, with the list's settings and each model's exact sums."""
+    record: Record = summary(result) | {"settings": settings}
+    for entry, model_sums in zip(record["studies"], sums, strict=True):
+        entry |= {"sums": model_sums} if model_sums else {}
+    return record
+
+
+def contents(result: Studies) -> dict[str, bytes]:
+    """Return its tables, figure and report, by their files' names."""
+    tables: dict[str, dict[str, list[Any]]] = {}
+    for index, study in enumerate(result):
+        for name, columns in (studies.tables(study) if study else {}).items():
+            size = len(next(iter(columns.values())))
+            for column, cells in ({"model": [index] * size} | columns).items():
+                tables.setdefault(name, {}).setdefault(column, []).extend(plain(cells))
+    tables["models.csv"] = {"model": list(range(len(result)))} | result._table()
+    files = {name: csv_table(columns) for name, columns in tables.items()}
+
+    image = _picture(result)
+    return files | {"models.png": image, "report.html": _report(result, image)}
+
+
+def _picture(result: Studies) -> bytes:
+    from matplotlib.figure import Figure
+
+    result._draw(Figure()).savefig(image := io.BytesIO(), format="png", dpi=100)
+    return image.getvalue()
+
+
+def rows_in_words(result: Studies) -> list[list[str]]:
+    """A header, and a short row for each model."""
+
+    def figure(name: str, row: int) -> str:
+        value, stderr = table[name][row], table[f"{name}_stderr"][row]
+        return "" if result[row] is None else f"{value:.5g} +/- {stderr:.2g}"
+
+    def cell(value: Any) -> str:
+        known = plain(value)
+        return f"{known:.5g}" if isinstance(known, float) else "" if known is None else str(known)
+
+    table = result._table()
+    names = [name for name in table if name != "error" and not name.endswith("_stderr")]
+    header = ["theory" if name.endswith("_theory") else name.replace("_", " ") for name in names]
+    return [["model", *header]] + [
+        [str(i), *(figure(n, i) if f"{n}_stderr" in table else cell(table[n][i]) for n in names)]
+        for i in range(len(result))
+    ]
+
+
+def failures(result: Studies) -> list[str]:
+    return [f"Model {i} has no result: {error}" for i, error in enumerate(result.errors) if error]
+
+
+def _report(result: Studies, image: bytes) -> bytes:
+    study, page = next(own for own in result if own), Page(f"A study of {result._title()}")
+    page.add_text("p", f"In {studies.place_of(study)}, from seed {study.info['seed']}.")
+    page.add_notes(failures(result))
+    page.add_figures(
+        {"The pair correlation and the number of points, beside theory.": image}, is_wide=True
+    )
+    page.add_text("h2", "Counts, with their standard errors")
+    page.add_table(rows_in_words(result))
+    page.add_text("footer", f"Made by gpudpp {study.info['version']}.")
+    return page.rendered()

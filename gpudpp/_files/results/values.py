@@ -1,0 +1,168 @@
+"""The values that a study keeps, in Parquet. docs/files.md describes the format."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
+from gpudpp._files.results import atomic, record as records
+from gpudpp._statistics.study.kept import Kept
+from gpudpp._statistics.study.results import PooledValue, Study
+
+FILE = "values.parquet"
+OWN_COLUMNS = ("model", "replicate")
+MOST_LOADED = 2**28  # bytes; more stay in their files
+_VALUES_PER_GROUP = 2**20
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Of consecutive replicates of one model."""
+
+    model: int
+    first: int
+    columns: Mapping[str, Floats]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+
+def write(path: Path, parts: Iterable[Rows]) -> None:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    def column(values: Floats) -> Any:
+        flat, width = pa.array(values.ravel()), values.shape[1]
+        return flat if width == 1 else pa.FixedSizeListArray.from_arrays(flat, width)
+
+    def table(rows: Rows) -> Any:
+        own = np.full(len(rows), rows.model), rows.first + np.arange(len(rows))
+        theirs = {name: column(values) for name, values in rows.columns.items()}
+        return pa.table(dict(zip(OWN_COLUMNS, own, strict=True)) | theirs)
+
+    tables = map(table, parts)
+    waiting = [next(tables)]
+    with parquet.ParquetWriter(path, waiting[0].schema, write_page_checksum=True) as writer:
+        # Whole groups, so that the bytes do not depend on the batches.
+        width = sum(getattr(field.type, "list_size", 1) for field in waiting[0].schema)
+        size = 1 + _VALUES_PER_GROUP // width
+        held = len(waiting[0])
+        for more in tables:
+            waiting.append(more)
+            if (held := held + len(more)) >= size:
+                whole, held = pa.concat_tables(waiting).combine_chunks(), held % size
+                writer.write_table(whole[: len(whole) - held], size)
+                waiting = [whole[len(whole) - held :]]
+        writer.write_table(pa.concat_tables(waiting).combine_chunks(), size)
+
+
+def read(paths: Sequence[str], model: int | None = None) -> Iterator[Rows]:
+    """The rows of all models, or of one, file by file."""
+    from pyarrow import parquet
+
+    for path in paths:
+        with (
+            records.damage_named(repr(path)),
+            parquet.ParquetFile(path, page_checksum_verification=True) as file,
+        ):
+            for group in range(file.num_row_groups):
+                held = file.metadata.row_group(group).column(0).statistics
+                if held is not None and (model is None or held.min <= model <= held.max):
+                    table = file.read_row_group(group)
+                    yield from (own for own in _by_model(table) if model in (None, own.model))
+
+
+def check(checksums: Mapping[str, int]) -> None:
+    """Refuse any of these files that lacks its checksum."""
+    for path, expected in checksums.items():
+        with records.damage_named(repr(path)):
+            facts = Path(path).stat()
+            found = _checksum(path, facts.st_ino, facts.st_size, facts.st_ctime_ns)
+        if found != expected:
+            raise not_its_own(path)
+
+
+def not_its_own(path: str) -> InputError:
+    return InputError(
+        f"{path!r} is damaged, edited, or from another study: put back the one that this study "
+        "wrote, or move it away to open the rest."
+    )
+
+
+@lru_cache(maxsize=1024)
+def _checksum(path: str, *_: int) -> int:
+    """The other arguments change with the file."""
+    return atomic.checksum(Path(path))
+
+
+def with_files(studies: Sequence[Study | None], checksums: Mapping[str, int]) -> list[Any]:
+    """Return the studies, with the values in the files that have these paths and checksums."""
+    paths = list(checksums)
+    size = sum(8 * np.prod(shape) for own in studies for shape in _shapes(own).values())
+    if size <= MOST_LOADED:
+        return with_rows(studies, read(paths))
+
+    def kept(model: int, name: str, shape: tuple[int, int]) -> Kept:
+        return Kept(shape, partial(_chunks, paths, model, name, checksums), tuple(paths))
+
+    return [
+        _with(own, {name: kept(j, name, shape) for name, shape in _shapes(own).items()})
+        for j, own in enumerate(studies)
+    ]
+
+
+def with_rows(studies: Sequence[Study | None], parts: Iterable[Rows]) -> list[Any]:
+    by_model: list[list[Rows]] = [[] for _ in studies]
+    for rows in parts:
+        by_model[rows.model].append(rows)
+
+    def kept(own: list[Rows], name: str, shape: tuple[int, int]) -> Kept:
+        return Kept(shape, partial(iter, [rows.columns[name] for rows in own]))
+
+    return [
+        _with(study, {name: kept(own, name, shape) for name, shape in _shapes(study).items()})
+        for study, own in zip(studies, by_model, strict=True)
+    ]
+
+
+def _shapes(study: Study | None) -> dict[str, tuple[int, int]]:
+    if study is None:
+        return {}
+    users = {name: own for name, own in study.statistics.items() if isinstance(own, PooledValue)}
+    return {name: (study.replicates, np.size(own.mean)) for name, own in users.items()}
+
+
+def _with(study: Study | None, kept: Mapping[str, Kept]) -> Study | None:
+    if study is None:
+        return None
+    pooled: Any = study.statistics
+    return replace(
+        study,
+        statistics=pooled | {name: replace(pooled[name], _kept=own) for name, own in kept.items()},
+    )
+
+
+def _chunks(
+    paths: Sequence[str], model: int, name: str, checksums: Mapping[str, int] | None = None
+) -> Iterator[Floats]:
+    check(checksums or {})  # The files may have changed since the study was opened.
+    return (rows.columns[name] for rows in read(paths, model))
+
+
+def _by_model(table: Any) -> Iterator[Rows]:
+    def array(name: str) -> Any:
+        values = table[name].combine_chunks()
+        flat = values.flatten() if hasattr(values.type, "list_size") else values
+        return flat.to_numpy().reshape(len(table), -1)
+
+    models, replicates = (array(name)[:, 0] for name in OWN_COLUMNS)
+    columns = {name: array(name) for name in table.column_names[len(OWN_COLUMNS) :]}
+    starts = np.flatnonzero(np.diff(models, prepend=-1)).tolist()
+    for start, end in zip(starts, [*starts[1:], len(table)], strict=True):
+        own = {name: values[start:end] for name, values in columns.items()}
+        yield Rows(int(models[start]), int(replicates[start]), own)

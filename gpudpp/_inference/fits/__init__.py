@@ -1,0 +1,1 @@
+"""Fitting a family to patterns, with the fit's uncertainty, and comparing fits."""

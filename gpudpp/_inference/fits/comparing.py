@@ -1,0 +1,184 @@
+"""Choosing between fits of the same data."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.optional import imported
+from gpudpp._core.progress import progress_bar
+from gpudpp._core.types import Floats
+from gpudpp._inference.fits.fitted import Fit
+from gpudpp._inference.simulation import Groups
+from gpudpp._native import Stop
+from gpudpp._stream.seeds import Rng, seed_for, seed_from
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """`fits` in order of AIC, the best first. Printing it shows the table."""
+
+    fits: list[Fit]
+
+    @property
+    def best(self) -> Fit:
+        """The one of lowest AIC."""
+        return self.fits[0]
+
+    def to_pandas(self) -> Any:
+        """A row for each fit: its `model`, the number of its `parameters`, its `log_likelihood`
+        with its `error`, its `aic`, the `delta` to the lowest, and Akaike's `weight`."""
+        return imported("pandas").DataFrame(self._table())
+
+    def __repr__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+    def _table(self) -> dict[str, list[Any]]:
+        aics = np.array([own.aic for own in self.fits])
+        ranked = np.array(
+            [min(f.aic or 0 for f in tied) for tied in _ties(self.fits) for _ in tied]
+        )
+        odds = np.exp((ranked[0] - ranked) / 2)
+        return {
+            "model": list(map(_in_words, self.fits)),
+            "parameters": [len(own.parameters) for own in self.fits],
+            "log_likelihood": [own.log_likelihood for own in self.fits],
+            "error": [own.likelihood_error for own in self.fits],
+            "aic": aics.tolist(),
+            "delta": (ranked - ranked[0]).tolist(),
+            "weight": (odds / odds.sum()).tolist(),
+        }
+
+    def _rows(self) -> list[list[str]]:
+        header = [
+            "model",
+            "parameters",
+            "log likelihood",
+            "error",
+            "AIC",
+            "over the best",
+            "weight",
+        ]
+        rows = zip(*self._table().values(), strict=True)
+        return [
+            header,
+            *([name, str(count), *(f"{x:.2f}" for x in rest)] for name, count, *rest in rows),
+        ]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LikelihoodRatio:
+    """`statistic` is twice the gain in log likelihood, and `simulated` that of each data set."""
+
+    statistic: float
+    p_value: float
+    simulated: Floats
+
+    def __repr__(self) -> str:
+        return f"<LikelihoodRatio: {self.statistic:.3g}, p = {self.p_value:.3g}>"
+
+
+def compare(fits: Sequence[Fit]) -> Comparison:
+    """Rank likelihood fits of the same data by Akaike's criterion.
+
+    Fits whose AICs differ by less than about 2 are as good. Those that differ by less than their
+    errors have one rank and one weight, and come in the order of their parameters' number.
+    """
+    if not isinstance(fits, Sequence) or not fits:
+        raise InputError(f"fits={fits!r} is not valid: pass a list of the results of fit.")
+    _check_comparable(fits)
+    return Comparison([fit for tied in _ties(fits) for fit in tied])
+
+
+def likelihood_ratio(
+    smaller: Fit,
+    larger: Fit,
+    *,
+    replicates: int = 199,
+    rng: Rng = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    stream_version: int | None = None,
+) -> LikelihoodRatio:
+    """Test whether the larger model fits better than chance would let it, by the bootstrap.
+
+    Both are refitted to data sets from the smaller one. So the test holds where a chi-square law
+    does not, as for Poisson against a family, or for two families. For the p-value, the data are
+    refitted just as the simulations are.
+
+    Args:
+        smaller: The likelihood fit to test.
+        larger: That of the alternative, to the same data.
+        replicates: The data sets to simulate.
+        rng: Whatever `numpy.random.default_rng` takes.
+        workers: Threads; all usable cores by default.
+        progress: Whether to show a bar. By default a long test shows one on a terminal.
+        stream_version: As for `sample`.
+    """
+    _check_comparable([smaller, larger])
+    if len(smaller.parameters) > len(larger.parameters):
+        raise InputError(
+            f"the first fit has {len(smaller.parameters)} parameters, and the second "
+            f"{len(larger.parameters)}: pass the smaller one first."
+        )
+    replicates, seed = checks.whole("replicates", replicates, 19, 10**7), seed_from(rng)
+
+    def gain(data: Groups, stop: Stop) -> float:
+        return 2 * (smaller._refit(data, stop)[2] - larger._refit(data, stop)[2])
+
+    observed, gains = gain(smaller._groups, Stop()), []
+    refits = smaller._on_simulated(gain, replicates, seed_for(seed, 6), stream_version, workers)
+    with closing(refits), progress_bar(replicates, progress, "refits") as bar:
+        for own in refits:
+            gains.append(own)
+            bar.update()
+    p_value = (1 + np.count_nonzero(~(np.array(gains) < observed - 1e-9))) / (replicates + 1)
+    statistic = 2 * (cast(float, larger.log_likelihood) - cast(float, smaller.log_likelihood))
+    return LikelihoodRatio(statistic, float(p_value), np.array(gains))
+
+
+def _ties(fits: Sequence[Fit]) -> list[list[Fit]]:
+    """Group the fits, best first, so that each is within the errors of its group's best."""
+    groups: list[list[Any]] = []
+    ordered: list[Any] = sorted(fits, key=lambda fit: fit.aic or 0)
+    for fit in ordered:
+        best = groups[-1][0] if groups else None
+        if best and fit.aic - best.aic <= 2 * (fit.likelihood_error + best.likelihood_error):
+            groups[-1].append(fit)
+        else:
+            groups.append([fit])
+    return [sorted(tied, key=lambda fit: (len(fit.parameters), _in_words(fit))) for tied in groups]
+
+
+def _check_comparable(fits: Sequence[Fit]) -> None:
+    for index, own in enumerate(fits):
+        if not isinstance(own, Fit):
+            raise InputError(f"item {index} is a {type(own).__name__}: pass results of fit.")
+        if own.aic is None:
+            raise InputError(
+                f"fit {index} is by method={own.method!r}, and has no likelihood to compare. Fit "
+                "it by method='likelihood'. If you did, that was out of reach: use a part of the "
+                "window."
+            )
+        is_alike = [
+            a.periodic == b.periodic for a, b in zip(own._groups, fits[0]._groups, strict=False)
+        ]
+        if not (own._is_of(fits[0]._groups) and all(is_alike)):
+            raise InputError(
+                f"fits 0 and {index} are of different data, {fits[0].patterns} and {own.patterns}, "
+                "so their likelihoods cannot be compared: fit the same points in the same window."
+            )
+
+
+def _in_words(fit: Fit) -> str:
+    problem, words = fit._problem, [type(fit.model.base).__name__]
+    words += [f"{name}={value:g}" for name, value in problem.fixed.items()]
+    words += [own.__name__ for own in fit.model.thinnings]
+    words += [f"{' and '.join(sorted(problem.apart))} by window"] if problem.apart else []
+    return ", ".join(words)

@@ -1,0 +1,184 @@
+"""Fitting a family to patterns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._inference.fits import fit_warnings
+from gpudpp._inference.fits.criteria import METHODS as METHODS, default_reach
+from gpudpp._inference.fits.fitted import Fit as Fit
+from gpudpp._inference.fits.maximum_likelihood import maximized
+from gpudpp._inference.fits.search import Problem
+from gpudpp._inference.trends.intensity import trend_problem
+from gpudpp._models.base import Isotropic
+from gpudpp._models.families.catalog import FAMILIES
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._patterns.twins import twins_in
+from gpudpp._spaces.as_window import window_for
+from gpudpp._statistics.edges import check_measurable
+from gpudpp._statistics.summaries.groups import Data, groups_of
+
+FALLBACK = "composite"  # where the likelihood is out of reach
+FITTED = {
+    name: family for name, family in FAMILIES.items() if family.repulsion or family.is_poisson
+}
+
+
+def fit(
+    patterns: Data,
+    family: type[Isotropic] | str,
+    *,
+    method: str = "likelihood",
+    r_max: float | None = None,
+    trend: str | None = None,
+    covariates: Mapping[str, Any] | None = None,
+    intensity: Any = None,
+    shared: Sequence[str] | None = None,
+    **fixed: float,
+) -> Fit:
+    """Fit a family to one pattern or several.
+
+    The intensity is fitted first: with no trend, rho is the count over the volume. The other
+    parameters are then searched for.
+
+    Args:
+        patterns: From `read`, `sample` or `Patterns.from_arrays`; or a list of such, in different
+            windows. They must be of one type: see `Patterns.split` and `Patterns.unmarked`.
+        family: Gaussian, Matern, Cauchy, Bessel, PowerExponential, Ginibre or Poisson, or its
+            name; or a `Family` of your own.
+        method: "likelihood"; minimum contrast by "contrast_k" or "contrast_pcf"; or the
+            "composite" or "palm" likelihood of close pairs. Where the likelihood cannot be found
+            within 0.1, "composite" takes its place, and the result's `method` says so.
+        r_max: The contrasts run up to this distance, and pairs are close within half of it. By
+            default it is a quarter of the window's shortest side, or of a plot's if it has several.
+            In a window under four mean spacings wide it is longer, so as to hold the repulsion.
+        trend: A formula for the logarithm of the intensity, in x, y, z and the covariates, such as
+            "x * y + I(x^2) + log(depth) + C(soil)". It is parsed, and never run as Python.
+        covariates: By their names, each a function from points (n, d) to numbers, a `Raster`, or
+            an array of pixels that covers the window's bounding box, with x as its first axis.
+            For a list of patterns, each may be a list with one for each window.
+        intensity: One that is known up to a factor, or up to the trend, given as a covariate is.
+        shared: For a list, the parameters that all its windows have in common; by default all.
+            "rho" stands for the whole intensity, and a trend's coefficients may be named singly.
+        fixed: Parameters to hold, such as nu=5.
+    """
+    groups, chosen = [own.to_host() for own in groups_of(patterns)], _family(family)
+    method = checks.choice("method", method, METHODS)
+    for group in groups:
+        check_measurable(group.window)
+    declared, window = chosen.parameters(), groups[0].window
+    window_for(int(fixed.pop("d", window.d if "d" in declared else chosen.d)), window)
+    _check_fixed(declared, fixed, trend is not None or intensity is not None)
+    _check_data(groups, chosen)
+    r_max = default_reach(groups) if r_max is None else checks.positive("r_max", r_max)
+    varying = trend_problem(groups, trend, covariates, intensity, shared, reserved=declared)
+    problem = Problem(chosen, method, fixed, r_max, varying)
+    problem, likelihood = replace(problem, apart=_apart(problem, shared, groups)), None
+    if method == "likelihood" and (maximum := maximized(problem, groups)):
+        problem, models = maximum.problem, maximum.models
+        if (likelihood := (maximum.value, maximum.error))[0] == -math.inf:
+            raise InputError(
+                f"the patterns have no likelihood under {models[0]}, or any other of its family: "
+                "two points all but coincide. Remove one, or pass method='contrast_k'."
+            )
+    else:
+        problem = replace(problem, method=FALLBACK if method == "likelihood" else method)
+        models = problem.solve(groups, 1e-6)[0]
+    for model, group in zip(models, groups, strict=True):
+        fit_warnings.warn_if_clustered(group, model)
+    for model in models if problem.apart & set(problem.shapes) else models[:1]:
+        fit_warnings.warn_of_shapes(model.base, problem)
+    data = groups[0] if isinstance(patterns, Patterns) else groups
+    return Fit(
+        models[0],
+        problem.method,
+        data,
+        _problem=problem,
+        _others=tuple(models[1:]),
+        _maximum=likelihood,
+    )
+
+
+def _family(family: object) -> Any:
+    if isinstance(family, type) and (
+        getattr(family, "repulsion", None) or family in FITTED.values()
+    ):
+        return family
+    name = family.lower().replace("_", "-") if isinstance(family, str) else family
+    return FITTED[checks.choice("family", name, list(FITTED))]
+
+
+def _check_fixed(declared: Mapping[str, Any], fixed: Mapping[str, float], varies: bool) -> None:
+    for name in fixed:
+        checks.choice("a fixed parameter", name, list(declared))
+    if varies and "rho" in fixed:
+        raise InputError("rho cannot be held with a trend or an intensity, which replace it.")
+    if "alpha" in fixed and (loose := declared.keys() - {"d", *fixed, *["rho"][:varies]}):
+        raise InputError(
+            f"alpha can be held only with {' and '.join(sorted(loose))}: pass those too."
+        )
+
+
+def _check_data(groups: Sequence[Patterns], family: Any) -> None:
+    labels = {
+        label for group in groups if group.marks is not None for label in group.marks.tolist()
+    }
+    if len(labels) > 1:
+        raise InputError(
+            f"the points are of {len(labels)} types, which need not repel each other as each does "
+            "itself. Fit each of patterns.split(), or patterns.unmarked() to take them as one."
+        )
+    if max(own.counts.max(initial=0) for own in groups) < 2:
+        kind = f" of the type {labels.pop()!r}" if len(labels) == 1 else ""
+        raise InputError(
+            f"no pattern of {groups[0]} has two points{kind}, so none shows any repulsion: pass "
+            "more data."
+        )
+    for index, own in enumerate(groups):
+        if not len(own):
+            raise InputError(f"item {index} of the list holds no pattern: leave it out.")
+        if not family.is_poisson:
+            _refuse_twins(own)
+
+
+def _apart(
+    problem: Problem, shared: Sequence[str] | None, groups: Sequence[Patterns]
+) -> frozenset[str]:
+    if shared is None:
+        return frozenset()
+    of_intensity = ["rho"] if problem.trend is None else problem.trend.names
+    common = set()
+    for name in [shared] if isinstance(shared, str) else shared:
+        checks.choice(
+            "a shared parameter", name, list(dict.fromkeys([*problem.free, *problem.fixed, "rho"]))
+        )
+        common |= set(of_intensity if name == "rho" else [name])
+    apart, repulsion = frozenset(problem.free) - common, problem.family.repulsion
+    if repulsion in common and (loose := apart & set(problem.shapes)):
+        raise InputError(
+            f"{repulsion} can be shared only with {' and '.join(sorted(loose))}, which sets its "
+            "meaning: share or hold that too."
+        )
+    for index, own in enumerate(groups):
+        if len(own.points) < (2 if apart - set(of_intensity) else 1 if apart else 0):
+            raise InputError(
+                f"item {index} of the list has {len(own.points)} point(s), too few for a "
+                f"{min(apart)} of its own: share that, or leave the item out."
+            )
+    return apart if len(groups) > 1 else frozenset()
+
+
+def _refuse_twins(patterns: Patterns) -> None:
+    owners = np.repeat(np.arange(len(patterns)), patterns.counts)
+    if len(later := twins_in(patterns.points, owners)[0]):
+        index, point = owners[later.min()], patterns.points[later.min()]
+        raise InputError(
+            f"pattern {index} has {(patterns[index] == point).all(axis=1).sum()} points at "
+            f"{point.tolist()}, which no DPP allows. Read it with duplicates='merge' (--duplicates "
+            "merge), or move them apart within their rounding."
+        )

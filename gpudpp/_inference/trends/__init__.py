@@ -1,0 +1,1 @@
+"""Fitting a log-linear intensity to patterns and covariates."""

@@ -1,0 +1,1 @@
+"""The parametric families, and what they share."""

@@ -1,0 +1,1 @@
+"""DPPs on a finite set of items."""

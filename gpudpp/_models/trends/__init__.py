@@ -1,0 +1,1 @@
+"""Log-linear intensities: their formulas and their covariates."""

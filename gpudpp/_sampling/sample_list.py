@@ -1,0 +1,230 @@
+"""Drawing a list of models in a few batches."""
+
+import math
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gpudpp._core import threads
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Ints
+from gpudpp._engines import table
+from gpudpp._engines.batched_plans import Variants
+from gpudpp._engines.cuda.engine import GpuEngine
+from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
+from gpudpp._engines.protocol import Reducer
+from gpudpp._models.base import Model
+from gpudpp._models.families.gaussian import Gaussian
+from gpudpp._models.setting import setting_of
+from gpudpp._patterns.patterns import offsets_of
+from gpudpp._plan.tori import Tori
+from gpudpp._sampling import backends, executors
+from gpudpp._sampling.batches import placed_batches
+from gpudpp._sampling.group_by_method import Sorted, Sorter
+from gpudpp._sampling.options import Options
+from gpudpp._sampling.request import Request, make_request
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.per_model_modes import EachLaw
+from gpudpp._stream.seeds import key_from
+
+Info = dict[str, Any]
+Part = tuple[Ints, Batch, Info]  # some models' positions, and their patterns
+
+_MODELS_AT_ONCE, _POINTS_AT_ONCE = 1024, 2_000_000
+_MOST_PLANNERS = 8  # each holds its models' tables
+
+
+@dataclass(frozen=True)
+class Order:
+    """`each` patterns of every model, from its own seed and first replicate."""
+
+    models: Sequence[Model]
+    each: int
+    seeds: Sequence[int]
+    firsts: Sequence[int]
+
+    def __getitem__(self, part: slice) -> "Order":
+        return Order(self.models[part], self.each, self.seeds[part], self.firsts[part])
+
+    @property
+    def is_one_run(self) -> bool:
+        is_consecutive = (np.diff(self.firsts) == self.each).all()
+        return len(set(self.seeds)) == 1 and bool(is_consecutive)
+
+
+def common_window(models: Sequence[Model], options: Options) -> Space:
+    """Every model is checked in it, or of a family of ours those that are furthest apart."""
+    ends: dict[object, list[Any]] = {}
+    for i, model in enumerate(models):
+        ends.setdefault(type(model) if model.is_isotropic else i, []).append(model)
+    window = None
+    for alike in ends.values():
+        for model in {min(alike, key=_rho), max(alike, key=_rho)} if alike[1:] else alike:
+            own = setting_of(model, options["window"], options["periodic"]).window
+            if own != (window := window or own):
+                raise InputError(f"{model} lives in {own}, and others in {window}: pass a window.")
+    assert window is not None
+    return window
+
+
+def drawn(
+    order: Order, window: Space, options: Options
+) -> Generator[tuple[Batch, Info], None, None]:
+    """The patterns of consecutive runs of the models. `options` are checked."""
+    executor, options = options["executor"], options | {"window": window, "executor": None}
+    sorter = Sorter(order.models, order.each, window, options)
+    if executor is not None:
+        most = math.ceil(len(order.models) / executors.threads_of(executor) / 4)
+        yield from executors.each(
+            executor, _whole, ((own, sorter) for own in _blocks(order, window, most))
+        )
+        return
+    blocks = _blocks(order, window, _MODELS_AT_ONCE)
+    if (planners := min(options["workers"] or 1, _MOST_PLANNERS)) == 1:
+        yield from (_whole(block, sorter) for block in blocks)
+        return
+    ready = threads.in_order(lambda own, _: (own, sorter.sorted(own.models)), blocks, planners)
+    with closing(ready):
+        yield from (_block(block, groups, options) for block, groups in ready)
+
+
+def joined_info(infos: Sequence[Info]) -> Info:
+    """The worst of their errors, and all their methods."""
+    info = dict(infos[0])
+    for name in ("kernel_error", "j_error", "dropped", "stream_version", "sampler_revision"):
+        if found := [own[name] for own in infos if name in own]:
+            info[name] = max(found)
+    for name in ("method", "backend", "schur"):
+        words = {word for own in infos for word in own[name].split(" and ")}
+        info[name] = " and ".join(sorted(words, reverse=name == "backend"))
+    if devices := {device for own in infos for device in own.get("devices", ())}:
+        info["devices"] = sorted(devices)
+    return info
+
+
+def _rho(model: Model) -> float:
+    return float(getattr(model.base, "rho", 0))
+
+
+def _blocks(order: Order, window: Space, most: int) -> Iterator[Order]:
+    points = np.cumsum([0, *map(_rho, order.models)]) * window.bounds.volume * order.each
+    start = 0
+    while start < len(order.models):
+        end = int(np.searchsorted(points, points[start] + _POINTS_AT_ONCE))
+        yield order[start : (start := min(max(end - 1, start + 1), start + most))]
+
+
+def _whole(order: Order, sorter: Sorter) -> tuple[Batch, Info]:
+    return _block(order, sorter.sorted(order.models), sorter.options)
+
+
+def _block(order: Order, groups: Sorted, options: Options) -> tuple[Batch, Info]:
+    parts = [_coupled(order, *group, options) for group in groups.coupled]
+    if len(groups.spectral) > 1 and order.is_one_run:
+        parts.append(_spectral(order, groups, options))
+    done = {int(i) for positions, _, _ in parts for i in positions}
+    parts += [_alone(order, i, options) for i in range(len(order.models)) if i not in done]
+    positions, batches, infos = zip(*parts, strict=True)
+    whole = Batch.joined(batches, order.models[0].d)
+    if len(parts) > 1:
+        rank = np.argsort(np.concatenate(positions))
+        whole = _taken(whole, (rank[:, None] * order.each + np.arange(order.each)).ravel())
+    return whole, joined_info(infos)
+
+
+def _taken(batch: Batch, chains: Ints) -> Batch:
+    starts, counts = offsets_of(batch.counts)[chains], batch.counts[chains]
+    rows = np.arange(counts.sum()) + np.repeat(starts - offsets_of(counts)[:-1], counts)
+    times = batch.stopping_times[chains], batch.coalescence_times[chains]
+    return Batch(0, batch.locations.take(rows, axis=0), counts, *times)
+
+
+def _alone(order: Order, i: int, options: Options) -> Part:
+    own = options | {"rng": order.seeds[i], "first": order.firsts[i]}
+    request = make_request(order.models[i], order.each, own, warn=False)
+    batches = list(placed_batches(request, request.job.chains))
+    batch = Batch.joined(batches, request.window.d).merged(request.per_pattern)
+    return np.array([i]), batch, request.info
+
+
+def _coupled(
+    order: Order, positions: Ints, variants: Variants, tori: Tori, options: Options
+) -> Part:
+    keys = {seed: key_from(seed) for seed in {order.seeds[i] for i in positions}}
+    variants.set_streams(
+        [keys[order.seeds[i]] for i in positions], [order.firsts[i] for i in positions]
+    )
+    # Rounded, so that few are ever planned.
+    top, rho = (
+        math.ceil(10 * tori.tops.max()) / 10,
+        2 ** (math.ceil(4 * math.log2(tori.rhos.max())) / 4),
+    )
+    stand_in = Gaussian.with_repulsion(top ** (1 / variants.d), rho=rho, d=variants.d)
+    request = _request_for(stand_in, options | {"method": "lazy"})
+    assert isinstance(request.job, Job)
+    # However many tiles the stand-in has, each of the models has one.
+    whole = replace(request.job.plan.tiling, bits=np.full(variants.d, 40))
+    job = replace(
+        request.job, chains=range(len(positions) * order.each), variants=variants, part=whole
+    )
+    batch, info = _run(request, job, "sweep", options)
+    kernel_error = 0.0 if tori.periodic else float(tori.images.max())
+    return positions, batch, info | {"kernel_error": kernel_error, "j_error": variants.j_error}
+
+
+def _spectral(order: Order, groups: Sorted, options: Options) -> Part:
+    positions, d = np.array(sorted(groups.spectral)), order.models[0].d
+    points = max(model.rho * torus.volume for model, torus in groups.spectral.values())
+    stand_in, basis = _unit_basis(2 ** (math.ceil(4 * math.log2(1 + points)) / 4), d)
+    on_unit = Options(method="spectral", window=basis.torus, periodic=True, rng=order.seeds[0])
+    request = _request_for(stand_in, options | on_unit)
+    assert isinstance(request.job, BasisJob)
+    first, law = order.firsts[0], EachLaw(basis, groups.spectral, order.firsts[0], order.each)
+    chains = range(first, first + len(order.models) * order.each)
+    batch, info = _run(
+        request, replace(request.job, laws=(law,), chains=chains), "spectral", options
+    )
+
+    batch = _taken(batch, (positions[:, None] * order.each + np.arange(order.each)).ravel())
+    tori, sizes = (
+        [groups.spectral[i][1] for i in positions],
+        batch.counts.reshape(len(positions), -1).sum(axis=1),
+    )
+    lower, upper = tori[0].lower, np.repeat([torus.upper for torus in tori], sizes, axis=0)
+    batch = replace(batch, locations=np.minimum(lower + batch.locations * (upper - lower), upper))
+    window: Any = options["window"]
+    batch = batch if options["periodic"] else batch.only(window._holds(batch.locations))
+    return positions, batch, info | {"kernel_error": groups.spectral_error} | law.revisions
+
+
+@lru_cache(maxsize=32)
+def _unit_basis(points: float, d: int) -> tuple[Gaussian, FourierBasis]:
+    model = Gaussian.with_repulsion(1, rho=points, d=d)
+    return model, FourierBasis(model.spectral_density, Box([0] * d, [1] * d))
+
+
+def _request_for(stand_in: Model, options: Options) -> Request:
+    return make_request(stand_in, 0, options | {"backend": "cpu", "device": None}, warn=False)
+
+
+def _run(request: Request, job: AnyJob, on_gpu: str, options: Options) -> tuple[Batch, Info]:
+    """`on_gpu` names the method whose engine takes this job there."""
+    gpu, info = table.engine_for(job.model, on_gpu, "cuda"), request.info | {"stream_version": 1}
+    assert isinstance(gpu, GpuEngine)
+    if options["backend"] == "cuda":
+        job = backends.on_devices(gpu, job, options["device"])
+    elif options["backend"] == "auto":
+        job = backends.on_faster(request.engine, gpu, job)
+    if job.devices:
+        info |= {"backend": "cuda", "devices": [f"{d.index}: {d.name}" for d in job.devices]}
+    engine = gpu if job.devices else request.engine
+    request = replace(request, options=options, engine=engine, job=job, info=info)
+    batches = request.batches(
+        job.chains, Reducer(lambda batch, _: request.placement.on_host(batch))
+    )
+    return Batch.joined(list(batches), job.d), info

@@ -1,0 +1,1 @@
+"""What a study measures, its exact totals, and its results."""

@@ -1,0 +1,126 @@
+"""Patterns in several windows: a group for each, and summaries that can be pooled."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
+from gpudpp._models.base import Model
+from gpudpp._patterns.marks import label_of
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._spaces.as_window import check_one_unit
+from gpudpp._statistics.estimator import Rounding
+from gpudpp._statistics.summaries.cross import Types, crossed
+from gpudpp._statistics.summaries.pair_summaries import Pcf
+from gpudpp._statistics.summaries.scattering import StructureFactor
+from gpudpp._statistics.summaries.summary import Design, Known, Summary, known_intensity
+
+Data = Patterns | Sequence[Patterns]
+
+
+class NotPatternsError(InputError):
+    """Something else was passed in their place."""
+
+
+def groups_of(data: object) -> list[Patterns]:
+    groups = list(data) if isinstance(data, list | tuple) and len(data) else [data]
+    for own in groups:
+        if not isinstance(own, Patterns):
+            raise NotPatternsError(
+                f"patterns is a {type(data).__name__}: pass Patterns.from_arrays(arrays, window), "
+                "or read(table, window); or a list of such, if their windows differ."
+            )
+    found: list[Any] = groups
+    if len(dimensions := {own.window.d for own in found}) > 1:
+        raise InputError(
+            f"the patterns have d={min(dimensions)} and d={max(dimensions)}: pass one kind."
+        )
+    check_one_unit(patterns.window for patterns in found)
+    return found
+
+
+def summaries_for(
+    kind: Any,
+    groups: Sequence[Patterns],
+    options: Mapping[str, Any],
+    types: Types | None = None,
+    rounding: Rounding = "quick",
+) -> list[Summary]:
+    """One for each group. Defaults are those of the window that allows the least."""
+    designs = [replace(design, rounding=rounding) for design in Design.of_each(groups)]
+    if types:
+        share = np.mean(np.concatenate([own.marks == types[1] for own in groups]))
+        designs = [replace(design, rho=design.rho * float(share)) for design in designs]
+
+    def made(own: dict[str, Any]) -> list[Summary]:
+        return [crossed(kind, d, types, own) if types else kind(d, **own) for d in designs]
+
+    summaries, common = made(dict(options)), dict(options)
+    if len(groups) == 1 or options.get("wave_vectors") is not None:
+        return summaries
+    common["r"] = min((each.r for each in summaries), key=lambda r: (r.max(), -r.min()))
+    if isinstance(summaries[0], StructureFactor):
+        common["bandwidth"] = max(summary.smoothing or 0 for summary in summaries)
+    if isinstance(first := summaries[0], Pcf):
+        common |= {
+            "bandwidth": min(own.smoothing or 0 for own in summaries),
+            "renormalize": first.renormalize,
+        }
+    return made(common)
+
+
+def intensities_in(
+    intensity: Any, groups: Sequence[Patterns], types: Types | None = None
+) -> list[Known]:
+    """`intensity` serves all the groups, or is a list with one for each."""
+    is_list = isinstance(intensity, list | tuple) and len(intensity) == len(groups)
+    if not (is_list and (len(groups) > 1 or isinstance(intensity[0], Model))):
+        intensity = [intensity] * len(groups)
+    found = [
+        _by_type(own, patterns, types)
+        if isinstance(own, Mapping)
+        else known_intensity(own, patterns)
+        for own, patterns in zip(intensity, groups, strict=True)
+    ]
+    if len({own is None for own in found}) > 1:
+        raise InputError("intensity is known for some windows only: pass it for all, or for none.")
+    return found
+
+
+def renormalized(patterns: Patterns, values: Floats, power: float) -> Floats:
+    """The intensity at each point, scaled towards what its own pattern shows.
+
+    With a `power` of 1, its reciprocals sum to the window's volume, as they do on average.
+    """
+    owners = np.repeat(np.arange(len(patterns)), patterns.counts)
+    values = np.maximum(values, 1e-150)
+    excess = np.bincount(owners, 1 / values) / patterns.window.volume
+    return np.asarray(values * excess[owners] ** power)
+
+
+def renormalized_together(
+    groups: Sequence[Patterns], values: Sequence[Floats], power: float
+) -> list[Known]:
+    """Like `renormalized`, with one scale for all, which keeps the pool of small ones unbiased."""
+    floored = [np.maximum(each, 1e-150) for each in values]
+    volume = sum(len(group) * group.window.volume for group in groups)
+    excess = sum(np.sum(1 / each) for each in floored) / volume
+    return [each * excess**power for each in floored]
+
+
+def _by_type(intensity: Mapping[Any, Any], patterns: Patterns, types: Types | None) -> Known:
+    given, values = (
+        {label_of(key): own for key, own in intensity.items()},
+        np.ones(len(patterns.points)),
+    )
+    if types is None or any(given.get(label) is None for label in types):
+        raise InputError(
+            "a dict of intensities needs between=, and an entry for both of its types."
+        )
+    for label in types:
+        is_own = patterns._are(label)
+        values[is_own] = known_intensity(given[label], patterns._only(is_own))
+    return values

@@ -1,0 +1,300 @@
+// Planning many couplings at once. The specifications are in gpudpp/_plan: torus_layout.py for all
+// that fixes a seed's pattern, and screening.py for the slack.
+#include "cpu/coupling/planning.hpp"
+
+#include "coupling/j_table.hpp"
+#include "coupling/screening.hpp"
+#include "cpu/binding.hpp"
+
+namespace gpudpp::cpu {
+namespace {
+
+using Reals = std::vector<double>;
+using Sides = std::array<double, 3>;
+
+constexpr double sphere_area[] = {0, 2, 2 * M_PI, 4 * M_PI};
+constexpr int margins = (margin_octaves << margin_bits) + 1;
+
+// K / rho as a sum of Gaussians.
+struct Mixture {
+  const double *heights, *scales;
+  i64 terms;
+  double alpha2;
+};
+
+double decay(double x) { return x < 200 ? exp(-x) : 0; }
+
+double images_along(double x, double side, double scale) {
+  double sum = 0;
+  if (scale > side * side / 4) {
+    for (int n = 1; n <= 4; ++n) {
+      sum += decay(pow(M_PI * n / side, 2) * scale) * cos(2 * M_PI * n / side * x);
+    }
+    return sqrt(M_PI * scale) / side * (1 + 2 * sum) - decay(x * x / scale);
+  }
+  if (scale <= side * side / 400) return 0;
+  for (int n : {-3, -2, -1, 1, 2, 3}) sum += decay((x + n * side) * (x + n * side) / scale);
+  return sum;
+}
+
+// With no padding, what the images add at 0.
+double image_error(const Mixture& kernel, int d, const Sides& window, double padding) {
+  double error = 0;
+  for (i64 term = 0; term < kernel.terms; ++term) {
+    const double scale = kernel.alpha2 * kernel.scales[term];
+    double shifted = 0, at_0 = 0, most = 0;
+    for (int axis = 0; axis < d; ++axis) {
+      const double width = window[axis], side = width + padding, x = smaller(width, side - width);
+      if (axis == 0 || width != window[axis - 1]) {
+        most = at_0 = images_along(0, side, scale);
+        const double wrapped =
+            width > side / 2 ? decay(x * x / scale) - decay(width * width / scale) : 0;
+        if (padding > 0) most = larger(at_0, images_along(x, side, scale) + wrapped);
+      }
+      shifted = shifted * (1 + at_0) + most;
+    }
+    error += kernel.heights[term] * shifted;
+  }
+  return error;
+}
+
+// Model i has the terms from starts[i] to ends[i]. `steps` gets eight times the binary logarithm of
+// its padding over alpha.
+void pad_tori(Array<const double> heights, Array<const double> scales, Array<const i64> starts,
+              Array<const i64> ends, Array<const double> alphas, const Sides& window, int d,
+              bool periodic, double tolerance, Array<i64> steps, Array<double> errors) {
+  const nb::gil_scoped_release unlocked;
+  for (size_t i = 0; i < alphas.size(); ++i) {
+    const double alpha = alphas.data()[i];
+    const i64 start = starts.data()[i];
+    const Mixture kernel = {heights.data() + start, scales.data() + start, ends.data()[i] - start,
+                            alpha * alpha};
+    i64 low = -32, high = 640;
+    double error = periodic ? image_error(kernel, d, window, 0) : infinity();
+    while (!periodic && high - low > 1) {
+      const i64 middle = (low + high) >> 1;
+      const double found = image_error(kernel, d, window, alpha * exp2(double(middle) / 8));
+      if (found <= tolerance) error = found;
+      (found <= tolerance ? high : low) = middle;
+    }
+    steps.data()[i] = high, errors.data()[i] = error;
+  }
+}
+
+double margin_numbered(int i) { return ldexp(1 + i % 4 / 4.0, i / 4 - margin_octaves); }
+
+Reals geometric(double first, double last, size_t count) {
+  Reals r(count, first);
+  const double ratio = pow(last / first, 1 / double(count - 1));
+  for (size_t i = 1; i < count; ++i) r[i] = r[i - 1] * ratio;
+  return r;
+}
+
+void make_falling(Reals& values) {
+  for (size_t i = values.size() - 1; i > 0; --i) values[i - 1] = larger(values[i - 1], values[i]);
+}
+
+// Linear interpolation, at distances that only rise.
+struct Interpolant {
+  const Reals &r, &values;
+  size_t i = 0;
+
+  double operator()(double x) {
+    while (i + 2 < r.size() && r[i + 1] < x) ++i;
+    return values[i] + (values[i + 1] - values[i]) * larger(x - r[i], 0.0) / (r[i + 1] - r[i]);
+  }
+};
+
+template <int D>
+class Planner {
+ public:
+  // The domain comes with its sides and its table's shape, and the table holds J / rho.
+  Planner(Domain& domain, double* reals, Planned& planned)
+      : domain_(domain), reals_(reals), planned_(planned) {
+    for (int axis = 0; axis < D; ++axis) {
+      thin_[axis] = domain.side[axis];
+      diagonal2_ += domain.side[axis] * domain.side[axis] / 4;
+    }
+    std::sort(thin_, thin_ + D);
+  }
+
+  void plan(double window_volume, double negligible, int most_images, double safety) {
+    if (!cut_table(negligible, most_images)) return;
+    const double top = j_at({});
+    for (i32 i = 0; i < radial_terms * domain_.radial_last_row; ++i) reals_[i] *= 1 / top;
+    planned_.bound = planned_.rho * top;
+    bound_images();
+    choose_cells();
+    find_slack();
+    double* reach2 = reals_ + domain_.reach_at;
+    write_reach(20, reach2);
+    planned_.microseconds = microseconds(reach2, window_volume);
+    write_reach(safety, reach2);
+  }
+
+ private:
+  double j_at(const Point<D>& x) const { return j_between(domain_, {reals_, nullptr}, x, {}); }
+
+  // End the table where J is negligible. Returns whether few enough images are within that range.
+  bool cut_table(double negligible, int most_images) {
+    i32 last = domain_.radial_last_row;
+    while (last > 1 && magnitude(reals_[radial_terms * (last - 1)]) < negligible / 8) --last;
+    if (last == domain_.radial_last_row) return false;
+    domain_.radial_last_row = last;
+    std::fill_n(reals_ + radial_terms * last, radial_terms, 0.0);
+    const double edge = ldexp(1 + last % 8 / 8.0, last / 8) - 1;
+    const double range = sqrt(domain_.radial_shift * edge / domain_.radial_scale);
+    const double rings = larger(ceil(range / thin_[0] - 0.5), 1.0);
+    if (pow(2 * rings + 1, D) > most_images) return false;
+    domain_.image_rings = i32(rings);
+    domain_.images_start2 = pow(larger(thin_[0] - range, 0.0), 2);
+    return true;
+  }
+
+  // J falls with distance, and each image is nearest at the far corner.
+  void bound_images() {
+    const i32 across = 2 * domain_.image_rings + 1, count = i32(pow(across, D));
+    for (i32 image = 0; image < count; ++image) {
+      double r2 = 0;
+      for (i32 axis = 0, rest = image; axis < D; ++axis, rest /= across) {
+        const double x = larger(abs(rest % across - across / 2) - 0.5, 0.0) * domain_.side[axis];
+        r2 += x * x;
+      }
+      if (r2 > 0) planned_.images += magnitude(nearest_image(domain_, {reals_, nullptr}, r2));
+    }
+  }
+
+  void choose_cells() {
+    int order[] = {0, 1, 2};
+    std::stable_sort(order, order + D,
+                     [&](int a, int b) { return domain_.side[a] < domain_.side[b]; });
+    double volume = 3 / planned_.bound;
+    for (int done = 0; done < D; ++done) {
+      const double side = domain_.side[order[done]];
+      const double count = larger(nearbyint(side / pow(volume, 1.0 / (D - done))), 1.0);
+      domain_.cells[order[done]] = i64(count);
+      volume /= side / count;
+    }
+  }
+
+  double largest_at(double r) const {
+    Point<D> x;
+    for (int a = 0; a < D; ++a) x.x[a] = domain_.side[a] / 2 * smaller(r / sqrt(diagonal2_), 1.0);
+    double largest = j_at(x);
+    for (int axis = 0; axis < D; ++axis) {
+      const double along = smaller(r, domain_.side[axis] / 2);
+      const double across = sqrt((r * r - along * along) / larger(D - 1, 1));
+      for (int a = 0; a < D; ++a) x.x[a] = smaller(a == axis ? along : across, domain_.side[a] / 2);
+      if (squared_length(x) > 0.8 * r * r) largest = larger(largest, j_at(x));
+    }
+    return larger(largest, 1e-100);
+  }
+
+  double shell(double r) const {
+    double least = infinity(), section = 1;
+    for (int n = 0; n < D; section *= thin_[n++]) {
+      least = smaller(least, section * sphere_area[D - n] *
+                                 (D - n == 3   ? r * r
+                                  : D - n == 2 ? r
+                                               : 1));
+    }
+    return least;
+  }
+
+  void find_slack() {
+    const double farthest = sqrt(1.001 * diagonal2_),
+                 start = smaller(planned_.alpha, farthest) / 16;
+    const Reals r = geometric(start, farthest, size_t(8 * log2(farthest / start)));
+    Reals log_j(r.size());
+    for (size_t i = 0; i < r.size(); ++i) log_j[i] = log(largest_at(r[i]));
+    make_falling(log_j);
+
+    fine_ = geometric(start, farthest, 8 * r.size());
+    const size_t last = fine_.size() - 1;
+    Reals beyond(fine_.size());
+    Interpolant here{r, log_j}, nearer{r, log_j};
+    for (size_t i = 0; i <= last; ++i) {
+      const double x = fine_[i], j2 = exp(2 * here(x));
+      const size_t below = i - (i > 0), above = i + (i < last);
+      beyond[i] = j2 * shell(x) * (fine_[above] - fine_[below]) / double(above - below);
+      const auto thick = std::count_if(thin_, thin_ + D, [&](double side) { return side > x; });
+      slack_.push_back(j2 + exp((larger(double(thick), 1.0) + 3) / 2 * nearer(0.4 * x)));
+    }
+    double sum = 0;
+    for (size_t i = last + 1; i-- > 0;) slack_[i] += planned_.bound * (sum += beyond[i]);
+    make_falling(slack_);
+  }
+
+  void write_reach(double safety, double* reach2) const {
+    size_t enough = 0;
+    for (int i = margins - 1; i >= 0; --i) {
+      const double margin = margin_numbered(i);
+      while (enough < slack_.size() && safety * slack_[enough] > margin) ++enough;
+      const double r = enough < slack_.size() ? fine_[enough] : infinity();
+      reach2[i] = smaller(r * r, 1.001 * diagonal2_);
+    }
+  }
+
+  double microseconds(const double* reach2, double window_volume) const {
+    double rows = 0, pairs = 0, triples = 0;
+    for (int i = 0; i + 1 < margins; ++i) {
+      const double r = sqrt(reach2[i]), share = margin_numbered(i + 1) - margin_numbered(i);
+      double box = 1, ball = sphere_area[D] / D;
+      for (int axis = 0; axis < D; ++axis) box *= smaller(2 * r, thin_[axis]), ball *= r;
+      const double n = planned_.bound * smaller(box, ball);
+      rows += share * n, pairs += share * n * n, triples += share * n * n * n;
+    }
+    if (triples / 6 > 1e8) return infinity();
+    const double crowding = planned_.bound * window_volume / planned_.mean_count - 1;
+    const double decisions =
+        exp(smaller(2 * crowding, 1.5 + 1.2 * crowding)) * Sides{0.7, 1.4, 2.3}[D - 1];
+    const double wraps = pow(smaller(1.0, 8 * sqrt(reach2[margins - 9]) / thin_[0]), 2);
+    const double per_pair = 0.003 * (1 + wraps * Sides{0.5, 3, 20}[D - 1]);
+    return planned_.mean_count * decisions *
+           (0.25 + 0.06 * rows + per_pair * pairs + 1e-4 * triples);
+  }
+
+  Domain& domain_;
+  double* reals_;
+  Planned& planned_;
+  double thin_[D];        // the sides, in rising order
+  double diagonal2_ = 0;  // from the middle to a corner
+  Reals fine_, slack_;
+};
+
+void plan_couplings(Array<u8> variants, Array<double> reals, Array<u8> planned,
+                    double window_volume, double negligible, int most_images, double safety) {
+  const size_t count = variants.size() / sizeof(Variant);
+  require(planned.size() == count * sizeof(Planned));
+  const nb::gil_scoped_release unlocked;
+  for (size_t i = 0; i < count; ++i) {
+    Variant& own = reinterpret_cast<Variant*>(variants.data())[i];
+    in_dimension(own.domain.d, [&](auto d) {
+      Planner<d>(own.domain, reals.data() + own.reals_at,
+                 reinterpret_cast<Planned*>(planned.data())[i])
+          .plan(window_volume, negligible, most_images, safety);
+    });
+  }
+}
+
+// J's nearest image at a row of squared distances for each variant, in their place.
+void radial_values(Array<const u8> variants, Array<const double> reals, Array<double> r2) {
+  const size_t count = variants.size() / sizeof(Variant), each = count ? r2.size() / count : 0;
+  const nb::gil_scoped_release unlocked;
+  for (size_t i = 0; i < count; ++i) {
+    const auto own = loaded<Variant>(variants.data() + i * sizeof(Variant));
+    for (double *x = r2.data() + i * each, *end = x + each; x < end; ++x) {
+      *x = nearest_image(own.domain, {reals.data() + own.reals_at, nullptr}, *x);
+    }
+  }
+}
+
+}  // namespace
+
+void bind_planning(nb::module_& module) {
+  module.def("pad_tori", &pad_tori);
+  module.def("plan_couplings", &plan_couplings);
+  module.def("radial_values", &radial_values);
+}
+
+}  // namespace gpudpp::cpu

@@ -1,0 +1,48 @@
+// The tile sampler's steps, for the instruction set that the including file is compiled for.
+#pragma once
+
+#include <math.h>
+
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
+
+#include "cpu/tiles/tasks.hpp"
+#include "tiles/steps.hpp"
+
+namespace gpudpp::cpu {
+namespace {
+
+struct Alone {
+  template <class Visit>
+  void each(i32 rows, i32 columns, const Visit& visit) const {
+    for (i32 i = 0; i < rows; ++i) {
+      for (i32 j = 0; j < columns; ++j) visit(i, j);
+    }
+  }
+};
+
+template <class T>
+void run_tasks(const TileTask& task) {
+  const tiles::Scratch<T> own(task.tables, task.round.scratch, task.team);
+  // Updates are short, and those in a row share a panel.
+  const i32 run = task.step == TileStep::updates ? 16 : 1;
+  for (i32 first; (first = __atomic_fetch_add(task.taken, run, __ATOMIC_RELAXED)) < task.tasks;) {
+    if (task.step == TileStep::pivots) {
+      tiles::run_pivot(Alone{}, task.tables, task.round, first, own);
+    } else if (task.step == TileStep::panels) {
+      tiles::run_panel(Alone{}, task.tables, task.round, first, own);
+    } else {
+      for (i32 i = first; i < smaller(first + run, task.tasks); ++i) {
+        tiles::run_update<T>(Alone{}, task.tables, task.round, i);
+      }
+    }
+  }
+}
+
+void run_tiles(const TileTask& task) {
+  (task.is_complex ? run_tasks<tiles::Complex<double>> : run_tasks<double>)(task);
+}
+
+}  // namespace
+}  // namespace gpudpp::cpu
