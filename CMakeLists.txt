@@ -4,23 +4,35 @@ project(gpudpp LANGUAGES CXX)
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
-# The order matters: see kernels/cpu/work.hpp.
 set(sources module coupling/planning spectral/binding statistics/binding statistics/likelihood
-            tiles/binding work_baseline tiles/work_baseline records)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
-  list(APPEND sources work_avx2 tiles/work_avx2 work_avx512 tiles/work_avx512)
-  set_source_files_properties(kernels/cpu/work_avx2.cpp kernels/cpu/tiles/work_avx2.cpp
-    PROPERTIES COMPILE_OPTIONS "-mavx2;-mfma;-mbmi;-mbmi2;-mpopcnt")
-  set_source_files_properties(kernels/cpu/work_avx512.cpp kernels/cpu/tiles/work_avx512.cpp
-    PROPERTIES COMPILE_OPTIONS "-mavx512dq;-mavx512vl;-mavx512bw;-mbmi;-mbmi2;-mprefer-vector-width=512")
-endif()
+            tiles/binding records)
 list(TRANSFORM sources REPLACE ".+" "kernels/cpu/\\0.cpp")
 nanobind_add_module(_native NOMINSIZE ${sources})
-target_compile_features(_native PRIVATE cxx_std_17)
-target_include_directories(_native PRIVATE kernels)
-# Without fused multiply-adds, every instruction set rounds alike and gives the same patterns.
-target_compile_options(_native PRIVATE -ffp-contract=off -fno-math-errno -fno-trapping-math
-                                       -Wall -Wextra)
+
+# The hot loops are compiled for each instruction set. The order matters: see kernels/cpu/work.hpp.
+set(sets baseline)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  list(APPEND sets avx2 avx512)
+  set(avx2_options -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
+  set(avx512_options -mavx512dq -mavx512vl -mavx512bw -mbmi -mbmi2 -mprefer-vector-width=512)
+endif()
+set(work coupling spectral statistics tiles)
+list(TRANSFORM work REPLACE ".+" "kernels/cpu/\\0/work.cpp")
+foreach(set ${sets})
+  add_library(${set} OBJECT ${work})
+  set_target_properties(${set} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
+  target_compile_definitions(${set} PRIVATE DPP_SET=${set})
+  target_compile_options(${set} PRIVATE ${${set}_options})
+  target_link_libraries(_native PRIVATE ${set})
+endforeach()
+
+foreach(target _native ${sets})
+  target_compile_features(${target} PRIVATE cxx_std_17)
+  target_include_directories(${target} PRIVATE kernels)
+  # Without fused multiply-adds, every instruction set rounds alike and gives the same patterns.
+  target_compile_options(${target} PRIVATE -ffp-contract=off -fno-math-errno -fno-trapping-math
+                                           -Wall -Wextra)
+endforeach()
 
 # A type checker reads an editable install's stub from the source tree.
 set(stub ${CMAKE_CURRENT_BINARY_DIR}/_native.pyi)

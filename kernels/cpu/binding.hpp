@@ -16,6 +16,7 @@
 #include <memory>
 #include <stdexcept>
 
+#include "core/portable.hpp"
 #include "cpu/dispatch.hpp"
 
 namespace gpudpp::cpu {

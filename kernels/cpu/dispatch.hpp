@@ -5,23 +5,9 @@
 #include <type_traits>
 #include <vector>
 
-#include "cpu/coupling/tasks.hpp"
-#include "cpu/spectral/tasks.hpp"
-#include "cpu/statistics/tasks.hpp"
-
 namespace gpudpp::cpu {
 
-// The entry points of work.hpp, which is compiled once for each instruction set.
-struct Work {
-  void (*run_chains)(const ChainTask&, ChainResult&);
-  void (*estimate_curves)(const Batch&, const CurveTask&);
-  void (*count_nearest)(const Batch&, const NearestTask&);
-  void (*sum_waves)(const Batch&, const WaveTask&);
-  void (*place_points)(const PlaceTask&);
-  void (*hartley)(const HartleyTask&);
-};
-
-extern const Work baseline_work, avx2_work, avx512_work;
+enum class Set { baseline, avx2, avx512 };
 
 // The sets that this processor has, fastest last.
 inline std::vector<std::string> instruction_sets() {
@@ -39,12 +25,13 @@ inline std::vector<std::string> instruction_sets() {
   return sets;
 }
 
-inline const Work& work_for([[maybe_unused]] const std::string& set) {
+template <class Work>
+const Work& work_for([[maybe_unused]] const std::string& set) {
 #ifdef __x86_64__
-  if (set == "avx512") return avx512_work;
-  if (set == "avx2") return avx2_work;
+  if (set == "avx512") return Work::template of<Set::avx512>();
+  if (set == "avx2") return Work::template of<Set::avx2>();
 #endif
-  return baseline_work;
+  return Work::template of<Set::baseline>();
 }
 
 template <class Job>

@@ -1,6 +1,7 @@
 // The Python binding of the coupling, and the module.
 #include "coupling/j_table.hpp"
 #include "cpu/binding.hpp"
+#include "cpu/coupling/tasks.hpp"
 
 namespace nb = nanobind;
 using namespace gpudpp;
@@ -40,7 +41,7 @@ std::tuple<int, i64, cpu::NewArray> run_chains(
       task.count = smaller<u64>(count - done, each - within);
       task.outcomes = reinterpret_cast<Outcome*>(outcomes.data()) + done;
       result.done = 0;
-      cpu::work_for(instruction_set).run_chains(task, result);
+      cpu::work_for<cpu::CouplingWork>(instruction_set).run_chains(task, result);
     }
   }
   return {int(result.status), done, as_array(std::move(result.locations))};

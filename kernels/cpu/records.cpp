@@ -8,6 +8,7 @@
 
 #include "cpu/binding.hpp"
 #include "cpu/coupling/planning.hpp"
+#include "cpu/coupling/tasks.hpp"
 #include "cuda/records.hpp"
 
 namespace gpudpp::cpu {

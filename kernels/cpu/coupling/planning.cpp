@@ -5,6 +5,7 @@
 #include "coupling/j_table.hpp"
 #include "coupling/screening.hpp"
 #include "cpu/binding.hpp"
+#include "cpu/coupling/tasks.hpp"
 
 namespace gpudpp::cpu {
 namespace {

@@ -7,6 +7,7 @@
 #include "coupling/advance.hpp"
 #include "coupling/narrow.hpp"
 #include "coupling/outcome.hpp"
+#include "cpu/dispatch.hpp"
 
 namespace gpudpp::cpu {
 
@@ -37,6 +38,13 @@ struct ChainResult {
   Status status = Status::finished;
   i64 done = 0;
   std::vector<double> locations;
+};
+
+// The entry points of work.cpp.
+struct CouplingWork {
+  void (*run_chains)(const ChainTask&, ChainResult&);
+  template <Set>
+  static const CouplingWork& of();
 };
 
 }  // namespace gpudpp::cpu

@@ -5,6 +5,7 @@
 
 #include "cpu/spectral/given_modes.hpp"
 #include "cpu/spectral/projection.hpp"
+#include "cpu/spectral/tasks.hpp"
 
 namespace gpudpp::cpu {
 namespace {
@@ -63,7 +64,7 @@ void place_points(nb::bytes packed, bool in_disc, u64 first, Array<const u8> cho
   require(points.ndim() == 2 && points.shape(1) <= 3 && i64(modes.size()) == 3 * size &&
           i64(points.shape(0)) == size - patterns * law.given_count);
   const nb::gil_scoped_release unlocked;
-  work_for(instruction_set)
+  work_for<SpectralWork>(instruction_set)
       .place_points({law, in_disc, int(points.shape(1)), first, patterns, own,
                      reinterpret_cast<const Mode*>(modes.data()), blas ? &*blas : nullptr,
                      points.data(), stop.requested});
@@ -93,7 +94,7 @@ void hartley(Array<const double> locations, Array<const double> modes, Array<dou
   require(locations.ndim() == 2 && modes.ndim() == 2 && locations.shape(1) == modes.shape(0) &&
           out.size() == locations.shape(0) * modes.shape(1));
   const nb::gil_scoped_release unlocked;
-  work_for(instruction_set)
+  work_for<SpectralWork>(instruction_set)
       .hartley({locations.data(), i64(locations.shape(0)), modes.data(), i64(modes.shape(1)),
                 int(modes.shape(0)), out.data()});
 }

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "cpu/dispatch.hpp"
 #include "spectral/records.hpp"
 
 namespace gpudpp::cpu {
@@ -35,6 +36,14 @@ struct HartleyTask {
   i64 size;
   int d;
   double* out;
+};
+
+// The entry points of work.cpp.
+struct SpectralWork {
+  void (*place_points)(const PlaceTask&);
+  void (*hartley)(const HartleyTask&);
+  template <Set>
+  static const SpectralWork& of();
 };
 
 }  // namespace gpudpp::cpu

@@ -5,6 +5,7 @@
 
 #include "cpu/statistics/geometry.hpp"
 #include "cpu/statistics/lost_areas.hpp"
+#include "cpu/statistics/tasks.hpp"
 
 namespace gpudpp::cpu {
 namespace {
@@ -40,7 +41,7 @@ void pair_curves(Geometry& geometry, Array<const double> locations, Array<const 
   require(i64(scales.size()) == batch.patterns && curves.size() == scales.size() * radii.size() &&
           (!task.weights || weights.size() * window.d == locations.size()));
   const nb::gil_scoped_release unlocked;
-  work_for(instruction_set).estimate_curves(batch, task);
+  work_for<StatisticsWork>(instruction_set).estimate_curves(batch, task);
 }
 
 void wave_sums(Geometry& geometry, Array<const double> shares, Array<const int64_t> offsets,
@@ -58,7 +59,7 @@ void wave_sums(Geometry& geometry, Array<const double> shares, Array<const int64
                          sums.data()};
   require(i64(sums.size()) == batch.patterns * task.rows && columns.size() == weights.size());
   const nb::gil_scoped_release unlocked;
-  work_for(instruction_set).sum_waves(batch, task);
+  work_for<StatisticsWork>(instruction_set).sum_waves(batch, task);
 }
 
 template <class T>
@@ -96,7 +97,7 @@ void nearest_counts(Geometry& geometry, Array<const double> locations, Array<con
   require(probes.size() == borders.size() * window.d &&
           counts.size() == batch.patterns * nearest_rows * (radii.size() + 1));
   const nb::gil_scoped_release unlocked;
-  work_for(instruction_set).count_nearest(batch, task);
+  work_for<StatisticsWork>(instruction_set).count_nearest(batch, task);
 }
 
 template <class Visit>

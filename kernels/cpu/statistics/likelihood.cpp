@@ -1,4 +1,5 @@
 // The loops over pairs that a fit repeats for every model that it tries.
+#include "core/domain.hpp"
 #include "cpu/binding.hpp"
 
 namespace gpudpp::cpu {

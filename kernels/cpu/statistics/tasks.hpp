@@ -3,6 +3,7 @@
 
 #include <atomic>
 
+#include "cpu/dispatch.hpp"
 #include "statistics/records.hpp"
 
 namespace gpudpp::cpu {
@@ -45,6 +46,15 @@ struct WaveTask {
   const double* weights;
   i64 rows;
   double* sums;
+};
+
+// The entry points of work.cpp.
+struct StatisticsWork {
+  void (*estimate_curves)(const Batch&, const CurveTask&);
+  void (*count_nearest)(const Batch&, const NearestTask&);
+  void (*sum_waves)(const Batch&, const WaveTask&);
+  template <Set>
+  static const StatisticsWork& of();
 };
 
 }  // namespace gpudpp::cpu

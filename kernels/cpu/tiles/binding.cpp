@@ -32,11 +32,7 @@ void run_tile_step(int step, nb::bytes tables, nb::bytes round, bool is_complex,
                          team,
                          taken.data()};
   const nb::gil_scoped_release unlocked;
-#ifdef __x86_64__
-  if (set == "avx512") return avx512_tiles(task);
-  if (set == "avx2") return avx2_tiles(task);
-#endif
-  baseline_tiles(task);
+  work_for<TileWork>(set).run_tiles(task);
 }
 
 void make_fronts(Fronts* self, nb::bytes tables, std::uintptr_t links, i64 block_size,

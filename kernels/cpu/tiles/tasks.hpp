@@ -1,6 +1,7 @@
 // What the binding hands to the tile sampler's loops on a CPU.
 #pragma once
 
+#include "cpu/dispatch.hpp"
 #include "tiles/records.hpp"
 
 namespace gpudpp::cpu {
@@ -17,6 +18,11 @@ struct TileTask {
   i32* taken;
 };
 
-void baseline_tiles(const TileTask&), avx2_tiles(const TileTask&), avx512_tiles(const TileTask&);
+// The entry points of work.cpp.
+struct TileWork {
+  void (*run_tiles)(const TileTask&);
+  template <Set>
+  static const TileWork& of();
+};
 
 }  // namespace gpudpp::cpu

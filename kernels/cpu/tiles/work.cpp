@@ -1,11 +1,5 @@
-// The tile sampler's steps, for the instruction set that the including file is compiled for.
-#pragma once
-
-#include <math.h>
-
-#ifdef __x86_64__
-#include <immintrin.h>
-#endif
+// The tile sampler's steps, for one instruction set.
+#include "cpu/work.hpp"
 
 #include "cpu/tiles/tasks.hpp"
 #include "tiles/steps.hpp"
@@ -44,5 +38,10 @@ void run_tiles(const TileTask& task) {
   (task.is_complex ? run_tasks<tiles::Complex<double>> : run_tasks<double>)(task);
 }
 
+constexpr TileWork work = {run_tiles};
+
 }  // namespace
+
+DPP_PROVIDE(TileWork, work);
+
 }  // namespace gpudpp::cpu
