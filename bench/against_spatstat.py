@@ -1,9 +1,9 @@
 """Time gpudpp and spatstat side by side, on one thread.
 
-    python bench/against_spatstat.py [sampling | summaries | trend]
+    python bench/against_spatstat.py [sampling | summaries | trend] [--avx2] [--row WORDS]
 
 It uses the `Rscript` on the path, with spatstat installed (conda-forge has r-spatstat), and fails
-if a ratio is below its target.
+if a ratio is below its target. Both sides are timed by their CPU.
 """
 
 import argparse
@@ -12,13 +12,17 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 import timeit
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 from timing import PAPER, PAPER_MODELS, half_repulsive, machine, seconds_per_pattern, table
 
 import gpudpp as dpp
+from gpudpp._core import threads
+from gpudpp._native import instruction_sets
 
 NEAR_BOUND = dpp.Gaussian(100, 0.99 * dpp.Gaussian.alpha_max(100))
 # label, model, options, patterns for spatstat, target
@@ -33,7 +37,7 @@ ROWS = [
 
 
 def in_r(code: str) -> np.ndarray:
-    """The numbers that it prints. `seconds(work)` gives CPU time."""
+    """Return the numbers that the code prints. `seconds(work)` gives CPU time."""
     preamble = (
         "suppressMessages(library(spatstat)); seconds <- function(x) sum(system.time(x)[1:2]);"
     )
@@ -66,7 +70,12 @@ def spatstat(model, patterns: int) -> np.ndarray:
     )
 
 
-def sampling() -> bool:
+def seconds(work, repeat: int = 5) -> float:
+    return statistics.median(timeit.repeat(work, timer=time.process_time, number=1, repeat=repeat))
+
+
+def sampling(rows) -> bool:
+    """The targets are for the torus, which is what spatstat draws."""
     theirs, passed = {}, []
 
     def row(label, model, options, patterns, target):
@@ -79,19 +88,18 @@ def sampling() -> bool:
         ratios = [
             text for each in theirs[model] for text in (f"{each:.3g} s", f"{each / ours:,.0f}")
         ]
-        return [label, f"{ours * 1e6:,.1f} µs", *ratios[:2], f"{target:,}", *ratios[2:]]
+        plain = seconds_per_pattern(model, 0.5, **options)
+        times = [f"{each * 1e6:,.1f} µs" for each in (plain, ours)]
+        return [label, *times, *ratios[:2], f"{target:,}", *ratios[2:]]
 
     table(
-        ["model", "gpudpp", "`simulate`", "ratio", "target", "bare `rdpp`", "ratio"],
-        (row(*each) for each in ROWS),
+        ["model", "plain window", "torus", "`simulate`", "ratio", "target", "bare `rdpp`", "ratio"],
+        (row(*each) for each in rows),
     )
     return all(passed)
 
 
 def summaries() -> bool:
-    def seconds(work) -> float:
-        return statistics.median(timeit.repeat(work, number=1, repeat=5))
-
     # Both use spatstat's defaults: 513 distances, and a half-width of 0.15 mean spacings.
     patterns, r = dpp.sample(PAPER, 20_000, rng=1), np.linspace(0, 0.25, 513)
     options = {"bandwidth": 0.15 / 50**0.5, "divisor": "r", "workers": 1}
@@ -143,7 +151,7 @@ def trend() -> bool:
         return dpp.fit(data, dpp.Gaussian, trend="x + y", method="contrast_k")
 
     found = fitted().parameters
-    ours = statistics.median(timeit.repeat(fitted, number=1, repeat=9))
+    ours = seconds(fitted, 9)
     table(
         [f"{len(data.points):,} points", *found, "time"],
         [
@@ -158,11 +166,27 @@ def trend() -> bool:
     return theirs / ours >= 20
 
 
+def hold_to_avx2() -> None:
+    """OpenBLAS chooses its kernels as it loads, so this restarts the script. R inherits that."""
+    if os.environ.get("OPENBLAS_CORETYPE") != "Haswell":
+        os.execve(sys.executable, sys.orig_argv, os.environ | {"OPENBLAS_CORETYPE": "Haswell"})
+    threads.INSTRUCTION_SET = "avx2"
+
+
 if __name__ == "__main__":
-    parts = {"sampling": sampling, "summaries": summaries, "trend": trend}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=list(parts))
-    chosen = parser.parse_args().part
+    parser.add_argument("part", nargs="?", choices=["sampling", "summaries", "trend"])
+    parser.add_argument("--avx2", action="store_true", help="hold gpudpp and BLAS to AVX2")
+    parser.add_argument("--row", default="", help="sample only the rows whose labels hold this")
+    arguments = parser.parse_args()
+    if not (rows := [row for row in ROWS if arguments.row in row[0]]):
+        parser.error(f"no row has {arguments.row!r} in its label")
+    if arguments.avx2:
+        if "avx2" not in instruction_sets():
+            parser.error("this processor has no AVX2")
+        hold_to_avx2()
+    parts = {"sampling": partial(sampling, rows), "summaries": summaries, "trend": trend}
+    chosen = "sampling" if arguments.row else arguments.part
     version = ".".join(f"{n:.0f}" for n in in_r("cat(unlist(packageVersion('spatstat')))"))
     print(f"{machine()}; spatstat {version}")
     with threadpool_limits(1):

@@ -10,13 +10,18 @@ from gpudpp._core import threads
 
 
 def seconds_per_pattern(model, seconds: float = 1.0, **options) -> float:
-    """The median wall time of three calls of `sample`, each of about `seconds`, once planned."""
+    """Return the median of three calls of `sample`, each of about `seconds`, once it is planned.
+
+    One thread is timed by its CPU, which other jobs do not take. Several are timed by the wall.
+    """
     options = {"workers": 1, "backend": "cpu", "progress": False} | options
+    is_alone = options["workers"] == 1 and options["backend"] == "cpu"
+    clock = time.process_time if is_alone else time.perf_counter
 
     def timed(replicates: int, seed: int) -> float:
-        start = time.perf_counter()
+        start = clock()
         dpp.sample(model, replicates, rng=seed, **options)
-        return time.perf_counter() - start
+        return clock() - start
 
     timed(1, 0)
     replicates = 1
@@ -27,7 +32,7 @@ def seconds_per_pattern(model, seconds: float = 1.0, **options) -> float:
 
 
 def model_of(family, shape, d: int, top: float, rho: float = 1):
-    """The one with this top eigenvalue."""
+    """Return the family's model with this top eigenvalue."""
     return family(rho, family.alpha_max(rho, *shape, d) * top ** (1 / d), *shape, d)
 
 

@@ -2,8 +2,8 @@
 //
 // A proposal is accepted if the squared length of its features, less their part in the span of the
 // points so far, passes its threshold. An orthonormal basis of what is left of the space is kept,
-// so that a proposal costs less as acceptance gets rarer. An accepted one is reflected onto the
-// last coordinate in that basis, which then goes.
+// so that a proposal costs less as acceptance gets rarer. A Householder reflection maps an
+// accepted one to the last vector of that basis, and that vector is dropped.
 #pragma once
 
 #include "spectral/numbers.hpp"
@@ -45,8 +45,8 @@ struct Alone {
   enum { step = 1 };
   DPP_INLINE i32 first() const { return 0; }
   template <class T>
-  DPP_INLINE T total(T own) const {
-    return own;
+  DPP_INLINE T total(T part) const {
+    return part;
   }
 };
 

@@ -114,14 +114,14 @@ DPP_INLINE double exact_overlap(const Outline& outline, double dx, double dy) {
     const double left = larger(cuts[i], cuts[j] + dx);
     const double right = smaller(cuts[i + 1], cuts[j + 1] + dx);
     for (i64 k = outline.slab_starts[i]; left < right && k < outline.slab_starts[i + 1]; ++k) {
-      const Segment own = outline.edges[outline.slab_edges[k]];
+      const Segment edge = outline.edges[outline.slab_edges[k]];
       DPP_ROLLED
       for (i64 m = outline.slab_starts[j]; m < outline.slab_starts[j + 1]; ++m) {
         const Segment other = outline.edges[outline.slab_edges[m]];
-        const double a = height_at(own, left) - height_at(other, left - dx) - dy;
-        const double b = height_at(own, right) - height_at(other, right - dx) - dy;
+        const double a = height_at(edge, left) - height_at(other, left - dx) - dy;
+        const double b = height_at(edge, right) - height_at(other, right - dx) - dy;
         const double gap = a * b >= 0 ? magnitude(a + b) : (a * a + b * b) / magnitude(a - b);
-        sum += ((own[0] < own[2]) == (other[0] < other[2]) ? -gap : gap) * (right - left);
+        sum += ((edge[0] < edge[2]) == (other[0] < other[2]) ? -gap : gap) * (right - left);
       }
     }
     cuts[i + 1] < cuts[j + 1] + dx ? ++i : ++j;

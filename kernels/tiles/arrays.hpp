@@ -51,7 +51,7 @@ DPP_INLINE Matrix<T> product_of(const TileTables& tables, const TileRound& round
   return matrix_in<T>(round.products, 2 * panel + is_signed, most_conditions(tables), tables.seen);
 }
 
-// A team's own. Draws and conditions are never needed at once, so they share memory.
+// A team's working memory. Draws and conditions are never needed at once, so they share it.
 template <class T>
 struct Scratch {
   Matrix<T> kernel, chosen;

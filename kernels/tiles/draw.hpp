@@ -14,10 +14,10 @@ enum : u32 { first_proposal = 1 << 16, most_proposals = 1 << 24 };
 // return their number. Each move settles one direction at 0 or 1 by a change of rank one with mean
 // 0, in which every determinant is linear. Most tiles are sure to have no more after a few.
 template <class T, class Team>
-DPP_INLINE i32 choose_modes(const Team& team, const TileTables& tables, const Scratch<T>& own,
+DPP_INLINE i32 choose_modes(const Team& team, const TileTables& tables, const Scratch<T>& scratch,
                             spectral::Draws draws) {
   const i32 m = tables.modes;
-  const Matrix<T> rest = own.rest, k = own.lines, w = own.lines.from(1, 0);
+  const Matrix<T> rest = scratch.rest, k = scratch.lines, w = scratch.lines.from(1, 0);
   const auto move = [&](Matrix<T> from, double along_w, double along_k) {
     each_column(team, m, [&](i32 j) {
       const Vector<T> by_w = times(w.vector(0, j), along_w), by_k = times(k.vector(0, j), along_k);
@@ -27,18 +27,18 @@ DPP_INLINE i32 choose_modes(const Team& team, const TileTables& tables, const Sc
         x = plus_product(x, by_k, conjugate(k.get(0, i)));
         rest.set(i, j, x), length2 = plus_square(length2, x);
       }
-      own.lengths.set(0, j, length2);
+      scratch.lengths.set(0, j, length2);
     });
   };
-  clear(team, own.lines, 2, m), clear(team, own.chosen, m, tables.capacity);
-  move(own.kernel, 0, 0);
+  clear(team, scratch.lines, 2, m), clear(team, scratch.chosen, m, tables.capacity);
+  move(scratch.kernel, 0, 0);
 
   double survival = 1, clock = draws.next();
   for (i32 count = 0, moves = 0;; ++moves) {
     double trace = 0, doubt = tables.noise, fullest = 0;
     i32 most_doubtful = none, most_full = 0;
     for (i32 j = 0; j < m; ++j) {
-      const double mean = real_part(rest.get(j, j)), variance = mean - own.lengths.get(0, j);
+      const double mean = real_part(rest.get(j, j)), variance = mean - scratch.lengths.get(0, j);
       trace += mean;
       if (variance > doubt) doubt = variance, most_doubtful = j;
       if (mean > fullest) fullest = mean, most_full = j;
@@ -46,7 +46,7 @@ DPP_INLINE i32 choose_modes(const Team& team, const TileTables& tables, const Sc
     const bool is_projection = most_doubtful == none || moves >= m;
     if (survival * (1 - trace) > clock || (is_projection && !(trace > 0.5))) return count;
     const i32 row = is_projection ? most_full : most_doubtful;
-    const double length2 = own.lengths.get(0, row);
+    const double length2 = scratch.lengths.get(0, row);
     each_column(team, m, [&](i32 j) {
       Vector<T> even = {}, odd = {};
       for (i32 i = 0; i < m; i += 2) {
@@ -69,7 +69,7 @@ DPP_INLINE i32 choose_modes(const Team& team, const TileTables& tables, const Sc
     if (count == tables.capacity) return none;
     const double scale = 1 / square_root(length2);
     each_of(team, m,
-            [&](i32 j) { own.chosen.set(j, count, times(conjugate(k.get(0, j)), scale)); });
+            [&](i32 j) { scratch.chosen.set(j, count, times(conjugate(k.get(0, j)), scale)); });
     move(rest, is_projection ? 0 : 1 / up, -1 / length2);
     ++count, survival = 1, clock = draws.next();
   }
@@ -80,13 +80,13 @@ DPP_INLINE i32 choose_modes(const Team& team, const TileTables& tables, const Sc
 enum { level_row = 3, length_row, first_power_row };
 
 template <class T, class Team>
-DPP_INLINE void expand(const Team& team, const TileTables& tables, const Scratch<T>& own) {
+DPP_INLINE void expand(const Team& team, const TileTables& tables, const Scratch<T>& scratch) {
   const i32 first = tables.degrees[0], second = tables.degrees[1], third = tables.degrees[2];
-  const Matrix<double> powers = own.powers.from(first_power_row, 0);
+  const Matrix<double> powers = scratch.powers.from(first_power_row, 0);
   each_vector(team, 3, chunk, [&](i32 axis, i32 j) {
     const i32 start = (axis > 0) * first + (axis > 1) * second;
     const i32 end = start + (axis == 0 ? first : axis == 1 ? second : third);
-    const Float64xN x = 2 * own.powers.vector(axis, j) - 1;
+    const Float64xN x = 2 * scratch.powers.vector(axis, j) - 1;
     Float64xN before = x, now = Float64xN{} + 1;
     for (i32 i = start; i < end; ++i) {
       const Float64xN next = 2 * x * now - before;
@@ -97,8 +97,8 @@ DPP_INLINE void expand(const Team& team, const TileTables& tables, const Scratch
     for (i32 c = 0; c < third; ++c) {
       for (i32 j = 0; j < chunk; j += width) {
         const Float64xN planar = powers.vector(a, j) * powers.vector(first + b, j);
-        own.chebyshev.set((a * second + b) * third + c, j,
-                          planar * powers.vector(first + second + c, j));
+        scratch.chebyshev.set((a * second + b) * third + c, j,
+                              planar * powers.vector(first + second + c, j));
       }
     }
   });
@@ -106,18 +106,18 @@ DPP_INLINE void expand(const Team& team, const TileTables& tables, const Scratch
 
 // Those functions at those locations, as rows.
 template <class T, class Team>
-DPP_INLINE void evaluate(const Team& team, const TileTables& tables, const Scratch<T>& own,
+DPP_INLINE void evaluate(const Team& team, const TileTables& tables, const Scratch<T>& scratch,
                          Matrix<T> series, i32 columns, Matrix<T> values) {
-  expand(team, tables, own);
+  expand(team, tables, scratch);
   const i32 depth = tables.degrees[0] * tables.degrees[1] * tables.degrees[2];
-  const Product<double> product = {values.as_real(), own.chebyshev, series.as_real(), depth};
+  const Product<double> product = {values.as_real(), scratch.chebyshev, series.as_real(), depth};
   multiply<adjoint>(team, product, chunk, columns * Matrix<T>::parts);
 }
 
 // On a Chebyshev grid of twice its degree, a polynomial reaches 1 / sqrt(2) of its largest modulus
 // for each axis (Ehlich and Zeller, 1964).
 template <class T, class Team>
-DPP_INLINE double bound_on(const Team& team, const TileTables& tables, const Scratch<T>& own,
+DPP_INLINE double bound_on(const Team& team, const TileTables& tables, const Scratch<T>& scratch,
                            Matrix<T> series) {
   const i32 numbers = series.stride * Matrix<T>::parts;
   const double *from = series.data, *grid = tables.grids;
@@ -127,7 +127,7 @@ DPP_INLINE double bound_on(const Team& team, const TileTables& tables, const Scr
   for (i32 axis = 0; axis < 3; ++axis) {
     if (axis >= tables.d) break;
     const i32 degrees = tables.degrees[axis], nodes = tables.nodes[axis];
-    double* to = own.on_grid[axis % 2];
+    double* to = scratch.on_grid[axis % 2];
     after /= degrees;
     for (i32 i = 0; i < before; ++i) {
       const Product<double> product = {matrix_in<double>(to, i, nodes, after),
@@ -145,22 +145,22 @@ DPP_INLINE double bound_on(const Team& team, const TileTables& tables, const Scr
       for (i32 j = 0; j < numbers; ++j) length2 = plus_square(length2, from[node * numbers + j]);
       largest = larger(largest, length2);
     }
-    own.lengths.set(0, line, largest);
+    scratch.lengths.set(0, line, largest);
   });
   double largest = 0;
-  for (i32 line = 0; line < lines; ++line) largest = larger(largest, own.lengths.get(0, line));
+  for (i32 line = 0; line < lines; ++line) largest = larger(largest, scratch.lengths.get(0, line));
   return bound * largest;
 }
 
 // Place a point for each chosen mode, by rejection. Returns whether that came to an end.
 template <class T, class Team>
-DPP_INLINE bool place_points(const Team& team, const TileTables& tables, const Scratch<T>& own,
+DPP_INLINE bool place_points(const Team& team, const TileTables& tables, const Scratch<T>& scratch,
                              i32 count, const spectral::Draws& draws, double* points) {
-  const Matrix<T> series = {own.series.data, padded(count)}, values = own.values;
+  const Matrix<T> series = {scratch.series.data, padded(count)}, values = scratch.values;
   const Matrix<T> of_modes = matrix_in<T>(tables.series, 0, tables.terms, tables.modes);
-  multiply<plain>(team, Product<T>{series, of_modes, own.chosen, tables.modes}, tables.terms,
+  multiply<plain>(team, Product<T>{series, of_modes, scratch.chosen, tables.modes}, tables.terms,
                   series.stride);
-  const double bound = bound_on(team, tables, own, series);
+  const double bound = bound_on(team, tables, scratch, series);
   // Take the directions of the points from `first` on out of the proposals from `next` on.
   const auto project = [&](i32 first, i32 end, i32 next) {
     each_of(team, chunk - next, [&](i32 later) {
@@ -168,16 +168,16 @@ DPP_INLINE bool place_points(const Team& team, const TileTables& tables, const S
       for (i32 point = first; point < end; ++point) {
         T along = {};
         for (i32 j = 0; j < count; ++j) {
-          along = plus_product(along, values.get(i, j), conjugate(own.taken.get(point, j)));
+          along = plus_product(along, values.get(i, j), conjugate(scratch.taken.get(point, j)));
         }
         along = times(along, -1);
         for (i32 j = 0; j < count; ++j) {
-          values.set(i, j, plus_product(values.get(i, j), own.taken.get(point, j), along));
+          values.set(i, j, plus_product(values.get(i, j), scratch.taken.get(point, j), along));
         }
       }
       double length2 = 0;
       for (i32 j = 0; j < count; ++j) length2 = plus_square(length2, values.get(i, j));
-      own.powers.set(length_row, i, length2);
+      scratch.powers.set(length_row, i, length2);
     });
   };
 
@@ -186,17 +186,17 @@ DPP_INLINE bool place_points(const Team& team, const TileTables& tables, const S
     each_of(team, chunk, [&](i32 i) {
       spectral::Draws proposal = draws;
       proposal.seek(draws.drawn() + first_proposal + 4 * (offered + i));
-      for (i32 row = 0; row <= level_row; ++row) own.powers.set(row, i, proposal.next());
+      for (i32 row = 0; row <= level_row; ++row) scratch.powers.set(row, i, proposal.next());
     });
-    evaluate(team, tables, own, series, series.stride, values);
+    evaluate(team, tables, scratch, series, series.stride, values);
     project(0, placed, 0);
     for (i32 i = 0; i < chunk; ++i) {
-      const double length2 = own.powers.get(length_row, i);
-      if (!(length2 > bound * own.powers.get(level_row, i))) continue;
+      const double length2 = scratch.powers.get(length_row, i);
+      if (!(length2 > bound * scratch.powers.get(level_row, i))) continue;
       const double scale = 1 / square_root(length2);
       each_of(team, larger(count, tables.d), [&](i32 j) {
-        if (j < count) own.taken.set(placed, j, times(values.get(i, j), scale));
-        if (j < tables.d) points[placed * tables.d + j] = own.powers.get(j, i);
+        if (j < count) scratch.taken.set(placed, j, times(values.get(i, j), scale));
+        if (j < tables.d) points[placed * tables.d + j] = scratch.powers.get(j, i);
       });
       if (++placed == count) return true;
       project(placed - 1, placed, i + 1);

@@ -18,9 +18,9 @@ DPP_INLINE Matrix<T> block_at(const TileTables& tables, const double* block) {
 // The tile's kernel, given all the tiles before it.
 template <class T, class Team>
 DPP_INLINE void assemble(const Team& team, const TileTables& tables, const Term* first,
-                         const Term* end, const Scratch<T>& own) {
+                         const Term* end, const Scratch<T>& scratch) {
   const i32 m = tables.modes, q = tables.seen;
-  copy(team, own.kernel, matrix_in<T>(tables.own, 0, m, m), m, m);
+  copy(team, scratch.kernel, matrix_in<T>(tables.own, 0, m, m), m, m);
   if (first == end) return;
   for (i32 face = 0; face < 2 * tables.d; ++face) {
     i32 rows = 0;
@@ -29,43 +29,45 @@ DPP_INLINE void assemble(const Team& team, const TileTables& tables, const Term*
       if (term->other_face == face) rows = larger(rows, term->columns);
     }
     if (!rows) continue;
-    clear(team, own.half, rows, m);
+    clear(team, scratch.half, rows, m);
     for (const Term* term = first; term < end; ++term) {
       const Matrix<T> block = block_at<T>(tables, term->block);
       if (term->face == face) {
         const Matrix<T> other = matrix_in<T>(tables.adjoints, term->other_face, q, m);
-        multiply<plain>(team, Product<T>{own.half, block, other, term->columns, true}, term->rows,
-                        m);
+        multiply<plain>(team, Product<T>{scratch.half, block, other, term->columns, true},
+                        term->rows, m);
       } else if (term->other_face == face) {
         const Matrix<T> other = matrix_in<T>(tables.adjoints, term->face, q, m);
-        multiply<adjoint>(team, Product<T>{own.half, block, other, term->rows, true}, term->columns,
-                          m);
+        multiply<adjoint>(team, Product<T>{scratch.half, block, other, term->rows, true},
+                          term->columns, m);
       }
     }
     const Matrix<T> seen = matrix_in<T>(tables.adjoints, face, q, m);
-    multiply<adjoint>(team, Product<T>{own.kernel, seen, own.half, rows, true}, m, m,
+    multiply<adjoint>(team, Product<T>{scratch.kernel, seen, scratch.half, rows, true}, m, m,
                       [](i32 i) { return padded(i + 1); });
   }
   team.each(m / chunk, m, [&](i32 group, i32 j) {
     for (i32 i = group * chunk; i < smaller((group + 1) * chunk, j); ++i) {
-      own.kernel.set(i, j, conjugate(own.kernel.get(j, i)));
+      scratch.kernel.set(i, j, conjugate(scratch.kernel.get(j, i)));
     }
   });
 }
 
 // Fill in what is to be whitened, and return its columns.
 template <class T, class Team>
-DPP_INLINE i32 state_conditions(const Team& team, const TileTables& tables, const Scratch<T>& own,
-                                const Found& found, const double* points, const Whitened<T>& out) {
+DPP_INLINE i32 state_conditions(const Team& team, const TileTables& tables,
+                                const Scratch<T>& scratch, const Found& found, const double* points,
+                                const Whitened<T>& out) {
   const Conditions rows(tables, found);
   const i32 m = tables.modes, q = tables.seen;
-  const Matrix<T> y = own.conditions, series = matrix_in<T>(tables.series, 0, tables.terms, m);
+  const Matrix<T> y = scratch.conditions, series = matrix_in<T>(tables.series, 0, tables.terms, m);
   for (i32 start = 0; start < rows.first_void; start += chunk) {
     team.each(3, chunk, [&](i32 axis, i32 i) {
       const i32 point = start + i - rows.first;
-      own.powers.set(axis, i, point >= 0 && axis < tables.d ? points[point * tables.d + axis] : 0);
+      scratch.powers.set(axis, i,
+                         point >= 0 && axis < tables.d ? points[point * tables.d + axis] : 0);
     });
-    evaluate(team, tables, own, series, m, y.from(start, 0));
+    evaluate(team, tables, scratch, series, m, y.from(start, 0));
   }
   clear(team, y, rows.first, m);
   // The voids of a whole tile are rows of the identity, by which nothing need be multiplied.
@@ -76,10 +78,10 @@ DPP_INLINE i32 state_conditions(const Team& team, const TileTables& tables, cons
     copy(team, to.from(dense, 0), factor, voids, columns);
   };
   i32 columns = out.column_of(2 * tables.d);
-  const Matrix<T> yk = tables.is_scoring ? out.all.from(0, columns) : own.covariances;
-  times_conditions(yk, own.kernel, m);
-  team.each(dense, m, [&](i32 i, i32 j) { own.adjoints.set(j, i, conjugate(y.get(i, j))); });
-  multiply<plain>(team, Product<T>{out.all, yk, own.adjoints, m}, dense, dense);
+  const Matrix<T> yk = tables.is_scoring ? out.all.from(0, columns) : scratch.covariances;
+  times_conditions(yk, scratch.kernel, m);
+  team.each(dense, m, [&](i32 i, i32 j) { scratch.adjoints.set(j, i, conjugate(y.get(i, j))); });
+  multiply<plain>(team, Product<T>{out.all, yk, scratch.adjoints, m}, dense, dense);
   copy(team, out.all.from(0, dense), yk, rows.end, voids);
   each_of(team, rows.end - rows.first_void, [&](i32 k) {
     const i32 i = rows.first_void + k;
@@ -102,26 +104,27 @@ DPP_INLINE void whiten(const Team& team, const Conditions& rows, Matrix<T> all, 
       const double scale = start < rows.first_void ? real_part(all.get(start + i, start + i)) : 1;
       floors.set(0, i, least_pivot * magnitude(scale));
     });
-    const Matrix<T> own = all.from(start, start);
+    const Matrix<T> diagonal = all.from(start, start);
     const auto subtract = [&](i32 first, i32 end) {
       if (first >= end) return;
       const Matrix<T> done = all.from(first, start);
-      const Product<T> product = {own, done, done, end - first, true, number<T>(-rows.sign(first))};
+      const Product<T> product = {diagonal,    done, done,
+                                  end - first, true, number<T>(-rows.sign(first))};
       multiply<adjoint>(team, product, chunk, columns - start);
     };
     subtract(rows.first, smaller(start, rows.first_void)), subtract(rows.first_void, start);
     const double sign = rows.sign(start);
     for (i32 k = 0; k < chunk; ++k) {
-      double pivot = sign * real_part(own.get(k, k));
-      for (i32 i = 0; i < k; ++i) pivot -= plus_square(0.0, own.get(i, k));
+      double pivot = sign * real_part(diagonal.get(k, k));
+      for (i32 i = 0; i < k; ++i) pivot -= plus_square(0.0, diagonal.get(i, k));
       const bool is_real = start + k >= rows.first, holds = is_real && pivot > floors.get(0, k);
       const double scale = holds ? 1 / square_root(pivot) : 0;
       found.skipped += is_real && !holds, found.log_density += holds ? log(pivot) : 0;
       each_column(team, columns - start, [&](i32 j) {
         Vector<T> sum = {};
         for (i32 i = 0; i < k; ++i)
-          sum = plus_product(sum, own.vector(i, j), conjugate(own.get(i, k)));
-        own.set(k, j, spectral::scaled_sum(sum, times(own.vector(k, j), -sign), -scale));
+          sum = plus_product(sum, diagonal.vector(i, j), conjugate(diagonal.get(i, k)));
+        diagonal.set(k, j, spectral::scaled_sum(sum, times(diagonal.vector(k, j), -sign), -scale));
       });
     }
   }
@@ -130,17 +133,17 @@ DPP_INLINE void whiten(const Team& team, const Conditions& rows, Matrix<T> all, 
 // Draw a tile, unless its points are given, and whiten what that tells of its faces.
 template <class T, class Team>
 DPP_INLINE void run_pivot(const Team& team, const TileTables& tables, const TileRound& round,
-                          i32 index, const Scratch<T>& own) {
+                          i32 index, const Scratch<T>& scratch) {
   const Pivot pivot = round.pivots[index];
   double* points = round.points + i64(index) * tables.capacity * tables.d;
-  assemble(team, tables, round.terms + pivot.first_term, round.terms + pivot.end_term, own);
+  assemble(team, tables, round.terms + pivot.first_term, round.terms + pivot.end_term, scratch);
   Found found = {};
   if (tables.is_scoring) {
     found.cut = round.found[index].cut, found.count = round.found[index].count;
   } else {
     const spectral::Draws draws(round.key, pivot.replicate, u64(pivot.tile) << 32);
-    found.count = choose_modes(team, tables, own, draws);
-    if (found.count > 0 && !place_points(team, tables, own, found.count, draws, points)) {
+    found.count = choose_modes(team, tables, scratch, draws);
+    if (found.count > 0 && !place_points(team, tables, scratch, found.count, draws, points)) {
       found.count = none;
     }
     each_of(team, 1, [&](i32) { round.found[index] = found; });
@@ -148,13 +151,13 @@ DPP_INLINE void run_pivot(const Team& team, const TileTables& tables, const Tile
   }
   const Whitened<T> out(tables, round, index);
   const Conditions rows(tables, found);
-  const i32 columns = state_conditions(team, tables, own, found, points, out);
-  whiten(team, rows, out.all, columns, own.lengths, found);
+  const i32 columns = state_conditions(team, tables, scratch, found, points, out);
+  whiten(team, rows, out.all, columns, scratch.lengths, found);
   if (tables.is_scoring && !found.cut) {
     // The faint modes are empty too, with a chance that is 1 less their mean to first order.
     const Matrix<T> told = out.all.from(0, columns - tables.modes);
     for (i32 j = tables.voids; j < tables.modes; ++j) {
-      found.log_density -= real_part(own.kernel.get(j, j));
+      found.log_density -= real_part(scratch.kernel.get(j, j));
       for (i32 i = rows.first; i < rows.end; ++i) {
         found.log_density += rows.sign(i) * plus_square(0.0, told.get(i, j));
       }
@@ -166,7 +169,7 @@ DPP_INLINE void run_pivot(const Team& team, const TileTables& tables, const Tile
 // The whitened coupling of a drawn tile to one node, and how large its columns are.
 template <class T, class Team>
 DPP_INLINE void run_panel(const Team& team, const TileTables& tables, const TileRound& round,
-                          i32 index, const Scratch<T>& own) {
+                          i32 index, const Scratch<T>& scratch) {
   const Panel panel = round.panels[index];
   const Whitened<T> whitened(tables, round, panel.pivot);
   const Conditions rows(tables, round.found[panel.pivot]);
@@ -189,7 +192,7 @@ DPP_INLINE void run_panel(const Team& team, const TileTables& tables, const Tile
       length2 = plus_square(length2, w.vector(i, j));
       with_signs.set(i, j, times(w.vector(i, j), -rows.sign(i)));
     }
-    own.lengths.set(0, j, length2);
+    scratch.lengths.set(0, j, length2);
   });
   each_of(team, 1, [&](i32) {
     const i32 chunks = tables.seen / chunk;
@@ -197,7 +200,7 @@ DPP_INLINE void run_panel(const Team& team, const TileTables& tables, const Tile
     for (i32 c = chunks - 1; c >= 0; --c) {
       double length2 = 0;
       for (i32 j = c * chunk; j < smaller((c + 1) * chunk, panel.columns); ++j) {
-        length2 += own.lengths.get(0, j);
+        length2 += scratch.lengths.get(0, j);
       }
       size += square_root(length2) * tables.peaks[panel.face * chunks + c];
       round.sizes[i64(index) * chunks + c] = size;

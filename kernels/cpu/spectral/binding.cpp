@@ -20,7 +20,7 @@ std::optional<std::vector<double>> chosen(const Law& law, const std::complex<dou
                                           const Stop& stop) {
   const nb::gil_scoped_release unlocked;
   GivenModes<Basis> for_given(law, whitening, largest);
-  std::vector<Mode> own(64);
+  std::vector<Mode> buffer(64);
   std::vector<double> all;
   for (i64 i = 0; i < patterns; ++i) {
     spectral::Draws draws(law.key, first + i, 0);
@@ -28,14 +28,14 @@ std::optional<std::vector<double>> chosen(const Law& law, const std::complex<dou
     for (bool is_done = false; !is_done;) {
       if (stop.requested) return all;
       const u64 start = draws.drawn();
-      modes = {own.data(), i64(own.size()), 0};
+      modes = {buffer.data(), i64(buffer.size()), 0};
       spectral::select(law, draws, modes);
       if (!for_given.add(draws, modes)) return std::nullopt;
       is_done = modes.size <= modes.capacity && spectral::is_wanted(law, modes);
-      if (modes.size > modes.capacity) own.resize(2 * modes.size), draws.seek(start);
+      if (modes.size > modes.capacity) buffer.resize(2 * modes.size), draws.seek(start);
     }
-    choices[i] = {draws.drawn(), Basis::ceiling(own.data(), modes.size), modes.size};
-    for (i64 j = 0; j < modes.size; ++j) all.insert(all.end(), own[j].k, own[j].k + 3);
+    choices[i] = {draws.drawn(), Basis::ceiling(buffer.data(), modes.size), modes.size};
+    for (i64 j = 0; j < modes.size; ++j) all.insert(all.end(), buffer[j].k, buffer[j].k + 3);
   }
   return all;
 }
@@ -58,14 +58,14 @@ void place_points(nb::bytes packed, bool in_disc, u64 first, Array<const u8> cho
                   const std::string& instruction_set, const Stop& stop) {
   const Law law = unpack<Law>(packed);
   const i64 patterns = choices.size() / sizeof(Choice);
-  const Choice* own = reinterpret_cast<const Choice*>(choices.data());
+  const Choice* records = reinterpret_cast<const Choice*>(choices.data());
   i64 size = 0;
-  for (i64 i = 0; i < patterns; ++i) size += own[i].size;
+  for (i64 i = 0; i < patterns; ++i) size += records[i].size;
   require(points.ndim() == 2 && points.shape(1) <= 3 && i64(modes.size()) == 3 * size &&
           i64(points.shape(0)) == size - patterns * law.given_count);
   const nb::gil_scoped_release unlocked;
   work_for<SpectralWork>(instruction_set)
-      .place_points({law, in_disc, int(points.shape(1)), first, patterns, own,
+      .place_points({law, in_disc, int(points.shape(1)), first, patterns, records,
                      reinterpret_cast<const Mode*>(modes.data()), blas ? &*blas : nullptr,
                      points.data(), stop.requested});
 }

@@ -13,6 +13,13 @@ inline namespace DPP_SET {
 // Two vectors as one number, so that a loop has enough work that need not wait.
 struct Twice {
   Float64xN low, high;
+
+  // GCC copies a plain struct as a block of bytes. With AVX2 that goes through the stack in halves
+  // of vectors, and each whole vector that is then read stalls. So the copy is spelt out.
+  Twice() = default;
+  Twice(Float64xN first, Float64xN second) : low(first), high(second) {}
+  Twice(const Twice& other) : low(other.low), high(other.high) {}
+  Twice& operator=(const Twice& other) { return low = other.low, high = other.high, *this; }
 };
 
 inline Twice operator+(Twice a, Twice b) { return {a.low + b.low, a.high + b.high}; }

@@ -40,9 +40,9 @@ class Bumps {
         for (i32 k = 0; k < block; k += width) add_terms(head * block + k, peak);
         for (i32 k = 0; k < block; k += width) add_terms(tail * block + k, peak);
         const double bend = peak * curvature, slope = bend * distance;
-        const Parabola own = {peak - slope * distance, 2 * slope, -bend, 1};
-        changes_[head + 1].sum += own;
-        changes_[tail].sum -= own;
+        const Parabola parabola = {peak - slope * distance, 2 * slope, -bend, 1};
+        changes_[head + 1].sum += parabola;
+        changes_[tail].sum -= parabola;
       } else if (peak < INFINITY) {
         for (u32 k = first & -width; k < end; k += width) add_terms(k, peak);
       } else if (first < end) {

@@ -82,13 +82,13 @@ class Grid {
     return count;
   }
 
-  // The least squared distance from the location to the points of [first, end), but for `own`.
-  double nearest(const Point<D>& p, i64 first, i64 end, i64 own) const {
+  // The least squared distance from the location to the points of [first, end), but `skipped`.
+  double nearest(const Point<D>& p, i64 first, i64 end, i64 skipped) const {
     constexpr double steps[] = {0, 1, 2, 3, 4, 5, 6, 7};
     Float64xN least = spread(INFINITY), index = load(steps) + double(first);
     for (i64 j = first; j < end; j += width, index += double(width)) {
       const Float64xN lower = smaller(squared_distances(p, j), least);
-      least = (index < double(end)) & (index != double(own)) ? lower : least;
+      least = (index < double(end)) & (index != double(skipped)) ? lower : least;
     }
     double result = least[0];
     for (int lane = 1; lane < width; ++lane) result = smaller(result, least[lane]);

@@ -26,15 +26,15 @@ void count_nearest(const Batch& batch, const NearestTask& task) {
       Point<D> p;
       if (task.probes) std::copy_n(task.probes + i * D, D, p.x);
       if (!task.probes) p = grid.point(i);
-      const i64 own = task.probes ? i64(none) : i;
+      const i64 skipped = task.probes ? i64(none) : i;
       const double border = task.periodic ? INFINITY
                             : task.probes ? task.probe_borders[i]
                                           : boundary_distance(window, p);
       double r2 = INFINITY;
-      grid.around(p,
-                  [&](i64 start, i64 end) { r2 = smaller(r2, grid.nearest(p, start, end, own)); });
+      grid.around(
+          p, [&](i64 start, i64 end) { r2 = smaller(r2, grid.nearest(p, start, end, skipped)); });
       if (r2 > reach * reach && reach < smaller(farthest, border + window.slack)) {
-        r2 = grid.nearest(p, 0, count, own);
+        r2 = grid.nearest(p, 0, count, skipped);
       }
       add_nearest(
           window.slack, r2, border, task.radius_count, [&](double x) { return radii.below(x); },

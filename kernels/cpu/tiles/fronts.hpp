@@ -81,7 +81,7 @@ class Fronts {
   };
 
   void take(i32 tile) {
-    const i32 own = tile % tiles_;
+    const i32 in_pattern = tile % tiles_;
     gathered_.clear();
     for (i32 face = 0; face < faces_; ++face) {
       for (const Block& block : blocks_[tile * faces_ + face]) {
@@ -90,16 +90,17 @@ class Fronts {
       }
       blocks_[tile * faces_ + face] = std::vector<Block>();
     }
-    for (i32 i = starts_[own]; i < starts_[own + 1]; ++i) {
+    for (i32 i = starts_[in_pattern]; i < starts_[in_pattern + 1]; ++i) {
       const Contact& c = contacts_[i];
       const double* link = links_ + c.link * block_size_;
       gathered_.push_back(
-          {(tile - own) * faces_ + c.node,
+          {(tile - in_pattern) * faces_ + c.node,
            {link, c.face, tables_.seen, tables_.seen, 0, {c.phase[0], c.phase[1]}}});
     }
     std::stable_sort(gathered_.begin(), gathered_.end(),
                      [](const auto& a, const auto& b) { return a.first < b.first; });
-    Pivot pivot = {first_replicate_ + tile / tiles_, own, i32(terms.size()), i32(terms.size()), 0};
+    Pivot pivot = {first_replicate_ + tile / tiles_, in_pattern, i32(terms.size()),
+                   i32(terms.size()), 0};
     i32 last = none;
     for (auto [node, term] : gathered_) {
       term.other_face = node % faces_;

@@ -18,14 +18,14 @@ struct Alone {
 
 template <class T>
 void run_tasks(const TileTask& task) {
-  const tiles::Scratch<T> own(task.tables, task.round.scratch, task.team);
+  const tiles::Scratch<T> scratch(task.tables, task.round.scratch, task.team);
   // Updates are short, and those in a row share a panel.
   const i32 run = task.step == TileStep::updates ? 16 : 1;
   for (i32 first; (first = __atomic_fetch_add(task.taken, run, __ATOMIC_RELAXED)) < task.tasks;) {
     if (task.step == TileStep::pivots) {
-      tiles::run_pivot(Alone{}, task.tables, task.round, first, own);
+      tiles::run_pivot(Alone{}, task.tables, task.round, first, scratch);
     } else if (task.step == TileStep::panels) {
-      tiles::run_panel(Alone{}, task.tables, task.round, first, own);
+      tiles::run_panel(Alone{}, task.tables, task.round, first, scratch);
     } else {
       for (i32 i = first; i < smaller(first + run, task.tasks); ++i) {
         tiles::run_update<T>(Alone{}, task.tables, task.round, i);
