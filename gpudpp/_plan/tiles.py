@@ -1,4 +1,4 @@
-"""The tile sampler's tiles, and their order. Both fix its patterns, so this file is frozen."""
+"""The tile sampler's tiles, and their order. Both fix the pattern that a seed gives."""
 
 import math
 from dataclasses import dataclass
@@ -6,16 +6,14 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import shapely
 from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.refusals import LimitError
-from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import Isotropic, Model, has_spectrum, is_isotropic
 from gpudpp._spaces.box import Space
-from gpudpp._spaces.polygon import Polygon
-from gpudpp._spaces.round import Ball
+from gpudpp._spaces.grids import cells_meeting
 from gpudpp._spectra.tiles import (
     MOST_MODES,
     MOST_NODES,
@@ -47,7 +45,7 @@ class Contacts:
 class TilePlan:
     """Tiles as wide as the kernel reaches, so that each is coupled to its neighbours only.
 
-    Making one checks the limits. Its arrays are found when they are first used.
+    `plan_tiles` makes one. Its arrays are found when they are first used.
     """
 
     model: Isotropic
@@ -69,7 +67,7 @@ class TilePlan:
 
     @property
     def error(self) -> float:
-        """The kernel's, relative to rho."""
+        """The kernel's largest error, relative to rho."""
         apart = [side for side, count in zip(self.sides, self.counts, strict=True) if count > 1]
         beyond = abs(float(self.model.kernel(min(apart)))) / self.model.rho if apart else 0
         return self.images * max(self.basis.error, beyond)
@@ -92,7 +90,7 @@ class TilePlan:
 
     @property
     def microseconds(self) -> float:
-        """For one pattern on one thread, roughly. It needs no basis."""
+        """The rough time of one pattern on one thread, by which the likelihoods choose."""
         modes = modes_for(self.model, self.sides, self.tolerance / self.images)
         each = 20 + modes**2 * (0.3 if self.model._field else 0.1)
         across = min(math.sqrt(self.size), math.prod(sorted(self.counts)[:-1]))
@@ -104,13 +102,13 @@ class TilePlan:
         return self._ordered[0]
 
     def located(self, tiles: Ints, points: Floats) -> Floats:
-        """From the unit cubes of their tiles to the window."""
+        """Move points from the unit cubes of their tiles to the window."""
         box = self.window.bounds
         locations = box.lower + (self.cells[tiles] + points) * self.sides
         return np.asarray(np.minimum(locations, box.upper) if self.periodic else locations)
 
     def tiles_at(self, cells: Ints) -> Ints:
-        """The number of the tile in each cell, or -1."""
+        """Return the number of the tile in each cell, or -1."""
         numbers, keys = self._by_key
         wanted = np.ravel_multi_index(tuple(cells.T), self.counts, "wrap")
         at = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
@@ -136,9 +134,9 @@ class TilePlan:
             parts.append(
                 (*(x.astype(np.int32) for x in (tiles, faces[0], others, faces[1], links)), phases)
             )
-        columns = [np.concatenate(own) for own in zip(*parts, strict=True)]
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         order = np.argsort(columns[0], kind="stable")
-        return Contacts(*(own[order] for own in columns))
+        return Contacts(*(column[order] for column in columns))
 
     @cached_property
     def _by_key(self) -> tuple[Ints, Ints]:
@@ -147,17 +145,10 @@ class TilePlan:
 
     @cached_property
     def _cells(self) -> Ints:
-        """Those that meet the window, found by halving its box."""
-        d, lower = len(self.counts), self.window.bounds.lower
-        cells = np.zeros((1, d), np.int64)
-        halves = np.indices([2] * d).reshape(d, -1).T
-        for level in reversed(range((max(self.counts) - 1).bit_length())):
-            cells = (cells[:, None] + (halves << level)).reshape(-1, d)
-            cells = cells[(cells < self.counts).all(axis=1)]
-            low, high = (lower + own * self.sides for own in (cells, cells + 2**level))
-            cells = cells[meets(self.window, low, high)]
-            if len(cells) > MOST_TILES:
-                raise _too_many(self.model, len(cells))
+        lower = self.window.bounds.lower
+        cells, _ = cells_meeting(self.window, lower, self.sides, self.counts, most=MOST_TILES)
+        if len(cells) > MOST_TILES:
+            raise _too_many(self.model, len(cells))
         return cells
 
     @cached_property
@@ -192,7 +183,7 @@ def takes(model: Model) -> bool:
 
 @lru_cache(maxsize=8)
 def plan_tiles(model: Isotropic, window: Space, periodic: bool, tolerance: float) -> TilePlan:
-    """Raises an error, and quickly, if the model or the window is past a limit."""
+    """Lay out the tiles, or quickly raise `LimitError` if the model or window is past a limit."""
     lengths, reach, images = window.bounds.sides, reach_of(model, tolerance), 1
     if periodic:
         images = 2 ** int(np.count_nonzero(lengths < 5 * reach))
@@ -214,7 +205,7 @@ def plan_tiles(model: Isotropic, window: Space, periodic: bool, tolerance: float
 
 @lru_cache(maxsize=32)
 def reach_of(model: Isotropic, tolerance: float) -> float:
-    """The distance past which the kernel is within the tolerance of 0."""
+    """Return the distance past which the kernel is within the tolerance of 0."""
     unit = (_top_of(model) / model.rho) ** (1 / model.d)
     r = unit * np.arange(1, 128 * _FARTHEST) / 64
     beyond = 1 + np.flatnonzero(np.abs(model.kernel(r)) > tolerance * model.rho).max(initial=0)
@@ -224,26 +215,6 @@ def reach_of(model: Isotropic, tolerance: float) -> float:
             f"tolerance={tolerance:g} at a distance of {r[beyond - 1]:.3g}."
         )
     return float(r[beyond])
-
-
-def meets(window: Space, low: Floats, high: Floats) -> Bools:
-    """Whether each of these boxes may hold some of the window."""
-    if isinstance(window, Polygon):
-        return np.asarray(shapely.intersects(window._prepared(), shapely.box(*low.T, *high.T)))
-    if isinstance(window, Ball):
-        nearest = np.clip(window.center, low, high)
-        return np.asarray(np.linalg.norm(nearest - window.center, axis=1) <= window.radius)
-    return np.ones(len(low), bool)
-
-
-def covers(window: Space, low: Floats, high: Floats) -> Bools:
-    """Whether each of these boxes is all in the window."""
-    if isinstance(window, Polygon):
-        return np.asarray(shapely.covers(window._prepared(), shapely.box(*low.T, *high.T)))
-    if isinstance(window, Ball):
-        farthest = np.maximum(high - window.center, window.center - low)
-        return np.asarray(np.linalg.norm(farthest, axis=1) <= window.radius)
-    return window._holds(high)
 
 
 def _top_of(model: Isotropic) -> float:

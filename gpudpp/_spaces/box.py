@@ -5,7 +5,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import graded, interval, panels, product
+from gpudpp._core.quadrature import graded, interval, panels, product, product_rule
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.systems import unit_of
 
@@ -78,11 +77,19 @@ class Space(ABC):
 
     @abstractmethod
     def _holds(self, points: Floats) -> Bools:
-        """`contains`, with no margin for rounding, for points of shape (n, d)."""
+        """Whether each row of (n, d) points is in the space, with no margin for rounding."""
 
     def _touches(self, points: Floats, margin: float) -> Bools:
         """Whether points that the space does not hold are so near its edge."""
         return np.zeros(len(points), bool)
+
+    def _meets(self, low: Floats, high: Floats) -> Bools:
+        """Whether each of these boxes, which meet the bounds, may hold some of the space."""
+        return np.ones(len(low), bool)
+
+    def _covers(self, low: Floats, high: Floats) -> Bools:
+        """Whether each of these boxes, which start within the bounds, is all in the space."""
+        return self._holds(high)
 
     @property
     def _slack(self) -> float:
@@ -96,18 +103,18 @@ class Space(ABC):
 
     @abstractmethod
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
-        """About `size` nodes, and their weights, for integrating smooth functions."""
+        """Return about `size` nodes, and their weights, for integrating smooth functions."""
 
     def _quadrature_within(self, size: int, most: int) -> tuple[Floats, Floats]:
-        """The same, by another rule if an intricate outline would take over `most` nodes."""
+        """Return `_quadrature`, or another rule if an intricate outline needs over `most` nodes."""
         return self._quadrature(size)
 
     def _edge(self, size: int) -> Floats:
-        """Points on the boundary, where eigenfunctions peak and quadrature has no nodes."""
+        """Return points on the boundary, where eigenfunctions peak and quadrature has no nodes."""
         return np.zeros((0, self.d))
 
     def _farthest_points(self) -> Floats:
-        """Some points, of which none of the space is farther from its box's centre."""
+        """Return some points, among which is the space's farthest from the centre of its box."""
         return np.array([self.bounds.lower])
 
     @property
@@ -116,7 +123,7 @@ class Space(ABC):
         return self.bounds.volume
 
     def _propose(self, uniforms: Floats) -> tuple[Floats, Bools]:
-        """An evenly spread point for each row of three uniforms, and whether it is in the space."""
+        """Return a uniform point for each row of three uniforms, and whether it is in the space."""
         box = self.bounds
         points = np.minimum(box.lower + uniforms[:, : self.d] * box.sides, box.upper)
         return points, self._holds(points)
@@ -176,44 +183,36 @@ class Box(Space):
         return inside
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
-        rules = [
-            interval(a, b, n)
-            for a, b, n in zip(self.lower, self.upper, self._counts(size), strict=True)
-        ]
-        weights = reduce(np.multiply.outer, [weights for _, weights in rules])
-        return product([nodes for nodes, _ in rules]), np.ravel(weights)
+        return product_rule(map(interval, self.lower, self.upper, self._counts(size)))
 
     def _edge(self, size: int) -> Floats:
         counts = [n + 1 for n in self._counts(size)]
-        grid = product(
-            [np.linspace(*axis) for axis in zip(self.lower, self.upper, counts, strict=True)]
-        )
+        grid = product(list(map(np.linspace, self.lower, self.upper, counts)))
         return np.asarray(grid[((grid == self.lower) | (grid == self.upper)).any(axis=1)])
 
     def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
-        """The integral of function(|x - y|) over two points of the box."""
+        """Return the integral of function(|x - y|) over two points of the box."""
         sides, diameter = np.sort(self.sides), float(np.linalg.norm(self.sides))
         r, weights = panels(np.unique([*sides, *diameter * np.append(graded(40), _EVEN)]), 8)
         if self.d == 3:
-            top, (shares, own) = np.minimum(r, sides[0])[:, None], interval(0, 1, 48)
-            across = np.sqrt(r[:, None] ** 2 - (top * shares) ** 2)
-            shells = (
-                2 * r * (top * (sides[0] - top * shares) * _round(sides[1], sides[2], across) @ own)
-            )
+            top, (shares, steps) = np.minimum(r, sides[0])[:, None], interval(0, 1, 48)
+            shared = _shared_area(sides[1:], np.sqrt(r[:, None] ** 2 - (top * shares) ** 2))
+            shells = 2 * r * (top * (sides[0] - top * shares) * shared @ steps)
         else:
-            shells = 2 * (sides[0] - r) if self.d == 1 else r * _round(sides[0], sides[1], r)
+            shells = 2 * (sides[0] - r) if self.d == 1 else r * _shared_area(sides, r)
         return float(function(r) * shells @ weights)
 
     def _counts(self, size: int) -> list[int]:
-        """Nodes along each axis. Even a thin one needs a few, and more as the size grows."""
+        """Return the nodes along each axis. Even a thin one needs a few, and more as size grows."""
         spare = max(1, int(math.log2(size)) - 2 * self.d)
         steps = self.sides.max() / np.geomspace(1, size, 200)
         counts = np.ceil(self.sides / steps[:, None]) + spare
         return [int(n) for n in counts[max(0, np.count_nonzero(counts.prod(axis=1) <= size) - 1)]]
 
 
-def _round(a: float, b: float, r: Floats) -> Floats:
-    """The area that a rectangle shares with a copy at distance r, integrated over the angle."""
+def _shared_area(sides: Floats, r: Floats) -> Floats:
+    """Integrate over the angle the area that a rectangle shares with a copy at distance r."""
+    a, b = sides
 
     def antiderivative(t: Floats) -> Floats:
         return np.asarray(

@@ -16,6 +16,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._spaces import cubature, overlaps
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.grids import cells_meeting
 
 
 class Polygon(Space):
@@ -48,13 +49,16 @@ class Polygon(Space):
     def bounds(self) -> Box:
         return Box(self.geometry.bounds[:2], self.geometry.bounds[2:])
 
+    @property
+    def _parts(self) -> Any:
+        return shapely.get_parts(self.geometry)
+
     def _rings(self) -> list[Floats]:
-        """Closed, and with the inside on their left."""
-        rings = shapely.get_rings(shapely.get_parts(self.geometry))
-        return [shapely.get_coordinates(ring) for ring in rings]
+        """Return the corners of each ring, closed, and with the inside on their left."""
+        return [shapely.get_coordinates(ring) for ring in shapely.get_rings(self._parts)]
 
     def _edges(self) -> Floats:
-        """Rows of (x, y, x, y), from the lower corner of the bounds."""
+        """Return rows of (x, y, x, y), measured from the lower corner of the bounds."""
         rings = [ring - self.geometry.bounds[:2] for ring in self._rings()]
         edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in rings])
         return np.asarray(edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)])
@@ -66,23 +70,22 @@ class Polygon(Space):
     @cached_property
     def _plots(self) -> Sequence[Space]:
         """Parts belong to one plot if their boxes, widened by an eighth of their width, meet."""
-        parts = shapely.get_parts(self.geometry)
-        low, high = np.hsplit(shapely.bounds(parts), 2)
-        margin = (high - low).min(axis=1, keepdims=True) / 8 * (1 + 1e-6)
-        boxes = shapely.box(*(low - margin).T, *(high + margin).T)
-        pairs = shapely.STRtree(boxes).query(boxes)
-        count, labels = connected_components(
-            sparse.coo_array((np.ones(len(pairs.T)), tuple(pairs)))
-        )
-        if count == 1:
-            return [self]
-        return [Polygon(shapely.multipolygons(parts[labels == own])) for own in range(count)]
+        low, high = np.hsplit(shapely.bounds(self._parts), 2)
+        plots = _grouped(self._parts, (high - low).min(axis=1, keepdims=True) / 8 * (1 + 1e-6))
+        return [self] if len(plots) == 1 else [Polygon(plot) for plot in plots]
+
+    def _plots_apart(self, distance: float) -> list[Space]:
+        """Group the parts until the boxes round any two groups are this far apart along an axis."""
+        plots = self._parts
+        while len(fewer := _grouped(plots, distance / 2)) < len(plots):
+            plots = fewer
+        order = np.lexsort(shapely.bounds(plots).T[:2])
+        return [self] if len(plots) == 1 else [Polygon(plot) for plot in plots[order]]
 
     def _prepared(self) -> Any:
-        """Threads cannot share a prepared geometry, so each call prepares its own copy."""
-        own = shapely.from_wkb(self.geometry.wkb)
-        shapely.prepare(own)
-        return own
+        """Threads cannot share a prepared geometry, so each call prepares a copy."""
+        shapely.prepare(copy := shapely.from_wkb(self.geometry.wkb))
+        return copy
 
     def _holds(self, points: Floats) -> Bools:
         return np.asarray(shapely.intersects_xy(self._prepared(), points[:, 0], points[:, 1]))
@@ -93,23 +96,17 @@ class Polygon(Space):
         near[near] = outline.boundary_distances(points[near] - self.bounds.lower) <= margin
         return near
 
-    def _blocks(self, origin: Floats, step: Floats, end: Ints, bits: Ints) -> Ints:
-        """Of a grid with `end` cells along each axis, the blocks of 2^bits that meet the polygon.
+    def _meets(self, low: Floats, high: Floats) -> Bools:
+        return np.asarray(shapely.intersects(self._prepared(), shapely.box(*low.T, *high.T)))
 
-        They come as numbers along each axis, with x running fastest.
-        """
-        own, found = self._prepared(), np.zeros((1, 2), np.int64)
-        for level in reversed(range(int(((end - 1) >> bits).max()).bit_length())):
-            found = (2 * found[:, None] + np.indices((2, 2)).reshape(2, 4).T).reshape(-1, 2)
-            found = found[(found << bits + level < end).all(axis=1)]
-            low, high = (
-                origin + step * ((found + n << bits + level) + (n - 0.5) / 50) for n in (0, 1)
-            )
-            found = found[shapely.intersects(own, shapely.box(*low.T, *high.T))]
-        return np.asarray(found[np.lexsort(found.T)])
+    def _covers(self, low: Floats, high: Floats) -> Bools:
+        return np.asarray(shapely.covers(self._prepared(), shapely.box(*low.T, *high.T)))
+
+    def _blocks(self, origin: Floats, step: Floats, end: Ints, bits: Ints) -> Ints:
+        return cells_meeting(self, origin, step * 2.0**bits, ((end - 1) >> bits) + 1, step / 100)[0]
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
-        # Seeded patterns depend on the triangles' rule wherever it has few enough nodes to serve.
+        # The triangles' rule is the more exact, but it has four nodes or more for each corner.
         rule = cubature.compact if self._corners > 8192 else cubature.by_triangles
         return rule(self.geometry, size)
 
@@ -122,7 +119,7 @@ class Polygon(Space):
         return shapely.get_coordinates(self.geometry.segmentize(math.sqrt(self.volume / size)))
 
     def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
-        """The integral of function(|x - y|) over two points of the polygon."""
+        """Return the integral of function(|x - y|) over two points of the polygon."""
         diameter = float(np.linalg.norm(self.bounds.sides))
         return overlaps.pair_integral(self._edges(), self.volume, diameter, function)
 
@@ -146,6 +143,17 @@ class Polygon(Space):
     def __repr__(self) -> str:
         rings = len(self._rings())
         return f"<Polygon: {self._corners:,} corners in {rings} ring(s), area {self.volume:.6g}>"
+
+
+def _grouped(shapes: Any, margins: Floats | float) -> Any:
+    """Join the shapes whose boxes meet, once each is widened by its margin, into multipolygons."""
+    low, high = np.hsplit(shapely.bounds(shapes), 2)
+    boxes = shapely.box(*(low - margins).T, *(high + margins).T)
+    pairs = shapely.STRtree(boxes).query(boxes)
+    _, labels = connected_components(sparse.coo_array((np.ones(len(pairs.T)), tuple(pairs))))
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    order = np.argsort(labels[owners], kind="stable")
+    return shapely.multipolygons(parts[order], indices=labels[owners][order])
 
 
 def _valid(shape: Any) -> Any:

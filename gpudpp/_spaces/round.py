@@ -49,6 +49,12 @@ class Ball(_Round):
     def _touches(self, points: Floats, margin: float) -> Bools:
         return self._distances(points) <= self.radius + margin
 
+    def _meets(self, low: Floats, high: Floats) -> Bools:
+        return self._holds(np.clip(self.center, low, high))
+
+    def _covers(self, low: Floats, high: Floats) -> Bools:
+        return self._holds(np.where(high - self.center > self.center - low, high, low))
+
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         rings = math.ceil((size / (2, 2.5, 4)[self.d - 1]) ** (1 / self.d))
         radii, weights = interval(0, self.radius, rings)
@@ -61,7 +67,7 @@ class Ball(_Round):
         return self.center + self.radius * directions
 
     def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
-        """The integral of function(|x - y|) over two points of the ball."""
+        """Return the integral of function(|x - y|) over two points of the ball."""
         t, weights = panels(np.unique([*graded(40), *np.linspace(0, 1, 1025), *(1 - graded(20))]))
         overlap = self.volume * betainc((self.d + 1) / 2, 0.5, 1 - t**2)
         shell = self.d * self.volume * 2**self.d * t ** (self.d - 1)
@@ -107,7 +113,7 @@ def disc_round(window: Space) -> Ball:
 
 
 def _directions(d: int, size: int) -> tuple[Floats, Floats]:
-    """A rule of about this size for the unit sphere of R^d."""
+    """Return a rule of about this size for the unit sphere of R^d."""
     if d == 1:
         return np.array([[-1.0], [1.0]]), np.ones(2)
     turns = size if d == 2 else 2 * math.ceil(math.sqrt(size / 2))

@@ -1,7 +1,6 @@
 """The Fourier transform of a window."""
 
 import numpy as np
-import shapely
 from numpy.typing import NDArray
 from scipy.special import hyp0f1
 
@@ -12,11 +11,11 @@ from gpudpp._spaces.round import Ball
 
 
 def mean_waves(window: Space, k: Floats) -> NDArray[np.complex128]:
-    """The mean of exp(2 pi i k.x) over the window, with x from its bounds' lower corner."""
+    """Return the mean of exp(2 pi i k.x) over the window, with x from its box's lower corner."""
     sides = window.bounds.sides
     if isinstance(window, Polygon):
         parts = np.array_split(k, 1 + len(k) * window._corners // 2**20)
-        return np.concatenate([_of_polygon(window, own) for own in parts])
+        return np.concatenate([_of_polygon(window, part) for part in parts])
     if isinstance(window, Ball):
         centred = hyp0f1(window.d / 2 + 1, -((np.pi * window.radius) ** 2) * (k**2).sum(axis=1))
     else:
@@ -25,11 +24,9 @@ def mean_waves(window: Space, k: Floats) -> NDArray[np.complex128]:
 
 
 def _of_polygon(window: Polygon, k: Floats) -> NDArray[np.complex128]:
-    """By the divergence theorem, along the edges."""
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(window.geometry)))
-    corners = [shapely.get_coordinates(ring) - window.bounds.lower for ring in rings]
-    starts = np.concatenate([own[:-1] for own in corners])
-    steps = np.concatenate([np.diff(own, axis=0) for own in corners])
+    """The divergence theorem turns the mean into a sum over the edges."""
+    starts, ends = np.hsplit(window._edges(), 2)
+    steps = ends - starts
     fluxes = k @ np.array([steps[:, 1], -steps[:, 0]]) * np.sinc(k @ steps.T)
     sums = (fluxes * np.exp(2j * np.pi * k @ (starts + steps / 2).T)).sum(axis=1)
     squares = (k**2).sum(axis=1)

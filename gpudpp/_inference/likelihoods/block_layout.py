@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from gpudpp._core.quadrature import panels, product
 from gpudpp._core.types import Bools, Floats, Ints
-from gpudpp._plan.tiles import covers, meets
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.grids import cells_meeting
 from gpudpp._spaces.moments import weights_within
 from gpudpp._spaces.polygon import Polygon
 
@@ -104,7 +104,7 @@ class Grid:
 
     @cached_property
     def cells(self) -> Ints:
-        """Those that meet the plot."""
+        """The cells that meet the plot."""
         return np.argwhere(self._states)
 
     def _kinds(self, count: int) -> Iterator[tuple[int, int, Floats]]:
@@ -119,29 +119,19 @@ class Grid:
 
     @cached_property
     def _rules(self) -> Ints:
-        """For each cell: 0 if it is outside, 1 if it is inside, or a number of its own."""
+        """Each cell's row of weights: 0 if it is outside, 1 if it is inside, and more if cut."""
         rules = (self._states == _INSIDE).astype(np.int64)
         rules[self._states == _CUT] = 2 + np.arange(np.count_nonzero(self._states == _CUT))
         return np.asarray(rules)
 
     @cached_property
     def _states(self) -> NDArray[np.int8]:
-        """Whether each cell is outside the plot, cut or inside, found by halving."""
-        d, box = len(self.counts), self.plot.bounds
+        """Whether each cell is outside the plot, cut or inside."""
         if isinstance(self.plot, Box):
             return np.full(self.counts, _INSIDE, np.int8)
-        states, cells = np.zeros(self.counts, np.int8), np.zeros((1, d), np.int64)
-        margin = 1e-6 * self.cell
-        for level in reversed(range(max(self.counts).bit_length())):
-            cells = (cells[:, None] + (_steps((2,) * d) << level)).reshape(-1, d)
-            cells = cells[(cells < self.counts).all(axis=1)]
-            low = box.lower + cells * self.cell
-            high = np.minimum(low + 2**level * self.cell, box.upper)
-            is_inside = covers(self.plot, low + margin, high - margin)
-            for corner in cells[is_inside]:
-                states[tuple(slice(i, i + 2**level) for i in corner)] = _INSIDE
-            cells = cells[~is_inside & meets(self.plot, low - margin, high + margin)]
-        states[tuple(cells.T)] = _CUT
+        states, lower = np.full(self.counts, _OUTSIDE, np.int8), self.plot.bounds.lower
+        cells, is_inside = cells_meeting(self.plot, lower, self.cell, self.counts, 1e-6 * self.cell)
+        states[tuple(cells.T)] = np.where(is_inside, _INSIDE, _CUT)
         return states
 
 

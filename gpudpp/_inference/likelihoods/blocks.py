@@ -28,8 +28,13 @@ _MOST_DEGREE = 200  # of the polynomials along a block's side
 _MOST_BATCHED = 100  # modes, past which blocks are quicker one by one
 
 
+def is_rigid(model: Any) -> bool:
+    """Whether it is a Ginibre model whose points feel each other too far apart for small blocks."""
+    return bool(model._field and model.beta > 0.8)
+
+
 class BlockDensity(Density):
-    def __init__(self, setting: Setting, level: int, is_whole: bool = False) -> None:
+    def __init__(self, setting: Setting, level: int) -> None:
         model: Any = setting.base
         self.model, self.level, self.retention = model, level, Retention.of(setting)
         self.grids: list[Grid] = []
@@ -43,7 +48,7 @@ class BlockDensity(Density):
         first, growth = (1.2 + 1.5 * top, 1.45) if self.is_slow else (0.95 + 0.35 * top, 1.2)
         reach = first * growth**level
         reach *= (top / model.rho) ** (1 / model.d) * (3 if model.d == 1 else 1)
-        self.grids = grids_for(setting.window, setting.periodic, reach, is_whole)
+        self.grids = grids_for(setting.window, setting.periodic, reach, is_rigid(model))
 
     @property
     def error_ratio(self) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
-from gpudpp._inference.likelihoods.blocks import BlockDensity
+from gpudpp._inference.likelihoods.blocks import BlockDensity, is_rigid
 from gpudpp._inference.likelihoods.density import MOST_DENSE, Density, MatrixDensity
 from gpudpp._inference.likelihoods.edge_corrected import EdgeCorrectedDensity
 from gpudpp._inference.likelihoods.expansions import (
@@ -36,7 +36,6 @@ _MOST_WORK, _MOST_FOR_A_POINT = 3e11, 1e8
 _WORK_IN_A_MICROSECOND = 2e4
 SPARE = 0.005  # the share of that which is spent on an error that is small already
 _WEAK = 0.25  # the top eigenvalue past which the edge correction's own estimate is not trusted
-_RIGID = 0.8  # the beta past which Ginibre's points feel each other too far apart for blocks
 
 
 def density_for(
@@ -76,9 +75,6 @@ def density_for(
             exact = QuadratureDensity(setting, nodes)
     if exact and exact.error <= allowed / 3:
         return exact
-    if base._field and top > _RIGID:
-        blocks = BlockDensity(setting, level, is_whole=True)
-        work = blocks.work(total)
     if base._field and level < _TILE_LEVELS and not for_ratios:
         with suppress(InputError):
             by_tiles = TileDensity(setting, 1e-3 / 30**level)
@@ -98,7 +94,7 @@ def _by_series(setting: Setting, counts: Ints, rival: float) -> TorusDensity | N
 def edge_corrected(setting: Setting, count: int, level: int = 0) -> EdgeCorrectedDensity | None:
     """Return the quick approximation, if it can hold so many points."""
     base: Any = setting.base
-    if base.is_poisson or (base._field and base.beta > _RIGID):
+    if base.is_poisson or is_rigid(base):
         return None
     density = EdgeCorrectedDensity(setting, level)
     return density if density.suits(count) else None

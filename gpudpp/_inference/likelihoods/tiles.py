@@ -99,17 +99,14 @@ def _log_density(known: "_Known") -> float:
 
 class _Known:
     def __init__(self, plan: TilePlan, points: Floats, thinned: Model | None) -> None:
-        self.plan, self.thinned, scaled = (
-            plan,
-            thinned,
-            (points - plan.window.bounds.lower) / plan.sides,
-        )
+        self.plan, self.thinned, lower = plan, thinned, plan.window.bounds.lower
+        scaled, corners = (points - lower) / plan.sides, lower + plan.cells * plan.sides
         owners = _owners(plan, scaled)
         order = np.argsort(owners, kind="stable")
         self.points = (scaled - plan.cells[owners])[order]
         self.starts = np.searchsorted(owners[order], np.arange(plan.size + 1))
         self.capacity = int(np.diff(self.starts).max())
-        self.is_cut = _is_cut(plan)
+        self.is_cut = ~(plan.periodic | plan.window._covers(corners, corners + plan.sides))
 
     def points_in(self, tile: int) -> Floats:
         return self.points[self.starts[tile] : self.starts[tile + 1]]
@@ -134,18 +131,13 @@ def _owners(plan: TilePlan, scaled: Floats) -> Ints:
     return owners
 
 
-def _is_cut(plan: TilePlan) -> list[bool]:
-    low = plan.window.bounds.lower + plan.cells * plan.sides
-    return list(~(plan.periodic | tiles.covers(plan.window, low, low + plan.sides)))
-
-
 @lru_cache(maxsize=128)
 def _cut(plan: TilePlan, cell: tuple[int, ...]) -> Features:
     return _root_of_gram(plan, np.array(cell), None)
 
 
 def _root_of_gram(plan: TilePlan, cell: Ints, thinned: Model | None) -> Features:
-    """In the part of the tile that is in the window, weighed by the chance of being kept."""
+    """Factor the modes' inner products over the tile's part of the window, with the retention."""
     box, orders = plan.window.bounds, [2 * p - 1 for p in plan.basis.degrees]
     lower = np.asarray(box.lower + cell * np.array(plan.sides))
     shares = np.clip((box.upper - lower) / plan.sides, 1e-12, 1)
