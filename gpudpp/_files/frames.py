@@ -1,6 +1,5 @@
 """Arrays and data frames, to and from patterns. pandas and geopandas are imported on use only."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -81,25 +80,4 @@ def of_array(array: NDArray[Any], source: str) -> Table:
 def of_arrow(table: Any, source: str) -> Table:
     columns = [column.to_numpy(zero_copy_only=False) for column in table.columns]
     plain = of_arrays(source, table.column_names, columns, 0)
-    return shapes.located(plain, *geometry) if (geometry := geometry_in(table)) else plain
-
-
-def geometry_in(table: Any) -> tuple[NDArray[Any], Any] | None:
-    """The shapes of a GeoParquet table, and their coordinate system."""
-    if not (geo := (table.schema.metadata or {}).get(b"geo")):
-        return None
-    name = json.loads(geo)["primary_column"]
-    if name not in table.column_names:
-        return None
-    facts, column = json.loads(geo)["columns"][name], table[name].combine_chunks()
-    crs = facts.get("crs", "OGC:CRS84")  # the standard's default; null means unknown
-    column = getattr(column, "storage", column)
-    if facts["encoding"].upper() == "WKB":
-        return shapely.from_wkb(column.to_numpy(zero_copy_only=False)), crs
-    offsets: list[Any] = []
-    while hasattr(column, "offsets"):
-        offsets.insert(0, np.asarray(column.offsets))
-        column = column.values
-    axes = [np.asarray(axis) for axis in column.flatten()[:3]]
-    kind = shapely.GeometryType[facts["encoding"].upper()]
-    return shapely.from_ragged_array(kind, np.column_stack(axes), offsets or None), crs
+    return shapes.located(plain, *geometry) if (geometry := shapes.of_geoparquet(table)) else plain

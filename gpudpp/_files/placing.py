@@ -12,7 +12,6 @@ from gpudpp._files.geography import maps
 from gpudpp._files.geography.maps import UNCLEAR, Conversion, System, are_same, crs_of
 from gpudpp._files.geography.outlines import Outline
 from gpudpp._files.geography.planes import Ground, Plane
-from gpudpp._files.tables import geojson
 from gpudpp._files.tables.table import Table
 from gpudpp._spaces.as_window import are_degrees_in
 from gpudpp._spaces.box import Space
@@ -139,7 +138,7 @@ def _system_of_points(
     if outline is None:
         is_unclear |= table.crs is UNCLEAR
     elif outline.crs is UNCLEAR or table.crs is UNCLEAR:
-        is_unclear |= geojson.customary_system(outline.corners) is not None
+        is_unclear |= maps.customary_system(outline.corners) is not None
     return _undeclared(table.source, is_unclear, bool(table.record), project)
 
 

@@ -56,7 +56,7 @@ def opened(
     document = geojson.parsed(text, source)
     if isinstance(document, dict) and str(document.get("format")).startswith("gpudpp"):
         return stored.from_json(text, source)
-    return geojson.points_table(document, source)
+    return shapes.located(*geojson.layer_of(document, source, "point"))
 
 
 def check_layer(kind: str, source: str, layer: str | None) -> None:

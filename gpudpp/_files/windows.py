@@ -10,7 +10,7 @@ import shapely
 
 from gpudpp._core.errors import DataWarning, InputError, warn
 from gpudpp._core.types import Floats, Ints
-from gpudpp._files import frames, sources, stored
+from gpudpp._files import sources, stored
 from gpudpp._files.geography.outlines import Outline, unbroken
 from gpudpp._files.placing import placed_window
 from gpudpp._files.tables import geojson, shapes
@@ -89,7 +89,7 @@ def _from_file(path: Path, name: str, decimal: str | None, layer: str | None) ->
         raise InputError(f"{str(path)!r} is over {_LARGEST_FILE >> 20} MiB: simplify the polygon.")
     if path.suffix.lower() == ".wkb" and (data := path.read_bytes())[0] < 2:
         return _from_wkb([data], name)
-    if kind == "parquet" and (geometry := frames.geometry_in(stored.arrow_table(path, name))):
+    if kind == "parquet" and (geometry := shapes.of_geoparquet(stored.arrow_table(path, name))):
         return Outline.of_shapes(geometry[0], name, geometry[1])
     if kind == "text":
         text = sources.unfenced(as_utf8(path))
@@ -108,12 +108,8 @@ def _from_file(path: Path, name: str, decimal: str | None, layer: str | None) ->
 
 def _from_text(text: str, file_name: str, name: str) -> Outline | None:
     if geojson.is_json(text, file_name):
-        document = geojson.parsed(text, name)
-        parts = geojson.polygons(document, name)
-        crs = geojson.crs_of(document, name)
-        return Outline.of_shapes(
-            parts, name, crs or geojson.customary_system(shapely.get_coordinates(parts))
-        )
+        _, parts, crs = geojson.layer_of(geojson.parsed(text, name), name, "polygon")
+        return Outline.of_shapes(parts, name, crs)
     if _WKT.search(text):
         return Outline.of_shapes(_from_wkt(text, name), name, shapes.srid_in(text, name))
     return _from_wkb(texts, name) if (texts := re.findall(_WKB, text)) else None

@@ -69,6 +69,25 @@ def test_arrays_frames_and_their_files(tmp_path):
         assert dpp.read(source, WINDOW)[0].tolist() == POINTS
 
 
+def collection(kind, *coordinates):
+    features = [
+        {"type": "Feature", "geometry": {"type": kind, "coordinates": each}} for each in coordinates
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
+def test_geojson_may_have_measures_after_z_and_points_with_no_place(tmp_path):
+    text = collection("Point", *([*point, 7, 99] for point in POINTS), [None, None], None, [])
+    with pytest.warns(dpp.DataWarning, match="features 4, 5, 6: left out"):
+        assert dpp.read(written(tmp_path, text), WINDOW, drop=True)[0].tolist() == POINTS
+
+
+@pytest.mark.parametrize("rings", [None, [[[0, 0], [9, 0], [None, 9], [0, 9]]], [[0, 0], [9, 9]]])
+def test_a_broken_polygon_is_not_left_out_of_a_window(rings):
+    with pytest.raises(dpp.InputError, match=r"feature 2 .* is not a polygon"):
+        dpp.read_window(collection("Polygon", [[[0, 0], [400, 0], [0, 9]]], rings))
+
+
 def test_a_column_tells_replicates_apart(tmp_path):
     path = written(tmp_path, "plot,x,y\nb,1,1\na,2,2\nb,3,3\n")
     assert [p.tolist() for p in dpp.read(path, WINDOW, replicate="plot")] == [
@@ -92,6 +111,8 @@ def test_a_column_tells_replicates_apart(tmp_path):
         ("", "is empty"),
         ('{"type": "FeatureCollection", "features": [', "cut short"),
         ('{"type": "GeometryCollection", "geometries": [{"type": "Piont"}]}', "type 'Piont'"),
+        (collection("Point", [1, 2], [True, 2]), "feature 2 .* is not a point"),
+        (collection("LineString", POINTS), "has no Point"),
     ],
 )
 def test_what_is_wrong_is_refused_with_its_rows(tmp_path, text, words):

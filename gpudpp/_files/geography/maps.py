@@ -104,6 +104,25 @@ def look_like_degrees(points: Floats) -> bool:
     return bool((high - low).max() < 0.5 and 5 < farthest.max() <= 180 and farthest.min() < 90)
 
 
+def customary_system(locations: Floats, are_points: bool = False) -> Any:
+    """Return the system of GeoJSON that names none, or None if it holds plain lengths.
+
+    The standard says degrees. But lengths are common too, and start or centre at 0, which points
+    miss by a few gaps. What comes only roughly near to that is `UNCLEAR`.
+    """
+    locations = locations[np.isfinite(locations).all(axis=1), :2]
+    if not len(locations) or (np.abs(locations) > (180, 90)[: locations.shape[1]]).any():
+        return None
+    low, high = locations.min(axis=0), locations.max(axis=0)
+    span = (high - low).max()
+    start = low.max() if (low >= 0).all() else np.inf
+    off_centre = np.abs(low + high).max() if span <= 180 else np.inf
+    if start > span / 2 and off_centre >= span / 5:
+        return GPS
+    gap = span * max(0.02, 5 / len(locations) if are_points else 0)
+    return None if min(start, off_centre) <= gap else UNCLEAR
+
+
 class Conversion:
     """Moves the points and windows of `source` from one system to another."""
 

@@ -1,5 +1,6 @@
-"""Geometry in a table, as shapely's objects, WKT or WKB, and in a shapefile or GeoPackage."""
+"""Geometry in a table's column, in GeoParquet, and in a shapefile or GeoPackage."""
 
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from gpudpp._core.types import Floats
 from gpudpp._files.geography.maps import one_system
 from gpudpp._files.results import record as records
 from gpudpp._files.tables.table import Table, chosen_layer, of_arrays
+from gpudpp._spaces.systems import GPS
 
 # As WKT, and as the hexadecimal WKB that databases export.
 POINT = re.compile(
@@ -108,6 +110,24 @@ def layer_of(
     table = of_arrays(source, list(facts["fields"]), columns, 1)
     table.rows, table.row_word = np.arange(1, len(shapes) + 1), "feature"
     return table, shapely.from_wkb(shapes), facts["crs"]
+
+
+def of_geoparquet(table: Any) -> tuple[NDArray[Any], Any] | None:
+    """Return the shapes and the coordinate system of an Arrow table, if it is GeoParquet."""
+    geo = json.loads((table.schema.metadata or {}).get(b"geo") or "{}")
+    if not geo or (name := geo["primary_column"]) not in table.column_names:
+        return None
+    facts, column = geo["columns"][name], table[name].combine_chunks()
+    crs = facts.get("crs", GPS)  # the standard's default; null means unknown
+    column = getattr(column, "storage", column)
+    if facts["encoding"].upper() == "WKB":
+        return shapely.from_wkb(column.to_numpy(zero_copy_only=False)), crs
+    offsets: list[Any] = []
+    while hasattr(column, "offsets"):
+        offsets.insert(0, np.asarray(column.offsets))
+        column = column.values
+    kind = shapely.GeometryType[facts["encoding"].upper()]
+    return shapely.from_ragged_array(kind, np.transpose(column.flatten()[:3]), offsets or None), crs
 
 
 def _is_point(value: object) -> bool:
