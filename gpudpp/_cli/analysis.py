@@ -19,6 +19,7 @@ from gpudpp._files.results import atomic, record as records, report
 from gpudpp._files.results.descriptions import plain
 from gpudpp._files.results.folders import ResultFolder
 from gpudpp._inference.fits.fitted import Fit
+from gpudpp._inference.fits.fitting import types_in
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
@@ -43,6 +44,11 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     data.add_options(parser)
     group = shared.add_results(parser, "FOLDER", "where to write the report, CSV and JSON")
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
+
+
+def columns_of(curves: Curves) -> dict[str, Any]:
+    poisson = curves._summary.poisson()
+    return {"r": curves.r, "mean": curves.mean, "stderr": curves.stderr, "poisson": poisson}
 
 
 @dataclass
@@ -128,19 +134,17 @@ class Analysis:
     def estimate(self, names: Sequence[str], model: Model | None = None) -> None:
         """With a model's trend allowed for, by the functions that can."""
         known = {"intensity": model} if model and model.thinnings else {}
+        options = {"workers": self.options.workers, **known}
         are_boxes = all(isinstance(group.window, Box) for group in self.groups)
         for name in names:
             if name == "structure_factor" and not are_boxes:
                 continue
             if not known or name in ("l", "k", "pcf"):
                 with self.noting(name):
-                    function = functions.named(name)
-                    self.curves[name] = function(
-                        self.patterns, workers=self.options.workers, **known
-                    )
+                    self.curves[name] = functions.named(name)(self.patterns, **options)
 
     def estimate_between_types(self) -> None:
-        for pair in itertools.combinations(list(data.types_in(self.groups))[:_MOST_CROSSED], 2):
+        for pair in itertools.combinations(list(types_in(self.groups))[:_MOST_CROSSED], 2):
             with self.noting(name := f"l between {pair[0]} and {pair[1]}"):
                 self.curves[name] = functions.l_function(
                     self.patterns, between=pair, workers=self.options.workers
@@ -153,9 +157,8 @@ class Analysis:
         draw: report.Draw = fit.plot if fit and fit.model.thinnings else first.plot
         drawn = {caption: report.picture(draw, three_d=first.window.d == 3)}
         for name, curves in self.curves.items():
-            caption = _CAPTIONS.get(
-                name, f"Besag's L{name[1:]}. Independent types follow the Poisson line."
-            )
+            crossed = f"Besag's L{name[1:]}. Independent types follow the Poisson line."
+            caption = _CAPTIONS.get(name, crossed)
             drawn[caption] = report.picture(partial(curves.plot, model=fit.model if fit else None))
         return drawn
 
@@ -175,15 +178,7 @@ class Analysis:
             **{name: info.get(name) for name in _FROM_INFO},
             "warnings": self.notes,
             **found,
-            "curves": {
-                name: {
-                    "r": c.r,
-                    "mean": c.mean,
-                    "stderr": c.stderr,
-                    "poisson": c._summary.poisson(),
-                }
-                for name, c in self.curves.items()
-            },
+            "curves": {name: columns_of(curves) for name, curves in self.curves.items()},
         }
         if page is not None and self.folder is not None:
             page.add_text("footer", f"Made by gpudpp {VERSION}. {self.kind}.json has every figure.")
@@ -193,8 +188,3 @@ class Analysis:
             words += f"\n\nWrote {Path(self.options.out, self.kind)}.html, with CSV and JSON"
         print(records.sealed(plain(record)) if self.options.json else words)
         return 0
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) + 3 for column in zip(*rows, strict=True)]
-    return "\n".join("".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -2,9 +2,7 @@
 
 import argparse
 import hashlib
-import itertools
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +13,7 @@ from gpudpp._core.errors import DataWarning, InputError, warn
 from gpudpp._files.reading import read
 from gpudpp._files.results.descriptions import Record, described
 from gpudpp._files.tables.table import listed
+from gpudpp._inference.fits.fitting import types_in
 from gpudpp._patterns.marks import label_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
@@ -22,18 +21,6 @@ from gpudpp._spaces.systems import symbol_of, system_of
 from gpudpp._statistics.edges import check_measurable
 from gpudpp._statistics.summaries.groups import groups_of
 
-_READING = (
-    "columns",
-    "replicate",
-    "marks",
-    "decimal",
-    "drop",
-    "encoding",
-    "layer",
-    "crs",
-    "project",
-    "duplicates",
-)
 _POWERS = ("", "\N{SUPERSCRIPT TWO}", "\N{SUPERSCRIPT THREE}")
 
 
@@ -57,9 +44,9 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def groups_from(options: argparse.Namespace, needs_one_type: bool) -> list[Patterns]:
-    reading = {name: getattr(options, name) for name in _READING}
-    found = read(options.file, options.window, periodic=options.periodic or None, **reading)
-    groups = groups_of(found)
+    reading = {name: getattr(options, name) for name in read.__kwdefaults__ or ()}
+    reading["periodic"] = options.periodic or None
+    groups = groups_of(read(options.file, options.window, **reading))
     types, info = types_in(groups), groups[0].info
     if options.type is not None:
         if groups[0].marks is None:
@@ -80,12 +67,6 @@ def groups_from(options: argparse.Namespace, needs_one_type: bool) -> list[Patte
     for group in groups:
         check_measurable(group.window)
     return groups
-
-
-def types_in(groups: Sequence[Patterns]) -> dict[str, int]:
-    """Count the points of each type, the commonest first."""
-    marks = (group.marks.tolist() for group in groups if group.marks is not None)
-    return dict(Counter(itertools.chain.from_iterable(marks)).most_common())
 
 
 def totals(groups: Sequence[Patterns]) -> Record:
@@ -125,21 +106,17 @@ def facts(groups: Sequence[Patterns]) -> list[list[str]]:
 def identity(groups: Sequence[Patterns]) -> Record:
     """Return what tells these data from others in a result's settings."""
     first = groups[0]
-    arrays = (group.points.tobytes() + group.offsets.tobytes() for group in groups)
+    arrays = b"".join(group.points.tobytes() + group.offsets.tobytes() for group in groups)
     found = {
-        "points_sha256": _digest(arrays),
+        "points_sha256": hashlib.sha256(arrays).hexdigest(),
         "window": described(first.window),
         "periodic": first.periodic,
     }
     if groups[1:]:
         found["windows"] = [described(group.window) for group in groups]
     if marks := [group.marks.tolist() for group in groups if group.marks is not None]:
-        found["marks_sha256"] = _digest(repr(labels).encode() for labels in marks)
+        found["marks_sha256"] = hashlib.sha256("".join(map(repr, marks)).encode()).hexdigest()
     return found
-
-
-def _digest(pieces: Iterable[bytes]) -> str:
-    return hashlib.sha256(b"".join(pieces)).hexdigest()
 
 
 def _merged(patterns: Patterns) -> Patterns:

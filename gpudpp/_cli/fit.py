@@ -6,24 +6,24 @@ import os
 from typing import Any
 
 from gpudpp._cli import options as shared
-from gpudpp._cli.analysis import Analysis, add_options, aligned
+from gpudpp._cli.analysis import Analysis, add_options
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files.rasters import read_raster
 from gpudpp._files.results import record as records, report
 from gpudpp._files.results.descriptions import described
 from gpudpp._inference.envelope_tests.envelopes import Envelope, checked_sizes, envelope
-from gpudpp._inference.fits.comparing import compare
+from gpudpp._inference.fits.comparing import aligned, compare
+from gpudpp._inference.fits.criteria import METHODS
 from gpudpp._inference.fits.fitted import Fit, checked_refits
-from gpudpp._inference.fits.fitting import FITTED, METHODS, fit
+from gpudpp._inference.fits.fitting import FITTED, fit
 from gpudpp._models.trends.raster import Raster
 from gpudpp._statistics.summaries.functions import NAMES
 
 HELP = "Fit a DPP to a file of points, with intervals, and test the fit."
 
-_HELD = [
-    name for name in shared.PARAMETERS if name not in ("d", *(f.repulsion for f in FITTED.values()))
-]
+_SEARCHED = {family.repulsion for family in FITTED.values()}
+_HELD = [name for name in shared.PARAMETERS if name not in ("d", *_SEARCHED)]
 _TEST = ("statistic", "outer", "inner")
 
 
@@ -63,75 +63,54 @@ def run(options: argparse.Namespace) -> int:
     options.envelope |= options.family == "all"
     names = ("family", "method", *_HELD, "r_max", "bootstrap", "level", "envelope", *_TEST)
     settings = {name: getattr(options, name) for name in names} | {"seed": str(options.seed)}
-    statistics = [
-        checks.choice("statistic", own.strip(), NAMES)
-        for own in options.statistic.lower().split(",")
-    ]
-    _check_simulations(options)
+    statistics = [name.strip() for name in options.statistic.lower().split(",")]
+    _check_simulations(options, statistics)
     varying = _varying(options)
     analysis = Analysis.started("fit", options, settings | _identity(varying))
     fits = _fits(analysis, varying)
     best = fits[0]
     remarks = _remarks(best)
     intervals, test = {}, None
+    common = {"level": options.level, "rng": options.seed, "workers": options.workers}
     if options.bootstrap:
         with analysis.noting("the interval"):
-            intervals = best.interval(
-                options.level,
-                replicates=options.bootstrap,
-                rng=options.seed,
-                workers=options.workers,
-            )
+            intervals = best.interval(replicates=options.bootstrap, **common)
     if options.envelope:
         with analysis.noting("the envelope test"):
-            same = {name: getattr(options, name) for name in ("outer", "inner", "level", "workers")}
-            test = envelope(best.patterns, best, statistic=statistics, rng=options.seed, **same)
+            sizes = {"outer": options.outer, "inner": options.inner}
+            test = envelope(best.patterns, best, statistic=statistics, **sizes, **common)
             remarks.append(_verdict(test))
 
-    bounds = {name: intervals.get(name, (None, None)) for name in best.parameters}
     rows = [["parameter", "estimate", f"{100 * options.level:g}% interval" if intervals else ""]]
+    estimates: dict[str, list[Any]] = {"parameter": [], "estimate": [], "lower": [], "upper": []}
     for name, value in best.parameters.items():
-        rows.append(
-            [name, f"{value:.5g}", "{:.4g} to {:.4g}".format(*bounds[name]) if intervals else ""]
-        )
+        low, high = intervals.get(name, (None, None))
+        rows.append([name, f"{value:.5g}", f"{low:.4g} to {high:.4g}" if intervals else ""])
+        for column, cell in zip(estimates.values(), (name, value, low, high), strict=True):
+            column.append(cell)
     comparison = compare(fits) if best.method == "likelihood" else None
-    name = type(best.model.base).__name__
-    headline = (
-        f"{name} {'process' if best.model.base.is_poisson else 'DPP'}, fitted by {best.method}"
-    )
+    kind = "process" if best.model.base.is_poisson else "DPP"
+    headline = f"{type(best.model.base).__name__} {kind}, fitted by {best.method}"
     tables = [rows, comparison._rows()] if comparison else [rows]
 
     page = None
     if options.out is not None:
         analysis.estimate(["l", "pcf", "g", "f"], best.model)
         page = analysis.page("Fit to")
-        _fill(page, headline, remarks, [*tables, [["data", ""], *analysis.facts()]])
-        parts = [] if test is None else list(test.parts.values()) or [test]
-        tested = {
-            f"The envelope test's {own._names[1]}." if parts[1:] else _verdict(own): report.picture(
-                own.plot
-            )
-            for own in parts
-        }
-        page.add_figures(tested | analysis.pictures(best))
-    low, high = zip(*bounds.values(), strict=True) if bounds else ((), ())
-    files: dict[str, Any] = {
-        "fit.csv": {
-            "parameter": list(bounds),
-            "estimate": list(best.parameters.values()),
-            "lower": low,
-            "upper": high,
-        }
-    }
-    found = _described(best) | {
-        "intervals": intervals,
-        "others": list(map(_described, fits[1:])),
-        "envelope": None,
-    }
+        page.add_text("h2", headline)
+        for remark in remarks:
+            page.add_text("p", remark)
+        for table in [*tables, [["data", ""], *analysis.facts()]]:
+            page.add_table(table)
+        page.add_text("h2", "Figures")
+        page.add_figures((_pictures_of(test) if test else {}) | analysis.pictures(best))
+    files: dict[str, Any] = {"fit.csv": estimates}
+    found = _described(best)
+    found |= {"intervals": intervals, "others": list(map(_described, fits[1:])), "envelope": None}
     if comparison and options.family == "all":
         files["families.csv"] = comparison._table()
     if test is not None:
-        owners = [name for name, own in test.parts.items() for _ in own.r]
+        owners = [name for name, part in test.parts.items() for _ in part.r]
         files["envelope.csv"] = {
             name: getattr(test, name) for name in ("r", "observed", "central", "lower", "upper")
         } | ({"statistic": owners} if owners else {})
@@ -140,8 +119,10 @@ def run(options: argparse.Namespace) -> int:
     return analysis.finish(found, words, page, files)
 
 
-def _check_simulations(options: argparse.Namespace) -> None:
-    """Before the fit, since what fails after it only gets a note."""
+def _check_simulations(options: argparse.Namespace, statistics: list[str]) -> None:
+    """Refuse wrong options before the fit, since what fails after it only gets a note."""
+    for name in statistics:
+        checks.choice("statistic", name, NAMES)
     if options.bootstrap:
         checked_refits(options.level, options.bootstrap)
     if options.envelope:
@@ -171,10 +152,9 @@ def _identity(varying: dict[str, Any]) -> records.Record:
     def digest(raster: Raster) -> str:
         return hashlib.sha256(raster.values.tobytes() + repr(raster).encode()).hexdigest()
 
-    own = {name: digest(raster) for name, raster in varying["covariates"].items()}
     found = {
         "trend": varying["trend"],
-        "covariates": own,
+        "covariates": {name: digest(raster) for name, raster in varying["covariates"].items()},
         "intensity": varying["intensity"] and digest(varying["intensity"]),
     }
     return {name: value for name, value in found.items() if value}
@@ -182,19 +162,14 @@ def _identity(varying: dict[str, Any]) -> records.Record:
 
 def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
     """The best comes first. Of all the families, one that cannot be fitted only gets a note."""
-    options, patterns, is_all = (
-        analysis.options,
-        analysis.patterns,
-        analysis.options.family == "all",
-    )
+    options, patterns = analysis.options, analysis.patterns
+    is_all = options.family == "all"
     names = [name.strip().lower() for name in options.family.split(",")]
     if is_all:
         # Poisson is first, so that a mistake that all share stops the command.
         is_plane = analysis.groups[0].window.d == 2 and not analysis.groups[0].periodic
-        names = [
-            "poisson",
-            *(name for name in FITTED if name != "poisson" and (is_plane or name != "ginibre")),
-        ]
+        skipped = ["poisson"] if is_plane else ["poisson", "ginibre"]
+        names = ["poisson", *(name for name in FITTED if name not in skipped)]
     families = [FITTED[checks.choice("family", name, [*FITTED])] for name in names]
     if len(families) > 1 and options.method != "likelihood":
         raise InputError("families are compared by AIC, which needs --method likelihood: name one.")
@@ -203,14 +178,12 @@ def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
         if not any(name in family.parameters() for family in families):
             raise InputError(f"--{name} means nothing to {options.family}: leave it out.")
     fits: list[Fit] = []
+    common = {"method": options.method, "r_max": options.r_max, **varying}
     for family in families:
-        own = {name: value for name, value in held.items() if name in family.parameters()}
-        with analysis.noting(
-            family.__name__ if is_all and fits else None, family.__name__ if families[1:] else ""
-        ):
-            found = fit(
-                patterns, family, method=options.method, r_max=options.r_max, **varying, **own
-            )
+        fixed = {name: value for name, value in held.items() if name in family.parameters()}
+        part = family.__name__ if is_all and fits else None
+        with analysis.noting(part, family.__name__ if families[1:] else ""):
+            found = fit(patterns, family, **common, **fixed)
             if families[1:] and found.aic is None:
                 raise InputError(
                     f"the likelihood of {family.__name__} is out of reach for these data, so it "
@@ -221,17 +194,11 @@ def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
 
 
 def _described(result: Fit) -> records.Record:
-    names: tuple[str, ...] = (
-        "method",
-        "at_bound",
-        "at_poisson",
-        "log_likelihood",
-        "likelihood_error",
-        "aic",
-    )
-    names += ("filled", "trend_error") if result.model.thinnings else ()
-    trend = {"base": described(result.model.base), "coefficients": result.coefficients}
-    found = {"model": described(result.model)} | (trend if result.model.thinnings else {})
+    found: records.Record = {"model": described(result.model)}
+    names = ["method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic"]
+    if result.model.thinnings:
+        found["base"] = described(result.model.base)
+        names = ["coefficients", *names, "filled", "trend_error"]
     return found | {name: getattr(result, name) for name in names}
 
 
@@ -260,12 +227,7 @@ def _verdict(test: Envelope) -> str:
     )
 
 
-def _fill(
-    page: report.Page, headline: str, remarks: list[str], tables: list[list[list[str]]]
-) -> None:
-    page.add_text("h2", headline)
-    for remark in remarks:
-        page.add_text("p", remark)
-    for table in tables:
-        page.add_table(table)
-    page.add_text("h2", "Figures")
+def _pictures_of(test: Envelope) -> dict[str, bytes]:
+    if len(parts := list(test.parts.values()) or [test]) == 1:
+        return {_verdict(parts[0]): report.picture(parts[0].plot)}
+    return {f"The envelope test's {part._names[1]}.": report.picture(part.plot) for part in parts}

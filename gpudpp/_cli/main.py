@@ -17,9 +17,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in (study, merge, sample, summarize, fit, doctor):
         name = command.__name__.rpartition(".")[2]
-        own = commands.add_parser(name, help=command.HELP, description=command.HELP)
-        own.set_defaults(run=command.run)
-        command.describe(own)
+        subparser = commands.add_parser(name, help=command.HELP, description=command.HELP)
+        subparser.set_defaults(run=command.run)
+        command.describe(subparser)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)

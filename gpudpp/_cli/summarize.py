@@ -1,10 +1,12 @@
 """gpudpp summarize"""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
-from gpudpp._cli.analysis import Analysis, add_options, aligned
+from gpudpp._cli.analysis import Analysis, add_options, columns_of
+from gpudpp._inference.fits.comparing import aligned
 
 HELP = "Read a file of points, and estimate K, L, the pair correlation, G, F, J and S."
 describe = add_options
@@ -28,9 +30,7 @@ def run(options: argparse.Namespace) -> int:
         page.add_table([["data", ""], *analysis.facts()])
         page.add_text("h2", "Figures")
         page.add_figures(analysis.pictures())
-    columns = {"statistic": [name for name, curve in curves.items() for _ in curve.r]} | {
-        part: np.concatenate([getattr(curve, part) for curve in curves.values()])
-        for part in ("r", "mean", "stderr")
-    }
-    columns["poisson"] = np.concatenate([curve._summary.poisson() for curve in curves.values()])
+    columns: dict[str, Any] = {"statistic": [name for name in curves for _ in curves[name].r]}
+    tables = list(map(columns_of, curves.values()))
+    columns |= {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     return analysis.finish({}, words, page, {"summary.csv": columns})

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.types import Floats
 
 
@@ -81,6 +82,14 @@ def distances(name: str, values: ArrayLike) -> Floats:
     if (array < 0).any():
         raise InputError(f"{name} holds {array.min():g}: pass lengths, which are 0 or more.")
     return array
+
+
+def fits_in_memory(work: str, needed: float, remedy: str) -> None:
+    if needed > available_bytes():
+        raise InputError(
+            f"{work} would take at least {in_units(needed)}, and this job may use "
+            f"{in_units(available_bytes())}. {remedy}"
+        )
 
 
 def rounded_down(bound: float, digits: int = 6) -> str:

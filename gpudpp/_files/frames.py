@@ -68,9 +68,8 @@ def of_patterns(patterns: Patterns, source: str) -> Table:
 
 def of_array(array: NDArray[Any], source: str) -> Table:
     if array.dtype.names and array.ndim == 1:
-        return of_arrays(
-            source, list(array.dtype.names), [array[name] for name in array.dtype.names], 0
-        )
+        names = list(array.dtype.names)
+        return of_arrays(source, names, [array[name] for name in names], 0)
     if array.ndim not in (1, 2):
         raise InputError(f"{source} has shape {array.shape}: pass one row for each point.")
     columns = list(array.T) if array.ndim == 2 else [array]

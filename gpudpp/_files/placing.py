@@ -9,10 +9,11 @@ import shapely
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats
 from gpudpp._files.geography import maps
-from gpudpp._files.geography.maps import UNCLEAR, Conversion, System, are_same, crs_of
+from gpudpp._files.geography.maps import UNCLEAR, Conversion, System, crs_of
 from gpudpp._files.geography.outlines import Outline
 from gpudpp._files.geography.planes import Ground, Plane
 from gpudpp._files.tables.table import Table
+from gpudpp._models.trends.covariate import are_same
 from gpudpp._spaces.as_window import are_degrees_in
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon

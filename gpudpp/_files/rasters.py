@@ -47,18 +47,17 @@ def read_raster(
         encoding: As for `read`.
     """
     file = atomic.path_of("path", path)
-    if (start := start_of(file)).startswith(_TIFF):
+    start, in_degrees = start_of(file), False
+    if start.startswith(_TIFF):
         raster, declared = _image(file, column, nodata)
-        system = maps.System.of(crs, declared, False)
     elif esri_grid.START.match(start):
         raster, declared = _text_grid(file, column, nodata, encoding)
-        system = maps.System.of(crs, declared, False)
     else:
         if not isinstance(table := sources.opened(file, decimal, encoding, None), Table):
             raise InputError(f"{str(file)!r} holds patterns, and no covariate: pass a raster.")
-        values, box = _pixels(table, column)
-        raster = _without_codes(values, box, nodata)
-        system = maps.System.of(crs, table.crs, table.in_degrees)
+        raster = _without_codes(*_pixels(table, column), nodata)
+        declared, in_degrees = table.crs, table.in_degrees
+    system = maps.System.of(crs, declared, in_degrees)
     raster.crs = maps.crs_of(system) if system.crs or system.in_degrees else None
     return raster
 

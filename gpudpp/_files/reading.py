@@ -102,7 +102,9 @@ def read(  # type: ignore[misc]  # the overloads leave the options to this signa
             if crs is None and project is None:
                 return found
             if (same := placed_window(saved, crs, project).window) == found.window and same:
-                return _relabelled(found, same)
+                # An equal window may name another system, or none.
+                info = {name: x for name, x in found.info.items() if name not in ("crs", "unit")}
+                return found._with(window=same, info=info)
         found = frames.of_patterns(found, source)
     if found.record and window is None:
         outline = Outline.of_space(revived(found.record["window"]), "the window", is_saved=True)
@@ -131,11 +133,11 @@ def _in_windows(
     source = rows.table.source
     order = np.argsort(rows.owners, kind="stable") if (np.diff(rows.owners) < 0).any() else ...
     points, labels = placed.points[order], None if rows.marks is None else rows.marks[order]
-    offsets = offsets_of(np.bincount(rows.owners, minlength=rows.patterns))
+    offsets = offsets_of(np.bincount(rows.owners, minlength=len(rows.replicates)))
     info = {"source": source, "columns": rows.columns, "left_out": sorted(rows.table.left_out)}
     info |= placed.info
 
-    def within(window: Space, first: int, end: int) -> Patterns:
+    def within(window: Space, first: int = 0, end: int = len(rows.replicates)) -> Patterns:
         if periodic and not isinstance(window, Box):
             raise InputError(f"periodic=True needs a Box, not {window}: leave it out.")
         bounds = offsets[first : end + 1]
@@ -147,11 +149,11 @@ def _in_windows(
     if placed.window is not None:
         if not rows.table.record:
             guessed_windows.check_plots_are_shared(placed.window, points, offsets, source)
-        return within(placed.window, 0, rows.patterns)
+        return within(placed.window)
     if not is_hull:
-        return within(guessed_windows.guessed_box(points, offsets, source), 0, rows.patterns)
+        return within(guessed_windows.guessed_box(points, offsets, source))
     if guessed_windows.share_ground(points, offsets):
-        return within(guessed_windows.widened_hull(points, source), 0, rows.patterns)
+        return within(guessed_windows.widened_hull(points, source))
     groups = []
     for i, label in enumerate(rows.replicates):
         name = f"replicate {label!r} in {source}"
@@ -171,13 +173,6 @@ def _is_intact(patterns: Patterns, outline: Outline | None, periodic: bool | Non
             return False
     parts = np.array_split(patterns.points, 1 + len(patterns.points) // 2**20)
     return all(patterns.window.contains(part).all() for part in parts)
-
-
-def _relabelled(patterns: Patterns, window: Space) -> Patterns:
-    """Return the patterns with an equal window that may name another system, or none."""
-    info = {name: value for name, value in patterns.info.items() if name not in ("crs", "unit")}
-    rest = patterns.periodic, info, patterns._times, patterns.marks
-    return Patterns(patterns.points, patterns.offsets, window, *rest)
 
 
 def _is_same_file(path: Source, window: object) -> bool:

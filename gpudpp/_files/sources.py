@@ -46,9 +46,11 @@ def opened(
     if kind == "layers":
         return shapes.located(*shapes.layer_of(path, source, "Point", layer))
     if kind == "workbook":
-        return sheet_table(path, source, decimal, layer)
-    if (own := stored.from_csv(path, source)) is not None:
-        return own
+        from gpudpp._files.tables import spreadsheets
+
+        return spreadsheets.table_of(path, source, decimal, layer)
+    if (saved := stored.from_csv(path, source)) is not None:
+        return saved
     text = unfenced(as_utf8(path, encoding))
     if not geojson.is_json(text[:4096].decode(errors="ignore"), path.name):
         return text_table(text, source, decimal)
@@ -70,16 +72,7 @@ def unfenced(text: bytes) -> bytes:
     return re.sub(rb"(?m)^```\w*(?=\r?$)", b"", text) if is_fenced else text
 
 
-# Importing Arrow is slow, so it waits until a table is read.
-
-
 def text_table(text: bytes, source: str, decimal: str | None) -> Table:
-    from gpudpp._files.tables import delimited
+    from gpudpp._files.tables import delimited  # late, since importing Arrow is slow
 
     return delimited.table_of(text, source, decimal)
-
-
-def sheet_table(path: Path, source: str, decimal: str | None, layer: str | None) -> Table:
-    from gpudpp._files.tables import spreadsheets
-
-    return spreadsheets.table_of(path, source, decimal, layer)

@@ -49,9 +49,7 @@ def read_window(
 
 def outline_of(source: Source | Any, decimal: str | None, layer: str | None = None) -> Outline:
     if hasattr(source, "crs") and hasattr(source, "geometry"):
-        return Outline.of_shapes(
-            np.asarray(source.geometry), f"the {type(source).__name__}", source.crs
-        )
+        return Outline.of_shapes(source.geometry, f"the {type(source).__name__}", source.crs)
     if not isinstance(source, str | os.PathLike):
         return Outline.of_space(as_space(source), "the window")
     text = os.fspath(source)

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -25,7 +24,6 @@ class Model(ABC):
     is_poisson = False
     has_spectral_density = False
     has_scale_mixture = False  # of Gaussians, which the compiled coupling needs
-    has_slow_kernel = False  # whether a table of K would be much quicker
     eigenfunctions_on: str | None = None  # "discs", "space" or "items", if they are known there
     space: Space | None = None  # the only one that it lives on, if there is such
 
@@ -111,9 +109,8 @@ class Isotropic(Model):
             # Past 60 mean spacings the mass falls on as a power, and counts at low frequencies.
             edges, power = np.geomspace(1, 1e6, 2000), math.log2(nearer / farther)
             tail = -np.diff(edges**-power) * farther**2 / (nearer - farther)
-            found -= transformed(240 * step * np.sqrt(edges[1:] * edges[:-1]), tail) * (
-                k * step < 0.04
-            )
+            middles = 240 * step * np.sqrt(edges[1:] * edges[:-1])
+            found -= transformed(middles, tail) * (k * step < 0.04)
         return found[()]
 
 
@@ -125,10 +122,8 @@ class SpectralModel(Isotropic):
     @property
     def _has_our_spectrum(self) -> bool:
         """Whether it is one of gpudpp's formulas, and no user's function."""
-        formula = getattr(self, "spectral_shape", self.spectral_density)
-        return all(
-            str(f.__module__).startswith("gpudpp.") for f in (formula, self.spectral_density)
-        )
+        formulas = getattr(self, "spectral_shape", self.spectral_density), self.spectral_density
+        return all(str(formula.__module__).startswith("gpudpp.") for formula in formulas)
 
     @property
     @abstractmethod
@@ -140,13 +135,14 @@ class SpectralModel(Isotropic):
         """The Fourier transform of K at frequencies of length `k`, in cycles per unit."""
 
     def matrix(self, x: Floats, y: Floats) -> Floats:
-        return self.kernel(
-            np.sqrt(sum(np.subtract.outer(a, b) ** 2 for a, b in zip(x.T, y.T, strict=True)))
-        )
+        squares = (np.subtract.outer(a, b) ** 2 for a, b in zip(x.T, y.T, strict=True))
+        return self.kernel(np.sqrt(sum(squares)))
 
     def intensity_beyond(self, k: float) -> float:
         """The part of rho that frequencies above `k` carry."""
-        return integral_beyond(self.spectral_density, self.d, k)
+        nodes, weights = panels(k * 2.0 ** np.arange(0, 80, 0.5))
+        shells = self.spectral_density(nodes) * nodes ** (self.d - 1)
+        return sphere_area(self.d) * float(shells @ weights)
 
 
 def is_isotropic(model: Model | None) -> TypeGuard[Isotropic]:
@@ -169,9 +165,3 @@ def as_model(model: object) -> Model:
 
 def sphere_area(d: int) -> float:
     return float(2 * math.pi ** (d / 2) / math.gamma(d / 2))
-
-
-def integral_beyond(function: Callable[[Floats], Floats], d: int, radius: float) -> float:
-    """The integral of a radial function over the part of R^d outside this radius."""
-    nodes, weights = panels(radius * 2.0 ** np.arange(0, 80, 0.5))
-    return sphere_area(d) * float(function(nodes) * nodes ** (d - 1) @ weights)

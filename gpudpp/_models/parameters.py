@@ -72,12 +72,10 @@ class Parametric(Isotropic):
     @cache
     def parameters(cls) -> "dict[str, Parameter]":
         """The declared parameters, by name."""
-        declared = {
-            each: each.metadata.get("parameter") or STANDARD.get(each.name)
-            for each in fields(cls)  # type: ignore[arg-type]
-        }
         return {
-            each.name: replace(own, default=each.default) for each, own in declared.items() if own
+            entry.name: replace(declared, default=entry.default)
+            for entry in fields(cls)  # type: ignore[arg-type]
+            if (declared := entry.metadata.get("parameter") or STANDARD.get(entry.name))
         }
 
     @classmethod

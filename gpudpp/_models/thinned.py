@@ -11,7 +11,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, as_model
 from gpudpp._models.functions import Fixed, called, in_unit_interval, name_of
-from gpudpp._models.trends.covariate import Covariate
+from gpudpp._models.trends.covariate import Covariate, are_same
 from gpudpp._models.trends.raster import Raster
 from gpudpp._models.trends.trend import Trend
 from gpudpp._spaces.box import Box, Space
@@ -97,15 +97,10 @@ def _check_raster(raster: Raster, window: Space) -> None:
         raise InputError(
             f"the retention has d={raster.box.d}, and the window d={window.d}: match them."
         )
-    if (
-        raster.crs
-        and window.crs
-        and not system_of(window.crs).equals(raster.crs, ignore_axis_order=True)
-    ):
+    if raster.crs and window.crs and not are_same(system_of(window.crs), raster.crs):
         raise InputError(
             "the retention is a raster in another coordinate system than the window: read the "
             "window with project=raster.crs, or warp the raster to the window's system."
         )
-    Covariate("the retention", raster).check_covers(
-        window, *window._quadrature_within(2**12, 2**14)
-    )
+    nodes, weights = window._quadrature_within(2**12, 2**14)
+    Covariate("the retention", raster).check_covers(window, nodes, weights)

@@ -31,23 +31,23 @@ def label_of(value: Any) -> str:
 
 
 def labels_of(values: ArrayLike) -> Labels:
-    each = np.asarray(values).tolist()
+    cells = np.asarray(values).tolist()
     try:
-        names = {value: label_of(value) for value in set(each)}
+        names = {value: label_of(value) for value in set(cells)}
     except TypeError:
         raise InputError("a mark is a list or other collection: pass one label a point.") from None
     if len(longest := max(names.values(), key=len, default="")) > _LONGEST:
         raise InputError(f"the mark {longest[:30]!r} has over {_LONGEST} characters: pass labels.")
-    return np.array([names.get(value, "") for value in each], np.str_)
+    return np.array([names.get(value, "") for value in cells], np.str_)
 
 
 def labels_for(marks: Iterable[ArrayLike], counts: list[int]) -> Labels:
-    each = [np.asarray(own, object) for own in marks]
-    if [own.shape for own in each] != [(count,) for count in counts]:
+    arrays = [np.asarray(labels, object) for labels in marks]
+    if [array.shape for array in arrays] != [(count,) for count in counts]:
         raise InputError(
             "marks does not match the points: pass a list with a label for each point of each "
             "pattern, also for a single pattern."
         )
-    if ((labels := labels_of(np.concatenate([np.zeros(0, object), *each]))) == "").any():
+    if ((labels := labels_of(np.concatenate([np.zeros(0, object), *arrays]))) == "").any():
         raise InputError(f"point {np.argmax(labels == '')} has no mark: give each point one.")
     return labels

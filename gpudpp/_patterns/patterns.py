@@ -90,9 +90,7 @@ class Patterns(Sequence[Floats]):
 
     def unmarked(self) -> "Patterns":
         """The same points without their marks, so that all types count as one."""
-        return Patterns(
-            self.points, self.offsets, self.window, self.periodic, self.info, self._times
-        )
+        return self._with(marks=None)
 
     @property
     def counts(self) -> Ints:
@@ -116,10 +114,9 @@ class Patterns(Sequence[Floats]):
         """The model that each pattern was drawn from."""
         if "model" not in self.info:
             raise AttributeError("these patterns were not drawn by gpudpp, so they have no models.")
-        model = self.info["model"]
-        return (
-            model.of(self.info["replicates"]) if isinstance(model, Several) else [model] * len(self)
-        )
+        if isinstance(model := self.info["model"], Several):
+            return model.of(self.info["replicates"])
+        return [model] * len(self)
 
     @property
     def stopping_times(self) -> Floats:
@@ -136,18 +133,14 @@ class Patterns(Sequence[Floats]):
         if isinstance(self.points, np.ndarray):
             return self
         points, offsets = self._beside(lambda: (self.points.get(), self.offsets.get()))
-        return Patterns(
-            points, offsets, self.window, self.periodic, self.info, self._times, self.marks
-        )
+        return self._with(points=points, offsets=offsets)
 
     def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
         """Draw the first pattern in its window, coloured by type. A slice picks another."""
         if not len(self):
             raise InputError("there is no pattern to plot: pass at least one replicate.")
-        first, labels = (
-            self[:1].to_host(),
-            () if self.marks is None else np.unique(self.marks).tolist(),
-        )
+        first = self[:1].to_host()
+        labels = () if self.marks is None else np.unique(self.marks).tolist()
         types = {label: first.points[first.marks == label] for label in labels}
         return plots.pattern(types or {"": first.points}, self.window, ax)
 
@@ -233,10 +226,14 @@ class Patterns(Sequence[Floats]):
         """Some of the points, which no model or seed gave."""
         host, marks = self.to_host(), None if self.marks is None else self.marks[kept]
         offsets = offsets_of(kept.astype(np.int64))[host.offsets]
-        info: dict[str, Any] = {
-            name: self.info[name] for name in _OF_ANY_POINTS if name in self.info
-        }
+        info = {name: self.info[name] for name in _OF_ANY_POINTS if name in self.info}
         return Patterns(host.points[kept], offsets, self.window, self.periodic, info, None, marks)
+
+    def _with(self, **changes: Any) -> "Patterns":
+        """Return a copy in which these arguments of the constructor are replaced."""
+        names = "points", "offsets", "window", "periodic", "info", "marks"
+        arguments = {name: getattr(self, name) for name in names} | {"times": self._times}
+        return Patterns(**arguments | changes)
 
     def _beside(self, work: Callable[[], Result]) -> Result:
         """CuPy computes only on the current GPU, which need not be the one that has the arrays."""

@@ -35,22 +35,17 @@ def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "A
     if (ax.name == "3d") != (window.d == 3):
         kind = "with" if window.d == 3 else "without"
         raise InputError(f"a pattern with d={window.d} needs axes made {kind} projection='3d'.")
-    limits: dict[str, Any] = {
-        f"{name}lim": (low, high)
-        for name, low, high in zip("xyz", window.bounds.lower, window.bounds.upper, strict=False)
-    }
+    for name, low, high in zip("xyz", window.bounds.lower, window.bounds.upper, strict=False):
+        ax.set(**{f"{name}lim": (low, high)})
+        if window.unit:
+            ax.set(**{f"{name}label": f"{name} ({symbol_of(window.unit)})"})
     size, lines = min(4, 0.3 + 100 / np.sqrt(1 + sum(map(len, types.values())))), []
     for index, points in enumerate(types.values()):
         if window.d == 1:
             lines += ax.plot(points[:, 0], np.zeros(len(points)), "|", markersize=14)
         else:
             lines += ax.plot(*points.T, _MARKERS[index // 10 % len(_MARKERS)], markersize=size)
-    limits["yticks" if window.d == 1 else "aspect"] = [] if window.d == 1 else "equal"
-    ax.set(**limits)
-    if window.unit:
-        ax.set(
-            **{f"{name}label": f"{name} ({symbol_of(window.unit)})" for name in "xyz"[: window.d]}
-        )
+    ax.set(**{"yticks": []} if window.d == 1 else {"aspect": "equal"})
     if "" not in types and len(types) <= 10 * len(_MARKERS):
         names = [label.replace("$", r"\$") for label in types]
         ax.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
@@ -159,25 +154,18 @@ def small_panels(figure: "Figure", groups: Mapping[str, Sequence[Panel]], title:
     width, height = 5.4 * across + 1.6, 2.3 * rows + 0.7
     figure.set_layout_engine("none")
     figure.set_size_inches(width, height)
-    margins = {
-        "left": 0.65 / width,
-        "right": 1 - 1 / width,
-        "bottom": 0.5 / height,
-        "top": 1 - 0.7 / height,
-    }
-    grid = figure.add_gridspec(rows, 2 * across, wspace=0.33, hspace=0.5, **margins)
+    grid = figure.add_gridspec(rows, 2 * across, wspace=0.33, hspace=0.5)
+    grid.update(left=0.65 / width, right=1 - 1 / width, bottom=0.5 / height, top=1 - 0.7 / height)
     scale = cm.ScalarMappable(colors.Normalize(0, 1), colormaps["viridis"].with_extremes(bad="C0"))
     for index, (name, panels) in enumerate(groups.items()):
         left, right = (figure.add_subplot(grid[2 * index + i]) for i in (0, 1))
         for panel in panels:
             colour: Any = scale.to_rgba(np.array([panel.top_eigenvalue]))[0]
-            for ax, own, style in (
-                (left, panel.pcf, "default"),
-                (right, panel.counts, "steps-mid"),
-            ):
-                if own is not None:
-                    ax.plot(own[0], own[1], color=colour, linewidth=1.3, drawstyle=style)
-                    ax.plot(own[0], own[2], "--", color="black", linewidth=0.5)
+            for ax, curves in ((left, panel.pcf), (right, panel.counts)):
+                if curves is not None:
+                    style = "default" if ax is left else "steps-mid"
+                    ax.plot(curves[0], curves[1], color=colour, linewidth=1.3, drawstyle=style)
+                    ax.plot(curves[0], curves[2], "--", color="black", linewidth=0.5)
         left.set_title(name.replace("$", r"\$"), fontsize=9, loc="left")
         left.set_ylim(-0.05, 1.25)
         for ax, labels in ((left, ("distance r", "g(r)")), (right, ("points", "probability"))):

@@ -256,13 +256,16 @@ def test_a_fitted_model_is_refused_where_the_fit_says_nothing():
         dpp.sample(dpp.Thinned(dpp.Poisson(9), dpp.Raster(RAMP, cube(2, 0.5))))
 
 
-def test_a_trend_gives_its_quadrature_and_design_matrix():
+def test_a_trend_gives_its_quadrature_and_basis():
     """At the estimate, the integral of each column against the intensity is its sum."""
     fit = poisson(ON_RAMP, "h * C(soil)", h=RAMP, soil=[[1, 2]])
     trend = fit.model.retention
     nodes, weights = trend.quadrature(SQUARE)
-    rates = np.exp(trend.design(nodes) @ trend.coefficients)
-    np.testing.assert_allclose(rates, fit.model.base.rho * trend(nodes))
+    rates = fit.model.base.rho * trend(nodes)
     np.testing.assert_allclose(
-        weights * rates @ trend.design(nodes), trend.design(ON_RAMP[0]).sum(axis=0)
+        weights * rates @ trend.basis(nodes), trend.basis(ON_RAMP[0]).sum(axis=0)
     )
+    intercept, h, soil, both = fit.coefficients.values()
+    height, is_second = RAMP[(100 * nodes[:, 0]).astype(int), 0], nodes[:, 1] > 0.5
+    logs = intercept + h * height + is_second * (soil + both * height)
+    np.testing.assert_allclose(rates, np.exp(logs))

@@ -10,6 +10,7 @@ import shapely
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
+from gpudpp._models.trends.covariate import are_same
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
@@ -62,10 +63,6 @@ def crs_of(system: System) -> Any:
 def unit_of(crs: Any) -> float:
     """Return the system's unit in metres or radians."""
     return float(crs.axis_info[0].unit_conversion_factor)
-
-
-def are_same(first: Any, second: Any) -> bool:
-    return bool(first.equals(second, ignore_axis_order=True))
 
 
 def one_system(declared: Iterable[str], source: str) -> str | None:

@@ -39,9 +39,8 @@ class Ground:
         if len(places) > _MOST_PLACES:
             ends = [pick(axis) for axis in places.T for pick in (np.argmin, np.argmax)]
             places = places[[*ends, *range(0, len(places), len(places) // _MOST_PLACES)]]
-        self._radians = Conversion(crs, self.geodetic, source).of_points(places) * unit_of(
-            self.geodetic
-        )
+        angles = Conversion(crs, self.geodetic, source).of_points(places)
+        self._radians = angles * unit_of(self.geodetic)
         self._middle, self._bearing, rim = _middle_and_rim(self._radians)
         others = self._radians[:: 1 + len(places) // 48]
         probes = np.degrees(np.vstack([self._radians[rim], others, self._middle]))
@@ -95,9 +94,8 @@ class Ground:
 
     def _equal_area(self, east: float, north: float) -> Plane:
         """Return Lambert's azimuthal projection about this centre."""
-        return self._projected(
-            "Equal area", f"laea +lon_0={_degrees(east)} +lat_0={_degrees(north)}"
-        )
+        centre = f"+lon_0={_degrees(east)} +lat_0={_degrees(north)}"
+        return self._projected("Equal area", f"laea {centre}")
 
     def _along_strip(self, scale: float) -> Plane:
         """Return Mercator's projection about the great circle along the ground, with north up."""
@@ -136,10 +134,8 @@ def _middle_and_rim(radians: Floats) -> tuple[Floats, float, Any]:
     angles = np.arange(32) * np.pi / 16
     compass, middle = np.array([np.sin(angles), np.cos(angles)]), vectors.mean(axis=0)
     for _ in range(4):
-        longitude, latitude = (
-            np.arctan2(middle[1], middle[0]),
-            np.arctan2(middle[2], np.hypot(*middle[:2])),
-        )
+        longitude = np.arctan2(middle[1], middle[0])
+        latitude = np.arctan2(middle[2], np.hypot(*middle[:2]))
         eastward = np.array([-np.sin(longitude), np.cos(longitude), 0])
         up = np.cos(latitude) * np.array([eastward[1], -eastward[0], np.tan(latitude)])
         axes = np.array([eastward, np.cross(up, eastward)])

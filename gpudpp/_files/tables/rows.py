@@ -26,10 +26,6 @@ class Rows:
     replicates: list[str]  # each pattern's label
     marks: Labels | None
 
-    @property
-    def patterns(self) -> int:
-        return len(self.replicates)
-
     @staticmethod
     def of(
         table: Table,
@@ -48,9 +44,8 @@ class Rows:
         # On a map, a third coordinate is a height.
         wanted = d or (2 if table.axes and not columns else None)
         typed = None if marks is None else table.named(marks)
-        chosen = table.coordinate_columns(
-            columns, wanted, [i for i in (group, typed) if i is not None]
-        )
+        used = [i for i in (group, typed) if i is not None]
+        chosen = table.coordinate_columns(columns, wanted, used)
         if typed in chosen:
             raise InputError(
                 f"marks={marks!r} is a coordinate of {table.source}: name the types' column."
@@ -92,7 +87,7 @@ class Rows:
 
     def settle_twins(self, merge: bool) -> None:
         """Points of different types may share a place."""
-        later, earlier = twins_in(self.points, self.owners if self.patterns > 1 else None)
+        later, earlier = twins_in(self.points, self.owners if self.replicates[1:] else None)
         if len(later) and self.marks is not None:
             types, codes = np.unique(self.marks, return_inverse=True)
             later, earlier = twins_in(self.points, self.owners * len(types) + codes)
@@ -121,10 +116,8 @@ class Rows:
 
     def _keep(self, which: Bools) -> None:
         self.indices, self.points = self.indices[which], self.points[which]
-        self.owners, self.marks = (
-            self.owners[which],
-            None if self.marks is None else self.marks[which],
-        )
+        self.owners = self.owners[which]
+        self.marks = None if self.marks is None else self.marks[which]
 
 
 def _note_spellings(source: str, kind: str, labels: list[str]) -> None:

@@ -152,9 +152,8 @@ def _of_xls(data: bytes, source: str) -> dict[str, Sheet]:
         if kind == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[stored]
         if kind == xlrd.XL_CELL_DATE:
-            return (
-                xlrd.xldate_as_datetime(stored, book.datemode).isoformat(" ").split(" 00:00:00")[0]
-            )
+            moment = xlrd.xldate_as_datetime(stored, book.datemode)
+            return moment.isoformat(" ").removesuffix(" 00:00:00")
         return bool(stored) if kind == xlrd.XL_CELL_BOOLEAN else stored
 
     def grid(sheet: xlrd.sheet.Sheet) -> Grid:

@@ -1,7 +1,6 @@
 """Choosing between fits of the same data."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -9,10 +8,8 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.optional import imported
-from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
-from gpudpp._inference.fits.fitted import Fit
+from gpudpp._inference.fits.fitted import Fit, gathered
 from gpudpp._inference.simulation import Groups
 from gpudpp._native import Stop
 from gpudpp._stream.seeds import Rng, seed_for, seed_from
@@ -32,44 +29,33 @@ class Comparison:
     def to_pandas(self) -> Any:
         """A row for each fit: its `model`, the number of its `parameters`, its `log_likelihood`
         with its `error`, its `aic`, the `delta` to the lowest, and Akaike's `weight`."""
-        return imported("pandas").DataFrame(self._table())
+        import pandas
+
+        return pandas.DataFrame(self._table())
 
     def __repr__(self) -> str:
-        rows = self._rows()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+        return aligned(self._rows())
 
     def _table(self) -> dict[str, list[Any]]:
-        aics = np.array([own.aic for own in self.fits])
-        ranked = np.array(
-            [min(f.aic or 0 for f in tied) for tied in _ties(self.fits) for _ in tied]
-        )
+        ties = _ties(self.fits)
+        ranked = np.array([min(fit.aic or 0 for fit in tied) for tied in ties for _ in tied])
         odds = np.exp((ranked[0] - ranked) / 2)
         return {
             "model": list(map(_in_words, self.fits)),
-            "parameters": [len(own.parameters) for own in self.fits],
-            "log_likelihood": [own.log_likelihood for own in self.fits],
-            "error": [own.likelihood_error for own in self.fits],
-            "aic": aics.tolist(),
+            "parameters": [len(fit.parameters) for fit in self.fits],
+            "log_likelihood": [fit.log_likelihood for fit in self.fits],
+            "error": [fit.likelihood_error for fit in self.fits],
+            "aic": [fit.aic for fit in self.fits],
             "delta": (ranked - ranked[0]).tolist(),
             "weight": (odds / odds.sum()).tolist(),
         }
 
     def _rows(self) -> list[list[str]]:
-        header = [
-            "model",
-            "parameters",
-            "log likelihood",
-            "error",
-            "AIC",
-            "over the best",
-            "weight",
-        ]
-        rows = zip(*self._table().values(), strict=True)
-        return [
-            header,
-            *([name, str(count), *(f"{x:.2f}" for x in rest)] for name, count, *rest in rows),
-        ]
+        table, headings = self._table(), {"aic": "AIC", "delta": "over the best"}
+        rows = [[headings.get(name, name.replace("_", " ")) for name in table]]
+        for name, count, *figures in zip(*table.values(), strict=True):
+            rows.append([name, str(count), *(f"{figure:.2f}" for figure in figures)])
+        return rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +90,6 @@ def likelihood_ratio(
     rng: Rng = None,
     workers: int | None = None,
     progress: bool | None = None,
-    stream_version: int | None = None,
 ) -> LikelihoodRatio:
     """Test whether the larger model fits better than chance would let it, by the bootstrap.
 
@@ -119,7 +104,6 @@ def likelihood_ratio(
         rng: Whatever `numpy.random.default_rng` takes.
         workers: Threads; all usable cores by default.
         progress: Whether to show a bar. By default a long test shows one on a terminal.
-        stream_version: As for `sample`.
     """
     _check_comparable([smaller, larger])
     if len(smaller.parameters) > len(larger.parameters):
@@ -132,15 +116,18 @@ def likelihood_ratio(
     def gain(data: Groups, stop: Stop) -> float:
         return 2 * (smaller._refit(data, stop)[2] - larger._refit(data, stop)[2])
 
-    observed, gains = gain(smaller._groups, Stop()), []
-    refits = smaller._on_simulated(gain, replicates, seed_for(seed, 6), stream_version, workers)
-    with closing(refits), progress_bar(replicates, progress, "refits") as bar:
-        for own in refits:
-            gains.append(own)
-            bar.update()
-    p_value = (1 + np.count_nonzero(~(np.array(gains) < observed - 1e-9))) / (replicates + 1)
+    observed = gain(smaller._groups, Stop())
+    refits = smaller._map_simulated(gain, replicates, seed_for(seed, 6), workers)
+    gains = gathered(refits, replicates, progress)
+    p_value = (1 + np.count_nonzero(~(gains < observed - 1e-9))) / (replicates + 1)
     statistic = 2 * (cast(float, larger.log_likelihood) - cast(float, smaller.log_likelihood))
-    return LikelihoodRatio(statistic, float(p_value), np.array(gains))
+    return LikelihoodRatio(statistic, float(p_value), gains)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Lay out a table as text."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _ties(fits: Sequence[Fit]) -> list[list[Fit]]:
@@ -157,21 +144,19 @@ def _ties(fits: Sequence[Fit]) -> list[list[Fit]]:
 
 
 def _check_comparable(fits: Sequence[Fit]) -> None:
-    for index, own in enumerate(fits):
-        if not isinstance(own, Fit):
-            raise InputError(f"item {index} is a {type(own).__name__}: pass results of fit.")
-        if own.aic is None:
+    for index, fit in enumerate(fits):
+        if not isinstance(fit, Fit):
+            raise InputError(f"item {index} is a {type(fit).__name__}: pass results of fit.")
+        if fit.aic is None:
             raise InputError(
-                f"fit {index} is by method={own.method!r}, and has no likelihood to compare. Fit "
+                f"fit {index} is by method={fit.method!r}, and has no likelihood to compare. Fit "
                 "it by method='likelihood'. If you did, that was out of reach: use a part of the "
                 "window."
             )
-        is_alike = [
-            a.periodic == b.periodic for a, b in zip(own._groups, fits[0]._groups, strict=False)
-        ]
-        if not (own._is_of(fits[0]._groups) and all(is_alike)):
+        pairs = zip(fit._groups, fits[0]._groups, strict=False)
+        if not fit._is_of(fits[0]._groups) or any(a.periodic != b.periodic for a, b in pairs):
             raise InputError(
-                f"fits 0 and {index} are of different data, {fits[0].patterns} and {own.patterns}, "
+                f"fits 0 and {index} are of different data, {fits[0].patterns} and {fit.patterns}, "
                 "so their likelihoods cannot be compared: fit the same points in the same window."
             )
 
@@ -179,6 +164,6 @@ def _check_comparable(fits: Sequence[Fit]) -> None:
 def _in_words(fit: Fit) -> str:
     problem, words = fit._problem, [type(fit.model.base).__name__]
     words += [f"{name}={value:g}" for name, value in problem.fixed.items()]
-    words += [own.__name__ for own in fit.model.thinnings]
+    words += [trend.__name__ for trend in fit.model.thinnings]
     words += [f"{' and '.join(sorted(problem.apart))} by window"] if problem.apart else []
     return ", ".join(words)

@@ -66,10 +66,7 @@ def by_likelihood(patterns: Patterns, level: int | None, total: int) -> Callable
     """The edge correction stands in if `level` is None, and for a model that is out of reach."""
     count, share = int(patterns.counts.max(initial=0)), (len(patterns.points) + 1) / (total + 1)
 
-    def criterion(model: Model) -> float:
-        return at(model.base, model.thinnings)
-
-    @cache
+    @cache  # by a model's parts, since a Thinned equals only itself
     def at(base: Model, thinnings: tuple[Trend, ...]) -> float:
         model = Thinned(base, *thinnings) if thinnings else base
         setting = Setting(model, patterns.window, patterns.periodic)
@@ -79,7 +76,7 @@ def by_likelihood(patterns: Patterns, level: int | None, total: int) -> Callable
             raise OutOfReach
         return -math.fsum(density.evaluated(patterns)[0])
 
-    return criterion
+    return lambda model: at(model.base, model.thinnings)
 
 
 def _pooled(kind: Any, each: Sequence[Observed], **options: Any) -> Curves:
@@ -164,9 +161,8 @@ def _palm(observed: Observed, r_max: float) -> Criterion:
         if patterns.periodic
         else geometry(patterns.window).sphere_shares(locations_of(patterns), r)
     )
-    if observed.trend is not None and len(
-        centres := patterns.points[:: 1 + len(patterns.points) // 2**13]
-    ):
+    centres = patterns.points[:: 1 + len(patterns.points) // 2**13]
+    if observed.trend is not None and len(centres):
         shells = shells * _retention_round(observed, centres, np.ones(len(centres)), r)
 
     def criterion(model: Isotropic) -> float:
@@ -192,15 +188,9 @@ def _retention_round(observed: Observed, centres: Floats, weights: Floats, r: Fl
 
 
 # A contrast pools the windows' curves. The other criteria are sums over the windows.
-CONTRASTS: dict[str, Callable[[Sequence[Observed], float], Criterion]] = {
-    "contrast_k": _contrast_k,
-    "contrast_pcf": _contrast_pcf,
-}
-SUMS: dict[str, Callable[[Observed, float], Criterion]] = {
-    "composite": _composite,
-    "palm": _palm,
-}
-METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
+CONTRASTS = {"contrast_k": _contrast_k, "contrast_pcf": _contrast_pcf}
+SUMS = {"composite": _composite, "palm": _palm}
+METHODS = ("likelihood", *CONTRASTS, *SUMS)
 
 
 def default_reach(groups: Sequence[Patterns]) -> float:
@@ -240,9 +230,8 @@ def _distances(points: Floats, like: Patterns, reach: float) -> Floats:
     tree = KDTree(locations % sides % sides, boxsize=sides) if like.periodic else KDTree(locations)
     i, j = tree.query_pairs(reach + like.window._slack, output_type="ndarray").T
     apart = np.abs(locations[i] - locations[j])
-    return np.asarray(
-        np.linalg.norm(np.minimum(apart, sides - apart) if like.periodic else apart, axis=1)
-    )
+    apart = np.minimum(apart, sides - apart) if like.periodic else apart
+    return np.asarray(np.linalg.norm(apart, axis=1))
 
 
 def _pairs_within(pattern: Patterns, r: Floats) -> Floats:

@@ -18,7 +18,7 @@ _FALSE_ALARM = 1e-5
 
 def warn_if_clustered(patterns: Patterns, model: Model) -> None:
     """Hold the pairs within a few mean spacings against a Poisson process's of that intensity."""
-    if any(getattr(thinning, "vanishes", False) for thinning in model.thinnings):
+    if any(trend.vanishes for trend in model.thinnings):
         return  # the edge correction does not know of the edge round an intensity of 0
     design, known, spread = Design.of(patterns), None, 1.0
     if model.thinnings and len(patterns.points):
@@ -35,10 +35,8 @@ def warn_if_clustered(patterns: Patterns, model: Model) -> None:
     # Edge weights raise the variance, as if there were fewer pairs. Half of them allows for that.
     pairs = counts @ (counts - 1) / 2 * summary.poisson() / patterns.window.volume / 2 / spread
     chances = pdtrc(np.maximum(np.floor(ratios * pairs) - 1, 0), pairs)
-    if (
-        chances[worst := np.argmin(np.nan_to_num(chances, nan=1))] < _FALSE_ALARM
-        and ratios[worst] * pairs[worst] >= 2
-    ):
+    worst = np.argmin(np.nan_to_num(chances, nan=1))
+    if chances[worst] < _FALSE_ALARM and ratios[worst] * pairs[worst] >= 2:
         warn(
             f"the points are clustered: they have {ratios[worst]:.3g} times as many pairs within "
             f"{r[worst]:.3g} as a Poisson process, and a DPP has fewer. If their intensity varies, "

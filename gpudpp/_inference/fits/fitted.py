@@ -16,8 +16,8 @@ from gpudpp._core.progress import progress_bar
 from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.maximum_likelihood import evaluation_of
-from gpudpp._inference.fits.search import LEAST_REPULSION, Problem, coefficients_of
-from gpudpp._inference.fits.surface import Surface
+from gpudpp._inference.fits.search import LEAST_REPULSION, Problem, coefficients_of, numbered
+from gpudpp._inference.fits.surface import Surface, Z
 from gpudpp._inference.fits.uncertainty import covariance_of
 from gpudpp._inference.likelihoods.choice import MOST_ERROR
 from gpudpp._inference.likelihoods.density import MOST_DENSE
@@ -65,12 +65,8 @@ class Fit:
     def coefficients(self) -> dict[str, float]:
         """Those of the logarithm of the intensity, from "Intercept" on."""
         apart = {"Intercept" if name == "rho" else name for name in self._problem.apart}
-        each = list(map(coefficients_of, self.models))
-        return {
-            f"{name}[{g}]" if name in apart else name: own[name]
-            for name in each[0]
-            for g, own in enumerate(each if name in apart else each[:1])
-        }
+        by_window = list(map(coefficients_of, self.models))
+        return numbered(by_window[0], by_window, apart)
 
     @property
     def stderr(self) -> dict[str, float]:
@@ -139,26 +135,23 @@ class Fit:
         rng: Rng = 0,
         workers: int | None = None,
         progress: bool | None = None,
-        stream_version: int | None = None,
     ) -> dict[str, tuple[float, float]]:
         """Each parameter's bias-corrected percentile interval, from refits to simulated data.
 
         Those data repel as the model does, so a trend's coefficients allow for that.
         """
         level, replicates = checked_refits(level, replicates)
-        found = self._refits(replicates, rng, workers, progress, stream_version)
-        problem = self._problem
-        intervals = {}
-        for name, value in self.parameters.items():
-            again, (plain, _, index) = np.array([own[name] for own in found]), name.partition("[")
-            is_range, bias = plain == problem.family.repulsion, 0.0
-            own = slice(int(index[:-1]), int(index[:-1]) + 1) if is_range and index else slice(None)
+        refits, intervals = self._refits(replicates, rng, workers, progress), {}
+        for (name, value), again in zip(self.parameters.items(), refits, strict=True):
+            plain, _, index = name.removesuffix("]").partition("[")
+            is_range, bias = plain == self._problem.family.repulsion, 0.0
+            windows = slice(int(index), int(index) + 1) if is_range and index else slice(None)
             # At the bound, the share of refits below the estimate says nothing of its bias.
-            if is_range and not any(map(_is_at_bound, self.models[own])):
+            if is_range and not any(map(_is_at_bound, self.models[windows])):
                 bias = ndtri(np.clip(np.mean(again < value), 0.05, 0.95))
             shares = ndtr(2 * bias + ndtri(np.array([1 - level, 1 + level]) / 2))
             low, high = np.quantile(again, shares, method="weibull")
-            if is_range and _is_at_poisson(self.models[own], self._groups[own]):
+            if is_range and _is_at_poisson(self.models[windows], self._groups[windows]):
                 low = 0
             intervals[name] = float(min(low, value)), float(max(high, value))
         return intervals
@@ -178,10 +171,8 @@ class Fit:
     def __repr__(self) -> str:
         note = ", at the bound" if self.at_bound else ", at Poisson" if self.at_poisson else ""
         note = "" if self.model.base.is_poisson else note
-        models = " and ".join(dict.fromkeys(map(str, self.models[:4]))) + (
-            " ..." if self.models[4:] else ""
-        )
-        return f"<Fit: {models} by {self.method}{note}>"
+        models = " and ".join(dict.fromkeys(map(str, self.models[:4])))
+        return f"<Fit: {models}{' ...' if self.models[4:] else ''} by {self.method}{note}>"
 
     @property
     def _groups(self) -> Groups:
@@ -199,27 +190,30 @@ class Fit:
         return data, *self._refitted.solve(data, 2e-3 / math.sqrt(sum(map(len, data))), stop)
 
     def _on_simulated(
+        self, work: Any, count: int, seed: int, version: Any, workers: int | None, ahead: int = 0
+    ) -> Generator[Any, None, None]:
+        return self._map_simulated(work, count, seed, workers, ahead)
+
+    def _map_simulated(
         self,
         work: Callable[[Groups, Stop], Result],
         count: int,
         seed: int,
-        version: int | None,
         workers: int | None,
         ahead: int = 0,
     ) -> Generator[Result, None, None]:
         """Data sets are drawn in batches, and worked on by all threads."""
         groups, _ = self._groups, self._refitted  # which is found once, before the threads start
-        largest = min(max(int(own.counts.max()) for own in groups), MOST_DENSE)
-        batches = data_sets(self.models, groups, count, seed, workers, stream_version=version)
+        largest = min(max(int(group.counts.max()) for group in groups), MOST_DENSE)
+        batches = data_sets(self.models, groups, count, seed, workers)
 
         def alone(data: Groups, stop: Stop) -> Result:
             with blas.limited(1):
                 return work(data, stop)
 
         fitting = 1 + int(available_bytes() / (200 * largest**2 + 2**29))
-        return threads.in_order(
-            alone, one_by_one(batches, groups), min(threads.worker_count(workers), fitting), ahead
-        )
+        workers = min(threads.worker_count(workers), fitting)
+        return threads.in_order(alone, one_by_one(batches, groups), workers, ahead)
 
     @cached_property
     def _surface(self) -> Surface:
@@ -229,28 +223,24 @@ class Fit:
     def _covariance(self) -> Floats:
         if self.method == "likelihood" or not self._surface.coordinates:
             return covariance_of(self._surface)
-        names, again = list(self.parameters), self._refits(199, 0, None, None, None)
-        covariance = np.atleast_2d(np.cov([[found[name] for found in again] for name in names]))
+        estimates, refits = self.parameters, self._refits(199, 0, None, None)
+        covariance = np.atleast_2d(np.cov(refits))
         if self.at_bound or self.at_poisson:
             # Half of the refits stay at that end, which hides how far the others go.
-            far = [
-                np.quantile([abs(f[n] - self.parameters[n]) for f in again], 0.975) for n in names
-            ]
-            scales = np.maximum(np.divide(far, 1.96 * np.sqrt(covariance.diagonal()) + 1e-300), 1)
-            is_range = [name.partition("[")[0] == self._problem.family.repulsion for name in names]
+            far = np.quantile(np.abs(refits.T - list(estimates.values())), 0.975, axis=0)
+            scales = np.maximum(far / (Z * np.sqrt(covariance.diagonal()) + 1e-300), 1)
+            is_range = [n.partition("[")[0] == self._problem.family.repulsion for n in estimates]
             covariance *= np.outer(*[np.where(is_range, scales, 1)] * 2)
         return covariance
 
-    def _refits(
-        self, count: int, rng: Rng, workers: int | None, progress: bool | None, version: int | None
-    ) -> list[dict[str, float]]:
-        found, seed = [], seed_for(seed_from(rng), 0)
-        refits = self._on_simulated(self._refit, count, seed, version, workers)
-        with closing(refits), progress_bar(count, progress, "refits") as bar:
-            for _, models, _ in refits:
-                found.append(self._problem.parameters(models))
-                bar.update()
-        return found
+    def _refits(self, count: int, rng: Rng, workers: int | None, progress: bool | None) -> Floats:
+        """Return a row for each of the `parameters`, with its estimates from simulated data."""
+
+        def estimates(data: Groups, stop: Stop) -> list[float]:
+            return list(self._problem.parameters(self._refit(data, stop)[1]).values())
+
+        refits = self._map_simulated(estimates, count, seed_for(seed_from(rng), 0), workers)
+        return gathered(refits, count, progress).T.copy()
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_surface"}
@@ -268,6 +258,16 @@ class Fit:
         if found is None or not found.error <= MOST_ERROR:
             return None
         return math.fsum(found.values), found.error
+
+
+def gathered(refits: Generator[Any, None, None], count: int, progress: bool | None) -> Floats:
+    """Collect the figures of `count` refits, with a progress bar."""
+    found = []
+    with closing(refits), progress_bar(count, progress, "refits") as bar:
+        for figures in refits:
+            found.append(figures)
+            bar.update()
+    return np.array(found)
 
 
 def checked_refits(level: float, replicates: int) -> tuple[float, int]:

@@ -1,6 +1,8 @@
 """Fitting a family to patterns."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +12,7 @@ import numpy as np
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._inference.fits import fit_warnings
-from gpudpp._inference.fits.criteria import METHODS as METHODS, default_reach
+from gpudpp._inference.fits.criteria import METHODS, default_reach
 from gpudpp._inference.fits.fitted import Fit as Fit
 from gpudpp._inference.fits.maximum_likelihood import maximized
 from gpudpp._inference.fits.search import Problem
@@ -67,7 +69,7 @@ def fit(
             "rho" stands for the whole intensity, and a trend's coefficients may be named singly.
         fixed: Parameters to hold, such as nu=5.
     """
-    groups, chosen = [own.to_host() for own in groups_of(patterns)], _family(family)
+    groups, chosen = [group.to_host() for group in groups_of(patterns)], _family(family)
     method = checks.choice("method", method, METHODS)
     for group in groups:
         check_measurable(group.window)
@@ -78,10 +80,10 @@ def fit(
     r_max = default_reach(groups) if r_max is None else checks.positive("r_max", r_max)
     varying = trend_problem(groups, trend, covariates, intensity, shared, reserved=declared)
     problem = Problem(chosen, method, fixed, r_max, varying)
-    problem, likelihood = replace(problem, apart=_apart(problem, shared, groups)), None
-    if method == "likelihood" and (maximum := maximized(problem, groups)):
-        problem, models = maximum.problem, maximum.models
-        if (likelihood := (maximum.value, maximum.error))[0] == -math.inf:
+    problem, maximum = replace(problem, apart=_apart(problem, shared, groups)), None
+    if method == "likelihood" and (found := maximized(problem, groups)):
+        problem, models, maximum = found.problem, found.models, (found.value, found.error)
+        if found.value == -math.inf:
             raise InputError(
                 f"the patterns have no likelihood under {models[0]}, or any other of its family: "
                 "two points all but coincide. Remove one, or pass method='contrast_k'."
@@ -94,20 +96,19 @@ def fit(
     for model in models if problem.apart & set(problem.shapes) else models[:1]:
         fit_warnings.warn_of_shapes(model.base, problem)
     data = groups[0] if isinstance(patterns, Patterns) else groups
-    return Fit(
-        models[0],
-        problem.method,
-        data,
-        _problem=problem,
-        _others=tuple(models[1:]),
-        _maximum=likelihood,
-    )
+    first, *others = models
+    return Fit(first, problem.method, data, _problem=problem, _others=(*others,), _maximum=maximum)
+
+
+def types_in(groups: Sequence[Patterns]) -> dict[str, int]:
+    """Count the points of each type, the commonest first."""
+    marks = (group.marks.tolist() for group in groups if group.marks is not None)
+    return dict(Counter(itertools.chain.from_iterable(marks)).most_common())
 
 
 def _family(family: object) -> Any:
-    if isinstance(family, type) and (
-        getattr(family, "repulsion", None) or family in FITTED.values()
-    ):
+    is_repulsive = isinstance(family, type) and getattr(family, "repulsion", None)
+    if is_repulsive or any(family is fitted for fitted in FITTED.values()):
         return family
     name = family.lower().replace("_", "-") if isinstance(family, str) else family
     return FITTED[checks.choice("family", name, list(FITTED))]
@@ -125,25 +126,23 @@ def _check_fixed(declared: Mapping[str, Any], fixed: Mapping[str, float], varies
 
 
 def _check_data(groups: Sequence[Patterns], family: Any) -> None:
-    labels = {
-        label for group in groups if group.marks is not None for label in group.marks.tolist()
-    }
+    labels = types_in(groups)
     if len(labels) > 1:
         raise InputError(
             f"the points are of {len(labels)} types, which need not repel each other as each does "
             "itself. Fit each of patterns.split(), or patterns.unmarked() to take them as one."
         )
-    if max(own.counts.max(initial=0) for own in groups) < 2:
-        kind = f" of the type {labels.pop()!r}" if len(labels) == 1 else ""
+    if max(group.counts.max(initial=0) for group in groups) < 2:
+        kind = f" of the type {next(iter(labels))!r}" if labels else ""
         raise InputError(
             f"no pattern of {groups[0]} has two points{kind}, so none shows any repulsion: pass "
             "more data."
         )
-    for index, own in enumerate(groups):
-        if not len(own):
+    for index, group in enumerate(groups):
+        if not len(group):
             raise InputError(f"item {index} of the list holds no pattern: leave it out.")
         if not family.is_poisson:
-            _refuse_twins(own)
+            _refuse_twins(group)
 
 
 def _apart(
@@ -152,11 +151,9 @@ def _apart(
     if shared is None:
         return frozenset()
     of_intensity = ["rho"] if problem.trend is None else problem.trend.names
-    common = set()
+    choices, common = list(dict.fromkeys([*problem.free, *problem.fixed, "rho"])), set()
     for name in [shared] if isinstance(shared, str) else shared:
-        checks.choice(
-            "a shared parameter", name, list(dict.fromkeys([*problem.free, *problem.fixed, "rho"]))
-        )
+        checks.choice("a shared parameter", name, choices)
         common |= set(of_intensity if name == "rho" else [name])
     apart, repulsion = frozenset(problem.free) - common, problem.family.repulsion
     if repulsion in common and (loose := apart & set(problem.shapes)):
@@ -164,10 +161,10 @@ def _apart(
             f"{repulsion} can be shared only with {' and '.join(sorted(loose))}, which sets its "
             "meaning: share or hold that too."
         )
-    for index, own in enumerate(groups):
-        if len(own.points) < (2 if apart - set(of_intensity) else 1 if apart else 0):
+    for index, group in enumerate(groups):
+        if len(group.points) < (2 if apart - set(of_intensity) else 1 if apart else 0):
             raise InputError(
-                f"item {index} of the list has {len(own.points)} point(s), too few for a "
+                f"item {index} of the list has {len(group.points)} point(s), too few for a "
                 f"{min(apart)} of its own: share that, or leave the item out."
             )
     return apart if len(groups) > 1 else frozenset()

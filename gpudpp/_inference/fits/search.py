@@ -1,11 +1,11 @@
 """Finding the model of a family that minimises a criterion."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -52,16 +52,13 @@ class Problem:
     @property
     def free(self) -> list[str]:
         """A trend's coefficients take the place of rho."""
-        own = [name for name in self.family.parameters() if name not in ("d", *self.fixed)]
-        return own if self.trend is None else self.trend.names + [n for n in own if n != "rho"]
+        names = [name for name in self.family.parameters() if name not in ("d", *self.fixed)]
+        return names if self.trend is None else self.trend.names + [n for n in names if n != "rho"]
 
     @property
     def shapes(self) -> list[str]:
-        return [
-            name
-            for name in self.family.parameters()
-            if name not in ("d", "rho", self.family.repulsion, *self.fixed)
-        ]
+        others = "d", "rho", self.family.repulsion, *self.fixed
+        return [name for name in self.family.parameters() if name not in others]
 
     def solve(
         self, groups: Sequence[Patterns], precision: float, stop: Stop | None = None
@@ -71,19 +68,22 @@ class Problem:
         return search.best(range(len(groups)), search.known, self.apart)
 
     def parameters(self, models: Sequence[Model]) -> dict[str, float]:
-        """One that is not shared has its window's number, as in rho[0]."""
-        each = [
-            {name: getattr(m.base, name) for name in self.family.parameters()} | coefficients_of(m)
-            for m in models
-        ]
-        return {
-            f"{name}[{g}]" if name in self.apart else name: own[name]
-            for name in self.free
-            for g, own in enumerate(each if name in self.apart else each[:1])
-        }
+        values = [vars(model.base) | coefficients_of(model) for model in models]
+        return numbered(self.free, values, self.apart)
 
     def intensity(self, groups: Sequence[Patterns], is_refit: bool) -> Intensity:
         return Intensity(groups, self.trend, self.apart, self.fixed.get("rho"), is_refit)
+
+
+def numbered(
+    names: Iterable[str], by_window: Sequence[Mapping[str, float]], apart: Collection[str]
+) -> dict[str, float]:
+    """List the windows' values by name. One that they do not share is numbered, as in rho[0]."""
+    return {
+        f"{name}[{g}]" if name in apart else name: values[name]
+        for name in names
+        for g, values in enumerate(by_window if name in apart else by_window[:1])
+    }
 
 
 def coefficients_of(model: Model) -> dict[str, float]:
@@ -125,19 +125,15 @@ class Search:
     def __init__(
         self, problem: Problem, intensity: Intensity, precision: float, stop: Stop | None
     ) -> None:
-        self.problem, self.intensity, self.precision, self.stop = (
-            problem,
-            intensity,
-            precision,
-            stop,
-        )
+        self.problem, self.intensity = problem, intensity
+        self.precision, self.stop = precision, stop
         self.peaks, groups = intensity.peaks, intensity.groups
         self.known = {name: value for name, value in problem.fixed.items() if name != "rho"}
         if "d" in problem.family.parameters():
             self.known["d"] = groups[0].window.d
         self.count = sum(len(group.points) for group in groups)
         self._likelihoods = [by_likelihood(group, problem.level, self.count) for group in groups]
-        self._others: dict[range, list[Criterion]] = {}
+        self._others: dict[range, list[tuple[float, Criterion]]] = {}
         self._held_down: dict[tuple[range, float], Intensity] = {}
         self._shares: dict[range, float] = {}  # at which a likelihood was last greatest
 
@@ -165,9 +161,8 @@ class Search:
     def best(self, windows: range, values: dict[str, Any], apart: frozenset[str]) -> Found:
         """Given these values. What the windows share is searched outside what they do not."""
         family = self.problem.family
-        left = [
-            name for name in (*self.problem.shapes, family.repulsion) if name and name not in values
-        ]
+        searched = *self.problem.shapes, family.repulsion
+        left = [name for name in searched if name and name not in values]
         shared = [name for name in left if name not in apart]
         if left and not shared:
             each = [self.best(windows[g : g + 1], values, frozenset()) for g in range(len(windows))]
@@ -243,19 +238,20 @@ class Search:
             raise CancelledError
         if self.problem.method == "likelihood":
             return math.fsum(self._likelihoods[g](m) for g, m in zip(windows, models, strict=True))
-        return math.fsum(of(m.base) for of, m in zip(self._criteria(windows), models, strict=True))
+        terms = zip(self._criteria(windows), models, strict=True)
+        return math.fsum(weight * criterion(model.base) for (weight, criterion), model in terms)
 
-    def _criteria(self, windows: range) -> list[Criterion]:
-        """One for each window. Each has its share of a pooled contrast, by its points."""
+    def _criteria(self, windows: range) -> list[tuple[float, Criterion]]:
+        """Return each window's weight and criterion. They share a contrast by their points."""
         if windows not in self._others:
             method, r_max = self.problem.method, self.problem.r_max
-            each = [self.intensity.observed[g] for g in windows]
+            observed = [self.intensity.observed[g] for g in windows]
             if method in SUMS:
-                self._others[windows] = [SUMS[method](one, r_max) for one in each]
+                self._others[windows] = [(1, SUMS[method](one, r_max)) for one in observed]
             else:
-                pooled = lru_cache(1)(CONTRASTS[method](each, r_max))
-                shares = [len(one.patterns.points) / max(self.count, 1) for one in each]
-                self._others[windows] = [partial(_weighted, pooled, share) for share in shares]
+                pooled = lru_cache(1)(CONTRASTS[method](observed, r_max))
+                counts = [len(one.patterns.points) for one in observed]
+                self._others[windows] = [(count / max(self.count, 1), pooled) for count in counts]
         return self._others[windows]
 
 
@@ -270,7 +266,3 @@ def _rhos(intensity: Intensity, windows: range, model: Isotropic) -> list[float]
         volumes = [len(each) * each.window.volume for each in groups]
         factors = [float(np.average(factors, weights=volumes))] * len(groups)
     return [peak / factor for peak, factor in zip(peaks, factors, strict=True)]
-
-
-def _weighted(criterion: Criterion, weight: float, model: Isotropic) -> float:
-    return weight * criterion(model)

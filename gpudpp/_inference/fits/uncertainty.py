@@ -108,7 +108,7 @@ def _intensity_errors(surface: Surface) -> list[Floats]:
         maps = np.eye(len(groups)) if "rho" in problem.apart else np.ones((len(groups), 1))
         to_basis = list(maps[:, None])
     else:
-        to_basis = problem.trend.unknowns(set(problem.trend.names) - problem.apart).maps
+        to_basis = problem.trend.unknowns(search.intensity.shared).maps
     information = variance = np.zeros((to_basis[0].shape[1],) * 2)
     for observed, model, matrix in zip(search.intensity.observed, models, to_basis, strict=True):
         of_poisson, of_model = _moments(observed, model, max(_PAIRS // len(groups), 2**12))

@@ -1,20 +1,19 @@
 """Matching a user's covariates to each window, and checking that rasters have values there."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._models.trends.covariate import MOST_FILLED, Covariate
+from gpudpp._models.trends.covariate import MOST_FILLED, Covariate, are_same
 from gpudpp._models.trends.formula import Formula
 from gpudpp._models.trends.raster import Raster
 from gpudpp._models.trends.trend import Terms
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box, Space
-from gpudpp._spaces.systems import system_of, unit_size
+from gpudpp._spaces.systems import system_of, transformer_for, unit_size
 from gpudpp._statistics.edges import geometry
 
 # A mask, or the taking of a slope, leaves a rim of one pixel empty. With it, this much may be.
@@ -123,17 +122,10 @@ def _check_array(name: str, patterns: Patterns) -> None:
 
 
 def _converting(name: str, raster: Raster, start: str, target: Any) -> Covariate:
-    if system_of(start).equals(target, ignore_axis_order=True):
+    if are_same(system_of(start), target):
         return Covariate(name, raster)
     turn = round(2 * np.pi / unit_size(target.to_wkt()), 6) if target.is_geographic else 0
-    return Covariate(name, raster, _transformer(start, target), turn)
-
-
-@lru_cache(maxsize=64)
-def _transformer(start: str, target: Any) -> Any:
-    from pyproj import Transformer
-
-    return Transformer.from_crs(system_of(start), target, always_xy=True)
+    return Covariate(name, raster, transformer_for(start, target.to_wkt()), turn)
 
 
 def _without_system(name: str, raster: Raster, patterns: Patterns, crs: str) -> Covariate:

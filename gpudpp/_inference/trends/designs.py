@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.types import Bools, Floats
 from gpudpp._inference.trends.covariates import check_codes, filled_share
 from gpudpp._inference.trends.poisson_equation import Design
@@ -50,11 +50,9 @@ def designs_of(
                 f"the covariate {name!r} is not of one kind in all the windows: make it so."
             )
     formula = each[0].formula.with_levels(samples)
-    if (needed := 32 * len(formula.terms) * sum(map(len, weights))) > available_bytes():
-        raise InputError(
-            f"the trend's {len(formula.terms)} columns on the rasters' pixels need "
-            f"{in_units(needed)}: pass fewer terms, or coarser rasters."
-        )
+    work = f"the trend's {len(formula.terms)} columns on the rasters' pixels"
+    needed = 32 * len(formula.terms) * sum(map(len, weights))
+    checks.fits_in_memory(work, needed, "Pass fewer terms, or coarser rasters.")
     finished = tuple(
         replace(terms, formula=formula, centring=centred(formula, values))
         for terms, values in zip(each, samples, strict=True)

@@ -47,13 +47,9 @@ class TrendProblem:
     _unknowns: dict[frozenset[str], Unknowns] = field(default_factory=dict)
 
     @property
-    def terms(self) -> Terms:
-        """Those of the first window. All the windows have the same formula."""
-        return self.of_windows[0]
-
-    @property
     def names(self) -> list[str]:
-        return self.terms.formula.names
+        """The names of the coefficients. All the windows have the same formula."""
+        return self.of_windows[0].formula.names
 
     def unknowns(self, shared: Collection[str]) -> Unknowns:
         """Return what is solved for, if the windows have these coefficients in common."""

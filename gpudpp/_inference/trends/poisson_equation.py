@@ -39,10 +39,9 @@ class Design:
         """Return the greatest logarithm at the nodes and on the edge, and the basis there."""
         logs = np.append(self.logs(weights), self.edge_columns @ weights + self.edge_log_known)
         at, count = int(logs.argmax()), len(self.roots)
-        basis = (
-            self.q[at] @ self.r / self.roots[at] if at < count else self.edge_columns[at - count]
-        )
-        return float(logs[at]), basis
+        if at >= count:
+            return float(logs[at]), self.edge_columns[at - count]
+        return float(logs[at]), self.q[at] @ self.r / self.roots[at]
 
     def moments(self, to_weights: Floats, x: Floats) -> tuple[Floats, Floats]:
         """Integrate the unknowns' columns, and their products in pairs, against the intensity."""

@@ -83,18 +83,15 @@ class Family(Parametric, SpectralModel):
     @classmethod
     def alpha_max(cls, *values: Any, **named: Any) -> float:
         """The largest `alpha` at which the process exists, given the other parameters."""
-        others = {name: own for name, own in cls.parameters().items() if name != "alpha"}
-        given = dict(zip(others, values, strict=False)) | named
-        known = {
-            name: own.checked(name, given.get(name, own.default)) for name, own in others.items()
-        }
+        others = {name: declared for name, declared in cls.parameters().items() if name != "alpha"}
+        given = {name: declared.default for name, declared in others.items()}
+        given |= dict(zip(others, values, strict=False)) | named
+        known = {name: declared.checked(name, given[name]) for name, declared in others.items()}
         return float((cls._transform(known).rho / known["rho"]) ** (1 / known["d"]))
 
     @classmethod
     def with_repulsion(cls, share: float, /, **others: Any) -> Self:
-        made: Any = cls
-        model: Self = made(alpha=share * cls._bound_for(others), **others)
-        return model
+        return cls(**others, **{"alpha": share * cls._bound_for(others)})
 
     @classmethod
     def _bound_for(cls, values: dict[str, Any]) -> float:

@@ -7,8 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks
-from gpudpp._core.errors import InputError
-from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.types import Floats
 from gpudpp._models.families.kostlan import nearest_squared
 from gpudpp._models.parameters import Parametric, parameter
@@ -56,17 +54,11 @@ class Ginibre(Parametric):
         They have the law of the whole plane's pattern, by Kostlan's theorem, and cost far less.
         With `palm` there is a point at the origin, and they are the distances of the others.
         """
-        n, replicates = (
-            checks.whole("n", n, 1, 10**7),
-            checks.whole("replicates", replicates, 0, 2**40),
-        )
-        if (needed := 8 * n * replicates) > available_bytes():
-            raise InputError(
-                f"{replicates:,} rows of {n:,} radii need {in_units(needed)}, and this machine has "
-                f"{in_units(available_bytes())}. Pass fewer at a time, each with its own rng."
-            )
-        squares = nearest_squared(
-            n, replicates, self.beta, checks.flag("palm", palm), seed_from(rng)
-        )
+        n = checks.whole("n", n, 1, 10**7)
+        replicates = checks.whole("replicates", replicates, 0, 2**40)
+        remedy = "Pass fewer at a time, each with a different rng."
+        checks.fits_in_memory(f"{replicates:,} rows of {n:,} radii", 8 * n * replicates, remedy)
+        palm = checks.flag("palm", palm)
+        squares = nearest_squared(n, replicates, self.beta, palm, seed_from(rng))
         squares /= self._field
         return np.sqrt(squares, out=squares)

@@ -25,9 +25,9 @@ def nearest_squared(count: int, replicates: int, beta: float, palm: bool, seed: 
 def _block(count: int, size: int, beta: float, palm: bool, draws: np.random.Generator) -> Floats:
     least, last, more = np.zeros((size, 0)), np.full(size, float(palm)), count
     while True:
-        skipped = (
-            np.floor(np.log1p(-draws.random((size, more))) / np.log1p(-beta)) if beta < 1 else 0
-        )
+        skipped: Floats | float = 0.0
+        if beta < 1:
+            skipped = np.floor(np.log1p(-draws.random((size, more))) / np.log1p(-beta))
         shapes = last[:, None] + np.cumsum(np.ones((size, more)) + skipped, axis=1)
         least, last = np.sort(np.hstack([least, _gammas(shapes, draws)]))[:, :count], shapes[:, -1]
         # The chances for the later shapes fall at least as a geometric series does.

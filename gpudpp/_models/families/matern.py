@@ -21,8 +21,6 @@ class Matern(MixtureFamily):
     nu: float = parameter(0.05, 100, fitted=(0.5, 50))
     d: int = 2
 
-    has_slow_kernel = True
-
     @classmethod
     def alpha_max(cls, rho: float, nu: float, d: int = 2) -> float:
         rho, nu, d = cls._checked(rho=rho, nu=nu, d=d)

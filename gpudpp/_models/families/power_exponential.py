@@ -76,7 +76,6 @@ def _tail(nu: float, d: int) -> tuple[float, Floats]:
         # There is a damped oscillation too, which no power shows.
         damping = (nu - 1) * math.sin(math.pi / (2 * nu - 2))
         start = max(start, nu / (2 * math.pi) * (37 / damping) ** (1 - 1 / nu))
-    terms = (
-        -((-1.0) ** n) * np.sin(np.pi * a / 2) * np.exp(sizes - (a + d) * math.log(np.pi * start))
-    )
+    signs = -((-1.0) ** n) * np.sin(np.pi * a / 2)
+    terms = signs * np.exp(sizes - (a + d) * math.log(np.pi * start))
     return start, np.append(0, terms[: last + 1])

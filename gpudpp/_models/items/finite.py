@@ -59,9 +59,8 @@ class Finite(Fixed, Model):
         ((name, value),) = given.items()
         matrix, step = _checked(name, value)
         spectrum = of_features(matrix) if name == "features" else of_matrix(name, matrix, step)
-        self._set(
-            space=Items(len(matrix)), eigenvalues=expit(spectrum.log_odds), _spectrum=spectrum
-        )
+        self._set(space=Items(len(matrix)), _spectrum=spectrum)
+        self._set(eigenvalues=expit(spectrum.log_odds))
         self._set(_most_rank=min(matrix.shape), _name=f"{name}=<{len(matrix)} x {matrix.shape[1]}>")
         self.eigenvalues.flags.writeable = False
 

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.linalg
 from scipy.special import expit, log_expit
 
+from gpudpp._core import checks
 from gpudpp._core.eigenspaces import settle_repeated
 from gpudpp._core.errors import InputError
 from gpudpp._core.graded import Matrix, graded_svd
-from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.rayleigh import trace_left_out
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.items.near_one import mixing_error, told_apart
@@ -194,11 +194,8 @@ def of_matrix(name: str, matrix: Matrix, step: float) -> ItemSpectrum:
 
 def check_memory(name: str, matrix: Matrix, copies: int) -> None:
     needed = copies * matrix.size * np.result_type(matrix, np.float64).itemsize
-    if needed > available_bytes():
-        raise InputError(
-            f"decomposing {name} of shape {matrix.shape} needs {in_units(needed)}, and this "
-            f"machine has {in_units(available_bytes())}: pass fewer items or features."
-        )
+    work = f"decomposing {name} of shape {matrix.shape}"
+    checks.fits_in_memory(work, needed, "Pass fewer items or features.")
 
 
 def _excused(step: float) -> float:

@@ -81,10 +81,8 @@ def eliminated(
         while hits := [(pivots[key], weight) for key, weight in rest.items() if key in pivots]:
             earlier, weight = min(hits)
             mixture[earlier] = weight
-            rest, recipe = (
-                _plus(rest, basis[earlier], -weight),
-                _plus(recipe, recipes[earlier], -weight),
-            )
+            rest = _plus(rest, basis[earlier], -weight)
+            recipe = _plus(recipe, recipes[earlier], -weight)
         if rest:
             pivot, size = max(rest.items(), key=lambda item: abs(item[1]))
             pivots[pivot], mixture[index] = index, size

@@ -85,16 +85,12 @@ class Covariate:
     def misses(self, place: Floats, how_much: str) -> InputError:
         """Return the error for a raster that lacks values in a window, as at this place."""
         raster, there = cast(Raster, self.source), self.converted(place[None])
-        where = f"{place.tolist()}" + (
-            f", or {there[0].tolist()} to it" if self.transformer else ""
-        )
+        where = str(place.tolist())
+        where += f", or {there[0].tolist()} to it" if self.transformer else ""
         if raster._is_within(there, 0)[0]:
-            codes = (
-                f" (no value is {' or '.join(f'{x:g}' for x in raster.nodata)})"
-                if raster.nodata
-                else ""
-            )
-            cause, advice = f"its pixel at {where} is empty{codes}", "Fill its gaps"
+            cause, advice = f"its pixel at {where} is empty", "Fill its gaps"
+            if raster.nodata:
+                cause += f" (no value is {' or '.join(f'{code:g}' for code in raster.nodata)})"
         else:
             cause = f"{where} is outside its {raster.box}"
             advice = "Pass a larger raster" + ("" if raster.crs else " or give this one its crs=")
@@ -123,7 +119,8 @@ def on_pixels(
     if rasters:
         pixels = [window.volume / covariate.pixel_sides(window).prod() for covariate in rasters]
         finest = rasters[int(np.argmax(pixels))]
-        alike = [each.raster for each in rasters if each.raster and _share_system(each, finest)]
+        # One transformer serves all the rasters of one system.
+        alike = [c.raster for c in rasters if c.raster and c.transformer is finest.transformer]
         if len(alike) < len(rasters):
             size = max(size, min(4 * max(pixels), MOST_NODES / 4))
         edges = [np.concatenate([each._lines(axis) for each in alike]) for axis in range(window.d)]
@@ -137,9 +134,9 @@ def on_pixels(
     return Rule(*cells.in_cells(window, lines, size, phase), False)
 
 
-def _share_system(first: Covariate, second: Covariate) -> bool:
-    """One transformer serves all the rasters of one system."""
-    return first.transformer is second.transformer
+def are_same(first: Any, second: Any) -> bool:
+    """Tell whether two of pyproj's systems differ at most in the order of their axes."""
+    return bool(first.equals(second, ignore_axis_order=True))
 
 
 def _outline_for(covariate: Covariate, window: Space) -> Polygon | None:

@@ -96,10 +96,8 @@ class Formula:
         As in R, the lowest level is left out if the rest of the term lies within an earlier term.
         """
         samples = list(samples)
-        found = (
-            _category(factor, samples) for factor in self.factors if factor not in self.offsets
-        )
-        categories = {category.factor.name: category for category in found if category}
+        factors = [factor for factor in self.factors if factor not in self.offsets]
+        categories = {f.name: category for f in factors if (category := _category(f, samples))}
 
         def indicators(factor: Factor, index: int) -> list[Factor]:
             if (category := categories.get(factor.name)) is None:
@@ -130,20 +128,17 @@ def _category(factor: Factor, samples: list[Values]) -> Category | None:
     found = np.unique(np.concatenate([np.unique(factor.at(values)) for values in samples]))
     found = found[found == found]
     if not 1 < len(found) <= _MOST_LEVELS:
+        remedy = (
+            "merge some, or use it as a number" if found[1:].size else "it is constant, so drop it"
+        )
         raise InputError(
             f"{factor.name} takes {len(found):,} value(s) in the window, and a category needs 2 to "
-            f"{_MOST_LEVELS}: "
-            + (
-                "merge some, or use it as a number."
-                if len(found) > 1
-                else "it is constant, so drop it."
-            )
+            f"{_MOST_LEVELS}: {remedy}."
         )
     levels: list[Any]
     if kind == "U":
-        labels = levels = sorted(
-            found.tolist(), key=lambda word: (word.casefold(), word.swapcase())
-        )
+        levels = sorted(found.tolist(), key=lambda word: (word.casefold(), word.swapcase()))
+        labels = levels
     elif is_logical:
         levels, labels = [False, True], ["FALSE", "TRUE"]
     else:

@@ -32,7 +32,6 @@ class Raster:
 
     levels: tuple[str, ...] | tuple[bool, ...] = ()
     nodata: tuple[float, ...] | None = None
-    _nudge = 0.0
 
     def __init__(
         self, values: ArrayLike, box: Box, crs: Any = None, *, nodata: ArrayLike | None = None
@@ -56,8 +55,6 @@ class Raster:
             self.nodata = tuple(codes.tolist())
             self.values[_are_among(self.values, codes) & (not self.levels)] = np.nan
         self.box, self.crs = box, crs or box.crs
-        # A point on a pixel's lower edge is in that pixel, whichever way its coordinates rounded.
-        self._nudge = 1e-6
         if not np.isfinite(self.values).any():
             raise InputError("the raster has no finite value: pass one that has.")
 
@@ -96,7 +93,8 @@ class Raster:
 
     def _pixels(self, points: Floats) -> Ints:
         shape = np.array(self.values.shape)
-        along = np.nan_to_num((points - self.box.lower) / self.box.sides * shape + self._nudge)
+        # A point on a pixel's lower edge is in that pixel, whichever way its coordinates rounded.
+        along = np.nan_to_num((points - self.box.lower) / self.box.sides * shape + 1e-6)
         return np.asarray(np.clip(along, 0, shape - 1), np.int64)
 
     @cached_property

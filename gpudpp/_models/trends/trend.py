@@ -124,15 +124,11 @@ class Trend:
             raise _past_peak(points[over[0]], chances[over[0]])
         return np.asarray(np.minimum(chances, 1))
 
-    def design(self, points: Floats) -> Floats:
-        """Return the design matrix at the points, with a column for each of `coefficients`."""
+    def basis(self, points: Floats) -> Floats:
+        """Return columns with the span of the formula's that stay accurate far from the origin."""
         if not len(points):
             return np.zeros((0, len(self.coefficients)))
-        return self.terms.formula.columns(self.terms.values(points), len(points))
-
-    def basis(self, points: Floats) -> Floats:
-        """Return columns with the span of `design` that stay accurate far from the origin."""
-        return self.terms.basis(self.terms.values(points)) if len(points) else self.design(points)
+        return self.terms.basis(self.terms.values(points))
 
     def quadrature(self, window: Space, size: int = 2**12) -> tuple[Floats, Floats]:
         """Return about `size` nodes and their weights, or more so that each pixel has one."""
