@@ -105,7 +105,7 @@ def types(index: int) -> dict[str, float]:
         [a], SQUARE, marks=[np.random.default_rng(index).random(len(a)) < 0.4]
     )
     each = {
-        label: dpp.fit(own, "gaussian", method="composite") for label, own in both.split().items()
+        label: dpp.fit(data, "gaussian", method="composite") for label, data in both.split().items()
     }
     cases = {
         "independence by shifts": (both, "independence"),
@@ -113,8 +113,8 @@ def types(index: int) -> dict[str, float]:
         "random labelling": (dealt, "random_labelling"),
     }
     return {
-        f"the test of {name} rejects at 5%": rejects(*own, index, replicates=199)
-        for name, own in cases.items()
+        f"the test of {name} rejects at 5%": rejects(*case, index, replicates=199)
+        for name, case in cases.items()
     }
 
 

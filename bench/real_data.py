@@ -83,7 +83,7 @@ def sizes() -> bool:
         warm_up, *folders = (written(Path(scratch), n) for n in (2000, 10**5, 10**6))
 
         def row(job: str) -> list[str]:
-            found[job] = [pool.submit(measured, job, warm_up, own).result() for own in folders]
+            found[job] = [pool.submit(measured, job, warm_up, path).result() for path in folders]
             return [job, *(f"{seconds:.2g} s, {memory:.0f} MB" for seconds, memory in found[job])]
 
         table(["job", "10⁵ points", "10⁶ points"], map(row, JOBS))

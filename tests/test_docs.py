@@ -38,7 +38,7 @@ def test_the_examples_run(figures, monkeypatch, tmp_path, page):
         assert (low < (truth := [names["truth"].rho, names["truth"].alpha])).all()
         assert (high > truth).all()
         assert low[1] > 0.01  # which leaves out a fifth of the prior
-        covered = [1.0 * (names[own][:, None] > [-5, 5, 15]) for own in ("whole", "kostlan")]
+        covered = [1.0 * (names[name][:, None] > [-5, 5, 15]) for name in ("whole", "kostlan")]
         assert_mean(covered[0] - covered[1], 0)
 
 

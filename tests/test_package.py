@@ -19,10 +19,10 @@ def calls(properties=True):
     for name, thing in PUBLIC.items():
         if not (inspect.isclass(thing) and issubclass(thing, Exception)):
             yield name, thing
-        for own, member in inspect.getmembers(thing) if inspect.isclass(thing) else ():
+        for attribute, member in inspect.getmembers(thing) if inspect.isclass(thing) else ():
             member = getattr(member, "fget", member) if properties else member
-            if own[0] != "_" and getattr(member, "__module__", "").startswith("gpudpp"):
-                yield f"{name}.{own}", member
+            if attribute[0] != "_" and getattr(member, "__module__", "").startswith("gpudpp"):
+                yield f"{name}.{attribute}", member
 
 
 def classes_in(hint):
@@ -46,7 +46,7 @@ def test_every_type_that_a_call_returns_is_exported():
     for name, call in calls():
         if "plot" not in name:  # Matplotlib is imported only when that is called
             hints = typing.get_type_hints(call)
-            fields = [hint for own, hint in hints.items() if own[0] != "_"]
+            fields = [hint for field, hint in hints.items() if field[0] != "_"]
             for hint in fields if inspect.isclass(call) else [hints.get("return")]:
                 returned |= {c for c in classes_in(hint) if c.__module__.startswith("gpudpp")}
     assert {dpp.Estimate, dpp.States} < returned <= set(PUBLIC.values())

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gpudpp._cli import data, options as shared
+from gpudpp._cli import data, options as flags
 from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.threads import worker_count
 from gpudpp._core.version import VERSION
@@ -42,7 +42,7 @@ _CAPTIONS = {
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     data.add_options(parser)
-    group = shared.add_results(parser, "FOLDER", "where to write the report, CSV and JSON")
+    group = flags.add_results(parser, "FOLDER", "where to write the report, CSV and JSON")
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
 
 
@@ -63,7 +63,7 @@ class Analysis:
 
     @staticmethod
     def started(kind: str, options: argparse.Namespace, settings: records.Record) -> "Analysis":
-        """With the points read and the folder checked. `settings` are the command's own."""
+        """Read the points, and claim the folder. `settings` are those of the command."""
         options.workers = worker_count(options.workers)
         with warnings.catch_warnings(record=True) as caught:
             groups = data.groups_from(options, needs_one_type=kind == "fit")
@@ -84,7 +84,7 @@ class Analysis:
 
     @property
     def patterns(self) -> Data:
-        """The points, as `fit` and the summary functions take them."""
+        """The points, in the form that `fit` and the summary functions take."""
         return self.groups if self.groups[1:] else self.groups[0]
 
     @property
@@ -96,7 +96,7 @@ class Analysis:
 
     @property
     def inputs(self) -> list[str]:
-        """All that the command was given which may name a file."""
+        """The command's arguments that may name a file."""
         options = vars(self.options)
         covariates = [text.partition("=")[2] for text in options.get("covariate") or ()]
         texts = [options["file"], options["window"], options.get("intensity"), *covariates]
@@ -122,17 +122,14 @@ class Analysis:
                 if part is None:
                     raise
                 failures.append(f"{part} is left out, since {error}")
-        for message in dict.fromkeys(str(each.message) for each in caught):
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
             is_of_data = not owner or message.startswith("the points")
             self.note(message if is_of_data else f"for {owner}, {message}")
         for message in failures:
             self.note(message)
 
-    def facts(self) -> list[list[str]]:
-        return data.facts(self.groups)
-
     def estimate(self, names: Sequence[str], model: Model | None = None) -> None:
-        """With a model's trend allowed for, by the functions that can."""
+        """Estimate these summaries. If the model has a trend, take only those that allow for it."""
         known = {"intensity": model} if model and model.thinnings else {}
         options = {"workers": self.options.workers, **known}
         are_boxes = all(isinstance(group.window, Box) for group in self.groups)
@@ -168,7 +165,11 @@ class Analysis:
         return page
 
     def finish(
-        self, found: records.Record, words: str, page: report.Page | None, tables: Mapping[str, Any]
+        self,
+        results: records.Record,
+        words: str,
+        page: report.Page | None,
+        tables: Mapping[str, Any],
     ) -> int:
         """Write the folder if there is a page, and print the result."""
         info = self.groups[0].info
@@ -177,7 +178,7 @@ class Analysis:
             **data.totals(self.groups),
             **{name: info.get(name) for name in _FROM_INFO},
             "warnings": self.notes,
-            **found,
+            **results,
             "curves": {name: columns_of(curves) for name, curves in self.curves.items()},
         }
         if page is not None and self.folder is not None:

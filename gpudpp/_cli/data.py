@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpudpp._cli import options as shared
+from gpudpp._cli import options as flags
 from gpudpp._core import checks
 from gpudpp._core.errors import DataWarning, InputError, warn
 from gpudpp._files.reading import read
@@ -27,7 +27,7 @@ _POWERS = ("", "\N{SUPERSCRIPT TWO}", "\N{SUPERSCRIPT THREE}")
 def add_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("points")
     group.add_argument("file", help="CSV or other text, a spreadsheet, a map, NumPy or Parquet")
-    shared.add_window(group, "the file's own, or a guess; hull is the points' convex hull")
+    flags.add_window(group, "the file's own, or a guess; hull is the points' convex hull")
     group.add_argument("--columns", metavar="X,Y", help="the coordinates, by name or number from 1")
     group.add_argument("--replicate", metavar="COLUMN", help="the one that tells patterns apart")
     group.add_argument("--marks", metavar="COLUMN", help="the one that has each point's type")
@@ -40,7 +40,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--encoding", help="of the text, if not Unicode or Windows-1252")
     group.add_argument("--layer", metavar="NAME", help="the sheet or layer, if there are several")
-    shared.add(group, "--duplicates", str, "keep", "keep or merge a point that is there twice")
+    flags.add(group, "--duplicates", str, "keep", "keep or merge a point that is there twice")
 
 
 def groups_from(options: argparse.Namespace, needs_one_type: bool) -> list[Patterns]:
@@ -107,20 +107,20 @@ def identity(groups: Sequence[Patterns]) -> Record:
     """Return what tells these data from others in a result's settings."""
     first = groups[0]
     arrays = b"".join(group.points.tobytes() + group.offsets.tobytes() for group in groups)
-    found = {
+    settings = {
         "points_sha256": hashlib.sha256(arrays).hexdigest(),
         "window": described(first.window),
         "periodic": first.periodic,
     }
     if groups[1:]:
-        found["windows"] = [described(group.window) for group in groups]
+        settings["windows"] = [described(group.window) for group in groups]
     if marks := [group.marks.tolist() for group in groups if group.marks is not None]:
-        found["marks_sha256"] = hashlib.sha256("".join(map(repr, marks)).encode()).hexdigest()
-    return found
+        settings["marks_sha256"] = hashlib.sha256("".join(map(repr, marks)).encode()).hexdigest()
+    return settings
 
 
 def _merged(patterns: Patterns) -> Patterns:
-    """Points of two types at one place repeat each other once their marks are gone."""
+    """Drop the repeats that points of two types at one place leave once their marks are gone."""
     later, _ = twins_in(patterns.points, np.repeat(np.arange(len(patterns)), patterns.counts))
     if not len(later):
         return patterns

@@ -1,12 +1,13 @@
-"""gpudpp fit"""
+"""The command `gpudpp fit`."""
 
 import argparse
 import hashlib
 import os
 from typing import Any
 
-from gpudpp._cli import options as shared
+from gpudpp._cli import options as flags
 from gpudpp._cli.analysis import Analysis, add_options
+from gpudpp._cli.data import facts
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files.rasters import read_raster
@@ -23,7 +24,7 @@ from gpudpp._statistics.summaries.functions import NAMES
 HELP = "Fit a DPP to a file of points, with intervals, and test the fit."
 
 _SEARCHED = {family.repulsion for family in FITTED.values()}
-_HELD = [name for name in shared.PARAMETERS if name not in ("d", *_SEARCHED)]
+_HELD = [name for name in flags.PARAMETERS if name not in ("d", *_SEARCHED)]
 _TEST = ("statistic", "outer", "inner")
 
 
@@ -48,14 +49,14 @@ def describe(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--intensity", metavar="FILE", help="a raster of one known up to a factor")
     group.add_argument("--r-max", type=float, help="longest distance of a contrast")
-    shared.add(group, "--bootstrap", shared.number, 199, "refits for the intervals, or 0")
-    shared.add(group, "--level", float, 0.95, "of intervals and envelope")
-    shared.add(group, "--seed", shared.seed, 0, "of the simulations")
+    flags.add(group, "--bootstrap", flags.number, 199, "refits for the intervals, or 0")
+    flags.add(group, "--level", float, 0.95, "of intervals and envelope")
+    flags.add(group, "--seed", flags.seed, 0, "of the simulations")
     group = parser.add_argument_group("test")
     group.add_argument("--envelope", action="store_true", help="run the two-stage envelope test")
-    shared.add(group, "--statistic", str, "l", f"{', '.join(NAMES)}; or several with commas")
-    shared.add(group, "--outer", shared.number, 99, "refits")
-    shared.add(group, "--inner", shared.number, 199, "simulations of each")
+    flags.add(group, "--statistic", str, "l", f"{', '.join(NAMES)}; or several with commas")
+    flags.add(group, "--outer", flags.number, 99, "refits")
+    flags.add(group, "--inner", flags.number, 199, "simulations of each")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -65,9 +66,9 @@ def run(options: argparse.Namespace) -> int:
     settings = {name: getattr(options, name) for name in names} | {"seed": str(options.seed)}
     statistics = [name.strip() for name in options.statistic.lower().split(",")]
     _check_simulations(options, statistics)
-    varying = _varying(options)
-    analysis = Analysis.started("fit", options, settings | _identity(varying))
-    fits = _fits(analysis, varying)
+    arguments = _trend_arguments(options)
+    analysis = Analysis.started("fit", options, settings | _identity(arguments))
+    fits = _fits(analysis, arguments)
     best = fits[0]
     remarks = _remarks(best)
     intervals, test = {}, None
@@ -100,13 +101,13 @@ def run(options: argparse.Namespace) -> int:
         page.add_text("h2", headline)
         for remark in remarks:
             page.add_text("p", remark)
-        for table in [*tables, [["data", ""], *analysis.facts()]]:
+        for table in [*tables, [["data", ""], *facts(analysis.groups)]]:
             page.add_table(table)
         page.add_text("h2", "Figures")
         page.add_figures((_pictures_of(test) if test else {}) | analysis.pictures(best))
     files: dict[str, Any] = {"fit.csv": estimates}
-    found = _described(best)
-    found |= {"intervals": intervals, "others": list(map(_described, fits[1:])), "envelope": None}
+    results = _described(best)
+    results |= {"intervals": intervals, "others": list(map(_described, fits[1:])), "envelope": None}
     if comparison and options.family == "all":
         files["families.csv"] = comparison._table()
     if test is not None:
@@ -114,9 +115,11 @@ def run(options: argparse.Namespace) -> int:
         files["envelope.csv"] = {
             name: getattr(test, name) for name in ("r", "observed", "central", "lower", "upper")
         } | ({"statistic": owners} if owners else {})
-        found["envelope"] = {"p_value": test.p_value, **files["envelope.csv"]}
-    words = "\n\n".join([aligned(analysis.facts()), headline, *map(aligned, tables), *remarks])
-    return analysis.finish(found, words, page, files)
+        results["envelope"] = {"p_value": test.p_value, **files["envelope.csv"]}
+    words = "\n\n".join(
+        [aligned(facts(analysis.groups)), headline, *map(aligned, tables), *remarks]
+    )
+    return analysis.finish(results, words, page, files)
 
 
 def _check_simulations(options: argparse.Namespace, statistics: list[str]) -> None:
@@ -129,8 +132,8 @@ def _check_simulations(options: argparse.Namespace, statistics: list[str]) -> No
         checked_sizes(options.level, outer=options.outer, inner=options.inner)
 
 
-def _varying(options: argparse.Namespace) -> dict[str, Any]:
-    """The arguments of `fit` that say how the intensity varies."""
+def _trend_arguments(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the arguments of `fit` that say how the intensity varies."""
     covariates = {}
     for text in options.covariate or ():
         name, equals, file = text.partition("=")
@@ -148,20 +151,20 @@ def _raster(text: str) -> Raster:
     return read_raster(file or text, column=column if file else None)
 
 
-def _identity(varying: dict[str, Any]) -> records.Record:
+def _identity(arguments: dict[str, Any]) -> records.Record:
     def digest(raster: Raster) -> str:
         return hashlib.sha256(raster.values.tobytes() + repr(raster).encode()).hexdigest()
 
-    found = {
-        "trend": varying["trend"],
-        "covariates": {name: digest(raster) for name, raster in varying["covariates"].items()},
-        "intensity": varying["intensity"] and digest(varying["intensity"]),
+    settings = {
+        "trend": arguments["trend"],
+        "covariates": {name: digest(raster) for name, raster in arguments["covariates"].items()},
+        "intensity": arguments["intensity"] and digest(arguments["intensity"]),
     }
-    return {name: value for name, value in found.items() if value}
+    return {name: value for name, value in settings.items() if value}
 
 
-def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
-    """The best comes first. Of all the families, one that cannot be fitted only gets a note."""
+def _fits(analysis: Analysis, arguments: dict[str, Any]) -> list[Fit]:
+    """Fit the families, the best first. Under "all", one that cannot be fitted only gets a note."""
     options, patterns = analysis.options, analysis.patterns
     is_all = options.family == "all"
     names = [name.strip().lower() for name in options.family.split(",")]
@@ -178,28 +181,28 @@ def _fits(analysis: Analysis, varying: dict[str, Any]) -> list[Fit]:
         if not any(name in family.parameters() for family in families):
             raise InputError(f"--{name} means nothing to {options.family}: leave it out.")
     fits: list[Fit] = []
-    common = {"method": options.method, "r_max": options.r_max, **varying}
+    common = {"method": options.method, "r_max": options.r_max, **arguments}
     for family in families:
         fixed = {name: value for name, value in held.items() if name in family.parameters()}
         part = family.__name__ if is_all and fits else None
         with analysis.noting(part, family.__name__ if families[1:] else ""):
-            found = fit(patterns, family, **common, **fixed)
-            if families[1:] and found.aic is None:
+            result = fit(patterns, family, **common, **fixed)
+            if families[1:] and result.aic is None:
                 raise InputError(
                     f"the likelihood of {family.__name__} is out of reach for these data, so it "
                     "has no AIC: fit that family alone."
                 )
-            fits.append(found)
+            fits.append(result)
     return compare(fits).fits if fits[1:] else fits
 
 
 def _described(result: Fit) -> records.Record:
-    found: records.Record = {"model": described(result.model)}
+    record: records.Record = {"model": described(result.model)}
     names = ["method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic"]
     if result.model.thinnings:
-        found["base"] = described(result.model.base)
+        record["base"] = described(result.model.base)
         names = ["coefficients", *names, "filled", "trend_error"]
-    return found | {name: getattr(result, name) for name in names}
+    return record | {name: getattr(result, name) for name in names}
 
 
 def _remarks(result: Fit) -> list[str]:

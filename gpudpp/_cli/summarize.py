@@ -1,4 +1,4 @@
-"""gpudpp summarize"""
+"""The command `gpudpp summarize`."""
 
 import argparse
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpudpp._cli.analysis import Analysis, add_options, columns_of
+from gpudpp._cli.data import facts
 from gpudpp._inference.fits.comparing import aligned
 
 HELP = "Read a file of points, and estimate K, L, the pair correlation, G, F, J and S."
@@ -16,7 +17,7 @@ def run(options: argparse.Namespace) -> int:
     analysis = Analysis.started("summary", options, {})
     analysis.estimate(["l", "pcf", "k", "g", "f", "j", "structure_factor"])
     analysis.estimate_between_types()
-    curves, words = analysis.curves, aligned(analysis.facts())
+    curves, words = analysis.curves, aligned(facts(analysis.groups))
     shown = {"L(r) - r": curves["l"].mean - curves["l"].r} if "l" in curves else {}
     shown |= {"g(r)": curves["pcf"].mean} if "pcf" in curves else {}
     if shown:
@@ -27,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
     page = None
     if options.out is not None:
         page = analysis.page("Summary of")
-        page.add_table([["data", ""], *analysis.facts()])
+        page.add_table([["data", ""], *facts(analysis.groups)])
         page.add_text("h2", "Figures")
         page.add_figures(analysis.pictures())
     columns: dict[str, Any] = {"statistic": [name for name in curves for _ in curves[name].r]}

@@ -28,7 +28,7 @@ def between(name: str, value: object, low: float, high: float) -> float:
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
-    """An integer in [low, high]. A float such as 1e6 counts as the integer that it equals."""
+    """Check for an integer in [low, high]. A float such as 1e6 counts as one."""
     number = int(value) if isinstance(value, float) and value.is_integer() else value
     if isinstance(number, bool) or not isinstance(number, Integral):
         raise InputError(f"{name}={_shown(value)} is not valid: pass a whole number.")
@@ -55,7 +55,7 @@ def choice(name: str, value: object, options: Sequence[str], error: type = Input
 
 
 def finite(name: str, values: ArrayLike) -> Floats:
-    """A fresh float64 array with no NaN or infinity in it."""
+    """Return a fresh float64 array with no NaN or infinity in it."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
@@ -93,7 +93,7 @@ def fits_in_memory(work: str, needed: float, remedy: str) -> None:
 
 
 def rounded_down(bound: float, digits: int = 6) -> str:
-    """An upper bound in few digits, such that the printed value is itself allowed."""
+    """Write an upper bound in few digits, such that the printed value is itself allowed."""
     unit = 10.0 ** (math.floor(math.log10(bound)) - digits + 1)
     return f"{math.floor(bound / unit * (1 + 1e-15)) * unit:.{digits}g}"
 
@@ -103,7 +103,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def _real(value: object) -> float:
-    """The value as a float, or NaN if it is no real number that a float can hold."""
+    """Return the value as a float, or NaN if it is no real number that a float can hold."""
     try:
         return float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     except OverflowError:

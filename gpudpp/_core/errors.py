@@ -6,11 +6,11 @@ from types import FrameType
 
 
 class InputError(ValueError):
-    """A request that is wrong or past a limit. The message names the value and the remedy."""
+    """A request is wrong or past a limit. The message names the value and the remedy."""
 
 
 class UnknownOptionError(InputError, TypeError):
-    """A keyword that the call does not have, which Python would report as a TypeError."""
+    """A call was given a keyword that it does not have. Python would raise a TypeError."""
 
 
 class CouplingError(RuntimeError):

@@ -29,7 +29,7 @@ class Piecewise:
         scale: Callable[[Floats], Floats | float],
         tolerance: float,
     ) -> "Piecewise":
-        """Pieces are halved until they fit, so the function may have cusps and jumps."""
+        """Fit a table to the function, halving its pieces until they resolve cusps and jumps."""
         between = chebpts2(TERMS + 1)
         while True:
             series = function(chebyshev.nodes(edges, TERMS)) @ chebyshev.values_to_series(TERMS).T

@@ -10,5 +10,5 @@ def show_plainly(thing: Any) -> None:
     for function in (getattr(member, "__func__", member) for _, member in members):
         if inspect.isfunction(function) and function.__module__.startswith("gpudpp."):
             parameters = inspect.signature(function).parameters.values()
-            bare = [each.replace(annotation=each.empty) for each in parameters]
+            bare = [entry.replace(annotation=entry.empty) for entry in parameters]
             vars(function)["__signature__"] = inspect.Signature(bare)

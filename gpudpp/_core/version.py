@@ -1,4 +1,4 @@
-"""The release."""
+"""The version of the installed package."""
 
 from importlib.metadata import version
 

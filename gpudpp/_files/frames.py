@@ -1,4 +1,4 @@
-"""Arrays and data frames, to and from patterns. pandas and geopandas are imported on use only."""
+"""Converting between patterns and arrays or data frames. pandas is imported on first use."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ def to_geopandas(patterns: Patterns, crs: Any) -> Any:
 
 
 def table_of(data: Any) -> Table:
-    """From a pandas, GeoPandas, Polars or Arrow table, a dict of columns, or an array."""
+    """Read a pandas, GeoPandas, Polars or Arrow table, a dict of columns, or an array."""
     source = f"the {type(data).__name__}"
     if hasattr(data, "column_names"):
         return of_arrow(data, source)

@@ -36,7 +36,7 @@ class Placed:
 
 @dataclass(frozen=True)
 class Survey:
-    """The system of some points, and their window in its own system."""
+    """The coordinate system of some points, and their window with the system that it is in."""
 
     source: str
     system: System
@@ -59,7 +59,7 @@ class Survey:
         return Survey(table.source, system, window, window_system, is_chosen)
 
     def holds(self, points: Floats) -> Bools:
-        """Whether each point is in the window, which is asked in the window's own system."""
+        """Tell whether each point is in the window, by converting it to the window's system."""
         assert self.window is not None
         start, target = self.system, self.window_system
         if start.is_on_earth and not are_same(crs_of(start), crs_of(target)):
@@ -122,7 +122,7 @@ def placed_window(outline: Outline, crs: Any, project: Any) -> Placed:
 def _system_of_points(
     table: Table, points: Floats, outline: Outline | None, crs: Any, project: Any
 ) -> System:
-    """Points that say nothing of their system are in their window's, unless they are degrees."""
+    """Find the points' system. If they name none it is their window's, unless they are degrees."""
     saved = table.record["window"].get("crs") if table.record and not table.in_degrees else None
     system = System.of(crs, saved if table.crs is None else table.crs, table.in_degrees)
     if crs is not None or system.crs is not None:
@@ -144,7 +144,7 @@ def _system_of_points(
 
 
 def _system_of_window(outline: Outline, of_points: System) -> System:
-    """A window that says nothing of its system is in its points'."""
+    """Find the window's system. If it names none, it is that of its points."""
     if not of_points.is_on_earth:
         return of_points
     system = System.of(None, outline.crs, outline.in_degrees or outline.crs is UNCLEAR)
@@ -153,7 +153,7 @@ def _system_of_window(outline: Outline, of_points: System) -> System:
 
 
 def _undeclared(source: str, is_unclear: bool, is_ours: bool, project: Any) -> System:
-    """Asking for a projection says that a user's coordinates are degrees."""
+    """Settle coordinates that name no system. Asking for a projection says they are degrees."""
     if project is not None and is_ours:
         raise InputError(
             f"{source} was made by gpudpp with no coordinate system, so it cannot be projected: "
@@ -168,7 +168,7 @@ def _undeclared(source: str, is_unclear: bool, is_ours: bool, project: Any) -> S
 
 
 def _check_radius(disc: Ball, points: Floats) -> None:
-    """A radius in metres, if taken for degrees, leaves all the points at the centre."""
+    """Refuse a radius in metres round a centre in degrees, which dwarfs the points' spread."""
     if len(points) > 1 and disc._distances(points).max() < disc.radius / 1000:
         raise InputError(
             f"the radius of {disc} counts in degrees, as its centre does, and is far too large for "

@@ -63,7 +63,7 @@ def read_raster(
 
 
 def _without_codes(values: Any, box: Box, nodata: ArrayLike | None) -> Raster:
-    """Many files do not declare their code for "no value". A positive one may be a class."""
+    """Make a raster, with undeclared codes for "no value" as gaps. A small one may be a class."""
     raster = Raster(values, box, nodata=nodata)
     strays = raster._strays if nodata is None else []
     if codes := [code for code in strays if code < 0 or code > 2**32]:
@@ -75,7 +75,7 @@ def _without_codes(values: Any, box: Box, nodata: ArrayLike | None) -> Raster:
 
 @contextmanager
 def _opened(path: Path, driver: str) -> Iterator[Any]:
-    """The driver is named since GDAL opens other formats too, and some of those name URLs."""
+    """Open a raster with one of GDAL's drivers only, since some of the others follow URLs."""
     source = repr(str(path))
     try:
         import rasterio
@@ -88,7 +88,7 @@ def _opened(path: Path, driver: str) -> Iterator[Any]:
 def _text_grid(
     path: Path, band: str | int | None, nodata: ArrayLike | None, encoding: str | None
 ) -> tuple[Raster, Any]:
-    """The raster, and the coordinate system that a .prj file beside it declares."""
+    """Read an ESRI grid, and the coordinate system that a .prj file beside it declares."""
     if str(band or 1) != "1":
         raise InputError(f"{str(path)!r} has 1 band(s): choose one by its number.")
     raster = _without_codes(*esri_grid.grid_of(as_utf8(path, encoding), repr(str(path))), nodata)
@@ -99,7 +99,7 @@ def _text_grid(
 
 
 def _image(path: Path, band: str | int | None, nodata: ArrayLike | None) -> tuple[Raster, Any]:
-    """The raster, and the coordinate system that its file declares."""
+    """Read a GeoTIFF's band, and the coordinate system that the file declares."""
     source = repr(str(path))
     with _opened(path, "GTiff") as image:
         if (band is None and image.count > 1) or str(band or 1) not in map(str, image.indexes):
@@ -120,7 +120,7 @@ def _image(path: Path, band: str | int | None, nodata: ArrayLike | None) -> tupl
 
 
 def _pixels(table: Table, column: str | int | None) -> tuple[Any, Box]:
-    """A third coordinate counts as one only if the values have a column of their own."""
+    """Arrange a table's rows as pixels. A column z holds the values unless another does."""
     chosen = None if column is None else table.named(column)
     axes = table.by_plain_names(None) or table.by_plain_names(1) or []
     numeric = [i for i in range(table.width) if table.is_numeric(i) and i not in axes]
@@ -144,14 +144,14 @@ def _pixels(table: Table, column: str | int | None) -> tuple[Any, Box]:
         raise _no_grid(table.source)
     if len(np.unique(np.ravel_multi_index(indices, shape))) < len(centres):
         raise InputError(f"{table.source} has a pixel twice: give each one value.")
-    found = _values(table, chosen)
-    values = np.full(shape, "" if found.dtype.kind == "U" else np.nan, found.dtype)
-    values[indices] = found
+    cells = _values(table, chosen)
+    values = np.full(shape, "" if cells.dtype.kind == "U" else np.nan, cells.dtype)
+    values[indices] = cells
     return values, Box(lower, upper)
 
 
 def _values(table: Table, column: int) -> Any:
-    """A column names classes unless most of its distinct cells are numbers."""
+    """Read a column as numbers or, unless most of its distinct cells are those, as classes."""
     if not table.is_numeric(column):
         names = table.types(column)
         distinct = set(names.tolist()) - {""}
@@ -161,7 +161,7 @@ def _values(table: Table, column: int) -> Any:
 
 
 def _axis(centres: Any, source: str) -> tuple[Any, float, float]:
-    """Each pixel's number along it, and its ends. The centres may have been rounded."""
+    """Return each pixel's index along an axis, and the axis's ends. Centres may be rounded."""
     if not np.isfinite(centres).all() or len(distinct := np.unique(centres)) < 2:
         raise _no_grid(source)
     gaps = np.diff(distinct)

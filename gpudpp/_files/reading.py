@@ -1,4 +1,4 @@
-"""From a user's file or table to patterns, with a message for all that is doubtful."""
+"""Reading patterns from a user's file or table, with a message for all that is doubtful."""
 
 import os
 from dataclasses import replace
@@ -87,33 +87,33 @@ def read(  # type: ignore[misc]  # the overloads leave the options to this signa
     is_hull = maps.is_word(window, "hull") and not os.path.isfile("hull")
     outline = None if window is None or is_hull else outline_of(window, decimal)
     if isinstance(path, str | os.PathLike):
-        found = sources.opened(Path(path), decimal, encoding, layer)
+        data = sources.opened(Path(path), decimal, encoding, layer)
         if crs is not None and outline and _is_same_file(path, window):
             outline = replace(outline, crs=None)
     else:
         sources.check_layer("table", f"the {type(path).__name__}", layer)
-        found = frames.table_of(path)
-    if isinstance(found, Patterns):
+        data = frames.table_of(path)
+    if isinstance(data, Patterns):
         # Saved marks come back under any name, so that one call serves a survey and its copy.
-        marks = None if found.marks is not None else marks
+        marks = None if data.marks is not None else marks
         is_plain = not (columns or is_hull) and marks is None and duplicates == "keep"
-        saved = Outline.of_space(found.window, source := repr(Path(path).name), is_saved=True)
-        if is_plain and _is_intact(found, outline, periodic):
+        saved = Outline.of_space(data.window, source := repr(Path(path).name), is_saved=True)
+        if is_plain and _is_intact(data, outline, periodic):
             if crs is None and project is None:
-                return found
-            if (same := placed_window(saved, crs, project).window) == found.window and same:
+                return data
+            if (same := placed_window(saved, crs, project).window) == data.window and same:
                 # An equal window may name another system, or none.
-                info = {name: x for name, x in found.info.items() if name not in ("crs", "unit")}
-                return found._with(window=same, info=info)
-        found = frames.of_patterns(found, source)
-    if found.record and window is None:
-        outline = Outline.of_space(revived(found.record["window"]), "the window", is_saved=True)
+                info = {name: x for name, x in data.info.items() if name not in ("crs", "unit")}
+                return data._with(window=same, info=info)
+        data = frames.of_patterns(data, source)
+    if data.record and window is None:
+        outline = Outline.of_space(revived(data.record["window"]), "the window", is_saved=True)
         outline = outline if crs is None else replace(outline, crs=None)
-        periodic = found.record["periodic"] if periodic is None else periodic
+        periodic = data.record["periodic"] if periodic is None else periodic
 
-    if marks is None and "marks" in found.record and MARK in (found.names or ()):
+    if marks is None and "marks" in data.record and MARK in (data.names or ()):
         marks = MARK
-    rows = Rows.of(found, columns, replicate, marks, outline.corners.shape[1] if outline else None)
+    rows = Rows.of(data, columns, replicate, marks, outline.corners.shape[1] if outline else None)
     incomplete = ~np.all(list(np.isfinite(rows.points.T)), axis=0)
     rows.leave_out(np.asarray(incomplete), "lacks a finite coordinate", drop)
     rows.check_marks(drop)
@@ -164,7 +164,7 @@ def _in_windows(
 
 
 def _is_intact(patterns: Patterns, outline: Outline | None, periodic: bool | None) -> bool:
-    """Whether saved patterns are wanted as they are, and still lie in their window."""
+    """Tell whether saved patterns are wanted as they are, and still lie in their window."""
     if periodic not in (None, patterns.periodic):
         return False
     if outline is not None:

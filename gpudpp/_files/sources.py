@@ -17,7 +17,7 @@ _JSON_GROWTH = 30
 
 
 def format_of(path: Path) -> str:
-    """By its first bytes, or by its ending if those are damaged."""
+    """Tell a file's format by its first bytes, or by its ending if those are damaged."""
     start, ending = start_of(path), path.suffix.lower()
     if start.startswith(b"PAR1") or ending == ".parquet":
         return "parquet"
@@ -67,7 +67,7 @@ def check_layer(kind: str, source: str, layer: str | None) -> None:
 
 
 def unfenced(text: bytes) -> bytes:
-    """Text that was copied from a page may keep its code fence. Its lines keep their numbers."""
+    """Blank out the code fence of text copied from a page, so that lines keep their numbers."""
     is_fenced = b"```" in text[:4096] + text[-80:]
     return re.sub(rb"(?m)^```\w*(?=\r?$)", b"", text) if is_fenced else text
 

@@ -35,7 +35,7 @@ def read_window(
     crs: Any = None,
     project: Any = None,
 ) -> Space:
-    """A window from a file, or from text such as "0,0,96,100", "ball:0,0,1", WKT or GeoJSON.
+    """Read a window from a file, or from text such as "0,0,96,100", "ball:0,0,1", WKT or GeoJSON.
 
     A file holds polygons, as GeoJSON, WKT, WKB, GeoParquet, a shapefile or a GeoPackage, or a table
     with a vertex in each row. A table's column `ring` tells rings apart, and one that lies inside
@@ -70,7 +70,7 @@ def outline_of(source: Source | Any, decimal: str | None, layer: str | None = No
 
 
 def numbers(text: str) -> list[float]:
-    """Those between the commas, or none if any is not a number."""
+    """Return the numbers between the commas, or an empty list if any is not a number."""
     try:
         return [float(word) for word in text.split(",")]
     except ValueError:
@@ -122,10 +122,10 @@ def _from_wkb(codes: list[Any], name: str) -> Outline:
 
 
 def _from_wkt(text: str, name: str) -> list[shapely.Geometry]:
-    """A file may hold several, on their own lines or in a table's column."""
+    """Parse every polygon in some text, whether on separate lines or in a table's column."""
     pieces, at = [], 0
-    while found := _WKT.search(text, at):
-        start, at, depth = found.start(), len(text), 0
+    while match := _WKT.search(text, at):
+        start, at, depth = match.start(), len(text), 0
         for bracket in re.compile(r"[()]").finditer(text, start):
             if not (depth := depth + (1 if bracket[0] == "(" else -1)):
                 at = bracket.end()

@@ -38,7 +38,7 @@ class LogLikelihoods(np.ndarray[Any, np.dtype[np.float64]]):
 def log_likelihood(
     model: Model, patterns: Patterns, *, method: str = "auto", tolerance: float = 1e-6
 ) -> LogLikelihoods:
-    """The log density of each pattern, against the Poisson process of intensity 1 in its window.
+    """Return each pattern's log density, against the Poisson process of rate 1 in its window.
 
     The result is an array, with the largest `error` of its values. Raises `InputError` if that
     cannot be brought under 0.1.
@@ -60,16 +60,16 @@ def log_likelihood(
     count = int(patterns.counts.max(initial=0))
     if method == "tiles":
         density = TileDensity(setting, tolerance)
-        found, errors = np.reshape([density.with_error(x) for x in patterns], (-1, 2)).T
+        logs, errors = np.reshape([density.with_error(x) for x in patterns], (-1, 2)).T
     else:
         wanted = min(tolerance * max(count, 1), choice.MOST_ERROR)
         result = choice.refined([setting], [patterns], wanted=wanted, of_each=True)
         most = math.inf if method == "dense" else choice.MOST_ERROR
         if result is None or not result.errors.max(initial=0) <= most:
             _refuse(model, count)
-        found, errors = result.values, result.errors
+        logs, errors = result.values, result.errors
     values = np.full(len(is_possible), -math.inf).view(LogLikelihoods)
-    values[is_possible], values.error = found + patterns.window.volume, float(errors.max(initial=0))
+    values[is_possible], values.error = logs + patterns.window.volume, float(errors.max(initial=0))
     return values
 
 
@@ -81,7 +81,7 @@ def papangelou(
     window: Window | None = None,
     periodic: bool = False,
 ) -> Floats:
-    """The intensity at each of the locations `x`, (m, d), given that `pattern` is all the rest.
+    """Return the intensity at each location of `x`, (m, d), given that `pattern` is all the rest.
 
     `pattern` is a `Patterns` of length 1, or an (n, d) array with its `window` and `periodic`.
     """

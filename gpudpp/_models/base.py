@@ -25,7 +25,7 @@ class Model(ABC):
     has_spectral_density = False
     has_scale_mixture = False  # of Gaussians, which the compiled coupling needs
     eigenfunctions_on: str | None = None  # "discs", "space" or "items", if they are known there
-    space: Space | None = None  # the only one that it lives on, if there is such
+    space: Space | None = None  # set if the model lives on one space only
 
     @property
     def base(self) -> "Model":
@@ -38,15 +38,15 @@ class Model(ABC):
         return ()
 
     def as_mixture(self) -> "Model | None":
-        """A model of the same law that has a scale mixture, for one that does not declare any."""
+        """Return a model of the same law with a scale mixture, if this one declares none."""
         return None
 
     @abstractmethod
     def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
-        """K of `base`, between points of shapes (n, d) and (m, d)."""
+        """Return the kernel of `base` between points of shapes (n, d) and (m, d)."""
 
     def chances(self, points: Floats, box: Box) -> Floats:
-        """The chance that each point of `base` is kept. A raster covers the box."""
+        """Return the chance that each point of `base` is kept. A raster covers the box."""
         return np.ones(len(points))
 
 
@@ -63,14 +63,14 @@ class Isotropic(Model):
 
     @abstractmethod
     def kernel(self, r: ArrayLike) -> Floats:
-        """K at distances `r`."""
+        """Return the kernel K at distances `r`."""
 
     def pcf(self, r: ArrayLike) -> Floats:
-        """The pair correlation function, g(r) = 1 - (K(r) / rho)^2."""
+        """Return the pair correlation function, g(r) = 1 - (K(r) / rho)^2."""
         return 1 - (self.kernel(r) / self.rho) ** 2
 
     def ripley_k(self, r: ArrayLike) -> Floats:
-        """Ripley's K function, the integral of g over the ball of radius `r`."""
+        """Return Ripley's K function, the integral of g over the ball of radius `r`."""
         radii = checks.distances("r", r)
         edges = np.union1d(radii, radii.max(initial=0) * graded(60))
         order = 16 if radii.size < 256 else 8
@@ -80,7 +80,7 @@ class Isotropic(Model):
         return np.asarray(sphere_area(self.d) * within)[()]
 
     def number_variance(self, r: ArrayLike) -> Floats:
-        """The variance of the number of points in a ball of radius `r`."""
+        """Return the variance of the number of points in a ball of radius `r`."""
 
         def in_ball(radius: float) -> float:
             ball = Ball([0] * self.d, radius)
@@ -90,7 +90,7 @@ class Isotropic(Model):
         return np.reshape([in_ball(x) if x else 0.0 for x in radii.flat], radii.shape)[()]
 
     def structure_factor(self, k: ArrayLike) -> Floats:
-        """S(k), which is 1 less the Fourier transform of abs(K)^2 / rho.
+        """Return S(k), which is 1 less the Fourier transform of abs(K)^2 / rho.
 
         `k` holds frequencies in cycles per unit, or is an (m, d) array of wave vectors.
         """
@@ -104,24 +104,24 @@ class Isotropic(Model):
         def transformed(r: Floats, mass: Floats) -> Floats:
             return np.asarray(hyp0f1(d / 2, -((np.pi * np.multiply.outer(k, r)) ** 2)) @ mass)
 
-        found = 1 - transformed(r[mass > 1e-14], mass[mass > 1e-14])
+        factors = 1 - transformed(r[mass > 1e-14], mass[mass > 1e-14])
         if 1e-12 < farther < nearer:
             # Past 60 mean spacings the mass falls on as a power, and counts at low frequencies.
             edges, power = np.geomspace(1, 1e6, 2000), math.log2(nearer / farther)
             tail = -np.diff(edges**-power) * farther**2 / (nearer - farther)
             middles = 240 * step * np.sqrt(edges[1:] * edges[:-1])
-            found -= transformed(middles, tail) * (k * step < 0.04)
-        return found[()]
+            factors -= transformed(middles, tail) * (k * step < 0.04)
+        return factors[()]
 
 
 class SpectralModel(Isotropic):
-    """One whose kernel is a real function of distance, and so has a spectral density."""
+    """A process whose kernel is a real function of distance, and so has a spectral density."""
 
     has_spectral_density = True
 
     @property
     def _has_our_spectrum(self) -> bool:
-        """Whether it is one of gpudpp's formulas, and no user's function."""
+        """Whether the spectrum is one of gpudpp's formulas, and not a user's function."""
         formulas = getattr(self, "spectral_shape", self.spectral_density), self.spectral_density
         return all(str(formula.__module__).startswith("gpudpp.") for formula in formulas)
 
@@ -132,14 +132,14 @@ class SpectralModel(Isotropic):
 
     @abstractmethod
     def spectral_density(self, k: ArrayLike) -> Floats:
-        """The Fourier transform of K at frequencies of length `k`, in cycles per unit."""
+        """Return the Fourier transform of K at frequencies of length `k`, in cycles per unit."""
 
     def matrix(self, x: Floats, y: Floats) -> Floats:
         squares = (np.subtract.outer(a, b) ** 2 for a, b in zip(x.T, y.T, strict=True))
         return self.kernel(np.sqrt(sum(squares)))
 
     def intensity_beyond(self, k: float) -> float:
-        """The part of rho that frequencies above `k` carry."""
+        """Return the part of rho that frequencies above `k` carry."""
         nodes, weights = panels(k * 2.0 ** np.arange(0, 80, 0.5))
         shells = self.spectral_density(nodes) * nodes ** (self.d - 1)
         return sphere_area(self.d) * float(shells @ weights)

@@ -36,7 +36,7 @@ def name_of(function: object) -> str:
 def called(
     name: str, function: Callable[..., Any], shape: tuple[int, ...], *given: Floats
 ) -> NDArray[Any]:
-    """The function's finite values, real or complex. It gets copies, which it may change."""
+    """Call a user's function on copies of the arrays, and check that its values are finite."""
     if 0 in shape:
         return np.zeros(shape)
     values = np.asarray(function(*(array.copy() for array in given)))
@@ -55,7 +55,7 @@ def called(
 
 
 def in_unit_interval(name: str, values: NDArray[Any], locations: NDArray[Any]) -> Floats:
-    """Real values in [0, 1], allowing for rounding. `locations` say where each was found."""
+    """Check that values lie in [0, 1], within rounding. `locations` are for the message."""
     excess = np.abs(values - np.clip(values.real, 0, 1))
     if excess.max(initial=0) > 1e-12:
         worst = excess.argmax()

@@ -74,7 +74,7 @@ class Expansion(Fixed, Model):
         self.eigenvalues.flags.writeable = False
 
     def functions(self, x: Floats) -> NDArray[Any]:
-        """The eigenfunctions at points (n, d), checked."""
+        """Evaluate the eigenfunctions at points (n, d), and check them against `bound`."""
         values = called("eigenfunctions", self.eigenfunctions, (len(x), len(self.eigenvalues)), x)
         largest = np.abs(values).max(initial=0) if self.bound else 0
         if self.bound and largest > self.bound * (1 + 1e-9):

@@ -14,7 +14,7 @@ DEFINED: WeakValueDictionary[str, Any] = WeakValueDictionary()
 
 @dataclass(frozen=True)
 class Parameter:
-    """What a family declares of one of its parameters."""
+    """The declaration of one parameter of a family."""
 
     about: str
     limits: tuple[float, float] | None = None  # if not just any positive number
@@ -26,7 +26,7 @@ class Parameter:
         return self.default is MISSING
 
     def checked(self, name: str, value: object) -> Any:
-        """The value in its plain form, or an error if it is outside the limits."""
+        """Return the value in its plain form, and refuse one outside the limits."""
         if name == "d":
             return checks.whole(name, value, 1, 3)
         value = checks.positive(name, value) if name in ("rho", "alpha") else value
@@ -71,7 +71,7 @@ class Parametric(Isotropic):
     @classmethod
     @cache
     def parameters(cls) -> "dict[str, Parameter]":
-        """The declared parameters, by name."""
+        """Return the declared parameters, by name."""
         return {
             entry.name: replace(declared, default=entry.default)
             for entry in fields(cls)  # type: ignore[arg-type]
@@ -80,7 +80,7 @@ class Parametric(Isotropic):
 
     @classmethod
     def with_repulsion(cls, share: float, /, **others: Any) -> Self:
-        """The model whose range is this share of the largest that its other parameters allow."""
+        """Return the model whose range is this share of the largest that the `others` allow."""
         raise NotImplementedError
 
     @classmethod
@@ -89,8 +89,8 @@ class Parametric(Isotropic):
 
 
 def standardized(model: Isotropic) -> tuple[Any, float]:
-    """One model for all that differ in scale and repulsion only, so that they can share tables;
-    and the length that its unit stands for."""
+    """Return the model that stands for all that differ only in scale and repulsion, so that they
+    share tables, and the length of its unit."""
     if not isinstance(model, Parametric) or model.repulsion is None:
         return model, 1.0
     others = {name: getattr(model, name) for name in model.parameters() if name != model.repulsion}

@@ -21,7 +21,7 @@ from gpudpp._spaces.systems import system_of
 
 
 class Thinned(Fixed, Model):
-    """`model`, with each point kept independently with probability `retention`.
+    """The process `model`, with each point kept independently with probability `retention`.
 
     That is a function from points (n, d) to [0, 1], a number, or a raster: an array with d axes
     that covers the window's bounding box, whose entry [i, j] is the i-th pixel along x and j-th

@@ -20,7 +20,7 @@ _LONGEST = 200
 
 
 def label_of(value: Any) -> str:
-    """Empty if it is missing. A whole number is the same label however it was stored."""
+    """Return a mark as text, or "" if it is missing. 1 and 1.0 are the same label."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, Real) and not isinstance(value, bool):

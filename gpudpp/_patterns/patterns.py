@@ -66,7 +66,7 @@ class Patterns(Sequence[Floats]):
         periodic: bool = False,
         marks: Iterable[ArrayLike] | None = None,
     ) -> "Patterns":
-        """Patterns from one (n, d) array each, and perhaps a list of each one's marks.
+        """Make patterns from one (n, d) array each, and perhaps a list of each one's marks.
 
         On a line, flat arrays will do.
         """
@@ -83,13 +83,13 @@ class Patterns(Sequence[Floats]):
         return cls(points, offsets, window, checks.flag("periodic", periodic), {}, None, labels)
 
     def split(self) -> "dict[str, Patterns]":
-        """The points of each type, by its label."""
+        """Return the points of each type, by its label."""
         if self.marks is None:
             raise InputError("these patterns have no marks: read them with marks= (--marks).")
         return {label: self._only(self.marks == label) for label in np.unique(self.marks).tolist()}
 
     def unmarked(self) -> "Patterns":
-        """The same points without their marks, so that all types count as one."""
+        """Return the same points without their marks, so that all types count as one."""
         return self._with(marks=None)
 
     @property
@@ -120,16 +120,16 @@ class Patterns(Sequence[Floats]):
 
     @property
     def stopping_times(self) -> Floats:
-        """For each chain, the first n of 1/2, 1, 2, ... for which the run from -n coalesced."""
+        """Each chain's stopping time: the first n of 1/2, 1, 2, ... whose run from -n coalesced."""
         return self._sweep_times("stopping_times")[0]
 
     @property
     def coalescence_times(self) -> Floats:
-        """When each chain's U and L met, counted from the start of its last run."""
+        """The time at which each chain's upper and lower processes met, within its last run."""
         return self._sweep_times("coalescence_times")[1]
 
     def to_host(self) -> "Patterns":
-        """These patterns in NumPy arrays: themselves, unless they are on a GPU."""
+        """Return the patterns in NumPy arrays. Only those on a GPU are copied."""
         if isinstance(self.points, np.ndarray):
             return self
         points, offsets = self._beside(lambda: (self.points.get(), self.offsets.get()))
@@ -151,13 +151,13 @@ class Patterns(Sequence[Floats]):
         writing.save(self, path, overwrite)
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each point: its `replicate`, `x`, `y`, `z` and any `mark`."""
+        """Return a DataFrame with a row for each point: `replicate`, `x`, `y`, `z` and `mark`."""
         from gpudpp._files import frames
 
         return frames.to_pandas(self.to_host())
 
     def to_geopandas(self, crs: Any = None) -> Any:
-        """A GeoDataFrame with a row for each point, in the window's coordinate system.
+        """Return a GeoDataFrame with a row for each point, in the window's coordinate system.
 
         `crs` is another system to convert them to, or names theirs if the window has none.
         """
@@ -166,7 +166,7 @@ class Patterns(Sequence[Floats]):
         return frames.to_geopandas(self.to_host(), crs)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle may have its coordinate system in `info` alone."""
+        """Load a pickle, which may have its coordinate system in `info` alone."""
         vars(self).update(state)
         if self.window.crs is None:
             self.window = self.window._in_system(self.info.get("crs"))
@@ -218,12 +218,12 @@ class Patterns(Sequence[Floats]):
         return Patterns(points, offsets, self.window, self.periodic, info, times, marks)
 
     def _are(self, *labels: str) -> Bools:
-        """Whether each point has one of these marks."""
+        """Tell whether each point has one of these marks."""
         assert self.marks is not None
         return np.isin(self.marks, labels)
 
     def _only(self, kept: Bools) -> "Patterns":
-        """Some of the points, which no model or seed gave."""
+        """Return some of the points, with no model or seed in their `info`."""
         host, marks = self.to_host(), None if self.marks is None else self.marks[kept]
         offsets = offsets_of(kept.astype(np.int64))[host.offsets]
         info = {name: self.info[name] for name in _OF_ANY_POINTS if name in self.info}
@@ -236,7 +236,7 @@ class Patterns(Sequence[Floats]):
         return Patterns(**arguments | changes)
 
     def _beside(self, work: Callable[[], Result]) -> Result:
-        """CuPy computes only on the current GPU, which need not be the one that has the arrays."""
+        """Run `work` on the GPU that holds the arrays, which need not be CuPy's current one."""
         is_on_gpu = hasattr(type(self.offsets), "__cuda_array_interface__")
         return gpus.beside(self.offsets, work) if is_on_gpu else work()
 

@@ -28,7 +28,7 @@ def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
 
 
 def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "Axes":
-    """From the points of each type, by its label if it has one."""
+    """Draw a pattern from the points of each type. Unmarked points have the label ""."""
     if ax is None:
         figure = new_figure(4.5, 1.2 if window.d == 1 else 4.5)
         ax = figure.add_subplot(projection="3d" if window.d == 3 else None)
@@ -77,7 +77,7 @@ def curve(
     names: tuple[str, str],
     ax: "Axes | None",
 ) -> "Axes":
-    """An estimate with a band of two standard errors, and theory curves by their labels."""
+    """Draw an estimate with a band of two standard errors, and theory curves by their labels."""
     ax = ax or new_figure().add_subplot()
     rising = np.argsort(r)
     r, mean, stderr = r[rising], mean[rising], stderr[rising]
@@ -99,7 +99,7 @@ def envelope(
     labels: tuple[str, str, str],
     ax: "Axes | None",
 ) -> "Axes":
-    """`band` is the lower, central and upper curves. `labels` name the axes and the band."""
+    """Draw a test's lower, central and upper curves. `labels` name the axes and the band."""
     ax = ax or new_figure().add_subplot()
     rising = np.argsort(r)
     r, observed, lower, central, upper = (values[rising] for values in (r, observed, *band))
@@ -138,7 +138,7 @@ def histogram(edges: Floats, density: Floats, ax: "Axes | None") -> "Axes":
 
 @dataclass(frozen=True)
 class Panel:
-    """One model's part in two small panels. Each has its axis, the estimate and the theory."""
+    """One model's curves in `small_panels`, each as its axis, its estimate and its theory."""
 
     top_eigenvalue: float
     pcf: tuple[Any, ...] | None
@@ -146,7 +146,7 @@ class Panel:
 
 
 def small_panels(figure: "Figure", groups: Mapping[str, Sequence[Panel]], title: str) -> None:
-    """The layout is fixed, since finding one for so many axes would take seconds."""
+    """Draw g and the counts for each group, in a fixed layout: finding one takes seconds."""
     from matplotlib import cm, colormaps, colors
 
     across = max(1, min(3, len(groups)))
@@ -179,7 +179,7 @@ def small_panels(figure: "Figure", groups: Mapping[str, Sequence[Panel]], title:
 
 
 def intensity(values: Floats, window: Space, ax: "Axes") -> None:
-    """Behind a pattern, from a value or NaN for each pixel of the window's bounds."""
+    """Shade the intensity behind a pattern, from a value or NaN for each pixel of the bounds."""
     (left, *bottom), (right, *top) = window.bounds.lower, window.bounds.upper
     if window.d == 1:
         ax.plot(left + (right - left) * (np.arange(len(values)) + 0.5) / len(values), values)

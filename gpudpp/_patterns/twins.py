@@ -6,7 +6,7 @@ from gpudpp._core.types import Floats, Ints
 
 
 def twins_in(points: Floats, owners: Ints | None = None) -> tuple[Ints, Ints]:
-    """The rows that repeat an earlier one of the same owner, and that earlier row for each."""
+    """Return the rows that repeat an earlier one of the same owner, and those earlier rows."""
     columns = [*points.T] if owners is None else [*points.T, owners]
     # Sorting one number for each row is far quicker, and leaves few to compare in full.
     keys = columns[0].astype(np.float64)

@@ -39,7 +39,7 @@ def guessed_box(points: Floats, offsets: Ints, source: str) -> Box:
 
 
 def share_ground(points: Floats, offsets: Ints) -> bool:
-    """Whether each pattern reaches as far as the others do, along the axes and diagonals.
+    """Tell whether each pattern reaches as far as the others do, along the axes and diagonals.
 
     If n points come from the same law as all, and a share u of all lies beyond them in some
     direction, then -n log(1 - u) is exponential with mean 1. Trends do not change that.
@@ -81,7 +81,7 @@ def check_plots_are_shared(window: Space, points: Floats, offsets: Ints, source:
 
 
 def widened_hull(points: Floats, source: str) -> Space:
-    """A hull with m corners misses about m / (n + 1) of the area, as a range of n points does."""
+    """Return the convex hull, widened by the share m / (n + 1) that one of m corners misses."""
     if points.shape[1] == 1:
         return _widened_box(points, source)
     if points.shape[1] == 3:
@@ -94,7 +94,7 @@ def widened_hull(points: Floats, source: str) -> Space:
 
 
 def _widened_box(points: Floats, source: str) -> Box:
-    """The bounding box, widened by one mean gap at each end."""
+    """Return the bounding box, widened by one mean gap at each end."""
     if len(points) < 2 or not (spread := np.ptp(points, axis=0)).all():
         raise InputError(f"{source} has too few distinct points to guess a window: pass one.")
     gap = spread / (len(points) - 1)

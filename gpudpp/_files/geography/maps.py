@@ -24,14 +24,14 @@ _PIECES = 1024  # of an outline, whose straight edges a projection bends
 
 @dataclass(frozen=True)
 class System:
-    """What is known of some coordinates."""
+    """The coordinate system of some points or of a window, as far as it is known."""
 
     crs: Any = None  # pyproj's, if one is declared
     seems_degrees: bool = False
 
     @staticmethod
     def of(stated: object, declared: object, seems_degrees: bool) -> "System":
-        """The user's word goes before the source's, and that before appearances."""
+        """Take the system that the user stated, else the source's, else go by appearances."""
         if is_word(stated, "local"):
             return System()
         if stated is not None:
@@ -56,7 +56,7 @@ class System:
 
 
 def crs_of(system: System) -> Any:
-    """Degrees with no declared system are taken for those of GPS."""
+    """Return pyproj's system. Degrees with no declared system are taken for those of GPS."""
     return system.crs or system_of(GPS)
 
 
@@ -93,7 +93,7 @@ def parsed(name: str, value: object) -> Any:
 
 
 def look_like_degrees(points: Floats) -> bool:
-    """Whether points are within the range of degrees, in a patch tiny for its distance from 0."""
+    """Tell whether points could be degrees, in a patch that is tiny for its distance from 0."""
     if points.shape[1] != 2 or len(points) < 3:
         return False
     low, high = np.array([(axis.min(), axis.max()) for axis in points.T]).T
@@ -121,7 +121,7 @@ def customary_system(locations: Floats, are_points: bool = False) -> Any:
 
 
 class Conversion:
-    """Moves the points and windows of `source` from one system to another."""
+    """A conversion of the points and windows of `source` from one system to another."""
 
     def __init__(self, start: Any, target: Any, source: str) -> None:
         import pyproj
@@ -154,7 +154,7 @@ class Conversion:
         return moved
 
     def of_window(self, window: Space, points: Floats | None = None) -> Space:
-        """`points` are converted ones that it held. The bent outline is widened to keep them."""
+        """Convert a window, and widen its bent outline to keep the converted `points` inside."""
         check_flat(window.d, self.start, self.source)
         shape = shapely.transform(fine_outline(window), self.of_points)
         if (turn := System(self.start).turn) and window.bounds.sides[0] >= turn * (1 - 1e-12):

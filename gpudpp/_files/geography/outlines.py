@@ -14,12 +14,12 @@ from gpudpp._spaces.polygon import Polygon
 
 @dataclass(frozen=True)
 class Outline:
-    """Its `shape` is a space, shapely polygons to be joined, or a box's corners in a tuple."""
+    """A window as it was read: a space, shapely polygons to be joined, or a box's corners."""
 
     shape: Space | list[Any] | tuple[float, ...]
     name: str
     crs: Any = None  # as declared, or `maps.UNCLEAR`
-    in_degrees: bool = False  # going by names
+    in_degrees: bool = False  # going by the columns' names
     is_ours: bool = False  # whether gpudpp has read or saved it before
 
     @staticmethod
@@ -28,12 +28,12 @@ class Outline:
 
     @staticmethod
     def of_corners(corners: list[float], name: str) -> "Outline":
-        """A box whose west side is far to the east of its east side can only be in degrees."""
+        """Make a box. One whose west side is far east of its east side must be in degrees."""
         return Outline(tuple(corners), name, in_degrees=_wraps(corners, 360) and corners[2] < -90)
 
     @staticmethod
     def of_shapes(shapes: Any, name: str, crs: Any, in_degrees: bool = False) -> "Outline":
-        """Points and lines beside the polygons are passed over."""
+        """Take the polygons among the shapes, and pass over any points and lines."""
         parts = shapely.get_parts(shapely.get_parts(np.array(shapes, object)))
         if not (areas := [part for part in parts if isinstance(part, shapely.Polygon) and part]):
             raise InputError(f"{name} holds no polygon: pass the outline of the observed area.")
@@ -41,7 +41,7 @@ class Outline:
 
     @property
     def corners(self) -> Floats:
-        """Three or more points that span it."""
+        """Three or more points that span the window."""
         if isinstance(self.shape, list):
             return shapely.get_coordinates(self.shape)
         if isinstance(self.shape, tuple):

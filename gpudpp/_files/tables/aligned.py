@@ -39,7 +39,7 @@ def _word_counts(cells: list[str]) -> list[int]:
 
 def _lines_up(line: str, header: str) -> bool:
     """Tell whether each word stands under a word of the header, but for R's row name."""
-    words, names = ([word.span() for word in re.finditer(r"\S+", each)] for each in (line, header))
+    words, names = ([word.span() for word in re.finditer(r"\S+", text)] for text in (line, header))
     has_row_name = len(words) == len(names) + 1 and words[0][1] <= names[0][0]
     words = words[has_row_name:]
     return len(words) == len(names) and all(

@@ -14,9 +14,9 @@ _ANGLE = re.compile(
 
 def angle_in(cell: str) -> tuple[float, str] | None:
     """Return a cell's signed degrees and its hemisphere's letter, or None if it is no angle."""
-    if not (found := _ANGLE.fullmatch(cell.strip().upper())):
+    if not (match := _ANGLE.fullmatch(cell.strip().upper())):
         return None
-    before, sign, *written, after = found.groups()
+    before, sign, *written, after = match.groups()
     parts = [float(part.replace(",", ".")) for part in written if part]
     letter = before + after
     if len(letter + sign) > 1 or any(part % 1 for part in parts[:-1]):

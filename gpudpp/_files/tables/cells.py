@@ -41,6 +41,6 @@ class Cells:
 
 
 def _taken(column: Any, rows: Ints) -> Any:
-    """Taking joins the chunks, so only those that are needed, and none for a run of rows."""
+    """Return some rows of a column. Arrow's `take` joins chunks, so slice first or instead."""
     part = column[rows.min() : rows.max() + 1] if len(rows) else column[:0]
     return part if (np.diff(rows) == 1).all() else part.take(rows - rows.min())

@@ -28,7 +28,7 @@ class Pairing:
 
 
 def key_of(name: str) -> str:
-    """A column's name without its case, units and padding: "X coord (m)" is "x"."""
+    """Strip a column's name of its case, units and padding, so that "X coord (m)" is "x"."""
     plain = unicodedata.normalize("NFKC", name)
     words = words_of(re.sub(r"(?i)[(\[].*?[)\]]|(?<=\b[xyz])(?=coord|pos)", " ", plain))
     return " ".join([word for word in words if word not in _FILLERS | LENGTHS | DEGREES] or words)
@@ -44,17 +44,17 @@ def names_coordinates(cells: Sequence[str]) -> bool:
     if any(axes[0] in keys and (axes[1] in keys or len(keys) < 3) for axes in AXES):
         return True
     has_no_numbers = len(short) == len(cells) > 1
-    return has_no_numbers and any(each.is_known for each in pairings(dict(enumerate(cells)), 2))
+    return has_no_numbers and any(pair.is_known for pair in pairings(dict(enumerate(cells)), 2))
 
 
 def pairings(names: Mapping[int, str], d: int | None) -> list[Pairing]:
-    """Those of `d` columns, or of two or more if it is not known."""
-    found: dict[tuple[tuple[str, ...], tuple[str, ...]], dict[int, int]] = defaultdict(dict)
+    """Find the sets of `d` columns, or of two or more, whose names differ only in the axis."""
+    sets: dict[tuple[tuple[str, ...], tuple[str, ...]], dict[int, int]] = defaultdict(dict)
     for column, name in names.items():
         for axes, axis, rest in _readings(name, is_loose=d != 1):
-            found[axes, rest].setdefault(axis, column)
+            sets[axes, rest].setdefault(axis, column)
     result = []
-    for (axes, rest), by_axis in found.items():
+    for (axes, rest), by_axis in sets.items():
         count = min(set(range(4)) - by_axis.keys())
         if count >= (d or 2):
             columns = [by_axis[axis] for axis in range(d or count)]
@@ -63,12 +63,12 @@ def pairings(names: Mapping[int, str], d: int | None) -> list[Pairing]:
 
 
 def _readings(name: str, is_loose: bool) -> Iterator[tuple[tuple[str, ...], int, tuple[str, ...]]]:
-    """Each way to find an axis in the name, with the rest of it. Loosely, "gx" has one."""
+    """Yield each axis in a name, with the rest of the name. If `is_loose`, "gx" has one."""
     words = key_of(re.sub("(?<=[a-z])(?=[A-Z])", " ", name)).split()
     for at, word in enumerate(words):
-        found = [(axes, axes.index(word), "*") for axes in _WORDS if word in axes]
+        matches = [(axes, axes.index(word), "*") for axes in _WORDS if word in axes]
         if is_loose and len(word) > 1:
             ends = (word[0], f"*{word[1:]}"), (word[-1], f"{word[:-1]}*")
-            found += [(AXES[0], AXES[0].index(end), rest) for end, rest in ends if end in AXES[0]]
-        for axes, axis, rest in found:
+            matches += [(AXES[0], AXES[0].index(end), rest) for end, rest in ends if end in AXES[0]]
+        for axes, axis, rest in matches:
             yield axes, axis, (*words[:at], rest, *words[at + 1 :])

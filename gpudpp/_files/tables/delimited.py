@@ -45,7 +45,7 @@ def table_of(text: bytes, source: str, decimal: str | None) -> Table:
 
 
 def _separator(start: bytes, source: str) -> str:
-    """Of those that split off numbers, prefer one that leaves no text, or splits a header."""
+    """Choose a separator that splits off numbers, and best leaves no text or splits a header."""
     splits = {s: [row for _, row in _cells(start, s, 1, source).head()] for s in _SEPARATORS}
     # With one column there is none, and a comma is then a decimal mark.
     if any(key_of(" ".join(row)) == "x" and not set(row[0]) & set(",;|") for row in splits["\t"]):
@@ -73,7 +73,7 @@ def _replaced(text: bytes, pattern: str, replacement: str) -> bytes:
 
 
 def _cells(text: bytes, separator: str, width: int, source: str) -> Cells:
-    """It is quickest if most rows have `width` cells."""
+    """Split text into cells. That is quickest if most rows have `width` of them."""
     if separator == " ":
         text = _replaced(_replaced(text, GAP, " "), r"(^| ?([\r\n])) ?| $", r"\2")
     elif b'"' in text and f"{separator} ".encode() in text:
@@ -104,7 +104,7 @@ def _cells(text: bytes, separator: str, width: int, source: str) -> Cells:
 
 
 def _split(text: bytes, separator: str, width: int, on_misfit: Callable[[Any], str] | None) -> Any:
-    """Arrow knows the number of a row of another width only if it reads on one thread."""
+    """Parse rows of one width. Only on one thread can Arrow number those that do not fit."""
     names = list(map(str, range(width)))
     is_shared = on_misfit is None and len(text) > _BLOCK
     return csv.read_csv(
@@ -121,7 +121,7 @@ def _split(text: bytes, separator: str, width: int, on_misfit: Callable[[Any], s
 
 
 def _count_inner_lines(cells: Cells, separator: str, source: str) -> None:
-    """A quoted cell may hold line breaks, but not what lay between a stray quote and the next."""
+    """Count the line breaks inside quoted cells, and refuse a quote that swallowed rows."""
     edge = f"[{re.escape(separator)}\r\n]"
     breaks, is_stray = np.zeros_like(cells.lines), np.zeros_like(cells.lines, bool)
     for column in cells.table.columns:

@@ -54,11 +54,11 @@ def layer_of(document: Any, source: str, wanted: str) -> tuple[Table, NDArray[An
     table = of_arrays(source, names, [[row.get(name) for row in rows] for name in names], 1)
     table.rows, table.row_word = np.array(list(shapes), np.int64), "feature"
     table.left_out = [number for number in range(1, len(features) + 1) if number not in shapes]
-    found = np.array(list(shapes.values()), object)
+    array = np.array(list(shapes.values()), object)
     nodes = [document or {}, *(geometry for _, geometry, _ in features)]
     crs = maps.one_system(filter(None, map(_declared_system, nodes)), source)
-    crs = crs or maps.customary_system(shapely.get_coordinates(found), wanted == "point")
-    return table, found, crs
+    crs = crs or maps.customary_system(shapely.get_coordinates(array), wanted == "point")
+    return table, array, crs
 
 
 def _features(node: Any, source: str, wanted: str, properties: Any) -> Iterator[Feature]:

@@ -24,7 +24,7 @@ _COMMENT_BUT_NO_TAG = re.compile(r"(?!\s*#\s+\S*\d\S*\s*$)" + _COMMENT.pattern)
 
 
 def table_of(cells: Cells, source: str, decimal: str | None, separator: str | None) -> Table:
-    """Each row is data, the header, blank, or named in `left_out`. A sheet has no `separator`."""
+    """Sort the rows into data, header, blanks and `left_out`. A sheet has no `separator`."""
     head, word = cells.head(), "row" if separator is None else "line"
     # If no other row holds numbers, "# 1" is a tag.
     is_tagged = all(_COMMENT.match(row[0]) for _, row in head if numbers_in(row) > 1)
@@ -128,7 +128,7 @@ def _header(head: list[Row], source: str, comment: re.Pattern[str]) -> tuple[lis
 
 
 def _uncommented(names: list[str], width: int) -> list[str]:
-    """numpy.savetxt writes the header as a comment, with whatever separator the user typed."""
+    """Return the names in a header that is a comment, as numpy.savetxt writes it."""
     forms = re.findall(r"[^\s,;#%]+", " ".join(names)), names[1:]
     is_comment = names and re.match(r"\s*[#%]", names[0])
     return next((form for form in forms if is_comment and len(form) == width), names)
@@ -158,7 +158,7 @@ def _body(
 
 
 def _is_remark(row: list[str], usual: list[str]) -> bool:
-    """Text that stands alone is one, unless it is a label such as "Plot 4" in a label's place."""
+    """Tell whether a row is lone text, other than a label such as "Plot 4" in a label's place."""
     (column, text), *others = [(i, cell.strip()) for i, cell in enumerate(row) if cell.strip()]
     is_in_place = len(row) >= len(usual) > column and _is_text([usual[column]])
     is_label = is_in_place and re.fullmatch(r"\S+( \S{1,3})?", text)
@@ -173,7 +173,7 @@ def _is_text(cells: list[str]) -> bool:
 def _squared(
     cells: Cells, rows: Ints, names: list[str], source: str, separator: str | None
 ) -> tuple[list[str], int]:
-    """The header and width, once every row is seen to fit them."""
+    """Return the header and the width, and refuse a row that does not fit them."""
     lengths = cells.lengths[rows]
     usual = int(np.bincount(lengths).argmax()) if len(rows) else len(names)
     names = _uncommented(names, usual)

@@ -32,7 +32,7 @@ _NUMBER = re.compile("|".join(_FORMS.values()), re.ASCII)
 
 
 def cleaned(cell: str) -> str:
-    """Without padding, a spreadsheet's guards or invisible marks, and empty if it means missing."""
+    """Strip a cell of padding, guards and invisible marks. One that means missing is empty."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).translate(_MINUSES)
         cell = "".join(letter for letter in cell if unicodedata.category(letter) != "Cf")
@@ -47,7 +47,7 @@ def is_number(cell: str) -> bool:
 
 
 def numbers_in(cells: Sequence[str]) -> int:
-    """Counted up to 2. A point's geometry holds that many."""
+    """Count the numbers among some cells, up to 2. A point's geometry counts as 2."""
     if any(map(POINT.match, cells)):
         return 2
     return len(list(islice(filter(is_number, cells), 2)))
@@ -60,7 +60,7 @@ def matching(cells: Any, pattern: str) -> Bools:
 def values_of(
     cells: Any, decimal: str | None, doubtful: str, refuse: Callable[[int, str], InputError]
 ) -> Floats:
-    """An Arrow array of text as numbers, with NaN for those that are missing.
+    """Parse an Arrow array of text as numbers, with NaN for those that are missing.
 
     Without `decimal`, the cells that allow one mark only decide it. If there are none, a mark
     among the `doubtful` is refused.
@@ -95,7 +95,7 @@ def values_of(
 
 
 def _cast(cells: Any) -> Floats:
-    """Arrow would take the chunks one by one."""
+    """Parse plain numbers, sharing a long column's chunks among threads as Arrow does not."""
     if len(cells) < 10**5:
         return np.asarray(cells.cast(pa.float64()))
     parts = threads.in_order(

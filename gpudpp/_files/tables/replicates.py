@@ -33,7 +33,7 @@ def owners_in(table: Table, column: int | None, is_named: bool) -> tuple[Ints, l
 
 
 def _absent_are_empty(table: Table, present: int, is_named: bool) -> bool:
-    """In a table that gpudpp made, a replicate with no rows is empty or was filtered out.
+    """Tell whether the replicates that lack rows in gpudpp's table are empty, or filtered out.
 
     A DPP with a mean of m points has none with a chance of at most exp(-m), which tells the two
     apart unless the patterns are tiny.

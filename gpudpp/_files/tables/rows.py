@@ -70,12 +70,12 @@ class Rows:
     def leave_out(self, which: Bools, problem: str, drop: bool, remedy: str = "fill it in") -> None:
         if not which.any():
             return
-        found = f"{self.table.source} {problem} in {self.table.listed(self.indices[which])}"
+        finding = f"{self.table.source} {problem} in {self.table.listed(self.indices[which])}"
         if not drop:
             raise InputError(
-                f"{found}: {remedy}, or leave such points out with --drop or drop=True."
+                f"{finding}: {remedy}, or leave such points out with --drop or drop=True."
             )
-        _warn(f"{found}: left out.")
+        _warn(f"{finding}: left out.")
         self.table.left_out += self.table.rows[self.indices[which]].tolist()
         self._keep(~which)
 
@@ -86,7 +86,7 @@ class Rows:
                 _note_spellings(self.table.source, "types", np.unique(self.marks).tolist())
 
     def settle_twins(self, merge: bool) -> None:
-        """Points of different types may share a place."""
+        """Merge repeated points, or warn of them. Points of different types may share a place."""
         later, earlier = twins_in(self.points, self.owners if self.replicates[1:] else None)
         if len(later) and self.marks is not None:
             types, codes = np.unique(self.marks, return_inverse=True)
@@ -102,7 +102,7 @@ class Rows:
             )
 
     def _take_out_empty_patterns(self) -> None:
-        """gpudpp writes a pattern with no points as its only row, with no coordinates."""
+        """Drop each pattern's only row if it has no coordinates, as gpudpp writes an empty one."""
         table, alone = self.table, np.bincount(self.owners)[self.owners] == 1
         if not (empty := alone & np.isnan(self.points).all(axis=1)).any():
             return
@@ -121,7 +121,7 @@ class Rows:
 
 
 def _note_spellings(source: str, kind: str, labels: list[str]) -> None:
-    """Letter case may carry meaning, as in the genotypes AA and Aa."""
+    """Warn of labels that differ only in case. They stay apart, as genotypes AA and Aa must."""
     spellings: dict[str, str] = {}
     for label in labels:
         if (other := spellings.setdefault(label.casefold(), label)) != label:

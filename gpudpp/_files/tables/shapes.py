@@ -31,23 +31,23 @@ _POINT_TYPES = (-1, shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT)
 
 
 def column_of_points(table: Table, among: Sequence[int]) -> Table | None:
-    """The table with the coordinates of its geometry, if one of these columns holds points."""
-    found = {}
+    """Return the table with coordinates added, if one of these columns holds points."""
+    columns = {}
     for column in among:
         values = None if table.is_numeric(column) else table.labels(column)
         if values is not None and values.dtype.kind in "OU" and any(map(_is_point, values[:300])):
-            found[column] = values
-    if len(found) > 1:
+            columns[column] = values
+    if len(columns) > 1:
         raise InputError(
             f"{table.source} has points in the columns "
-            f"{' and '.join(repr(table.name_of(i)) for i in found)}: choose one with columns= "
+            f"{' and '.join(repr(table.name_of(i)) for i in columns)}: choose one with columns= "
             "(--columns)."
         )
-    return located(table, *_parsed(table, *found.values())) if found else None
+    return located(table, *_parsed(table, *columns.values())) if columns else None
 
 
 def located(table: Table, shapes: NDArray[Any], crs: Any) -> Table:
-    """With columns x, y and perhaps z in front, and a row for each point of the shapes."""
+    """Return the table with a row for each point of the shapes, and x, y and any z in front."""
     if (others := ~np.isin(shapely.get_type_id(shapes), _POINT_TYPES)).any():
         raise InputError(
             f"{table.source} has a {shapes[others][0].geom_type} in {table.listed(others)}: pass "
@@ -92,7 +92,7 @@ def srid_of(geometries: NDArray[Any], source: str) -> str | None:
 def layer_of(
     path: Path, source: str, kind: str, layer: str | None
 ) -> tuple[Table, NDArray[Any], Any]:
-    """The attributes, shapes and system of the file's layer of this `kind`: Point or Polygon."""
+    """Return the attributes, shapes and system of the layer of one `kind`: Point or Polygon."""
     try:
         import pyogrio
     except ImportError:

@@ -15,7 +15,7 @@ from gpudpp._files.tables.table import Table, chosen_layer
 
 
 def table_of(path: Path, source: str, decimal: str | None, layer: str | None) -> Table:
-    """A hidden sheet is read only if `layer` names it."""
+    """Read the sheet that holds the table. A hidden one is read only if `layer` names it."""
     with records.damage_named(source):
         sheets = workbooks.sheets_of(path, source)
         cells = {
@@ -23,7 +23,7 @@ def table_of(path: Path, source: str, decimal: str | None, layer: str | None) ->
             for name, sheet in sheets.items()
             if name == layer or (layer is None and sheet.is_visible)
         }
-    heads = {name: [row for _, row in each.head()] for name, each in cells.items()}
+    heads = {name: [row for _, row in grid.head()] for name, grid in cells.items()}
     numeric = [name for name, head in heads.items() if any(map(numbers_in, head))]
     named = [name for name, head in heads.items() if any(map(names_coordinates, head))]
     likely = [name for name in named if name in numeric] or numeric or named
@@ -38,7 +38,7 @@ def table_of(path: Path, source: str, decimal: str | None, layer: str | None) ->
 
 
 def _cells(rows: workbooks.Grid) -> Cells:
-    """Numbers become text that gives them back exactly, so that all tables are laid out alike."""
+    """Turn a sheet into text that keeps every digit, so that it is laid out as a CSV file is."""
 
     def text(cell: object) -> str:
         return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)

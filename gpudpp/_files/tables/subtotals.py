@@ -55,19 +55,19 @@ def _by_labels(figures: Figures, names: str) -> tuple[Bools, Bools]:
         first, *others = (labels := cells.column(column, rows)).chunks
         # Its bytes show quickly that a long column holds only numbers.
         has_text = (bytes(c.buffers()[2]).translate(None, b"0123456789.,+-eE") for c in others)
-        if not len(found := np.flatnonzero(matching(labels if any(has_text) else first, _WORD))):
+        if not len(hits := np.flatnonzero(matching(labels if any(has_text) else first, _WORD))):
             continue
-        texts, numeric = np.asarray(labels.take(found), object), is_numeric(column)
+        texts, numeric = np.asarray(labels.take(hits), object), is_numeric(column)
         # An ordinary label follows itself before the last row, or recurs right of all the numbers.
-        follows = (np.diff(found) == 1) & (found[1:] < len(rows) - 1)
+        follows = (np.diff(hits) == 1) & (hits[1:] < len(rows) - 1)
         is_last = not any(map(is_numeric, range(column, width)))
         ordinary = set(texts[1:][(texts[1:] == texts[:-1]) & (follows | is_last)])
         for text in set() if numeric else set(texts) - ordinary:
             if re.fullmatch(f"(?i){_CLASSES}", text):
-                is_class = _is_class(figures, column, at := found[texts == text], found)
+                is_class = _is_class(figures, column, at := hits[texts == text], hits)
                 ordinary |= {text} if is_class else set()
                 doubted[at] |= is_class is None
-        for row, text in zip(found.tolist(), texts, strict=True):
+        for row, text in zip(hits.tolist(), texts, strict=True):
             if text in ordinary or not (word := re.search(_WORD, text)):
                 continue
             rest = _words(text.replace(word[2], "", 1)) - fillers

@@ -30,7 +30,7 @@ _PLANAR = {*LENGTHS, "metres", "meters", "easting", "northing", "utm"}
 
 @dataclass
 class Table:
-    """Columns are fetched by position, since only the coordinates need be numbers."""
+    """A table whose columns are fetched on demand, since only the coordinates need be numbers."""
 
     source: str  # for messages
     names: list[str] | None
@@ -40,14 +40,14 @@ class Table:
     labels: Callable[[int], NDArray[Any]]
     is_numeric: Callable[[int], bool]
     row_word: str = "row"
-    notes: list[str] = field(default_factory=list)  # of what was chosen for the user
+    notes: list[str] = field(default_factory=list)  # warnings of what was chosen for the user
     left_out: list[int] = field(default_factory=list)  # rows that are neither data nor blank
     units: list[str] = field(default_factory=list)  # from a row below the header
-    crs: Any = None  # that the source declares for its geometry
+    crs: Any = None  # the system that the source declares for its geometry
     in_degrees: bool = False  # going by names or customs
     in_lengths: bool = False  # going by names
     axes: int = 0  # so many of the first columns come from a geometry
-    record: dict[str, Any] = field(default_factory=dict)  # if gpudpp made it
+    record: dict[str, Any] = field(default_factory=dict)  # the settings, if gpudpp made it
 
     def listed(self, which: Bools | Ints) -> str:
         return listed(self.row_word, self.rows[which])
@@ -64,8 +64,8 @@ class Table:
         """Return the points in these columns, and note their unit if the names or cells tell it."""
         names = [str(self.name_of(column)) for column in columns[:2]]
         words = [set(words_of(name)) for name in names]
-        self.in_degrees |= len(words) > 1 and all(DEGREES & each for each in words)
-        self.in_lengths = not self.in_degrees and all(_PLANAR & each for each in words)
+        self.in_degrees |= len(words) > 1 and all(DEGREES & of_name for of_name in words)
+        self.in_lengths = not self.in_degrees and all(_PLANAR & of_name for of_name in words)
         try:
             return self.numbers(columns)
         except InputError:
@@ -97,25 +97,25 @@ class Table:
         return np.array([size for size, _ in angles]), {side for _, side in angles}
 
     def find(self, *names: str) -> int | None:
-        """The column with one of these names, in any letter case."""
-        found = [i for i, name in enumerate(self.names or ()) if key_of(name) in names]
+        """Return the column with one of these names, in any letter case."""
+        hits = [i for i, name in enumerate(self.names or ()) if key_of(name) in names]
         spelled = [name.strip() for name in self.names or ()]
-        if len(found) > 1 and {"x", "y"} <= set(spelled) and "Y" not in spelled:
-            found = found[spelled[found[0]] == "X" :]  # as R's read.csv calls row names
-        if len(found) > 1:
-            both = " and ".join(f"{(self.names or [])[i]!r} (number {i + 1})" for i in found[:2])
+        if len(hits) > 1 and {"x", "y"} <= set(spelled) and "Y" not in spelled:
+            hits = hits[spelled[hits[0]] == "X" :]  # as R's read.csv calls row names
+        if len(hits) > 1:
+            both = " and ".join(f"{(self.names or [])[i]!r} (number {i + 1})" for i in hits[:2])
             raise InputError(
                 f"{self.source} has the columns {both}, and either could be {names[0]}: rename "
                 "one, or choose the columns."
             )
-        return found[0] if found else None
+        return hits[0] if hits else None
 
     def named(self, column: str | int) -> int:
-        """A column that the user chose, by its name or its number from 1."""
+        """Return the column that the user chose, by its name or its number from 1."""
         names, wanted = [name.strip() for name in self.names or ()], str(column).strip()
         for same in (str, str.casefold):
-            if len(found := [i for i, name in enumerate(names) if same(name) == same(wanted)]) == 1:
-                return found[0]
+            if len(hits := [i for i, name in enumerate(names) if same(name) == same(wanted)]) == 1:
+                return hits[0]
         if wanted.isdecimal() and 1 <= int(wanted) <= self.width:
             return int(wanted) - 1
         choices = f"{', '.join(map(repr, names[:12]))}, or " if names else ""
@@ -125,17 +125,17 @@ class Table:
         )
 
     def by_plain_names(self, d: int | None) -> list[int] | None:
-        """The coordinates' columns, if they have such names as x and y."""
+        """Return the coordinates' columns, if they have such names as x and y."""
         for axes in AXES:
             named = [self.find(name) for name in axes[:d]]
-            found = [i for i in named[: [*named, None].index(None)] if i is not None]
-            if len(found) == d or (d is None and len(found) > 1):
+            columns = [i for i in named[: [*named, None].index(None)] if i is not None]
+            if len(columns) == d or (d is None and len(columns) > 1):
                 self.in_degrees |= axes in GLOBE
-                return found
+                return columns
         return None
 
     def coordinate_columns(self, chosen: Columns, d: int | None, used: Sequence[int]) -> list[int]:
-        """`d` is the window's, if there is one. The `used` columns mean something else."""
+        """Find the coordinates, which number `d` if that is known, outside the `used` columns."""
         if chosen is not None:
             return self._chosen(chosen, d)
         if plain := self.by_plain_names(d):
@@ -144,52 +144,52 @@ class Table:
             return plain
         numeric = [i for i in range(self.width) if i not in used and self.is_numeric(i)]
         paired = pairings({i: self.names[i] for i in numeric} if self.names else {}, d)
-        ranks = [(not each.is_known, each.in_degrees) for each in paired]
+        ranks = [(not pair.is_known, pair.in_degrees) for pair in paired]
         if paired and ranks.count(min(ranks)) == 1:
             best = paired[ranks.index(min(ranks))]
             self.in_degrees |= best.in_degrees
             return best.columns if best.is_known and len(paired) == 1 else self._noted(best.columns)
 
-        found = numeric
-        is_unnamed = len(found) > (d or 1) and self.names and not self.names[found[0]].strip()
-        if (is_unnamed or len(found) > (d or 2)) and self._counts_rows(found[0]):
-            found = found[1:]
+        columns = numeric
+        is_unnamed = len(columns) > (d or 1) and self.names and not self.names[columns[0]].strip()
+        if (is_unnamed or len(columns) > (d or 2)) and self._counts_rows(columns[0]):
+            columns = columns[1:]
         named = {self.find(name) for axes in AXES for name in axes[:d]} - {None}
-        sure = len(found) == d if d else len(found) in (1, 2)
-        if sure and (not named or len(found) == 1):
-            is_plain = set(found) <= named or (self.names is None and len(found) == self.width)
-            return found if is_plain else self._noted(found)
+        sure = len(columns) == d if d else len(columns) in (1, 2)
+        if sure and (not named or len(columns) == 1):
+            is_plain = set(columns) <= named or (self.names is None and len(columns) == self.width)
+            return columns if is_plain else self._noted(columns)
         seen = f"the columns {', '.join(map(repr, self.names[:12]))}" if self.names else "no header"
         raise InputError(
-            f"{self.source} has {seen}, with {len(found)} column(s) of numbers, so its coordinates "
-            f"are not clear. Name them {', '.join('xyz'[: d or 2])}, or choose the columns, as in "
-            "--columns 2,3 or columns=['east', 'north']."
+            f"{self.source} has {seen}, with {len(columns)} column(s) of numbers, so its "
+            f"coordinates are not clear. Name them {', '.join('xyz'[: d or 2])}, or choose the "
+            "columns, as in --columns 2,3 or columns=['east', 'north']."
         )
 
     def _check_no_rival(self, numbered: list[int]) -> None:
-        """The names x1 and x2 also serve for covariates, and for the sides of a box."""
+        """Refuse x1 and x2 beside another likely pair: they may be covariates, or a box's sides."""
         for rival in pairings(dict(enumerate(self.names or ())), 2):
             is_likely = rival.is_known or set(rival.columns) & set(numbered)
             if is_likely and all(map(self.is_numeric, rival.columns)):
-                one, other = ([self.name_of(i) for i in each] for each in (numbered, rival.columns))
+                one, other = ([self.name_of(i) for i in pair] for pair in (numbered, rival.columns))
                 raise InputError(
                     f"{self.source} has the columns {one} and {other}, and either could be the "
                     "coordinates: choose with columns= (--columns). For boxes, pass their centres."
                 )
 
     def _chosen(self, chosen: Sequence[str | int], d: int | None) -> list[int]:
-        found = [self.named(column) for column in chosen]
-        if len(set(found)) != len(found) or len(found) not in ((d,) if d else (1, 2, 3)):
+        columns = [self.named(column) for column in chosen]
+        if len(set(columns)) != len(columns) or len(columns) not in ((d,) if d else (1, 2, 3)):
             raise InputError(
                 f"columns={list(chosen)} is not valid: name {d or '1 to 3'}, each once."
             )
-        if max(found) >= self.axes:
+        if max(columns) >= self.axes:
             self.crs, self.in_degrees = None, False  # they were the geometry's
-        for each in pairings({i: self.names[i] for i in found} if self.names else {}, 2):
-            if each.in_degrees:  # the longitude is x, in whichever order they were named
+        for pair in pairings({i: self.names[i] for i in columns} if self.names else {}, 2):
+            if pair.in_degrees:  # the longitude is x, in whichever order they were named
                 self.in_degrees = True
-                found = each.columns + [i for i in found if i not in each.columns]
-        return found
+                columns = pair.columns + [i for i in columns if i not in pair.columns]
+        return columns
 
     def _noted(self, columns: list[int]) -> list[int]:
         taken = (f"{self.name_of(i)!r} as {axis}" for i, axis in zip(columns, "xyz", strict=False))
@@ -212,7 +212,7 @@ def listed(word: str, rows: Ints) -> str:
 
 
 def chosen_layer(source: str, layer: str | None, names: list[str], likely: list[str]) -> str:
-    """The sheet or layer that the user named, or else the only likely one."""
+    """Return the sheet or layer that the user named, or else the only likely one."""
     if layer is not None:
         return checks.choice("layer", layer, names)
     if len(likely) > 1:
@@ -224,7 +224,7 @@ def chosen_layer(source: str, layer: str | None, names: list[str], likely: list[
 
 
 def of_arrays(source: str, names: list[str] | None, columns: Sequence[Any], first: int) -> Table:
-    """From columns that NumPy can read. Rows are counted from `first`."""
+    """Make a table of columns that NumPy can read. Its rows are counted from `first`."""
 
     def numbers(chosen: Sequence[int]) -> Floats:
         values = np.empty((len(columns[0]), len(chosen)))

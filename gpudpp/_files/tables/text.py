@@ -15,7 +15,7 @@ _GROWTH = 10
 
 
 def start_of(path: Path) -> bytes:
-    """The file's first bytes, or the reason why it has none."""
+    """Return the file's first bytes, and refuse one that is empty or cannot be read."""
     try:
         with path.open("rb") as file:
             start = file.read(4096)
@@ -51,8 +51,8 @@ def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
 
     if encoding is None:
         # A table is not prose, so one letter is judged. The first encoding that fits then wins.
-        found = from_bytes(data, steps=1, chunk_size=1, threshold=1e9, cp_isolation=_ENCODINGS)
-        return str(found.best() or "\0")
+        guess = from_bytes(data, steps=1, chunk_size=1, threshold=1e9, cp_isolation=_ENCODINGS)
+        return str(guess.best() or "\0")
     try:
         return data.decode(encoding)
     except (LookupError, TypeError, UnicodeError) as error:
@@ -63,7 +63,7 @@ def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
 
 
 def _unpacked(path: Path) -> bytes:
-    """The name's ending tells the compression."""
+    """Return the file's bytes, unpacked if the name's ending is that of a compression."""
     import pyarrow
 
     remedy, size = "Split it, or convert it to Parquet.", 0

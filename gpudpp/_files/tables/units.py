@@ -40,7 +40,7 @@ def points_in(table: Table, columns: list[int]) -> Floats:
 
 
 def _check_one_unit(table: Table, columns: list[int], points: Floats) -> None:
-    """A third coordinate that is the same for all points may have any unit."""
+    """Refuse coordinates in different units. A z that never varies may have any."""
     units = {}
     for axis, column in enumerate(columns):
         text = " ".join([str(table.name_of(column)), *table.units[column : column + 1]])
@@ -76,7 +76,7 @@ def _as_degrees(table: Table, columns: list[int], points: Floats) -> list[int] |
 def _with_hemispheres(table: Table, columns: list[int], points: Floats) -> Floats:
     """Sign degrees by columns of E or W and of N or S, if named so or if each follows its own."""
     keys = dict(enumerate(map(key_of, table.names or ())))
-    found: dict[int, tuple[int, Floats]] = {}
+    by_axis: dict[int, tuple[int, Floats]] = {}
     for column, key in keys.items():
         if column in columns or not (_HEMISPHERE.search(key) or column - 1 in columns[:2]):
             continue
@@ -90,12 +90,12 @@ def _with_hemispheres(table: Table, columns: list[int], points: Floats) -> Float
         labels, codes = np.unique(table.types(column), return_inverse=True)
         letters = [label.lower() for label in labels.tolist()]
         for axis, sides in enumerate(_SIDES):
-            is_wanted = axis not in found or _HEMISPHERE.search(key)
+            is_wanted = axis not in by_axis or _HEMISPHERE.search(key)
             if is_wanted and any(letters) and set(letters) <= {"", *sides}:
-                found[axis] = column, np.array([sides.get(each, 0.0) for each in letters])[codes]
+                by_axis[axis] = column, np.array([sides.get(key, 0.0) for key in letters])[codes]
     points = points.copy()
-    for axis, (column, signs) in found.items():
-        if len(found) == 2 or _HEMISPHERE.search(keys[column]):
+    for axis, (column, signs) in by_axis.items():
+        if len(by_axis) == 2 or _HEMISPHERE.search(keys[column]):
             values = points[:, axis]
             if (unclear := np.where(values < 0, signs > 0, (values > 0) & (signs == 0))).any():
                 raise InputError(

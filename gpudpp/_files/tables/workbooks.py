@@ -96,11 +96,11 @@ def _xlsx_contents(archive: zipfile.ZipFile) -> tuple[dict[str, str], bool]:
         if key.endswith("}id") and value in files
     }
     settings = book.iterfind("{*}calcPr")
-    return names, any(each.get("fullCalcOnLoad") in ("1", "true") for each in settings)
+    return names, any(entry.get("fullCalcOnLoad") in ("1", "true") for entry in settings)
 
 
 def _as_uncomputed(is_stale: bool, cell: re.Match[bytes]) -> bytes:
-    """A program that cannot compute a formula stores no value, or 0 and a request to compute."""
+    """Mark a formula that has no stored value, or has 0 in a workbook that awaits computing."""
     if not is_stale and (cell["zero"] or b't="str"' in cell["attributes"]):
         return cell[0]
     place = b"".join(re.findall(rb' r="\w+"', cell["attributes"]))
@@ -141,7 +141,7 @@ def _sprawl(height: int, width: int, filled: int) -> str | None:
 
 
 def _of_xls(data: bytes, source: str) -> dict[str, Sheet]:
-    """Excel's old format is binary, so it is read by xlrd, which does show its errors."""
+    """Read Excel's old binary format by xlrd, which shows the errors in its cells."""
     import xlrd
 
     if "EncryptedPackage".encode("utf-16-le") in data:

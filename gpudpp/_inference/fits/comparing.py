@@ -17,18 +17,19 @@ from gpudpp._stream.seeds import Rng, seed_for, seed_from
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """`fits` in order of AIC, the best first. Printing it shows the table."""
+    """A ranking of `fits` by AIC, the best first. Printing it shows the table."""
 
     fits: list[Fit]
 
     @property
     def best(self) -> Fit:
-        """The one of lowest AIC."""
+        """The fit with the lowest AIC."""
         return self.fits[0]
 
     def to_pandas(self) -> Any:
-        """A row for each fit: its `model`, the number of its `parameters`, its `log_likelihood`
-        with its `error`, its `aic`, the `delta` to the lowest, and Akaike's `weight`."""
+        """Return a row for each fit: its `model`, the number of its `parameters`, its
+        `log_likelihood` and that one's `error`, its `aic`, the `delta` to the lowest, and Akaike's
+        `weight`."""
         import pandas
 
         return pandas.DataFrame(self._table())
@@ -60,7 +61,7 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LikelihoodRatio:
-    """`statistic` is twice the gain in log likelihood, and `simulated` that of each data set."""
+    """A test's result. `statistic` is twice the gain in log likelihood, as are the `simulated`."""
 
     statistic: float
     p_value: float

@@ -63,7 +63,7 @@ class OutOfReach(Exception):
 
 
 def by_likelihood(patterns: Patterns, level: int | None, total: int) -> Callable[[Model], float]:
-    """The edge correction stands in if `level` is None, and for a model that is out of reach."""
+    """Return the negative log likelihood, edge-corrected if `level` is None or out of reach."""
     count, share = int(patterns.counts.max(initial=0)), (len(patterns.points) + 1) / (total + 1)
 
     @cache  # by a model's parts, since a Thinned equals only itself
@@ -79,56 +79,56 @@ def by_likelihood(patterns: Patterns, level: int | None, total: int) -> Callable
     return lambda model: at(model.base, model.thinnings)
 
 
-def _pooled(kind: Any, each: Sequence[Observed], **options: Any) -> Curves:
-    if any(observed.trend and observed.trend.vanishes for observed in each):
+def _pooled(kind: Any, data: Sequence[Observed], **options: Any) -> Curves:
+    if any(observed.trend and observed.trend.vanishes for observed in data):
         raise InputError(
             "the intensity is 0 in part of the window, which a contrast cannot allow for: cut that "
             "part out of the window, or pass method='likelihood'."
         )
-    groups = [one.patterns for one in each]
+    groups = [part.patterns for part in data]
     is_polygon = any(isinstance(group.window, Polygon) for group in groups)
     correction = "periodic" if all(group.periodic for group in groups) else "isotropic"
     summaries = summaries_for(
         kind, groups, options | {"correction": None if is_polygon else correction}
     )
-    known: Sequence[Known] = [None] * len(each)
-    if trends := [one.trend for one in each if one.trend]:
+    known: Sequence[Known] = [None] * len(data)
+    if trends := [part.trend for part in data if part.trend]:
         values = [math.exp(t.log_peak) * t(g.points) for t, g in zip(trends, groups, strict=True)]
         known = renormalized_together(groups, values, 0.5)  # as spatstat scales them
     return estimate_pooled(summaries, groups, known, 1)
 
 
-def _contrast_k(each: Sequence[Observed], r_max: float) -> Criterion:
-    r = _radii(each, r_max)
-    return _contrast(each, _pooled(RipleyK, each, r=r).mean, lambda law: law.ripley_k(r))
+def _contrast_k(data: Sequence[Observed], r_max: float) -> Criterion:
+    r = _radii(data, r_max)
+    return _contrast(data, _pooled(RipleyK, data, r=r).mean, lambda law: law.ripley_k(r))
 
 
-def _contrast_pcf(each: Sequence[Observed], r_max: float) -> Criterion:
-    """The model's g is smoothed as the estimate is, so that the fit closes in on the truth."""
-    found = _pooled(Pcf, each, r=_radii(each, r_max)[1:], divisor="r", renormalize=False)
-    estimator = cast(Pcf, found._summary).estimator
+def _contrast_pcf(data: Sequence[Observed], r_max: float) -> Criterion:
+    """Contrast g with the model's, which is smoothed alike so that the fit is consistent."""
+    curve = _pooled(Pcf, data, r=_radii(data, r_max)[1:], divisor="r", renormalize=False)
+    estimator = cast(Pcf, curve._summary).estimator
     mass = smoothed(np.ones_like, estimator)
-    return _contrast(each, found.mean / mass, lambda law: smoothed(law.pcf, estimator) / mass)
+    return _contrast(data, curve.mean / mass, lambda law: smoothed(law.pcf, estimator) / mass)
 
 
 def _contrast(
-    each: Sequence[Observed], estimate: Floats, theory: Callable[[Isotropic], Floats]
+    data: Sequence[Observed], estimate: Floats, theory: Callable[[Isotropic], Floats]
 ) -> Criterion:
-    """The mean squared difference of the square roots (Diggle and Gratton, 1984)."""
-    is_known, counts = np.isfinite(estimate), [len(one.patterns.points) for one in each]
-    roots, on_tori = np.sqrt(estimate[is_known]), any(one.patterns.periodic for one in each)
+    """Return the mean squared difference of the square roots (Diggle and Gratton, 1984)."""
+    is_known, counts = np.isfinite(estimate), [len(part.patterns.points) for part in data]
+    roots, on_tori = np.sqrt(estimate[is_known]), any(part.patterns.periodic for part in data)
 
     def criterion(model: Isotropic) -> float:
-        curves = [theory(one.law(model)) for one in each] if on_tori else [theory(model)]
+        curves = [theory(part.law(model)) for part in data] if on_tori else [theory(model)]
         expected = np.average(curves, axis=0, weights=counts if on_tori else None)
         return float(np.mean((roots - np.sqrt(expected[is_known].clip(0))) ** 2))
 
     return criterion
 
 
-def _radii(each: Sequence[Observed], r_max: float) -> Floats:
-    """Edge weights grow without limit at the longest distance, so the radii stop short of it."""
-    return np.linspace(0, min(r_max, 0.8 * min(_longest(one.patterns) for one in each)), 513)
+def _radii(data: Sequence[Observed], r_max: float) -> Floats:
+    """Return a contrast's radii, short of the longest distance, where edge weights blow up."""
+    return np.linspace(0, min(r_max, 0.8 * min(_longest(part.patterns) for part in data)), 513)
 
 
 def _longest(patterns: Patterns) -> float:
@@ -136,7 +136,7 @@ def _longest(patterns: Patterns) -> float:
 
 
 def _composite(observed: Observed, r_max: float) -> Criterion:
-    """The likelihood of the close pairs, as if they were independent (Guan, 2006)."""
+    """Score the close pairs by their likelihood, as if they were independent (Guan, 2006)."""
     patterns, window = observed.patterns, observed.patterns.window
     pairs, (r, shells) = _Pairs(patterns, r_max / 2), _shells(window.d, r_max / 2)
     if not patterns.periodic:
@@ -153,7 +153,7 @@ def _composite(observed: Observed, r_max: float) -> Criterion:
 
 
 def _palm(observed: Observed, r_max: float) -> Criterion:
-    """That of each point's close neighbours, as if they were Poisson (Tanaka et al., 2008)."""
+    """Score each point's close neighbours as if they were Poisson (Tanaka et al., 2008)."""
     patterns = observed.patterns
     pairs, (r, shells) = _Pairs(patterns, r_max / 2), _shells(patterns.window.d, r_max / 2)
     shells = shells * (
@@ -173,7 +173,7 @@ def _palm(observed: Observed, r_max: float) -> Criterion:
 
 
 def _retention_round(observed: Observed, centres: Floats, weights: Floats, r: Floats) -> Floats:
-    """Its mean over the window's part of the spheres of each radius, times the centres' weights."""
+    """Return the weighted mean retention at each distance from the centres, within the window."""
     assert observed.trend is not None
     window, knots, means = observed.patterns.window, np.linspace(0, r.max(), 6), []
     directions = Ball([0] * window.d, 1)._edge(4)
@@ -235,7 +235,7 @@ def _distances(points: Floats, like: Patterns, reach: float) -> Floats:
 
 
 def _pairs_within(pattern: Patterns, r: Floats) -> Floats:
-    """Their number for each r, counted without being held."""
+    """Count the pairs within each distance r, without holding them in memory."""
     estimator = Estimator(pattern.window, "periodic" if pattern.periodic else "none", r, 0.0)
     unit = np.array([2 / pattern.window.volume])  # the squared intensity at which a pair adds 1
 
@@ -253,6 +253,6 @@ def _shells(d: int, reach: float) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=8)
 def _window_shares(window: Space, reach: float) -> Floats:
-    """At the shells' radii, the mean share of a sphere round a location that is in the window."""
+    """Return, at each shell's radius, the mean share of a sphere that lies in the window."""
     locations, _ = scattered_probes(window, 2**15)
     return geometry(window).sphere_shares(locations, _shells(window.d, reach)[0]) / len(locations)

@@ -21,7 +21,7 @@ _EXCESS = 1e-5  # that it may keep, in the logarithm
 
 @dataclass(frozen=True, eq=False)
 class Intensity:
-    """With no trend, rho is the count over the volume.
+    """The intensity that is fitted to each window. With no trend it is the count over the volume.
 
     A `shift` is added to the trend's unknowns, or else to the logarithm of each rho.
     """
@@ -44,7 +44,7 @@ class Intensity:
     def peaks(self) -> list[float]:
         """The greatest intensity in each window, or in all if they share their trend."""
         if self.trend is not None:
-            return [math.exp(one.trend.log_peak) for one in self.observed if one.trend]
+            return [math.exp(part.trend.log_peak) for part in self.observed if part.trend]
         if "rho" in self.apart:
             rhos = [Design.of(group).rho for group in self.groups]
         else:
@@ -60,7 +60,7 @@ class Intensity:
         return set(self.names) - set(self.apart)
 
     def may_be_held_down(self, windows: range) -> bool:
-        """Whether these windows' peak can fall while the rest of their intensity stays."""
+        """Tell whether these windows' peak can fall while the rest of their intensity stays."""
         if any(group.periodic for group in self.groups):
             return False
         if self.shared and len(windows) < len(self.groups):
@@ -72,7 +72,7 @@ class Intensity:
         if self.trend is None:
             return replace(self, shift=self.shift - np.log(np.divide(self.peaks, cap)).clip(0))
         rules, maps = self.trend.rules, self.trend.unknowns(self.shared).maps
-        weights: list[Any] = [one.trend.weights for one in self.observed if one.trend]
+        weights: list[Any] = [part.trend.weights for part in self.observed if part.trend]
         information: Any = sum(
             len(group) * matrix.T @ rule.moments(np.eye(len(matrix)), at)[1] @ matrix
             for group, rule, matrix, at in zip(self.groups, rules, maps, weights, strict=True)
@@ -81,12 +81,12 @@ class Intensity:
         to_shift = vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))
         rows, shift = np.zeros((0, len(values) + 1)), np.zeros(len(values))
         for _ in range(_MOST_PEAKS):
-            found = {g: rules[g].peak(weights[g] + maps[g] @ shift) for g in windows}
-            g = max(found, key=lambda g: found[g][0])
-            if (excess := found[g][0] - math.log(cap)) < _EXCESS:
+            peaks = {g: rules[g].peak(weights[g] + maps[g] @ shift) for g in windows}
+            g = max(peaks, key=lambda g: peaks[g][0])
+            if (excess := peaks[g][0] - math.log(cap)) < _EXCESS:
                 break
             # The least step under linear bounds is a problem of non-negative least squares.
-            slope = found[g][1] @ maps[g]
+            slope = peaks[g][1] @ maps[g]
             rows = np.vstack([rows, [*(-slope @ to_shift), excess - slope @ shift]])
             last = np.eye(len(values) + 1)[-1]
             residual = rows.T @ nnls(rows.T, last)[0] - last

@@ -53,17 +53,17 @@ class Fit:
 
     @property
     def models(self) -> list[Any]:
-        """One for each window."""
+        """The fitted model of each window."""
         return [self.model, *self._others]
 
     @property
     def parameters(self) -> dict[str, float]:
-        """Those that were estimated. One that is not shared has its window's number: `rho[0]`."""
+        """The estimates by name. One that is not shared has its window's number, as in `rho[0]`."""
         return self._problem.parameters(self.models)
 
     @property
     def coefficients(self) -> dict[str, float]:
-        """Those of the logarithm of the intensity, from "Intercept" on."""
+        """The coefficients of the logarithm of the intensity, from "Intercept" on."""
         apart = {"Intercept" if name == "rho" else name for name in self._problem.apart}
         by_window = list(map(coefficients_of, self.models))
         return numbered(by_window[0], by_window, apart)
@@ -80,7 +80,7 @@ class Fit:
 
     @property
     def covariance(self) -> dict[str, dict[str, float]]:
-        """That of each two `parameters`, as in `covariance["rho"]["alpha"]`.
+        """The covariance of each two `parameters`, as in `covariance["rho"]["alpha"]`.
 
         It comes from the likelihood's curvature. The other methods have none, and take it from 199
         refits to simulated data.
@@ -96,12 +96,12 @@ class Fit:
 
     @property
     def at_poisson(self) -> bool:
-        """Whether its repulsion is too weak to see: it removes under three pairs in all."""
+        """Whether the repulsion is too weak to see, as it removes under three pairs in all."""
         return _is_at_poisson(self.models, self._groups)
 
     @property
     def log_likelihood(self) -> float | None:
-        """That of all the patterns, if it was maximised."""
+        """The log likelihood of all the patterns, or None unless it was maximised."""
         if self._likelihood is None:
             return None
         return self._likelihood[0] + sum(len(group) * group.window.volume for group in self._groups)
@@ -136,7 +136,7 @@ class Fit:
         workers: int | None = None,
         progress: bool | None = None,
     ) -> dict[str, tuple[float, float]]:
-        """Each parameter's bias-corrected percentile interval, from refits to simulated data.
+        """Return each parameter's bias-corrected percentile interval, by refitting simulations.
 
         Those data repel as the model does, so a trend's coefficients allow for that.
         """
@@ -202,18 +202,18 @@ class Fit:
         workers: int | None,
         ahead: int = 0,
     ) -> Generator[Result, None, None]:
-        """Data sets are drawn in batches, and worked on by all threads."""
+        """Yield `work`'s result for each of `count` simulated data sets, using all threads."""
         groups, _ = self._groups, self._refitted  # which is found once, before the threads start
         largest = min(max(int(group.counts.max()) for group in groups), MOST_DENSE)
         batches = data_sets(self.models, groups, count, seed, workers)
 
-        def alone(data: Groups, stop: Stop) -> Result:
+        def on_one_thread(data: Groups, stop: Stop) -> Result:
             with blas.limited(1):
                 return work(data, stop)
 
-        fitting = 1 + int(available_bytes() / (200 * largest**2 + 2**29))
-        workers = min(threads.worker_count(workers), fitting)
-        return threads.in_order(alone, one_by_one(batches, groups), workers, ahead)
+        affordable = 1 + int(available_bytes() / (200 * largest**2 + 2**29))
+        workers = min(threads.worker_count(workers), affordable)
+        return threads.in_order(on_one_thread, one_by_one(batches, groups), workers, ahead)
 
     @cached_property
     def _surface(self) -> Surface:
@@ -251,23 +251,23 @@ class Fit:
 
     @cached_property
     def _likelihood(self) -> tuple[float, float] | None:
-        """Less the volume, and its error. A fit that release 0.2.0 pickled may not hold them."""
+        """The log likelihood less the volume, and its error. A pickle of 0.2.0 may lack them."""
         if self.method != "likelihood" or self._maximum:
             return self._maximum
-        found = evaluation_of(self.models, self._groups)
-        if found is None or not found.error <= MOST_ERROR:
+        evaluation = evaluation_of(self.models, self._groups)
+        if evaluation is None or not evaluation.error <= MOST_ERROR:
             return None
-        return math.fsum(found.values), found.error
+        return math.fsum(evaluation.values), evaluation.error
 
 
 def gathered(refits: Generator[Any, None, None], count: int, progress: bool | None) -> Floats:
     """Collect the figures of `count` refits, with a progress bar."""
-    found = []
+    rows = []
     with closing(refits), progress_bar(count, progress, "refits") as bar:
         for figures in refits:
-            found.append(figures)
+            rows.append(figures)
             bar.update()
-    return np.array(found)
+    return np.array(rows)
 
 
 def checked_refits(level: float, replicates: int) -> tuple[float, int]:

@@ -78,12 +78,12 @@ def fit(
     _check_fixed(declared, fixed, trend is not None or intensity is not None)
     _check_data(groups, chosen)
     r_max = default_reach(groups) if r_max is None else checks.positive("r_max", r_max)
-    varying = trend_problem(groups, trend, covariates, intensity, shared, reserved=declared)
-    problem = Problem(chosen, method, fixed, r_max, varying)
+    of_trend = trend_problem(groups, trend, covariates, intensity, shared, reserved=declared)
+    problem = Problem(chosen, method, fixed, r_max, of_trend)
     problem, maximum = replace(problem, apart=_apart(problem, shared, groups)), None
-    if method == "likelihood" and (found := maximized(problem, groups)):
-        problem, models, maximum = found.problem, found.models, (found.value, found.error)
-        if found.value == -math.inf:
+    if method == "likelihood" and (best := maximized(problem, groups)):
+        problem, models, maximum = best
+        if maximum[0] == -math.inf:
             raise InputError(
                 f"the patterns have no likelihood under {models[0]}, or any other of its family: "
                 "two points all but coincide. Remove one, or pass method='contrast_k'."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from gpudpp._inference.fits.criteria import OutOfReach
 from gpudpp._inference.fits.search import Problem
@@ -12,18 +12,13 @@ from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 
 
-@dataclass(frozen=True)
-class Maximum:
-    problem: Problem  # with the level that was needed, and starting from the models
-    models: list[Model]
-    value: float  # the log likelihood, less the windows' volumes
-    error: float
-
-
-def maximized(problem: Problem, groups: Sequence[Patterns]) -> Maximum | None:
+def maximized(
+    problem: Problem, groups: Sequence[Patterns]
+) -> tuple[Problem, list[Model], tuple[float, float]] | None:
     """Search at the roughest level, and again at as fine a one as the result shows to be needed.
 
-    Return None if no level within reach has an error under `MOST_ERROR`.
+    Returns the problem at that level, the models, and their log likelihood (less the windows'
+    volumes) with its error; or None if no level within reach has an error under `MOST_ERROR`.
     """
     level = 0
     while True:
@@ -32,14 +27,14 @@ def maximized(problem: Problem, groups: Sequence[Patterns]) -> Maximum | None:
         except OutOfReach:
             return None
         if least == math.inf:
-            return Maximum(problem, models, -math.inf, 0.0)
-        found = evaluation_of(models, groups, max(level - 1, 0))
-        if found is None or not found.error <= MOST_ERROR:
+            return problem, models, (-math.inf, 0.0)
+        evaluation = evaluation_of(models, groups, max(level - 1, 0))
+        if evaluation is None or not evaluation.error <= MOST_ERROR:
             return None
-        needed = max(found.level, level, 1)
+        needed = max(evaluation.level, level, 1)
         problem = replace(problem, level=needed, start=tuple(models))
         if needed == level:
-            return Maximum(problem, models, math.fsum(found.values), found.error)
+            return problem, models, (math.fsum(evaluation.values), evaluation.error)
         level = needed
 
 

@@ -14,7 +14,7 @@ _NARROWEST = 1e-4
 def by_brent(
     function: Callable[[float], float], grid: Sequence[float], precision: float
 ) -> tuple[float, float]:
-    """Brent's method round the best of a grid. An end of the range is returned exactly."""
+    """Minimise by Brent's method round the best of a grid. An end is returned exactly."""
     values = [function(t) for t in grid]
     best = int(np.argmin(values))
     inward = {0: precision, len(grid) - 1: -precision}.get(best)
@@ -22,14 +22,14 @@ def by_brent(
         return grid[best], values[best]
     # Where a model is impossible, a slope leads back to the grid's best.
     wall = values[best] + 1e3 * (1 + abs(values[best]))
-    found = minimize_scalar(
+    result = minimize_scalar(
         lambda t: min(function(t), wall * (1 + abs(t - grid[best]))),
         bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
         method="bounded",
         options={"xatol": precision},
     )
-    if math.isfinite(values[best]) and found.fun < values[best]:
-        return float(found.x), float(found.fun)
+    if math.isfinite(values[best]) and result.fun < values[best]:
+        return float(result.x), float(result.fun)
     return grid[best], values[best]
 
 

@@ -29,29 +29,29 @@ MOST_REPULSION = 4.0
 _SHAPES = (0, 0.33, 0.67, 1)
 
 
-Found = tuple[list[Model], float]  # a model for each window, and the criterion
+Solution = tuple[list[Model], float]  # a model for each window, and the criterion
 
 
 @dataclass(frozen=True)
 class Problem:
-    """All that a fit depends on but the data."""
+    """Everything that a fit depends on, apart from the data."""
 
     family: Any
     method: str
     fixed: Mapping[str, float]
     r_max: float
     trend: TrendProblem | None = None
-    apart: frozenset[str] = frozenset()  # the parameters that each window has its own of
+    apart: frozenset[str] = frozenset()  # the parameters that the windows do not share
     level: int | None = 0  # of the likelihood's accuracy, or None for the edge correction
-    start: tuple[Model, ...] = ()  # for each window, one near which the likelihood is searched
+    start: tuple[Model, ...] = ()  # each window's model, near which the likelihood is searched
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Release 0.2.0 had a second name for the contrast of g."""
+        """Load a pickle. Release 0.2.0 had a second name for the contrast of g."""
         vars(self).update(state, method=state["method"].replace("_smoothed", ""))
 
     @property
     def free(self) -> list[str]:
-        """A trend's coefficients take the place of rho."""
+        """The names of what is estimated. A trend's coefficients take the place of rho."""
         names = [name for name in self.family.parameters() if name not in ("d", *self.fixed)]
         return names if self.trend is None else self.trend.names + [n for n in names if n != "rho"]
 
@@ -63,7 +63,7 @@ class Problem:
     def solve(
         self, groups: Sequence[Patterns], precision: float, stop: Stop | None = None
     ) -> tuple[list[Model], float]:
-        """The best model for each window, and the criterion. Only a refit has a `stop`."""
+        """Return each window's best model, and the criterion. Only a refit has a `stop`."""
         search = Search(self, self.intensity(groups, stop is not None), precision, stop)
         return search.best(range(len(groups)), search.known, self.apart)
 
@@ -87,7 +87,7 @@ def numbered(
 
 
 def coefficients_of(model: Model) -> dict[str, float]:
-    """Those of the logarithm of a fitted model's intensity."""
+    """Return the coefficients of the logarithm of a fitted model's intensity."""
     if not model.thinnings:
         return {"Intercept": math.log(cast(Isotropic, model).rho)}
     (trend,) = model.thinnings
@@ -96,7 +96,7 @@ def coefficients_of(model: Model) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class ShapeScale:
-    """A shape is searched in its logarithm, after a shift if it can be 0."""
+    """The scale on which a shape is searched: its logarithm, after a shift if it can be 0."""
 
     low: float
     high: float
@@ -120,7 +120,7 @@ class ShapeScale:
 
 
 class Search:
-    """A range is searched as a share of the largest that the `intensity` allows."""
+    """The search for a fit. It measures a range as a share of the largest that is allowed."""
 
     def __init__(
         self, problem: Problem, intensity: Intensity, precision: float, stop: Stop | None
@@ -158,15 +158,15 @@ class Search:
         base = self.problem.family(rho=self.intensity.peaks[g], **values)
         return self.intensity.observed[g].model(base)
 
-    def best(self, windows: range, values: dict[str, Any], apart: frozenset[str]) -> Found:
-        """Given these values. What the windows share is searched outside what they do not."""
+    def best(self, windows: range, values: dict[str, Any], apart: frozenset[str]) -> Solution:
+        """Search the parameters that `values` lacks, with the shared ones in the outer loop."""
         family = self.problem.family
         searched = *self.problem.shapes, family.repulsion
         left = [name for name in searched if name and name not in values]
         shared = [name for name in left if name not in apart]
         if left and not shared:
-            each = [self.best(windows[g : g + 1], values, frozenset()) for g in range(len(windows))]
-            return [models[0] for models, _ in each], math.fsum(least for _, least in each)
+            parts = [self.best(range(g, g + 1), values, frozenset()) for g in windows]
+            return [models[0] for models, _ in parts], math.fsum(least for _, least in parts)
         if not left:
             models = [self.unsearched(g, values) for g in windows]
             return models, self.criterion(windows, models)
@@ -175,7 +175,7 @@ class Search:
         name, scale = shared[0], ShapeScale(*family.parameters()[shared[0]].fitted)
 
         @cache
-        def at(t: float) -> Found:
+        def at(t: float) -> Solution:
             return self.best(windows, values | {name: scale.value(t)}, apart)
 
         starts = self.problem.start
@@ -185,7 +185,7 @@ class Search:
         places = _SHAPES if start is None else (start - 0.15, start, start + 0.15)
         return at(by_parabolas(lambda t: at(t)[1], places, 0, 1)[0])
 
-    def _best_range(self, windows: range, values: Mapping[str, Any]) -> Found:
+    def _best_range(self, windows: range, values: Mapping[str, Any]) -> Solution:
         def at(share: float) -> float:
             return self.criterion(windows, self.models_at(windows, values, share))
 
@@ -230,7 +230,7 @@ class Search:
             log_rho = brentq(excess, 0, far, xtol=1e-9)
         top = with_rho(log_rho)
         most = max(top.rho, top.rho / top.top_eigenvalue * (1 - 1e-15))
-        bases = (replace(top, rho=min(each, most)) for each in _rhos(intensity, windows, top))
+        bases = (replace(top, rho=min(value, most)) for value in _rhos(intensity, windows, top))
         return [intensity.observed[g].model(base) for g, base in zip(windows, bases, strict=True)]
 
     def criterion(self, windows: range, models: Sequence[Any]) -> float:
@@ -247,10 +247,10 @@ class Search:
             method, r_max = self.problem.method, self.problem.r_max
             observed = [self.intensity.observed[g] for g in windows]
             if method in SUMS:
-                self._others[windows] = [(1, SUMS[method](one, r_max)) for one in observed]
+                self._others[windows] = [(1, SUMS[method](part, r_max)) for part in observed]
             else:
                 pooled = lru_cache(1)(CONTRASTS[method](observed, r_max))
-                counts = [len(one.patterns.points) for one in observed]
+                counts = [len(part.patterns.points) for part in observed]
                 self._others[windows] = [(count / max(self.count, 1), pooled) for count in counts]
         return self._others[windows]
 
@@ -261,8 +261,8 @@ def _rhos(intensity: Intensity, windows: range, model: Isotropic) -> list[float]
     is_common = len(intensity.shared) == len(intensity.names)
     if intensity.held or (is_common and len(windows) < len(intensity.groups)):
         return peaks
-    factors = [as_seen_in(model, each.window, each.periodic).rho / model.rho for each in groups]
+    factors = [as_seen_in(model, data.window, data.periodic).rho / model.rho for data in groups]
     if is_common and len(set(factors)) > 1:
-        volumes = [len(each) * each.window.volume for each in groups]
+        volumes = [len(group) * group.window.volume for group in groups]
         factors = [float(np.average(factors, weights=volumes))] * len(groups)
     return [peak / factor for peak, factor in zip(peaks, factors, strict=True)]

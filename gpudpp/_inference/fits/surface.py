@@ -38,6 +38,8 @@ class Side:
 
 
 class Surface:
+    """The log likelihood as a function of its `coordinates`, with the fit at the `centre`."""
+
     def __init__(self, problem: Problem, models: Sequence[Any], groups: Sequence[Patterns]) -> None:
         self.problem, self.groups = replace(problem, start=tuple(models)), groups
         self.search = Search(self.problem, problem.intensity(groups, True), 0, None)
@@ -61,7 +63,7 @@ class Surface:
 
     def models(self, search: Search, places: Floats) -> list[Model]:
         values = [dict(search.known) for _ in self.groups]
-        found: dict[int, Model] = {}
+        ranged: dict[int, Model] = {}
         for coordinate, place in zip(self.coordinates, places.tolist(), strict=True):
             windows = coordinate.windows
             if coordinate.scale:
@@ -69,8 +71,8 @@ class Surface:
                     values[g][coordinate.name] = coordinate.scale.value(place)
             else:
                 models = search.models_at(windows, values[windows[0]], min(place, coordinate.high))
-                found.update(zip(windows, models, strict=True))
-        return [found.get(g) or search.unsearched(g, each) for g, each in enumerate(values)]
+                ranged.update(zip(windows, models, strict=True))
+        return [ranged.get(g) or search.unsearched(g, v) for g, v in enumerate(values)]
 
     def fall(self, steps: Floats, search: Search | None = None) -> float:
         """Return how far the log likelihood falls from the centre, by these steps."""
@@ -87,7 +89,7 @@ class Surface:
 
     @cached_property
     def sides(self) -> list[tuple[Side, Side]]:
-        """For each coordinate, the side below the centre and that above."""
+        """The `Side` below the centre and the one above it, for each coordinate."""
         return [(self._side(i, -1), self._side(i, 1)) for i in range(len(self.centre))]
 
     def for_refits(self) -> Problem:

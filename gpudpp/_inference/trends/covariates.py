@@ -29,19 +29,15 @@ def terms_of_each(
         for name in formula.variables
         if name in given
     }
-    known = None if intensity is None else _in_each("intensity", intensity, groups)
+    known = [None] * len(groups) if intensity is None else _in_each("intensity", intensity, groups)
     return [
-        Terms(formula, {name: each[g] for name, each in used.items()}, known[g] if known else None)
+        Terms(formula, {name: views[g] for name, views in used.items()}, known[g])
         for g in range(len(groups))
     ]
 
 
-def crs_of(patterns: Patterns) -> str | None:
-    return patterns.window.crs or patterns.info.get("crs")
-
-
 def systems_differ(groups: Sequence[Patterns]) -> bool:
-    systems = [system_of(crs) for crs in set(map(crs_of, groups)) if crs]
+    systems = [system_of(crs) for crs in {group.window.crs for group in groups} if crs]
     return any(system != systems[0] for system in systems[1:])
 
 
@@ -65,19 +61,19 @@ def _in_each(name: str, source: Any, groups: Sequence[Patterns]) -> list[Covaria
         for patterns in groups[1:]:
             _check_array(name, patterns)
         return [_in_window(name, source, groups[0])] * len(groups)
-    each = [_in_window(name, source, patterns) for patterns in groups]
-    as_they_are = [g for g, seen in zip(groups, each, strict=True) if seen.transformer is None]
+    views = [_in_window(name, source, patterns) for patterns in groups]
+    as_they_are = [g for g, seen in zip(groups, views, strict=True) if seen.transformer is None]
     if systems_differ(as_they_are):
         raise InputError(
             f"the windows are in different coordinate systems, and {name} does not say in which "
             "it is. Read them all with one project=, pass a Raster with its crs=, or pass a list "
             "with one for each window."
         )
-    return each
+    return views
 
 
 def _is_list(source: Any, d: int) -> bool:
-    """Whether it has an item for each window, and is not one array written as nested lists."""
+    """Tell a list with an item for each window from one array written as nested lists."""
     if not isinstance(source, list | tuple) or not source:
         return False
     item, depth = source[0], 0
@@ -94,7 +90,7 @@ def _in_window(name: str, source: Any, patterns: Patterns) -> Covariate:
         return Covariate(name, source)
     if source.box.d != (d := patterns.window.d):
         raise InputError(f"{name} has d={source.box.d}, and the window d={d}: match them.")
-    if (crs := crs_of(patterns)) is None:
+    if (crs := patterns.window.crs) is None:
         return Covariate(name, source)
     if source.crs is None:
         return _without_system(name, source, patterns, crs)
@@ -110,7 +106,7 @@ def _in_window(name: str, source: Any, patterns: Patterns) -> Covariate:
 
 
 def _check_array(name: str, patterns: Patterns) -> None:
-    """A projected window has two boxes that an array might cover: as it was given, and as it is."""
+    """Refuse a plain array in a projected window, where it might cover either of two boxes."""
     window = patterns.window
     if window._is_projected or ("source_crs" in patterns.info and not isinstance(window, Box)):
         raise InputError(
@@ -129,7 +125,7 @@ def _converting(name: str, raster: Raster, start: str, target: Any) -> Covariate
 
 
 def _without_system(name: str, raster: Raster, patterns: Patterns, crs: str) -> Covariate:
-    """A raster that names no system is in the points', either as they are or as they were read."""
+    """Place a raster that names no system in the points', either as they are or as they came."""
     box, as_they_are = patterns.window.bounds, Covariate(name, raster)
     source = patterns.info.get("source_crs")
     earlier = system_of(source) if source else system_of(crs).geodetic_crs
@@ -138,7 +134,7 @@ def _without_system(name: str, raster: Raster, patterns: Patterns, crs: str) -> 
     as_they_were = _converting(name, raster, crs, earlier)
     middle = np.array([box.lower + box.sides / 2])
     fits_now, fitted_then = (
-        raster._is_within(each.converted(middle), 0)[0] for each in (as_they_are, as_they_were)
+        raster._is_within(view.converted(middle), 0)[0] for view in (as_they_are, as_they_were)
     )
     if not fitted_then or as_they_were.transformer is None:
         return as_they_are

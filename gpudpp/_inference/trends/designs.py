@@ -21,7 +21,7 @@ from gpudpp._spaces.box import Space
 
 
 def designs_of(
-    each: Sequence[Terms], groups: Sequence[Patterns], sizes: Sequence[int]
+    all_terms: Sequence[Terms], groups: Sequence[Patterns], sizes: Sequence[int]
 ) -> tuple[tuple[Terms, ...], tuple[Design, ...], dict[str, float], list[int]]:
     """Lay nodes in each window, and find the categories' levels on them.
 
@@ -31,7 +31,7 @@ def designs_of(
     samples, weights, inexact = [], [], []
     filled: dict[str, float] = {}
     volume = sum(patterns.window.volume for patterns in groups)
-    for g, (terms, patterns, size) in enumerate(zip(each, groups, sizes, strict=True)):
+    for g, (terms, patterns, size) in enumerate(zip(all_terms, groups, sizes, strict=True)):
         rule = terms.rule(patterns.window, size)
         values, of_nodes = terms.values(rule.nodes), rule.weights
         for name, share in _gaps(terms, patterns.window, rule, values).items():
@@ -44,18 +44,18 @@ def designs_of(
         samples.append(_rows(values, kept))
         weights.append(of_nodes[kept])
         inexact += [] if rule.follows_pixels and terms.is_of_rasters else [g]
-    for name in each[0].covariates:
+    for name in all_terms[0].covariates:
         if len({values[name].dtype.kind for values in samples}) > 1:
             raise InputError(
                 f"the covariate {name!r} is not of one kind in all the windows: make it so."
             )
-    formula = each[0].formula.with_levels(samples)
+    formula = all_terms[0].formula.with_levels(samples)
     work = f"the trend's {len(formula.terms)} columns on the rasters' pixels"
     needed = 32 * len(formula.terms) * sum(map(len, weights))
     checks.fits_in_memory(work, needed, "Pass fewer terms, or coarser rasters.")
     finished = tuple(
         replace(terms, formula=formula, centring=centred(formula, values))
-        for terms, values in zip(each, samples, strict=True)
+        for terms, values in zip(all_terms, samples, strict=True)
     )
     windows = [patterns.window for patterns in groups]
     return finished, tuple(map(_design, finished, samples, weights, windows)), filled, inexact
@@ -79,22 +79,22 @@ def basis_at_data(terms: Terms, points: Floats, is_simulated: bool) -> tuple[Flo
         )
     basis = _checked_basis(terms, values)
     for category in () if is_simulated else terms.formula.categories:
-        found = category.factor.at(values)
-        if (unseen := ~np.isin(found, list(category.levels))).any():
+        classes = category.factor.at(values)
+        if (unseen := ~np.isin(classes, list(category.levels))).any():
             raise InputError(
-                f"{category.factor.name} is {found[unseen][0]} at the point "
+                f"{category.factor.name} is {classes[unseen][0]} at the point "
                 f"{points[unseen][0].tolist()}, but over no area of the window that can be "
                 "measured: merge that class with another, or move the point off the edge."
             )
     return basis, log_known
 
 
-def empty_class(each: Sequence[Terms], groups: Sequence[Patterns], shared: Collection[str]) -> str:
+def empty_class(terms: Sequence[Terms], groups: Sequence[Patterns], shared: Collection[str]) -> str:
     """Name a class, or a crossing of classes, that has a coefficient and no points, if any has."""
-    formula = each[0].formula
+    formula = terms[0].formula
     categories = {category.factor.key: category for category in formula.categories}
     windows = range(len(groups))
-    at_data = {g: each[g].values(groups[g].points) for g in windows if len(groups[g].points)}
+    at_data = {g: terms[g].values(groups[g].points) for g in windows if len(groups[g].points)}
     for name, term in zip(formula.names, formula.terms, strict=True):
         crossed = [categories[factor.key] for factor in term if factor.level is not None]
         for among in [windows] if name in shared else [[g] for g in windows]:
@@ -112,7 +112,7 @@ def empty_class(each: Sequence[Terms], groups: Sequence[Patterns], shared: Colle
 
 
 def _gaps(terms: Terms, window: Space, rule: Rule, values: Values) -> dict[str, float]:
-    """The share of the window that each raster lacks. None needs a value where no point can be."""
+    """Return the share of the window that each raster lacks, where the intensity is not 0."""
     shares, nodes, weights = {}, rule.nodes, rule.weights
     if terms.known:
         shares["intensity"] = filled_share(terms.known, window, nodes, weights)
@@ -137,7 +137,7 @@ def _merged(values: Values, weights: Floats, terms: Terms) -> tuple[Values, Floa
 
 
 def _check_sources(terms: Terms, values: Values) -> None:
-    """A code for "no value" does no harm as a class of its own, and much as a number."""
+    """Refuse a class's name, or a code for "no value", where it would be used as a number."""
     as_numbers = [f.expression for f in terms.formula.factors if not f.is_category]
     for name in terms.covariates.keys() & set(itertools.chain(*map(names_in, as_numbers))):
         check_codes(terms.covariates[name], values[name])
@@ -151,7 +151,7 @@ def _check_sources(terms: Terms, values: Values) -> None:
 
 
 def _is_possible(terms: Terms, values: Values) -> tuple[Floats, Bools]:
-    """The known part of the intensity's logarithm, and where that leaves the intensity above 0."""
+    """Return the known part of the log intensity, and where it leaves the intensity above 0."""
     if (bad := ~((log_known := terms.log_known(values)) < np.inf)).any():
         raise InputError(
             f"{_known_in_words(terms)} is negative or not finite at "

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._inference.trends.covariates import crs_of, systems_differ, terms_of_each
+from gpudpp._inference.trends.covariates import systems_differ, terms_of_each
 from gpudpp._inference.trends.designs import basis_at_data, designs_of, empty_class, finite_basis
 from gpudpp._inference.trends.poisson_equation import (
     Design,
@@ -34,7 +34,7 @@ _FEWEST_NODES, _USUAL_NODES = 2**10, 2**16
 
 @dataclass(frozen=True)
 class TrendProblem:
-    """All that the fit of an intensity depends on but the points.
+    """Everything that the fit of an intensity depends on, apart from the points.
 
     `filled` has the share of the windows that each raster with gaps has no value in. `error` is
     how far the quadrature moves the coefficients, in the standard errors of a Poisson process.
@@ -77,15 +77,15 @@ class TrendProblem:
                 "the window or of a covariate's range: drop a term, or pass a smaller window."
             )
         x = x + shift
-        each, peaks = [to_weights @ x for to_weights in unknowns.maps], []
-        for rule, weights, (basis, log_known) in zip(self.rules, each, at_data, strict=True):
+        all_weights, peaks = [to_weights @ x for to_weights in unknowns.maps], []
+        for rule, weights, (basis, log_known) in zip(self.rules, all_weights, at_data, strict=True):
             peaks.append(float(np.max(basis @ weights + log_known, initial=rule.peak(weights)[0])))
 
         # Windows with the same coefficients, covariates and system have one function between them.
         is_common, alike = len(unknowns.labels) == len(self.names), defaultdict(list)
         for g, (terms, patterns) in enumerate(zip(self.of_windows, groups, strict=True)):
             sources = (id(covariate.source) for covariate in terms.sources)
-            alike[(crs_of(patterns), *sources) if is_common else (g,)].append(g)
+            alike[(patterns.window.crs, *sources) if is_common else (g,)].append(g)
         trends, coefficients = {}, unknowns.to_coefficients @ x
         for members in alike.values():
             windows = frozenset(groups[g].window for g in members)
@@ -97,8 +97,8 @@ class TrendProblem:
                     max(peaks) if is_common else peaks[g],
                     boxes,
                     windows,
-                    crs_of(groups[g]),
-                    each[g],
+                    groups[g].window.crs,
+                    all_weights[g],
                     bool(np.sum(self.rules[g].roots ** 2) < (1 - 1e-4) * groups[g].window.volume),
                 )
         return [trends[g] for g in range(len(groups))]
@@ -106,7 +106,7 @@ class TrendProblem:
     def _solved(
         self, groups: Sequence[Patterns], shared: Collection[str], is_simulated: bool
     ) -> tuple[Floats, bool, list[tuple[Floats, Floats]]]:
-        """The unknowns, whether they settled, and each window's columns at its points."""
+        """Return the unknowns, whether they settled, and each window's columns at its points."""
         at_data = [
             basis_at_data(terms, patterns.points, is_simulated)
             for terms, patterns in zip(self.of_windows, groups, strict=True)
@@ -123,7 +123,7 @@ class TrendProblem:
         return *solved(self.rules, maps, list(map(len, groups)), bases), at_data
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Release 0.2.0 had one set of terms for all the windows."""
+        """Load a pickle. Release 0.2.0 had one set of terms for all the windows."""
         if "terms" in state:
             state = vars(TrendProblem((state["terms"],) * len(state["rules"]), state["rules"], {}))
         vars(self).update(state)
@@ -154,9 +154,10 @@ def trend_problem(
     formula = Formula("1", ((),)) if trend is None else parsed(trend, [*axes, *given])
     if taken := set(formula.names[1:]) & {"Intercept", *reserved} - {"d"}:
         raise InputError(f"a covariate is called {taken.pop()!r}, which is a parameter: rename it.")
-    each = terms_of_each(groups, formula, given, intensity)
+    all_terms = terms_of_each(groups, formula, given, intensity)
     common = ["rho"] if shared is None else [shared] if isinstance(shared, str) else list(shared)
-    if each[0].uses_coordinates and {"rho", "Intercept"} & set(common) and systems_differ(groups):
+    shares_intercept = bool({"rho", "Intercept"} & set(common))
+    if all_terms[0].uses_coordinates and shares_intercept and systems_differ(groups):
         raise InputError(
             "the windows are in different coordinate systems, so the trend's coordinates mean "
             "something else in each. Read them all with one project=, such as the first one's "
@@ -165,10 +166,10 @@ def trend_problem(
 
     volume = sum(patterns.window.volume for patterns in groups)
     size = max(_USUAL_NODES, min(8 * sum(len(patterns.points) for patterns in groups), 2**20))
-    size = 0 if each[0].is_polynomial or each[0].is_of_rasters else size
+    size = 0 if all_terms[0].is_polynomial or all_terms[0].is_of_rasters else size
     while True:
         sizes = [max(_FEWEST_NODES, int(size * g.window.volume / volume)) for g in groups]
-        terms, rules, filled, inexact = designs_of(each, groups, sizes)
+        terms, rules, filled, inexact = designs_of(all_terms, groups, sizes)
         problem = TrendProblem(terms, rules, filled, 0.0)
         if not inexact:
             return problem

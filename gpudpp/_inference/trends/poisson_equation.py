@@ -22,7 +22,7 @@ _MOST_STEPS = 60
 
 @dataclass(frozen=True)
 class Design:
-    """One window's nodes. The basis there, times the roots of the weights, is `q @ r`."""
+    """A trend at one window's nodes. The basis there, times the weights' roots, is `q @ r`."""
 
     q: Floats
     r: Floats
@@ -60,18 +60,18 @@ class Unknowns:
 
 
 def unknowns_for(
-    each: Sequence[Terms], designs: Sequence[Design], shared: Collection[str]
+    all_terms: Sequence[Terms], designs: Sequence[Design], shared: Collection[str]
 ) -> Unknowns:
     """Choose the unknowns, or refuse a coefficient that the others determine."""
     columns: dict[str, dict[tuple[int, int], Fraction]] = {}
-    names, labels = each[0].formula.names, []
-    for g, terms in enumerate(each):
+    names, labels = all_terms[0].formula.names, []
+    for g, terms in enumerate(all_terms):
         labels.append([name if name in shared else f"{name}[{g}]" for name in names])
         for j, label in enumerate(labels[g]):
             mixture = terms.centring.mixtures[j] if terms.centring else {j: Fraction(1)}
             columns.setdefault(label, {}).update({(g, i): x for i, x in mixture.items()})
     vectors, _, recipes = eliminated(columns.values())
-    maps = np.zeros((len(each), len(names), len(columns)))
+    maps = np.zeros((len(all_terms), len(names), len(columns)))
     for k, vector in enumerate(vectors):
         for (g, i), weight in vector.items():
             maps[g, i, k] = weight
@@ -100,7 +100,7 @@ def _dense(combinations: Sequence[Combination]) -> Floats:
 def has_estimate(
     designs: Sequence[Design], maps: Sequence[Floats], at_data: Sequence[Floats]
 ) -> bool:
-    """Whether the likelihood has a maximum.
+    """Tell whether the likelihood has a maximum.
 
     It has none if some sum of the columns is 0 at every point, and elsewhere negative or 0, since
     more of that sum always gains. A linear program seeks one, and takes in nodes as they refute it.

@@ -16,7 +16,10 @@ from gpudpp._models.parameters import Parametric, parameter
 
 @dataclass(frozen=True)
 class Bessel(Family):
-    """K(r) = rho * 2^b Gamma(b+1) J_b(z) / z^b, b = (sigma + d) / 2, z = 2 sqrt(b) r / alpha."""
+    """The DPP with kernel K(r) = rho * 2^b Gamma(b+1) J_b(z) / z^b.
+
+    Here b = (sigma + d) / 2 and z = 2 sqrt(b) r / alpha.
+    """
 
     rho: float
     alpha: float
@@ -58,5 +61,5 @@ class Sine(Parametric, SpectralModel):
 
 
 def _step(x: Floats) -> Floats:
-    """1 above 0. At the jump it is 1/2, as a Fourier transform is, whatever the rounding."""
+    """Return 1 above 0. Within rounding of the jump it is 1/2, as a Fourier transform is."""
     return np.where(np.abs(x) < 1e-12, 0.5, x > 0)

@@ -60,29 +60,27 @@ class Family(Parametric, SpectralModel):
         return min(1.0, (self.alpha / self._bound_for(vars(self))) ** self.d)
 
     def kernel(self, r: ArrayLike) -> Floats:
-        """K at distances `r`."""
         return self.rho * self.correlation(checks.distances("r", r) / self.alpha)
 
     def spectral_density(self, k: ArrayLike) -> Floats:
-        """The Fourier transform of K at frequencies of length `k`, in cycles per unit."""
         y = 2 * np.pi * self.alpha * checks.distances("k", k)
         return self.top_eigenvalue * self.spectral_shape(y)
 
     @abstractmethod
     def spectral_shape(self, y: Floats) -> Floats:
-        """The spectral density over its value at 0, at frequencies y / (2 pi alpha).
+        """Return the spectral density over its value at 0, at frequencies y / (2 pi alpha).
 
         It must lie in [0, 1], and may depend on the shapes and `d` but not on `rho` or `alpha`.
         """
 
     def correlation(self, x: Floats) -> Floats:
-        """K / rho at distances x * alpha."""
+        """Return K / rho at distances x * alpha."""
         transform = self._transform(vars(self))
         return np.where(x == 0, 1, transform(np.asarray(x)) / transform.rho)
 
     @classmethod
     def alpha_max(cls, *values: Any, **named: Any) -> float:
-        """The largest `alpha` at which the process exists, given the other parameters."""
+        """Return the largest `alpha` at which the process exists, given the other parameters."""
         others = {name: declared for name, declared in cls.parameters().items() if name != "alpha"}
         given = {name: declared.default for name, declared in others.items()}
         given |= dict(zip(others, values, strict=False)) | named
@@ -111,7 +109,7 @@ class MixtureFamily(Family):
 
     @abstractmethod
     def scale_mixture(self) -> tuple[Floats, Floats]:
-        """Heights and scales, such that `correlation(x)` sums height * exp(-x^2 / scale)."""
+        """Return heights and scales, such that `correlation(x)` sums height * exp(-x^2 / scale)."""
 
 
 def has_mixture(model: Model) -> TypeGuard[MixtureFamily]:
@@ -119,14 +117,14 @@ def has_mixture(model: Model) -> TypeGuard[MixtureFamily]:
 
 
 def mixture_of(model: MixtureFamily) -> Mixture:
-    """K as a sum of Gaussians."""
+    """Return the model's kernel as a sum of Gaussians."""
     heights, scales = model.scale_mixture()
     return Mixture(model.rho * heights, model.alpha**2 * scales, model.d)
 
 
 @lru_cache(maxsize=128)
 def _transform(family: type[Family], *shapes: tuple[str, Any]) -> Hankel:
-    """That of the spectral shape, from a model that has no `rho` or `alpha` yet."""
+    """Return the transform of a family's spectral shape, which needs no `rho` or `alpha`."""
     bare, name = object.__new__(family), f"{family.__name__}.spectral_shape"
     vars(bare).update(shapes)
 

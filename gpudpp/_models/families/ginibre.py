@@ -40,7 +40,7 @@ class Ginibre(Parametric):
         return np.pi * self.rho / self.beta
 
     def kernel(self, r: ArrayLike) -> Floats:
-        """The modulus of K at distances `r`. Its phase depends on where the two points are."""
+        """Return the modulus of K at distances `r`. Its phase depends on where the points are."""
         return self.rho * np.exp(-np.pi * self.rho / self.beta * checks.distances("r", r) ** 2 / 2)
 
     def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
@@ -49,7 +49,7 @@ class Ginibre(Parametric):
         return np.asarray(self.kernel(np.abs(z - w)) * np.exp(1j * phase))
 
     def radii(self, n: int, replicates: int, palm: bool = False, rng: Rng = None) -> Floats:
-        """The `n` least distances of points from the origin, in a rising row for each replicate.
+        """Draw the `n` least distances of points from the origin, a rising row for each replicate.
 
         They have the law of the whole plane's pattern, by Kostlan's theorem, and cost far less.
         With `palm` there is a point at the origin, and they are the distances of the others.

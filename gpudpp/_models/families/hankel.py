@@ -17,7 +17,7 @@ _MOST_WAVES = 5e4
 
 
 class Hankel:
-    """Panels are halved until they resolve the density, so it may have cusps and jumps."""
+    """A density's kernel. Panels are halved until they resolve any cusps and jumps."""
 
     _waves_of_echoes: float = math.inf  # for one from a pickle of release 0.1
 
@@ -31,8 +31,8 @@ class Hankel:
             raise InputError(
                 f"the spectral density {problem}: its integral must be finite and above 0."
             )
-        found = np.flatnonzero(mass > 1e-15 * mass.max())
-        coarse = np.append(0, scan[found[0] : found[-1] + 2 : 1][::-8][::-1])
+        support = np.flatnonzero(mass > 1e-15 * mass.max())
+        coarse = np.append(0, scan[support[0] : support[-1] + 2 : 1][::-8][::-1])
         self.edges = _resolved(density, d, coarse, mass.max())
         # A density with ripples takes more panels, and gives the kernel an echo further out.
         self._waves_of_echoes = 16 * (4 + len(self.edges) - len(coarse))
@@ -60,7 +60,7 @@ class Hankel:
 
     @cached_property
     def _end(self) -> float:
-        """Past this the kernel is lost in rounding, as that of a smooth density soon is."""
+        """The distance past which the kernel is lost in rounding, as a smooth density's soon is."""
         for waves in self._waves_of_echoes * 2.0 ** np.arange(4):
             r = waves / self.edges[-1] * np.geomspace(1, 2, 64)
             if waves < _MOST_WAVES / 8 and np.abs(self._at(r)).max() < 1e-13 * self.rho:
@@ -71,9 +71,8 @@ class Hankel:
         top = self.edges[-1]
         even = np.linspace(0, top, 2 + int(top * r.max(initial=0) / 2))
         k, weights = panels(np.union1d(self.edges, even))
-        return self._summed(r, k, _weighted(self.density, self.d, k, weights))
+        weights = _weighted(self.density, self.d, k, weights)
 
-    def _summed(self, r: Floats, k: Floats, weights: Floats) -> Floats:
         def wave(z: Floats) -> Floats:
             return np.cos(z) if self.d == 1 else j0(z) if self.d == 2 else np.sinc(z / np.pi)
 

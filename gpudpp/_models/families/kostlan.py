@@ -14,12 +14,12 @@ _VALUES_AT_ONCE = 2**16
 
 
 def nearest_squared(count: int, replicates: int, beta: float, palm: bool, seed: int) -> Floats:
-    """Each block of replicates has its own stream, so more of them leave the first as they were."""
-    size, found = 1 + _VALUES_AT_ONCE // (count + 64), np.empty((replicates, count))
+    """Draw the least squared distances, in blocks whose streams do not depend on `replicates`."""
+    size, squares = 1 + _VALUES_AT_ONCE // (count + 64), np.empty((replicates, count))
     for number, start in enumerate(range(0, replicates, size)):
         draws = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
-        found[start : start + size] = _block(count, size, beta, palm, draws)[: replicates - start]
-    return found
+        squares[start : start + size] = _block(count, size, beta, palm, draws)[: replicates - start]
+    return squares
 
 
 def _block(count: int, size: int, beta: float, palm: bool, draws: np.random.Generator) -> Floats:
@@ -38,7 +38,7 @@ def _block(count: int, size: int, beta: float, palm: bool, draws: np.random.Gene
 
 
 def _gammas(shapes: Floats, draws: np.random.Generator) -> Floats:
-    """By Marsaglia and Tsang's method, since NumPy may change what its own gives for a seed."""
+    """Draw Gamma variables by Marsaglia and Tsang's method, since NumPy's may change."""
     values, todo = np.empty(shapes.size), np.arange(shapes.size)
     while len(todo):
         offset, (u, height) = shapes.flat[todo] - 1 / 3, draws.random((2, len(todo))) + 2.0**-55

@@ -39,7 +39,7 @@ class Matern(MixtureFamily):
 
 
 def whittle(nu: float, x: Floats) -> Floats:
-    """2^(1-nu) x^nu K_nu(x) / Gamma(nu): the mean of exp(-x^2 / 4T) over T ~ Gamma(nu)."""
+    """Return 2^(1-nu) x^nu K_nu(x) / Gamma(nu), the mean of exp(-x^2 / 4T) for T ~ Gamma(nu)."""
     x = np.minimum(x, 1e3)
     with np.errstate(over="ignore", invalid="ignore"):
         values = np.array(2 / math.gamma(nu) * (x / 2) ** nu * kv(nu, x))

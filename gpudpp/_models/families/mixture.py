@@ -37,7 +37,7 @@ class Mixture:
         return decay((np.pi * k[..., None]) ** 2 * self.scales) @ self.masses
 
     def on_torus(self, x: Floats, sides: Floats) -> Floats:
-        """The sum over all periodic images, at points (..., d) within half a side of 0."""
+        """Sum over all periodic images, at points (..., d) within half a side of 0."""
         terms = np.ones((*x.shape[:-1], len(self.scales)))
         for axis, side in enumerate(sides):
             along = x[..., axis]
@@ -45,11 +45,11 @@ class Mixture:
         return terms @ self.heights
 
     def nearest_image(self, x: Floats) -> Floats:
-        """Each term's factor along one axis: shape (..., terms)."""
+        """Return each term's factor along one axis, with shape (..., terms)."""
         return decay(x[..., None] ** 2 / self.scales)
 
     def other_images(self, x: Floats, side: float) -> Floats:
-        """What the images at x + n * side, n != 0, add to that factor, for |x| <= side / 2."""
+        """Return what the images at x + n * side, n != 0, add to each factor. |x| <= side / 2."""
         x = x[..., None]
         total = np.zeros((*x.shape[:-1], len(self.scales)))
         # Poisson summation: narrow terms need few images, and wide ones few frequencies.
@@ -67,12 +67,12 @@ class Mixture:
 
 
 def decay(x: Floats) -> Floats:
-    """exp(-x), kept clear of subnormal numbers, which are slow and too small to matter."""
+    """Return exp(-x), clear of subnormal numbers, which are slow and too small to matter."""
     return np.exp(-np.minimum(x, 200.0)) * (x < 200.0)
 
 
 def gamma_rule(shape: float) -> tuple[Floats, Floats]:
-    """Nodes and weights that average over a Gamma(shape) variable to rounding error.
+    """Return nodes and weights that average over a Gamma(shape) variable to rounding error.
 
     This is the trapezoid rule in the variable's logarithm, which converges exponentially.
     """
@@ -88,7 +88,7 @@ def gamma_rule(shape: float) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=32)
 def stable_rule(index: float) -> tuple[Floats, Floats]:
-    """The same for the positive S whose mean of exp(-t S) is exp(-t^index).
+    """Return nodes and weights for the positive S whose mean of exp(-t S) is exp(-t^index).
 
     The steps in log S are short on the left, where its density rises steeply. That density is the
     Fourier transform of E[S^-p] = Gamma(1 + p / index) / Gamma(1 + p).

@@ -13,7 +13,7 @@ from gpudpp._models.parameters import Parametric
 
 @dataclass(frozen=True)
 class Poisson(Parametric):
-    """Independent points, `rho` to a unit of volume. Its kernel is 0 but at distance 0."""
+    """The process of independent points, `rho` to a unit of volume."""
 
     rho: float
     d: int = 2
@@ -25,16 +25,16 @@ class Poisson(Parametric):
         return 0.0
 
     def kernel(self, r: ArrayLike) -> Floats:
-        """K at distances `r`."""
+        """Return the kernel at distances `r`, which is 0 but at distance 0."""
         return np.asarray(self.rho * (checks.distances("r", r) == 0))[()]
 
     def pcf(self, r: ArrayLike) -> Floats:
-        """The pair correlation function, which is 1."""
+        """Return the pair correlation function, which is 1."""
         return np.ones_like(checks.distances("r", r))[()]
 
     def matrix(self, x: Floats, y: Floats) -> Floats:
         return np.asarray(self.rho * (x[:, None] == y).all(axis=2))
 
     def as_mixture(self) -> Gaussian:
-        """Its range is far below the spacing of the locations that an event can have."""
+        """Return a Gaussian whose range is far below the resolution of the coordinates."""
         return Gaussian.with_repulsion(2e-12, rho=self.rho, d=self.d)

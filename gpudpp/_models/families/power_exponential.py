@@ -48,7 +48,7 @@ class PowerExponential(Family):
 
 @dataclass(frozen=True, repr=False)
 class _Mixed(MixtureFamily, PowerExponential):
-    """exp(-k^nu) is the mean of exp(-S k^2), over a positive stable S of index nu / 2."""
+    """The family for nu <= 2, where exp(-k^nu) is the mean of exp(-S k^2) over a stable S."""
 
     def scale_mixture(self) -> tuple[Floats, Floats]:
         nodes, weights = stable_rule(self.nu / 2)
@@ -61,7 +61,7 @@ class _Mixed(MixtureFamily, PowerExponential):
 
 @lru_cache(maxsize=128)
 def _tail(nu: float, d: int) -> tuple[float, Floats]:
-    """Where a series in powers of x^-nu starts to give the correlation, and its terms there.
+    """Return where a series in x^-nu starts to give the correlation, and its terms there.
 
     It transforms the powers of k^nu one by one, and spares quadrature ever more waves.
     """

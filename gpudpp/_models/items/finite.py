@@ -66,7 +66,7 @@ class Finite(Fixed, Model):
 
     def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
         vectors = self._spectrum.sharp.vectors
-        rows, columns = (vectors[self.space._index_of(each)] for each in (x, y))
+        rows, columns = (vectors[self.space._index_of(points)] for points in (x, y))
         return np.asarray(rows * self.eigenvalues @ columns.conj().T)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

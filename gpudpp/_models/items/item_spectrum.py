@@ -50,7 +50,7 @@ class ItemSpectrum:
 
     @cached_property
     def log_odds(self) -> Floats:
-        """Those with which each eigenvector is chosen. They are infinite if it always is."""
+        """The log odds with which each eigenvector is chosen, infinite if it always is."""
         if not self.is_marginal:
             return self.logs
         misses = -np.expm1(self.logs)
@@ -59,13 +59,13 @@ class ItemSpectrum:
 
     @property
     def sharp(self) -> "ItemSpectrum":
-        """The same with each eigenvalue's own vector, however near 1 it is."""
+        """The spectrum in which no vectors are mixed, however near 1 their eigenvalues are."""
         if self.sharp_vectors is None:
             return self
         return replace(self, vectors=self.sharp_vectors, sharp_vectors=None)
 
     def suited_to(self, tilt: float) -> "ItemSpectrum":
-        """Return the sharp spectrum only if the law needs it, since seeds depend on vectors."""
+        """Return the sharp spectrum only if the law needs it: its vectors vary with rounding."""
         is_mixed = self._mixing_error(tilt) > max(_NEGLIGIBLE, self._error_near_one(tilt))
         return self.sharp if is_mixed else self
 
@@ -175,21 +175,21 @@ def of_matrix(name: str, matrix: Matrix, step: float) -> ItemSpectrum:
     sizes = np.abs(matrix.diagonal())
     peak = float(sizes.max()) or 1.0
     least = float(sizes.min(where=sizes > 0, initial=peak))
-    found = _unscaled(name, matrix, peak, step) if peak / _MILD <= least else None
-    if found is None or (peak / _EVEN > least and not _is_resolved(found, sizes)):
-        found = _graded(name, matrix, np.where(sizes > 0, sizes, least), step, found)
-    found.vectors[sizes == 0] = 0
+    spectrum = _unscaled(name, matrix, peak, step) if peak / _MILD <= least else None
+    if spectrum is None or (peak / _EVEN > least and not _is_resolved(spectrum, sizes)):
+        spectrum = _graded(name, matrix, np.where(sizes > 0, sizes, least), step, spectrum)
+    spectrum.vectors[sizes == 0] = 0
     if name != "K":
-        return found
-    excess = math.expm1(min(found.logs.max(initial=0), 700))
+        return spectrum
+    excess = math.expm1(min(spectrum.logs.max(initial=0), 700))
     if excess > _excused(step):
         raise InputError(
             f"K has the eigenvalue {1 + excess:.8g}, and a marginal kernel needs all in [0, 1]. If "
             "the matrix is an L-ensemble, pass it as L=."
         )
-    noise = max(1e-14, 2 * excess, math.exp(np.max(found.log_floors)))
-    found = replace(found, is_marginal=True, near_one=max(1e-13, noise), miss_error=noise)
-    return found._with_sharp_vectors(lambda columns: columns.conj().T @ matrix @ columns)
+    noise = max(1e-14, 2 * excess, math.exp(np.max(spectrum.log_floors)))
+    spectrum = replace(spectrum, is_marginal=True, near_one=max(1e-13, noise), miss_error=noise)
+    return spectrum._with_sharp_vectors(lambda columns: columns.conj().T @ matrix @ columns)
 
 
 def check_memory(name: str, matrix: Matrix, copies: int) -> None:
@@ -202,8 +202,8 @@ def _excused(step: float) -> float:
     return max(_LEAST_EXCUSED, 100 * step)
 
 
-def _is_resolved(found: ItemSpectrum, sizes: Floats) -> bool:
-    return len(found.logs) == np.count_nonzero(sizes) and found.relative_error < 1e-6
+def _is_resolved(spectrum: ItemSpectrum, sizes: Floats) -> bool:
+    return len(spectrum.logs) == np.count_nonzero(sizes) and spectrum.relative_error < 1e-6
 
 
 def _graded(
@@ -215,17 +215,17 @@ def _graded(
     """
 
     def as_it_is() -> ItemSpectrum:
-        found = unscaled or _unscaled(name, matrix, float(sizes.max()), step)
-        return replace(found, relative_error=1.0)
+        spectrum = unscaled or _unscaled(name, matrix, float(sizes.max()), step)
+        return replace(spectrum, relative_error=1.0)
 
     try:
         scaled = _scaled(name, matrix, np.sqrt(sizes), step)
     except UnfitMatrixError:
-        if (found := as_it_is()).error() > MOST_ERROR:
+        if (plain := as_it_is()).error() > MOST_ERROR:
             raise
-        return found
-    if (error := scaled.error()) > 1e-6 and (found := as_it_is()).error() < error / 1000:
-        return found
+        return plain
+    if (error := scaled.error()) > 1e-6 and (plain := as_it_is()).error() < error / 1000:
+        return plain
     return scaled
 
 

@@ -34,20 +34,20 @@ _ONE: Polynomial = {(): Fraction(1)}
 
 @dataclass(frozen=True, eq=False)
 class Centred:
-    """The formula's column j is the sum of `mixtures[j][i]` times the i-th of `polynomials`."""
+    """Centred columns. The formula's j-th sums `mixtures[j][i]` times the i-th of `polynomials`."""
 
     variables: Sequence[tuple[Factor, float, float]]  # each with its centre and scale
     polynomials: Sequence[Mapping[Monomial, float]]
     mixtures: Sequence[Combination]
 
     def columns(self, values: Values, count: int) -> Floats:
-        found = np.zeros((len(self.polynomials), count))
+        columns = np.zeros((len(self.polynomials), count))
         with np.errstate(all="ignore"):
             units = [(factor.at(values) - mid) / scale for factor, mid, scale in self.variables]
-            for column, polynomial in zip(found, self.polynomials, strict=True):
+            for column, polynomial in zip(columns, self.polynomials, strict=True):
                 for monomial, weight in polynomial.items():
                     column += math.prod((units[i] for i in monomial), start=weight)
-        return found.T
+        return columns.T
 
 
 def centred(formula: Formula, values: Values) -> Centred | None:
@@ -60,7 +60,7 @@ def centred(formula: Formula, values: Values) -> Centred | None:
     if not any(mid for _, mid, _ in expansion.variables):
         return None
     polynomials, mixtures, _ = eliminated(columns)
-    rounded = [{key: float(weight) for key, weight in each.items()} for each in polynomials]
+    rounded = [{key: float(weight) for key, weight in terms.items()} for terms in polynomials]
     return Centred(expansion.variables, rounded, mixtures)
 
 
@@ -94,11 +94,11 @@ def eliminated(
 
 
 class _Expansion:
-    """Writes factors as polynomials. Whatever is no sum, product or power is a variable."""
+    """Factors written as polynomials. Whatever is no sum, product or power is a variable."""
 
     def __init__(self, formula: Formula, values: Values) -> None:
         self.values = values
-        self.levels = {each.factor.key: list(each.levels) for each in formula.categories}
+        self.levels = {entry.factor.key: list(entry.levels) for entry in formula.categories}
         self.variables: list[tuple[Factor, float, float]] = []
         self._known: dict[tuple[str, object], Polynomial] = {}
 
@@ -135,8 +135,8 @@ class _Expansion:
         if (key := (factor.key, factor.level)) not in self._known:
             mid, scale = 0.0, 1.0
             if factor.level is None:
-                found = factor.at(self.values)
-                low, high = float(found.min()), float(found.max())
+                values = factor.at(self.values)
+                low, high = float(values.min()), float(values.max())
                 if not math.isfinite(high - low):
                     raise OverflowError
                 mid, scale = (low + high) / 2, (high - low) / 2 or abs(high) or 1.0
@@ -150,18 +150,18 @@ class _Expansion:
 def _plus(
     first: Mapping[Key, Fraction], second: Mapping[Key, Fraction], weight: Fraction
 ) -> dict[Key, Fraction]:
-    found = dict(first)
+    result = dict(first)
     for key, value in second.items():
-        if total := found.pop(key, 0) + weight * value:
-            found[key] = total
-    return found
+        if total := result.pop(key, 0) + weight * value:
+            result[key] = total
+    return result
 
 
 def _times(first: Polynomial, second: Polynomial) -> Polynomial:
-    found: Polynomial = defaultdict(Fraction)
+    product: Polynomial = defaultdict(Fraction)
     for left, a in first.items():
         for right, b in second.items():
-            found[tuple(sorted(left + right))] += a * b
-        if len(found) > _MOST_MONOMIALS or max(map(len, found), default=0) > 2 * _HIGHEST_POWER:
+            product[tuple(sorted(left + right))] += a * b
+        if len(product) > _MOST_MONOMIALS or max(map(len, product), default=0) > 2 * _HIGHEST_POWER:
             raise OverflowError
-    return {monomial: weight for monomial, weight in found.items() if weight}
+    return {monomial: weight for monomial, weight in product.items() if weight}

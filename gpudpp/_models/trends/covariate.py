@@ -26,10 +26,12 @@ _PIECES = 4096  # of an outline, whose straight edges bend in another coordinate
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
+    """A function or a raster, with the conversion from one window's system to the raster's."""
+
     name: str  # for messages
     source: Callable[[Floats], Any]
     transformer: Any = None  # pyproj's, from the window's system to a raster's
-    turn: float = 0  # if that is in degrees, the longitudes in a full circle
+    turn: float = 0  # the longitudes in a full circle, if the raster's system is in degrees
 
     @property
     def raster(self) -> Raster | None:
@@ -123,7 +125,7 @@ def on_pixels(
         alike = [c.raster for c in rasters if c.raster and c.transformer is finest.transformer]
         if len(alike) < len(rasters):
             size = max(size, min(4 * max(pixels), MOST_NODES / 4))
-        edges = [np.concatenate([each._lines(axis) for each in alike]) for axis in range(window.d)]
+        edges = [np.concatenate([grid._lines(axis) for grid in alike]) for axis in range(window.d)]
         outline = window if finest.transformer is None else _outline_for(finest, window)
         if outline and cells.count_of_cells(outline, edges) <= most:
             cut = cells.in_cells(outline, edges, size, phase)
@@ -140,7 +142,7 @@ def are_same(first: Any, second: Any) -> bool:
 
 
 def _outline_for(covariate: Covariate, window: Space) -> Polygon | None:
-    """The window in a raster's coordinates, unless it is torn there."""
+    """Return the window in a raster's coordinates, unless it is torn there."""
     if window.d != 2:
         return None
     box = shapely.envelope(shapely.multipoints([window.bounds.lower, window.bounds.upper]))

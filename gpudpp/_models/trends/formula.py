@@ -36,11 +36,12 @@ class Factor:
     def at(self, values: Values) -> NDArray[Any]:
         """Evaluate the factor. Where the expression is undefined, so is its indicator."""
         with np.errstate(all="ignore"):
-            found = value_of(self.expression, values)
+            result = value_of(self.expression, values)
         if self.level is None:
-            return found
-        is_level = np.asarray(found == self.level)
-        return np.where(np.isnan(found), np.nan, is_level) if found.dtype.kind == "f" else is_level
+            return result
+        is_level = np.asarray(result == self.level)
+        may_be_nan = result.dtype.kind == "f"
+        return np.where(np.isnan(result), np.nan, is_level) if may_be_nan else is_level
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, expression=as_calls(state["expression"]))
@@ -59,7 +60,7 @@ class Category:
 
 @dataclass(frozen=True)
 class Formula:
-    """Each term is a product of factors. The first has none, and is the intercept."""
+    """A formula whose terms are products of factors. The first, with none, is the intercept."""
 
     text: str
     terms: tuple[Term, ...]
@@ -72,7 +73,7 @@ class Formula:
 
     @property
     def factors(self) -> list[Factor]:
-        """Those of the terms and the offsets, each once."""
+        """The factors of the terms and the offsets, each once."""
         every = itertools.chain(*self.terms, self.offsets)
         return list({factor.name: factor for factor in every}.values())
 
@@ -83,12 +84,12 @@ class Formula:
 
     def columns(self, values: Values, count: int) -> Floats:
         """Return the design matrix, with a column for each term."""
-        found = np.ones((len(self.terms), count))
+        columns = np.ones((len(self.terms), count))
         with np.errstate(all="ignore"):
-            for column, term in zip(found, self.terms, strict=True):
+            for column, term in zip(columns, self.terms, strict=True):
                 for factor in term:
                     column *= factor.at(values)
-        return found.T
+        return columns.T
 
     def with_levels(self, samples: Iterable[Values]) -> "Formula":
         """Give a category a column for each level that it takes in the samples.
@@ -119,30 +120,29 @@ class Formula:
 
 
 def _category(factor: Factor, samples: list[Values]) -> Category | None:
-    """Truth values and words are categories even without C()."""
+    """Find a factor's levels if it is a category, as truth values and words are without C()."""
     nothing = {name: values[:0] for name, values in samples[0].items()}
     kind = factor.at(nothing).dtype.kind
     is_logical = kind == "b" and not factor.is_category
     if kind == "f" and not factor.is_category:
         return None
-    found = np.unique(np.concatenate([np.unique(factor.at(values)) for values in samples]))
-    found = found[found == found]
-    if not 1 < len(found) <= _MOST_LEVELS:
-        remedy = (
-            "merge some, or use it as a number" if found[1:].size else "it is constant, so drop it"
-        )
+    distinct = np.unique(np.concatenate([np.unique(factor.at(values)) for values in samples]))
+    distinct = distinct[distinct == distinct]
+    if not 1 < len(distinct) <= _MOST_LEVELS:
+        is_constant = len(distinct) < 2
+        remedy = "it is constant, so drop it" if is_constant else "merge some or use it as a number"
         raise InputError(
-            f"{factor.name} takes {len(found):,} value(s) in the window, and a category needs 2 to "
-            f"{_MOST_LEVELS}: {remedy}."
+            f"{factor.name} takes {len(distinct):,} value(s) in the window, and a category needs "
+            f"2 to {_MOST_LEVELS}: {remedy}."
         )
     levels: list[Any]
     if kind == "U":
-        levels = sorted(found.tolist(), key=lambda word: (word.casefold(), word.swapcase()))
+        levels = sorted(distinct.tolist(), key=lambda word: (word.casefold(), word.swapcase()))
         labels = levels
     elif is_logical:
         levels, labels = [False, True], ["FALSE", "TRUE"]
     else:
-        levels = found.astype(np.float64).tolist()
+        levels = distinct.astype(np.float64).tolist()
         labels = [f"{x + 0:.0f}" if x.is_integer() else f"{x:g}" for x in levels]
         labels = labels if len(set(labels)) == len(labels) else list(map(repr, levels))
     names = (f"{factor.name}[{label}]" for label in labels)
@@ -182,7 +182,7 @@ def parsed(text: object, known: Collection[str]) -> Formula:
 
 
 class _Algebra:
-    """Multiplies out the operators of a formula, by the rules of R's `terms.formula`."""
+    """The multiplying out of a formula's operators, by the rules of R's `terms.formula`."""
 
     def __init__(self, text: str) -> None:
         self.text, self.has_intercept = text, True
@@ -190,7 +190,7 @@ class _Algebra:
         self.offsets: dict[str, Factor] = {}
 
     def terms(self, node: ast.expr, is_added: bool = True, is_alone: bool = True) -> list[Term]:
-        """`is_added` is false for terms to remove, and `is_alone` for part of an interaction."""
+        """Expand a node. One to remove is not `is_added`, nor one in an interaction `is_alone`."""
         function, arguments = parts_of(node)
         if isinstance(node, ast.Constant):
             if node.value not in (0, 1) or not is_alone:
@@ -253,12 +253,12 @@ class _Algebra:
 
     def _distinct(self, terms: Iterable[Term]) -> list[Term]:
         """Stop as soon as there are too many, so that no formula takes long."""
-        found: dict[frozenset[Factor], Term] = {}
+        by_factors: dict[frozenset[Factor], Term] = {}
         for term in terms:
-            found.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
-            if len(found) > 2 * _MOST_COLUMNS:
+            by_factors.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+            if len(by_factors) > 2 * _MOST_COLUMNS:
                 raise _too_long(self.text)
-        return list(found.values())
+        return list(by_factors.values())
 
 
 def _too_long(text: str) -> InputError:

@@ -59,11 +59,11 @@ class Raster:
             raise InputError("the raster has no finite value: pass one that has.")
 
     def __call__(self, points: Floats) -> Floats:
-        """The value of each point's pixel, or of the nearest one that has any."""
+        """Return the value of each point's pixel, or of the nearest one that has any."""
         return np.asarray(self._filled[0][tuple(self._pixels(points).T)])
 
     def covers(self, points: Floats) -> Bools:
-        """Whether each point is within half a pixel of the box, and at or beside a value."""
+        """Tell whether each point is within half a pixel of the box, and at or beside a value."""
         return self._is_beside_value(points, 0.5)
 
     def __repr__(self) -> str:
@@ -75,7 +75,7 @@ class Raster:
         return np.asarray(self.box.sides / self.values.shape)
 
     def _lines(self, axis: int) -> Floats:
-        """The pixels' edges along an axis, and one more beyond each end of the box."""
+        """Return the pixels' edges along an axis, and one more beyond each end of the box."""
         count = self.values.shape[axis]
         return np.asarray(self.box.lower[axis] + self._step[axis] * np.arange(-1, count + 2))
 
@@ -99,13 +99,13 @@ class Raster:
 
     @cached_property
     def _filled(self) -> tuple[Floats, NDArray[np.bool_]]:
-        """With the gaps filled in, and whether each pixel has a value or touches one."""
+        """The values with their gaps filled, and whether each pixel has a value or touches one."""
         from scipy.ndimage import distance_transform_edt
 
         if not (is_blank := ~np.isfinite(self.values)).any():
             return self.values, ~is_blank
-        found: Any = distance_transform_edt(is_blank, return_indices=True)
-        return self.values[tuple(found[1])], found[0] < 1.8
+        nearest: Any = distance_transform_edt(is_blank, return_indices=True)
+        return self.values[tuple(nearest[1])], nearest[0] < 1.8
 
     @cached_property
     def _strays(self) -> list[float]:
@@ -129,7 +129,7 @@ class Raster:
 
 
 def _are_among(values: Floats, codes: Floats) -> Bools:
-    """A file of single precision holds a code such as -999.9 only roughly."""
+    """Tell which values are codes, even those that single precision holds only roughly."""
     with np.errstate(over="ignore"):
         rounded = codes[(codes != np.rint(codes)) | (np.abs(codes) > 2**53)].astype(np.float32)
     return np.isin(values, np.concatenate([codes, rounded, widened(rounded)]))

@@ -159,8 +159,8 @@ class Trend:
                 f"the fitted trend is undefined at {place}: stay in the data's window."
             )
         for category in self.terms.formula.categories:
-            found = category.factor.at(values)[chances > 0]
-            if len(new := found[~np.isin(found, list(category.levels))]):
+            classes = category.factor.at(values)[chances > 0]
+            if len(new := classes[~np.isin(classes, list(category.levels))]):
                 raise InputError(
                     f"{category.factor.name} is {new[0]} in this window, and has no coefficient "
                     "for that, since the data's window had none of it: stay in there."
