@@ -232,8 +232,8 @@ class Patterns(Sequence[Floats]):
     def _with(self, **changes: Any) -> "Patterns":
         """Return a copy in which these arguments of the constructor are replaced."""
         names = "points", "offsets", "window", "periodic", "info", "marks"
-        arguments = {name: getattr(self, name) for name in names} | {"times": self._times}
-        return Patterns(**arguments | changes)
+        arguments = {name: getattr(self, name) for name in names} | changes
+        return Patterns(times=self._times, **arguments)
 
     def _beside(self, work: Callable[[], Result]) -> Result:
         """Run `work` on the GPU that holds the arrays, which need not be CuPy's current one."""

@@ -45,7 +45,8 @@ def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "A
             lines += ax.plot(points[:, 0], np.zeros(len(points)), "|", markersize=14)
         else:
             lines += ax.plot(*points.T, _MARKERS[index // 10 % len(_MARKERS)], markersize=size)
-    ax.set(**{"yticks": []} if window.d == 1 else {"aspect": "equal"})
+    style: dict[str, Any] = {"yticks": []} if window.d == 1 else {"aspect": "equal"}
+    ax.set(**style)
     if "" not in types and len(types) <= 10 * len(_MARKERS):
         names = [label.replace("$", r"\$") for label in types]
         ax.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
