@@ -12,6 +12,7 @@ _MOVED = {
     ("_", "_core."): "errors",
     ("_", "_runs."): "merging streaming study",
     ("_", "_sampling."): "trace",
+    ("_files.", "_files.results."): "values",
     ("_inference.", "_inference.envelope_tests."): "envelopes statistic",
     ("_inference.", "_inference.fits."): "comparing criteria fitted fitting search",
     ("_inference.", "_inference.trends."): "intensity",

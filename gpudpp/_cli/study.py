@@ -38,7 +38,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def show(result: Study | Studies, options: argparse.Namespace) -> int:
-    first = result if isinstance(result, Study) else next(own for own in result if own)
+    first = result if isinstance(result, Study) else next(filter(None, result))
     if options.json:
         record = (
             studies.summary(first) if isinstance(result, Study) else study_lists.summary(result)

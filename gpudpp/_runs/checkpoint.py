@@ -6,83 +6,120 @@ import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 import filelock
 
 from gpudpp._core.errors import InputError, warn
+from gpudpp._core.version import VERSION
 from gpudpp._files.results import atomic, record as records
-from gpudpp._files.results.descriptions import described, plain
+from gpudpp._files.results.descriptions import plain
 from gpudpp._files.results.record import Record
 from gpudpp._runs import fingerprints
-from gpudpp._runs.fingerprints import Fingerprint
 from gpudpp._sampling.options import Options
+
+Planned = TypeVar("Planned")
 
 SECONDS_BETWEEN_SAVES = 2.0
 _PROBED_CHAINS = 32
 _STATE, _LOCK = "state.json", "lock"
 _DATA = ("points.bin", "chains.bin", "listed.bin", "kept.bin", "done.bin")
-# The settings that say which release's rules a run follows, and those that such rules may move.
-_REVISIONS = {"estimators", "sampler_revision"}
-_DERIVED = {"r", "bandwidth", "rho", "sampler", "method", "function"}
+_PLAN = {"sampler", "basis", "sampler_revision"}
 
 
-def with_stream(options: Options, folder: Path, model: object) -> Options:
-    """A call takes the seed and the stream version that it leaves open from the unfinished run."""
-    taken = Options()
-    with suppress(OSError, InputError):
-        record = records.opened((folder / _STATE).read_bytes(), "checkpoint", "")
-        if options.get("rng") is None:
-            taken["rng"] = int(record["settings"]["seed"])
-        is_same = record["settings"]["model"] == described(model)
-        if options.get("stream_version") is None and is_same:
-            taken["stream_version"] = record["stream_version"]
-    return options | taken
+def planned_as(recorded: Record, plan: Callable[[Options], Planned], options: Options) -> Planned:
+    """Plan with the recorded sampler, if the call leaves the method open and that one serves."""
+    method = recorded.get("method") or recorded.get("sampler")
+    if method and options.get("method", "auto") == "auto":
+        if method in ("coupling", "lazy"):
+            method = "sweep" if options.get("backend") == "numpy" else "lazy"
+        with suppress(InputError):
+            return plan(options | {"method": method})
+    return plan(options)
 
 
-@dataclass(frozen=True)
-class Identity:
-    """What a call must share with an unfinished run to resume it."""
-
-    settings: Record
-    stream_version: int
-    functions: Fingerprint = field(default_factory=dict)
-
-
-class UsersFunctions:
-    """The parts of a call that its settings cannot describe. Make this before any is called."""
-
-    def __init__(self, roots: Mapping[str, object]) -> None:
-        self.roots = roots
-        self.before = fingerprints.fingerprint_of(roots)
-
-    def identity(
-        self, settings: Record, stream_version: int, results_of: Callable[[int], bytes]
-    ) -> Identity:
-        """The results of the first few chains count too, since a function may read a file."""
-        if not records.holds_functions(settings):
-            return Identity(settings, stream_version)
-        probe = hashlib.sha256(results_of(_PROBED_CHAINS)).hexdigest()
-        functions = fingerprints.settled(self.before, fingerprints.fingerprint_of(self.roots))
-        return Identity(settings | {"function": probe}, stream_version, functions)
-
-
-@dataclass
 class Checkpoint:
-    """`state` is whatever the run last saved, and empty at its start."""
+    """The saved progress of a call. Make it before any of the user's `functions` is called.
 
-    folder: Path
-    identity: Identity
-    destination: atomic.Destination  # of the results, which go beside the folder
-    state: Record
+    `same_functions` is the user's word that those give what they gave before.
+    """
+
+    def __init__(
+        self, folder: Path, functions: Mapping[str, object], options: Options, same_functions: bool
+    ) -> None:
+        self.folder, self.functions = folder, functions
+        self.fingerprint = fingerprints.fingerprint_of(functions)
+        self.same_functions = same_functions
+        self.options = options  # with the unfinished run's seed, if the call leaves that open
+        self.settings: Record = {}  # all that a call must share with this one to resume it
+        self.state: Record = {}  # whatever the run last saved
+        # This is read without the lock, so it only guides the planning.
+        self.earlier: Record = {"settings": {}, "state": {}}
+        with suppress(OSError, InputError):
+            self.earlier = self._opened()
+            if options.get("rng") is None:
+                self.options = options | {"rng": int(self.earlier["settings"]["seed"])}
+
+    def is_of(self, settings: Record) -> bool:
+        """Return whether the folder holds the run with these settings, the functions aside."""
+        return set(self._compared(self.earlier["settings"], settings)[0]) <= {"function"}
+
+    def identify(self, settings: Record, results_of: Callable[[int], bytes]) -> None:
+        """Take the call's settings, and the results of its first chains if it has functions.
+
+        Those show a change that no fingerprint can, such as one in a file that a function reads.
+        """
+        self.settings = plain(settings)
+        if self.functions:
+            self.settings["function"] = hashlib.sha256(results_of(_PROBED_CHAINS)).hexdigest()
+            after = fingerprints.fingerprint_of(self.functions)
+            self.fingerprint = fingerprints.settled(self.fingerprint, after)
+
+    @contextmanager
+    def resumed(
+        self, destination: atomic.Destination, is_whole: Callable[[Record], bool]
+    ) -> Iterator[None]:
+        """Hold the folder for a run that will write to the destination. Success removes it.
+
+        `is_whole` checks the folder's other files against a state.
+        """
+        if os.path.lexists(self.folder):
+            _check_is_ours(self.folder)
+        else:
+            destination.claim()
+        with _locked(self.folder):
+            try:
+                self.state, reason = self._progress(is_whole)
+            except InputError:
+                if not destination.overwrite:
+                    raise
+                reason = None
+            for name, checksums in self.state.get("replaceable", {}).items():
+                destination.replaceable.setdefault(name, []).extend(checksums)
+            destination.claim()
+            destination.within, destination.before_naming = self.folder, self.before_naming
+            for leftover in self.folder.glob(atomic.STAGING):
+                shutil.rmtree(leftover)
+            self.save({}) if self.state else self.start_again(reason)
+            try:
+                yield
+            except InputError:
+                # A mistake that stopped the run at its start must not stand in its remedy's way.
+                if not self.state:
+                    self._remove(*_DATA, _STATE)
+                raise
+            # The state goes last, since it is what shows that the other files are gpudpp's.
+            self.start_again()
+            self._remove(_STATE)
 
     def follow(self, steps: Iterable[Callable[[], Record]]) -> None:
         """Take the steps, each of which can give the state after it.
 
         That is saved every few seconds, and after the last step, even if the next one failed.
         """
-        state, saved_at = None, time.monotonic()
+        state: Callable[[], Record] = dict
+        saved_at = time.monotonic()
         try:
             for state in steps:
                 if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES:
@@ -90,76 +127,93 @@ class Checkpoint:
                     saved_at = time.monotonic()
         except BaseException:
             with suppress(OSError):
-                self.save(state() if state else {})
+                self.save(state())
             raise
-        self.save(state() if state else {})
+        self.save(state())
 
     def save(self, changes: Record) -> None:
-        state, identity = self.state | changes, self.identity
-        record = records.header("checkpoint", {"stream_version": identity.stream_version})
-        record |= {"settings": identity.settings, "functions": identity.functions, "state": state}
-        atomic.write(self.folder / _STATE, records.sealed(record).encode())
+        state = self.state | changes
+        record = {"settings": self.settings, "functions": self.fingerprint, "state": state}
+        text = records.sealed(records.header("checkpoint", {}) | record)
+        atomic.write(self.folder / _STATE, text.encode())
         self.state = state
 
-    def before_naming(self) -> None:
+    def before_naming(self, replaceable: Record) -> None:
         """Note the results' checksums, so that a run that is killed next can tell its own files."""
-        self.save({"replaceable": self.destination.replaceable})
+        self.save({"replaceable": replaceable})
 
     def start_again(self, reason: str | None = None) -> None:
         """Drop all progress. Give the `reason` if the user did not ask for this."""
         self.state = {name: self.state[name] for name in self.state.keys() & {"replaceable"}}
         self.save({})
-        _remove(self.folder, _DATA)
+        self._remove(*_DATA)
         if reason is not None:
             warn(
                 f"the unfinished run in {self.folder.name!r} is recomputed from its seed, "
-                f"{self.identity.settings['seed']}, since {reason}.",
+                f"{self.settings['seed']}, since {reason}.",
                 UserWarning,
             )
 
-
-@contextmanager
-def resumed(
-    folder: Path,
-    identity: Identity,
-    destination: atomic.Destination,
-    is_whole: Callable[[Record], bool],
-    same_functions: bool,
-) -> Iterator[Checkpoint]:
-    """The checkpoint for a run that will write to the destination. Success removes it.
-
-    `is_whole` checks the folder's other files against a state. `same_functions` is the user's word
-    that their functions give what they gave before.
-    """
-    if os.path.lexists(folder):
-        _check_is_ours(folder)
-    else:
-        destination.claim()
-    with _locked(folder):
+    def _opened(self) -> Record:
         try:
-            state, reason = _progress_in(folder, identity, is_whole, same_functions)
+            return records.opened((self.folder / _STATE).read_bytes(), "checkpoint", "")
         except InputError:
-            if not destination.overwrite:
-                raise
-            state, reason = {}, None
-        for name, checksums in state.get("replaceable", {}).items():
-            destination.replaceable.setdefault(name, []).extend(checksums)
-        destination.claim()
-        checkpoint = Checkpoint(folder, identity, destination, state)
-        destination.within, destination.before_naming = folder, checkpoint.before_naming
-        for leftover in folder.glob(atomic.STAGING):
-            shutil.rmtree(leftover)
-        checkpoint.save({}) if state else checkpoint.start_again(reason)
-        try:
-            yield checkpoint
-        except InputError:
-            # A mistake that stopped the run at its start must not stand in the way of its remedy.
-            if not checkpoint.state:
-                _remove(folder, (*_DATA, _STATE))
-            raise
-        # The state goes last, since it is what shows that the other files are gpudpp's.
-        checkpoint.start_again()
-        _remove(folder, (_STATE,))
+            raise damaged(self.folder, "or from a later gpudpp") from None
+
+    def _compared(self, theirs: Record, ours: Record) -> tuple[list[str], bool]:
+        """Return the differences that no new release explains, and whether one explains any."""
+        differences, explained = set(records.differences(theirs, plain(ours))), set()
+        # The first release estimated no pair correlation outside a box.
+        has_new_curve = "r" in differences and "sampler" in theirs and theirs.get("r") is None
+        if "estimators" in differences or has_new_curve:
+            explained |= {"estimators", "r", "bandwidth", "rho", "function"}
+        names_another = "sampler" in differences and self.options.get("method", "auto") != "auto"
+        if differences & _PLAN and not names_another:
+            explained |= {*_PLAN, "method", "rho", "function"}
+        return sorted(differences - explained), bool(explained)
+
+    def _progress(self, is_whole: Callable[[Record], bool]) -> tuple[Record, str | None]:
+        """Return the state to go on from and, if this run's progress must be dropped, the reason.
+
+        Raises `InputError` if the checkpoint is damaged or is another run's.
+        """
+        if not (self.folder / _STATE).is_file():
+            return {}, None
+        record = self._opened()
+        differences, is_outdated = self._compared(record["settings"], self.settings)
+        # Another release may probe the models of a list with other samplers.
+        release = record["gpudpp_version"], record["format_version"]
+        if "sampler" not in self.settings and release != (VERSION, records.FORMAT_VERSION):
+            differences = [name for name in differences if name != "function"]
+        another = f"{str(self.folder)!r} holds an unfinished run with another"
+        remedies = "repeat that run's call to finish it, write elsewhere, or ask to overwrite"
+        if differences:
+            raise InputError(f"{another} {' and '.join(differences)}: {remedies}.")
+        if is_outdated:
+            return {}, "this release lacks its sampler, its basis or its estimators"
+        if not is_whole(record["state"]):
+            raise damaged(self.folder)
+        if self.fingerprint and not self.same_functions:
+            if "functions" not in record:
+                return {}, "the release that began it kept no fingerprint of your functions"
+            if changed := fingerprints.changes(record["functions"], self.fingerprint):
+                raise InputError(
+                    f"{another} function ({changed} changed): {remedies}. If no result depends on "
+                    "the change, pass same_functions=True."
+                )
+        return record["state"], None
+
+    def _remove(self, *names: str) -> None:
+        for path in filter(os.path.lexists, map(self.folder.joinpath, names)):
+            path.unlink()
+
+
+def damaged(
+    folder: Path, cause: str = "since a file in it is cut short, changed or lost"
+) -> InputError:
+    return InputError(
+        f"the checkpoint {str(folder)!r} is damaged, {cause}: ask to overwrite, which starts again."
+    )
 
 
 def is_unfinished(folder: Path) -> bool:
@@ -205,52 +259,3 @@ def _locked(folder: Path) -> Iterator[None]:
         lock.release()
         with suppress(OSError):
             folder.rmdir()
-
-
-def _progress_in(
-    folder: Path, identity: Identity, is_whole: Callable[[Record], bool], same_functions: bool
-) -> tuple[Record, str | None]:
-    """Return the state to go on from and, if this run's progress must be dropped, the reason.
-
-    Raises `InputError` if the checkpoint is damaged or is another run's.
-    """
-    if not (folder / _STATE).is_file():
-        return {}, None
-    source = repr(str(folder))
-    try:
-        record = records.opened((folder / _STATE).read_bytes(), "checkpoint", source)
-    except InputError:
-        raise InputError(
-            f"the checkpoint {source} is damaged, or from a later gpudpp: ask to overwrite, which "
-            "starts again."
-        ) from None
-    theirs = record["settings"] | {"stream_version": record["stream_version"]}
-    ours = plain(identity.settings) | {"stream_version": identity.stream_version}
-    differences = set(records.differences(theirs, ours)) - {"rounding"}
-    # The first release estimated no pair correlation outside a box.
-    has_new_curve = "r" in differences and "sampler" in theirs and theirs["r"] is None
-    if (differences & _REVISIONS or has_new_curve) and differences <= _REVISIONS | _DERIVED:
-        return {}, "this release has changed its sampler or its estimators"
-    remedies = "repeat that run's call to finish it, write elsewhere, or ask to overwrite"
-    if named := " and ".join(sorted(differences - _REVISIONS)):
-        raise InputError(f"{source} holds an unfinished run with another {named}: {remedies}.")
-    if not is_whole(record["state"]):
-        raise InputError(
-            f"the checkpoint {source} is damaged, since a file in it is cut short, changed or "
-            "lost: ask to overwrite, which starts again."
-        )
-    if identity.functions and not same_functions:
-        if "functions" not in record:
-            return {}, "the release that began it kept no fingerprint of your functions"
-        if changed := fingerprints.changes(record["functions"], identity.functions):
-            raise InputError(
-                f"{source} holds an unfinished run with another function ({changed} changed): "
-                f"{remedies}. If no result depends on the change, pass same_functions=True."
-            )
-    return dict(record["state"]), None
-
-
-def _remove(folder: Path, names: Iterable[str]) -> None:
-    for name in names:
-        if os.path.lexists(folder / name):
-            (folder / name).unlink()

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any, cast
 
@@ -22,7 +22,6 @@ from gpudpp._files.results import record as records, values
 from gpudpp._files.results.descriptions import plain
 from gpudpp._files.results.record import Record
 from gpudpp._models.base import Model, is_isotropic
-from gpudpp._models.setting import Setting
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._sampling import executors
@@ -32,14 +31,16 @@ from gpudpp._sampling.request import Request, make_request
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.part import Part
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._statistics.count_law import law_in
-from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.resident import Resident
-from gpudpp._statistics.study.accumulator import accumulate_batch, accumulate_on_device
+from gpudpp._statistics.study.accumulator import (
+    StudyAccumulator,
+    accumulate_batch,
+    accumulate_on_device,
+)
 from gpudpp._statistics.study.measures import NamedMeasure, Statistics, UsersMeasure, measures_for
 from gpudpp._statistics.study.results import Study
 from gpudpp._statistics.study.study_pairs import pairs_for
-from gpudpp._statistics.study.totals import StudyAccumulator, Totals
+from gpudpp._statistics.study.totals import Totals
 from gpudpp._statistics.summaries.summary import ESTIMATORS, Design
 
 
@@ -55,19 +56,26 @@ class Asked:
 
 @dataclass(frozen=True)
 class Measuring:
+    """The plan of one model's study."""
+
     request: Request
     accumulator: StudyAccumulator
-    settings: Record
+    rho: float  # from which the statistics take their default distances
 
     def parts(self, done: int = 0) -> Generator[Totals, None, None]:
-        """The totals of consecutive batches, after so many replicates."""
+        """Yield the totals of consecutive batches, from the replicate after the first `done`."""
         return _totals(self.accumulator, self.request, self.request.replicates[done:])
 
+    def seconds_on_one_thread(self) -> float:
+        request = self._on_one_thread()
+        points = (1 + request.mean_count) * len(request.replicates)
+        return executors.seconds_per_point(request) * points
+
     def whole(self, stop: Stop) -> Totals:
-        """In one task, if there is an executor."""
+        """Return the totals of all the replicates, from one thread or one task of the executor."""
         request, work = self.request, partial(_summed, self.accumulator)
         if request.options["executor"] is None:
-            return _summed(self.accumulator, request, request.replicates, stop)
+            return work(self._on_one_thread(), request.replicates, stop)
         (totals,) = executors.shared(request, work, request.replicates, 0, is_whole=True)
         return totals
 
@@ -78,14 +86,34 @@ class Measuring:
     def figures_of_replicate_0(self) -> str:
         """Return what every part of a study would find there, to digits that machines agree on."""
         totals = _summed(self.accumulator, self.request, range(1))
-        means = [totals.moments[name].means(1).ravel() for name in sorted(totals.moments)]
-        figures = np.concatenate([totals.pooled.mean_and_stderr()[0], *means])
-        return " ".join([str(totals.pooled.histogram), *(f"{each:.6g}" for each in figures)])
+        moments = [totals.pcf, *(totals.statistics[name] for name in sorted(totals.statistics))]
+        figures = np.concatenate([each.means(1).ravel() for each in moments])
+        return " ".join(f"{figure:.6g}" for figure in (*totals.histogram, *figures))
 
-    def result(self, totals: Totals) -> Study:
-        return self.accumulator.result(
-            totals, law_of(self.accumulator), self.request.info, self.settings
-        )
+    def result(self, totals: Totals, changes: Record | None = None) -> Study:
+        """Return the study of the totals. `changes` tell its `info` how saved ones were drawn."""
+        info = self.request.info | (changes or {})
+        return self.accumulator.result(totals, info, self.settings(info))
+
+    def settings(self, info: Record | None = None) -> Record:
+        """Return all that the figures depend on."""
+        request, pairs, measures = self.request, self.accumulator.pairs, self.accumulator.measures
+        size = len(request.replicates)
+        found = records.settings(info or request.info, request.window, request.periodic, size)
+        found |= {"r": pairs and pairs.r, "bandwidth": pairs and pairs.bandwidth, "rho": self.rho}
+        found["statistics"] = {name: measure.described() for name, measure in measures.items()}
+        # All else is summed as in every release, so its studies pool and resume across releases.
+        if (
+            request.periodic
+            or isinstance(request.window, Polygon)
+            or any(isinstance(m, NamedMeasure) or m.key is not None for m in measures.values())
+        ):
+            found["estimators"] = ESTIMATORS
+        return dict(plain(found | ({"keep": True} if self.accumulator.keeps else {})))
+
+    def _on_one_thread(self) -> Request:
+        job, options = replace(self.request.job, workers=1), self.request.options | {"workers": 1}
+        return replace(self.request, job=job, options=options)
 
 
 def measuring(model: Model, size: int, asked: Asked, options: Options) -> Measuring:
@@ -93,17 +121,18 @@ def measuring(model: Model, size: int, asked: Asked, options: Options) -> Measur
     if request.per_pattern > 1:
         check_fits(request, 2, "Ask for a region, or use stream with tiles=True.")
     window, periodic = request.window, request.periodic
-    own, base = model_in(request.info, window), model.base
-    rho = base.rho if is_isotropic(base) else (1 + request.mean_count) / window.volume
-    rho = rho if is_isotropic(base) else float(f"{rho:.6g}")  # the same on every machine
-    pairs = pairs_for(own, window, periodic, asked.r, asked.bandwidth)
+    law, base = model_in(request.info, window), model.base
+    # Six digits are the same on every machine.
+    rough = float(f"{(1 + request.mean_count) / window.volume:.6g}")
+    rho = base.rho if is_isotropic(base) else rough
+    pairs = pairs_for(law, window, periodic, asked.r, asked.bandwidth)
     design = partial(Design, window, periodic, rho, rounding="exact")
     measures = measures_for(asked.statistics, design, request.info["seed"])
-    accumulator = StudyAccumulator(window, periodic, own, pairs, measures, asked.keep)
     if asked.keep:
-        _check_kept([n for n, m in accumulator.measures.items() if isinstance(m, UsersMeasure)])
-    law_of(accumulator)  # which is remembered, and may be refused
-    return Measuring(request, accumulator, settings_of(accumulator, request.info, size, rho))
+        _check_kept([name for name, m in measures.items() if isinstance(m, UsersMeasure)])
+    accumulator = StudyAccumulator(window, periodic, law, pairs, measures, asked.keep)
+    accumulator.count_law()  # which is remembered, and may be refused
+    return Measuring(request, accumulator, rho)
 
 
 def _check_kept(names: list[str]) -> None:
@@ -111,12 +140,12 @@ def _check_kept(names: list[str]) -> None:
         raise InputError(
             "keep=True keeps the values of your own functions: pass one in statistics."
         )
-    if taken := set(names) & set(values.OWN_COLUMNS):
+    if taken := set(names) & set(values.INDEX_COLUMNS):
         raise InputError(f"with keep=True no statistic may be called {taken.pop()!r}: rename it.")
 
 
 def model_in(info: dict[str, Any], window: Space) -> Model | None:
-    """The model, if the patterns have its law in their window."""
+    """Return the model, if the patterns have its law in their window."""
     model = info["model"]
     if not isinstance(model, Model) or "given" in info:
         return None
@@ -126,49 +155,16 @@ def model_in(info: dict[str, Any], window: Space) -> Model | None:
     return model if is_same and not isinstance(window, Part) else None
 
 
-def law_of(accumulator: StudyAccumulator) -> CountLaw | None:
-    model = accumulator.model
-    if model is None:
-        return None
-    return law_in(Setting(model, accumulator.window, accumulator.periodic))
-
-
-def settings_of(
-    accumulator: StudyAccumulator, info: dict[str, Any], replicates: int, rho: float
-) -> Record:
-    pairs = accumulator.pairs
-    own = {
-        "r": pairs and pairs.r,
-        "bandwidth": pairs and pairs.bandwidth,
-        "rho": rho,
-        "statistics": {name: measure.described() for name, measure in accumulator.measures.items()},
-    }
-    # All else is summed as in every release, so its studies pool and resume across releases.
-    measures = accumulator.measures.values()
-    if (
-        accumulator.periodic
-        or isinstance(accumulator.window, Polygon)
-        or any(isinstance(each, NamedMeasure) or each.key is not None for each in measures)
-    ):
-        own["estimators"] = ESTIMATORS
-    if accumulator.keeps:
-        own["keep"] = True
-    return dict(
-        plain(records.settings(info, accumulator.window, accumulator.periodic, replicates) | own)
-    )
-
-
 def _totals(
     accumulator: StudyAccumulator, request: Request, replicates: range
 ) -> Generator[Totals, None, None]:
-    """Those of consecutive batches of the replicates."""
+    """Yield the totals of consecutive batches of the replicates."""
     if request.options["executor"] is not None:
-        yield from executors.shared(
-            request, partial(_summed, accumulator), replicates, request.mean_count
-        )
+        work = partial(_summed, accumulator)
+        yield from executors.shared(request, work, replicates, request.mean_count)
         return
     tiles, placement, pairs = request.per_pattern, request.placement, accumulator.pairs
-    rho = 0.0 if pairs is None else accumulator.rho
+    rho = accumulator.rho
     # A small pattern that is kept whole need not even be moved to its window.
     is_raw = tiles == 1 and placement.keeps_all and not accumulator.measures
     origin = placement.origin if is_raw else request.window.bounds.lower
@@ -178,7 +174,7 @@ def _totals(
 
     def on_host(batch: Batch, stop: Stop) -> Totals | Batch:
         if is_raw:
-            return Totals(accumulate_batch(batch, origin, pairs, rho, stop), {})
+            return accumulate_batch(batch, origin, pairs, rho, stop)
         batch = placement.on_host(batch)
         return of_placed(batch, stop) if tiles == 1 else batch
 
@@ -192,7 +188,7 @@ def _totals(
         if pairs is not None and not isinstance(pairs.window, Box) and device not in checked:
             pairs.of_patterns(_resident(request, batch, 1), np.array([rho**2]), stop)
             checked.add(device)
-        totals = Totals(accumulate_on_device(batch, origin, pairs, rho, stop), {})
+        totals = accumulate_on_device(batch, origin, pairs, rho, stop)
         return lambda: totals
 
     # The GPUs that have repeated the CPU's sums in this window. In a box, all that draw have.
@@ -231,7 +227,10 @@ def _summed(
     def added(total: Totals, more: Totals) -> Totals:
         if stop is not None and stop.requested:
             raise CancelledError
-        return accumulator.added(total, more)
+        return total + more
 
     with closing(_totals(accumulator, request, replicates)) as parts:
         return reduce(added, parts)
+
+
+law_of = StudyAccumulator.count_law

@@ -1,29 +1,25 @@
 """Opening finished studies, and pooling those of one run's parts."""
 
 import heapq
-from collections.abc import Sequence
-from functools import partial, reduce
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._files.results import atomic, record as records, studies, study_lists, values
+from gpudpp._files.results import atomic, record as records, study_folders, values
 from gpudpp._files.results.descriptions import revived
-from gpudpp._files.results.folders import Content, ResultFolder
 from gpudpp._files.results.record import Record
 from gpudpp._files.tables.text import as_utf8
 from gpudpp._runs import checkpoint, fingerprints, finished
-from gpudpp._runs.study_folder import CHECKPOINT
-from gpudpp._statistics.study.measures import Measure, UsersMeasure
-from gpudpp._statistics.study.moments import Moments
+from gpudpp._statistics.moments import Moments
+from gpudpp._statistics.study.measures import moments_of
 from gpudpp._statistics.study.results import Study
 from gpudpp._statistics.study.studies import Studies
-from gpudpp._statistics.study.totals import StudyAccumulator, Totals
+from gpudpp._statistics.study.totals import Totals
 
 Part = tuple[Path, Record]
 
@@ -51,34 +47,46 @@ def read_study(
         raise InputError("there is no study to read: name the folder of at least one.")
     overwrite = checks.flag("overwrite", overwrite)
     parts = sorted(map(_opened, folders), key=lambda part: part[1]["settings"]["first"])
-    result: Any
-    if is_list := any("studies" in record for _, record in parts):
-        result, settings, sums = _each_pooled(parts)
-    else:
-        result, sums = _pooled(parts)
-        settings = result._settings
-    functions = _functions_of(parts, checks.flag("same_functions", same_functions))
-    each = result if is_list else [result]
-    kept = _values_of(parts) if settings.get("keep") else {}
+    result, settings, sums = _pooled(parts)
+    fingerprint = _fingerprint_of(parts, checks.flag("same_functions", same_functions))
+    checksums = _values_of(parts) if settings.get("keep") else {}
     if out is not None:
-        folder, layout = atomic.path_of("out", out), study_lists if is_list else studies
-        names = layout.names_for(settings | {"keep": bool(kept)})
-        replaces = None if records.holds_functions(settings) else settings
-        (destination := ResultFolder.at(folder, names, replaces, overwrite)).claim()
-        if is_list:
-            record = study_lists.record_of(result, settings, sums)
-        else:
-            record = studies.summary(result) | {"sums": sums}
-        contents: dict[str, Content] = dict(layout.contents(result))
-        contents |= {values.FILE: partial(_write_values, list(kept), each)} if kept else {}
-        written = destination.write(record | functions, contents)
-        kept = {str((folder / values.FILE).resolve()): written[values.FILE]} if kept else {}
-    each = values.with_files(each, kept) if kept else each
-    return Studies(result.models, each, result.errors) if is_list else each[0]
+        target = study_folders.destination(atomic.path_of("out", out), settings, overwrite)
+        target.names = [name for name in target.names if checksums or name != values.FILE]
+        target.claim()
+        # The order is that of one run: by model, and then by replicate.
+        rows = heapq.merge(*(values.read([path]) for path in checksums), key=lambda r: r.model)
+        kept = rows if checksums else None
+        result = study_folders.write(target, result, settings, sums, fingerprint, kept)
+    elif checksums:
+        result = values.with_files(result, checksums)
+    return result if "studies" in parts[0][1] else cast(Study, result[0])
 
 
-def _functions_of(parts: list[Part], same_functions: bool) -> Record:
-    """Return the entry for the fingerprint that the parts share, if they have one."""
+def _pooled(parts: list[Part]) -> tuple[Studies, Record, list[Record | None]]:
+    """Return the studies of the parts, their settings, and each model's exact sums."""
+    _check_follow(parts)
+    path, first = parts[0]
+    studies: list[Study | None] = []
+    sums: list[Record | None] = []
+    errors = []
+    with records.damage_named(source := repr(str(path))):
+        for entries in zip(*(r.get("studies", [r]) for _, r in parts), strict=True):
+            # A model that failed in any part has no result, since the others could be biased.
+            errors.append(next((entry["error"] for entry in entries if "error" in entry), None))
+            totals = [] if errors[-1] else [Totals.from_record(entry["sums"]) for entry in entries]
+            if totals:
+                _check_follow([(p, e) for (p, _), e in zip(parts, entries, strict=True)])
+            studies.append(finished.study_of(entries[0], totals, source) if totals else None)
+            sums.append(sum(totals[1:], totals[0]).as_record() if totals else None)
+        replicates = sum(record["settings"]["replicates"] for _, record in parts)
+        subject = revived(first["settings"]["model"])
+    result = Studies(getattr(subject, "models", [subject]), studies, errors)
+    return result, first["settings"] | {"replicates": replicates}, sums
+
+
+def _fingerprint_of(parts: list[Part], same_functions: bool) -> fingerprints.Fingerprint:
+    """Return the fingerprint that the parts share, which is empty if one has none."""
     shared: fingerprints.Fingerprint = {}
     if not records.holds_functions(parts[0][1]["settings"]):
         return {}
@@ -93,7 +101,7 @@ def _functions_of(parts: list[Part], same_functions: bool) -> Record:
             )
         shared = record.get("functions", {}) | {name: v for name, v in shared.items() if v}
     has_all = all("functions" in record for _, record in parts)
-    return {"functions": dict(sorted(shared.items()))} if has_all else {}
+    return dict(sorted(shared.items())) if has_all else {}
 
 
 def _values_of(parts: list[Part]) -> dict[str, int]:
@@ -121,7 +129,7 @@ def _check_sums(path: str, record: Record) -> None:
     with records.damage_named(repr(path)), np.errstate(over="raise"):
         for rows in values.read([path]):
             for name, column in rows.columns.items():
-                moments = UsersMeasure(name, None).moments(np.clip(column, -1e150, 1e150))
+                moments = moments_of(np.clip(column, -1e150, 1e150))
                 key = rows.model, name
                 found[key] = found[key] + moments if key in found else moments
     expected = {
@@ -134,56 +142,13 @@ def _check_sums(path: str, record: Record) -> None:
         raise values.not_its_own(path)
 
 
-def _write_values(paths: list[str], each: Sequence[Study | None], target: Path) -> None:
-    """In the order of one run: by model, and then by replicate."""
-    parts = heapq.merge(*(values.read([path]) for path in paths), key=lambda rows: rows.model)
-    values.write(target, (rows for rows in parts if each[rows.model]))
-
-
-def _each_pooled(parts: list[Part]) -> tuple[Studies, Record, Any]:
-    """A model that failed in any part has no result, since the others alone could be biased."""
-    for earlier, later in pairwise(parts):
-        # Each model's own stream version is compared below.
-        _check_follows(*((path, entry | {"stream_version": 0}) for path, entry in (earlier, later)))
-    with records.damage_named(repr(str(parts[0][0]))):
-        settings = parts[0][1]["settings"] | {
-            "replicates": sum(record["settings"]["replicates"] for _, record in parts)
-        }
-        models, found, errors = revived(settings["model"]).models, [], []
-        for index in range(len(models)):
-            each = [(path, record["studies"][index]) for path, record in parts]
-            errors.append(next((entry["error"] for _, entry in each if "error" in entry), None))
-            found.append((None, None) if errors[-1] else _pooled(each))
-    return (
-        Studies(models, [study for study, _ in found], errors),
-        settings,
-        [sums for _, sums in found],
-    )
-
-
-def _pooled(parts: list[Part]) -> tuple[Study, Any]:
-    """Return the study of the parts, and the record of its sums."""
-    for earlier, later in pairwise(parts):
-        _check_follows(earlier, later)
-    path, record = parts[0]
-    with records.damage_named(source := repr(str(path))):
-        settings = record["settings"]
-        # Only a user's statistic can differ in length from part to part.
-        measures: dict[str, Measure] = {n: UsersMeasure(n, None) for n in settings["statistics"]}
-        window = revived(settings["window"])
-        added = StudyAccumulator(window, settings["periodic"], None, None, measures).added
-        totals = reduce(added, (Totals.from_record(part["sums"]) for _, part in parts))
-        if len(parts) == 1:
-            return finished.stored_study(record, totals), record["sums"]
-        return finished.pooled_study(record, totals, source), totals.as_record()
-
-
 def _opened(folder: object) -> Part:
     path = atomic.path_of("folder", folder)
     if path.is_dir():
-        if checkpoint.is_unfinished(path / CHECKPOINT) and not (path / studies.RECORD).exists():
+        is_begun = checkpoint.is_unfinished(path / study_folders.CHECKPOINT)
+        if is_begun and not (path / study_folders.RECORD).exists():
             raise InputError(f"the study in {str(path)!r} is unfinished: repeat its call first.")
-        path /= studies.RECORD
+        path /= study_folders.RECORD
     source = repr(str(path))
     record = records.opened(as_utf8(path), "study", source, "studies")
     if not any("sums" in entry for entry in record.get("studies", [record])):
@@ -191,24 +156,30 @@ def _opened(folder: object) -> Part:
     return path, record
 
 
-def _check_follows(earlier: Part, later: Part) -> None:
-    first, second = repr(str(earlier[0])), repr(str(later[0]))
-    ours, theirs = (
-        own["settings"] | {"stream_version": own["stream_version"]} for _, own in (earlier, later)
-    )
-    end, start = ours.pop("first") + ours.pop("replicates"), theirs.pop("first")
-    del theirs["replicates"]
-    if differences := records.differences(ours, theirs):
-        remedy = "pool parts of one study only"
-        if {"estimators", "sampler_revision"} & set(differences):
-            remedy = "releases of gpudpp that compute them differently made them, so run one again"
-        raise InputError(f"{first} and {second} differ in {' and '.join(differences)}: {remedy}.")
-    if start < end:
-        raise InputError(
-            f"{first} and {second} both hold replicate {start:,}: leave one of them out."
-        )
-    if start > end:
-        raise InputError(
-            f"replicates {end:,} to {start - 1:,} are missing before {second}: add their study, "
-            "since leaving out a part that was slow could bias the result."
-        )
+def _check_follow(parts: list[Part]) -> None:
+    """Refuse parts that are not consecutive ranges of one run."""
+    for (first, earlier), (second, later) in pairwise((repr(str(p)), r) for p, r in parts):
+        ours, theirs = earlier["settings"], later["settings"]
+        # A list's method is only what was asked. Each of its models records its sampler.
+        differences = set(records.differences(ours, theirs)) - {"first", "replicates", "method"}
+        versions = {record.get("stream_version") for record in (earlier, later)} - {None}
+        if len(versions) > 1 and ours.get("sampler") == "spectral":
+            differences.add("basis")  # which old records tell only by this
+        if differences:
+            remedy = "pool parts of one study only"
+            if {"estimators", "basis", "sampler_revision"} & differences:
+                remedy = "releases that compute them differently made them, so run one again"
+            if "sampler" in differences and "sums" in earlier and "sums" in later:
+                methods = " and ".join(repr(record["run"]["method"]) for record in (earlier, later))
+                remedy = f"they were drawn by {methods}, so run one again with the other's method="
+            named = " and ".join(sorted(differences))
+            raise InputError(f"{first} and {second} differ in {named}: {remedy}.")
+        if (start := theirs["first"]) < (end := ours["first"] + ours["replicates"]):
+            raise InputError(
+                f"{first} and {second} both hold replicate {start:,}: leave one of them out."
+            )
+        if start > end:
+            raise InputError(
+                f"replicates {end:,} to {start - 1:,} are missing before {second}: add their "
+                "study, since leaving out a part that was slow could bias the result."
+            )

@@ -10,14 +10,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
 from gpudpp._engines.job import Batch
 from gpudpp._files.results import atomic
 from gpudpp._files.results.record import Record
 from gpudpp._files.results.writing import ROWS_AT_ONCE
 from gpudpp._plan.cell_blocks import Tiling
-from gpudpp._runs.checkpoint import Checkpoint
+from gpudpp._runs.checkpoint import Checkpoint, damaged
 
 _CHAIN = np.dtype([("count", "<i8"), ("stopping_time", "<f8"), ("coalescence_time", "<f8")])
 
@@ -58,10 +57,8 @@ class Spool:
         self.fresh["listed"] = not self.checkpoint.state.get("chains")
         if (state := self.state)["listed"]:
             return
-        rows, whole = (
-            np.fromfile(self.paths[0], _CHAIN, state["chains"]),
-            replace(tiling, listed=None).count,
-        )
+        rows = np.fromfile(self.paths[0], _CHAIN, state["chains"])
+        whole = replace(tiling, listed=None).count
         kept = rows[np.isin(np.arange(len(rows)) % whole, tiling.numbers_among_all())].tobytes()
         atomic.write(self.checkpoint.folder / "listed.bin", kept)
         checksums = [zlib.crc32(kept), state["crc32"][1]]
@@ -99,23 +96,17 @@ class Spool:
             self.checkpoint.follow(steps(self.state))
 
     def pieces(self, first: int, per_pattern: int) -> Iterator[Batch]:
-        """The patterns in order. A large one comes in several pieces."""
-        checksums = [0, 0]
+        """Yield the patterns in order. A large one comes in several pieces."""
+        if not is_whole(self.checkpoint.folder, self.d, self.state):
+            raise damaged(self.checkpoint.folder)
         with self.paths[0].open("rb") as chains, self.paths[1].open("rb") as points:
 
             def piece(index: int, counts: Ints, rows: NDArray[np.void]) -> Batch:
                 data = points.read(8 * self.d * int(counts.sum()))
-                checksums[1] = zlib.crc32(data, checksums[1])
                 locations = np.frombuffer(data, "<f8").reshape(-1, self.d)
-                return Batch(
-                    index, locations, counts, rows["stopping_time"], rows["coalescence_time"]
-                )
+                times = rows["stopping_time"], rows["coalescence_time"]
+                return Batch(index, locations, counts, *times)
 
-            while data := chains.read(2**20 * _CHAIN.itemsize):
-                checksums[0] = zlib.crc32(data, checksums[0])
-            if checksums[0] != self.state["crc32"][0]:
-                raise self._damaged()
-            chains.seek(0)
             done = self.state["chains"]
             step = max(1, ROWS_AT_ONCE * done // (1 + self.state["points"] + done) // per_pattern)
             while data := chains.read(step * per_pattern * _CHAIN.itemsize):
@@ -126,11 +117,3 @@ class Spool:
                     counts = counts - ROWS_AT_ONCE
                 yield piece(first, counts, rows[::per_pattern])
                 first += len(counts)
-        if checksums != self.state["crc32"]:
-            raise self._damaged()
-
-    def _damaged(self) -> InputError:
-        return InputError(
-            f"the checkpoint {str(self.checkpoint.folder)!r} is damaged: ask to overwrite, which "
-            "starts again."
-        )

@@ -15,10 +15,11 @@ from gpudpp._core.memory import in_units
 from gpudpp._engines.job import Batch, Job, regrouped
 from gpudpp._files import stored
 from gpudpp._files.results import atomic, record as records, writing
+from gpudpp._files.results.record import Record
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES
-from gpudpp._runs import checkpoint
+from gpudpp._runs.checkpoint import Checkpoint, planned_as
 from gpudpp._runs.spool import Spool, is_whole
 from gpudpp._sampling.batches import placed_batches
 from gpudpp._sampling.drawing import check_fits, counted
@@ -75,8 +76,8 @@ def sample_to(
     """Write the patterns that `sample` gives to a file, in bounded memory. Returns their `info`.
 
     If the run is stopped, however that happens, the same call resumes it, with the run's own seed
-    if it passes no `rng`. The file appears only when it is whole. Until then a hidden folder beside
-    it takes as much disk space again.
+    and sampler if it names none. The file appears only when it is whole. Until then a hidden folder
+    beside it takes as much disk space again.
 
     Args:
         path: A name that ends in .parquet, .npz or .csv.
@@ -88,31 +89,25 @@ def sample_to(
     """
     target, overwrite = atomic.path_of("path", path), checks.flag("overwrite", overwrite)
     names, folder = writing.names_for(target), target.with_name(f".{target.name}.checkpoint")
-    functions = checkpoint.UsersFunctions(records.undescribed(model))
-    request = make_request(model, replicates, checkpoint.with_stream(options, folder, model))
+    same_functions = checks.flag("same_functions", same_functions)
+    saved = Checkpoint(folder, records.undescribed(model), options, same_functions)
+    plan, earlier = partial(make_request, model, replicates), saved.earlier["settings"]
+    request = planned_as(earlier, plan, saved.options)
+    if earlier and not saved.is_of(_run_settings(request)):
+        request = plan(saved.options)
     chains, size, d = request.job.chains, len(request.replicates), request.window.d
-    settings = records.settings(request.info, request.window, request.periodic, size)
 
     def first_points(count: int) -> bytes:
         return Batch.joined(list(placed_batches(request, chains[:count])), d).locations.tobytes()
 
-    # The two schedules give the same patterns, but not the same chains.
-    run = functions.identity(
-        settings | {"method": request.info["method"]}, request.info["stream_version"], first_points
-    )
-    finished = None if overwrite or run.functions else stored.settings_of(target)
-    is_finished = finished is not None and not records.differences(finished, settings)
+    saved.identify(_run_settings(request), first_points)
+    finished = {} if overwrite or saved.functions else stored.settings_of(target) or {}
+    is_finished = records.differences(finished, saved.settings) == ["method"]
     if is_finished and not folder.exists():
         return request.info
 
     destination = atomic.Destination(target.parent, [] if is_finished else names, overwrite)
-    with checkpoint.resumed(
-        folder,
-        run,
-        destination,
-        partial(is_whole, folder, d),
-        checks.flag("same_functions", same_functions),
-    ) as saved:
+    with saved.resumed(destination, partial(is_whole, folder, d)):
         if is_finished:  # A kill left only the checkpoint to remove.
             return request.info
         spool = Spool(saved, d)
@@ -128,6 +123,13 @@ def sample_to(
         pieces = map(request.patterns, spool.pieces(request.replicates.start, request.per_pattern))
         writing.write(destination, record, pieces)
     return request.info
+
+
+def _run_settings(request: Request) -> Record:
+    """Add the method, since "lazy" and "sweep" give the same patterns but not the same chains."""
+    size = len(request.replicates)
+    settings = records.settings(request.info, request.window, request.periodic, size)
+    return settings | {"method": request.info["method"]}
 
 
 def _in_batches(request: Request, size: int) -> Generator[Patterns, None, None]:

@@ -1,8 +1,8 @@
 """Streaming many patterns through the statistics."""
 
 from collections import deque
-from collections.abc import Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 from typing import Unpack, cast, overload
@@ -10,21 +10,20 @@ from typing import Unpack, cast, overload
 from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
-from gpudpp._core.progress import progress_bar
-from gpudpp._files.results import atomic, record as records, studies
-from gpudpp._files.results.record import Record
+from gpudpp._core.errors import InputError
+from gpudpp._files.results import atomic, record as records, study_folders
 from gpudpp._models.base import Model
 from gpudpp._models.model_list import Several, checked_models, is_several
 from gpudpp._plan.plan import MAX_REPLICATES
-from gpudpp._runs import checkpoint, lists
-from gpudpp._runs.keeping import Keeper
-from gpudpp._runs.measuring import Asked, Measuring, measuring
-from gpudpp._runs.study_folder import StudyFolder
-from gpudpp._sampling.options import Options, shows_options
+from gpudpp._runs import journal
+from gpudpp._runs.checkpoint import Checkpoint
+from gpudpp._runs.fingerprints import fingerprint_of
+from gpudpp._runs.measuring import Asked
+from gpudpp._runs.study_run import StudyRun, saved_entries
+from gpudpp._sampling.options import Options, checked, shows_options
 from gpudpp._statistics.study.measures import Statistics, users_functions
 from gpudpp._statistics.study.results import Study
 from gpudpp._statistics.study.studies import Studies
-from gpudpp._statistics.study.totals import Totals
 
 
 class _Keywords(Options, total=False):
@@ -59,7 +58,7 @@ def study(
     same_functions: bool = False,
     **options: Unpack[Options],
 ) -> Study | Studies:
-    """The size distribution, pair correlation and other statistics of patterns that are not kept.
+    """Estimate the law of the count, the pair correlation and more from patterns that are not kept.
 
     Estimates use the model's own rho. No bit of any figure depends on how the work was split. The
     result's `pcf` is None unless the model is stationary, with no conditions.
@@ -86,53 +85,49 @@ def study(
     """
     size = checks.whole("replicates", replicates, 1, MAX_REPLICATES)
     asked = Asked(r, bandwidth, statistics, checks.flag("keep", keep))
-    flags = checks.flag("overwrite", overwrite), checks.flag("same_functions", same_functions)
+    overwrite = checks.flag("overwrite", overwrite)
+    same_functions = checks.flag("same_functions", same_functions)
     subject = Several(checked_models(model), 0, 0) if is_several(model) else cast(Model, model)
-    folder = None
-    if out is not None:
-        roots = records.undescribed(model)
+    if out is None:
+        run = StudyRun(subject, size, asked, checked(options))
+        deque(run.steps(), maxlen=0)
+        result = run.keeper.given_to(run.result()) if keep else run.result()
+    else:
+        folder, roots = atomic.path_of("out", out), records.undescribed(model)
         roots |= {f"statistic {name}": each for name, each in users_functions(statistics).items()}
-        folder = StudyFolder(atomic.path_of("out", out), checkpoint.UsersFunctions(roots), *flags)
-        options = checkpoint.with_stream(options, folder.checkpoint, subject)
-    if isinstance(subject, Several):
-        return lists.study_each(subject, size, asked, options, folder)
-    plan = measuring(subject, size, asked, options)
-    if folder is not None:
-        return _in_folder(plan, folder)
-    (totals,) = deque(_running_totals(plan, None, keeper := Keeper()), maxlen=1)
-    return cast(Study, keeper.given_to([plan.result(totals)])[0] if keep else plan.result(totals))
+        saved = Checkpoint(folder / study_folders.CHECKPOINT, roots, options, same_functions)
+        run = _as_recorded(partial(StudyRun, subject, size, asked, checked(saved.options)), saved)
+        result = _in_folder(run, saved, overwrite)
+    return result if run.is_list else cast(Study, result[0])
 
 
-def _in_folder(plan: Measuring, folder: StudyFolder) -> Study:
-    keeps, version = plan.accumulator.keeps, plan.request.info["stream_version"]
-    names = studies.names_for(plan.settings)
-    with folder.resumed(plan.settings, version, [plan], names) as saved:
-        keeper = Keeper(saved.folder if keeps else None, saved.state.get("kept", 0))
-
-        def state(totals: Totals, kept: int) -> Record:
-            keeper.sync()
-            return {"sums": totals.as_record()} | ({"kept": kept} if keeps else {})
-
-        so_far = Totals.from_record(saved.state["sums"]) if "sums" in saved.state else None
-        with closing(_running_totals(plan, so_far, keeper)) as running:
-            saved.follow(partial(state, totals, keeper.size) for totals in running)
-        result = plan.result(Totals.from_record(saved.state["sums"]))
-        record = studies.summary(result) | {"sums": saved.state["sums"]}
-        (kept,) = folder.finish(saved, record, studies.contents(result), [result], keeper)
-    return cast(Study, kept)
+def _as_recorded(new_run: Callable[..., StudyRun], saved: Checkpoint) -> StudyRun:
+    """Return the run, with the checkpoint's samplers if that is its own."""
+    settings, entries = saved.earlier["settings"], []
+    with suppress(InputError, OSError):
+        entries = saved_entries(saved.folder, settings, saved.earlier["state"])
+    run = new_run([entry["plan"] for entry in entries] or [settings])
+    return run if not settings or saved.is_of(run.settings) else new_run()
 
 
-def _running_totals(
-    plan: Measuring, total: Totals | None, keeper: Keeper
-) -> Generator[Totals, None, None]:
-    """The totals after each batch, going on from `total`."""
-    done, request = total.pooled.patterns if total else 0, plan.request
-    with (
-        closing(plan.parts(done)) as parts,
-        progress_bar(len(request.replicates), request.options["progress"], done=done) as bar,
-    ):
-        for part in parts:
-            total = plan.accumulator.added(total, keeper.take(0, request.replicates[done], part))
-            done += part.pooled.patterns
-            bar.update(part.pooled.patterns)
-            yield total
+def _in_folder(run: StudyRun, saved: Checkpoint, overwrite: bool) -> Studies:
+    figures = []
+
+    def first_sums(chains: int) -> bytes:
+        sums = b""
+        for plan in run.probed():  # one at a time, since a plan may be large
+            sums += plan.first_sums(chains)
+            figures.append(plan.figures_of_replicate_0())
+        return sums
+
+    saved.identify(run.settings, first_sums)
+    if figures:
+        saved.fingerprint |= fingerprint_of({"the results of replicate 0": str(figures)})
+    target = study_folders.destination(saved.folder.parent, run.settings, overwrite)
+    with saved.resumed(target, partial(journal.are_whole, saved.folder)):
+        run.resume(saved)
+        sums = [progress.totals and progress.totals.as_record() for progress in run.done]
+        kept = run.keeper.saved() if run.asked.keep else None
+        return study_folders.write(
+            target, run.result(), run.settings, sums, saved.fingerprint, kept
+        )

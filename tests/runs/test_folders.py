@@ -47,7 +47,7 @@ def plant(folder, *names):
 def stopped(call):
     """Run until only the results are left to write."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(checkpoint.Checkpoint, "before_naming", lambda _: 1 / 0)
+        patch.setattr(checkpoint.Checkpoint, "before_naming", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             call()
 

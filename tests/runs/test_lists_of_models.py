@@ -18,7 +18,7 @@ from gpudpp._cli.main import main
 from gpudpp._engines import job
 from gpudpp._engines.cpu import chains as cpu
 from gpudpp._files.results import values
-from gpudpp._runs import checkpoint, keeping, lists
+from gpudpp._runs import checkpoint, keeping, study_run
 from gpudpp._statistics.study import kept
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning")
@@ -52,7 +52,7 @@ def assert_same_values(found, expected):
 
 @pytest.mark.parametrize("short", [0, 2])
 def test_each_is_its_models_own_study_and_a_refused_one_is_a_row(monkeypatch, figures, short):
-    monkeypatch.setattr(lists, "SHORT_SECONDS", short)
+    monkeypatch.setattr(study_run, "SHORT_SECONDS", short)
     found = dpp.study(MODELS, 40, statistics=["l"], first=3, rng=1)
     with ThreadPoolExecutor(2) as pool:
         shared = dpp.study(MODELS, 40, statistics=["l"], first=3, rng=1, executor=pool)
@@ -78,7 +78,7 @@ def test_a_model_whose_chain_stalls_has_no_result_and_the_rest_do(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("short", [0, 2])
 def test_kills_change_no_byte(monkeypatch, tmp_path, short):
-    monkeypatch.setattr(lists, "SHORT_SECONDS", short)
+    monkeypatch.setattr(study_run, "SHORT_SECONDS", short)
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(cpu, "_POINTS_PER_TASK", 1000)
     run = partial(dpp.study, MODELS, 100, **OWN)

@@ -1,3 +1,4 @@
+import json
 import os
 import resource
 import signal
@@ -68,7 +69,9 @@ def test_twenty_kills_at_random_steps_lose_nothing(tmp_path):
     for step in rng.integers(0, 40, 20):
         assert killed_at_step(step, lambda: coupled.sample_to(path, PAPER, 2000))
         assert not path.exists()
-    seed = checkpoint.with_stream({}, tmp_path / ".p.parquet.checkpoint", PAPER).get("rng")
+    seed = int(
+        json.loads((tmp_path / ".p.parquet.checkpoint/state.json").read_text())["settings"]["seed"]
+    )
     assert coupled.sample_to(path, PAPER, 2000)["seed"] == seed
     assert_same(dpp.read(path), coupled.sample(PAPER, 2000, rng=seed))
     assert os.listdir(tmp_path) == ["p.parquet"]

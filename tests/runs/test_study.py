@@ -13,8 +13,8 @@ from hypothesis import given, strategies
 from scipy import stats
 
 import gpudpp as dpp
-from gpudpp._statistics.study.accumulator import FRACTION_BITS, PairAccumulator
-from gpudpp._statistics.study.moments import Moments
+from gpudpp._statistics.moments import Moments
+from gpudpp._statistics.study.totals import FRACTION_BITS, Totals
 
 
 def contents(folder):
@@ -56,9 +56,10 @@ def test_no_bit_depends_on_how_the_work_is_done(options):
 
 @given(strategies.lists(strategies.floats(0, 1e5) | strategies.floats(0, 1e30), min_size=1))
 def test_the_sums_are_exact_at_any_size(values):
-    pooled = PairAccumulator.of(np.zeros(len(values), np.int64), np.array(values)[:, None])
+    record = Totals.of(np.zeros(len(values), np.int64), np.array(values)[:, None]).as_record()
     whole = [round(Fraction(value) * 2**FRACTION_BITS) for value in values]
-    assert (pooled.sums[0], pooled.squares[0]) == (sum(whole), sum(value**2 for value in whole))
+    assert record["pcf"] == [[str(sum(whole))], [str(sum(value**2 for value in whole))]]
+    assert Totals.from_record(record).as_record() == record
 
 
 def test_the_folder_holds_the_result(tmp_path):
@@ -78,7 +79,7 @@ def test_the_folder_holds_the_result(tmp_path):
     for name in ("r", "mean", "stderr", "theory"):
         np.testing.assert_array_equal(curve[name], getattr(result.pcf, name))
     record = json.loads((folder / "study.json").read_text())
-    assert (record["format_version"], record["stream_version"]) == (3, 1)
+    assert (record["format_version"], record["run"]["method"]) == (3, "lazy")
     assert record["settings"]["seed"] == str(2**70)
     assert record["settings"]["model"] == {"family": "Gaussian", "rho": 50, "alpha": 0.04, "d": 2}
     assert all((folder / f"{name}.png").read_bytes()[1:4] == b"PNG" for name in ("counts", "pcf"))

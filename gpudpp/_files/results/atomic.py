@@ -41,7 +41,7 @@ class Destination:
     # The same of the result that is there. Its files that nobody has changed go with it.
     earlier: dict[str, int] = field(default_factory=dict)
     within: Path | None = None  # where the files are made, if not in the folder
-    before_naming: Callable[[], None] | None = None
+    before_naming: Callable[[dict[str, list[int]]], None] | None = None  # it gets `replaceable`
 
     def claim(self) -> None:
         """Make sure that the folder can take the files, and that nothing would be lost."""
@@ -65,7 +65,7 @@ class Destination:
 
     @contextmanager
     def staged(self) -> Iterator[Path]:
-        """A hidden folder to make the files in. They then take their names together."""
+        """Yield a hidden folder to make the files in. They then take their names together."""
         with _staged(self.folder, self.within) as staging:
             yield staging
             made = {path.name: checksum(path) for path in sorted(staging.iterdir())}
@@ -74,7 +74,7 @@ class Destination:
             for name, value in made.items():
                 self.replaceable.setdefault(name, []).append(value)
             if self.before_naming is not None:
-                self.before_naming()
+                self.before_naming(self.replaceable)
             for name in self.earlier.keys() - made.keys():
                 if _is_unchanged(self.folder / name, [self.earlier[name]]):
                     (self.folder / name).unlink()
@@ -101,7 +101,7 @@ def _check_writable(folder: Path, names: Sequence[str]) -> None:
 
 @contextmanager
 def _staged(folder: Path, within: Path | None = None) -> Iterator[Path]:
-    """A hidden folder, whose files move to `folder` once all of them are on the disk."""
+    """Yield a hidden folder, whose files move to `folder` once all of them are on the disk."""
     staging = (within or folder) / f".gpudpp-{secrets.token_hex(6)}"
     staging.mkdir()
     try:

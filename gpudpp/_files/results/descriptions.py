@@ -27,7 +27,7 @@ OURS: dict[str, Any] = {
 
 
 def described(thing: object) -> Record:
-    """A model's or window's parameters, or only its `repr` if they include functions."""
+    """Return a model's or window's parameters, or only its `repr` if they include functions."""
     if isinstance(thing, Space) and thing.crs is not None:
         return _parameters(thing) | {"crs": thing.crs, "unit": thing.unit}
     return _parameters(thing)
@@ -36,7 +36,6 @@ def described(thing: object) -> Record:
 def _parameters(thing: object) -> Record:
     name = {"shape" if isinstance(thing, Space) else "family": type(thing).__name__}
     if isinstance(thing, Several):
-        # The first release reads this as text.
         return {"repr": repr(thing)} | vars(thing) | {"models": list(map(described, thing.models))}
     if isinstance(thing, Polygon):
         return name | {"geometry": plain(shapely.geometry.mapping(thing.geometry))}
@@ -60,8 +59,10 @@ def _parameters(thing: object) -> Record:
 
 
 def revived(record: Record) -> Any:
-    """The inverse of `described`. A model comes back as text if it held functions, or if its
-    family is a user's and is not defined here."""
+    """Return the thing that was `described`.
+
+    A model comes back as text if it held functions, or if its family is not defined here.
+    """
     if "models" in record:
         return Several(tuple(map(revived, record["models"])), record["each"], record["first"])
     if "repr" in record:
@@ -81,11 +82,13 @@ def revived(record: Record) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """As JSON holds it, with null for a figure that is unknown."""
-    if isinstance(value, Mapping):
-        return {name: plain(item) for name, item in value.items()}
+    """Return the value as JSON holds it, with null for a figure that is unknown."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and np.isfinite(value).all():
+        return value.tolist()
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return {k: plain(item) for k, item in value.items()} if isinstance(value, Mapping) else value

@@ -18,20 +18,31 @@ from gpudpp._spaces.box import Space
 
 FORMAT_VERSION = 3
 
+# Records before format version 3 name no basis. Where one of these serves, no other ever did.
+_UNRIVALLED_BASES = ("fourier", "items", "expansion", "ginibre disc")
+_RUN = ("method", "basis", "padding", "backend", "schur", "devices")
+
 Record = dict[str, Any]
 
 
 def header(kind: str, info: Mapping[str, Any]) -> Record:
+    """Return a record's first keys. A result of an old release keeps its stream version."""
     return {
         "format": f"gpudpp {kind}",
         "format_version": FORMAT_VERSION,
-        "stream_version": info.get("stream_version", 1),
         "gpudpp_version": info.get("version", VERSION),
-    }
+    } | _picked(info, "stream_version")
+
+
+def plan_of(info: Mapping[str, Any]) -> Record:
+    """Return the settings by which two runs of one seed can draw different patterns."""
+    sampler = "coupling" if info["method"] in ("lazy", "sweep") else info["method"]
+    others = _picked(info, "basis", "sampler_revision")
+    return {"sampler": sampler} | {name: value for name, value in others.items() if value}
 
 
 def settings(info: Mapping[str, Any], window: Space, periodic: bool, count: int) -> Record:
-    """All that `count` patterns depend on. Those that were not drawn here have no model or seed."""
+    """Return all that `count` patterns depend on. A user's own patterns have no model or seed."""
     replicates = info.get("replicates", range(count))
     found = {
         "window": described(window),
@@ -43,11 +54,10 @@ def settings(info: Mapping[str, Any], window: Space, periodic: bool, count: int)
     if "seed" in info:
         found |= {
             "model": described(info["model"]),
-            "sampler": "coupling" if info["method"] in ("lazy", "sweep") else info["method"],
+            **plan_of(info),
             "tolerance": info["tolerance"],
             "seed": str(info["seed"]),  # as text, since many readers round large integers
         }
-    found |= _picked(info, "sampler_revision")
     if "given" in info:
         found |= {"given": info["given"].tolist(), "count": info["count"]}
     if "whole_window" in info:
@@ -59,43 +69,45 @@ def settings(info: Mapping[str, Any], window: Space, periodic: bool, count: int)
 def provenance(info: Mapping[str, Any]) -> Record:
     if "seed" not in info:
         return {}
-    run = {name: info[name] for name in ("method", "backend", "schur", "devices") if name in info}
     errors = {"kernel": info["kernel_error"], "j": info["j_error"]}
-    return {"run": run, "errors": errors | _picked(info, "dropped")}
+    return {"run": plain(_picked(info, *_RUN)), "errors": errors | _picked(info, "dropped")}
 
 
-def _picked(source: Mapping[str, Any], name: str) -> Record:
-    return {name: source[name]} if name in source else {}
+def _picked(source: Mapping[str, Any], *names: str) -> Record:
+    return {name: source[name] for name in names if name in source}
 
 
 def info_of(record: Record) -> dict[str, Any]:
-    """What `header`, `settings` and `provenance` were made from."""
-    own = record["settings"]
-    first, step, count = (int(own[name]) for name in ("first", "step", "replicates"))
+    """Return the `info` that `header`, `settings` and `provenance` were made from."""
+    stored = record["settings"]
+    first, step, count = (int(stored[name]) for name in ("first", "step", "replicates"))
     info: dict[str, Any] = {"replicates": range(first, first + step * count, step)}
-    if "seed" in own:
+    if "seed" in stored:
         info |= record["run"] | {
-            "model": revived(own["model"]),
-            "seed": int(own["seed"]),
-            "tolerance": own["tolerance"],
+            "model": revived(stored["model"]),
+            "seed": int(stored["seed"]),
             "kernel_error": record["errors"]["kernel"],
             "j_error": record["errors"]["j"],
             "version": record["gpudpp_version"],
-            "stream_version": record["stream_version"],
         }
-        info |= _picked(record["errors"], "dropped") | _picked(own, "sampler_revision")
-    if "given" in own:
-        given = np.reshape(own["given"], (-1, revived(own["window"]).d))
-        info |= {"given": given, "count": own["count"]}
-    if "whole_window" in own:
-        info |= {name: revived(own[name]) for name in ("whole_window", "region")}
-        info["whole_periodic"] = own["whole_periodic"]
+        info |= _picked(stored, "tolerance", "sampler_revision")
+        info |= _picked(record["errors"], "dropped") | _picked(record, "stream_version")
+    if "given" in stored:
+        given = np.reshape(stored["given"], (-1, revived(stored["window"]).d))
+        info |= {"given": given, "count": stored["count"]}
+    if "whole_window" in stored:
+        info |= {name: revived(stored[name]) for name in ("whole_window", "region")}
+        info["whole_periodic"] = stored["whole_periodic"]
     return info
 
 
 def differences(ours: Record, theirs: Record) -> list[str]:
     """Return the names of the settings that differ."""
-    return [name for name in ours | theirs if not _are_alike(ours.get(name), theirs.get(name))]
+    ignored = ["rounding"]  # Old checkpoints have it, and it never changed a figure by over 1e-9.
+    if any({ours.get("basis"), theirs.get("basis")} == {None, b} for b in _UNRIVALLED_BASES):
+        ignored.append("basis")
+    names = [name for name in ours | theirs if name not in ignored]
+    return [name for name in names if not _are_alike(ours.get(name), theirs.get(name))]
 
 
 def _are_alike(ours: Any, theirs: Any) -> bool:
@@ -107,10 +119,10 @@ def _are_alike(ours: Any, theirs: Any) -> bool:
 
 
 def holds_functions(settings: Record) -> bool:
-    """If so, equal settings do not show that two runs are the same."""
+    """Return whether a run has users' functions, which its settings cannot describe."""
     model = settings["model"]
     if "models" in model:
-        return any(holds_functions(settings | {"model": own}) for own in model["models"])
+        return any(holds_functions(settings | {"model": each}) for each in model["models"])
     while "model" in model:
         model = model["model"]
     kind = OURS.get(model.get("family")) or DEFINED.get(model.get("family"))
@@ -144,10 +156,10 @@ def sealed(record: Record) -> str:
 
 
 def opened(text: str | bytes, kind: str, source: str, *others: str) -> Record:
-    """A record of this kind, or of one of the others."""
+    """Parse and check a record of this kind, or of one of the others."""
     with damage_named(source):
         record: Record = json.loads(text)
-        if record["format"] not in [f"gpudpp {own}" for own in (kind, *others)]:
+        if record["format"] not in [f"gpudpp {name}" for name in (kind, *others)]:
             raise InputError(f"{source} holds a {record['format']}, not {kind}: pass another file.")
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(
@@ -162,7 +174,7 @@ def opened(text: str | bytes, kind: str, source: str, *others: str) -> Record:
 
 @contextmanager
 def damage_named(source: str) -> Iterator[None]:
-    """Libraries that decode files fail in many ways, and all mean the same to the user."""
+    """Report any failure inside as damage to the file, since decoders fail in many ways."""
     try:
         yield
     except (InputError, MemoryError):

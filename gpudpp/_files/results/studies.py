@@ -1,4 +1,4 @@
-"""A study's folder of tables and plots. docs/files.md describes the format."""
+"""The record, tables and plots of one model's study. docs/files.md describes the format."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -6,30 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._files.results import record as records, values
+from gpudpp._files.results import record as records
 from gpudpp._files.results.descriptions import plain
 from gpudpp._files.results.record import Record
 from gpudpp._files.results.report import csv_table, picture
 from gpudpp._spaces.systems import symbol_of
 from gpudpp._statistics.study.results import PooledCurve, PooledValue, Study
 
-RECORD = "study.json"
-
-
-def names_for(settings: Record) -> list[str]:
-    """Return the files of a study with these settings. The record comes last."""
-    return [
-        "counts.csv",
-        "counts.png",
-        *(["pcf.csv", "pcf.png"] if settings["r"] is not None else []),
-        *(["statistics.csv"] if settings["statistics"] else []),
-        *([values.FILE] if settings.get("keep") else []),
-        RECORD,
-    ]
-
 
 def summary(study: Study) -> Record:
-    """The whole result, but for the exact sums."""
+    """Return the record of the whole result, but for the exact sums."""
     counts, patterns, chances = study._count_table()
     record = records.header("study", study.info) | {"settings": study._settings}
     record |= records.provenance(study.info)
@@ -51,7 +37,7 @@ def place_of(study: Study) -> str:
 
 
 def tables(study: Study) -> dict[str, dict[str, Any]]:
-    """The columns of each CSV file that it has."""
+    """Return the columns of each of its CSV files."""
     counts, patterns, chances = study._count_table()
     frequency = patterns / study.replicates
     stderr = np.sqrt(frequency * (1 - frequency) / study.replicates)
@@ -76,8 +62,8 @@ def contents(study: Study) -> dict[str, bytes]:
 
 
 def _columns(pooled: PooledCurve | PooledValue) -> dict[str, Any]:
-    own = ("r", "theory") if isinstance(pooled, PooledCurve) else ("patterns",)
-    names = (*own[:-1], "mean", "stderr", own[-1])
+    names = ["mean", "stderr"]
+    names = ["r", *names, "theory"] if isinstance(pooled, PooledCurve) else [*names, "patterns"]
     return {name: getattr(pooled, name) for name in names}
 
 
@@ -87,7 +73,7 @@ def _long_table(statistics: Mapping[str, PooledCurve | PooledValue]) -> dict[str
     }
     for name, pooled in statistics.items():
         size = np.size(pooled.mean)
-        own: dict[str, Any] = {"statistic": name, "index": np.arange(size)} | _columns(pooled)
+        rows: dict[str, Any] = {"statistic": name, "index": np.arange(size)} | _columns(pooled)
         for column, cells in table.items():
-            cells += np.broadcast_to(own.get(column, np.nan), size).tolist()
+            cells += np.broadcast_to(rows.get(column, np.nan), size).tolist()
     return table

@@ -1,7 +1,6 @@
-"""The folder of a study of many models. docs/files.md describes the format."""
+"""The record, tables and report of a study of many models. docs/files.md describes the format."""
 
 import io
-from collections.abc import Sequence
 from typing import Any
 
 from gpudpp._files.results import record as records, studies
@@ -11,28 +10,13 @@ from gpudpp._files.results.report import Page, csv_table
 from gpudpp._statistics.study.studies import Studies
 
 
-def names_for(settings: Record) -> list[str]:
-    """Return the files of a study of a list with these settings. The record comes last."""
-    tables = [name for name in studies.names_for(settings | {"r": []}) if name[-4:] != ".png"]
-    return ["models.csv", "models.png", "report.html", *tables]
-
-
 def summary(result: Studies) -> Record:
-    """The whole result, but for the exact sums."""
+    """Return the record of the whole result, but for the exact sums."""
     each: list[Record] = [
         {"error": error} if study is None else studies.summary(study)
         for study, error in zip(result, result.errors, strict=True)
     ]
-    version = max(own.get("stream_version", 1) for own in each)
-    return records.header("studies", {"stream_version": version}) | {"studies": each}
-
-
-def record_of(result: Studies, settings: Record, sums: Sequence[Record | None]) -> Record:
-    """Return the summary, with the list's settings and each model's exact sums."""
-    record: Record = summary(result) | {"settings": settings}
-    for entry, model_sums in zip(record["studies"], sums, strict=True):
-        entry |= {"sums": model_sums} if model_sums else {}
-    return record
+    return records.header("studies", {}) | {"studies": each}
 
 
 def contents(result: Studies) -> dict[str, bytes]:
@@ -58,7 +42,7 @@ def _picture(result: Studies) -> bytes:
 
 
 def rows_in_words(result: Studies) -> list[list[str]]:
-    """A header, and a short row for each model."""
+    """Return a header, and a short row for each model."""
 
     def figure(name: str, row: int) -> str:
         value, stderr = table[name][row], table[f"{name}_stderr"][row]
@@ -82,12 +66,11 @@ def failures(result: Studies) -> list[str]:
 
 
 def _report(result: Studies, image: bytes) -> bytes:
-    study, page = next(own for own in result if own), Page(f"A study of {result._title()}")
+    study, page = next(filter(None, result)), Page(f"A study of {result._title()}")
     page.add_text("p", f"In {studies.place_of(study)}, from seed {study.info['seed']}.")
     page.add_notes(failures(result))
-    page.add_figures(
-        {"The pair correlation and the number of points, beside theory.": image}, is_wide=True
-    )
+    caption = "The pair correlation and the number of points, beside theory."
+    page.add_figures({caption: image}, is_wide=True)
     page.add_text("h2", "Counts, with their standard errors")
     page.add_table(rows_in_words(result))
     page.add_text("footer", f"Made by gpudpp {study.info['version']}.")

@@ -1,10 +1,10 @@
 """The values that a study keeps, in Parquet. docs/files.md describes the format."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,17 +12,18 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._files.results import atomic, record as records
 from gpudpp._statistics.study.kept import Kept
-from gpudpp._statistics.study.results import PooledValue, Study
+from gpudpp._statistics.study.results import PooledValue
+from gpudpp._statistics.study.studies import Studies
 
 FILE = "values.parquet"
-OWN_COLUMNS = ("model", "replicate")
+INDEX_COLUMNS = ("model", "replicate")
 MOST_LOADED = 2**28  # bytes; more stay in their files
 _VALUES_PER_GROUP = 2**20
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Of consecutive replicates of one model."""
+    """The values of consecutive replicates of one model."""
 
     model: int
     first: int
@@ -32,7 +33,8 @@ class Rows:
         return len(next(iter(self.columns.values())))
 
 
-def write(path: Path, parts: Iterable[Rows]) -> None:
+def write(result: Studies, parts: Iterable[Rows], path: Path) -> None:
+    """Write the rows, but for those of a model that failed."""
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -41,11 +43,11 @@ def write(path: Path, parts: Iterable[Rows]) -> None:
         return flat if width == 1 else pa.FixedSizeListArray.from_arrays(flat, width)
 
     def table(rows: Rows) -> Any:
-        own = np.full(len(rows), rows.model), rows.first + np.arange(len(rows))
+        index = np.full(len(rows), rows.model), rows.first + np.arange(len(rows))
         theirs = {name: column(values) for name, values in rows.columns.items()}
-        return pa.table(dict(zip(OWN_COLUMNS, own, strict=True)) | theirs)
+        return pa.table(dict(zip(INDEX_COLUMNS, index, strict=True)) | theirs)
 
-    tables = map(table, parts)
+    tables = (table(rows) for rows in parts if result[rows.model])
     waiting = [next(tables)]
     with parquet.ParquetWriter(path, waiting[0].schema, write_page_checksum=True) as writer:
         # Whole groups, so that the bytes do not depend on the batches.
@@ -62,7 +64,7 @@ def write(path: Path, parts: Iterable[Rows]) -> None:
 
 
 def read(paths: Sequence[str], model: int | None = None) -> Iterator[Rows]:
-    """The rows of all models, or of one, file by file."""
+    """Yield the rows of all models, or of one, file by file."""
     from pyarrow import parquet
 
     for path in paths:
@@ -74,7 +76,7 @@ def read(paths: Sequence[str], model: int | None = None) -> Iterator[Rows]:
                 held = file.metadata.row_group(group).column(0).statistics
                 if held is not None and (model is None or held.min <= model <= held.max):
                     table = file.read_row_group(group)
-                    yield from (own for own in _by_model(table) if model in (None, own.model))
+                    yield from (rows for rows in _by_model(table) if model in (None, rows.model))
 
 
 def check(checksums: Mapping[str, int]) -> None:
@@ -96,55 +98,43 @@ def not_its_own(path: str) -> InputError:
 
 @lru_cache(maxsize=1024)
 def _checksum(path: str, *_: int) -> int:
-    """The other arguments change with the file."""
+    """Remember a file's checksum for as long as the other arguments, which change with it, stay."""
     return atomic.checksum(Path(path))
 
 
-def with_files(studies: Sequence[Study | None], checksums: Mapping[str, int]) -> list[Any]:
+def with_files(result: Studies, checksums: Mapping[str, int]) -> Studies:
     """Return the studies, with the values in the files that have these paths and checksums."""
-    paths = list(checksums)
-    size = sum(8 * np.prod(shape) for own in studies for shape in _shapes(own).values())
-    if size <= MOST_LOADED:
-        return with_rows(studies, read(paths))
-
-    def kept(model: int, name: str, shape: tuple[int, int]) -> Kept:
-        return Kept(shape, partial(_chunks, paths, model, name, checksums), tuple(paths))
-
-    return [
-        _with(own, {name: kept(j, name, shape) for name, shape in _shapes(own).items()})
-        for j, own in enumerate(studies)
-    ]
+    paths = tuple(checksums)
+    shapes = [shape for index in range(len(result)) for shape in _shapes(result, index).values()]
+    if 8 * sum(rows * width for rows, width in shapes) <= MOST_LOADED:
+        return with_rows(result, read(paths))
+    return _with(result, lambda j, name: partial(_chunks, paths, j, name, checksums), paths)
 
 
-def with_rows(studies: Sequence[Study | None], parts: Iterable[Rows]) -> list[Any]:
-    by_model: list[list[Rows]] = [[] for _ in studies]
+def with_rows(result: Studies, parts: Iterable[Rows]) -> Studies:
+    by_model: list[list[Rows]] = [[] for _ in result]
     for rows in parts:
         by_model[rows.model].append(rows)
-
-    def kept(own: list[Rows], name: str, shape: tuple[int, int]) -> Kept:
-        return Kept(shape, partial(iter, [rows.columns[name] for rows in own]))
-
-    return [
-        _with(study, {name: kept(own, name, shape) for name, shape in _shapes(study).items()})
-        for study, own in zip(studies, by_model, strict=True)
-    ]
+    return _with(result, lambda j, name: partial(iter, [r.columns[name] for r in by_model[j]]))
 
 
-def _shapes(study: Study | None) -> dict[str, tuple[int, int]]:
-    if study is None:
+def _shapes(result: Studies, index: int) -> dict[str, tuple[int, int]]:
+    if (study := result[index]) is None:
         return {}
-    users = {name: own for name, own in study.statistics.items() if isinstance(own, PooledValue)}
-    return {name: (study.replicates, np.size(own.mean)) for name, own in users.items()}
+    users = {name: s for name, s in study.statistics.items() if isinstance(s, PooledValue)}
+    return {name: (study.replicates, np.size(pooled.mean)) for name, pooled in users.items()}
 
 
-def _with(study: Study | None, kept: Mapping[str, Kept]) -> Study | None:
-    if study is None:
-        return None
-    pooled: Any = study.statistics
-    return replace(
-        study,
-        statistics=pooled | {name: replace(pooled[name], _kept=own) for name, own in kept.items()},
-    )
+def _with(
+    result: Studies, chunks_of: Callable[[int, str], Any], paths: tuple[str, ...] = ()
+) -> Studies:
+    """Give each of the users' statistics its values, by the number of its model and its name."""
+    for index, study in enumerate(result):
+        for name, shape in _shapes(result, index).items():
+            statistics = cast(Any, study).statistics
+            kept = Kept(shape, chunks_of(index, name), paths)
+            statistics[name] = replace(statistics[name], _kept=kept)
+    return result
 
 
 def _chunks(
@@ -160,9 +150,9 @@ def _by_model(table: Any) -> Iterator[Rows]:
         flat = values.flatten() if hasattr(values.type, "list_size") else values
         return flat.to_numpy().reshape(len(table), -1)
 
-    models, replicates = (array(name)[:, 0] for name in OWN_COLUMNS)
-    columns = {name: array(name) for name in table.column_names[len(OWN_COLUMNS) :]}
+    models, replicates = (array(name)[:, 0] for name in INDEX_COLUMNS)
+    columns = {name: array(name) for name in table.column_names[len(INDEX_COLUMNS) :]}
     starts = np.flatnonzero(np.diff(models, prepend=-1)).tolist()
     for start, end in zip(starts, [*starts[1:], len(table)], strict=True):
-        own = {name: values[start:end] for name, values in columns.items()}
-        yield Rows(int(models[start]), int(replicates[start]), own)
+        rows = {name: values[start:end] for name, values in columns.items()}
+        yield Rows(int(models[start]), int(replicates[start]), rows)

@@ -23,7 +23,7 @@ ROWS_AT_ONCE = 2**20
 
 
 def record_of(patterns: Patterns, count: int, points: int) -> Record:
-    """For `count` patterns with the window and `info` of these."""
+    """Return the record of `count` patterns with the window and `info` of these."""
     info = patterns.info
     settings = records.settings(info, patterns.window, patterns.periodic, count)
     marked = {} if patterns.marks is None else {"marks": np.unique(patterns.marks).tolist()}
@@ -36,7 +36,7 @@ def record_of(patterns: Patterns, count: int, points: int) -> Record:
 
 
 def names_for(path: Path) -> list[str]:
-    """The files that patterns take. A CSV has its record beside it."""
+    """Return the names of the files that patterns take. A CSV has its record beside it."""
     if path.suffix.lower() not in _WRITERS:
         raise InputError(
             f"{str(path)!r} does not say which format to write: end it in {', '.join(_WRITERS)}."
@@ -50,15 +50,14 @@ def sidecar_of(path: Path) -> Path:
 
 def save(patterns: Patterns, target: object, overwrite: bool) -> None:
     path, patterns = atomic.path_of("path", target), patterns.to_host()
-    destination = atomic.Destination(
-        path.parent, names_for(path), checks.flag("overwrite", overwrite)
-    )
+    overwrite = checks.flag("overwrite", overwrite)
+    destination = atomic.Destination(path.parent, names_for(path), overwrite)
     destination.claim()
     write(destination, _whole_record(patterns), in_pieces(patterns))
 
 
 def write(destination: atomic.Destination, record: Record, pieces: Iterable[Patterns]) -> None:
-    """`pieces` are in order, and each knows its replicates. A pattern may span several."""
+    """Write pieces that are in order and know their replicates. A pattern may span several."""
     with destination.staged() as staging:
         path = staging / destination.names[0]
         _WRITERS[path.suffix.lower()](path, record, pieces)
@@ -75,13 +74,14 @@ def _whole_record(patterns: Patterns) -> Record:
 
 
 def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[Any]]:
-    """A row for each point, and one of NaN for each pattern that has none."""
+    """Return a table with a row for each point, and one of NaN for each pattern that has none."""
     counts, points = piece.counts, piece.points
     rows = np.maximum(counts, 1) if with_empty else counts
     if rows.sum() > len(points):
         points = np.insert(points, piece.offsets[:-1][counts == 0], np.nan, axis=0)
-    own = piece.info.get("replicates", range(len(piece)))
-    columns = {"replicate": np.repeat(np.arange(own.start, own.stop, own.step), rows)}
+    replicates = piece.info.get("replicates", range(len(piece)))
+    numbers = np.arange(replicates.start, replicates.stop, replicates.step)
+    columns = {"replicate": np.repeat(numbers, rows)}
     columns |= dict(zip("xyz", points.T, strict=False))
     if piece.marks is not None:
         empty = piece.offsets[:-1][(counts == 0) & with_empty]
@@ -93,12 +93,8 @@ def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[An
 
 def column_names(record: Record) -> list[str]:
     d = revived(record["settings"]["window"]).d
-    return [
-        "replicate",
-        *"xyz"[:d],
-        *[MARK] * ("marks" in record["settings"]),
-        *TIMES * record["times"],
-    ]
+    marks = [MARK] if "marks" in record["settings"] else []
+    return ["replicate", *"xyz"[:d], *marks, *(TIMES if record["times"] else ())]
 
 
 def csv_text(names: list[str], pieces: Iterable[Patterns]) -> Iterator[str]:
@@ -162,8 +158,8 @@ def _csv(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
 
 
 def _npz(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
-    own, d = record["settings"], len({"x", "y", "z"} & set(column_names(record)))
-    counts = np.zeros(own["replicates"], np.int64)
+    settings, d = record["settings"], len({"x", "y", "z"} & set(column_names(record)))
+    counts = np.zeros(settings["replicates"], np.int64)
     times = np.zeros((2 * record["times"], len(counts)))
     marks = [np.zeros(0, np.str_)]
     with zipfile.ZipFile(path, "w") as archive:
@@ -176,13 +172,13 @@ def _npz(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
             np.lib.format.write_array_header_1_0(file, header)
             for piece in pieces:
                 file.write(piece.points.astype("<f8").tobytes())
-                start = (piece.info["replicates"].start - own["first"]) // own["step"]
+                start = (piece.info["replicates"].start - settings["first"]) // settings["step"]
                 counts[start : start + len(piece)] += piece.counts
                 marks += [] if piece.marks is None else [piece.marks]
                 if piece._times is not None:
                     times[:, start : start + len(piece)] = piece._times
         others = {"offsets": offsets_of(counts), "gpudpp": np.array(records.sealed(record))}
-        others |= {MARK: np.concatenate(marks)} if "marks" in own else {}
+        others |= {MARK: np.concatenate(marks)} if "marks" in settings else {}
         for name, array in (others | dict(zip(TIMES, times, strict=False))).items():
             with member(name) as file:
                 np.lib.format.write_array(file, array, allow_pickle=False)

@@ -22,7 +22,6 @@ from gpudpp._inference.envelope_tests.statistic import (
     Models,
     Named,
     Statistic,
-    Statistics,
     statistics_for,
 )
 from gpudpp._inference.fits.fitted import Fit
@@ -31,6 +30,7 @@ from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots
 from gpudpp._patterns.marks import label_of
 from gpudpp._statistics.resident import checked_device
+from gpudpp._statistics.study.measures import Statistics
 from gpudpp._statistics.summaries.cross import Between, Types, types_in
 from gpudpp._statistics.summaries.groups import Data, groups_of
 from gpudpp._statistics.summaries.pair_summaries import BesagL
@@ -104,7 +104,6 @@ def envelope(
     progress: bool | None = None,
     backend: str = "auto",
     device: int | None = None,
-    stream_version: int | None = None,
 ) -> Envelope:
     """Test whether the patterns' summary functions could have come from the model.
 
@@ -130,7 +129,6 @@ def envelope(
         backend: With "cuda" the simulations are drawn on a GPU, and a named statistic measures
             them there. "auto" draws wherever is quicker. Each gives the same result.
         device: The GPU to use; CuPy's current one by default.
-        stream_version: As for `sample`.
     """
     groups, seed = [own.to_host() for own in groups_of(patterns)], seed_from(rng)
     if not all(map(len, groups)):
@@ -146,7 +144,6 @@ def envelope(
     else:
         level, count = checked_sizes(level, replicates=2499 if replicates is None else replicates)
     where: dict[str, Any] = {"backend": backend, "device": checked_device(backend, device)}
-    where["stream_version"] = stream_version
     if isinstance(model, str):
         model = checks.choice(
             "model", model.replace(" ", "_").replace("labeling", "labelling"), nulls.HYPOTHESES
@@ -281,9 +278,9 @@ def _second_stage(
             simulated = data_sets_of_each(models, fit._groups, count, seeds, workers, **where)
             yield from zip(some, simulated, strict=True)
 
-    version, cores, found = where["stream_version"], threads.worker_count(workers), []
+    cores, found = threads.worker_count(workers), []
     ahead = outer if cores > 1 else 0
-    refits = fit._on_simulated(fit._refit, outer, seed_for(seed, 2), version, workers, ahead)
+    refits = fit._on_simulated(fit._refit, outer, seed_for(seed, 2), None, workers, ahead)
     # One test is too small to share out. Users' functions stay on their own thread.
     is_shared = all(isinstance(own, Named) for own in statistics.values())
     if is_shared and cores > 1 and not where.get("on_device") and is_one_batch(fit._groups, count):

@@ -1,80 +1,111 @@
-"""Sums over patterns in whole numbers, so that no split of the work changes their last bit."""
+"""What a study measures in each batch, on the host or a GPU, and the result of its totals."""
 
-from collections import Counter
+from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import reduce
+from operator import add
+from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpudpp._core.types import Floats, Ints
+from gpudpp._core import threads
 from gpudpp._engines.cuda import accumulate
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.job import Batch
+from gpudpp._models.base import Isotropic, Model
+from gpudpp._models.setting import Setting
 from gpudpp._native import Stop
-from gpudpp._patterns.patterns import offsets_of
+from gpudpp._patterns.patterns import Patterns, offsets_of
+from gpudpp._spaces.box import Space
+from gpudpp._statistics.count_law import law_in
+from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.estimator import Estimator
+from gpudpp._statistics.resident import Resident
+from gpudpp._statistics.study.measures import Measure, NamedMeasure, moments_of
+from gpudpp._statistics.study.results import PooledCurve, Study
+from gpudpp._statistics.study.totals import Totals
+from gpudpp._statistics.summaries.pair_summaries import Pcf
+from gpudpp._statistics.theory import smoothed
+from gpudpp._statistics.torus import as_seen_in
 
-# Each pattern's estimate of g is rounded to this many binary places.
-FRACTION_BITS = 24
-_LIMB_BITS = 20  # as in kernels/cuda/records.hpp
+_VALUES_AT_ONCE = 2**16
+_STEPS_PER_LAUNCH = 8
+
+PairAccumulator = Totals
 
 
 @dataclass(frozen=True)
-class PairAccumulator:
-    histogram: dict[int, int]  # patterns by their count
-    sums: NDArray[Any]  # of Python integers, one for each r
-    squares: NDArray[Any]
-
-    @staticmethod
-    def of(counts: Ints, curves: Floats) -> "PairAccumulator":
-        sizes, patterns = np.unique(counts, return_counts=True)
-        histogram = dict(zip(sizes.tolist(), patterns.tolist(), strict=True))
-        scaled = np.rint(curves * 2.0**FRACTION_BITS)
-        if scaled.max(initial=0) >= 2 ** (2 * _LIMB_BITS) or len(curves) >= 2**22:
-            large = np.vectorize(int, otypes=[object])(scaled)
-            return PairAccumulator(histogram, large.sum(axis=0), (large**2).sum(axis=0))
-        whole = scaled.astype(np.int64)
-        high, low = whole >> _LIMB_BITS, whole & (2**_LIMB_BITS - 1)
-        products = (
-            np.einsum("pr,pr->r", *pair) for pair in ((high, high), (high, low), (low, low))
-        )
-        return PairAccumulator.of_limbs(histogram, whole.sum(axis=0), *products)
-
-    @staticmethod
-    def of_limbs(histogram: dict[int, int], *parts: NDArray[Any]) -> "PairAccumulator":
-        """From the sums of the values, and of the three products of their high and low limbs."""
-        sums, high_high, high_low, low_low = (part.astype(object) for part in parts)
-        squares = (((high_high << _LIMB_BITS) + 2 * high_low) << _LIMB_BITS) + low_low
-        return PairAccumulator(histogram, sums, squares)
+class StudyAccumulator:
+    window: Space
+    periodic: bool
+    model: Model | None  # if the patterns have its law in that window
+    pairs: Estimator | None  # of the pair correlation, if the model is stationary
+    measures: dict[str, Measure]
+    keeps: bool = False
 
     @property
-    def patterns(self) -> int:
-        return sum(self.histogram.values())
+    def rho(self) -> float:
+        return 0.0 if self.pairs is None else cast(Isotropic, self.model).rho
 
-    def __add__(self, other: "PairAccumulator") -> "PairAccumulator":
-        histogram = dict(Counter(self.histogram) + Counter(other.histogram))
-        return PairAccumulator(histogram, self.sums + other.sums, self.squares + other.squares)
+    def count_law(self) -> CountLaw | None:
+        return self.model and law_in(Setting(self.model, self.window, self.periodic))
 
-    def mean_and_stderr(self) -> tuple[Floats, Floats]:
-        n, unit = self.patterns, 2.0**-FRACTION_BITS
-        mean = (self.sums / n).astype(np.float64) * unit
-        if n == 1:
-            return mean, np.full(len(mean), np.nan)
-        variance = (n * self.squares - self.sums**2) / (n * n * (n - 1))
-        return mean, np.sqrt(variance.astype(np.float64)) * unit
+    def totals(self, patterns: Patterns, stop: Stop, workers: int = 1) -> Totals:
+        """Measure a few patterns at a time, since each has a row of every curve."""
+        widths = [len(m.summary.r) for m in self.measures.values() if isinstance(m, NamedMeasure)]
+        step = 1 + _VALUES_AT_ONCE // max([64, *widths, len(self.pairs.r) if self.pairs else 0])
+        step *= _STEPS_PER_LAUNCH if isinstance(patterns, Resident) else 1
+
+        def work(start: int, _: Stop) -> Totals:
+            return self._totals(patterns[start : start + step], stop)
+
+        starts = range(0, len(patterns), step)
+        if workers == 1:
+            return reduce(add, (work(start, stop) for start in starts))
+        with closing(threads.in_order(work, starts, workers)) as parts:
+            return reduce(add, parts)
+
+    def result(self, totals: Totals, info: dict[str, Any], settings: dict[str, Any]) -> Study:
+        pcf = None
+        if (pairs := self.pairs) is not None:
+            # The sums are scaled by the model's rho, and a small torus has another.
+            seen = as_seen_in(cast(Isotropic, self.model), self.window, self.periodic)
+            scales = np.where(pairs.is_shown, (self.rho / seen.rho) ** 2, np.nan)
+            mean, stderr = scales * totals.pcf.mean_and_stderr()
+            figures = pairs.r, mean, stderr, smoothed(seen.pcf, pairs), pairs.bandwidth
+            pcf = PooledCurve(*figures, _names=(Pcf.axis, Pcf.label), _poisson=np.ones(len(mean)))
+        statistics = {
+            name: measure.pooled(totals, name, self.model)
+            for name, measure in self.measures.items()
+        }
+        found = totals.count_histogram(), self.count_law(), pcf, statistics
+        return Study(*found, self.window, self.periodic, info, _settings=settings)
+
+    def _totals(self, patterns: Patterns, stop: Stop) -> Totals:
+        curves = np.zeros((len(patterns), 0))
+        if self.pairs is not None:
+            curves = self.pairs.of_patterns(patterns, np.full(len(patterns), self.rho**2), stop)
+        statistics, values = {}, {}
+        for name, measure in self.measures.items():
+            if isinstance(measure, NamedMeasure):
+                statistics[name] = measure.moments(patterns, self.model, stop)
+            else:
+                values[name] = measure.values(patterns, stop)
+                statistics[name] = moments_of(values[name])
+        kept = (values,) if self.keeps else ()
+        return replace(Totals.of(patterns.counts, curves), statistics=statistics, kept=kept)
 
 
 def accumulate_batch(
     batch: Batch, origin: tuple[float, ...], estimator: Estimator | None, rho: float, stop: Stop
-) -> PairAccumulator:
-    """Of whole patterns, among whose locations the window's lower corner is at `origin`."""
+) -> Totals:
+    """Sum the counts and g of whole patterns, whose window's lower corner lies at `origin`."""
     if estimator is None:
-        return PairAccumulator.of(batch.counts, np.zeros((len(batch.counts), 0)))
+        return Totals.of(batch.counts, np.zeros((len(batch.counts), 0)))
     squared = np.full(len(batch.counts), rho**2)
     locations = batch.locations - origin if any(origin) else batch.locations
     curves = estimator.curves(locations, offsets_of(batch.counts), squared, stop)
-    return PairAccumulator.of(batch.counts, curves)
+    return Totals.of(batch.counts, curves)
 
 
 def accumulate_on_device(
@@ -83,18 +114,15 @@ def accumulate_on_device(
     estimator: Estimator | None,
     rho: float,
     stop: Stop,
-) -> PairAccumulator:
-    """The same integers as `accumulate_batch` gives."""
-    histogram = accumulate.histogram(batch)
-    if histogram is not None and estimator is None:
-        return PairAccumulator(histogram, *np.zeros((2, 0), object))
-    if histogram is not None and estimator is not None:
+) -> Totals:
+    """Find the same integers as `accumulate_batch`, on the batch's GPU."""
+    if (histogram := accumulate.histogram(batch)) is not None:
+        if estimator is None:
+            return Totals.of_limbs(histogram, *np.zeros((4, 0), np.int64))
         wanted = estimator.wanted(float(estimator.scales(np.array([rho**2]))[0]))
         wanted = replace(wanted, geometry=replace(wanted.geometry, origin=origin))
         if (sums := accumulate.pair_sums(batch, wanted, stop)) is not None:
             sums = sums[np.argsort(np.argsort(estimator.r, kind="stable"))]
-            return PairAccumulator.of_limbs(
-                histogram, *(sums[name] for name in sums.dtype.names or ())
-            )
+            return Totals.of_limbs(histogram, *(sums[name] for name in sums.dtype.names or ()))
     # A count or a value is too large for the GPU's integers; Python's have no limit.
     return accumulate_batch(batch.on_host(), origin, estimator, rho, stop)

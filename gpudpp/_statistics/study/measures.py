@@ -1,4 +1,4 @@
-"""The statistics that a study is asked for: gpudpp's by name, and users' functions."""
+"""The statistics that a study or a test is asked for: gpudpp's by name, and users' functions."""
 
 import hashlib
 import inspect
@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,17 +14,18 @@ from numpy.typing import ArrayLike, NDArray
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic
+from gpudpp._models.base import Model
 from gpudpp._models.functions import name_of
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spectra.basis import draws_of
+from gpudpp._statistics.moments import LARGEST, Moments
 from gpudpp._statistics.resident import Resident
-from gpudpp._statistics.study.moments import LARGEST, Moments
 from gpudpp._statistics.study.results import PooledCurve, PooledValue
+from gpudpp._statistics.study.totals import Totals, check_widths
 from gpudpp._statistics.summaries.functions import name_of_statistic, summary_class
 from gpudpp._statistics.summaries.pair_summaries import InfiniteEstimateError
-from gpudpp._statistics.summaries.summary import Design, Known, Summary
+from gpudpp._statistics.summaries.summary import Design, Summary, known_intensity
 from gpudpp._stream.seeds import seed_for
 
 Statistic = str | Callable[..., Any]
@@ -40,12 +41,9 @@ class NamedMeasure:
     @staticmethod
     def of(function: str, options: Mapping[str, Any], design: Design) -> "NamedMeasure":
         kind = summary_class(function)
+        _, *known = inspect.signature(kind).parameters
         for option in options:
-            checks.choice(
-                f"an option of {function} in a study",
-                option,
-                list(inspect.signature(kind).parameters)[1:],
-            )
+            checks.choice(f"an option of {function} in a study", option, known)
         if options.get("correction") == "km":
             raise InputError("a study pools sums, which correction='km' has not: use 'border'.")
         return NamedMeasure(function, dict(options), kind(design, **options))
@@ -57,29 +55,23 @@ class NamedMeasure:
     def described(self) -> dict[str, Any]:
         return {"function": self.function, "options": self.options}
 
-    def moments(self, patterns: Patterns, intensity: Known, stop: Stop) -> Moments:
+    def moments(self, patterns: Patterns, model: Model | None, stop: Stop) -> Moments:
+        intensity = known_intensity(self.summary.stationary_part(model) and model, patterns)
         try:
-            parts = self.summary.parts(patterns, intensity, stop)
+            return Moments.of(self.summary.parts(patterns, intensity, stop))
         except InfiniteEstimateError as error:
-            raise InputError(
-                f"replicate {patterns.info['replicates'][error.row]} {error}"
-            ) from None
-        return Moments.of(parts)
+            replicate = patterns.info["replicates"][error.row]
+            raise InputError(f"replicate {replicate} {error}") from None
 
-    def pooled(self, moments: Moments, patterns: int, model: Isotropic | None) -> PooledCurve:
-        summary, means = self.summary, moments.means(patterns)
-        used = moments.used.astype(np.float64)
-        stderr = summary.stderr(means, moments.covariances(patterns), patterns, used)
-        theory = np.nan * summary.r if model is None else next(iter(summary.theory(model).values()))
-        return PooledCurve(
-            summary.r,
-            summary.values(list(means * patterns)),
-            stderr,
-            theory,
-            summary.smoothing,
-            _names=summary.names,
-            _poisson=summary.poisson(),
-        )
+    def pooled(self, totals: Totals, name: str, model: Model | None) -> PooledCurve:
+        summary, theory = self.summary, np.nan * self.summary.r
+        # A window that is wrapped as if it were a torus has no theory.
+        is_wrapped = self.options.get("correction") == "periodic" and not summary.design.periodic
+        if not is_wrapped and (stationary := summary.stationary_part(model)):
+            theory = next(iter(summary.theory(stationary).values()))
+        mean, stderr = summary.pooled(totals.statistics[name], totals.patterns)
+        figures = summary.r, mean, stderr, theory, summary.smoothing
+        return PooledCurve(*figures, _names=summary.names, _poisson=summary.poisson())
 
 
 @dataclass(frozen=True)
@@ -103,8 +95,20 @@ class batched:
 @dataclass(frozen=True)
 class UsersMeasure:
     name: str
-    function: Callable[..., ArrayLike] | None  # none when read from a file
-    key: int | None = None  # of its generators, if it takes any
+    function: Callable[..., Any]
+    key: int | None  # of its generators, if it takes any
+
+    @staticmethod
+    def of(name: str, function: Callable[..., Any], key: int) -> "UsersMeasure":
+        """The function gets generators from `key` if it has a parameter rng that is still open."""
+        inner = function.function if isinstance(function, batched) else function
+        try:
+            _, *others = inspect.signature(inner).parameters.values()
+        except (TypeError, ValueError):  # as for some of NumPy's
+            others = []
+        defaults = [parameter.default for parameter in others if parameter.name == "rng"]
+        is_open = any(each is None or each is inspect.Parameter.empty for each in defaults)
+        return UsersMeasure(name, function, key if is_open else None)
 
     @property
     def suits_device(self) -> bool:
@@ -114,10 +118,10 @@ class UsersMeasure:
         return {"function": None}
 
     def values(self, patterns: Patterns, stop: Stop) -> Floats:
-        """A row for each pattern."""
+        """Return a row of the function's values for each pattern."""
         values = self._of_all(patterns) if self.suits_device else self._of_each(patterns, stop)
-        if not (usable := ~(np.abs(values) > LARGEST)).all():
-            row, column = np.argwhere(~usable)[0]
+        if (is_too_large := np.abs(values) > LARGEST).any():
+            row, column = np.argwhere(is_too_large)[0]
             raise InputError(
                 f"{self.name} gave {values[row, column]} for replicate "
                 f"{patterns.info['replicates'][row]}: return sizes up to {LARGEST:g}, or NaN to "
@@ -125,85 +129,64 @@ class UsersMeasure:
             )
         return values
 
-    def moments(self, values: Floats) -> Moments:
-        defined = ~np.isnan(values)
-        return Moments.of([np.where(defined, values, 0), defined.astype(np.float64)])
-
-    def pooled(self, moments: Moments, patterns: int, model: Isotropic | None) -> PooledValue:
-        used = moments.used.astype(np.int64)
-        counts = np.maximum(used, 1).astype(object)
-        mean = np.where(used > 0, moments.means(counts)[0], np.nan)
-        variance = np.maximum(moments.covariances(counts)[0, 0], 0)
-        stderr = np.sqrt(variance / np.where(used > 1, used - 1, np.nan))
-        return PooledValue(*(each[0] if len(used) == 1 else each for each in (mean, stderr, used)))
-
-    def changed(self, shapes: set[tuple[int, ...]]) -> InputError:
-        sizes = " and ".join(str(shape[0]) for shape in sorted(shapes)[:2])
-        return InputError(f"{self.name} gave {sizes} values: return as many for every pattern.")
-
-    def _generator(self, replicate: int) -> np.random.Generator:
-        return draws_of(self.key or 0, replicate)
+    @staticmethod
+    def pooled(totals: Totals, name: str, model: Model | None = None) -> PooledValue:
+        moments = totals.statistics[name]
+        figures = *moments.mean_and_stderr(), moments.used.astype(np.int64)
+        return PooledValue(*(each[0] if len(each) == 1 else each for each in figures))
 
     def _of_each(self, patterns: Patterns, stop: Stop) -> Floats:
-        assert self.function is not None
         rows: list[Floats] = []
         for replicate, points in zip(patterns.info["replicates"], patterns, strict=True):
             if stop.requested:
                 raise CancelledError
-            more = {} if self.key is None else {"rng": self._generator(replicate)}
-            rows.append(self._checked(self.function(points.copy(), **more), replicate))
-        if len(shapes := {row.shape for row in rows}) > 1:
-            raise self.changed(shapes)
+            more = {} if self.key is None else {"rng": draws_of(self.key, replicate)}
+            array = np.asarray(result := self.function(points.copy(), **more))
+            if array.dtype.kind not in "biuf" or array.ndim > 1 or not array.size:
+                raise InputError(
+                    f"{self.name} gave {repr(result)[:60]} for replicate {replicate}: return a "
+                    "real number, or a flat array of them."
+                )
+            rows.append(array.astype(np.float64).reshape(-1))
+        check_widths(self.name, *map(len, rows))
         return np.array(rows)
 
     def _of_all(self, patterns: Patterns) -> Floats:
-        function, rest = (
-            cast(batched, self.function),
-            (patterns.window, patterns.periodic, patterns.info),
-        )
-        replicates = patterns.info["replicates"]
-        more = {} if self.key is None else {"rng": list(map(self._generator, replicates))}
+        rest = patterns.window, patterns.periodic, patterns.info
+        more = {}
+        if self.key is not None:
+            more["rng"] = [draws_of(self.key, index) for index in patterns.info["replicates"]]
 
-        def called(copy: Callable[[Any], Any], upload: Callable[[Any], Any]) -> NDArray[Any]:
-            result: Any = function(
-                Patterns(copy(patterns.points), upload(patterns.offsets), *rest), **more
-            )
-            return np.asarray(
-                result.get() if hasattr(type(result), "__cuda_array_interface__") else result
-            )
+        def called(upload: Callable[[Any], Any]) -> NDArray[Any]:
+            copy = Patterns(patterns.points.copy(), upload(patterns.offsets), *rest)
+            result = self.function(copy, **more)
+            is_on_gpu = hasattr(type(result), "__cuda_array_interface__")
+            return np.asarray(result.get() if is_on_gpu else result)
 
         if isinstance(patterns, Resident):
-            gpu = patterns.device
-            array = gpu.call(lambda: called(lambda points: points.copy(), gpu.upload))
+            array = patterns.device.call(partial(called, patterns.device.upload))
         else:
-            array = called(np.copy, np.copy)
-        if (
-            array.dtype.kind not in "biuf"
-            or array.ndim not in (1, 2)
-            or len(array) != len(patterns)
-            or not array.size
-        ):
+            array = called(np.copy)
+        has_rows = array.ndim in (1, 2) and len(array) == len(patterns) and array.size > 0
+        if array.dtype.kind not in "biuf" or not has_rows:
             raise InputError(
                 f"{self.name} gave {array.dtype} values of shape {array.shape} for "
                 f"{len(patterns):,} patterns: return a real number or a row of them for each."
             )
         return array.astype(np.float64).reshape(len(array), -1)
 
-    def _checked(self, result: Any, replicate: int) -> Floats:
-        array = np.asarray(result)
-        if array.dtype.kind not in "biuf" or array.ndim > 1 or not array.size:
-            raise InputError(
-                f"{self.name} gave {repr(result)[:60]} for replicate {replicate}: return a real "
-                "number, or a flat array of them."
-            )
-        return array.astype(np.float64).reshape(-1)
-
 
 Measure = NamedMeasure | UsersMeasure
 
 
-def named(statistics: Statistics) -> dict[str, Statistic]:
-    """Return the statistics by the names that their results have."""
+def moments_of(values: Floats) -> Moments:
+    """Return the sums of a user's values, without those that are NaN."""
+    is_defined = ~np.isnan(values)
+    return Moments.of([np.where(is_defined, values, 0), is_defined.astype(np.float64)])
+
+
+def by_name(statistics: Statistics, built_in: Callable[[Any], str | None]) -> dict[str, Any]:
+    """Return the statistics under their results' names. `built_in` gives those of gpudpp's."""
     pairs: list[tuple[str | None, Any]]
     if isinstance(statistics, Mapping):
         pairs = [(str(name), statistic) for name, statistic in statistics.items()]
@@ -212,19 +195,18 @@ def named(statistics: Statistics) -> dict[str, Statistic]:
     else:
         pairs = [] if statistics is None else [(None, statistics)]
 
-    found: dict[str, Statistic] = {}
+    found = {}
     for name, statistic in pairs:
         function = statistic.function if isinstance(statistic, batched) else _split(statistic)[0]
-        name = name or _built_in(statistic) or name_of(function)
-        if name in found:
+        if (name := name or built_in(statistic) or name_of(function)) in found:
             raise InputError(f"two statistics are called {name!r}: pass a dict that names each.")
         found[name] = statistic
     return found
 
 
 def users_functions(statistics: Statistics) -> dict[str, object]:
-    """Return those of the statistics that are not gpudpp's, by name."""
-    return {name: each for name, each in named(statistics).items() if not _built_in(each)}
+    """Return those of a study's statistics that are not gpudpp's, by name."""
+    return {name: f for name, f in by_name(statistics, _built_in).items() if not _built_in(f)}
 
 
 def measures_for(
@@ -232,16 +214,14 @@ def measures_for(
 ) -> dict[str, Measure]:
     """`design` is called only if a statistic needs it, since some spaces have none."""
     measures: dict[str, Measure] = {}
-    for name, statistic in cast(dict[str, Any], named(statistics)).items():
+    for name, statistic in by_name(statistics, _built_in).items():
         if function := _built_in(statistic):
             measures[name] = NamedMeasure.of(function, _split(statistic)[1], design())
-        elif takes_rng(statistic.function if isinstance(statistic, batched) else statistic):
+        else:
             # Its name picks the stream, so that the other statistics and their order do not matter.
             digest = hashlib.sha256(name.encode(errors="backslashreplace")).digest()
             key = seed_for(seed, 4, int.from_bytes(digest[:16]))
-            measures[name] = UsersMeasure(name, statistic, key)
-        else:
-            measures[name] = UsersMeasure(name, statistic)
+            measures[name] = UsersMeasure.of(name, statistic, key)
     return measures
 
 
@@ -254,12 +234,3 @@ def _split(statistic: Statistic) -> tuple[Statistic, dict[str, Any]]:
 
 def _built_in(statistic: Statistic) -> str | None:
     return name_of_statistic(_split(statistic)[0])
-
-
-def takes_rng(function: Callable[..., Any]) -> bool:
-    """One that the user has already bound is left as it is."""
-    try:
-        _, *others = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):  # as for some of NumPy's
-        return False
-    return any(p.name == "rng" and (p.default is p.empty or p.default is None) for p in others)

@@ -8,7 +8,6 @@ from typing import Any, overload
 import numpy as np
 
 from gpudpp._core.checks import counted
-from gpudpp._core.optional import imported
 from gpudpp._models.parameters import Parametric
 from gpudpp._patterns import plots
 from gpudpp._statistics.study.results import PooledValue, Study
@@ -47,7 +46,9 @@ class Studies(Sequence[Study | None]):
         It has the family, the parameters and q; the count's mean and variance and the mean of each
         number of your own, with `_stderr` and `_theory`; the method; and the `error`, if any.
         """
-        return imported("pandas").DataFrame(self._table()).rename_axis("model")
+        import pandas
+
+        return pandas.DataFrame(self._table()).rename_axis("model")
 
     def plot(self) -> "plots.Figure":
         """Draw g and the counts beside theory in small panels, and return the new figure.

@@ -1,11 +1,12 @@
 """A summary function of each of many patterns, and of all of them pooled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
-from typing import Any
+from operator import add
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,16 +14,17 @@ from gpudpp._core import threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Model, is_isotropic
+from gpudpp._models.base import Model
 from gpudpp._native import Stop
 from gpudpp._patterns import plots
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.as_window import window_for
 from gpudpp._spaces.box import Space
+from gpudpp._statistics.moments import Moments
 from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.summaries.distance_summaries import NearestG, RatioJ
 from gpudpp._statistics.summaries.groups import groups_of
-from gpudpp._statistics.summaries.pair_summaries import InfiniteEstimateError, Pcf, RipleyK
+from gpudpp._statistics.summaries.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.summaries.scattering import StructureFactor
 from gpudpp._statistics.summaries.summary import (
     Design,
@@ -32,6 +34,8 @@ from gpudpp._statistics.summaries.summary import (
     known_intensity,
     slopes_of,
 )
+
+Reduced = TypeVar("Reduced")
 
 _POINTS_PER_GROUP = 50_000
 _VALUES_PER_GROUP = 2**17
@@ -70,10 +74,8 @@ class Curves:
         )
 
     def _theory(self, model: Model) -> dict[str, Floats]:
-        """The model's curves, weighted as the windows are where they depend on the window."""
-        # With its intensity allowed for, thinning leaves the pair summaries as they were.
-        base = model.base if isinstance(self._summary, Pcf | RipleyK) else model
-        if not is_isotropic(base):
+        """Return the model's curves, weighted as the windows are where they depend on those."""
+        if (base := self._summary.stationary_part(model)) is None:
             raise InputError(f"{model!r} has no {self._summary.label}: leave it out.")
         window_for(base.d, self._window)
         has_torus = any(summary.design.periodic for summary, _ in self._shares)
@@ -126,22 +128,18 @@ def estimate_pooled(
     known: Sequence[Known],
     workers: int | None,
 ) -> Curves:
-    """Each group has its own summary and intensity."""
+    """Pool the groups, each of which has its own summary and intensity."""
     summary, count = max(summaries, key=lambda each: each.error), sum(map(len, groups))
-    rows, sums, products, used = zip(
-        *map(partial(_summed, workers), summaries, groups, known), strict=True
-    )
-    totals, seconds = zip(*map(_weighted, summaries, known, sums, products), strict=True)
-    means = np.sum(totals, axis=0) / max(count, 1)
-    mean, patterns = summary.values(list(np.sum(totals, axis=0))), np.sum(used, axis=0)
+    rows, sums = zip(*map(partial(_summed, workers), summaries, groups, known), strict=True)
+    weighted = list(map(_weighted, summaries, known, sums))
+    mean, stderr = summary.pooled(moments := reduce(add, weighted), count)
     if isinstance(summary, NearestG | RatioJ) and summary.correction == "km" and count > 1:
         each = list(zip(summaries, groups, strict=True))
         (merged,) = threads.in_order(summary.pooled_kaplan_meier, [each], 1)
-        mean = np.where(patterns > 0, merged, np.nan)
-    covariances = np.sum(seconds, axis=0) / max(count, 1) - means[:, None] * means
-    stderr = summary.stderr(means, covariances, count, patterns)
+        mean = np.where(moments.used > 0, merged, np.nan)
     values = rows[0] if len(rows) == 1 else np.vstack(rows)
-    shares = list(zip(summaries, np.array(totals)[:, len(sums[0]) - 1], strict=True))
+    weights = [group.sums[len(sums[0].sums) - 1] for group in weighted]
+    shares = list(zip(summaries, weights, strict=True))
     return Curves(
         summary.r,
         values,
@@ -154,70 +152,74 @@ def estimate_pooled(
     )
 
 
-def _weighted(
-    summary: Summary, known: Known, sums: Floats, products: Floats
-) -> tuple[Floats, Floats]:
-    """What a group adds to the totals, and to first order the sums of its patterns' products."""
+def reduced_parts(
+    summary: Summary,
+    patterns: Patterns,
+    known: Known,
+    size: int,
+    reduced: Callable[[int, list[Floats]], Reduced],
+    workers: int | None,
+    per_data_set: int | None = None,
+) -> Generator[Reduced, None, None]:
+    """Yield what `reduced` makes of the first row and the parts of each `size` patterns, in order.
+
+    An error counts the patterns within their data set.
+    """
+    patterns = patterns if summary.suits_device else patterns.to_host()
+
+    def measure(start: int, stop: Stop) -> list[Reduced]:
+        some, first = patterns[start : start + step], patterns.offsets[start]
+        values = known[first : first + len(some.points)] if isinstance(known, np.ndarray) else known
+        try:
+            parts = summary.parts(some, values, stop)
+        except InfiniteEstimateError as error:
+            row = (start + error.row) % (per_data_set or len(patterns))
+            raise InputError(f"pattern {row} {error}") from None
+        rows = range(0, max(len(some), 1), size)
+        return [reduced(start + i, [part[i : i + size] for part in parts]) for i in rows]
+
+    def work(starts: range, stop: Stop) -> list[Reduced]:
+        return [result for start in starts for result in measure(start, stop)]
+
+    # A GPU takes more at once. They are reduced in the same groups, which keeps the last bits.
+    step = size * (_GROUPS_AT_ONCE if isinstance(patterns, Resident) else 1)
+    starts, workers = range(0, max(len(patterns), 1), step), threads.worker_count(workers)
+    each = int(np.clip(len(starts) / workers / 4, 1, _GROUPS_AT_ONCE))
+    tasks = [starts[i : i + each] for i in range(0, len(starts), each)]
+    with closing(threads.in_order(work, tasks, workers)) as done:
+        yield from chain.from_iterable(done)
+
+
+def _weighted(summary: Summary, known: Known, moments: Moments) -> Moments:
+    """Return what a group adds to the sums of all groups, and to first order to their products."""
     weights = np.array(summary.weights(known))[:, None]
-    sums, products = weights * sums, weights[:, None] * weights * products
+    sums, products = weights * moments.sums, weights[:, None] * weights * moments.products
     slopes = slopes_of(summary.of_group, sums)
-    halfway = np.einsum("aer,abr->ebr", slopes, products)
-    return np.array(summary.of_group(*sums)), np.einsum("ebr,bfr->efr", halfway, slopes)
+    products = np.einsum("ebr,bfr->efr", np.einsum("aer,abr->ebr", slopes, products), slopes)
+    return Moments(moments.used, np.array(summary.of_group(*sums)), products)
 
 
 def _summed(
     workers: int | None, summary: Summary, patterns: Patterns, known: Known
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each pattern's curve; the sums of the parts, and of their products; and the patterns used."""
+) -> tuple[Floats, Moments]:
+    """Return each pattern's curve, and the sums of their parts."""
     width, count = len(summary.r), len(patterns)
     if (needed := 16 * count * width) > available_bytes():
         raise InputError(
             f"{count:,} curves at {width:,} distances need {in_units(needed)}, and this machine "
             f"has {in_units(available_bytes())}. Pass fewer, or use study."
         )
-    patterns = patterns if summary.suits_device else patterns.to_host()
     values = np.empty((count, width))
+    # The groups depend on the patterns alone, and so do the last bits of their rounded sums.
     by_points = _POINTS_PER_GROUP * count // (len(patterns.points) + 10 * count + 1)
     size = 1 + min(by_points, _VALUES_PER_GROUP // width)
 
-    def pooled(first: int, parts: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    def summed(first: int, parts: list[Floats]) -> Moments:
         summary.write_values(parts, values[first : first + size])
-        sums = np.array([np.broadcast_to(part.sum(axis=0), width) for part in parts])
-        products = np.empty((len(parts), len(parts), width))
-        for a, b in zip(*np.triu_indices(len(parts)), strict=True):
-            products[a, b] = products[b, a] = _inner(parts[a], parts[b])
-        return sums, products, np.zeros(width) + np.count_nonzero(parts[-1], axis=0)
+        return Moments.of(parts, is_exact=False)
 
-    def measure(rows: slice, stop: Stop) -> list[tuple[Floats, Floats, Floats]]:
-        some, start = patterns[rows], patterns.offsets[min(rows.start, count)]
-        own = known[start : start + len(some.points)] if isinstance(known, np.ndarray) else known
-        try:
-            parts = summary.parts(some, own, stop)
-        except InfiniteEstimateError as error:
-            raise InputError(f"pattern {rows.start + error.row} {error}") from None
-        firsts = range(0, max(len(some), 1), size)
-        return [pooled(rows.start + i, [part[i : i + size] for part in parts]) for i in firsts]
-
-    def work(starts: range, stop: Stop) -> list[tuple[Floats, Floats, Floats]]:
-        return [own for start in starts for own in measure(slice(start, start + step), stop)]
-
-    # A GPU takes more at once. They are pooled in the same groups, which keeps the last bits.
-    step = size * (_GROUPS_AT_ONCE if isinstance(patterns, Resident) else 1)
-    starts, workers = range(0, max(count, 1), step), threads.worker_count(workers)
-    each = int(np.clip(len(starts) / workers / 4, 1, _GROUPS_AT_ONCE))
-    tasks = [starts[i : i + each] for i in range(0, len(starts), each)]
-    with closing(threads.in_order(work, tasks, workers)) as done:
-        results = chain.from_iterable(done)
-        sums, products, used = next(results)
-        for more in results:
-            sums, products, used = sums + more[0], products + more[1], used + more[2]
+    with closing(reduced_parts(summary, patterns, known, size, summed, workers)) as groups:
+        moments = reduce(add, groups)
     if known is None:
         values[patterns.counts < summary.fewest] = np.nan
-    return values, sums, products, used
-
-
-def _inner(a: Floats, b: Floats) -> Floats:
-    """Over the patterns. NumPy is slow to spread a single column over many."""
-    if b.shape[1] == 1:
-        return np.asarray(np.einsum("pr,p->r", a, b[:, 0]))
-    return np.asarray(np.einsum("p...,p...->...", a, b))
+    return values, moments

@@ -46,6 +46,7 @@ class _PairSummary(Summary):
     """
 
     estimator: Estimator
+    allows_for_thinning = True
 
     def _set_up(self, design: Design, correction: str, bandwidth: float, divisor: str) -> None:
         window, self.design = design.window, design

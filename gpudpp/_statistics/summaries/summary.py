@@ -28,6 +28,7 @@ from gpudpp._statistics.edges import (
     typical_width,
 )
 from gpudpp._statistics.estimator import Rounding, radii
+from gpudpp._statistics.moments import Moments
 from gpudpp._statistics.torus import as_seen_in
 from gpudpp._statistics.unseen_pairs import MOST_MISSING, longest_shown
 
@@ -60,13 +61,10 @@ class Design:
     def of_each(groups: Sequence[Patterns]) -> "list[Design]":
         """For patterns in several windows, with the intensity and the number of all."""
         replicates = max(sum(map(len, groups)), 1)
-        volume = sum(len(own) / replicates * own.window.volume for own in groups)
-        rho = (
-            max(sum(len(own.points) for own in groups), 1)
-            / replicates
-            / (volume or groups[0].window.volume)
-        )
-        return [Design(own.window, own.periodic, rho, replicates) for own in groups]
+        volume = sum(len(group) / replicates * group.window.volume for group in groups)
+        points = max(sum(len(group.points) for group in groups), 1)
+        rho = points / replicates / (volume or groups[0].window.volume)
+        return [Design(group.window, group.periodic, rho, replicates) for group in groups]
 
     @property
     def spacing(self) -> float:
@@ -116,6 +114,7 @@ class Summary(ABC):
     smoothing: float | None = None  # the kernel's half-width, if there is one
     error = 0.0  # relative, if the sums are approximate
     suits_device = False  # whether `parts` takes patterns that are `Resident` on a GPU
+    allows_for_thinning = False  # whether, given the intensity, thinning leaves it as it was
     fewest = 2  # points that a pattern needs for a row of its own, with no intensity given
 
     @property
@@ -159,17 +158,20 @@ class Summary(ABC):
     def write_values(self, parts: Sequence[Floats], out: Floats) -> None:
         out[...] = self.values(parts)
 
-    def stderr(self, means: Floats, covariances: Floats, patterns: int, used: Floats) -> Floats:
-        """By the delta method, from the parts' means (parts, r) and covariances (parts, parts, r).
+    def stationary_part(self, model: Model | None) -> Isotropic | None:
+        """Return the stationary model whose theory this summary of `model` has, if there is one."""
+        base = model.base if model and self.allows_for_thinning else model
+        return base if is_isotropic(base) else None
 
-        `used` counts the patterns that have any weight.
-        """
-        totals = means * patterns
-        slopes = slopes_of(self.combine, totals)
-        is_known = (used > 1) & ~np.isnan(self.values(list(totals)))
+    def pooled(self, moments: Moments, patterns: int) -> tuple[Floats, Floats]:
+        """Return the curve of all the patterns, and its standard error by the delta method."""
+        totals, used = moments.means(1), moments.used.astype(np.float64)
+        mean, slopes = self.values(list(totals)), slopes_of(self.combine, totals)
         with np.errstate(divide="ignore", invalid="ignore"):
+            covariances = moments.covariances(max(patterns, 1))
             variance = np.einsum("ar,abr,br->r", slopes, covariances, slopes) * patterns
-            return np.sqrt(np.where(is_known, np.maximum(variance, 0) * used / (used - 1), np.nan))
+            stderr = np.sqrt(np.maximum(variance, 0) * used / (used - 1))
+        return mean, np.where((used > 1) & ~np.isnan(mean), stderr, np.nan)
 
 
 def slopes_of(function: Callable[..., Any], totals: Floats) -> Floats:
