@@ -116,10 +116,8 @@ def run(options: argparse.Namespace) -> int:
             name: getattr(test, name) for name in ("r", "observed", "central", "lower", "upper")
         } | ({"statistic": owners} if owners else {})
         results["envelope"] = {"p_value": test.p_value, **files["envelope.csv"]}
-    words = "\n\n".join(
-        [aligned(facts(analysis.groups)), headline, *map(aligned, tables), *remarks]
-    )
-    return analysis.finish(results, words, page, files)
+    words = [aligned(facts(analysis.groups)), headline, *map(aligned, tables), *remarks]
+    return analysis.finish(results, "\n\n".join(words), page, files)
 
 
 def _check_simulations(options: argparse.Namespace, statistics: list[str]) -> None:

@@ -127,7 +127,8 @@ def of_geoparquet(table: Any) -> tuple[NDArray[Any], Any] | None:
         offsets.insert(0, np.asarray(column.offsets))
         column = column.values
     kind = shapely.GeometryType[facts["encoding"].upper()]
-    return shapely.from_ragged_array(kind, np.transpose(column.flatten()[:3]), offsets or None), crs
+    points = np.column_stack([np.asarray(axis) for axis in column.flatten()[:3]])
+    return shapely.from_ragged_array(kind, points, offsets or None), crs
 
 
 def _is_point(value: object) -> bool:
