@@ -1,4 +1,4 @@
-"""From what a user passes as a window to a space."""
+"""Turning what a user passes as a window into a space."""
 
 from collections.abc import Iterable
 
@@ -31,7 +31,7 @@ def as_space_or_points(space: object) -> Space:
 
 
 def window_for(d: int, window: object) -> Space:
-    """The window that a user gave for a model in `d` dimensions, or the unit cube."""
+    """Return the window that a user gave for a model in `d` dimensions, or the unit cube."""
     space = Box([0] * d, [1] * d) if window is None else as_space(window)
     if space.d != d:
         raise InputError(

@@ -56,7 +56,7 @@ def outline_of(window: Space) -> Space:
 
 
 def _edges(plot: Space, lines: Sequence[Floats], size: float) -> list[Floats]:
-    """The lines that cross the plot's box, with more between them until there are `size` cells."""
+    """Return the lines that cross the plot's box, and more until there are `size` cells."""
     box, found = plot.bounds, {}
     left = size * box.volume / plot.volume
     for done, axis in enumerate(order := np.argsort(box.sides, kind="stable")):
@@ -83,7 +83,7 @@ def _in_box(window: Space, edges: list[Floats], phase: float) -> tuple[Floats, F
 
 
 def _whole(cells: Ints, edges: list[Floats], phase: float) -> tuple[Floats, Floats]:
-    """A node in each of the cells, which are given by their numbers along each axis."""
+    """Place a node in each of the cells, which are given by their numbers along each axis."""
     d = len(edges)
     places = 0.5 + 0.998 * ((cells @ _STEPS[:d, :d] + phase) % 1 - 0.5)
     widths = [np.diff(axis)[index] for axis, index in zip(edges, cells.T, strict=True)]

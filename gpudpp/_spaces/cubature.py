@@ -46,7 +46,7 @@ def by_triangles(shape: Shape, size: int) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=16)
 def compact(shape: Shape, size: int) -> tuple[Floats, Floats]:
-    """About `size` nodes, whatever the corners.
+    """Return a rule of about `size` nodes, whatever the corners.
 
     A fine rule is cut into patches. In each, a few of its nodes with new positive weights
     integrate polynomials as it does (Tchakaloff's theorem).

@@ -46,7 +46,7 @@ class FiniteSet(Space):
         return np.asarray(self._tree.query(np.nan_to_num(points, nan=1e150))[0] == 0)
 
     def _index_of(self, points: Floats) -> Ints:
-        """The rows of points that it holds."""
+        """Return the row of each of these points, which must be in the set."""
         return np.asarray(self._tree.query(points)[1], np.int64)
 
     @cached_property

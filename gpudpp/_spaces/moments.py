@@ -22,7 +22,7 @@ def has_moments(window: Space) -> bool:
 
 
 def weights_within(window: Space, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
-    """For the box's Gauss nodes, so many along each axis, as shares of its volume.
+    """Weigh the box's Gauss nodes, so many along each axis, as shares of its volume.
 
     They are exact for every degree below those orders, and some are negative. The box lies within
     the window's bounds.
@@ -43,7 +43,7 @@ def weights_within(window: Space, lower: Floats, sides: Floats, orders: Sequence
 def as_polynomial(
     raster: Floats, covered: Box, lower: Floats, sides: Floats, orders: Sequence[int]
 ) -> Floats:
-    """At the same nodes, the polynomial that has the raster's moments."""
+    """Return the polynomial that has the raster's moments, at the box's Gauss nodes."""
     lows, highs = (covered.lower - lower) / sides, (covered.upper - lower) / sides
     for low, high, order in zip(lows, highs, orders, strict=True):
         edges = np.clip(np.linspace(low, high, len(raster) + 1), 0, 1)
@@ -60,12 +60,12 @@ def from_pixels(edges: Floats, order: int) -> Floats:
 
 @cache
 def _duals(order: int) -> Floats:
-    """From moments to values at the nodes."""
+    """Return the matrix that takes moments to values at the nodes."""
     return np.asarray((_values(panels(_UNIT, order)[0], order) * (2 * np.arange(order) + 1)).T)
 
 
 def _of_polygon(window: Polygon, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
-    """By Green's theorem, along the edges."""
+    """Integrate along the edges, by Green's theorem."""
     part = shapely.intersection(window.geometry, shapely.box(*lower, *(lower + sides)))
     pieces = [piece for piece in shapely.get_parts(shapely.orient_polygons(part)) if piece.area > 0]
     t, weights = panels(_UNIT, sum(orders) // 2 + 1)
@@ -80,7 +80,7 @@ def _of_polygon(window: Polygon, lower: Floats, sides: Floats, orders: Sequence[
 
 
 def _of_ball(ball: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
-    """As thin columns, whose steps shrink as the orders rise. So these alone are not exact."""
+    """Sum thin columns, which shrink as the orders rise. These moments alone are not exact."""
     center, radii = (ball.center - lower) / sides, ball.radius / sides
     edges = [np.linspace(0, 1, 4 * order + 1) for order in orders[:2]]
     x, y = (((e[1:] + e[:-1]) / 2 - center[i]) / radii[i] for i, e in enumerate(edges))
@@ -93,7 +93,7 @@ def _of_ball(ball: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) ->
 
 
 def _of_disc(disc: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
-    """Chord by chord. Between the angles at which the circle meets the box, all is smooth."""
+    """Integrate chord by chord, between the angles at which the circle meets the box."""
     center, radii = (disc.center - lower) / sides, disc.radius / sides
     low, high = np.arcsin(np.clip((_UNIT - center[1]) / radii[1], -1, 1))
     turns = np.arccos(np.minimum(np.abs(_UNIT - center[0]) / radii[0], 1))
@@ -107,7 +107,7 @@ def _of_disc(disc: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) ->
 
 
 def _values(x: Floats, order: int) -> Floats:
-    """Legendre's polynomials on [0, 1]."""
+    """Return Legendre's polynomials on [0, 1]."""
     return np.asarray(legvander(2 * x - 1, order - 1))
 
 

@@ -16,12 +16,12 @@ _DIRECTIONS, _LENGTHS = 256, 128
 
 @lru_cache(maxsize=8)
 def compiled(edges: bytes) -> Window:
-    """The outline alone, for what needs no box or area."""
+    """Compile the outline alone, for what needs no box or area."""
     return Window(2, 2, [1, 1, 1], 1, 0, np.frombuffer(edges).reshape(-1, 4).tolist())
 
 
 def table(outline: Window, area: float, reach: float) -> tuple[Floats, float]:
-    """Shares of the area by direction and length, and the step in length.
+    """Return shares of the area by direction and length, and the step in length.
 
     A share is NaN where interpolation beside it may be off by more than `TABLE_ERROR`.
     """
@@ -37,7 +37,7 @@ def table(outline: Window, area: float, reach: float) -> tuple[Floats, float]:
 def pair_integral(
     edges: Floats, area: float, diameter: float, function: Callable[[Floats], Floats]
 ) -> float:
-    """That of function(|x - y|) over two points of the polygon, in rings that shrink by eighths."""
+    """Integrate function(|x - y|) over two points of the polygon, in ever smaller rings."""
     count, outline = 2048, compiled(edges.tobytes())
     directions = int(np.clip(2**19 // len(edges), 64, 2048))
     angles = np.pi / directions * np.arange(0.5, directions)

@@ -15,7 +15,7 @@ from gpudpp._spaces.round import Ball
 
 @dataclass(frozen=True)
 class Part(Space):
-    """For when it has no simpler shape. Its volume comes from quadrature, to about 0.1%."""
+    """A part that has no simpler shape. Its volume comes from quadrature, to about 0.1%."""
 
     whole: Space
     region: Box

@@ -6,7 +6,7 @@ from gpudpp._models.base import SpectralModel
 
 
 def band_of(model: SpectralModel, share: float) -> float:
-    """The least frequency, in steps of 2%, above which lies at most this share of the points."""
+    """Return the least frequency, within 2%, that has at most this share of the points above it."""
     unit, low, high = model.rho ** (1 / model.d), -256, 2048
     while high - low > 1:
         middle = (low + high) // 2
@@ -16,6 +16,6 @@ def band_of(model: SpectralModel, share: float) -> float:
 
 
 def terms_for(phase: float, tolerance: float) -> int:
-    """The terms of a Chebyshev series that give exp(i phase t) on [-1, 1] within the tolerance."""
+    """Return how many Chebyshev terms give exp(i phase t) on [-1, 1] within the tolerance."""
     digits = 1 - math.log10(tolerance)
     return math.ceil(phase + 1.8 * math.cbrt(digits**2 * phase)) + 2

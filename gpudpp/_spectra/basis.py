@@ -49,12 +49,12 @@ class Basis(ABC):
     is_complex: bool = False
 
     def width(self, modes: float) -> float:
-        """The values that one proposal takes, in a pattern of so many modes."""
+        """Return how many values one proposal takes, in a pattern of so many modes."""
         return modes
 
     @abstractmethod
     def leading(self) -> tuple[Modes, Floats]:
-        """All the modes, or if they have no end most of their weight, and their eigenvalues."""
+        """Return the modes and their eigenvalues. Of infinitely many, return most of the weight."""
 
     def weighty(self) -> tuple[Modes, Floats]:
         """Return those of the leading modes that add to the kernel, and their eigenvalues."""
@@ -66,7 +66,7 @@ class Basis(ABC):
         return *self.weighty(), 0.0
 
     def unlisted(self, draws: Draws, ticks: Floats) -> Modes:
-        """Thin ticks that are uniform below that bound to modes, by their eigenvalues."""
+        """Draw modes that `listing` left out, from ticks that are uniform below its bound."""
         return self.leading()[0][:0]
 
     def kernel_at(self, points: Floats) -> Features:
@@ -82,27 +82,27 @@ class Basis(ABC):
 
     @abstractmethod
     def select(self, draws: Draws) -> Modes:
-        """Each mode, independently, with probability its eigenvalue."""
+        """Choose each mode, independently, with probability its eigenvalue."""
 
     @abstractmethod
     def weighted(self, draws: Draws, count: int) -> Modes:
-        """Up to `count` independent modes, with probabilities proportional to their eigenvalues."""
+        """Draw up to `count` independent modes, with chances in proportion to their eigenvalues."""
 
     @abstractmethod
     def features(self, modes: Modes, points: Floats) -> Features:
-        """The modes' eigenfunctions at the points."""
+        """Return the modes' eigenfunctions at the points."""
 
     @abstractmethod
     def largest(self, points: Floats, whitening: Features) -> float:
-        """A bound on the squared length of `whitening` @ any mode's features at the points."""
+        """Bound the squared length of `whitening` @ any mode's features at the points."""
 
     @abstractmethod
     def ceiling(self, modes: Modes) -> float:
-        """The mean number of proposals that the last point takes: a bound times a volume."""
+        """Return the mean number of proposals that the last point takes."""
 
     @abstractmethod
     def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterable[Proposals]:
-        """For each pattern's modes and ceiling, a proposal from each row of five uniforms."""
+        """For each pattern's modes and ceiling, make a proposal from each row of five uniforms."""
 
     @abstractmethod
     def tilt_for(self, count: int) -> float:
@@ -115,7 +115,7 @@ class Basis(ABC):
 
     @abstractmethod
     def truncated(self, tolerance: float) -> "FiniteBasis":
-        """Finitely many terms, within the tolerance."""
+        """Return a basis of finitely many terms that is within the tolerance of this one."""
 
 
 class FiniteBasis(Basis):
@@ -173,13 +173,13 @@ class FiniteBasis(Basis):
         return self.highest(weights) * self.space._proposal_volume
 
     def highest(self, weights: Floats) -> float:
-        """A bound on the weighted sum of the eigenfunctions' squared moduli."""
+        """Bound the weighted sum of the eigenfunctions' squared moduli."""
         if self.bound is not None:
             return float(self.bound**2 * weights.sum() * (1 + 1e-8))
         return SAFETY * float((weights[weights > 0] @ self.probed[weights > 0]).max())
 
     def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
-        """A point for each row, and whether it is in the space. Each row has picked a mode."""
+        """Return a point for each row of uniforms and its mode, and whether it is in the space."""
         return self.space._propose(uniforms)
 
     def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> list[Proposals]:
@@ -190,13 +190,13 @@ class FiniteBasis(Basis):
         values = self.primitives(points)
         ends = np.cumsum(inside)[np.cumsum([len(rows) for _, _, rows in asked]) - 1]
         found = []
-        for (modes, ceiling, _), own in zip(asked, map(slice, [0, *ends], ends), strict=True):
-            features = np.ascontiguousarray(self.combined(values[own], modes))
+        for (modes, ceiling, _), rows in zip(asked, map(slice, [0, *ends], ends), strict=True):
+            features = np.ascontiguousarray(self.combined(values[rows], modes))
             lengths, bound = squared_lengths(features), ceiling / self.space._proposal_volume
             if not self.is_relative:
-                check_bound(lengths, bound, points[own])
-            thresholds = marks[own] * (lengths if self.is_relative else bound)
-            found.append(Proposals(points[own], features, thresholds))
+                check_bound(lengths, bound, points[rows])
+            thresholds = marks[rows] * (lengths if self.is_relative else bound)
+            found.append(Proposals(points[rows], features, thresholds))
         return found
 
     @cached_property
@@ -224,7 +224,7 @@ class FiniteBasis(Basis):
 
     @cached_property
     def probed(self) -> Floats:
-        """A row of squared moduli for each mode."""
+        """The squared modulus of each mode (rows) at each probe."""
         return np.ascontiguousarray(np.abs(self.functions(self.probes)).T ** 2)
 
 
@@ -250,7 +250,7 @@ def check_patience(in_vain: int, ceiling: float) -> None:
 
 
 def tilt_to(count: int, log_odds: Floats) -> float:
-    """Any tilt would be exact. This one makes the count likely."""
+    """Return what to add to the log odds to make the count likely. Any tilt would be exact."""
 
     def excess(tilt: float) -> float:
         return float(expit(log_odds + tilt).sum()) - count

@@ -10,8 +10,6 @@ from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra.basis import Features, FiniteBasis, Modes
 
-_STRIDE = 16
-
 
 class DiscBasis(FiniteBasis):
     """Moving the disc changes the kernel by a phase at each point, which leaves the law alone."""
@@ -41,35 +39,18 @@ class DiscBasis(FiniteBasis):
         return np.asarray(math.sqrt(self.scale) * ((points - self.disc.center) @ (1, 1j)))
 
     def combined(self, primitives: Features, modes: Modes) -> Features:
-        z = primitives
-        # z^k is a product of two powers from short tables, which is far quicker than an
-        # exponential. The floor is too small to matter, and keeps clear of slow subnormal numbers.
-        size, turn = np.maximum(np.abs(z), 1e-10)[:, None], 1j * np.angle(z)[:, None]
-        coarse = np.arange(0, len(self.masses), _STRIDE)
-        logs = coarse * np.log(size) - size**2 / 2 - gammaln(coarse + 1) / 2
-        highs = np.exp(np.maximum(logs, -180)) * _powers(np.exp(turn * _STRIDE), len(coarse))
-        lows = _powers(size * np.exp(turn), _STRIDE)
-        high, low = np.divmod(modes, _STRIDE)
-        rest = gammaln(coarse[high] + 1) - gammaln(modes + 1) - np.log(self.masses[modes])
-        scales = np.repeat(np.sqrt(self.scale / math.pi) * np.exp(rest / 2), 2)
-
-        values = np.empty((len(z), len(modes)), complex)
-        step = 1 + 2**13 // (1 + len(modes))  # rows that stay in the cache
-        for rows in (slice(start, start + step) for start in range(0, len(z), step)):
-            np.multiply(highs[rows].take(high, 1), lows[rows].take(low, 1), out=values[rows])
-            values[rows].view(np.float64)[:] *= scales
-        return values
+        """Work in logarithms. The floors are too small to matter, and avoid subnormal numbers."""
+        z = primitives[:, None]
+        size, norms = np.maximum(np.abs(z), 1e-10), gammaln(modes + 1) + np.log(self.masses[modes])
+        logs = np.maximum(modes * np.log(size) - (size**2 + norms) / 2, -180)
+        return np.asarray(math.sqrt(self.scale / math.pi) * np.exp(logs + 1j * modes * np.angle(z)))
 
     def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
         return self.point_from(picked, *uniforms.T[:2]), np.ones(len(picked), bool)
 
     def point_from(self, modes: Modes, outward: Floats, around: Floats) -> Floats:
-        """One from each mode's squared modulus, by two uniforms."""
+        """Draw a point from each mode's squared modulus, by two uniforms."""
         chances = outward * self.masses[modes.astype(np.int64)]
         radii, angles = np.sqrt(gammaincinv(modes + 1, chances) / self.scale), 2 * np.pi * around
         directions = np.column_stack([np.cos(angles), np.sin(angles)])
         return np.asarray(self.disc.center + radii[:, None] * directions)
-
-
-def _powers(column: Features, count: int) -> Features:
-    return np.vander(column[:, 0], count, increasing=True)

@@ -58,7 +58,7 @@ def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:
 
 
 def _by_moments(model: Model, base: Isotropic, window: Box | Ball | Polygon) -> Spectrum:
-    """From the mean and variance alone. With a retention, two rules give their error."""
+    """Find only the mean and variance. With a retention, two rules give their error."""
     if not model.thinnings:  # Poisson's eigenvalues all vanish
         return Spectrum(np.zeros(1), base.rho * window.volume, 0.0)
     (trace, squares), rougher = (_traces(model, base, window, size) for size in (2**16, 2**14))
@@ -69,7 +69,7 @@ def _by_moments(model: Model, base: Isotropic, window: Box | Ball | Polygon) -> 
 def _traces(
     model: Model, base: Isotropic, window: Box | Ball | Polygon, size: int
 ) -> tuple[float, float]:
-    """Of K and of K^2. The second needs the retention's mean product at each distance."""
+    """Return tr K and tr K^2, which needs the retention's mean product at each distance."""
     box, (nodes, weights) = window.bounds, window._quadrature_within(size, 4 * size)
     trace = base.rho * window.volume * float(model.chances(nodes, box) @ weights / weights.sum())
     if base.is_poisson:
@@ -81,21 +81,22 @@ def _traces(
     for r in knots:
         others = (nodes + r * directions[:, None]).reshape(-1, box.d)
         (inside,) = np.nonzero(window.contains(others))
-        own = weights[inside % len(nodes)]
+        shares = weights[inside % len(nodes)]
         both = at_nodes[inside % len(nodes)] * model.chances(others[inside], box)
-        products.append(both @ own / own.sum() if len(own) else products[-1])
+        products.append(both @ shares / shares.sum() if len(shares) else products[-1])
     return trace, window._pair_integral(
         lambda r: base.kernel(r) ** 2 * np.interp(r, knots, products)
     )
 
 
 def _in_box(model: SpectralModel, box: Box) -> Spectrum:
-    """The exact mean and variance, and the eigenvalues if a quick rule can resolve most of them."""
+    """Find the exact mean and variance, and the eigenvalues if a quick rule resolves most."""
     trace, squares = model.rho * box.volume, box._pair_integral(lambda r: model.kernel(r) ** 2)
     for share in (1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1):
         counts = mirrored.nodes_for(box, band_of(model, share), min(100 * share, 0.5))
         if math.prod(counts) <= _MOST_CORNER_NODES:
-            found = _of(np.clip(mirrored.eigenvalues_in(model, box, counts), 0, 1))
+            matrix = mirrored.matrix_in(model, box)
+            found = _of(np.clip(mirrored.eigenvalues_in(matrix, box, counts), 0, 1))
             error = abs(found.trace_of_square - squares) + abs(found.trace - trace)
             # The two moments alone may tell more.
             if error < model.top_eigenvalue * squares / (1 + trace - squares) ** 2:
@@ -105,7 +106,7 @@ def _in_box(model: SpectralModel, box: Box) -> Spectrum:
 
 
 def kernel_of(setting: Setting) -> nystrom.Matrix:
-    """K as the window sees it: periodic, thinned, and 0 outside an Expansion's space."""
+    """Return K as the window sees it: periodic, thinned, and 0 outside an Expansion's space."""
     model, base, box = setting.model, setting.base, setting.window.bounds
     # Far from the origin, the phase of Ginibre's kernel would be lost to rounding.
     origin = np.array(box.lower) * (is_isotropic(base) and not setting.periodic)
@@ -128,7 +129,7 @@ def _by_quadrature(setting: Setting) -> Spectrum:
         return Spectrum(np.zeros(1), model.rho * shape.volume, squares)
 
     solved = nystrom.solve(kernel_of(setting), window, 1e-9, 768 if shape else 2048)
-    leading = solved.basis.eigenvalues[::-1]
+    leading = _of(solved.basis.eigenvalues).leading
     trace = model.rho * window.volume if is_isotropic(model) else solved.trace
     squares, error = math.fsum(leading**2), math.sqrt(len(leading)) * solved.quadrature_error
     missing = max(0.0, trace - math.fsum(leading))

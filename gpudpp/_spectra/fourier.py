@@ -66,7 +66,7 @@ class FourierBasis(Basis):
                 f"{_MOST_LISTED:,}. Use a smaller window."
             )
         self.shift = 0.0 if peaks[first:].any() else self._shift(halves[0])
-        self.listed = _lattice(halves[0]) + self.shift
+        self.listed = lattice(halves[0]) + self.shift
         self.eigenvalues = self._eigenvalues(self.listed)
         self.inner, self.outer, self.peaks = halves[:-1], halves[1:], peaks[first:-1]
         self.rates = -np.log1p(-self.peaks)
@@ -113,7 +113,7 @@ class FourierBasis(Basis):
         left = self.totals[-1] - np.append(0, self.totals[:-1])
         is_too_many = np.prod(2 * self.outer + 1, axis=1) > _MOST_SINGLY_BOUNDED
         rim = int(np.argmax((left <= most_left) | is_too_many))
-        modes = _lattice(self.inner[rim]) + self.shift
+        modes = lattice(self.inner[rim]) + self.shift
         return modes, self._eigenvalues(modes), float(left[rim])
 
     def unlisted(self, draws: Draws, ticks: Floats) -> Modes:
@@ -148,8 +148,8 @@ class FourierBasis(Basis):
         return modes[np.argsort(draws.random(len(modes)))]
 
     def features(self, modes: Modes, points: Floats) -> Features:
-        """Times the square root of the volume, as are `largest` and the thresholds."""
-        return _waves(modes, (points - self.torus.lower) / self.sides)
+        """They are scaled by the root of the volume, as are `largest` and the thresholds."""
+        return waves(modes, (points - self.torus.lower) / self.sides)
 
     def largest(self, points: Floats, whitening: Features) -> float:
         return 2 * len(points) * float(np.linalg.norm(whitening, 2)) ** 2
@@ -162,14 +162,11 @@ class FourierBasis(Basis):
         return 2.0 * (len(set(np.abs(keys).tolist())) + len(modes) - len(keys))
 
     def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterator[Proposals]:
-        """One at a time, so that each pattern's features are still in the cache when used."""
-        shares = np.concatenate([uniforms[:, : self.torus.d].T for *_, uniforms in asked], axis=1)
-        lower, upper = np.array([self.torus.lower]).T, np.array([self.torus.upper]).T
-        points = np.minimum(lower + shares * self.sides[:, None], upper).T
-        locations, end = np.ascontiguousarray(shares.T), 0
         for modes, ceiling, uniforms in asked:
-            own = slice(end, end := end + len(uniforms))
-            yield Proposals(points[own], _waves(modes, locations[own]), uniforms[:, 3] * ceiling)
+            points, _ = self.torus._propose(uniforms)
+            yield Proposals(
+                points, waves(modes, uniforms[:, : self.torus.d]), uniforms[:, 3] * ceiling
+            )
 
     def tilt_for(self, count: int) -> float:
         values = self._sum_to(2**16 + 64 * count)[1]
@@ -220,7 +217,7 @@ class FourierBasis(Basis):
         return self.density(np.sqrt(((modes / self.sides) ** 2).sum(axis=1)))
 
     def _thinned(self, draws: Draws, ticks: Floats, rate: Callable[[Floats], Floats]) -> Modes:
-        """From ticks of the bound's mass, a Poisson process on the unlisted modes."""
+        """Thin ticks of the bound's mass to a Poisson process on the unlisted modes."""
         rim = np.minimum(np.searchsorted(self.totals, ticks, side="right"), len(self.totals) - 1)
         uniforms, outer = draws.random((len(rim), 4)), self.outer[rim]
         modes = np.floor(uniforms[:, : self.torus.d] * (2 * outer + 1)) - outer
@@ -237,7 +234,7 @@ class FourierBasis(Basis):
         within = np.prod(2 * self.outer + 1, axis=1) <= max(budget, 8 * len(self.listed))
         half = self.outer[max(0, np.count_nonzero(within) - 1)]
         cut = float(((half + 0.5) / self.sides).min())
-        modes = _lattice(half) + self.shift
+        modes = lattice(half) + self.shift
         modes = modes[((modes / self.sides) ** 2).sum(axis=1) <= cut**2]
         values = self._eigenvalues(modes)
         return modes, values, math.fsum(values) + self._beyond(cut), cut
@@ -246,11 +243,14 @@ class FourierBasis(Basis):
         return self.torus.volume * resolved_beyond(self.density, self.torus.d, cut)
 
 
-def _waves(modes: Modes, locations: Floats) -> Floats:
-    values = np.empty((len(locations), len(modes)))
-    hartley(locations, np.ascontiguousarray(modes.T), values, threads.INSTRUCTION_SET)
+def waves(modes: Modes, shares: Floats) -> Floats:
+    """Return cos + sin of each mode (columns), at points that are given as shares of the sides."""
+    values = np.empty((len(shares), len(modes)))
+    hartley(
+        np.ascontiguousarray(shares), np.ascontiguousarray(modes.T), values, threads.INSTRUCTION_SET
+    )
     return values
 
 
-def _lattice(half: Floats) -> Modes:
+def lattice(half: Floats) -> Modes:
     return product([np.arange(-n, n + 1) for n in half])

@@ -87,7 +87,7 @@ class GivenModes:
 
     @cached_property
     def _listing(self) -> tuple[Modes, Floats, Floats, float]:
-        """Some modes, a bound for each, their running weight, and the weight of the others."""
+        """The listed modes, a bound for each, their running weight, and the others' weight."""
         modes, values, unlisted = self.basis.listing(len(self.given) / self.largest)
         # So rare are the others that `largest` wastes few proposals on them.
         is_common = values * self.largest * len(modes) > len(self.given)

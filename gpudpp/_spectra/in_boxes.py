@@ -12,6 +12,8 @@ from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.families.family import MixtureFamily, mixture_of
 from gpudpp._models.families.mixture import Mixture
+from gpudpp._spaces.box import Box
+from gpudpp._spectra import mirrored
 
 _MOST_EIGENVALUES = 2**16
 _MOST_ROWS = 900
@@ -57,7 +59,7 @@ def box_spectrum(model: MixtureFamily, sides: Floats) -> Spectrum:
 
 
 def _modes(model: MixtureFamily, periods: Floats, budget: int) -> Ints:
-    """Modes along each axis, up to one frequency for all, within a budget on their product."""
+    """Return the modes along each axis up to one frequency, within a budget on their product."""
     low, high = 1e-30 / model.alpha, 1e30 / model.alpha
     for _ in range(40):
         cutoff = math.sqrt(low * high)
@@ -69,8 +71,16 @@ def _modes(model: MixtureFamily, periods: Floats, budget: int) -> Ints:
 def _separable_values(kernel: Mixture, sides: Floats) -> Floats:
     """One Gaussian is a product over the axes, and so are its eigenvalues."""
     line = Mixture(np.ones(1), kernel.scales, 1)
-    modes = np.array([2 * _MOST_ROWS])
-    along = {side: _tensor_values(line, np.array([side]), modes) for side in set(sides)}
+
+    def on_line(side: float) -> Floats:
+        # So many nodes make Nystrom's method exact to rounding.
+        if (nodes := int(2.5 * side / math.sqrt(line.scales[0])) + 10) > _MOST_ROWS:
+            return _tensor_values(line, np.array([side]), np.array([2 * _MOST_ROWS]))
+        return mirrored.eigenvalues_in(
+            lambda x, y: line.at_squared((x - y.T) ** 2), Box(0, side), [nodes]
+        )
+
+    along = {side: on_line(side) for side in set(sides)}
     values = kernel.heights
     for side in sides:
         values = _largest(np.outer(values, _largest(along[side])[: 2**24 // len(values)]).ravel())
@@ -116,7 +126,7 @@ class _Cosines:
         self.diagonal[:, 1:] -= sines[:, 1:] / self.omega[1:]
 
     def matrices(self, parity: int, weights: Floats) -> Floats:
-        """The matrices of sums of terms, with weights (..., terms), among cosines of one parity."""
+        """Return matrices among the cosines of one parity, for weights of shape (..., terms)."""
         omega, moments = self.omega[parity::2], weights @ self.moments[:, parity::2]
         norms, along = np.where(omega > 0, 1, math.sqrt(0.5)), np.arange(len(omega))
         gaps = np.subtract.outer(omega**2, omega**2) + np.eye(len(omega))
@@ -126,10 +136,11 @@ class _Cosines:
 
 
 def _mean_gaussian(a: Floats) -> Floats:
-    """The mean of exp(-(a (x - y))^2) over x and y in [0, 1]."""
+    """Return the mean of exp(-(a (x - y))^2) over x and y in [0, 1]."""
     return np.asarray(math.sqrt(math.pi) * erf(a) / a + np.expm1(-(a**2)) / a**2)
 
 
 def _largest(values: Floats) -> Floats:
+    """Many tiny eigenvalues count by their sum alone. A few are kept, for the law's far tail."""
     values = np.sort(values)[::-1][:_MOST_EIGENVALUES]
-    return values[: np.count_nonzero(values > 1e-17 * values[0])]
+    return values[values > values[0] * np.where(np.arange(len(values)) < 2048, 1e-16, 1e-6)]

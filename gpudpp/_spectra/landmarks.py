@@ -48,7 +48,7 @@ class LandmarkBasis(FiniteBasis):
 
 @lru_cache(maxsize=8)
 def kernel_table(model: SpectralModel, farthest: float) -> Piecewise:
-    """K within rounding, which is much quicker than most kernels' own formulas."""
+    """Tabulate K within rounding. The table is much quicker than most kernels' formulas."""
     return Piecewise.of(model.kernel, 1.001 * farthest * graded(30), lambda _: model.rho, 1e-13)
 
 

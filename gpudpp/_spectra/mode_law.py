@@ -42,7 +42,7 @@ class ModeLaw:
         return len(self.given) > 1 or not (self.for_given is None or self.for_given.shares_bound)
 
     def modes_of(self, replicate: int, draws: Draws, stop: Stop) -> Modes:
-        """For a law that differs between replicates."""
+        """Draw a replicate's modes. A subclass may give each replicate a different law."""
         return self.draw(draws, stop)
 
     def draw(self, draws: Draws, stop: Stop) -> Modes:

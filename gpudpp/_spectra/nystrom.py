@@ -1,4 +1,4 @@
-"""The eigenfunctions of any kernel in a space, found numerically.
+"""The eigenfunctions of any kernel in any space, with no help from a symmetry.
 
 A pivoted Cholesky factor picks landmarks Z, and K(x, Z) K(Z, Z)^-1 K(Z, y) stands for the kernel.
 What that leaves out is itself a positive kernel, so its diagonal bounds the error everywhere. The
@@ -6,7 +6,7 @@ stand-in's eigenvalues come from Gauss quadrature, and a finer rule checks both.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ def solve(matrix: Matrix, space: Space, tolerance: float, most_nodes: int = MOST
 
 
 def of_expansion(model: Expansion) -> FiniteBasis:
-    """The user's own terms, once they are seen to be orthonormal."""
+    """Return the user's terms as a basis, once they are seen to be orthonormal."""
     space, terms = model.space, len(model.eigenvalues)
     size, is_exact = max(2048, 16 * terms), isinstance(space, FiniteSet)
 
@@ -137,7 +137,7 @@ def _at_size(matrix: Matrix, space: Space, tolerance: float, size: int) -> Solve
     landmarks, factor = candidates[order[:rank] - 1], np.tril(factor[:rank, :rank])
 
     def factors(x: Floats) -> Features:
-        """Rows whose inner products are the stand-in kernel."""
+        """Return rows whose inner products are the stand-in kernel."""
         return np.asarray(
             scipy.linalg.solve_triangular(factor, matrix(landmarks, x), lower=True).conj().T
         )
@@ -173,16 +173,7 @@ def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
     except InputError:
         _check_eigenvalues(np.linalg.eigvalsh(among), 1e-9)  # which advises in a Kernel's terms
         raise
-    # A seed's uniforms go to all the eigenvalues, in rising order.
-    zeros = len(among) - len(spectrum.logs)
-    logs = np.append(np.full(zeros, -np.inf), spectrum.logs[::-1])
-
-    def rising(vectors: Features) -> Features:
-        return np.pad(vectors[:, ::-1], ((0, 0), (zeros, 0)))
-
-    sharp = None if spectrum.sharp_vectors is None else rising(spectrum.sharp_vectors)
-    spectrum = replace(spectrum, logs=logs, vectors=rising(spectrum.vectors), sharp_vectors=sharp)
-    basis = ItemBasis.of(spectrum, space, len(among), is_relative=False)
+    basis = ItemBasis.of(spectrum, space, len(among), True)
     return Solved(basis, basis.mean, 0)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
 from scipy.fft import dct
 
-from gpudpp._core.eigenspaces import settle_repeated
 from gpudpp._core.piecewise import Piecewise
 from gpudpp._core.quadrature import panels
 from gpudpp._core.types import Floats
@@ -19,6 +18,7 @@ from gpudpp._models.base import SpectralModel
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra.bands import terms_for
 from gpudpp._spectra.basis import Features, FiniteBasis, Modes
+from gpudpp._spectra.eigenproblem import Rule
 from gpudpp._spectra.landmarks import kernel_table
 
 _CHECKED_RADII, _CHECKED_ANGLES = 33, 97
@@ -33,16 +33,13 @@ class PolarBasis(FiniteBasis):
         """It resolves frequencies up to `band`. Its error is the largest on a grid of pairs."""
         table, phase = kernel_table(model, 2 * disc.radius), 2 * math.pi * band * disc.radius
         radii, weights = panels(np.array([0, disc.radius]), terms_for(phase / 2, tolerance))
-        roots = np.sqrt(2 * np.pi * weights * radii)
-        to_series = np.linalg.inv(chebvander(2 * radii / disc.radius - 1, len(radii) - 1)) / roots
-        least = max(1e-4 * tolerance, 1e-15) * model.top_eigenvalue
-        values, series = [], []
-        for matrix in _by_order(table, radii, terms_for(phase, tolerance)):
-            rising, vectors = np.linalg.eigh(roots[:, None] * matrix * roots)
-            kept = rising > least
-            settle_repeated(rising[kept], own := vectors[:, kept], 0, min(1e-9, tolerance / 1000))
-            values.append(np.minimum(rising[kept], 1))
-            series.append(to_series @ own)
+        rule = Rule(radii, 2 * np.pi * weights * radii)
+        terms = chebvander(2 * radii / disc.radius - 1, len(radii) - 1)
+        to_series, values, series = np.linalg.inv(terms) / rule.roots, [], []
+        for among in _by_order(table, radii, terms_for(phase, tolerance)):
+            rising, vectors = rule.eigenpairs(among, model.top_eigenvalue, tolerance)
+            values.append(np.minimum(rising, 1))
+            series.append(to_series @ vectors)
 
         orders = np.arange(1 - len(values), len(values))
         self.orders = np.repeat(orders, [len(values[abs(m)]) for m in orders]).astype(np.float64)
@@ -62,7 +59,7 @@ class PolarBasis(FiniteBasis):
         return modes + len(self.series)
 
     def primitives(self, points: Floats) -> Features:
-        """In turns: the angle whose cosine the series takes, and that round the centre."""
+        """Return the angle whose cosine the series takes, and that round the centre, in turns."""
         x, y = (points - self.space.center).T
         outward = np.arccos(np.minimum(2 * np.hypot(x, y) / self.space.radius - 1, 1))
         return np.asarray(np.column_stack([outward, np.arctan2(y, x)]) / (2 * np.pi))
@@ -82,7 +79,7 @@ class PolarBasis(FiniteBasis):
 
 
 def _by_order(table: Piecewise, radii: Floats, orders: int) -> Floats:
-    """The kernel between circles of these radii, as a Fourier series in the angle: lower halves."""
+    """Return the Fourier series in the angle of the kernel between circles, as lower triangles."""
     angles = np.pi / orders * np.arange(0.5, orders)
     matrices = np.zeros((orders, len(radii), len(radii)))
     for i, r in enumerate(radii):
@@ -94,8 +91,8 @@ def _by_order(table: Piecewise, radii: Floats, orders: int) -> Floats:
 def _misfit(table: Piecewise, radius: float, values: list[Floats], series: list[Floats]) -> float:
     along, angles = chebpts2(_CHECKED_RADII), np.pi * np.linspace(0, 1, _CHECKED_ANGLES) ** 2
     terms, radii = chebvander(along, len(series[0]) - 1), radius * (1 + along) / 2
-    at_radii = (terms @ own for own in series)
-    by_order = np.array([own * each @ own.T for own, each in zip(at_radii, values, strict=True)])
+    at_radii = (terms @ columns for columns in series)
+    by_order = np.array([f * weights @ f.T for f, weights in zip(at_radii, values, strict=True)])
     orders = np.arange(len(values))
     found = np.tensordot(np.cos(np.outer(angles, orders)) * (1 + (orders > 0)), by_order, 1)
     exact = table(_distances(radii[:, None], radii, angles[:, None, None]))

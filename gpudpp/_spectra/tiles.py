@@ -1,6 +1,6 @@
 """The modes that all tiles of one size share, and the kernel between neighbours in those modes.
 
-They fix the tile sampler's patterns, and so belong to stream version 2.
+A change to how they are found changes the tile sampler's patterns.
 """
 
 import itertools
@@ -14,13 +14,14 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import panels, product
+from gpudpp._core.quadrature import panels, product, product_rule
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, has_spectrum, sphere_area
 from gpudpp._models.parameters import standardized
 from gpudpp._spectra.bands import band_of
 from gpudpp._spectra.basis import Features
+from gpudpp._spectra.eigenproblem import Rule
 from gpudpp._spectra.landmarks import kernel_table, matrix_from
 
 CHUNK = 8  # kernels/tiles/records.hpp
@@ -44,7 +45,7 @@ class TileBasis:
 
     degrees: tuple[int, ...]
     series: Features  # terms x modes: Chebyshev coefficients
-    own: Features  # the kernel within a tile
+    kernel: Features  # within a tile
     faces: Features  # faces x modes x seen: the modes that are seen from there, the strongest first
     links: dict[tuple[Step, int, int], Features]  # by the step, and the two faces' axes
     mean: float  # of the points in a tile
@@ -57,13 +58,13 @@ class TileBasis:
 
     @property
     def is_complex(self) -> bool:
-        return np.iscomplexobj(self.own)
+        return np.iscomplexobj(self.kernel)
 
     def at(self, points: Floats) -> Features:
         return np.asarray(_polynomials(points, self.degrees) @ self.series)
 
     def on_grid(self, axes: Sequence[Floats]) -> Features:
-        """The same at `product(axes)`, far more quickly."""
+        """Return the modes at `product(axes)`, far more quickly than `at` would."""
         values = self.series.reshape(*self.degrees, -1)
         for x, p in zip(axes[::-1], self.degrees[::-1], strict=True):
             values = np.tensordot(chebyshev.chebvander(2 * x - 1, p - 1), values, (1, self.d - 1))
@@ -71,8 +72,8 @@ class TileBasis:
 
     @cached_property
     def voids(self) -> int:
-        """The modes whose being empty tells anything, which goes by their coupling's square."""
-        strengths = (np.abs(self.own) ** 2).sum(axis=1)
+        """How many modes are coupled so strongly that their being empty tells anything."""
+        strengths = (np.abs(self.kernel) ** 2).sum(axis=1)
         # Any pair of faces gives the same block, so one serves for each step.
         for step, axis, other in {key[0]: key for key in self.links}.values():
             block = self.faces[face_for(step, axis)] @ self.links[step, axis, other]
@@ -97,8 +98,8 @@ class TileBasis:
 
     @cached_property
     def capacity(self) -> int:
-        """k of the modes are all chosen with a chance of at most a symmetric polynomial."""
-        sums = np.poly(-np.abs(np.linalg.eigvalsh(self.own)))
+        """The most points of a tile. The chance of k is at most a symmetric polynomial."""
+        sums = np.poly(-np.abs(np.linalg.eigvalsh(self.kernel)))
         return padded(max(1, int(np.count_nonzero(sums > _OVERFLOW)) - 1))
 
 
@@ -111,18 +112,18 @@ def face_for(step: Step, axis: int) -> int:
 
 
 def degrees_for(model: Isotropic, sides: Sequence[float], tolerance: float) -> list[int]:
-    """Along each axis, the terms that should do."""
+    """Return the Chebyshev terms that a tile's modes should need along each axis."""
     if has_spectrum(model):
         waves = math.pi * band_of(model, tolerance) * np.array(sides)
     else:
         # Ginibre's modulus is a Gaussian, and its phase turns the faster the wider a tile is.
         waves = math.sqrt(-model._field * math.log(tolerance) / 2) * np.array(sides)
         waves += 0.44 * model._field * math.prod(sides)
-    return [math.ceil(own - 0.4 * math.log(tolerance) * min(1, 0.5 + own / 8)) + 1 for own in waves]
+    return [math.ceil(n - 0.4 * math.log(tolerance) * min(1, 0.5 + n / 8)) + 1 for n in waves]
 
 
 def modes_for(model: Isotropic, sides: Sequence[float], tolerance: float) -> float:
-    """Their number within a factor of two: the waves that a tile holds, and some for its edge."""
+    """Estimate a tile's modes within a factor of two, from the waves that it holds."""
     if not has_spectrum(model):
         digits = -math.log(tolerance)
         return 8 + math.sqrt(4.5 * digits * model._field * math.prod(sides))
@@ -135,26 +136,26 @@ def basis_for(
 ) -> TileBasis:
     """Tiles have neighbours along the axes that are `joined`."""
     standard, unit = standardized(model)
-    own = tuple(float(f"{side / unit:.14g}") for side in sides)
-    if (basis := _standard_basis(standard, own, joined, tolerance)) is None:
+    scaled = tuple(float(f"{side / unit:.14g}") for side in sides)
+    if (basis := _standard_basis(standard, scaled, joined, tolerance)) is None:
         raise too_rough(model, tolerance)
     scale = model.rho * unit**model.d / standard.rho
     links = {key: scale * link for key, link in basis.links.items()}
-    return replace(basis, own=scale * basis.own, links=links, mean=scale * basis.mean)
+    return replace(basis, kernel=scale * basis.kernel, links=links, mean=scale * basis.mean)
 
 
 @lru_cache(maxsize=8)
 def _standard_basis(
     model: Isotropic, sides: tuple[float, ...], joined: tuple[bool, ...], tolerance: float
 ) -> TileBasis | None:
-    steps = list(itertools.product(*((-1, 0, 1) if own else (0,) for own in joined)))
+    steps = list(itertools.product(*((-1, 0, 1) if is_joined else (0,) for is_joined in joined)))
     degrees = degrees_for(model, sides, tolerance)
     for _ in range(3):
         if math.prod(degrees) > MOST_NODES:
             break
         if found := _basis(model, np.array(sides), steps, tuple(degrees), tolerance):
             return found
-        degrees = [own + 2 + own // 8 for own in degrees]
+        degrees = [p + 2 + p // 8 for p in degrees]
     return None
 
 
@@ -168,17 +169,17 @@ def too_rough(model: Isotropic, tolerance: float) -> InputError:
 def _basis(
     model: Isotropic, sides: Floats, steps: list[Step], degrees: tuple[int, ...], tolerance: float
 ) -> TileBasis | None:
-    """The fewest leading singular vectors of a tile's rows of the kernel that are enough."""
+    """Take the fewest leading singular vectors of a tile's rows of the kernel that are enough."""
     d, kernel, mean = len(sides), _kernel(model, sides), model.rho * float(sides.prod())
     rules = [panels(np.array([0.0, 1.0]), p) for p in degrees]
-    nodes = product([own for own, _ in rules])
-    roots = np.sqrt(np.ravel(reduce(np.multiply.outer, [weights for _, weights in rules])))
+    rule = Rule(*product_rule(rules))
+    nodes = rule.nodes
     # A random sketch also parts the modes that symmetry would leave to rounding.
     draws = np.random.Generator(np.random.Philox(key=0))
 
     @lru_cache(maxsize=_ENTRIES_KEPT // len(nodes) ** 2)
     def weighted(step: Step) -> Features:
-        return np.asarray(roots[:, None] * kernel(nodes, nodes, step) * roots)
+        return rule.operator(kernel(nodes, nodes, step))
 
     def leading(parts: Iterable[Features], size: int) -> Features:
         sketch = sum(part @ (draws.random((part.shape[1], size)) - 0.5) for part in parts)
@@ -195,7 +196,7 @@ def _basis(
     vectors = leading(both_ways(), padded(int(min(len(nodes), most))))[:, :MOST_MODES]
     vectors = np.pad(vectors, [(0, 0), (0, -vectors.shape[1] % CHUNK)])
     inverses = [np.linalg.inv(chebyshev.chebvander(2 * x - 1, len(x) - 1)) for x, _ in rules]
-    series = reduce(np.kron, inverses) @ (vectors / roots[:, None])
+    series = reduce(np.kron, inverses) @ (vectors / rule.roots[:, None])
     probed = _polynomials(probes, degrees) @ series
     exact = {step: kernel(probes, probes, step) for step in onward}
     blocks = {step: vectors.conj().T @ weighted(step) @ vectors for step in onward}
@@ -211,9 +212,9 @@ def _basis(
     if not (m := _fewest(error_with, vectors.shape[1], tolerance / 2)):
         return None
     probed, blocks = probed[:, :m], {step: block[:m, :m] for step, block in blocks.items()}
-    error, own = error_with(m), blocks.pop(onward[0])
+    error, within = error_with(m), blocks.pop(onward[0])
     blocks |= {_back(step): block.conj().T for step, block in blocks.items()}
-    faces = np.array([np.eye(m, dtype=own.dtype)] * 2 * d)
+    faces = np.array([np.eye(m, dtype=within.dtype)] * 2 * d)
     for face in range(2 * d):
         if looking := [step for step in blocks if step[face // 2] == 2 * (face % 2) - 1]:
             faces[face] = leading((blocks[step] for step in looking), 2 * m)
@@ -239,18 +240,16 @@ def _basis(
         return max(misfits, default=0)
 
     q = _fewest(error_seeing, m, tolerance)
-    error, links = (
-        max(error, error_seeing(q)),
-        {key: link[:q, :q].copy() for key, link in links.items()},
-    )
+    error = max(error, error_seeing(q))
+    links = {key: link[:q, :q].copy() for key, link in links.items()}
     links |= {(_back(step), b, a): link.conj().T for (step, a, b), link in links.items()}
     return TileBasis(
-        degrees, series[:, :m], own, faces[..., :q].copy(), links, mean, error, tolerance
+        degrees, series[:, :m], within, faces[..., :q].copy(), links, mean, error, tolerance
     )
 
 
 def _kernel(model: Isotropic, sides: Floats) -> Callable[[Floats, Floats, Step], Features]:
-    """Between points of a tile and a neighbour. Ginibre's gives each tile a gauge of its own."""
+    """Return the kernel between a tile and a neighbour. Ginibre's has a gauge for each tile."""
     reach = 2 * float(np.linalg.norm(sides))
     matrix = matrix_from(kernel_table(model, reach)) if has_spectrum(model) else model.matrix
 
@@ -265,14 +264,14 @@ def _kernel(model: Isotropic, sides: Floats) -> Callable[[Floats, Floats, Step],
 
 
 def _fewest(error_with: Callable[[int], float], most: int, tolerance: float) -> int:
-    """In whole chunks, or 0 if even the most are too few."""
+    """Return the fewest modes, in whole chunks, that meet the tolerance, or 0 if none do."""
     sizes = range(CHUNK, most + 1, CHUNK)
     at = bisect_left(sizes, True, key=lambda size: error_with(size) <= tolerance)
     return sizes[at] if at < len(sizes) else 0
 
 
 def _back(step: Step) -> Step:
-    return tuple(-own for own in step)
+    return tuple(-along for along in step)
 
 
 def _probes(d: int) -> Floats:

@@ -72,19 +72,16 @@ def _of_items(model: Finite) -> CountLaw:
 
 
 def _bernoulli_sums(chances: Floats, misses: Floats) -> list[tuple[int, Floats]]:
-    """The laws of groups of the variables, all built up side by side."""
+    """Return the laws of groups of 128 variables, which are all built up side by side."""
     padding = (0, -len(chances) % 128)
-    hits, fails = (
-        np.pad(values, padding, constant_values=filler).reshape(-1, 128).T[:, :, None]
-        for values, filler in ((chances, 0), (misses, 1))
-    )
-    pmfs = np.zeros((hits.shape[1], 129))
-    pmfs[:, 0] = 1
-    for chance, miss in zip(hits, fails, strict=True):
-        pmfs[:, 1:] = pmfs[:, 1:] * miss + pmfs[:, :-1] * chance
-        pmfs[:, :1] *= miss
-        pmfs[pmfs < _TINY] = 0
-    return [_trimmed(0, pmf) for pmf in pmfs]
+    hits = np.pad(chances, padding).reshape(-1, 128).T
+    fails = np.pad(misses, padding, constant_values=1).reshape(-1, 128).T
+    pmfs = np.eye(129, 1) + np.zeros(hits.shape[1])
+    for done, (chance, miss) in enumerate(zip(hits, fails, strict=True), 1):
+        gained = pmfs[:done] * chance
+        pmfs[:done] *= miss
+        pmfs[1 : done + 1] += gained * (gained >= _TINY)
+    return [_trimmed(0, pmf) for pmf in pmfs.T]
 
 
 def _binomial(trials: int, chance: float) -> tuple[int, Floats]:
@@ -98,7 +95,7 @@ def _binomial(trials: int, chance: float) -> tuple[int, Floats]:
 
 
 def _convolved(laws: list[tuple[int, Floats]]) -> tuple[int, Floats]:
-    """The law of the sum. Every term is positive, so unlike a Fourier sum this keeps the tails."""
+    """Return the law of the sum. No term is negative, so unlike an FFT this keeps the tails."""
     if len(laws) == 1:
         return laws[0]
     (a, left), (b, right) = _convolved(laws[: len(laws) // 2]), _convolved(laws[len(laws) // 2 :])
@@ -113,7 +110,7 @@ def _trimmed(start: int, pmf: Floats) -> tuple[int, Floats]:
 def _error_bound(
     spectrum: Spectrum, top: float, rest_squares: float, trials: int, chance: float
 ) -> float:
-    """A bound on the error of any probability, through the characteristic function.
+    """Bound the error of any probability, through the characteristic function.
 
     With w = exp(i t) - 1, its logarithm is the sum of log(1 + lambda w). The stand-ins match the
     term in w, nearly match that in w^2, and the remainders on both sides are bounded.

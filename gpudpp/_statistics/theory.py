@@ -9,6 +9,7 @@ from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._spaces.round import Ball
+from gpudpp._spectra.eigenproblem import Rule
 from gpudpp._statistics.estimator import Estimator
 
 _MOST_IN_A_BALL = 24  # points on average; a larger ball is as good as never empty
@@ -26,7 +27,7 @@ def smoothed(g: Callable[[Floats], Floats], estimator: Estimator) -> Floats:
 
 
 def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats:
-    """det(I - K) on balls of radius r, with the reduced Palm kernel if round a point."""
+    """Return det(I - K) on balls of radius r, with the reduced Palm kernel if round a point."""
     unit = sphere_area(model.d) / model.d
     if model.is_poisson or not r.any():
         return np.asarray(np.exp(-model.rho * unit * r**model.d))
@@ -37,15 +38,14 @@ def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats
 
 
 def _log_void(model: Isotropic, radius: float, round_a_point: bool) -> float:
-    """By quadrature, with the exact integrals of |K|^2, which its nodes may be too coarse for."""
+    """Use quadrature, mended by the exact integrals of |K|^2, which coarse nodes may miss."""
     ball = Ball([0] * model.d, radius)
-    x, weights = ball._quadrature((120, 200, 400)[model.d - 1])
-    roots = np.sqrt(weights)
-    matrix = roots[:, None] * model.matrix(x, x) * roots
+    rule = Rule(*ball._quadrature((120, 200, 400)[model.d - 1]))
+    matrix = rule.operator(model.matrix(x := rule.nodes, x))
     squares = model.rho * ball.volume - float(model.number_variance(radius))
     missed = (np.sum(np.abs(matrix) ** 2) - squares) / 2
     if round_a_point:
-        column = roots * model.matrix(x, np.zeros((1, model.d)))[:, 0] / np.sqrt(model.rho)
+        column = rule.roots * model.matrix(x, np.zeros((1, model.d)))[:, 0] / np.sqrt(model.rho)
         taken = model.rho * (ball.volume - float(model.ripley_k(radius)))
         missed += np.log((1 + taken) / (1 + np.sum(np.abs(column) ** 2)))
         matrix = matrix - np.outer(column, column.conj())

@@ -20,7 +20,7 @@ _STEPS, _MARGIN = 24, 8  # the fewest nodes of the table over half a side, and t
 
 
 def as_seen_in(model: Isotropic, window: Space, periodic: bool) -> Isotropic:
-    """The model as the patterns of this window show it."""
+    """Return the model as the patterns of this window show it."""
     if not (periodic and has_spectrum(model)):
         return model
     sides = tuple(window.bounds.sides)
@@ -68,7 +68,7 @@ class OnTorus(Isotropic):
         return not self._has_images and _are_whole(modes)
 
     def scattering(self, modes: Floats) -> Floats:
-        """The structure factor at wave vectors with so many waves along each side."""
+        """Return the structure factor at wave vectors with so many waves along each side."""
         _, eigenvalues = self._spectrum
         shape = [2 * size - 1 for size in eigenvalues.shape]
         # The sum of lambda(j) lambda(j + q) over the modes j, for each q from the lowest.
@@ -86,7 +86,7 @@ class OnTorus(Isotropic):
         return found
 
     def _excess_of_modes(self) -> float:
-        """What the modes add to rho. Those too far out to list are as dense as in the plane."""
+        """Return what the modes add to rho. Those too far to list are as dense as in the plane."""
         modes, values = self._leading
         if self._is_summed_by_modes:
             return float(values.sum() / self.sides.prod() - self.model.rho)
@@ -120,7 +120,7 @@ class OnTorus(Isotropic):
         return bool(values[lengths > 0.9 * lengths.max()].sum() <= 1e-6 * values.sum())
 
     def _images_on(self, axes: list[Floats]) -> Floats:
-        """What the other images add to the kernel, on the grid with these axes."""
+        """Return what the other images add to the kernel, on the grid with these axes."""
         x, shape = product(axes), [len(axis) for axis in axes]
         if has_mixture(self.model):
             mixture = mixture_of(self.model)
@@ -151,7 +151,7 @@ class OnTorus(Isotropic):
         return ndimage.spline_filter(self._images_on(axes), 3, mode="mirror"), steps
 
     def _at(self, apart: Floats) -> Floats:
-        """The kernel between points that are so far apart along each axis."""
+        """Return the kernel between points that are so far apart along each axis."""
         turns = np.rint(apart / self.sides)
         nearest = np.abs(apart - turns * self.sides)
         values = self.model.kernel(np.linalg.norm(nearest, axis=-1))
@@ -165,7 +165,7 @@ class OnTorus(Isotropic):
         return np.asarray(values)
 
     def _effect_within(self, reach: float) -> CubicSpline:
-        """What the torus adds to the square of the kernel, averaged over directions."""
+        """Return what the torus adds to the square of the kernel, averaged over directions."""
         if reach not in self._effects:
             spacings = reach * self.rho ** (1 / self.d)
             count = int(min(64 + 24 * spacings, (2**16, 1024, 256)[self.d - 1]))
@@ -182,7 +182,7 @@ def _are_whole(modes: Floats) -> bool:
 
 
 def _directions(d: int, size: int) -> tuple[Floats, Floats]:
-    """A rule for the mean, over the unit sphere, of a function that is even along each axis."""
+    """Return a rule for the mean over the unit sphere of a function that is even on each axis."""
     if d == 1:
         return np.ones((1, 1)), np.ones(1)
     angle = np.pi / 2 / size * np.arange(0.5, size)

@@ -155,13 +155,13 @@ def test_the_kernel_that_is_drawn_is_within_the_tolerance(model, tolerance):
     plan = plan_tiles(model, cube(2, 7), False, tolerance)
     basis, rng = plan.basis, np.random.default_rng(1)
     x, y = rng.beta(0.5, 0.5, (2, 300, 2))
-    blocks = {(0, 0): basis.own} | {
+    blocks = {(0, 0): basis.kernel} | {
         step: basis.faces[2 * a + (step[a] > 0)]
         @ link
         @ basis.faces[2 * b + (step[b] < 0)].conj().T
         for (step, a, b), link in basis.links.items()
     }
-    for step, block in (blocks | {(2, 0): 0 * basis.own}).items():
+    for step, block in (blocks | {(2, 0): 0 * basis.kernel}).items():
         found = np.abs(basis.at(x) @ block @ basis.at(y).conj().T) / np.prod(plan.sides)
         exact = np.abs(model.matrix(x * plan.sides, (y + step) * plan.sides))
         assert np.abs(found - exact).max() <= 1.1 * plan.error <= 1.1 * tolerance

@@ -91,7 +91,7 @@ class Sampler:
         return _Pattern(draws, modes, basis.ceiling(modes), projection)
 
     def _wanted(self, pattern: _Pattern) -> int:
-        """About half of the proposals that the pattern still needs, as far as memory allows."""
+        """Return about half of the proposals that the pattern still needs, if memory allows."""
         needed = pattern.ceiling * (0.6 + math.log(pattern.projection.left) / 2)
         width = self.job.law.basis.width(len(pattern.modes))
         return int(min(needed + 2, max(128, len(pattern.modes) / 2, VALUES_AT_ONCE / width)))

@@ -27,7 +27,7 @@ class ReferenceTiles(TileEngine):
     backend = "numpy"
 
     def check(self, job: TileJob) -> None:
-        """It has the plan's limits only."""
+        """This engine has no limits beyond those of the plan."""
 
     def seconds(self, job: TileJob) -> float:
         return 20 * costs.tile_seconds(job.plan) * job.size
@@ -35,7 +35,7 @@ class ReferenceTiles(TileEngine):
     def batches(self, job: TileJob, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         def work(one: range, stop: Stop) -> Result:
             points = pattern(job.plan, job.key, one.start, stop)
-            tiles = np.repeat(np.arange(len(points)), [len(own) for own in points])
+            tiles = np.repeat(np.arange(len(points)), [len(x) for x in points])
             return reducer.on_host(batch_of(job.plan, one, tiles, np.vstack(points)), stop)
 
         return threads.in_order(work, split(job.chains, 1), 1)
@@ -45,7 +45,7 @@ def pattern(plan: TilePlan, key: int, replicate: int, stop: Stop) -> list[Floats
     """Draw each tile given those before it, and condition the rest on its points."""
     basis, contacts, points = plan.basis, plan.contacts, []
     links, faces = list(basis.links.values()), basis.faces
-    # The kernel between the tiles that are left, but for each one's own.
+    # The kernel between the tiles that are left, but not within one.
     blocks: dict[int, dict[tuple[int, Node], Features | int]]
     blocks = defaultdict(lambda: defaultdict(int))
     for tile, face, other, other_face, link, phase in zip(*vars(contacts).values(), strict=True):
@@ -53,7 +53,7 @@ def pattern(plan: TilePlan, key: int, replicate: int, stop: Stop) -> list[Floats
     for tile in range(plan.size):
         if stop.requested:
             raise CancelledError
-        kernel, couplings = basis.own.copy(), defaultdict[Node, Features | int](int)
+        kernel, couplings = basis.kernel.copy(), defaultdict[Node, Features | int](int)
         for (face, node), block in blocks.pop(tile, {}).items():
             if node[0] == tile:
                 change = faces[face] @ block @ faces[node[1]].conj().T
@@ -73,7 +73,7 @@ def pattern(plan: TilePlan, key: int, replicate: int, stop: Stop) -> list[Floats
 
 
 def choose_modes(kernel: Features, noise: float, draws: np.random.Generator) -> Features:
-    """The modes of a random projection, whose patterns have the kernel's law on average.
+    """Draw the modes of a random projection, whose patterns have the kernel's law on average.
 
     K + t w*w has determinants that are linear in t. So K may move to either end of the t for which
     it is a kernel, at odds that make the mean move 0. Each end settles one mode, at 1 or at 0.
@@ -101,7 +101,7 @@ def choose_modes(kernel: Features, noise: float, draws: np.random.Generator) -> 
 
 
 def place_points(basis: TileBasis, modes: Features, draws: np.random.Generator) -> Floats:
-    """One for each mode, by rejection (Hough, Krishnapur, Peres and Virag, 2006)."""
+    """Place a point for each mode, by rejection (Hough, Krishnapur, Peres and Virag, 2006)."""
     count, points = modes.shape[1], np.zeros((0, basis.d))
     series = (basis.series @ modes).reshape(*basis.degrees, count)
     on_grid = reduce(
@@ -118,7 +118,7 @@ def place_points(basis: TileBasis, modes: Features, draws: np.random.Generator) 
 
 
 def whitened(basis: TileBasis, kernel: Features, points: Floats) -> tuple[Features, Floats]:
-    """E and D, such that a coupling C to the rest changes their kernel by -(EC)* D (EC)."""
+    """Return E and D, such that a coupling C to the rest changes their kernel by -(EC)* D (EC)."""
 
     def whiten(covariance: Features, rows: Features) -> Features:
         if not len(rows):  # SciPy 1.13 cannot solve an empty system
@@ -134,7 +134,7 @@ def whitened(basis: TileBasis, kernel: Features, points: Floats) -> tuple[Featur
 
 
 def _sizes(panel: Features, peaks: Floats) -> Floats:
-    """For each column, a bound on the functions that the columns from its chunk on stand for."""
+    """For each column, bound the functions that the columns from its chunk on stand for."""
     chunks = np.linalg.norm(panel.reshape(len(panel), -1, CHUNK), axis=(0, 2))
     return np.repeat(np.cumsum((chunks * peaks)[::-1])[::-1], CHUNK)
 

@@ -34,8 +34,10 @@ def choose(law: ModeLaw, key: int, replicates: range, stop: Stop) -> Choices:
 
     chosen = []
     for row, replicate in enumerate(replicates):
-        chosen.append(own := law.modes_of(replicate, draws := draws_of(key, replicate), stop))
+        chosen.append(
+            drawn_modes := law.modes_of(replicate, draws := draws_of(key, replicate), stop)
+        )
         state = draws.bit_generator.state
         drawn = 4 * (int(state["state"]["counter"][0]) - 1) + state["buffer_pos"]
-        records[row] = drawn, law.basis.ceiling(own), len(own)
+        records[row] = drawn, law.basis.ceiling(drawn_modes), len(drawn_modes)
     return Choices(records, padded(np.concatenate(chosen)))

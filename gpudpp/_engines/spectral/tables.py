@@ -28,7 +28,7 @@ class Tables:
     whitening: Features  # for the compiled features at the given points
 
     def law(self, key: int, address_of: Callable[[str], int] | None = None) -> Record:
-        """With the addresses of the arrays themselves, or of copies by their names."""
+        """Return the Law, with the addresses of the arrays or else of copies by their names."""
         law = self.fields.copy()
         law["key"] = key
         for name, array in self.arrays.items():
@@ -42,7 +42,7 @@ _made: WeakKeyDictionary[ModeLaw, Tables | None] = WeakKeyDictionary()
 
 
 def tables_of(law: ModeLaw) -> Tables | None:
-    """None unless the eigenfunctions are compiled."""
+    """Return the tables, or None unless the eigenfunctions are compiled."""
     return _made[law] if law in _made else _made.setdefault(law, _tables(law))
 
 
@@ -79,6 +79,6 @@ def _tables(law: ModeLaw) -> Tables | None:
 
 
 def padded(rows: NDArray[Any]) -> Floats:
-    """With three columns."""
+    """Pad the rows with zeros to three columns."""
     columns = rows[:, None] if rows.ndim == 1 else rows
     return np.pad(columns.astype(np.float64), ((0, 0), (0, 3 - columns.shape[1])))

@@ -23,7 +23,7 @@ _LARGEST_PAGE = 2**23  # doubles
 
 
 class Machine(Protocol):
-    """Its arrays are its own."""
+    """The CPU's threads or a GPU. Each has its own kind of array."""
 
     teams: int  # of threads, each of which takes one task at a time
     most_tiles: int  # in a round
@@ -43,12 +43,12 @@ class Known(Protocol):
 
     def points_in(self, tile: int) -> Floats: ...
     def cut_of(self, tile: int) -> Features | None:
-        """A root of the modes' Gram matrix in the window, if the tile is not all inside it."""
+        """Return a root of the modes' Gram matrix in the window, unless that covers the tile."""
 
 
 @dataclass(frozen=True)
 class Drawn:
-    """A round's tiles."""
+    """What one round found for its tiles."""
 
     pivots: Record
     found: Record
@@ -64,18 +64,18 @@ class Rounds:
         (_, modes, self.seen), terms = basis.faces.shape, padded(len(basis.series))
         self.block_size = self.seen**2 * (1 + basis.is_complex)
         tables = {
-            "own": basis.own,
+            "own": basis.kernel,
             "faces": basis.faces,
             "adjoints": basis.faces.conj().transpose(0, 2, 1),
             "peaks": basis.peaks,
             "series": np.pad(basis.series, [(0, terms - len(basis.series)), (0, 0)]),
             "grids": np.concatenate([grid.ravel() for grid in basis.grids]),
         }
-        self.held = {name: machine.upload(_in_chunks(own)) for name, own in tables.items()}
+        self.held = {name: machine.upload(_in_chunks(table)) for name, table in tables.items()}
         self.links = machine.upload(_in_chunks(np.array([*basis.links.values()] or [np.zeros(1)])))
         self.tables = record(
             "TileTables",
-            **{name: machine.address(own) for name, own in self.held.items()},
+            **{name: machine.address(table) for name, table in self.held.items()},
             d=basis.d,
             modes=modes,
             seen=self.seen,
@@ -89,12 +89,12 @@ class Rounds:
             smallest=plan.smallest,
         )
         self.sizes = tile_sizes(self.tables.tobytes(), basis.is_complex)
-        own = plan.contacts
-        self.starts = np.searchsorted(own.tiles, np.arange(plan.size + 1)).astype(np.int32)
-        self.contacts = np.zeros(len(own.tiles), TYPES["Contact"])
-        self.contacts["node"] = 2 * basis.d * own.others + own.other_faces
-        self.contacts["face"], self.contacts["link"] = own.faces, own.links
-        self.contacts["phase"] = own.phases.view(np.float64).reshape(-1, 2)
+        contacts = plan.contacts
+        self.starts = np.searchsorted(contacts.tiles, np.arange(plan.size + 1)).astype(np.int32)
+        self.contacts = np.zeros(len(contacts.tiles), TYPES["Contact"])
+        self.contacts["node"] = 2 * basis.d * contacts.others + contacts.other_faces
+        self.contacts["face"], self.contacts["link"] = contacts.faces, contacts.links
+        self.contacts["phase"] = contacts.phases.view(np.float64).reshape(-1, 2)
         self.arrays: dict[str, Any] = {}
         self.pages: list[Any] = []
 
@@ -152,12 +152,12 @@ class Rounds:
         raise CancelledError
 
     def _give(self, known: Known, this: Record, tiles: Ints) -> list[Any]:
-        """Returns the arrays that the round needs kept."""
+        """Upload the known points, and return the arrays that must outlive the round."""
         found, cuts = np.zeros(len(tiles), TYPES["Found"]), []
         points = np.zeros((len(tiles), self.capacity, self.plan.basis.d))
         for i, tile in enumerate(tiles.tolist()):
-            found["count"][i] = len(own := known.points_in(tile))
-            points[i, : len(own)] = own
+            found["count"][i] = len(given := known.points_in(tile))
+            points[i, : len(given)] = given
             if (cut := known.cut_of(tile)) is not None:
                 cuts.append(self.machine.upload(_in_chunks(cut)))
                 found["cut"][i] = self.machine.address(cuts[-1])
@@ -167,9 +167,11 @@ class Rounds:
         return cuts
 
     def _send(self, this: Record, **lists: bytes) -> None:
-        for name, own in lists.items():
-            self.arrays[name] = self.machine.upload(np.frombuffer(own, np.uint8)) if own else None
-            this[name] = self.machine.address(self.arrays[name]) if own else 0
+        for name, content in lists.items():
+            self.arrays[name] = (
+                self.machine.upload(np.frombuffer(content, np.uint8)) if content else None
+            )
+            this[name] = self.machine.address(self.arrays[name]) if content else 0
 
     def _reserve(self, this: Record, name: str, size: int, kind: DTypeLike = np.float64) -> Any:
         if name not in self.arrays or len(self.arrays[name]) < size:
@@ -179,7 +181,7 @@ class Rounds:
         return self.arrays[name][:size]
 
     def _pages(self) -> Iterator[tuple[int, int]]:
-        """Memory for blocks, in pieces that never move: an address and a number of blocks."""
+        """Yield memory that never moves, as an address and a number of blocks."""
         for number in range(2**62):
             blocks = min(16 << min(number, 20), math.ceil(_LARGEST_PAGE / self.block_size))
             if number == len(self.pages):
@@ -188,11 +190,11 @@ class Rounds:
 
 
 def batch_of(plan: TilePlan, replicates: range, tiles: Ints, points: Floats) -> Batch:
-    """From points in the unit cubes of their tiles, which are numbered on through the patterns."""
+    """Gather points from the unit cubes of tiles, which are numbered on through the patterns."""
     order = np.argsort(tiles, kind="stable")
-    patterns, own = np.divmod(tiles[order], plan.size)
+    patterns, numbers = np.divmod(tiles[order], plan.size)
     counts = np.bincount(patterns, minlength=len(replicates))
-    locations = plan.located(own, points[order])
+    locations = plan.located(numbers, points[order])
     return Batch(replicates.start, locations, counts, *np.zeros((2, len(counts))))
 
 
@@ -205,7 +207,7 @@ def failed(plan: TilePlan, replicate: int) -> InputError:
 
 
 def _in_chunks(matrices: Features) -> Floats:
-    """As kernels/tiles/matrices.hpp lays them out."""
+    """Lay matrices out as kernels/tiles/matrices.hpp reads them."""
     if not np.iscomplexobj(matrices):
         return np.ravel(matrices)
     chunks = matrices.reshape(-1, CHUNK)

@@ -193,7 +193,7 @@ _standardized = lru_cache(maxsize=4)(standardized)
 def _kernel_of_steps(
     model: SpectralModel, sides: Floats, closed: Sequence[bool]
 ) -> Callable[[Sequence[Floats]], Floats]:
-    """The kernel takes the steps along each axis, which broadcast."""
+    """Return the kernel as a function of the steps along each axis, which broadcast."""
     standard, unit = _standardized(model)
     turns = [np.arange(-_IMAGES, _IMAGES + 1.0) if ring else np.zeros(1) for ring in closed]
     shifts = product(turns) * sides
@@ -234,5 +234,5 @@ def _overlaps(degree: int, closed: bool) -> tuple[Floats, Floats, Floats]:
 
 
 def _legendre(x: Floats, degree: int) -> Floats:
-    """These are orthonormal on [0, 1]."""
+    """Return Legendre's polynomials, scaled to be orthonormal on [0, 1]."""
     return np.asarray(legvander(2 * x - 1, degree - 1) * np.sqrt(2 * np.arange(degree) + 1))

@@ -133,7 +133,7 @@ def _surface(window: Space) -> float:
 
 @lru_cache(maxsize=8)
 def _layers(window: Space) -> tuple[Floats, Floats]:
-    """Distances from the boundary, and the volume at each."""
+    """Return distances from the boundary, and the volume at each."""
     edges = longest_in_a_plot(window, "periodic") * np.append(0, np.geomspace(1e-4, 1, 128))
     if isinstance(window, Polygon):
         inside = np.array(list(_eroded_areas(window.geometry.simplify(1e-4 * edges[-1]), edges)))

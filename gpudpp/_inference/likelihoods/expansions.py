@@ -5,19 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpudpp._core import threads
-from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods.density import MatrixDensity
 from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import SpectralModel
 from gpudpp._models.families.family import MixtureFamily, has_mixture, mixture_of
 from gpudpp._models.setting import Setting
-from gpudpp._native import hartley
 from gpudpp._spaces.box import Box
+from gpudpp._spectra import fourier
 from gpudpp._spectra.basis import Features
+from gpudpp._spectra.eigenproblem import Rule
 from gpudpp._spectra.eigenvalues import kernel_of
-from gpudpp._spectra.fourier import FourierBasis
 
 MOST_NODES = 2048
 MOST_MODES = 2**17
@@ -56,17 +54,14 @@ class TorusDensity(_Expanded):
         cutoff = self.cutoff(model, transform)
         while np.prod(2 * np.floor(cutoff * sides) + 1) > MOST_MODES:
             cutoff *= 0.9
-        modes = product([np.arange(-half, half + 1) for half in np.floor(cutoff * sides)])
+        modes = fourier.lattice(np.floor(cutoff * sides))
         if model.d == 1 and model.top_eigenvalue > _NEAR_ONE:
-            modes += FourierBasis(model.spectral_density, box).shift
+            modes += fourier.FourierBasis(model.spectral_density, box).shift
         lengths = np.linalg.norm(modes / sides, axis=1)
-        along = np.ascontiguousarray(modes[lengths <= cutoff].T)
-        values = model.spectral_density(lengths[lengths <= cutoff])
+        modes, values = modes[lengths <= cutoff], model.spectral_density(lengths[lengths <= cutoff])
 
         def basis(points: Floats) -> Floats:
-            out = np.empty((len(points), len(values)))
-            hartley((points - box.lower) / sides, along, out, threads.INSTRUCTION_SET)
-            return out / math.sqrt(volume)
+            return fourier.waves(modes, (points - box.lower) / sides) / math.sqrt(volume)
 
         kernel: Callable[[Floats], Floats]
         if has_mixture(model):
@@ -98,14 +93,10 @@ class QuadratureDensity(_Expanded):
     """Any kernel, by Nystrom's method. A coarser rule's tr K and tr K^2 give the error."""
 
     def __init__(self, setting: Setting, size: int) -> None:
-        kernel = kernel_of(setting)
-
-        def discretized(count: int) -> tuple[Floats, Floats, Features]:
-            nodes, weights = setting.window._quadrature_within(count, 2 * MOST_NODES)
-            roots = np.sqrt(weights)
-            return nodes, roots, roots[:, None] * kernel(nodes, nodes) * roots
-
-        (nodes, roots, fine), coarse = discretized(size), discretized(int(0.7 * size))[2]
+        kernel, within = kernel_of(setting), setting.window._quadrature_within
+        rules = [Rule(*within(count, 2 * MOST_NODES)) for count in (size, int(0.7 * size))]
+        fine, coarse = (rule.operator(kernel(rule.nodes, rule.nodes)) for rule in rules)
+        nodes, roots = rules[0].nodes, rules[0].roots
         values, vectors = np.linalg.eigh(fine)
         trace = float(np.trace(fine).real)
         super().__init__(
@@ -125,16 +116,12 @@ def _images(model: MixtureFamily, sides: Floats) -> Callable[[Floats], Floats]:
         apart = np.abs(points[i] - points[j])
         apart = np.minimum(apart, sides - apart)
         values = np.empty((len(points), len(points)))
-        values[i, j] = values[j, i] = (
-            model.kernel(np.linalg.norm(apart, axis=1))
-            if alone
-            else np.concatenate(
-                [
-                    mixture.on_torus(part, sides)
-                    for part in np.array_split(apart, 1 + len(i) // 4096)
-                ]
-            )
-        )
+        if alone:
+            lower = model.kernel(np.linalg.norm(apart, axis=1))
+        else:
+            parts = np.array_split(apart, 1 + len(i) // 4096)
+            lower = np.concatenate([mixture.on_torus(part, sides) for part in parts])
+        values[i, j] = values[j, i] = lower
         return values
 
     return kernel

@@ -81,7 +81,7 @@ class TileDensity(Density):
 
 def _log_density(known: "_Known") -> float:
     plan = known.plan
-    if known.capacity > len(plan.basis.own):
+    if known.capacity > len(plan.basis.kernel):
         return -math.inf
 
     def total(_: None, stop: Stop) -> float:

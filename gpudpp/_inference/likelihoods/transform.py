@@ -43,7 +43,7 @@ class Transform:
         self.rings = not has_mixture(model)
 
     def of(self, spectra: Floats) -> Floats:
-        """At `r`, the inverse Fourier transform of each row, which is given as `spectrum` is."""
+        """Return the inverse Fourier transform at `r` of each row, given as `spectrum` is."""
         half = self.d / 2
         weights, factors = _hankel(self.step, len(self.grid), self.d)
         values = irfft(rfft(spectra * weights) * factors)[..., ::-1][..., self.used]
@@ -54,17 +54,17 @@ class Transform:
         return np.asarray(values)
 
     def at(self, table: Floats, squared: Floats) -> Floats:
-        """Cubic interpolation in a table over `r`, at these squared distances."""
+        """Interpolate cubically in a table over `r`, at these squared distances."""
         values = np.array(squared, np.float64, order="C")
         interpolate_in_logs(np.ascontiguousarray(table), self.r[0] ** 2, self.step, values)
         return values
 
     def beyond(self, k: float, power: int) -> float:
-        """The integral of a power of the spectral density over frequencies above k."""
+        """Integrate a power of the spectral density over frequencies above k."""
         return float(np.append(self._tails(power), 0)[np.searchsorted(self._frequencies, k)])
 
     def cutoff(self, share: float, power: int) -> float:
-        """The frequency above which that is this share of the whole."""
+        """Return the frequency at which `beyond` is this share of the whole integral."""
         tails = self._tails(power)
         return float(self._frequencies[np.count_nonzero(tails[:-1] > share * tails[0])])
 
@@ -88,7 +88,7 @@ class Transform:
         return np.asarray(np.cumsum(self._shells(self.spectrum**power)[::-1])[::-1])
 
     def _shells(self, spectrum: Floats) -> Floats:
-        """What each frequency adds to the integral of a function given as `spectrum` is."""
+        """Return what each frequency adds to the integral of a function given as `spectrum` is."""
         return np.asarray(sphere_area(self.d) * self.step * spectrum * self._frequencies**self.d)
 
 
