@@ -18,7 +18,7 @@ from timing import model_of
 
 import gpudpp as dpp
 from gpudpp import _native
-from gpudpp._engines import job, packing
+from gpudpp._engines import job
 from gpudpp._engines.cpu import chains as cpu
 from gpudpp._plan import limits, plan, torus_layout
 
@@ -31,7 +31,7 @@ def horizons(model, side: float, seconds: float) -> list[float]:
     """Those of the chains that finish in time. Raises CouplingError if one stalls."""
     torus = plan.make_plan(model, dpp.Box([0] * model.d, [side] * model.d), True, 1e-6)
     work = job.Job(torus, 1, range(CHAINS), "lazy", "screened", 1)
-    space = cpu.Workspace(work, packing.pack(work), cpu.first_capacity(work))
+    space = cpu.Workspace(work, cpu.Setup.of(work))
     stop, found = _native.Stop(), []
     timer = threading.Timer(seconds, stop.request)
     timer.start()

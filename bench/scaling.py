@@ -25,7 +25,6 @@ from gpudpp import _native
 from gpudpp._core import threads
 from gpudpp._engines.cpu import chains as cpu
 from gpudpp._engines.job import Job
-from gpudpp._engines.packing import pack
 from gpudpp._native import Stop
 from gpudpp._plan.plan import make_plan
 
@@ -65,9 +64,9 @@ def events_per_point() -> float:
     job = Job(
         make_plan(PAPER, dpp.Box([0, 0], [1, 1]), True, 1e-6), 1, range(2000), "lazy", "screened", 1
     )
-    capacity = cpu.first_capacity(job)
-    _, outcomes = cpu.Workspace(job, pack(job), capacity).run(job.chains, Stop())
-    return outcomes["chunks"].sum() * capacity.chunk_size / outcomes["count"].sum()
+    setup = cpu.Setup.of(job)
+    _, outcomes = cpu.Workspace(job, setup).run(job.chains, Stop())
+    return outcomes["chunks"].sum() * setup.capacity.chunk_size / outcomes["count"].sum()
 
 
 def main() -> int:

@@ -1,11 +1,15 @@
 """Models, comparisons and statistical checks that the tests share."""
 
+import hashlib
 import json
 import multiprocessing
 import os
 import shutil
 import signal
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from hypothesis import strategies
@@ -13,7 +17,10 @@ from scipy import stats
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
-from gpudpp._plan import torus_layout
+from gpudpp._engines.cpu import chains
+from gpudpp._plan import planner, torus_layout
+from gpudpp._plan.plan import make_plan
+from gpudpp._sampling import drawing, request
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).with_name("data")
@@ -61,6 +68,31 @@ def boxes(draw, model, longest=3.0):
     sides = [draw(strategies.floats(0.02, longest)) for _ in range(model.d)]
     lower = np.array([draw(strategies.floats(-1e6, 1e6)) for _ in range(model.d)])
     return dpp.Box(lower * spacing, (lower + sides) * spacing)
+
+
+@contextmanager
+def replanned():
+    """No plan is carried into or out of this, so that a test may patch what plans depend on."""
+    caches = make_plan, planner.choose, request.remembered, chains.usual_setup
+    for cache in caches:
+        cache.cache_clear()
+    try:
+        yield
+    finally:
+        for cache in caches:
+            cache.cache_clear()
+
+
+def drawn_by(sampler, *arguments, **options):
+    """Call `sample` with this method and basis, as a resumed run would."""
+    with mock.patch.object(drawing, "make_request", partial(request.make_request, sampler=sampler)):
+        return dpp.sample(*arguments, **options)
+
+
+def digest_of(patterns):
+    # A torus's sides come from the system's pow, whose last bit may differ between machines.
+    content = patterns.offsets.astype("<i8").tobytes() + patterns.points.astype("<f4").tobytes()
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def harmonics(x):

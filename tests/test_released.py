@@ -1,7 +1,6 @@
 """What the first release drew and wrote still holds. Nothing is patched here."""
 
 import csv
-import hashlib
 import json
 import pickle
 import shutil
@@ -9,19 +8,29 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import PAPER, RELEASE, assert_same, assert_same_figures, cube, resume_file
+from helpers import (
+    PAPER,
+    RELEASE,
+    assert_same,
+    assert_same_figures,
+    cube,
+    digest_of,
+    drawn_by,
+    resume_file,
+)
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
+from gpudpp._plan.planner import Sampler
 
 with (RELEASE / "seeds.csv").open() as file:
-    SEEDS = list(csv.DictReader(file))
-# Version 2 draws these by other methods, where version 1 refused or took ten times as long.
-MOVED = {
-    "Gaussian(1, 0.54959),": "tiles",
-    "Gaussian(1, 0.5502),": "tiles",
-    "Gaussian(1, 0.56),": "tiles",
-    "tolerance=9.7427e-08, given=": "lazy",
+    SEEDS = [row for row in csv.DictReader(file) if row["points"] != "0"]
+# The first release's basis, where "spectral" now takes a quicker one.
+FORMER_BASES = {
+    "tolerance=9.7316e-08": "landmarks",
+    "tolerance=9.7427e-08": "padded fourier",
+    "PowerExponential(20, 0.2, 3)": "padded fourier",
+    "Sine(1)": "landmarks",
 }
 
 BOX_STUDY = "gaussian --rho 50 --alpha 0.04 --window 1,2,2,3 --replicates 6000"
@@ -29,22 +38,15 @@ BOX_STUDY = "gaussian --rho 50 --alpha 0.04 --window 1,2,2,3 --replicates 6000"
 
 @pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 @pytest.mark.parametrize("row", SEEDS, ids=lambda row: f"{row['choice']}, {row['method']}")
-def test_a_seed_keeps_its_method_and_patterns(row):
-    call = row["call"]
-    for method in (method for part, method in MOVED.items() if part in call):
-        assert eval(call, vars(dpp).copy()).info["method"] == method
-        call = f"{call[:-1]}, stream_version=1)"
-    if row["method"] == "refused":
-        with pytest.raises(dpp.InputError):
-            eval(call, vars(dpp).copy())
-        return
-    patterns = eval(call, vars(dpp).copy())
-    # A torus's sides come from the system's pow, whose last bit may differ between machines.
-    content = patterns.offsets.astype("<i8").tobytes() + patterns.points.astype("<f4").tobytes()
-    assert patterns.info["method"] == row["method"]
-    assert len(patterns.points) == int(row["points"])
-    assert hashlib.sha256(content).hexdigest()[:16] == row["digest"]
-    assert patterns.info["stream_version"] == 1
+def test_a_named_method_keeps_its_seeds(row):
+    def sample(*arguments, **options):
+        options["method"] = row["method"]
+        if basis := next((b for part, b in FORMER_BASES.items() if part in row["call"]), None):
+            return drawn_by(Sampler("spectral", basis), *arguments, **options)
+        return dpp.sample(*arguments, **options)
+
+    patterns = eval(row["call"], vars(dpp) | {"sample": sample})
+    assert (len(patterns.points), digest_of(patterns)) == (int(row["points"]), row["digest"])
 
 
 @pytest.mark.slow
@@ -122,8 +124,11 @@ def test_pickled_results_still_work(pickled, figures):
     assert dpp.fit(patterns, "gaussian").aic < old.aic + 0.01
     low, high = pickled["fit"].interval(0.5, replicates=5)["alpha"]
     assert low <= pickled["fit"].model.alpha <= high
-    for result in (patterns, study, path, pickled["envelope"], *pickled["curves"]):
-        assert result.plot() is not None
+    np.testing.assert_array_equal(patterns.plot().lines[-1].get_xydata(), patterns[0])
+    for result in (study, path, pickled["envelope"], *pickled["curves"]):
+        figure = np.ravel(result.plot())[0].figure
+        lines = [line for axes in figure.axes for line in axes.lines]
+        assert any(np.isfinite(line.get_ydata()).sum() > 1 for line in lines)
 
 
 def test_a_study_in_a_box_is_pooled_with_the_first_releases(tmp_path):

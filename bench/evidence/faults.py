@@ -11,7 +11,8 @@ from evidence.probe import SIGMAS, call, count_deviations
 from gpudpp._engines.capacity import Capacity
 from gpudpp._models.families.family import mixture_of
 from gpudpp._models.families.mixture import Mixture
-from gpudpp._plan import plan
+from gpudpp._plan import plan, planner
+from gpudpp._plan.methods import coupling
 from gpudpp._sampling import request
 
 SQUARE = dpp.Box([0, 0], [1, 1])
@@ -39,7 +40,11 @@ def without_slow_chains(replicates: int):
 
 def with_plan(model, replicates: int, periodic: bool, **changes):
     wrong = dataclasses.replace(plan.make_plan(model, SQUARE, True, 1e-6), **changes)
-    with mock.patch.object(request, "make_plan", return_value=wrong):
+    with (
+        mock.patch.object(coupling, "make_plan", return_value=wrong),
+        mock.patch.object(request, "choose", planner.choose.__wrapped__),
+        mock.patch.object(request, "remembered", request.remembered.__wrapped__),
+    ):
         return drawn(model, replicates, periodic).counts
 
 

@@ -104,7 +104,6 @@ def add_sampling(parser: argparse.ArgumentParser, replicates: int) -> None:
     for name, values in CHOICES.items():
         group.add_argument(f"--{name}", help=", ".join(values))
     add(group, "--tolerance", float, DEFAULTS["tolerance"], "largest error of K, relative to rho")
-    group.add_argument("--stream-version", type=int, help="1 keeps every pattern of gpudpp 0.1")
     group.add_argument("--workers", type=int, help="threads (default: all usable cores)")
     group.add_argument("--device", type=devices, help="GPUs to use, as in 0,2 or all")
     group.add_argument(

@@ -10,12 +10,11 @@ from gpudpp._engines.lanes import lanes_for
 from gpudpp._engines.records import TYPES, Record, fill
 from gpudpp._models.base import Model
 from gpudpp._native import plan_couplings, radial_values
-from gpudpp._plan import screening
-from gpudpp._plan.interpolated import HIGHEST_TOP, Series
+from gpudpp._plan import costs, screening, torus_layout
+from gpudpp._plan.interpolated import Series
 from gpudpp._plan.prefilter import steps_round
 from gpudpp._plan.radial import TERMS
 from gpudpp._plan.tori import Tori
-from gpudpp._plan.torus_layout import TILE_BITS
 
 # J / rho is cut off below this, and no more images than these may be within that range.
 _NEGLIGIBLE, _MOST_IMAGES = 4e-12, 125
@@ -25,9 +24,8 @@ _NEGLIGIBLE, _MOST_IMAGES = 4e-12, 125
 class Variants:
     """Chain c is of model c // `each`."""
 
-    models: Sequence[Model]
+    tori: Tori
     each: int
-    d: int
     records: Record
     planned: Record
     reals: Floats  # a row of tables for each, and perhaps for others
@@ -35,8 +33,12 @@ class Variants:
     lanes: bytes = b""  # the tables of the CPU's narrow tier
 
     @property
+    def d(self) -> int:
+        return self.tori.window.d
+
+    @property
     def sides(self) -> Floats:
-        return self.records["domain"]["side"][:, : self.d]
+        return self.tori.sides
 
     @property
     def cells(self) -> Ints:
@@ -66,7 +68,15 @@ class Variants:
     def can_couple(self) -> Bools:
         """Whether its images are few, and its pattern is one tile."""
         bits = self.records["domain"]["tile_bits"].sum(axis=1)
-        return np.asarray((self.bound > 0) & (bits <= TILE_BITS[self.d - 1]))
+        return np.asarray((self.bound > 0) & (bits <= torus_layout.TILE_BITS[self.d - 1]))
+
+    @property
+    def point_seconds(self) -> Floats:
+        tori, reach2 = self.tori, self.reach("screened")
+        crowding = self.bound * tori.window.volume / tori.mean_counts - 1
+        return np.asarray(
+            costs.lazy_point_seconds(tori.tops, crowding, self.bound, self.sides, reach2)
+        )
 
     def reach(self, schur: str) -> Floats:
         return self.reals[
@@ -80,11 +90,11 @@ class Variants:
 
     def owner(self, chain: int) -> tuple[Model, int]:
         index, within = divmod(chain, self.each)
-        return self.models[index], int(self.records["first_replicate"][index]) + within
+        return self.tori.models[index], int(self.records["first_replicate"][index]) + within
 
     def only(self, chosen: Ints) -> "Variants":
-        models, records = [self.models[i] for i in chosen], self.records[chosen]
-        return replace(self, models=models, records=records, planned=self.planned[chosen])
+        records, planned = self.records[chosen], self.planned[chosen]
+        return replace(self, tori=self.tori[chosen], records=records, planned=planned)
 
     def with_lanes(self) -> "Variants":
         return replace(self, lanes=lanes_for(self, "screened"))
@@ -94,13 +104,12 @@ class Variants:
 
 
 def plan_variants(tori: Tori, series: Series, each: int) -> Variants:
-    """A model past the series' highest q is planned as thinned to that, whose cost is lower."""
+    """Plan models whose top eigenvalues are within the series."""
     count, d, window = len(tori.models), tori.window.d, tori.window
-    tops = np.minimum(tori.tops, HIGHEST_TOP)
-    reals = series.tables_at(tops, tori.shapes)
+    reals = series.tables_at(tori.tops, tori.shapes)
     records, planned = np.zeros(count, TYPES["Variant"]), np.zeros(count, TYPES["Planned"])
     records["reals_at"], domains = reals.shape[1] * np.arange(count), records["domain"]
-    fill(planned, alpha=tori.alphas, rho=tori.rhos * tops / tori.tops, mean_count=tori.mean_counts)
+    fill(planned, alpha=tori.alphas, rho=tori.rhos)
     fill(
         domains,
         side=tori.sides,
@@ -115,15 +124,15 @@ def plan_variants(tori: Tori, series: Series, each: int) -> Variants:
         d=d,
     )
     arrays = records.view(np.uint8), reals, planned.view(np.uint8)
-    plan_couplings(*arrays, window.volume, _NEGLIGIBLE, _MOST_IMAGES, screening.SAFETY)
+    plan_couplings(*arrays, _NEGLIGIBLE, _MOST_IMAGES, screening.SAFETY)
 
-    cells = domains["cells"][:, :d]
-    cell_sides, wanted = tori.sides / cells, np.ceil(window.sides / tori.sides * cells)
-    wanted = np.minimum(cells, wanted)
-    with np.errstate(divide="ignore"):
-        fill(domains, mean_gap=1 / (planned["bound"] * cell_sides.prod(axis=1)))
+    bounds = np.where(planned["bound"] > 0, planned["bound"], tori.rhos)
+    cells = torus_layout.cells(tori.sides, bounds)
+    cell_sides = tori.sides / cells
+    wanted = torus_layout.cells_in_window(window.sides, tori.sides, cells)
+    fill(domains, cells=cells, mean_gap=1 / (bounds * cell_sides.prod(axis=1)))
     fill(domains, cell_side=cell_sides, cells_per_unit=1 / cell_sides, end_cell=wanted)
     fill(domains, tile_bits=np.ceil(np.log2(wanted)))
     # With a floor of 1 the prefilter settles nothing.
     fill(domains["prefilter"], **steps_round(tori.sides, cells), floor=1)
-    return Variants(tori.models, each, d, records, planned, reals, series.error)
+    return Variants(tori, each, records, planned, reals, series.error)

@@ -10,9 +10,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gpudpp._core.refusals import LimitError
-from gpudpp._engines.job import Job
+from gpudpp._engines.job import VANISHING_PIVOT, Job
 from gpudpp._engines.packing import pack
-from gpudpp._engines.reference.schur import VANISHING_PIVOT
 from gpudpp._native import j_values
 from gpudpp._plan.plan import Plan
 

@@ -1,7 +1,7 @@
 """What every engine is given, and what it gives back."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -13,21 +13,25 @@ from gpudpp._core.errors import CouplingError
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.devices.device import Device
+from gpudpp._engines.job_base import BaseJob, split as split
 from gpudpp._models.base import Isotropic, Model
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiles import TilePlan
-from gpudpp._spaces.box import Box
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spectra.basis import FiniteBasis
+from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
 
 # Models within the coupling limits stop by a few hundred; see docs/limits.md.
 LAST_HORIZON = 2.0**16
-_PLOT_STRIDE = 0xD1B54A32D192ED03  # between the keys of far plots; part of stream version 2
+VANISHING_PIVOT = 1e-8  # as in kernels/coupling/schur.hpp
+_PLOT_STRIDE = 0xD1B54A32D192ED03  # between the keys of far plots
 
 
 @dataclass(frozen=True)
-class Job:
-    """A lazy chain computes one tile of a pattern, and a sweep all of them.
+class Job(BaseJob):
+    """For a coupling. A chain computes one tile of a pattern, or in a sweep all of them.
 
     Chain c is of replicate c // `per_pattern`.
     """
@@ -44,25 +48,46 @@ class Job:
     # If the chains are of many models, `plan` only stands in for them to set sizes and costs.
     variants: Variants | None = None
 
+    is_shifted = True
+
+    @property
+    def box(self) -> Box:
+        return self.plan.window
+
+    @property
+    def periodic(self) -> bool:
+        return self.plan.periodic
+
+    @property
+    def is_by_tiles(self) -> bool:
+        return self.method != "sweep"
+
     @property
     def is_general(self) -> bool:
-        """See kernels/core/domain.hpp."""
         return len(self.given) > 0 or self.variants is not None
+
+    @property
+    def kernel_kind(self) -> Hashable:
+        return self.d, self.is_general
+
+    @property
+    def listed(self) -> Tiling | None:
+        return None if self.tiling.listed is None else self.tiling
+
+    def fills(self, window: Space) -> bool:
+        return isinstance(window, Box)
+
+    def in_window(self, locations: Floats) -> Floats:
+        return self.plan.in_window(locations)
+
+    def tile_box(self, tile: int) -> Box:
+        return Box(*self.in_window(self.plan.cell_sides * self.tiling.cells_of(tile)))
 
     def owner(self, chain: int) -> tuple[Model, int]:
         """The model and the replicate that a chain is of."""
         return (
             self.variants.owner(chain) if self.variants else (self.model, chain // self.per_pattern)
         )
-
-    @property
-    def size(self) -> int:
-        """The number of chains, which may be past what `len` can give."""
-        return self.chains.stop - self.chains.start
-
-    @property
-    def d(self) -> int:
-        return self.plan.d
 
     @property
     def model(self) -> Model:
@@ -77,15 +102,15 @@ class Job:
     def tiling(self) -> Tiling:
         return self.part or self.plan.tiling
 
-    @cached_property
+    @property
     def per_pattern(self) -> int:
-        return self.tiling.count if self.method == "lazy" else 1
+        return self.tiling.count if self.is_by_tiles else 1
 
     @property
     def points_per_chain(self) -> float:
         """The mean number of points from one chain, at most."""
         return self._points_in(
-            self.tiling.largest if self.method == "lazy" else self.tiling.end - self.tiling.first
+            self.tiling.largest if self.is_by_tiles else self.tiling.end - self.tiling.first
         )
 
     @property
@@ -93,15 +118,12 @@ class Job:
         """From all the chains of a pattern."""
         return self._points_in(self.tiling.extents)
 
-    def chains_of(self, replicates: range) -> range:
-        return range(replicates.start * self.per_pattern, replicates.stop * self.per_pattern)
-
     def blocks(self, chains: range, most: int) -> Iterator[range]:
         """The chains in runs of up to `most`, each of whole patterns or of a box of one's tiles.
 
         Listed tiles form no boxes, so their runs are arbitrary, and `by_tile` takes them apart.
         """
-        is_grid = self.method == "lazy" and self.tiling.listed is None
+        is_grid = self.is_by_tiles and self.tiling.listed is None
         tiles = self.tiling.tiles.tolist() if is_grid else []
         strides = list(accumulate(tiles, mul, initial=1))
         start = chains.start
@@ -127,25 +149,8 @@ class Job:
         return self.plan.mean_count * float(shares.sum())
 
 
-class _ByPattern:
-    """A job with one chain for each replicate."""
-
-    chains: range
-    per_pattern = 1
-
-    @property
-    def size(self) -> int:
-        return len(self.chains)
-
-    def chains_of(self, replicates: range) -> range:
-        return replicates
-
-    def blocks(self, chains: range, most: int) -> Iterator[range]:
-        return split(chains, most)
-
-
 @dataclass(frozen=True)
-class TileJob(_ByPattern):
+class TileJob(BaseJob):
     """For the tile sampler."""
 
     plan: TilePlan
@@ -159,8 +164,15 @@ class TileJob(_ByPattern):
         return self.plan.model
 
     @property
-    def d(self) -> int:
-        return self.model.d
+    def box(self) -> Box:
+        return self.plan.window.bounds
+
+    @property
+    def kernel_kind(self) -> Hashable:
+        return self.model._field > 0
+
+    def fills(self, window: Space) -> bool:
+        return self.plan.periodic
 
     @property
     def timed_as(self) -> tuple[object, str]:
@@ -172,7 +184,7 @@ class TileJob(_ByPattern):
 
 
 @dataclass(frozen=True)
-class BasisJob(_ByPattern):
+class BasisJob(BaseJob):
     """For a model that is drawn from its eigenfunctions."""
 
     model: Model
@@ -184,8 +196,18 @@ class BasisJob(_ByPattern):
     devices: tuple[Device, ...] = ()
 
     @property
-    def d(self) -> int:
-        return self.model.d
+    def box(self) -> Box:
+        """That of the first law."""
+        return self.laws[0].basis.space.bounds
+
+    @property
+    def kernel_kind(self) -> Hashable:
+        basis = self.laws[0].basis
+        is_uploaded = not isinstance(basis, LandmarkBasis) or basis.radial is not None
+        return type(basis) if is_uploaded else FiniteBasis, basis.is_complex, self.d
+
+    def fills(self, window: Space) -> bool:
+        return not self.boxes and self.law.basis.space == window
 
     @property
     def timed_as(self) -> tuple[object, str]:
@@ -213,22 +235,17 @@ class BasisJob(_ByPattern):
         """From a batch of each of the `parts`, the patterns."""
         if not self.boxes:
             return batches[0]
-        own = [b.only(box._holds(b.locations)) for b, box in zip(batches, self.boxes, strict=True)]
-        return replace(Batch.interleaved(own, self.d).merged(len(own)), first=own[0].first)
+        cut = [b.only(box._holds(b.locations)) for b, box in zip(batches, self.boxes, strict=True)]
+        return replace(Batch.interleaved(cut, self.d).merged(len(cut)), first=cut[0].first)
 
 
 AnyJob = Job | BasisJob | TileJob
 
 
-def split(whole: range, size: int) -> Iterator[range]:
-    return (range(i, min(i + size, whole.stop)) for i in range(whole.start, whole.stop, size))
-
-
 def stalled(model: Model, replicate: int) -> CouplingError:
     return CouplingError(
         f"replicate {replicate} of {model} had not coalesced from time -{LAST_HORIZON:g}. Nothing "
-        "is returned, since leaving it out would bias the law. Use a lower alpha, or "
-        "method='spectral' if the window holds few enough points for it."
+        "is returned, since leaving it out would bias the law. Use another method."
     )
 
 
@@ -290,6 +307,8 @@ class Batch:
 
     def merged(self, per_pattern: int) -> "Batch":
         """From all the chains of some patterns, those patterns."""
+        if per_pattern == 1:
+            return self
         counts = self.counts.reshape(-1, per_pattern).sum(axis=1)
         times = self.stopping_times[::per_pattern], self.coalescence_times[::per_pattern]
         return Batch(self.first // per_pattern, self.locations, counts, *times)

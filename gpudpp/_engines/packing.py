@@ -43,10 +43,22 @@ class Packed:
         """That of the first model."""
         return self.variants["domain"][0, ...]
 
+    def for_job(self, job: jobs.Job) -> "Packed":
+        """Return a copy with the job's stream. Each model of a list has a key already."""
+        variants = np.frombuffer(bytearray(self.variants.tobytes()), self.variants.dtype)
+        domains = variants["domain"]
+        domains["last_horizon"] = jobs.LAST_HORIZON
+        if job.variants is None:
+            domains["key"] = job.key
+        return Packed(variants, self.each, self.reals, self.patches)
+
 
 def pack(job: jobs.Job) -> Packed:
+    return _tables(job).for_job(job)
+
+
+def _tables(job: jobs.Job) -> Packed:
     if many := job.variants:
-        many.records["domain"]["last_horizon"] = jobs.LAST_HORIZON
         return Packed(many.records, many.each, many.reals.ravel(), np.zeros((0, 4), np.int32))
     plan = job.plan
     radial, images = plan.radial, plan.images
@@ -56,7 +68,6 @@ def pack(job: jobs.Job) -> Packed:
     domain = record("Domain", cells=1, end_cell=1, tiles=1)
     fill(
         domain,
-        key=job.key,
         side=plan.sides,
         # Rounding must not put a point of a periodic box outside it.
         window=np.inf if plan.periodic else plan.window.sides,
@@ -64,7 +75,6 @@ def pack(job: jobs.Job) -> Packed:
         cells_per_unit=1 / plan.cell_sides,
         cells=plan.cells,
         mean_gap=1 / plan.cell_rate,
-        last_horizon=jobs.LAST_HORIZON,
         radial_shift=radial.shift,
         radial_scale=1,
         images_start2=images.start2,

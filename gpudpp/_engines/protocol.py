@@ -2,15 +2,30 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from gpudpp._core.types import Floats
 from gpudpp._engines.costs import Meter
+from gpudpp._engines.dense_limit import check_dense
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import BasisJob, Batch, Job, TileJob
+from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
+from gpudpp._engines.packing import check_given
 from gpudpp._models.base import Model
+from gpudpp._models.general import Kernel
 from gpudpp._native import Stop
-from gpudpp._plan import tiles
+from gpudpp._plan import limits
+from gpudpp._plan.given import given_rows
+from gpudpp._plan.methods.offer import Task
+from gpudpp._plan.methods.spectral import Bases
+from gpudpp._plan.plan import Plan
+from gpudpp._plan.tiles import TilePlan
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spaces.polygon import Polygon
+from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.mode_law import law_of
+from gpudpp._spectra.nystrom import check_resolved
 
 Result = TypeVar("Result")
 Work = TypeVar("Work", Job, BasisJob, TileJob)
@@ -27,10 +42,28 @@ class Reducer(Generic[Result]):
     on_host: Callable[[Batch, Stop], Result]
     on_device: Callable[[DeviceBatch, Stop], Callable[[], Result]] | None = None
     whole_patterns: bool = False  # whether `on_device` needs all of a pattern's tiles at once
+    is_light: bool = False  # whether `on_host` takes too little time to be worth a thread
+
+
+@dataclass(frozen=True)
+class Call:
+    """What an engine needs to make a job, beside the plan."""
+
+    task: Task
+    window: Space  # of the patterns: the task's, or its part in the region
+    given: Floats
+    count: int | None
+    schur: str
+
+
+class Prepared(NamedTuple):
+    job: AnyJob  # which has no key, chains or threads yet
+    mean_count: float  # of a whole pattern before any conditions, perhaps with its padding
+    info: dict[str, Any]  # its errors
 
 
 class Engine(ABC, Generic[Work]):
-    """It takes jobs of `job_type`, which are made from the models that it `takes`."""
+    """It makes jobs of `job_type` from its method's plans, and runs them."""
 
     method: str
     backend: str
@@ -41,7 +74,12 @@ class Engine(ABC, Generic[Work]):
         self.meter = Meter()
 
     def takes(self, model: Model) -> bool:
+        """Tell apart the engines that share a method and a backend."""
         return True
+
+    @abstractmethod
+    def prepared(self, plan: Any, call: Call) -> Prepared:
+        """Make the job from what the method's offer built."""
 
     @abstractmethod
     def check(self, job: Work) -> None:
@@ -57,25 +95,50 @@ class Engine(ABC, Generic[Work]):
 
 
 class CouplingEngine(Engine[Job]):
-    """One that works from a plan."""
-
     job_type = Job
     models = "the Gaussian, Matern and Cauchy families"
 
     def takes(self, model: Model) -> bool:
-        return model.has_scale_mixture
+        return self.method != "sweep" or model.has_scale_mixture or model.is_poisson
+
+    def prepared(self, plan: Plan, call: Call) -> Prepared:
+        (limits.check_tails if call.schur == "screened" else check_dense)(plan)
+        part = None if call.window is call.task.window else plan.tiling_over(call.window.bounds)
+        job = Job(plan, 0, range(0), self.method, call.schur, 1, part)
+        if isinstance(call.window, Polygon) and job.is_by_tiles:
+            job = replace(job, part=plan.tiling_of(call.window, job.tiling))
+        if len(call.given):
+            job = replace(job, given=given_rows(plan, call.given))
+            check_given(job, call.given)
+        error = plan.model.top_eigenvalue if call.task.model.is_poisson else plan.kernel_error
+        info = {"schur": call.schur, "kernel_error": error, "j_error": plan.table_error}
+        return Prepared(job, plan.mean_count, info)
 
 
 class SpectralEngine(Engine[BasisJob]):
     method, job_type, models = "spectral", BasisJob, "all"
+
+    def prepared(self, plan: Bases, call: Call) -> Prepared:
+        model, window = call.task.model, call.task.window
+        if len(call.given) and isinstance(model, Kernel) and not isinstance(window, FiniteSet):
+            check_resolved(plan.each[0], model.matrix, call.given, call.task.tolerance)
+        laws = tuple(law_of(basis, call.given, call.count) for basis in plan.each)
+        basis = laws[0].basis
+        error = basis.checked_error() if isinstance(basis, ItemBasis) else plan.error
+        info = {"schur": "dense", "kernel_error": error, "j_error": 0.0}
+        if any(law.is_revised for law in laws):
+            info["sampler_revision"] = 2
+        return Prepared(BasisJob(model, laws, 0, range(0), 1, plan.boxes), plan.mean_count, info)
 
 
 class TileEngine(Engine[TileJob]):
     method, job_type = "tiles", TileJob
     models = "Ginibre and the models with a spectral density"
 
-    def takes(self, model: Model) -> bool:
-        return tiles.takes(model)
+    def prepared(self, plan: TilePlan, call: Call) -> Prepared:
+        job = TileJob(plan, 0, range(0), 1)
+        info = {"schur": "dense", "kernel_error": plan.error, "j_error": 0.0}
+        return Prepared(job, job.points_per_chain, info | {"dropped": plan.smallest})
 
 
 AnyEngine = Engine[Any]

@@ -30,24 +30,20 @@ ENGINES: tuple[AnyEngine, ...] = (
     ReferenceTiles(),
 )
 
-METHODS = ("auto", *dict.fromkeys(engine.method for engine in ENGINES))
 BACKENDS = ("auto", *dict.fromkeys(engine.backend for engine in ENGINES))
 
 
 def engines_for(model: Model, method: str) -> dict[str, AnyEngine]:
-    """By backend. Raises an error if there is none."""
+    """Return the engines of a method that serves the model, by backend."""
     found: dict[str, AnyEngine] = {}
     for engine in ENGINES:
         if engine.method == method and engine.takes(model):
             found.setdefault(engine.backend, engine)
-    if not found:
-        served = next(engine.models for engine in ENGINES if engine.method == method)
-        raise LimitError(f"method={method!r} serves {served}, not {model}.")
     return found
 
 
 def engine_for(model: Model, method: str, backend: str) -> AnyEngine:
-    """For "auto", the one that needs no GPU."""
+    """Return the engine on this backend, or for "auto" the one that needs no GPU."""
     engines = engines_for(model, method)
     usual = next(name for name in engines if name != "cuda")
     if backend not in ("auto", *engines):

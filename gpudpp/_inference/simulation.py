@@ -28,7 +28,6 @@ def data_sets(
     **where: Any,
 ) -> Iterator[Groups]:
     """Batches of whole data sets, with a model for each window."""
-    checked(Options(stream_version=where.get("stream_version")))
 
     def drawn(g: int, sets: range) -> Patterns:
         with _plain_errors(models[g]):

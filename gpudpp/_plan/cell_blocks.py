@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Tiling:
     def tiles(self) -> Ints:
         return ((self.end - 1) >> self.bits) - (self.first >> self.bits) + 1
 
-    @property
+    @cached_property
     def count(self) -> int:
         return math.prod(map(int, self.tiles)) if self.listed is None else len(self.listed)
 

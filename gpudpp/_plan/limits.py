@@ -7,13 +7,19 @@ import numpy as np
 from gpudpp._core import checks
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats, Ints
+from gpudpp._models.base import SpectralModel
 from gpudpp._models.families.family import MixtureFamily
 from gpudpp._plan import torus_layout
-from gpudpp._plan.torus_layout import MOST_CELLS, MOST_NEIGHBOURS, MOST_WORK, ROUNDING, least_side
+from gpudpp._plan.cell_grid import CellGrid
+from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.torus_layout import MOST_NEIGHBOURS, ROUNDING, least_side
 from gpudpp._spaces.box import Box
 
+MOST_CELLS = 2**40
+_MOST_WORK, _MOST_RISK = 1e8, 1e-3
 
-def check_torus(model: MixtureFamily, window: Box, sides: Floats, tolerance: float) -> None:
+
+def check_torus(model: SpectralModel, window: Box, sides: Floats, tolerance: float) -> None:
     points = model.rho * float(np.prod(sides))
     if points <= MOST_CELLS / 16:
         return
@@ -52,16 +58,19 @@ def check_repulsion(model: MixtureFamily, sides: Floats) -> None:
     )
 
 
-def check_tails(torus: torus_layout.Torus) -> None:
+def check_tails(grid: CellGrid) -> None:
     """Refuse a kernel whose tail would make patterns wait on vast solves, or outgrow them."""
-    work, risk = torus_layout.work_and_risk(torus)
-    if work > MOST_WORK:
-        problem = f"take {work:.1g} operations on average, and the limit is {MOST_WORK:g}"
-    elif risk > torus_layout.MOST_RISK:
+    # A decision's margin is below m with probability about m.
+    neighbours = grid.neighbours_needed
+    work = np.diff(MARGINS) @ neighbours[:-1] ** 3 / 6
+    risk = grid.mean_count * MARGINS[neighbours > MOST_NEIGHBOURS].max(initial=0)
+    if work > _MOST_WORK:
+        problem = f"take {work:.1g} operations on average, and the limit is {_MOST_WORK:g}"
+    elif risk > _MOST_RISK:
         problem = f"need over {MOST_NEIGHBOURS:,} neighbours in {min(risk, 1):.1%} of patterns"
     else:
         return
     raise LimitError(
-        f"{torus.model} reaches so far that a decision in this window would {problem}. Use a "
+        f"{grid.model} reaches so far that a decision in this window would {problem}. Use a "
         "smaller window."
     )

@@ -1,4 +1,4 @@
-"""The tori on which many models of one family are drawn, as arrays."""
+"""The tori on which models of one family are drawn, with the padding that they need."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from gpudpp._core.types import Floats, Ints
 from gpudpp._native import pad_tori
 from gpudpp._spaces.box import Box
 
-# As version_1.padding rounds them.
+# A padding is the least of these, times alpha, at which K's images are within the tolerance.
 _FIRST_STEP = -32
 _PADDINGS = np.array([2 ** (step / 8) for step in range(_FIRST_STEP, 641)])
 
@@ -29,12 +29,21 @@ class Tori:
 
     @property
     def points(self) -> Floats:
-        """On each torus, but for what the images add."""
+        """The mean count on each torus, but for what the images add."""
         return np.asarray(self.rhos * self.sides.prod(axis=1))
+
+    @property
+    def errors(self) -> Floats:
+        """The error of each kernel in the window, relative to rho."""
+        return 0 * self.images if self.periodic else self.images
 
     @property
     def mean_counts(self) -> Floats:
         return self.rhos * self.window.volume * (1 + self.periodic * self.images)
+
+    def box_of(self, index: int) -> Box:
+        lower = self.window.lower
+        return self.window if self.periodic else Box(lower, lower + self.sides[index])
 
     def __getitem__(self, chosen: Ints) -> "Tori":
         arrays: Any = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}

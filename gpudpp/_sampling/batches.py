@@ -29,7 +29,11 @@ def placed_batches(
         return placement.on_device(batch).fetcher(target)
 
     suits = request.engine.backend == "cuda" and placement.suits_device
-    reducer = Reducer(lambda batch, _: placement.on_host(batch), on_device if suits else None)
+    reducer = Reducer(
+        lambda batch, _: placement.on_host(batch),
+        on_device if suits else None,
+        is_light=not placement.model.thinnings,
+    )
     return request.batches(chains, reducer)
 
 

@@ -30,6 +30,7 @@ from gpudpp._sampling.request import Request, make_request
 
 Drawn = TypeVar("Drawn", Batch, DeviceBatch)
 
+_FEW = 1000  # points, for which a progress bar and a shared array are not worth their making
 _STREAM = "Use stream, sample_to or study, which keep few points at a time, or ask for a region."
 
 
@@ -62,6 +63,9 @@ def sample(
     if on_device:
         return _on_device(request)
     check_fits(request, len(request.replicates), _STREAM)
+    if 0 < len(request.replicates) * request.mean_count < _FEW and not request.options["progress"]:
+        whole = Batch.joined(list(placed_batches(request, request.job.chains)), request.window.d)
+        return request.patterns(whole.merged(request.per_pattern))
     collector = _Collector(request)
     batches = placed_batches(request, request.job.chains, collector.next_rows)
     with closing(counted(request, batches)) as arriving:
@@ -129,9 +133,8 @@ def _of_list(models: tuple[Model, ...], each: int, options: Options, on_device: 
             batches.append(batch)
             infos.append(info)
             bar.update(batch.chains)
-    info = sample_list.joined_info(infos or [request.info]) | {
-        "model": Several(models, each, first)
-    }
+    info = request.info | sample_list.joined_info(infos or [request.info])
+    info["model"] = Several(models, each, first)
     whole = replace(Batch.joined(batches, window.d), first=first)
     patterns = replace(request, info=info).patterns(whole)
     if on_device:

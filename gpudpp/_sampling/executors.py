@@ -17,6 +17,7 @@ from gpudpp._core.threads import awaited, worker_count
 from gpudpp._core.version import VERSION
 from gpudpp._engines.job import split
 from gpudpp._models.base import Model
+from gpudpp._plan.planner import Sampler
 from gpudpp._sampling.options import Options
 from gpudpp._sampling.request import Request, make_request
 
@@ -38,15 +39,14 @@ def shared(
 ) -> Generator[Result, None, None]:
     """Yield `task` of consecutive parts of `items`, in order, each run by a worker."""
     executor, options = request.options["executor"], request.options
-    # The reference sweeps in place of "lazy", which a named "sweep" may not do for this model.
-    method = options["method"] if options["backend"] == "numpy" else request.info["method"]
     threads = threads_of(executor)
     recipe = (
         request.setting.model,
         # A worker weighs a GPU's start-up against its own share.
         math.ceil(len(request.replicates) / (1 if is_whole else threads)),
-        # Workers are told the method, so that no two machines can choose differently.
-        options | {"executor": None, "method": method},
+        options | {"executor": None},
+        # Workers are told the sampler, so that no two machines can choose differently.
+        request.sampler,
     )
     points = min(most_points, _TASK_SECONDS / seconds_per_point(request))
     share = (items.stop - items.start) / (4 * threads)
@@ -107,7 +107,9 @@ def _in_version(version: str, task: Callable[..., Result], arguments: tuple[Any,
 
 
 def _run(
-    recipe: tuple[Model, int, Options], task: Callable[[Request, range], Result], part: range
+    recipe: tuple[Model, int, Options, Sampler],
+    task: Callable[[Request, range], Result],
+    part: range,
 ) -> tuple[Result, dict[str, Any]]:
     """The result, and what it ran on."""
     request = make_request(*recipe, warn=False)

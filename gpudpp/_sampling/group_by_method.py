@@ -3,19 +3,23 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from gpudpp._core import blas
-from gpudpp._core.types import Ints
+from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.batched_plans import Variants, plan_variants
 from gpudpp._models.base import Model, SpectralModel, has_spectrum
 from gpudpp._models.families.cauchy import Cauchy
 from gpudpp._models.families.gaussian import Gaussian
 from gpudpp._models.families.matern import Matern
-from gpudpp._plan import torus_layout, version_2
+from gpudpp._plan import costs
 from gpudpp._plan.interpolated import HIGHEST_TOP, SHAPE_EDGES, Shapes, series_for
+from gpudpp._plan.methods.coupling import LAZY, share_drawn
+from gpudpp._plan.methods.offer import Bidder, job_seconds
+from gpudpp._plan.methods.spectral import CLOSED_FORM
+from gpudpp._plan.planner import bidders_for
 from gpudpp._plan.tori import Tori, tori_of
 from gpudpp._sampling.options import Options
 from gpudpp._spaces.box import Box, Space
@@ -24,7 +28,9 @@ _COUPLED = (Gaussian, Matern, Cauchy)
 # A series repays its making with so many models: at one nu, and over a range of them.
 LEAST_MODELS = (4, 40)
 # With more points on a torus or from one model, or more replicates, planning counts for little.
-_MOST_ON_TORUS, _MOST_POINTS, _MOST_SPECTRAL_REPLICATES = 5000, 300_000, 100
+_MOST_ON_TORUS, _MOST_POINTS = 5000, 300_000
+_MOST_SPECTRAL_POINTS, _MOST_SPECTRAL_REPLICATES = 750, 100
+_LONGEST_POINT_SECONDS = 1e-3  # a model that is slower may be past the coupling's limits
 # Costs that are closer than this are left to the exact plan.
 _DOUBT = 1e-3
 
@@ -33,17 +39,18 @@ _DOUBT = 1e-3
 class Sorted:
     """Models are named by their positions. Those in neither group are drawn alone."""
 
-    coupled: list[tuple[Ints, Variants, Tori]] = field(default_factory=list)
+    coupled: list[tuple[Ints, Variants]] = field(default_factory=list)
     spectral: dict[int, tuple[SpectralModel, Box]] = field(default_factory=dict)
     spectral_error: float = 0.0
 
 
 class Sorter:
+    """Applies the planner's costs to arrays. A model that they do not settle is left to it."""
+
     def __init__(self, models: Sequence[Model], each: int, window: Space, options: Options) -> None:
         self.each, self.window, self.options = each, window, options
         self.may_share = (
-            options["method"] in ("auto", "lazy", "spectral")
-            and options["backend"] != "numpy"
+            options["backend"] != "numpy"
             and options["schur"] == "screened"
             and all(options.get(name) is None for name in ("given", "count", "region"))
             and len(window._plots) == 1
@@ -66,59 +73,67 @@ class Sorter:
         for i, model in enumerate(models if self.may_share else ()):
             if (shapes := self.series.get((type(model), getattr(model, "nu", 0)))) is not None:
                 groups[type(model), shapes].append(i)
-            elif self.options["periodic"] and has_spectrum(model) and self._is_spectral(model):
-                self._add_spectral(found, i, model, self.window.bounds, 0.0)
+            elif self.options["periodic"] and has_spectrum(model):
+                points = model.rho * self.window.volume
+                least = self._least_seconds(model, points, model.top_eigenvalue)
+                if _is_cheapest(CLOSED_FORM, least, _fourier_seconds(points, points)):
+                    self._add_spectral(found, i, model, self.window.bounds, 0.0)
         with blas.limited(1):
-            for (family, shapes), own in groups.items():
+            for (family, shapes), group in groups.items():
                 given = self.window.bounds, self.options["periodic"], self.options["tolerance"]
-                tori = tori_of([models[i] for i in own], *given)
+                tori = tori_of([models[i] for i in group], *given)
                 is_small = tori.points <= min(_MOST_ON_TORUS, _MOST_POINTS / max(self.each, 1))
                 if len(small := np.flatnonzero(is_small)):
-                    self._sort_family(found, np.array(own)[small], tori[small], family, shapes)
+                    self._sort_family(found, np.array(group)[small], tori[small], family, shapes)
         return found
 
     def _sort_family(
         self, found: Sorted, positions: Ints, tori: Tori, family: Any, shapes: Shapes
     ) -> None:
-        method, box = self.options["method"], self.window.bounds
-        is_spectral = np.full(len(positions), method == "spectral")
-        if method != "spectral":
-            variants = plan_variants(tori, series_for(family, box.d, shapes), self.each)
-            # Past the highest q this is too low, which still tells where the coupling loses.
-            lazy = variants.planned["microseconds"]
-            is_lazy = variants.can_couple & (tori.tops <= HIGHEST_TOP) & np.isfinite(lazy)
-            if method == "auto":
-                rival: Any = torus_layout.spectral_microseconds(cast(Any, tori.points))
-                is_thick = tori.sides.min(axis=1) ** box.d * tori.rhos > torus_layout.THICK**box.d
-                is_spectral = (lazy > (1 + _DOUBT) * rival) & (
-                    (tori.tops <= HIGHEST_TOP) | is_thick
-                )
-                is_lazy &= (lazy < (1 - _DOUBT) * rival) & np.logical_not(
-                    version_2.prefers_tiles(cast(Any, 2 * lazy))
-                )
-            if len(chosen := np.flatnonzero(is_lazy)):
-                variants = variants.only(chosen).with_lanes()
-                found.coupled.append((positions[chosen], variants, tori[chosen]))
-        for i in np.flatnonzero(is_spectral).tolist():
-            torus = box if tori.periodic else Box(box.lower, box.lower + tori.sides[i])
-            error = 0.0 if tori.periodic else float(tori.images[i])
-            self._add_spectral(found, int(positions[i]), tori.models[i], torus, error)
+        points = tori.rhos * self.window.volume
+        least = self._least_seconds(tori.models[0], points, tori.tops)
+        fourier = _fourier_seconds(tori.points, points)
+        if CLOSED_FORM in least:
+            least[CLOSED_FORM] = np.maximum(least[CLOSED_FORM], fourier)
+        may_couple = _is_cheapest(LAZY, least, 0 * points) & (tori.tops <= HIGHEST_TOP)
+        if len(tried := np.flatnonzero(may_couple)):
+            series = series_for(family, self.window.d, shapes)
+            variants = plan_variants(tori[tried], series, self.each)
+            each_point, lazy = variants.point_seconds, 0 * points
+            pattern = variants.tori.mean_counts * share_drawn(self.window) * each_point
+            is_known = variants.can_couple & (each_point < _LONGEST_POINT_SECONDS)
+            lazy[tried] = is_known * job_seconds(costs.LAZY_PLANNING, pattern, points[tried])
+            if len(chosen := np.flatnonzero(is_known & _is_cheapest(LAZY, least, lazy)[tried])):
+                found.coupled.append((positions[tried[chosen]], variants.only(chosen).with_lanes()))
+            least[LAZY] = np.maximum(least[LAZY], lazy)
+        for i in np.flatnonzero(_is_cheapest(CLOSED_FORM, least, fourier)).tolist():
+            self._add_spectral(found, positions[i], tori.models[i], tori.box_of(i), tori.errors[i])
 
-    def _is_spectral(self, model: SpectralModel) -> bool:
-        """On a torus, for a model that has no series."""
-        if self.options["method"] != "auto":
-            return self.options["method"] == "spectral"
-        is_rivalled = model.has_scale_mixture or model.as_mixture() is not None
-        return not is_rivalled or model.top_eigenvalue > 0.96
+    def _least_seconds(self, model: Model, points: Any, tops: Any) -> dict[Bidder, Any]:
+        bidders = bidders_for(self.options["method"], model, self.options["periodic"])
+        return {bidder: bidder.least_seconds(points, tops, model.d) for bidder in bidders}
 
     def _add_spectral(
         self, found: Sorted, position: int, model: SpectralModel, torus: Box, error: float
     ) -> None:
-        """Unless it is so large that other methods come into question, or too rough."""
-        cost = torus_layout.spectral_microseconds(model.rho * torus.volume)
-        if version_2.prefers_tiles(2 * cost) or self.each > _MOST_SPECTRAL_REPLICATES:
+        """Add a model to the spectral group, unless it is too large or too rough."""
+        is_large = model.rho * torus.volume > _MOST_SPECTRAL_POINTS
+        if is_large or self.each > _MOST_SPECTRAL_REPLICATES:
             return
         unresolved = model.intensity_beyond(2.0**35 / torus.sides.max()) / model.rho
         if unresolved <= self.options["tolerance"] / 100:
-            found.spectral[position] = model, torus
-            found.spectral_error = max(found.spectral_error, error + unresolved)
+            found.spectral[int(position)] = model, torus
+            found.spectral_error = max(found.spectral_error, float(error + unresolved))
+
+
+def _fourier_seconds(on_torus: Any, points: Any) -> Any:
+    return job_seconds(costs.CLOSED_FORM_PLANNING, costs.fourier_seconds(on_torus), points)
+
+
+def _is_cheapest(bidder: Bidder, least: dict[Bidder, Any], seconds: Floats) -> Any:
+    """Return where an offer of these seconds is sure to beat all other bidders."""
+    is_cheapest = np.full(np.shape(seconds), bidder in least)
+    seconds = (1 + _DOUBT) * np.maximum(seconds, least.get(bidder, 0))
+    for rival in least.keys() - {bidder}:
+        is_cheapest &= seconds < least[rival]
+    return is_cheapest

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError, UnknownOptionError
 from gpudpp._core.threads import worker_count
-from gpudpp._engines.table import BACKENDS, METHODS
+from gpudpp._engines.table import BACKENDS
 from gpudpp._plan.plan import MAX_REPLICATES
-from gpudpp._plan.version_2 import STREAM_VERSION
+from gpudpp._plan.planner import METHODS
 from gpudpp._sampling.backends import Devices
 from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.box import Box
@@ -40,7 +40,6 @@ class Options(TypedDict, total=False):
     device: Annotated[Devices, None]
     executor: Annotated[Any, None]
     progress: Annotated[bool | None, None]
-    stream_version: Annotated[int | None, None]
 
 
 _HINTS = get_type_hints(Options, include_extras=True)
@@ -55,7 +54,8 @@ first: The index of the first replicate, by which a run can be split or extended
 method: "lazy" decides only the events that the pattern depends on. "sweep" runs the upper
     and lower processes forward, and records stopping and coalescence times. "spectral"
     gives other patterns of the same law, for any model. "tiles" does so for kernels of short
-    range, at any size and repulsion. "auto" picks by their costs.
+    range, at any size and repulsion. "auto" takes the cheapest, which may
+    change in a new release. A named method keeps its seeds.
 backend: "cuda", "cpu", or "numpy", the slow reference. "auto" takes a GPU that works if it
     would finish first. One that is named never falls back.
 schur: "screened" leaves out neighbours too far away to change a decision; "dense" leaves
@@ -70,8 +70,6 @@ device: The GPU to use, a list of them, or "all"; CuPy's current one by default.
 executor: A `dask.distributed.Client` or a `concurrent.futures` executor to share the work
     among. Each of its tasks uses one thread, unless `workers` is given.
 progress: Whether to show a bar. By default a long run shows one on a terminal.
-stream_version: The latest rules that may fix a seed's pattern; by default the newest. 1 gives
-    the patterns of gpudpp 0.1, also where those take far longer.
 """
 
 
@@ -106,7 +104,6 @@ def checked(given: Options) -> Options:
         )
     if options["progress"] is not None:
         checks.flag("progress", options["progress"])
-    latest = STREAM_VERSION if options["stream_version"] is None else options["stream_version"]
     # An executor runs as many tasks at once as it has threads.
     alone = executor is not None and options["workers"] is None
     options |= {
@@ -114,7 +111,6 @@ def checked(given: Options) -> Options:
         "first": checks.whole("first", options["first"], 0, MAX_REPLICATES - 1),
         "backend": backend if device is None else "cuda",
         "tolerance": checks.between("tolerance", options["tolerance"], 1e-12, 0.5),
-        "stream_version": checks.whole("stream_version", latest, 1, STREAM_VERSION),
         "workers": 1 if alone else worker_count(options["workers"]),
     }
     return cast(Options, options)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpudpp._engines.cuda import select
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import AnyJob, Batch, Job, TileJob
+from gpudpp._engines.job import AnyJob, Batch
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import offsets_of
 from gpudpp._spaces.box import Box, Space
@@ -26,18 +26,12 @@ class Placement:
     @property
     def keeps_all(self) -> bool:
         """Whether the engine's locations are the patterns, but for a shift."""
-        if self.region is not None or self.model.thinnings:
-            return False
-        if isinstance(self.job, Job):
-            return isinstance(self.window, Box)
-        if isinstance(self.job, TileJob):
-            return self.job.plan.periodic
-        return not self.job.boxes and self.job.law.basis.space == self.window
+        return self.region is None and not self.model.thinnings and self.job.fills(self.window)
 
     @property
     def origin(self) -> tuple[float, ...]:
         """Where the window's lower corner is among the engine's locations."""
-        return (0.0,) * self.window.d if isinstance(self.job, Job) else self.window.bounds.lower
+        return self.job.origin if self.job.is_shifted else self.window.bounds.lower
 
     @property
     def suits_device(self) -> bool:
@@ -45,13 +39,12 @@ class Placement:
         return self.keeps_all or self._selection is not None
 
     def on_host(self, batch: Batch) -> Batch:
-        if isinstance(self.job, Job):
-            batch = replace(batch, locations=self.job.plan.in_window(batch.locations))
+        batch = replace(batch, locations=self.job.in_window(batch.locations))
         return batch if self.keeps_all else self._selected(batch)
 
     def on_device(self, batch: DeviceBatch) -> DeviceBatch:
-        """The batch that is passed is spoilt."""
-        if isinstance(self.job, Job):
+        """Do the same on a GPU, overwriting the batch that is passed."""
+        if self.job.is_shifted:
             select.move(batch, self.window.bounds)
         if self.keeps_all:
             return batch

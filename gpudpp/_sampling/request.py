@@ -1,47 +1,44 @@
 """From a model and options to a job, the engine that runs it, and the patterns that it gives."""
 
+import math
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, lru_cache
 from typing import Any
 
 from gpudpp._core import checks
-from gpudpp._core.errors import GpuError
+from gpudpp._core.errors import GpuError, InputError
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.version import VERSION
 from gpudpp._engines import table
 from gpudpp._engines.cuda.engine import GpuEngine
-from gpudpp._engines.dense_limit import check_dense
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
-from gpudpp._engines.packing import check_given
-from gpudpp._engines.protocol import AnyEngine, Reducer, Result
-from gpudpp._models.base import Model, SpectralModel, has_spectrum, is_isotropic
-from gpudpp._models.families.family import has_mixture
-from gpudpp._models.general import Kernel
+from gpudpp._engines.job import AnyJob, Batch
+from gpudpp._engines.protocol import AnyEngine, Call, Reducer, Result
+from gpudpp._models.base import Model, has_spectrum, is_isotropic
+from gpudpp._models.parameters import Parametric
 from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns, offsets_of
-from gpudpp._plan import limits
-from gpudpp._plan.bases import Needs, bases_for
-from gpudpp._plan.given import given_rows
-from gpudpp._plan.method import checked_count, method_for
-from gpudpp._plan.plan import MAX_REPLICATES, make_plan, warn_if_thin
-from gpudpp._plan.tiles import plan_tiles
+from gpudpp._plan.given import MOST_GIVEN
+from gpudpp._plan.methods.offer import Task
+from gpudpp._plan.plan import MAX_REPLICATES, warn_if_thin
+from gpudpp._plan.planner import Sampler, choose
 from gpudpp._sampling import backends
-from gpudpp._sampling.advice import advised, check_suggestible
-from gpudpp._sampling.options import Options, checked
+from gpudpp._sampling.advice import advised
+from gpudpp._sampling.options import DEFAULTS, Options, checked
 from gpudpp._sampling.placement import Placement
-from gpudpp._spaces.box import Space
+from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.part import part_of
-from gpudpp._spaces.polygon import Polygon
-from gpudpp._spectra.fourier import FourierBasis
-from gpudpp._spectra.items import ItemBasis
-from gpudpp._spectra.mode_law import law_of
-from gpudpp._spectra.nystrom import check_resolved
+from gpudpp._spectra.basis import MOST_POINTS
 from gpudpp._stream.seeds import key_from
+
+# Advice names no way out whose planning would take more seconds than this.
+_LONGEST_TRIAL = 8.0
+_GPU_LAUNCH_SECONDS = 1e-3  # no GPU finishes a job sooner
+_PLANNED_BY = ("window", "periodic", "method", "backend", "schur", "tolerance")
 
 
 @dataclass(frozen=True)
@@ -52,9 +49,9 @@ class Request:
     options: Options  # checked
     replicates: range
     window: Space  # of the patterns: the setting's, or its part in the region
+    sampler: Sampler
     engine: AnyEngine
     job: AnyJob
-    placement: Placement
     mean_count: float  # at most
     info: dict[str, Any]
 
@@ -66,6 +63,10 @@ class Request:
     def per_pattern(self) -> int:
         return self.job.per_pattern
 
+    @cached_property
+    def placement(self) -> Placement:
+        return Placement(self.job, self.setting.model, self.setting.window, self.info.get("region"))
+
     def patterns(self, batch: Batch) -> Patterns:
         """From a placed batch of whole patterns."""
         info = self.info | {"replicates": range(batch.first, batch.first + len(batch.counts))}
@@ -75,173 +76,179 @@ class Request:
         return Patterns(batch.locations, offsets, self.window, self.periodic, info, swept)
 
     def batches(self, chains: range, reducer: Reducer[Result]) -> Generator[Result, None, None]:
-        """Yield what the reducer makes of each batch, in order.
-
-        Under backend="auto" the CPU takes over from a GPU that fails, or that proves slower.
-        """
-        job, engine = replace(self.job, chains=chains), self.engine
-        if not (isinstance(engine, GpuEngine) and self.options["backend"] == "auto"):
-            yield from engine.batches(job, reducer)
-            return
-        cpu = table.engine_for(job.model, engine.method, "auto")
-        try:
-            with closing(engine.batches(job, _with_sizes(reducer))) as results:
-                for size, result in results:
-                    job = replace(job, chains=job.chains[size:])
-                    yield result
-                    if job.size and backends.should_hand_over(cpu, engine, job):
-                        break
-        except (GpuError, MemoryError) as error:
-            backends.warn_of(error)
-        if job.size:
-            self.info["backend"] = "cpu" if job.chains == chains else "cuda and cpu"
-            yield from cpu.batches(job, reducer)
+        job = self.job if chains is self.job.chains else replace(self.job, chains=chains)
+        return run(self.engine, job, reducer, self.options["backend"], self.info)
 
 
 def make_request(
-    model: Model, replicates: int, options: Options, warn: bool = True, has_method: bool = True
+    model: Model,
+    replicates: int,
+    options: Options,
+    sampler: Sampler | None = None,
+    warn: bool = True,
+    has_method: bool = True,
 ) -> Request:
-    """`has_method` tells whether a refusal may suggest another method."""
+    """Plan a call and choose its backend, or raise an error that says what would work.
+
+    A `sampler`, such as that of an unfinished run, overrides the choice. `has_method` tells whether
+    a refusal may suggest another method.
+    """
     options = checked(options)
+    first = options["first"]
+    size = checks.whole("replicates", replicates, 0, MAX_REPLICATES - first)
+    chosen = range(first, first + size)
     try:
-        request = _planned(model, options, replicates)
+        plan, torus_mean = _planned_once(model, options, sampler)
     except LimitError as refusal:
-        raise advised(
-            refusal, model, options, partial(_planned, is_trial=True), has_method
-        ) from None
-    engine, job = _with_backend(request.engine, request.job, options)
-    setting, info = request.setting, request.info | {"backend": engine.backend}
-    if job.devices:
-        info["devices"] = [f"{device.index}: {device.name}" for device in job.devices]
-    base = setting.base
+        raise advised(refusal, model, options, _trial, has_method) from None
+    key, workers = key_from(options["rng"]), options["workers"] or 1
+    job = replace(plan.job, key=key, chains=plan.job.chains_of(chosen), workers=workers)
+    info = {"model": model, "seed": options["rng"], "replicates": chosen} | plan.info
+    engine, job = on_backend(plan.engine, plan.engine.method, job, options, info)
+    setting, base = plan.setting, plan.setting.base
     if warn and setting.periodic and has_spectrum(base) and options["count"] is None:
         is_part = setting.model is not base or "given" in info or "region" in info
-        warn_if_thin(base, setting.window.bounds, _torus_mean(base, setting, job), is_part)
-    return replace(request, engine=engine, job=job, info=info)
+        warn_if_thin(base, setting.window.bounds, torus_mean, is_part)
+    return Request(
+        setting, options, chosen, plan.window, plan.sampler, engine, job, plan.mean_count, info
+    )
+
+
+def on_backend(
+    engine: AnyEngine, gpu_method: str, job: AnyJob, options: Options, info: dict[str, Any]
+) -> tuple[AnyEngine, AnyJob]:
+    """Return the engine that will run a job, and the job with its GPUs. `info` gets their names.
+
+    `gpu_method` names the method whose engine takes the job on a GPU.
+    """
+    backend = options["backend"]
+    may_use_gpu = backend == "cuda" or (
+        backend == "auto" and engine.seconds(job) > _GPU_LAUNCH_SECONDS
+    )
+    # With an executor, the GPUs that matter are its workers'.
+    if may_use_gpu and options["executor"] is None:
+        gpu = table.engines_for(job.model, gpu_method).get("cuda")
+        if isinstance(gpu, GpuEngine) and backend == "cuda":
+            job = backends.on_devices(gpu, job, options["device"])
+        elif isinstance(gpu, GpuEngine):
+            job = backends.on_faster(engine, gpu, job)
+        engine = gpu if gpu and job.devices else engine
+    info["backend"] = engine.backend
+    if job.devices:
+        info["devices"] = [f"{device.index}: {device.name}" for device in job.devices]
+    return engine, job
+
+
+def run(
+    engine: AnyEngine, job: AnyJob, reducer: Reducer[Result], backend: str, info: dict[str, Any]
+) -> Generator[Result, None, None]:
+    """Yield what the reducer makes of each batch, in order.
+
+    Under backend="auto" the CPU takes over from a GPU that fails, or that proves slower, and
+    `info` then says so.
+    """
+    if not (isinstance(engine, GpuEngine) and backend == "auto"):
+        yield from engine.batches(job, reducer)
+        return
+    cpu, chains = table.engine_for(job.model, engine.method, "auto"), job.chains
+    try:
+        with closing(engine.batches(job, _with_sizes(reducer))) as results:
+            for size, result in results:
+                job = replace(job, chains=job.chains[size:])
+                yield result
+                if job.size and backends.should_hand_over(cpu, engine, job):
+                    break
+    except (GpuError, MemoryError) as error:
+        backends.warn_of(error)
+    if job.size:
+        info["backend"] = "cpu" if job.chains == chains else "cuda and cpu"
+        yield from cpu.batches(job, reducer)
+
+
+def _trial(model: Model, options: Options) -> str:
+    """Return the method that would draw, or raise what `sample` would before any work."""
+    return str(_planned(model, options, None, _LONGEST_TRIAL)[0].info["method"])
+
+
+def _planned_once(model: Model, options: Options, sampler: Sampler | None) -> tuple[Request, float]:
+    """People call `sample` in loops, so the commonest requests are remembered."""
+    window, values = options["window"], dict(options)
+    is_plain = all(values[name] is None for name in ("region", "given", "count"))
+    is_in_box = window is None or (type(window) is Box and window.crs is None)
+    if (
+        is_plain
+        and is_in_box
+        and isinstance(model, Parametric)
+        and type(values["periodic"]) is bool
+    ):
+        return remembered(model, sampler, *(values[name] for name in _PLANNED_BY))
+    return _planned(model, options, sampler)
+
+
+@lru_cache(maxsize=8)
+def remembered(model: Model, sampler: Sampler | None, *values: Any) -> tuple[Request, float]:
+    options: Any = DEFAULTS | dict(zip(_PLANNED_BY, values, strict=True))
+    return _planned(model, options, sampler)
 
 
 def _planned(
-    model: Model, options: Options, replicates: int = 0, is_trial: bool = False
-) -> Request:
-    """Return the request with no GPU opened yet, or raise what `sample` would before any work."""
+    model: Model, options: Options, sampler: Sampler | None, most_planning: float = math.inf
+) -> tuple[Request, float]:
+    """Return a request with no seed, replicates or GPU yet, and its whole plan's mean count."""
     setting = setting_of(model, options["window"], options["periodic"])
-    size = checks.whole("replicates", replicates, 0, MAX_REPLICATES - options["first"])
-    chosen, whole, base = (
-        range(options["first"], options["first"] + size),
-        setting.window,
-        setting.base,
-    )
+    whole, base, tolerance = setting.window, setting.base, options["tolerance"]
     window = whole if options["region"] is None else part_of(whole, options["region"])
-    known = given_points(setting, options["given"])
-    count = checked_count(setting, options["count"])
-    conditioned = len(known) > 0 or count is not None
-    tolerance, latest = options["tolerance"], options["stream_version"] or 1
-    method, drawn, version = method_for(
-        setting, options["method"], tolerance, latest, len(known), count
+    given, count = (
+        given_points(setting, options["given"]),
+        _checked_count(setting, options["count"]),
     )
-    if (options["method"], method, options["backend"]) == ("auto", "lazy", "numpy"):
-        method = "sweep"  # which gives the same patterns
-    engine = table.engine_for(drawn, method, options["backend"])
+    if len(given) > MOST_GIVEN and not isinstance(whole, FiniteSet):
+        raise InputError(
+            f"given has {len(given):,} points, and the limit is {MOST_GIVEN:,} except on a finite "
+            "set. Pass fewer."
+        )
+    is_named, backend = options["method"] != "auto", options["backend"]
+    conditions = len(given), count is not None
+    task = Task(base, whole, setting.periodic, tolerance, *conditions, is_named, backend == "cuda")
+    sampler, offer = choose(task, sampler or Sampler(options["method"]), most_planning)
 
-    job: AnyJob
-    if engine.job_type is Job:
-        job, found = _coupling(replace(setting, model=drawn), options, engine, window, chosen)
-        mean = job.plan.mean_count
-        if base.is_poisson:
-            found["kernel_error"] = job.plan.model.top_eigenvalue
-        if len(known):
-            job = replace(job, given=given_rows(job.plan, known))
-            check_given(job, known)
-    elif engine.job_type is TileJob:
-        assert is_isotropic(base)
-        plan = plan_tiles(base, whole, setting.periodic, tolerance)
-        if is_trial:
-            check_suggestible(plan)
-        job = TileJob(plan, key_from(options["rng"]), chosen, options["workers"] or 1)
-        mean = min(job.points_per_chain, base.rho * whole.bounds.volume)
-        found = {"schur": "dense", "kernel_error": plan.error, "j_error": 0.0}
-        found["dropped"] = plan.smallest
-    else:
-        on_gpu = engine.backend == "cuda"
-        needs = Needs(setting.periodic, tolerance, latest, method == "sweep", conditioned, on_gpu)
-        bases = bases_for(base, whole, needs)
-        if len(known) and isinstance(base, Kernel) and not isinstance(whole, FiniteSet):
-            check_resolved(bases.each[0], base.matrix, known, tolerance)
-        laws = tuple(law_of(basis, known, count) for basis in bases.each)
-        key, workers = key_from(options["rng"]), options["workers"] or 1
-        job, version = BasisJob(base, laws, key, chosen, workers, bases.boxes), bases.version
-        mean = sum(basis.mean for basis in bases.each)
-        items = laws[0].basis
-        error = items.checked_error() if isinstance(items, ItemBasis) else bases.error
-        found = {"schur": "dense", "kernel_error": error, "j_error": 0.0}
-        if any(law.is_revised for law in laws):
-            found["sampler_revision"] = 2
+    plan, method, drawn = offer.build(), sampler.method, base
+    if (method, backend, is_named) == ("lazy", "numpy", False):
+        method, drawn = "sweep", plan.model  # which gives the same patterns
+    engine = table.engine_for(drawn, method, backend)
+    job, mean, errors = engine.prepared(plan, Call(task, window, given, count, options["schur"]))
     engine.check(job)
 
-    info: dict[str, Any] = {"model": setting.model, "seed": options["rng"], "replicates": chosen}
-    info |= {"method": method, "backend": engine.backend} | found
-    info |= {"tolerance": tolerance, "version": VERSION, "stream_version": version}
-    if conditioned:
-        info |= {"given": known, "count": count}
+    info: dict[str, Any] = {"method": method, "basis": offer.basis, "padding": offer.padding}
+    info |= {"backend": backend} | errors | {"tolerance": tolerance, "version": VERSION}
+    if task.is_conditioned:
+        info |= {"given": given, "count": count}
     if window is not whole:
-        info |= {
-            "whole_window": whole,
-            "whole_periodic": setting.periodic,
-            "region": options["region"],
-        }
-        if is_isotropic(base):
-            mean *= window.bounds.volume / whole.bounds.volume
-    if isinstance(job, Job) and job.tiling.listed is not None:
-        mean = job.mean_points
-    placement = Placement(job, setting.model, whole, None if window is whole else options["region"])
-    return Request(setting, options, chosen, window, engine, job, placement, count or mean, info)
+        info |= {"whole_window": whole, "whole_periodic": setting.periodic}
+        info["region"] = options["region"]
+    most = job.points_per_chain * job.per_pattern if job.listed else mean
+    if is_isotropic(base):
+        intensity = mean / whole.volume if setting.periodic else base.rho
+        most = min(most, intensity * window.bounds.volume)
+    request = Request(setting, options, range(0), window, sampler, engine, job, count or most, info)
+    return request, mean
 
 
-def _torus_mean(model: SpectralModel, setting: Setting, job: AnyJob) -> float:
-    """Return the mean count on a periodic box, with no thinning, region or conditions."""
-    if isinstance(job, Job):
-        return job.plan.mean_count
-    if isinstance(job, TileJob):  # whose torus is past the kernel's reach
-        return model.rho * setting.window.volume
-    if isinstance(job.law.basis, FourierBasis):
-        return job.law.basis.mean
-    return FourierBasis(model.spectral_density, setting.window.bounds).mean
-
-
-def _coupling(
-    setting: Setting, options: Options, engine: AnyEngine, window: Space, chosen: range
-) -> tuple[Job, dict[str, Any]]:
-    """The job, and what `info` says of its errors."""
-    assert has_mixture(setting.base)
-    is_reference = engine.backend == "numpy"
-    schur = "dense" if is_reference else options["schur"]
-    plan = make_plan(setting.base, setting.window.bounds, setting.periodic, options["tolerance"])
-    if schur == "screened":
-        limits.check_tails(plan)
-    else:
-        check_dense(plan)
-    part = None if window is setting.window else plan.tiling_over(window.bounds)
-    if isinstance(window, Polygon) and engine.method == "lazy":
-        part = plan.tiling_of(window, part or plan.tiling)
-    job = Job(
-        plan, key_from(options["rng"]), chosen, engine.method, schur, options["workers"] or 1, part
-    )
-    j_error = plan.fit_error + (0.0 if is_reference else plan.radial.error + plan.images.error)
-    found = {"schur": schur, "kernel_error": plan.kernel_error, "j_error": float(j_error)}
-    return replace(job, chains=job.chains_of(chosen)), found
-
-
-def _with_backend(engine: AnyEngine, job: AnyJob, options: Options) -> tuple[AnyEngine, AnyJob]:
-    # With an executor, the GPUs that matter are its workers'.
-    if options["executor"] is not None:
-        return engine, job
-    if isinstance(engine, GpuEngine):
-        return engine, backends.on_devices(engine, job, options["device"])
-    gpu = table.engines_for(job.model, engine.method).get("cuda")
-    if options["backend"] == "auto" and isinstance(gpu, GpuEngine):
-        job = backends.on_faster(engine, gpu, job)
-        return gpu if job.devices else engine, job
-    return engine, job
+def _checked_count(setting: Setting, count: object) -> int | None:
+    if count is None:
+        return None
+    model, window = setting.model, setting.window
+    whole_space = isinstance(window, FiniteSet) or window == model.space
+    if model is not setting.base or not (setting.periodic or whole_space):
+        raise InputError(
+            f"count={count!r} needs a periodic box, a finite set, or an Expansion in its own "
+            "space, with no thinning: use one of those."
+        )
+    if model.is_poisson:
+        raise InputError(
+            f"{model} takes no count=. Given their number its points are uniform: use NumPy."
+        )
+    return checks.whole("count", count, 0, MOST_POINTS)
 
 
 def _with_sizes(reducer: Reducer[Result]) -> Reducer[tuple[int, Result]]:

@@ -14,19 +14,19 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
 from gpudpp._engines import table
 from gpudpp._engines.batched_plans import Variants
-from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
 from gpudpp._engines.protocol import Reducer
 from gpudpp._models.base import Model
 from gpudpp._models.families.gaussian import Gaussian
 from gpudpp._models.setting import setting_of
 from gpudpp._patterns.patterns import offsets_of
-from gpudpp._plan.tori import Tori
-from gpudpp._sampling import backends, executors
+from gpudpp._plan.plan import make_plan
+from gpudpp._sampling import executors
 from gpudpp._sampling.batches import placed_batches
 from gpudpp._sampling.group_by_method import Sorted, Sorter
 from gpudpp._sampling.options import Options
-from gpudpp._sampling.request import Request, make_request
+from gpudpp._sampling.placement import Placement
+from gpudpp._sampling.request import make_request, on_backend, run
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.per_model_modes import EachLaw
@@ -65,9 +65,11 @@ def common_window(models: Sequence[Model], options: Options) -> Space:
     window = None
     for alike in ends.values():
         for model in {min(alike, key=_rho), max(alike, key=_rho)} if alike[1:] else alike:
-            own = setting_of(model, options["window"], options["periodic"]).window
-            if own != (window := window or own):
-                raise InputError(f"{model} lives in {own}, and others in {window}: pass a window.")
+            space = setting_of(model, options["window"], options["periodic"]).window
+            if space != (window := window or space):
+                raise InputError(
+                    f"{model} lives in {space}, and others in {window}: pass a window."
+                )
     assert window is not None
     return window
 
@@ -81,28 +83,28 @@ def drawn(
     if executor is not None:
         most = math.ceil(len(order.models) / executors.threads_of(executor) / 4)
         yield from executors.each(
-            executor, _whole, ((own, sorter) for own in _blocks(order, window, most))
+            executor, _whole, ((block, sorter) for block in _blocks(order, window, most))
         )
         return
     blocks = _blocks(order, window, _MODELS_AT_ONCE)
     if (planners := min(options["workers"] or 1, _MOST_PLANNERS)) == 1:
         yield from (_whole(block, sorter) for block in blocks)
         return
-    ready = threads.in_order(lambda own, _: (own, sorter.sorted(own.models)), blocks, planners)
+    ready = threads.in_order(lambda part, _: (part, sorter.sorted(part.models)), blocks, planners)
     with closing(ready):
         yield from (_block(block, groups, options) for block, groups in ready)
 
 
 def joined_info(infos: Sequence[Info]) -> Info:
-    """The worst of their errors, and all their methods."""
+    """Return the worst of their errors, and all their methods."""
     info = dict(infos[0])
-    for name in ("kernel_error", "j_error", "dropped", "stream_version", "sampler_revision"):
-        if found := [own[name] for own in infos if name in own]:
+    for name in ("kernel_error", "j_error", "dropped", "padding", "sampler_revision"):
+        if found := [each[name] for each in infos if name in each]:
             info[name] = max(found)
-    for name in ("method", "backend", "schur"):
-        words = {word for own in infos for word in own[name].split(" and ")}
-        info[name] = " and ".join(sorted(words, reverse=name == "backend"))
-    if devices := {device for own in infos for device in own.get("devices", ())}:
+    for name in ("method", "basis", "backend", "schur"):
+        words = {word for each in infos if each[name] for word in each[name].split(" and ")}
+        info[name] = " and ".join(sorted(words, reverse=name == "backend")) or None
+    if devices := {device for each in infos for device in each.get("devices", ())}:
         info["devices"] = sorted(devices)
     return info
 
@@ -145,17 +147,18 @@ def _taken(batch: Batch, chains: Ints) -> Batch:
 
 
 def _alone(order: Order, i: int, options: Options) -> Part:
-    own = options | {"rng": order.seeds[i], "first": order.firsts[i]}
-    request = make_request(order.models[i], order.each, own, warn=False)
+    stream = Options(rng=order.seeds[i], first=order.firsts[i])
+    request = make_request(order.models[i], order.each, options | stream, warn=False)
     batches = list(placed_batches(request, request.job.chains))
     batch = Batch.joined(batches, request.window.d).merged(request.per_pattern)
     return np.array([i]), batch, request.info
 
 
-def _coupled(
-    order: Order, positions: Ints, variants: Variants, tori: Tori, options: Options
-) -> Part:
-    keys = {seed: key_from(seed) for seed in {order.seeds[i] for i in positions}}
+def _coupled(order: Order, positions: Ints, variants: Variants, options: Options) -> Part:
+    keys, tori = (
+        {seed: key_from(seed) for seed in {order.seeds[i] for i in positions}},
+        variants.tori,
+    )
     variants.set_streams(
         [keys[order.seeds[i]] for i in positions], [order.firsts[i] for i in positions]
     )
@@ -165,30 +168,27 @@ def _coupled(
         2 ** (math.ceil(4 * math.log2(tori.rhos.max())) / 4),
     )
     stand_in = Gaussian.with_repulsion(top ** (1 / variants.d), rho=rho, d=variants.d)
-    request = _request_for(stand_in, options | {"method": "lazy"})
-    assert isinstance(request.job, Job)
+    plan = make_plan(stand_in, tori.window, tori.periodic, options["tolerance"])
     # However many tiles the stand-in has, each of the models has one.
-    whole = replace(request.job.plan.tiling, bits=np.full(variants.d, 40))
-    job = replace(
-        request.job, chains=range(len(positions) * order.each), variants=variants, part=whole
+    whole = replace(plan.tiling, bits=np.full(variants.d, 40))
+    chains = range(len(positions) * order.each)
+    job = Job(
+        plan, 0, chains, "lazy", "screened", options["workers"] or 1, whole, variants=variants
     )
-    batch, info = _run(request, job, "sweep", options)
-    kernel_error = 0.0 if tori.periodic else float(tori.images.max())
-    return positions, batch, info | {"kernel_error": kernel_error, "j_error": variants.j_error}
+    batch, info = _run(job, "lazy", "sweep", options["window"], options)
+    info |= {"basis": None, "padding": float((tori.sides - tori.window.sides).max())}
+    info |= {"schur": "screened", "kernel_error": float(tori.errors.max())}
+    return positions, batch, info | {"j_error": variants.j_error}
 
 
 def _spectral(order: Order, groups: Sorted, options: Options) -> Part:
     positions, d = np.array(sorted(groups.spectral)), order.models[0].d
     points = max(model.rho * torus.volume for model, torus in groups.spectral.values())
     stand_in, basis = _unit_basis(2 ** (math.ceil(4 * math.log2(1 + points)) / 4), d)
-    on_unit = Options(method="spectral", window=basis.torus, periodic=True, rng=order.seeds[0])
-    request = _request_for(stand_in, options | on_unit)
-    assert isinstance(request.job, BasisJob)
     first, law = order.firsts[0], EachLaw(basis, groups.spectral, order.firsts[0], order.each)
     chains = range(first, first + len(order.models) * order.each)
-    batch, info = _run(
-        request, replace(request.job, laws=(law,), chains=chains), "spectral", options
-    )
+    job = BasisJob(stand_in, (law,), key_from(order.seeds[0]), chains, options["workers"] or 1)
+    batch, info = _run(job, "spectral", "spectral", basis.torus, options)
 
     batch = _taken(batch, (positions[:, None] * order.each + np.arange(order.each)).ravel())
     tori, sizes = (
@@ -199,6 +199,8 @@ def _spectral(order: Order, groups: Sorted, options: Options) -> Part:
     batch = replace(batch, locations=np.minimum(lower + batch.locations * (upper - lower), upper))
     window: Any = options["window"]
     batch = batch if options["periodic"] else batch.only(window._holds(batch.locations))
+    info |= {"basis": "fourier" if options["periodic"] else "padded fourier", "schur": "dense"}
+    info |= {"padding": float((upper - window.bounds.upper).max(initial=0)), "j_error": 0.0}
     return positions, batch, info | {"kernel_error": groups.spectral_error} | law.revisions
 
 
@@ -208,23 +210,12 @@ def _unit_basis(points: float, d: int) -> tuple[Gaussian, FourierBasis]:
     return model, FourierBasis(model.spectral_density, Box([0] * d, [1] * d))
 
 
-def _request_for(stand_in: Model, options: Options) -> Request:
-    return make_request(stand_in, 0, options | {"backend": "cpu", "device": None}, warn=False)
-
-
-def _run(request: Request, job: AnyJob, on_gpu: str, options: Options) -> tuple[Batch, Info]:
-    """`on_gpu` names the method whose engine takes this job there."""
-    gpu, info = table.engine_for(job.model, on_gpu, "cuda"), request.info | {"stream_version": 1}
-    assert isinstance(gpu, GpuEngine)
-    if options["backend"] == "cuda":
-        job = backends.on_devices(gpu, job, options["device"])
-    elif options["backend"] == "auto":
-        job = backends.on_faster(request.engine, gpu, job)
-    if job.devices:
-        info |= {"backend": "cuda", "devices": [f"{d.index}: {d.name}" for d in job.devices]}
-    engine = gpu if job.devices else request.engine
-    request = replace(request, options=options, engine=engine, job=job, info=info)
-    batches = request.batches(
-        job.chains, Reducer(lambda batch, _: request.placement.on_host(batch))
-    )
-    return Batch.joined(list(batches), job.d), info
+def _run(
+    job: AnyJob, method: str, gpu_method: str, window: Any, options: Options
+) -> tuple[Batch, Info]:
+    info: Info = {"method": method}
+    engine = table.engine_for(job.model, method, "cpu")
+    engine, job = on_backend(engine, gpu_method, job, options, info)
+    placement = Placement(job, job.model, window, None)
+    reducer = Reducer(lambda batch, _: placement.on_host(batch))
+    return Batch.joined(list(run(engine, job, reducer, options["backend"], info)), job.d), info

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any, cast, overload
 
 import numpy as np
 
@@ -100,13 +100,14 @@ def trace(
     how = Options(method="sweep", backend=backend, schur=schur, tolerance=tolerance, workers=1)
     which = Options(window=window, periodic=periodic, rng=rng, first=first)
     request = make_request(model, 1, how | which, has_method=False)
-    if not (request.placement.keeps_all and isinstance(request.job, Job)):
+    if not (request.placement.keeps_all and request.job.is_shifted):
         raise InputError(
             f"trace follows Gaussian, Matern and Cauchy models in a Box, not {model} in "
             f"{request.setting.window}. For others, sample with method='sweep' to get the times."
         )
     engine = reference if backend == "numpy" else cpu
-    plan, run = request.job.plan, engine.history(request.job)
+    job = cast(Job, request.job)
+    plan, run = job.plan, engine.history(job)
     jumps = np.concatenate([run.births, run.deaths])
     times = np.append(
         -run.stopping_time, np.sort(jumps[(jumps > -run.stopping_time) & (jumps <= 0)])

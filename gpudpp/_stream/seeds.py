@@ -1,5 +1,6 @@
 """From a user's `rng` to the key of the event stream."""
 
+import secrets
 from collections.abc import Sequence
 from numbers import Integral
 
@@ -19,7 +20,12 @@ Rng = (
 
 
 def seed_from(rng: Rng) -> int:
-    """The integer that, passed as `rng`, gives the same patterns again."""
+    """Return the integer that, passed as `rng`, gives the same patterns again."""
+    # Making a generator takes as long as drawing a small pattern.
+    if rng is None:
+        return secrets.randbits(63)
+    if type(rng) is int and rng >= 0:
+        return rng
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError):

@@ -81,7 +81,7 @@ RECORD(Domain, F(key), F(side), F(window), F(cell_side), F(cells_per_unit), F(ce
        F(coefficients_at), F(edges_at), F(patch_count), F(image_rings), F(given_at), F(given_count),
        F(d))
 RECORD(Variant, F(domain), F(first_replicate), F(reals_at))
-RECORD(Planned, F(alpha), F(rho), F(mean_count), F(bound), F(images), F(microseconds))
+RECORD(Planned, F(alpha), F(rho), F(bound), F(images))
 RECORD(Tables, F(reals), F(patches))
 RECORD(LaneTables, F(scale), F(cubics), F(reaches))
 RECORD(Cubic, F(c))

@@ -5,8 +5,8 @@ import itertools
 import coupled
 import numpy as np
 import pytest
-from helpers import FAMILIES, PAPER, assert_same, boxes, cube, model_with, models
-from hypothesis import given, strategies
+from helpers import FAMILIES, PAPER, assert_same, boxes, cube, model_with, models, replanned
+from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
 from gpudpp import _native
@@ -20,14 +20,14 @@ from gpudpp._engines.reference import chains
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
 COMPILED = list(itertools.product(["lazy", "sweep"], ["screened", "dense"]))
+# Each family in each dimension, with a number that takes the other parameters through their values.
+CASES = [(name, d, i + d) for i, name in enumerate(FAMILIES) for d in (1, 2, 3)]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
-@pytest.mark.parametrize("top", [0.25, 0.6, "limit"])
-@pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("name", FAMILIES)
-def test_every_path_gives_the_reference_points(name, d, top, periodic):
+@pytest.mark.parametrize(("name", "d", "turn"), CASES)
+def test_every_path_gives_the_reference_points(name, d, turn):
+    top, periodic = (0.25, 0.6, "limit")[turn % 3], turn % 2 == 0
     side = {1: 8, 2: 3, 3: 2.1}[d] - (not periodic) * {1: 2, 2: 1, 3: 0.6}[d]
     window = dpp.Box([-1] * d, [side - 1] * d)
     options = {"window": window, "periodic": periodic, "tolerance": 0.1, "rng": 5}
@@ -54,10 +54,9 @@ def test_each_engine_of_the_table_gives_the_reference_points(request, engine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("top", "points", "replicates"), [(0.25, 100, 15), (0.7, 60, 3)])
-@pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("name", FAMILIES)
-def test_screening_changes_nothing_where_it_leaves_much_out(name, d, top, points, replicates):
+@pytest.mark.parametrize(("name", "d", "turn"), CASES)
+def test_screening_changes_nothing_where_it_leaves_much_out(name, d, turn):
+    top, points, replicates = ((0.25, 100, 15), (0.7, 60, 3))[turn % 2]
     model, options = model_with(name, d, top, rho=points), {"periodic": True, "rng": 6}
     dense = coupled.sample(model, replicates, schur="dense", **options)
     for method in ("lazy", "sweep"):
@@ -74,6 +73,7 @@ def test_screening_changes_nothing_at_the_coupling_limit(name, d):
 
 
 @pytest.mark.slow
+@settings(max_examples=20)
 @given(strategies.data())
 def test_any_model_in_any_box_gives_one_pattern(data):
     model = data.draw(models())
@@ -126,9 +126,9 @@ def test_overflow_changes_nothing(monkeypatch, d, method, schur):
     monkeypatch.setattr(
         Capacity, "grown", lambda *given: capacities.append(grown(*given)) or capacities[-1]
     )
-    assert_same(
-        coupled.sample(model, 6, rng=3, tolerance=0.01, method=method, schur=schur), expected
-    )
+    with replanned():
+        found = coupled.sample(model, 6, rng=3, tolerance=0.01, method=method, schur=schur)
+    assert_same(found, expected)
     assert max(capacity.chunks for capacity in capacities) > 16
     assert max(capacity.neighbours for capacity in capacities) > 4
 

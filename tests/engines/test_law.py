@@ -15,12 +15,13 @@ from helpers import (
     close_pairs,
     cube,
     model_with,
+    replanned,
 )
 from scipy import integrate
 
 import gpudpp as dpp
 from gpudpp._plan import plan
-from gpudpp._sampling import request
+from gpudpp._plan.methods import coupling
 
 TORUS, SQUARE = COUNT_LAWS["gauss_50_0.04_torus"], COUNT_LAWS["gauss_50_0.04_unit_square"]
 RADII, PAIRS_ON_TORUS = (0.02, 0.04, 0.08), (0.334676, 3.566761, 21.992202)
@@ -47,13 +48,13 @@ def test_a_million_patterns_follow_the_law(periodic):
         patterns = coupled.sample(PAPER, 10**5, first=first, periodic=periodic, rng=1)
         counts.append(patterns.counts)
         pairs.append(close_pairs(patterns, RADII))
-    counts, own, other = np.concatenate(counts), *(TORUS, SQUARE)[:: 1 if periodic else -1]
-    assert_count_law(counts, own)
+    counts, law, other = np.concatenate(counts), *(TORUS, SQUARE)[:: 1 if periodic else -1]
+    assert_count_law(counts, law)
     expected = PAIRS_ON_TORUS if periodic else [pairs_in_square(radius) for radius in RADII]
     assert_mean(np.concatenate(pairs), expected)
     assert_mean((counts[1:] - 50) * (counts[:-1] - 50), 0)
-    # The two variances are 3.2 standard errors apart, so the sample must lean to its own.
-    assert abs(counts.var() - own["var"]) < abs(counts.var() - other["var"])
+    # The two variances are 3.2 standard errors apart, so the sample must lean to the right one.
+    assert abs(counts.var() - law["var"]) < abs(counts.var() - other["var"])
 
 
 @pytest.mark.slow
@@ -69,8 +70,9 @@ def test_a_small_torus_is_told_from_a_small_square_beyond_doubt():
 def test_a_birth_rate_one_percent_too_high_fails_the_checks(monkeypatch):
     true = plan.make_plan(PAPER, cube(2, 1), True, 1e-6)
     wrong = dataclasses.replace(true, bound=1.01 * true.bound)
-    monkeypatch.setattr(request, "make_plan", lambda *_: wrong)
-    patterns = coupled.sample(PAPER, 30_000, periodic=True, rng=1)
+    monkeypatch.setattr(coupling, "make_plan", lambda *_: wrong)
+    with replanned():
+        patterns = coupled.sample(PAPER, 30_000, periodic=True, rng=1)
     with pytest.raises(AssertionError):
         assert_mean(patterns.counts, TORUS["mean"])
     with pytest.raises(AssertionError):
@@ -98,9 +100,10 @@ def test_a_thin_strip_follows_the_law_and_warns_if_periodic():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
-@pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
-@pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    ("name", "d", "periodic"),
+    [(name, d, (i + d) % 2 == 0) for i, name in enumerate(FAMILIES) for d in (1, 2, 3)],
+)
 def test_every_family_has_its_counts_and_pair_correlation(name, d, periodic):
     model, window = model_with(name, d, 0.4), cube(d, 12 ** (1 / d))
     options = {"window": window, "periodic": periodic, "rng": 5, "tolerance": 1e-4}

@@ -66,9 +66,9 @@ def test_high_replicates_are_new_and_agree_between_backends(first):
         ("cauchy-5", 3, False, "6a012b3dace1"),
     ],
 )
-def test_a_seed_keeps_its_patterns_within_a_stream_version(name, d, periodic, digest):
+def test_the_coupling_keeps_its_seeds(name, d, periodic, digest):
     patterns = coupled.sample(model_with(name, d, 0.25, 200), 20, periodic=periodic, rng=1)
-    assert (patterns.info["stream_version"], digest_of(patterns)) == (1, digest)
+    assert digest_of(patterns) == digest
 
 
 @pytest.mark.parametrize(
@@ -80,4 +80,4 @@ def test_a_seed_keeps_its_patterns_within_a_stream_version(name, d, periodic, di
 )
 def test_so_does_the_spectral_sampler(model, periodic, digest):
     patterns = coupled.sample(model, 20, periodic=periodic, method="spectral", rng=1)
-    assert (patterns.info["stream_version"], digest_of(patterns)) == (1, digest)
+    assert digest_of(patterns) == digest

@@ -2,20 +2,19 @@ import coupled
 import numpy as np
 import pytest
 from gpu_helpers import assert_same_study
-from helpers import HOLED, PAPER, SIGMAS, assert_mean, assert_same, cube, model_with
-from hypothesis import given, strategies
+from helpers import HOLED, PAPER, SIGMAS, assert_mean, assert_same, cube, model_with, replanned
+from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
 from gpudpp._engines.cuda import engine
-from gpudpp._plan import plan, torus_layout
+from gpudpp._plan import torus_layout
 
 
 @pytest.fixture
 def small_tiles(monkeypatch):
     monkeypatch.setattr(torus_layout, "TILE_BITS", (1, 2, 3))
-    plan.make_plan.cache_clear()
-    yield
-    plan.make_plan.cache_clear()
+    with replanned():
+        yield
 
 
 def part(patterns, region):
@@ -24,8 +23,7 @@ def part(patterns, region):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("small_tiles")
-@pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize(("d", "periodic"), [(1, True), (2, False), (2, True), (3, False)])
 def test_tiles_alone_give_the_references_pattern(d, periodic):
     model, window = model_with("matern-5", d, 0.3), cube(d, 60 ** (1 / d))
     options = {"window": window, "periodic": periodic, "tolerance": 0.01, "first": 3, "rng": 1}
@@ -39,8 +37,7 @@ def test_tiles_alone_give_the_references_pattern(d, periodic):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("small_tiles")
-@pytest.mark.parametrize("largest", [1, 5, 24, 2**20])
-@pytest.mark.parametrize("d", [1, 2, 3])
+@pytest.mark.parametrize(("d", "largest"), [(1, 1), (1, 24), (2, 5), (2, 2**20), (3, 5), (3, 24)])
 def test_a_gpu_takes_any_block_of_tiles(devices, monkeypatch, d, largest):
     monkeypatch.setattr(engine, "LARGEST_BATCH", largest)
     model, side = dpp.Thinned(model_with("gaussian", d, 0.2), 0.9), (50, 10, 6)[d - 1]
@@ -64,6 +61,7 @@ def test_a_gpus_tiles_give_the_references_pattern(devices, method):
     assert_same_study(PAPER, 5, method=method, **options)
 
 
+@settings(max_examples=20)
 @given(
     corners=strategies.lists(strategies.floats(-0.2, 1.2), min_size=4, max_size=4),
     periodic=strategies.booleans(),

@@ -33,7 +33,6 @@ def sine_like(top, d):
         (PAPER, {"method": "spectral", "window": cube(2, 21)}),
         (PAPER, {"method": "tiles", "given": [0.5, 0.5]}),
         (model_with("gaussian", 1, 1), {"method": "lazy", "window": cube(1, 30_000)}),
-        (model_with("gaussian", 1, 1), {"stream_version": 1, "window": cube(1, 30_000)}),
         (model_with("gaussian", 1, 0.8, 400), {"method": "lazy", "schur": "dense"}),
         (dpp.Matern(1, dpp.Matern.alpha_max(1, 2, 1), 2, 1), {"window": cube(1, 21_000)}),
         (dpp.Matern(5, 0.1, 0.05), {"method": "spectral", "periodic": True}),

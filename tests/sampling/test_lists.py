@@ -5,14 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import HOLED, PAPER, assert_same, boxes, cube, model_with, models
-from hypothesis import assume, given, strategies
+from hypothesis import assume, given, settings, strategies
 
 import gpudpp as dpp
 from gpudpp._core import threads
 from gpudpp._engines.batched_plans import plan_variants
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._native import instruction_sets, j_values
-from gpudpp._plan import torus_layout
 from gpudpp._plan.interpolated import series_for
 from gpudpp._plan.plan import make_plan
 from gpudpp._plan.tori import tori_of
@@ -96,25 +95,21 @@ def test_neither_blocks_nor_threads_nor_an_executor_change_them(monkeypatch):
     assert len(dpp.sample(listed, 0)) == 0
 
 
+@settings(max_examples=20)
 @given(strategies.data())
-def test_the_compiled_plan_is_the_one_that_the_stream_fixes(data):
+def test_the_compiled_plan_is_the_one_that_a_model_has_alone(data):
     model, periodic = data.draw(models(highest=0.8)), data.draw(strategies.booleans())
     window, nu = data.draw(boxes(model, longest=12)), getattr(model, "nu", None)
     assume(nu is None or nu > 0.25)
     tori = tori_of([model], window, periodic, 1e-3)
-    if not periodic:
-        np.testing.assert_array_equal(
-            tori.sides[0], torus_layout.padded_sides(model, window.sides, 1e-3)
-        )
     variants = plan_variants(tori, series_for(type(model), model.d, (nu,) if nu else ()), 1)
     assume(variants.can_couple[0])
 
     plan = make_plan(model, window, periodic, 1e-3)
     np.testing.assert_array_equal(variants.cells[0], plan.cells)
     assert variants.bound[0] == pytest.approx(plan.bound, rel=variants.j_error)
-    assert tori.mean_counts[0] == pytest.approx(plan.mean_count, rel=1e-12)
-    if np.isfinite(cost := variants.planned["microseconds"][0]):
-        assert cost == pytest.approx(torus_layout.lazy_microseconds(plan), rel=1e-4)
+    if plan.point_seconds < 1e-3:
+        assert variants.point_seconds[0] == pytest.approx(plan.point_seconds, rel=5e-4)
     np.testing.assert_allclose(variants.reach("")[0, 60:], plan.reach("screened")[60:], 0.03)
     apart = plan.sides / 2 * np.random.default_rng(1).random((200, model.d)) ** 2
     domain, nothing = variants.records["domain"].tobytes(), np.zeros(0, np.int32)

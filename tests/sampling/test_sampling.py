@@ -6,7 +6,7 @@ import sys
 import coupled
 import numpy as np
 import pytest
-from helpers import FAMILIES, PAPER, assert_same, cube, model_with
+from helpers import FAMILIES, PAPER, assert_same, cube, model_with, replanned
 
 import gpudpp as dpp
 from gpudpp._engines import job
@@ -51,6 +51,7 @@ def test_info_records_how_the_patterns_were_made():
     info = coupled.sample(PAPER, 2, first=7, rng=3, tolerance=1e-9).info
     assert 0 < info.pop("kernel_error") <= 1e-9
     assert 0 < info.pop("j_error") < 1e-12
+    assert 4 * PAPER.alpha < info.pop("padding") < 6 * PAPER.alpha
     assert info == {
         "model": PAPER,
         "seed": 3,
@@ -60,7 +61,7 @@ def test_info_records_how_the_patterns_were_made():
         "schur": "screened",
         "tolerance": 1e-9,
         "version": dpp.__version__,
-        "stream_version": 1,
+        "basis": None,
     }
 
 
@@ -143,7 +144,7 @@ def test_a_chain_past_its_budget_fails_the_whole_call(monkeypatch, options):
 def test_a_chain_past_the_memory_fails_the_whole_call(monkeypatch):
     monkeypatch.setattr(cpu, "available_bytes", lambda: 200_000)
     monkeypatch.setattr(cpu, "first_capacity", lambda *_: Capacity(chunks=8, neighbours=8))
-    with pytest.raises(dpp.CouplingError, match=r"replicate 0 .* outgrew"):
+    with replanned(), pytest.raises(dpp.CouplingError, match=r"replicate 0 .* outgrew"):
         coupled.sample(model_with("gaussian", 1, 0.8, rho=50), rng=1)
 
 

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Generator
 from concurrent.futures import CancelledError
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -26,7 +26,7 @@ from gpudpp._engines.job import Batch, History, Job, split
 from gpudpp._engines.lanes import lanes_for
 from gpudpp._engines.packing import Packed, State, Status, pack, set_wanted
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
-from gpudpp._engines.records import TYPES
+from gpudpp._engines.records import TYPES, Record
 from gpudpp._native import Stop, run_chains
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.torus_layout import MOST_NEIGHBOURS
@@ -35,22 +35,47 @@ from gpudpp._plan.torus_layout import MOST_NEIGHBOURS
 WORK_BUDGET = 2**20
 _POINTS_PER_TASK = 100_000
 _MOST_PREFETCHED = 1024
+_BRIEF_SECONDS = 2e-3  # starting a thread takes a good part of this
 _RANK_BITS = 24  # kernels/coupling/arrays.hpp
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a job's chains start from, whatever its seed and its replicates."""
+
+    packed: Packed
+    capacity: Capacity
+    layout: Record
+    chain_seconds: float
+
+    @staticmethod
+    def of(job: Job) -> "Setup":
+        is_usual = job.tiling is job.plan.tiling and not job.is_general
+        return usual_setup(job.plan, job.method, job.schur) if is_usual else _setup(job)
+
+
+@lru_cache(maxsize=32)
+def usual_setup(plan: Plan, method: str, schur: str) -> Setup:
+    return _setup(Job(plan, 0, range(0), method, schur, 1))
+
+
+def _setup(job: Job) -> Setup:
+    capacity = first_capacity(job)
+    return Setup(pack(job), capacity, capacity.layout(job), costs.thread_seconds(job))
 
 
 class Workspace:
     """One thread's arrays. They grow when a chain overflows, and that chain is replayed."""
 
-    def __init__(self, job: Job, packed: Packed, capacity: Capacity) -> None:
-        self.job = job
-        self.packed = packed
-        self._allocate(capacity)
+    def __init__(self, job: Job, setup: Setup) -> None:
+        self.job, self.packed = job, setup.packed.for_job(job)
+        self.lanes = job.variants.lanes if job.variants else lane_tables(job.plan, job.schur)
+        self._allocate(setup.capacity, setup.layout)
 
     def run(self, chains: range, stop: Stop) -> tuple[Floats, NDArray[np.void]]:
         """The locations of all the chains, and an Outcome for each. Listed tiles come singly."""
         packed, is_listed = self.packed, self.job.tiling.listed is not None
         if is_listed:
-            packed = replace(packed, variants=packed.variants.copy())
             set_wanted(packed.domain, self.job.extent_of(chains)[1])
         outcomes = np.zeros(len(chains), TYPES["Outcome"])
         locations, done = [], 0
@@ -61,9 +86,7 @@ class Workspace:
                 packed.each,
                 packed.reals,
                 packed.patches,
-                self.job.variants.lanes
-                if self.job.variants
-                else lane_tables(self.job.plan, self.job.schur),
+                self.lanes,
                 self.layout.tobytes(),
                 self.memory,
                 self.job.method == "sweep",
@@ -103,11 +126,10 @@ class Workspace:
                 f"{in_units(memory)}. Nothing is returned, since leaving it out would bias the "
                 "law. Use a smaller window or a lower alpha."
             )
-        self._allocate(capacity)
+        self._allocate(capacity, capacity.layout(job))
 
-    def _allocate(self, capacity: Capacity) -> None:
-        self.capacity = capacity
-        self.layout = capacity.layout(self.job)
+    def _allocate(self, capacity: Capacity, layout: Record) -> None:
+        self.capacity, self.layout = capacity, layout
         memory = np.empty(int(self.layout["bytes"]) + 64, np.uint8)
         self.memory = memory[-memory.ctypes.data % 64 :]
 
@@ -120,37 +142,38 @@ class CpuChains(CouplingEngine):
         self.method = method
 
     def check(self, job: Job) -> None:
-        first_capacity(job)
+        Setup.of(job)
 
     def seconds(self, job: Job) -> float:
         threads = max(1, min(job.workers, job.size))
-        return self.meter.corrected(job, costs.thread_seconds(job) * job.size / threads)
+        return self.meter.corrected(job, Setup.of(job).chain_seconds * job.size / threads)
 
     def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
-        capacity = first_capacity(job)
-        workers = max(1, min(job.workers, _memory_limit() // int(capacity.layout(job)["bytes"])))
-        packed, guess = pack(job), costs.thread_seconds(job)
-        own = threading.local()
+        setup, local = Setup.of(job), threading.local()
 
         def work(chains: range, stop: Stop) -> Result:
-            if not hasattr(own, "workspace"):
-                own.workspace = Workspace(job, packed, capacity)
+            if not hasattr(local, "workspace"):
+                local.workspace = Workspace(job, setup)
             start = time.perf_counter()
-            batch = own.workspace.batch(chains, stop)
-            self.meter.record(job, guess * len(chains), time.perf_counter() - start)
+            batch = local.workspace.batch(chains, stop)
+            self.meter.record(job, setup.chain_seconds * len(chains), time.perf_counter() - start)
             return reducer.on_host(batch, stop)
 
+        if reducer.is_light and 0 < job.size * setup.chain_seconds < _BRIEF_SECONDS:
+            yield work(job.chains, Stop())
+            return
+        workers = max(1, min(job.workers, _memory_limit() // int(setup.layout["bytes"])))
         # Repulsive models cost more per point, and the last tasks should keep every thread busy.
         ease = (1 - job.plan.model.top_eigenvalue) ** 2
         size = min(ease * _POINTS_PER_TASK / (5 + job.points_per_chain), job.size / workers / 4)
         # In a list, one costly model must not hold up the threads that have cheap ones.
         ahead = 32 * workers if job.variants else 0
-        return threads.in_order(work, split(job.chains, max(1, int(size))), workers, ahead)
+        yield from threads.in_order(work, split(job.chains, max(1, int(size))), workers, ahead)
 
 
 def history(job: Job) -> History:
     """Sweep the job's one replicate, and read its events from the arrays."""
-    workspace = Workspace(job, pack(job), first_capacity(job))
+    workspace = Workspace(job, Setup.of(job))
     ((_, (outcome,)),) = threads.in_order(workspace.run, [job.chains], 1)
     chunks = np.frombuffer(
         workspace.memory.data, TYPES[f"Chunk<{job.plan.d}>"], int(outcome["chunks"])

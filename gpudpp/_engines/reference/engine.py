@@ -1,22 +1,27 @@
 """The reference as an engine."""
 
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._engines.job import Batch, History, Job, split
-from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
+from gpudpp._engines.protocol import Call, CouplingEngine, Prepared, Reducer, Result
 from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._engines.reference.stream import Events, dominating_events
 from gpudpp._native import Stop
+from gpudpp._plan.plan import Plan
 
 _MOST_POINTS = 2000
 
 
 class ReferenceSweep(CouplingEngine):
     method, backend = "sweep", "numpy"
+
+    def prepared(self, plan: Plan, call: Call) -> Prepared:
+        return super().prepared(plan, replace(call, schur="dense"))
 
     def check(self, job: Job) -> None:
         if (points := _dominating_points(job)) > _MOST_POINTS:
@@ -40,7 +45,7 @@ def history(job: Job) -> History:
 def _batch(job: Job, replicates: range) -> Batch:
     runs = _coupled(job, replicates)
     kept = [run.in_lower & (run.deaths > 0) & np.isfinite(run.births) for run in runs]
-    patterns = [job.plan.masked(run.locations[own]) for run, own in zip(runs, kept, strict=True)]
+    patterns = [job.plan.masked(run.locations[rows]) for run, rows in zip(runs, kept, strict=True)]
     return Batch.of_runs(replicates.start, patterns, runs)
 
 

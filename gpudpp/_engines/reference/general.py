@@ -14,7 +14,7 @@ import numpy as np
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._engines.job import BasisJob, Batch, split
-from gpudpp._engines.protocol import Engine, Reducer, Result
+from gpudpp._engines.protocol import Reducer, Result, SpectralEngine
 from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.stream import Events, draw_ticks
 from gpudpp._models.base import Model
@@ -25,9 +25,8 @@ from gpudpp._spectra.basis import Features, FiniteBasis, check_bound, squared_le
 _MOST_CROWDING, _ALWAYS_CLOSES, _MOST_POINTS = 1.8, 6, 300
 
 
-class GeneralSweep(Engine[BasisJob]):
+class GeneralSweep(SpectralEngine):
     method, backend = "sweep", "numpy"
-    job_type = BasisJob
     models = "any other, if mildly repulsive"
 
     def check(self, job: BasisJob) -> None:

@@ -4,9 +4,6 @@ import numpy as np
 
 from gpudpp._core.types import Bools, Floats
 
-# As in kernels/coupling/schur.hpp.
-VANISHING_PIVOT = 1e-8
-
 
 def papangelou(gram: Floats, cross: Floats, present: Bools) -> tuple[Floats, Floats]:
     """c(present points, x) / H for each chain, and the smallest pivot met on the way.

@@ -1,5 +1,5 @@
-// Planning many couplings at once. The specifications are in gpudpp/_plan: torus_layout.py for all
-// that fixes a seed's pattern, and screening.py for the slack.
+// The padding of every torus, and the bound and reach of many couplings at once. The slack's
+// specification is gpudpp/_plan/screening.py.
 #include "cpu/coupling/planning.hpp"
 
 #include "coupling/j_table.hpp"
@@ -38,7 +38,9 @@ double images_along(double x, double side, double scale) {
   return sum;
 }
 
-// With no padding, what the images add at 0.
+// A bound on the sum of K's periodic images between two points of the window, or with no padding
+// what they add at 0. A term's images are largest where the points are farthest apart, or at 0 if
+// it is wider than the torus. They are summed over the first axis along which they are shifted.
 double image_error(const Mixture& kernel, int d, const Sides& window, double padding) {
   double error = 0;
   for (i64 term = 0; term < kernel.terms; ++term) {
@@ -119,18 +121,14 @@ class Planner {
     std::sort(thin_, thin_ + D);
   }
 
-  void plan(double window_volume, double negligible, int most_images, double safety) {
+  void plan(double negligible, int most_images, double safety) {
     if (!cut_table(negligible, most_images)) return;
     const double top = j_at({});
     for (i32 i = 0; i < radial_terms * domain_.radial_last_row; ++i) reals_[i] *= 1 / top;
     planned_.bound = planned_.rho * top;
     bound_images();
-    choose_cells();
     find_slack();
-    double* reach2 = reals_ + domain_.reach_at;
-    write_reach(20, reach2);
-    planned_.microseconds = microseconds(reach2, window_volume);
-    write_reach(safety, reach2);
+    write_reach(safety, reals_ + domain_.reach_at);
   }
 
  private:
@@ -162,19 +160,6 @@ class Planner {
         r2 += x * x;
       }
       if (r2 > 0) planned_.images += magnitude(nearest_image(domain_, {reals_, nullptr}, r2));
-    }
-  }
-
-  void choose_cells() {
-    int order[] = {0, 1, 2};
-    std::stable_sort(order, order + D,
-                     [&](int a, int b) { return domain_.side[a] < domain_.side[b]; });
-    double volume = 3 / planned_.bound;
-    for (int done = 0; done < D; ++done) {
-      const double side = domain_.side[order[done]];
-      const double count = larger(nearbyint(side / pow(volume, 1.0 / (D - done))), 1.0);
-      domain_.cells[order[done]] = i64(count);
-      volume /= side / count;
     }
   }
 
@@ -236,25 +221,6 @@ class Planner {
     }
   }
 
-  double microseconds(const double* reach2, double window_volume) const {
-    double rows = 0, pairs = 0, triples = 0;
-    for (int i = 0; i + 1 < margins; ++i) {
-      const double r = sqrt(reach2[i]), share = margin_numbered(i + 1) - margin_numbered(i);
-      double box = 1, ball = sphere_area[D] / D;
-      for (int axis = 0; axis < D; ++axis) box *= smaller(2 * r, thin_[axis]), ball *= r;
-      const double n = planned_.bound * smaller(box, ball);
-      rows += share * n, pairs += share * n * n, triples += share * n * n * n;
-    }
-    if (triples / 6 > 1e8) return infinity();
-    const double crowding = planned_.bound * window_volume / planned_.mean_count - 1;
-    const double decisions =
-        exp(smaller(2 * crowding, 1.5 + 1.2 * crowding)) * Sides{0.7, 1.4, 2.3}[D - 1];
-    const double wraps = pow(smaller(1.0, 8 * sqrt(reach2[margins - 9]) / thin_[0]), 2);
-    const double per_pair = 0.003 * (1 + wraps * Sides{0.5, 3, 20}[D - 1]);
-    return planned_.mean_count * decisions *
-           (0.25 + 0.06 * rows + per_pair * pairs + 1e-4 * triples);
-  }
-
   Domain& domain_;
   double* reals_;
   Planned& planned_;
@@ -264,16 +230,16 @@ class Planner {
 };
 
 void plan_couplings(Array<u8> variants, Array<double> reals, Array<u8> planned,
-                    double window_volume, double negligible, int most_images, double safety) {
+                    double negligible, int most_images, double safety) {
   const size_t count = variants.size() / sizeof(Variant);
   require(planned.size() == count * sizeof(Planned));
   const nb::gil_scoped_release unlocked;
   for (size_t i = 0; i < count; ++i) {
-    Variant& own = reinterpret_cast<Variant*>(variants.data())[i];
-    in_dimension(own.domain.d, [&](auto d) {
-      Planner<d>(own.domain, reals.data() + own.reals_at,
+    Variant& variant = reinterpret_cast<Variant*>(variants.data())[i];
+    in_dimension(variant.domain.d, [&](auto d) {
+      Planner<d>(variant.domain, reals.data() + variant.reals_at,
                  reinterpret_cast<Planned*>(planned.data())[i])
-          .plan(window_volume, negligible, most_images, safety);
+          .plan(negligible, most_images, safety);
     });
   }
 }
@@ -283,9 +249,9 @@ void radial_values(Array<const u8> variants, Array<const double> reals, Array<do
   const size_t count = variants.size() / sizeof(Variant), each = count ? r2.size() / count : 0;
   const nb::gil_scoped_release unlocked;
   for (size_t i = 0; i < count; ++i) {
-    const auto own = loaded<Variant>(variants.data() + i * sizeof(Variant));
+    const auto variant = loaded<Variant>(variants.data() + i * sizeof(Variant));
     for (double *x = r2.data() + i * each, *end = x + each; x < end; ++x) {
-      *x = nearest_image(own.domain, {reals.data() + own.reals_at, nullptr}, *x);
+      *x = nearest_image(variant.domain, {reals.data() + variant.reals_at, nullptr}, *x);
     }
   }
 }

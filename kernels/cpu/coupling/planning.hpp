@@ -4,10 +4,9 @@
 namespace gpudpp::cpu {
 
 struct Planned {
-  double alpha, rho, mean_count;
-  double bound;         // H, or 0 if J reaches too far round the torus
-  double images;        // the most that they add to J / H
-  double microseconds;  // of lazy coupling as stream version 1 counts them; infinite if refused
+  double alpha, rho;
+  double bound;   // H, or 0 if J reaches too far round the torus
+  double images;  // the most that they add to J / H
 };
 
 }  // namespace gpudpp::cpu

@@ -1,67 +1,71 @@
-"""Slowly falling kernels and far plots, which stream version 2 draws in its own way."""
+"""Slowly falling kernels and far plots, which no padded torus serves cheaply."""
 
-import hashlib
-import json
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import shapely
-from helpers import SIGMAS, assert_has_law, assert_mean, assert_same, assert_variance, cube
+from helpers import (
+    SIGMAS,
+    assert_has_law,
+    assert_mean,
+    assert_same,
+    assert_variance,
+    cube,
+    digest_of,
+    drawn_by,
+)
 from hypothesis import given, strategies
 from scipy.spatial.distance import pdist
 
 import gpudpp as dpp
-from gpudpp._cli.main import main
 from gpudpp._core.quadrature import panels
 from gpudpp._models.families.family import mixture_of
-from gpudpp._plan import version_2
-from gpudpp._runs import checkpoint
+from gpudpp._plan.planner import Sampler
 from gpudpp._spectra import mirrored
+from gpudpp._spectra.bands import band_of
 from gpudpp._spectra.polar import PolarBasis
 
 Power = dpp.PowerExponential
 THIN = dpp.Box([0, 0], [20, 0.01])
 PLOTS = dpp.Polygon(shapely.box(0, 0, 1, 1) | shapely.box(300, -200, 301, -199.5))
+LAZY, POLAR = Sampler("lazy"), Sampler("spectral", "polar")
 SLOW = {
-    "a Cauchy kernel": (Power(100, 0.1, 1), None, "lazy", "fc2a54e582cff05e"),
-    "a Gaussian kernel": (
-        Power(50, Power.alpha_max(50, 2) / 1e4, 2),
-        None,
-        "lazy",
-        "ad9f84df000ade44",
-    ),
-    "spatstat's example": (Power(100, 0.01, 1), None, "lazy", "e28b46eb777758fc"),
-    "a stable mixture": (Power(100, 0.02, 1.5), None, "lazy", "b550706b2f15af25"),
-    "Bessel 0.01": (dpp.Bessel(100, 0.01, 0), None, "spectral", "110ba78535c37beb"),
-    "Bessel 0.008": (dpp.Bessel(50, 0.008, 1), None, "spectral", "1e50ecc7ef64f44b"),
-    "Bessel 0.02": (dpp.Bessel(100, 0.02, 0), None, "spectral", "f4f5efd2812a7c26"),
-    "Cauchy": (
-        dpp.Cauchy(50, dpp.Cauchy.alpha_max(50, 0.5), 0.5),
-        None,
-        "spectral",
-        "3ea10b7bafa651c1",
-    ),
+    "a Cauchy kernel": (Power(100, 0.1, 1), None, LAZY, "fc2a54e582cff05e"),
+    "a Gaussian": (Power(50, Power.alpha_max(50, 2) / 1e4, 2), None, LAZY, "ad9f84df000ade44"),
+    "spatstat's example": (Power(100, 0.01, 1), None, LAZY, "e28b46eb777758fc"),
+    "a stable mixture": (Power(100, 0.02, 1.5), None, LAZY, "b550706b2f15af25"),
+    "Bessel 0.008": (dpp.Bessel(50, 0.008, 1), None, POLAR, "1e50ecc7ef64f44b"),
+    "Bessel 0.02": (dpp.Bessel(100, 0.02, 0), None, POLAR, "f4f5efd2812a7c26"),
+    "Cauchy": (dpp.Cauchy(50, dpp.Cauchy.alpha_max(50, 0.5), 0.5), None, POLAR, "3ea10b7bafa651c1"),
     "thin": (
         dpp.Bessel(50, dpp.Bessel.alpha_max(50, 2) / 2, 2),
         THIN,
-        "spectral",
+        Sampler("spectral", "mirrored"),
         "b1ddee7189554a27",
     ),
-    "far plots": (dpp.Gaussian(50, 0.0797), PLOTS, "spectral", "2be67b24478baaf6"),
-    "Ginibre's plots": (dpp.Ginibre(50), PLOTS, "spectral", "c1af1a3e2dc5f6ef"),
+    "far plots": (
+        dpp.Gaussian(50, 0.0797),
+        PLOTS,
+        Sampler("spectral", "padded fourier in plots"),
+        "2be67b24478baaf6",
+    ),
+    "Ginibre's plots": (
+        dpp.Ginibre(50),
+        PLOTS,
+        Sampler("spectral", "ginibre disc in plots"),
+        "c1af1a3e2dc5f6ef",
+    ),
 }
 
 
 @pytest.mark.parametrize("case", SLOW)
 def test_each_is_drawn_within_the_tolerance_and_keeps_its_seed(case):
-    model, window, method, digest = SLOW[case]
-    patterns = dpp.sample(model, 2, window=window, rng=1)
-    assert (patterns.info["method"], patterns.info["stream_version"]) == (method, 2)
+    model, window, sampler, digest = SLOW[case]
+    patterns = drawn_by(sampler, model, 2, window=window, rng=1)
     assert patterns.info["model"] is model
     assert patterns.info["kernel_error"] <= 1e-6
-    content = patterns.offsets.astype("<i8").tobytes() + patterns.points.astype("<f4").tobytes()
-    assert hashlib.sha256(content).hexdigest()[:16] == digest
+    assert digest_of(patterns) == digest
 
 
 @given(nu=strategies.floats(0.5, 1.98) | strategies.just(2), d=strategies.integers(1, 3))
@@ -83,11 +87,11 @@ def test_a_symmetric_basis_is_orthonormal_and_gives_the_kernel_anywhere(kind):
     space = (
         dpp.Ball([3, -1], 1.2) if kind == "disc" else dpp.Box([2, 2, 2][:d], [3.5, 2.7, 2.2][:d])
     )
-    (band, nodes), _ = version_2.resolutions(model, space.bounds, 1e-6)
+    band = band_of(model, 1e-6 / 4)
     if kind == "disc":
         basis = PolarBasis(model, space, band, 1e-6)
     else:
-        basis = mirrored.basis_in(model, space, nodes, 1e-6)
+        basis = mirrored.basis_in(model, space, mirrored.nodes_for(space, band, 1e-3), 1e-6)
     points, inside = space._propose(rng.random((300, 3)))
     values = basis.functions(points := points[inside])
     misfit = np.abs(values * basis.eigenvalues @ values.T - model.matrix(points, points)).max()
@@ -109,11 +113,10 @@ def test_a_symmetric_basis_is_orthonormal_and_gives_the_kernel_anywhere(kind):
     ],
     ids=["Cauchy kernel", "stable", "disc", "plots"],
 )
-def test_the_new_ways_follow_the_law(model, window, replicates):
+def test_each_follows_the_law(model, window, replicates):
     r = min(model.rho**-0.5, window.bounds.sides.min()) * np.array([0.2, 0.4, 0.7])
     options = {"window": window, "r": r, "bandwidth": r[0] / 2, "rng": 3}
     result = dpp.study(model, replicates, **options)
-    assert result.info["stream_version"] == 2
     counts = np.repeat(np.arange(len(result.count_histogram)), result.count_histogram)
     assert_has_law(counts, result.count_law)
     assert (np.abs(result.pcf.mean - result.pcf.theory) < SIGMAS * result.pcf.stderr).all()
@@ -124,18 +127,18 @@ def test_a_thin_box_follows_the_law():
     """Pairs closer than its width are too rare to count, so these are counted along it."""
     model, window = dpp.Bessel(50, 0.05, 0), dpp.Box([0, 0], [22, 0.02])
     patterns = dpp.sample(model, 2000, window=window, rng=3)
-    assert patterns.info["stream_version"] == 2
+    assert patterns.info["basis"] == "mirrored"
     assert_has_law(patterns.counts, dpp.count_law(model, window))
     (x, along), (y, across) = (panels(np.array([0, end])) for end in (0.06, 0.02))
     pairs = 2 * 50**2 * (along * (22 - x)) @ model.pcf(np.hypot.outer(x, y)) @ (across * (0.02 - y))
-    assert_mean([np.sum(pdist(own[:, :1]) < 0.06) for own in patterns], pairs)
+    assert_mean([np.sum(pdist(x[:, :1]) < 0.06) for x in patterns], pairs)
 
 
 def test_far_plots_are_independent_and_near_parts_stay_together():
     near = shapely.box(1.02, 0, 2, 1)
     model, window = dpp.Gaussian(6, 0.23), dpp.Polygon(PLOTS.geometry | near)
     patterns = dpp.sample(model, 4000, window=window, rng=1, tolerance=1e-3)
-    assert patterns.info["stream_version"] == 2
+    assert patterns.info["basis"] == "padded fourier in plots"
     assert_same(dpp.sample(model, 5, first=3, window=window, rng=1, tolerance=1e-3), patterns[3:8])
     owners = np.repeat(np.arange(len(patterns)), patterns.counts)
     far = np.bincount(owners, patterns.points[:, 0] > 9, len(patterns))
@@ -144,27 +147,6 @@ def test_far_plots_are_independent_and_near_parts_stay_together():
     assert_variance(far, dpp.count_law(model, dpp.Box([0, 0], [1, 0.5])).var())
     both = dpp.Polygon(shapely.box(0, 0, 1, 1) | near)
     assert_variance(home, dpp.count_law(model, both).var())
-
-
-SMALL = Power(1500, 0.004, 2)  # on a torus, version 1 is spectral
-
-
-def test_version_1_can_be_asked_for_and_a_result_records_the_lowest(tmp_path):
-    options = {"periodic": True, "rng": 1}
-    old, new = (dpp.sample(SMALL, stream_version=v, **options) for v in (1, 2))
-    assert [(p.info["method"], p.info["stream_version"]) for p in (old, new)] == [
-        ("spectral", 1),
-        ("lazy", 2),
-    ]
-    assert_same(dpp.sample(SMALL, method="spectral", **options), old)
-    assert_same(dpp.sample(dpp.Gaussian(1500, 0.004 / np.pi), **options), new)
-    assert dpp.sample(dpp.Gaussian(50, 0.04), stream_version=2).info["stream_version"] == 1
-    new.save(tmp_path / "p.npz")
-    assert dpp.read(tmp_path / "p.npz").info["stream_version"] == 2
-    with pytest.raises(dpp.InputError, match="stream_version=3"):
-        dpp.sample(SMALL, stream_version=3)
-    with pytest.raises(dpp.InputError, match="use stream_version=2"):
-        dpp.sample(dpp.Bessel(100, 0.01, 0), stream_version=1)
 
 
 def test_a_coupled_power_exponential_is_the_same_on_every_backend(emulate):
@@ -179,21 +161,6 @@ def test_a_coupled_power_exponential_is_the_same_on_every_backend(emulate):
             {"executor": pool, "backend": "numpy"},
         ):
             assert_same(dpp.sample(model, 3, **options, **more), patterns)
-
-
-def test_a_resumed_run_keeps_its_version_and_two_versions_are_not_pooled(tmp_path, monkeypatch):
-    command = "study power-exponential --rho 900 --alpha 0.004 --nu 2 --periodic --seed 1"
-    command = [*command.split(), "--replicates", "1", "--out"]
-    with monkeypatch.context() as patch:
-        patch.setattr(checkpoint.Checkpoint, "before_naming", lambda _: 1 / 0)
-        with pytest.raises(ZeroDivisionError):
-            main([*command, str(tmp_path / "a"), "--stream-version", "1"])
-    assert main([*command, str(tmp_path / "a")]) == 0
-    assert main([*command, str(tmp_path / "b"), "--first", "1"]) == 0
-    records = [json.loads((tmp_path / name / "study.json").read_text()) for name in "ab"]
-    assert [record["stream_version"] for record in records] == [1, 2]
-    with pytest.raises(dpp.InputError, match=r"differ in .*stream_version"):
-        dpp.read_study(tmp_path / "a", tmp_path / "b")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,141 @@
+"""What every coupling has, whatever its tables: a torus, its cells and tiles, and a bound."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+import shapely
+
+from gpudpp._core.types import Floats, Ints
+from gpudpp._models.base import SpectralModel
+from gpudpp._plan import screening
+from gpudpp._plan.cell_blocks import Tiling
+from gpudpp._spaces.box import Box
+from gpudpp._spaces.grids import cells_meeting
+from gpudpp._spaces.polygon import Polygon
+
+_ROWS_TOGETHER = 256
+_MOST_TRIMMED = 1024  # among more tiles, few are on the edge
+
+
+@dataclass(frozen=True, eq=False)
+class CellGrid(ABC):
+    """Locations on the torus are measured from the window's lower corner."""
+
+    model: SpectralModel
+    window: Box
+    periodic: bool
+    sides: Floats
+    cells: Ints  # along each axis
+    tiling: Tiling  # of the cells that meet the window
+    bound: float  # H, the birth rate of the dominating process
+    mean_count: float
+    kernel_error: float  # relative to rho
+
+    @property
+    @abstractmethod
+    def table_error(self) -> float:
+        """The error of the table that decisions read, relative to H."""
+
+    @property
+    @abstractmethod
+    def point_seconds(self) -> float:
+        """About how long one thread takes for a point of the pattern."""
+
+    @abstractmethod
+    def reach(self, schur: str) -> Floats:
+        """The squared distance that a decision must search, for each of screening.MARGINS."""
+
+    @property
+    def d(self) -> int:
+        return self.model.d
+
+    @property
+    def cell_sides(self) -> Floats:
+        return self.sides / self.cells
+
+    @property
+    def cell_count(self) -> int:
+        return int(np.prod(self.cells))
+
+    @property
+    def cell_rate(self) -> float:
+        return self.bound * float(np.prod(self.cell_sides))
+
+    @property
+    def crowding(self) -> float:
+        """By what share the dominating process is denser than the pattern."""
+        return self.bound * self.window.volume / self.mean_count - 1
+
+    @property
+    def padding(self) -> float:
+        return float((self.sides - self.window.sides).max())
+
+    @cached_property
+    def neighbours_needed(self) -> Floats:
+        """How many neighbours a screened decision takes in, for each of screening.MARGINS."""
+        return screening.neighbours_within(self.reach("screened"), self.sides, self.bound)
+
+    def masked(self, locations: Floats) -> Floats:
+        """Those of the torus's locations that lie in the window."""
+        return (
+            locations if self.periodic else locations[(locations <= self.window.sides).all(axis=1)]
+        )
+
+    def in_window(self, locations: Floats) -> Floats:
+        """Locations as the window's coordinates. Rounding never puts one outside."""
+        rows = _ROWS_TOGETHER if len(locations) >= _ROWS_TOGETHER else 1
+        lower, upper = (corner[: rows * self.d] for corner in self._corners)
+        # NumPy is several times slower along a last axis that is as short as a point.
+        moved = np.empty((-(-len(locations) // rows) * rows, self.d))
+        moved[: len(locations)], moved[len(locations) :] = locations, 0
+        wide = moved.reshape(-1, rows * self.d)
+        np.minimum(np.add(wide, lower, out=wide), upper, out=wide)
+        return moved[: len(locations)]
+
+    @cached_property
+    def _corners(self) -> list[Floats]:
+        return [
+            np.tile(corner, _ROWS_TOGETHER) for corner in (self.window.lower, self.window.upper)
+        ]
+
+    def canonical_order(self, cells: Ints) -> Ints:
+        """The stable sort that takes rising numbers of cells to the order of a pattern's points."""
+        along = np.array(np.unravel_index(cells, tuple(self.cells), order="F"))
+        return np.lexsort(along >> self.tiling.bits[:, None])
+
+    def tiling_over(self, region: Box) -> Tiling:
+        """Of every cell that may have a point in a part of the window, whatever the rounding."""
+        corners = np.array([region.lower, region.upper])
+        slack = 4 * np.spacing(np.abs([self.window.lower, self.window.upper]).max(axis=0))
+        along = (corners - self.window.lower + [-slack, slack]) / self.cell_sides
+        first, last = np.clip(np.floor(along).astype(np.int64), 0, self.tiling.end - 1)
+        return replace(self.tiling, first=first, end=last + 1)
+
+    def tiling_of(self, window: Polygon, whole: Tiling) -> Tiling:
+        """Of a window that fills little of its box, only the tiles that meet it, trimmed to it."""
+        if whole.count == 1 or window.volume > window.bounds.volume / 4:
+            return whole
+        return _listed(self, window, tuple(whole.first), tuple(whole.end))
+
+
+@lru_cache(maxsize=8)
+def _listed(
+    plan: CellGrid, window: Polygon, first: tuple[int, ...], end: tuple[int, ...]
+) -> Tiling:
+    whole = Tiling(np.array(first), np.array(end), plan.tiling.bits)
+    origin, step = np.array(plan.window.lower), plan.cell_sides
+    counts = ((whole.end - 1) >> whole.bits) + 1
+    blocks, _ = cells_meeting(window, origin, step * 2.0**whole.bits, counts, step / 100)
+    cells = np.stack([blocks, blocks + 1], axis=1) << whole.bits
+    if len(cells) <= _MOST_TRIMMED:
+        # The margin of a hundredth of a cell is far above any rounding.
+        margin = np.array([[-0.01], [0.01]])
+        boxes = shapely.box(*(origin + step * (cells + margin)).reshape(-1, 4).T)
+        held = shapely.bounds(shapely.intersection(boxes, window.geometry)).reshape(-1, 2, 2)
+        held = np.floor((np.nan_to_num(held) - origin) / step + margin).astype(np.int64)
+        held[:, 1] += 1
+        cells = np.clip(held, cells[:, :1], cells[:, 1:])
+    cells = np.clip(cells, whole.first, whole.end)
+    return replace(whole, listed=cells[(cells[:, 0] < cells[:, 1]).all(axis=1)])

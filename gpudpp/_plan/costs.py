@@ -1,0 +1,91 @@
+"""The seconds that each method takes on one thread, as fitted to timings.
+
+They only rank the methods, and `bench/methods.py auto` holds the ranking against measurements.
+A change here may move the patterns of method="auto", so it belongs in the changelog. Each function
+but `tile_seconds` takes arrays too, since a list of models is costed at once.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gpudpp._models.base import sphere_area
+from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.tiles import TilePlan
+from gpudpp._spectra.tiles import degrees_for, modes_for
+
+LAZY_PLANNING, CLOSED_FORM_PLANNING = 0.025, 0.005
+
+# By dimension: a point's seconds if it has no neighbours, and the logarithm of what they add, as a
+# constant and the weights of the top eigenvalue, the crowding, the solves and the torus's images.
+_LAZY_ALONE = (0.15e-6, 0.2e-6, 0.4e-6)
+_LAZY_WEIGHTS = (
+    (-15.2, -9.5, 2.12, 1.28, 0.0),
+    (-19.7, 1.6, 1.26, 0.86, 0.74),
+    (-18.5, 8.9, -0.66, 0.27, 1.6),
+)
+_LEAST_LAZY = ((-20.8, 12.0), (-20.3, 12.5), (-17.3, 10.5))
+_OCTAVE = 4  # of margins
+_FEW_GIVEN = 16  # the modes for more are mostly chosen by Python
+
+
+def lazy_point_seconds(top: Any, crowding: Any, bound: Any, sides: Any, reach2: Any) -> Any:
+    """Return the time for one point, given the squared reach for each of screening.MARGINS."""
+    d, r = sides.shape[-1], np.sqrt(reach2[..., :-1:_OCTAVE])
+    in_box = math.prod(np.minimum(2 * r, sides[..., axis, None]) for axis in range(d))
+    neighbours = np.minimum(in_box, sphere_area(d) / d * r**d) * np.asarray(bound)[..., None]
+    # A decision's margin is below m with probability about m.
+    squares = neighbours**2 * np.diff(MARGINS[::_OCTAVE])
+    solves, cubes = (squares * np.sqrt(neighbours)).sum(-1), (squares * neighbours).sum(-1)
+    images = np.minimum(1, 8 * r[..., -2] / sides.min(axis=-1)) ** 2
+    constant, by_top, by_crowding, by_solves, by_images = _LAZY_WEIGHTS[d - 1]
+    exponent = constant + by_top * top + by_crowding * crowding + by_images * images
+    return _LAZY_ALONE[d - 1] + np.maximum(np.exp(exponent) * solves**by_solves, 1e-10 * cubes)
+
+
+def fourier_seconds(points: Any) -> Any:
+    """Return the time for one pattern with so many points on its torus."""
+    in_lanes, by_blas = 2e-8 + 2.4e-10 * points, 1.2e-7 + 1.4e-10 * points
+    return 3e-7 + 5e-7 * points + points**2 * np.minimum(in_lanes, by_blas)
+
+
+def disc_seconds(points: Any) -> Any:
+    """Return the time for one pattern with so many points in Ginibre's disc."""
+    return 2e-6 * (1 + points) + 2.5 * fourier_seconds(points)
+
+
+def given_seconds(given: int) -> float:
+    """Return what given points add to a pattern of the spectral sampler."""
+    return given * (3e-6 if given <= _FEW_GIVEN else 1e-4)
+
+
+def tile_seconds(plan: TilePlan) -> tuple[float, float]:
+    """Return the times for finding the tiles' modes and for one pattern, without finding them."""
+    model, tolerance = plan.model, plan.tolerance / plan.images
+    nodes = math.prod(degrees_for(model, plan.sides, tolerance))
+    modes = modes_for(model, plan.sides, tolerance)
+    each = 1e-5 + (2e-8, 3.5e-6, 1e-5)[model.d - 1] * modes**1.3 * (1.5 if model._field else 1)
+    across = min(math.sqrt(plan.size), math.prod(sorted(plan.counts)[:-1]))
+    pattern = 1e-3 + plan.size * each * (1 if plan.is_swept else 1 + across / 12)
+    return 0.01 + 2e-6 * nodes**2, pattern
+
+
+# The least that each bidder takes for a point, in a window that holds so many.
+
+
+def least_lazy(points: Any, top: Any, d: int) -> Any:
+    constant, by_top = _LEAST_LAZY[d - 1]
+    return 1e-7 + np.exp(constant + by_top * top)
+
+
+def least_closed_form(points: Any, top: Any, d: int) -> Any:
+    return fourier_seconds(points) / points
+
+
+def least_numerical(points: Any, top: Any, d: int) -> Any:
+    return (1e-4 + fourier_seconds(points)) / points + 1e-5 + 5e-8 * points
+
+
+def least_tiles(points: Any, top: Any, d: int) -> Any:
+    return 1e-3 / points + (3e-6 if d == 1 else 4e-5)

@@ -1,0 +1,196 @@
+"""What the spectral sampler offers: one offer for each basis that serves a model in a window."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from typing import cast
+
+import numpy as np
+
+from gpudpp._core.refusals import LimitError
+from gpudpp._models.base import Model, SpectralModel, has_spectrum, is_isotropic
+from gpudpp._models.families.family import has_mixture
+from gpudpp._models.families.ginibre import Ginibre
+from gpudpp._models.general import Expansion
+from gpudpp._models.items.finite import Finite
+from gpudpp._plan import costs
+from gpudpp._plan.independent_parts import far_plots
+from gpudpp._plan.methods.offer import Bidder, Offer, Task
+from gpudpp._plan.tori import tori_of
+from gpudpp._spaces.box import Box
+from gpudpp._spaces.round import disc_round
+from gpudpp._spectra import nystrom
+from gpudpp._spectra.basis import MOST_POINTS, Basis, check_size
+from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.fourier import FourierBasis
+from gpudpp._spectra.in_window import numerical_bases
+from gpudpp._spectra.items import ItemBasis
+
+Offering = Callable[[Task], Iterable[Offer]]
+
+
+@dataclass(frozen=True)
+class Bases:
+    """One basis for the window, or one for each of the `boxes` round its far plots."""
+
+    each: tuple[Basis, ...]
+    error: float
+    mean_count: float  # on their spaces
+    boxes: tuple[Box, ...] = ()
+
+
+def finite_offers(task: Task) -> Iterator[Offer]:
+    """The general sweep needs one basis of finitely many terms."""
+    model = task.model
+    if task.periodic:
+        (whole,) = _closed_form(task)
+        finite = _offer("fourier", lambda: whole.build().each[0].truncated(task.tolerance)).build
+        yield replace(whole, build=lambda: replace(finite(), mean_count=whole.build().mean_count))
+    elif model.eigenfunctions_on == "items":
+        yield _offer("items", partial(_of_items, cast(Finite, model), is_relative=False))
+    elif model.eigenfunctions_on:
+        yield from _closed_form(task)
+    else:
+        yield _by_landmarks(task)
+
+
+def _offer(name: str, basis_of: Callable[[], Basis], planning: float = 0, each: float = 0) -> Offer:
+    @cache
+    def build() -> Bases:
+        basis = basis_of()
+        return Bases((basis,), basis.error, basis.mean)
+
+    return Offer(build, planning, each, name)
+
+
+@lru_cache(maxsize=8)
+def _closed_form(task: Task) -> list[Offer]:
+    model, box = task.model, task.window.bounds
+    if model.eigenfunctions_on == "space":
+        return [_offer("expansion", partial(nystrom.of_expansion, cast(Expansion, model)))]
+    if model.eigenfunctions_on == "items":
+        return [_offer("items", partial(_of_items, cast(Finite, model), is_relative=True))]
+    if model.eigenfunctions_on == "discs":
+        ginibre, disc = cast(Ginibre, model), disc_round(task.window)
+        points = ginibre.rho * disc.volume
+        check_size(0, modes=points / ginibre.beta)
+        in_disc = partial(DiscBasis, ginibre, disc)
+        return [_sized("ginibre disc", in_disc, task, points, costs.disc_seconds(points))]
+    assert has_spectrum(model)
+    torus, error = (box, 0.0) if task.periodic else _padded_torus(model, box, task.tolerance)
+    if torus is None:
+        return []
+    points = model.rho * torus.volume
+    build = partial(_on_torus, model, torus, error, task.tolerance)
+    name = "fourier" if task.periodic else "padded fourier"
+    offer = _sized(name, build, task, points, costs.fourier_seconds(points))
+    return [replace(offer, padding=float((torus.sides - box.sides).max()))]
+
+
+@lru_cache(maxsize=8)
+def _numerical(task: Task) -> list[Offer]:
+    model = task.model
+    if not has_spectrum(model):
+        return [_by_landmarks(task)]
+    if not (bases := numerical_bases(model, task.window, task.tolerance)):
+        raise LimitError(
+            f"tolerance={task.tolerance:g} is out of reach for {model} in this window: the kernel "
+            "falls too slowly to pad, and has too many eigenfunctions to find. Use a smaller "
+            "window."
+        )
+    return [_offer(b.name, b.build, b.planning_seconds, b.pattern_seconds) for b in bases]
+
+
+def _offers(offering: Offering, task: Task) -> Iterator[Offer]:
+    yield from _in_plots(offering, task)
+    yield from offering(task)
+
+
+def _in_plots(offering: Offering, task: Task) -> Iterator[Offer]:
+    """Offer each basis that serves all of a window's far plots, to draw them one by one."""
+    if task.is_conditioned or not is_isotropic(task.model):
+        return
+    if len(plots := far_plots(task.model, task.window, task.tolerance)) == 1:
+        return
+    boxes = tuple(plot.bounds for plot in plots)
+
+    def joined(parts: list[Offer]) -> Bases:
+        each = tuple(part.build().each[0] for part in parts)
+        error = max(task.tolerance, *(basis.error for basis in each))
+        return Bases(each, error, sum(basis.mean for basis in each), boxes)
+
+    by_basis: dict[str | None, list[Offer]] = {}
+    with suppress(LimitError):
+        for offer in (offer for plot in plots for offer in offering(replace(task, window=plot))):
+            by_basis.setdefault(offer.basis, []).append(offer)
+    for name, parts in by_basis.items():
+        if len(parts) == len(plots):
+            yield Offer(
+                cache(partial(joined, parts)),
+                sum(part.planning_seconds for part in parts),
+                sum(part.pattern_seconds for part in parts),
+                f"{name} in plots",
+                max(part.padding for part in parts),
+            )
+
+
+def _sized(name: str, build: Callable[[], Basis], task: Task, points: float, each: float) -> Offer:
+    """A pattern that only a GPU can hold comes last, so that the backend changes no choice."""
+    if points > MOST_POINTS and not task.on_gpu:
+        check_size(points)
+    planning = costs.CLOSED_FORM_PLANNING if points <= MOST_POINTS else np.inf
+    return _offer(name, build, planning, each + costs.given_seconds(task.given))
+
+
+def _of_items(model: Finite, is_relative: bool) -> ItemBasis:
+    return ItemBasis.of(model._spectrum, model.space, model._most_rank, is_relative)
+
+
+def _by_landmarks(task: Task) -> Offer:
+    build = partial(nystrom.within_tolerance, task.model.matrix, task.window, task.tolerance)
+    return _offer("landmarks", build)
+
+
+def _on_torus(model: SpectralModel, torus: Box, padding_error: float, tolerance: float) -> Basis:
+    basis = FourierBasis(model.spectral_density, torus, model._has_our_spectrum)
+    if basis.error > tolerance:
+        raise LimitError(
+            f"tolerance={tolerance:g} is out of reach for the spectral sampler: {model} has "
+            f"a share of {basis.error:.2g} of its points in waves too short for float64."
+        )
+    if (table := basis.far_table) is not None:
+        basis.error += table.error * basis.totals[-1] / max(basis.mean, 1e-300)
+    basis.error += padding_error
+    return basis
+
+
+def _padded_torus(model: SpectralModel, box: Box, tolerance: float) -> tuple[Box | None, float]:
+    """Return a torus on which the box sees K within the tolerance, if any, and its error."""
+    if has_mixture(model):
+        tori = tori_of([model], box, False, tolerance)
+        return tori.box_of(0), float(tori.errors[0])
+
+    r = np.linspace(0, 60 * model.rho ** (-1 / model.d), 1201)
+    envelope = np.maximum.accumulate(np.abs(model.kernel(r))[::-1])[::-1] / model.rho
+    if envelope[len(r) // 2] < tolerance / 1000:
+        shells = np.arange(1, 100)
+        images = (2 * shells + 1) ** model.d - (2 * shells - 1) ** model.d
+        for pad in r[1 : len(r) // 2]:
+            nearest = pad + (shells - 1) * (pad + box.sides.min())
+            if (error := float(images @ np.interp(nearest, r, envelope, right=0))) <= tolerance:
+                return Box(box.lower, np.add(box.upper, pad)), error
+    return None, np.inf
+
+
+def _has_closed_form(model: Model, periodic: bool) -> bool:
+    return model.has_spectral_density or model.eigenfunctions_on is not None
+
+
+def _needs_quadrature(model: Model, periodic: bool) -> bool:
+    return not (periodic or model.eigenfunctions_on or model.is_poisson)
+
+
+_spectral = partial(Bidder, "spectral", "the models that have eigenfunctions")
+CLOSED_FORM = _spectral(_has_closed_form, partial(_offers, _closed_form), costs.least_closed_form)
+NUMERICAL = _spectral(_needs_quadrature, partial(_offers, _numerical), costs.least_numerical)
