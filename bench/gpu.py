@@ -210,7 +210,7 @@ def summaries(given) -> bool:
         rates = f"{len(host) / on_cpu:,.4g}", f"{size / on_gpu:,.4g}"
         return [f"{function.__name__} in a {type(kept.window).__name__}", *rates, same]
 
-    rows = [(f, 200_000, own) for f in (dpp.k_function, dpp.pcf) for own in (torus, disc)]
+    rows = [(f, 200_000, where) for f in (dpp.k_function, dpp.pcf) for where in (torus, disc)]
     rows += [(dpp.g_function, 200_000, disc), (dpp.f_function, 20_000, disc)]
     rows += [(dpp.structure_factor, 50_000, torus)]
     table(["patterns a second", "CPU, all threads", "GPU", "equal"], (row(*each) for each in rows))

@@ -44,9 +44,9 @@ def emulate(builds, monkeypatch, tmp_path_factory):
 
     from gpudpp._sampling import known_answers
 
-    def install(order="shuffled", *, edit=None, gated=False, **options):
+    def install(order="shuffled", *, fault=None, gated=False, **options):
         flags = tuple(os.environ.get("GPUDPP_TEST_FLAGS", "").split())
-        cupy = FakeCupy(Emulator(builds, order, flags, edit), **options)
+        cupy = FakeCupy(Emulator(builds, order, flags, fault), **options)
         stack.enter_context(cupy.installed())
         if not gated:
             stack.enter_context(mock.patch.object(known_answers, "failure", return_value=None))

@@ -6,7 +6,7 @@ import coupled
 from helpers import HOLED, PAPER, assert_same, assert_same_figures, model_with
 
 import gpudpp as dpp
-from gpudpp._runs import measuring
+from gpudpp._statistics.study.accumulator import StudyAccumulator
 
 SMALL = {"window": dpp.Box([3, -1], [3.4, -0.7]), "rng": 1}
 RASTER = dpp.Thinned(dpp.Thinned(PAPER, [[0.2, 0.9, 1], [0.5, 0.7, 0.6]]), 0.8)
@@ -29,6 +29,11 @@ def assert_as_on_cpu(model, replicates, *, device=0, **options):
     return found
 
 
+def repulsive_run():
+    """Hold a model that takes the narrow tier and a wide one against the CPU."""
+    assert_as_on_cpu(model_with("gaussian", 2, 0.3, 100), 3, periodic=True, rng=1)
+
+
 def assert_as_reference(model, replicates, *, device=0, **options):
     found = coupled.sample(model, replicates, device=device, **options)
     assert_same(found, coupled.sample(model, replicates, backend="numpy", **options))
@@ -36,7 +41,7 @@ def assert_as_reference(model, replicates, *, device=0, **options):
 
 
 def assert_same_study(model, replicates, *, device=0, **options):
-    with mock.patch.object(measuring, "law_of", return_value=None):  # slow on any backend
+    with mock.patch.object(StudyAccumulator, "count_law", return_value=None):  # slow on any backend
         found = coupled.study(model, replicates, device=device, **options)
         assert_same_figures(found, coupled.study(model, replicates, backend="cpu", **options))
     return found

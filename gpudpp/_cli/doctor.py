@@ -21,7 +21,6 @@ from gpudpp._models.families.family import MixtureFamily
 from gpudpp._models.families.gaussian import Gaussian
 from gpudpp._models.families.matern import Matern
 from gpudpp._plan.plan import make_plan
-from gpudpp._plan.version_2 import STREAM_VERSION
 from gpudpp._sampling import backends, known_answers
 from gpudpp._sampling.drawing import sample
 from gpudpp._spaces.box import Box
@@ -55,17 +54,19 @@ def run(options: argparse.Namespace) -> int:
         if not options.json:
             print(line, flush=True)
 
-    say(f"gpudpp {VERSION}, stream version {STREAM_VERSION}, Python {platform.python_version()}")
+    say(f"gpudpp {VERSION}, Python {platform.python_version()}")
     engines = {
         backend: sorted({engine.method for engine in table.ENGINES if engine.backend == backend})
         for backend in table.BACKENDS[1:]
     }
-    say("Methods: " + "; ".join(f"{', '.join(own)} on {name}" for name, own in engines.items()))
+    say(
+        "Methods: "
+        + "; ".join(f"{', '.join(methods)} on {name}" for name, methods in engines.items())
+    )
     cores, rate = threads.worker_count(None), patterns_per_second(backend="cpu")
     say(f"CPU: {cores} threads with {threads.INSTRUCTION_SET}, {rate:,.0f} patterns a second")
     found: dict[str, Any] = {
         "version": VERSION,
-        "stream_version": STREAM_VERSION,
         "engines": engines,
         "cpu": {"threads": cores, "instructions": threads.INSTRUCTION_SET, "rate": rate},
         "cards": [],  # the released name of the GPUs
@@ -88,7 +89,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def patterns_per_second(**options: Any) -> float:
-    """For the Gaussian model with rho=50 and alpha=0.04 on the unit torus, copied to the host."""
+    """Time the Gaussian model with rho=50 and alpha=0.04 on the unit torus, copied to the host."""
     for replicates in (4**power for power in range(3, 11)):
         start = time.perf_counter()
         sample(_PAPER, replicates, periodic=True, rng=1, progress=False, **options)
@@ -117,7 +118,7 @@ def _examined(gpu: Device, full: bool) -> dict[str, Any]:
 
 
 def _quick_checks() -> Iterator[Job]:
-    """They keep to the kernels that are timed, since compiling is what takes long."""
+    """Yield jobs that need only the kernels that are timed, since compiling is what takes long."""
     for model in _models(2, 0.25):
         yield _job(model, 50, isinstance(model, Gaussian), "lazy", "screened")
 

@@ -26,7 +26,7 @@ _INSTALL = (
 
 
 def cache_folder() -> Path:
-    """Where CuPy keeps compiled kernels."""
+    """Return the folder in which CuPy keeps compiled kernels."""
     return Path(os.environ.get("CUPY_CACHE_DIR", os.path.expanduser("~/.cupy/kernel_cache")))
 
 

@@ -29,7 +29,7 @@ _LOCKSTEP_GAIN, _LOCKSTEP_SLOWNESS = 60, 500
 
 
 def thread_seconds(job: Job) -> float:
-    """For one chain on one of the CPU's threads."""
+    """Estimate the seconds that one CPU thread takes for a chain."""
     plan = job.plan
     on_torus = plan.cell_rate * plan.cell_count
     points = job.mean_points / job.per_pattern if job.method == "lazy" else 5 * on_torus
@@ -38,7 +38,7 @@ def thread_seconds(job: Job) -> float:
 
 
 def wavefront_seconds(job: Job) -> tuple[float, float]:
-    """For a batch however small, and for each chain."""
+    """Estimate the seconds for a batch however small, and for each of its chains."""
     difficulty = max(1.0, _point_seconds(job.plan) / _EASY_SECONDS)
     gain = _GAIN * difficulty**_GAIN_POWER * _size_of(job)
     rounds = _ROUNDS * difficulty**_ROUNDS_POWER
@@ -52,12 +52,12 @@ def lockstep_seconds(job: Job) -> tuple[float, float]:
 
 
 def spectral_seconds(job: BasisJob) -> float:
-    """For one pattern on one thread."""
+    """Estimate the seconds that one CPU thread takes for a pattern."""
     return sum(_on_host(law) + _placing(law, 1.7e-8, 1e-10) for law in job.laws)
 
 
 def gpu_spectral_seconds(job: BasisJob) -> tuple[float, float]:
-    """The block's times are its prototype's on an H100. Those of large patterns are counted."""
+    """Small patterns take the times of a prototype on an H100, and large ones are estimated."""
     least = each = 0.0
     for law in job.laws:
         points, is_finite = law.basis.mean, isinstance(law.basis, FiniteBasis)
@@ -70,28 +70,28 @@ def gpu_spectral_seconds(job: BasisJob) -> tuple[float, float]:
 
 
 def tile_step_seconds(plan: TilePlan) -> tuple[float, float]:
-    """On one thread, for a tile's own work, and for a pair of nodes of its front."""
+    """Estimate one thread's seconds to draw a tile, and to update a pair of nodes of its front."""
     basis = plan.basis
     (_, modes, seen), each = basis.faces.shape, 7e-11 * (4 if basis.is_complex else 1)
-    own = modes**2 * (3 * seen + 100) + 20 * basis.mean * len(basis.series) * 16
-    return 5e-6 + each * own, 1e-7 + each * seen**2 * (basis.voids + basis.mean) / 2
+    drawing = modes**2 * (3 * seen + 100) + 20 * basis.mean * len(basis.series) * 16
+    return 5e-6 + each * drawing, 1e-7 + each * seen**2 * (basis.voids + basis.mean) / 2
 
 
 def tile_seconds(plan: TilePlan) -> float:
-    """For one pattern on one thread."""
+    """Estimate the seconds that one CPU thread takes for a pattern."""
     tile, pair = tile_step_seconds(plan)
     return plan.size * (tile + pair * _pairs_per_tile(plan))
 
 
 def gpu_tile_seconds(job: TileJob) -> tuple[float, float]:
-    """Counted, and not measured: a round lasts as long as one block takes for a tile."""
+    """A round is taken to last as long as one block takes for a tile. That is not measured."""
     rounds = min(job.plan.size, 6 * sum(job.plan.counts) if job.d > 1 else 20)
     least = rounds * (_SECONDS_PER_ROUND + 2 * tile_step_seconds(job.plan)[0])
     return least, tile_seconds(job.plan) / (60 * _size_of(job))
 
 
 def tile_bytes(plan: TilePlan) -> float:
-    """About the most that one pattern's blocks take at once."""
+    """Estimate the most memory that one pattern's blocks take at once."""
     across = min(plan.size, math.prod(sorted(plan.counts)[:-1]))
     blocks = (
         10 * across if plan.is_swept else 3.5 * min(across**2, plan.size ** (2 - 2 / plan.model.d))
@@ -102,7 +102,7 @@ def tile_bytes(plan: TilePlan) -> float:
 
 
 def bytes_per_pivot(plan: TilePlan) -> float:
-    """What a round needs for each of its tiles."""
+    """Estimate the memory that a round needs for each of its tiles."""
     basis = plan.basis
     (faces, modes, seen), rows = basis.faces.shape, basis.capacity + basis.voids
     numbers = (
@@ -119,7 +119,7 @@ def _pairs_per_tile(plan: TilePlan) -> float:
 
 
 def _on_host(law: ModeLaw) -> float:
-    """What Python spends on a pattern, and a user's functions."""
+    """Estimate the seconds that Python and a user's functions spend on a pattern."""
     basis = law.basis
     if isinstance(basis, DiscBasis):
         return 1e-6 * (10 + basis.mean)
@@ -135,7 +135,7 @@ def _placing(law: ModeLaw, per_square: float, per_cube: float) -> float:
 
 
 class Meter:
-    """What an engine has taken in this process, beside what was guessed, for each kind of job."""
+    """Records what an engine has taken in this process, to correct its guesses for like jobs."""
 
     def __init__(self) -> None:
         self._totals: WeakKeyDictionary[object, dict[str, tuple[float, float]]]
@@ -161,10 +161,10 @@ class Meter:
 
 @lru_cache(maxsize=32)
 def _point_seconds(plan: Plan) -> float:
-    """As the first release took; a `Meter` finds what vectors gain on it."""
+    """Estimate scalar code's seconds for a point. A `Meter` finds what vectors gain on it."""
     return 1e-6 * torus_layout.lazy_microseconds(plan) / plan.mean_count
 
 
 def _size_of(job: AnyJob) -> float:
-    """That of one of the job's GPUs, in H100s. One that is not open yet is taken for an H100."""
+    """Return the size of the job's smallest GPU in H100s, or 1 if none is open yet."""
     return min((device.processors for device in job.devices), default=_PROCESSORS) / _PROCESSORS

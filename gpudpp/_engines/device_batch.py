@@ -50,12 +50,12 @@ class DeviceBatch:
         )
 
     def merged(self, per_pattern: int) -> "DeviceBatch":
-        """From all the chains of some patterns, those patterns."""
+        """Join each pattern's chains into one. The batch must hold whole patterns."""
         offsets = self.device.joined([self.offsets[::per_pattern]])
         return replace(self, first=self.first // per_pattern, offsets=offsets)
 
     def times(self) -> tuple[Floats, Floats]:
-        """The stopping and coalescence times, which are 0 but for sweeps."""
+        """Return the stopping and coalescence times, which are 0 but for sweeps."""
         if self.outcomes is None:
             return np.zeros(self.chains), np.zeros(self.chains)
         outcomes = self.device.download(self.outcomes, TYPES["Outcome"])
@@ -65,7 +65,7 @@ class DeviceBatch:
         return self._with(self.device.download(self.points))
 
     def fetcher(self, target: Callable[[int], Floats] | None = None) -> Callable[[], Batch]:
-        """A call that any thread may make later. `target` gives it an array of so many rows."""
+        """Return a call that fetches the batch on any thread, into the array `target(rows)`."""
         rest, rows = self._with(np.zeros((0, self.d))), len(self.points)
 
         def fetch() -> Batch:

@@ -28,7 +28,7 @@ _HANDOVER_GAIN = 1.25
 
 
 def on_devices(engine: GpuEngine[Any], job: AnyJob, device: Devices) -> AnyJob:
-    """The job with the GPUs that were asked for. Raises GpuError unless all of them work."""
+    """Give the job the GPUs that were asked for. Raises GpuError unless all of them work."""
     start, is_cold = time.perf_counter(), not gpus.is_loaded()
     indices = indices_of(device)
     device_numbered(indices[0])
@@ -42,7 +42,7 @@ def on_devices(engine: GpuEngine[Any], job: AnyJob, device: Devices) -> AnyJob:
 
 
 def on_faster(cpu: AnyEngine, gpu: GpuEngine[Any], job: AnyJob) -> AnyJob:
-    """The job with the current GPU if that works and would finish first, start-up included."""
+    """Give the job the current GPU if that works and would finish first, start-up included."""
     try:
         gpu.check(job)
     except GpuError:
@@ -66,7 +66,7 @@ def on_faster(cpu: AnyEngine, gpu: GpuEngine[Any], job: AnyJob) -> AnyJob:
 
 
 def should_hand_over(cpu: AnyEngine, gpu: GpuEngine[Any], rest: AnyJob) -> bool:
-    """Whether the GPU has proved so slow that the CPU should draw the rest."""
+    """Tell whether the GPU has proved so slow that the CPU should draw the rest."""
     _try_out(cpu, rest, gpu.seconds(rest))
     return _HANDOVER_GAIN * cpu.seconds(rest) < gpu.seconds(rest)
 

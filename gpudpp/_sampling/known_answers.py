@@ -41,10 +41,10 @@ from gpudpp._spectra.mode_law import ModeLaw
 from gpudpp._spectra.polar import PolarBasis
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.study.accumulator import (
-    PairAccumulator,
     accumulate_batch,
     accumulate_on_device,
 )
+from gpudpp._statistics.study.totals import Totals
 
 _FIRST = 2**33  # so that the counter's high word is in use
 
@@ -62,7 +62,7 @@ def kind_of(job: AnyJob) -> Hashable:
 
 @cache
 def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
-    """Why the GPU's build of the engine for this kind of job cannot be trusted, if it cannot."""
+    """Say why the GPU cannot be trusted with this kind of job, or return None if it can."""
     try:
         if engine.job_type is Job:
             trials = coupling_trials(engine, *kind)
@@ -77,7 +77,7 @@ def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
 
 
 def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
-    """How the GPU's patterns and sums differ from the CPU's, if they do."""
+    """Say how the GPU's patterns and sums differ from the CPU's, or return None if they agree."""
     box = (job.law.basis.space if isinstance(job, BasisJob) else job.plan.window).bounds
     rho, d, span = job.points_per_chain / box.volume, job.d, float(box.sides.min())
     correction = "periodic" if isinstance(job, Job) and job.plan.periodic else "translation"
@@ -86,16 +86,14 @@ def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
     placement = Placement(job, thinned, _shape_in(box), None)
     origin = (0.0,) * d if isinstance(job, Job) else box.lower
 
-    def on_host(batch: Batch, stop: Stop) -> tuple[Batch, PairAccumulator, Batch]:
+    def on_host(batch: Batch, stop: Stop) -> tuple[Batch, Totals, Batch]:
         return (
             batch,
             accumulate_batch(batch, origin, estimator, rho, stop),
             placement.on_host(batch),
         )
 
-    def on_device(
-        batch: DeviceBatch, stop: Stop
-    ) -> Callable[[], tuple[Batch, PairAccumulator, Batch]]:
+    def on_device(batch: DeviceBatch, stop: Stop) -> Callable[[], tuple[Batch, Totals, Batch]]:
         drawn, sums = batch.on_host(), accumulate_on_device(batch, origin, estimator, rho, stop)
         fetch = placement.on_device(batch).fetcher()
         return lambda: (drawn, sums, fetch())
@@ -108,7 +106,7 @@ def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
             "counts": batch.counts.tobytes(),
             "points": batch.locations.tobytes(),
             "stopping times": batch.stopping_times.tobytes() if engine.method == "sweep" else None,
-            "sums": (pooled.histogram, pooled.sums.tolist(), pooled.squares.tolist()),
+            "sums": pooled.as_record(),
             "thinned points": Batch.joined(selected, d).locations.tobytes(),
         }
 
@@ -120,7 +118,7 @@ def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
 
 
 def spectral_trials(kind: type, is_complex: bool, d: int) -> Iterator[tuple[AnyEngine, AnyJob]]:
-    """A few small patterns of this kind of basis, in a block and by matrix products."""
+    """Yield small jobs with this kind of basis, to be drawn in a block and by matrix products."""
     model, box = Gaussian.with_repulsion(1, rho=12, d=d), Box([0] * d, [1] * d)
     basis: Basis
     if kind is FourierBasis:
@@ -145,7 +143,7 @@ def spectral_trials(kind: type, is_complex: bool, d: int) -> Iterator[tuple[AnyE
 
 
 def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
-    """Three tiles by three, so that each step has blocks to read that another has changed."""
+    """Yield a job of three tiles by three, so that each step reads what another has changed."""
     model = Ginibre(1) if is_complex else Gaussian.with_repulsion(1, rho=1)
     box = Box([0, 0], [2.9 * reach_of(model, 1e-2)] * 2)
     job = TileJob(plan_tiles(model, box, False, 1e-2), 2026, range(_FIRST, _FIRST + 2), 1)
@@ -153,7 +151,7 @@ def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
 
 
 def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
-    """Small jobs that reach every kernel of the engine."""
+    """Yield small jobs that reach every kernel of the engine."""
     points, replicates = (12, 40) if engine.method == "sweep" else (270, 6)
     job = Job(
         _plan(d, points), 2026, range(_FIRST, _FIRST + replicates), engine.method, "screened", 1
@@ -171,7 +169,7 @@ def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[Any
 
 
 def _of_many(job: Job) -> Job:
-    """Two models on a torus so small that its images count."""
+    """Return a job of two models, on a torus so small that its images count."""
     models = [replace(job.model, rho=rho) for rho in (0.5, 1)]  # type: ignore[type-var]
     tori = tori_of(models, job.plan.window, False, 1e-2)
     variants = plan_variants(tori, series_for(Gaussian, job.d, ()), 20)
@@ -185,7 +183,7 @@ def _plan(d: int, points: float) -> Plan:
 
 
 def _shape_in(box: Box) -> Space:
-    """A window with these bounds, if they are a cube's."""
+    """Return a triangle or a ball that has this cube for its bounds."""
     if box.d == 2:
         return Polygon([box.lower, (box.upper[0], box.lower[1]), box.upper])
     return Ball(box.lower + box.sides / 2, box.sides[0] / 2)

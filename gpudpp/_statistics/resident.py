@@ -21,7 +21,7 @@ _trusted: WeakKeyDictionary[Device, set[Hashable]] = WeakKeyDictionary()
 
 
 class Resident(Patterns):
-    """The offsets are on the host. Any thread may use it, and its slices have no step."""
+    """Patterns with their points on a GPU and their offsets on the host. Slices have no step."""
 
     def __init__(self, device: Device, points: DeviceArray, like: Patterns) -> None:
         super().__init__(points, like.offsets, like.window, like.periodic, like.info)
@@ -42,7 +42,7 @@ class Resident(Patterns):
         on_device: Callable[[DeviceBatch], Sums | None],
         on_host: Callable[[Patterns], Sums],
     ) -> Sums:
-        """The host steps in for what the GPU declines. Both must take any first part of these."""
+        """Measure on the GPU, or on the host if it declines. Both calls must take any prefix."""
         if not len(self.points):
             return on_host(self.to_host())
         self.check(kind, on_device, on_host)
@@ -91,7 +91,7 @@ def measured(
     on_device: Callable[[DeviceBatch], Sums | None],
     on_host: Callable[[Patterns], Sums],
 ) -> Sums:
-    """Wherever the patterns are."""
+    """Measure the patterns on the GPU if they are there, and otherwise on the host."""
     if isinstance(patterns, Resident):
         return patterns.measured(kind, on_device, on_host)
     return on_host(patterns)
@@ -107,7 +107,7 @@ def checked_device(backend: str, device: int | None) -> int | None:
 
 
 def located(patterns: Patterns, backend: str, device: int | None) -> Patterns:
-    """Where they are to be measured. "auto" leaves them where they are."""
+    """Move the patterns to where they are to be measured. "auto" leaves them where they are."""
     index, is_on_gpu = checked_device(backend, device), not isinstance(patterns.points, np.ndarray)
     if backend == "cpu" or not (is_on_gpu or backend == "cuda" or index is not None):
         return patterns.to_host()

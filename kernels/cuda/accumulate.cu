@@ -48,19 +48,19 @@ extern "C" __global__ void pool_curves(const Pooling pooling, const u64* curves,
   const i64 radius = thread_number() % pooling.radii;
   const i64 first = thread_number() / pooling.radii * pooling.group;
   if (first >= pooling.patterns) return;
-  Sums own = {};
+  Sums group = {};
   for (i64 pattern = first; pattern < smaller(first + pooling.group, pooling.patterns); ++pattern) {
     const u64 fine = curves[pattern * pooling.radii + radius];
     const u64 value = (fine + 0x7ff + (fine >> 12 & 1)) >> 12;
     const u64 high = value >> limb_bits, low = value - (high << limb_bits);
     if (high >> limb_bits) atomicAdd(beyond, u64(1));
-    own = {own.values + value, own.high_high + high * high, own.high_low + high * low,
-           own.low_low + low * low};
+    group = {group.values + value, group.high_high + high * high, group.high_low + high * low,
+             group.low_low + low * low};
   }
-  atomicAdd(&sums[radius].values, own.values);
-  atomicAdd(&sums[radius].high_high, own.high_high);
-  atomicAdd(&sums[radius].high_low, own.high_low);
-  atomicAdd(&sums[radius].low_low, own.low_low);
+  atomicAdd(&sums[radius].values, group.values);
+  atomicAdd(&sums[radius].high_high, group.high_high);
+  atomicAdd(&sums[radius].high_low, group.high_low);
+  atomicAdd(&sums[radius].low_low, group.low_low);
 }
 
 // The histogram's bins start at the count `least`. One more takes all that miss them.

@@ -76,9 +76,9 @@ extern "C" __global__ void __launch_bounds__(team_size)
   i32 left = i32(before.left), next = 0;
   for (i32 taken = 0; left > 0 && taken < round.most_taken; ++taken, --left) {
     __syncthreads();
-    i32 own = next + me;
-    while (own < count && !(lengths2[own] > thresholds[own])) own += team_size;
-    const i32 chosen = vote.least(own < count ? own : Vote::nobody);
+    i32 passing = next + me;
+    while (passing < count && !(lengths2[passing] > thresholds[passing])) passing += team_size;
+    const i32 chosen = vote.least(passing < count ? passing : Vote::nobody);
     next = chosen == Vote::nobody ? count : chosen + 1;
     if (chosen == Vote::nobody) break;
 

@@ -51,10 +51,10 @@ struct SharedArrays : Arrays<D, warp_size> {
     for (i32 i = 0; i < rows * (rows + 1) / 2; ++i) copy(factor(i), Global::factor(i));
   }
   DPP_INLINE void save(i32 gathered, i32 rows) const {
-    pair_up(gathered, rows, [](auto& shared, auto& own) { own = shared; });
+    pair_up(gathered, rows, [](auto& shared, auto& global) { global = shared; });
   }
   DPP_INLINE void restore(i32 gathered, i32 rows) const {
-    pair_up(gathered, rows, [](auto& shared, auto& own) { shared = own; });
+    pair_up(gathered, rows, [](auto& shared, auto& global) { shared = global; });
   }
 };
 

@@ -76,10 +76,11 @@ extern "C" __global__ void __launch_bounds__(team_size, least_blocks)
     const i32 width = groups * group + 1, proposal = me % offered, first = me / offered * group;
     double threshold = 0;
     if (me < offered) {
-      const Proposal own = proposals.at(first_number + me);
+      const Proposal made = proposals.at(first_number + me);
       DPP_UNROLL
-      for (int axis = 0; axis < Basis::axes; ++axis) locations[axis * team_size + me] = own.x[axis];
-      threshold = own.mark;
+      for (int axis = 0; axis < Basis::axes; ++axis)
+        locations[axis * team_size + me] = made.x[axis];
+      threshold = made.mark;
     }
     __syncthreads();
     if (first < left) {
@@ -97,9 +98,9 @@ extern "C" __global__ void __launch_bounds__(team_size, least_blocks)
     }
     __syncthreads();
     bool is_alive = me < offered;
-    Number* own = pool + (is_alive ? me * width : 0);
+    Number* coordinates = pool + (is_alive ? me * width : 0);
     double length2 = 0;
-    for (i32 k = 0; is_alive && k < left; ++k) length2 = plus_square(length2, own[k]);
+    for (i32 k = 0; is_alive && k < left; ++k) length2 = plus_square(length2, coordinates[k]);
 
     for (; left > 0; --left) {
       is_alive &= length2 > threshold;
@@ -107,7 +108,7 @@ extern "C" __global__ void __launch_bounds__(team_size, least_blocks)
       if (chosen == Vote::nobody) break;
       if (me < left - 1) reflector[me] = pool[chosen * width + me];
       if (me == chosen) {
-        const Reflection<Number> found = reflection_of(own[left - 1], length2);
+        const Reflection<Number> found = reflection_of(coordinates[left - 1], length2);
         reflector[left - 1] = found.last, *factor = found.factor;
         batch.accepted[pattern * batch.capacity + size - left] = first_number + me;
         is_alive = false;
@@ -117,7 +118,7 @@ extern "C" __global__ void __launch_bounds__(team_size, least_blocks)
       DPP_ROLLED
       for (int part = 0; part < 2; ++part) {
         if (part == 0 ? !is_alive : team_size - 1 - me >= size) continue;
-        const Row<Number> row = {part == 0 ? own : basis + (team_size - 1 - me) * stride};
+        const Row<Number> row = {part == 0 ? coordinates : basis + (team_size - 1 - me) * stride};
         const double rest = reflect(row, reflector, *factor, left, Alone{});
         if (part == 0) length2 = rest;
       }

@@ -27,17 +27,17 @@ extern "C" __global__ void add_any_pairs(const Rows rows, const __grid_constant_
     return End<D>{measured(pairs.bins, points, i), pairs.borders ? pairs.borders[i] : 0,
                   pairs.weights ? pairs.weights[pairs.originals ? pairs.originals[i] : i] : 1};
   };
-  const End<D> own = end_at(row);
+  const End<D> end = end_at(row);
   for_close_pairs(pairs, pattern, row, starts, points, [&](i64 i, double r2) {
     const End<D> other = end_at(i);
-    const double distance = square_root(r2), weight = own.weight * other.weight;
-    const double share = seen_share(window, estimator, own, other, distance);
+    const double distance = square_root(r2), weight = end.weight * other.weight;
+    const double share = seen_share(window, estimator, end, other, distance);
     if (limbs == 1) {
       const double scale = pairs.scales ? pairs.scales[pattern] : pairs.scale;
       return add_bump(pairs, scale * weight, r2, share, curve);
     }
     const auto below = [&](double x) { return radii_below(pairs.radii, estimator.radii, x); };
-    add_steps(window, estimator, own, other, distance, below, [&](i32 at, double part) {
+    add_steps(window, estimator, end, other, distance, below, [&](i32 at, double part) {
       const double step = part * (weight / share);
       if (!is_small_step(step)) return void(atomicAdd(pairs.beyond, u64(1)));
       const Limbs split = limbs_of(step);
@@ -72,7 +72,8 @@ extern "C" __global__ void count_nearest(const Rows rows, const __grid_constant_
   const i64 row = rows.first_row + thread_number();
   if (row >= rows.end_row) return;
   const i64 pattern = task.probes ? row / task.probe_count : owner_of(rows, offsets, row);
-  const i64 own = task.probes ? i64(none) : row, from = task.probes ? row % task.probe_count : row;
+  const i64 itself = task.probes ? i64(none) : row,
+            from = task.probes ? row % task.probe_count : row;
   const Point<D> point =
       task.probes ? point_at(task.probes, from) : measured(task.bins, points, row);
   const Estimator& estimator = task.estimator;
@@ -80,7 +81,7 @@ extern "C" __global__ void count_nearest(const Rows rows, const __grid_constant_
   for_bins_around(task.bins, estimator.periodic, pattern, point, [&](i64 bin) {
     for (i64 i = starts[bin]; i < starts[bin + 1]; ++i) {
       const Point<D> apart = separation(estimator, point, measured(task.bins, points, i));
-      if (i != own) r2 = smaller(r2, squared_length(apart));
+      if (i != itself) r2 = smaller(r2, squared_length(apart));
     }
   });
   const i32 radii = estimator.radii;

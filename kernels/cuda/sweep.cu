@@ -44,9 +44,9 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::c
       chain = new_chain<schedule>(domain, {replicate, 0}, 0);
     }
     const i32 index = is_general ? indices[slot] : i32(chain.replicate - launch.replicate);
-    const Variant* own = variants + (is_general ? (launch.replicate + index) / launch.each : 0);
-    const Tables tables = {reals + (is_general ? own->reals_at : 0), patches};
-    Run<SharedArrays<DPP_D>> run = {is_general ? own->domain : domain, tables, arrays, chain,
+    const Variant* variant = variants + (is_general ? (launch.replicate + index) / launch.each : 0);
+    const Tables tables = {reals + (is_general ? variant->reals_at : 0), patches};
+    Run<SharedArrays<DPP_D>> run = {is_general ? variant->domain : domain, tables, arrays, chain,
                                     work_budget};
     for (i64 i = 0; i < launch.round && run.work_budget > 0 && run.chain.status == Status::running;
          ++i) {

@@ -12,18 +12,18 @@ struct ByWarp {
 
   DPP_INLINE i32 first() const { return threadIdx.x % warp_size; }
 
-  DPP_INLINE double total(double own) const {
+  DPP_INLINE double total(double sum) const {
     DPP_UNROLL
     for (i32 apart = 1; apart < warp_size; apart *= 2) {
-      const u64 bits = bits_of(own);
+      const u64 bits = bits_of(sum);
       const u64 high = __shfl_sync(all_lanes, u32(bits >> 32), first() ^ apart);
-      own += from_bits(high << 32 | __shfl_sync(all_lanes, u32(bits), first() ^ apart));
+      sum += from_bits(high << 32 | __shfl_sync(all_lanes, u32(bits), first() ^ apart));
     }
-    return own;
+    return sum;
   }
 
-  DPP_INLINE spectral::Complex<double> total(spectral::Complex<double> own) const {
-    return {total(own.re), total(own.im)};
+  DPP_INLINE spectral::Complex<double> total(spectral::Complex<double> sum) const {
+    return {total(sum.re), total(sum.im)};
   }
 };
 
@@ -38,8 +38,8 @@ struct Vote {
     if (threadIdx.x == 0) ballots[0] = ballots[1] = nobody;
   }
 
-  DPP_INLINE i32 least(i32 own) {
-    if (own != nobody) atomicMin(ballots + turn, own);
+  DPP_INLINE i32 least(i32 candidate) {
+    if (candidate != nobody) atomicMin(ballots + turn, candidate);
     __syncthreads();
     const i32 winner = ballots[turn];
     turn ^= 1;

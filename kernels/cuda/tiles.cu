@@ -27,14 +27,16 @@ struct ByBlock {
 
 extern "C" __global__ void __launch_bounds__(cuda::block_size, least_blocks)
     run_pivots(const TileTables tables, const TileRound round, const i32 tasks) {
-  const Scratch<Number> own(tables, round.scratch, blockIdx.x);
-  for (i32 i = blockIdx.x; i < tasks; i += gridDim.x) run_pivot(ByBlock{}, tables, round, i, own);
+  const Scratch<Number> scratch(tables, round.scratch, blockIdx.x);
+  for (i32 i = blockIdx.x; i < tasks; i += gridDim.x)
+    run_pivot(ByBlock{}, tables, round, i, scratch);
 }
 
 extern "C" __global__ void __launch_bounds__(cuda::block_size, least_blocks)
     run_panels(const TileTables tables, const TileRound round, const i32 tasks) {
-  const Scratch<Number> own(tables, round.scratch, blockIdx.x);
-  for (i32 i = blockIdx.x; i < tasks; i += gridDim.x) run_panel(ByBlock{}, tables, round, i, own);
+  const Scratch<Number> scratch(tables, round.scratch, blockIdx.x);
+  for (i32 i = blockIdx.x; i < tasks; i += gridDim.x)
+    run_panel(ByBlock{}, tables, round, i, scratch);
 }
 
 extern "C" __global__ void __launch_bounds__(cuda::block_size)

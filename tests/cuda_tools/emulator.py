@@ -11,6 +11,8 @@ import threading
 from functools import cache
 from pathlib import Path
 
+from cuda_tools import faults
+
 HERE = Path(__file__).parent
 ORDERS = ("forward", "reverse", "shuffled")
 
@@ -28,7 +30,7 @@ class _Launch(ctypes.Structure):
 
 
 def _built(source, options, folder):
-    """Test processes share their builds."""
+    """Compile a library, unless another process of the tests has."""
     headers = [path.read_text() for path in sorted(HERE.glob("*.hpp"))]
     name = hashlib.sha256(repr((source, options, headers)).encode()).hexdigest()
     path = Path(folder, f"{name}.so")
@@ -45,9 +47,9 @@ def _built(source, options, folder):
 
 
 @cache
-def _library(module, edit, flags, folder):
+def _library(module, flags, folder):
     scheduler = _built((HERE / "scheduler.cpp").read_text(), ["-O2"], folder)
-    code = edit(module.code) if edit else module.code
+    code = faults.with_faults(module.code)
     kernels = re.findall(r"__global__ void\s+(?:__launch_bounds__\([^)]*\)\s+)?+(\w+)\(", code)
     source = '#include "prelude.hpp"\n' + code + "".join(f"EXPORT({name})\n" for name in kernels)
     defines = [option for option in module.options if option.startswith("-D")]
@@ -56,14 +58,15 @@ def _library(module, edit, flags, folder):
 
 
 class Emulator:
-    """An executor for the fake CuPy. `edit` may change the source, to plant a fault."""
+    """Runs the fake CuPy's kernels, perhaps with one of the faults of faults.py switched on."""
 
-    def __init__(self, folder, order="shuffled", flags=(), edit=None):
-        self.folder, self.order, self.flags, self.edit = folder, order, flags, edit
+    def __init__(self, folder, order="shuffled", flags=(), fault=None):
+        self.folder, self.order, self.flags = folder, order, flags
+        self.fault = faults.number_of(fault)
         self.seeds = itertools.count()
 
     def parameters(self, module, name):
-        """The kernel's, by their types in C++."""
+        """Return the C++ types of the kernel's parameters."""
         signature = self._function(module, f"signature_{name}")().decode()
         return re.search(r"= \{(.*)}", signature)[1].split(", ")
 
@@ -74,11 +77,13 @@ class Emulator:
         launch = _Launch(blocks, threads, shared_bytes, ORDERS.index(self.order), next(self.seeds))
         function = self._function(module, f"launch_{name}")
         with _ONE_LAUNCH:
+            library = _library(module, self.flags, self.folder)
+            ctypes.c_int.in_dll(library, "planted_fault").value = self.fault
             fault = function(ctypes.byref(launch), slots)
         assert fault is None, f"{name}: {fault.decode()}"
 
     def _function(self, module, name):
         with _ONE_LAUNCH:
-            function = getattr(_library(module, self.edit, self.flags, self.folder), name)
+            function = getattr(_library(module, self.flags, self.folder), name)
         function.restype = ctypes.c_char_p
         return function

@@ -33,6 +33,7 @@ NUMBERS = {
     "long long unsigned int": "u8",
     "char": "u1",
 }
+_LIBC = ctypes.CDLL(None)
 
 
 class Memory:
@@ -41,10 +42,10 @@ class Memory:
     def __init__(self, cupy, values):
         self.cupy, self.device, self.dtype = cupy, cupy.current(), values.dtype
         self.stream = self.epoch = None
-        address, libc, size = ctypes.c_void_p(), ctypes.CDLL(None), ctypes.c_size_t(values.nbytes)
-        assert not libc.posix_memalign(ctypes.byref(address), ctypes.c_size_t(256), size)
+        address, size = ctypes.c_void_p(), ctypes.c_size_t(values.nbytes)
+        assert not _LIBC.posix_memalign(ctypes.byref(address), ctypes.c_size_t(256), size)
         self.address = address.value
-        weakref.finalize(self, libc.free, address).atexit = False
+        weakref.finalize(self, _LIBC.free, address).atexit = False
 
     def use(self):
         assert self.device == self.cupy.current(), "an array of another GPU"
@@ -106,6 +107,10 @@ class Array:
         cupy.events["bytes fetched"] += values.nbytes
         out[...] = values
         return out
+
+    def __dlpack__(self, **options):
+        """The consumer is on the host here. It fails if a stream may still be writing."""
+        return self._read().__dlpack__(**options)
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")

@@ -207,13 +207,13 @@ void barrier(bool of_warp, int line) {
 // As on a GPU, this orders no access to memory.
 unsigned exchange(Exchange kind, unsigned mask, unsigned value, unsigned lane, int line) {
   if (mask != 0xffffffffu) fail("only whole warps are emulated");
-  const unsigned own = current->thread % warp_size;
+  const unsigned this_lane = current->thread % warp_size;
   Meeting& meeting = current->block->warps[current->thread / warp_size];
   unsigned* values = meeting.values[meeting.generation];
-  values[own] = value;
+  values[this_lane] = value;
   meet(meeting, warp_size, line);
   if (kind == shuffle) return values[lane % warp_size];
-  if (kind == shuffle_up) return values[own >= lane ? own - lane : own];
+  if (kind == shuffle_up) return values[this_lane >= lane ? this_lane - lane : this_lane];
   unsigned votes = 0;
   for (unsigned i = 0; i < warp_size; ++i) votes |= unsigned(values[i] != 0) << i;
   return votes;

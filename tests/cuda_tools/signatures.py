@@ -25,7 +25,7 @@ def signature_of(name):
 
 
 def like(name):
-    """Mark a function or method of the fake as state for `cupy.<name>`."""
+    """Mark a function or method of the fake as a stand-in for `cupy.<name>`."""
 
     def decorate(fake):
         @wraps(fake)

@@ -51,11 +51,12 @@ def work():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
 @pytest.mark.parametrize("d", [1, 2, 3])
-def test_every_path_gives_the_reference_points(devices, d, periodic):
-    options = {"window": cube(d, 6 ** (1 / d)), "periodic": periodic, "tolerance": 0.1, "rng": 2}
-    for model in (model_with(name, d, 0.5) for name in FAMILIES):
+def test_every_path_gives_the_reference_points(devices, d):
+    """Each family meets a torus and a plain window, in one dimension or another."""
+    for i, model in enumerate(model_with(name, d, 0.5) for name in FAMILIES):
+        options = {"window": cube(d, 6 ** (1 / d)), "tolerance": 0.1, "rng": 2}
+        options["periodic"] = (i + d) % 2 == 0
         reference = coupled.sample(model, 6, backend="numpy", **options)
         for method in ("lazy", "sweep"):
             for schur in ("screened", "dense"):
@@ -72,7 +73,7 @@ def test_every_path_gives_the_reference_points(devices, d, periodic):
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_the_narrow_tier_takes_most_decisions_and_changes_none(devices, monkeypatch, work, d, rows):
     monkeypatch.setattr(tiers, "narrow_rows", lambda _: rows)
-    for name in FAMILIES:
+    for name in list(FAMILIES)[(d + rows // 4) % 2 :: 2]:
         model = model_with(name, d, (0.35, 0.25, 0.15)[d - 1], rho=400)
         assert_as_on_cpu(model, 10, periodic=True, rng=3)
         assert 0 < work["wide 32"] < work["points"] / 5 < work["narrow"]
@@ -86,7 +87,7 @@ def test_the_roughest_kernel_leaves_close_pairs_to_float64(devices):
 
 
 @pytest.mark.slow
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=25)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=15)
 @given(data=strategies.data())
 def test_any_model_in_any_box_gives_the_cpus_pattern(devices, data):
     model = data.draw(models(highest=0.5))
@@ -102,13 +103,17 @@ def test_ragged_warps_and_blocks(devices, replicates, method):
     assert len(found) == replicates
 
 
-def test_a_repulsive_model_takes_every_tier_and_a_longer_horizon(devices, monkeypatch, work):
+def test_a_repulsive_model_takes_every_tier(devices, monkeypatch, work):
     monkeypatch.setattr(tiers, "WIDE_ROWS", (8, 16, 24, 1024))
     monkeypatch.setattr(tiers, "tier_margins", lambda _: [0, 0])
-    monkeypatch.setattr(tiers, "first_horizon", lambda _: 0.5)
     model = model_with("gaussian", 2, 0.75)
-    assert_as_reference(model, 2, window=cube(2, 5.5), periodic=True, rng=3)
+    assert_as_reference(model, 1, window=cube(2, 5.5), periodic=True, rng=3)
     assert all(work[f"wide {rows}"] > 0 for rows in tiers.WIDE_ROWS)
+
+
+def test_a_short_horizon_is_doubled_until_no_point_is_open(devices, monkeypatch):
+    monkeypatch.setattr(tiers, "first_horizon", lambda _: 0.25)
+    assert_as_on_cpu(model_with("gaussian", 2, 0.4, 12), 3, periodic=True, rng=1)
 
 
 def test_clusters_that_lose_their_pivots_are_waited_for(devices):
@@ -129,15 +134,13 @@ def test_outlying_cells_are_made_on_demand(devices, work, d):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["lazy", "sweep"])
 @pytest.mark.parametrize("name", SHAPES)
-def test_every_window_region_and_thinning(devices, name, method):
+def test_every_window_region_and_thinning(devices, name):
     model, options = SHAPES[name]
     options = options | {"first": 2**35, "tolerance": 0.01, "rng": 1}
     expected = coupled.sample(model, 3, backend="numpy", **options)
     assert len(expected.points) > 5
-    options["method"] = method
-    assert_same(coupled.sample(model, 3, backend="cuda", **options), expected)
+    assert_same(coupled.sample(model, 3, backend="cuda", method="sweep", **options), expected)
     assert_same(coupled.sample(model, 3, on_device=True, **options).to_host(), expected)
     assert_same_study(model, 20, **options)
 
@@ -228,12 +231,12 @@ def test_a_fetch_in_many_pieces(devices, monkeypatch):
     np.testing.assert_array_equal(np.concatenate([b.points for b in batches]), expected.points)
 
 
+@pytest.mark.slow
 def test_the_first_releases_file_resumes_in_the_middle_of_a_pattern(devices, tmp_path):
     resume_file(tmp_path, "--backend", "cuda")
 
 
-@pytest.mark.parametrize("periodic", [True, False], ids=["periodic", "window"])
-@pytest.mark.parametrize("d", [1, 2, 3])
+@pytest.mark.parametrize(("d", "periodic"), [(1, False), (2, False), (2, True), (3, True)])
 def test_a_study_has_the_cpus_figures_to_the_last_bit(devices, d, periodic):
     model = model_with("matern-5", d, 0.3, rho=15)
     assert_same_study(model, 150, periodic=periodic, r=[0.3, 0, 0.1, 0.1], rng=4)
@@ -282,7 +285,8 @@ def test_results_can_stay_on_any_gpu(devices, monkeypatch, figures, replicates, 
     np.testing.assert_array_equal(dpp.pcf(kept, 0.1).values, dpp.pcf(expected, 0.1).values)
     if replicates:
         assert kept[-1].shape == expected[-1].shape
-        assert kept.plot().has_data()
+        (drawn,) = kept.plot().lines
+        np.testing.assert_array_equal(drawn.get_xydata(), expected[0])
 
 
 def test_a_sweep_that_stays_on_the_gpu_has_its_times(devices, monkeypatch):

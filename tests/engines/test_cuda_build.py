@@ -18,56 +18,44 @@ from gpudpp._engines.records import TYPES
 pytest.importorskip("cupy", reason="compiling needs CuPy and NVRTC, which need Linux here")
 
 
-EXACT = ("wavefront", "sweep", "select", "accumulate", "summaries")  # to the CPU's last bit
-
-
-def modules(d):
-    names = [*EXACT, "spectral", "features"]
-    of_any_dimension = [("spectral", 2, True)]
-    of_any_dimension += [(name, 1, each) for name in ("blocks", "tiles") for each in (False, True)]
-    of_any_dimension += [(name, 2, False, True) for name in ("wavefront", "sweep")]
-    return [kernels.module(name, d) for name in names] + [
-        kernels.module(*own) for own in of_any_dimension if d == 2
-    ]
-
-
+# Every source, architecture, dimension and kind of build is here. bench/gpu_builds.py crosses them.
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("architecture", "d"),
-    [*((each, 2) for each in nvrtc.ARCHITECTURES), (75, 3), (90, 1), (120, 3)],
+    "build",
+    [
+        (90, "wavefront", 2),
+        (75, "wavefront", 3, False, True),
+        (89, "sweep", 2),
+        (80, "sweep", 1, False, True),
+        (120, "select", 2),
+        (80, "accumulate", 2),
+        (120, "summaries", 2),
+        (90, "spectral", 2),
+        (75, "spectral", 2, True),
+        (120, "features", 3),
+        (89, "blocks", 1),
+        (90, "blocks", 1, True),
+        (80, "tiles", 1, True),
+    ],
+    ids=lambda build: "-".join(map(str, build)),
 )
-def test_every_kernel_compiles_and_the_planar_ones_stay_in_registers(architecture, d):
-    for module in modules(d):
-        found = nvrtc.resources_of(module, architecture)
-        assert len(found) == module.code.count("__global__")
-        for name, resources in found.items():
-            assert resources.registers > 0
-            # A kernel that asks for all of the shared memory can have none that is static.
-            assert resources.shared <= (
-                0 if name in ("decide_wide", "place_in_block") else 48 * 1024
-            )
-            if d == 2 and "-DDPP_GENERAL" not in module.options:
-                assert (resources.stack, resources.spills) == (0, 0), name
+def test_kernels_compile_round_as_on_the_cpu_and_stay_in_registers(build):
+    assert nvrtc.checked_build(*build)
 
 
-def test_the_sources_are_the_installed_ones_and_need_no_other_file():
-    assert kernels.SOURCES.parent.parent.name == "site-packages"
-    assert not any("#include" in module.code for module in modules(2))
+def test_the_installed_sources_are_whole_and_compile():
+    """.ci/installs runs this one against a wheel."""
+    assert kernels.SOURCES.parent == Path(_native.__file__).parent
+    names = [path.stem for path in (Path(__file__).parents[2] / "kernels/cuda").glob("*.cu")]
+    assert names
+    assert not any("#include" in kernels.module(name, 2).code for name in names)
+    assert "move_points" in nvrtc.checked_build(75, "select", 1)
 
 
-@pytest.mark.parametrize("name", EXACT)
-def test_float64_rounds_as_on_the_cpu_and_sums_are_of_integers(name):
-    module = kernels.module(name, 2)
-    opcodes = set(re.findall(r"^\s*([a-z][\w.]+)\s", nvrtc.ptx_of(module), re.MULTILINE))
-    assert not [op for op in opcodes if re.match(r"(atom|red)\..*\.f\d\d", op)]
-    # Without a rounding mode, the assembler would be free to fuse them.
-    assert not opcodes & {"add.f64", "sub.f64", "mul.f64"}
-    assert ("fma.rn.f64" in opcodes) == (" fma(" in module.code)
-
-
-def assert_laid_out(source, types):
+def assert_laid_out(types):
+    module = kernels.module("sweep", 2)
     lines = [
-        kernels.module(source, 2).code,
+        module.code.partition('extern "C"')[0],
         "using namespace gpudpp; using namespace gpudpp::cuda;",
         "using namespace gpudpp::spectral; using namespace gpudpp::tiles;",
         f"static_assert(sizeof(Chunk<2>) == {_native.gpu_chunk_bytes(2)});",
@@ -78,17 +66,14 @@ def assert_laid_out(source, types):
             member = f"(({name}*)0)->{field}"
             lines.append(f"static_assert(__INTADDR__(&{member}) == {offset});")
             lines.append(f"static_assert(sizeof({member}) == {kind.itemsize});")
-    assert nvrtc.compiled("\n".join(lines), kernels.module(source, 2).options, 80, "ptx")[0]
+    nvrtc.compiled("\n".join(lines), module.options, 80)
 
 
 def test_nvrtc_lays_out_every_record_as_the_hosts_compiler_does():
-    shared = {
-        name: kind for name, kind in TYPES.items() if not re.match("Chunk|Lane|Planned", name)
-    }
-    assert_laid_out("sweep", shared)
+    assert_laid_out({n: kind for n, kind in TYPES.items() if not re.match("Chunk|Lane|Planned", n)})
     swapped = np.dtype([(name, "i8") for name in ("radii", "patterns", "group")])
     with pytest.raises(Exception, match="static assertion failed"):
-        assert_laid_out("accumulate", {"Pooling": swapped})
+        assert_laid_out({"Pooling": swapped})
 
 
 def test_a_call_that_cupy_would_refuse_is_caught():

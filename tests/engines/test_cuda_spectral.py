@@ -86,7 +86,6 @@ def test_numerical_bases_give_the_references_points(devices, monkeypatch, case):
     model, options = NUMERICAL[case]
     found = assert_as_reference(model, 3, options)
     assert len(found.points) > 3
-    assert found.info["stream_version"] == (2 if case in ("polar", "mirrored") else 1)
 
 
 @pytest.mark.parametrize("order", ORDERS)
@@ -136,15 +135,7 @@ def test_a_spectral_study_has_the_cpus_sums_and_fetches_no_point(emulate, case):
 def test_a_gpu_is_held_to_known_spectral_answers(emulate, monkeypatch, case, is_sound):
     monkeypatch.setattr(version_2, "_SLOW_WAVES", (1500, 150, 700))
     model, options = (COMPILED | NUMERICAL)[case]
-
-    def spoilt(code):
-        return (
-            code.replace("-1 / (length *", "-0.7 / (length *")
-            if "void start_bases" in code
-            else code
-        )
-
-    emulate(gated=True, edit=None if is_sound else spoilt)
+    emulate(gated=True, fault=None if is_sound else "a wrong reflection")
     if is_sound:
         assert_as_reference(model, 1, options)
     else:

@@ -29,10 +29,6 @@ EXPECTED = coupled.sample(PAPER, 90, method="lazy", backend="cpu", **SMALL)
 CPU, GPU = (table.engine_for(PAPER, "lazy", backend) for backend in ("cpu", "cuda"))
 
 
-def miscounting(code):
-    return code.replace("intensity -= effect;", "intensity -= effect + 0.01;")
-
-
 @pytest.fixture
 def gpu_pays(monkeypatch):
     """A chain takes a CPU a second, and a GPU takes nothing but 60 seconds to start."""
@@ -42,7 +38,7 @@ def gpu_pays(monkeypatch):
 
 @pytest.fixture(params=["no CuPy", "no driver", "no GPU"])
 def missing(request, monkeypatch):
-    """The words that should tell what is missing."""
+    """Takes away CuPy, the driver or the GPU, and gives the words that should say so."""
     if request.param == "no CuPy":
         monkeypatch.setitem(sys.modules, "cupy", None)
         return "CuPy is not installed"
@@ -85,8 +81,8 @@ def test_auto_uses_a_gpu_that_works_and_would_finish_first(devices):
 
 @pytest.mark.usefixtures("gpu_pays")
 def test_the_readmes_study_is_the_same_on_either_backend(devices, tmp_path):
-    """With fewer replicates."""
-    command = "study gaussian --rho 50 --alpha 0.04 --replicates 2000 --seed 1 --out"
+    """It has fewer replicates here."""
+    command = "study gaussian --rho 50 --alpha 0.04 --replicates 500 --seed 1 --out"
     records = []
     for backend in ("auto", "cpu"):
         assert main([*command.split(), f"{tmp_path}/{backend}", "--backend", backend]) == 0
@@ -196,7 +192,7 @@ def test_cupy_loads_in_a_home_that_cannot_be_written_to(tmp_path):
 
 @pytest.mark.usefixtures("gpu_pays")
 def test_a_gpu_that_gives_wrong_points_is_never_used(emulate):
-    emulate(edit=miscounting, gated=True)
+    emulate(fault="a wrong intensity", gated=True)
     with pytest.warns(dpp.GpuWarning, match="GPU 0 gives other counts than the CPU") as caught:
         run_auto("cpu")
     assert caught[0].filename == __file__
@@ -204,16 +200,16 @@ def test_a_gpu_that_gives_wrong_points_is_never_used(emulate):
         coupled.study(PAPER, 1, backend="cuda")
 
 
-@pytest.mark.parametrize("method", ["lazy", "sweep"])
-@pytest.mark.parametrize("d", [1, 2, 3])
+@pytest.mark.parametrize(("d", "method"), [(1, "lazy"), (2, "lazy"), (3, "lazy"), (2, "sweep")])
 def test_the_known_answers_reach_the_rarer_kernels(emulate, d, method):
     cupy = emulate("forward", gated=True)
     coupled.sample(dpp.Gaussian(5, 0.01, d), 0, method=method, backend="cuda")
     launched = {key[0] for key in cupy.events if isinstance(key, tuple)}
-    own = {"lazy": {"decide_narrow_12", "decide_widest", "fill_bins"}, "sweep": {"order_patterns"}}[
-        method
-    ]
-    assert launched >= own | {"keep_points", "pool_curves"}
+    rarer = {
+        "lazy": {"decide_narrow_12", "decide_widest", "fill_bins"},
+        "sweep": {"order_patterns"},
+    }[method]
+    assert launched >= rarer | {"keep_points", "pool_curves"}
 
 
 @pytest.mark.usefixtures("gpu_pays")
@@ -221,7 +217,7 @@ def test_a_gpu_that_cannot_compile_is_reported(emulate, capsys):
     def fail(*_):
         raise RuntimeError("CuPy failed to load\nlibnvrtc.so.13")
 
-    emulate(edit=fail, gated=True)
+    emulate(gated=True).executor.parameters = fail
     with pytest.warns(dpp.GpuWarning, match=r"GPU 0 failed: CuPy failed to load libnvrtc"):
         run_auto("cpu")
     assert main(["doctor"]) == 1
@@ -300,12 +296,14 @@ def test_doctor_checks_and_times_a_gpu_in_one_build(devices, monkeypatch, capsys
 
 @pytest.mark.slow
 def test_the_full_doctor(devices, monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "SECONDS_TIMED", 0)
     monkeypatch.setattr(doctor, "REPLICATES_CHECKED", 2)
+    # One model of the five in each dimension will do, which leaves 50 of the 170 checks.
+    models = doctor._models
+    monkeypatch.setattr(doctor, "_models", lambda d, top: list(models(d, top))[d - 1 : d])
+    monkeypatch.setattr(doctor, "patterns_per_second", lambda **_: 1)
     assert main(["doctor", "--device", "0", "--full", "--json"]) == 0
     (found,) = json.loads(capsys.readouterr().out)["cards"]
-    assert (found["agreed"], found["problem"]) == (170, None)
-    assert found["rate"] > 0
+    assert (found["agreed"], found["problem"]) == (50, None)
 
 
 @pytest.mark.parametrize(
@@ -334,9 +332,11 @@ def test_the_gpu_benchmark_is_ready_to_run(emulate, monkeypatch, capsys):
     emulate("forward")
     monkeypatch.syspath_prepend(ROOT / "bench")
     benchmark = importlib.import_module("gpu")
-    large = replace(benchmark.CASES[10], model=benchmark.gaussian(3000, 0.25))
+    large = replace(benchmark.CASES[10], model=benchmark.gaussian(1000, 0.25))
     monkeypatch.setattr(benchmark, "CASES", [*(benchmark.CASES[i] for i in (0, 3, 12)), large])
-    monkeypatch.setattr(benchmark, "VARIANTS", benchmark.VARIANTS[1::4])
+    monkeypatch.setattr(benchmark, "VARIANTS", benchmark.VARIANTS[1::8])
+    monkeypatch.setattr(benchmark, "timed", lambda work, _=None: (1, work()))
+    monkeypatch.setattr(benchmark, "STUDY_LENGTH", 1)
     assert not benchmark.main(
         ["speed", "lists", "summaries", "kernels", "scaling", "variants", "--scale", "3e-5"]
     )

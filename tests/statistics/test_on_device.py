@@ -8,7 +8,7 @@ import shapely
 from helpers import HOLED, PAPER, assert_same_figures, cube
 
 import gpudpp as dpp
-from gpudpp._engines.cuda import bins, pairs
+from gpudpp._engines.cuda import bins, engine, pairs
 
 ANGLES = np.linspace(0, 2 * np.pi, 60, endpoint=False)
 FLOWER = dpp.Polygon(
@@ -135,7 +135,7 @@ def test_an_envelope_is_the_same_on_a_gpu(emulate, statistic):
 
 
 def test_a_gpu_that_measures_wrongly_is_refused(emulate):
-    emulate(edit=lambda code: code.replace("return 2 / sum;", "return 2.01 / sum;"))
+    emulate(fault="a wrong edge correction")
     with pytest.raises(dpp.GpuError, match="gives other sums than the CPU"):
         dpp.k_function(uniform(FLOWER, [50]), backend="cuda")
 
@@ -149,10 +149,19 @@ def test_a_bad_backend_is_named(options, words):
         dpp.pcf(uniform(FLOWER, [5]), **options)
 
 
-def test_results_pass_on_by_dlpack_without_a_copy():
-    patterns = dpp.sample(PAPER, 20, rng=1)
-    for array in (patterns.points, patterns.offsets, patterns[3], dpp.pcf(patterns).values):
-        assert np.shares_memory(np.from_dlpack(array), array)
+@pytest.mark.parametrize("options", [{}, {"window": dpp.Ball([0, 0], 0.4)}, {"method": "spectral"}])
+def test_results_on_a_gpu_are_as_dlpack_needs_them(emulate, monkeypatch, options):
+    """A consumer takes only contiguous arrays of plain numbers, and may read them on any stream."""
+    monkeypatch.setattr(engine, "LARGEST_BATCH", 8)
+    cupy = emulate("forward")
+    kept = dpp.sample(PAPER, 20, rng=1, on_device=True, **options)
+    expected = dpp.sample(PAPER, 20, rng=1, backend="cpu", **options)
+    for name in ("points", "offsets"):
+        taken = np.from_dlpack(array := getattr(kept, name))
+        assert taken.flags.c_contiguous
+        assert (taken.ctypes.data, taken.dtype) == (array.data.ptr, getattr(expected, name).dtype)
+        np.testing.assert_array_equal(taken, getattr(expected, name))
+    assert cupy.events["bytes fetched"] == 0
 
 
 @pytest.mark.gpu

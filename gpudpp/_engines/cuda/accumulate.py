@@ -14,13 +14,13 @@ _PATTERNS_PER_THREAD = 64
 
 
 def histogram_bins(mean_count: float) -> range:
-    """A count varies less than a Poisson one does."""
+    """Return the sizes to expect. A count varies less than a Poisson one does."""
     spread = math.ceil(10 * math.sqrt(mean_count)) + 32
     return range(max(0, int(mean_count) - spread), int(mean_count) + spread)
 
 
 def histogram(batch: DeviceBatch) -> dict[int, int] | None:
-    """The patterns by their count, or None if one lies outside the bins."""
+    """Count the patterns of each size, or return None if a size lies outside the bins."""
     device, bins = batch.device, histogram_bins(len(batch.points) / batch.chains)
     seen = device.zeros(len(bins) + 1, np.uint64)
     sizes = np.int64(batch.chains), np.int64(bins.start), np.int64(len(bins))
@@ -31,7 +31,7 @@ def histogram(batch: DeviceBatch) -> dict[int, int] | None:
 
 
 def pair_sums(batch: DeviceBatch, wanted: PairSums, stop: Stop) -> Record | None:
-    """Sums for each radius, or None if a value is too large for a GPU's integers."""
+    """Return the sums at each radius, or None if a value is too large for a GPU's integers."""
     device, module = batch.device, kernels.module("accumulate", batch.d)
     run, width = PairRun(batch, wanted, stop), len(wanted.radii)
     sums, beyond = device.zeros(width, TYPES["Sums"]), run.arrays["beyond"]

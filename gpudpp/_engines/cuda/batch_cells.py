@@ -19,7 +19,10 @@ _BITS, OF_NEIGHBOURS = {"chunks": 1, "queued": 2, "slots": 4}, 8
 
 @dataclass(frozen=True)
 class Home:
-    """The wanted cells of some patterns, and a rim. Along an axis that may be the whole torus."""
+    """The cells that a batch makes at its start: those that are wanted, and a rim round them.
+
+    Along an axis they may span the whole torus.
+    """
 
     origin: Ints
     extent: Ints
@@ -54,7 +57,7 @@ class Home:
 
 @dataclass(frozen=True)
 class BatchCapacity:
-    """For each cell: chunks and entries in a queue. For each outlying one: slots."""
+    """A batch has so many chunks and queue entries a cell, and so many slots an outlying cell."""
 
     chunks: float
     queued: float
@@ -63,12 +66,12 @@ class BatchCapacity:
 
     @staticmethod
     def usual(plan: Plan) -> "BatchCapacity":
-        """Enough for nearly every batch, since one that overflows is drawn again."""
+        """Return a capacity that suits nearly every batch. One that overflows is drawn again."""
         crowding, rate = min(plan.crowding, 3), max(1, plan.cell_rate / 3)
         return BatchCapacity(rate * (1.9 + 5 * crowding**2), rate * (4 + 2 * crowding**2))
 
     def lengths(self, home: Home) -> dict[str, int]:
-        """The capacities of a Wavefront record."""
+        """Return the capacities that a Wavefront record holds."""
         outlying = home.outlying * home.patterns
         cells = home.cells + outlying / 4
         return {
@@ -78,7 +81,7 @@ class BatchCapacity:
         }
 
     def arrays(self, home: Home) -> dict[str, int]:
-        """The items of each array that a Wavefront record points to."""
+        """Return the length of each array that a Wavefront record points to."""
         chunks, queued, slots = self.lengths(home).values()
         return {
             "events": chunks * EVENTS_PER_CHUNK,

@@ -20,7 +20,7 @@ LEAST_BINNED = 256  # points in a pattern; with fewer, every pair is tried
 
 @dataclass(frozen=True)
 class Binned:
-    """The points by pattern and bin, the row at which each bin starts, and the points' old rows."""
+    """Holds the points sorted by pattern and bin, each bin's first row, and their old rows."""
 
     bins: Record
     points: DeviceArray
@@ -59,7 +59,7 @@ class Binned:
 def launches(
     device: Device, rows: range, owners: range, terms: float, stop: Stop
 ) -> Iterator[tuple[int, Record]]:
-    """The threads and the Rows of each, for rows that take so many terms."""
+    """Yield the threads and the Rows record of each short launch. A row takes `terms` terms."""
     for first in (starts := rows[:: max(1, int(TERMS_PER_LAUNCH / terms))]):
         if first > rows.start:
             device.wait()

@@ -24,7 +24,7 @@ ENTRIES_AT_ONCE = 2**22
 
 
 def bytes_each(basis: Basis, size: float) -> float:
-    """A pattern's basis, its change and its successor, and a round's proposals."""
+    """Return the memory for a pattern's basis, its change, its successor and its proposals."""
     width = basis.width(size)
     proposals = _most_proposals(size) * (2 * size + width + 6)
     return 8 * (1 + basis.is_complex) * (3 * size**2 + size * width + proposals)

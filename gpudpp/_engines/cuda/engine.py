@@ -35,13 +35,13 @@ def too_wide(job: Job) -> GpuError:
 
 
 class Drawer(Protocol):
-    """One stream's tables and arrays for a job. It learns how large they must be."""
+    """Holds one stream's tables and arrays for a job, and learns how large they must be."""
 
     @property
     def most_chains(self) -> int: ...
 
     def draw(self, chains: range, stop: Stop) -> DeviceBatch:
-        """`chains` is one of the job's blocks."""
+        """Draw these chains, which are one of the job's blocks."""
 
 
 class GpuEngine(Engine[Work]):
@@ -49,7 +49,7 @@ class GpuEngine(Engine[Work]):
     source: str  # its file in kernels/cuda
 
     def streams_for(self, job: Work) -> int:
-        """Batches at once on each GPU."""
+        """Return how many batches run at once on each GPU."""
         return BATCH_STREAMS
 
     def module(self, job: Work) -> kernels.Module:
@@ -60,10 +60,10 @@ class GpuEngine(Engine[Work]):
 
     @abstractmethod
     def guess(self, job: Work) -> tuple[float, float]:
-        """Seconds for a batch however small, and for each chain."""
+        """Estimate the seconds for a batch however small, and for each of its chains."""
 
     def variants(self) -> Sequence["GpuEngine[Work]"]:
-        """Engines that between them use every kernel that this one may choose."""
+        """Return engines that between them use every kernel that this one may choose."""
         return [self]
 
     def seconds(self, job: Work) -> float:
@@ -86,7 +86,7 @@ class GpuEngine(Engine[Work]):
     def _on_devices(
         self, job: Work, reduce: Callable[[DeviceBatch, Stop], Callable[[], Result]], unit: int
     ) -> Generator[Result, None, None]:
-        """Each batch has a multiple of `unit` chains."""
+        """Draw and reduce batches, each with a multiple of `unit` chains, on all of the streams."""
         if not job.size:
             return
         least, each = self.guess(job)
@@ -128,7 +128,7 @@ def _tasks(job: AnyJob, size: int, unit: int) -> Iterator[range]:
 
 
 class _Share:
-    """A GPU's memory for each of its streams. One that runs short of it has the GPU to itself."""
+    """Divides a GPU's memory among its streams. A stream that runs short then works alone."""
 
     def __init__(self, device: Device, streams: int) -> None:
         self.device, self.streams = device, streams
@@ -149,7 +149,7 @@ class _Share:
 
 @dataclass
 class _Worker(Generic[Result]):
-    """One stream's part in a job."""
+    """Draws a job's batches on one stream, and halves them when memory runs out."""
 
     share: _Share
     stream: int

@@ -22,7 +22,7 @@ VALUES_PER_LAUNCH = 2**25
 
 @dataclass(frozen=True)
 class Geometry:
-    """A Window record, whose locations are measured from `origin`, and its arrays by field."""
+    """Holds a Window record, which measures locations from `origin`, and its arrays by field."""
 
     window: Record
     arrays: dict[str, NDArray[Any]]
@@ -34,12 +34,12 @@ class Geometry:
 
     @property
     def terms(self) -> float:
-        """About how many an edge correction takes."""
+        """An edge correction takes about this many terms."""
         outline = self.window["outline"]
         return 30 + 10 * math.sqrt(outline["count"]) + len(self.arrays.get("slab_edges", ()))
 
     def on(self, device: Device) -> tuple[Record, list[DeviceArray]]:
-        """The record, and the arrays that must outlast its use."""
+        """Upload the window. Returns its record, and the arrays that must outlast its use."""
         window, held = self.window.copy(), []
         for name, array in self.arrays.items():
             held.append(device.upload(array))
@@ -51,7 +51,7 @@ class Geometry:
         return Binned.of(batch, self.origin, self.sides, float(self.window["volume"]), reach)
 
     def borders(self, device: Device, points: DeviceArray, stop: Stop) -> DeviceArray:
-        """Each point's distance from the boundary."""
+        """Return each point's distance from the boundary."""
         (window, _held), found = self.on(device), device.empty(len(points), np.float64)
         module, bins = (
             kernels.module("summaries", len(self.origin)),
@@ -64,7 +64,7 @@ class Geometry:
 
 @dataclass(frozen=True)
 class PairSums:
-    """What to sum."""
+    """Describes the sums over pairs that are wanted."""
 
     estimator: Record
     radii: Floats  # rising
@@ -75,7 +75,7 @@ class PairSums:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the kernel for the commonest case serves."""
+        """The pair correlation of a known intensity in a box has a quicker kernel."""
         is_uniform = self.weights is None and isinstance(self.scales, float)
         in_box = self.geometry.window["shape"] == 0 and not self.needs_borders
         return bool(is_uniform and in_box and self.estimator["bandwidth"] > 0)
@@ -97,14 +97,17 @@ class PairRun:
             self.arrays["originals"] = self.binned.originals
         if wanted.needs_borders:
             self.arrays["borders"] = wanted.geometry.borders(device, self.binned.points, stop)
-        fill(self.fields, **{name: address(own) for name, own in self.arrays.items() if len(own)})
+        fill(
+            self.fields,
+            **{name: address(array) for name, array in self.arrays.items() if len(array)},
+        )
 
     @property
     def has_overflowed(self) -> bool:
         return bool(self.batch.device.item(self.arrays["beyond"], 0))
 
     def curves(self) -> Iterator[tuple[range, DeviceArray]]:
-        """Some patterns at a time, and their sums as kernels/cuda/summaries.cu leaves them."""
+        """Yield runs of patterns, with their sums as kernels/cuda/summaries.cu leaves them."""
         batch, wanted, device = self.batch, self.wanted, self.batch.device
         width = len(wanted.radii) * (1 if wanted.estimator["bandwidth"] else 2)
         window, _held = (None, []) if wanted.is_plain else wanted.geometry.on(device)
@@ -125,7 +128,7 @@ class PairRun:
             yield some, curves
 
     def _terms(self) -> float:
-        """A bound on the mean number of tests and terms for a point."""
+        """Return a bound on the mean number of tests and terms for a point."""
         wanted, radii = self.wanted, self.wanted.radii
         last = np.searchsorted(radii, radii + 2 * wanted.estimator["bandwidth"])
         each = (last - np.arange(len(radii))).max() + (

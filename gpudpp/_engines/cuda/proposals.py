@@ -26,7 +26,7 @@ from gpudpp._spectra.polar import PolarBasis
 
 @dataclass(frozen=True)
 class Round:
-    """Its record, and for each active pattern its number and that of its next proposal."""
+    """A round lists its active patterns, and how many proposals each has been offered."""
 
     record: Record
     patterns: Ints
@@ -57,11 +57,11 @@ class Source(ABC):
 
     @abstractmethod
     def bounds(self, chosen: Chosen) -> Floats:
-        """As `measure_proposals` takes them."""
+        """Return each pattern's bound on its squared features, or 0 if marks are relative."""
 
     @abstractmethod
     def offer(self, chosen: Chosen, this: Round) -> tuple[DeviceArray, DeviceArray]:
-        """Features (patterns, proposals, modes), and marks."""
+        """Return a round's features, of shape (patterns, proposals, modes), and its marks."""
 
     @abstractmethod
     def check(self, chosen: Chosen, this: Round, beyond: DeviceArray) -> None:
@@ -69,11 +69,11 @@ class Source(ABC):
 
     @abstractmethod
     def points(self, chosen: Chosen, offsets: DeviceArray) -> DeviceArray:
-        """Those of the proposals that were accepted."""
+        """Return the points of the proposals that were accepted."""
 
 
 class Compiled(Source):
-    """Waves, or Ginibre's eigenfunctions."""
+    """Makes proposals on the GPU, for waves and for Ginibre's eigenfunctions."""
 
     def __init__(self, job: BasisJob, device: Device, tables: Tables) -> None:
         super().__init__(job, device)
@@ -142,7 +142,7 @@ class FromHost(Source):
     def _proposed(
         self, chosen: Chosen, patterns: Ints, first: Ints, count: int
     ) -> tuple[Floats, Bools, Floats]:
-        """So many for each pattern: their points, whether those are inside, and their marks."""
+        """Make `count` proposals a pattern. Returns points, whether each is inside, and marks."""
         assert chosen.modes is not None
         owners = np.repeat(patterns, count)
         numbers = (first[:, None] + np.arange(count)).ravel() - chosen.given
@@ -156,7 +156,7 @@ class FromHost(Source):
         return points, inside | is_given, np.where(is_given, -1, draws[:, 3])
 
     def _features(self, chosen: Chosen, this: Round, points: Floats, inside: Bools) -> DeviceArray:
-        """A proposal that is outside may get any."""
+        """Evaluate the features. Those of a proposal that is outside are never read."""
         values = np.zeros((1 + inside.sum(), len(self.basis.eigenvalues)), self.kind)
         values[1:] = self.basis.functions(points[inside])
         rows = np.where(inside, np.cumsum(inside), 0)
@@ -165,7 +165,7 @@ class FromHost(Source):
     def _gathered(
         self, chosen: Chosen, this: Round, matrix: DeviceArray, rows: Ints | None = None
     ) -> DeviceArray:
-        """For each pattern, the columns of its modes: of a row for each proposal, or of all."""
+        """Take each pattern's modes from the matrix's columns, in these rows or in all."""
         device, each = self.device, len(matrix) if rows is None else this.proposals
         gathered = device.empty((len(this.patterns), each, this.size), self.kind)
         listed = device.upload(np.zeros(1, np.int64) if rows is None else rows)
@@ -245,7 +245,7 @@ def source_for(job: BasisJob, device: Device) -> Source:
 
 
 def module_for(law: ModeLaw) -> kernels.Module:
-    """The one that does most of the work."""
+    """Return the module that does most of the work for this law."""
     if (tables := tables_of(law)) is None:
         return kernels.module("blocks", 1, law.basis.is_complex)
     return kernels.module("spectral", 2 if tables.in_disc else tables.outputs, tables.in_disc)

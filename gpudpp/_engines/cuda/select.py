@@ -18,7 +18,7 @@ EDGE_TESTS_PER_LAUNCH = 2**28
 
 
 def move(batch: DeviceBatch, box: Box) -> None:
-    """From the torus's coordinates to the window's, in place."""
+    """Move the points from the torus's coordinates to the window's, in place."""
     rows, corners = len(batch.points), record("Corners", lower=box.lower, upper=box.upper)
     module = kernels.module("select", batch.d)
     batch.device.launch(module, "move_points", rows, np.int64(rows), corners, batch.points)
@@ -26,7 +26,7 @@ def move(batch: DeviceBatch, box: Box) -> None:
 
 @dataclass(frozen=True)
 class Selection:
-    """Which points are in the window and region, and survive."""
+    """Keeps the points that lie in the window and the region, and survive any thinning."""
 
     fields: Record
     arrays: dict[str, Floats | Ints | Record]
@@ -36,7 +36,7 @@ class Selection:
     def of(
         window: Space, region: Box | None, model: Model, key: int, tiles: int
     ) -> "Selection | None":
-        """None if only the host can tell, as when a function does the thinning."""
+        """Return None if only the host can select, as when a function does the thinning."""
         rasters = model.thinnings
         if any(map(callable, rasters)) or type(window) not in (Box, Ball, Polygon):
             return None
@@ -62,7 +62,7 @@ class Selection:
         return Selection(fields, arrays, max(1, EDGE_TESTS_PER_LAUNCH // tests))
 
     def applied(self, batch: DeviceBatch) -> DeviceBatch | None:
-        """To a batch that has been moved. None if a point lies too near an edge to tell."""
+        """Select from a batch that has been moved, or return None if a point grazes an edge."""
         device, rows, module = batch.device, len(batch.points), kernels.module("select", batch.d)
         arrays = {name: device.upload(array) for name, array in self.arrays.items()}
         fields = self.fields.copy()
@@ -88,8 +88,10 @@ class Selection:
 
 
 def _banded(polygon: Polygon) -> tuple[Floats, Ints, float]:
-    """Upward edges listed for each horizontal band that they meet, the lists' starts, and the
-    bands in a unit of height."""
+    """List the edges, pointing upward, for each horizontal band that they meet.
+
+    Returns the lists end to end, their starts, and the bands in a unit of height.
+    """
     edges = np.concatenate([np.stack([ring[:-1], ring[1:]], 1) for ring in polygon._rings()])
     edges = edges[(edges[:, 0] != edges[:, 1]).any(axis=1)]
     downward = edges[:, 0, 1] > edges[:, 1, 1]

@@ -80,7 +80,7 @@ class _Drawer:
 
 
 class _Part:
-    """For one basis."""
+    """Draws the patterns of one basis. A window of far plots has a basis for each."""
 
     def __init__(self, engine: GpuSpectral, device: Device, job: BasisJob, memory: int) -> None:
         self.device, self.job, self.memory = device, job, memory
@@ -161,11 +161,11 @@ class _Part:
 
 
 def usual_capacity(mean: float) -> int:
-    """Enough modes for nearly every pattern. Their number varies less than a Poisson count does."""
+    """Return room for nearly every pattern's modes. They vary less than a Poisson count does."""
     return math.ceil(mean + 6 * math.sqrt(mean)) + 8
 
 
 def shared_bytes(sizes: Ints, axes: int, is_complex: bool) -> Ints:
-    """What `place_in_block` needs for patterns of these sizes."""
+    """Return the shared memory that `place_in_block` needs for patterns of these sizes."""
     numbers = sizes + 9 * TEAM_SIZE + sizes * (sizes | 1) + 8
     return 8 * ((sizes + TEAM_SIZE) * axes + 2 + numbers * (1 + is_complex))

@@ -17,7 +17,10 @@ TEAM_SIZE = 256  # kernels/cuda/records.hpp
 
 @dataclass(frozen=True)
 class Chosen:
-    """`arrays` are the record's. The host has the choices too, and any modes that it chose."""
+    """The modes of a batch's patterns, in the GPU's `arrays`, to which `record` points.
+
+    The host has a copy of the choices, and of the modes if it chose them.
+    """
 
     device: Device
     replicates: range
@@ -68,7 +71,7 @@ class Chosen:
 
     @cached_property
     def offsets(self) -> Ints:
-        """Of the patterns' points, which leave out the given ones."""
+        """Each pattern's points start at this row. The given points are left out."""
         return offsets_of(self.sizes - self.given)
 
     def downloaded_choices(self) -> Record:

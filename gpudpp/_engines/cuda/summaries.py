@@ -18,7 +18,7 @@ from gpudpp._native import Stop
 
 @dataclass(frozen=True)
 class Smoother:
-    """Whole wave vectors, and a sparse matrix that takes their powers to the sums."""
+    """Holds whole wave vectors, and a sparse matrix that takes their powers to the sums."""
 
     modes: Floats
     step: int  # points that are summed at a time
@@ -28,7 +28,7 @@ class Smoother:
 
 
 def pair_curves(batch: DeviceBatch, wanted: PairSums, stop: Stop) -> Floats | None:
-    """A row for each pattern, or None if a value is too large for a GPU's integers."""
+    """Return a row for each pattern, or None if a value is too large for a GPU's integers."""
     device, run = batch.device, PairRun(batch, wanted, stop)
     module, found = (
         kernels.module("summaries", batch.d),
@@ -50,8 +50,10 @@ def nearest_counts(
     radii: Floats,
     stop: Stop,
 ) -> Ints:
-    """The histograms of kernels/statistics/nearest.hpp. `probes` are locations and their borders,
-    and without any the distances are from each point to the others."""
+    """Return the histograms of kernels/statistics/nearest.hpp.
+
+    `probes` are locations and their borders. Without any, each point is measured to the others.
+    """
     device, slack, count = batch.device, float(geometry.window["slack"]), len(probes[1])
     binned = geometry.binned(batch, radii[-1] + 2 * slack)
     task = record("Distances", bins=binned.bins, probe_count=count, slack=slack)
@@ -76,8 +78,8 @@ def wave_sums(batch: DeviceBatch, geometry: Geometry, smoother: Smoother, stop: 
     device, module = batch.device, kernels.module("summaries", batch.d)
     count, width = len(smoother.modes), len(smoother.starts) - 1
     box = record("Bins", origin=geometry.origin, per_unit=geometry.sides)
-    own = smoother.modes, smoother.starts, smoother.columns, smoother.weights
-    modes, *matrix = map(device.upload, own)
+    tables = smoother.modes, smoother.starts, smoother.columns, smoother.weights
+    modes, *matrix = map(device.upload, tables)
     arguments = box, np.int64(count), np.int64(smoother.step), modes, batch.offsets, batch.points
     found, terms = np.empty((batch.chains, width)), 1 + 10 * len(batch.points) / batch.chains
     for some in split(range(batch.chains), max(1, pairs.VALUES_PER_LAUNCH // (1 + count))):

@@ -34,7 +34,7 @@ _LAUNCH_SECONDS = 0.05
 
 
 class Lockstep(GpuEngine[Job], CouplingEngine):
-    """It also takes the lazy jobs of many models, whose patterns are one tile each."""
+    """Runs sweeps in lockstep. It also takes lazy lists of models, of one tile each."""
 
     method = source = "sweep"
 
@@ -72,7 +72,7 @@ class _Drawer:
 
 
 def first_capacity(job: Job) -> Capacity:
-    """Enough for nearly every chain, and no more: the few others are replayed."""
+    """Return a capacity that just suits nearly every chain. The few others are replayed."""
     plan, capacity = job.plan, usual_capacity(job, GPU_CHUNK)
     if job.schur == "screened":
         capacity = replace(capacity, neighbours=min(capacity.neighbours, 256))
@@ -84,7 +84,7 @@ def first_capacity(job: Job) -> Capacity:
 
 
 def pool_rows(job: Job, chains: int) -> int:
-    """Enough for a batch's points. Their number varies less than a Poisson count does."""
+    """Return room for a batch's points. Their number varies less than a Poisson count does."""
     mean = job.points_per_chain * chains
     return math.ceil(mean + 8 * math.sqrt(mean)) + 32
 
@@ -109,14 +109,14 @@ def check_capacity(job: Job, capacity: Capacity, memory: int) -> None:
 
 
 class BatchRun:
-    """The arrays that a batch's results go to, and the passes that fill them."""
+    """Holds the arrays that a batch's results go to, and makes the passes that fill them."""
 
     def __init__(self, device: Device, job: Job, packed: Packed, rows: int, stop: Stop) -> None:
         self.device, self.job, self.stop = device, job, stop
         self.module = kernels.module("sweep", job.plan.d, False, job.is_general)
         self.domain, self.each, size = packed.domain.copy(), packed.each, len(job.chains)
         self.tables = [
-            device.upload(own) for own in (packed.variants, packed.reals, packed.patches)
+            device.upload(table) for table in (packed.variants, packed.reals, packed.patches)
         ]
         self.outcomes = device.empty(size, TYPES["Outcome"])
         self.counts = device.zeros(1 + size, np.int64)  # a 0 first, for the offsets to start from

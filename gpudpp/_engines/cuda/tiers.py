@@ -64,13 +64,13 @@ def wide_tiers(device: Device, d: int) -> list[WideTier]:
         while rows != WIDE_ROWS[-1] and 8 * _doubles(rows, d) > device.most_shared_bytes:
             rows -= 8
         doubles = _doubles(rows, d)
-        own = record("Tier", number=number, rows=rows, doubles=doubles, cycles=CYCLES)
-        tiers.append(WideTier(own, math.ceil(warps * device.processors), doubles))
+        fields = record("Tier", number=number, rows=rows, doubles=doubles, cycles=CYCLES)
+        tiers.append(WideTier(fields, math.ceil(warps * device.processors), doubles))
     return tiers
 
 
 def tier_margins(job: Job) -> list[float]:
-    """The least margins that the first two wide tiers are expected to serve."""
+    """Return the least margins that the first two wide tiers are expected to serve."""
     plan = job.plan
     # About a fifth of the neighbours are known to be out by the time that a decision is tried.
     rows = 0.8 * screening.neighbours_within(plan.reach(job.schur), plan.sides, plan.bound)
@@ -83,5 +83,5 @@ def first_horizon(plan: Plan) -> float:
 
 
 def _doubles(rows: int, d: int) -> int:
-    """WideArrays in kernels/cuda/wavefront/wide_tier.hpp."""
+    """Return the size of WideArrays, which kernels/cuda/wavefront/wide_tier.hpp lays out."""
     return rows * (rows + 1) // 2 + rows + 2 * rows * (d + 2) + 1

@@ -72,7 +72,7 @@ class _Drawer:
 
 
 class _Blocks:
-    """The machine that `Rounds` runs on. A block of threads is a team."""
+    """Runs the steps of `Rounds` on a GPU, with a block of threads to each task."""
 
     def __init__(self, device: Device, module: kernels.Module, plan: TilePlan, memory: int) -> None:
         self.device, self.module, processors = device, module, device.processors

@@ -63,7 +63,7 @@ class _Drawer:
 
     @property
     def most_chains(self) -> int:
-        """Going by patterns of one tile, which has the most rim."""
+        """A batch is sized as for patterns of one tile, whose rim takes the most memory."""
         tiling, sample = self.job.tiling, 256
         home = Home.of(self.job.plan, Tiling(0 * tiling.first, tiling.largest, tiling.bits), sample)
         # Several batches' points may be waiting to be fetched.
@@ -79,7 +79,7 @@ class _Drawer:
     def draw(self, chains: range, stop: Stop) -> DeviceBatch:
         if self.job.tiling.listed is None:
             return self._block(chains, stop)
-        parts = [self._block(own, stop).on_host() for own in self.job.by_tile(chains)]
+        parts = [self._block(tile, stop).on_host() for tile in self.job.by_tile(chains)]
         return DeviceBatch.uploaded(Batch.interleaved(parts, self.job.d), self.device)
 
     def _block(self, chains: range, stop: Stop) -> DeviceBatch:
@@ -99,17 +99,23 @@ class _Drawer:
     def _upload(self) -> None:
         packed = pack(self.job)
         narrow = asdict(tiers.narrow_tier(self.job.plan, self.job.schur, self.rows))
-        own = {name: narrow.pop(name) for name in ("cubics", "reaches")}
+        narrow_arrays = {name: narrow.pop(name) for name in ("cubics", "reaches")}
         shared: dict[str, Any] = {"reals": packed.reals, "patches": packed.patches}
-        tables = {name: self.device.upload(array) for name, array in (own | shared).items()}
-        fill(self.template, domain=packed.domain, **{name: address(tables[name]) for name in own})
+        tables = {
+            name: self.device.upload(array) for name, array in (narrow_arrays | shared).items()
+        }
+        fill(
+            self.template,
+            domain=packed.domain,
+            **{name: address(tables[name]) for name in narrow_arrays},
+        )
         fill(self.template["tables"], **{name: address(tables[name]) for name in shared})
         fill(self.template["narrow"], **narrow)
         self.tables = tables
 
 
 class _Run:
-    """One block of chains in one set of arrays."""
+    """Draws one block of chains in arrays of a fixed capacity."""
 
     def __init__(self, drawer: _Drawer, chains: range, stop: Stop) -> None:
         self.drawer, self.device, self.chains, self.stop = drawer, drawer.device, chains, stop

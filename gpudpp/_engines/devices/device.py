@@ -31,7 +31,7 @@ def device_numbered(index: int) -> "Device":
 
 
 class Device:
-    """Its methods work on a thread that has entered `in_use`, but for `call` and `fetch`."""
+    """One GPU. Any thread may use `call` and `fetch`, and the rest only inside `in_use`."""
 
     def __init__(self, index: int) -> None:
         self.index = index
@@ -68,7 +68,7 @@ class Device:
 
     @contextmanager
     def _errors_named(self) -> Iterator[None]:
-        """CUDA's many kinds of error become one."""
+        """Turn CUDA's many kinds of error into `GpuError`."""
         try:
             yield
         except Exception as error:
@@ -97,7 +97,7 @@ class Device:
         return self._cupy.asarray(plain, blocking=True)
 
     def download(self, array: DeviceArray, record: DTypeLike | None = None) -> NDArray[Any]:
-        """A copy on the host, made once the launches before it have ended."""
+        """Copy an array to the host, once the launches before it have ended."""
         values = np.asarray(self._cupy.asnumpy(array))
         return values if record is None else values.view(record).reshape(-1)
 
@@ -123,7 +123,7 @@ class Device:
         return self._cupy.cumsum(counts)
 
     def product(self, a: DeviceArray, b: DeviceArray) -> DeviceArray:
-        """Of each matrix of one stack with that of another."""
+        """Multiply each matrix of one stack by that of another."""
         try:
             return self._cupy.matmul(a, b)
         except ImportError as error:
@@ -133,7 +133,7 @@ class Device:
             ) from error
 
     def joined(self, arrays: Sequence[DeviceArray]) -> DeviceArray:
-        """In one contiguous array."""
+        """Join the arrays into one that is contiguous."""
         if len(arrays) == 1:
             return self._cupy.ascontiguousarray(arrays[0])
         return self._cupy.concatenate(arrays)
@@ -169,7 +169,7 @@ class Device:
 
 
 def address(array: DeviceArray) -> int:
-    """For a record's field. The array must outlast the launches that read it."""
+    """Return an address for a record's field. The array must outlast the launches that read it."""
     return int(array.data.ptr)
 
 

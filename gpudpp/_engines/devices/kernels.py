@@ -26,7 +26,7 @@ class Module:
 
 @cache
 def module(name: str, d: int, is_complex: bool = False, is_general: bool = False) -> Module:
-    """From kernels/cuda/<name>.cu."""
+    """Return the module that kernels/cuda/<name>.cu makes."""
     # Without fused multiply-adds a GPU rounds as the CPU does.
     options = (
         "--std=c++17",
@@ -39,7 +39,7 @@ def module(name: str, d: int, is_complex: bool = False, is_general: bool = False
 
 
 def _inlined(name: str, seen: set[str]) -> str:
-    """A file with its headers pasted in, since CuPy's cache does not see changes to headers."""
+    """Paste a file's headers into it, since CuPy's cache does not see changes to headers."""
     if name in seen:
         return ""
     seen.add(name)

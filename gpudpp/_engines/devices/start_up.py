@@ -33,7 +33,7 @@ def seconds(module: Module) -> float:
 
 
 def note_opening(taken: float | None) -> None:
-    """`taken` is None unless it includes the import."""
+    """Note that a GPU is open, and the seconds that it took if they include CuPy's import."""
     if taken is not None:
         _note("start", taken)
     done.has_opened = True

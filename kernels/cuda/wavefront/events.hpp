@@ -157,13 +157,13 @@ DPP_INLINE void for_chunks_alive(const Wavefront& w, i32 chunk, const Visit& vis
 
 // Only for two times that are equal as floats.
 __device__ __noinline__ double exact_time(const Wavefront& w, i32 event, bool of_birth) {
-  const Tick own = tick_of(w, event);
+  const Tick target = tick_of(w, event);
   double death = 1;
   DPP_ROLLED
-  for (Tick tick = {own.site, 0}; tick.index <= own.index; ++tick.index) {
+  for (Tick tick = {target.site, 0}; tick.index <= target.index; ++tick.index) {
     if (!given_at(w, tick)) death -= exponential(words_of(w, tick, 0).a) * w.domain.mean_gap;
   }
-  return of_birth ? birth_of(death, exponential(words_of(w, own, 0).b)) : death;
+  return of_birth ? birth_of(death, exponential(words_of(w, target, 0).b)) : death;
 }
 
 // How a search sees one cell: an event lies corner + fraction * side away along each axis.

@@ -51,7 +51,7 @@ struct Nearest {
 
 template <int Rows>
 DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i32 event,
-                                       const Event& own, const HomeCell& cell, float radius2) {
+                                       const Event& subject, const HomeCell& cell, float radius2) {
   Nearest<Rows> nearest = {{}, ~0u, 0, true, false};
   DPP_UNROLL
   for (int k = 0; k < Rows; ++k) nearest.keys[k] = ~0u;
@@ -61,8 +61,8 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
     const float cells = radius / w.narrow.cell_side[axis];
-    step[axis] = low[axis] = i32(floorf(fraction(own, axis) - cells));
-    high[axis] = i32(floorf(fraction(own, axis) + cells));
+    step[axis] = low[axis] = i32(floorf(fraction(subject, axis) - cells));
+    high[axis] = i32(floorf(fraction(subject, axis) + cells));
     const i32 at = cell.at[axis], extent = w.home.extent[axis];
     const bool leaves = at + low[axis] < 0 || at + high[axis] >= extent;
     nearest.is_doubtful |= leaves && extent < w.domain.cells[axis];
@@ -75,12 +75,12 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
     for (int axis = 0; axis < D; ++axis) {
       next.at[axis] = wrapped(i32(cell.at[axis]) + step[axis], i32(w.home.extent[axis]));
       view.side[axis] = w.narrow.cell_side[axis];
-      view.corner[axis] = (float(step[axis]) - fraction(own, axis)) * view.side[axis];
+      view.corner[axis] = (float(step[axis]) - fraction(subject, axis)) * view.side[axis];
     }
     const auto visit = [&](i32 other, const Event& e) {
       const u32 verdict = verdict_on(w, other, e.birth);
       if (other == event || verdict == is_out) return;
-      const bool is_tie = (e.birth == own.birth) | (e.death == own.birth);
+      const bool is_tie = (e.birth == subject.birth) | (e.death == subject.birth);
       nearest.is_doubtful |= is_tie | (nearest.found == narrow_slots);
       if (nearest.found == narrow_slots) return;
       DPP_UNROLL
@@ -90,7 +90,7 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
       block.neighbours[nearest.found][threadIdx.x] = as_neighbour(other, verdict);
       nearest.insert(view.distance2(e));
     };
-    nearest.is_complete &= scan(w, index_of(w, next), view, own.birth, radius2, visit);
+    nearest.is_complete &= scan(w, index_of(w, next), view, subject.birth, radius2, visit);
     ended = true;
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) {
@@ -108,9 +108,9 @@ DPP_INLINE void pass_on(const Wavefront& w, i32 event, float margin) {
 
 template <int Rows>
 DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event) {
-  const Event own = w.events[event];
+  const Event subject = w.events[event];
   const Label label = w.labels[event / events_per_chunk];
-  if (own.birth < -w.horizon) return void(raise(w, event, is_open));
+  if (subject.birth < -w.horizon) return void(raise(w, event, is_open));
   if (label.cell >= home_cells(w)) return pass_on(w, event, 0.25f);
 
   const HomeCell cell = home_cell(w, label.cell);
@@ -119,7 +119,7 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
   const bool has_looked = flags_of(w, event) & looks_further;
   const float usual2 = narrow_reach2(block.table, float(look_ahead) * (1 - mark));
   float covered2 = has_looked ? widest2 : smaller(usual2, widest2);
-  const auto nearest = search_narrow<Rows>(w, block, event, own, cell, covered2);
+  const auto nearest = search_narrow<Rows>(w, block, event, subject, cell, covered2);
   if (!nearest.is_complete) return try_again(w, event);
   if (nearest.is_doubtful) return pass_on(w, event, 1 - mark);
   if (nearest.found > Rows) covered2 = float_from_bits(nearest.next_key);

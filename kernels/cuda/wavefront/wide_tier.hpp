@@ -49,7 +49,7 @@ enum : i32 { incomplete = -1, too_many = 0x7fffffff };
 // List the events that count within the squared radius, and perhaps a few more, in `slots`.
 DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, double radius2,
                            bool without_open) {
-  const Event own = w.events[event];
+  const Event subject = w.events[event];
   const Site center = tick_of(w, event).site;
   const float radius = float(square_root(radius2) * w.narrow.per_length) * 1.001f + w.narrow.slop;
   View view;
@@ -58,8 +58,8 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
     const float reach = smaller(radius / w.narrow.cell_side[axis], 1e6f);
-    low[axis] = i32(floorf(fraction(own, axis) - reach));
-    counts[axis] = i32(floorf(fraction(own, axis) + reach)) - low[axis] + 1;
+    low[axis] = i32(floorf(fraction(subject, axis) - reach));
+    counts[axis] = i32(floorf(fraction(subject, axis) + reach)) - low[axis] + 1;
     view.side[axis] = w.narrow.cell_side[axis];
     // A search that goes right round the torus takes each cell once, at any distance that way.
     if (counts[axis] > w.domain.cells[axis]) {
@@ -76,8 +76,10 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
   const auto visit = [&](i32 other, const Event& e) {
     const u32 verdict = verdict_on(w, other, e.birth);
     if (other == event || verdict == is_out || (without_open && verdict == is_open)) return;
-    if (e.birth == own.birth && exact_time(w, other, true) >= exact_time(w, event, true)) return;
-    if (e.death == own.birth && exact_time(w, other, false) <= exact_time(w, event, true)) return;
+    if (e.birth == subject.birth && exact_time(w, other, true) >= exact_time(w, event, true))
+      return;
+    if (e.death == subject.birth && exact_time(w, other, false) <= exact_time(w, event, true))
+      return;
     const i32 slot = atomicAdd(a.found, 1);
     if (slot < a.listed) a.slots[slot] = other, a.neighbours[slot] = as_neighbour(other, verdict);
   };
@@ -90,10 +92,10 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
       const i32 step = low[axis] + (axis + 1 < D ? rest % counts[axis] : rest);
       rest /= counts[axis];
       site.at[axis] = wrapped(site.at[axis] + step, w.domain.cells[axis]);
-      view.corner[axis] = (float(step) - fraction(own, axis)) * view.side[axis];
+      view.corner[axis] = (float(step) - fraction(subject, axis)) * view.side[axis];
     }
     const i32 chunk = first_chunk(w, site);
-    is_complete &= chunk != none && scan(w, chunk, view, own.birth, radius * radius, visit);
+    is_complete &= chunk != none && scan(w, chunk, view, subject.birth, radius * radius, visit);
   }
   __syncwarp();
   return __ballot_sync(all_lanes, !is_complete) ? incomplete : *a.found;
@@ -110,10 +112,10 @@ DPP_INLINE void sort_neighbours(const Wavefront& w, const WideArrays& a, const P
   }
   __syncwarp();  // every distance is known
   for (i32 slot = threadIdx.x; slot < count; slot += warp_size) {
-    const double own = a.distance2[slot];
+    const double r2 = a.distance2[slot];
     i32 rank = 0;
     for (i32 k = 0; k < count; ++k)
-      rank += (a.distance2[k] < own) | ((a.distance2[k] == own) & (k < slot));
+      rank += (a.distance2[k] < r2) | ((a.distance2[k] == r2) & (k < slot));
     a.slots[rank] = slot;
   }
   __syncwarp();
