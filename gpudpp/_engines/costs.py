@@ -6,40 +6,37 @@ by what the machine at hand really takes. bench/gpu.py holds the choice against 
 
 import math
 import threading
-from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 from gpudpp._engines.job import AnyJob, BasisJob, Job, TileJob
-from gpudpp._plan import torus_layout
-from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import FiniteBasis
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.mode_law import ModeLaw
 
-# The wavefront's prototype on an H100, against one thread of its machine, at four repulsions. Both
-# its gain and its rounds follow a power of the thread's time for a point.
+# The wavefront's prototype on an H100, against one thread's expected time, at three repulsions.
+# Its gain and its rounds follow a power of the thread's time for a point.
 _PROCESSORS = 132
-_EASY_SECONDS = 0.6e-6
-_GAIN, _GAIN_POWER = 250, -0.3
-_ROUNDS, _ROUNDS_POWER = 20, 0.43
+_EASY_SECONDS = 0.4e-6
+_GAIN, _GAIN_POWER = 155, -0.12
+_ROUNDS, _ROUNDS_POWER = 20, 0.38
 _SECONDS_PER_ROUND = 0.45e-3
 # Chains in lockstep on the same GPU: their gain when they fill it, and one's time over a thread's.
-_LOCKSTEP_GAIN, _LOCKSTEP_SLOWNESS = 60, 500
+_LOCKSTEP_GAIN, _LOCKSTEP_SLOWNESS = 35, 850
 
 
 def thread_seconds(job: Job) -> float:
     """Estimate the seconds that one CPU thread takes for a chain."""
     plan = job.plan
     on_torus = plan.cell_rate * plan.cell_count
-    points = job.mean_points / job.per_pattern if job.method == "lazy" else 5 * on_torus
+    points = job.mean_points / job.per_pattern if job.is_by_tiles else 5 * on_torus
     dense = 1 + on_torus**2 / 300 if job.schur == "dense" else 1
-    return 1e-6 + _point_seconds(plan) * points * dense
+    return 1e-6 + plan.point_seconds * points * dense
 
 
 def wavefront_seconds(job: Job) -> tuple[float, float]:
     """Estimate the seconds for a batch however small, and for each of its chains."""
-    difficulty = max(1.0, _point_seconds(job.plan) / _EASY_SECONDS)
+    difficulty = max(1.0, job.plan.point_seconds / _EASY_SECONDS)
     gain = _GAIN * difficulty**_GAIN_POWER * _size_of(job)
     rounds = _ROUNDS * difficulty**_ROUNDS_POWER
     rounds *= 1 if job.tiling.listed is None else job.per_pattern
@@ -157,12 +154,6 @@ class Meter:
     def _read(self, job: AnyJob) -> tuple[float, float]:
         subject, variant = job.timed_as
         return self._totals.get(subject, {}).get(variant, (0.0, 0.0))
-
-
-@lru_cache(maxsize=32)
-def _point_seconds(plan: Plan) -> float:
-    """Estimate scalar code's seconds for a point. A `Meter` finds what vectors gain on it."""
-    return 1e-6 * torus_layout.lazy_microseconds(plan) / plan.mean_count
 
 
 def _size_of(job: AnyJob) -> float:

@@ -36,7 +36,7 @@ def on_devices(engine: GpuEngine[Any], job: AnyJob, device: Devices) -> AnyJob:
     job = replace(job, devices=tuple(map(device_numbered, indices)))
     engine.check(job)
     for each in job.devices:
-        if reason := known_answers.failure(each, engine, known_answers.kind_of(job)):
+        if reason := known_answers.failure(each, engine, job.kernel_kind):
             raise GpuError(reason)
     return job
 

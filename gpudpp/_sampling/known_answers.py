@@ -1,6 +1,6 @@
 """Holding a GPU against the CPU. None is used before it has repeated a small run of the CPU's."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -32,7 +32,7 @@ from gpudpp._spaces.finite import Items
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra import mirrored
-from gpudpp._spectra.basis import Basis, FiniteBasis
+from gpudpp._spectra.basis import Basis
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.items import ItemBasis
@@ -49,25 +49,15 @@ from gpudpp._statistics.study.totals import Totals
 _FIRST = 2**33  # so that the counter's high word is in use
 
 
-def kind_of(job: AnyJob) -> Hashable:
-    """Jobs of one kind run the same builds of their engine's kernels."""
-    if isinstance(job, Job):
-        return job.d, job.is_general
-    if isinstance(job, TileJob):
-        return job.model._field > 0
-    basis = job.laws[0].basis
-    is_uploaded = not isinstance(basis, LandmarkBasis) or basis.radial is not None
-    return type(basis) if is_uploaded else FiniteBasis, basis.is_complex, job.d
-
-
 @cache
 def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
     """Say why the GPU cannot be trusted with this kind of job, or return None if it can."""
     try:
-        if engine.job_type is Job:
-            trials = coupling_trials(engine, *kind)
-        else:
-            trials = tile_trials(kind) if engine.job_type is TileJob else spectral_trials(*kind)
+        trials = {
+            Job: lambda: coupling_trials(engine, *kind),
+            BasisJob: lambda: spectral_trials(*kind),
+            TileJob: lambda: tile_trials(kind),
+        }[engine.job_type]()
         return next(filter(None, (difference(device, *trial) for trial in trials)), None)
     except MemoryError as error:
         # The GPU may only be full for now, and that is not worth remembering.
@@ -78,13 +68,12 @@ def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
 
 def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
     """Say how the GPU's patterns and sums differ from the CPU's, or return None if they agree."""
-    box = (job.law.basis.space if isinstance(job, BasisJob) else job.plan.window).bounds
+    box, origin = job.box, job.origin
     rho, d, span = job.points_per_chain / box.volume, job.d, float(box.sides.min())
-    correction = "periodic" if isinstance(job, Job) and job.plan.periodic else "translation"
+    correction = "periodic" if job.periodic else "translation"
     estimator = Estimator(box, correction, span * np.array([0.1, 0.2]), span / 10)
     thinned = Thinned(job.model, np.linspace(0.5, 1, 2**d).reshape([2] * d))
     placement = Placement(job, thinned, _shape_in(box), None)
-    origin = (0.0,) * d if isinstance(job, Job) else box.lower
 
     def on_host(batch: Batch, stop: Stop) -> tuple[Batch, Totals, Batch]:
         return (
@@ -162,7 +151,7 @@ def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[Any
             yield engine, _of_many(job)
         job = replace(job, given=given_rows(job.plan, near))
     yield from ((variant, job) for variant in engine.variants())
-    if engine.method == "lazy":
+    if job.is_by_tiles:
         # Dense solves in one cell take the widest tier, and cells that are made on demand.
         corner = replace(job.tiling, end=job.tiling.first + 1)
         yield engine, replace(job, chains=job.chains[:2], schur="dense", part=corner)

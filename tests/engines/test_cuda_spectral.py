@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import shapely
 from cuda_tools.emulator import ORDERS
-from helpers import HOLED, PAPER, assert_same, assert_same_figures, cube, harmonics
+from helpers import HOLED, PAPER, assert_same, assert_same_figures, cube, drawn_by, harmonics
 from hypothesis import HealthCheck, given, settings, strategies
 
 import gpudpp as dpp
 from gpudpp._engines import table
 from gpudpp._engines.cuda import blocks, spectral
-from gpudpp._plan import version_2
+from gpudpp._plan.planner import Sampler
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
@@ -44,10 +44,16 @@ COMPILED = {
     "far plots": (at_bound(dpp.Gaussian, 8), {"window": FAR}),
 }
 NUMERICAL = {
-    "nystrom": (dpp.Sine(1), {"window": cube(1, 10), "given": [4]}),
-    "nystrom in a disc": (dpp.Bessel(10, 0.15, 2), {"window": dpp.Ball([1, 2], 0.5)}),
-    "polar": (dpp.Bessel(8, 0.05, 0), {"given": TWO}),
-    "mirrored": (dpp.Bessel(50, 0.05, 2), {"window": dpp.Box([0, 0], [4, 0.04])}),
+    "landmarks": (dpp.Sine(1), {"window": cube(1, 10), "given": [4], "basis": "landmarks"}),
+    "landmarks in a disc": (
+        dpp.Bessel(10, 0.15, 2),
+        {"window": dpp.Ball([1, 2], 0.5), "basis": "landmarks"},
+    ),
+    "polar": (dpp.Bessel(8, 0.05, 0), {"given": TWO, "basis": "polar"}),
+    "mirrored": (
+        dpp.Bessel(50, 0.05, 2),
+        {"window": dpp.Box([0, 0], [4, 0.04]), "basis": "mirrored"},
+    ),
     "a user's functions": (dpp.Expansion([0.9, 1, 0.5, 0.5], harmonics, dpp.Sphere()), {}),
     "a user's kernel": (dpp.Kernel(dpp.Ginibre(8).matrix), {"window": dpp.Ball([0, 0], 0.5)}),
     "a kernel on a set": (
@@ -61,10 +67,11 @@ NUMERICAL = {
 
 def assert_as_reference(model, replicates, options, device=0):
     options = options | {"method": "spectral", "rng": 1, "first": 2**35}
-    found = dpp.sample(model, replicates, device=device, **options)
+    sampler = Sampler("spectral", options.pop("basis", None))
+    found = drawn_by(sampler, model, replicates, device=device, **options)
     assert found.info["backend"] == "cuda"
     for backend in ("numpy", "cpu"):
-        assert_same(found, dpp.sample(model, replicates, backend=backend, **options))
+        assert_same(found, drawn_by(sampler, model, replicates, backend=backend, **options))
     return found
 
 
@@ -81,7 +88,6 @@ def test_closed_forms_give_the_references_points(devices, monkeypatch, case, mos
 
 @pytest.mark.parametrize("case", NUMERICAL)
 def test_numerical_bases_give_the_references_points(devices, monkeypatch, case):
-    monkeypatch.setattr(version_2, "_SLOW_WAVES", (1500, 150, 700))
     monkeypatch.setattr(blocks, "MOST_TAKEN", 5)
     model, options = NUMERICAL[case]
     found = assert_as_reference(model, 3, options)
@@ -130,17 +136,16 @@ def test_a_spectral_study_has_the_cpus_sums_and_fetches_no_point(emulate, case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["plane", "ginibre", "nystrom", "polar", "items"])
+@pytest.mark.parametrize("case", ["plane", "ginibre", "landmarks", "polar", "items"])
 @pytest.mark.parametrize("is_sound", [True, False])
-def test_a_gpu_is_held_to_known_spectral_answers(emulate, monkeypatch, case, is_sound):
-    monkeypatch.setattr(version_2, "_SLOW_WAVES", (1500, 150, 700))
+def test_a_gpu_is_held_to_known_spectral_answers(emulate, case, is_sound):
     model, options = (COMPILED | NUMERICAL)[case]
     emulate(gated=True, fault=None if is_sound else "a wrong reflection")
     if is_sound:
         assert_as_reference(model, 1, options)
     else:
         with pytest.raises(dpp.GpuError, match="gives other points than the CPU"):
-            dpp.sample(model, method="spectral", backend="cuda", **options)
+            assert_as_reference(model, 1, options)
 
 
 def test_a_bound_that_was_estimated_too_low_is_an_error_on_a_gpu_too(emulate, monkeypatch):
