@@ -33,7 +33,7 @@ NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 
 
 def measured(arguments: str) -> tuple[float, float]:
-    """The command's seconds, and its peak memory in MB."""
+    """Return the command's seconds, and its peak memory in MB."""
     start = time.perf_counter()
     process = subprocess.Popen([*COMMAND, *arguments.split()], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
@@ -43,7 +43,7 @@ def measured(arguments: str) -> tuple[float, float]:
 
 
 def pairs_across(points: np.ndarray, line: float, radii: np.ndarray) -> np.ndarray:
-    """The pairs within each radius that lie on both sides of x = line."""
+    """Count the pairs within each radius that lie on both sides of x = line."""
     near = points[np.abs(points[:, 0] - line) <= radii[-1]]
     left, right = (KDTree(near[side]) for side in (near[:, 0] < line, near[:, 0] >= line))
     return left.count_neighbors(right, radii)
@@ -154,10 +154,12 @@ def cluster(folder: Path) -> bool:
 
     def timed(label: str, **options) -> np.ndarray:
         dpp.study(model, 100, rng=1, **options)
-        start, own = time.perf_counter(), time.process_time()
+        start, worked = time.perf_counter(), time.process_time()
         result = dpp.study(model, 10**6, rng=1, progress=False, **options)
-        seconds, own = time.perf_counter() - start, time.process_time() - own
-        print(f"10^6 replicates on {label}: {seconds:.1f} s; this process worked for {own:.1f} s")
+        seconds, worked = time.perf_counter() - start, time.process_time() - worked
+        print(
+            f"10^6 replicates on {label}: {seconds:.1f} s; this process worked for {worked:.1f} s"
+        )
         return result.pcf.mean
 
     model = dpp.Gaussian(rho=50, alpha=0.04)

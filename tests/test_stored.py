@@ -40,7 +40,11 @@ def test_a_pickle_opens_whole_and_works(name, figures):
     assert_holds(figures_of(thing), FIGURES[f"pickles/{name}"])
     assert repr(thing)
     if hasattr(thing, "plot"):
-        assert thing.plot() is not None
+        thing.plot()
+        axes = [ax for number in figures.get_fignums() for ax in figures.figure(number).axes]
+        assert axes[0].has_data()
+        if isinstance(thing, dpp.Curves):
+            assert any(np.array_equal(line.get_ydata(), thing.mean, True) for line in axes[0].lines)
     if isinstance(thing, dpp.Fit):
         window = (thing.patterns[0] if thing.models[1:] else thing.patterns).window
         assert dpp.sample(thing.model, 2, window=window, rng=1).window == window

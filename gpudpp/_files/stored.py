@@ -137,10 +137,7 @@ def from_numpy(path: Path, source: str) -> Patterns | Table:
             return _patterns(record, arrays["points"], np.diff(arrays["offsets"]), arrays)
         if len(arrays) == 1:
             return frames.of_array(next(iter(arrays.values())), source)
-        if (
-            len({array.shape for array in arrays.values()}) > 1
-            or next(iter(arrays.values())).ndim != 1
-        ):
+        if [len(shape) for shape in {array.shape for array in arrays.values()}] != [1]:
             raise InputError(
                 f"{source} holds the arrays {', '.join(list(arrays)[:8])}, and any could be the "
                 "points: save one (n, d) array, or columns named x and y."
@@ -151,16 +148,13 @@ def from_numpy(path: Path, source: str) -> Patterns | Table:
 def from_json(text: bytes, source: str) -> Patterns:
     record = records.opened(text, "patterns", source)
     with records.damage_named(source):
-        points = np.array(
-            [point for pattern in record["patterns"] for point in pattern], np.float64
-        )
-        return _patterns(
-            record, points, np.array(list(map(len, record["patterns"])), np.int64), record
-        )
+        points = [point for pattern in record["patterns"] for point in pattern]
+        counts = np.array(list(map(len, record["patterns"])), np.int64)
+        return _patterns(record, np.array(points, np.float64), counts, record)
 
 
 def from_csv(path: Path, source: str) -> Patterns | None:
-    """The patterns of a CSV that gpudpp wrote, or None if it has no record beside it."""
+    """Return the patterns of a CSV that gpudpp wrote, or None if it has no record beside it."""
     sidecar = sidecar_of(path)
     if not sidecar.is_file() or not sidecar.stat().st_size or b"gpudpp" not in start_of(sidecar):
         return None
@@ -205,11 +199,11 @@ def _array(file: IO[bytes], path: Path) -> NDArray[Any]:
 
 
 def _from_rows(record: Record, columns: Mapping[str, NDArray[Any]]) -> Patterns:
-    own = record["settings"]
-    index = (columns["replicate"] - own["first"]) // own["step"]
-    if not 0 <= 24 * own["replicates"] <= available_bytes():
-        raise ValueError(f"it claims {own['replicates']:,} patterns")
-    steps = np.diff(index, prepend=-1, append=own["replicates"])
+    settings = record["settings"]
+    index = (columns["replicate"] - settings["first"]) // settings["step"]
+    if not 0 <= 24 * settings["replicates"] <= available_bytes():
+        raise ValueError(f"it claims {settings['replicates']:,} patterns")
+    steps = np.diff(index, prepend=-1, append=settings["replicates"])
     if not 0 <= steps.min() <= steps.max() <= 1:
         raise ValueError("its replicates are out of order, or some are missing")
     filled = ~np.isnan(columns["x"])
@@ -217,18 +211,17 @@ def _from_rows(record: Record, columns: Mapping[str, NDArray[Any]]) -> Patterns:
     starts = np.flatnonzero(np.diff(index, prepend=-1))
     times = {name: columns[name][starts] for name in TIMES if name in columns}
     others = times | ({MARK: columns[MARK][filled]} if MARK in columns else {})
-    return _patterns(
-        record, points, np.bincount(index[filled], minlength=own["replicates"]), others
-    )
+    counts = np.bincount(index[filled], minlength=settings["replicates"])
+    return _patterns(record, points, counts, others)
 
 
 def _patterns(record: Record, points: Floats, counts: Ints, others: Mapping[str, Any]) -> Patterns:
-    own = record["settings"]
-    window = revived(own["window"])
+    settings = record["settings"]
+    window = revived(settings["window"])
     points = points.astype(np.float64, copy=False).reshape(-1, window.d)
     if (
         not len(points) == counts.sum() == record["points"]
-        or len(counts) != own["replicates"]
+        or len(counts) != settings["replicates"]
         or (counts < 0).any()
     ):
         raise ValueError(f"it has {len(points):,} points, and its record says {record['points']:,}")
@@ -236,12 +229,9 @@ def _patterns(record: Record, points: Floats, counts: Ints, others: Mapping[str,
         raise ValueError("a coordinate is not finite")
     if "points_crc32" in record and checksum_of(points) != record["points_crc32"]:
         raise ValueError("its points fail their checksum")
-    times = None
+    times: Any = None
     if record["times"]:
-        stopping, coalescence = (
-            np.array(others[name], np.float64).reshape(len(counts)) for name in TIMES
-        )
-        times = stopping, coalescence
-    marks = np.array(others[MARK], np.str_).reshape(len(points)) if "marks" in own else None
-    rest = bool(own["periodic"]), records.info_of(record), times, marks
+        times = tuple(np.array(others[name], np.float64).reshape(len(counts)) for name in TIMES)
+    marks = np.array(others[MARK], np.str_).reshape(len(points)) if "marks" in settings else None
+    rest = bool(settings["periodic"]), records.info_of(record), times, marks
     return Patterns(points, offsets_of(counts), window, *rest)

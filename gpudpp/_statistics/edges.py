@@ -16,6 +16,7 @@ from gpudpp._native import Stop, Window
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces import overlaps
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.grids import cells_meeting
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._statistics.resident import measured
@@ -30,7 +31,7 @@ def check_measurable(window: Space) -> None:
 
 @lru_cache(maxsize=16)
 def geometry(window: Space) -> Window:
-    """kernels/cpu/statistics/geometry.hpp"""
+    """Return the window as the compiled sums take it (kernels/cpu/statistics/geometry.hpp)."""
     check_measurable(window)
     edges = window._edges().tolist() if isinstance(window, Polygon) else []
     shape = 0 if isinstance(window, Box) else 1 if isinstance(window, Ball) else 2
@@ -40,10 +41,10 @@ def geometry(window: Space) -> Window:
 
 @lru_cache(maxsize=4)
 def packed_geometry(window: Space, overlaps_within: float | None = None) -> Geometry:
-    """For a GPU. A polygon's overlaps come from a table up to that distance, unless it is 0."""
+    """Return the window for a GPU, with a table of its overlaps up to any distance given."""
     packed, outline = geometry(window).packed(overlaps_within is not None)
     fields = np.frombuffer(packed, TYPES["Window"]).reshape(()).copy()
-    arrays = {name: np.frombuffer(own, pointee("Outline", name)) for name, own in outline.items()}
+    arrays = {name: np.frombuffer(data, pointee("Outline", name)) for name, data in outline.items()}
     if overlaps_within:
         arrays["shares"], step = overlap_table(window, overlaps_within)
         directions, lengths = arrays["shares"].shape
@@ -74,12 +75,12 @@ def overlap_table(window: Space, reach: float) -> tuple[Floats, float]:
 
 @lru_cache(maxsize=16)
 def typical_width(window: Space) -> float:
-    """The shortest side of the box round a plot, or less if the plot is a thin band in that box.
+    """Return the shortest side of the box round a plot, or less for a thin band in that box.
 
     Several plots count by their areas.
     """
     if len(plots := window._plots) > 1:
-        widths, areas = zip(*((typical_width(own), own.volume) for own in plots), strict=True)
+        widths, areas = zip(*((typical_width(plot), plot.volume) for plot in plots), strict=True)
         return float(np.average(widths, weights=areas))
     side = float(window.bounds.sides.min())
     if not isinstance(window, Polygon):
@@ -94,7 +95,7 @@ def longest_in_a_plot(window: Space, correction: str) -> float:
 
 @lru_cache(maxsize=64)
 def longest_distance(window: Space, correction: str) -> float:
-    """Up to here the correction has pairs of every kind to weigh."""
+    """Return the distance up to which the correction has pairs of every kind to weigh."""
     sides = window.bounds.sides
     if correction == "periodic":
         return float(sides.min()) / 2
@@ -110,7 +111,7 @@ def longest_distance(window: Space, correction: str) -> float:
 
 @lru_cache(maxsize=64)
 def largest_ball(window: Space) -> float:
-    """The radius of the largest ball in the window; in a polygon, to a thousandth of its plot."""
+    """Return the radius of the largest ball inside; in a polygon, to a thousandth of its plot."""
     if not isinstance(window, Polygon):
         return float(window.bounds.sides.min()) / 2
     plots = [plot.geometry for plot in window._plots if isinstance(plot, Polygon)]
@@ -118,7 +119,7 @@ def largest_ball(window: Space) -> float:
 
 
 def overlap_shares(window: Space, directions: Floats, lengths: Floats) -> Floats:
-    """The share of the window that a shifted copy covers, by the shift's direction and length.
+    """Return the share of the window that a shifted copy covers, by direction and length.
 
     In a polygon it is exact at 512 even steps up to the longest, and interpolated between them.
     """
@@ -138,13 +139,13 @@ def overlap_shares(window: Space, directions: Floats, lengths: Floats) -> Floats
 
 @lru_cache(maxsize=8)
 def probes(window: Space, count: int) -> tuple[Floats, Floats]:
-    """A grid of about so many locations in the window, and their distances from its boundary."""
+    """Return a grid of about `count` locations in the window, and their distances to its edge."""
     return _in_each_plot(window, count, False)
 
 
 @lru_cache(maxsize=8)
 def scattered_probes(window: Space, count: int) -> tuple[Floats, Floats]:
-    """Like `probes`, but each lies elsewhere in its cell, so that no lattice keeps step."""
+    """Return `probes` that each lie elsewhere in their cell, so that no lattice keeps step."""
     return _in_each_plot(window, count, True)
 
 
@@ -162,7 +163,7 @@ def _in_each_plot(window: Space, count: int, is_scattered: bool) -> tuple[Floats
 
 
 def grid_in(plot: Space, count: float, is_scattered: bool = False) -> Floats:
-    """About so many locations, one in each cell of a grid over the box round the plot."""
+    """Return about `count` locations, one in each cell of a grid over the box round the plot."""
     box = plot.bounds
     left, counts = count * box.volume / plot.volume, np.ones(plot.d, np.int64)
     for done, axis in enumerate(order := np.argsort(box.sides)):
@@ -172,7 +173,8 @@ def grid_in(plot: Space, count: float, is_scattered: bool = False) -> Floats:
     if np.allclose(box.sides / box.sides[0], 1):
         counts[:] = counts.min()  # or else the order of the axes would matter
     if isinstance(plot, Polygon) and plot.volume < box.volume / 4:
-        blocks = plot._blocks(np.array(box.lower), box.sides / counts, counts, np.array([3, 3]))
+        step = box.sides / counts
+        blocks, _ = cells_meeting(plot, box.lower, 8 * step, -(-counts // 8), step / 100)
         cells = (8 * blocks[:, None] + product([np.arange(8.0)] * 2)).reshape(-1, 2)
     else:
         cells = product([np.arange(0.0, n) for n in counts])

@@ -69,7 +69,7 @@ class Estimator:
 
     @property
     def reach(self) -> float:
-        """Of the pairs that count. K takes those at a distance of r, however that was rounded."""
+        """The longest distance that counts. K takes pairs at r, however that was rounded."""
         return float(self.r.max() + (self.bandwidth or self.window._slack))
 
     @cached_property
@@ -94,7 +94,7 @@ class Estimator:
         return 2 / (area * self.window.volume * squared_intensity)
 
     def wanted(self, scales: Floats | float, weights: Floats | None = None) -> PairSums:
-        """For a GPU, at the radii in rising order."""
+        """Return the sums to ask of a GPU, at the radii in rising order."""
         overlaps = self.reach * self.tabulated if self.correction == "translation" else None
         needs_borders = self.correction in ("isotropic", "border")
         packed = packed_geometry(self.window, overlaps)
@@ -107,7 +107,7 @@ class Estimator:
         stop: Stop,
         weights: Floats | None = None,
     ) -> Floats:
-        """One row per pattern, made where the patterns are."""
+        """Return a curve for each pattern, computed where the patterns are."""
         scales = self.scales(squared_intensity)
         if weights is not None and not self.bandwidth:
             # K's steps are rounded on a fixed grid, so powers of 2 bring the weights near 1.
@@ -123,8 +123,8 @@ class Estimator:
             return pair_curves(batch, self.wanted(*first(batch.chains, len(batch.points))), stop)
 
         def on_host(some: Patterns) -> Floats:
-            own = first(len(some), len(some.points))
-            return self._rising(locations_of(some), some.offsets, *own, stop)
+            factors = first(len(some), len(some.points))
+            return self._rising(locations_of(some), some.offsets, *factors, stop)
 
         kind = self.correction, self.bandwidth > 0
         return self._finished(measured(patterns, kind, on_device, on_host))
@@ -132,7 +132,7 @@ class Estimator:
     def curves(
         self, locations: Floats, offsets: Ints, squared_intensity: Floats, stop: Stop
     ) -> Floats:
-        """The same on the host, from locations that start at the window's lower corner."""
+        """Return a curve for each pattern, from locations relative to the window's lower corner."""
         scales = self.scales(squared_intensity)
         return self._finished(self._rising(locations, offsets, scales, None, stop))
 
@@ -163,7 +163,7 @@ class Estimator:
         return values
 
     def area_ratio(self, distance: Floats | float) -> Floats:
-        """The area of a sphere of this radius over that of radius r, with r along the last axis."""
+        """Return the area of a sphere of this radius over that of radius r, along the last axis."""
         return (distance / np.where(self.r > 0, self.r, np.nan)) ** (self.window.d - 1)
 
 

@@ -28,7 +28,7 @@ _DIRECTIONS, _STEPS, _STEPS_PER_OCTAVE, _LOCATIONS = 256, 128, 16, 4096
 
 @lru_cache(maxsize=64)
 def longest_shown(window: Space, correction: str, reach: float) -> float:
-    """The distance up to which the correction is unbiased, or infinity if that covers `reach`."""
+    """Return the distance up to which the correction is unbiased, or infinity if past `reach`."""
     if not isinstance(window, Polygon) or correction not in ("translation", "isotropic"):
         return math.inf
     search = _by_translation if correction == "translation" else _by_circles
@@ -71,7 +71,7 @@ def _by_circles(window: Polygon, reach: float) -> float:
 
 
 def _spread_over(part: shapely.Polygon, count: float) -> Floats:
-    """About so many points in the polygon, and at least one."""
+    """Return about `count` points in the polygon, and at least one."""
     if count > 4 and len(locations := grid_in(Polygon(part), count)):
         return np.asarray(locations + part.bounds[:2])
     return shapely.get_coordinates(part.point_on_surface())

@@ -107,11 +107,16 @@ def test_repeated_eigenvalues_give_one_pattern_whatever_basis_lapack_picks(monke
 
 @pytest.mark.slow
 def test_a_lost_scheduler_is_one_line_and_the_run_resumes(tmp_path, monkeypatch, capsys):
-    own = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    local = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+        "host": "127.0.0.1",
+    }
     study = f"study gaussian --rho 50 --alpha 0.04 --replicates 8000 --seed 1 --out {tmp_path}"
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
-        LocalCluster(**own, processes=False, protocol="tcp") as cluster,
+        LocalCluster(**local, processes=False, protocol="tcp") as cluster,
     ):
         save = checkpoint.Checkpoint.save
 

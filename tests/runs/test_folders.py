@@ -17,15 +17,15 @@ from stored_figures import noise
 import gpudpp as dpp
 from gpudpp._files.results import studies, study_lists, values, writing
 from gpudpp._runs import checkpoint, measuring
-from gpudpp._sampling import request
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 R = [0.05, 0.1]
 MODELS = pytest.mark.parametrize("model", [PAPER, [PAPER, PAPER]], ids=["one", "list"])
 study = partial(dpp.study, replicates=10, r=R, rng=1)
 keeping = partial(study, statistics=noise, keep=True)
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture
 def no_figures():
     """Drawing takes most of a short study's time."""
     with pytest.MonkeyPatch.context() as patch:
@@ -147,12 +147,17 @@ def test_moved_points_no_longer_claim_their_model_or_pass_for_its_run(tmp_path):
         dpp.sample_to(path, PAPER, 2, rng=1)
 
 
-@settings(max_examples=100)
-@given(where=strategies.integers(0, 10**6), bit=strategies.integers(0, 7))
-def test_a_flipped_bit_in_a_parquet_footer_is_refused_or_harmless(tmp_path_factory, where, bit):
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
     path, patterns = tmp_path_factory.mktemp("footer") / "p.parquet", dpp.sample(PAPER, 3, rng=1)
     patterns.save(path)
-    data = bytearray(path.read_bytes())
+    return path, patterns, path.read_bytes()
+
+
+@settings(max_examples=100)
+@given(where=strategies.integers(0, 10**6), bit=strategies.integers(0, 7))
+def test_a_flipped_bit_in_a_parquet_footer_is_refused_or_harmless(saved, where, bit):
+    path, patterns, data = *saved[:2], bytearray(saved[2])
     data[-9 - where * 7919 % int.from_bytes(data[-8:-4], "little")] ^= 1 << bit
     path.write_bytes(data)
     try:
@@ -235,29 +240,3 @@ def test_no_file_holds_a_path(tmp_path):
         dpp.read(tmp_path / f"p{suffix}").save(tmp_path / f"q{suffix}")
     for encoding in ("utf-8", "utf-32-le"):
         assert not any(tmp_path.name.encode(encoding) in d for d in contents(tmp_path).values())
-
-
-@pytest.mark.parametrize("kind", ["study", "list", "file"])
-def test_a_run_whose_sampler_has_changed_is_recomputed(tmp_path, monkeypatch, kind):
-    def revised(*arguments):
-        made = request.make_request(*arguments)
-        made.info["sampler_revision"] = 99
-        return made
-
-    run = {
-        "study": partial(study, PAPER, out=tmp_path),
-        "list": partial(study, [PAPER, PAPER], out=tmp_path),
-        "file": partial(dpp.sample_to, tmp_path / "p.npz", PAPER, 5),
-    }[kind]
-    stopped(partial(run, rng=7))
-    monkeypatch.setattr(measuring, "make_request", revised)
-    monkeypatch.setattr("gpudpp._runs.streaming.make_request", revised)
-    with pytest.warns(UserWarning, match="recomputed from its seed, 7, since .* sampler"):
-        run(rng=None)
-    if kind == "file":
-        assert_same(dpp.read(tmp_path / "p.npz"), dpp.sample(PAPER, 5, rng=7))
-        return
-    monkeypatch.undo()
-    run(rng=7, first=10, out=tmp_path / "later")
-    with pytest.raises(dpp.InputError, match="differ in sampler_revision"):
-        dpp.read_study(tmp_path, tmp_path / "later")

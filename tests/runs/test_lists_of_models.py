@@ -12,6 +12,7 @@ import pytest
 from helpers import PAPER, assert_mean, assert_same_figures, killed_at_step
 from hypothesis import given, strategies
 from hypothesis.extra.numpy import arrays
+from test_folders import no_figures
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
@@ -35,7 +36,7 @@ def lowest(points):
     return points.min(axis=0)
 
 
-OWN = {"statistics": [faded, lowest], "keep": True, "rng": 1}
+KEEPING = {"statistics": [faded, lowest], "keep": True, "rng": 1}
 
 
 def contents(folder):
@@ -77,25 +78,27 @@ def test_a_model_whose_chain_stalls_has_no_result_and_the_rest_do(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("short", [0, 2])
+@pytest.mark.usefixtures(no_figures.__name__)
 def test_kills_change_no_byte(monkeypatch, tmp_path, short):
     monkeypatch.setattr(study_run, "SHORT_SECONDS", short)
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(cpu, "_POINTS_PER_TASK", 1000)
-    run = partial(dpp.study, MODELS, 100, **OWN)
+    run = partial(dpp.study, MODELS, 100, **KEEPING)
     expected, kills = run(out=tmp_path / "whole"), 0
     while killed_at_step(17 + 3 * kills, lambda: run(out=tmp_path / "killed", overwrite=True)):
         kills += 1
     assert kills > 1
     assert contents(tmp_path / "killed") == contents(tmp_path / "whole")
-    for own, other in zip(dpp.read_study(tmp_path / "killed"), expected, strict=True):
-        assert_same_values(own, other)
+    for found, other in zip(dpp.read_study(tmp_path / "killed"), expected, strict=True):
+        assert_same_values(found, other)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [MODELS, PAPER], ids=["list", "one"])
+@pytest.mark.usefixtures(no_figures.__name__)
 def test_parts_merge_to_the_bytes_of_the_whole(tmp_path, model):
     for name, first, count in (("whole", 0, 50), ("a", 0, 20), ("b", 20, 30)):
-        dpp.study(model, count, first=first, out=tmp_path / name, **OWN)
+        dpp.study(model, count, first=first, out=tmp_path / name, **KEEPING)
     dpp.read_study(tmp_path / "b", tmp_path / "a", out=tmp_path / "merged")
     assert contents(tmp_path / "merged") == contents(tmp_path / "whole")
     table = pd.read_parquet(tmp_path / "whole/values.parquet")
@@ -106,15 +109,15 @@ def test_parts_merge_to_the_bytes_of_the_whole(tmp_path, model):
 
 @pytest.mark.slow
 def test_the_command_takes_lists_and_ranges(tmp_path, capsys):
-    command = "study gaussian,matern,ginibre --rho 30,40 --q 0.2:0.4:3 --nu 5 --replicates 5"
+    command = "study gaussian,bessel,ginibre --rho 5 --q 0.2:0.4:3 --sigma 2 --replicates 5"
     assert main([*command.split(), "--out", str(tmp_path)]) == 0
-    assert "5 patterns each of 18 models" in capsys.readouterr().out
+    assert "5 patterns each of 9 models" in capsys.readouterr().out
     with (tmp_path / "models.csv").open() as file:
-        rows = [(row["family"], row["rho"], row["q"], row["nu"]) for row in csv.DictReader(file)]
-    assert rows[6:9] == [("Matern", "30.0", q, "5.0") for q in ("0.2", "0.3", "0.4")]
-    assert (tmp_path / "report.html").read_text().count("<tr>") == 19
+        rows = [(row["family"], row["rho"], row["q"], row["sigma"]) for row in csv.DictReader(file)]
+    assert rows[3:6] == [("Bessel", "5.0", q, "2.0") for q in ("0.2", "0.3", "0.4")]
+    assert (tmp_path / "report.html").read_text().count("<tr>") == 10
     assert main(["merge", str(tmp_path), "--json"]) == 0
-    assert len(json.loads(capsys.readouterr().out)["studies"]) == 18
+    assert len(json.loads(capsys.readouterr().out)["studies"]) == 9
 
 
 @pytest.mark.parametrize(
@@ -139,7 +142,7 @@ def test_a_statistics_generator_depends_on_the_seed_the_replicate_and_its_name_a
     together = dpp.batched(lambda patterns, rng: [each.random() for each in rng])
     bound = partial(uniform, rng=np.random.default_rng(0))
     options = {
-        "statistics": {"one": uniform, "all": together, "n": len, "own": bound},
+        "statistics": {"one": uniform, "all": together, "n": len, "bound": bound},
         "keep": True,
     }
     whole = dpp.study(PAPER, 2000, rng=1, workers=1, **options).statistics
@@ -148,7 +151,7 @@ def test_a_statistics_generator_depends_on_the_seed_the_replicate_and_its_name_a
     np.testing.assert_array_equal(whole["one"].values, alone["one"].values)
     assert_mean((whole["one"].values - 0.5) * (whole["all"].values - 0.5), 0)
     np.testing.assert_array_equal(whole["one"].values[1990:], part["one"].values)
-    np.testing.assert_array_equal(whole["own"].values, np.random.default_rng(0).random(2000))
+    np.testing.assert_array_equal(whole["bound"].values, np.random.default_rng(0).random(2000))
     np.testing.assert_array_equal(whole["n"].values, dpp.sample(PAPER, 2000, rng=1).counts)
     assert_mean((whole["one"].values - 0.5) * (whole["n"].values - 50), 0)
     assert dpp.study(PAPER, 1, rng=2, **options).statistics["one"].mean != whole["one"].values[0]
@@ -167,7 +170,7 @@ def test_a_batched_statistic_gets_patterns_that_are_on_the_gpu(devices):
 
 
 def test_values_that_do_not_fit_go_to_parquet_and_still_have_quantiles(monkeypatch, figures):
-    expected, shares = dpp.study(PAPER, 500, **OWN).statistics["lowest"], [0, 0.31, 1]
+    expected, shares = dpp.study(PAPER, 500, **KEEPING).statistics["lowest"], [0, 0.31, 1]
     np.testing.assert_allclose(
         expected.quantile(shares), np.quantile(expected.values, shares, axis=0)
     )
@@ -178,9 +181,9 @@ def test_values_that_do_not_fit_go_to_parquet_and_still_have_quantiles(monkeypat
     monkeypatch.setattr(values, "MOST_LOADED", 0)
     monkeypatch.setattr(values, "_VALUES_PER_GROUP", 500)
     monkeypatch.setattr(kept, "available_bytes", lambda: 100)
-    found = dpp.study(PAPER, 500, **OWN).statistics["lowest"]
+    found = dpp.study(PAPER, 500, **KEEPING).statistics["lowest"]
     np.testing.assert_allclose(found.quantile(shares), expected.quantile(shares), 1e-14)
-    drawn, other = (own.plot(column=1).patches[0].get_data() for own in (found, expected))
+    drawn, other = (pooled.plot(column=1).patches[0].get_data() for pooled in (found, expected))
     np.testing.assert_allclose(drawn.values, other.values)
     assert drawn.values @ np.diff(drawn.edges) == pytest.approx(1, abs=0.01)
     with pytest.raises(dpp.InputError, match=r"read \S+values.parquet in parts"):
@@ -191,8 +194,8 @@ def test_values_that_do_not_fit_go_to_parquet_and_still_have_quantiles(monkeypat
     arrays(float, (30, 1), elements=strategies.floats(-1e100, 1e100)), strategies.integers(0, 29)
 )
 def test_a_value_of_any_rank_is_found_in_passes(column, rank):
-    own = kept.Kept(column.shape, partial(iter, np.split(column, 3)))
-    assert own._ranked(np.array([rank]), 0) == np.sort(column[:, 0])[rank]
+    held = kept.Kept(column.shape, partial(iter, np.split(column, 3)))
+    assert held._ranked(np.array([rank]), 0) == np.sort(column[:, 0])[rank]
 
 
 def test_kept_values_survive_a_stop(monkeypatch, tmp_path):
@@ -204,11 +207,13 @@ def test_kept_values_survive_a_stop(monkeypatch, tmp_path):
     monkeypatch.setattr(cpu, "_POINTS_PER_TASK", 1000)
     counter, options = (
         iter(range(10**6)),
-        OWN | {"statistics": {"faded": fragile, "lowest": lowest}},
+        KEEPING | {"statistics": {"faded": fragile, "lowest": lowest}},
     )
     with pytest.raises(KeyboardInterrupt):
         dpp.study(PAPER, 400, out=tmp_path, workers=1, **options)
-    assert_same_values(dpp.study(PAPER, 400, out=tmp_path, **options), dpp.study(PAPER, 400, **OWN))
+    assert_same_values(
+        dpp.study(PAPER, 400, out=tmp_path, **options), dpp.study(PAPER, 400, **KEEPING)
+    )
     assert next(counter) < 600
 
 
@@ -218,7 +223,10 @@ def test_kept_values_survive_a_stop(monkeypatch, tmp_path):
         (lambda: dpp.study(PAPER, 5, keep=True, statistics="l"), "your own functions"),
         (lambda: dpp.study(PAPER, 5, keep=True, statistics={"model": len}), "rename it"),
         (lambda: dpp.study(PAPER, 5, statistics=len).statistics["len"].values, "with keep=True"),
-        (lambda: dpp.study(PAPER, 5, **OWN).statistics["faded"].quantile(50), "not a probability"),
+        (
+            lambda: dpp.study(PAPER, 5, **KEEPING).statistics["faded"].quantile(50),
+            "not a probability",
+        ),
         (lambda: dpp.study(PAPER, 9, statistics=dpp.batched(len)), "a row of them for each"),
         (lambda: dpp.study([PAPER] * 2, 5, statistics=lambda x: "a"), "return a real number"),
         (lambda: dpp.study([REFUSED], 5), "no model could be studied"),

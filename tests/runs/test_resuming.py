@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 import resource
@@ -153,14 +154,16 @@ def test_a_damaged_checkpoint_is_never_used(tmp_path, monkeypatch, name):
     assert_same(dpp.read(tmp_path / "p.npz"), coupled.sample(PAPER, 100, rng=1))
 
 
-@pytest.mark.parametrize("model", [PAPER, [PAPER]], ids=["one", "list"])
+@pytest.mark.parametrize("model", [PAPER, [PAPER, PAPER]], ids=["one", "list"])
 def test_ctrl_c_reaches_python_code_in_a_worker(model):
     def endless(points):
-        os.kill(os.getpid(), signal.SIGINT)
+        if next(calls) == 0:
+            os.kill(os.getpid(), signal.SIGINT)
         for _ in range(2000):
             time.sleep(0.01)
         finished.append(True)
 
+    calls = itertools.count()
     finished, before = [], signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

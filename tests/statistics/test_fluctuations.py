@@ -93,7 +93,7 @@ def test_a_study_gives_them_beside_theory():
 def test_a_large_patterns_transform_equals_its_sums():
     patterns = dpp.sample(model_with("gaussian", 2, 0.2), window=dpp.Ball([9, 9], 30), rng=1)
     k = np.random.default_rng(1).uniform(-1, 1, (600, 2))
-    found, exact = (dpp.structure_factor(patterns, wave_vectors=own) for own in (k, k[:20]))
+    found, exact = (dpp.structure_factor(patterns, wave_vectors=some) for some in (k, k[:20]))
     assert (found.error, exact.error) == (1e-6, 0)
     np.testing.assert_allclose(found.mean[:20], exact.mean, atol=1e-5)
 

@@ -50,7 +50,7 @@ def picture(draw: Draw, title: str = "", three_d: bool = False) -> bytes:
 
 @dataclass
 class Page:
-    """It needs no other file and no network. All text is escaped."""
+    """A report in HTML, which needs no other file and no network. All its text is escaped."""
 
     title: str
     parts: list[str] = field(default_factory=list)
@@ -72,7 +72,7 @@ class Page:
         self.parts.append(f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>")
 
     def add_figures(self, pictures: Mapping[str, bytes], is_wide: bool = False) -> None:
-        """By their captions. Wide ones take a line each."""
+        """Add pictures, given by their captions. Wide ones take a line each."""
         figures = [
             f'<figure><img alt="{html.escape(caption)}" src="data:image/png;base64,'
             f'{base64.b64encode(image).decode()}"><figcaption>{html.escape(caption)}</figcaption>'
@@ -105,12 +105,12 @@ def without_folders(message: str, paths: Sequence[str]) -> str:
 
 
 def as_text(value: str) -> str:
-    """A spreadsheet runs text that starts like a formula. No two values give the same."""
+    """Put ' before text that a spreadsheet would run as a formula. No two values give the same."""
     return f"'{value}" if value.lstrip("'").lstrip()[:1] in tuple("=+-@") else value
 
 
 def csv_cell(value: object) -> str:
-    """A spreadsheet may start a cell at ; or a tab."""
+    """Return a value as one cell. Text with ; or a tab is quoted, since those may separate."""
     if not isinstance(value, str):
         return "" if value is None else str(value)
     text = as_text(value)

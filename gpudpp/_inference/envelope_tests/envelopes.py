@@ -67,16 +67,13 @@ class Envelope:
         """
         if self._parts:
             count = len(self._parts)
-            axes = np.ravel(
-                np.array(
-                    plots.new_figure(5 * count, 4).subplots(1, count) if ax is None else ax, object
-                )
-            )
+            given: Any = plots.new_figure(5 * count, 4).subplots(1, count) if ax is None else ax
+            axes = np.ravel(np.array(given, object))
             if len(axes) != count:
                 raise InputError(
                     f"the test has {count} statistics: pass as many axes, or plot its parts."
                 )
-            return [part.plot(own) for (_, part), own in zip(self._parts, axes, strict=True)]
+            return [part.plot(panel) for (_, part), panel in zip(self._parts, axes, strict=True)]
         (axis, label), is_l = self._names, self._names[1].startswith(BesagL.label)
         base, label = self.r * is_l, label.replace(BesagL.label, "L(r) \N{MINUS SIGN} r", is_l)
         band = self.lower - base, self.central - base, self.upper - base
@@ -130,32 +127,29 @@ def envelope(
             them there. "auto" draws wherever is quicker. Each gives the same result.
         device: The GPU to use; CuPy's current one by default.
     """
-    groups, seed = [own.to_host() for own in groups_of(patterns)], seed_from(rng)
+    groups, seed = [group.to_host() for group in groups_of(patterns)], seed_from(rng)
     if not all(map(len, groups)):
         raise InputError("there is no pattern to test: pass at least one.")
     if isinstance(model, Fit):
         _check_fitted_to(model, groups)
         inner = next(n for n in (inner, replicates, 199) if n is not None)
-        level, count, outer = checked_sizes(
-            level, inner=inner, outer=99 if outer is None else outer
-        )
+        outer = 99 if outer is None else outer
+        level, count, outer = checked_sizes(level, inner=inner, outer=outer)
     elif (outer, inner) != (None, None):
         raise InputError("outer= and inner= are for a result of fit: pass that, or replicates=.")
     else:
         level, count = checked_sizes(level, replicates=2499 if replicates is None else replicates)
     where: dict[str, Any] = {"backend": backend, "device": checked_device(backend, device)}
     if isinstance(model, str):
-        model = checks.choice(
-            "model", model.replace(" ", "_").replace("labeling", "labelling"), nulls.HYPOTHESES
-        )
+        spelled = model.replace(" ", "_").replace("labeling", "labelling")
+        model = checks.choice("model", spelled, nulls.HYPOTHESES)
     if types := _types(groups, model, between):
-        groups = [own._only(own._are(*types)) for own in groups]
-    statistics = statistics_for(
-        statistic, Asked(groups, r, types, model == "independence", workers, seed)
-    )
+        groups = [group._only(group._are(*types)) for group in groups]
+    asked = Asked(groups, r, types, model == "independence", workers, seed)
+    statistics = statistics_for(statistic, asked)
     _check_fits(statistics, count)
     if (backend == "cuda" or device is not None) and not types:
-        where["on_device"] = all(isinstance(own, Named) for own in statistics.values())
+        where["on_device"] = all(isinstance(each, Named) for each in statistics.values())
 
     models, batches = _null(model, groups, types, count, seed_for(seed, 1), workers, where)
     curves = _curves(statistics, groups, batches, models)
@@ -171,18 +165,18 @@ def envelope(
         critical = sorted(others)[int((1 - level) * (outer + 1) + 1e-9) - 1] - 0.5 / (count + 1)
 
     parts = {}
-    for (name, own), rows in zip(statistics.items(), curves, strict=True):
+    for (name, measure), rows in zip(statistics.items(), curves, strict=True):
         ranked, is_undefined = np.nan_to_num(rows), np.isnan(rows).all(axis=0)
         inside = ranked[ranks > critical + 1e-12]
         limits = ranked[1:].mean(axis=0), inside.min(axis=0), inside.max(axis=0)
         central, lower, upper = (np.where(is_undefined, np.nan, limit) for limit in limits)
         band = rows[0], central, lower, upper
-        parts[name] = Envelope(own.r, *band, float(p_value), level, info, _names=own.names)
+        parts[name] = Envelope(measure.r, *band, float(p_value), level, info, _names=measure.names)
     return _joined(parts)
 
 
 def checked_sizes(level: float, **sizes: int) -> list[Any]:
-    """The level, then each number of simulations, which must be enough to reject at it."""
+    """Return the level, then each number of simulations, which must be enough to reject at it."""
     level = checks.between("level", level, 0.5, 0.9999)
     fewest = math.ceil(1 / (1 - level) - 1.001)
     return [level, *(checks.whole(name, size, fewest, 10**7) for name, size in sizes.items())]
@@ -196,9 +190,8 @@ def _types(groups: Groups, model: object, between: Between) -> Types | None:
                 "a dict with a model for each type."
             )
         return None
-    types = types_in(
-        groups, list(model) if between is None and isinstance(model, Mapping) else between
-    )
+    asked = list(model) if between is None and isinstance(model, Mapping) else between
+    types = types_in(groups, asked)
     if types[0] == types[1]:
         raise InputError(f"between={between!r} names one type twice: name two.")
     nulls.check_windows(model, groups, types)
@@ -214,42 +207,36 @@ def _null(
     workers: int | None,
     where: dict[str, Any],
 ) -> tuple[Models, Iterable[Groups]]:
-    """The models in each window, and the simulated data sets."""
+    """Return the models in each window, and the simulated data sets."""
     if types is None:
         models = _for_each(model, groups)
         return models, data_sets(models, groups, count, seed, workers, **where)
     if isinstance(model, str):
         return [None] * len(groups), nulls.rearranged(model, groups, types, count, seed)
-    given = {label_of(label): own for label, own in model.items()}
+    given = {label_of(label): each for label, each in model.items()}
     if missing := [label for label in types if label not in given]:
         raise InputError(f"the dict has no model for the type {missing[0]!r}: add one.")
     by_type = {label: _for_each(given[label], groups) for label in types}
-    each = [{label: own[g] for label, own in by_type.items()} for g in range(len(groups))]
+    each = [{label: drawn[g] for label, drawn in by_type.items()} for g in range(len(groups))]
     return each, nulls.independent(by_type, groups, count, seed, workers, **where)
 
 
 def _for_each(model: object, groups: Groups) -> list[Model]:
-    models = (
-        model.models
-        if isinstance(model, Fit)
-        else model
-        if isinstance(model, list | tuple)
-        else [model]
-    )
+    model = model.models if isinstance(model, Fit) else model
+    models = model if isinstance(model, list | tuple) else [model]
     if len(models) not in (1, len(groups)):
         raise InputError(
             f"there are {len(models)} models for {len(groups)} window(s): pass one, or one each."
         )
-    return [as_model(own) for own in models] * (len(groups) // len(models))
+    return list(map(as_model, models)) * (len(groups) // len(models))
 
 
 def _curves(
     statistics: Mapping[str, Statistic], data: Groups, batches: Iterable[Groups], models: Models
 ) -> list[Floats]:
-    """Of each statistic, the data's and then the simulations'."""
-    rows = [
-        [own.rows(batch, models) for own in statistics.values()] for batch in chain([data], batches)
-    ]
+    """Return each statistic's curves: that of the data, and then those of the simulations."""
+    batches = chain([data], batches)
+    rows = [[each.rows(batch, models) for each in statistics.values()] for batch in batches]
     return [np.concatenate(column) for column in zip(*rows, strict=True)]
 
 
@@ -263,7 +250,7 @@ def _second_stage(
     progress: bool | None,
     where: dict[str, Any],
 ) -> list[float]:
-    """The simple test's p-value for each data set that is simulated and refitted."""
+    """Return the simple test's p-value for each data set that is simulated and refitted."""
 
     def p_value(test: tuple[Any, Iterable[Groups]], _: object) -> float:
         (data, models, _), batches = test
@@ -274,7 +261,7 @@ def _second_stage(
         done = 0
         while some := list(islice(refits, max(4, done // 2))):
             seeds = [seed_for(seed, 3, done + i) for i in range(len(some))]
-            models, done = [own[1] for own in some], done + len(some)
+            models, done = [refit[1] for refit in some], done + len(some)
             simulated = data_sets_of_each(models, fit._groups, count, seeds, workers, **where)
             yield from zip(some, simulated, strict=True)
 
@@ -282,7 +269,7 @@ def _second_stage(
     ahead = outer if cores > 1 else 0
     refits = fit._on_simulated(fit._refit, outer, seed_for(seed, 2), None, workers, ahead)
     # One test is too small to share out. Users' functions stay on their own thread.
-    is_shared = all(isinstance(own, Named) for own in statistics.values())
+    is_shared = all(isinstance(each, Named) for each in statistics.values())
     if is_shared and cores > 1 and not where.get("on_device") and is_one_batch(fit._groups, count):
         values = threads.in_order(p_value, tests(), cores)
     else:
@@ -299,13 +286,15 @@ def _joined(parts: Mapping[str, Envelope]) -> Envelope:
     if not others:
         return first
     names = ("r", "observed", "central", "lower", "upper")
-    arrays: Any = {name: np.concatenate([getattr(own, name) for own in each]) for name in names}
-    label = f"{', '.join(own._names[1] for own in each[:-1])} and {each[-1]._names[1]}"
+    arrays: Any = {name: np.concatenate([getattr(part, name) for part in each]) for name in names}
+    label = f"{', '.join(part._names[1] for part in each[:-1])} and {each[-1]._names[1]}"
     return replace(first, **arrays, _names=("", label), _parts=tuple(parts.items()))
 
 
 def _check_fits(statistics: Mapping[str, Statistic], count: int) -> None:
-    if (needed := 80 * count * sum(len(own.r) for own in statistics.values())) > available_bytes():
+    if (
+        needed := 80 * count * sum(len(each.r) for each in statistics.values())
+    ) > available_bytes():
         raise InputError(
             f"ranking {count:,} curves needs {in_units(needed)}, and this machine has "
             f"{in_units(available_bytes())}. Pass fewer replicates or distances."

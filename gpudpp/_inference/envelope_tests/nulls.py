@@ -17,7 +17,7 @@ HYPOTHESES = ("independence", "random_labelling")
 
 
 def check_windows(hypothesis: object, like: Groups, types: Types) -> None:
-    if hypothesis == "independence" and not all(isinstance(own.window, Box) for own in like):
+    if hypothesis == "independence" and not all(isinstance(group.window, Box) for group in like):
         raise InputError(
             "'independence' shifts one type round a Box, which this window is not. Pass a model or "
             f"a fit for each type, as in {{{types[0]!r}: fit, {types[1]!r}: other_fit}}."
@@ -27,14 +27,12 @@ def check_windows(hypothesis: object, like: Groups, types: Types) -> None:
 def rearranged(
     hypothesis: str, like: Groups, types: Types, count: int, seed: int
 ) -> Iterator[Groups]:
-    """Only the points of the two types take part."""
+    """Yield data sets in which the points of the two types are shifted or relabelled."""
     draws = [np.random.default_rng(seed_for(seed, g)) for g in range(len(like))]
     change = _shifted if hypothesis == "independence" else _relabelled
     for sets in batches_of(like, count):
-        yield [
-            change(_repeated(own, len(sets)), types, rng)
-            for own, rng in zip(like, draws, strict=True)
-        ]
+        copies = [_repeated(group, len(sets)) for group in like]
+        yield [change(group, types, rng) for group, rng in zip(copies, draws, strict=True)]
 
 
 def independent(
@@ -45,30 +43,20 @@ def independent(
     workers: int | None,
     **where: Any,
 ) -> Iterator[Groups]:
-    """Each type from its own models."""
+    """Yield data sets in which each type is drawn from its models, independently."""
     each = [
-        data_sets(own, like, count, seed_for(seed, 7, i), workers, **where)
-        for i, own in enumerate(models.values())
+        data_sets(of_type, like, count, seed_for(seed, 7, i), workers, **where)
+        for i, of_type in enumerate(models.values())
     ]
     for batches in zip(*each, strict=True):
-        yield [_overlaid(dict(zip(models, own, strict=True))) for own in zip(*batches, strict=True)]
+        yield [_overlaid(list(models), groups) for groups in zip(*batches, strict=True)]
 
 
 def _repeated(patterns: Patterns, times: int) -> Patterns:
     assert patterns.marks is not None
-    points, offsets = (
-        np.tile(patterns.points, (times, 1)),
-        offsets_of(np.tile(patterns.counts, times)),
-    )
-    return Patterns(
-        points,
-        offsets,
-        patterns.window,
-        patterns.periodic,
-        {},
-        None,
-        np.tile(patterns.marks, times),
-    )
+    points, marks = np.tile(patterns.points, (times, 1)), np.tile(patterns.marks, times)
+    offsets = offsets_of(np.tile(patterns.counts, times))
+    return Patterns(points, offsets, patterns.window, patterns.periodic, {}, None, marks)
 
 
 def _owners(patterns: Patterns) -> Any:
@@ -79,28 +67,21 @@ def _shifted(patterns: Patterns, types: Types, rng: np.random.Generator) -> Patt
     """The second type moves round the torus as a whole (Lotwick and Silverman, 1982)."""
     box, moves = patterns.window.bounds, patterns.marks == types[1]
     shifts = box.sides * rng.random((len(patterns), box.d))[_owners(patterns)[moves]]
-    patterns.points[moves] = np.minimum(
-        box.lower + (patterns.points[moves] - box.lower + shifts) % box.sides, box.upper
-    )
+    moved = box.lower + (patterns.points[moves] - box.lower + shifts) % box.sides
+    patterns.points[moves] = np.minimum(moved, box.upper)
     return patterns
 
 
 def _relabelled(patterns: Patterns, types: Types, rng: np.random.Generator) -> Patterns:
     assert patterns.marks is not None
-    patterns.marks = patterns.marks[
-        np.lexsort((rng.random(len(patterns.marks)), _owners(patterns)))
-    ]
+    order = np.lexsort((rng.random(len(patterns.marks)), _owners(patterns)))
+    patterns.marks = patterns.marks[order]
     return patterns
 
 
-def _overlaid(types: Mapping[str, Patterns]) -> Patterns:
-    each = list(types.values())
-    order = np.argsort(np.concatenate(list(map(_owners, each))), kind="stable")
-    points, marks = (
-        np.vstack([own.points for own in each]),
-        np.repeat(list(types), [len(own.points) for own in each]),
-    )
-    offsets = np.sum([own.offsets for own in each], axis=0)
-    return Patterns(
-        points[order], offsets, each[0].window, each[0].periodic, {}, None, marks[order]
-    )
+def _overlaid(labels: Sequence[str], groups: Sequence[Patterns]) -> Patterns:
+    order = np.argsort(np.concatenate(list(map(_owners, groups))), kind="stable")
+    points = np.vstack([group.points for group in groups])[order]
+    marks = np.repeat(labels, [len(group.points) for group in groups])[order]
+    offsets = np.sum([group.offsets for group in groups], axis=0)
+    return Patterns(points, offsets, groups[0].window, groups[0].periodic, {}, None, marks)

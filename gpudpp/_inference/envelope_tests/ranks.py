@@ -8,7 +8,7 @@ from gpudpp._core.types import Floats
 
 
 def extremeness(curves: Floats) -> Floats:
-    """For each curve, the share of all that are at least as extreme.
+    """Return, for each curve, the share of all that are at least as extreme.
 
     A curve's two-sided ranks at every r are sorted, and curves are compared as words are.
     Undefined values count as 0.
@@ -18,17 +18,16 @@ def extremeness(curves: Floats) -> Floats:
 
 
 def joint_extremeness(curves: Sequence[Floats]) -> Floats:
-    """Each statistic's is ranked again, so all weigh alike (Myllymaki and Mrkvicka, 2024)."""
+    """Rank each statistic's extremeness, so all weigh alike (Myllymaki and Mrkvicka, 2024)."""
     each = list(map(extremeness, curves))
     return each[0] if len(each) == 1 else _as_words(_ranks(np.column_stack(each)))
 
 
 def _ranks(values: Floats) -> Floats:
-    """In each column, from 1, with the mean for ties. scipy.stats takes a second to import."""
+    """Rank each column from 1, with the mean for ties. scipy.stats takes a second to import."""
     order, positions = np.argsort(values, axis=0), np.arange(1, len(values) + 1)[:, None]
-    rises = (
-        np.diff(np.take_along_axis(values, order, 0), axis=0, prepend=np.nan, append=np.nan) != 0
-    )
+    rising = np.take_along_axis(values, order, 0)
+    rises = np.diff(rising, axis=0, prepend=np.nan, append=np.nan) != 0
     firsts = np.maximum.accumulate(np.where(rises[:-1], positions, 0))
     lasts = np.minimum.accumulate(np.where(rises[1:], positions, len(values))[::-1])[::-1]
     ranks = np.empty(values.shape)

@@ -32,11 +32,13 @@ class Kept:
         return np.concatenate(list(self.chunks()))
 
     def column(self, index: int) -> Iterator[Floats]:
-        """In chunks, without NaN."""
-        return (own[~np.isnan(own)] for own in (chunk[:, index] for chunk in self.chunks()))
+        """Yield a column in chunks, without NaN."""
+        return (
+            values[~np.isnan(values)] for values in (chunk[:, index] for chunk in self.chunks())
+        )
 
     def quantiles(self, shares: Floats, index: int) -> Floats:
-        """Of one column, as `numpy.nanquantile` gives them."""
+        """Return the quantiles of one column, as `numpy.nanquantile` gives them."""
         if not (count := sum(map(len, self.column(index)))):
             return np.nan * shares
         if self.fits:
@@ -56,8 +58,8 @@ class Kept:
                 bits = values.view(np.uint64)
                 digits = np.where(bits & _SIGN, ~bits, bits | _SIGN) >> shift
                 for row, start in zip(counts, found, strict=True):
-                    own = digits[digits >> _DIGIT_BITS == start] % 2**_DIGIT_BITS
-                    row += np.bincount(own.astype(np.int64), minlength=len(row))
+                    matching = digits[digits >> _DIGIT_BITS == start] % 2**_DIGIT_BITS
+                    row += np.bincount(matching.astype(np.int64), minlength=len(row))
             is_below = counts.cumsum(axis=1) <= ranks[:, None]
             ranks = ranks - (counts * is_below).sum(axis=1)
             found = found << _DIGIT_BITS | is_below.sum(axis=1).astype(np.uint64)

@@ -80,12 +80,11 @@ class PooledValue:
         low, high = np.nan_to_num(kept.quantiles(np.array([0.001, 0.999]), column))
         bins = int(np.clip(2 * kept.shape[0] ** (1 / 3), 5, 100))
         edges = np.histogram_bin_edges([low, high], bins)
-        if high - low < 200 and all((own % 1 == 0).all() for own in kept.column(column)):
+        if high - low < 200 and all((chunk % 1 == 0).all() for chunk in kept.column(column)):
             edges = np.arange(np.floor(low), np.ceil(high) + 2) - 0.5
-        counts = sum(np.histogram(own, edges)[0] for own in kept.column(column))
-        return plots.histogram(
-            edges, counts / np.diff(edges) / max(np.ravel(self.patterns)[column], 1), ax
-        )
+        counts = sum(np.histogram(chunk, edges)[0] for chunk in kept.column(column))
+        density = counts / np.diff(edges) / max(np.ravel(self.patterns)[column], 1)
+        return plots.histogram(edges, density, ax)
 
     def _checked_kept(self) -> Kept:
         if self._kept is None:
@@ -138,8 +137,8 @@ class Study:
         panels = [self._plot_counts, *(curve.plot for curve in curves)]
         if ax is not None:
             axes = np.ravel(np.array(ax, object))
-            for draw, own in zip(panels[len(axes) == 1 < len(panels) :], axes, strict=False):
-                draw(own)
+            for draw, panel in zip(panels[len(axes) == 1 < len(panels) :], axes, strict=False):
+                draw(panel)
             return ax
         columns = min(3, len(panels))
         rows = 1 + len(curves) // columns
@@ -156,7 +155,7 @@ class Study:
         return f"{counted(self.replicates, 'pattern')} of {self.info['model']}"
 
     def _count_table(self) -> tuple[Ints, Ints, Floats]:
-        """The counts that were seen or are likely, the patterns with each, and their chance."""
+        """Return each count that was seen or is likely, the patterns with it, and its chance."""
         seen = np.flatnonzero(self.count_histogram)
         law = self.count_law
         low, high = (seen[0], seen[-1]) if law is None else law.interval(1 - 1e-4)
@@ -169,7 +168,7 @@ class Study:
         return plots.counts(*self._count_table(), ax)
 
     def _moments(self) -> tuple[int, float, float, float]:
-        """The number of patterns, their mean count, and its second and fourth central moments."""
+        """Return the number of patterns, their mean count, and its central moments 2 and 4."""
         counts, n = np.flatnonzero(self.count_histogram), self.replicates
         shares = self.count_histogram[counts] / n
         mean = math.fsum(shares * counts)

@@ -41,7 +41,7 @@ class Studies(Sequence[Study | None]):
         return f"<Studies: {self._title()}>"
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each model.
+        """Return a DataFrame with a row for each model.
 
         It has the family, the parameters and q; the count's mean and variance and the mean of each
         number of your own, with `_stderr` and `_theory`; the method; and the `error`, if any.
@@ -63,14 +63,11 @@ class Studies(Sequence[Study | None]):
         return f"{counted(each, 'pattern')} each of {counted(len(self), 'model')}{failed}"
 
     def _table(self) -> dict[str, list[Any]]:
-        parts = [list(map(parameters_of, self.models)), list(map(_figures, self))]
-        table = {
-            name: [row.get(name, math.nan) for row in rows]
-            for rows in parts
-            for name in sorted(
-                dict.fromkeys(name for row in rows for name in row), key=("d", "q").__contains__
-            )
-        }
+        table = {}
+        for rows in (list(map(parameters_of, self.models)), list(map(_figures, self))):
+            names = dict.fromkeys(name for row in rows for name in row)
+            for name in sorted(names, key=("d", "q").__contains__):
+                table[name] = [row.get(name, math.nan) for row in rows]
         methods = [study and study.info["method"] for study in self]
         return table | {"method": methods, "error": self.errors}
 
@@ -79,28 +76,20 @@ class Studies(Sequence[Study | None]):
         for model, study in zip(self.models, self, strict=True):
             if study is not None:
                 groups.setdefault(_group_of(model), []).append(study)
-        panels = {
-            title: [_panel(study) for study in own]
-            for title, own in list(groups.items())[:MOST_PANELS]
-        }
-        more = (
-            f"; the first {MOST_PANELS} of {len(groups):,} sets"
-            if len(groups) > MOST_PANELS
-            else ""
-        )
+        panels = {title: list(map(_panel, groups[title])) for title in list(groups)[:MOST_PANELS]}
+        more = f"; the first {len(panels)} of {len(groups):,} sets" * (len(groups) > len(panels))
         plots.small_panels(figure, panels, f"{self._title()}{more}. Dashed lines are theory.")
         return figure
 
 
 def parameters_of(model: Any) -> dict[str, Any]:
-    """A model that has no declared parameters is named by its text."""
+    """Return a model's columns of the table. One with no declared parameters has only its text."""
     base = getattr(model, "base", None)
     retentions = getattr(model, "thinnings", ())
-    if not isinstance(base, Parametric) or any(callable(own) or np.ndim(own) for own in retentions):
+    if not isinstance(base, Parametric) or any(callable(p) or np.ndim(p) for p in retentions):
         return {"family": str(model)}
-    found = {"family": type(base).__name__} | {
-        name: getattr(base, name) for name in base.parameters()
-    }
+    found: dict[str, Any] = {"family": type(base).__name__}
+    found |= {name: getattr(base, name) for name in base.parameters()}
     found |= {"retention": float(np.prod(retentions))} if retentions else {}
     return found | {"q": float(f"{getattr(base, 'top_eigenvalue', math.nan):.12g}")}
 
@@ -109,12 +98,10 @@ def _figures(study: Study | None) -> dict[str, float]:
     if study is None:
         return {}
     found = {name: asdict(getattr(study, name)) for name in ("count_mean", "count_variance")}
-    for name, own in study.statistics.items():
-        if isinstance(own, PooledValue) and not np.ndim(own.mean):
-            found["own_count_mean" if name == "count" else f"{name}_mean"] = {
-                "value": own.mean,
-                "stderr": own.stderr,
-            }
+    for name, pooled in study.statistics.items():
+        if isinstance(pooled, PooledValue) and not np.ndim(pooled.mean):
+            column = "own_count_mean" if name == "count" else f"{name}_mean"
+            found[column] = {"value": pooled.mean, "stderr": pooled.stderr}
     return {
         name if part == "value" else f"{name}_{part}": value
         for name, parts in found.items()
@@ -124,18 +111,13 @@ def _figures(study: Study | None) -> dict[str, float]:
 
 def _group_of(model: Any) -> str:
     values = parameters_of(model)
-    family, varied = (
-        values.pop("family"),
-        ("q", "d", getattr(getattr(model, "base", None), "repulsion", None)),
-    )
+    family = values.pop("family")
+    varied = "q", "d", getattr(getattr(model, "base", None), "repulsion", None)
     return ", ".join([family[:40], *(f"{k}={v:.4g}" for k, v in values.items() if k not in varied)])
 
 
 def _panel(study: Study) -> plots.Panel:
     counts, patterns, chances = study._count_table()
     curve, top = study.pcf, parameters_of(study.info["model"]).get("q", math.nan)
-    return plots.Panel(
-        top,
-        (curve.r, curve.mean, curve.theory) if curve else None,
-        (counts, patterns / study.replicates, chances),
-    )
+    pcf = (curve.r, curve.mean, curve.theory) if curve else None
+    return plots.Panel(top, pcf, (counts, patterns / study.replicates, chances))

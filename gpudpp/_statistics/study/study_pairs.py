@@ -17,14 +17,10 @@ from gpudpp._statistics.unseen_pairs import longest_shown
 _MOST_RADII = 4096
 
 
-def correction_in(window: Space, periodic: bool) -> str:
-    return "periodic" if periodic else corrections_for(window)[0]
-
-
 def pairs_for(
     model: Model | None, window: Space, periodic: bool, r: ArrayLike | None, bandwidth: float | None
 ) -> Estimator | None:
-    """The estimator of the model's pair correlation, if it has one that can be estimated."""
+    """Return the estimator of the model's pair correlation, if it has one that can be estimated."""
     if not (is_isotropic(model) and isinstance(window, Box | Ball | Polygon)):
         if r is None and bandwidth is None:
             return None
@@ -32,7 +28,9 @@ def pairs_for(
             "r and bandwidth need a stationary model in a Box, Ball or Polygon, with no "
             "conditions: leave them out, or pass statistics=[functools.partial(pcf, r=r)]."
         )
-    longest = _longest_shown(window, correction_in(window, periodic))
+    correction = "periodic" if periodic else corrections_for(window)[0]
+    longest = longest_in_a_plot(window, correction)
+    longest = min(longest, longest_shown(window, correction, longest))
     trial = model.rho ** (-1 / model.d) * 2.0 ** np.arange(-70, 4, 0.125)
     repelled = trial[np.argmax(np.append(model.pcf(trial[:-1]), 1) > 0.999)]
     repelled = model.rho ** (-1 / model.d) if model.is_poisson else repelled
@@ -42,9 +40,4 @@ def pairs_for(
     if len(grid) > _MOST_RADII:
         raise InputError(f"r has {len(grid):,} distances: pass at most {_MOST_RADII:,}.")
     width = span / 40 if bandwidth is None else checks.positive("bandwidth", bandwidth)
-    return Estimator(window, correction_in(window, periodic), grid, width)
-
-
-def _longest_shown(window: Space, correction: str) -> float:
-    longest = longest_in_a_plot(window, correction)
-    return min(longest, longest_shown(window, correction, longest))
+    return Estimator(window, correction, grid, width)

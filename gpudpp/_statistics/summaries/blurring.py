@@ -25,7 +25,7 @@ _LOCATIONS = 2048  # from which the edge is seen, and the wave vectors that it b
 
 
 def blurred_structure_factor(model: Isotropic, window: Space, k: Floats) -> Floats:
-    """The expectation of the estimate at the wave vectors `k`, with the intensity known."""
+    """Return the expectation of the estimate at the wave vectors `k`, with the intensity known."""
     lengths, found = np.linalg.norm(k, axis=1), np.ones(len(k))
     if model.is_poisson or not len(k):
         return found
@@ -53,8 +53,8 @@ def blurred_structure_factor(model: Isotropic, window: Space, k: Floats) -> Floa
     return found
 
 
-def with_own_count(model: Isotropic, window: Space, k: Floats, blurred: Floats) -> Floats:
-    """The mean power when each pattern's count stands in for its mean, from that with the mean.
+def with_estimated_intensity(model: Isotropic, window: Space, k: Floats, blurred: Floats) -> Floats:
+    """Turn the mean power with a known intensity into that with each pattern's count for it.
 
     The count is correlated with the waves that the window's edge bends, since points there have
     fewer neighbours inside to repel.
@@ -76,7 +76,7 @@ def with_own_count(model: Isotropic, window: Space, k: Floats, blurred: Floats) 
 
 
 def _ranges(model: Isotropic) -> tuple[float, float]:
-    """The radii that hold half of |K|^2, and all but a negligible part."""
+    """Return the radii that hold half of |K|^2, and all but a negligible part."""
     r, weights = panels(model.rho ** (-1 / model.d) * 2.0 ** np.arange(-40, 16, 0.25), order=4)
     beyond = np.cumsum(_shells(model, r, weights)[::-1])[::-1]
     middle = r[np.count_nonzero(beyond > beyond[0] / 2)]
@@ -91,7 +91,7 @@ def _shells(model: Isotropic, r: Floats, weights: Floats) -> Floats:
 def _masses(
     model: Isotropic, window: Space, start: float, end: float, wave: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Radii between these two, directions, and the integrand's mass by direction and radius."""
+    """Return radii in this range, directions, and the integrand's mass by direction and radius."""
     even = np.linspace(start, end, 5 + math.ceil((end - start) / wave / 1.25))
     r, weights = panels(np.union1d(even, even[1] * graded(6) if start == 0 else []), order=8)
     directions, shares = _half_sphere(model.d)
@@ -100,7 +100,7 @@ def _masses(
 
 
 def _half_sphere(d: int) -> tuple[Floats, Floats]:
-    """A rule for the mean over directions of a function that is the same at opposite ones."""
+    """Return a rule for the mean over directions of a function that is even."""
     if d == 1:
         return np.ones((1, 1)), np.ones(1)
     turns = _TURNS[d - 1]
@@ -115,7 +115,7 @@ def _half_sphere(d: int) -> tuple[Floats, Floats]:
 
 
 def _cosine_sums(nodes: Floats, masses: Floats, k: Floats) -> Floats:
-    """The sum of the masses times cos(2 pi k.node), for each wave vector."""
+    """Return the sum of the masses times cos(2 pi k.node), for each wave vector."""
     import finufft
 
     d = k.shape[1]
@@ -126,7 +126,7 @@ def _cosine_sums(nodes: Floats, masses: Floats, k: Floats) -> Floats:
 
 
 def _knots_among(lengths: Floats) -> Floats:
-    """Each of the lowest lengths, where the far part counts, and some of the others."""
+    """Return each of the lowest lengths, where the far part counts, and some of the others."""
     rising = np.unique(lengths)
     spread = np.geomspace(1, len(rising), _FAR_KNOTS).round().astype(np.int64) - 1
     return np.union1d(rising[:_FAR_KNOTS], rising[spread])

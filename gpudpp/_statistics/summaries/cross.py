@@ -23,16 +23,13 @@ Types = tuple[str, str]
 
 
 def types_in(groups: Sequence[Patterns], between: Between) -> Types:
-    """The two that were asked for, or else the only two."""
-    if any(own.marks is None for own in groups):
+    """Return the two types that were asked for, or else the only two."""
+    marks = [group.marks for group in groups if group.marks is not None]
+    if len(marks) < len(groups):
         raise InputError("these patterns have no types: read them with marks= (--marks).")
-    labels, counts = np.unique(
-        np.concatenate([own.marks for own in groups if own.marks is not None]), return_counts=True
-    )
-    found, shown = (
-        dict(zip(labels.tolist(), counts, strict=True)),
-        ", ".join(map(repr, labels[:12].tolist())),
-    )
+    labels, counts = np.unique(np.concatenate(marks), return_counts=True)
+    found = dict(zip(labels.tolist(), counts, strict=True))
+    shown = ", ".join(map(repr, labels[:12].tolist()))
     asked = list(found) if between is None else between
     if isinstance(asked, str) or not np.iterable(asked) or len(asked) != 2:
         raise InputError(f"between={between!r} does not name two types: choose them from {shown}.")
@@ -74,8 +71,8 @@ class _CrossPairs(_Cross, _PairSummary):
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         is_first, is_second = (patterns._are(label) for label in self.types)
         if self._is_one_type:
-            own = intensity[is_first] if isinstance(intensity, np.ndarray) else intensity
-            return super().parts(patterns._only(is_first), own, stop)
+            known = intensity[is_first] if isinstance(intensity, np.ndarray) else intensity
+            return super().parts(patterns._only(is_first), known, stop)
         if self.estimator.correction == "border":
             raise InputError("between two types there is no correction='border': use the default.")
         rho = max(len(patterns.points), 1) / max(len(patterns), 1) / patterns.window.volume
@@ -92,9 +89,7 @@ class _CrossPairs(_Cross, _PairSummary):
         sums[sums < 1e-9 * both] = 0
         if intensity is not None:
             return self._where_shown([sums, np.ones((len(patterns), 1))])
-        first, second = (
-            patterns._only(kept).counts.astype(float) for kept in (is_first, is_second)
-        )
+        first, second = (patterns._only(are).counts.astype(float) for are in (is_first, is_second))
         sums *= rho**2 * patterns.window.volume
         counts = first[:, None], second[:, None], np.full((len(first), 1), patterns.window.volume)
         return self._where_shown([sums, *counts, *_pairs_by_type(*counts)])
@@ -143,7 +138,7 @@ class CrossPcf(_CrossPairs, Pcf):
 
 
 class CrossG(_Cross, NearestG):
-    """From each point of the first type to the nearest of the second."""
+    """The law of the distance from a point of the first type to the nearest of the second."""
 
     def _counts(self, patterns: Patterns, stop: Stop) -> Floats:
         origins, targets = (patterns._only(patterns._are(label)) for label in self.types)
@@ -152,8 +147,8 @@ class CrossG(_Cross, NearestG):
         counts = np.zeros((len(patterns), 4, len(self.edges) + 1))
         locations, borders = locations_of(origins), boundary_distances(origins, stop)
         for row in np.flatnonzero(origins.counts).tolist():
-            own = slice(*origins.offsets[row : row + 2])
-            probes = locations[own], borders[own]
+            rows = slice(*origins.offsets[row : row + 2])
+            probes = locations[rows], borders[rows]
             counts[row] = self._counts_from(probes, targets[row : row + 1], stop)[0]
         return counts
 

@@ -54,15 +54,15 @@ class NearestG(Summary):
         return [(seen - lost)[:, self.columns], passed[:, -1:] - passed[:, self.columns]]
 
     def pooled_kaplan_meier(self, each: Sequence[tuple[Any, Patterns]], stop: Stop) -> Floats:
-        """From all the distances at once, by each window's summary of its patterns.
+        """Return the estimate from all the distances at once, given each window's summary.
 
-        A mean of small patterns' own is biased.
+        The mean of the estimates of small patterns would be biased.
         """
         total = np.zeros((1, 4, len(self.edges) + 1))
-        for own, patterns in each:
-            weight = own.weights(None)[0] / self.weights(None)[0]
+        for summary, patterns in each:
+            weight = summary.weights(None)[0] / self.weights(None)[0]
             for start in range(0, len(patterns), 256):
-                total += weight * own._counts(patterns[start : start + 256], stop).sum(axis=0)
+                total += weight * summary._counts(patterns[start : start + 256], stop).sum(axis=0)
         return np.asarray(self._kaplan_meier(total)[0])
 
     def poisson(self) -> Floats:
@@ -73,7 +73,7 @@ class NearestG(Summary):
         return {"theory": 1 - self.void(model)}
 
     def void(self, model: Isotropic) -> Floats:
-        """The chance of no point within r. It is NaN for a ball that wraps round a torus."""
+        """Return the chance of no point within r, or NaN for a ball that wraps round a torus."""
         fits = self.r <= (self.design.longest("periodic") if self.design.periodic else np.inf)
         chances = void_probability(self.design.law(model), self.r * fits, self.round_a_point)
         return np.where(fits, chances, np.nan)
@@ -82,18 +82,18 @@ class NearestG(Summary):
         return self._counts_from(self.probes, patterns, stop)
 
     def _counts_from(self, probes: tuple[Floats, Floats], patterns: Patterns, stop: Stop) -> Floats:
-        """The four histograms of kernels/statistics/nearest.hpp, for each pattern."""
+        """Return the four histograms of kernels/statistics/nearest.hpp, for each pattern."""
         periodic = self.correction == "periodic"
 
-        def on_device(batch: DeviceBatch) -> Ints:
+        def on_device(batch: DeviceBatch) -> Floats:
             packed = packed_geometry(patterns.window)
-            return nearest_counts(batch, packed, probes, periodic, self.edges, stop)
+            return settled(nearest_counts(batch, packed, probes, periodic, self.edges, stop))
 
-        def on_host(some: Patterns) -> Ints:
+        def on_host(some: Patterns) -> Floats:
             counts = np.zeros((len(some), 4, len(self.edges) + 1), np.int64)
             given = locations_of(some), some.offsets, *probes, periodic, self.edges
             geometry(some.window).nearest_counts(*given, counts, threads.INSTRUCTION_SET, stop)
-            return counts
+            return settled(counts)
 
         def settled(counts: Ints) -> Floats:
             """Past the last radius the search stops, so whether a distance is seen is not known."""
@@ -101,10 +101,7 @@ class NearestG(Summary):
             counts[:, 1::2, -1] = 0
             return counts.astype(np.float64)
 
-        kind = self.label, periodic
-        return measured(
-            patterns, kind, lambda b: settled(on_device(b)), lambda p: settled(on_host(p))
-        )
+        return measured(patterns, (self.label, periodic), on_device, on_host)
 
     def _kaplan_meier(self, counts: Floats) -> Floats:
         seen, censored = counts[:, 0], counts[:, 1]
@@ -161,8 +158,8 @@ class RatioJ(Summary):
         return self.f.weights(None) + self.g.weights(None)
 
     def pooled_kaplan_meier(self, each: Sequence[tuple[Any, Patterns]], stop: Stop) -> Floats:
-        f = self.f.pooled_kaplan_meier([(own.f, patterns) for own, patterns in each], stop)
-        g = self.g.pooled_kaplan_meier([(own.g, patterns) for own, patterns in each], stop)
+        f = self.f.pooled_kaplan_meier([(j.f, patterns) for j, patterns in each], stop)
+        g = self.g.pooled_kaplan_meier([(j.g, patterns) for j, patterns in each], stop)
         return self.values([f, np.ones(1), g, np.ones(1)])
 
     def poisson(self) -> Floats:

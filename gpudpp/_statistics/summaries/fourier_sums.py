@@ -17,7 +17,7 @@ Sums = NDArray[np.complex128]
 
 
 def suits_transform(points: float, modes: Floats) -> bool:
-    """Whether one would be quicker than the plain sums, for vectors that are not on a lattice."""
+    """Return whether a transform would be quicker than plain sums, for vectors off a lattice."""
     terms, grid = points * len(modes), np.prod(4 * np.ptp(modes, axis=0) + 32)
     return bool(grid < 2**26 and terms > 2**18 + 4 * grid + 50 * (points + len(modes)))
 
@@ -33,9 +33,8 @@ def at_any(
             plan = finufft.Plan(3, modes.shape[1], eps=ERROR / 10, isign=1, nthreads=1)
             plan.setpts(*angles.T.copy(), **dict(zip("stu", modes.T.copy(), strict=False)))
             sums = plan.execute(np.ones(len(angles), complex))
-        for some in (
-            () if by_transform else np.array_split(angles, 1 + angles.size * len(modes) // 2**18)
-        ):
+        pieces = 1 + angles.size * len(modes) // 2**18
+        for some in () if by_transform else np.array_split(angles, pieces):
             if stop.requested:
                 raise CancelledError
             # Unlike BLAS, einsum rounds alike on every machine.
@@ -44,7 +43,7 @@ def at_any(
 
 
 def on_lattice(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -> Iterator[Sums]:
-    """By nonuniform FFTs, each over a block of the lattice with a few vectors for each point."""
+    """Yield each pattern's sums by nonuniform FFTs, each over one block of the lattice."""
     import finufft
 
     lowest = modes.min(axis=0)
@@ -58,16 +57,14 @@ def on_lattice(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -> I
     members = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
     plan = finufft.Plan(1, tuple(shape.tolist()), eps=ERROR / 10, nthreads=1, upsampfac=2.0)
     for start, end in pairwise(offsets):
-        angles, found = (
-            np.ascontiguousarray(2 * np.pi * locations[start:end].T),
-            np.zeros(len(modes), complex),
-        )
+        angles = np.ascontiguousarray(2 * np.pi * locations[start:end].T)
+        found = np.zeros(len(modes), complex)
         if end > start:
             plan.setpts(*angles)
-        for own in members if end > start else ():
+        for rows in members if end > start else ():
             if stop.requested:
                 raise CancelledError
-            middle = lowest + block[own[0]] * shape + shape // 2
+            middle = lowest + block[rows[0]] * shape + shape // 2
             sums = plan.execute(np.exp(1j * (middle[:, None] * angles).sum(axis=0)))
-            found[own] = sums[tuple(within[own].T)]
+            found[rows] = sums[tuple(within[rows].T)]
         yield found

@@ -213,9 +213,9 @@ def _where(
     patterns: Data, backend: str, device: int | None, between: Between = None
 ) -> list[Patterns]:
     if between is None:
-        return [located(own, backend, device) for own in groups_of(patterns)]
+        return [located(group, backend, device) for group in groups_of(patterns)]
     checked_device(backend, device)
-    return [own.to_host() for own in groups_of(patterns)]
+    return [group.to_host() for group in groups_of(patterns)]
 
 
 def _curves(
@@ -245,7 +245,7 @@ NAMES = tuple(_NAMED)
 
 
 def name_of_statistic(statistic: object) -> str | None:
-    """The name of one of these functions, given as either. None stands for a user's function."""
+    """Return the name of a summary, given as its name or its function, or None for a user's."""
     if callable(statistic):
         return next((name for name, pair in _NAMED.items() if pair[0] is statistic), None)
     lowered = statistic.lower() if isinstance(statistic, str) else statistic

@@ -22,24 +22,21 @@ Data = Patterns | Sequence[Patterns]
 
 
 class NotPatternsError(InputError):
-    """Something else was passed in their place."""
+    """Something else was passed in place of patterns."""
 
 
 def groups_of(data: object) -> list[Patterns]:
-    groups = list(data) if isinstance(data, list | tuple) and len(data) else [data]
-    for own in groups:
-        if not isinstance(own, Patterns):
-            raise NotPatternsError(
-                f"patterns is a {type(data).__name__}: pass Patterns.from_arrays(arrays, window), "
-                "or read(table, window); or a list of such, if their windows differ."
-            )
-    found: list[Any] = groups
-    if len(dimensions := {own.window.d for own in found}) > 1:
-        raise InputError(
-            f"the patterns have d={min(dimensions)} and d={max(dimensions)}: pass one kind."
+    groups: list[Any] = list(data) if isinstance(data, list | tuple) and len(data) else [data]
+    if not all(isinstance(group, Patterns) for group in groups):
+        raise NotPatternsError(
+            f"patterns is a {type(data).__name__}: pass Patterns.from_arrays(arrays, window), "
+            "or read(table, window); or a list of such, if their windows differ."
         )
-    check_one_unit(patterns.window for patterns in found)
-    return found
+    if len(dimensions := {group.window.d for group in groups}) > 1:
+        low, high = min(dimensions), max(dimensions)
+        raise InputError(f"the patterns have d={low} and d={high}: pass one kind.")
+    check_one_unit(group.window for group in groups)
+    return groups
 
 
 def summaries_for(
@@ -49,14 +46,14 @@ def summaries_for(
     types: Types | None = None,
     rounding: Rounding = "quick",
 ) -> list[Summary]:
-    """One for each group. Defaults are those of the window that allows the least."""
+    """Return a summary for each group. Defaults are those of the window that allows the least."""
     designs = [replace(design, rounding=rounding) for design in Design.of_each(groups)]
     if types:
-        share = np.mean(np.concatenate([own.marks == types[1] for own in groups]))
+        share = np.mean(np.concatenate([group.marks == types[1] for group in groups]))
         designs = [replace(design, rho=design.rho * float(share)) for design in designs]
 
-    def made(own: dict[str, Any]) -> list[Summary]:
-        return [crossed(kind, d, types, own) if types else kind(d, **own) for d in designs]
+    def made(chosen: dict[str, Any]) -> list[Summary]:
+        return [crossed(kind, d, types, chosen) if types else kind(d, **chosen) for d in designs]
 
     summaries, common = made(dict(options)), dict(options)
     if len(groups) == 1 or options.get("wave_vectors") is not None:
@@ -65,10 +62,8 @@ def summaries_for(
     if isinstance(summaries[0], StructureFactor):
         common["bandwidth"] = max(summary.smoothing or 0 for summary in summaries)
     if isinstance(first := summaries[0], Pcf):
-        common |= {
-            "bandwidth": min(own.smoothing or 0 for own in summaries),
-            "renormalize": first.renormalize,
-        }
+        common["bandwidth"] = min(summary.smoothing or 0 for summary in summaries)
+        common["renormalize"] = first.renormalize
     return made(common)
 
 
@@ -80,18 +75,16 @@ def intensities_in(
     if not (is_list and (len(groups) > 1 or isinstance(intensity[0], Model))):
         intensity = [intensity] * len(groups)
     found = [
-        _by_type(own, patterns, types)
-        if isinstance(own, Mapping)
-        else known_intensity(own, patterns)
-        for own, patterns in zip(intensity, groups, strict=True)
+        _by_type(each, group, types) if isinstance(each, Mapping) else known_intensity(each, group)
+        for each, group in zip(intensity, groups, strict=True)
     ]
-    if len({own is None for own in found}) > 1:
+    if len({known is None for known in found}) > 1:
         raise InputError("intensity is known for some windows only: pass it for all, or for none.")
     return found
 
 
 def renormalized(patterns: Patterns, values: Floats, power: float) -> Floats:
-    """The intensity at each point, scaled towards what its own pattern shows.
+    """Return the intensity at each point, scaled towards what its own pattern shows.
 
     With a `power` of 1, its reciprocals sum to the window's volume, as they do on average.
     """
@@ -104,7 +97,7 @@ def renormalized(patterns: Patterns, values: Floats, power: float) -> Floats:
 def renormalized_together(
     groups: Sequence[Patterns], values: Sequence[Floats], power: float
 ) -> list[Known]:
-    """Like `renormalized`, with one scale for all, which keeps the pool of small ones unbiased."""
+    """Renormalize with one scale for all, which keeps the pool of small patterns unbiased."""
     floored = [np.maximum(each, 1e-150) for each in values]
     volume = sum(len(group) * group.window.volume for group in groups)
     excess = sum(np.sum(1 / each) for each in floored) / volume
@@ -112,15 +105,13 @@ def renormalized_together(
 
 
 def _by_type(intensity: Mapping[Any, Any], patterns: Patterns, types: Types | None) -> Known:
-    given, values = (
-        {label_of(key): own for key, own in intensity.items()},
-        np.ones(len(patterns.points)),
-    )
+    given = {label_of(key): value for key, value in intensity.items()}
+    values = np.ones(len(patterns.points))
     if types is None or any(given.get(label) is None for label in types):
         raise InputError(
             "a dict of intensities needs between=, and an entry for both of its types."
         )
     for label in types:
-        is_own = patterns._are(label)
-        values[is_own] = known_intensity(given[label], patterns._only(is_own))
+        is_of_type = patterns._are(label)
+        values[is_of_type] = known_intensity(given[label], patterns._only(is_of_type))
     return values

@@ -26,7 +26,7 @@ _LOCATIONS = 512  # over which the overlaps of the balls are averaged
 
 
 def usual_radius(design: Design) -> float:
-    """Up to here, estimating the mean from one pattern moves no variance by over 2%."""
+    """Return the radius up to which a mean estimated from one pattern biases by at most 2%."""
     return min(design.pair_range, design.width / (32 if design.window.d == 1 else 8))
 
 
@@ -55,11 +55,8 @@ class NumberVariance(Summary):
         count = usual if grid is None else checks.whole("grid", grid, 1, 2**24)
         self.centres, borders = scattered_probes(window, count)
         longest = design.longest("periodic") if self.periodic else float(borders.max())
-        self.r = (
-            design.radii(r, 0)
-            if r is not None
-            else np.linspace(0, min(usual_radius(design), longest), 33)
-        )
+        usual_r = np.linspace(0, min(usual_radius(design), longest), 33)
+        self.r = usual_r if r is None else design.radii(r, 0)
         if self.r.max() > longest + window._slack:
             raise InputError(
                 f"no ball of radius {self.r.max():g} round a centre of the grid fits in {window}: "
@@ -70,7 +67,7 @@ class NumberVariance(Summary):
         self.volumes = sphere_area(window.d) / window.d * self.edges**window.d
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
-        """Five sums over the balls that fit, whose counts are taken less their usual size.
+        """Return five sums over the balls that fit, whose counts are taken less their usual size.
 
         They are of the squares; of the counts; an estimate of the variance of that sum; the square
         of the fewest balls whose mean could be trusted; and the number of balls.
@@ -114,7 +111,7 @@ class NumberVariance(Summary):
 
     @cached_property
     def _shapes(self) -> Floats:
-        """At each centre: 1, and then the slowest functions that vary across the window."""
+        """The values at each centre of 1, and of the slowest functions across the window."""
         sides = self.design.window.bounds.sides
         angles = 2 * np.pi * self.centres / sides
         # Whole numbers are the same on every machine, where a sine's last bit is not.
@@ -124,13 +121,13 @@ class NumberVariance(Summary):
 
     @cached_property
     def _totals(self) -> Floats:
-        """Of each shape, over the balls that fit at each radius."""
+        """The sum of each shape over the balls that fit at each radius."""
         past = np.searchsorted(self.edges, self.borders, side="right")
         bins = np.array([np.bincount(past, shape, len(self.edges) + 1) for shape in self._shapes])
         return np.asarray(np.cumsum(bins[:, :0:-1], axis=1)[:, ::-1])
 
     def _slopes(self, sums: Floats) -> Floats:
-        """From sums by row, shape and radius, the square of what a constant does not explain."""
+        """Return the square of what a constant does not explain in sums by row, shape and r."""
         means = self._totals[1:] / np.maximum(self._totals[0], 1)
         return np.asarray(((sums[:, 1:] - means * sums[:, :1]) ** 2).sum(axis=1))
 
@@ -151,21 +148,19 @@ class NumberVariance(Summary):
         sums = np.cumsum(steps.reshape(len(steps), -1, bins), axis=2)[..., :-1].transpose(1, 0, 2)
         squares, slopes = (sums[:, 0] ** 2).sum(axis=0), self._slopes(sums).sum(axis=0)
         each = np.maximum(squares / np.maximum(sums[:, 0].sum(axis=0), 1), 1)
-        return squares / np.where(slopes > 1e-18, slopes, np.inf), each * self._totals[
-            0
-        ] / _MOST_LOST[self.periodic]
+        multiple = squares / np.where(slopes > 1e-18, slopes, np.inf)
+        return multiple, each * self._totals[0] / _MOST_LOST[self.periodic]
 
     def _blocks(self, each: float) -> Iterator[tuple[slice, KDTree]]:
-        """The centres, in blocks that fit in memory if each takes so many numbers."""
+        """Yield the centres in blocks that fit in memory, if a centre takes `each` numbers."""
         step = 1 + int(_PAIRS_AT_ONCE / (1 + each))
         for start in range(0, len(self.centres), step):
             yield slice(start, start + step), self._tree(self.centres[start : start + step])
 
     def _pairs(self, grid: KDTree, points: Floats) -> tuple[NDArray[Any], ...]:
-        """For each point in a ball: the centre's index, its own, and the first radius's."""
-        found = grid.sparse_distance_matrix(
-            self._tree(points), self.edges[-1], output_type="ndarray"
-        )
+        """Return the indices of the centre, the point and the least radius for each close pair."""
+        tree = self._tree(points)
+        found = grid.sparse_distance_matrix(tree, self.edges[-1], output_type="ndarray")
         return found["i"], found["j"], np.searchsorted(self.edges, found["v"], side="right")
 
     def _tree(self, locations: Floats) -> KDTree:

@@ -29,7 +29,7 @@ _MOST_EXACT_CORNERS = 32
 
 
 class InfiniteEstimateError(InputError):
-    """Its message lacks the pattern's number, which only the caller knows."""
+    """A pattern has an infinite estimate. The message lacks the pattern's number."""
 
     def __init__(self, message: str, row: int = 0) -> None:
         super().__init__(message)
@@ -52,9 +52,8 @@ class _PairSummary(Summary):
         window, self.design = design.window, design
         is_intricate = isinstance(window, Polygon) and window._corners > _MOST_EXACT_CORNERS
         tabulated = is_intricate and correction == "translation"
-        self.estimator = Estimator(
-            window, correction, self.r, bandwidth, divisor, tabulated, design.rounding
-        )
+        how = divisor, tabulated, design.rounding
+        self.estimator = Estimator(window, correction, self.r, bandwidth, *how)
         self.suits_device, self.error = True, TABLE_ERROR if tabulated else 0.0
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
@@ -103,16 +102,16 @@ class _PairSummary(Summary):
     def _possible(
         self, first: NDArray[Any], second: NDArray[Any], volume: NDArray[Any]
     ) -> NDArray[Any]:
-        """The pairs among so many first and second points, for each unit of volume."""
+        """Return the pairs among these numbers of first and second points, per unit of volume."""
         return np.asarray(first * (second - 1) / np.where(volume.real > 0, volume, 1))
 
     def _with_counts(self, sums: Floats, first: Floats, second: Floats) -> list[Floats]:
-        """The parts with no intensity, from the points that can begin a pair and end one."""
+        """Return the parts with no intensity, from the points that can begin a pair and end one."""
         counts = first, second[:, None], np.full((len(second), 1), self.estimator.window.volume)
         return self._where_shown([sums, *counts, self._possible(*counts)])
 
     def _where_shown(self, parts: list[Floats]) -> list[Floats]:
-        """At a distance that this window cannot show, it adds nothing to the pool."""
+        """Return the parts with 0 at each distance that this window cannot show."""
         is_shown = self.estimator.is_shown
         return parts if is_shown.all() else [np.where(is_shown, part, 0) for part in parts]
 
@@ -127,7 +126,7 @@ class _PairSummary(Summary):
         return sums
 
     def _inside(self, patterns: Patterns, each: Floats | float, stop: Stop) -> Floats:
-        """The sum of `each` over the points whose ball of radius r is inside the window."""
+        """Return the sum of `each` over the points whose ball of radius r is inside the window."""
         owners = np.repeat(np.arange(len(patterns)), patterns.counts)
         rising, bins = np.argsort(self.r), len(self.r) + 1
         borders = boundary_distances(patterns, stop)
@@ -180,7 +179,7 @@ class Pcf(_PairSummary):
         return np.asarray(super().combine(*parts) / self._scale)
 
     def write_values(self, parts: Sequence[Floats], out: Floats) -> None:
-        """In place, since at many radii a copy takes a tenth of the time."""
+        """Write each pattern's curve in place, since at many radii a copy costs a tenth more."""
         with np.errstate(divide="ignore", invalid="ignore"):
             np.divide(parts[0], self._divisor(*parts[1:]), out=out)
             if self.renormalize:
@@ -196,7 +195,7 @@ class Pcf(_PairSummary):
         return {"theory, smoothed": expected, "theory": law.pcf(self.r)}
 
     def kernel_mass(self) -> Floats:
-        """The share of the kernel at each r that lies above 0."""
+        """Return the share of the kernel at each r that lies above 0."""
         return smoothed(np.ones_like, replace(self.estimator, divisor="d"))
 
     @cached_property
@@ -232,7 +231,7 @@ class BesagL(RipleyK):
 
 
 def corrections_for(window: Space) -> list[str]:
-    """The default comes first.
+    """Return the edge corrections that serve the window, with the default first.
 
     A polygon's overlaps cost far more than its arcs, but only they make up for small islands.
     """

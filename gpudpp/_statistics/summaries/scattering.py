@@ -19,7 +19,7 @@ from gpudpp._spaces.transforms import mean_waves
 from gpudpp._statistics.edges import geometry, locations_of, packed_geometry
 from gpudpp._statistics.resident import measured
 from gpudpp._statistics.summaries import fourier_sums
-from gpudpp._statistics.summaries.blurring import blurred_structure_factor, with_own_count
+from gpudpp._statistics.summaries.blurring import blurred_structure_factor, with_estimated_intensity
 from gpudpp._statistics.summaries.summary import Design, Known, Summary
 from gpudpp._statistics.torus import OnTorus
 
@@ -49,10 +49,8 @@ class StructureFactor(Summary):
         elif r is None and bandwidth is None:
             vectors = checks.wave_vectors("wave_vectors", wave_vectors, design.window.d)
             self.r = self.lengths = np.linalg.norm(vectors, axis=1)
-            self.modes, self.smoother = (
-                vectors * self.sides,
-                sparse.eye_array(len(vectors), format="csr"),
-            )
+            self.modes = vectors * self.sides
+            self.smoother = sparse.eye_array(len(vectors), format="csr")
             self.is_lattice = False
             self.error = fourier_sums.ERROR * fourier_sums.suits_transform(points, self.modes)
         else:
@@ -140,12 +138,12 @@ class StructureFactor(Summary):
             return {"theory": self._smoothed(values)}
         window, k = self.design.window, self.modes / self.sides
         powers = blurred_structure_factor(model, window, k)
-        powers = powers if is_known else with_own_count(model, window, k, powers)
+        powers = powers if is_known else with_estimated_intensity(model, window, k, powers)
         blurred = self.values([np.asarray(self.smoother @ powers), self._uniform_powers(is_known)])
         return {"theory, smoothed": blurred, "theory": self._smoothed(values)}
 
     def _uniform_powers(self, is_known: bool) -> Floats:
-        """The sums for each uniform point. Its own count takes some power from a pattern."""
+        """Return the sums for each uniform point. An estimated mean takes some of their power."""
         left = np.ones(len(self.modes))
         if not is_known and self.mean_waves is not None:
             left -= np.abs(self.mean_waves) ** 2
@@ -155,7 +153,7 @@ class StructureFactor(Summary):
         return self.values([np.asarray(self.smoother @ values), self.smoother.sum(axis=1)])
 
     def _modes_near(self, design: Design) -> tuple[Floats, Floats]:
-        """One of each opposite pair that is within the bandwidth of some r, and their lengths."""
+        """Return one of each opposite pair of modes near some r, and their lengths."""
         halves = np.floor((self.r.max() + self.bandwidth) * self.sides)
         limit = max(_MOST_MODES, _MODES_PER_POINT * design.rho * design.window.volume)
         if (total := np.prod(2 * halves + 1)) > limit:
@@ -168,11 +166,11 @@ class StructureFactor(Summary):
         for start in range(int(total) // 2 + 1, int(total), 2**18):
             numbers = np.arange(start, min(start + 2**18, int(total)))
             axes = [n - h for n, h in zip(np.unravel_index(numbers, shape), halves, strict=True)]
-            own = np.sqrt(sum((n / side) ** 2 for n, side in zip(axes, self.sides, strict=True)))
+            norms = np.sqrt(sum((n / side) ** 2 for n, side in zip(axes, self.sides, strict=True)))
             width = self.bandwidth * (1 + 1e-6)
-            near = np.flatnonzero(rising[np.searchsorted(rising, own - width)] <= own + width)
+            near = np.flatnonzero(rising[np.searchsorted(rising, norms - width)] <= norms + width)
             modes.append(np.column_stack([axis[near] for axis in axes]))
-            lengths.append(own[near])
+            lengths.append(norms[near])
             self._check_fits(found := found + len(near))
         return np.concatenate(modes), np.concatenate(lengths)
 

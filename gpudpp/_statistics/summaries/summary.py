@@ -59,7 +59,7 @@ class Design:
 
     @staticmethod
     def of_each(groups: Sequence[Patterns]) -> "list[Design]":
-        """For patterns in several windows, with the intensity and the number of all."""
+        """Return the design of each group, with the intensity and the number of all patterns."""
         replicates = max(sum(map(len, groups)), 1)
         volume = sum(len(group) / replicates * group.window.volume for group in groups)
         points = max(sum(len(group.points) for group in groups), 1)
@@ -82,7 +82,7 @@ class Design:
         return float(min(self.width / 4, crowded * self.spacing))
 
     def longest(self, correction: str) -> float:
-        """The distance that the default ones stay well within."""
+        """Return the distance that the default ones stay well within."""
         longest = longest_in_a_plot(self.window, correction)
         return min(longest, longest_shown(self.window, correction, 2 * self.pair_range))
 
@@ -96,12 +96,11 @@ class Design:
         return self.radii(r, min(self.pair_range, self.longest(correction) / 2))
 
     def correction(self, given: str | None, options: Sequence[str]) -> str:
-        """The one asked for, or else "periodic" on a torus and the first option elsewhere."""
+        """Return the correction asked for, or else "periodic" on a torus, or the first option."""
         if given is None:
             return "periodic" if self.periodic else options[0]
-        if checks.choice("correction", given, [*options, "periodic"]) == "periodic" and (
-            not isinstance(self.window, Box)
-        ):
+        checks.choice("correction", given, [*options, "periodic"])
+        if given == "periodic" and not isinstance(self.window, Box):
             raise InputError(f"correction='periodic' needs a Box, not {self.window}: leave it out.")
         return given
 
@@ -123,18 +122,21 @@ class Summary(ABC):
 
     @abstractmethod
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
-        """Each has a row for each pattern, and one column or one for each r. The last weighs."""
+        """Return arrays with a row for each pattern, and one column or one for each r.
+
+        A pattern counts towards the standard error where its last part is not 0.
+        """
 
     def weights(self, intensity: Known) -> list[float]:
-        """What each part is multiplied by, when it is pooled with those of other windows."""
+        """Return what each part is multiplied by, when it is pooled with other windows'."""
         return [1.0, 1.0]
 
     def of_group(self, *totals: NDArray[Any]) -> list[NDArray[Any]]:
-        """What the totals of one window's patterns add to those of all windows."""
+        """Return what the totals of one window's patterns add to those of all windows."""
         return list(totals)
 
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
-        """The curve, from one pattern's parts or from the totals of many.
+        """Return the curve, from one pattern's parts or from the totals of many.
 
         It must take complex numbers too, which give its derivatives.
         """
@@ -145,10 +147,10 @@ class Summary(ABC):
 
     @abstractmethod
     def theory(self, model: Isotropic) -> dict[str, Floats]:
-        """Curves by their labels. The first is what the estimate should come to."""
+        """Return curves by their labels. The first is what the estimate should come to."""
 
     def theory_without_intensity(self, model: Isotropic) -> dict[str, Floats]:
-        """The same for a pool of many patterns whose intensity is estimated."""
+        """Return the theory for a pool of many patterns whose intensity is estimated."""
         return self.theory(model)
 
     def values(self, parts: Sequence[Floats]) -> Floats:
@@ -175,7 +177,7 @@ class Summary(ABC):
 
 
 def slopes_of(function: Callable[..., Any], totals: Floats) -> Floats:
-    """The derivatives by each of the totals, along the first axis, from small imaginary steps."""
+    """Return the derivatives by each row of the totals, from small imaginary steps."""
     steps = 1e-20 * np.where(totals == 0, 1, np.abs(totals))
     with np.errstate(divide="ignore", invalid="ignore"):
         nudged = totals + 1j * steps * np.eye(len(totals))[:, :, None]
@@ -208,7 +210,7 @@ def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
 
 
 def _at_points(intensity: Callable[[Floats], Floats], patterns: Patterns) -> Floats:
-    """No weight makes up for pairs that cannot occur, so it must be positive all over."""
+    """Return the intensity at the points. It must be positive all over, or pairs are missing."""
     points, window = patterns.to_host().points, patterns.window
     values = _positive(intensity(points), points)
     everywhere = scattered_probes(window, 2**12)[0] + window.bounds.lower
