@@ -4,8 +4,8 @@
 
 It times studies of 4 and of 20 models, with 20 replicates each, written to a folder and read back.
 The difference, over 16, is the CPU time for each model. The rest is paid once, mostly for the
-figure. `--before` names a built checkout of another commit to measure in the same run. The script
-then fails unless a Gaussian model costs at most a fifth of what it does there.
+figure. `--before` names a checkout of another commit, with its .venv, to measure in the same run.
+The script then fails unless a Gaussian model costs at most a fifth of what it does there.
 """
 
 import argparse
@@ -45,8 +45,8 @@ def costs(family: str) -> dict[str, float]:
 
 
 def costs_in(checkout: Path, family: str) -> dict[str, float]:
-    environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, __file__, "--family", family, "--json"]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    command = [checkout / ".venv/bin/python", Path(__file__).resolve(), "--family", family, "--json"]
     return dict(json.loads(subprocess.check_output(command, env=environment, cwd=checkout)))
 
 

@@ -86,12 +86,12 @@ def test_a_mistake_is_one_line(capsys, arguments, words):
     assert words in line
 
 
-@pytest.mark.parametrize("name", ["a\r=3", "a\n=3", "a;=3", "a\t=3", 'a",=3'])
-def test_a_statistics_name_stays_one_cell(tmp_path, name):
-    dpp.study(PAPER, 3, statistics={name: len}, rng=1, out=tmp_path)
+def test_a_statistics_name_stays_one_cell(tmp_path):
+    names = ["a\r=3", "a\n=3", "a;=3", "a\t=3", 'a",=3']
+    dpp.study(PAPER, 3, statistics=dict.fromkeys(names, len), rng=1, out=tmp_path)
     with (tmp_path / "statistics.csv").open(newline="") as file:
-        assert [row[0] for row in csv.reader(file)] == ["statistic", name]
-    assert (tmp_path / "statistics.csv").read_bytes().partition(b"\n")[2].startswith(b'"')
+        assert [row[0] for row in csv.reader(file)] == ["statistic", *names]
+    assert (tmp_path / "statistics.csv").read_bytes().count(b'\n"a') == len(names)
 
 
 def test_summarize_prints_l_when_a_point_is_there_twice(tmp_path, capsys):
