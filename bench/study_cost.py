@@ -46,7 +46,13 @@ def costs(family: str) -> dict[str, float]:
 
 def costs_in(checkout: Path, family: str) -> dict[str, float]:
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    command = [checkout / ".venv/bin/python", Path(__file__).resolve(), "--family", family, "--json"]
+    command = [
+        checkout / ".venv/bin/python",
+        Path(__file__).resolve(),
+        "--family",
+        family,
+        "--json",
+    ]
     return dict(json.loads(subprocess.check_output(command, env=environment, cwd=checkout)))
 
 

@@ -81,8 +81,8 @@ def test_a_study_whose_estimators_are_gone_is_recomputed_and_never_pooled(tmp_pa
     shutil.copytree(RELEASE / "waves/checkpoint", tmp_path / "old/.checkpoint")
     with pytest.warns(UserWarning, match="recomputed from its seed, 1, since .* estimators"):
         found = study(40, out=tmp_path / "old")
-    assert_same_figures(found, study(40, rng=1))
-    study(2, first=40, rng=1, out=tmp_path / "new")
+    assert_same_figures(found, study(40, rng=1, method="lazy"))
+    study(2, first=40, rng=1, method="lazy", out=tmp_path / "new")
     with pytest.raises(dpp.InputError, match="differ in estimators: releases"):
         dpp.read_study(RELEASE / "waves", tmp_path / "new")
 
@@ -115,7 +115,9 @@ def test_pickled_models_and_windows_still_work(pickled):
 def test_pickled_results_still_work(pickled, figures):
     patterns, study, path = pickled["patterns"], pickled["study"], pickled["trace"]
     model = study.info["model"]
-    assert study.count_mean.value == pytest.approx(dpp.sample(model, 5, rng=1).counts.mean())
+    assert study.count_mean.value == pytest.approx(
+        dpp.sample(model, 5, rng=1, method=study.info["method"]).counts.mean()
+    )
     assert pickled["law"].var() == pytest.approx(dpp.count_law(model).var())
     np.testing.assert_array_equal(path.pattern, dpp.trace(path.info["model"], rng=1).pattern)
     old = pickled["likelihood fit"]
@@ -132,7 +134,7 @@ def test_pickled_results_still_work(pickled, figures):
 
 
 def test_a_study_in_a_box_is_pooled_with_the_first_releases(tmp_path):
-    command = BOX_STUDY.replace("6000", "20 --first 6000").split()
+    command = BOX_STUDY.replace("6000", "20 --first 6000 --method lazy").split()
     seed = json.loads((RELEASE / "box/study.json").read_text())["settings"]["seed"]
     assert main(["study", *command, "--seed", seed, "--out", str(tmp_path)]) == 0
     old, new = dpp.read_study(RELEASE / "box"), dpp.read_study(tmp_path)

@@ -13,6 +13,9 @@ from pyarrow import parquet
 from stored_figures import assert_holds, figures_of, tail
 
 import gpudpp as dpp
+from gpudpp._files.results.descriptions import revived
+from gpudpp._runs.study_run import StudyRun
+from gpudpp._statistics.summaries import functions
 
 FOLDER = DATA / "release-2"
 FIGURES = json.loads(gzip.decompress((FOLDER / "figures.json.gz").read_bytes()))
@@ -89,6 +92,29 @@ def test_an_unfinished_list_with_a_function_resumes_only_if_that_is_vouched_for(
     today = figures_of(study(rng=5))
     assert_holds(figures_of(recomputed), today)
     assert_holds(figures_of(resumed[1]), today["each"][1])
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["release-1/disc/checkpoint", "release-1/plots/checkpoint", "release-2/unfinished/curves"],
+)
+def test_a_study_with_old_estimators_starts_again_from_its_seed_and_sampler(
+    tmp_path, monkeypatch, name
+):
+    def settings():
+        return json.loads((tmp_path / ".checkpoint/state.json").read_text())["settings"]
+
+    shutil.copytree(DATA / name, tmp_path / ".checkpoint")
+    old = settings()
+    statistics = {
+        key: partial(functions.named(asked["function"]), **asked["options"])
+        for key, asked in old["statistics"].items()
+    }
+    options = {"window": revived(old["window"]), "r": old["r"], "statistics": statistics}
+    monkeypatch.setattr(StudyRun, "steps", lambda _: 1 / 0)
+    with pytest.warns(UserWarning, match="recomputed"), pytest.raises(ZeroDivisionError):
+        dpp.study(revived(old["model"]), old["replicates"], out=tmp_path, **options)
+    assert (settings()["seed"], settings()["sampler"]) == (old["seed"], "coupling")
 
 
 def test_old_values_are_checked_against_the_sums(tmp_path):

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
 
 import filelock
 
@@ -17,26 +16,14 @@ from gpudpp._files.results import atomic, record as records
 from gpudpp._files.results.descriptions import plain
 from gpudpp._files.results.record import Record
 from gpudpp._runs import fingerprints
+from gpudpp._runs.recorded_plan import with_basis
 from gpudpp._sampling.options import Options
-
-Planned = TypeVar("Planned")
 
 SECONDS_BETWEEN_SAVES = 2.0
 _PROBED_CHAINS = 32
 _STATE, _LOCK = "state.json", "lock"
 _DATA = ("points.bin", "chains.bin", "listed.bin", "kept.bin", "done.bin")
 _PLAN = {"sampler", "basis", "sampler_revision"}
-
-
-def planned_as(recorded: Record, plan: Callable[[Options], Planned], options: Options) -> Planned:
-    """Plan with the recorded sampler, if the call leaves the method open and that one serves."""
-    method = recorded.get("method") or recorded.get("sampler")
-    if method and options.get("method", "auto") == "auto":
-        if method in ("coupling", "lazy"):
-            method = "sweep" if options.get("backend") == "numpy" else "lazy"
-        with suppress(InputError):
-            return plan(options | {"method": method})
-    return plan(options)
 
 
 class Checkpoint:
@@ -156,9 +143,10 @@ class Checkpoint:
 
     def _opened(self) -> Record:
         try:
-            return records.opened((self.folder / _STATE).read_bytes(), "checkpoint", "")
+            record = records.opened((self.folder / _STATE).read_bytes(), "checkpoint", "")
         except InputError:
             raise damaged(self.folder, "or from a later gpudpp") from None
+        return record | {"settings": with_basis(record["settings"])}
 
     def _compared(self, theirs: Record, ours: Record) -> tuple[list[str], bool]:
         """Return the differences that no new release explains, and whether one explains any."""

@@ -75,7 +75,7 @@ def study_of(record: Record, parts: Sequence[Totals], source: str) -> Study:
             statistics[name] = _curve(found, kind, summary.smoothing, summary.poisson())
         else:
             statistics[name] = _curve(figures(name, stored, []), kind, None, np.nan * r)
-    law = model and _law(record, Setting(model, window, periodic))
+    law = _law(record, Setting(model, window, periodic)) if model else None
     histogram = totals.count_histogram()
     return Study(histogram, law, pcf, statistics, window, periodic, info, _settings=settings)
 

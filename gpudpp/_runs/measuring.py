@@ -24,6 +24,7 @@ from gpudpp._files.results.record import Record
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._plan.planner import Sampler
 from gpudpp._sampling import executors
 from gpudpp._sampling.drawing import bytes_for, check_fits
 from gpudpp._sampling.options import Options
@@ -116,8 +117,10 @@ class Measuring:
         return replace(self.request, job=job, options=options)
 
 
-def measuring(model: Model, size: int, asked: Asked, options: Options) -> Measuring:
-    request = make_request(model, size, options)
+def measuring(
+    model: Model, size: int, asked: Asked, options: Options, sampler: Sampler | None = None
+) -> Measuring:
+    request = make_request(model, size, options, sampler)
     if request.per_pattern > 1:
         check_fits(request, 2, "Ask for a region, or use stream with tiles=True.")
     window, periodic = request.window, request.periodic
@@ -231,6 +234,3 @@ def _summed(
 
     with closing(_totals(accumulator, request, replicates)) as parts:
         return reduce(added, parts)
-
-
-law_of = StudyAccumulator.count_law

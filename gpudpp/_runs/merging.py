@@ -15,6 +15,7 @@ from gpudpp._files.results.descriptions import revived
 from gpudpp._files.results.record import Record
 from gpudpp._files.tables.text import as_utf8
 from gpudpp._runs import checkpoint, fingerprints, finished
+from gpudpp._runs.recorded_plan import with_basis
 from gpudpp._statistics.moments import Moments
 from gpudpp._statistics.study.measures import moments_of
 from gpudpp._statistics.study.results import Study
@@ -159,7 +160,7 @@ def _opened(folder: object) -> Part:
 def _check_follow(parts: list[Part]) -> None:
     """Refuse parts that are not consecutive ranges of one run."""
     for (first, earlier), (second, later) in pairwise((repr(str(p)), r) for p, r in parts):
-        ours, theirs = earlier["settings"], later["settings"]
+        ours, theirs = with_basis(earlier["settings"]), with_basis(later["settings"])
         # A list's method is only what was asked. Each of its models records its sampler.
         differences = set(records.differences(ours, theirs)) - {"first", "replicates", "method"}
         versions = {record.get("stream_version") for record in (earlier, later)} - {None}

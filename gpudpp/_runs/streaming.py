@@ -12,20 +12,20 @@ from typing import Any, Unpack
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import in_units
-from gpudpp._engines.job import Batch, Job, regrouped
+from gpudpp._engines.job import Batch, regrouped
 from gpudpp._files import stored
 from gpudpp._files.results import atomic, record as records, writing
 from gpudpp._files.results.record import Record
-from gpudpp._models.base import Model
+from gpudpp._models.base import Model, is_isotropic
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES
-from gpudpp._runs.checkpoint import Checkpoint, planned_as
+from gpudpp._runs.checkpoint import Checkpoint
+from gpudpp._runs.recorded_plan import planned_as
 from gpudpp._runs.spool import Spool, is_whole
 from gpudpp._sampling.batches import placed_batches
 from gpudpp._sampling.drawing import check_fits, counted
 from gpudpp._sampling.options import Options, shows_options
 from gpudpp._sampling.request import Request, make_request
-from gpudpp._spaces.box import Box
 from gpudpp._spaces.part import part_of
 
 _POINTS_PER_BATCH = 2**20
@@ -111,8 +111,8 @@ def sample_to(
         if is_finished:  # A kill left only the checkpoint to remove.
             return request.info
         spool = Spool(saved, d)
-        if isinstance(request.job, Job) and request.job.tiling.listed is not None:
-            spool.keep_listed(request.job.tiling)
+        if request.job.listed:
+            spool.keep_listed(request.job.listed)
         _check_disk(request, spool.state["points"], target)
         done = spool.state["chains"]
         with closing(counted(request, placed_batches(request, chains[done:]), done)) as batches:
@@ -144,10 +144,9 @@ def _tiles(request: Request) -> Generator[Patterns, None, None]:
         for batch in regrouped(batches, 1, request.window.d):
             replicate, tile = divmod(batch.first, tiles)
             patterns = request.patterns(replace(batch, first=replicate))
-            if isinstance(job, Job) and tiles > 1:
-                corners = job.plan.in_window(job.plan.cell_sides * job.tiling.cells_of(tile))
+            if tiles > 1:
                 try:
-                    patterns.window = part_of(request.window, region := Box(*corners))
+                    patterns.window = part_of(request.window, region := job.tile_box(tile))
                 except InputError:  # it lies outside the window
                     continue
                 whole, patterns.periodic = request.setting, False
@@ -160,8 +159,8 @@ def _check_disk(request: Request, points_done: int, target: Path) -> None:
     """Refuse a run that is sure to fill the disk. Thinning leaves its size unknown."""
     window, model = request.window, request.setting.model
     each = request.mean_count * min(1.0, window.volume / window.bounds.volume)
-    if isinstance(request.job, Job) and request.job.tiling.listed is not None:
-        each = request.job.plan.model.rho * window.volume
+    if request.job.listed and is_isotropic(model.base):
+        each = model.base.rho * window.volume
     points = 0 if model.thinnings else len(request.replicates) * each
     needed = 8 * window.d * (2 * points - points_done)
     if needed > (free := shutil.disk_usage(target.parent).free):

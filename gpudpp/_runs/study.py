@@ -126,7 +126,7 @@ def _in_folder(run: StudyRun, saved: Checkpoint, overwrite: bool) -> Studies:
     target = study_folders.destination(saved.folder.parent, run.settings, overwrite)
     with saved.resumed(target, partial(journal.are_whole, saved.folder)):
         run.resume(saved)
-        sums = [progress.totals and progress.totals.as_record() for progress in run.done]
+        sums = [each.totals.as_record() if each.totals else None for each in run.done]
         kept = run.keeper.saved() if run.asked.keep else None
         return study_folders.write(
             target, run.result(), run.settings, sums, saved.fingerprint, kept

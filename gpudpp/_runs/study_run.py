@@ -20,10 +20,11 @@ from gpudpp._files.results.record import Record
 from gpudpp._models.base import Model
 from gpudpp._models.model_list import Several
 from gpudpp._native import Stop
-from gpudpp._runs.checkpoint import Checkpoint, planned_as
+from gpudpp._runs.checkpoint import Checkpoint
 from gpudpp._runs.journal import Journal
 from gpudpp._runs.keeping import Keeper
 from gpudpp._runs.measuring import Asked, Measuring, measuring
+from gpudpp._runs.recorded_plan import planned_as
 from gpudpp._sampling import executors
 from gpudpp._sampling.options import Options
 from gpudpp._statistics.study.results import Study
@@ -93,7 +94,7 @@ class StudyRun:
             return settings
         for name in ("rho", *records.plan_of(plan.request.info)):
             del settings[name]
-        asked = {"r": self.asked.r, "bandwidth": self.asked.bandwidth}
+        asked: Record = {"r": self.asked.r, "bandwidth": self.asked.bandwidth}
         asked |= {"method": self.options["method"], "model": described(self.subject)}
         return dict(plain(settings | asked))
 

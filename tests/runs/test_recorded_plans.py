@@ -5,12 +5,13 @@ from contextlib import contextmanager
 from functools import partial
 
 import pytest
-from helpers import PAPER, assert_same, assert_same_figures
+from helpers import PAPER, assert_same, assert_same_figures, cube
 from stored_figures import tail
 from test_folders import no_figures, stopped, study
 
 import gpudpp as dpp
 from gpudpp._engines.cpu import chains as cpu
+from gpudpp._plan.planner import Sampler
 from gpudpp._runs import checkpoint, measuring, streaming, study_run
 from gpudpp._sampling.request import make_request
 
@@ -20,12 +21,13 @@ MODELS = [PAPER, dpp.Gaussian(30, 0.04)]
 
 
 @contextmanager
-def another_release(auto="auto", **info):
-    """Plan as a release whose "auto" takes this method, and whose `info` has these entries."""
+def another_release(auto="auto", former=None, **info):
+    """Plan as a release that takes this method and `former` basis, and adds this to `info`."""
 
-    def planned(model, size, options, **more):
-        method = options.get("method", "auto").replace("auto", auto)
-        request = make_request(model, size, options | {"method": method}, **more)
+    def planned(model, size, options, sampler=None):
+        if sampler in (None, Sampler()):
+            sampler = Sampler(options.get("method", "auto").replace("auto", auto), former)
+        request = make_request(model, size, options, sampler)
         request.info.update(info)
         return request
 
@@ -57,6 +59,40 @@ def test_a_run_resumes_with_its_recorded_sampler_where_auto_takes_another(tmp_pa
     found, today = run(kind, tmp_path / "old"), run(kind, tmp_path / "today")
     assert today[0].info["method"] != "spectral"
     assert_alike(kind, found, run(kind, tmp_path / "named", method="spectral"))
+
+
+@KINDS
+def test_a_run_resumes_with_its_recorded_basis_where_another_is_cheaper(tmp_path, kind):
+    options = {"method": "spectral", "window": cube(2, 0.2)}
+    with another_release(former="landmarks"):
+        stopped(partial(run, kind, tmp_path / "old", **options))
+        expected = run(kind, tmp_path / "whole", **options)
+    assert dpp.sample(PAPER, 0, **options).info["basis"] != expected[0].info["basis"]
+    assert_alike(kind, run(kind, tmp_path / "old", **options), expected)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_run_that_recorded_no_basis_resumes_and_merges_where_that_is_sure(tmp_path, periodic):
+    call = partial(study, PAPER, periodic=periodic)
+    with another_release("spectral", "fourier" if periodic else "padded fourier", basis=None):
+        call(replicates=4, out=tmp_path / "begun")
+        call(first=10, out=tmp_path / "b")
+        expected = call(replicates=20)
+    begun = json.loads((tmp_path / "begun/study.json").read_text())
+    record = {"settings": begun["settings"] | {"replicates": 10}, "state": {"sums": begun["sums"]}}
+    record |= {"format": "gpudpp checkpoint", "format_version": 1, "gpudpp_version": "0.2.0"}
+    (tmp_path / "a/.checkpoint").mkdir(parents=True)
+    (tmp_path / "a/.checkpoint/state.json").write_text(json.dumps(record))
+    call(out=tmp_path / "a")
+    assert_same_figures(dpp.read_study(tmp_path / "a", tmp_path / "b"), expected)
+
+
+def test_a_run_that_recorded_no_basis_is_recomputed_where_that_is_in_doubt(tmp_path):
+    call = partial(study, dpp.Sine(5), r=None, out=tmp_path)
+    with another_release(basis=None):
+        stopped(call)
+    with pytest.warns(UserWarning, match="recomputed from its seed, 1, since .* basis"):
+        call()
 
 
 def test_a_list_goes_on_with_the_sampler_of_the_model_that_was_begun(tmp_path, monkeypatch):

@@ -33,7 +33,7 @@ def write(
     kept: Iterable[values.Rows] | None,
 ) -> Studies:
     """Write the result with each model's exact sums. Returns it with any values that it kept."""
-    record = study_lists.summary(result) | {"settings": settings}
+    record: Record = study_lists.summary(result) | {"settings": settings}
     for entry, model_sums in zip(record["studies"], sums, strict=True):
         entry |= {"sums": model_sums} if model_sums else {}
     contents: dict[str, Content] = {}

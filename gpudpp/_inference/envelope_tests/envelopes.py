@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
-from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
 from gpudpp._inference.envelope_tests import nulls
@@ -147,7 +146,10 @@ def envelope(
         groups = [group._only(group._are(*types)) for group in groups]
     asked = Asked(groups, r, types, model == "independence", workers, seed)
     statistics = statistics_for(statistic, asked)
-    _check_fits(statistics, count)
+    needed = 80 * count * sum(len(each.r) for each in statistics.values())
+    checks.fits_in_memory(
+        f"ranking {count:,} curves", needed, "Pass fewer replicates or distances."
+    )
     if (backend == "cuda" or device is not None) and not types:
         where["on_device"] = all(isinstance(each, Named) for each in statistics.values())
 
@@ -267,7 +269,7 @@ def _second_stage(
 
     cores, found = threads.worker_count(workers), []
     ahead = outer if cores > 1 else 0
-    refits = fit._on_simulated(fit._refit, outer, seed_for(seed, 2), None, workers, ahead)
+    refits = fit._map_simulated(fit._refit, outer, seed_for(seed, 2), workers, ahead)
     # One test is too small to share out. Users' functions stay on their own thread.
     is_shared = all(isinstance(each, Named) for each in statistics.values())
     if is_shared and cores > 1 and not where.get("on_device") and is_one_batch(fit._groups, count):
@@ -289,16 +291,6 @@ def _joined(parts: Mapping[str, Envelope]) -> Envelope:
     arrays: Any = {name: np.concatenate([getattr(part, name) for part in each]) for name in names}
     label = f"{', '.join(part._names[1] for part in each[:-1])} and {each[-1]._names[1]}"
     return replace(first, **arrays, _names=("", label), _parts=tuple(parts.items()))
-
-
-def _check_fits(statistics: Mapping[str, Statistic], count: int) -> None:
-    if (
-        needed := 80 * count * sum(len(each.r) for each in statistics.values())
-    ) > available_bytes():
-        raise InputError(
-            f"ranking {count:,} curves needs {in_units(needed)}, and this machine has "
-            f"{in_units(available_bytes())}. Pass fewer replicates or distances."
-        )
 
 
 def _check_fitted_to(fit: Fit, groups: Groups) -> None:

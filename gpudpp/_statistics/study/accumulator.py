@@ -31,8 +31,6 @@ from gpudpp._statistics.torus import as_seen_in
 _VALUES_AT_ONCE = 2**16
 _STEPS_PER_LAUNCH = 8
 
-PairAccumulator = Totals
-
 
 @dataclass(frozen=True)
 class StudyAccumulator:
@@ -48,7 +46,7 @@ class StudyAccumulator:
         return 0.0 if self.pairs is None else cast(Isotropic, self.model).rho
 
     def count_law(self) -> CountLaw | None:
-        return self.model and law_in(Setting(self.model, self.window, self.periodic))
+        return law_in(Setting(self.model, self.window, self.periodic)) if self.model else None
 
     def totals(self, patterns: Patterns, stop: Stop, workers: int = 1) -> Totals:
         """Measure a few patterns at a time, since each has a row of every curve."""

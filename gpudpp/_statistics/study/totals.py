@@ -73,14 +73,6 @@ class Totals:
     def patterns(self) -> int:
         return self.histogram.total()
 
-    @property
-    def sums(self) -> NDArray[Any]:
-        return self.pcf.sums
-
-    @property
-    def squares(self) -> NDArray[Any]:
-        return self.pcf.products
-
     def count_histogram(self) -> Ints:
         histogram = np.zeros(max(self.histogram) + 1, np.int64)
         histogram[list(self.histogram)] = list(self.histogram.values())

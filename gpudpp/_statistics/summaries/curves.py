@@ -10,9 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpudpp._core import threads
+from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
-from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
@@ -204,11 +203,8 @@ def _summed(
 ) -> tuple[Floats, Moments]:
     """Return each pattern's curve, and the sums of their parts."""
     width, count = len(summary.r), len(patterns)
-    if (needed := 16 * count * width) > available_bytes():
-        raise InputError(
-            f"{count:,} curves at {width:,} distances need {in_units(needed)}, and this machine "
-            f"has {in_units(available_bytes())}. Pass fewer, or use study."
-        )
+    work = f"{count:,} curves at {width:,} distances"
+    checks.fits_in_memory(work, 16 * count * width, "Pass fewer, or use study.")
     values = np.empty((count, width))
     # The groups depend on the patterns alone, and so do the last bits of their rounded sums.
     by_points = _POINTS_PER_GROUP * count // (len(patterns.points) + 10 * count + 1)
