@@ -81,8 +81,8 @@ def finite() -> bool:
     def ensemble(items: int, width: float):
         x, y = rng.random((2, items))
         matrix = np.subtract.outer(x, x) ** 2
-        for row, own in zip(matrix, y, strict=True):
-            row[:] = np.exp(-(row + (own - y) ** 2) / width**2) * 100 / items
+        for row, height in zip(matrix, y, strict=True):
+            row[:] = np.exp(-(row + (height - y) ** 2) / width**2) * 100 / items
         return {"L": matrix}
 
     def row(label, arguments):

@@ -1,15 +1,14 @@
-"""The tile sampler on a CPU, and the likelihoods that came with it.
+"""The tile sampler on a CPU, and the fit of a kernel that oscillates.
 
-    python bench/tiles.py [speed] [laws] [gaussian] [ginibre] [bessel] [--prototype tiles.py]
+    python bench/tiles.py [speed] [laws] [gaussian] [ginibre] [bessel]
 
-`speed` times one thread, beside the NumPy prototype of the method if its file is given. `laws`
-holds 10^5 small patterns against theory, and `gaussian` and `ginibre` one of 10^6 points, which
-take ten minutes and half an hour. `bessel` fits 100 patterns. It fails if a target is missed.
+`speed` times one thread and two. `laws` holds 10^5 small patterns against theory, and `gaussian`
+and `ginibre` one of 10^6 points, which take ten minutes and half an hour. `bessel` fits 100
+patterns. It fails if a target is missed.
 """
 
 import argparse
 import resource
-import runpy
 import sys
 import time
 
@@ -28,7 +27,7 @@ EDGES = np.linspace(0, 1.5, 6)
 
 
 def drawn(model, side: float, replicates: int = 1, **options):
-    """The patterns, and the milliseconds for each point once the modes are found."""
+    """Return the patterns, and the milliseconds for each point once the modes are found."""
     options = {"method": "tiles", "backend": "cpu", "rng": 1, "progress": False} | options
     dpp.sample(model, window=dpp.Box([0, 0], [7, 7]), **options)
     start = time.perf_counter()
@@ -37,29 +36,13 @@ def drawn(model, side: float, replicates: int = 1, **options):
 
 
 def speed(given) -> bool:
-    gains, prototype = [], given.prototype and runpy.run_path(given.prototype)
-
     def row(name: str, points: int):
-        ours = drawn(MODELS[name], points**0.5, workers=1)[1]
-        both = drawn(MODELS[name], points**0.5, workers=2)[1]
-        if not prototype:
-            return name, f"{points:,}", f"{ours:.2f}", f"{ours / both:.2f}", "", ""
-        kernel = prototype["ginibre"]() if name == "ginibre" else prototype["gaussian"](1)
-        tiles, order = prototype["Tiles"](kernel, 1e-8), "dissect" if kernel[1] else "sweep"
-        across, start = round(points**0.5 / tiles.h), time.perf_counter()
-        with threadpool_limits(1):
-            run = prototype["Run"](tiles, across, across, np.random.default_rng(1), method=order)
-        theirs = 1e3 * (time.perf_counter() - start) / len(run.z)
-        gains.append(theirs / ours / (4 if name == "gaussian" else 1))
-        return (
-            name,
-            f"{points:,}",
-            *(f"{x:.2f}" for x in (ours, ours / both, theirs, theirs / ours)),
-        )
+        one, two = (drawn(MODELS[name], points**0.5, workers=n)[1] for n in (1, 2))
+        return name, f"{points:,}", f"{one:.2f}", f"{one / two:.2f}"
 
-    header = ["", "points", "ms a point", "two threads over one", "prototype at 1e-8", "ratio"]
+    header = ["", "points", "ms a point", "two threads over one"]
     table(header, (row(*each) for each in (("gaussian", 10**4), ("ginibre", 10**5))))
-    return min(gains, default=1) >= 1
+    return True
 
 
 def count_variance(model, side: float) -> float:
@@ -69,14 +52,14 @@ def count_variance(model, side: float) -> float:
 
 
 def pairs_across(model, tile: float, across: int):
-    """The mean number of pairs, in each bin, that lie in different tiles of a square of them."""
+    """Return the mean number of pairs, in each bin, that lie in different tiles of a square."""
     r, weights = panels(EDGES)
-    whole, own = (2 * np.pi * s**2 - 8 * s * r + 2 * r**2 for s in (tile * across, tile))
-    return (r * model.pcf(r) * (whole - across**2 * own) * weights).reshape(-1, 16).sum(axis=1) / 2
+    whole, one = (2 * np.pi * s**2 - 8 * s * r + 2 * r**2 for s in (tile * across, tile))
+    return (r * model.pcf(r) * (whole - across**2 * one) * weights).reshape(-1, 16).sum(axis=1) / 2
 
 
 def deviations(model, points, owners, units: int, across: int):
-    """In standard errors, for squares of tiles that are all but independent."""
+    """Return misses in standard errors, from squares of tiles that are all but independent."""
     tile, found = reach_of(model, 1e-6), []
     side = tile * across
 
@@ -152,7 +135,6 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (gaussian, speed, laws, ginibre, bessel)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
-    parser.add_argument("--prototype")
     parser.add_argument("--workers", type=int, default=1)
     given = parser.parse_args()
     print(machine())

@@ -55,8 +55,8 @@ def _polar(model: SpectralModel, window: Space, tolerance: float) -> NumericalBa
     return NumericalBasis(
         "polar",
         points,
-        0.01 + 1e-7 * orders * radii**2,
-        _pattern_seconds(points, radii, 1e-8),
+        0.01 + 1.5e-7 * orders * radii**2,
+        _pattern_seconds(points, radii, 6e-8),
         partial(_first_within, tolerance, tries),
     )
 
@@ -74,8 +74,8 @@ def _mirrored(model: SpectralModel, window: Space, tolerance: float) -> Numerica
     return NumericalBasis(
         "mirrored",
         points,
-        0.01 + copies * nodes**2 * (1e-7 + 2e-10 * nodes),
-        _pattern_seconds(points, copies * nodes, 1.5e-8),
+        0.005 + copies * nodes**2 * (1.2e-7 + 2.5e-10 * nodes),
+        _pattern_seconds(points, copies * nodes, 4e-8),
         partial(_first_within, tolerance, tries),
     )
 
@@ -90,8 +90,9 @@ def _on_landmarks(model: SpectralModel, window: Space, tolerance: float) -> Nume
     is_too_rough = model.intensity_beyond(highest) > 10 * tolerance * model.rho
     if points > nystrom.MOST_MEAN or fewest > 2**14 or is_too_rough:
         return None
-    waves = filled * ball * float(np.prod(band_of(model, tolerance) * sides + 1.5))
-    nodes = min(max(128, 4 * waves), nystrom.MOST_NODES)
+    # A window that fills little of its box is thin, and so has more modes than its volume suggests.
+    waves = filled**0.6 * ball * float(np.prod(band_of(model, tolerance) * sides + 1.5))
+    nodes = min((1.3, 2.2, 8)[model.d - 1] * waves, nystrom.MOST_NODES)
 
     def build() -> FiniteBasis:
         basis = nystrom.within_tolerance(model.matrix, window, tolerance)
@@ -99,17 +100,16 @@ def _on_landmarks(model: SpectralModel, window: Space, tolerance: float) -> Nume
         basis.radial = model
         return basis
 
-    planning = 0.02 + nodes**2 * (1e-6 + 3e-10 * nodes)
-    return NumericalBasis(
-        "landmarks", points, planning, _pattern_seconds(points, nodes / 2, 1e-7), build
-    )
+    planning = 0.01 + nodes**2 * (1e-6 + 3e-10 * nodes)
+    each = _pattern_seconds(points, nodes, (3e-8, 1e-7, 4e-7)[model.d - 1])
+    return NumericalBasis("landmarks", points, planning, each, build)
 
 
 def _pattern_seconds(points: float, terms: float, for_a_term: float) -> float:
     """Each proposal evaluates so many terms, and combines them into each of the pattern's modes."""
     proposals = 2 * (1 + points) * (1 + math.log1p(points))
-    each = terms * (for_a_term + 5e-11 * points) + 1e-8 * points
-    return 1e-4 + proposals * each + 1e-10 * points**3
+    each = terms * (for_a_term + 1e-10 * points) + 1e-8 * points
+    return 4e-4 + proposals * each + 1e-10 * points**3
 
 
 def _first_within(tolerance: float, tries: Iterable[Callable[[], FiniteBasis]]) -> FiniteBasis:
