@@ -15,7 +15,7 @@ _GROUP = 32  # items whose chances are summed in advance
 
 
 class ItemBasis(FiniteBasis):
-    """If it `is_relative`, an item is proposed by its squared entry in one of the modes.
+    """An item is proposed by its squared entry in one of the modes.
 
     A point then takes about as many proposals in all as there are modes, however many the items
     and however unequal their chances.
@@ -24,17 +24,16 @@ class ItemBasis(FiniteBasis):
     space: FiniteSet
     spectrum: ItemSpectrum | None = None
     tilt = 0.0
+    is_relative = True
 
-    def __init__(
-        self, eigenvalues: Floats, vectors: Features, space: FiniteSet, is_relative: bool = False
-    ) -> None:
-        self.vectors, self.is_relative = vectors, is_relative
+    def __init__(self, eigenvalues: Floats, vectors: Features, space: FiniteSet) -> None:
+        self.vectors = vectors
         super().__init__(eigenvalues, lambda x: vectors[space._index_of(x)], space, space.points)
 
     @staticmethod
-    def of(spectrum: ItemSpectrum, space: FiniteSet, slots: int, is_relative: bool) -> "ItemBasis":
+    def of(spectrum: ItemSpectrum, space: FiniteSet, slots: int, _: bool = True) -> "ItemBasis":
         """The rank that is found may differ between machines, so `slots` fixes the stream."""
-        basis = ItemBasis(expit(spectrum.log_odds), spectrum.vectors, space, is_relative)
+        basis = ItemBasis(expit(spectrum.log_odds), spectrum.vectors, space)
         basis.spectrum, basis.log_odds, basis.slots = spectrum, spectrum.log_odds, slots
         basis.error = spectrum.error()
         return basis
@@ -43,7 +42,7 @@ class ItemBasis(FiniteBasis):
         """Return the basis of the other items, in the patterns that hold these."""
         assert self.spectrum is not None
         rest = self.spectrum.given(self.space._index_of(points))
-        return ItemBasis.of(rest, self.space, self.slots, self.is_relative)
+        return ItemBasis.of(rest, self.space, self.slots)
 
     def checked_error(self) -> float:
         """Return the error, unless rounding has left the law itself in doubt."""
@@ -66,7 +65,7 @@ class ItemBasis(FiniteBasis):
         if self.spectrum is None:
             return super().tilted(tilt)
         if (suited := self.spectrum.suited_to(tilt)) is not self.spectrum:
-            return ItemBasis.of(suited, self.space, self.slots, self.is_relative).tilted(tilt)
+            return ItemBasis.of(suited, self.space, self.slots).tilted(tilt)
         tilted = super().tilted(tilt)
         tilted.error, tilted.tilt = self.spectrum.error(tilt), tilt
         return tilted
@@ -81,8 +80,6 @@ class ItemBasis(FiniteBasis):
         return np.asarray(self.vectors[primitives[:, None], modes])
 
     def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
-        if not self.is_relative:
-            return super().sites(picked, uniforms)
         totals, last = self._totals, len(self.vectors) - 1
         ticks, group = uniforms[:, 0] * totals[picked, -1], np.zeros(len(picked), np.int64)
         for bit in reversed(range(totals.shape[1].bit_length())):

@@ -47,8 +47,7 @@ def missed(basis: FiniteBasis, tolerance: float) -> InputError:
     return LimitError(
         f"tolerance={tolerance:g} is out of reach in this window: {len(basis.eigenvalues):,} "
         f"eigenfunctions leave an error of {basis.error:.2g}. Use a smaller window, or a "
-        "smoother kernel.",
-        method="spectral",
+        "smoother kernel."
     )
 
 
@@ -173,7 +172,7 @@ def _on_finite_set(matrix: Matrix, space: FiniteSet) -> Solved:
     except InputError:
         _check_eigenvalues(np.linalg.eigvalsh(among), 1e-9)  # which advises in a Kernel's terms
         raise
-    basis = ItemBasis.of(spectrum, space, len(among), True)
+    basis = ItemBasis.of(spectrum, space, len(among))
     return Solved(basis, basis.mean, 0)
 
 

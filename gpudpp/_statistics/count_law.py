@@ -63,7 +63,7 @@ def law_in(setting: Setting) -> CountLaw:
 
 def _of_items(model: Finite) -> CountLaw:
     """Work from the log odds, which keep a chance of absence far below the rounding of 1."""
-    basis = ItemBasis.of(model._spectrum, model.space, 0, is_relative=True)
+    basis = ItemBasis.of(model._spectrum, model.space, 0)
     log_odds = np.append(basis.log_odds, -np.inf)
     chances, misses = expit(log_odds), expit(-log_odds)
     start, pmf = _convolved(_bernoulli_sums(chances, misses))

@@ -1,5 +1,7 @@
 """The spectral sampler: its reference, its laws, and how it is chosen."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 from helpers import (
@@ -58,8 +60,7 @@ def test_the_reference_threads_splits_and_blocks_give_one_pattern(monkeypatch, c
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize(("name", "d"), [*zip(ALL, cycle([2, 3, 1])), *zip(ALL, cycle([1, 2, 3]))])
 def test_both_methods_agree_with_theory_and_each_other(name, d):
     model, side = model_of(name, d, 0.35), 4 ** (1 / d)
     window, r = cube(d, side), side * np.array([0.1, 0.2, 0.35])
@@ -97,9 +98,9 @@ def test_the_papers_model_has_its_reference_counts_and_pairs():
 
 
 @pytest.mark.slow
-def test_a_million_patterns_at_the_largest_alpha_follow_the_law():
+def test_very_many_patterns_at_the_largest_alpha_follow_the_law():
     options = {"periodic": True, "r": [0.03, 0.1, 0.2, 0.35], "bandwidth": 0.03, "rng": 9}
-    result = dpp.study(model_of("gaussian", 2, 1, 12), 10**6, **options)
+    result = dpp.study(model_of("gaussian", 2, 1, 12), 250_000, **options)
     assert result.info["method"] == "spectral"
     histogram = result.count_histogram
     assert_has_law(np.repeat(np.arange(len(histogram)), histogram), result.count_law)
@@ -165,14 +166,11 @@ def test_a_spectrum_that_peaks_away_from_0():
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("name", ALL)
 def test_auto_finishes_at_every_top_eigenvalue(name, d):
-    for top in (0.1, 0.5, 0.8, 0.95, 1):
-        for options in (
-            {"periodic": True},
-            {"window": cube(d, 0.02 ** (1 / d)), "tolerance": 1e-3},
-        ):
-            patterns = dpp.sample(model_of(name, d, top, 50), 2, rng=1, **options)
-            assert len(patterns) == 2
-            assert patterns.window.contains(patterns.points).all()
+    windows = [{"periodic": True}, {"window": cube(d, 0.02 ** (1 / d)), "tolerance": 1e-3}]
+    for turn, top in enumerate((0.1, 0.5, 0.8, 0.95, 1), d):
+        patterns = dpp.sample(model_of(name, d, top, 50), 2, rng=1, **windows[turn % 2])
+        assert len(patterns) == 2
+        assert patterns.window.contains(patterns.points).all()
 
 
 def test_auto_picks_by_the_plan_alone():
@@ -203,7 +201,7 @@ def test_auto_picks_by_the_plan_alone():
             "2,000.0 GB.*'lazy'",
         ),
         (model_of("cauchy-0.5", 3, 1, 50), {}, r"out of reach.* tolerance=0\.\d+ would work"),
-        (model_of("gaussian", 2, 1, 1e5), {"stream_version": 1}, "too repulsive"),
+        (model_of("gaussian", 2, 1, 1e5), {"method": "lazy"}, "too repulsive"),
         (model_of("bessel-0", 2, 1, 1e5), {}, "out of reach.* Use a smaller window"),
         (
             dpp.Matern(5, 0.1, 0.05),

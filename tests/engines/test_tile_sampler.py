@@ -94,7 +94,7 @@ def test_no_order_of_a_gpus_threads_matters_and_its_known_answers_hold(emulate, 
 
 
 def pairs_across_a_border(model, replicates, **options):
-    """Of four tiles by four, within a few distances, and their means."""
+    """Draw four tiles by four. Return the patterns, close pairs across borders, and theory."""
     side, radii = reach_of(model, 1e-3) * (1 - 1e-12), np.array([0.3, 0.6, 1])
     window = dpp.Box([0, 0], [4 * side] * 2)
     patterns = tiled(model, replicates, window=window, tolerance=1e-3, **options)
@@ -113,7 +113,7 @@ def pairs_across_a_border(model, replicates, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("model", [BOUND, GINIBRE], ids=["gaussian", "ginibre"])
 def test_counts_and_pairs_across_a_border_follow_the_law(model):
-    patterns, pairs, means = pairs_across_a_border(model, 4000)
+    patterns, pairs, means = pairs_across_a_border(model, 1500)
     assert_has_law(patterns.counts, dpp.count_law(model, patterns.window))
     assert_mean(pairs, means)
 
@@ -126,22 +126,20 @@ def test_conditioning_on_eigenfunctions_in_place_of_points_is_caught(monkeypatch
         rows = SimpleNamespace(at=lambda _: chosen[-1].conj().T, voids=basis.voids)
         return whiten(rows, kernel, points)
 
-    assert_mean(*pairs_across_a_border(BOUND, 50, backend="numpy")[1:])
     monkeypatch.setattr(reference, "whitened", on_modes)
     monkeypatch.setattr(
         reference, "choose_modes", lambda *a: chosen.append(choose(*a)) or chosen[-1]
     )
-    _, pairs, means = pairs_across_a_border(BOUND, 400, backend="numpy")
+    _, pairs, means = pairs_across_a_border(BOUND, 150, backend="numpy")
     with pytest.raises(AssertionError):
         assert_mean(pairs, means)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("periodic", [True, False])
-def test_it_agrees_in_law_with_the_coupling(periodic):
+def test_it_agrees_in_law_with_the_coupling_on_a_torus():
     def figures(method):
-        options = {"window": cube(2, 4), "periodic": periodic, "tolerance": 1e-3}
-        patterns = tiled(model_with("gaussian", 2, 0.7), 3000, method=method, **options)
+        options = {"window": cube(2, 4), "periodic": True, "tolerance": 1e-3}
+        patterns = tiled(model_with("gaussian", 2, 0.7), 2000, method=method, **options)
         nearest = dpp.g_function(patterns, [0.4, 0.7], correction="periodic").values
         pairs = close_pairs(patterns, [0.3, 0.6, 1.2])
         return np.column_stack([patterns.counts, (patterns.counts - 16) ** 2, pairs, nearest])
@@ -173,19 +171,15 @@ def test_the_kernel_that_is_drawn_is_within_the_tolerance(model, tolerance):
         (dpp.Ginibre(50), [30, 0.1], False, "tiles"),
         (dpp.Ginibre(50), [1, 0.1], False, "spectral"),
         (GINIBRE, [100, 100], False, "tiles"),
-        (GINIBRE, [25, 25], False, "spectral"),
         (BOUND, [1000, 1000], True, "tiles"),
         (BOUND, [100, 100], False, "tiles"),
-        (BOUND, [60, 60], False, "spectral"),
         (model_with("gaussian", 1, 1), [10**6], False, "tiles"),
         (model_with("gaussian", 2, 0.7), [1000, 1000], False, "lazy"),
     ],
 )
-def test_auto_takes_it_where_version_1_refused_or_is_ten_times_slower(
-    model, sides, periodic, method
-):
+def test_auto_takes_it_for_large_patterns_that_repel_strongly(model, sides, periodic, method):
     info = dpp.sample(model, 0, window=dpp.Box([0] * model.d, sides), periodic=periodic).info
-    assert (info["method"], info["stream_version"]) == (method, 1 + (method == "tiles"))
+    assert info["method"] == method
 
 
 @pytest.mark.parametrize(

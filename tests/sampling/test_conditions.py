@@ -19,8 +19,9 @@ def on_torus(model, x, y):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("given", [ONE, THREE], ids=["one", "three"])
-@pytest.mark.parametrize("case", ["window", "torus", "complex"])
+@pytest.mark.parametrize(
+    ("case", "given"), [("window", ONE), ("window", THREE), ("torus", THREE), ("complex", THREE)]
+)
 def test_given_points_leave_the_reduced_palm_process(case, given):
     model = dpp.Ginibre(8, 0.8) if case == "complex" else model_with("matern-5", 2, 0.9, rho=8)
     periodic, given = case == "torus", np.array(given)

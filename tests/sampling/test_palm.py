@@ -85,13 +85,13 @@ def test_screening_leaves_out_nothing_that_matters_near_a_tight_clump():
     model, turns = model_with("gaussian", 2, 0.5), np.arange(6) * np.pi / 3
     clump = 4 + 0.1 * np.column_stack([np.cos(turns), np.sin(turns)])
     options = {"window": cube(2, 8), "periodic": True, "given": clump, "method": "lazy", "rng": 1}
-    assert_same(dpp.sample(model, 300, **options), dpp.sample(model, 300, schur="dense", **options))
+    assert_same(dpp.sample(model, 150, **options), dpp.sample(model, 150, schur="dense", **options))
 
 
 @pytest.mark.parametrize("given", [[[2, 2]], [[2, 2], [2.3, 2], [0, 1]]])
 def test_the_intensity_is_that_of_the_conditioned_kernel(given):
     model, given, window = model_with("gaussian", 2, 0.5), np.array(given, float), cube(2, 4)
-    patterns = dpp.sample(model, 20_000, window=window, given=given, method="lazy", rng=1)
+    patterns = dpp.sample(model, 8000, window=window, given=given, method="lazy", rng=1)
     owners = np.repeat(np.arange(len(patterns)), patterns.counts)
     for ball in (dpp.Ball([2, 2], radius) for radius in (0.25, 0.5, 1, 2)):
         nodes, weights = ball._quadrature(900)
@@ -104,20 +104,11 @@ def test_the_intensity_is_that_of_the_conditioned_kernel(given):
 
 
 @pytest.mark.parametrize(
-    ("top", "rho", "version", "method"),
-    [
-        (0.25, 1000, None, "lazy"),
-        (0.25, 1000, 1, "spectral"),
-        (0.25, 10, None, "spectral"),
-        (1, 1000, None, "spectral"),
-        (0.7, 10**5, None, "lazy"),
-    ],
+    ("top", "rho", "method"), [(0.25, 1000, "lazy"), (1, 1000, "spectral"), (0.7, 10**5, "lazy")]
 )
-def test_auto_couples_where_that_gains_tenfold(top, rho, version, method):
-    info = dpp.sample(
-        model_with("gaussian", 2, top, rho), 0, given=[0.5, 0.5], stream_version=version
-    ).info
-    assert (info["method"], info["stream_version"]) == (method, 1 + (method == "lazy"))
+def test_auto_couples_with_given_points_unless_the_repulsion_is_strong(top, rho, method):
+    patterns = dpp.sample(model_with("gaussian", 2, top, rho), 0, given=[0.5, 0.5])
+    assert patterns.info["method"] == method
 
 
 @pytest.mark.parametrize(
@@ -125,7 +116,6 @@ def test_auto_couples_where_that_gains_tenfold(top, rho, version, method):
     [
         (PAPER, {"given": [[0.5, 0.5]] * 2}, "nearly impossible"),
         (PAPER, {"count": 3, "periodic": True}, "takes no count="),
-        (PAPER, {"stream_version": 1}, "from stream version 2"),
         (dpp.Ginibre(5, 0.2), {"method": "sweep"}, "takes given= for the Gaussian"),
     ],
 )

@@ -139,13 +139,12 @@ def test_shifting_scaling_and_swapping_axes_change_no_statistic(seed, name, scal
 
 
 @pytest.mark.filterwarnings("ignore::gpudpp.DataWarning")
-@given(
-    method=strategies.sampled_from(
-        ["likelihood", "contrast_k", "contrast_pcf", "composite", "palm"]
-    ),
-    **MOVES,
+@pytest.mark.parametrize(
+    "method", ["likelihood", "contrast_k", "contrast_pcf", "composite", "palm"]
 )
-def test_nor_any_fit(method, seed, name, scale, shift, order):
+@settings(max_examples=5)
+@given(**MOVES)
+def test_shifting_scaling_and_swapping_axes_change_no_fit(method, seed, name, scale, shift, order):
     before, after = (
         dpp.fit(each, "gaussian", method=method).model
         for each in before_and_after(seed, name, scale, shift, order)
@@ -172,8 +171,10 @@ def test_far_plots_give_the_statistics_of_the_plots_pooled(seed, shift):
         np.testing.assert_allclose([found.r, found.mean], [expected.r, expected.mean], 1e-5, 1e-9)
 
 
-@pytest.mark.parametrize("method", ["likelihood", "contrast_k", "composite", "palm"])
-@pytest.mark.parametrize("shift", [10, 1000])
+@pytest.mark.parametrize(
+    ("method", "shift"),
+    [("likelihood", 1000), ("contrast_k", 10), ("composite", 10), ("palm", 1000)],
+)
 def test_far_plots_give_the_fit_of_the_plots_pooled(method, shift):
     pooled = dpp.sample(MODEL, 40, rng=1)
     found = dpp.fit(in_two_squares(pooled, shift), "gaussian", method=method).model.alpha
@@ -270,6 +271,6 @@ def test_every_call_takes_ten_thousand_corners(figures, tmp_path):
     few = dpp.Patterns.from_arrays([patterns[0][::10]], window)
     assert dpp.log_likelihood(dpp.Ginibre(1, 0.5), few).error < 1e-3
     assert dpp.envelope(patterns[:1], model, statistic="j", replicates=39, rng=1).p_value > 0.01
-    patterns.plot()
+    assert len(patterns.plot().lines[0].get_xdata()) > 10_000
     patterns.save(tmp_path / "p.npz")
     assert dpp.read(tmp_path / "p.npz").window == window

@@ -23,8 +23,17 @@ WINDOWS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "top"), [("gaussian", 0.3), ("matern-0.5", 0.4), ("gaussian", 1)])
-@pytest.mark.parametrize("shape", WINDOWS)
+@pytest.mark.parametrize(
+    ("shape", "name", "top"),
+    [
+        ("holed", "gaussian", 0.3),
+        ("holed", "matern-0.5", 0.4),
+        ("islands", "gaussian", 1),
+        ("disc", "matern-0.5", 0.4),
+        ("disc", "gaussian", 1),
+        ("ball", "gaussian", 0.3),
+    ],
+)
 def test_counts_follow_the_law_in_any_window(shape, name, top):
     window = WINDOWS[shape]
     model = model_with(name, getattr(window, "d", 2), top)

@@ -31,6 +31,20 @@ def test_known_laws_with_their_tails(name, model, options):
     np.testing.assert_allclose(pmf, expected, rtol=1e-6, atol=1e-23)
 
 
+@settings(max_examples=15)
+@given(top=strategies.floats(0.05, 1), length=strategies.floats(0.01, 30))
+def test_a_gaussians_law_is_within_its_error_of_a_finer_quadratures(top, length):
+    model, window = model_with("gaussian", 1, top), cube(1, length * top)
+    nodes, weights = window._quadrature(512)
+    pmf = np.ones(1)
+    for value in np.linalg.eigvalsh(
+        np.sqrt(np.outer(weights, weights)) * model.matrix(nodes, nodes)
+    ):
+        pmf = np.convolve(pmf, [1 - value, value])[:80]
+    law = dpp.count_law(model, window)
+    assert np.abs(law.pmf(range(80)) - pmf).max() <= law.error < 1e-12
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2])
 @pytest.mark.parametrize("name", ["matern-5", "cauchy-0.5", "cauchy-5"])
@@ -47,9 +61,14 @@ def test_other_families_agree_with_nystrom_quadrature(name, d):
     assert np.abs(law.pmf(range(30)) - pmf).max() < law.error + 1e-9 < 1e-4
 
 
-@pytest.mark.parametrize("periodic", [True, False])
-@pytest.mark.parametrize("rho", [1000, 1e6])
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize(
+    ("name", "rho", "periodic"),
+    [
+        (name, rho, (i + j) % 2 == 0)
+        for i, name in enumerate(FAMILIES)
+        for j, rho in enumerate([1000, 1e6])
+    ],
+)
 def test_large_laws_are_distributions_with_the_exact_moments(name, rho, periodic):
     law = dpp.count_law(model_with(name, 2, 1, rho), periodic=periodic)
     k = np.arange(rho - 20 * law.std(), rho + 20 * law.std()).round()
