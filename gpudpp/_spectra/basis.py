@@ -277,8 +277,8 @@ def check_count(count: int, certain: int, possible: float) -> None:
 def check_size(points: float, is_complex: bool = False, modes: float = 0) -> None:
     needed = 8 * (1 + is_complex) * points**2 + 2**14 * modes
     if points > MOST_POINTS or needed > available_bytes() / 2:
+        work = f"draw {points:,.0f} points" if points else f"hold {modes:,.0f} eigenfunctions"
         raise LimitError(
-            f"the spectral sampler would draw {points:,.0f} points at once in {in_units(needed)}; "
-            f"its limits are {MOST_POINTS:,} points and "
-            f"{in_units(available_bytes() / 2)}. Use a smaller window."
+            f"the spectral sampler would {work} at once in {in_units(needed)}; its limits are "
+            f"{MOST_POINTS:,} points and {in_units(available_bytes() / 2)}. Use a smaller window."
         )

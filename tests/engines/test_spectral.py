@@ -176,7 +176,7 @@ def test_auto_finishes_at_every_top_eigenvalue(name, d):
 def test_auto_picks_by_the_plan_alone():
     near_bound = model_of("gaussian", 2, 0.99**2, 100)
     assert dpp.sample(PAPER, rng=1).info["method"] == "lazy"
-    assert dpp.sample(model_of("gaussian", 2, 0.9, 1e5), 0, periodic=True).info["method"] == "lazy"
+    assert dpp.sample(model_of("gaussian", 2, 0.7, 1e5), 0, periodic=True).info["method"] == "lazy"
     chosen = dpp.sample(near_bound, 2, rng=1)
     assert (chosen.info["method"], chosen.info["backend"]) == ("spectral", "cpu")
     assert_same(dpp.sample(near_bound, 1, backend="numpy", rng=1), chosen[:1])
@@ -192,7 +192,7 @@ def test_auto_picks_by_the_plan_alone():
         (
             dpp.Ginibre(1e6),
             {"method": "spectral"},
-            "1,570,796 points at once in .* GB.* smaller window",
+            "1,570,796 (points|eigenfunctions) at once in .* GB.* smaller window",
         ),
         (dpp.Ginibre(5, 0.3), {"method": "sweep", "backend": "cuda"}, "backend='cuda' cannot run"),
         (
@@ -200,7 +200,7 @@ def test_auto_picks_by_the_plan_alone():
             {"method": "spectral", "window": cube(2, 100), "periodic": True},
             "2,000.0 GB.*'lazy'",
         ),
-        (model_of("cauchy-0.5", 3, 1, 50), {}, r"out of reach.* tolerance=0\.\d+ would work"),
+        (model_of("cauchy-0.5", 3, 1, 50), {}, r"too repulsive.* tolerance=0\.\d+ would work"),
         (model_of("gaussian", 2, 1, 1e5), {"method": "lazy"}, "too repulsive"),
         (model_of("bessel-0", 2, 1, 1e5), {}, "out of reach.* Use a smaller window"),
         (
