@@ -71,6 +71,9 @@ def _mirrored(model: SpectralModel, window: Space, tolerance: float) -> Numerica
         return None
     points, copies = model.rho * box.volume, 2**model.d
     tries = [partial(mirrored.basis_in, model, box, along, tolerance) for along in counts]
+    if model.d == 3:
+        # Weak modes peak in a cube's corners, so a miss may want more of them and not more nodes.
+        tries.insert(1, partial(mirrored.basis_in, model, box, counts[0], tolerance / 100))
     return NumericalBasis(
         "mirrored",
         points,
