@@ -139,7 +139,7 @@ RECORD(Distances, F(bins), F(estimator), F(radii), F(probes), F(borders), F(prob
 RECORD(Pooling, F(patterns), F(radii), F(group))
 RECORD(Sums, F(values), F(high_high), F(high_low), F(low_low))
 
-RECORD(TileTables, F(own), F(faces), F(adjoints), F(peaks), F(series), F(grids), F(d), F(modes),
+RECORD(TileTables, F(kernel), F(faces), F(adjoints), F(peaks), F(series), F(grids), F(d), F(modes),
        F(seen), F(voids), F(terms), F(degrees), F(nodes), F(capacity), F(is_scoring), F(noise),
        F(smallest))
 RECORD(Contact, F(node), F(face), F(link), F(phase))

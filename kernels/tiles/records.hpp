@@ -12,7 +12,7 @@ enum { chunk = 8 };
 
 // What all tiles share: see gpudpp/_spectra/tiles.py. Matrices are laid out as in matrices.hpp.
 struct TileTables {
-  const double* own;       // modes x modes: the kernel within a tile
+  const double* kernel;    // modes x modes: the kernel within a tile
   const double* faces;     // for each face, modes x seen: the modes that are seen from that side
   const double* adjoints;  // of those
   const double* peaks;     // for each face and chunk of its modes, their largest length in the tile

@@ -20,7 +20,7 @@ template <class T, class Team>
 DPP_INLINE void assemble(const Team& team, const TileTables& tables, const Term* first,
                          const Term* end, const Scratch<T>& scratch) {
   const i32 m = tables.modes, q = tables.seen;
-  copy(team, scratch.kernel, matrix_in<T>(tables.own, 0, m, m), m, m);
+  copy(team, scratch.kernel, matrix_in<T>(tables.kernel, 0, m, m), m, m);
   if (first == end) return;
   for (i32 face = 0; face < 2 * tables.d; ++face) {
     i32 rows = 0;

@@ -64,7 +64,7 @@ class Rounds:
         (_, modes, self.seen), terms = basis.faces.shape, padded(len(basis.series))
         self.block_size = self.seen**2 * (1 + basis.is_complex)
         tables = {
-            "own": basis.kernel,
+            "kernel": basis.kernel,
             "faces": basis.faces,
             "adjoints": basis.faces.conj().transpose(0, 2, 1),
             "peaks": basis.peaks,
