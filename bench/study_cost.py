@@ -2,9 +2,9 @@
 
     python bench/study_cost.py [--before CHECKOUT]
 
-It times studies of 4 and of 20 models, with 20 replicates each, written to a folder and read back.
-The difference, over 16, is the CPU time for each model. The rest is paid once, mostly for the
-figure. `--before` names a checkout of another commit, with its .venv, to measure in the same run.
+It times studies of 4 and of 20 models, with 20 replicates each, written to a folder. The
+difference, over 16, is the CPU time for each model. The rest is paid once, mostly for the figure.
+`--before` names a checkout of another commit, with its .venv, to measure in the same run.
 The script then fails unless a Gaussian model costs at most a fifth of what it does there.
 """
 
@@ -25,23 +25,20 @@ FAMILIES = {"gaussian": {}, "matern": {"nu": 5}}
 FEW, MANY = 4, 20
 
 
-def seconds(family: str, count: int) -> np.ndarray:
-    """Return the CPU seconds of a study and of reading it. No other count has these models."""
+def seconds(family: str, count: int) -> float:
+    """Return the CPU time of a study. No other count has these models, so nothing is cached."""
     q = np.linspace(0.05, 0.5, count) + count / 1e4
     models = dpp.grid(family, rho=50, q=q, **FAMILIES[family])
     with tempfile.TemporaryDirectory() as folder:
         start = time.process_time()
-        dpp.study(models, 20, rng=1, out=folder, progress=False)
-        written = time.process_time()
-        dpp.read_study(folder)
-        return np.array([written - start, time.process_time() - written])
+        dpp.study(models, 20, rng=1, out=folder, workers=1, progress=False)
+        return time.process_time() - start
 
 
 def costs(family: str) -> dict[str, float]:
     seconds(family, 2)  # for the imports
     few, many = seconds(family, FEW), seconds(family, MANY)
-    each = (many - few) / (MANY - FEW)
-    return {"each model": each[0], "once": few[0] - FEW * each[0], "reading each": each[1]}
+    return {f"{FEW} models": few, f"{MANY} models": many, "each model": (many - few) / (MANY - FEW)}
 
 
 def costs_in(checkout: Path, family: str) -> dict[str, float]:

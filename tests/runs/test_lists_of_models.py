@@ -198,6 +198,7 @@ def test_a_value_of_any_rank_is_found_in_passes(column, rank):
     assert held._ranked(np.array([rank]), 0) == np.sort(column[:, 0])[rank]
 
 
+@pytest.mark.usefixtures(no_figures.__name__)
 def test_kept_values_survive_a_stop(monkeypatch, tmp_path):
     def fragile(points, rng):
         if (calls := next(counter)) == 250:

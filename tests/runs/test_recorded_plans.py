@@ -79,8 +79,8 @@ def test_a_run_that_recorded_no_basis_resumes_and_merges_where_that_is_sure(tmp_
         call(first=10, out=tmp_path / "b")
         expected = call(replicates=20)
     begun = json.loads((tmp_path / "begun/study.json").read_text())
-    record = {"settings": begun["settings"] | {"replicates": 10}, "state": {"sums": begun["sums"]}}
-    record |= {"format": "gpudpp checkpoint", "format_version": 1, "gpudpp_version": "0.2.0"}
+    record = {"format": "gpudpp checkpoint", "format_version": 1, "gpudpp_version": "0.2.0"}
+    record |= {"settings": begun["settings"] | {"replicates": 10}, "state": {"sums": begun["sums"]}}
     (tmp_path / "a/.checkpoint").mkdir(parents=True)
     (tmp_path / "a/.checkpoint/state.json").write_text(json.dumps(record))
     call(out=tmp_path / "a")

@@ -10,6 +10,7 @@ import coupled
 import numpy as np
 import pytest
 from helpers import PAPER, assert_same, assert_same_figures, cube, killed_at_step
+from test_folders import no_figures
 
 import gpudpp as dpp
 from gpudpp._engines.cpu import chains as cpu
@@ -17,7 +18,7 @@ from gpudpp._files.results import writing
 from gpudpp._runs import checkpoint, spool
 
 pytestmark = [
-    pytest.mark.usefixtures("often"),
+    pytest.mark.usefixtures("often", no_figures.__name__),
     pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork:DeprecationWarning"),
 ]
 

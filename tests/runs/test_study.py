@@ -11,6 +11,7 @@ import shapely
 from helpers import PAPER, SIGMAS, assert_same_figures, cube
 from hypothesis import given, strategies
 from scipy import stats
+from test_folders import no_figures
 
 import gpudpp as dpp
 from gpudpp._statistics.moments import Moments
@@ -92,6 +93,7 @@ def test_one_empty_pattern_makes_a_study_with_nulls(tmp_path):
     assert record["count_variance"]["value"] is None
 
 
+@pytest.mark.usefixtures(no_figures.__name__)
 def test_only_the_same_study_replaces_files_unasked(tmp_path):
     coupled.study(PAPER, 10, rng=1, out=tmp_path)
     (tmp_path / "notes.txt").write_text("mine")
@@ -113,6 +115,7 @@ def test_a_users_file_is_never_lost(tmp_path, out, words):
     assert contents(tmp_path) == {"pcf.csv": b"mine"}
 
 
+@pytest.mark.usefixtures(no_figures.__name__)
 def test_a_full_disk_leaves_the_old_files_whole(tmp_path, monkeypatch):
     coupled.study(PAPER, 10, rng=1, out=tmp_path)
     before, write = contents(tmp_path), Path.write_bytes
@@ -160,6 +163,7 @@ def test_statistics_are_those_of_the_patterns():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures(no_figures.__name__)
 def test_parts_pool_to_the_whole_and_no_bit_of_any_statistic_depends_on_the_split(tmp_path):
     options = {"window": cube(2, 0.25), "statistics": MANY, "rng": 1}
     for first, size in ((7, 1), (0, 7), (8, 52)):
@@ -191,6 +195,7 @@ def test_conditions_and_regions_have_theory_only_where_it_is_known():
     assert region.count_variance.theory == pytest.approx(43.9157, abs=1e-4)
 
 
+@pytest.mark.usefixtures(no_figures.__name__)
 def test_a_users_name_stays_text(tmp_path):
     coupled.study(PAPER, 2, statistics={"=1+1": len, "../a,b": len}, rng=1, out=tmp_path)
     rows = list(csv.reader((tmp_path / "statistics.csv").read_text().splitlines()))

@@ -14,6 +14,7 @@ def by_definition(points, sides, r, bandwidth, divisor, correction):
     apart = np.abs(points[i] - points[j])
     if correction == "periodic":
         apart = np.minimum(apart, sides - apart)
+    apart = apart[np.linalg.norm(apart, axis=1) <= r.max() + bandwidth]
     overlap = np.prod(sides) if correction == "periodic" else np.prod(sides - apart, axis=1)
     distance, r = np.linalg.norm(apart, axis=1), r[:, None]
     kernel = 0.75 / bandwidth * np.maximum(0, 1 - ((r - distance) / bandwidth) ** 2)
