@@ -41,6 +41,7 @@ class Checkpoint:
         self.options = options  # with the unfinished run's seed, if the call leaves that open
         self.settings: Record = {}  # all that a call must share with this one to resume it
         self.state: Record = {}  # whatever the run last saved
+        self.is_from_this_release = self.overwrite = False
         # This is read without the lock, so it only guides the planning.
         self.earlier: Record = {"settings": {}, "state": {}}
         with suppress(OSError, InputError):
@@ -71,6 +72,7 @@ class Checkpoint:
 
         `is_whole` checks the folder's other files against a state.
         """
+        self.overwrite = destination.overwrite
         if os.path.lexists(self.folder):
             _check_is_ours(self.folder)
         else:
@@ -79,7 +81,7 @@ class Checkpoint:
             try:
                 self.state, reason = self._progress(is_whole)
             except InputError:
-                if not destination.overwrite:
+                if not self.overwrite:
                     raise
                 reason = None
             for name, checksums in self.state.get("replaceable", {}).items():
@@ -131,6 +133,12 @@ class Checkpoint:
 
     def start_again(self, reason: str | None = None) -> None:
         """Drop all progress. Give the `reason` if the user did not ask for this."""
+        if reason and self.is_from_this_release and not self.overwrite:
+            raise InputError(
+                f"the unfinished run in {str(self.folder)!r} was begun with a sampler that does not "
+                "serve this call: resume it with that run's backend and options, on a machine as "
+                "large, or ask to overwrite."
+            )
         self.state = {name: self.state[name] for name in self.state.keys() & {"replaceable"}}
         self.save({})
         self._remove(*_DATA)
@@ -169,9 +177,10 @@ class Checkpoint:
             return {}, None
         record = self._opened()
         differences, is_outdated = self._compared(record["settings"], self.settings)
-        # Another release may probe the models of a list with other samplers.
         release = record["gpudpp_version"], record["format_version"]
-        if "sampler" not in self.settings and release != (VERSION, records.FORMAT_VERSION):
+        self.is_from_this_release = release == (VERSION, records.FORMAT_VERSION)
+        # Another release may probe the models of a list with other samplers.
+        if "sampler" not in self.settings and not self.is_from_this_release:
             differences = [name for name in differences if name != "function"]
         another = f"{str(self.folder)!r} holds an unfinished run with another"
         remedies = "repeat that run's call to finish it, write elsewhere, or ask to overwrite"

@@ -11,6 +11,7 @@ from test_folders import no_figures, stopped, study
 
 import gpudpp as dpp
 from gpudpp._engines.cpu import chains as cpu
+from gpudpp._files.results import record
 from gpudpp._plan.planner import Sampler
 from gpudpp._runs import checkpoint, measuring, streaming, study_run
 from gpudpp._sampling.request import make_request
@@ -32,9 +33,10 @@ def another_release(auto="auto", former=None, **info):
         return request
 
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(record, "VERSION", "0.0.1")
         for module in (measuring, streaming):
             patch.setattr(module, "make_request", planned)
-        yield
+        yield patch
 
 
 def run(kind, folder, **options):
@@ -79,10 +81,10 @@ def test_a_run_that_recorded_no_basis_resumes_and_merges_where_that_is_sure(tmp_
         call(first=10, out=tmp_path / "b")
         expected = call(replicates=20)
     begun = json.loads((tmp_path / "begun/study.json").read_text())
-    record = {"format": "gpudpp checkpoint", "format_version": 1, "gpudpp_version": "0.2.0"}
-    record |= {"settings": begun["settings"] | {"replicates": 10}, "state": {"sums": begun["sums"]}}
+    saved = {"format": "gpudpp checkpoint", "format_version": 1, "gpudpp_version": "0.2.0"}
+    saved |= {"settings": begun["settings"] | {"replicates": 10}, "state": {"sums": begun["sums"]}}
     (tmp_path / "a/.checkpoint").mkdir(parents=True)
-    (tmp_path / "a/.checkpoint/state.json").write_text(json.dumps(record))
+    (tmp_path / "a/.checkpoint/state.json").write_text(json.dumps(saved))
     call(out=tmp_path / "a")
     assert_same_figures(dpp.read_study(tmp_path / "a", tmp_path / "b"), expected)
 
@@ -131,6 +133,24 @@ def test_a_run_whose_plan_is_gone_is_recomputed_and_never_merged(tmp_path, kind,
         name = next(iter(gone)).replace("method", "sampler")
         with pytest.raises(dpp.InputError, match=f"differ in {name}: "):
             dpp.read_study(tmp_path / "old", tmp_path / "later")
+
+
+@KINDS
+def test_a_run_is_kept_if_only_this_calls_options_refuse_its_sampler(tmp_path, kind, monkeypatch):
+    def refuses(model, size, options, sampler=None):
+        if sampler and sampler.method == "spectral":
+            raise dpp.InputError("That needs more memory.")
+        return make_request(model, size, options, Sampler("lazy"))
+
+    with another_release("spectral") as patch:
+        patch.setattr(record, "VERSION", dpp.__version__)
+        stopped(partial(run, kind, tmp_path))
+    with monkeypatch.context() as patch:
+        for module in (measuring, streaming):
+            patch.setattr(module, "make_request", refuses)
+        with pytest.raises(dpp.InputError, match=r"does not serve this call|another function"):
+            run(kind, tmp_path)
+    assert run(kind, tmp_path)[0].info["method"] == "spectral"
 
 
 @KINDS

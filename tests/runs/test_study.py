@@ -224,7 +224,7 @@ def test_bad_statistics_are_named(statistics, words):
     [
         dpp.Ball([2, 2], 0.5),
         dpp.Polygon([[0, 0], [1.5, 0], [0.2, 1]]),
-        dpp.Polygon(shapely.box(0, 0, 1, 0.6) | shapely.box(5, 5, 5.1, 5.1)),
+        dpp.Polygon(shapely.box(0, 0, 1, 0.6) | shapely.box(1.5, 1, 1.6, 1.1)),
     ],
     ids=["disc", "triangle", "a large plot and a small one"],
 )

@@ -6,7 +6,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
-from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.resident import checked_device, located
 from gpudpp._statistics.summaries.cross import Between, types_in
 from gpudpp._statistics.summaries.curves import Curves, estimate_pooled
@@ -65,8 +64,8 @@ def pcf(
         device: The GPU to use; by default the patterns' own, or CuPy's current one.
     """
     options = {"r": r, "bandwidth": bandwidth, "divisor": divisor, "correction": correction}
-    where = _where(patterns, backend, device, between)
-    return _curves(Pcf, where, options | {"renormalize": renormalize}, workers, intensity, between)
+    options["renormalize"] = renormalize
+    return _curves(Pcf, patterns, options, workers, backend, device, intensity, between)
 
 
 def k_function(
@@ -85,8 +84,8 @@ def k_function(
     The options are those of `pcf`. `correction` may also be "border", which divides by
     n / volume, as spatstat does, when no intensity is given.
     """
-    where = _where(patterns, backend, device, between)
-    return _curves(RipleyK, where, {"r": r, "correction": correction}, workers, intensity, between)
+    options = {"r": r, "correction": correction}
+    return _curves(RipleyK, patterns, options, workers, backend, device, intensity, between)
 
 
 def l_function(
@@ -101,8 +100,8 @@ def l_function(
     device: int | None = None,
 ) -> Curves:
     """Besag's L: the radius of the ball whose volume is K(r). `mean` is that of the pooled K."""
-    where = _where(patterns, backend, device, between)
-    return _curves(BesagL, where, {"r": r, "correction": correction}, workers, intensity, between)
+    options = {"r": r, "correction": correction}
+    return _curves(BesagL, patterns, options, workers, backend, device, intensity, between)
 
 
 def g_function(
@@ -121,8 +120,8 @@ def g_function(
     point has a row of NaN, but counts in `mean`. With `between`, the distances are from each point
     of the first type to the nearest of the second.
     """
-    where = _where(patterns, backend, device, between)
-    return _curves(NearestG, where, {"r": r, "correction": correction}, workers, None, between)
+    options = {"r": r, "correction": correction}
+    return _curves(NearestG, patterns, options, workers, backend, device, None, between)
 
 
 def f_function(
@@ -141,7 +140,7 @@ def f_function(
     or four for each point if that is more. `correction` is as for `g_function`.
     """
     options = {"r": r, "correction": correction, "grid": grid}
-    return _curves(EmptySpaceF, _where(patterns, backend, device), options, workers)
+    return _curves(EmptySpaceF, patterns, options, workers, backend, device)
 
 
 def j_function(
@@ -156,7 +155,7 @@ def j_function(
 ) -> Curves:
     """(1 - G) / (1 - F), which repulsion raises above 1. `mean` is that of the pooled G and F."""
     options = {"r": r, "correction": correction, "grid": grid}
-    return _curves(RatioJ, _where(patterns, backend, device), options, workers)
+    return _curves(RatioJ, patterns, options, workers, backend, device)
 
 
 def structure_factor(
@@ -180,7 +179,7 @@ def structure_factor(
     and is scaled so that uniform points give 1.
     """
     options = {"r": r, "bandwidth": bandwidth, "wave_vectors": wave_vectors}
-    return _curves(StructureFactor, _where(patterns, backend, device), options, workers, intensity)
+    return _curves(StructureFactor, patterns, options, workers, backend, device, intensity)
 
 
 def number_variance(
@@ -206,26 +205,22 @@ def number_variance(
     back, and is NaN where the balls are too large for that.
     """
     options = {"r": r, "correction": correction, "grid": grid}
-    return _curves(NumberVariance, _where(patterns, backend, device), options, workers, intensity)
-
-
-def _where(
-    patterns: Data, backend: str, device: int | None, between: Between = None
-) -> list[Patterns]:
-    if between is None:
-        return [located(group, backend, device) for group in groups_of(patterns)]
-    checked_device(backend, device)
-    return [group.to_host() for group in groups_of(patterns)]
+    return _curves(NumberVariance, patterns, options, workers, backend, device, intensity)
 
 
 def _curves(
     kind: Any,
-    groups: list[Patterns],
+    patterns: Data,
     options: Mapping[str, Any],
     workers: int | None,
+    backend: str,
+    device: int | None,
     intensity: Intensity = None,
     between: Between = None,
 ) -> Curves:
+    checked_device(backend, device)
+    place = (backend, device) if between is None else ("cpu", None)
+    groups = [located(group, *place) for group in groups_of(patterns)]
     types = None if between is None else types_in(groups, between)
     summaries = summaries_for(kind, groups, options, types)
     return estimate_pooled(summaries, groups, intensities_in(intensity, groups, types), workers)

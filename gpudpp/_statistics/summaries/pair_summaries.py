@@ -1,7 +1,6 @@
 """The pair correlation, and Ripley's K and Besag's L."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -193,10 +192,6 @@ class Pcf(_PairSummary):
         law = self.design.law(model)
         expected = self.combine(smoothed(law.pcf, self.estimator), np.ones(1))
         return {"theory, smoothed": expected, "theory": law.pcf(self.r)}
-
-    def kernel_mass(self) -> Floats:
-        """Return the share of the kernel at each r that lies above 0."""
-        return smoothed(np.ones_like, replace(self.estimator, divisor="d"))
 
     @cached_property
     def _scale(self) -> Floats:
