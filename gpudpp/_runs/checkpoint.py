@@ -135,9 +135,9 @@ class Checkpoint:
         """Drop all progress. Give the `reason` if the user did not ask for this."""
         if reason and self.is_from_this_release and not self.overwrite:
             raise InputError(
-                f"the unfinished run in {str(self.folder)!r} was begun with a sampler that does not "
-                "serve this call: resume it with that run's backend and options, on a machine as "
-                "large, or ask to overwrite."
+                f"the unfinished run in {str(self.folder)!r} was begun with a sampler that does "
+                "not serve this call: resume it with that run's backend and options, on a machine "
+                "as large, or ask to overwrite."
             )
         self.state = {name: self.state[name] for name in self.state.keys() & {"replaceable"}}
         self.save({})

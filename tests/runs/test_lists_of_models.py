@@ -206,14 +206,12 @@ def test_kept_values_survive_a_stop(monkeypatch, tmp_path):
         return faded(points, rng)
 
     monkeypatch.setattr(cpu, "_POINTS_PER_TASK", 1000)
-    counter, options = (
-        iter(range(10**6)),
-        KEEPING | {"statistics": {"faded": fragile, "lowest": lowest}},
-    )
+    counter, lazy = iter(range(10**6)), KEEPING | {"method": "lazy"}
+    options = lazy | {"statistics": {"faded": fragile, "lowest": lowest}}
     with pytest.raises(KeyboardInterrupt):
         dpp.study(PAPER, 400, out=tmp_path, workers=1, **options)
     assert_same_values(
-        dpp.study(PAPER, 400, out=tmp_path, **options), dpp.study(PAPER, 400, **KEEPING)
+        dpp.study(PAPER, 400, out=tmp_path, **options), dpp.study(PAPER, 400, **lazy)
     )
     assert next(counter) < 600
 
