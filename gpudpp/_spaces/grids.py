@@ -27,7 +27,8 @@ def cells_meeting(
     cells, is_inside = np.zeros((1, window.d), np.int64), np.zeros(1, bool)
     for level in reversed(range(int(ends.max()).bit_length())):
         cells = (cells[:, None] + (halves << level)).reshape(-1, window.d)
-        is_met, is_inside = (cells < ends).all(axis=1), np.repeat(is_inside, len(halves))
+        is_met = np.asarray((cells < ends).all(axis=1))
+        is_inside = np.repeat(is_inside, len(halves))
         (unsure,) = np.nonzero(is_met & ~is_inside)
         low = corner + step * cells[unsure]
         high = corner + step * np.minimum(cells[unsure] + 2**level, ends)

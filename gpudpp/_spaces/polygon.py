@@ -13,10 +13,9 @@ from scipy.sparse.csgraph import connected_components
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces import cubature, overlaps
 from gpudpp._spaces.box import Box, Space
-from gpudpp._spaces.grids import cells_meeting
 
 
 class Polygon(Space):
@@ -102,9 +101,6 @@ class Polygon(Space):
     def _covers(self, low: Floats, high: Floats) -> Bools:
         return np.asarray(shapely.covers(self._prepared(), shapely.box(*low.T, *high.T)))
 
-    def _blocks(self, origin: Floats, step: Floats, end: Ints, bits: Ints) -> Ints:
-        return cells_meeting(self, origin, step * 2.0**bits, ((end - 1) >> bits) + 1, step / 100)[0]
-
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         # The triangles' rule is the more exact, but it has four nodes or more for each corner.
         rule = cubature.compact if self._corners > 8192 else cubature.by_triangles
@@ -148,7 +144,7 @@ class Polygon(Space):
 def _grouped(shapes: Any, margins: Floats | float) -> Any:
     """Join the shapes whose boxes meet, once each is widened by its margin, into multipolygons."""
     low, high = np.hsplit(shapely.bounds(shapes), 2)
-    boxes = shapely.box(*(low - margins).T, *(high + margins).T)
+    boxes = np.asarray(shapely.box(*(low - margins).T, *(high + margins).T))
     pairs = shapely.STRtree(boxes).query(boxes)
     _, labels = connected_components(sparse.coo_array((np.ones(len(pairs.T)), tuple(pairs))))
     parts, owners = shapely.get_parts(shapes, return_index=True)

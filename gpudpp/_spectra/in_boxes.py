@@ -45,7 +45,10 @@ def torus_spectrum(model: MixtureFamily, sides: Floats) -> Spectrum:
 
 
 def box_spectrum(model: MixtureFamily, sides: Floats) -> Spectrum:
-    """The leading eigenvalues are those of K among the box's lowest cosines (Rayleigh-Ritz)."""
+    """A sum of several Gaussians may have a cusp, which Nystrom's method resolves poorly.
+
+    So its leading eigenvalues are those among the box's lowest cosines (Rayleigh-Ritz).
+    """
     kernel = mixture_of(model)
     if len(kernel.scales) == 1:
         leading = _separable_values(kernel, sides)
@@ -143,4 +146,5 @@ def _mean_gaussian(a: Floats) -> Floats:
 def _largest(values: Floats) -> Floats:
     """Many tiny eigenvalues count by their sum alone. A few are kept, for the law's far tail."""
     values = np.sort(values)[::-1][:_MOST_EIGENVALUES]
-    return values[values > values[0] * np.where(np.arange(len(values)) < 2048, 1e-16, 1e-6)]
+    least = values[0] * np.where(np.arange(len(values)) < 2048, 1e-16, 1e-6)
+    return values[: np.count_nonzero(values > least)]
