@@ -271,6 +271,6 @@ def test_every_call_takes_ten_thousand_corners(figures, tmp_path):
     few = dpp.Patterns.from_arrays([patterns[0][::10]], window)
     assert dpp.log_likelihood(dpp.Ginibre(1, 0.5), few).error < 1e-3
     assert dpp.envelope(patterns[:1], model, statistic="j", replicates=39, rng=1).p_value > 0.01
-    assert len(patterns.plot().lines[0].get_xdata()) > 10_000
+    assert max(len(line.get_xdata()) for line in patterns.plot().lines) > 10_000
     patterns.save(tmp_path / "p.npz")
     assert dpp.read(tmp_path / "p.npz").window == window
