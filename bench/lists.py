@@ -34,7 +34,8 @@ def draws(given) -> bool:
         shapes = [(nu,) for nu in rng.uniform(*nus, count)] if nus else [()] * count
         tops, rhos = rng.uniform(0.05, 0.5, count), rng.uniform(80, 120, count)
         models = [
-            model_of(family, *own) for own in zip(shapes, [2] * count, tops, rhos, strict=True)
+            model_of(family, *values)
+            for values in zip(shapes, [2] * count, tops, rhos, strict=True)
         ]
         fixed = seconds_per_pattern(model_of(family, (5,) if nus else (), 2, 0.25, 100))
         start = time.perf_counter()

@@ -64,11 +64,11 @@ def deviations(pool, model, replicates: int, seed: int) -> dict[str, float]:
         rows = np.array([measured(model, patterns) for patterns in both]) - centre
         counts = np.array([patterns.counts for patterns in both])
         # A count is of the whole torus, and a void of one spot.
-        own = np.stack([counts - law.mean(), rows[..., 4]], axis=-1)
+        figures = np.stack([counts - law.mean(), rows[..., 4]], axis=-1)
         samples = (
             rows.reshape(2 * BATCH, -1),
-            (own[:, ::2] * own[:, 1::2]).reshape(-1, 2),
-            own[0] * own[1],
+            (figures[:, ::2] * figures[:, 1::2]).reshape(-1, 2),
+            figures[0] * figures[1],
         )
         moments = [
             [np.full(x.shape[1], len(x)), x.sum(axis=0), (x**2).sum(axis=0)] for x in samples
@@ -112,14 +112,16 @@ def run(pool, quick: bool) -> bool:
     found = [deviations(pool, model, replicates, 2 * i + 1) for i, model in enumerate(models)]
     has_r = not quick and shutil.which("Rscript") is not None
     if has_r:
-        for own, more in zip(
+        for deviations, more in zip(
             found, pool.map(lambda m: against_spatstat(m, 500), models), strict=True
         ):
-            own |= more
+            deviations |= more
     elif not quick:
         print("There is no Rscript, so the two-sample tests did not run, and this part fails.")
     table(
         [f"standard errors from theory, {replicates:,} patterns", *PAPER_MODELS],
-        ([name, *(f"{own[name]:.1f}" for own in found)] for name in found[0]),
+        ([name, *(f"{deviations[name]:.1f}" for deviations in found)] for name in found[0]),
     )
-    return (quick or has_r) and all(abs(z) < SIGMAS for own in found for z in own.values())
+    return (quick or has_r) and all(
+        abs(z) < SIGMAS for deviations in found for z in deviations.values()
+    )

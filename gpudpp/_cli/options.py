@@ -128,7 +128,7 @@ def add_results(parser: argparse.ArgumentParser, kind: str, what: str) -> Any:
 
 
 def number(text: str) -> float:
-    """A count, which may be written as 1e6."""
+    """Parse a count, which may be written as 1e6."""
     return int(text) if text.lstrip("-").isdigit() else float(text)
 
 
@@ -141,7 +141,7 @@ def seed(text: str) -> int:
 
 
 def floats(text: str) -> list[float]:
-    """Numbers and ranges, with commas."""
+    """Parse numbers and ranges that are separated by commas."""
     found = []
     for word in text.split(","):
         if ":" not in word:
@@ -182,7 +182,7 @@ def model_from(options: argparse.Namespace) -> Model:
 
 
 def models_from(options: argparse.Namespace) -> list[Model]:
-    """Each family takes the options that it has."""
+    """Return the models that the flags name. Each family takes the flags that it has."""
     names = [
         checks.choice("family", word.strip(), list(FAMILIES))
         for word in options.family.lower().split(",")
@@ -219,7 +219,7 @@ def _has(family: Any, option: str) -> bool:
 
 @contextmanager
 def sampling_from(options: argparse.Namespace, d: int) -> Iterator[dict[str, Any]]:
-    """The options of `sample`, whose executor lasts as long as this does."""
+    """Yield the options of `sample`, and close their executor afterwards."""
     for text in options.given or ():
         if len(numbers(text)) != d:
             raise InputError(f"--given {text!r} is not a point: pass {d} numbers with commas.")

@@ -8,16 +8,16 @@ ROOT, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def values(controller: str, *names: str) -> Iterator[list[int]]:
-    """The numbers in these files, for this process's group and each group above that has them.
+    """Yield the numbers in these files, for this process's group and each above that has them.
 
     A group with no limit has no such file, or the word "max".
     """
     folders = {ROOT, ROOT / controller}
     with suppress(OSError):
         for line in MEMBERSHIP.read_text().splitlines():
-            _, controllers, own = line.split(":", 2)
+            _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                group = Path(own.lstrip("/"))
+                group = Path(path.lstrip("/"))
                 mount = ROOT / controller if controllers else ROOT
                 folders |= {mount / each for each in (group, *group.parents)}
     for folder in folders:

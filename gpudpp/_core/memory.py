@@ -11,7 +11,7 @@ from gpudpp._core import cgroups
 
 @cache
 def available_bytes() -> int:
-    """The machine's memory, or the job's share if that is less."""
+    """Return the machine's memory, or the job's share if that is less."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     for name in ("memory.max", "memory.limit_in_bytes"):
         limits += [value for found in cgroups.values("memory", name) for value in found]

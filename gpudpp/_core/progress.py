@@ -11,7 +11,7 @@ from gpudpp._core import checks
 def progress_bar(
     total: int, progress: bool | None, unit: str = "patterns", done: int = 0
 ) -> "tqdm[NoReturn]":
-    """A bar on standard error. By default it shows on a terminal, once a second has passed."""
+    """Return a bar on standard error. By default it shows on a terminal, after a second."""
     if progress is None:
         shown, delay = sys.stderr is not None and sys.stderr.isatty(), 1.0
     else:

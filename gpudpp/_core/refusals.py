@@ -9,7 +9,7 @@ class LimitError(InputError):
     The message suggests no option. _sampling/advice.py adds those that it has seen to work.
     """
 
-    def __init__(self, message: str, alpha: float | None = None, method: str | None = None) -> None:
-        """`alpha` is the largest within this limit, and `method` one that was tried at length."""
+    def __init__(self, message: str, alpha: float | None = None) -> None:
+        """`alpha` is the largest that is within this limit, if a lower one would be."""
         super().__init__(message)
-        self.alpha, self.method = alpha, method
+        self.alpha = alpha

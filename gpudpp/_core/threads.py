@@ -28,10 +28,10 @@ def worker_count(workers: object) -> int:
 
 @cache
 def _quotas() -> list[int]:
-    """In cores, rounded up."""
+    """Return the limits of this process's cgroups in cores, rounded up."""
     forms = ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")
-    found = [own for names in forms for own in cgroups.values("cpu", *names)]
-    return [-(-own[0] // own[1]) for own in found if len(own) == 2 and own[0] > 0]
+    found = [numbers for names in forms for numbers in cgroups.values("cpu", *names)]
+    return [-(-pair[0] // pair[1]) for pair in found if len(pair) == 2 and pair[0] > 0]
 
 
 def in_order(
@@ -95,7 +95,7 @@ class _Running:
 
 
 def aside(work: Callable[[], Result]) -> Result:
-    """Do it on a new thread, so that what it sets for its thread leaves the caller's alone."""
+    """Run `work` on a new thread, so that its thread's settings leave the caller's alone."""
     (result,) = in_order(lambda *_: work(), [None], 1)
     return result
 

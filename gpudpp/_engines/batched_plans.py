@@ -11,6 +11,8 @@ from gpudpp._engines.records import TYPES, Record, fill
 from gpudpp._models.base import Model
 from gpudpp._native import plan_couplings, radial_values
 from gpudpp._plan import costs, screening, torus_layout
+from gpudpp._plan.cell_blocks import Tiling
+from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.interpolated import Series
 from gpudpp._plan.prefilter import steps_round
 from gpudpp._plan.radial import TERMS
@@ -18,17 +20,19 @@ from gpudpp._plan.tori import Tori
 
 # J / rho is cut off below this, and no more images than these may be within that range.
 _NEGLIGIBLE, _MOST_IMAGES = 4e-12, 125
+_MARGINS = len(screening.MARGINS)  # the reach for each ends a model's row of tables
 
 
 @dataclass(frozen=True, eq=False)
 class Variants:
-    """Chain c is of model c // `each`."""
+    """The plans of many models of one family. Chain c is of model c // `each`."""
 
     tori: Tori
     each: int
     records: Record
     planned: Record
     reals: Floats  # a row of tables for each, and perhaps for others
+    point_seconds: Floats
     error: float  # of J / H, from the series
     lanes: bytes = b""  # the tables of the CPU's narrow tier
 
@@ -66,22 +70,12 @@ class Variants:
 
     @property
     def can_couple(self) -> Bools:
-        """Whether its images are few, and its pattern is one tile."""
+        """Whether each model's images are few, and its pattern is one tile."""
         bits = self.records["domain"]["tile_bits"].sum(axis=1)
         return np.asarray((self.bound > 0) & (bits <= torus_layout.TILE_BITS[self.d - 1]))
 
-    @property
-    def point_seconds(self) -> Floats:
-        tori, reach2 = self.tori, self.reach("screened")
-        crowding = self.bound * tori.window.volume / tori.mean_counts - 1
-        return np.asarray(
-            costs.lazy_point_seconds(tori.tops, crowding, self.bound, self.sides, reach2)
-        )
-
     def reach(self, schur: str) -> Floats:
-        return self.reals[
-            self.records["reals_at"] // self.reals.shape[1], -len(screening.MARGINS) :
-        ]
+        return self.reals[self.records["reals_at"] // self.reals.shape[1], -_MARGINS:]
 
     def nearest_image(self, r2: Floats) -> Floats:
         values = np.array(r2, order="C")
@@ -93,14 +87,42 @@ class Variants:
         return self.tori.models[index], int(self.records["first_replicate"][index]) + within
 
     def only(self, chosen: Ints) -> "Variants":
-        records, planned = self.records[chosen], self.planned[chosen]
-        return replace(self, tori=self.tori[chosen], records=records, planned=planned)
+        by_model = ("tori", "records", "planned", "point_seconds")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in by_model})
 
     def with_lanes(self) -> "Variants":
         return replace(self, lanes=lanes_for(self, "screened"))
 
     def set_streams(self, keys: Sequence[int], firsts: Sequence[int]) -> None:
         self.records["first_replicate"], self.records["domain"]["key"] = firsts, keys
+
+
+@dataclass(frozen=True, eq=False)
+class WidestGrid(CellGrid):
+    """A grid as large as any in a list, by which engines size their arrays. It has no tables."""
+
+    variants: Variants
+
+    @staticmethod
+    def of(variants: Variants) -> "WidestGrid":
+        tori, sides, bound = variants.tori, variants.sides.max(axis=0), float(variants.bound.max())
+        cells = torus_layout.cells(sides, bound)
+        wanted = torus_layout.cells_in_window(tori.window.sides, sides, cells)
+        one_tile = Tiling(0 * wanted, wanted, np.full(variants.d, 40))
+        geometry = tori.window, tori.periodic, sides, cells, one_tile, bound
+        mean, error = float(tori.mean_counts.max()), float(tori.errors.max())
+        return WidestGrid(tori.models[tori.tops.argmax()], *geometry, mean, error, variants)
+
+    @property
+    def table_error(self) -> float:
+        return self.variants.j_error
+
+    @property
+    def point_seconds(self) -> float:
+        return float(self.variants.point_seconds.mean())
+
+    def reach(self, schur: str) -> Floats:
+        return np.asarray(self.variants.reach(schur).max(axis=0))
 
 
 def plan_variants(tori: Tori, series: Series, each: int) -> Variants:
@@ -135,4 +157,6 @@ def plan_variants(tori: Tori, series: Series, each: int) -> Variants:
     fill(domains, tile_bits=np.ceil(np.log2(wanted)))
     # With a floor of 1 the prefilter settles nothing.
     fill(domains["prefilter"], **steps_round(tori.sides, cells), floor=1)
-    return Variants(tori, each, records, planned, reals, series.error)
+    crowding, reach2 = bounds * window.volume / tori.mean_counts - 1, reals[:, -_MARGINS:]
+    seconds = costs.lazy_point_seconds(tori.tops, crowding, bounds, tori.sides, reach2)
+    return Variants(tori, each, records, planned, reals, seconds, series.error)

@@ -70,7 +70,7 @@ class Capacity:
         return indexed and int(self.layout(job)["bytes"]) <= memory
 
     def grown(self, job: Job, stopped: Mapping[int, int], most_neighbours: int) -> "Capacity":
-        """That in which to replay some chains, given the status that each stopped with."""
+        """Return the capacity in which to replay chains, given the status of each."""
         if stuck := [chain for chain, status in stopped.items() if status == Status.STALLED]:
             raise stalled(*job.owner(min(stuck)))
         capacity = doubled(self, {_OVERFLOWED[status] for status in stopped.values()})
@@ -80,12 +80,12 @@ class Capacity:
 
 
 def doubled(capacity: AnyCapacity, overflowed: Iterable[str]) -> AnyCapacity:
-    """How every engine grows. It then replays from the same seed, so the patterns do not change."""
+    """Double what overflowed. Engines then replay from the seed, so no pattern changes."""
     return replace(capacity, **{name: 2 * getattr(capacity, name) for name in overflowed})
 
 
 def usual_capacity(job: Job, chunk_size: int) -> Capacity:
-    """Enough for nearly every chain, since a large one is dear to replay."""
+    """Return enough for nearly every chain, since a large one is dear to replay."""
     plan = job.plan
     points = plan.cell_rate * plan.cell_count
     depth = 6 + 30 * min(plan.crowding, 2) ** 2
@@ -101,7 +101,7 @@ def usual_capacity(job: Job, chunk_size: int) -> Capacity:
 
 
 def dense_neighbours(plan: Plan) -> int:
-    """More events than are likely ever to be alive at once on the torus."""
+    """Return more events than are likely ever to be alive at once on the torus."""
     points = plan.cell_rate * plan.cell_count
     return math.ceil(points + 5 * math.sqrt(points)) + 8
 
@@ -111,7 +111,7 @@ def visits_all_cells(job: Job) -> bool:
 
 
 def _cells_reached(job: Job) -> Ints:
-    """Along each axis, those of a tile and the ones that touch it."""
+    """Return the cells of a tile and those that touch it, along each axis."""
     return np.minimum(job.tiling.largest + 2, job.plan.cells)
 
 

@@ -31,7 +31,7 @@ _PLOT_STRIDE = 0xD1B54A32D192ED03  # between the keys of far plots
 
 @dataclass(frozen=True)
 class Job(BaseJob):
-    """For a coupling. A chain computes one tile of a pattern, or in a sweep all of them.
+    """A coupling's job. A chain computes one tile of a pattern, or in a sweep all of them.
 
     Chain c is of replicate c // `per_pattern`.
     """
@@ -45,7 +45,7 @@ class Job(BaseJob):
     part: Tiling | None = None  # of the window, if not all of it is wanted
     devices: tuple[Device, ...] = ()
     given: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # see _plan/given.py
-    # If the chains are of many models, `plan` only stands in for them to set sizes and costs.
+    # If the chains are of many models, `plan` is their `WidestGrid`.
     variants: Variants | None = None
 
     is_shifted = True
@@ -54,15 +54,15 @@ class Job(BaseJob):
     def box(self) -> Box:
         return self.plan.window
 
-    @property
+    @cached_property
     def periodic(self) -> bool:
         return self.plan.periodic
 
-    @property
+    @cached_property
     def is_by_tiles(self) -> bool:
         return self.method != "sweep"
 
-    @property
+    @cached_property
     def is_general(self) -> bool:
         return len(self.given) > 0 or self.variants is not None
 
@@ -70,7 +70,7 @@ class Job(BaseJob):
     def kernel_kind(self) -> Hashable:
         return self.d, self.is_general
 
-    @property
+    @cached_property
     def listed(self) -> Tiling | None:
         return None if self.tiling.listed is None else self.tiling
 
@@ -84,7 +84,7 @@ class Job(BaseJob):
         return Box(*self.in_window(self.plan.cell_sides * self.tiling.cells_of(tile)))
 
     def owner(self, chain: int) -> tuple[Model, int]:
-        """The model and the replicate that a chain is of."""
+        """Return the model and the replicate that a chain is of."""
         return (
             self.variants.owner(chain) if self.variants else (self.model, chain // self.per_pattern)
         )
@@ -102,7 +102,7 @@ class Job(BaseJob):
     def tiling(self) -> Tiling:
         return self.part or self.plan.tiling
 
-    @property
+    @cached_property
     def per_pattern(self) -> int:
         return self.tiling.count if self.is_by_tiles else 1
 
@@ -115,11 +115,11 @@ class Job(BaseJob):
 
     @property
     def mean_points(self) -> float:
-        """From all the chains of a pattern."""
+        """The mean number of points from all the chains of a pattern."""
         return self._points_in(self.tiling.extents)
 
     def blocks(self, chains: range, most: int) -> Iterator[range]:
-        """The chains in runs of up to `most`, each of whole patterns or of a box of one's tiles.
+        """Yield runs of up to `most` chains, each of whole patterns or of a box of one's tiles.
 
         Listed tiles form no boxes, so their runs are arbitrary, and `by_tile` takes them apart.
         """
@@ -135,11 +135,11 @@ class Job(BaseJob):
             yield range(start, start := start + size // strides[level] * strides[level])
 
     def by_tile(self, chains: range) -> list[range]:
-        """The chains of each tile in turn."""
+        """Return the chains of each tile in turn."""
         return [chains[i :: self.per_pattern] for i in range(min(self.per_pattern, len(chains)))]
 
     def extent_of(self, block: range) -> tuple[range, Tiling]:
-        """The replicates of one of `blocks` or `by_tile`, and the cells that it wants of each."""
+        """Return the replicates of one of `blocks` or `by_tile`, and the cells that it wants."""
         (first, head), (last, tail) = (divmod(i, self.per_pattern) for i in (block[0], block[-1]))
         cells = self.tiling.cells_of(head)[0], self.tiling.cells_of(tail)[1]
         return range(first, last + 1), Tiling(*cells, self.tiling.bits)
@@ -151,7 +151,7 @@ class Job(BaseJob):
 
 @dataclass(frozen=True)
 class TileJob(BaseJob):
-    """For the tile sampler."""
+    """A job of the tile sampler."""
 
     plan: TilePlan
     key: int
@@ -185,7 +185,7 @@ class TileJob(BaseJob):
 
 @dataclass(frozen=True)
 class BasisJob(BaseJob):
-    """For a model that is drawn from its eigenfunctions."""
+    """A job for a model that is drawn from its eigenfunctions."""
 
     model: Model
     laws: tuple[ModeLaw, ...]  # one, or one for each of the boxes round far plots
@@ -197,7 +197,7 @@ class BasisJob(BaseJob):
 
     @property
     def box(self) -> Box:
-        """That of the first law."""
+        """The box round the space of the first law."""
         return self.laws[0].basis.space.bounds
 
     @property
@@ -227,12 +227,12 @@ class BasisJob(BaseJob):
 
     @property
     def law(self) -> ModeLaw:
-        """That of a part."""
+        """The only law of one of the `parts`."""
         (law,) = self.laws
         return law
 
     def joined(self, batches: Sequence["Batch"]) -> "Batch":
-        """From a batch of each of the `parts`, the patterns."""
+        """Return the patterns, given a batch of each of the `parts`."""
         if not self.boxes:
             return batches[0]
         cut = [b.only(box._holds(b.locations)) for b, box in zip(batches, self.boxes, strict=True)]
@@ -287,7 +287,7 @@ class Batch:
 
     @staticmethod
     def interleaved(batches: Sequence["Batch"], d: int) -> "Batch":
-        """From one for each of `Job.by_tile`, the chains in their order."""
+        """Return the chains in their order, given a batch for each of `Job.by_tile`."""
         whole = Batch.joined(batches, d)
         chains = np.concatenate(
             [i + len(batches) * np.arange(b.chains) for i, b in enumerate(batches)]
@@ -297,7 +297,7 @@ class Batch:
         return Batch(whole.first, whole.locations[rows], whole.counts[order], *times)
 
     def cut(self, at: int) -> tuple["Batch", "Batch"]:
-        """The first so many, and the rest."""
+        """Return the first `at` chains, and the rest."""
         parts = [np.split(self.locations, [self.counts[:at].sum()])] + [
             np.split(each, [at])
             for each in (self.counts, self.stopping_times, self.coalescence_times)
@@ -306,7 +306,7 @@ class Batch:
         return Batch(self.first, *head), Batch(self.first + at, *rest)
 
     def merged(self, per_pattern: int) -> "Batch":
-        """From all the chains of some patterns, those patterns."""
+        """Return whole patterns, given all their chains."""
         if per_pattern == 1:
             return self
         counts = self.counts.reshape(-1, per_pattern).sum(axis=1)
@@ -323,7 +323,7 @@ class Batch:
 
 
 def regrouped(batches: Iterable[Batch], size: int, d: int) -> Iterator[Batch]:
-    """The same chains in batches of this size, but for the last."""
+    """Yield the same chains in batches of this size, but for the last."""
     waiting, held = [], 0
     for batch in batches:
         waiting.append(batch)

@@ -15,7 +15,7 @@ from gpudpp._spectra.given_modes import check_possible
 
 
 class Status(IntEnum):
-    """kernels/coupling/chain.hpp"""
+    """How a chain stopped, as in kernels/coupling/chain.hpp."""
 
     FINISHED = 0
     RUNNING = 1
@@ -25,7 +25,7 @@ class Status(IntEnum):
 
 
 class State(IntEnum):
-    """kernels/coupling/arrays.hpp"""
+    """An event's verdict, as in kernels/coupling/arrays.hpp."""
 
     IN = 2
     OUT = 3
@@ -40,7 +40,7 @@ class Packed:
 
     @property
     def domain(self) -> Record:
-        """That of the first model."""
+        """The first model's domain."""
         return self.variants["domain"][0, ...]
 
     def for_job(self, job: jobs.Job) -> "Packed":
@@ -94,7 +94,7 @@ def _tables(job: jobs.Job) -> Packed:
 
 
 def check_given(job: jobs.Job, points: Floats) -> None:
-    """The limit is that of the spectral sampler on K, which J's eigenvalues may exceed so far."""
+    """Refuse given points that nearly coincide, by about the spectral sampler's limit on K."""
     packed, sides = pack(job), job.plan.sides
     apart = np.abs(points[:, None] - points)
     apart = np.ascontiguousarray(np.minimum(apart, sides - apart))

@@ -63,7 +63,7 @@ class Prepared(NamedTuple):
 
 
 class Engine(ABC, Generic[Work]):
-    """It makes jobs of `job_type` from its method's plans, and runs them."""
+    """An engine makes jobs of `job_type` from its method's plans, and runs them."""
 
     method: str
     backend: str
@@ -87,7 +87,7 @@ class Engine(ABC, Generic[Work]):
 
     @abstractmethod
     def seconds(self, job: Work) -> float:
-        """About how long the job would take, start-up included."""
+        """Estimate how long the job would take, start-up included."""
 
     @abstractmethod
     def batches(self, job: Work, reducer: Reducer[Result]) -> Generator[Result, None, None]:

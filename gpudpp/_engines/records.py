@@ -13,7 +13,7 @@ TYPES = record_types()
 
 
 def record(name: str, **fields: Any) -> Record:
-    """One record, with zeros where no value is given. CuPy passes it to a kernel by value."""
+    """Return a record with zeros where no value is given. CuPy passes it by value."""
     made = np.zeros((), TYPES[name])
     fill(made, **fields)
     return made
@@ -31,7 +31,7 @@ def fill(target: Record, **fields: Any) -> None:
 
 
 def pointee(name: str, field: str) -> np.dtype[Any]:
-    """The type of the items that a field points to."""
+    """Return the type of the items that a field points to."""
     kind: Any = TYPES[name][field]
     found: np.dtype[Any] = kind.metadata["pointee"]
     return found

@@ -27,7 +27,7 @@ def data_sets(
     workers: int | None = None,
     **where: Any,
 ) -> Iterator[Groups]:
-    """Batches of whole data sets, with a model for each window."""
+    """Yield batches of whole data sets, with a model for each window."""
 
     def drawn(g: int, sets: range) -> Patterns:
         with _plain_errors(models[g]):
@@ -55,7 +55,7 @@ def data_sets_of_each(
     workers: int | None,
     **where: Any,
 ) -> Iterator[Iterable[Groups]]:
-    """What `data_sets` gives for each one's models and seed, but with many models in a batch."""
+    """Yield what `data_sets` would for each list of models and seed, but drawn together."""
     if not is_one_batch(like, count):
         for models, seed in zip(each, seeds, strict=True):
             yield data_sets(models, like, count, seed, workers, **where)
@@ -66,7 +66,7 @@ def data_sets_of_each(
         size, window, periodic = count * len(like[g]), like[g].window, like[g].periodic
         options = checked(Options(periodic=periodic, workers=workers, rng=0) | cast(Options, where))
         order = sample_list.Order(
-            [own[g] for own in each], size, [_seed_in(g, s) for s in seeds], [0] * len(each)
+            [models[g] for models in each], size, [_seed_in(g, s) for s in seeds], [0] * len(each)
         )
         with closing(sample_list.drawn(order, window, options)) as blocks:
             while True:
@@ -76,15 +76,15 @@ def data_sets_of_each(
                 drawn = Patterns(
                     block[0].locations, offsets_of(block[0].counts), window, periodic, {}
                 )
-                for own in (drawn[start : start + size] for start in range(0, len(drawn), size)):
-                    yield located(own, "cuda", where["device"]) if on_device else own
+                for group in (drawn[start : start + size] for start in range(0, len(drawn), size)):
+                    yield located(group, "cuda", where["device"]) if on_device else group
 
     for groups in zip(*map(in_window, range(len(like))), strict=True):
         yield [list(groups)]
 
 
 def batches_of(like: Groups, count: int) -> Iterator[range]:
-    step = max(1, _POINTS_AT_ONCE // sum(len(own.points) + 100 * len(own) for own in like))
+    step = max(1, _POINTS_AT_ONCE // sum(len(group.points) + 100 * len(group) for group in like))
     return (range(start, min(start + step, count)) for start in range(0, count, step))
 
 
@@ -96,8 +96,8 @@ def one_by_one(batches: Iterable[Groups], like: Groups) -> Iterator[Groups]:
     for batch in batches:
         for i in range(len(batch[0]) // len(like[0])):
             yield [
-                own[i * len(size) : (i + 1) * len(size)]
-                for own, size in zip(batch, like, strict=True)
+                group[i * len(size) : (i + 1) * len(size)]
+                for group, size in zip(batch, like, strict=True)
             ]
 
 

@@ -18,7 +18,7 @@ MOST_IN_GRID = 10**6
 
 @dataclass(frozen=True, repr=False)
 class Several:
-    """Model j has `each` replicates, from `first + j * each` on."""
+    """A list of models. Model j has `each` replicates, from `first + j * each` on."""
 
     models: tuple[Any, ...]
     each: int
@@ -53,7 +53,7 @@ def checked_models(models: Sequence[Any]) -> tuple[Model, ...]:
 
 
 def grid(family: type[Parametric] | str, **parameters: Any) -> list[Any]:
-    """A list of the family's models, with every combination of the values that are passed.
+    """Return a list of the family's models, with every combination of the values passed.
 
     The last parameter changes fastest, as in `grid(Matern, rho=[50, 100], q=[0.2, 1], nu=5)`.
 
@@ -71,7 +71,9 @@ def grid(family: type[Parametric] | str, **parameters: Any) -> list[Any]:
     if "q" in parameters and kind.repulsion in parameters:
         raise InputError(f"q and {kind.repulsion} both set the repulsion: leave one out.")
     given = {*parameters, *([kind.repulsion] if "q" in parameters else [])}
-    if missing := [name for name, own in declared.items() if own.is_required and name not in given]:
+    if missing := [
+        name for name, spec in declared.items() if spec.is_required and name not in given
+    ]:
         raise InputError(f"{kind.__name__} needs {' and '.join(missing)}: pass a number or a list.")
     axes = {name: _axis(name, values) for name, values in parameters.items()}
     if (size := np.prod([len(axis) for axis in axes.values()], dtype=float)) > MOST_IN_GRID:
@@ -81,7 +83,7 @@ def grid(family: type[Parametric] | str, **parameters: Any) -> list[Any]:
 
 
 def model_with(family: Any, values: dict[str, Any]) -> Any:
-    """`values` may hold q, or "max" for alpha."""
+    """Return the family's model with these values, which may hold q, or "max" for alpha."""
     if isinstance(alpha := values.get("alpha"), str) and alpha == "max":
         return family.with_repulsion(1, **{k: v for k, v in values.items() if k != "alpha"})
     if "q" not in values:

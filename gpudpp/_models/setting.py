@@ -17,8 +17,6 @@ from gpudpp._spaces.round import Sphere
 
 @dataclass(frozen=True)
 class Setting:
-    """A model in a window."""
-
     model: Model
     window: Space
     periodic: bool
@@ -31,8 +29,8 @@ class Setting:
 def setting_of(model: object, window: object, periodic: object) -> Setting:
     model = as_model(model)
     base, periodic = model.base, checks.flag("periodic", periodic)
-    own = base.space
-    space = window_for(model.d, own if window is None else window)
+    model_space = base.space
+    space = window_for(model.d, model_space if window is None else window)
     if periodic and not (isinstance(space, Box) and (has_spectrum(base) or base.is_poisson)):
         raise InputError(
             f"periodic=True needs a Box and a model with a spectral density, not {space} and "
@@ -43,7 +41,7 @@ def setting_of(model: object, window: object, periodic: object) -> Setting:
             raise InputError(f"{base} lives in a window, not on {space}: use Kernel or Expansion.")
         _check_window(base, space.bounds)
     has_no_parts = isinstance(space, Sphere | FiniteSet) or base.eigenfunctions_on == "items"
-    if own is not None and space != own and has_no_parts:
+    if model_space is not None and space != model_space and has_no_parts:
         raise InputError(
             f"{base} has its own space, so window={space} cannot be another: leave it out."
         )

@@ -42,7 +42,7 @@ class Tiling:
         return np.asarray(np.minimum(1 << self.bits, self.extents.max(axis=0)))
 
     def cells_of(self, tile: int) -> tuple[Ints, Ints]:
-        """The first and the end, along each axis."""
+        """Return a tile's first cell and its end, along each axis."""
         if self.listed is not None:
             return self.listed[tile, 0], self.listed[tile, 1]
         along = (self.first >> self.bits) + np.unravel_index(tile, tuple(self.tiles), order="F")
@@ -52,7 +52,7 @@ class Tiling:
         )
 
     def numbers_among_all(self) -> Ints:
-        """Those that the listed tiles would have if every tile were wanted."""
+        """Return the numbers that the listed tiles would have if every tile were wanted."""
         assert self.listed is not None
         along = (self.listed[:, 0] >> self.bits) - (self.first >> self.bits)
         return np.asarray(np.ravel_multi_index(tuple(along.T), tuple(self.tiles), order="F"))

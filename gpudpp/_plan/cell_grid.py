@@ -45,7 +45,7 @@ class CellGrid(ABC):
 
     @abstractmethod
     def reach(self, schur: str) -> Floats:
-        """The squared distance that a decision must search, for each of screening.MARGINS."""
+        """Return the squared distance that a decision searches, for each of screening.MARGINS."""
 
     @property
     def d(self) -> int:
@@ -78,13 +78,13 @@ class CellGrid(ABC):
         return screening.neighbours_within(self.reach("screened"), self.sides, self.bound)
 
     def masked(self, locations: Floats) -> Floats:
-        """Those of the torus's locations that lie in the window."""
+        """Return those of the torus's locations that lie in the window."""
         return (
             locations if self.periodic else locations[(locations <= self.window.sides).all(axis=1)]
         )
 
     def in_window(self, locations: Floats) -> Floats:
-        """Locations as the window's coordinates. Rounding never puts one outside."""
+        """Return locations in the window's coordinates. Rounding never puts one outside."""
         rows = _ROWS_TOGETHER if len(locations) >= _ROWS_TOGETHER else 1
         lower, upper = (corner[: rows * self.d] for corner in self._corners)
         # NumPy is several times slower along a last axis that is as short as a point.
@@ -101,12 +101,12 @@ class CellGrid(ABC):
         ]
 
     def canonical_order(self, cells: Ints) -> Ints:
-        """The stable sort that takes rising numbers of cells to the order of a pattern's points."""
+        """Return the stable sort from rising numbers of cells to the order of the points."""
         along = np.array(np.unravel_index(cells, tuple(self.cells), order="F"))
         return np.lexsort(along >> self.tiling.bits[:, None])
 
     def tiling_over(self, region: Box) -> Tiling:
-        """Of every cell that may have a point in a part of the window, whatever the rounding."""
+        """Return the tiling of every cell that may have a point in the region, despite rounding."""
         corners = np.array([region.lower, region.upper])
         slack = 4 * np.spacing(np.abs([self.window.lower, self.window.upper]).max(axis=0))
         along = (corners - self.window.lower + [-slack, slack]) / self.cell_sides
@@ -114,7 +114,7 @@ class CellGrid(ABC):
         return replace(self.tiling, first=first, end=last + 1)
 
     def tiling_of(self, window: Polygon, whole: Tiling) -> Tiling:
-        """Of a window that fills little of its box, only the tiles that meet it, trimmed to it."""
+        """Keep only the tiles that meet a window which fills little of its box, trimmed to it."""
         if whole.count == 1 or window.volume > window.bounds.volume / 4:
             return whole
         return _listed(self, window, tuple(whole.first), tuple(whole.end))

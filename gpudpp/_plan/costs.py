@@ -17,31 +17,32 @@ from gpudpp._spectra.tiles import degrees_for, modes_for
 
 LAZY_PLANNING, CLOSED_FORM_PLANNING = 0.025, 0.005
 
-# By dimension: a point's seconds if it has no neighbours, and the logarithm of what they add, as a
-# constant and the weights of the top eigenvalue, the crowding, the solves and the torus's images.
-_LAZY_ALONE = (0.15e-6, 0.2e-6, 0.4e-6)
+# By dimension: a point's seconds if it has no neighbours, and for the cube of their number. The
+# logarithm of the rest is a constant plus weights times the top eigenvalue, the crowding, the
+# logarithm of the solves' sizes, and the share of pairs that feel the torus's images.
+_LAZY_ALONE, _LAZY_CUBE = (0.15e-6, 0.2e-6, 0.4e-6), (4e-10, 4e-10, 1e-10)
 _LAZY_WEIGHTS = (
-    (-15.2, -9.5, 2.12, 1.28, 0.0),
-    (-19.7, 1.6, 1.26, 0.86, 0.74),
-    (-18.5, 8.9, -0.66, 0.27, 1.6),
+    (-16.12, -4.52, 1.81, 0.92, 0.0),
+    (-19.87, 6.83, 1.89, 0.35, 1.0),
+    (-18.5, 5.63, 1.18, 0.47, 1.55),
 )
 _LEAST_LAZY = ((-20.8, 12.0), (-20.3, 12.5), (-17.3, 10.5))
-_OCTAVE = 4  # of margins
+_MET_MARGINS = slice(-1 - 18 * 4, None, 4)  # the octaves of margins that a standard job meets
 _FEW_GIVEN = 16  # the modes for more are mostly chosen by Python
 
 
 def lazy_point_seconds(top: Any, crowding: Any, bound: Any, sides: Any, reach2: Any) -> Any:
     """Return the time for one point, given the squared reach for each of screening.MARGINS."""
-    d, r = sides.shape[-1], np.sqrt(reach2[..., :-1:_OCTAVE])
+    d, r = sides.shape[-1], np.sqrt(reach2[..., _MET_MARGINS][..., :-1])
     in_box = math.prod(np.minimum(2 * r, sides[..., axis, None]) for axis in range(d))
     neighbours = np.minimum(in_box, sphere_area(d) / d * r**d) * np.asarray(bound)[..., None]
     # A decision's margin is below m with probability about m.
-    squares = neighbours**2 * np.diff(MARGINS[::_OCTAVE])
+    squares = neighbours**2 * np.diff(MARGINS[_MET_MARGINS])
     solves, cubes = (squares * np.sqrt(neighbours)).sum(-1), (squares * neighbours).sum(-1)
     images = np.minimum(1, 8 * r[..., -2] / sides.min(axis=-1)) ** 2
     constant, by_top, by_crowding, by_solves, by_images = _LAZY_WEIGHTS[d - 1]
     exponent = constant + by_top * top + by_crowding * crowding + by_images * images
-    return _LAZY_ALONE[d - 1] + np.maximum(np.exp(exponent) * solves**by_solves, 1e-10 * cubes)
+    return _LAZY_ALONE[d - 1] + np.exp(exponent) * solves**by_solves + _LAZY_CUBE[d - 1] * cubes
 
 
 def fourier_seconds(points: Any) -> Any:
@@ -84,8 +85,8 @@ def least_closed_form(points: Any, top: Any, d: int) -> Any:
 
 
 def least_numerical(points: Any, top: Any, d: int) -> Any:
-    return (1e-4 + fourier_seconds(points)) / points + 1e-5 + 5e-8 * points
+    return (1e-4 + fourier_seconds(points)) / points + 3e-5 + 2e-7 * points
 
 
 def least_tiles(points: Any, top: Any, d: int) -> Any:
-    return 1e-3 / points + (3e-6 if d == 1 else 4e-5)
+    return 1e-3 / points + (3e-6 if d == 1 else 1e-4)

@@ -12,7 +12,7 @@ MOST_GIVEN = 2000
 
 
 def given_rows(plan: Plan, points: Floats) -> Floats:
-    """For each point its cell's number and three words, in order of the cells."""
+    """Return each point's cell and its three words, in order of the cells."""
     along = (points - plan.window.lower) / plan.cell_sides
     cells = np.clip(np.floor(along).astype(np.int64), 0, plan.cells - 1)
     rows = np.zeros((len(points), 4))

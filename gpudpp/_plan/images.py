@@ -70,7 +70,7 @@ def tabulate_images(j: Mixture, sides: Floats) -> ImageTable:
 
 
 def _factors(j: Mixture, x: Floats, sides: Floats, axis: int) -> Floats:
-    """One axis's factors, shape (..., d, terms), of d products that add up to the images.
+    """Return one axis's factors, shape (..., d, terms), of d products that add up to the images.
 
     With g the nearest image and e the others, (g1 + e1)(g2 + e2) - g1 g2 = e1 (g2 + e2) + g1 e2.
     """
@@ -79,7 +79,7 @@ def _factors(j: Mixture, x: Floats, sides: Floats, axis: int) -> Floats:
 
 
 def _series(j: Mixture, edges: Floats, sides: Floats, axis: int) -> Floats:
-    """Chebyshev coefficients of the factors: shape (intervals, _TERMS, products)."""
+    """Return Chebyshev coefficients of the factors: shape (intervals, _TERMS, products)."""
     values = _factors(j, chebyshev.nodes(edges, _TERMS), sides, axis)
     return chebyshev.values_to_series(_TERMS) @ values.reshape(len(edges) - 1, _TERMS, -1)
 
@@ -102,7 +102,7 @@ def _split_axis(j: Mixture, sides: Floats, axis: int, sizes: Floats) -> Floats:
 
 
 def _product(series: list[Floats], heights: Floats) -> Floats:
-    """The sum over products of the outer product of each axis's coefficients."""
+    """Return the sum over products of the outer product of each axis's coefficients."""
     leading = reduce(lambda left, right: left[..., None, :] * right, series[:-1], heights)
     return np.asarray(leading @ series[-1].T)
 

@@ -65,8 +65,8 @@ def _series(family: Any, d: int, shapes: Shapes) -> Series:
     # The fit holds on a torus, and may be out on R^d by about one over its volume.
     sides, error = np.full(d, 1e15 ** (1 / d)), 0.0
     heights, widths = [], []
-    for own in [{"nu": nu} for nu in nodes] or [{}]:
-        found = resolvents(family.with_repulsion(1, rho=1, d=d, **own), sides, tops)
+    for shape in [{"nu": nu} for nu in nodes] or [{}]:
+        found = resolvents(family.with_repulsion(1, rho=1, d=d, **shape), sides, tops)
         heights.append(np.array([j.heights for j, _ in found]) / tops[:, None])
         widths.append(radial.widened(found[0][0], _CLOSEST2).scales)
         error = max(error, *(each / top for (_, each), top in zip(found, tops, strict=True)))
@@ -90,7 +90,7 @@ def _series(family: Any, d: int, shapes: Shapes) -> Series:
     error += 2 * met[:, -1].sum(axis=0).max() + 2 * met[1:][-1:].sum(axis=(0, 1)).max()
     error += np.abs(series - weights @ tables).sum(axis=(0, 1)).max()
     for i, j in zip((0, -1), ends, strict=True):
-        own = radial.as_rows(values[i, -1].reshape(-1, radial.TERMS)).sum(axis=1)
-        error += np.abs(own - j.at_squared(edges[1:])).max()
+        at_ends = radial.as_rows(values[i, -1].reshape(-1, radial.TERMS)).sum(axis=1)
+        error += np.abs(at_ends - j.at_squared(edges[1:])).max()
     spare = (0, 0), (0, radial.TERMS + len(screening.MARGINS))
     return Series(shapes, shift, weights, np.pad(rows.reshape(len(rows), -1), spare), float(error))

@@ -26,7 +26,7 @@ MAX_REPLICATES = 2**40
 
 @dataclass(frozen=True, eq=False)
 class Plan(CellGrid):
-    """Its bound H is J(x, x)."""
+    """A grid with J's tables. Its bound H is J(x, x)."""
 
     model: MixtureFamily
     j: Mixture  # its periodic images sum to J / H

@@ -41,7 +41,7 @@ def widened(j: Mixture, closest2: float) -> Mixture:
 
 
 def row_edges(j: Mixture, farthest2: float) -> tuple[float, Floats]:
-    """The shift, and the squared distances at which the rows meet."""
+    """Return the shift, and the squared distances at which the rows meet."""
     envelope = Mixture(np.abs(j.heights), j.scales, j.d)
 
     # Below the shift the rows are even. The narrowest terms may fall there if they are tiny.
@@ -58,5 +58,5 @@ def row_edges(j: Mixture, farthest2: float) -> tuple[float, Floats]:
 
 
 def as_rows(values: Floats) -> Floats:
-    """From values at each row's Chebyshev points."""
+    """Return the table's rows, given the values at each row's Chebyshev points."""
     return values @ chebyshev.values_to_series(TERMS).T @ chebyshev.series_to_powers(TERMS).T

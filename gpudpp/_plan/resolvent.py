@@ -22,12 +22,12 @@ _NEGLIGIBLE = 1e-17
 
 
 def resolvent(model: MixtureFamily, sides: Floats, top: float) -> tuple[Mixture, float]:
-    """J for the model thinned to top eigenvalue `top`, and its largest error on the torus."""
+    """Return J for the model thinned to top eigenvalue `top`, and its error on the torus."""
     return resolvents(model, sides, np.array([top]))[0]
 
 
 def resolvents(model: MixtureFamily, sides: Floats, tops: Floats) -> list[tuple[Mixture, float]]:
-    """The same for several, whose terms have the same widths."""
+    """Return `resolvent` for several top eigenvalues, with terms of the same widths."""
     thinnings, top = tops / model.top_eigenvalue, tops.max()
     k_terms = mixture_of(model)
 
@@ -36,7 +36,7 @@ def resolvents(model: MixtureFamily, sides: Floats, tops: Floats) -> list[tuple[
         return phi**2 / (1 - phi)
 
     def weight(k: Floats) -> Floats:
-        """The density of modes up to k, by which a residual there counts in J."""
+        """Return the density of modes up to k, by which a residual there counts in J."""
         return np.asarray(np.prod(1 / sides + model.rho ** (1 / model.d) + 2 * k[:, None], axis=1))
 
     octaves = 2.0 ** np.arange(-8, 60, 0.25) / model.alpha
@@ -61,13 +61,13 @@ def resolvents(model: MixtureFamily, sides: Floats, tops: Floats) -> list[tuple[
     heights = np.hstack([thinnings[:, None] * k_terms.heights, fits])
     widths = np.concatenate([k_terms.scales, scales])
     return [
-        (Mixture(own, widths, model.d), _summed_over_modes(residual, checked, sides))
-        for own, residual in zip(heights, residuals, strict=True)
+        (Mixture(row, widths, model.d), _summed_over_modes(residual, checked, sides))
+        for row, residual in zip(heights, residuals, strict=True)
     ]
 
 
 def _least_squares(design: Floats, targets: Floats) -> Floats:
-    """For each row, a solution with small weights: large ones of both signs would cancel badly."""
+    """Solve for each row with small weights, since large ones of both signs cancel badly."""
     norms = design.max(axis=0) + 1e-300
     columns = design.shape[1]
     ridge = np.vstack([design / norms, 2e-15 * np.eye(columns)])
@@ -78,7 +78,7 @@ def _least_squares(design: Floats, targets: Floats) -> Floats:
 
 
 def _summed_over_modes(residual: Floats, k: Floats, sides: Floats) -> float:
-    """The sum of a radial residual over the torus's frequencies, per unit volume."""
+    """Return the sum of a radial residual over the torus's frequencies, per unit volume."""
     modes = np.prod(1 + 2 * np.floor(k[:, None] * sides * (1 + 1e-9)), axis=1)
     between = np.maximum(residual[1:], residual[:-1]) @ np.diff(modes)
     return float((residual[0] + between) / np.prod(sides))

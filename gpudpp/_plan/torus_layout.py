@@ -4,8 +4,6 @@ The cells, the tiles and the padding in tori.py fix which pattern a seed gives, 
 _engines/reference/stream.py do. A named method keeps its seeds, so leave them as they are.
 """
 
-from typing import Any
-
 import numpy as np
 
 from gpudpp._core.types import Floats, Ints
@@ -56,7 +54,7 @@ MOST_NEIGHBOURS = 2**15  # the Cholesky factor has 32-bit indices
 
 
 def coupling_limit(model: MixtureFamily) -> float:
-    """The largest top eigenvalue at which the coupling reliably closes, on a thick torus."""
+    """Return the largest top eigenvalue at which the coupling reliably closes, on a thick torus."""
     if model.d > 1:
         return _HIGHEST_LIMIT
     for family, largest_nu, limit in _LIMITS_ON_A_LINE:
@@ -66,10 +64,6 @@ def coupling_limit(model: MixtureFamily) -> float:
 
 
 def least_side(model: MixtureFamily) -> float:
-    """The shortest side of a torus on which the model's coupling limit holds."""
+    """Return the shortest side of a torus on which the model's coupling limit holds."""
     is_mild = model.top_eigenvalue <= THIN_LIMIT * ROUNDING
     return 0.0 if is_mild else THICK * float(model.rho ** (-1 / model.d))
-
-
-def lazy_microseconds(plan: Any) -> float:
-    return float(1e6 * plan.point_seconds * plan.mean_count)

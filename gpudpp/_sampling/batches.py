@@ -16,7 +16,7 @@ _POINTS_PER_MESSAGE = 2**19
 def placed_batches(
     request: Request, chains: range, target: Callable[[int], Floats] | None = None
 ) -> Generator[Batch, None, None]:
-    """These chains' points on the host, in order, from threads, GPUs or the executor.
+    """Yield these chains' points on the host, in order, from threads, GPUs or the executor.
 
     A GPU's points are fetched into the array that `target` gives for their number, if there is one.
     """

@@ -77,7 +77,7 @@ def sample(
 def counted(
     request: Request, batches: Generator[Drawn, None, None], done: int = 0
 ) -> Generator[Drawn, None, None]:
-    """The batches, behind a progress bar."""
+    """Yield the batches, behind a progress bar."""
     total = len(request.replicates) * request.per_pattern
     unit = "patterns" if request.per_pattern == 1 else "tiles"
     with closing(batches), progress_bar(total, request.options["progress"], unit, done) as bar:
@@ -161,7 +161,7 @@ class _Collector:
         self.rest: list[Batch] = []
 
     def next_rows(self, count: int) -> Floats:
-        """Where the next batch's points belong."""
+        """Return the rows that the next batch's points belong in."""
         if (end := self.rows + count) > len(self.locations):
             self.locations.resize((2 * end, self.d), refcheck=False)
         return self.locations[self.rows : end]

@@ -111,7 +111,7 @@ def _run(
     task: Callable[[Request, range], Result],
     part: range,
 ) -> tuple[Result, dict[str, Any]]:
-    """The result, and what it ran on."""
+    """Return a task's result, and the backend and devices that it ran on."""
     request = make_request(*recipe, warn=False)
     result = task(request, part)
     return result, {"backend": request.info["backend"], "devices": request.info.get("devices")}
@@ -122,13 +122,13 @@ def _is_dask(executor: Any) -> bool:
 
 
 def _is_lost(client: Any, error: Exception) -> bool:
-    """Whether the cluster failed, and not the task. Dask tells that in several ways."""
+    """Return whether the cluster failed, and not the task. Dask tells that in several ways."""
     is_dasks = type(error).__module__.startswith(("distributed", "tornado"))
     return is_dasks or isinstance(error, CancelledError) or client.status != "running"
 
 
 def threads_of(executor: Any) -> int:
-    """A cluster may grow and shrink during a run."""
+    """Return the executor's threads at this moment, since a cluster may grow and shrink."""
     if _is_dask(executor):
         with _loss_named(executor):
             return max(1, sum(executor.nthreads().values()))
@@ -136,7 +136,7 @@ def threads_of(executor: Any) -> int:
 
 
 def seconds_per_point(request: Request) -> float:
-    """Going by a long run, in which a start-up does not count."""
+    """Estimate a point's time from a long run, in which the start-up does not count."""
     long = replace(request.job, chains=range(_LONG_RUN * request.per_pattern))
     return request.engine.seconds(long) / _LONG_RUN / (1 + request.mean_count)
 

@@ -23,7 +23,7 @@ CHOICES = {"method": METHODS, "backend": BACKENDS, "schur": ("screened", "dense"
 
 
 class Options(TypedDict, total=False):
-    """Each has its type and its default."""
+    """The options of sampling, each with its type and its default."""
 
     window: Annotated[Window | None, None]
     periodic: Annotated[bool, False]
@@ -86,7 +86,7 @@ def shows_options(call: Call) -> Call:
 
 
 def checked(given: Options) -> Options:
-    """All the options, with a seed drawn if there was none. Others are checked with the model."""
+    """Return all the options, with a seed. Those that need the model are checked later."""
     for name in given:
         checks.choice("an option", name, list(DEFAULTS), UnknownOptionError)
     options: dict[str, Any] = {**DEFAULTS, **given}

@@ -16,7 +16,7 @@ from gpudpp._stream.philox import thinning_uniforms
 
 @dataclass(frozen=True)
 class Placement:
-    """It moves points to the window's coordinates, cuts them to it and the region, and thins."""
+    """Moves points to the window's coordinates, cuts them to it and the region, and thins."""
 
     job: AnyJob
     model: Model
@@ -35,7 +35,7 @@ class Placement:
 
     @property
     def suits_device(self) -> bool:
-        """Whether a GPU can do it without the host."""
+        """Whether a GPU can place the points without the host."""
         return self.keeps_all or self._selection is not None
 
     def on_host(self, batch: Batch) -> Batch:
@@ -43,7 +43,7 @@ class Placement:
         return batch if self.keeps_all else self._selected(batch)
 
     def on_device(self, batch: DeviceBatch) -> DeviceBatch:
-        """Do the same on a GPU, overwriting the batch that is passed."""
+        """Place the points on their GPU, overwriting the batch that is passed."""
         if self.job.is_shifted:
             select.move(batch, self.window.bounds)
         if self.keeps_all:

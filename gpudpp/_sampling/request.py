@@ -43,7 +43,7 @@ _PLANNED_BY = ("window", "periodic", "method", "backend", "schur", "tolerance")
 
 @dataclass(frozen=True)
 class Request:
-    """Its work is a range of chains, of which each pattern has `per_pattern`."""
+    """A call that is planned. Its work is a range of chains, `per_pattern` for each pattern."""
 
     setting: Setting
     options: Options  # checked
@@ -68,7 +68,7 @@ class Request:
         return Placement(self.job, self.setting.model, self.setting.window, self.info.get("region"))
 
     def patterns(self, batch: Batch) -> Patterns:
-        """From a placed batch of whole patterns."""
+        """Return the result for a placed batch of whole patterns."""
         info = self.info | {"replicates": range(batch.first, batch.first + len(batch.counts))}
         times = batch.stopping_times, batch.coalescence_times
         swept = times if self.info["method"] == "sweep" else None
@@ -171,7 +171,7 @@ def _trial(model: Model, options: Options) -> str:
 
 
 def _planned_once(model: Model, options: Options, sampler: Sampler | None) -> tuple[Request, float]:
-    """People call `sample` in loops, so the commonest requests are remembered."""
+    """Return `_planned`, remembered for the commonest calls, since people make them in loops."""
     window, values = options["window"], dict(options)
     is_plain = all(values[name] is None for name in ("region", "given", "count"))
     is_in_box = window is None or (type(window) is Box and window.crs is None)
@@ -252,7 +252,7 @@ def _checked_count(setting: Setting, count: object) -> int | None:
 
 
 def _with_sizes(reducer: Reducer[Result]) -> Reducer[tuple[int, Result]]:
-    """Each result comes after the number of its chains."""
+    """Return a reducer that pairs each result with the number of its chains."""
 
     def on_device(batch: DeviceBatch, stop: Stop) -> Callable[[], tuple[int, Result]]:
         assert reducer.on_device is not None

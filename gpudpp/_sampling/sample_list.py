@@ -13,14 +13,12 @@ from gpudpp._core import threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
 from gpudpp._engines import table
-from gpudpp._engines.batched_plans import Variants
+from gpudpp._engines.batched_plans import Variants, WidestGrid
 from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
 from gpudpp._engines.protocol import Reducer
 from gpudpp._models.base import Model
-from gpudpp._models.families.gaussian import Gaussian
 from gpudpp._models.setting import setting_of
 from gpudpp._patterns.patterns import offsets_of
-from gpudpp._plan.plan import make_plan
 from gpudpp._sampling import executors
 from gpudpp._sampling.batches import placed_batches
 from gpudpp._sampling.group_by_method import Sorted, Sorter
@@ -41,7 +39,7 @@ _MOST_PLANNERS = 8  # each holds its models' tables
 
 @dataclass(frozen=True)
 class Order:
-    """`each` patterns of every model, from its own seed and first replicate."""
+    """A request for `each` patterns of every model, each from a seed and a first replicate."""
 
     models: Sequence[Model]
     each: int
@@ -58,7 +56,7 @@ class Order:
 
 
 def common_window(models: Sequence[Model], options: Options) -> Space:
-    """Every model is checked in it, or of a family of ours those that are furthest apart."""
+    """Return the models' window, checked for the least and most dense of each family."""
     ends: dict[object, list[Any]] = {}
     for i, model in enumerate(models):
         ends.setdefault(type(model) if model.is_isotropic else i, []).append(model)
@@ -77,7 +75,7 @@ def common_window(models: Sequence[Model], options: Options) -> Space:
 def drawn(
     order: Order, window: Space, options: Options
 ) -> Generator[tuple[Batch, Info], None, None]:
-    """The patterns of consecutive runs of the models. `options` are checked."""
+    """Yield the patterns of consecutive runs of the models. `options` are checked."""
     executor, options = options["executor"], options | {"window": window, "executor": None}
     sorter = Sorter(order.models, order.each, window, options)
     if executor is not None:
@@ -155,39 +153,26 @@ def _alone(order: Order, i: int, options: Options) -> Part:
 
 
 def _coupled(order: Order, positions: Ints, variants: Variants, options: Options) -> Part:
-    keys, tori = (
-        {seed: key_from(seed) for seed in {order.seeds[i] for i in positions}},
-        variants.tori,
-    )
+    keys = {seed: key_from(seed) for seed in {order.seeds[i] for i in positions}}
     variants.set_streams(
         [keys[order.seeds[i]] for i in positions], [order.firsts[i] for i in positions]
     )
-    # Rounded, so that few are ever planned.
-    top, rho = (
-        math.ceil(10 * tori.tops.max()) / 10,
-        2 ** (math.ceil(4 * math.log2(tori.rhos.max())) / 4),
-    )
-    stand_in = Gaussian.with_repulsion(top ** (1 / variants.d), rho=rho, d=variants.d)
-    plan = make_plan(stand_in, tori.window, tori.periodic, options["tolerance"])
-    # However many tiles the stand-in has, each of the models has one.
-    whole = replace(plan.tiling, bits=np.full(variants.d, 40))
-    chains = range(len(positions) * order.each)
-    job = Job(
-        plan, 0, chains, "lazy", "screened", options["workers"] or 1, whole, variants=variants
-    )
+    grid: Any = WidestGrid.of(variants)
+    chains, workers = range(len(positions) * order.each), options["workers"] or 1
+    job = Job(grid, 0, chains, "lazy", "screened", workers, variants=variants)
     batch, info = _run(job, "lazy", "sweep", options["window"], options)
-    info |= {"basis": None, "padding": float((tori.sides - tori.window.sides).max())}
-    info |= {"schur": "screened", "kernel_error": float(tori.errors.max())}
-    return positions, batch, info | {"j_error": variants.j_error}
+    info |= {"basis": None, "padding": grid.padding, "schur": "screened"}
+    return positions, batch, info | {"kernel_error": grid.kernel_error, "j_error": grid.table_error}
 
 
 def _spectral(order: Order, groups: Sorted, options: Options) -> Part:
     positions, d = np.array(sorted(groups.spectral)), order.models[0].d
     points = max(model.rho * torus.volume for model, torus in groups.spectral.values())
-    stand_in, basis = _unit_basis(2 ** (math.ceil(4 * math.log2(1 + points)) / 4), d)
+    basis = _unit_basis(2 ** (math.ceil(4 * math.log2(1 + points)) / 4), d)
     first, law = order.firsts[0], EachLaw(basis, groups.spectral, order.firsts[0], order.each)
     chains = range(first, first + len(order.models) * order.each)
-    job = BasisJob(stand_in, (law,), key_from(order.seeds[0]), chains, options["workers"] or 1)
+    model, key = groups.spectral[positions[0]][0], key_from(order.seeds[0])
+    job = BasisJob(model, (law,), key, chains, options["workers"] or 1)
     batch, info = _run(job, "spectral", "spectral", basis.torus, options)
 
     batch = _taken(batch, (positions[:, None] * order.each + np.arange(order.each)).ravel())
@@ -205,9 +190,9 @@ def _spectral(order: Order, groups: Sorted, options: Options) -> Part:
 
 
 @lru_cache(maxsize=32)
-def _unit_basis(points: float, d: int) -> tuple[Gaussian, FourierBasis]:
-    model = Gaussian.with_repulsion(1, rho=points, d=d)
-    return model, FourierBasis(model.spectral_density, Box([0] * d, [1] * d))
+def _unit_basis(points: float, d: int) -> FourierBasis:
+    """Return waves on the unit torus, of which a pattern has so many, to size the arrays by."""
+    return FourierBasis(lambda k: np.exp(-np.pi * k**2 / points ** (2 / d)), Box([0] * d, [1] * d))
 
 
 def _run(

@@ -35,7 +35,7 @@ def uniform(word: Words) -> Floats:
 
 
 def thinning_uniforms(key: int, replicates: Ints, points: Floats) -> Floats:
-    """A point's depends on its replicate and its location, not on which others are drawn."""
+    """Return a uniform for each point, which depends only on its replicate and its location."""
     replicate = replicates.astype(np.uint64)
     rest = replicate & LOW, replicate >> 32 << 8 | _THINNING
     high: Words = np.zeros(len(replicate), np.uint64)

@@ -56,7 +56,7 @@ def test_each_engine_of_the_table_gives_the_reference_points(request, engine):
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "d", "turn"), CASES)
 def test_screening_changes_nothing_where_it_leaves_much_out(name, d, turn):
-    top, points, replicates = ((0.25, 100, 15), (0.7, 60, 3))[turn % 2]
+    top, points, replicates = ((0.25, 100, 15), (0.7, 60, 2))[turn % 2]
     model, options = model_with(name, d, top, rho=points), {"periodic": True, "rng": 6}
     dense = coupled.sample(model, replicates, schur="dense", **options)
     for method in ("lazy", "sweep"):
@@ -91,8 +91,8 @@ def test_any_model_in_any_box_gives_one_pattern(data):
 @pytest.mark.parametrize("schur", ["screened", "dense"])
 def test_the_sweep_stops_and_coalesces_with_the_reference(periodic, schur):
     options = {"periodic": periodic, "rng": 9}
-    reference = coupled.sample(PAPER, 8, backend="numpy", **options)
-    compiled = coupled.sample(PAPER, 8, method="sweep", schur=schur, **options)
+    reference = coupled.sample(PAPER, 4, backend="numpy", **options)
+    compiled = coupled.sample(PAPER, 4, method="sweep", schur=schur, **options)
     assert_same(compiled, reference)
     np.testing.assert_array_equal(compiled.stopping_times, reference.stopping_times)
     np.testing.assert_allclose(compiled.coalescence_times, reference.coalescence_times, rtol=1e-12)

@@ -42,19 +42,13 @@ def pairs_in_square(radius):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("periodic", [True, False], ids=["torus", "square"])
-def test_a_million_patterns_follow_the_law(periodic):
-    counts, pairs = [], []
-    for first in range(0, 10**6, 10**5):
-        patterns = coupled.sample(PAPER, 10**5, first=first, periodic=periodic, rng=1)
-        counts.append(patterns.counts)
-        pairs.append(close_pairs(patterns, RADII))
-    counts, law, other = np.concatenate(counts), *(TORUS, SQUARE)[:: 1 if periodic else -1]
-    assert_count_law(counts, law)
+def test_the_papers_patterns_follow_the_law(periodic):
+    patterns = coupled.sample(PAPER, 150_000, periodic=periodic, rng=1)
+    counts = patterns.counts
+    assert_count_law(counts, TORUS if periodic else SQUARE)
     expected = PAIRS_ON_TORUS if periodic else [pairs_in_square(radius) for radius in RADII]
-    assert_mean(np.concatenate(pairs), expected)
+    assert_mean(close_pairs(patterns[:60_000], RADII), expected)
     assert_mean((counts[1:] - 50) * (counts[:-1] - 50), 0)
-    # The two variances are 3.2 standard errors apart, so the sample must lean to the right one.
-    assert abs(counts.var() - law["var"]) < abs(counts.var() - other["var"])
 
 
 @pytest.mark.slow

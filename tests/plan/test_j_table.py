@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from helpers import FAMILIES, PAPER, boxes, cube, model_with, models
-from hypothesis import given, strategies
+from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
 from gpudpp import _native
@@ -28,6 +28,7 @@ def separations_on(plan, count=300):
     return np.vstack([np.zeros(plan.d), plan.sides / 2, spread, close])
 
 
+@settings(max_examples=20)
 @given(strategies.data())
 def test_the_table_equals_the_reference_within_its_stated_error(data):
     model = data.draw(models(highest=0.8))

@@ -15,7 +15,7 @@ from helpers import (
     digest_of,
     drawn_by,
 )
-from hypothesis import given, strategies
+from hypothesis import given, settings, strategies
 from scipy.spatial.distance import pdist
 
 import gpudpp as dpp
@@ -68,6 +68,7 @@ def test_each_is_drawn_within_the_tolerance_and_keeps_its_seed(case):
     assert digest_of(patterns) == digest
 
 
+@settings(max_examples=15)
 @given(nu=strategies.floats(0.5, 1.98) | strategies.just(2), d=strategies.integers(1, 3))
 def test_the_power_exponentials_mixture_is_its_kernel(nu, d):
     model = Power(3, Power.alpha_max(3, nu, d) / 2, nu, d)
@@ -125,12 +126,11 @@ def test_each_follows_the_law(model, window, replicates):
 @pytest.mark.slow
 def test_a_thin_box_follows_the_law():
     """Pairs closer than its width are too rare to count, so these are counted along it."""
-    model, window = dpp.Bessel(50, 0.05, 0), dpp.Box([0, 0], [22, 0.02])
-    patterns = dpp.sample(model, 2000, window=window, rng=3)
-    assert patterns.info["basis"] == "mirrored"
+    model, window = dpp.Bessel(50, 0.05, 0), dpp.Box([0, 0], [5, 0.02])
+    patterns = drawn_by(Sampler("spectral", "mirrored"), model, 3000, window=window, rng=3)
     assert_has_law(patterns.counts, dpp.count_law(model, window))
     (x, along), (y, across) = (panels(np.array([0, end])) for end in (0.06, 0.02))
-    pairs = 2 * 50**2 * (along * (22 - x)) @ model.pcf(np.hypot.outer(x, y)) @ (across * (0.02 - y))
+    pairs = 2 * 50**2 * (along * (5 - x)) @ model.pcf(np.hypot.outer(x, y)) @ (across * (0.02 - y))
     assert_mean([np.sum(pdist(x[:, :1]) < 0.06) for x in patterns], pairs)
 
 

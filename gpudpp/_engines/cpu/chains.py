@@ -73,7 +73,7 @@ class Workspace:
         self._allocate(setup.capacity, setup.layout)
 
     def run(self, chains: range, stop: Stop) -> tuple[Floats, NDArray[np.void]]:
-        """The locations of all the chains, and an Outcome for each. Listed tiles come singly."""
+        """Return the chains' locations, and an Outcome for each. Listed tiles come singly."""
         packed, is_listed = self.packed, self.job.tiling.listed is not None
         if is_listed:
             set_wanted(packed.domain, self.job.extent_of(chains)[1])

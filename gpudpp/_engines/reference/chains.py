@@ -30,7 +30,7 @@ class Chains:
         self.lower[rows] &= alive
 
     def cross(self, rows: Ints, j: JKernel, location: Floats) -> Floats:
-        """J / H between a new location for each chain and the points of its U."""
+        """Return J / H between a new location for each chain and the points of its U."""
         values = np.zeros(self.upper[rows].shape, self.gram.dtype)
         chain, slot = np.nonzero(self.upper[rows])
         values[chain, slot] = j(location[chain], self.location[rows[chain], slot])

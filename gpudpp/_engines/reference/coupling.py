@@ -41,7 +41,7 @@ def couple(
 
 
 def seconds_per_chain(points: float) -> float:
-    """Roughly, for so many points in the dominating process."""
+    """Estimate a chain's time, for so many points in the dominating process."""
     return 2e-4 * points + 2e-7 * points**3
 
 
@@ -89,7 +89,7 @@ def add_births(
 
 
 def _padded(pasts: list[Events], lengths: Ints) -> Events:
-    """One row per chain, filled out with events that are never born."""
+    """Return one row per chain, filled out with events that are never born."""
     filled = np.arange(lengths.max()) < lengths[:, None]
     arrays = []
     for field in fields(Events):

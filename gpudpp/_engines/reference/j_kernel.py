@@ -12,7 +12,7 @@ class JKernel:
         self.heights, self.scales = plan.j.heights, plan.j.scales
 
     def __call__(self, difference: Floats) -> Floats:
-        """J / H between locations that differ by these vectors, of shape (n, d)."""
+        """Return J / H between locations that differ by these vectors, of shape (n, d)."""
         apart = np.abs(difference - self.sides * np.round(difference / self.sides))
         terms = np.ones((len(apart), len(self.scales)))
         for axis, side in enumerate(self.sides):
@@ -21,7 +21,7 @@ class JKernel:
 
 
 def theta(x: Floats, scales: Floats) -> Floats:
-    """The sum over integers n of exp(-(x - n)^2 / scale), for x in [0, 1/2]."""
+    """Return the sum over integers n of exp(-(x - n)^2 / scale), for x in [0, 1/2]."""
     values = np.empty((len(x), len(scales)))
     narrow = scales < 1 / 40
     values[:, narrow] = sum(_gaussian(x - n, scales[narrow]) for n in (0, 1))

@@ -6,7 +6,7 @@ from gpudpp._core.types import Bools, Floats
 
 
 def papangelou(gram: Floats, cross: Floats, present: Bools) -> tuple[Floats, Floats]:
-    """c(present points, x) / H for each chain, and the smallest pivot met on the way.
+    """Return c(present points, x) / H for each chain, and the smallest pivot met on the way.
 
     `gram` is J / H among a chain's slots, and `cross` between them and x. Empty slots become rows
     of the identity, which leave c unchanged. Both results are NaN where a pivot is not positive.

@@ -12,7 +12,7 @@ from gpudpp._stream.philox import LOW, fine_uniform, philox, uniform
 
 @dataclass(frozen=True)
 class Events:
-    """Those alive at time 0 have deaths above it."""
+    """Births and deaths of the dominating process. Those alive at time 0 have deaths above it."""
 
     location: Floats
     birth: Floats
@@ -30,7 +30,7 @@ class Events:
 def dominating_events(
     plan: Plan, key: int, replicate: int, horizon: float, given: Floats | None = None
 ) -> Events:
-    """The events that die after -horizon, by tile, by cell, and from the latest death back.
+    """Return the events that die after -horizon, by tile, by cell, and from the latest death back.
 
     Given points take the place of their cells' first ticks, and were never born.
     """
@@ -50,7 +50,7 @@ def dominating_events(
 def draw_ticks(
     key: int, replicates: Ints, cells: Ints, rate: float, horizon: float, taken: Ints | int = 0
 ) -> tuple[Events, Floats]:
-    """A row of ticks, to past -horizon, for each replicate and cell, and each tick's spare uniform.
+    """Return a row of ticks to past -horizon for each replicate and cell, and spare uniforms.
 
     A clock runs back from +1. A tick is a death, or above 0 a point alive at 0. Its location is
     three uniforms. The first that are `taken` need no time.

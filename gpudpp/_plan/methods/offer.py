@@ -22,7 +22,9 @@ class Task:
     tolerance: float
     given: int = 0  # the number of given points
     has_count: bool = False
-    is_named: bool = False  # whether the caller asked for the method, at their own risk
+    is_named: bool = (
+        False  # whether the caller named the method, which skips checks of mere caution
+    )
     on_gpu: bool = False  # whether what only a GPU can hold may serve, if nothing else does
 
     @property

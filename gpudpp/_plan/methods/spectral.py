@@ -47,8 +47,6 @@ def finite_offers(task: Task) -> Iterator[Offer]:
         (whole,) = _closed_form(task)
         finite = _offer("fourier", lambda: whole.build().each[0].truncated(task.tolerance)).build
         yield replace(whole, build=lambda: replace(finite(), mean_count=whole.build().mean_count))
-    elif model.eigenfunctions_on == "items":
-        yield _offer("items", partial(_of_items, cast(Finite, model), is_relative=False))
     elif model.eigenfunctions_on:
         yield from _closed_form(task)
     else:
@@ -70,7 +68,7 @@ def _closed_form(task: Task) -> list[Offer]:
     if model.eigenfunctions_on == "space":
         return [_offer("expansion", partial(nystrom.of_expansion, cast(Expansion, model)))]
     if model.eigenfunctions_on == "items":
-        return [_offer("items", partial(_of_items, cast(Finite, model), is_relative=True))]
+        return [_offer("items", partial(_of_items, cast(Finite, model)))]
     if model.eigenfunctions_on == "discs":
         ginibre, disc = cast(Ginibre, model), disc_round(task.window)
         points = ginibre.rho * disc.volume
@@ -143,8 +141,8 @@ def _sized(name: str, build: Callable[[], Basis], task: Task, points: float, eac
     return _offer(name, build, planning, each + costs.given_seconds(task.given))
 
 
-def _of_items(model: Finite, is_relative: bool) -> ItemBasis:
-    return ItemBasis.of(model._spectrum, model.space, model._most_rank, is_relative)
+def _of_items(model: Finite) -> ItemBasis:
+    return ItemBasis.of(model._spectrum, model.space, model._most_rank)
 
 
 def _by_landmarks(task: Task) -> Offer:

@@ -1,3 +1,0 @@
-"""The number that `doctor` prints."""
-
-STREAM_VERSION = 2
