@@ -7,7 +7,6 @@ import shapely
 from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.optional import imported
 from gpudpp._files.results.writing import columns_of, record_of
 from gpudpp._files.tables import shapes
 from gpudpp._files.tables.table import Table, of_arrays
@@ -15,7 +14,9 @@ from gpudpp._patterns.patterns import Patterns
 
 
 def to_pandas(patterns: Patterns) -> Any:
-    frame = imported("pandas").DataFrame(columns_of(patterns, with_empty=False))
+    import pandas
+
+    frame = pandas.DataFrame(columns_of(patterns, with_empty=False))
     settings = record_of(patterns, len(patterns), 0)["settings"]
     frame.attrs["gpudpp"] = settings | {"rows": len(frame)}
     return frame
@@ -24,9 +25,13 @@ def to_pandas(patterns: Patterns) -> Any:
 def to_geopandas(patterns: Patterns, crs: Any) -> Any:
     if patterns.window.d == 1:
         raise InputError("a GeoDataFrame needs d=2 or 3, and these patterns have 1: use to_pandas.")
-    make, frame = imported("geopandas").GeoDataFrame, to_pandas(patterns)
+    try:
+        from geopandas import GeoDataFrame
+    except ImportError:
+        raise ImportError("to_geopandas needs geopandas: `pip install geopandas`.") from None
+    frame, points = to_pandas(patterns), shapely.points(patterns.points)
     others = frame.drop(columns=list("xyz"[: patterns.window.d]))
-    result = make(others, geometry=shapely.points(patterns.points), crs=patterns.window.crs or crs)
+    result = GeoDataFrame(others, geometry=points, crs=patterns.window.crs or crs)
     if crs is not None:
         result = result.to_crs(crs)
     result.attrs = frame.attrs

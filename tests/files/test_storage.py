@@ -9,10 +9,10 @@ from hypothesis import given, strategies
 
 import gpudpp as dpp
 from gpudpp._files.results import writing
-from gpudpp._files.tables import text
 
 SUFFIXES = [".parquet", ".npz", ".csv"]
 SPARSE = dpp.Gaussian(2, 0.1)
+THREE = dpp.sample(PAPER, 3, rng=1)
 SAMPLES = {
     "with empty ones": lambda: dpp.sample(SPARSE, 30, first=2**39, rng=2**70),
     "all empty": lambda: dpp.sample(SPARSE, 3, window=cube(2, 1e-3), rng=1),
@@ -76,7 +76,7 @@ def test_a_study_of_format_1_opens():
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
     shutil.copytree(DATA / "format-1/checkpoint", tmp_path / ".p.npz.checkpoint")
     assert dpp.sample_to(tmp_path / "p.npz", SPARSE, 8)["seed"] == 7
-    assert_same(dpp.read(tmp_path / "p.npz"), dpp.sample(SPARSE, 8, rng=7))
+    assert_same(dpp.read(tmp_path / "p.npz"), dpp.sample(SPARSE, 8, rng=7, method="lazy"))
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -102,7 +102,7 @@ def test_no_file_is_replaced_unasked_or_left_half_written(tmp_path, monkeypatch,
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @given(where=strategies.integers(0, 10**6), bit=strategies.integers(0, 8))
 def test_a_damaged_file_is_refused_or_read_right(tmp_path_factory, suffix, where, bit):
-    path, patterns = tmp_path_factory.mktemp("damaged") / f"p{suffix}", dpp.sample(PAPER, 3, rng=1)
+    path, patterns = tmp_path_factory.mktemp("damaged") / f"p{suffix}", THREE
     patterns.save(path)
     data = bytearray(path.read_bytes())
     where = where * 7919 % len(data)
@@ -126,7 +126,7 @@ def test_pickles_later_formats_and_oversized_files_are_refused(tmp_path, monkeyp
         dpp.read(tmp_path / "later.json")
     with pytest.raises(dpp.InputError, match=r"end it in \.parquet"):
         dpp.sample(PAPER).save(tmp_path / "p.xlsx")
-    monkeypatch.setattr(text, "available_bytes", lambda: 100)
+    monkeypatch.setattr("gpudpp._core.checks.available_bytes", lambda: 100)
     for suffix in [*SUFFIXES, ".json"]:
         with pytest.raises(dpp.InputError, match="would take"):
             dpp.read(DATA / f"format-1/patterns{suffix}")

@@ -15,7 +15,6 @@ from hypothesis import example, given, strategies
 from pyarrow import compute, parquet
 
 import gpudpp as dpp
-from gpudpp._files.tables import text as texts
 
 FILES = Path(__file__).parents[1] / "data" / "users"
 PLOT = "0,0,100,100"
@@ -242,7 +241,7 @@ def test_a_level_z_is_no_coordinate(height):
 
 def test_a_packed_file_that_would_not_fit_is_refused(tmp_path, monkeypatch):
     (path := tmp_path / "p.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 10**6))
-    monkeypatch.setattr(texts, "available_bytes", lambda: 10**6)
+    monkeypatch.setattr("gpudpp._core.checks.available_bytes", lambda: 10**6)
     with pytest.raises(dpp.InputError, match="would take at least"):
         read(path)
 

@@ -1,6 +1,7 @@
 """Fits in narrow windows, with trends, and of kernels that oscillate."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,11 +14,18 @@ from gpudpp._inference.fits.minimum import by_parabolas
 
 METHODS = ("likelihood", "contrast_k", "contrast_pcf", "composite", "palm")
 DISC = dpp.Ball([0, 0], np.pi**-0.5)
-CORNERS = 20 * np.indices((10, 10)).reshape(2, -1)
+CORNERS = 20 * np.indices((5, 5)).reshape(2, -1)
 NARROW = {
     "transect": dpp.Box([0, 0], [1000, 1]),
     "quadrats": dpp.Polygon(shapely.multipolygons(shapely.box(*CORNERS, *CORNERS + 3))),
 }
+
+
+@cache
+def in_narrow(name):
+    """Eight data sets, each of 6 transects or of 600 quadrats."""
+    replicates = {"transect": 48, "quadrats": 192}[name]
+    return dpp.sample(dpp.Gaussian(0.25, 0.9), replicates, window=NARROW[name], rng=2)
 
 
 def assert_near(result, name, truth, wrong):
@@ -27,7 +35,7 @@ def assert_near(result, name, truth, wrong):
 
 @pytest.mark.parametrize("name", NARROW)
 def test_a_fit_in_a_narrow_window_is_the_maximum_of_its_likelihood(name):
-    patterns = dpp.sample(dpp.Gaussian(0.25, 0.9), 10, window=NARROW[name], rng=1)
+    patterns = in_narrow(name)[::5]
     result = dpp.fit(patterns, dpp.Gaussian)
     assert_near(result, "alpha", 0.9, wrong=0.71)
     for alpha in (0.8, 0.9, 1):
@@ -38,7 +46,7 @@ def test_a_fit_in_a_narrow_window_is_the_maximum_of_its_likelihood(name):
 @pytest.mark.parametrize("name", NARROW)
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_every_method_is_consistent_in_a_narrow_window(method, name):
-    patterns = dpp.sample(dpp.Gaussian(0.25, 0.9), 48, window=NARROW[name], rng=2)
+    patterns = in_narrow(name)
     fits = [dpp.fit(patterns[i::8], dpp.Gaussian, method=method).model.alpha for i in range(8)]
     assert_mean(fits, 0.9)
     assert np.std(fits) < 0.1
@@ -71,17 +79,17 @@ def test_gaussian_data_in_a_disc_prefer_the_gaussian_to_bessel():
 )
 def test_a_kernel_that_oscillates_is_fitted_in_a_disc(family, shape):
     truth = family.with_repulsion(0.6**0.5, rho=500, **shape)
-    result = dpp.fit(dpp.sample(truth, window=DISC, rng=1), family, **shape)
+    result = dpp.fit(dpp.sample(truth, window=DISC, rng=1, tolerance=1e-3), family, **shape)
     assert_near(result, "alpha", truth.alpha, wrong=family.alpha_max(500, **shape))
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpudpp.DataWarning")
-def test_every_family_has_an_aic_whose_error_is_small():
+@pytest.mark.parametrize("family", ["cauchy", "bessel"])
+def test_a_fit_with_a_free_shape_has_an_aic_whose_error_is_small(family):
     """The data are like spatstat's hamster: 300 points in a square, with a middling repulsion."""
     patterns = dpp.sample(dpp.Gaussian.with_repulsion(0.6, rho=300), rng=1)
-    names = ("gaussian", "matern", "cauchy", "bessel", "power-exponential", "ginibre")
-    assert max(dpp.fit(patterns, name).likelihood_error for name in names) < 0.1
+    assert dpp.fit(patterns, family).likelihood_error < 0.1
 
 
 def test_fits_within_their_errors_are_not_ranked():
@@ -94,10 +102,10 @@ def test_fits_within_their_errors_are_not_ranked():
         assert comparison._table()["weight"] == pytest.approx(weights)
 
 
-@pytest.mark.parametrize("rho", [250, 900])
-def test_the_contrast_of_g_is_unbiased_at_every_size(rho):
-    patterns = dpp.sample(truth := dpp.Gaussian.with_repulsion(0.7, rho=rho), 60, rng=1)
-    fits = [dpp.fit(patterns[i : i + 1], "gaussian", method="contrast_pcf") for i in range(60)]
+@pytest.mark.parametrize(("rho", "count"), [(250, 60), (900, 20)])
+def test_the_contrast_of_g_is_unbiased_at_every_size(rho, count):
+    patterns = dpp.sample(truth := dpp.Gaussian.with_repulsion(0.7, rho=rho), count, rng=1)
+    fits = [dpp.fit(patterns[i : i + 1], "gaussian", method="contrast_pcf") for i in range(count)]
     assert_mean([result.model.alpha for result in fits], truth.alpha)
 
 

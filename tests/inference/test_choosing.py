@@ -110,12 +110,12 @@ def test_what_is_not_shared_is_each_windows_own_fit(method):
     models = dpp.Gaussian(100, 0.04), dpp.Gaussian(160, 0.04)
     groups = [dpp.sample(m, 12, window=w, rng=1) for m, w in zip(models, (WIDE, DISC), strict=True)]
     fit = partial(dpp.fit, family=dpp.Gaussian, method=method, r_max=0.2)
-    for found, own in zip(fit(groups, shared=[]).models, groups, strict=True):
-        assert vars(found) == pytest.approx(vars(fit(own).model), rel=1e-4)
+    for found, group in zip(fit(groups, shared=[]).models, groups, strict=True):
+        assert vars(found) == pytest.approx(vars(fit(group).model), rel=1e-4)
     common = fit(groups, shared=["alpha"])
     assert list(common.parameters) == ["rho[0]", "rho[1]", "alpha"]
     assert common.models[0].alpha == common.models[1].alpha == pytest.approx(0.04, rel=0.1)
-    points = sum(len(own.points) for own in groups)
+    points = sum(len(group.points) for group in groups)
     assert fit(groups).parameters["rho"] == pytest.approx(points / 12 / (2 + DISC.volume))
 
 
@@ -126,11 +126,11 @@ def test_a_trends_slope_may_be_shared_and_a_covariate_may_be_a_plots_own():
     groups = [
         dpp.sample(model, window=w, rng=i) for i, w in enumerate((WIDE, dpp.Box([3, 0], [4, 2])))
     ]
-    own = dpp.fit(groups, dpp.Poisson, trend="y", shared=["y"]).coefficients
+    apart = dpp.fit(groups, dpp.Poisson, trend="y", shared=["y"]).coefficients
     common = dpp.fit(
         groups, dpp.Poisson, trend="y + far", covariates={"far": lambda p: p[:, 0] > 2.5}
     ).coefficients
-    assert own == pytest.approx(
+    assert apart == pytest.approx(
         {
             "Intercept[0]": common["Intercept"],
             "Intercept[1]": common["Intercept"] + common["far"],
@@ -138,7 +138,7 @@ def test_a_trends_slope_may_be_shared_and_a_covariate_may_be_a_plots_own():
         },
         abs=1e-3,
     )
-    assert abs(own["y"] + 1) < SIGMAS * 0.06
+    assert abs(apart["y"] + 1) < SIGMAS * 0.06
 
 
 @pytest.mark.slow
@@ -212,7 +212,7 @@ def test_the_command_compares_all_families_and_tests_the_best(tmp_path, capsys):
     )
     assert main(["fit", str(tmp_path / "p.npz"), *options.split(), "--out", str(tmp_path)]) == 0
     found = json.loads(capsys.readouterr().out)
-    aics = [own["aic"] for own in (found, *found["others"])]
+    aics = [fit["aic"] for fit in (found, *found["others"])]
     assert (len(aics), aics) == (7, sorted(aics))
     assert set(found["envelope"]["statistic"]) == {"l", "g"}
     assert len((tmp_path / "families.csv").read_text().splitlines()) == 8

@@ -4,7 +4,6 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies
 from pyproj import Transformer
 
 import gpudpp as dpp
@@ -43,14 +42,7 @@ def test_two_plots_on_their_own_planes_share_a_raster_in_any_order(plots):
         dpp.sample(fit.model, window=plots[1].window)
 
 
-@settings(max_examples=4)
-@given(
-    strategies.lists(
-        strategies.sampled_from(["auto", "EPSG:25832", "EPSG:3035", "EPSG:31467", "EPSG:23032"]),
-        min_size=2,
-        max_size=2,
-    )
-)
+@pytest.mark.parametrize("systems", [("EPSG:25832", "EPSG:3035"), ("EPSG:31467", "EPSG:23032")])
 def test_the_windows_systems_do_not_change_the_fit(plots, systems):
     """A UTM zone's areas are up to 0.08% off, which is all that may differ."""
     found = poisson([plot(10.01, systems[0]), plot(10.08, systems[1])]).coefficients

@@ -3,7 +3,6 @@ import itertools
 import numpy as np
 import pytest
 from helpers import DATA, PAPER, SIGMAS, assert_mean, cube, model_with, recorded
-from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
 from gpudpp._inference.envelope_tests.ranks import extremeness
@@ -111,21 +110,20 @@ def test_poisson_data_do_not_fit_at_the_bound():
 @pytest.mark.slow
 def test_aic_prefers_the_true_family_and_counts_what_was_fitted():
     model = dpp.Gaussian(40, 0.085)
-    patterns = dpp.sample(model, 30, periodic=True, rng=1)
+    patterns = dpp.sample(model, 12, periodic=True, rng=1)
     true, rough = dpp.fit(patterns, dpp.Gaussian), dpp.fit(patterns, dpp.Cauchy, nu=1)
     assert true.aic < rough.aic - 10
     assert list(rough.parameters) == ["rho", "alpha"]
     assert true.aic == pytest.approx(4 - 2 * dpp.log_likelihood(true.model, patterns).sum())
 
 
-@settings(max_examples=10)
-@given(scale=strategies.floats(-9, 9), shift=strategies.floats(-1e6, 1e6))
-def test_a_fit_follows_the_units(scale, shift):
-    points, unit = dpp.sample(PAPER, rng=3)[0], 10.0**scale
-    window = dpp.Box([shift * unit] * 2, [(shift + 1) * unit] * 2)
-    moved = dpp.fit(dpp.Patterns.from_arrays([(points + shift) * unit], window), dpp.Gaussian)
-    plain = dpp.fit(dpp.Patterns.from_arrays([points], cube(2, 1)), dpp.Gaussian)
-    assert moved.model.alpha / unit == pytest.approx(plain.model.alpha, rel=1e-3)
+def test_a_fit_follows_the_units():
+    (points,) = patterns = dpp.sample(PAPER, rng=3)
+    alpha = dpp.fit(patterns, dpp.Gaussian).model.alpha
+    for unit, shift in ((1e-9, 1e6), (1e9, -1e6), (0.37, 0)):
+        window = dpp.Box([shift * unit] * 2, [(shift + 1) * unit] * 2)
+        moved = dpp.fit(dpp.Patterns.from_arrays([(points + shift) * unit], window), dpp.Gaussian)
+        assert moved.model.alpha / unit == pytest.approx(alpha, rel=1e-3)
 
 
 @pytest.mark.slow

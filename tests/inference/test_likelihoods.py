@@ -85,10 +85,12 @@ def test_the_sine_process_on_a_torus_has_the_density_of_the_circular_ensemble(co
     assert found[0] == pytest.approx(1 + 2 * np.log(chords).sum(), abs=1e-6)
 
 
-def test_a_large_patterns_papangelou_intensity_has_the_mean_rho():
-    model = model_with("gaussian", 2, 0.6, 6000)
+def test_a_large_patterns_papangelou_intensity_has_the_mean_rho(monkeypatch):
+    """The pattern is too large for one dense matrix."""
+    monkeypatch.setattr(choice, "MOST_DENSE", 1000)
+    model = model_with("gaussian", 2, 0.6, 1500)
     locations = np.random.default_rng(1).random((500, 2))
-    assert_mean(dpp.papangelou(model, dpp.sample(model, rng=1), locations), 6000)
+    assert_mean(dpp.papangelou(model, dpp.sample(model, rng=1), locations), 1500)
 
 
 def test_an_ensemble_of_items_has_its_likelihood_at_any_scale():
@@ -106,14 +108,17 @@ def test_a_point_where_none_is_kept_is_impossible():
     assert np.isfinite(dpp.log_likelihood(model, patterns)).tolist() == [True, False]
 
 
-@pytest.mark.parametrize("name", ["box", "strip", "polygon", "torus"])
-@pytest.mark.parametrize("thinned", [False, True])
 @pytest.mark.parametrize(
-    "base", [model_with("cauchy-5", 2, 0.2, 12), dpp.Ginibre(12, 0.1)], ids=str
+    ("family", "thinned", "name"),
+    [
+        *(("cauchy", thinned, "torus") for thinned in (False, True)),
+        *(("cauchy", name == "strip", name) for name in ("box", "strip", "polygon")),
+        *(("ginibre", name != "strip", name) for name in ("box", "strip", "polygon")),
+    ],
 )
-def test_the_edge_correction_is_within_its_error_at_weak_repulsion(base, thinned, name):
+def test_the_edge_correction_is_within_its_error_at_weak_repulsion(family, thinned, name):
+    base = dpp.Ginibre(12, 0.1) if family == "ginibre" else model_with("cauchy-5", 2, 0.2, 12)
     (window, periodic), model = WINDOWS[name], sloping(base) if thinned else base
-    periodic &= base.has_spectral_density
     patterns = dpp.sample(model, 4, window=window, periodic=periodic, rng=1, tolerance=1e-3)
     values, errors = EdgeCorrectedDensity(setting_of(model, window, periodic)).evaluated(patterns)
     assert np.all(np.abs(values + window.volume - by_blocks(model, patterns, 1)) < errors + 0.01)

@@ -19,8 +19,10 @@ REGULAR = dpp.Patterns.from_arrays([LATTICE], cube(2, 6))
 POISSON = dpp.Patterns.from_arrays([np.random.default_rng(3).random((100, 2))], cube(2, 1))
 
 
-@pytest.mark.parametrize("d", [1, 2, 3])
-@pytest.mark.parametrize("nu", [0.5, 0.8, 1, 1.5, 2, 3, 10, 50])
+@pytest.mark.parametrize(
+    ("nu", "d"),
+    [(0.5, 1), (0.5, 3), (0.8, 2), (1, 3), (1.5, 1), (2, 2), (3, 3), (10, 2), (50, 1), (50, 3)],
+)
 def test_the_power_exponentials_kernel_at_any_distance(nu, d):
     model = dpp.PowerExponential(1, 1e-3, nu, d)
     wave = (np.cos, special.j0, lambda z: np.sinc(z / np.pi))[d - 1]

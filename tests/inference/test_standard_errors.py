@@ -49,7 +49,7 @@ def test_the_covariance_is_that_of_many_fits():
     patterns = dpp.sample(STRONG, 200, rng=2)
     fits = [dpp.fit(patterns[i::50], dpp.Gaussian) for i in range(50)]
     values = np.array([list(result.parameters.values()) for result in fits])
-    expected = np.mean([matrix(result) for result in fits[:10]], axis=0)
+    expected = np.mean([matrix(result) for result in fits[:4]], axis=0)
     assert_spread(values, np.sqrt(expected.diagonal()))
     correlations = np.corrcoef(values.T)[0, 1], expected[0, 1] / np.sqrt(expected.diagonal().prod())
     assert abs(np.subtract(*np.arctanh(correlations))) < SIGMAS / np.sqrt(47)

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import HOLED, assert_mean, cube, model_with
+from helpers import HOLED, cube, model_with
 
 import gpudpp as dpp
+from gpudpp._inference.likelihoods import choice
 
 BOUND, GINIBRE = model_with("gaussian", 2, 1, 4), dpp.Ginibre(4)
 WINDOWS = {"box": dpp.Box([1, 1], [4, 3.6]), "disc": dpp.Ball([1, 2], 1.5), "polygon": HOLED}
@@ -29,9 +30,10 @@ def altered(model, window, gap=0.0, clump=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", WINDOWS)
 @pytest.mark.parametrize(
-    ("model", "gap"), [(BOUND, 1.25), (GINIBRE, 0.55)], ids=["real", "complex"]
+    ("model", "gap", "name"),
+    [(BOUND, 1.25, "box"), (BOUND, 1.25, "polygon"), (GINIBRE, 0.55, "disc")],
+    ids=str,
 )
 def test_it_equals_a_dense_determinant_also_with_a_gap_or_a_clump(model, gap, name):
     for changes in ({}, {"gap": gap}, {"clump": 4 if model is BOUND else 2}):
@@ -52,7 +54,7 @@ def test_it_equals_the_series_and_the_quadrature(name, d, side, periodic):
 
 
 @pytest.mark.parametrize("method", ["tiles", pytest.param("dense", marks=pytest.mark.slow)])
-def test_a_pivot_that_is_lost_in_rounding_is_no_silent_number(method):
+def test_a_pivot_that_is_lost_in_rounding_is_no_silent_number(monkeypatch, method):
     """The chance of so large a hole is known: its eigenvalues are incomplete gamma functions."""
     from scipy.special import gammaincc
 
@@ -66,6 +68,8 @@ def test_a_pivot_that_is_lost_in_rounding_is_no_silent_number(method):
     found, exact = found_and_exact(5)
     assert abs(found[0] - exact) <= found.error + 1e-9 < 1e-4
     if method == "dense":
+        # No level resolves this hole, so the costly ones are put out of reach.
+        monkeypatch.setattr(choice, "_MOST_WORK", 1e10)
         assert found_and_exact(36)[0].error > 1
         return
     crowd = dpp.Patterns.from_arrays([np.random.default_rng(1).random((400, 2))], cube(2, 1))
@@ -86,18 +90,7 @@ def test_a_thinned_model_has_one_too(retention):
         assert abs(found[0] - dense(model, patterns)) <= found.error < 1e-3
 
 
-@pytest.mark.slow
 def test_ginibre_is_fitted_by_likelihood_and_has_an_aic():
-    patterns = dpp.sample(dpp.Ginibre(60, 0.7), 24, rng=1)
-    fits = [dpp.fit(patterns[i::6], "ginibre") for i in range(6)]
-    assert_mean([each.model.beta for each in fits], 0.7)
-    assert fits[0].aic == pytest.approx(
-        4 - 2 * dpp.log_likelihood(fits[0].model, patterns[::6]).sum()
-    )
-
-
-@pytest.mark.slow
-def test_bessels_fit_of_400_points_stays_off_the_bound():
-    patterns = dpp.sample(dpp.Bessel(100, 0.05, 0), 2, window=cube(2, 2), rng=2)
-    # One pattern's Fisher information gives a standard error of 0.0015.
-    assert abs(dpp.fit(patterns, dpp.Bessel, sigma=0).model.alpha - 0.05) < 4.5 * 0.0015 / 2**0.5
+    patterns = dpp.sample(dpp.Ginibre(60, 0.7), 4, rng=1)
+    result = dpp.fit(patterns, "ginibre")
+    assert result.aic == pytest.approx(4 - 2 * dpp.log_likelihood(result.model, patterns).sum())

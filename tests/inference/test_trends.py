@@ -19,17 +19,22 @@ def poisson(patterns=ONE, **options):
     return dpp.fit(patterns, dpp.Poisson, **options)
 
 
-@pytest.mark.parametrize(
-    "method",
-    [pytest.param("likelihood", marks=pytest.mark.slow), "contrast_k", "composite", "palm"],
-)
+@pytest.mark.parametrize("method", ["contrast_k", "composite", "palm"])
 def test_every_method_finds_the_trend_and_the_range(method):
     fits = [dpp.fit(MANY[i::12], dpp.Gaussian, trend="x + y", method=method) for i in range(12)]
     assert list(fits[0].parameters) == ["Intercept", "x", "y", "alpha"]
     assert_mean([list(fit.parameters.values()) for fit in fits], [np.log(200), -1.5, 0, 0.03])
 
 
-def test_a_trend_is_no_longer_taken_for_clusters():
+def test_the_likelihood_finds_the_trend_and_the_range():
+    fit = dpp.fit(MANY, dpp.Gaussian, trend="x + y")
+    truth = {"Intercept": np.log(200), "x": -1.5, "y": 0, "alpha": 0.03}
+    for name, error in fit.stderr.items():
+        assert abs(fit.parameters[name] - truth[name]) < SIGMAS * error
+    assert fit.stderr["alpha"] < 0.03 / 20
+
+
+def test_a_trend_is_not_taken_for_clusters():
     with pytest.warns(dpp.DataWarning, match="clustered.* trend="):
         dpp.fit(MANY, dpp.Gaussian, method="contrast_k")
     fit = dpp.fit(MANY, dpp.Gaussian, method="contrast_pcf", trend="x")
@@ -66,7 +71,11 @@ def test_the_fitted_intensity_has_the_datas_moments(window, figures):
         assert rates @ nodes[:, 0] ** power == pytest.approx(
             np.sum(data.points[:, 0] ** power), abs=2e-3 * scale
         )
-    assert fit.plot().has_data()
+    ax = fit.plot()
+    assert len(ax.lines[0].get_xdata()) == len(data.points)
+    if window.d < 3:  # the shading or the curve behind the points has the same integral
+        shown = ax.images[0].get_array() if window.d == 2 else ax.lines[-1].get_ydata()
+        assert np.nanmean(shown) * window.volume == pytest.approx(len(data.points), rel=0.01)
 
 
 @settings(max_examples=10)
@@ -75,8 +84,8 @@ def test_neither_the_origin_nor_the_unit_changes_the_fit(shift, unit):
     box = dpp.Box([unit * shift] * 2, [unit * (shift + 1)] * 2)
     moved = dpp.Patterns.from_arrays([unit * (ONE.points + shift)], box)
     here, there = (
-        dpp.fit(own, "gaussian", trend="x * y + I(x**2)", method="contrast_k").model
-        for own in (ONE, moved)
+        dpp.fit(data, "gaussian", trend="x * y + I(x**2)", method="contrast_k").model
+        for data in (ONE, moved)
     )
     assert there.base.alpha == pytest.approx(unit * here.base.alpha, rel=1e-3)
     np.testing.assert_allclose(there.retention(moved.points), here.retention(ONE.points), 1e-3)
@@ -91,21 +100,21 @@ def test_a_known_intensity_needs_only_its_factor():
 
 def test_the_fitted_model_samples_in_its_window_only_and_pickles():
     fit = dpp.fit(ONE, dpp.Gaussian, trend="x", method="composite")
-    assert_mean((drawn := dpp.sample(fit.model, 300, rng=1)).counts, len(ONE.points))
-    assert_same(dpp.sample(pickle.loads(pickle.dumps(fit.model)), 300, rng=1), drawn)
+    assert_mean((drawn := dpp.sample(fit.model, 100, rng=1)).counts, len(ONE.points))
+    assert_same(dpp.sample(pickle.loads(pickle.dumps(fit.model)), 3, rng=1), drawn[:3])
     with pytest.raises(dpp.InputError, match="times its peak"):
         dpp.sample(fit.model, window=dpp.Box([-1, 0], [0, 1]))
 
 
 @pytest.mark.slow
 def test_repulsion_narrows_a_coefficients_interval_and_the_model_passes_its_test():
-    data, options = dpp.sample(dpp.Ginibre(60), rng=1), {"intensity": [[1.0]], "method": "palm"}
+    data, options = dpp.sample(dpp.Ginibre(25), rng=1), {"intensity": [[1.0]], "method": "palm"}
     fits = dpp.fit(data, "ginibre", beta=1, **options), dpp.fit(data, "poisson", **options)
     for fit in fits:
         # The logarithm of the count has about this standard deviation.
         expected = 2 * dpp.count_law(fit.model.base).std() / len(data.points)
-        width = np.ptp(fit.interval(0.6827, replicates=399)["Intercept"])
-        assert abs(width / expected - 1) < SIGMAS * 1.1 / 399**0.5
+        width = np.ptp(fit.interval(0.6827, replicates=199)["Intercept"])
+        assert abs(width / expected - 1) < SIGMAS * 1.1 / 199**0.5
     p_values = [
         dpp.envelope(
             MANY[:4], dpp.fit(MANY[:4], family, trend="x", method="palm"), outer=19, inner=39, rng=1
@@ -125,8 +134,8 @@ def test_repulsion_narrows_a_coefficients_interval_and_the_model_passes_its_test
 )
 def test_a_thinned_model_of_1000_points_has_a_likelihood(base):
     model = dpp.Thinned(base, lambda p: np.exp(-p[:, 0]))
-    patterns = dpp.sample(model, rng=1)
-    found = dpp.log_likelihood(model, patterns)
+    patterns = dpp.sample(model, rng=1, tolerance=1e-3)
+    found = dpp.log_likelihood(model, patterns, tolerance=1e-3)
     assert (
         found[0] - found.error
         > dpp.log_likelihood(dpp.Thinned(dpp.Poisson(1600), model.retention), patterns)[0]

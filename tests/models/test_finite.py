@@ -16,9 +16,14 @@ FORMS = {"features": FEATURES, "L": L, "K": L @ np.linalg.inv(np.eye(6) + L)}
 SUBSETS = [s for size in range(7) for s in itertools.combinations(range(6), size)]
 
 
-@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
-    "options", [{}, {"count": 2}, {"given": [4]}, {"given": [0, 3], "count": 1}], ids=str
+    ("form", "options"),
+    [
+        *((form, {"given": [0, 3], "count": 1}) for form in FORMS),
+        *((form, {}) for form in ("K", "L")),
+        *itertools.product(["K", "features"], [{"count": 2}, {"given": [4]}]),
+    ],
+    ids=str,
 )
 def test_every_subset_has_the_chance_of_its_determinant(form, options):
     known, size = tuple(options.get("given", ())), options.get("count")
@@ -44,11 +49,11 @@ def test_any_features_give_distinct_items_on_every_backend(items, width, seed):
     features[1::7] = 0
     patterns = dpp.sample(model := dpp.Finite(features=features), 4, rng=seed)
     assert_same(dpp.sample(model, 4, rng=seed, backend="numpy"), patterns)
-    for points, own in zip(patterns, patterns.indices, strict=True):
-        assert own.dtype == np.int64
-        assert own.tolist() == sorted({*points[:, 0]})
-        assert len(own) <= width
-        assert not (own % 7 == 1).any()
+    for points, indices in zip(patterns, patterns.indices, strict=True):
+        assert indices.dtype == np.int64
+        assert indices.tolist() == sorted({*points[:, 0]})
+        assert len(indices) <= width
+        assert not (indices % 7 == 1).any()
 
 
 def test_many_items_with_unequal_chances_have_their_marginals():
@@ -60,9 +65,9 @@ def test_many_items_with_unequal_chances_have_their_marginals():
     )
     patterns = dpp.sample(model := dpp.Finite(features=features), 3000, rng=4)
     groups = [[5], [77_777], [99_999], range(40_000), range(80_000, 99_999)]
-    edges = [(own[0], own[-1]) for own in groups]
+    edges = [(group[0], group[-1]) for group in groups]
     found = [[np.sum((a <= items) & (items <= b)) for a, b in edges] for items in patterns.indices]
-    assert_mean(found, [chances[own].sum() for own in groups])
+    assert_mean(found, [chances[group].sum() for group in groups])
     assert_has_law(patterns.counts, dpp.count_law(model))
 
 

@@ -26,7 +26,7 @@ def marked(points, marks, window=SQUARE):
 def overlaid(first, second):
     pairs = list(zip(first, second, strict=True))
     return marked(
-        [np.vstack(own) for own in pairs],
+        [np.vstack(pair) for pair in pairs],
         [["a"] * len(a) + ["b"] * len(b) for a, b in pairs],
         first.window,
     )
@@ -72,7 +72,7 @@ def test_every_kind_of_table_gives_the_same_marks(tmp_path, labels):
         {"Species": labels, "replicate": [2, 1, 2], "x": [0.1, 0.2, 0.3], "y": [0.5] * 3}
     )
     frame.to_csv(tmp_path / "a.csv", sep=";", decimal=",", encoding="utf-16")
-    frame.assign(Species=[f" {own} " for own in labels]).to_csv(tmp_path / "b.csv", index=False)
+    frame.assign(Species=[f" {label} " for label in labels]).to_csv(tmp_path / "b.csv", index=False)
     frame.to_parquet(tmp_path / "c.parquet")
     book = openpyxl.Workbook()
     for row in [list(frame), *frame.to_numpy(object).tolist()]:
@@ -146,7 +146,7 @@ def test_the_two_hypotheses_are_told_apart():
         return dpp.envelope(data, hypothesis, r=[0.02, 0.04], replicates=199, rng=1).p_value <= 0.05
 
     for data, is_independent in ((apart, True), (dealt, False)):
-        fits = {label: dpp.fit(own, "gaussian") for label, own in data.split().items()}
+        fits = {label: dpp.fit(part, "gaussian") for label, part in data.split().items()}
         assert rejects(data, "independence") == rejects(data, fits) != is_independent
         assert rejects(data, "random_labelling") == is_independent
 

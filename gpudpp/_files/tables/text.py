@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.memory import available_bytes, in_units
 
 Source = str | os.PathLike[str]
 
@@ -27,11 +27,7 @@ def start_of(path: Path) -> bytes:
 
 
 def check_fits(path: Path, needed: float, remedy: str) -> None:
-    if needed > available_bytes():
-        raise InputError(
-            f"reading {str(path)!r} would take at least {in_units(needed)}, and this job may use "
-            f"{in_units(available_bytes())}. {remedy}"
-        )
+    checks.fits_in_memory(f"reading {str(path)!r}", needed, remedy)
 
 
 def as_utf8(path: Path, encoding: str | None = None) -> bytes:
