@@ -22,8 +22,7 @@ def test_the_examples_run(figures, monkeypatch, tmp_path, page):
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), names)
     assert bool(figures.get_fignums()) == (".plot(" in text)
     if page.name == "tutorial.md":
-        low, high = names["intervals"]["alpha"]
-        assert low < 3 < high
+        assert abs(names["fit"].parameters["alpha"] - 3) < 1.96 * names["fit"].stderr["alpha"]
         assert names["fit"] is names["gaussian"]
         assert (
             min(names["test"].p_value, names["independence"].p_value)

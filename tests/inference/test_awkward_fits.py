@@ -78,14 +78,14 @@ def test_gaussian_data_in_a_disc_prefer_the_gaussian_to_bessel():
     ("family", "shape"), [(dpp.Bessel, {"sigma": 0}), (dpp.PowerExponential, {"nu": 10})]
 )
 def test_a_kernel_that_oscillates_is_fitted_in_a_disc(family, shape):
-    truth = family.with_repulsion(0.6**0.5, rho=500, **shape)
-    result = dpp.fit(dpp.sample(truth, window=DISC, rng=1, tolerance=1e-3), family, **shape)
-    assert_near(result, "alpha", truth.alpha, wrong=family.alpha_max(500, **shape))
+    truth = family.with_repulsion(0.6**0.5, rho=170, **shape)
+    result = dpp.fit(dpp.sample(truth, 3, window=DISC, rng=1, tolerance=1e-3), family, **shape)
+    assert_near(result, "alpha", truth.alpha, wrong=family.alpha_max(170, **shape))
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpudpp.DataWarning")
-@pytest.mark.parametrize("family", ["cauchy", "bessel"])
+@pytest.mark.parametrize("family", ["matern", "cauchy", "bessel"])
 def test_a_fit_with_a_free_shape_has_an_aic_whose_error_is_small(family):
     """The data are like spatstat's hamster: 300 points in a square, with a middling repulsion."""
     patterns = dpp.sample(dpp.Gaussian.with_repulsion(0.6, rho=300), rng=1)

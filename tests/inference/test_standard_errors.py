@@ -46,7 +46,7 @@ def test_those_of_a_trend_allow_for_the_repulsion():
 
 @pytest.mark.slow
 def test_the_covariance_is_that_of_many_fits():
-    patterns = dpp.sample(STRONG, 200, rng=2)
+    patterns = dpp.sample(dpp.Gaussian.with_repulsion(0.85, rho=50), 400, rng=2)
     fits = [dpp.fit(patterns[i::50], dpp.Gaussian) for i in range(50)]
     values = np.array([list(result.parameters.values()) for result in fits])
     expected = np.mean([matrix(result) for result in fits[:4]], axis=0)

@@ -108,16 +108,16 @@ def test_the_fitted_model_samples_in_its_window_only_and_pickles():
 
 @pytest.mark.slow
 def test_repulsion_narrows_a_coefficients_interval_and_the_model_passes_its_test():
-    data, options = dpp.sample(dpp.Ginibre(25), rng=1), {"intensity": [[1.0]], "method": "palm"}
+    data, options = dpp.sample(dpp.Ginibre(60), rng=1), {"intensity": [[1.0]], "method": "palm"}
     fits = dpp.fit(data, "ginibre", beta=1, **options), dpp.fit(data, "poisson", **options)
     for fit in fits:
         # The logarithm of the count has about this standard deviation.
         expected = 2 * dpp.count_law(fit.model.base).std() / len(data.points)
-        width = np.ptp(fit.interval(0.6827, replicates=199)["Intercept"])
-        assert abs(width / expected - 1) < SIGMAS * 1.1 / 199**0.5
+        width = np.ptp(fit.interval(0.6827, replicates=399)["Intercept"])
+        assert abs(width / expected - 1) < SIGMAS * 1.1 / 399**0.5
     p_values = [
         dpp.envelope(
-            MANY[:4], dpp.fit(MANY[:4], family, trend="x", method="palm"), outer=19, inner=39, rng=1
+            MANY[:4], dpp.fit(MANY[:4], family, trend="x", method="palm"), outer=19, inner=19, rng=1
         ).p_value
         for family in ("gaussian", "poisson")
     ]

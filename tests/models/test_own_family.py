@@ -59,13 +59,15 @@ def test_it_is_sampled_and_studied(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:share=. is at the limit")
 def test_it_is_fitted():
-    patterns = dpp.sample(MODEL, 400, periodic=True, rng=2)
+    patterns = dpp.sample(MODEL, 400, rng=2)
     fits = [dpp.fit(patterns[i::10], Blend, method="palm", share=0.5) for i in range(10)]
     assert_mean([each.model.alpha for each in fits], MODEL.alpha)
     low, high = fits[0].interval(0.8, replicates=9)["alpha"]
     assert low < fits[0].model.alpha < high < 1.5 * low
-    found = dpp.fit(dpp.sample(MODEL, 40, rng=2), Blend, share=0.5)
-    assert found.model.alpha == pytest.approx(MODEL.alpha, rel=0.25)
+    for method, periodic in (("likelihood", False), ("palm", True)):
+        data = dpp.sample(MODEL, 40, periodic=periodic, rng=2)
+        result = dpp.fit(data, Blend, method=method, share=0.5)
+        assert result.model.alpha == pytest.approx(MODEL.alpha, rel=0.25)
     free = dpp.fit(patterns[:5], Blend, method="contrast_k")
     assert list(free.parameters) == ["rho", "alpha", "share"]
 
