@@ -13,11 +13,11 @@ from gpudpp._files.geography.maps import UNCLEAR, Conversion, System, crs_of
 from gpudpp._files.geography.outlines import Outline
 from gpudpp._files.geography.planes import Ground, Plane
 from gpudpp._files.tables.table import Table
-from gpudpp._models.trends.covariate import are_same
 from gpudpp._spaces.as_window import are_degrees_in
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
+from gpudpp._spaces.systems import are_same
 
 
 @dataclass(frozen=True)

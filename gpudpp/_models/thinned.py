@@ -11,13 +11,13 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, as_model
 from gpudpp._models.functions import Fixed, called, in_unit_interval, name_of
-from gpudpp._models.trends.covariate import Covariate, are_same
+from gpudpp._models.trends.covariate import Covariate
 from gpudpp._models.trends.raster import Raster
 from gpudpp._models.trends.trend import Trend
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._spaces.systems import system_of
+from gpudpp._spaces.systems import are_same, system_of
 
 
 class Thinned(Fixed, Model):

@@ -27,6 +27,11 @@ def transformer_for(start: str, target: str) -> Any:
     return pyproj.Transformer.from_crs(system_of(start), system_of(target), always_xy=True)
 
 
+def are_same(first: Any, second: Any) -> bool:
+    """Tell whether two of pyproj's systems differ at most in the order of their axes."""
+    return bool(first.equals(second, ignore_axis_order=True))
+
+
 def unit_of(wkt: str) -> str:
     """Return the name of the system's unit, such as "metre" or "US survey foot"."""
     return str(system_of(wkt).axis_info[0].unit_name)

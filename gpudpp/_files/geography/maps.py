@@ -10,11 +10,10 @@ import shapely
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._models.trends.covariate import are_same
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._spaces.systems import GPS, system_of, transformed, transformer_for
+from gpudpp._spaces.systems import GPS, are_same, system_of, transformed, transformer_for
 
 UNCLEAR = object()  # in place of a declared system, for what may be degrees or lengths
 IF_LENGTHS = "If they are plain lengths, pass crs='local' (--crs local)."

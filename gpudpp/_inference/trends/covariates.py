@@ -7,13 +7,13 @@ import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._models.trends.covariate import MOST_FILLED, Covariate, are_same
+from gpudpp._models.trends.covariate import MOST_FILLED, Covariate
 from gpudpp._models.trends.formula import Formula
 from gpudpp._models.trends.raster import Raster
 from gpudpp._models.trends.trend import Terms
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box, Space
-from gpudpp._spaces.systems import system_of, transformer_for, unit_size
+from gpudpp._spaces.systems import are_same, system_of, transformer_for, unit_size
 from gpudpp._statistics.edges import geometry
 
 # A mask, or the taking of a slope, leaves a rim of one pixel empty. With it, this much may be.

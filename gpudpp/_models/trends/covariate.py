@@ -136,11 +136,6 @@ def on_pixels(
     return Rule(*cells.in_cells(window, lines, size, phase), False)
 
 
-def are_same(first: Any, second: Any) -> bool:
-    """Tell whether two of pyproj's systems differ at most in the order of their axes."""
-    return bool(first.equals(second, ignore_axis_order=True))
-
-
 def _outline_for(covariate: Covariate, window: Space) -> Polygon | None:
     """Return the window in a raster's coordinates, unless it is torn there."""
     if window.d != 2:
