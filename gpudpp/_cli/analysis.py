@@ -16,7 +16,7 @@ from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.threads import worker_count
 from gpudpp._core.version import VERSION
 from gpudpp._files.results import atomic, record as records, report
-from gpudpp._files.results.descriptions import plain
+from gpudpp._files.results.descriptions import Record, plain
 from gpudpp._files.results.folders import ResultFolder
 from gpudpp._inference.fits.fitted import Fit
 from gpudpp._inference.fits.fitting import types_in
@@ -56,13 +56,13 @@ class Analysis:
     kind: str  # "summary" or "fit"
     options: argparse.Namespace
     groups: list[Patterns]  # one for each window
-    settings: records.Record
+    settings: Record
     notes: list[str]
     curves: dict[str, Curves] = field(default_factory=dict)
     folder: ResultFolder | None = None
 
     @staticmethod
-    def started(kind: str, options: argparse.Namespace, settings: records.Record) -> "Analysis":
+    def started(kind: str, options: argparse.Namespace, settings: Record) -> "Analysis":
         """Read the points, and claim the folder. `settings` are those of the command."""
         options.workers = worker_count(options.workers)
         with warnings.catch_warnings(record=True) as caught:
@@ -165,11 +165,7 @@ class Analysis:
         return page
 
     def finish(
-        self,
-        results: records.Record,
-        words: str,
-        page: report.Page | None,
-        tables: Mapping[str, Any],
+        self, results: Record, words: str, page: report.Page | None, tables: Mapping[str, Any]
     ) -> int:
         """Write the folder if there is a page, and print the result."""
         info = self.groups[0].info

@@ -17,7 +17,7 @@ from gpudpp._spaces.as_window import are_degrees_in
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._spaces.systems import are_same
+from gpudpp._spaces.systems import are_same, unit_size
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Survey:
         systems = [self.system] if is_auto else [self.system, self.window_system]
         systems = [self.window_system, *systems] if self.is_chosen else systems
         flat = [system.crs for system in systems if not system.in_degrees]
-        return ground.truest([crs for crs in flat if not is_auto or maps.unit_of(crs) == 1])
+        return ground.truest([crs for crs in flat if not is_auto or unit_size(crs.srs) == 1])
 
 
 def placed_window(outline: Outline, crs: Any, project: Any) -> Placed:

@@ -13,7 +13,7 @@ from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._spaces.systems import GPS, are_same, system_of, transformed, transformer_for
+from gpudpp._spaces.systems import GPS, are_same, system_of, transformed, transformer_for, unit_size
 
 UNCLEAR = object()  # in place of a declared system, for what may be degrees or lengths
 IF_LENGTHS = "If they are plain lengths, pass crs='local' (--crs local)."
@@ -51,17 +51,12 @@ class System:
     @property
     def turn(self) -> float | None:
         """The longitudes in a whole turn, such as 360, or None for lengths."""
-        return round(2 * math.pi / unit_of(crs_of(self)), 9) if self.in_degrees else None
+        return round(2 * math.pi / unit_size(crs_of(self).srs), 9) if self.in_degrees else None
 
 
 def crs_of(system: System) -> Any:
     """Return pyproj's system. Degrees with no declared system are taken for those of GPS."""
     return system.crs or system_of(GPS)
-
-
-def unit_of(crs: Any) -> float:
-    """Return the system's unit in metres or radians."""
-    return float(crs.axis_info[0].unit_conversion_factor)
 
 
 def one_system(declared: Iterable[str], source: str) -> str | None:
@@ -138,7 +133,7 @@ class Conversion:
         moved = points if self._transformer is None else transformed(self._transformer, points)
         lost = np.asarray(~np.isfinite(moved).all(axis=1))
         if self.start.is_geographic:
-            limits = np.array([2, 0.5]) * np.pi / unit_of(self.start) * (1 + 1e-12)
+            limits = np.array([2, 0.5]) * np.pi / unit_size(self.start.srs) * (1 + 1e-12)
             lost |= (np.abs(points) > limits).any(axis=1)
         return np.where(lost[:, None], np.nan, moved) if lost.any() else moved
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._files.geography.maps import IF_LENGTHS, Conversion, unit_of
+from gpudpp._files.geography.maps import IF_LENGTHS, Conversion
+from gpudpp._spaces.systems import unit_size
 
 KEPT = 0.005  # a system that distorts lengths by no more than this is used as it is
 WORST = 0.01  # and beyond this, gpudpp chooses no plane
@@ -40,7 +41,7 @@ class Ground:
             ends = [pick(axis) for axis in places.T for pick in (np.argmin, np.argmax)]
             places = places[[*ends, *range(0, len(places), len(places) // _MOST_PLACES)]]
         angles = Conversion(crs, self.geodetic, source).of_points(places)
-        self._radians = angles * unit_of(self.geodetic)
+        self._radians = angles * unit_size(self.geodetic.srs)
         self._middle, self._bearing, rim = _middle_and_rim(self._radians)
         others = self._radians[:: 1 + len(places) // 48]
         probes = np.degrees(np.vstack([self._radians[rim], others, self._middle]))
@@ -59,7 +60,7 @@ class Ground:
         starts, ends = (np.array(project(*places.T)) for places in (self._starts, self._ends))
         if not np.isfinite([starts, ends]).all():
             return Plane(crs, (0, np.inf))
-        ratios = unit_of(crs) * np.hypot(*(ends - starts)) / self._lengths
+        ratios = unit_size(crs.srs) * np.hypot(*(ends - starts)) / self._lengths
         return Plane(crs, (float(ratios.min()), float(ratios.max())))
 
     def truest(self, preferred: Sequence[Any]) -> Plane:

@@ -189,11 +189,6 @@ class Fit:
     def _refit(self, data: Groups, stop: Stop) -> tuple[Groups, list[Model], float]:
         return data, *self._refitted.solve(data, 2e-3 / math.sqrt(sum(map(len, data))), stop)
 
-    def _on_simulated(
-        self, work: Any, count: int, seed: int, version: Any, workers: int | None, ahead: int = 0
-    ) -> Generator[Any, None, None]:
-        return self._map_simulated(work, count, seed, workers, ahead)
-
     def _map_simulated(
         self,
         work: Callable[[Groups, Stop], Result],
