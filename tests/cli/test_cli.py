@@ -44,7 +44,8 @@ def test_json_carries_every_option(capsys):
         rng=int(record["settings"]["seed"]),
     )
     assert record["pcf"]["mean"] == expected.pcf.mean.tolist()
-    assert record["run"] == {"method": "sweep", "backend": "cpu", "schur": "dense"}
+    plan = {"method": "sweep", "basis": None, "padding": 0}
+    assert record["run"] == plan | {"backend": "cpu", "schur": "dense"}
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_poisson_works_wherever_the_families_do(tmp_path, figures):
     for curve in (found[0].pcf, *found[0].statistics.values()):
         assert (np.abs(curve.mean - curve.theory) <= SIGMAS * curve.stderr + 1e-3).all()
     assert main(["study", "poisson", "--rho", "9", "--replicates", "9"]) == 0
-    with pytest.raises(dpp.InputError, match="no eigenfunctions"):
+    with pytest.raises(dpp.InputError, match=r"have eigenfunctions, not Poisson.*method='lazy'"):
         dpp.sample(model, method="spectral")
 
 
