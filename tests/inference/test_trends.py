@@ -117,7 +117,7 @@ def test_repulsion_narrows_a_coefficients_interval_and_the_model_passes_its_test
         assert abs(width / expected - 1) < SIGMAS * 1.1 / 399**0.5
     p_values = [
         dpp.envelope(
-            MANY[:4], dpp.fit(MANY[:4], family, trend="x", method="palm"), outer=19, inner=19, rng=1
+            MANY[:4], dpp.fit(MANY[:4], family, trend="x", method="palm"), outer=19, inner=39, rng=1
         ).p_value
         for family in ("gaussian", "poisson")
     ]
