@@ -111,7 +111,7 @@ class WidestGrid(CellGrid):
         one_tile = Tiling(0 * wanted, wanted, np.full(variants.d, 40))
         geometry = tori.window, tori.periodic, sides, cells, one_tile, bound
         mean, error = float(tori.mean_counts.max()), float(tori.errors.max())
-        return WidestGrid(tori.models[tori.tops.argmax()], *geometry, mean, error, variants)
+        return WidestGrid(tori.models[int(tori.tops.argmax())], *geometry, mean, error, variants)
 
     @property
     def table_error(self) -> float:

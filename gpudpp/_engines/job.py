@@ -54,15 +54,15 @@ class Job(BaseJob):
     def box(self) -> Box:
         return self.plan.window
 
-    @cached_property
+    @property
     def periodic(self) -> bool:
         return self.plan.periodic
 
-    @cached_property
+    @property
     def is_by_tiles(self) -> bool:
         return self.method != "sweep"
 
-    @cached_property
+    @property
     def is_general(self) -> bool:
         return len(self.given) > 0 or self.variants is not None
 
@@ -70,7 +70,7 @@ class Job(BaseJob):
     def kernel_kind(self) -> Hashable:
         return self.d, self.is_general
 
-    @cached_property
+    @property
     def listed(self) -> Tiling | None:
         return None if self.tiling.listed is None else self.tiling
 
@@ -102,7 +102,7 @@ class Job(BaseJob):
     def tiling(self) -> Tiling:
         return self.part or self.plan.tiling
 
-    @cached_property
+    @property
     def per_pattern(self) -> int:
         return self.tiling.count if self.is_by_tiles else 1
 

@@ -13,11 +13,6 @@ class BaseJob(ABC):
 
     chains: range
     is_shifted = False  # whether its locations are measured from the lower corner of its box
-    periodic = False  # whether its chains run on its box as a torus
-    per_pattern = 1  # chains
-    is_by_tiles = False  # whether each chain computes one tile of cells
-    is_general = False  # whether it needs the coupling's general build; see kernels/core/domain.hpp
-    listed: Tiling | None = None  # its tiles, if only some of those in its box are wanted
 
     @property
     @abstractmethod
@@ -46,6 +41,31 @@ class BaseJob(ABC):
     def origin(self) -> tuple[float, ...]:
         """Where the lower corner of its box is among its locations."""
         return (0.0,) * self.d if self.is_shifted else self.box.lower
+
+    @property
+    def periodic(self) -> bool:
+        """Whether its chains run on its box as a torus."""
+        return False
+
+    @property
+    def per_pattern(self) -> int:
+        """The number of chains in a pattern."""
+        return 1
+
+    @property
+    def is_by_tiles(self) -> bool:
+        """Whether each chain computes one tile of cells."""
+        return False
+
+    @property
+    def is_general(self) -> bool:
+        """Whether it needs the general build of the coupling; see kernels/core/domain.hpp."""
+        return False
+
+    @property
+    def listed(self) -> Tiling | None:
+        """Its tiles, if only some of those in its box are wanted."""
+        return None
 
     def tile_box(self, tile: int) -> Box:
         """Return the box that holds the points of this chain of a pattern."""

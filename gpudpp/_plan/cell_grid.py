@@ -85,20 +85,21 @@ class CellGrid(ABC):
 
     def in_window(self, locations: Floats) -> Floats:
         """Return locations in the window's coordinates. Rounding never puts one outside."""
-        rows = _ROWS_TOGETHER if len(locations) >= _ROWS_TOGETHER else 1
-        lower, upper = (corner[: rows * self.d] for corner in self._corners)
-        # NumPy is several times slower along a last axis that is as short as a point.
-        moved = np.empty((-(-len(locations) // rows) * rows, self.d))
-        moved[: len(locations)], moved[len(locations) :] = locations, 0
-        wide = moved.reshape(-1, rows * self.d)
-        np.minimum(np.add(wide, lower, out=wide), upper, out=wide)
-        return moved[: len(locations)]
+        lower, upper = self._corners
+        if len(locations) <= _ROWS_TOGETHER:
+            return np.minimum(locations + lower[: len(locations)], upper[: len(locations)])
+        # NumPy is several times slower if it must repeat a corner for every point.
+        moved, whole = np.empty(locations.shape), len(locations) // _ROWS_TOGETHER * _ROWS_TOGETHER
+        blocks = moved[:whole].reshape(-1, *lower.shape)
+        np.minimum(
+            np.add(locations[:whole].reshape(blocks.shape), lower, blocks), upper, out=blocks
+        )
+        moved[whole:] = self.in_window(locations[whole:])
+        return moved
 
     @cached_property
     def _corners(self) -> list[Floats]:
-        return [
-            np.tile(corner, _ROWS_TOGETHER) for corner in (self.window.lower, self.window.upper)
-        ]
+        return [np.tile(x, (_ROWS_TOGETHER, 1)) for x in (self.window.lower, self.window.upper)]
 
     def canonical_order(self, cells: Ints) -> Ints:
         """Return the stable sort from rising numbers of cells to the order of the points."""

@@ -39,7 +39,8 @@ class Placement:
         return self.keeps_all or self._selection is not None
 
     def on_host(self, batch: Batch) -> Batch:
-        batch = replace(batch, locations=self.job.in_window(batch.locations))
+        times = batch.stopping_times, batch.coalescence_times
+        batch = Batch(batch.first, self.job.in_window(batch.locations), batch.counts, *times)
         return batch if self.keeps_all else self._selected(batch)
 
     def on_device(self, batch: DeviceBatch) -> DeviceBatch:
