@@ -53,11 +53,12 @@ _FIRST = 2**33  # so that the counter's high word is in use
 def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
     """Say why the GPU cannot be trusted with this kind of job, or return None if it can."""
     try:
-        trials = {
+        by_type: dict[type, Callable[[], Iterator[tuple[AnyEngine, AnyJob]]]] = {
             Job: lambda: coupling_trials(engine, *kind),
             BasisJob: lambda: spectral_trials(*kind),
             TileJob: lambda: tile_trials(kind),
-        }[engine.job_type]()
+        }
+        trials = by_type[engine.job_type]()
         return next(filter(None, (difference(device, *trial) for trial in trials)), None)
     except MemoryError as error:
         # The GPU may only be full for now, and that is not worth remembering.
