@@ -137,20 +137,12 @@ def overlap_shares(window: Space, directions: Floats, lengths: Floats) -> Floats
     return shares
 
 
-@lru_cache(maxsize=8)
-def probes(window: Space, count: int) -> tuple[Floats, Floats]:
-    """Return a grid of about `count` locations in the window, and their distances to its edge."""
-    return _in_each_plot(window, count, False)
+@lru_cache(maxsize=16)
+def probes(window: Space, count: int, is_scattered: bool = False) -> tuple[Floats, Floats]:
+    """Return a grid of about `count` locations in the window, and their distances to its edge.
 
-
-@lru_cache(maxsize=8)
-def scattered_probes(window: Space, count: int) -> tuple[Floats, Floats]:
-    """Return `probes` that each lie elsewhere in their cell, so that no lattice keeps step."""
-    return _in_each_plot(window, count, True)
-
-
-def _in_each_plot(window: Space, count: int, is_scattered: bool) -> tuple[Floats, Floats]:
-    """Each plot has a grid of its own, unless it is too small for a single location."""
+    Each plot has a grid of its own, unless it is too small for a single location.
+    """
     grids = [
         grid_in(plot, count * (plot.volume / window.volume), is_scattered)
         + np.subtract(plot.bounds.lower, window.bounds.lower)
@@ -160,6 +152,11 @@ def _in_each_plot(window: Space, count: int, is_scattered: bool) -> tuple[Floats
     if not len(locations := np.concatenate([np.zeros((0, window.d)), *grids])):
         raise InputError(f"a grid of {count:,} locations misses {window}: pass a finer one.")
     return locations, geometry(window).boundary_distances(locations)
+
+
+def scattered_probes(window: Space, count: int) -> tuple[Floats, Floats]:
+    """Return `probes` that each lie elsewhere in their cell, so that no lattice keeps step."""
+    return probes(window, count, is_scattered=True)
 
 
 def grid_in(plot: Space, count: float, is_scattered: bool = False) -> Floats:

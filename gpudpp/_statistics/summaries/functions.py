@@ -1,6 +1,6 @@
 """The summary functions, as users call them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -63,9 +63,7 @@ def pcf(
         backend: "cpu" or "cuda". "auto" measures the patterns where they are.
         device: The GPU to use; by default the patterns' own, or CuPy's current one.
     """
-    options = {"r": r, "bandwidth": bandwidth, "divisor": divisor, "correction": correction}
-    options["renormalize"] = renormalize
-    return _curves(Pcf, patterns, options, workers, backend, device, intensity, between)
+    return _curves(Pcf, **locals())
 
 
 def k_function(
@@ -84,8 +82,7 @@ def k_function(
     The options are those of `pcf`. `correction` may also be "border", which divides by
     n / volume, as spatstat does, when no intensity is given.
     """
-    options = {"r": r, "correction": correction}
-    return _curves(RipleyK, patterns, options, workers, backend, device, intensity, between)
+    return _curves(RipleyK, **locals())
 
 
 def l_function(
@@ -100,8 +97,7 @@ def l_function(
     device: int | None = None,
 ) -> Curves:
     """Besag's L: the radius of the ball whose volume is K(r). `mean` is that of the pooled K."""
-    options = {"r": r, "correction": correction}
-    return _curves(BesagL, patterns, options, workers, backend, device, intensity, between)
+    return _curves(BesagL, **locals())
 
 
 def g_function(
@@ -120,8 +116,7 @@ def g_function(
     point has a row of NaN, but counts in `mean`. With `between`, the distances are from each point
     of the first type to the nearest of the second.
     """
-    options = {"r": r, "correction": correction}
-    return _curves(NearestG, patterns, options, workers, backend, device, None, between)
+    return _curves(NearestG, **locals())
 
 
 def f_function(
@@ -139,8 +134,7 @@ def f_function(
     It is measured from one location in each cell of a `grid` of about so many: by default 16,384,
     or four for each point if that is more. `correction` is as for `g_function`.
     """
-    options = {"r": r, "correction": correction, "grid": grid}
-    return _curves(EmptySpaceF, patterns, options, workers, backend, device)
+    return _curves(EmptySpaceF, **locals())
 
 
 def j_function(
@@ -154,8 +148,7 @@ def j_function(
     device: int | None = None,
 ) -> Curves:
     """(1 - G) / (1 - F), which repulsion raises above 1. `mean` is that of the pooled G and F."""
-    options = {"r": r, "correction": correction, "grid": grid}
-    return _curves(RatioJ, patterns, options, workers, backend, device)
+    return _curves(RatioJ, **locals())
 
 
 def structure_factor(
@@ -178,8 +171,7 @@ def structure_factor(
     The sum is taken less its mean for as many uniform points, which removes the window's own peak,
     and is scaled so that uniform points give 1.
     """
-    options = {"r": r, "bandwidth": bandwidth, "wave_vectors": wave_vectors}
-    return _curves(StructureFactor, patterns, options, workers, backend, device, intensity)
+    return _curves(StructureFactor, **locals())
 
 
 def number_variance(
@@ -204,20 +196,20 @@ def number_variance(
     pattern's own mean, and `mean` that about the mean of all. Each has what its mean takes added
     back, and is NaN where the balls are too large for that.
     """
-    options = {"r": r, "correction": correction, "grid": grid}
-    return _curves(NumberVariance, patterns, options, workers, backend, device, intensity)
+    return _curves(NumberVariance, **locals())
 
 
 def _curves(
     kind: Any,
     patterns: Data,
-    options: Mapping[str, Any],
     workers: int | None,
     backend: str,
     device: int | None,
     intensity: Intensity = None,
     between: Between = None,
+    **options: Any,
 ) -> Curves:
+    """Estimate a summary from all the arguments of its function. `options` are its class's."""
     checked_device(backend, device)
     place = (backend, device) if between is None else ("cpu", None)
     groups = [located(group, *place) for group in groups_of(patterns)]
