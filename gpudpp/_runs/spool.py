@@ -3,6 +3,7 @@
 import os
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,28 +14,12 @@ from numpy.typing import NDArray
 from gpudpp._core.types import Ints
 from gpudpp._engines.job import Batch
 from gpudpp._files.results import atomic
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record
 from gpudpp._files.results.writing import ROWS_AT_ONCE
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._runs.checkpoint import Checkpoint, damaged
 
 _CHAIN = np.dtype([("count", "<i8"), ("stopping_time", "<f8"), ("coalescence_time", "<f8")])
-
-
-def is_whole(folder: Path, d: int, state: Record) -> bool:
-    """Return whether the two files hold all that the checkpoint's state counts on."""
-    if not state.get("chains"):
-        return True
-    paths = _paths(folder, state)
-    sizes = state["chains"] * _CHAIN.itemsize, state["points"] * 8 * d
-    return all(
-        path.is_file() and path.stat().st_size >= size and atomic.checksum(path, size) == checksum
-        for path, size, checksum in zip(paths, sizes, state["crc32"], strict=True)
-    )
-
-
-def _paths(folder: Path, state: Record) -> tuple[Path, Path]:
-    return folder / ("listed.bin" if state.get("listed") else "chains.bin"), folder / "points.bin"
 
 
 class Spool:
@@ -45,19 +30,29 @@ class Spool:
         self.fresh: Record = {"chains": 0, "points": 0, "crc32": [0, 0]}
 
     @property
-    def paths(self) -> tuple[Path, Path]:
-        return _paths(self.checkpoint.folder, self.state)
-
-    @property
     def state(self) -> Record:
         return self.fresh | self.checkpoint.state
+
+    def is_whole(self, state: Record) -> bool:
+        """Return whether the two files hold all that a checkpoint's state counts on."""
+        return not state.get("chains") or all(
+            path.is_file() and path.stat().st_size >= size and atomic.checksum(path, size) == crc
+            for (path, size), crc in zip(self._sizes(state).items(), state["crc32"], strict=True)
+        )
+
+    def _sizes(self, state: Record) -> dict[Path, int]:
+        """Return the sound bytes of the file of chains and of the file of points."""
+        folder = self.checkpoint.folder
+        chains = folder / ("listed.bin" if state.get("listed") else "chains.bin")
+        points = folder / "points.bin"
+        return {chains: state["chains"] * _CHAIN.itemsize, points: state["points"] * 8 * self.d}
 
     def keep_listed(self, tiling: Tiling) -> None:
         """Count only the listed tiles as chains. Release 0.1 counted the empty rest too."""
         self.fresh["listed"] = not self.checkpoint.state.get("chains")
         if (state := self.state)["listed"]:
             return
-        rows = np.fromfile(self.paths[0], _CHAIN, state["chains"])
+        rows = np.fromfile(self.checkpoint.folder / "chains.bin", _CHAIN, state["chains"])
         whole = replace(tiling, listed=None).count
         kept = rows[np.isin(np.arange(len(rows)) % whole, tiling.numbers_among_all())].tobytes()
         atomic.write(self.checkpoint.folder / "listed.bin", kept)
@@ -67,10 +62,10 @@ class Spool:
         )
 
     def extend(self, batches: Iterable[Batch]) -> None:
-        with self.paths[0].open("ab", 0) as chains, self.paths[1].open("ab", 0) as points:
-            files = chains, points
-            sizes = self.state["chains"] * _CHAIN.itemsize, self.state["points"] * 8 * self.d
-            for file, size in zip(files, sizes, strict=True):
+        with ExitStack() as stack:
+            files = []
+            for path, size in self._sizes(self.state).items():
+                files.append(file := stack.enter_context(path.open("ab", 0)))
                 file.truncate(size)
 
             def synced(state: Record) -> Record:
@@ -97,9 +92,10 @@ class Spool:
 
     def pieces(self, first: int, per_pattern: int) -> Iterator[Batch]:
         """Yield the patterns in order. A large one comes in several pieces."""
-        if not is_whole(self.checkpoint.folder, self.d, self.state):
+        if not self.is_whole(self.state):
             raise damaged(self.checkpoint.folder)
-        with self.paths[0].open("rb") as chains, self.paths[1].open("rb") as points:
+        of_chains, of_points = self._sizes(self.state)
+        with of_chains.open("rb") as chains, of_points.open("rb") as points:
 
             def piece(index: int, counts: Ints, rows: NDArray[np.void]) -> Batch:
                 data = points.read(8 * self.d * int(counts.sum()))

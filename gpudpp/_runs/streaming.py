@@ -15,13 +15,13 @@ from gpudpp._core.memory import in_units
 from gpudpp._engines.job import Batch, regrouped
 from gpudpp._files import stored
 from gpudpp._files.results import atomic, record as records, writing
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._runs.checkpoint import Checkpoint
 from gpudpp._runs.recorded_plan import planned_as
-from gpudpp._runs.spool import Spool, is_whole
+from gpudpp._runs.spool import Spool
 from gpudpp._sampling.batches import placed_batches
 from gpudpp._sampling.drawing import check_fits, counted
 from gpudpp._sampling.options import Options, shows_options
@@ -107,10 +107,10 @@ def sample_to(
         return request.info
 
     destination = atomic.Destination(target.parent, [] if is_finished else names, overwrite)
-    with saved.resumed(destination, partial(is_whole, folder, d)):
+    spool = Spool(saved, d)
+    with saved.resumed(destination, spool.is_whole):
         if is_finished:  # A kill left only the checkpoint to remove.
             return request.info
-        spool = Spool(saved, d)
         if request.job.listed:
             spool.keep_listed(request.job.listed)
         _check_disk(request, spool.state["points"], target)
