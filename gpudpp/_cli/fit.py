@@ -11,8 +11,8 @@ from gpudpp._cli.data import facts
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files.rasters import read_raster
-from gpudpp._files.results import record as records, report
-from gpudpp._files.results.descriptions import described
+from gpudpp._files.results import report
+from gpudpp._files.results.descriptions import Record, described
 from gpudpp._inference.envelope_tests.envelopes import Envelope, checked_sizes, envelope
 from gpudpp._inference.fits.comparing import aligned, compare
 from gpudpp._inference.fits.criteria import METHODS
@@ -149,7 +149,7 @@ def _raster(text: str) -> Raster:
     return read_raster(file or text, column=column if file else None)
 
 
-def _identity(arguments: dict[str, Any]) -> records.Record:
+def _identity(arguments: dict[str, Any]) -> Record:
     def digest(raster: Raster) -> str:
         return hashlib.sha256(raster.values.tobytes() + repr(raster).encode()).hexdigest()
 
@@ -194,8 +194,8 @@ def _fits(analysis: Analysis, arguments: dict[str, Any]) -> list[Fit]:
     return compare(fits).fits if fits[1:] else fits
 
 
-def _described(result: Fit) -> records.Record:
-    record: records.Record = {"model": described(result.model)}
+def _described(result: Fit) -> Record:
+    record: Record = {"model": described(result.model)}
     names = ["method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic"]
     if result.model.thinnings:
         record["base"] = described(result.model.base)

@@ -16,8 +16,7 @@ from gpudpp._core.memory import available_bytes
 from gpudpp._core.types import Floats, Ints
 from gpudpp._files import frames
 from gpudpp._files.results import atomic, record as records
-from gpudpp._files.results.descriptions import revived
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, revived
 from gpudpp._files.results.report import as_text
 from gpudpp._files.results.writing import MARK, TIMES, checksum_of, column_names, sidecar_of
 from gpudpp._files.tables.table import Table, of_arrays

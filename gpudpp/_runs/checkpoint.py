@@ -13,8 +13,7 @@ import filelock
 from gpudpp._core.errors import InputError, warn
 from gpudpp._core.version import VERSION
 from gpudpp._files.results import atomic, record as records
-from gpudpp._files.results.descriptions import plain
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, plain
 from gpudpp._runs import fingerprints
 from gpudpp._runs.recorded_plan import with_basis
 from gpudpp._sampling.options import Options

@@ -11,8 +11,7 @@ import numpy as np
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._files.results import record as records
-from gpudpp._files.results.descriptions import revived
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, revived
 from gpudpp._models.base import is_isotropic
 from gpudpp._models.setting import Setting
 from gpudpp._runs.measuring import model_in

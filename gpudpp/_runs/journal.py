@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gpudpp._core.errors import InputError
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record
 from gpudpp._runs.checkpoint import damaged
 
 

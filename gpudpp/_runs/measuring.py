@@ -19,8 +19,7 @@ from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import Batch, regrouped
 from gpudpp._engines.protocol import Reducer
 from gpudpp._files.results import record as records, values
-from gpudpp._files.results.descriptions import plain
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, plain
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns

@@ -11,8 +11,7 @@ import numpy as np
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files.results import atomic, record as records, study_folders, values
-from gpudpp._files.results.descriptions import revived
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, revived
 from gpudpp._files.tables.text import as_utf8
 from gpudpp._runs import checkpoint, fingerprints, finished
 from gpudpp._runs.recorded_plan import with_basis

@@ -7,8 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpudpp._core.errors import InputError
-from gpudpp._files.results.descriptions import revived
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, revived
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._plan.planner import Sampler
 from gpudpp._sampling.options import Options

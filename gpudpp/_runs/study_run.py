@@ -15,8 +15,7 @@ from gpudpp._core import blas, threads
 from gpudpp._core.errors import CouplingError, InputError
 from gpudpp._core.progress import progress_bar
 from gpudpp._files.results import record as records
-from gpudpp._files.results.descriptions import described, plain
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, described, plain
 from gpudpp._models.base import Model
 from gpudpp._models.model_list import Several
 from gpudpp._native import Stop

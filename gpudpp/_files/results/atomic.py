@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 import tempfile
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -114,9 +115,7 @@ def _staged(folder: Path, within: Path | None = None) -> Iterator[Path]:
         for path in files:
             path.replace(folder / path.name)
     finally:
-        for path in staging.iterdir():
-            path.unlink()
-        staging.rmdir()
+        shutil.rmtree(staging)
 
 
 def write(path: Path, content: bytes) -> None:

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from gpudpp._core.errors import InputError
 from gpudpp._files.results import atomic, record as records
-from gpudpp._files.results.descriptions import plain
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, plain
 
 # A file's bytes, or a function that writes them to a path.
 Content = bytes | Callable[[Path], None]
@@ -41,6 +40,6 @@ class ResultFolder(atomic.Destination):
                 path = staging / name
                 path.write_bytes(content) if isinstance(content, bytes) else content(path)
             files = {name: atomic.checksum(staging / name) for name in sorted(contents)}
-            sealed = records.with_checksum(plain(record) | {"files": files})
-            (staging / self.names[-1]).write_bytes(records.as_file(sealed))
+            text = records.sealed(plain(record) | {"files": files}, indent=1)
+            (staging / self.names[-1]).write_bytes(f"{text}\n".encode())
         return files

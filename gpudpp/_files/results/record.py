@@ -10,7 +10,7 @@ import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.version import VERSION
-from gpudpp._files.results.descriptions import OURS, described, plain, revived
+from gpudpp._files.results.descriptions import OURS, Record, described, plain, revived
 from gpudpp._models.base import Model
 from gpudpp._models.model_list import checked_models, is_several
 from gpudpp._models.parameters import DEFINED
@@ -21,8 +21,6 @@ FORMAT_VERSION = 3
 # Records before format version 3 name no basis. Where one of these serves, no other ever did.
 _UNRIVALLED_BASES = ("fourier", "items", "expansion", "ginibre disc")
 _RUN = ("method", "basis", "padding", "backend", "schur", "devices")
-
-Record = dict[str, Any]
 
 
 def header(kind: str, info: Mapping[str, Any]) -> Record:
@@ -143,16 +141,9 @@ def undescribed(model: object) -> dict[str, object]:
     }
 
 
-def as_file(record: Record) -> bytes:
-    return (json.dumps(plain(record), indent=1) + "\n").encode()
-
-
-def with_checksum(record: Record) -> Record:
-    return record | {"crc32": _checksum(record)}
-
-
-def sealed(record: Record) -> str:
-    return json.dumps(with_checksum(record))
+def sealed(record: Record, indent: int | None = None) -> str:
+    """Return the record as JSON, with its checksum."""
+    return json.dumps(record | {"crc32": _checksum(record)}, indent=indent)
 
 
 def opened(text: str | bytes, kind: str, source: str, *others: str) -> Record:

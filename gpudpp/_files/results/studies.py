@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpudpp._files.results import record as records
-from gpudpp._files.results.descriptions import plain
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, plain
 from gpudpp._files.results.report import csv_table, picture
 from gpudpp._spaces.systems import symbol_of
 from gpudpp._statistics.study.results import PooledCurve, PooledValue, Study

@@ -5,8 +5,8 @@ from functools import partial
 from pathlib import Path
 
 from gpudpp._files.results import record as records, studies, study_lists, values
+from gpudpp._files.results.descriptions import Record
 from gpudpp._files.results.folders import Content, ResultFolder
-from gpudpp._files.results.record import Record
 from gpudpp._statistics.study.studies import Studies
 
 RECORD, CHECKPOINT = "study.json", ".checkpoint"

@@ -4,8 +4,7 @@ import io
 from typing import Any
 
 from gpudpp._files.results import record as records, studies
-from gpudpp._files.results.descriptions import plain
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, plain
 from gpudpp._files.results.report import Page, csv_table
 from gpudpp._statistics.study.studies import Studies
 

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files.results import atomic, record as records
-from gpudpp._files.results.descriptions import plain, revived
-from gpudpp._files.results.record import Record
+from gpudpp._files.results.descriptions import Record, plain, revived
 from gpudpp._files.results.report import csv_cell
 from gpudpp._patterns.patterns import Patterns, offsets_of
 
