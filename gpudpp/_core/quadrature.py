@@ -16,6 +16,11 @@ def panels(edges: Floats, order: int = 16) -> tuple[Floats, Floats]:
     return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
+def gauss(order: int, low: float = 0.0, high: float = 1.0) -> tuple[Floats, Floats]:
+    """Return the nodes and weights of one panel."""
+    return panels(np.array([low, high]), order)
+
+
 def graded(octaves: int) -> Floats:
     """Return edges on [0, 1] that halve towards 0, where kernels are rough or narrow."""
     return np.concatenate([[0.0], 2.0 ** np.arange(-octaves, 1)])

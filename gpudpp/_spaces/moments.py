@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.polynomial.legendre import legint, legvander
 
-from gpudpp._core.quadrature import panels
+from gpudpp._core.quadrature import gauss, panels
 from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
@@ -36,7 +36,7 @@ def weights_within(window: Space, lower: Floats, sides: Floats, orders: Sequence
     else:
         moments = np.eye(1, math.prod(orders)).reshape(orders)
     for order in orders:
-        moments = np.tensordot(moments, _duals(order) * panels(_UNIT, order)[1], (0, 0))
+        moments = np.tensordot(moments, _duals(order) * gauss(order)[1], (0, 0))
     return np.ravel(moments)
 
 
@@ -61,14 +61,14 @@ def from_pixels(edges: Floats, order: int) -> Floats:
 @cache
 def _duals(order: int) -> Floats:
     """Return the matrix that takes moments to values at the nodes."""
-    return np.asarray((_values(panels(_UNIT, order)[0], order) * (2 * np.arange(order) + 1)).T)
+    return np.asarray((_values(gauss(order)[0], order) * (2 * np.arange(order) + 1)).T)
 
 
 def _of_polygon(window: Polygon, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
     """Integrate along the edges, by Green's theorem."""
     part = shapely.intersection(window.geometry, shapely.box(*lower, *(lower + sides)))
     pieces = [piece for piece in shapely.get_parts(shapely.orient_polygons(part)) if piece.area > 0]
-    t, weights = panels(_UNIT, sum(orders) // 2 + 1)
+    t, weights = gauss(sum(orders) // 2 + 1)
     moments = np.zeros(orders)
     for ring in shapely.get_rings(np.array(pieces, object)):
         corners = (shapely.get_coordinates(ring) - lower) / sides

@@ -21,6 +21,7 @@ from gpudpp._spectra.basis import check_size
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.in_boxes import Spectrum, box_spectrum, torus_spectrum
+from gpudpp._spectra.landmarks import tabulated_matrix
 
 # Mean counts in a ball or polygon: up to which quadrature finds the eigenvalues, and the variance.
 _RESOLVED, _LARGEST = 150, 20_000
@@ -95,7 +96,7 @@ def _in_box(model: SpectralModel, box: Box) -> Spectrum:
     for share in (1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1):
         counts = mirrored.nodes_for(box, band_of(model, share), min(100 * share, 0.5))
         if math.prod(counts) <= _MOST_CORNER_NODES:
-            matrix = mirrored.matrix_in(model, box)
+            matrix = tabulated_matrix(model, box.sides)
             found = _of(np.clip(mirrored.eigenvalues_in(matrix, box, counts), 0, 1))
             error = abs(found.trace_of_square - squares) + abs(found.trace - trace)
             # The two moments alone may tell more.

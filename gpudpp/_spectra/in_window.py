@@ -4,7 +4,7 @@ They need no padding, and so serve kernels that fall slowly.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -57,7 +57,7 @@ def _polar(model: SpectralModel, window: Space, tolerance: float) -> NumericalBa
         points,
         0.01 + 1.5e-7 * orders * radii**2,
         _pattern_seconds(points, radii, 6e-8),
-        partial(_first_within, tolerance, tries),
+        partial(nystrom.first_within, tolerance, tries),
     )
 
 
@@ -79,7 +79,7 @@ def _mirrored(model: SpectralModel, window: Space, tolerance: float) -> Numerica
         points,
         0.005 + copies * nodes**2 * (1.2e-7 + 2.5e-10 * nodes),
         _pattern_seconds(points, copies * nodes, 4e-8),
-        partial(_first_within, tolerance, tries),
+        partial(nystrom.first_within, tolerance, tries),
     )
 
 
@@ -113,10 +113,3 @@ def _pattern_seconds(points: float, terms: float, for_a_term: float) -> float:
     proposals = 2 * (1 + points) * (1 + math.log1p(points))
     each = terms * (for_a_term + 1e-10 * points) + 1e-8 * points
     return 4e-4 + proposals * each + 1e-10 * points**3
-
-
-def _first_within(tolerance: float, tries: Iterable[Callable[[], FiniteBasis]]) -> FiniteBasis:
-    for build in tries:
-        if (basis := build()).error <= tolerance:
-            return basis
-    raise nystrom.missed(basis, tolerance)

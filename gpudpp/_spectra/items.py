@@ -31,7 +31,7 @@ class ItemBasis(FiniteBasis):
         super().__init__(eigenvalues, lambda x: vectors[space._index_of(x)], space, space.points)
 
     @staticmethod
-    def of(spectrum: ItemSpectrum, space: FiniteSet, slots: int, _: bool = True) -> "ItemBasis":
+    def of(spectrum: ItemSpectrum, space: FiniteSet, slots: int) -> "ItemBasis":
         """The rank that is found may differ between machines, so `slots` fixes the stream."""
         basis = ItemBasis(expit(spectrum.log_odds), spectrum.vectors, space)
         basis.spectrum, basis.log_odds, basis.slots = spectrum, spectrum.log_odds, slots

@@ -52,5 +52,7 @@ def kernel_table(model: SpectralModel, farthest: float) -> Piecewise:
     return Piecewise.of(model.kernel, 1.001 * farthest * graded(30), lambda _: model.rho, 1e-13)
 
 
-def matrix_from(table: Piecewise) -> Matrix:
+def tabulated_matrix(model: SpectralModel, sides: Floats) -> Matrix:
+    """Return the kernel between the points of a box with these sides, read from a table."""
+    table = kernel_table(model, float(np.linalg.norm(sides)))
     return lambda x, y: table(cdist(x, y))

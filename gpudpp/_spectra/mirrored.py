@@ -10,13 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import hadamard
 
-from gpudpp._core.quadrature import panels, product, product_rule
+from gpudpp._core.quadrature import gauss, product, product_rule
 from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel
 from gpudpp._spaces.box import Box
 from gpudpp._spectra.bands import terms_for
 from gpudpp._spectra.eigenproblem import Rule
-from gpudpp._spectra.landmarks import LandmarkBasis, Matrix, kernel_table, matrix_from
+from gpudpp._spectra.landmarks import LandmarkBasis, Matrix, tabulated_matrix
 
 
 def nodes_for(box: Box, band: float, tolerance: float) -> list[int]:
@@ -33,7 +33,7 @@ def basis_in(
     model: SpectralModel, box: Box, counts: Sequence[int], tolerance: float
 ) -> LandmarkBasis:
     """The basis's error is that of the kernel or of the quadrature, as a finer rule shows it."""
-    matrix, rule, copies = matrix_in(model, box), _corner(box, counts), 2**box.d
+    matrix, rule, copies = tabulated_matrix(model, box.sides), _corner(box, counts), 2**box.d
     finer = _corner(box, [n + 1 + n // 8 for n in counts], with_ends=True)
     values, turns, probed, error = [], [], [], 0.0
     parts = (_by_parity(matrix, rows.nodes, rule.nodes) for rows in (rule, finer))
@@ -56,15 +56,11 @@ def basis_in(
     return basis
 
 
-def matrix_in(model: SpectralModel, box: Box) -> Matrix:
-    return matrix_from(kernel_table(model, float(np.linalg.norm(box.sides))))
-
-
 def _corner(box: Box, counts: Sequence[int], with_ends: bool = False) -> Rule:
     """Return Gauss's rule in one corner, measured from the centre. The ends have no weight."""
     halves = []
     for side, count in zip(box.sides, counts, strict=True):
-        nodes, weights = panels(np.array([-side / 2, side / 2]), 2 * count)
+        nodes, weights = gauss(2 * count, -side / 2, side / 2)
         ends = np.array([0, side / 2] * with_ends)
         halves.append((np.append(nodes[count:], ends), np.append(weights[count:], 0 * ends)))
     return Rule(*product_rule(halves))

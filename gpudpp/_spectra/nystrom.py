@@ -5,7 +5,7 @@ What that leaves out is itself a positive kernel, so its diagonal bounds the err
 stand-in's eigenvalues come from Gauss quadrature, and a finer rule checks both.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,14 +37,15 @@ class Solved:
 
 
 def within_tolerance(matrix: Matrix, space: Space, tolerance: float) -> FiniteBasis:
-    basis = solve(matrix, space, tolerance).basis
-    if basis.error > tolerance:
-        raise missed(basis, tolerance)
-    return basis
+    return first_within(tolerance, [lambda: solve(matrix, space, tolerance).basis])
 
 
-def missed(basis: FiniteBasis, tolerance: float) -> InputError:
-    return LimitError(
+def first_within(tolerance: float, tries: Iterable[Callable[[], FiniteBasis]]) -> FiniteBasis:
+    """Build the bases in turn, until one's error is within the tolerance."""
+    for build in tries:
+        if (basis := build()).error <= tolerance:
+            return basis
+    raise LimitError(
         f"tolerance={tolerance:g} is out of reach in this window: {len(basis.eigenvalues):,} "
         f"eigenfunctions leave an error of {basis.error:.2g}. Use a smaller window, or a "
         "smoother kernel."
@@ -129,9 +130,7 @@ def _at_size(matrix: Matrix, space: Space, tolerance: float, size: int) -> Solve
         return Solved(
             FiniteBasis(np.zeros(1), lambda x: np.zeros((len(x), 1)), space, candidates), 0, 0
         )
-    pivoted: Any = (
-        scipy.linalg.lapack.zpstrf if np.iscomplexobj(among) else scipy.linalg.lapack.dpstrf
-    )
+    pivoted: Any = scipy.linalg.get_lapack_funcs("pstrf", [among])
     factor, order, rank, _ = pivoted(among, tol=max(tolerance / 16, 1e-14) * peak, lower=True)
     landmarks, factor = candidates[order[:rank] - 1], np.tril(factor[:rank, :rank])
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import panels, product, product_rule
+from gpudpp._core.quadrature import gauss, product, product_rule
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, has_spectrum, sphere_area
@@ -22,7 +22,7 @@ from gpudpp._models.parameters import standardized
 from gpudpp._spectra.bands import band_of
 from gpudpp._spectra.basis import Features
 from gpudpp._spectra.eigenproblem import Rule
-from gpudpp._spectra.landmarks import kernel_table, matrix_from
+from gpudpp._spectra.landmarks import tabulated_matrix
 
 CHUNK = 8  # kernels/tiles/records.hpp
 MOST_NODES = 4096
@@ -171,7 +171,7 @@ def _basis(
 ) -> TileBasis | None:
     """Take the fewest leading singular vectors of a tile's rows of the kernel that are enough."""
     d, kernel, mean = len(sides), _kernel(model, sides), model.rho * float(sides.prod())
-    rules = [panels(np.array([0.0, 1.0]), p) for p in degrees]
+    rules = [gauss(p) for p in degrees]
     rule = Rule(*product_rule(rules))
     nodes = rule.nodes
     # A random sketch also parts the modes that symmetry would leave to rounding.
@@ -250,8 +250,7 @@ def _basis(
 
 def _kernel(model: Isotropic, sides: Floats) -> Callable[[Floats, Floats, Step], Features]:
     """Return the kernel between a tile and a neighbour. Ginibre's has a gauge for each tile."""
-    reach = 2 * float(np.linalg.norm(sides))
-    matrix = matrix_from(kernel_table(model, reach)) if has_spectrum(model) else model.matrix
+    matrix = tabulated_matrix(model, 2 * sides) if has_spectrum(model) else model.matrix
 
     def kernel(x: Floats, y: Floats, step: Step) -> Features:
         x, y, shift = (x - 0.5) * sides, (y - 0.5) * sides, step * sides

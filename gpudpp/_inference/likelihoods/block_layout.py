@@ -10,15 +10,14 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from gpudpp._core.quadrature import panels, product
+from gpudpp._core.quadrature import gauss, panels, product
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.grids import cells_meeting
 from gpudpp._spaces.moments import weights_within
 from gpudpp._spaces.polygon import Polygon
 
-_UNIT = np.array([0.0, 1.0])
-_OUTSIDE, _CUT, _INSIDE = 0, 1, 2
+_OUTSIDE, _INSIDE, _FIRST_CUT = 0, 1, 2
 _COUNTS_IN_AN_OCTAVE = 6  # a search tries few numbers of cells, and so meets each again
 
 
@@ -62,10 +61,10 @@ class Grid:
         for kinds in itertools.product(*map(self._kinds, self.counts)):
             span, signs, starts = zip(*kinds, strict=True)
             corners = product(starts).astype(np.int64)
-            states = np.array([self._states[self._index(corners + step)] for step in _steps(span)])
-            is_met, numbers = states.any(axis=0), np.full(self.counts, -1)
+            rules = np.array([self._rules[self._index(corners + step)] for step in _steps(span)])
+            is_met, numbers = rules.any(axis=0), np.full(self.counts, -1)
             numbers[self._index(corners[is_met])] = np.arange(np.count_nonzero(is_met))
-            is_inside = (states == _INSIDE).all(axis=0)[is_met]
+            is_inside = (rules == _INSIDE).all(axis=0)[is_met]
             found.append(Blocks(span, math.prod(signs), corners[is_met], is_inside, numbers))
         return found
 
@@ -95,17 +94,17 @@ class Grid:
     def weights(self, cells: Ints, orders: tuple[int, ...]) -> Floats:
         """Return weights at these cells' Gauss nodes, for their parts that are in the plot."""
         if orders not in self._cut_weights:
-            whole = math.prod(np.ix_(*(panels(_UNIT, order)[1] for order in orders)))
-            lowers = self.plot.bounds.lower + np.argwhere(self._states == _CUT) * self.cell
+            whole = math.prod(np.ix_(*(gauss(order)[1] for order in orders)))
+            lowers = self.plot.bounds.lower + np.argwhere(self._rules >= _FIRST_CUT) * self.cell
             cut = [weights_within(self.plot, lower, self.cell, orders) for lower in lowers]
-            rules = np.reshape([0 * np.ravel(whole), np.ravel(whole), *cut], (-1, *orders))
-            self._cut_weights[orders] = self.cell.prod() * rules
+            rows = np.reshape([0 * np.ravel(whole), np.ravel(whole), *cut], (-1, *orders))
+            self._cut_weights[orders] = self.cell.prod() * rows
         return self._cut_weights[orders][self._rules[self._index(cells)]]
 
     @cached_property
     def cells(self) -> Ints:
         """The cells that meet the plot."""
-        return np.argwhere(self._states)
+        return np.argwhere(self._rules)
 
     def _kinds(self, count: int) -> Iterator[tuple[int, int, Floats]]:
         if count == 1:
@@ -118,21 +117,15 @@ class Grid:
         return tuple(np.moveaxis(cells % self.counts, -1, 0))
 
     @cached_property
-    def _rules(self) -> Ints:
-        """Each cell's row of weights: 0 if it is outside, 1 if it is inside, and more if cut."""
-        rules = (self._states == _INSIDE).astype(np.int64)
-        rules[self._states == _CUT] = 2 + np.arange(np.count_nonzero(self._states == _CUT))
-        return np.asarray(rules)
-
-    @cached_property
-    def _states(self) -> NDArray[np.int8]:
-        """Whether each cell is outside the plot, cut or inside."""
+    def _rules(self) -> NDArray[np.int32]:
+        """Each cell's row of weights. Every cell that the plot's edge cuts has its own."""
         if isinstance(self.plot, Box):
-            return np.full(self.counts, _INSIDE, np.int8)
-        states, lower = np.full(self.counts, _OUTSIDE, np.int8), self.plot.bounds.lower
+            return np.full(self.counts, _INSIDE, np.int32)
+        rules, lower = np.full(self.counts, _OUTSIDE, np.int32), self.plot.bounds.lower
         cells, is_inside = cells_meeting(self.plot, lower, self.cell, self.counts, 1e-6 * self.cell)
-        states[tuple(cells.T)] = np.where(is_inside, _INSIDE, _CUT)
-        return states
+        rules[tuple(cells.T)] = np.where(is_inside, _INSIDE, _FIRST_CUT)
+        rules[rules == _FIRST_CUT] += np.arange(np.count_nonzero(~is_inside))
+        return rules
 
 
 def grids_for(window: Space, periodic: bool, reach: float, is_whole: bool) -> list[Grid]:
@@ -149,12 +142,17 @@ def grids_for(window: Space, periodic: bool, reach: float, is_whole: bool) -> li
 
 def split_by_grid(grids: Sequence[Grid], points: Floats) -> list[Ints]:
     """Return the indices of the points that are in each grid's plot."""
-    if len(grids) == 1:
-        return [np.arange(len(points))]
+    if len(grids) <= 1:
+        return [np.arange(len(points))] * len(grids)
     tree = shapely.STRtree(_boxes([grid.plot for grid in grids]))
     owners = tree.query_nearest(shapely.points(points), all_matches=False)[1]
-    order = np.argsort(owners, kind="stable")
-    return np.split(order, np.searchsorted(owners[order], np.arange(1, len(grids))))
+    return rows_of(owners, len(grids))
+
+
+def rows_of(labels: Ints, count: int) -> list[Ints]:
+    """Return the indices at which each label from 0 up to `count` stands."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.searchsorted(labels[order], np.arange(1, count)))
 
 
 @lru_cache(maxsize=16)

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.special import gammainc
 
-from gpudpp._core.quadrature import graded, panels, product
+from gpudpp._core.quadrature import gauss, graded, panels, product
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum
@@ -23,7 +23,6 @@ from gpudpp._models.parameters import standardized
 from gpudpp._spectra.basis import Features
 from gpudpp._spectra.landmarks import kernel_table
 
-_UNIT = np.array([0.0, 1.0])
 _IMAGES = 3  # on each side, where a box goes all the way round a torus
 
 
@@ -218,13 +217,10 @@ def _overlaps(degree: int, closed: bool) -> tuple[Floats, Floats, Floats]:
     """
     count = 1 + degree // 6
     edges = np.union1d(np.linspace(0, 1, count + 1), graded(5) / count)
-    steps, weights = (
-        np.concatenate(parts)
-        for parts in zip(panels(edges[:6], 8), panels(edges[5:], 16), strict=True)
-    )
+    steps, weights = np.hstack([panels(edges[:6], 8), panels(edges[5:], 16)])
     if closed:
         steps, weights = np.append(steps / 2, 1 - steps / 2), np.append(weights, weights) / 2
-    nodes, inner = panels(_UNIT, degree)
+    nodes, inner = gauss(degree)
     x = np.outer(1 - steps, nodes)
     ahead = (
         _legendre(x + steps[:, None], degree) * np.outer(weights * (1 - steps), inner)[..., None]

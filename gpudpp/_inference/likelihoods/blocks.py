@@ -16,7 +16,13 @@ import numpy as np
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods import block_modes
 from gpudpp._inference.likelihoods.block_algebra import NUMBERS_AT_ONCE, Batch, shape_of
-from gpudpp._inference.likelihoods.block_layout import Blocks, Grid, grids_for, split_by_grid
+from gpudpp._inference.likelihoods.block_layout import (
+    Blocks,
+    Grid,
+    grids_for,
+    rows_of,
+    split_by_grid,
+)
 from gpudpp._inference.likelihoods.density import Density
 from gpudpp._inference.likelihoods.retention import Retention, pixels_at
 from gpudpp._models.setting import Setting
@@ -68,7 +74,7 @@ class BlockDensity(Density):
             values = np.bincount(owners, np.log(self.model.rho * self.retention.at(points)), count)
         values = values - self.model.rho * self.retention.integral(self.level)
         is_impossible = np.zeros(count, bool)
-        for grid, inside in zip(self.grids, self._split(points), strict=True):
+        for grid, inside in zip(self.grids, split_by_grid(self.grids, points), strict=True):
             chances = self._chances(grid)
             for blocks in grid.blocks:
                 rows, numbers, places = grid.members(blocks, points[inside])
@@ -82,9 +88,8 @@ class BlockDensity(Density):
 
     def papangelou(self, points: Floats, locations: Floats) -> Floats:
         logs, is_zero = np.zeros(len(locations)), np.zeros(len(locations), bool)
-        for grid, inside, asked in zip(
-            self.grids, self._split(points), self._split(locations), strict=True
-        ):
+        of_points, of_locations = (split_by_grid(self.grids, x) for x in (points, locations))
+        for grid, inside, asked in zip(self.grids, of_points, of_locations, strict=True):
             chances = self._chances(grid)
             for blocks in grid.blocks:
                 _, holders, places = grid.members(blocks, points[inside])
@@ -119,9 +124,6 @@ class BlockDensity(Density):
             (unlike + 1) * for_a_block + points * for_a_point + 300 * cells + for_the_modes
         )
 
-    def _split(self, points: Floats) -> list[Ints]:
-        return split_by_grid(self.grids, points) if self.grids else []
-
     def _orders(self, grid: Grid) -> tuple[int, ...]:
         """A cell's nodes along each axis integrate the product of any two modes."""
         degrees = (block_modes.degree_of(self.band, side) for side in grid.cell)
@@ -152,11 +154,7 @@ class BlockDensity(Density):
         parts = [np.flatnonzero(is_plain), *np.split(others, np.arange(step, len(others), step))]
         ranks = np.zeros(len(is_plain), np.int64)
         ranks[others] = 1 + np.arange(len(others)) // step
-        sorted_rows = [np.argsort(ranks[named], kind="stable") for named in numbers]
-        members = [
-            np.split(rows, np.searchsorted(ranks[named[rows]], np.arange(1, len(parts))))
-            for named, rows in zip(numbers, sorted_rows, strict=True)
-        ]
+        members = [rows_of(ranks[named], len(parts)) for named in numbers]
         for rank, part in enumerate(parts):
             if not len(part):
                 continue

@@ -22,7 +22,6 @@ from gpudpp._inference.likelihoods.expansions import (
 )
 from gpudpp._inference.likelihoods.items import ItemDensity
 from gpudpp._inference.likelihoods.tiles import TileDensity
-from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import SpectralModel, has_spectrum
 from gpudpp._models.items.finite import Finite
 from gpudpp._models.setting import Setting
@@ -86,9 +85,9 @@ def density_for(
 def _by_series(setting: Setting, counts: Ints, rival: float) -> TorusDensity | None:
     """Return a torus's Fourier series, unless that takes far more work than its `rival`."""
     model, box = cast(SpectralModel, setting.model), setting.window.bounds
-    modes = np.prod(2 * TorusDensity.cutoff(model, transform := Transform(model)) * box.sides + 1)
+    modes = np.prod(2 * TorusDensity.cutoff(model) * box.sides + 1)
     is_quick = modes <= MOST_MODES and modes * np.sum(np.square(counts)) <= 3 * rival + 1e9
-    return TorusDensity(model, box, transform) if is_quick or rival == math.inf else None
+    return TorusDensity(model, box) if is_quick or rival == math.inf else None
 
 
 def edge_corrected(setting: Setting, count: int, level: int = 0) -> EdgeCorrectedDensity | None:

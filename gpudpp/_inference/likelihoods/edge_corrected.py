@@ -21,7 +21,6 @@ from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods.density import MOST_DENSE, MatrixDensity
 from gpudpp._inference.likelihoods.edge_tables import GinibreTable, RadialTable
 from gpudpp._inference.likelihoods.retention import Retention
-from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import has_spectrum, sphere_area
 from gpudpp._models.setting import Setting
 from gpudpp._native import close_pairs
@@ -45,7 +44,7 @@ class EdgeCorrectedDensity(MatrixDensity):
             (nodes,) = chebyshev.nodes(np.array([0, -math.log1p(-self.top)]), _CONSTANTS)
             self.constants = -np.expm1(-nodes) / self.top
         self.tables = [
-            RadialTable(base, window, setting.periodic, Transform(base), constant)
+            RadialTable(base, window, setting.periodic, constant)
             if has_spectrum(base)
             else GinibreTable(base, window, constant)
             for constant in self.constants

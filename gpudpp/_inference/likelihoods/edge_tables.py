@@ -18,7 +18,6 @@ import shapely
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods.transform import FARTHEST, Transform
 from gpudpp._models.base import SpectralModel, sphere_area
-from gpudpp._models.families.family import has_mixture
 from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
@@ -36,7 +35,7 @@ class GinibreTable:
 
     edge = 0.0
 
-    def __init__(self, model: Ginibre, window: Space, retention: float = 1) -> None:
+    def __init__(self, model: Ginibre, window: Space, retention: float) -> None:
         self.model, beta, rho = model, model.beta * retention, model.rho * retention
         self.factor = retention / (1 - beta)
         self.reach = math.sqrt(-2 * math.log(_NEGLIGIBLE) / model._field)
@@ -55,16 +54,11 @@ class RadialTable:
     edge = 0.0  # the part of `normalizer` that the window's edge adds
 
     def __init__(
-        self,
-        model: SpectralModel,
-        window: Space,
-        periodic: bool,
-        transform: Transform,
-        retention: float = 1,
+        self, model: SpectralModel, window: Space, periodic: bool, retention: float
     ) -> None:
+        transform = Transform(model)
         self.window, self.transform, rho = window, transform, model.rho * retention
         self.torus = window.bounds if periodic else None
-        self.is_mixture = has_mixture(model)
         self.cusp = rho * (1 - transform.correlation[1])
         terms = [(1, 1 - 1e-12)]
         if not periodic:
@@ -115,7 +109,7 @@ class RadialTable:
 
     def _leaving(self, squared: Floats, depth: Floats, i: Ints, j: Ints) -> Floats:
         at = self.transform.at
-        if self.is_mixture:
+        if not self.transform.rings:
             return at(self.walks, squared + 4 * depth[i] * depth[j])
         # The image of a kernel that oscillates may leave J with negative eigenvalues. Scaling the
         # walks from each point cannot.

@@ -49,9 +49,9 @@ class _Expanded(MatrixDensity):
 
 
 class TorusDensity(_Expanded):
-    def __init__(self, model: SpectralModel, box: Box, transform: Transform) -> None:
-        sides, volume = box.sides, box.volume
-        cutoff = self.cutoff(model, transform)
+    def __init__(self, model: SpectralModel, box: Box) -> None:
+        sides, volume, transform = box.sides, box.volume, Transform(model)
+        cutoff = self.cutoff(model)
         while np.prod(2 * np.floor(cutoff * sides) + 1) > MOST_MODES:
             cutoff *= 0.9
         modes = fourier.lattice(np.floor(cutoff * sides))
@@ -85,8 +85,8 @@ class TorusDensity(_Expanded):
         return super()._with_error(points) if is_possible else (-math.inf, 0.0)
 
     @staticmethod
-    def cutoff(model: SpectralModel, transform: Transform) -> float:
-        return 1.03 * transform.cutoff(1e-11, 2 if has_mixture(model) else 1)
+    def cutoff(model: SpectralModel) -> float:
+        return 1.03 * Transform(model).cutoff(1e-11, 2 if has_mixture(model) else 1)
 
 
 class QuadratureDensity(_Expanded):

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpudpp._core.quadrature import panels, product
+from gpudpp._core.quadrature import gauss, product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._models.setting import Setting
@@ -49,9 +49,7 @@ class Retention:
         finer = int((pixels_at(level) / nodes) ** (1 / len(sides)))
         is_sampled = finer > 1 and not self.is_smooth
         axes = [
-            (np.arange(finer * order) + 0.5) / (finer * order)
-            if is_sampled
-            else panels(np.array([0.0, 1.0]), order)[0]
+            (np.arange(finer * order) + 0.5) / (finer * order) if is_sampled else gauss(order)[0]
             for order in orders
         ]
         values = self.at((lowers[:, None] + sides * product(axes)).reshape(-1, len(sides)))

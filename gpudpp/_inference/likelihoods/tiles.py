@@ -9,7 +9,7 @@ import numpy as np
 
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import panels, product
+from gpudpp._core.quadrature import gauss, product
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.cpu.tiles import scoring
 from gpudpp._inference.likelihoods.density import Density
@@ -141,7 +141,7 @@ def _root_of_gram(plan: TilePlan, cell: Ints, thinned: Model | None) -> Features
     box, orders = plan.window.bounds, [2 * p - 1 for p in plan.basis.degrees]
     lower = np.asarray(box.lower + cell * np.array(plan.sides))
     shares = np.clip((box.upper - lower) / plan.sides, 1e-12, 1)
-    sides, axes = shares * plan.sides, [panels(np.array([0.0, 1.0]), n)[0] for n in orders]
+    sides, axes = shares * plan.sides, [gauss(n)[0] for n in orders]
     weights = shares.prod() * weights_within(plan.window, lower, sides, orders)
     if thinned and len(thinned.thinnings) == 1 and not callable(raster := thinned.thinnings[0]):
         weights *= as_polynomial(raster, box, lower, sides, orders)

@@ -1,7 +1,6 @@
 """Functions of a model's spectrum as functions of distance, by the fast Hankel transform."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -16,36 +15,27 @@ from gpudpp._native import interpolate_in_logs
 
 # Kernels that oscillate are tabulated out to this many of their ranges.
 FARTHEST = 400
-
-
-@dataclass(frozen=True)
-class _Tables:
-    """Frequencies and distances, in units of the model's range, on one logarithmic grid.
-
-    It is far wider than any use, since the transform joins its ends.
-    """
-
-    step: float
-    grid: Floats
-    used: slice  # distances from 1e-5 to 1e7
-    spectrum: Floats
-    correlation: Floats
+_SPAN = 64  # of the grid, in the logarithm
 
 
 class Transform:
+    """Frequencies and distances, in units of the model's range, lie on one logarithmic `grid`.
+
+    It is far wider than the distances that are `used`, since the transform joins its ends.
+    """
+
     def __init__(self, model: SpectralModel) -> None:
         self.d, top = model.d, model.top_eigenvalue
         self.unit = (top / model.rho) ** (1 / model.d)
-        tables = _tables(standardized(model)[0])
-        self.step, self.grid, self.used = tables.step, tables.grid, tables.used
-        self.spectrum, self.correlation = np.minimum(top * tables.spectrum, 1.0), tables.correlation
+        self.grid, self.used, shape, self.correlation = _tables(standardized(model)[0])
+        self.step, self.spectrum = _SPAN / len(self.grid), np.minimum(top * shape, 1.0)
         self.r = self.unit * self.grid[self.used]
         self.rings = not has_mixture(model)
 
     def of(self, spectra: Floats) -> Floats:
         """Return the inverse Fourier transform at `r` of each row, given as `spectrum` is."""
         half = self.d / 2
-        weights, factors = _hankel(self.step, len(self.grid), self.d)
+        weights, factors = _hankel(len(self.grid), self.d)
         values = irfft(rfft(spectra * weights) * factors)[..., ::-1][..., self.used]
         values = values / (2 * np.pi * self.grid[self.used] * self.unit**2) ** half
         if self.rings:
@@ -93,25 +83,26 @@ class Transform:
 
 
 @lru_cache(maxsize=8)
-def _hankel(step: float, size: int, d: int) -> tuple[Floats, Any]:
+def _hankel(size: int, d: int) -> tuple[Floats, Any]:
     """The transform is a convolution, and this is its filter, which SciPy would find each time."""
     impulse = np.eye(1, size)[0]
-    return _grid(step, size) ** (d / 2), rfft(fht(impulse, step, d / 2 - 1)[::-1])
+    return _grid(size) ** (d / 2), rfft(fht(impulse, _SPAN / size, d / 2 - 1)[::-1])
 
 
-def _grid(step: float, size: int) -> Floats:
-    return np.exp(step * (np.arange(size) - (size - 1) / 2))
+def _grid(size: int) -> Floats:
+    return np.exp(_SPAN / size * (np.arange(size) - (size - 1) / 2))
 
 
 @lru_cache(maxsize=32)
-def _tables(model: SpectralModel) -> _Tables:
+def _tables(model: SpectralModel) -> tuple[Floats, slice, Floats, Floats]:
+    """Return the grid, its part that is used, the spectrum over its top, and K / rho."""
     top, is_mixture = model.top_eigenvalue, has_mixture(model)
     unit = math.pow(top / model.rho, 1 / model.d)
     # Other kernels oscillate, and some are computed by quadrature, which is slow far out.
     size, farthest = (2560, np.inf) if is_mixture else (40960, FARTHEST)
-    grid = _grid(64 / size, size)
+    grid = _grid(size)
     used = slice(*np.searchsorted(grid, (1e-5, 1e7)))
     spectrum = model.spectral_density(grid / (2 * np.pi * unit)) / top
     x = grid[used]
     correlation = np.append(model.kernel(unit * x[x < farthest]) / model.rho, 0 * x[x >= farthest])
-    return _Tables(64 / size, grid, used, np.where(spectrum > 1e-100, spectrum, 0), correlation)
+    return grid, used, np.where(spectrum > 1e-100, spectrum, 0), correlation
