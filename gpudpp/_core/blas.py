@@ -4,11 +4,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 _lock, _holders, _restore = threading.Lock(), set[object](), ExitStack()
+_controller = cache(ThreadpoolController)
 
 
 @contextmanager
@@ -26,8 +26,3 @@ def limited(threads: int) -> Iterator[None]:
             _holders.remove(holder)
             if not _holders:
                 _restore.close()
-
-
-@cache
-def _controller() -> Any:
-    return ThreadpoolController()

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
-from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
 from gpudpp._inference.envelope_tests import nulls
 from gpudpp._inference.envelope_tests.ranks import joint_extremeness
@@ -23,7 +22,7 @@ from gpudpp._inference.envelope_tests.statistic import (
     Statistic,
     statistics_for,
 )
-from gpudpp._inference.fits.fitted import Fit
+from gpudpp._inference.fits.fitted import Fit, gathered
 from gpudpp._inference.simulation import Groups, data_sets, data_sets_of_each, is_one_batch
 from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots
@@ -139,6 +138,7 @@ def envelope(
     else:
         level, count = checked_sizes(level, replicates=2499 if replicates is None else replicates)
     where: dict[str, Any] = {"backend": backend, "device": checked_device(backend, device)}
+    where["workers"] = workers
     if isinstance(model, str):
         spelled = model.replace(" ", "_").replace("labeling", "labelling")
         model = checks.choice("model", spelled, nulls.HYPOTHESES)
@@ -153,16 +153,16 @@ def envelope(
     if (backend == "cuda" or device is not None) and not types:
         where["on_device"] = all(isinstance(each, Named) for each in statistics.values())
 
-    models, batches = _null(model, groups, types, count, seed_for(seed, 1), workers, where)
+    models, batches = _null(model, groups, types, count, seed_for(seed, 1), where)
     curves = _curves(statistics, groups, batches, models)
     ranks = joint_extremeness(curves)
     p_value, critical = float(ranks[0]), 1 - level
     shown = (model.models if len(groups) > 1 else model.model) if isinstance(model, Fit) else model
     info = {"model": shown, "seed": seed, "replicates": count}
     if isinstance(model, Fit) and outer is not None:
-        others = _second_stage(model, statistics, outer, count, seed, workers, progress, where)
+        others = _second_stage(model, statistics, outer, count, seed, progress, where)
         info |= {"outer": outer, "simple_p_value": p_value}
-        p_value = (1 + np.count_nonzero(np.array(others) <= p_value)) / (outer + 1)
+        p_value = (1 + np.count_nonzero(others <= p_value)) / (outer + 1)
         # The largest simple p-value at which the adjusted one would reject.
         critical = sorted(others)[int((1 - level) * (outer + 1) + 1e-9) - 1] - 0.5 / (count + 1)
 
@@ -201,18 +201,12 @@ def _types(groups: Groups, model: object, between: Between) -> Types | None:
 
 
 def _null(
-    model: Any,
-    groups: Groups,
-    types: Types | None,
-    count: int,
-    seed: int,
-    workers: int | None,
-    where: dict[str, Any],
+    model: Any, groups: Groups, types: Types | None, count: int, seed: int, where: dict[str, Any]
 ) -> tuple[Models, Iterable[Groups]]:
     """Return the models in each window, and the simulated data sets."""
     if types is None:
         models = _for_each(model, groups)
-        return models, data_sets(models, groups, count, seed, workers, **where)
+        return models, data_sets(models, groups, count, seed, **where)
     if isinstance(model, str):
         return [None] * len(groups), nulls.rearranged(model, groups, types, count, seed)
     given = {label_of(label): each for label, each in model.items()}
@@ -220,7 +214,7 @@ def _null(
         raise InputError(f"the dict has no model for the type {missing[0]!r}: add one.")
     by_type = {label: _for_each(given[label], groups) for label in types}
     each = [{label: drawn[g] for label, drawn in by_type.items()} for g in range(len(groups))]
-    return each, nulls.independent(by_type, groups, count, seed, workers, **where)
+    return each, nulls.independent(by_type, groups, count, seed, **where)
 
 
 def _for_each(model: object, groups: Groups) -> list[Model]:
@@ -248,10 +242,9 @@ def _second_stage(
     outer: int,
     count: int,
     seed: int,
-    workers: int | None,
     progress: bool | None,
     where: dict[str, Any],
-) -> list[float]:
+) -> Floats:
     """Return the simple test's p-value for each data set that is simulated and refitted."""
 
     def p_value(test: tuple[Any, Iterable[Groups]], _: object) -> float:
@@ -264,23 +257,20 @@ def _second_stage(
         while some := list(islice(refits, max(4, done // 2))):
             seeds = [seed_for(seed, 3, done + i) for i in range(len(some))]
             models, done = [refit[1] for refit in some], done + len(some)
-            simulated = data_sets_of_each(models, fit._groups, count, seeds, workers, **where)
+            simulated = data_sets_of_each(models, fit._groups, count, seeds, **where)
             yield from zip(some, simulated, strict=True)
 
-    cores, found = threads.worker_count(workers), []
+    cores = threads.worker_count(where["workers"])
     ahead = outer if cores > 1 else 0
-    refits = fit._map_simulated(fit._refit, outer, seed_for(seed, 2), workers, ahead)
+    refits = fit._map_simulated(fit._refit, outer, seed_for(seed, 2), cores, ahead)
     # One test is too small to share out. Users' functions stay on their own thread.
     is_shared = all(isinstance(each, Named) for each in statistics.values())
     if is_shared and cores > 1 and not where.get("on_device") and is_one_batch(fit._groups, count):
         values = threads.in_order(p_value, tests(), cores)
     else:
         values = (p_value(test, None) for test in tests())
-    with closing(refits), closing(values), progress_bar(outer, progress, "refits and tests") as bar:
-        for value in values:
-            found.append(value)
-            bar.update()
-    return found
+    with closing(refits):
+        return gathered(values, outer, progress, "refits and tests")
 
 
 def _joined(parts: Mapping[str, Envelope]) -> Envelope:

@@ -36,16 +36,11 @@ def rearranged(
 
 
 def independent(
-    models: Mapping[str, Sequence[Model]],
-    like: Groups,
-    count: int,
-    seed: int,
-    workers: int | None,
-    **where: Any,
+    models: Mapping[str, Sequence[Model]], like: Groups, count: int, seed: int, **where: Any
 ) -> Iterator[Groups]:
     """Yield data sets in which each type is drawn from its models, independently."""
     each = [
-        data_sets(of_type, like, count, seed_for(seed, 7, i), workers, **where)
+        data_sets(of_type, like, count, seed_for(seed, 7, i), **where)
         for i, of_type in enumerate(models.values())
     ]
     for batches in zip(*each, strict=True):

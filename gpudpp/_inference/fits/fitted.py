@@ -19,7 +19,6 @@ from gpudpp._inference.fits.maximum_likelihood import evaluation_of
 from gpudpp._inference.fits.search import LEAST_REPULSION, Problem, coefficients_of, numbered
 from gpudpp._inference.fits.surface import Surface, Z
 from gpudpp._inference.fits.uncertainty import covariance_of
-from gpudpp._inference.likelihoods.choice import MOST_ERROR
 from gpudpp._inference.likelihoods.density import MOST_DENSE
 from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._inference.simulation import Groups, data_sets, one_by_one
@@ -250,15 +249,15 @@ class Fit:
         if self.method != "likelihood" or self._maximum:
             return self._maximum
         evaluation = evaluation_of(self.models, self._groups)
-        if evaluation is None or not evaluation.error <= MOST_ERROR:
-            return None
-        return math.fsum(evaluation.values), evaluation.error
+        return None if evaluation is None else (math.fsum(evaluation.values), evaluation.error)
 
 
-def gathered(refits: Generator[Any, None, None], count: int, progress: bool | None) -> Floats:
+def gathered(
+    refits: Generator[Any, None, None], count: int, progress: bool | None, unit: str = "refits"
+) -> Floats:
     """Collect the figures of `count` refits, with a progress bar."""
     rows = []
-    with closing(refits), progress_bar(count, progress, "refits") as bar:
+    with closing(refits), progress_bar(count, progress, unit) as bar:
         for figures in refits:
             rows.append(figures)
             bar.update()

@@ -28,8 +28,7 @@ def maximized(
             return None
         if least == math.inf:
             return problem, models, (-math.inf, 0.0)
-        evaluation = evaluation_of(models, groups, max(level - 1, 0))
-        if evaluation is None or not evaluation.error <= MOST_ERROR:
+        if (evaluation := evaluation_of(models, groups, max(level - 1, 0))) is None:
             return None
         needed = max(evaluation.level, level, 1)
         problem = replace(problem, level=needed, start=tuple(models))
@@ -41,5 +40,7 @@ def maximized(
 def evaluation_of(
     models: Sequence[Model], groups: Sequence[Patterns], first: int = 0
 ) -> Evaluation | None:
+    """Return the models' likelihood, unless its error stays over `MOST_ERROR`."""
     settings = [Setting(m, g.window, g.periodic) for m, g in zip(models, groups, strict=True)]
-    return refined(settings, groups, first=first)
+    found = refined(settings, groups, first=first)
+    return found if found and found.error <= MOST_ERROR else None
