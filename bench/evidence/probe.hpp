@@ -42,15 +42,17 @@ struct Setup {
 };
 
 // c / H given the first 0, 1, ..., n points. j(a, b) is J / H between two of them, and n stands for
-// the location itself. A point whose pivot is lost to rounding is left out.
+// the location itself. A point whose pivot is lost to rounding is left out. The diagonal is 1,
+// unless j gives it.
 template <class Real, class J>
-const std::vector<Real>& intensities(int n, const J& j, Real least_pivot) {
+const std::vector<Real>& intensities(int n, const J& j, Real least_pivot,
+                                     bool has_diagonal = false) {
   thread_local std::vector<Real> rows, found, column;
   rows.resize(size_t(n + 1) * (n + 1));
   column.resize(n + 1);
   found.assign(1, 1);
   for (int a = 0; a < n; ++a) {
-    for (int b = a; b <= n; ++b) column[b] = b == a ? 1 : j(a, b);
+    for (int b = a; b <= n; ++b) column[b] = b == a && !has_diagonal ? 1 : j(a, b);
     for (int k = 0; k < a; ++k) {
       const Real* earlier = &rows[size_t(k) * (n + 1)];
       const Real factor = earlier[a];

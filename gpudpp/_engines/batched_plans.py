@@ -36,6 +36,12 @@ class Variants:
     error: float  # of J / H, from the series
     lanes: bytes = b""  # the tables of the CPU's narrow tier
 
+    method = "lazy"
+
+    @property
+    def grid(self) -> "WidestGrid":
+        return WidestGrid.of(self)
+
     @property
     def d(self) -> int:
         return self.tori.window.d
@@ -114,8 +120,8 @@ class WidestGrid(CellGrid):
         return WidestGrid(tori.models[int(tori.tops.argmax())], *geometry, mean, error, variants)
 
     @property
-    def table_error(self) -> float:
-        return self.variants.j_error
+    def errors(self) -> dict[str, float]:
+        return {"kernel_error": self.kernel_error, "j_error": self.variants.j_error}
 
     @property
     def point_seconds(self) -> float:

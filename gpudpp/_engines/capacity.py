@@ -10,11 +10,11 @@ import numpy as np
 from gpudpp._core.memory import in_units
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Ints
-from gpudpp._engines.job import Job, stalled
+from gpudpp._engines.job import Job, lost_pivot, stalled
 from gpudpp._engines.packing import Status
 from gpudpp._engines.records import TYPES, Record, record
 from gpudpp._native import gpu_chunk_bytes
-from gpudpp._plan.plan import Plan
+from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.screening import MARGINS
 from gpudpp._plan.torus_layout import MOST_NEIGHBOURS
 
@@ -73,6 +73,8 @@ class Capacity:
         """Return the capacity in which to replay chains, given the status of each."""
         if stuck := [chain for chain, status in stopped.items() if status == Status.STALLED]:
             raise stalled(*job.owner(min(stuck)))
+        if lost := [chain for chain, status in stopped.items() if status == Status.LOST_PIVOT]:
+            raise lost_pivot(*job.owner(min(lost)))
         capacity = doubled(self, {_OVERFLOWED[status] for status in stopped.values()})
         # The limit itself gets a try.
         is_past = self.neighbours < most_neighbours < capacity.neighbours
@@ -88,7 +90,7 @@ def usual_capacity(job: Job, chunk_size: int) -> Capacity:
     """Return enough for nearly every chain, since a large one is dear to replay."""
     plan = job.plan
     points = plan.cell_rate * plan.cell_count
-    depth = 6 + 30 * min(plan.crowding, 2) ** 2
+    depth = 0.3 if plan.along_axis else 6 + 30 * min(plan.crowding, 2) ** 2
     if job.method == "sweep":
         cells, depth = plan.cell_count, depth + 2 * math.log(2 + points) - 2
     else:
@@ -100,7 +102,7 @@ def usual_capacity(job: Job, chunk_size: int) -> Capacity:
     return Capacity(chunks, min(math.ceil(wide + 2 * math.sqrt(wide)) + 4, 4096), 0, chunk_size)
 
 
-def dense_neighbours(plan: Plan) -> int:
+def dense_neighbours(plan: CellGrid) -> int:
     """Return more events than are likely ever to be alive at once on the torus."""
     points = plan.cell_rate * plan.cell_count
     return math.ceil(points + 5 * math.sqrt(points)) + 8
@@ -111,8 +113,9 @@ def visits_all_cells(job: Job) -> bool:
 
 
 def _cells_reached(job: Job) -> Ints:
-    """Return the cells of a tile and those that touch it, along each axis."""
-    return np.minimum(job.tiling.largest + 2, job.plan.cells)
+    """Return the cells of a tile and those round it that its searches meet, along each axis."""
+    rim = 2 + math.ceil(12 * min(job.plan.crowding, 1) / job.d**0.5) if job.plan.along_axis else 1
+    return np.minimum(job.tiling.largest + 2 * rim, job.plan.cells)
 
 
 def check_fits(job: Job, capacity: Capacity, memory: int) -> None:

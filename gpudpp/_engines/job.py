@@ -11,12 +11,13 @@ import numpy as np
 
 from gpudpp._core.errors import CouplingError
 from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._engines.axis_packing import AxisVariants
 from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job_base import BaseJob, split as split
 from gpudpp._models.base import Isotropic, Model
 from gpudpp._plan.cell_blocks import Tiling
-from gpudpp._plan.plan import Plan
+from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spectra.basis import FiniteBasis
@@ -36,7 +37,7 @@ class Job(BaseJob):
     Chain c is of replicate c // `per_pattern`.
     """
 
-    plan: Plan
+    plan: CellGrid
     key: int
     chains: range
     method: str
@@ -45,8 +46,8 @@ class Job(BaseJob):
     part: Tiling | None = None  # of the window, if not all of it is wanted
     devices: tuple[Device, ...] = ()
     given: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # see _plan/given.py
-    # If the chains are of many models, `plan` is their `WidestGrid`.
-    variants: Variants | None = None
+    # If the chains are of many models, `plan` is a grid as large as any of theirs.
+    variants: Variants | AxisVariants | None = None
 
     is_shifted = True
 
@@ -61,6 +62,10 @@ class Job(BaseJob):
     @property
     def is_by_tiles(self) -> bool:
         return self.method != "sweep"
+
+    @property
+    def last_horizon(self) -> float:
+        return min(LAST_HORIZON, self.plan.last_horizon)
 
     @property
     def is_general(self) -> bool:
@@ -244,8 +249,17 @@ AnyJob = Job | BasisJob | TileJob
 
 def stalled(model: Model, replicate: int) -> CouplingError:
     return CouplingError(
-        f"replicate {replicate} of {model} had not coalesced from time -{LAST_HORIZON:g}. Nothing "
-        "is returned, since leaving it out would bias the law. Use another method."
+        f"replicate {replicate} of {model} had not coalesced from the last horizon. Nothing is "
+        "returned, since leaving it out would bias the law. Use a lower alpha, or "
+        "method='spectral' if the window holds few enough points for it."
+    )
+
+
+def lost_pivot(model: Model, replicate: int) -> CouplingError:
+    return CouplingError(
+        f"replicate {replicate} of {model} has points that lie too close for the table of "
+        "method='axis' to tell apart. Nothing is returned, since leaving it out would bias the "
+        "law. Use a lower tolerance, or another method."
     )
 
 

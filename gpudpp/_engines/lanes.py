@@ -32,5 +32,7 @@ def lanes_for(plan: Tabled, schur: str) -> bytes:
     size, slop = tables["reaches"].shape[-1], steps["slop"] / steps["per_length"]
     narrow = dict(vars(narrow_tables(plan, schur, size, radius, slop)))
     fill(tables, cubics=narrow.pop("cubics"), reaches=narrow.pop("reaches"))
-    fill(tables["scale"], **narrow | {"widest2": narrow["widest2"] * pays})
+    fill(
+        tables["scale"], **narrow | {"widest2": narrow["widest2"] * pays}, usual2=narrow["widest2"]
+    )
     return tables.tobytes()

@@ -8,10 +8,15 @@ from numpy.typing import NDArray
 
 from gpudpp._core.types import Floats
 from gpudpp._engines import job as jobs
+from gpudpp._engines.axis_packing import shared_tables
 from gpudpp._engines.records import Record, fill, record
 from gpudpp._native import j_values
+from gpudpp._plan.axis.plan import AxisPlan
 from gpudpp._plan.cell_blocks import Tiling
+from gpudpp._plan.plan import Plan
 from gpudpp._spectra.given_modes import check_possible
+
+_NO_PATCHES = np.zeros((0, 4), np.int32)
 
 
 class Status(IntEnum):
@@ -22,6 +27,7 @@ class Status(IntEnum):
     NEEDS_CHUNKS = 2
     NEEDS_NEIGHBOURS = 3
     STALLED = 4
+    LOST_PIVOT = 5
 
 
 class State(IntEnum):
@@ -47,7 +53,7 @@ class Packed:
         """Return a copy with the job's stream. Each model of a list has a key already."""
         variants = np.frombuffer(bytearray(self.variants.tobytes()), self.variants.dtype)
         domains = variants["domain"]
-        domains["last_horizon"] = jobs.LAST_HORIZON
+        domains["last_horizon"] = job.last_horizon
         if job.variants is None:
             domains["key"] = job.key
         return Packed(variants, self.each, self.reals, self.patches)
@@ -59,8 +65,10 @@ def pack(job: jobs.Job) -> Packed:
 
 def _tables(job: jobs.Job) -> Packed:
     if many := job.variants:
-        return Packed(many.records, many.each, many.reals.ravel(), np.zeros((0, 4), np.int32))
-    plan = job.plan
+        return Packed(many.records, many.each, many.reals.ravel(), _NO_PATCHES)
+    if isinstance(plan := job.plan, AxisPlan):
+        return _along_axis(job, plan)
+    assert isinstance(plan, Plan)
     radial, images = plan.radial, plan.images
     parts = [radial.rows.ravel(), plan.reach(job.schur), images.coefficients, *images.edges]
     starts = np.cumsum([len(part) for part in parts])
@@ -91,6 +99,15 @@ def _tables(job: jobs.Job) -> Packed:
     set_wanted(domain, job.tiling)
     reals = np.concatenate([*parts, job.given.ravel()])
     return Packed(record("Variant", domain=domain)[None], 2**62, reals, images.patches)
+
+
+def _along_axis(job: jobs.Job, plan: AxisPlan) -> Packed:
+    shared = shared_tables(plan.tables, len(job.given) > 0)
+    reals = np.append(shared.reals, job.given) if len(job.given) else shared.reals
+    packed = Packed(shared.variants(plan.layout, plan.window), 2**62, reals, _NO_PATCHES)
+    fill(packed.domain, given_at=len(shared.reals), given_count=len(job.given))
+    set_wanted(packed.domain, job.tiling)
+    return packed
 
 
 def check_given(job: jobs.Job, points: Floats) -> None:

@@ -15,6 +15,7 @@ from gpudpp._models.base import Model
 from gpudpp._models.general import Kernel
 from gpudpp._native import Stop
 from gpudpp._plan import limits
+from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.given import given_rows
 from gpudpp._plan.methods.offer import Task
 from gpudpp._plan.methods.spectral import Bases
@@ -101,17 +102,20 @@ class CouplingEngine(Engine[Job]):
     def takes(self, model: Model) -> bool:
         return self.method != "sweep" or model.has_scale_mixture or model.is_poisson
 
-    def prepared(self, plan: Plan, call: Call) -> Prepared:
-        (limits.check_tails if call.schur == "screened" else check_dense)(plan)
+    def prepared(self, plan: CellGrid, call: Call) -> Prepared:
+        if isinstance(plan, Plan):  # One along an axis was checked when it was offered.
+            (limits.check_tails if call.schur == "screened" else check_dense)(plan)
         part = None if call.window is call.task.window else plan.tiling_over(call.window.bounds)
         job = Job(plan, 0, range(0), self.method, call.schur, 1, part)
         if isinstance(call.window, Polygon) and job.is_by_tiles:
             job = replace(job, part=plan.tiling_of(call.window, job.tiling))
         if len(call.given):
             job = replace(job, given=given_rows(plan, call.given))
-            check_given(job, call.given)
-        error = plan.model.top_eigenvalue if call.task.model.is_poisson else plan.kernel_error
-        info = {"schur": call.schur, "kernel_error": error, "j_error": plan.table_error}
+            if not plan.along_axis:
+                check_given(job, call.given)
+        info: dict[str, Any] = {"schur": call.schur, **plan.errors}
+        if call.task.model.is_poisson:
+            info["kernel_error"] = plan.model.top_eigenvalue
         return Prepared(job, plan.mean_count, info)
 
 

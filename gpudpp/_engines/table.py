@@ -9,6 +9,7 @@ from gpudpp._engines.cuda.sweep import Lockstep
 from gpudpp._engines.cuda.tiles import GpuTiles
 from gpudpp._engines.cuda.wavefront import Wavefront
 from gpudpp._engines.protocol import AnyEngine
+from gpudpp._engines.reference.axis import ReferenceAxis
 from gpudpp._engines.reference.engine import ReferenceSweep
 from gpudpp._engines.reference.general import GeneralSweep
 from gpudpp._engines.reference.tiles import ReferenceTiles
@@ -16,6 +17,8 @@ from gpudpp._models.base import Model
 
 # For each method, backend="auto" starts from the first that takes the model and needs no GPU.
 ENGINES: tuple[AnyEngine, ...] = (
+    CpuChains("axis"),
+    ReferenceAxis(),
     CpuChains("lazy"),
     Wavefront(),
     CpuChains("sweep"),

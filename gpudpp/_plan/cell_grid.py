@@ -1,5 +1,6 @@
 """What every coupling has, whatever its tables: a torus, its cells and tiles, and a bound."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -33,10 +34,12 @@ class CellGrid(ABC):
     mean_count: float
     kernel_error: float  # relative to rho
 
+    along_axis = False  # whether its time is a coordinate of space
+
     @property
     @abstractmethod
-    def table_error(self) -> float:
-        """The error of the table that decisions read, relative to H."""
+    def errors(self) -> dict[str, float]:
+        """What `info` records. `j_error` is that of the table that decisions read, over H."""
 
     @property
     @abstractmethod
@@ -46,6 +49,11 @@ class CellGrid(ABC):
     @abstractmethod
     def reach(self, schur: str) -> Floats:
         """Return the squared distance that a decision searches, for each of screening.MARGINS."""
+
+    @property
+    def last_horizon(self) -> float:
+        """A chain that is still open there has stalled, if the engines' limit is not lower."""
+        return math.inf
 
     @property
     def d(self) -> int:

@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
 from gpudpp._plan.screening import MARGINS
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.tiles import degrees_for, modes_for
 
 LAZY_PLANNING, CLOSED_FORM_PLANNING = 0.025, 0.005
+
+WITHOUT_NARROW_TIER = 8  # the factor by which given points slow the coupling along an axis
+_AXIS_ALONE, _AXIS_ENTRY, _AXIS_CUBE, _AXIS_RIM = (5e-8, 6e-8, 1e-7), 1.5e-9, 4e-11, 4
 
 # By dimension: a point's seconds if it has no neighbours, and for the cube of their number. The
 # logarithm of the rest is a constant plus weights times the top eigenvalue, the crowding, the
@@ -43,6 +47,29 @@ def lazy_point_seconds(top: Any, crowding: Any, bound: Any, sides: Any, reach2: 
     constant, by_top, by_crowding, by_solves, by_images = _LAZY_WEIGHTS[d - 1]
     exponent = constant + by_top * top + by_crowding * crowding + by_images * images
     return _LAZY_ALONE[d - 1] + np.exp(exponent) * solves**by_solves + _LAZY_CUBE[d - 1] * cubes
+
+
+def axis_point_seconds(crowding: float, neighbours: Floats, sides: Floats, in_turn: bool) -> Any:
+    """Return the time for one point, given the neighbours for each of screening.MARGINS.
+
+    `sides` are the window's, in mean spacings, with a row for each model. `in_turn` tells that the
+    chain runs from an empty past, and so without the narrow tier.
+    """
+    d, shares, counts = sides.shape[-1], np.diff(MARGINS), neighbours[:-1]
+    entries = np.where(counts > (24, 56, 110)[d - 1] * (not in_turn), 12, 1) * counts**2
+    solves = shares @ (_AXIS_ENTRY * entries + _AXIS_CUBE * counts**3)
+    # Decisions are needed in a rim round the window, and those have more neighbours to go through.
+    rim = 5 * (crowding - 1) + 0.05 * float(shares @ counts)
+    drawn = np.prod(1 + rim / sides, axis=-1) - 1
+    points = sides.prod(axis=-1)
+    cells = np.prod(1 + 2 * (10 / crowding) ** (1 / d) / sides, axis=-1)
+    fixed = _AXIS_ALONE[d - 1] * cells + (1e-6 + 20 * solves) / np.maximum(points, 1e-9) ** 0.5 / 10
+    return crowding * (fixed + solves * (1 + _AXIS_RIM * drawn))
+
+
+def axis_planning_seconds(coefficients: float, has_given: bool) -> float:
+    """Return the time for making tables of about so many coefficients."""
+    return (0.015 + 2.5e-7 * coefficients) * (6 if has_given else 1)
 
 
 def fourier_seconds(points: Any) -> Any:
@@ -78,6 +105,10 @@ def tile_seconds(plan: TilePlan) -> tuple[float, float]:
 def least_lazy(points: Any, top: Any, d: int) -> Any:
     constant, by_top = _LEAST_LAZY[d - 1]
     return 1e-7 + np.exp(constant + by_top * top)
+
+
+def least_axis(points: Any, top: Any, d: int) -> Any:
+    return 1e-7 + 0 * points
 
 
 def least_closed_form(points: Any, top: Any, d: int) -> Any:

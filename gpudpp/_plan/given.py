@@ -6,12 +6,12 @@ A point is moved to the nearest location that an event can have, by at most 2^-3
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._plan.plan import Plan
+from gpudpp._plan.cell_grid import CellGrid
 
 MOST_GIVEN = 2000
 
 
-def given_rows(plan: Plan, points: Floats) -> Floats:
+def given_rows(plan: CellGrid, points: Floats) -> Floats:
     """Return each point's cell and its three words, in order of the cells."""
     along = (points - plan.window.lower) / plan.cell_sides
     cells = np.clip(np.floor(along).astype(np.int64), 0, plan.cells - 1)

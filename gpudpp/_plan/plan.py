@@ -33,8 +33,9 @@ class Plan(CellGrid):
     fit_error: float  # of `j`, relative to H
 
     @property
-    def table_error(self) -> float:
-        return float(self.fit_error + self.radial.error + self.images.error)
+    def errors(self) -> dict[str, float]:
+        j_error = float(self.fit_error + self.radial.error + self.images.error)
+        return {"kernel_error": self.kernel_error, "j_error": j_error}
 
     @cached_property
     def point_seconds(self) -> float:

@@ -7,11 +7,18 @@ from typing import NamedTuple
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._models.base import Model
-from gpudpp._plan.methods import coupling, spectral, tiles
+from gpudpp._plan.methods import axis, coupling, spectral, tiles
 from gpudpp._plan.methods.offer import Bidder, Offer, Task, job_seconds
 
 # If all refuse a task, the user sees the refusal of the first.
-BIDDERS = (coupling.LAZY, coupling.SWEEP, spectral.CLOSED_FORM, spectral.NUMERICAL, tiles.TILES)
+BIDDERS = (
+    axis.AXIS,
+    coupling.LAZY,
+    coupling.SWEEP,
+    spectral.CLOSED_FORM,
+    spectral.NUMERICAL,
+    tiles.TILES,
+)
 METHODS = ("auto", *dict.fromkeys(bidder.method for bidder in BIDDERS))
 
 

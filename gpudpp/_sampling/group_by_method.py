@@ -2,25 +2,33 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpudpp._core import blas
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats, Ints
+from gpudpp._engines.axis_packing import AxisVariants
 from gpudpp._engines.batched_plans import Variants, plan_variants
 from gpudpp._models.base import Model, SpectralModel, has_spectrum
 from gpudpp._models.families.cauchy import Cauchy
 from gpudpp._models.families.gaussian import Gaussian
 from gpudpp._models.families.matern import Matern
 from gpudpp._plan import costs
+from gpudpp._plan.axis.plan import Cells, check_served
+from gpudpp._plan.axis.tables import Tables, is_scalable, shapes_of, tables_for, top_drawn
 from gpudpp._plan.interpolated import HIGHEST_TOP, SHAPE_EDGES, Shapes, series_for
+from gpudpp._plan.methods import axis
+from gpudpp._plan.methods.axis import AXIS
 from gpudpp._plan.methods.coupling import LAZY, share_drawn
 from gpudpp._plan.methods.offer import Bidder, job_seconds
 from gpudpp._plan.methods.spectral import CLOSED_FORM
 from gpudpp._plan.planner import bidders_for
 from gpudpp._plan.tori import Tori, tori_of
+from gpudpp._plan.torus_layout import TILE_BITS
 from gpudpp._sampling.options import Options
 from gpudpp._spaces.box import Box, Space
 
@@ -35,11 +43,19 @@ _LONGEST_POINT_SECONDS = 1e-3  # a model that is slower may be past the coupling
 _DOUBT = 1e-3
 
 
+class AxisBid(NamedTuple):
+    """Some models of a group, by their places in it, which share the tables of method="axis"."""
+
+    members: Ints
+    tables: Tables
+    cells: Cells
+
+
 @dataclass
 class Sorted:
     """Models are named by their positions. Those in neither group are drawn alone."""
 
-    coupled: list[tuple[Ints, Variants]] = field(default_factory=list)
+    coupled: list[tuple[Ints, Variants | AxisVariants]] = field(default_factory=list)
     spectral: dict[int, tuple[SpectralModel, Box]] = field(default_factory=dict)
     spectral_error: float = 0.0
 
@@ -69,7 +85,7 @@ class Sorter:
                 self.series |= {(family, nu): ends for nu in values}
 
     def sorted(self, models: Sequence[Model]) -> Sorted:
-        found, groups = Sorted(), defaultdict(list)
+        found, groups, others = Sorted(), defaultdict(list), defaultdict(list)
         for i, model in enumerate(models if self.may_share else ()):
             if (shapes := self.series.get((type(model), getattr(model, "nu", 0)))) is not None:
                 groups[type(model), shapes].append(i)
@@ -78,7 +94,15 @@ class Sorter:
                 least = self._least_seconds(model, points, model.top_eigenvalue)
                 if _is_cheapest(CLOSED_FORM, least, _fourier_seconds(points, points)):
                     self._add_spectral(found, i, model, self.window.bounds, 0.0)
+            elif has_spectrum(model) and is_scalable(model):
+                others[type(model), shapes_of(model)].append(i)
         with blas.limited(1):
+            for group in others.values():
+                alike: list[Any] = [models[i] for i in group]
+                rhos, tops = np.array([(m.rho, m.top_eigenvalue) for m in alike]).T
+                least = self._least_seconds(alike[0], rhos * self.window.volume, tops)
+                bids = self._bid_along_axis(alike, rhos, tops, least)
+                self._add_along_axis(found, np.array(group), alike, bids, least)
             for (family, shapes), group in groups.items():
                 given = self.window.bounds, self.options["periodic"], self.options["tolerance"]
                 tori = tori_of([models[i] for i in group], *given)
@@ -95,6 +119,7 @@ class Sorter:
         fourier = _fourier_seconds(tori.points, points)
         if CLOSED_FORM in least:
             least[CLOSED_FORM] = np.maximum(least[CLOSED_FORM], fourier)
+        bids = self._bid_along_axis(tori.models, tori.rhos, tori.tops, least)
         may_couple = _is_cheapest(LAZY, least, 0 * points) & (tori.tops <= HIGHEST_TOP)
         if len(tried := np.flatnonzero(may_couple)):
             series = series_for(family, self.window.d, shapes)
@@ -108,6 +133,61 @@ class Sorter:
             least[LAZY] = np.maximum(least[LAZY], lazy)
         for i in np.flatnonzero(_is_cheapest(CLOSED_FORM, least, fourier)).tolist():
             self._add_spectral(found, positions[i], tori.models[i], tori.box_of(i), tori.errors[i])
+        self._add_along_axis(found, positions, tori.models, bids, least)
+
+    def _bid_along_axis(
+        self, models: Sequence[Any], rhos: Floats, tops: Floats, least: dict[Bidder, Any]
+    ) -> list[AxisBid]:
+        """Return a bid for each set of models that share their tables, and raise `least` to it."""
+        if AXIS not in least:
+            return []
+        points, seconds = rhos * self.window.volume, np.array(least[AXIS])
+        groups, bids = defaultdict(list), []
+        names = [name for name, _ in shapes_of(models[0])]
+        for i, (model, top) in enumerate(zip(models, top_drawn(tops).tolist(), strict=True)):
+            groups[top, *(getattr(model, name) for name in names)].append(i)
+        for (_, *shapes), members in groups.items():
+            group, model = np.array(members), models[members[0]]
+            if len(group) == 1 and (share := axis.tables_per_pattern(shapes)):
+                floor = job_seconds(0, share * costs.axis_planning_seconds(0, False), points[group])
+                seconds[group] = np.maximum(seconds[group], floor)
+                continue
+            tables = tables_for(model, self.options["tolerance"])
+            try:
+                check_served(model, tables)
+            except LimitError:
+                seconds[group] = np.inf
+                continue
+            cells = Cells.of(tables, rhos[group], tops[group], self.window.bounds)
+            times = axis.seconds_for(tables, cells, self.window, points[group], shapes, False)
+            seconds[group] = np.maximum(seconds[group], job_seconds(*times, points[group]))
+            bids.append(AxisBid(group, tables, cells))
+        least[AXIS] = seconds
+        return bids
+
+    def _add_along_axis(
+        self,
+        found: Sorted,
+        positions: Ints,
+        models: Sequence[Any],
+        bids: list[AxisBid],
+        least: dict[Bidder, Any],
+    ) -> None:
+        """Add the models whose bids win, if their patterns are one tile and not too many points."""
+        wins = _is_cheapest(AXIS, least, np.zeros(len(models)))
+        for group, tables, cells in bids:
+            bits = np.ceil(np.log2(cells.wanted)).sum(axis=1)
+            is_small = (bits <= TILE_BITS[self.window.d - 1]) & (
+                10 * 2**bits * self.each <= 4 * _MOST_POINTS
+            )
+            if len(chosen := np.flatnonzero(wins[group] & is_small)):
+                alike = [models[i] for i in group[chosen]]
+                # The planner says why a model's tables cannot be made, or finds another method.
+                with suppress(LimitError):
+                    variants = AxisVariants.of(
+                        alike, self.each, tables, cells[chosen], self.window.bounds
+                    )
+                    found.coupled.append((positions[group[chosen]], variants))
 
     def _least_seconds(self, model: Model, points: Any, tops: Any) -> dict[Bidder, Any]:
         bidders = bidders_for(self.options["method"], model, self.options["periodic"])

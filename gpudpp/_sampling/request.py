@@ -22,6 +22,7 @@ from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns, offsets_of
 from gpudpp._plan.given import MOST_GIVEN
+from gpudpp._plan.methods.axis import given_eigenvalue
 from gpudpp._plan.methods.offer import Task
 from gpudpp._plan.plan import MAX_REPLICATES, warn_if_thin
 from gpudpp._plan.planner import Sampler, choose
@@ -210,6 +211,8 @@ def _planned(
     is_named, backend = options["method"] != "auto", options["backend"]
     conditions = len(given), count is not None
     task = Task(base, whole, setting.periodic, tolerance, *conditions, is_named, backend == "cuda")
+    closest = given_eigenvalue(base, given, setting.periodic)
+    task = replace(task, is_dense=options["schur"] == "dense", given_eigenvalue=closest)
     sampler, offer = choose(task, sampler or Sampler(options["method"]), most_planning)
 
     plan, method, drawn = offer.build(), sampler.method, base

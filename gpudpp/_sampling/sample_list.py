@@ -13,7 +13,8 @@ from gpudpp._core import threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
 from gpudpp._engines import table
-from gpudpp._engines.batched_plans import Variants, WidestGrid
+from gpudpp._engines.axis_packing import AxisVariants
+from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
 from gpudpp._engines.protocol import Reducer
 from gpudpp._models.base import Model
@@ -152,17 +153,21 @@ def _alone(order: Order, i: int, options: Options) -> Part:
     return np.array([i]), batch, request.info
 
 
-def _coupled(order: Order, positions: Ints, variants: Variants, options: Options) -> Part:
+def _coupled(
+    order: Order, positions: Ints, variants: Variants | AxisVariants, options: Options
+) -> Part:
     keys = {seed: key_from(seed) for seed in {order.seeds[i] for i in positions}}
     variants.set_streams(
         [keys[order.seeds[i]] for i in positions], [order.firsts[i] for i in positions]
     )
-    grid: Any = WidestGrid.of(variants)
+    grid, method = variants.grid, variants.method
     chains, workers = range(len(positions) * order.each), options["workers"] or 1
-    job = Job(grid, 0, chains, "lazy", "screened", workers, variants=variants)
-    batch, info = _run(job, "lazy", "sweep", options["window"], options)
+    job = Job(grid, 0, chains, method, "screened", workers, variants=variants)
+    batch, info = _run(
+        job, method, "sweep" if method == "lazy" else method, options["window"], options
+    )
     info |= {"basis": None, "padding": grid.padding, "schur": "screened"}
-    return positions, batch, info | {"kernel_error": grid.kernel_error, "j_error": grid.table_error}
+    return positions, batch, info | grid.errors
 
 
 def _spectral(order: Order, groups: Sorted, options: Options) -> Part:

@@ -19,6 +19,33 @@ struct PrefilterScale {
   float step[3], slop, linear, quadratic, floor;
 };
 
+// The grids of two depths, a distance across the axis and a whole distance, side by side. See
+// gpudpp/_plan/axis/splines.py.
+struct SplineGrids {
+  double root[4], even[4], shift[4], start[4], end[4];
+};
+
+// The float32 table of R, in cells of the distance, the cosine of the angle with the axis, and the
+// lesser depth. Each cell is one line of the cache. See gpudpp/_plan/axis/narrow.py.
+struct PolarCells {
+  enum { terms = 16, distance_bits = 4, angle_bits = 3, depth_bits = 3 };
+  i32 at;
+  u32 layer, row;           // the cells for each distance, and for each angle
+  float farthest, deepest;  // the last distance has zeros
+};
+
+// What only the coupling along an axis reads.
+struct HalfSpace {
+  SplineGrids grids;
+  double per_length, unit2;    // from a length to the tables' unit, and that unit's square
+  double retention;            // the share of the points drawn that are returned
+  double age_per_cell;         // see birth_in
+  i64 first_empty, end_empty;  // the cells along the axis that have no candidates
+  i32 kernel_at, sheets_at;
+  i32 depths, widths;
+  PolarCells polar;
+};
+
 // Unused axes have one cell.
 struct Domain {
   u64 key;
@@ -36,6 +63,7 @@ struct Domain {
   double radial_scale;  // from a squared distance to the table's own unit
   double images_start2;
   PrefilterScale prefilter;
+  HalfSpace half_space;
   i32 radial_last_row;
   i32 reach_at;  // the radial rows come first in Tables::reals, then these
   i32 coefficients_at;
@@ -71,6 +99,18 @@ DPP_INLINE Point<D> separation(const Domain& domain, const Point<D>& a, const Po
     apart.x[axis] = short_way(a.x[axis] - b.x[axis], domain.side[axis]);
   }
   return apart;
+}
+
+// From `origin` to a location, the short way round.
+template <int D>
+DPP_INLINE Point<D> offset(const Domain& domain, const Point<D>& to, const Point<D>& origin) {
+  Point<D> step;
+  DPP_UNROLL
+  for (int axis = 0; axis < D; ++axis) {
+    const double x = to.x[axis] - origin.x[axis], side = domain.side[axis];
+    step.x[axis] = x + (x + x < -side ? side : 0) - (x + x > side ? side : 0);
+  }
+  return step;
 }
 
 template <int D>

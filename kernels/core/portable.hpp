@@ -4,10 +4,13 @@
 // DPP_BY_VECTORS marks a loop over a chunk, which is a few vectors on a CPU.
 // DPP_ROLLED marks one that is short or rare, so that unrolling it for a GPU would only add code.
 // DPP_APART marks code for the CPU that gains nothing from being built for each instruction set.
+// DPP_CALLED marks a long function that is called in many places, with a copy for each set.
 #define DPP_PRAGMA(text) _Pragma(#text)
 #ifdef __CUDACC__
 #define DPP_INLINE __device__ __forceinline__
 #define DPP_APART DPP_INLINE
+#define DPP_CALLED __device__ __noinline__
+#define DPP_TABLE constexpr
 #define DPP_UNROLL_BY(count) DPP_PRAGMA(unroll count)
 #define DPP_UNROLL _Pragma("unroll")
 #define DPP_UNROLL_ON_GPU DPP_UNROLL
@@ -17,6 +20,8 @@
 #define DPP_INLINE inline
 #define DPP_UNROLL_BY(count) DPP_PRAGMA(GCC unroll count)
 #define DPP_APART __attribute__((noinline)) inline
+#define DPP_TABLE static constexpr
+#define DPP_CALLED [[maybe_unused]] static __attribute__((noinline, flatten))
 #define DPP_UNROLL _Pragma("GCC unroll 16")
 #define DPP_UNROLL_ON_GPU
 #define DPP_ROLLED

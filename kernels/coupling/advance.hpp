@@ -7,10 +7,10 @@
 
 namespace gpudpp {
 
-enum class Schedule : i32 { lazy, sweep };
+enum class Schedule : i32 { lazy, sweep, axis };
 
-// A lazy chain computes one tile of a pattern, and a sweep all of them. This is where a run of
-// consecutive chains starts.
+// A sweep computes all the tiles of a pattern, and any other chain one of them. This is where a run
+// of consecutive chains starts.
 struct Start {
   u64 replicate;
   i64 tile;
@@ -18,7 +18,7 @@ struct Start {
 
 template <Schedule S>
 DPP_INLINE i64 chains_per_pattern(const Domain& domain) {
-  return S == Schedule::lazy ? volume_of(domain.tiles) : 1;
+  return S != Schedule::sweep ? volume_of(domain.tiles) : 1;
 }
 
 template <Schedule S>
@@ -27,7 +27,7 @@ DPP_INLINE Chain new_chain(const Domain& domain, Start start, i64 index) {
   Chain chain = {};
   chain.replicate = start.replicate + position / tiles;
   chain.tile = position % tiles;
-  chain.horizon = S == Schedule::lazy ? first_lazy_horizon : first_sweep_horizon;
+  chain.horizon = S != Schedule::sweep ? first_lazy_horizon : first_sweep_horizon;
   chain.decision.event = chain.root = none;
   chain.status = Status::running;
   chain.phase = Phase::clear_slots;
@@ -52,7 +52,7 @@ DPP_INLINE void prefetch_cell(R& run) {
   Chain& chain = run.chain;
   const auto& a = run.arrays;
   if (a.layout.prefetch == 0 || chain.cursor == volume_of(run.domain.cells)) {
-    enter(chain, S == Schedule::lazy ? Phase::collect : Phase::accumulator);
+    enter(chain, S != Schedule::sweep ? Phase::collect : Phase::accumulator);
     return;
   }
   const Cell cell = cell_numbered<R::d>(chain.cursor, run.domain.cells);
@@ -69,7 +69,7 @@ DPP_INLINE void prefetch_cell(R& run) {
 template <Schedule S, class R>
 DPP_INLINE i32 next_event(R& run) {
   const Phase phase = run.chain.phase;
-  if (phase == Phase::collect) return collect<S == Schedule::lazy>(run);
+  if (phase == Phase::collect) return collect<S != Schedule::sweep>(run);
   run.work_budget -= 16;
   if (phase == Phase::clear_slots) clear_slots(run);
   if (phase == Phase::prefetch) prefetch_cell<S>(run);

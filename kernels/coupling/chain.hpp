@@ -7,7 +7,7 @@
 namespace gpudpp {
 
 // A chain that needs more capacity is replayed from its start in larger arrays.
-enum class Status : i32 { finished, running, needs_chunks, needs_neighbours, stalled };
+enum class Status : i32 { finished, running, needs_chunks, needs_neighbours, stalled, lost_pivot };
 
 enum class Phase : i32 {
   clear_slots,
@@ -32,7 +32,8 @@ struct Decision {
   i32 suspect;        // the unread neighbour that lowers the intensity most
   bool without_open;  // the second pass, which leaves open neighbours out
   bool met_open;
-  bool fragile;  // a pivot has vanished
+  bool fragile;     // a pivot has vanished
+  bool lost_pivot;  // and none of it is left
 };
 
 struct Chain {
@@ -52,9 +53,10 @@ struct Chain {
   State deepest;  // and at the longest horizon so far
 };
 
-template <class Store>
+template <class Store, bool AlongAxis = false>
 struct Run {
   static constexpr int d = Store::d;
+  static constexpr bool along_axis = AlongAxis;
   const Domain& domain;
   Tables tables;
   Store arrays;

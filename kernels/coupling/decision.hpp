@@ -1,4 +1,4 @@
-// Deciding one event from what is known of its neighbours: the sandwich, for both schedules.
+// Deciding one event from what is known of its neighbours: the sandwich, for every schedule.
 //
 // The first pass counts every neighbour that is not out, which is the upper process U. If the mark
 // passes, the event is in. The second leaves the open ones out as well, which is the lower process
@@ -19,7 +19,7 @@ DPP_INLINE void begin_pass(Decision& decision, bool without_open) {
   decision.suspect = none;
   decision.suspect_effect = -1;
   decision.without_open = without_open;
-  decision.met_open = decision.fragile = false;
+  decision.met_open = decision.fragile = decision.lost_pivot = false;
 }
 
 template <class R>
@@ -74,9 +74,10 @@ DPP_INLINE void drop_open_neighbours(R& run) {
 // which saves a search.
 template <class R>
 DPP_INLINE bool excludes(const R& run, i32 neighbour, i32 event, double mark) {
-  const double j =
-      j_between(run.domain, run.tables, run.arrays.location(neighbour), run.arrays.location(event));
-  return 1 - j * j < mark;
+  const auto kernel = kernel_round(run, event);
+  const Point<R::d> location = run.arrays.location(neighbour);
+  const double j = kernel.with_center(location);
+  return 1 - j * j / kernel.diagonal(location) < mark;
 }
 
 // End the current decision, and go back to the event that waits for it.
@@ -116,7 +117,10 @@ DPP_INLINE void continue_decision(R& run) {
   const Finding finding = is_plain ? Finding::passes : test_mark(run);
   if (finding == Finding::paused) return;
 
-  if (finding == Finding::passes) {
+  if (R::along_axis && finding == Finding::passes && decision.lost_pivot) {
+    // Points that are in lie closer than the table can tell apart, and one of them did not count.
+    run.chain.status = Status::lost_pivot;
+  } else if (finding == Finding::passes) {
     settle(run, decision.without_open ? run.chain.open : State::in);
   } else if (decision.suspect != none) {
     a.link(decision.suspect) = decision.event;

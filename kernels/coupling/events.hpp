@@ -4,6 +4,7 @@
 #include "core/stream.hpp"
 #include "coupling/chain.hpp"
 #include "coupling/given.hpp"
+#include "coupling/half_space.hpp"
 
 namespace gpudpp {
 
@@ -22,6 +23,9 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
   const u64 number = number_of(domain, cell), key = domain.key, replicate = run.chain.replicate;
   const Point<3> side = {{domain.cell_side[0], domain.cell_side[1], domain.cell_side[2]}};
   const double mean_gap = domain.mean_gap;
+  const i64 at[] = {cell.x, cell.y, cell.z};
+  const double born =
+      R::along_axis ? birth_in(domain, at, tile_numbered<R::d>(domain, run.chain.tile)) : 0;
 
   // Deaths and births hold gaps and lives for now, so that the ticks are independent here.
   DPP_BY_VECTORS
@@ -29,7 +33,8 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
     const Lanes index = lane_numbers() + (u32(rank) * chunk_size + k);
     const auto words = event_words(key, replicate, number, index, 0);
     store(chunk.death + k, exponential(words.a) * mean_gap);
-    store(chunk.birth + k, exponential(words.b));
+    store(chunk.birth + k,
+          R::along_axis ? age_of(domain, born, uniform(words.b)) : exponential(words.b));
     store(chunk.location[0] + k, coordinate(cell.x, words.c, side.x[0]));
     if constexpr (R::d > 1) store(chunk.location[1] + k, coordinate(cell.y, words.d, side.x[1]));
     if constexpr (R::d > 2) {
@@ -41,7 +46,6 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
   for (; is_general && given < chunk_size; ++given) {
     const Given* row = given_event(domain, run.tables, number, u32(rank) * chunk_size + given);
     if (!row) break;
-    const i64 at[] = {cell.x, cell.y, cell.z};
     chunk.death[given] = 0;
     chunk.birth[given] = -given_birth();
     DPP_UNROLL
@@ -50,7 +54,8 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
           (double(at[axis]) + (row->words[axis] + 0.5) * 0x1p-32) * side.x[axis];
     }
   }
-  double tick = newer == none ? 1.0 : a.chunk(newer).last_death();
+  const double start = R::along_axis ? first_tick(domain, at[R::d - 1]) : 1;
+  double tick = newer == none ? start : a.chunk(newer).last_death();
   DPP_BY_VECTORS
   for (int k = 0; k < chunk_size; ++k) chunk.death[k] = tick -= chunk.death[k];
   Float64xN earliest = (newer == none ? 0.0 : a.chunk(newer).earliest_birth) - Float64xN{};
@@ -63,10 +68,10 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
   for (State& state : chunk.state) state = State::unread;
   for (u32 k = 0; k < given; ++k) chunk.state[k] = State::in;
 #ifdef DPP_SET
-  chunk.prefilter.fill(domain, chunk.death, chunk.birth, chunk.location);
+  chunk.prefilter.template fill<R::along_axis>(domain, chunk.death, chunk.birth, chunk.location);
 #endif
   chunk.label = number << rank_bits | rank;
-  chunk.earliest_birth = least(earliest);
+  chunk.earliest_birth = R::along_axis ? -1 : least(earliest);
   chunk.older = none;
   chunk.newer = newer;
   if (newer != none) a.chunk(newer).older = made;

@@ -1,5 +1,6 @@
 // The lazy schedule: go through the events alive at 0 in the window, decide those that need it,
 // and list the accepted ones by tile, cell and tick, which is the canonical order of a pattern.
+// The coupling along an axis takes it too: its candidates are the events alive at 0.
 #pragma once
 
 #include "coupling/events.hpp"
@@ -7,6 +8,14 @@
 namespace gpudpp {
 
 constexpr double first_lazy_horizon = 16;
+
+// Whether an event of the chain's tile, which is alive at 0, is returned if it is in.
+template <class R>
+DPP_INLINE bool is_wanted(const R& run, i32 event) {
+  const double birth = run.arrays.birth(event);
+  return (R::along_axis ? birth == 0 : !is_given(birth)) &
+         in_window(run.domain, run.arrays.location(event));
+}
 
 template <class R>
 DPP_INLINE void keep(R& run, i32 event) {
@@ -46,8 +55,7 @@ DPP_INLINE i32 collect(R& run) {
       chain.root = none;
       continue;
     }
-    const State state =
-        in_window(run.domain, a.location(chain.root)) ? state_of(run, chain.root) : State::out;
+    const State state = is_wanted(run, chain.root) ? state_of(run, chain.root) : State::out;
     if (state == State::unread) return chain.root;
     if (state == State::open) {
       double_horizon(run);
@@ -58,7 +66,7 @@ DPP_INLINE i32 collect(R& run) {
       chain.horizon = first_lazy_horizon;
       chain.open = State::open;
     }
-    if (state == State::in && !is_given(a.birth(chain.root))) keep(run, chain.root);
+    if (state == State::in) keep(run, chain.root);
     const bool ends_chunk = (chain.root + 1) % chunk_size == 0;
     chain.root = ends_chunk ? a.chunk_of(chain.root).older * chunk_size : chain.root + 1;
   }

@@ -1,4 +1,4 @@
-// Finding the events that are alive, and near, when an event is born.
+// Finding an event's neighbours: those alive at its birth, or along an axis those behind it.
 #pragma once
 
 #include "coupling/events.hpp"
@@ -12,13 +12,13 @@ struct Span {
   i32 count;
 };
 
-DPP_INLINE Span span_around(const Domain& domain, int axis, double x, double radius) {
+DPP_INLINE Span span_around(const Domain& domain, int axis, double x, double radius, bool ahead) {
   const i64 cells = domain.cells[axis];
   const double per_unit = domain.cells_per_unit[axis];
   const double reach = smaller(radius, domain.side[axis] / 2);
   // One turn of the torus is added, so that the casts round down.
   const i64 first = i64((x - reach) * per_unit + double(cells));
-  const i64 last = i64((x + reach) * per_unit + double(cells));
+  const i64 last = i64((ahead ? x + reach : x) * per_unit + double(cells));
   // No chain has capacity for as many cells as the cap, so reaching it always ends in an overflow.
   const i64 count = smaller(smaller(last - first + 1, cells), i64(1) << 30);
   return {first < cells ? first : first - cells, i32(count)};
@@ -29,11 +29,20 @@ DPP_INLINE i64 along(const Domain& domain, int axis, Span span, i32 step) {
   return cell < domain.cells[axis] ? cell : cell - domain.cells[axis];
 }
 
-// Whether an event is alive at the time, and between two squared distances.
 template <int D>
-DPP_INLINE bool is_near(const Chunk<D>& chunk, u32 k, double time, double r2, double inner2,
-                        double outer2) {
-  return (chunk.birth[k] < time) & (time < chunk.death[k]) & (inner2 < r2) & (r2 <= outer2);
+DPP_INLINE bool is_alive(const Chunk<D>& chunk, u32 k, double time) {
+  return (chunk.birth[k] < time) & (time < chunk.death[k]);
+}
+
+// Along an axis, whether an event counts for a candidate. Two at one depth go by their labels.
+template <class R>
+DPP_INLINE bool is_behind(const R& run, u32 other, u32 event) {
+  const auto& a = run.arrays;
+  const double ahead = offset(run.domain, a.location(other), a.location(event)).x[R::d - 1];
+  if (is_given(a.birth(other))) return true;
+  if (ahead != 0) return (ahead < 0) & (a.death(other) > 0);
+  const u64 first = a.chunk_of(other).label, second = a.chunk_of(event).label;
+  return (first == second ? other < event : first < second) & (a.death(other) > 0);
 }
 
 // Of the events listed after the gathered neighbours, add those that count in this pass.
@@ -50,9 +59,10 @@ DPP_INLINE void admit(R& run, i32 listed, double radius2) {
     const double r2 = squared_length(separation(run.domain, location, a.location(event)));
     a.neighbour(decision.gathered) = event;
     a.distance2(decision.gathered) = r2;
-    decision.gathered +=
-        is_near(a.chunk_of(event), event % chunk_size, time, r2, decision.covered2, radius2) &
-        (state != State::out) & !(decision.without_open & (state == State::open));
+    const bool counts = R::along_axis ? is_behind(run, event, decision.event)
+                                      : is_alive(a.chunk_of(event), event % chunk_size, time);
+    decision.gathered += counts & (decision.covered2 < r2) & (r2 <= radius2) &
+                         (state != State::out) & !(decision.without_open & (state == State::open));
   }
 }
 
@@ -63,7 +73,7 @@ DPP_INLINE bool surely_passes([[maybe_unused]] const R& run, [[maybe_unused]] i3
 #ifdef DPP_SET
   const auto& a = run.arrays;
   const Decision& decision = run.chain.decision;
-  if (listed > chunk_size) return false;
+  if (R::along_axis || listed > chunk_size) return false;
   alignas(64) u32 steps[R::d][chunk_size] = {};
   i32 count = 0;
   for (i32 i = 0; i < listed; ++i) {
@@ -92,18 +102,20 @@ DPP_INLINE i32 list_near(R& run, double radius2) {
   const u32 event = run.chain.decision.event;
   const Point<R::d> location = a.location(event);
   const double covered2 = run.chain.decision.covered2;
-  const double time = a.birth(event), radius = square_root(radius2);
-  const Span xs = span_around(domain, 0, location.x[0], radius);
-  Span ys = {0, 1}, zs = {0, 1};
-  if constexpr (R::d > 1) ys = span_around(domain, 1, location.x[1], radius);
-  if constexpr (R::d > 2) zs = span_around(domain, 2, location.x[2], radius);
+  const double time = R::along_axis ? 0 : a.birth(event), radius = square_root(radius2);
+  const auto span = [&](int axis) {
+    const bool ahead = !R::along_axis || axis + 1 < R::d || domain.given_count > 0;
+    return axis < R::d ? span_around(domain, axis, location.x[axis % R::d], radius, ahead)
+                       : Span{0, 1};
+  };
+  const Span xs = span(0), ys = span(1), zs = span(2);
 
 #ifdef DPP_SET
-  const Search<R::d> search(domain, a.chunk_of(event).prefilter, event % chunk_size, covered2,
-                            radius);
+  const Search<R::d, R::along_axis> search(domain, a.chunk_of(event).prefilter, event % chunk_size,
+                                           covered2, radius);
   const auto hits_in = [&](i32 chunk) {
-    const u32 own = u32(u32(chunk) == event / chunk_size) << event % chunk_size;
-    return search.in(a.chunk(chunk).prefilter) & ~own;
+    const u32 itself = u32(u32(chunk) == event / chunk_size) << event % chunk_size;
+    return search.in(a.chunk(chunk).prefilter) & ~itself;
   };
 #else
   const auto hits_in = [&](i32 chunk) {
@@ -111,7 +123,8 @@ DPP_INLINE i32 list_near(R& run, double radius2) {
     DPP_ROLLED
     for (u32 k = 0; k < chunk_size; ++k) {
       const double r2 = squared_length(separation(domain, location, a.chunk(chunk).point(k)));
-      hits |= u32(is_near(a.chunk(chunk), k, time, r2, covered2, radius2)) << k;
+      const bool counts = R::along_axis || is_alive(a.chunk(chunk), k, time);
+      hits |= u32(counts & (covered2 < r2) & (r2 <= radius2)) << k;
     }
     return hits;
   };

@@ -21,11 +21,16 @@ struct alignas(64) Prefilter {
   float death[chunk_size], birth[chunk_size];
   u32 steps[D][chunk_size];
 
+  // Along an axis a birth only tells whether an event is out, and a death how far ahead of a
+  // candidate it may lie and still count.
+  template <bool AlongAxis>
   void fill(const Domain& domain, const double* deaths, const double* births,
             const double (&locations)[D][chunk_size]) {
     for (int k = 0; k < chunk_size; k += width) {
-      store_narrowed<float>(death + k, load(deaths + k));
-      store_narrowed<float>(birth + k, load(births + k));
+      const Float64xN dies = load(deaths + k), born = load(births + k), far = spread(infinity());
+      const Float64xN ahead = born == -far ? far : Float64xN{};
+      store_narrowed<float>(death + k, AlongAxis ? (dies > 0 ? ahead : -far) : dies);
+      store_narrowed<float>(birth + k, AlongAxis ? -far : born);
       for (int axis = 0; axis < D; ++axis) {
         const Float64xN lifted =
             load(locations[axis] + k) * domain.prefilter.steps_per_unit[axis] + 0x1p52;
@@ -57,11 +62,11 @@ struct Spot {
 };
 
 // Finds the events that may be alive at a time, and between two distances of an event.
-template <int D>
+template <int D, bool AlongAxis>
 class Search {
  public:
-  Search(const Domain& domain, const Prefilter<D>& own, u32 k, double covered2, double radius)
-      : domain_(domain), spot_(own.steps, k), time_(own.birth[k]) {
+  Search(const Domain& domain, const Prefilter<D>& home, u32 k, double covered2, double radius)
+      : domain_(domain), spot_(home.steps, k), time_(AlongAxis ? 0 : home.birth[k]) {
     const PrefilterScale& scale = domain.prefilter;
     const float outer = float(radius * scale.per_length) * 1.0001f + scale.slop;
     outer2_ = outer * outer;
@@ -77,8 +82,11 @@ class Search {
     for (u32 k = 0; k < chunk_size; k += narrow_width) {
       const Float32xN r2 = spot_.squared_distances(domain_, prefilter.steps, k);
       // Rounding keeps the order of two times, or makes them equal.
+      const Int32xN ahead = Int32xN(load(prefilter.steps[D - 1] + k) - spot_.steps[D - 1]);
+      const Float32xN lived =
+          AlongAxis ? __builtin_convertvector(ahead, Float32xN) : time_ - Float32xN{};
       const Float32xN dead =
-          larger(load(prefilter.birth + k) - time_, time_ - load(prefilter.death + k));
+          larger(load(prefilter.birth + k) - time_, lived - load(prefilter.death + k));
       hits |= lanes_not_positive(larger(dead, larger(r2 - outer2_, inner2_ - r2))) << k;
     }
     return hits;

@@ -1,16 +1,41 @@
 // The Papangelou intensity c = J(x,x) - J(x,N) J(N,N)^-1 J(N,x), by a Cholesky factor that grows
 // over the neighbours N, nearest first. The dense solve is the screened one with a full reach.
+// Along an axis, R takes the place of J.
 #pragma once
 
 #include "coupling/chain.hpp"
-#include "coupling/j_table.hpp"
-#include "coupling/screening.hpp"
+#include "coupling/kernel.hpp"
 
 namespace gpudpp {
 
 template <class R>
 DPP_INLINE double reach2_for(const R& run, double margin) {
-  return reach2_for(run.domain, run.tables, margin);
+  return reach2_of<R::along_axis>(run.domain, run.tables, margin);
+}
+
+template <class R>
+DPP_INLINE Kernel<R::d, R::along_axis> kernel_round(const R& run, i32 event) {
+  return {run.domain, run.tables, run.arrays.location(event)};
+}
+
+// The sum of the products of the first `count` entries of two rows of the factor.
+template <class Store>
+DPP_INLINE double row_product(const Store& a, i32 first, i32 second, i32 count) {
+  double sum = 0;
+  i32 k = 0;
+#ifdef DPP_SET
+  if (count >= 2 * width) {
+    Float64xN sums[2] = {};
+    for (; k + 2 * width <= count; k += 2 * width) {
+      for (int i = 0; i < 2; ++i) {
+        sums[i] += load(&a.factor(first + k + i * width)) * load(&a.factor(second + k + i * width));
+      }
+    }
+    sum = sum_of_lanes(sums[0] + sums[1]);
+  }
+#endif
+  for (; k < count; ++k) sum += a.factor(first + k) * a.factor(second + k);
+  return sum;
 }
 
 // The nearest neighbour that is gathered but not yet in the factor, or none within reach.
@@ -43,13 +68,16 @@ DPP_INLINE double add_row(R& run, i32 which) {
 
   const Point<R::d> location = a.location(event);
   const i32 start = row * (row + 1) / 2;
-  double pivot = 1;
-  double projection = j_between(run.domain, run.tables, location, a.location(decision.event));
+  const auto kernel = kernel_round(run, decision.event);
+  double pivot = kernel.diagonal(location), projection = kernel.with_center(location);
+  DPP_ROLLED
+  for (i32 column = 0; column < row; ++column) {
+    a.factor(start + column) = kernel.between(location, a.location(a.neighbour(column)));
+  }
   DPP_ROLLED
   for (i32 column = 0, above = 0; column < row; above += ++column) {
-    double entry = j_between(run.domain, run.tables, location, a.location(a.neighbour(column)));
-    for (i32 k = 0; k < column; ++k) entry -= a.factor(start + k) * a.factor(above + k);
-    entry *= a.factor(above + column);
+    const double entry = (a.factor(start + column) - row_product(a, start, above, column)) *
+                         a.factor(above + column);
     a.factor(start + column) = entry;
     pivot -= entry * entry;
     projection -= entry * a.projection(column);
@@ -60,7 +88,8 @@ DPP_INLINE double add_row(R& run, i32 which) {
   a.factor(start + row) = reciprocal;
   a.projection(row) = projection;
   decision.intensity -= projection * projection;
-  decision.fragile |= pivot < vanishing_pivot;
+  decision.fragile |= pivot < vanishing_pivot<R::along_axis>;
+  decision.lost_pivot |= pivot <= 0;
   run.work_budget -= 8 + 16 * row + start / 2;
   return projection * projection;
 }

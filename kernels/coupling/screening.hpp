@@ -5,8 +5,10 @@
 
 namespace gpudpp {
 
-// Below this a pivot is rounding noise, and so is all that is divided by it.
-[[maybe_unused]] constexpr double vanishing_pivot = 1e-8;
+// Below this a pivot is rounding noise, and so is all that is divided by it. The table of R is
+// coarser than that of J.
+template <bool AlongAxis>
+constexpr double vanishing_pivot = AlongAxis ? 1e-4 : 1e-8;
 
 // A search looks as far as this share of the margin would need, since the neighbours that it finds
 // will narrow the margin.

@@ -13,17 +13,20 @@ namespace {
 // several variants, a pattern has one chain.
 std::tuple<int, i64, cpu::NewArray> run_chains(
     Array<const u8> variants, u64 each, Array<const double> reals, Array<const i32> patches,
-    nb::bytes lanes, nb::bytes layout, Array<u8> memory, bool sweep, u64 replicate, i64 tile,
+    nb::bytes lanes, nb::bytes layout, Array<u8> memory, i32 schedule, u64 replicate, i64 tile,
     Array<u8> outcomes, i64 work_budget, const std::string& instruction_set, const Stop& stop) {
   cpu::ChainTask task = {};
   task.layout = unpack<Layout>(layout), task.memory = reinterpret_cast<char*>(memory.data());
-  task.sweep = sweep, task.work_budget = work_budget, task.stop = &stop.requested;
+  task.schedule = Schedule(schedule), task.work_budget = work_budget, task.stop = &stop.requested;
   const size_t models = variants.size() / sizeof(Variant);
   const i64 count = outcomes.size() / sizeof(Outcome);
   require(i64(memory.size()) >= task.layout.bytes, "too little memory for the layout");
   require((replicate + count - 1) / each < models);
   require(lanes.size() == 0 || lanes.size() == models * sizeof(cpu::LaneTables));
   const char* all_lanes = lanes.size() ? lanes.c_str() : nullptr;
+  const cpu::CouplingWork& work = task.schedule == Schedule::axis
+                                      ? cpu::work_for<cpu::AxisWork>(instruction_set)
+                                      : cpu::work_for<cpu::CouplingWork>(instruction_set);
   cpu::ChainResult result;
   i64 done = 0;
   {
@@ -41,7 +44,7 @@ std::tuple<int, i64, cpu::NewArray> run_chains(
       task.count = smaller<u64>(count - done, each - within);
       task.outcomes = reinterpret_cast<Outcome*>(outcomes.data()) + done;
       result.done = 0;
-      cpu::work_for<cpu::CouplingWork>(instruction_set).run_chains(task, result);
+      work.run_chains(task, result);
     }
   }
   return {int(result.status), done, as_array(std::move(result.locations))};

@@ -74,12 +74,16 @@ nb::object with_fields(size_t size, std::initializer_list<Field> fields) {
 
 RECORD(PrefilterScale, F(per_length), F(steps_per_unit), F(step), F(slop), F(linear), F(quadratic),
        F(floor))
-RECORD(NarrowScale, F(per_length), F(cell_side), F(slop), F(widest2), F(error))
+RECORD(NarrowScale, F(per_length), F(cell_side), F(slop), F(widest2), F(usual2), F(error))
+RECORD(SplineGrids, F(root), F(even), F(shift), F(start), F(end))
+RECORD(PolarCells, F(at), F(layer), F(row), F(farthest), F(deepest))
+RECORD(HalfSpace, F(grids), F(per_length), F(unit2), F(retention), F(age_per_cell), F(first_empty),
+       F(end_empty), F(kernel_at), F(sheets_at), F(depths), F(widths), F(polar))
 RECORD(Domain, F(key), F(side), F(window), F(cell_side), F(cells_per_unit), F(cells), F(first_cell),
        F(end_cell), F(tiles), F(tile_bits), F(mean_gap), F(last_horizon), F(radial_shift),
-       F(radial_scale), F(images_start2), F(prefilter), F(radial_last_row), F(reach_at),
-       F(coefficients_at), F(edges_at), F(patch_count), F(image_rings), F(given_at), F(given_count),
-       F(d))
+       F(radial_scale), F(images_start2), F(prefilter), F(half_space), F(radial_last_row),
+       F(reach_at), F(coefficients_at), F(edges_at), F(patch_count), F(image_rings), F(given_at),
+       F(given_count), F(d))
 RECORD(Variant, F(domain), F(first_replicate), F(reals_at))
 RECORD(Planned, F(alpha), F(rho), F(bound), F(images))
 RECORD(Tables, F(reals), F(patches))

@@ -15,6 +15,7 @@ from gpudpp._core.errors import CouplingError
 from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.types import Floats
 from gpudpp._engines import costs
+from gpudpp._engines.axis_packing import shared_tables
 from gpudpp._engines.capacity import (
     CPU_CHUNK,
     Capacity,
@@ -28,14 +29,17 @@ from gpudpp._engines.packing import Packed, State, Status, pack, set_wanted
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
 from gpudpp._engines.records import TYPES, Record
 from gpudpp._native import Stop, run_chains
+from gpudpp._plan.axis.plan import AxisPlan
+from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.torus_layout import MOST_NEIGHBOURS
 
 # A few milliseconds of work between two looks at the stop flag.
 WORK_BUDGET = 2**20
-_POINTS_PER_TASK = 100_000
+_POINTS_PER_TASK, _TASK_SECONDS = 100_000, 0.03
 _MOST_PREFETCHED = 1024
 _BRIEF_SECONDS = 2e-3  # starting a thread takes a good part of this
+_SCHEDULES = ("lazy", "sweep", "axis")  # kernels/coupling/advance.hpp
 _RANK_BITS = 24  # kernels/coupling/arrays.hpp
 
 
@@ -55,7 +59,7 @@ class Setup:
 
 
 @lru_cache(maxsize=32)
-def usual_setup(plan: Plan, method: str, schur: str) -> Setup:
+def usual_setup(plan: CellGrid, method: str, schur: str) -> Setup:
     return _setup(Job(plan, 0, range(0), method, schur, 1))
 
 
@@ -69,7 +73,9 @@ class Workspace:
 
     def __init__(self, job: Job, setup: Setup) -> None:
         self.job, self.packed = job, setup.packed.for_job(job)
-        self.lanes = job.variants.lanes if job.variants else lane_tables(job.plan, job.schur)
+        self.lanes = (
+            job.variants.lanes if job.variants else lane_tables(job.plan, job.schur, job.is_general)
+        )
         self._allocate(setup.capacity, setup.layout)
 
     def run(self, chains: range, stop: Stop) -> tuple[Floats, NDArray[np.void]]:
@@ -89,7 +95,7 @@ class Workspace:
                 self.lanes,
                 self.layout.tobytes(),
                 self.memory,
-                self.job.method == "sweep",
+                _SCHEDULES.index(self.job.method),
                 replicate,
                 0 if is_listed else tile,
                 outcomes[done:].view(np.uint8),
@@ -164,8 +170,8 @@ class CpuChains(CouplingEngine):
             return
         workers = max(1, min(job.workers, _memory_limit() // int(setup.layout["bytes"])))
         # Repulsive models cost more per point, and the last tasks should keep every thread busy.
-        ease = (1 - job.plan.model.top_eigenvalue) ** 2
-        size = min(ease * _POINTS_PER_TASK / (5 + job.points_per_chain), job.size / workers / 4)
+        size = min(_POINTS_PER_TASK / (5 + job.points_per_chain), job.size / workers / 4)
+        size = min(size, _TASK_SECONDS / setup.chain_seconds)
         # In a list, one costly model must not hold up the threads that have cheap ones.
         ahead = 32 * workers if job.variants else 0
         yield from threads.in_order(work, split(job.chains, max(1, int(size))), workers, ahead)
@@ -193,7 +199,10 @@ def history(job: Job) -> History:
 
 
 @lru_cache(maxsize=32)
-def lane_tables(plan: Plan, schur: str) -> bytes:
+def lane_tables(plan: CellGrid, schur: str, has_given: bool = False) -> bytes:
+    if isinstance(plan, AxisPlan):
+        return shared_tables(plan.tables, has_given).lanes(plan.layout)
+    assert isinstance(plan, Plan)
     return lanes_for(plan, schur)
 
 

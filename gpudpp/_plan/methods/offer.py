@@ -27,6 +27,9 @@ class Task:
     )
     on_gpu: bool = False  # whether what only a GPU can hold may serve, if nothing else does
 
+    is_dense: bool = False  # whether a coupling may leave no neighbour out
+    given_eigenvalue: float = 1.0  # the least of the given points' correlations, if it may matter
+
     @property
     def points(self) -> float:
         """The mean count of a stationary model. Any other has one offer, so 1 will do."""

@@ -1,7 +1,7 @@
 // One thread's work: a run of chains, one after another in the same arrays.
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "coupling/advance.hpp"
 #include "cpu/coupling/tasks.hpp"
@@ -36,18 +36,21 @@ void run_chains(const ChainTask& task, ChainResult& result) {
   // Local copies cannot alias the arrays, so the compiler need not reload them after each store.
   const Domain domain = task.domain;
   const Layout layout = task.layout;
+  constexpr bool along_axis = S == Schedule::axis;
 #ifdef __AVX2__
-  std::optional<LaneQueue<D>> queue;
-  if (S == Schedule::lazy && task.lanes) queue.emplace(domain, *task.lanes);
+  std::unique_ptr<LaneQueue<D, along_axis>> queue;
+  if (S != Schedule::sweep && task.lanes) {
+    queue.reset(new LaneQueue<D, along_axis>(domain, *task.lanes, task.tables.reals));
+  }
 #endif
   for (; result.done < task.count; ++result.done) {
-    Run<Arrays<D, 1>> run = {domain,
-                             task.tables,
-                             {layout, task.memory, 0},
-                             new_chain<S>(domain, task.start, result.done),
-                             0};
+    Run<Arrays<D, 1>, along_axis> run = {domain,
+                                         task.tables,
+                                         {layout, task.memory, 0},
+                                         new_chain<S>(domain, task.start, result.done),
+                                         0};
 #ifdef __AVX2__
-    if constexpr (S == Schedule::lazy) {
+    if constexpr (S != Schedule::sweep) {
       if (queue && step_until<S>(Goal::ready, run, task)) {
         queue->decide_all(run, [&] { return step_until<S>(Goal::decided, run, task); });
       }

@@ -229,8 +229,8 @@ class Planner {
   Reals fine_, slack_;
 };
 
-void plan_couplings(Array<u8> variants, Array<double> reals, Array<u8> planned,
-                    double negligible, int most_images, double safety) {
+void plan_couplings(Array<u8> variants, Array<double> reals, Array<u8> planned, double negligible,
+                    int most_images, double safety) {
   const size_t count = variants.size() / sizeof(Variant);
   require(planned.size() == count * sizeof(Planned));
   const nb::gil_scoped_release unlocked;

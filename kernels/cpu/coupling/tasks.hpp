@@ -13,7 +13,7 @@ namespace gpudpp::cpu {
 
 // For the narrow tier. A table this small stays in registers.
 struct LaneTables {
-  enum { size = 32, rows = 32 };
+  enum { size = 32 };
   NarrowScale scale;
   float cubics[size][4];
   float reaches[size];
@@ -25,7 +25,7 @@ struct ChainTask {
   const LaneTables* lanes;  // null if the narrow tier would not pay
   Layout layout;
   char* memory;
-  bool sweep;
+  Schedule schedule;
   Start start;
   i64 count;
   i64 work_budget;  // between two looks at `stop`
@@ -45,6 +45,12 @@ struct CouplingWork {
   void (*run_chains)(const ChainTask&, ChainResult&);
   template <Set>
   static const CouplingWork& of();
+};
+
+// And of cpu/axis/work.cpp.
+struct AxisWork : CouplingWork {
+  template <Set>
+  static const AxisWork& of();
 };
 
 }  // namespace gpudpp::cpu

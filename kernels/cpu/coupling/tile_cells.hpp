@@ -8,12 +8,14 @@
 namespace gpudpp::cpu {
 inline namespace DPP_SET {
 
-template <int D>
+template <int D, bool AlongAxis>
 class TileCells {
  public:
-  // A search spans up to `widest` cells along an axis. gpudpp/_engines.lanes.py keeps it so.
-  static constexpr int widest = D == 1 ? 8 : D == 2 ? 4 : 3, rim = widest / 2;
-  static constexpr int shapes = D == 1 ? 8 : D == 2 ? 16 : 27;
+  // A search spans up to `widest` cells along an axis. gpudpp/_engines/lanes.py keeps it so.
+  static constexpr int widest = D == 1 ? 8 : AlongAxis ? 12 - 2 * D : 6 - D;
+  static constexpr int shapes = widest * (D > 1 ? widest : 1) * (D > 2 ? widest : 1);
+  // Along an axis, the decisions that a tile needs reach several cells out.
+  static constexpr int rim = widest / 2 + (AlongAxis ? 5 : 0);
 
   // A box of cells, by the steps in the grid from its first.
   struct Block {
@@ -33,25 +35,31 @@ class TileCells {
       is_alike &= extent_[axis] == tile_.counts[axis] + 2 * rim;
       extent_[axis] = i32(tile_.counts[axis]) + 2 * rim;
       per_unit_[axis] = domain.cells_per_unit[axis];
-      origin_[axis] = double(tile_.first[axis] - rim);
+      origin_[axis] = double(tile_.first[axis] - rim), turn_[axis] = double(domain.cells[axis]);
     }
     if (!is_alike) make_blocks(domain);
     first_chunks_.assign(size_t(extent_[0]) * extent_[1] * extent_[2], none);
   }
 
   i32 extent(int axis) const { return extent_[axis]; }
-  float position(int axis, double x) const { return float(x * per_unit_[axis] - origin_[axis]); }
+  float position(int axis, double x) const {
+    const double cells = x * per_unit_[axis] - origin_[axis];
+    return float(AlongAxis && cells > turn_[axis] ? cells - turn_[axis] : cells);
+  }
 
   // `shape` has a digit for each axis, the last one highest: the cells along it, less one.
   const Block& block(int shape) const { return blocks_[shape]; }
 
-  // Calls visit(index) for the tile's own cells, until it returns false.
+  // Calls visit(index, ends_slab) for the tile's cells, until it returns false. A slab is the cells
+  // with one position along the last axis.
   template <class Visit>
-  void for_own(const Visit& visit) const {
+  void for_each(const Visit& visit) const {
     for (i32 z = D > 2 ? rim : 0; z < extent_[2] - (D > 2 ? rim : 0); ++z) {
       for (i32 y = D > 1 ? rim : 0; y < extent_[1] - (D > 1 ? rim : 0); ++y) {
         for (i32 x = rim; x < extent_[0] - rim; ++x) {
-          if (!visit(x + extent_[0] * (y + extent_[1] * z))) return;
+          const bool ends_slab =
+              D == 1 || (x + 1 + rim == extent_[0] && (D == 2 || y + 1 + rim == extent_[1]));
+          if (!visit(x + extent_[0] * (y + extent_[1] * z), ends_slab)) return;
         }
       }
     }
@@ -106,7 +114,7 @@ class TileCells {
   i64 number_ = none;
   Tile tile_;
   i32 extent_[3] = {1, 1, 1};
-  double per_unit_[D], origin_[D];
+  double per_unit_[D], origin_[D], turn_[D];
   std::vector<i32> first_chunks_;
   Block blocks_[shapes];
 };

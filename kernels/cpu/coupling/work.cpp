@@ -6,7 +6,7 @@
 namespace gpudpp::cpu {
 
 constexpr CouplingWork work = {[](const ChainTask& task, ChainResult& result) {
-  if (task.sweep) {
+  if (task.schedule == Schedule::sweep) {
     inlined_for(task.domain.d, [&](auto d) { run_chains<d, Schedule::sweep>(task, result); });
   } else {
     inlined_for(task.domain.d, [&](auto d) { run_chains<d, Schedule::lazy>(task, result); });

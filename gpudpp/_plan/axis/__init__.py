@@ -1,0 +1,1 @@
+"""Planning the coupling along an axis. docs/axis.md has the mathematics."""
