@@ -1,8 +1,8 @@
 """Try hard to prove the sampler wrong, and end in pass or fail.
 
-    python bench/verify.py [--quick] [audit] [narrow] [laws] [faults] [sanitizers]
+    python bench/verify.py [--quick] [PART...]
 
-The whole takes about an hour of processor time, and needs a C++ compiler and Rscript with spatstat.
+The whole takes about two hours of processor time, and needs a C++ compiler and Rscript with spatstat.
 --quick takes under a minute, and leaves out spatstat and the sanitizers.
 """
 
@@ -12,12 +12,20 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-from evidence import audit, faults, laws, narrow, sanitizers
+from evidence import audit, axis_audit, axis_laws, faults, laws, narrow, sanitizers
 from threadpoolctl import threadpool_limits
 
 import gpudpp as dpp
 
-PARTS = {"audit": audit, "narrow": narrow, "laws": laws, "faults": faults, "sanitizers": sanitizers}
+PARTS = {
+    "audit": audit,
+    "narrow": narrow,
+    "laws": laws,
+    "faults": faults,
+    "axis-audit": axis_audit,
+    "axis-laws": axis_laws,
+    "sanitizers": sanitizers,
+}
 
 
 def main() -> int:

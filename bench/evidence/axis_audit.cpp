@@ -1,15 +1,15 @@
 // Holds each verdict along an axis against a solve with every point behind the candidate, as far as
 // a wider table reaches.
-#include "coupling/half_space.hpp"
 #include "probe.hpp"
 
-// `points` are in order along the axis, and the `count` candidates lie well inside their region.
-// `slacks` are at the middles of steps of distance, out to the sampler's reach. Each candidate gets
-// its c / H, its largest gap over the slack, and its gap beyond that reach.
+// `points` are in order along the axis, and the candidates lie well inside their region. `slacks`
+// are at the middles of steps of distance, out to the sampler's reach. Each candidate gets a row of
+// `found`: its c / H, its gap over the slack where the screened solve accepts, and its gap past
+// that reach.
 extern "C" bool audit_axis(const Domain* domain, const double* reals, const Location* points,
-                           i64 point_count, const Location* candidates, i64 count, double reach,
-                           const double* slacks, i64 slack_count, double step,
-                           double* final_intensities, double* worst, double* beyond) {
+                           i64 point_count, const Location* candidates, const double* marks,
+                           i64 count, double reach, const double* slacks, i64 slack_count,
+                           double step, double (*found)[3]) {
   std::vector<std::pair<double, Location>> near;
   const auto by_depth = [](const Location& point, double x) { return point.x[D - 1] < x; };
   for (i64 i = 0; i < count; ++i) {
@@ -28,16 +28,12 @@ extern "C" bool audit_axis(const Domain* domain, const double* reals, const Loca
       return r_between(*domain, {reals, nullptr}, near[a].second, near[b].second);
     };
     const std::vector<double>& c = intensities(n, r, 0.0, true);
-    final_intensities[i] = c[n], worst[i] = beyond[i] = 0;
-    // The gap at a distance is largest just short of each point.
-    for (int k = n - 1; k >= 0; --k) {
-      const i64 index = i64(std::sqrt(near[k].first) / step - 0.5);
-      if (index >= slack_count) {
-        beyond[i] = c[k] - c[n];
-      } else if (slacks[index] < 1) {
-        worst[i] = std::max(worst[i], (c[k] - c[n]) / slacks[index]);
-      }
-    }
+    const auto index = [&](int k) { return i64(std::sqrt(near[k].first) / step - 0.5); };
+    int within = 0, used = 0;
+    while (within < n && index(within) < slack_count - 1) ++within;
+    while (used < within && c[used] - marks[i] < slacks[index(used)]) ++used;
+    found[i][0] = c[n], found[i][2] = c[within] - c[n];
+    found[i][1] = used < within ? (c[used] - c[n]) / slacks[index(used)] : 0;
   }
   return true;
 }

@@ -37,12 +37,16 @@ def call(file: str, function: str, plan, capacity: Capacity, seed: int, *argumen
     memory = np.empty(int(layout["bytes"]) + 64, np.uint8)
     parts = packed.domain, packed.reals, packed.patches, layout, memory[-memory.ctypes.data % 64 :]
     setup = np.array([part.ctypes.data for part in parts], np.uintp)
+    return compiled_call(file, function, plan.d, setup, *arguments)
+
+
+def compiled_call(file: str, function: str, d: int, *arguments) -> bool:
     with _compiling:
-        compiled = getattr(_library(file, plan.d), function)
+        compiled = getattr(_library(file, d), function)
     compiled.restype = ctypes.c_bool
     kinds = {int: ctypes.c_int64, float: ctypes.c_double}
     return compiled(
-        *(x.ctypes if isinstance(x, np.ndarray) else kinds[type(x)](x) for x in (setup, *arguments))
+        *(x.ctypes if isinstance(x, np.ndarray) else kinds[type(x)](x) for x in arguments)
     )
 
 
