@@ -9,20 +9,27 @@ import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
+from importlib import import_module, metadata
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gpudpp._core import threads
+from gpudpp._core import driver, threads
 from gpudpp._core.errors import GpuError, NoGpuError
 
 Result = TypeVar("Result")
 
-_INSTALL = (
-    "Install gpudpp with the extra that suits your driver, as in `pip install '.[cuda13]'` or "
-    "`'.[cuda12]'` in its folder; nvidia-smi shows the driver's CUDA version"
-)
+
+def advice_for(extra: str | None) -> str:
+    """Say how to install the extra that suits the driver, or either one if none is known to."""
+    if extra is None:
+        return (
+            "With an NVIDIA GPU of compute capability 7.5 or later, install the extra that suits "
+            "its driver, as in `pip install '.[cuda13]'` or `'.[cuda12]'` in gpudpp's folder"
+        )
+    other = "cupy-cuda12x" if extra == "cuda13" else "cupy-cuda13x"
+    first = f"`pip uninstall {other}` and then " if is_installed() else ""
+    return f"Run {first}`pip install '.[{extra}]'` in gpudpp's folder"
 
 
 def cache_folder() -> Path:
@@ -41,12 +48,19 @@ def load_cupy() -> Any:
         return import_module("cupy")
     except (ImportError, OSError, RuntimeError) as error:
         if isinstance(error, ImportError) and error.name == "cupy":
-            raise NoGpuError(f"CuPy is not installed. {_INSTALL}.") from None
-        raise GpuError(f"CuPy does not load ({one_line(error)}). {_INSTALL}.") from error
+            raise NoGpuError(f"CuPy is not installed. {advice_for(None)}.") from None
+        raise GpuError(
+            f"CuPy does not load ({one_line(error)}). {advice_for(driver.suited_extra())}."
+        ) from error
 
 
 def is_installed() -> bool:
     return find_spec("cupy") is not None
+
+
+def has_extra(extra: str) -> bool:
+    """Tell whether the build of CuPy that this extra brings is installed."""
+    return any(metadata.distributions(name=f"cupy-{extra}x"))
 
 
 def is_loaded() -> bool:
@@ -60,10 +74,7 @@ def device_count() -> int:
     except RuntimeError as error:
         count, reason = 0, one_line(error)
     if count == 0:
-        raise NoGpuError(
-            f"CuPy {cupy.__version__} finds no GPU ({reason}). That needs an NVIDIA GPU and its "
-            f"driver. {_INSTALL}."
-        )
+        raise NoGpuError(f"CuPy {cupy.__version__} finds no GPU ({reason}). {advice_for(None)}.")
     return count
 
 

@@ -1,5 +1,7 @@
 """Which backend, and which GPUs, a job runs on."""
 
+import os
+import threading
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -9,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._core import checks, gpus
+from gpudpp._core import checks, driver, gpus
 from gpudpp._core.errors import GpuError, GpuWarning, InputError, NoGpuError, warn
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.devices import start_up
@@ -25,6 +27,9 @@ _DOUBT = 6
 _TRIAL_SHARE, _LONGEST_TRIAL = 0.05, 0.5
 # A GPU that has begun hands the rest to the CPU only if that is this much faster.
 _HANDOVER_GAIN = 1.25
+# An idle GPU is worth a notice if the CPU would take so long, and so many times the GPU's time.
+_LONG_SECONDS, _NOTED_GAIN = 20, 2
+_asking_driver = threading.Lock()  # taken once, and never released
 
 
 def on_devices(engine: GpuEngine[Any], job: AnyJob, device: Devices) -> AnyJob:
@@ -41,28 +46,53 @@ def on_devices(engine: GpuEngine[Any], job: AnyJob, device: Devices) -> AnyJob:
     return job
 
 
-def on_faster(cpu: AnyEngine, gpu: GpuEngine[Any], job: AnyJob) -> AnyJob:
-    """Give the job the current GPU if that works and would finish first, start-up included."""
+def on_faster(cpu: AnyEngine, gpu: GpuEngine[Any], job: AnyJob, repeats: float = 1) -> AnyJob:
+    """Give the job the current GPU if that works and would finish first, start-up included.
+
+    The start-up is shared among so many `repeats` of a job like this one.
+    """
+
+    def on_gpu() -> float:
+        return gpu.seconds(job) - (1 - 1 / repeats) * start_up.seconds(gpu.module(job))
+
     try:
         gpu.check(job)
     except GpuError:
         return job
     try:
-        if gpu.seconds(job) > _DOUBT * cpu.seconds(job) or not gpus.is_installed():
+        if on_gpu() > _DOUBT * cpu.seconds(job):
             return job
+        if not gpus.is_installed():
+            raise NoGpuError
         if gpus.is_loaded():
             gpus.device_count()
-        _try_out(cpu, job, gpu.seconds(job))
-        if gpu.seconds(job) >= cpu.seconds(job):
+        _try_out(cpu, job, on_gpu())
+        if on_gpu() >= cpu.seconds(job):
             return job
         # The start-up is spent now, and the GPU's size is known.
         started = on_devices(gpu, job, None)
         return started if gpu.seconds(started) < cpu.seconds(job) else job
     except NoGpuError:
+        if cpu.seconds(job) > max(_LONG_SECONDS / repeats, _NOTED_GAIN * on_gpu()):
+            tell_of_idle_gpu()
         return job
     except GpuError as error:
         warn_of(error)
         return job
+
+
+def tell_of_idle_gpu() -> None:
+    """Say how to enable a GPU that the driver lists and CuPy does not, once in a process."""
+    # Someone who has hidden every GPU means them to be idle.
+    is_hidden = os.environ.get("CUDA_VISIBLE_DEVICES", "0").strip() in ("", "-1")
+    if is_hidden or not _asking_driver.acquire(blocking=False):
+        return
+    if (extra := driver.suited_extra()) and not gpus.has_extra(extra):
+        warn(
+            "this machine has an NVIDIA GPU, which would probably finish this job sooner. "
+            f"{gpus.advice_for(extra)} to enable it, or pass backend='cpu' to keep to the CPU.",
+            GpuWarning,
+        )
 
 
 def should_hand_over(cpu: AnyEngine, gpu: GpuEngine[Any], rest: AnyJob) -> bool:
