@@ -44,7 +44,7 @@ def in_order(
     generator ends, however it does, compiled code sees `Stop` and returns. Python code that runs
     on after Ctrl-C, as in planning or a user's function, gets a `KeyboardInterrupt` of its own.
     """
-    stop, running = Stop(), _Running()
+    stop, running = Stop(), Running()
     pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(workers, thread_name_prefix="gpudpp")
 
@@ -71,7 +71,7 @@ def in_order(
         pool.shutdown(cancel_futures=True)
 
 
-class _Running:
+class Running:
     """The threads that are inside a task. Only there may an exception be raised in them."""
 
     def __init__(self) -> None:

@@ -12,7 +12,9 @@ from gpudpp._engines.job import AnyJob, BasisJob, Job, TileJob
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import FiniteBasis
 from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
+from gpudpp._spectra.polar import PolarBasis
 
 # The wavefront's prototype on an H100, against one thread's expected time, at three repulsions.
 # Its gain and its rounds follow a power of the thread's time for a point.
@@ -36,11 +38,14 @@ def thread_seconds(job: Job) -> float:
 
 def wavefront_seconds(job: Job) -> tuple[float, float]:
     """Estimate the seconds for a batch however small, and for each of its chains."""
-    difficulty = max(1.0, job.plan.point_seconds / _EASY_SECONDS)
-    gain = _GAIN * difficulty**_GAIN_POWER * _size_of(job)
-    rounds = _ROUNDS * difficulty**_ROUNDS_POWER
-    rounds *= 1 if job.tiling.listed is None else job.per_pattern
+    gain = _GAIN * _difficulty(job) ** _GAIN_POWER * _size_of(job)
+    rounds = wavefront_rounds(job) * (1 if job.tiling.listed is None else job.per_pattern)
     return rounds * _SECONDS_PER_ROUND, thread_seconds(job) / gain
+
+
+def wavefront_rounds(job: Job) -> float:
+    """Estimate the rounds of one batch."""
+    return float(_ROUNDS * _difficulty(job) ** _ROUNDS_POWER)
 
 
 def lockstep_seconds(job: Job) -> tuple[float, float]:
@@ -62,7 +67,9 @@ def gpu_spectral_seconds(job: BasisJob) -> tuple[float, float]:
         least += _SECONDS_PER_ROUND * (2 if in_block else 20 + points / 15)
         placing = _placing(law, 1e-10, 1.5e-12) if in_block else _placing(law, 3e-10, 3e-13)
         each += 2e-8 + placing / _size_of(job)
-        each += _on_host(law) / job.workers if is_finite or len(law.given) else 0
+        is_compiled = not is_finite or isinstance(law.basis, DiscBasis | PolarBasis)
+        is_compiled |= isinstance(law.basis, LandmarkBasis) and law.basis.radial is not None
+        each += 0 if is_compiled and not len(law.given) else _on_host(law) / job.workers
     return least, each
 
 
@@ -154,6 +161,10 @@ class Meter:
     def _read(self, job: AnyJob) -> tuple[float, float]:
         subject, variant = job.timed_as
         return self._totals.get(subject, {}).get(variant, (0.0, 0.0))
+
+
+def _difficulty(job: Job) -> float:
+    return max(1.0, job.plan.point_seconds / _EASY_SECONDS)
 
 
 def _size_of(job: AnyJob) -> float:

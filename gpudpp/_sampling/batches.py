@@ -8,13 +8,16 @@ from gpudpp._engines.job import Batch
 from gpudpp._engines.protocol import Reducer
 from gpudpp._native import Stop
 from gpudpp._sampling import executors
+from gpudpp._sampling.placement import Placement
 from gpudpp._sampling.request import Request
+
+Target = Callable[[int], Floats]
 
 _POINTS_PER_MESSAGE = 2**19
 
 
 def placed_batches(
-    request: Request, chains: range, target: Callable[[int], Floats] | None = None
+    request: Request, chains: range, target: Target | None = None
 ) -> Generator[Batch, None, None]:
     """Yield these chains' points on the host, in order, from threads, GPUs or the executor.
 
@@ -23,18 +26,20 @@ def placed_batches(
     if request.options["executor"] is not None:
         each = request.mean_count / request.per_pattern
         return executors.shared(request, _drawn, chains, each, _POINTS_PER_MESSAGE)
-    placement = request.placement
+    return request.batches(chains, placing(request.placement, target))
+
+
+def placing(placement: Placement, target: Target | None) -> Reducer[Batch]:
+    """Return a reducer that places each batch, on its GPU if it can, and brings it to the host."""
 
     def on_device(batch: DeviceBatch, _: Stop) -> Callable[[], Batch]:
         return placement.on_device(batch).fetcher(target)
 
-    suits = request.engine.backend == "cuda" and placement.suits_device
-    reducer = Reducer(
+    return Reducer(
         lambda batch, _: placement.on_host(batch),
-        on_device if suits else None,
+        on_device if placement.job.devices and placement.suits_device else None,
         is_light=not placement.model.thinnings,
     )
-    return request.batches(chains, reducer)
 
 
 def _drawn(request: Request, chains: range) -> Batch:

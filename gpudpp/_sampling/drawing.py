@@ -66,12 +66,13 @@ def sample(
     if 0 < len(request.replicates) * request.mean_count < _FEW and not request.options["progress"]:
         whole = Batch.joined(list(placed_batches(request, request.job.chains)), request.window.d)
         return request.patterns(whole.merged(request.per_pattern))
-    collector = _Collector(request)
+    collector = _Collector(len(request.replicates) * request.mean_count, request.window.d)
     batches = placed_batches(request, request.job.chains, collector.next_rows)
     with closing(counted(request, batches)) as arriving:
         for batch in arriving:
             collector.add(batch)
-    return request.patterns(collector.whole())
+    whole = collector.whole().merged(request.per_pattern)
+    return request.patterns(replace(whole, first=request.replicates.start))
 
 
 def counted(
@@ -124,18 +125,18 @@ def _of_list(models: tuple[Model, ...], each: int, options: Options, on_device: 
     order = sample_list.Order(
         models, each, [seed] * count, [first + j * each for j in range(count)]
     )
-    batches, infos = [], []
+    collector, infos = _Collector(points, window.d), []
     with (
-        closing(sample_list.drawn(order, window, options)) as blocks,
+        closing(sample_list.drawn(order, window, options, collector.next_rows)) as blocks,
         progress_bar(each * count, options["progress"]) as bar,
     ):
         for batch, info in blocks if each else ():
-            batches.append(batch)
+            collector.add(batch)
             infos.append(info)
             bar.update(batch.chains)
     info = request.info | sample_list.joined_info(infos or [request.info])
     info["model"] = Several(models, each, first)
-    whole = replace(Batch.joined(batches, window.d), first=first)
+    whole = replace(collector.whole(), first=first)
     patterns = replace(request, info=info).patterns(whole)
     if on_device:
         gpu = device_numbered(gpus[0])
@@ -154,9 +155,8 @@ def _several_gpus(options: Options) -> InputError:
 class _Collector:
     """A request's points go to one array as they come, so that none is held twice."""
 
-    def __init__(self, request: Request) -> None:
-        self.request, self.d = request, request.window.d
-        mean = len(request.replicates) * request.mean_count
+    def __init__(self, mean: float, d: int) -> None:
+        self.d = d
         self.locations, self.rows = np.empty((int(mean + 8 * math.sqrt(mean)) + 8, self.d)), 0
         self.rest: list[Batch] = []
 
@@ -174,8 +174,7 @@ class _Collector:
 
     def whole(self) -> Batch:
         self.locations.resize((self.rows, self.d), refcheck=False)
-        whole = Batch.joined(self.rest, self.d).merged(self.request.per_pattern)
-        return replace(whole, first=self.request.replicates.start, locations=self.locations)
+        return replace(Batch.joined(self.rest, self.d), locations=self.locations)
 
 
 def _on_device(request: Request) -> Patterns:
@@ -197,6 +196,8 @@ def _on_device(request: Request) -> Patterns:
     def gathered() -> Patterns:
         nothing = gpu.upload(np.zeros((0, d))), gpu.zeros(1, np.int64)
         whole = DeviceBatch.joined(parts or [DeviceBatch(gpu, 0, *nothing)]).merged(job.per_pattern)
+        gpu.wait()
+        parts.clear()  # so that the call can hand their memory back
         times = whole.times() if request.engine.method == "sweep" else None
         return Patterns(
             whole.points, whole.offsets, request.window, request.periodic, request.info, times

@@ -36,7 +36,7 @@ _COUPLED = (Gaussian, Matern, Cauchy)
 # A series repays its making with so many models: at one nu, and over a range of them.
 LEAST_MODELS = (4, 40)
 # With more points on a torus or from one model, or more replicates, planning counts for little.
-_MOST_ON_TORUS, _MOST_POINTS = 5000, 300_000
+_MOST_ON_TORUS, _MOST_POINTS, _MOST_ON_GPU = 5000, 300_000, 20_000_000
 _MOST_SPECTRAL_POINTS, _MOST_SPECTRAL_REPLICATES = 750, 100
 _LONGEST_POINT_SECONDS = 1e-3  # a model that is slower may be past the coupling's limits
 # Costs that are closer than this are left to the exact plan.
@@ -65,6 +65,7 @@ class Sorter:
 
     def __init__(self, models: Sequence[Model], each: int, window: Space, options: Options) -> None:
         self.each, self.window, self.options = each, window, options
+        self.on_gpu = options["backend"] == "cuda"  # under "auto", once a GPU has drawn a block
         self.may_share = (
             options["backend"] != "numpy"
             and options["schur"] == "screened"
@@ -96,6 +97,7 @@ class Sorter:
                     self._add_spectral(found, i, model, self.window.bounds, 0.0)
             elif has_spectrum(model) and is_scalable(model):
                 others[type(model), shapes_of(model)].append(i)
+        most = (_MOST_ON_GPU if self.on_gpu else _MOST_POINTS) / max(self.each, 1)
         with blas.limited(1):
             for group in others.values():
                 alike: list[Any] = [models[i] for i in group]
@@ -106,7 +108,7 @@ class Sorter:
             for (family, shapes), group in groups.items():
                 given = self.window.bounds, self.options["periodic"], self.options["tolerance"]
                 tori = tori_of([models[i] for i in group], *given)
-                is_small = tori.points <= min(_MOST_ON_TORUS, _MOST_POINTS / max(self.each, 1))
+                is_small = tori.points <= min(_MOST_ON_TORUS, most)
                 if len(small := np.flatnonzero(is_small)):
                     self._sort_family(found, np.array(group)[small], tori[small], family, shapes)
         return found
@@ -129,7 +131,9 @@ class Sorter:
             is_known = variants.can_couple & (each_point < _LONGEST_POINT_SECONDS)
             lazy[tried] = is_known * job_seconds(costs.LAZY_PLANNING, pattern, points[tried])
             if len(chosen := np.flatnonzero(is_known & _is_cheapest(LAZY, least, lazy)[tried])):
-                found.coupled.append((positions[tried[chosen]], variants.only(chosen).with_lanes()))
+                variants = variants.only(chosen)
+                variants = variants if self.on_gpu else variants.with_lanes()
+                found.coupled.append((positions[tried[chosen]], variants))
             least[LAZY] = np.maximum(least[LAZY], lazy)
         for i in np.flatnonzero(_is_cheapest(CLOSED_FORM, least, fourier)).tolist():
             self._add_spectral(found, positions[i], tori.models[i], tori.box_of(i), tori.errors[i])

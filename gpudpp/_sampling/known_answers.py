@@ -1,5 +1,6 @@
 """Holding a GPU against the CPU. None is used before it has repeated a small run of the CPU's."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
@@ -10,6 +11,7 @@ import numpy as np
 from gpudpp._core.errors import GpuError
 from gpudpp._engines import table
 from gpudpp._engines.batched_plans import plan_variants
+from gpudpp._engines.cuda import tiers
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.device_batch import DeviceBatch
@@ -62,7 +64,7 @@ def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
         return next(filter(None, (difference(device, *trial) for trial in trials)), None)
     except MemoryError as error:
         # The GPU may only be full for now, and that is not worth remembering.
-        raise GpuError(f"GPU {device.index} has no memory to spare.") from error
+        raise device.too_full() from error
     except GpuError as error:
         return f"{error}."
 
@@ -148,8 +150,10 @@ def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[Any
     )
     if is_general:
         near = job.plan.window.sides * np.array([[0.5], [0.52], [0.1]])
-        if engine.method == "sweep":
-            yield engine, _of_many(job)
+        if job.is_by_tiles:
+            # The first torus is so small that its images count. The second gets narrow tiers.
+            yield engine, _of_two_models(replace(job, plan=_plan(d, 12)), 20)
+            yield engine, _of_two_models(job, math.ceil(tiers.LEAST_POINTS_FOR_TABLES / points) + 1)
         job = replace(job, given=given_rows(job.plan, near))
     yield from ((variant, job) for variant in engine.variants())
     if job.is_by_tiles:
@@ -158,13 +162,13 @@ def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[Any
         yield engine, replace(job, chains=job.chains[:2], schur="dense", part=corner)
 
 
-def _of_many(job: Job) -> Job:
-    """Return a job of two models, on a torus so small that its images count."""
+def _of_two_models(job: Job, each: int) -> Job:
     models = [replace(job.model, rho=rho) for rho in (0.5, 1)]  # type: ignore[type-var]
     tori = tori_of(models, job.plan.window, False, 1e-2)
-    variants = plan_variants(tori, series_for(Gaussian, job.d, ()), 20)
+    variants = plan_variants(tori, series_for(Gaussian, job.d, ()), each)
     variants.set_streams([2026, 2027], [_FIRST, 0])
-    return replace(job, chains=range(40), variants=variants)
+    one_tile = replace(job.tiling, bits=np.full(job.d, 40))
+    return replace(job, chains=range(2 * each), part=one_tile, variants=variants)
 
 
 def _plan(d: int, points: float) -> Plan:

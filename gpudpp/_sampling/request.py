@@ -105,7 +105,7 @@ def make_request(
     key, workers = key_from(options["rng"]), options["workers"] or 1
     job = replace(plan.job, key=key, chains=plan.job.chains_of(chosen), workers=workers)
     info = {"model": model, "seed": options["rng"], "replicates": chosen} | plan.info
-    engine, job = on_backend(plan.engine, plan.engine.method, job, options, info)
+    engine, job = on_backend(plan.engine, job, options, info)
     setting, base = plan.setting, plan.setting.base
     if warn and setting.periodic and has_spectrum(base) and options["count"] is None:
         is_part = setting.model is not base or "given" in info or "region" in info
@@ -116,11 +116,11 @@ def make_request(
 
 
 def on_backend(
-    engine: AnyEngine, gpu_method: str, job: AnyJob, options: Options, info: dict[str, Any]
+    engine: AnyEngine, job: AnyJob, options: Options, info: dict[str, Any], repeats: float = 1
 ) -> tuple[AnyEngine, AnyJob]:
     """Return the engine that will run a job, and the job with its GPUs. `info` gets their names.
 
-    `gpu_method` names the method whose engine takes the job on a GPU.
+    A GPU's start-up is shared among so many `repeats` of a job like this one.
     """
     backend = options["backend"]
     may_use_gpu = backend == "cuda" or (
@@ -128,11 +128,11 @@ def on_backend(
     )
     # With an executor, the GPUs that matter are its workers'.
     if may_use_gpu and options["executor"] is None:
-        gpu = table.engines_for(job.model, gpu_method).get("cuda")
+        gpu = table.engines_for(job.model, engine.method).get("cuda")
         if isinstance(gpu, GpuEngine) and backend == "cuda":
             job = backends.on_devices(gpu, job, options["device"])
         elif isinstance(gpu, GpuEngine):
-            job = backends.on_faster(engine, gpu, job)
+            job = backends.on_faster(engine, gpu, job, repeats)
         engine = gpu if gpu and job.devices else engine
     info["backend"] = engine.backend
     if job.devices:

@@ -16,12 +16,11 @@ from gpudpp._engines import table
 from gpudpp._engines.axis_packing import AxisVariants
 from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
-from gpudpp._engines.protocol import Reducer
 from gpudpp._models.base import Model
 from gpudpp._models.setting import setting_of
 from gpudpp._patterns.patterns import offsets_of
 from gpudpp._sampling import executors
-from gpudpp._sampling.batches import placed_batches
+from gpudpp._sampling.batches import Target, placed_batches, placing
 from gpudpp._sampling.group_by_method import Sorted, Sorter
 from gpudpp._sampling.options import Options
 from gpudpp._sampling.placement import Placement
@@ -35,6 +34,7 @@ Info = dict[str, Any]
 Part = tuple[Ints, Batch, Info]  # some models' positions, and their patterns
 
 _MODELS_AT_ONCE, _POINTS_AT_ONCE = 1024, 2_000_000
+_GPU_FACTORS = 4, 32  # by which a GPU's blocks are larger, in models and in points
 _MOST_PLANNERS = 8  # each holds its models' tables
 
 
@@ -74,24 +74,37 @@ def common_window(models: Sequence[Model], options: Options) -> Space:
 
 
 def drawn(
-    order: Order, window: Space, options: Options
+    order: Order, window: Space, options: Options, target: Target | None = None
 ) -> Generator[tuple[Batch, Info], None, None]:
-    """Yield the patterns of consecutive runs of the models. `options` are checked."""
+    """Yield the patterns of consecutive runs of the models. `options` are checked.
+
+    With a `target`, as `placed_batches` takes it, a run may end within a model's patterns.
+    """
     executor, options = options["executor"], options | {"window": window, "executor": None}
     sorter = Sorter(order.models, order.each, window, options)
     if executor is not None:
         most = math.ceil(len(order.models) / executors.threads_of(executor) / 4)
         yield from executors.each(
-            executor, _whole, ((block, sorter) for block in _blocks(order, window, most))
+            executor, _whole, ((block, sorter) for block in _blocks(order, sorter, most))
         )
         return
-    blocks = _blocks(order, window, _MODELS_AT_ONCE)
-    if (planners := min(options["workers"] or 1, _MOST_PLANNERS)) == 1:
-        yield from (_whole(block, sorter) for block in blocks)
-        return
-    ready = threads.in_order(lambda part, _: (part, sorter.sorted(part.models)), blocks, planners)
+    blocks, left = _blocks(order, sorter, _MODELS_AT_ONCE), len(order.models)
+
+    def planned(block: Order, _: object = None) -> tuple[Order, Sorted]:
+        return block, sorter.sorted(block.models)
+
+    planners = min(options["workers"] or 1, _MOST_PLANNERS)
+    ready = (
+        threads.in_order(planned, blocks, planners)
+        if planners > 1
+        else (planned(b) for b in blocks)
+    )
     with closing(ready):
-        yield from (_block(block, groups, options) for block, groups in ready)
+        for block, groups in ready:
+            for batch, info in _pieces(block, groups, options, left / len(block.models), target):
+                sorter.on_gpu = info["backend"] == "cuda"
+                yield batch, info
+            left -= len(block.models)
 
 
 def joined_info(infos: Sequence[Info]) -> Info:
@@ -112,22 +125,39 @@ def _rho(model: Model) -> float:
     return float(getattr(model.base, "rho", 0))
 
 
-def _blocks(order: Order, window: Space, most: int) -> Iterator[Order]:
-    points = np.cumsum([0, *map(_rho, order.models)]) * window.bounds.volume * order.each
+def _blocks(order: Order, sorter: Sorter, most: int) -> Iterator[Order]:
+    points = np.cumsum([0, *map(_rho, order.models)]) * sorter.window.bounds.volume * order.each
     start = 0
     while start < len(order.models):
-        end = int(np.searchsorted(points, points[start] + _POINTS_AT_ONCE))
-        yield order[start : (start := min(max(end - 1, start + 1), start + most))]
+        by_models, by_points = _GPU_FACTORS if sorter.on_gpu else (1, 1)
+        end = int(np.searchsorted(points, points[start] + by_points * _POINTS_AT_ONCE))
+        yield order[start : (start := min(max(end - 1, start + 1), start + by_models * most))]
 
 
 def _whole(order: Order, sorter: Sorter) -> tuple[Batch, Info]:
-    return _block(order, sorter.sorted(order.models), sorter.options)
+    return _block(order, sorter.sorted(order.models), sorter.options, 1)
 
 
-def _block(order: Order, groups: Sorted, options: Options) -> tuple[Batch, Info]:
-    parts = [_coupled(order, *group, options) for group in groups.coupled]
+def _pieces(
+    order: Order, groups: Sorted, options: Options, repeats: float, target: Target | None
+) -> Iterator[tuple[Batch, Info]]:
+    """If all of a block's models share one job, its batches can go straight to the target."""
+    if target is None or [len(positions) for positions, _ in groups.coupled] != [len(order.models)]:
+        yield _block(order, groups, options, repeats)
+        return
+    job, info = _coupling(order, *groups.coupled[0], options)
+    with closing(_batches(job, options["window"], options, info, repeats, target)) as batches:
+        yield from ((batch, info) for batch in batches)
+
+
+def _block(order: Order, groups: Sorted, options: Options, repeats: float) -> tuple[Batch, Info]:
+    parts = []
+    for members, variants in groups.coupled:
+        job, info = _coupling(order, members, variants, options)
+        drawing = _batches(job, options["window"], options, info, repeats)
+        parts.append((members, Batch.joined(list(drawing), job.d), info))
     if len(groups.spectral) > 1 and order.is_one_run:
-        parts.append(_spectral(order, groups, options))
+        parts.append(_spectral(order, groups, options, repeats))
     done = {int(i) for positions, _, _ in parts for i in positions}
     parts += [_alone(order, i, options) for i in range(len(order.models)) if i not in done]
     positions, batches, infos = zip(*parts, strict=True)
@@ -153,9 +183,9 @@ def _alone(order: Order, i: int, options: Options) -> Part:
     return np.array([i]), batch, request.info
 
 
-def _coupled(
+def _coupling(
     order: Order, positions: Ints, variants: Variants | AxisVariants, options: Options
-) -> Part:
+) -> tuple[Job, Info]:
     keys = {seed: key_from(seed) for seed in {order.seeds[i] for i in positions}}
     variants.set_streams(
         [keys[order.seeds[i]] for i in positions], [order.firsts[i] for i in positions]
@@ -163,14 +193,11 @@ def _coupled(
     grid, method = variants.grid, variants.method
     chains, workers = range(len(positions) * order.each), options["workers"] or 1
     job = Job(grid, 0, chains, method, "screened", workers, variants=variants)
-    batch, info = _run(
-        job, method, "sweep" if method == "lazy" else method, options["window"], options
-    )
-    info |= {"basis": None, "padding": grid.padding, "schur": "screened"}
-    return positions, batch, info | grid.errors
+    info = {"method": method, "basis": None, "padding": grid.padding, "schur": "screened"}
+    return job, info | grid.errors
 
 
-def _spectral(order: Order, groups: Sorted, options: Options) -> Part:
+def _spectral(order: Order, groups: Sorted, options: Options, repeats: float) -> Part:
     positions, d = np.array(sorted(groups.spectral)), order.models[0].d
     points = max(model.rho * torus.volume for model, torus in groups.spectral.values())
     basis = _unit_basis(2 ** (math.ceil(4 * math.log2(1 + points)) / 4), d)
@@ -178,7 +205,8 @@ def _spectral(order: Order, groups: Sorted, options: Options) -> Part:
     chains = range(first, first + len(order.models) * order.each)
     model, key = groups.spectral[positions[0]][0], key_from(order.seeds[0])
     job = BasisJob(model, (law,), key, chains, options["workers"] or 1)
-    batch, info = _run(job, "spectral", "spectral", basis.torus, options)
+    info: Info = {"method": "spectral"}
+    batch = Batch.joined(list(_batches(job, basis.torus, options, info, repeats)), d)
 
     batch = _taken(batch, (positions[:, None] * order.each + np.arange(order.each)).ravel())
     tori, sizes = (
@@ -200,12 +228,16 @@ def _unit_basis(points: float, d: int) -> FourierBasis:
     return FourierBasis(lambda k: np.exp(-np.pi * k**2 / points ** (2 / d)), Box([0] * d, [1] * d))
 
 
-def _run(
-    job: AnyJob, method: str, gpu_method: str, window: Any, options: Options
-) -> tuple[Batch, Info]:
-    info: Info = {"method": method}
-    engine = table.engine_for(job.model, method, "cpu")
-    engine, job = on_backend(engine, gpu_method, job, options, info)
-    placement = Placement(job, job.model, window, None)
-    reducer = Reducer(lambda batch, _: placement.on_host(batch))
-    return Batch.joined(list(run(engine, job, reducer, options["backend"], info)), job.d), info
+def _batches(
+    job: AnyJob,
+    window: Any,
+    options: Options,
+    info: Info,
+    repeats: float,
+    target: Target | None = None,
+) -> Generator[Batch, None, None]:
+    """Draw and place a job by the method in `info`, which gets the backend that does so."""
+    engine = table.engine_for(job.model, info["method"], "cpu")
+    engine, job = on_backend(engine, job, options, info, repeats)
+    reducer = placing(Placement(job, job.model, window, None), target)
+    return run(engine, job, reducer, options["backend"], info)

@@ -176,7 +176,12 @@ class FiniteBasis(Basis):
         """Bound the weighted sum of the eigenfunctions' squared moduli."""
         if self.bound is not None:
             return float(self.bound**2 * weights.sum() * (1 + 1e-8))
-        return SAFETY * float((weights[weights > 0] @ self.probed[weights > 0]).max())
+        return self.safety * float((weights[weights > 0] @ self.probed[weights > 0]).max())
+
+    @property
+    def safety(self) -> float:
+        """A sum of rows of `probed` is within this factor of the largest sum in the space."""
+        return SAFETY
 
     def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
         """Return a point for each row of uniforms and its mode, and whether it is in the space."""

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from scipy.special import gammainc, gammaincinv, gammaln
+from scipy.special import gammainc, gammaln
 
 from gpudpp._core.types import Bools, Floats
 from gpudpp._models.families.ginibre import Ginibre
+from gpudpp._native import disc_points
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra.basis import Features, FiniteBasis, Modes
 
@@ -22,6 +23,9 @@ class DiscBasis(FiniteBasis):
         masses = gammainc(np.arange(1, edge + 10 * math.sqrt(edge) + 30), edge)
         self.masses = masses[: max(1, np.count_nonzero(masses > 1e-17 * min(edge, 1)))]
         self.all = np.arange(len(self.masses))
+        # Each row is a Mode of kernels/spectral/records.hpp.
+        offsets = (gammaln(self.all + 1) + np.log(self.masses)) / 2
+        self.listed = np.column_stack([self.all, offsets, self.masses])
         # Every squared modulus depends on the radius alone, so one ray of probes finds its peak.
         ray = np.outer(np.linspace(0, disc.radius, 64 + 16 * len(self.masses)), (1, 0))
         super().__init__(
@@ -40,17 +44,12 @@ class DiscBasis(FiniteBasis):
 
     def combined(self, primitives: Features, modes: Modes) -> Features:
         """Work in logarithms. The floors are too small to matter, and avoid subnormal numbers."""
-        z = primitives[:, None]
-        size, norms = np.maximum(np.abs(z), 1e-10), gammaln(modes + 1) + np.log(self.masses[modes])
-        logs = np.maximum(modes * np.log(size) - (size**2 + norms) / 2, -180)
+        size = np.maximum(np.abs(z := primitives[:, None]), 1e-10)
+        logs = np.maximum(modes * np.log(size) - size**2 / 2 - self.listed[modes, 1], -180)
         return np.asarray(math.sqrt(self.scale / math.pi) * np.exp(logs + 1j * modes * np.angle(z)))
 
     def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
-        return self.point_from(picked, *uniforms.T[:2]), np.ones(len(picked), bool)
-
-    def point_from(self, modes: Modes, outward: Floats, around: Floats) -> Floats:
-        """Draw a point from each mode's squared modulus, by two uniforms."""
-        chances = outward * self.masses[modes.astype(np.int64)]
-        radii, angles = np.sqrt(gammaincinv(modes + 1, chances) / self.scale), 2 * np.pi * around
-        directions = np.column_stack([np.cos(angles), np.sin(angles)])
-        return np.asarray(self.disc.center + radii[:, None] * directions)
+        """Draw a point from each mode's squared modulus, as kernels/spectral/bases.hpp does."""
+        points, draws = np.empty((len(picked), 2)), np.ascontiguousarray(uniforms[:, :2])
+        disc_points(self.disc.center, self.scale**-0.5, self.listed[picked], draws, points)
+        return points, np.ones(len(picked), bool)

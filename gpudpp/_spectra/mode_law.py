@@ -11,6 +11,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._native import Stop
 from gpudpp._spectra.basis import Basis, Draws, Modes
+from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.given_modes import GivenModes, UnlikelyGivenError
 from gpudpp._spectra.items import ItemBasis
@@ -37,7 +38,7 @@ class ModeLaw:
     def is_revised(self) -> bool:
         """Whether a seed may give other patterns than it did in release 0.2."""
         is_shifted = isinstance(self.basis, FourierBasis) and self.basis.shift > 0
-        if is_shifted or self.is_retilted or isinstance(self.basis, ItemBasis):
+        if is_shifted or self.is_retilted or isinstance(self.basis, ItemBasis | DiscBasis):
             return True
         return len(self.given) > 1 or not (self.for_given is None or self.for_given.shares_bound)
 

@@ -6,6 +6,7 @@ functions are the polynomials through its eigenvectors, and that rule keeps them
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebpts2, chebvander
@@ -44,8 +45,6 @@ class PolarBasis(FiniteBasis):
         orders = np.arange(1 - len(values), len(values))
         self.orders = np.repeat(orders, [len(values[abs(m)]) for m in orders]).astype(np.float64)
         self.series = np.hstack([series[abs(m)] for m in orders])
-        # A polynomial is within 1 / cos(pi / 8) of its largest value on four times as many nodes.
-        self._grid = chebvander(chebpts1(8 * len(radii)), len(radii) - 1)
         self.space, self.all = disc, np.arange(len(self.orders))
         super().__init__(
             np.concatenate([values[abs(m)] for m in orders]),
@@ -71,11 +70,16 @@ class PolarBasis(FiniteBasis):
         waves = math.sqrt(2) * np.cos(np.outer(around, orders) - np.pi / 4)
         return np.asarray(radial * waves.take(columns, axis=1))
 
-    def highest(self, weights: Floats) -> float:
-        (modes,) = np.nonzero(weights)
-        squares = (self._grid @ self.series.take(modes, axis=1)) ** 2
-        peaks = weights[modes] * np.where(self.orders[modes] == 0, 1, 2)
-        return float((squares @ peaks).max() / math.cos(math.pi / 8))
+    @property
+    def safety(self) -> float:
+        """A polynomial is within this of its largest value on four times as many nodes."""
+        return 1 / math.cos(math.pi / 8)
+
+    @cached_property
+    def probed(self) -> Floats:
+        """Each mode has a row of its largest squares round circles, on Chebyshev's radii."""
+        grid = chebvander(chebpts1(8 * len(self.series)), len(self.series) - 1)
+        return np.asarray((self.series.T @ grid.T) ** 2 * np.where(self.orders, 2, 1)[:, None])
 
 
 def _by_order(table: Piecewise, radii: Floats, orders: int) -> Floats:

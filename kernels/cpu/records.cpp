@@ -109,13 +109,15 @@ RECORD(Wait, F(event), F(blocker))
 RECORD(WideAttempt, F(event), F(margin))
 RECORD(Queues, F(ready), F(shallow), F(waiting), F(wide), F(taken))
 RECORD(Progress, F(queues), F(extra_chunks), F(overflow), F(last_open), F(rounds), F(attempts))
-RECORD(Home, F(origin), F(extent), F(rim), F(cells), F(patterns))
-RECORD(Wavefront, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(home),
-       F(first_replicate), F(events), F(links), F(labels), F(states), F(outlying_keys),
+RECORD(Home, F(origin), F(extent), F(rim))
+RECORD(PatternModel, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(home),
+       F(first_replicate))
+RECORD(Wavefront, F(model), F(models), F(skipped), F(each), F(patterns), F(home_cells),
+       F(wanted_cells), F(chains), F(events), F(links), F(labels), F(states), F(outlying_keys),
        F(outlying_chunks), F(progress), F(ready), F(shallow), F(waiting), F(wide), F(chunks),
        F(queued), F(slots), F(turn), F(horizon), F(tier_margins))
 RECORD(Tier, F(number), F(rows), F(doubles), F(cycles))
-RECORD(Launch, F(replicate), F(each), F(tickets), F(slots), F(pool_rows), F(work_budget), F(round))
+RECORD(Launch, F(replicate), F(tickets), F(slots), F(pool_rows), F(work_budget), F(round))
 RECORD(Counters, F(taken), F(settled), F(failed), F(pool_rows))
 RECORD(Failure, F(index), F(status))
 RECORD(Piecewise, F(edges), F(series), F(pieces))
@@ -127,7 +129,7 @@ RECORD(Law, F(key), F(listed), F(eigenvalues), F(listed_count), F(rims), F(rim_c
 RECORD(Choice, F(drawn), F(ceiling), F(size))
 RECORD(Chosen, F(first_replicate), F(patterns), F(capacity), F(choices), F(modes), F(accepted))
 RECORD(Sizes, F(first), F(above), F(most))
-RECORD(Placing, F(left), F(offered))
+RECORD(Placing, F(left), F(offered), F(beyond))
 RECORD(Round, F(patterns), F(placings), F(active), F(size), F(left), F(proposals), F(most_taken))
 RECORD(Rows, F(first_row), F(end_row), F(first_owner), F(end_owner))
 RECORD(Corners, F(lower), F(upper))
@@ -173,7 +175,7 @@ nb::dict record_types() {
   ADD(Piecewise), ADD(Mode), ADD(Rim), ADD(Proposal), ADD(Law), ADD(Choice), ADD(Chosen);
   ADD(Sizes), ADD(Placing), ADD(Round), ADD(Window), ADD(Outline), ADD(Pairs), ADD(Distances);
   ADD(TileTables), ADD(Contact), ADD(Pivot), ADD(Panel), ADD(Update), ADD(Found), ADD(TileRound);
-  ADD(Variant), ADD(Planned);
+  ADD(Variant), ADD(Planned), ADD(PatternModel);
   types["Chunk<1>"] = chunk_type<1>();
   types["Chunk<2>"] = chunk_type<2>();
   types["Chunk<3>"] = chunk_type<3>();

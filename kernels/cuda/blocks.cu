@@ -2,7 +2,7 @@
 // complex. The driver's batched matrix products come between these kernels:
 //
 //   coordinates = features Q         then `accept_proposals` gives V and W
-//   change = (Q V) W                 then `shrink_bases` makes Q + change the next Q
+//   along = Q V                      then `update_bases` makes Q + along W the next Q
 //
 // A pattern's Q has a row for each mode and a column for each point that is left. Zeros pad it.
 #include "cuda/team.hpp"
@@ -39,17 +39,20 @@ extern "C" __global__ void start_bases(const Round round, double* bases) {
 
 // A warp to each proposal. Its mark is negative if it is given, and infinite if it is outside the
 // space. `bounds` is on each pattern's squared features, or 0 if marks are relative to those.
-// `beyond` gets one more than a row that passes its bound.
 extern "C" __global__ void measure_proposals(const Round round, double* features,
                                              double* coordinates, const double* bounds,
-                                             double* marks, double* lengths2, u32* beyond) {
+                                             double* marks, double* lengths2) {
   const i64 row = thread_number() / warp_size;
   if (row >= round.active * round.proposals) return;
   const double whole = squared_length_of(numbers(features) + row * round.size, round.size);
   const double length2 = squared_length_of(numbers(coordinates) + row * round.left, round.left);
   if (ByWarp{}.first() != 0) return;
-  const double bound = bounds[round.patterns[row / round.proposals]], mark = marks[row];
-  if (bound > 0 && whole > bound && 0 <= mark && mark <= 1) atomicMax(beyond, u32(row + 1));
+  const i64 pattern = round.patterns[row / round.proposals];
+  const double bound = bounds[pattern], mark = marks[row];
+  if (bound > 0 && whole > bound && 0 <= mark && mark <= 1) {
+    Placing& placing = round.placings[pattern];
+    atomicMax(&placing.beyond, u32(placing.offered + row % round.proposals + 1));
+  }
   marks[row] = mark < 0 || mark > 1 ? mark : mark * (bound > 0 ? bound : whole);
   lengths2[row] = length2;
 }
@@ -104,19 +107,52 @@ extern "C" __global__ void __launch_bounds__(team_size)
     }
   }
   __syncthreads();
-  if (me == 0) round.placings[pattern] = {left, before.offered + next};
+  if (me == 0) round.placings[pattern] = {left, before.offered + next, before.beyond};
 }
 
-// A warp to each row of the next round's bases. `parts` has each one's part in the last round.
-extern "C" __global__ void shrink_bases(const Round last, const Round round, const i64* parts,
-                                        double* bases, double* changes, double* shrunk) {
-  const i64 row = thread_number() / warp_size, part = row / round.size;
+// The entries that one thread holds in registers. A warp has `warp_size` times the columns.
+enum : i32 { held_rows = 8 / Parts<Number>::count, held_columns = 4 };
+
+// A warp to each patch of the next round's bases, so that each entry is read and written just once.
+// `parts` has each pattern's part in the last round.
+extern "C" __global__ void __launch_bounds__(block_size)
+    update_bases(const Round last, const Round round, const i64* parts, double* bases,
+                 double* all_along, double* all_w, double* updated) {
+  const i32 size = i32(round.size), width = i32(last.left), depth = i32(last.most_taken);
+  const i64 down = (size + held_rows - 1) / held_rows, span = warp_size * held_columns;
+  const i64 across = (round.left + span - 1) / span, warp = thread_number() / warp_size;
+  const i64 part = warp / down / across;
   if (part >= round.active) return;
+  const i32 top = i32(warp % down) * held_rows;
+  const i32 first = i32(warp / down % across * span) + ByWarp{}.first();
+  const Number* along = numbers(all_along) + parts[part] * size * depth;
+  const Number* w = numbers(all_w) + parts[part] * depth * width;
+  Number sums[held_rows][held_columns] = {};
+  DPP_ROLLED
+  for (i32 t = 0; t < depth; ++t) {
+    Number row[held_columns];
+    DPP_UNROLL
+    for (int k = 0; k < held_columns; ++k) {
+      row[k] = w[t * width + smaller(first + k * warp_size, width - 1)];
+    }
+    DPP_UNROLL
+    for (int i = 0; i < held_rows; ++i) {
+      const Number factor = along[smaller(top + i, size - 1) * depth + t];
+      DPP_UNROLL
+      for (int k = 0; k < held_columns; ++k) sums[i][k] = plus_product(sums[i][k], row[k], factor);
+    }
+  }
   const i64 left = round.placings[round.patterns[part]].left;
-  const i64 from = (parts[part] * last.size + row % round.size) * last.left;
-  for (i64 k = ByWarp{}.first(); k < round.left; k += warp_size) {
-    numbers(shrunk)[row * round.left + k] =
-        k < left ? scaled_sum(numbers(bases)[from + k], numbers(changes)[from + k], 1) : Number{};
+  const Number* from = numbers(bases) + (parts[part] * size + top) * width;
+  Number* to = numbers(updated) + (part * size + top) * round.left;
+  DPP_UNROLL
+  for (int i = 0; i < held_rows; ++i) {
+    DPP_UNROLL
+    for (int k = 0; k < held_columns; ++k) {
+      const i32 j = first + k * warp_size;
+      if (top + i >= size || j >= round.left) continue;
+      to[i * round.left + j] = j < left ? scaled_sum(from[i * width + j], sums[i][k], 1) : Number{};
+    }
   }
 }
 

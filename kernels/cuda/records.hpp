@@ -67,18 +67,26 @@ struct Home {
   i64 origin[3];
   u32 extent[3];
   u32 rim[3];  // cells before the first that is wanted
-  u32 cells;
-  u32 patterns;
 };
 
-struct Wavefront {
+struct PatternModel {
   Domain domain;  // its wanted cells and tiles are the batch's
   Tables tables;
   NarrowScale narrow;
-  const Cubic* cubics;
+  const Cubic* cubics;  // null in a list whose decisions all go to the wide tiers
   const float* reaches;
   Home home;
-  u64 first_replicate;
+  u64 first_replicate;  // to which a pattern adds its number in the batch
+};
+
+struct Wavefront {
+  PatternModel model;          // of every pattern, unless the batch is of a list of models
+  const PatternModel* models;  // in a list, pattern p has the model (skipped + p) / each
+  u32 skipped, each;
+  u32 patterns;
+  // Each pattern has room for so many home and wanted cells. In a list, some leave a part vacant.
+  u32 home_cells, wanted_cells;
+  u32 chains;
 
   Event* events;
   Link* links;
@@ -110,7 +118,6 @@ struct Tier {
 
 struct Launch {
   u64 replicate;  // of the batch's first chain
-  u64 each;       // chains of each variant
   i64 tickets;    // the length of `todo`
   i64 slots;
   i64 pool_rows;
@@ -154,6 +161,7 @@ struct Sizes {
 struct Placing {
   i64 left;     // points to be placed
   i64 offered;  // proposals that have been decided
+  u32 beyond;   // one more than the number of a proposal that passed the bound, or 0
 };
 
 // A round of the large patterns. Its arrays have a part for each pattern that is still active.

@@ -12,14 +12,13 @@ enum { least_blocks = DPP_D < 3 && for_data_centre ? 4 : 3 };
 
 // Each slot takes the next index of `todo` when it is free; zeroed `chains` are free. A finished
 // pattern goes to the next rows of `pool`, in no set order. If those run out, the count shows it.
-// The general build takes each chain's domain from `variants`, and keeps its index in `indices`.
 extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::cuda::least_blocks)
     advance_chains(const __grid_constant__ gpudpp::Domain domain,
                    const __grid_constant__ gpudpp::Layout layout, const gpudpp::cuda::Launch launch,
-                   const gpudpp::Variant* variants, const double* reals, const int* patches,
-                   char* memory, gpudpp::Chain* chains, int* indices, const int* todo,
-                   gpudpp::cuda::Counters* counters, gpudpp::cuda::Failure* failures,
-                   gpudpp::Outcome* outcomes, long long* counts, long long* starts, double* pool) {
+                   const double* reals, const int* patches, char* memory, gpudpp::Chain* chains,
+                   const int* todo, gpudpp::cuda::Counters* counters,
+                   gpudpp::cuda::Failure* failures, gpudpp::Outcome* outcomes, long long* counts,
+                   long long* starts, double* pool) {
   using namespace gpudpp;
   using namespace gpudpp::cuda;
   constexpr Schedule schedule = Schedule::sweep;
@@ -36,18 +35,11 @@ extern "C" __global__ void __launch_bounds__(gpudpp::cuda::block_size, gpudpp::c
     if (chain.status != Status::running) {
       const i64 ticket = atomicAdd(&counters->taken, 1);
       if (ticket >= launch.tickets) break;
-      u64 replicate = launch.replicate + todo[ticket];
-      if (is_general) {
-        indices[slot] = todo[ticket];
-        replicate = variants[replicate / launch.each].first_replicate + replicate % launch.each;
-      }
-      chain = new_chain<schedule>(domain, {replicate, 0}, 0);
+      chain = new_chain<schedule>(domain, {launch.replicate + todo[ticket], 0}, 0);
     }
-    const i32 index = is_general ? indices[slot] : i32(chain.replicate - launch.replicate);
-    const Variant* variant = variants + (is_general ? (launch.replicate + index) / launch.each : 0);
-    const Tables tables = {reals + (is_general ? variant->reals_at : 0), patches};
-    Run<SharedArrays<DPP_D>> run = {is_general ? variant->domain : domain, tables, arrays, chain,
-                                    work_budget};
+    const i32 index = i32(chain.replicate - launch.replicate);
+    const Tables tables = {reals, patches};
+    Run<SharedArrays<DPP_D>> run = {domain, tables, arrays, chain, work_budget};
     for (i64 i = 0; i < launch.round && run.work_budget > 0 && run.chain.status == Status::running;
          ++i) {
       step<schedule>(run);

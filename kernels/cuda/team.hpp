@@ -12,14 +12,20 @@ struct ByWarp {
 
   DPP_INLINE i32 first() const { return threadIdx.x % warp_size; }
 
-  DPP_INLINE double total(double sum) const {
+  template <class Combine>
+  DPP_INLINE double combined(double value, const Combine& combine) const {
     DPP_UNROLL
     for (i32 apart = 1; apart < warp_size; apart *= 2) {
-      const u64 bits = bits_of(sum);
+      const u64 bits = bits_of(value);
       const u64 high = __shfl_sync(all_lanes, u32(bits >> 32), first() ^ apart);
-      sum += from_bits(high << 32 | __shfl_sync(all_lanes, u32(bits), first() ^ apart));
+      const u64 low = __shfl_sync(all_lanes, u32(bits), first() ^ apart);
+      value = combine(value, from_bits(high << 32 | low));
     }
-    return sum;
+    return value;
+  }
+
+  DPP_INLINE double total(double sum) const {
+    return combined(sum, [](double a, double b) { return a + b; });
   }
 
   DPP_INLINE spectral::Complex<double> total(spectral::Complex<double> sum) const {

@@ -13,8 +13,10 @@ extern "C" __global__ void __launch_bounds__(block_size)
     make_cells(const __grid_constant__ Wavefront w) {
   const u32 whole_warps = (home_cells(w) + warp_size - 1) / warp_size * warp_size;
   for_each(whole_warps, [&](u32 cell) {
-    const i32 first = cell < home_cells(w) ? i32(cell) : none;
-    const bool is_wanted = turn_of(w, home_cell(w, cell)).is_wanted;
+    const HomeCell place = home_cell(w, smaller(cell, home_cells(w) - 1));
+    const i32 first = cell < home_cells(w) && !is_vacant(w, place) ? i32(cell) : none;
+    if (cell < home_cells(w) && first == none) states_of(w, cell) = {};
+    const bool is_wanted = turn_of(w, place).is_wanted;
     Label label = first_label(cell);
     u32 count = 0;
     for (i32 chunk = first; chunk != none;) {
@@ -91,10 +93,10 @@ extern "C" __global__ void __launch_bounds__(block_size)
   progress.rounds += attempts > 0;
 }
 
-// Count each wanted cell's points, after a leading 0, and look for any that are still open.
+// Count each wanted cell's points, and look for any that are still open. `counts` starts as zeros,
+// and keeps a first 0.
 extern "C" __global__ void __launch_bounds__(block_size)
     count_points(const __grid_constant__ Wavefront w, i64* counts) {
-  if (thread_number() == 0) counts[0] = 0;
   for_each(home_cells(w), [&](u32 index) {
     const HomeCell cell = home_cell(w, index);
     const Turn turn = turn_of(w, cell);
@@ -126,10 +128,9 @@ extern "C" __global__ void __launch_bounds__(block_size)
 
 // `starts` is the running total of the counts. `offsets` gets the row at which each chain starts.
 extern "C" __global__ void __launch_bounds__(block_size)
-    write_points(const __grid_constant__ Wavefront w, const i64 wanted_cells, const i64* starts,
-                 i64* offsets, double* points) {
-  if (thread_number() == 0)
-    offsets[w.home.patterns * volume_of(w.domain.tiles)] = starts[wanted_cells];
+    write_points(const __grid_constant__ Wavefront w, const i64* starts, i64* offsets,
+                 double* points) {
+  if (thread_number() == 0) offsets[w.chains] = starts[w.patterns * w.wanted_cells];
   for_each(home_cells(w), [&](u32 index) {
     const HomeCell cell = home_cell(w, index);
     const Turn turn = turn_of(w, cell);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "core/waves.hpp"
+#include "spectral/gamma.hpp"
 #include "spectral/modes.hpp"
 #include "spectral/numbers.hpp"
 
@@ -48,36 +49,23 @@ struct Waves {
   }
 };
 
-// The x below which a Gamma(k + 1) variable lies with this chance. Newton's method runs on the
-// logarithm of the smaller tail, which is concave, so that it converges from any start.
-DPP_INLINE double gamma_quantile(double k, double log_factorial, double chance) {
-  const bool lower = chance < 0.5;
-  const double a = k + 1, target = log(larger(lower ? chance : 1 - chance, 1e-300));
-  const double normal = square_root(-1.6 * (target + 0.69314718055994531));
-  double x = lower ? a * exp(-normal / square_root(a)) : a + normal * square_root(a);
-  for (int round = 0; round < 100; ++round) {
-    double sum = 1, term = 1;
-    for (double m = 1; term > 1e-15 * sum; ++m) sum += term *= lower ? x / (a + m) : (a - m) / x;
-    const double miss = k * log(x) - x - log_factorial + log(lower ? sum * x / a : sum) - target;
-    x = lower ? x * exp(-miss * sum / a) : x + miss * sum;
-    if (magnitude(miss) < 1e-7) break;
-  }
-  return x;
-}
-
 // Ginibre's, z^k times a Gaussian. A proposal comes from the squared modulus of one of the modes,
 // and is held as log |z|, its angle in turns, and -|z|^2 / 2.
 struct Disc {
   template <class V>
   using Number = Complex<V>;
-  enum { axes = 3, outputs = 3 };
+  enum { axes = 3, outputs = 2 };
   static constexpr bool is_relative = true;
 
   static DPP_INLINE double ceiling(const Mode*, i64 size) { return double(size); }
 
+  // The |z|^2 within which the mode has this share of its mass in the disc.
+  static DPP_INLINE double squared_modulus(const Mode& mode, double share) {
+    return gamma_quantile(mode.k[0], 2 * mode.k[1] - portable_log(mode.k[2]), share * mode.k[2]);
+  }
+
   static DPP_INLINE Proposal propose(const double (&u)[4], const Mode* modes, i64 size) {
-    const double* k = modes[i64(u[2] * double(size))].k;
-    const double x = larger(gamma_quantile(k[0], 2 * k[1] - log(k[2]), u[0] * k[2]), 1e-20);
+    const double x = larger(squared_modulus(modes[i64(u[2] * double(size))], u[0]), 1e-20);
     return {{log(x) / 2, u[1], -x / 2}, u[3]};
   }
 
@@ -87,11 +75,14 @@ struct Disc {
     return {modulus * wave<true>(turns), modulus * wave<true>(turns - 0.25)};
   }
 
-  // The mode and the two uniforms. SciPy makes the point of them, since a thinning reads its
-  // last bit.
-  static DPP_INLINE void write(const Law&, const double (&u)[4], const Mode* modes, i64 size,
+  // Every processor gives the same bits, since a thinning reads the last. The law has the disc's
+  // centre in `lower`, and in `sides[0]` the distance at which |z| is 1.
+  static DPP_INLINE void write(const Law& law, const double (&u)[4], const Mode* modes, i64 size,
                                double* out) {
-    out[0] = modes[i64(u[2] * double(size))].k[0], out[1] = u[0], out[2] = u[1];
+    const double x = squared_modulus(modes[i64(u[2] * double(size))], u[0]);
+    const double radius = law.sides[0] * square_root(x / 2);  // a wave brings back the root of 2
+    out[0] = law.lower[0] + radius * wave<false>(u[1]);
+    out[1] = law.lower[1] + radius * wave<false>(u[1] - 0.25);
   }
 };
 

@@ -6,6 +6,10 @@
 namespace gpudpp::tiles {
 inline namespace DPP_SET {
 
+// The locations that are evaluated at once: enough to fill a GPU's block, or else one chunk. The
+// host sizes every team's memory, so that has room for the most.
+enum : i32 { most_at_once = 64, at_once = width == 1 ? i32(most_at_once) : i32(chunk) };
+
 // What a tile can be conditioned on: its points, and its modes being otherwise empty.
 DPP_INLINE i32 most_conditions(const TileTables& tables) {
   return tables.capacity + (tables.is_scoring ? tables.modes : tables.voids);
@@ -79,8 +83,9 @@ struct Scratch {
     size = 0;
     kernel = next<T>(base, m, m), chosen = next<T>(base, m, t.capacity);
     lengths = next<double>(base, 1, larger(m, t.nodes[0]));
-    powers = next<double>(base, t.degrees[0] + t.degrees[1] + t.degrees[2] + 5, chunk);
-    chebyshev = next<double>(base, t.terms, chunk);
+    powers = next<double>(base, t.degrees[0] + t.degrees[1] + t.degrees[2] + 5, most_at_once);
+    chebyshev = next<double>(base, t.terms, most_at_once);
+    powers.stride = chebyshev.stride = at_once;
     const i64 shared = size;
     half = next<T>(base, t.seen, m), size = shared;
     conditions = next<T>(base, most, m), covariances = next<T>(base, most, m);
@@ -90,7 +95,7 @@ struct Scratch {
     rest = next<T>(base, m, m), lines = next<T>(base, 2, m);
     const i64 after_choosing = size;
     size = shared;
-    series = next<T>(base, t.terms, t.capacity), values = next<T>(base, chunk, t.capacity);
+    series = next<T>(base, t.terms, t.capacity), values = next<T>(base, most_at_once, t.capacity);
     taken = next<T>(base, t.capacity, t.capacity);
     const i32 nodes = t.nodes[0] * t.nodes[1] * t.nodes[2];
     on_grid[0] = next<T>(base, nodes, t.capacity).data;

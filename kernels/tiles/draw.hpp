@@ -75,7 +75,7 @@ DPP_INLINE i32 choose_modes(const Team& team, const TileTables& tables, const Sc
   }
 }
 
-// The first rows of `powers` hold a chunk of locations, axis by axis, their levels and their
+// The first rows of `powers` hold `at_once` locations, axis by axis, their levels and their
 // squared lengths. This fills `chebyshev` with the products of the polynomials there.
 enum { level_row = 3, length_row, first_power_row };
 
@@ -83,7 +83,7 @@ template <class T, class Team>
 DPP_INLINE void expand(const Team& team, const TileTables& tables, const Scratch<T>& scratch) {
   const i32 first = tables.degrees[0], second = tables.degrees[1], third = tables.degrees[2];
   const Matrix<double> powers = scratch.powers.from(first_power_row, 0);
-  each_vector(team, 3, chunk, [&](i32 axis, i32 j) {
+  each_vector(team, 3, at_once, [&](i32 axis, i32 j) {
     const i32 start = (axis > 0) * first + (axis > 1) * second;
     const i32 end = start + (axis == 0 ? first : axis == 1 ? second : third);
     const Float64xN x = 2 * scratch.powers.vector(axis, j) - 1;
@@ -95,7 +95,7 @@ DPP_INLINE void expand(const Team& team, const TileTables& tables, const Scratch
   });
   team.each(first, second, [&](i32 a, i32 b) {
     for (i32 c = 0; c < third; ++c) {
-      for (i32 j = 0; j < chunk; j += width) {
+      for (i32 j = 0; j < at_once; j += width) {
         const Float64xN planar = powers.vector(a, j) * powers.vector(first + b, j);
         scratch.chebyshev.set((a * second + b) * third + c, j,
                               planar * powers.vector(first + second + c, j));
@@ -104,14 +104,14 @@ DPP_INLINE void expand(const Team& team, const TileTables& tables, const Scratch
   });
 }
 
-// Those functions at those locations, as rows.
+// Those functions at the first of those locations, as rows.
 template <class T, class Team>
 DPP_INLINE void evaluate(const Team& team, const TileTables& tables, const Scratch<T>& scratch,
-                         Matrix<T> series, i32 columns, Matrix<T> values) {
+                         Matrix<T> series, i32 rows, i32 columns, Matrix<T> values) {
   expand(team, tables, scratch);
   const i32 depth = tables.degrees[0] * tables.degrees[1] * tables.degrees[2];
   const Product<double> product = {values.as_real(), scratch.chebyshev, series.as_real(), depth};
-  multiply<adjoint>(team, product, chunk, columns * Matrix<T>::parts);
+  multiply<adjoint>(team, product, rows, columns * Matrix<T>::parts);
 }
 
 // On a Chebyshev grid of twice its degree, a polynomial reaches 1 / sqrt(2) of its largest modulus
@@ -163,7 +163,7 @@ DPP_INLINE bool place_points(const Team& team, const TileTables& tables, const S
   const double bound = bound_on(team, tables, scratch, series);
   // Take the directions of the points from `first` on out of the proposals from `next` on.
   const auto project = [&](i32 first, i32 end, i32 next) {
-    each_of(team, chunk - next, [&](i32 later) {
+    each_of(team, at_once - next, [&](i32 later) {
       const i32 i = next + later;
       for (i32 point = first; point < end; ++point) {
         T along = {};
@@ -182,15 +182,15 @@ DPP_INLINE bool place_points(const Team& team, const TileTables& tables, const S
   };
 
   i32 placed = 0;
-  for (u32 offered = 0; offered < most_proposals; offered += chunk) {
-    each_of(team, chunk, [&](i32 i) {
+  for (u32 offered = 0; offered < most_proposals; offered += at_once) {
+    each_of(team, at_once, [&](i32 i) {
       spectral::Draws proposal = draws;
       proposal.seek(draws.drawn() + first_proposal + 4 * (offered + i));
       for (i32 row = 0; row <= level_row; ++row) scratch.powers.set(row, i, proposal.next());
     });
-    evaluate(team, tables, scratch, series, series.stride, values);
+    evaluate(team, tables, scratch, series, at_once, series.stride, values);
     project(0, placed, 0);
-    for (i32 i = 0; i < chunk; ++i) {
+    for (i32 i = 0; i < at_once; ++i) {
       const double length2 = scratch.powers.get(length_row, i);
       if (!(length2 > bound * scratch.powers.get(level_row, i))) continue;
       const double scale = 1 / square_root(length2);

@@ -61,13 +61,15 @@ DPP_INLINE i32 state_conditions(const Team& team, const TileTables& tables,
   const Conditions rows(tables, found);
   const i32 m = tables.modes, q = tables.seen;
   const Matrix<T> y = scratch.conditions, series = matrix_in<T>(tables.series, 0, tables.terms, m);
-  for (i32 start = 0; start < rows.first_void; start += chunk) {
-    team.each(3, chunk, [&](i32 axis, i32 i) {
+  for (i32 start = 0; start < rows.first_void; start += at_once) {
+    const i32 count = smaller(i32(at_once), rows.first_void - start);
+    team.each(3, at_once, [&](i32 axis, i32 i) {
       const i32 point = start + i - rows.first;
-      scratch.powers.set(axis, i,
-                         point >= 0 && axis < tables.d ? points[point * tables.d + axis] : 0);
+      scratch.powers.set(
+          axis, i,
+          point >= 0 && i < count && axis < tables.d ? points[point * tables.d + axis] : 0);
     });
-    evaluate(team, tables, scratch, series, m, y.from(start, 0));
+    evaluate(team, tables, scratch, series, count, m, y.from(start, 0));
   }
   clear(team, y, rows.first, m);
   // The voids of a whole tile are rows of the identity, by which nothing need be multiplied.

@@ -1,11 +1,9 @@
 """The one seam: a stand-in for the `cupy` module, with only what gpudpp calls.
 
-It is stricter than CuPy. Its arrays are opaque, start as rubbish, and may be used only on their
-own GPU, and on another stream only once the last has been waited for. Every launch's arguments, and
-the addresses in its records, are held against the kernel's parameters.
+It is stricter than CuPy: every launch's arguments, and the addresses in its records, are held
+against the kernel's parameters. `events` counts what would cost time on a GPU's host.
 """
 
-import ctypes
 import threading
 import weakref
 from collections import Counter
@@ -16,6 +14,7 @@ from unittest import mock
 
 import numpy as np
 
+from cuda_tools.fake_memory import Array, Pinned, Pool
 from cuda_tools.signatures import like
 from gpudpp._core import gpus
 from gpudpp._engines import table
@@ -33,87 +32,14 @@ NUMBERS = {
     "long long unsigned int": "u8",
     "char": "u1",
 }
-_LIBC = ctypes.CDLL(None)
+# These come from the driver, and not from the pool.
+MODULE_BYTES, HANDLE_BYTES = 2**14, 2**16
 
 
-class Memory:
-    """Aligned as CuPy's is, and of exactly this size, so that a sanitizer sees its end."""
+class CudaError(RuntimeError):
+    """Stands for the errors of the driver and of cuBLAS, which CuPy cannot make without them."""
 
-    def __init__(self, cupy, values):
-        self.cupy, self.device, self.dtype = cupy, cupy.current(), values.dtype
-        self.stream = self.epoch = None
-        address, size = ctypes.c_void_p(), ctypes.c_size_t(values.nbytes)
-        assert not _LIBC.posix_memalign(ctypes.byref(address), ctypes.c_size_t(256), size)
-        self.address = address.value
-        weakref.finalize(self, _LIBC.free, address).atexit = False
-
-    def use(self):
-        assert self.device == self.cupy.current(), "an array of another GPU"
-        stream = self.cupy.stream()
-        is_pending = self.stream is not None and self.stream.epoch == self.epoch
-        assert self.stream is stream or not is_pending, "another stream may still be writing"
-        return stream
-
-    def write(self):
-        self.stream = self.use()
-        self.epoch = self.stream.epoch
-
-
-class Array:
-    __cuda_array_interface__ = NotImplemented
-
-    def __init__(self, values, memory):
-        self._values, self._memory, self.shape = values, memory, values.shape
-        self.data = SimpleNamespace(ptr=values.ctypes.data)
-        self.device = _Device(memory.cupy, memory.device)
-
-    def _read(self):
-        self._memory.use()
-        return self._values
-
-    def __len__(self):
-        return len(self._values)
-
-    def __getitem__(self, index):
-        return Array(np.asarray(self._values[index]), self._memory)
-
-    def __add__(self, other):
-        return self._memory.cupy.allocated(self._read() + other)
-
-    def __sub__(self, other):
-        subtracted = other._read() if isinstance(other, Array) else other
-        return self._memory.cupy.allocated(self._read() - subtracted)
-
-    def __int__(self):
-        return int(self._read())
-
-    @like("ndarray.copy")
-    def copy(self):
-        return self._memory.cupy.allocated(self._read().copy())
-
-    @like("ndarray.tolist")
-    def tolist(self):
-        return self._read().tolist()
-
-    @like("ndarray.get")
-    def get(self, out=None):
-        values, cupy = self._read(), self._memory.cupy
-        cupy.stream().epoch += 1
-        if out is None:
-            cupy.events["bytes downloaded"] += values.nbytes
-            return values.copy()
-        assert isinstance(out.base, _Pinned)
-        assert (out.shape, out.dtype) == (values.shape, values.dtype)
-        cupy.events["bytes fetched"] += values.nbytes
-        out[...] = values
-        return out
-
-    def __dlpack__(self, **options):
-        """The consumer is on the host here. It fails if a stream may still be writing."""
-        return self._read().__dlpack__(**options)
-
-    def __array__(self, *_, **__):
-        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+    __module__ = "cupy_backends.cuda.api.driver"
 
 
 class FakeCupy:
@@ -123,10 +49,13 @@ class FakeCupy:
         """Each GPU has `memory` bytes, and claims to have `promised`."""
         self.executor, self.devices, self.shared_bytes = executor, devices, shared_bytes
         self.memory, self.promised = memory, promised or memory
-        self.used, self.events, self.thread = Counter(), Counter(), threading.local()
+        self.events, self.thread = Counter(), threading.local()
+        self.pools = [Pool(self) for _ in range(devices)]
+        self.staging = set()  # the sizes of the pinned blocks that uploads have left behind
         self.contexts = set()  # the GPUs that have been touched
         self.live = weakref.WeakValueDictionary()
         self.null_streams = [_Stream(self, index) for index in range(devices)]
+        self.streams = list(self.null_streams)
         runtime = ("getDeviceCount", "getDevice", "getDeviceProperties", "memGetInfo")
         self.cuda = SimpleNamespace(
             Device=self._device,
@@ -146,40 +75,41 @@ class FakeCupy:
                 forget_devices()
 
     def current(self):
-        """The thread's GPU, for a call that needs a context on it."""
+        """Return the thread's GPU, for a call that needs a context on it."""
         self.contexts.add(index := getattr(self.thread, "device", 0))
         return index
+
+    def device_numbered(self, index):
+        return _Device(self, index)
 
     def stream(self):
         return getattr(self.thread, "stream", None) or self.null_streams[self.current()]
 
     def allocated(self, values):
-        index = self._reserve(values.nbytes)
-        assert values.dtype.names is None
-        memory = Memory(self, values)
-        self.used[index] += values.nbytes
-        weakref.finalize(memory, self.used.subtract, {index: values.nbytes})
-        block = (ctypes.c_char * values.nbytes).from_address(memory.address)
-        held = np.frombuffer(block, values.dtype).reshape(values.shape)
-        held[...] = values
-        self.live[held.ctypes.data] = memory
-        memory.write()
-        return Array(held, memory)
+        return Array.of_rubbish(self, values.shape, values.dtype)._write(values)
+
+    def take_outside_pool(self, size, error):
+        """The pool does not give way to these, as it does to an array."""
+        if not (pool := self.pools[self.current()]).has_room(size):
+            raise error
+        pool.outside += size
 
     @like("empty")
     def empty(self, shape, dtype):
-        self._reserve(np.prod(shape) * dtype.itemsize)
-        values = np.empty(shape, dtype)
-        values.reshape(-1).view("u1")[:] = 0xA5
-        return self.allocated(values)
+        return Array.of_rubbish(self, shape, dtype)
 
     @like("zeros")
     def zeros(self, shape, dtype):
-        return self.allocated(np.zeros(shape, dtype))
+        return Array.of_rubbish(self, shape, dtype)._write(0)
 
     @like("asarray")
     def asarray(self, values, blocking):
-        return self.allocated(values)
+        self.staging.add(1 << (values.nbytes - 1).bit_length())
+        self.events["bytes uploaded"] += values.nbytes
+        array = self.allocated(values)
+        if blocking:
+            self.stream().drain()
+        return array
 
     @like("ascontiguousarray")
     def ascontiguousarray(self, array):
@@ -194,10 +124,19 @@ class FakeCupy:
         return self.allocated(np.cumsum(array._read()))
 
     @like("matmul")
-    def matmul(self, a, b):
+    def matmul(self, a, b, out=None):
         assert a._values.ndim == b._values.ndim == 3
         assert a._values.dtype == b._values.dtype
-        return self.allocated(a._read() @ b._read())
+        assert a._values.flags.c_contiguous, "CuPy would copy it"
+        assert b._values.flags.c_contiguous, "CuPy would copy it"
+        handles = vars(self.thread).setdefault("handles", set())
+        if self.current() not in handles:
+            self.take_outside_pool(HANDLE_BYTES, CudaError("CUBLAS_STATUS_ALLOC_FAILED"))
+            handles.add(self.current())
+            self.events["cuBLAS handles"] += 1
+        product = a._read() @ b._read()
+        assert out is None or (out.shape, out._values.dtype) == (product.shape, product.dtype)
+        return self.allocated(product) if out is None else out._write(product)
 
     @like("concatenate")
     def concatenate(self, arrays):
@@ -205,7 +144,7 @@ class FakeCupy:
 
     @like("get_default_memory_pool")
     def get_default_memory_pool(self):
-        return _Pool()
+        return self.pools[self.current()]
 
     @like("RawModule")
     def RawModule(self, code, options):
@@ -219,7 +158,8 @@ class FakeCupy:
 
     @like("cuda.Stream")
     def _stream(self):
-        return _Stream(self, self.current())
+        self.streams.append(stream := _Stream(self, self.current()))
+        return stream
 
     @like("cuda.get_current_stream")
     def _get_current_stream(self):
@@ -228,7 +168,7 @@ class FakeCupy:
     @like("cuda.alloc_pinned_memory")
     def _alloc_pinned_memory(self, size):
         self.current()
-        return _Pinned(size)
+        return Pinned(size)
 
     @like("cuda.runtime.getDeviceCount")
     def _getDeviceCount(self):
@@ -241,33 +181,12 @@ class FakeCupy:
     @like("cuda.runtime.getDeviceProperties")
     def _getDeviceProperties(self, index):
         sizes = {"multiProcessorCount": 1, "sharedMemPerBlockOptin": self.shared_bytes}
-        return {"name": b"Fake", "major": 8, "minor": 0} | sizes
+        return {"name": b"Fake", "major": 8, "minor": 0, "totalGlobalMem": self.promised} | sizes
 
     @like("cuda.runtime.memGetInfo")
     def _memGetInfo(self):
-        return self.promised - self.used[self.current()], self.promised
-
-    def _reserve(self, size):
-        from cupy.cuda.memory import OutOfMemoryError
-
-        if self.used[index := self.current()] + size > self.memory:
-            self.events["out of memory"] += 1
-            raise OutOfMemoryError(size, self.used[index])
-        return index
-
-
-class _Pinned(bytearray):
-    pass
-
-
-class _Pool:
-    @like("cuda.MemoryPool.free_bytes")
-    def free_bytes(self):
-        return 0
-
-    @like("cuda.MemoryPool.free_all_blocks")
-    def free_all_blocks(self):
-        """Freed arrays go straight back here."""
+        pool = self.pools[self.current()]
+        return self.promised - pool.held - pool.outside, self.promised
 
 
 @dataclass
@@ -286,11 +205,15 @@ class _Device:
     @like("cuda.Device.synchronize")
     def synchronize(self):
         assert self.cupy.current() == self.id
-        self.cupy.stream().epoch += 1
+        self.cupy.events["waits"] += 1
+        for stream in self.cupy.streams:
+            stream.epoch += stream.device == self.id
 
 
 @dataclass(eq=False)
 class _Stream:
+    """Its epoch rises whenever the host knows that all its work is done."""
+
     cupy: FakeCupy
     device: int
     epoch: int = 0
@@ -302,18 +225,27 @@ class _Stream:
     def __exit__(self, *_):
         self.cupy.thread.stream = None
 
+    def drain(self):
+        self.cupy.events["waits"] += 1
+        self.epoch += 1
+
     @like("cuda.Stream.synchronize")
     def synchronize(self):
-        self.epoch += 1
+        self.drain()
 
 
 @dataclass
 class _RawModule:
     cupy: FakeCupy
     module: Module
+    is_loaded: bool = False
 
     @like("RawModule.get_function")
     def get_function(self, name):
+        if not self.is_loaded:
+            error = CudaError("CUDA_ERROR_OUT_OF_MEMORY: out of memory")
+            self.cupy.take_outside_pool(MODULE_BYTES, error)
+            self.is_loaded = True
         parameters = self.cupy.executor.parameters(self.module, name)
         return _RawKernel(self.cupy, self.module, name, parameters, self.cupy.current())
 
@@ -331,6 +263,7 @@ class _RawKernel:
     def __call__(self, grid, block, arguments, shared_mem):
         (blocks,), (threads,) = grid, block
         assert type(blocks) is type(threads) is type(shared_mem) is int
+        assert type(arguments) is tuple
         assert 0 < blocks < 2**31
         assert shared_mem <= self.max_dynamic_shared_size_bytes <= self.cupy.shared_bytes
         assert self.cupy.current() == self.device
@@ -340,6 +273,8 @@ class _RawKernel:
         self.cupy.executor.launch(self.module, self.name, blocks, threads, shared_mem, sent)
 
     def _sent(self, argument, parameter):
+        from cupy.cuda.function import CNumpyArray
+
         wrong = f"the wrong argument for {parameter}"
         name = parameter.removeprefix("const ").rstrip("*").rpartition("::")[2]
         kind = np.dtype(NUMBERS[name]) if name in NUMBERS else TYPES[name]
@@ -349,9 +284,18 @@ class _RawKernel:
             assert _holds(argument._memory, kind), wrong
             argument._memory.write()
             return np.uint64(argument.data.ptr).tobytes()
-        assert isinstance(argument, np.ndarray | np.generic), wrong
-        assert (argument.dtype, argument.size) == (kind, 1), wrong
-        for field, address, pointee in _addresses(argument):
+        if not kind.names:
+            assert isinstance(argument, np.generic), wrong
+            assert argument.dtype == kind, wrong
+            return argument.tobytes()
+        assert type(argument) is np.ndarray, wrong
+        assert (argument.nbytes, argument.size) == (kind.itemsize, 1), wrong
+        # A record that is sent as bytes is a view of one that has its type, or of a larger one.
+        whole = argument if argument.base is None else argument.base
+        assert whole.dtype == kind or whole.nbytes > kind.itemsize, wrong
+        CNumpyArray(argument)
+        self.cupy.events["fields copied"] += _fields_in(argument.dtype)
+        for field, address, pointee in _addresses(argument.view(kind)):
             assert address in self.cupy.live, f"the wrong address in {field}"
             assert _holds(self.cupy.live[address], pointee), f"the wrong array for {field}"
             self.cupy.live[address].write()
@@ -365,6 +309,11 @@ def _holds(memory, kind):
         or (memory.dtype, kind) == (complex, float)
         or (kind.names is not None and memory.dtype in (np.uint8, kind[0].base))
     )
+
+
+def _fields_in(kind):
+    """CuPy takes about a microsecond to copy each."""
+    return sum(1 + _fields_in(kind[name].base) for name in kind.names or ())
 
 
 def _addresses(record):

@@ -5,7 +5,7 @@ from pathlib import Path
 import coupled
 import numpy as np
 import pytest
-from cuda_tools import fake_cupy, signatures
+from cuda_tools import fake_cupy, fake_memory, signatures
 from cuda_tools.emulator import ORDERS
 from gpu_helpers import SHAPES, SMALL, assert_as_on_cpu, assert_same_study, repulsive_run
 from helpers import PAPER, assert_same, cube
@@ -71,7 +71,7 @@ def test_a_gpu_with_less_memory_than_it_claims(emulate):
     cupy = emulate(memory=400_000, promised=2**30)
     assert_as_on_cpu(PAPER, 400, **SMALL)
     assert cupy.events["out of memory"] >= 2
-    assert cupy.used[0] == 0
+    assert cupy.pools[0].used == 0
 
 
 @pytest.mark.slow
@@ -128,12 +128,12 @@ def test_launches_of_a_sweep_stay_short():
 def test_every_call_of_the_fake_is_made_and_held_against_cupy(emulate, monkeypatch):
     monkeypatch.setattr(signatures, "CALLED", set())
     monkeypatch.setattr(engine, "LARGEST_BATCH", 300)
-    emulate(devices=2, memory=400_000, promised=2**30)
+    emulate(devices=2, memory=500_000, promised=2**30)
     assert len(list(coupled.sample(PAPER, 400, on_device=True, device=1, **SMALL))) == 400
     assert len(coupled.sample(PAPER, backend="cuda", **SMALL)) == 1
-    assert len(dpp.sample(dpp.Sine(1), backend="cuda", rng=1, window=cube(1, 3)).points)
+    assert len(dpp.sample(dpp.Finite(K=np.eye(3)), backend="cuda", rng=1).points)
     dpp.study(PAPER, 1, backend="cuda", statistics=dpp.batched(lambda some: some.counts), **SMALL)
-    declared = Path(fake_cupy.__file__).read_text().count("@like(")
+    declared = sum(Path(m.__file__).read_text().count("@like(") for m in (fake_cupy, fake_memory))
     assert len(signatures.CALLED) == declared
 
 

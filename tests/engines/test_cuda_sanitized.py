@@ -31,7 +31,7 @@ _FOR_BOTH = (
     "(rarer_kernels and 2) or (ragged and 129 and sweep) or overflow_changes or a_wide_tier"
     " or short_horizon or (closed_forms and (only or disc))"
     " or (numerical_bases and (polar or mirrored)) or (in_every_window and holed and small)"
-    " or short_launches or are_planted"
+    " or short_launches or (a_list_with and emulated) or are_planted"
 )
 SELECTIONS = {
     "address": f"{_FOR_BOTH} or (binned and plots) or pausing or halves or on_its_edge"
@@ -70,7 +70,7 @@ def test_a_sanitizer_finds_the_planted_faults_and_no_other(builds, sanitizer):
         "GPUDPP_TEST_SANITIZER": sanitizer,
     }
     others = "test_cuda.py", "test_cuda_spectral.py", "../statistics/test_on_device.py"
-    others += ("../sampling/test_backends.py",)
+    others += "test_cuda_lists.py", "../sampling/test_backends.py"
     files = [*(Path(__file__).parent / name for name in others), __file__]
     options = ["-vxs", "-p", "no:cacheprovider", f"--basetemp={builds}/{sanitizer}"]
     options += ["-m", "not gpu", "-k", SELECTIONS[sanitizer]]

@@ -6,11 +6,13 @@ import shapely
 from cuda_tools.emulator import ORDERS
 from helpers import HOLED, PAPER, assert_same, assert_same_figures, cube, drawn_by, harmonics
 from hypothesis import HealthCheck, given, settings, strategies
+from scipy.special import gammaincinv
 
 import gpudpp as dpp
 from gpudpp._engines import table
 from gpudpp._engines.cuda import blocks, spectral
 from gpudpp._plan.planner import Sampler
+from gpudpp._spectra.disc import DiscBasis
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
@@ -37,6 +39,7 @@ COMPILED = {
     "padded": (dpp.Thinned(at_bound(dpp.Gaussian, 3), 0.7), {"window": HOLED, "tolerance": 0.1}),
     "region": (at_bound(dpp.Gaussian, 8), {"region": dpp.Box([0.5, -1], [3, 3])}),
     "ginibre": (dpp.Ginibre(12, 0.8), {"window": dpp.Box([4, 4], [5, 5])}),
+    "thinned ginibre": (dpp.Thinned(dpp.Ginibre(9), 0.7), {}),
     "count": (at_bound(dpp.Matern, 20, 1), TORUS | {"count": 14}),
     "given": (at_bound(dpp.Matern, 20, 1), TORUS | {"given": TWO, "count": 14}),
     "given in a disc": (dpp.Ginibre(10), {"given": TWO}),
@@ -53,6 +56,11 @@ NUMERICAL = {
     "mirrored": (
         dpp.Bessel(50, 0.05, 2),
         {"window": dpp.Box([0, 0], [4, 0.04]), "basis": "mirrored"},
+    ),
+    "polar in a polygon": (dpp.Bessel(1, 0.3, 0), {"window": HOLED, "basis": "polar"}),
+    "landmarks in a triangle": (
+        dpp.Bessel(20, 0.1, 2),
+        {"window": dpp.Polygon([[0, 0], [1, 0], [0, 0.8]]), "basis": "landmarks"},
     ),
     "a user's functions": (dpp.Expansion([0.9, 1, 0.5, 0.5], harmonics, dpp.Sphere()), {}),
     "a user's kernel": (dpp.Kernel(dpp.Ginibre(8).matrix), {"window": dpp.Ball([0, 0], 0.5)}),
@@ -153,6 +161,17 @@ def test_a_bound_that_was_estimated_too_low_is_an_error_on_a_gpu_too(emulate, mo
     monkeypatch.setattr("gpudpp._spectra.basis.SAFETY", 0.7)
     with pytest.raises(dpp.InputError, match="above the estimated bound"):
         dpp.sample(dpp.Sine(1), 5, window=cube(1, 7), backend="cuda", rng=1)
+
+
+@pytest.mark.parametrize("rho", [0.01, 30, 3000])
+def test_the_compiled_points_of_ginibres_disc_are_scipys(rho):
+    basis = DiscBasis(dpp.Ginibre(rho, 0.7), dpp.Ball([1, -2], 0.8))
+    rng = np.random.default_rng(1)
+    modes, uniforms = rng.choice(basis.all, 3000), rng.random((3000, 4))
+    uniforms[:400, 0] = np.tile([0, 2**-53, 0.5, 1 - 1e-6], 100)
+    squares = gammaincinv(modes + 1, np.maximum(uniforms[:, 0] * basis.masses[modes], 1e-300))
+    expected = np.sqrt(squares / basis.scale) * np.exp(2j * np.pi * uniforms[:, 1]) + (1 - 2j)
+    assert np.abs(basis.sites(modes, uniforms)[0] @ [1, 1j] - expected).max() < 1e-11
 
 
 def test_only_its_memory_limits_a_gpus_pattern(emulate):

@@ -17,7 +17,6 @@ from gpudpp._engines.spectral.tables import tables_of
 from gpudpp._native import Stop, place_points
 from gpudpp._spectra import projection
 from gpudpp._spectra.basis import check_size
-from gpudpp._spectra.disc import DiscBasis
 
 # The points of a real and of a complex pattern from which BLAS is quicker than vector lanes.
 LEAST_FOR_BLAS = (160, 300)
@@ -73,7 +72,7 @@ class Spectral(SpectralEngine):
             return Sampler(job, projection.compiled).batch(replicates, stop)
         choices = choose(job.law, job.key, replicates, stop)
         counts = choices.records["size"] - len(job.law.given)
-        points = np.empty((counts.sum(), tables.outputs))
+        points = np.empty((counts.sum(), tables.d))
         place_points(
             tables.law(job.key).tobytes(),
             tables.in_disc,
@@ -87,8 +86,6 @@ class Spectral(SpectralEngine):
         )
         if stop.requested:
             raise CancelledError
-        if isinstance(job.law.basis, DiscBasis):
-            points = job.law.basis.point_from(*points.T)
         return Batch(replicates.start, points, counts, *np.zeros((2, len(counts))))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpudpp._core.types import Ints
 from gpudpp._engines.capacity import doubled
-from gpudpp._engines.records import Record, pointee, record
+from gpudpp._engines.records import pointee
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.plan import Plan
 
@@ -21,38 +21,32 @@ _BITS, OF_NEIGHBOURS = {"chunks": 1, "queued": 2, "slots": 4}, 8
 class Home:
     """The cells that a batch makes at its start: those that are wanted, and a rim round them.
 
-    Along an axis they may span the whole torus.
+    Along an axis they may span the whole torus. For a list, the arrays have a row for each model.
     """
 
     origin: Ints
     extent: Ints
     rim: Ints
     patterns: int
+    each: int  # the most cells of one pattern
+    wanted: int  # the most of those that are wanted
     outlying: int  # about how many other cells a pattern's searches may reach
 
     @staticmethod
-    def of(plan: Plan, tiling: Tiling, patterns: int) -> "Home":
+    def of(plan: Plan, cells: Ints, tiling: Tiling, patterns: int) -> "Home":
+        """`cells` are those of the torus."""
         # A narrow search spans up to a cell each way, or two on a line.
-        rim = 2 if plan.d == 1 else 1
-        extent = np.minimum(tiling.end - tiling.first + 2 * rim, plan.cells)
-        origin = np.where(extent == plan.cells, 0, tiling.first - rim)
-        reached = np.minimum(extent + 2 * math.ceil(1 + 4 * min(plan.crowding, 2)), plan.cells)
-        outlying = int(np.prod(reached) - np.prod(extent))
-        return Home(origin % plan.cells, extent, tiling.first - origin, patterns, outlying)
+        rim, wanted = 2 if plan.d == 1 else 1, tiling.end - tiling.first
+        extent = np.minimum(wanted + 2 * rim, cells)
+        origin = np.where(extent == cells, 0, tiling.first - rim)
+        reached = np.minimum(extent + 2 * math.ceil(1 + 4 * min(plan.crowding, 2)), cells)
+        sizes = extent.prod(axis=-1), wanted.prod(axis=-1)
+        most = (int(np.max(size)) for size in (*sizes, reached.prod(axis=-1) - sizes[0]))
+        return Home(origin % cells, extent, tiling.first - origin, patterns, *most)
 
     @property
     def cells(self) -> int:
-        return int(np.prod(self.extent)) * self.patterns
-
-    def record(self) -> Record:
-        return record(
-            "Home",
-            origin=self.origin,
-            extent=self.extent,
-            rim=self.rim,
-            cells=self.cells // self.patterns,
-            patterns=self.patterns,
-        )
+        return self.each * self.patterns
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.types import Ints
-from gpudpp._engines.cuda.proposals import Round, Source
+from gpudpp._engines.cuda.sources import Round, Source
 from gpudpp._engines.cuda.spectral_batch import TEAM_SIZE, Chosen
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import DeviceArray, address
 from gpudpp._engines.devices.kernels import WARP_SIZE
+from gpudpp._engines.devices.workspace import HEADROOM
 from gpudpp._engines.records import TYPES, record
 from gpudpp._native import Stop
 from gpudpp._spectra.basis import Basis, check_patience
@@ -21,22 +22,25 @@ from gpudpp._spectra.basis import Basis, check_patience
 MOST_TAKEN = 40
 # For each processor, the entries of the bases that are worked on at once. It keeps launches short.
 ENTRIES_AT_ONCE = 2**22
+_PATCH = 8, 4 * WARP_SIZE  # the real rows and the columns that a warp of `update_bases` takes
 
 
 def bytes_each(basis: Basis, size: float) -> float:
-    """Return the memory for a pattern's basis, its change, its successor and its proposals."""
+    """Return the memory for a pattern's basis, its successor, its terms and its proposals."""
     width = basis.width(size)
-    proposals = _most_proposals(size) * (2 * size + width + 6)
-    return 8 * (1 + basis.is_complex) * (3 * size**2 + size * width + proposals)
+    proposals = _most_proposals(size) * (2 * size + width + 9)
+    numbers = size * (2 * size + width + 3 * MOST_TAKEN) + proposals
+    return HEADROOM * 8 * (1 + basis.is_complex) * numbers
 
 
 def place(chosen: Chosen, source: Source, patterns: Ints, memory: int, stop: Stop) -> None:
     """Fill in the accepted proposals of these patterns."""
     if not len(patterns):
         return
-    # Patterns of like size go together, since each is padded to the largest.
-    patterns = patterns[np.argsort(chosen.sizes[patterns], kind="stable")]
-    each = bytes_each(source.basis, chosen.sizes[patterns[-1]])
+    # Patterns of like size go together, since each is padded to the largest. The largest go first,
+    # so that their arrays serve the rest.
+    patterns = patterns[np.argsort(-chosen.sizes[patterns], kind="stable")]
+    each = bytes_each(source.basis, chosen.sizes[patterns[0]])
     at_once = max(1, min(memory, 32 * ENTRIES_AT_ONCE * chosen.device.processors) // each)
     run = _Run(chosen, source)
     for group in np.array_split(patterns, math.ceil(len(patterns) / at_once)):
@@ -51,69 +55,90 @@ class _Run:
     def __init__(self, chosen: Chosen, source: Source) -> None:
         self.chosen, self.source, self.device = chosen, source, chosen.device
         self.module = kernels.module("blocks", 1, source.basis.is_complex)
-        self.kind = np.complex128 if source.basis.is_complex else np.float64
         self.placings = np.zeros(len(chosen.sizes), TYPES["Placing"])
         self.placings["left"] = chosen.sizes
         self.on_device = self.device.upload(self.placings)
         self.bounds = self.device.upload(source.bounds(chosen))
 
     def finish(self, patterns: Ints, stop: Stop) -> None:
-        device, this = self.device, self._round(patterns, int(self.chosen.sizes[patterns].max()))
-        bases = device.zeros((len(patterns), this.size, this.left), self.kind)
-        self._launch("start_bases", len(patterns) * this.size, this.record, bases)
-        ceilings, in_vain = self.chosen.choices["ceiling"], np.zeros(len(self.placings), np.int64)
+        """Run rounds until these patterns are placed. The host waits once in each."""
+        numbers, size = self.device.upload(patterns), int(self.chosen.sizes[patterns].max())
+        this, names = self._round(patterns, numbers, size), ["bases", "other bases"]
+        (bases := self._lent(names[0], len(patterns), size, this.left)).fill(0)
+        self._launch("start_bases", len(patterns) * size, this.record, bases)
+        in_vain = np.zeros(len(patterns), np.int64)
+        in_order = self.device.upload(np.arange(len(patterns)))
         while not stop.requested:
-            before = self.placings["left"]
-            v, w = self._accept(this, bases)
-            self.placings = device.download(self.on_device, TYPES["Placing"])
-            in_vain = (in_vain + this.proposals) * (self.placings["left"] == before)
-            (parts,) = np.nonzero(self.placings["left"][this.patterns])
-            if not len(parts):
+            before = self.placings["left"][patterns]
+            along, w = self._accept(this, bases)
+            self.placings = self.device.download(self.on_device, TYPES["Placing"])
+            left = self.placings["left"][patterns]
+            in_vain = (in_vain + this.proposals) * (left == before)
+            self._check(patterns, in_vain)
+            (kept,), parts = np.nonzero(left), in_order
+            if not len(kept):
                 return
-            patterns = this.patterns[parts]
-            worst = patterns[np.argmax(in_vain[patterns] / (ceilings[patterns] + 1))]
-            check_patience(int(in_vain[worst]), ceilings[worst])
-            last, this = this, self._round(patterns, this.size)
-            changes = device.product(device.product(bases, v), w)
-            shrunk = device.empty((len(parts), this.size, this.left), self.kind)
-            arguments = last.record, this.record, device.upload(parts), bases, changes, shrunk
-            self._launch("shrink_bases", WARP_SIZE * len(parts) * this.size, *arguments)
-            bases = shrunk
-            del arguments, changes
+            last, last_numbers = this, numbers
+            if len(kept) < len(patterns):
+                patterns, in_vain = patterns[kept], in_vain[kept]
+                numbers, parts = self.device.upload(patterns), self.device.upload(kept)
+            this, names = self._round(patterns, numbers, size), names[::-1]
+            updated = self._lent(names[0], len(patterns), size, this.left)
+            self._update(last, this, parts, bases, along, w, updated)
+            bases = updated
+            del last_numbers  # to which the last round's record pointed
         raise CancelledError
 
-    def _round(self, patterns: Ints, size: int) -> Round:
-        placings, numbers = self.placings[patterns], self.device.upload(patterns)
-        # Enough for a round's points, or for most of those that are left.
-        left, ceilings = placings["left"], self.chosen.choices["ceiling"][patterns]
+    def _round(self, patterns: Ints, numbers: DeviceArray, size: int) -> Round:
+        # Enough proposals for a round's points, or for most of those that are left.
+        left, ceilings = self.placings["left"][patterns], self.chosen.choices["ceiling"][patterns]
         needed = ceilings * np.log((left + 0.3) / (np.maximum(left - MOST_TAKEN, 0) + 0.3))
-        proposals = int(min(1.1 * needed.mean() + 8, _most_proposals(size)))
+        most_left, most = int(left.max()), int(_most_proposals(size))
+        proposals = min(int(1.1 * needed.mean() + 8), most)
         fields = record(
             "Round",
             patterns=address(numbers),
             placings=address(self.on_device),
             active=len(patterns),
             size=size,
-            left=left.max(),
+            left=most_left,
             proposals=proposals,
-            most_taken=min(MOST_TAKEN, left.max()),
+            most_taken=min(MOST_TAKEN, most_left),
         )
-        return Round(fields, patterns, placings["offered"], numbers)
+        offered = self.placings["offered"][patterns]
+        return Round(fields, patterns, offered, size, most_left, proposals, most)
 
     def _accept(self, this: Round, bases: DeviceArray) -> tuple[DeviceArray, DeviceArray]:
-        device, active, taken = self.device, len(this.patterns), int(this.record["most_taken"])
-        features, marks = self.source.offer(self.chosen, this)
-        coordinates = device.product(features, bases)
-        lengths2, beyond = device.empty((active, this.proposals), float), device.zeros(1, np.uint32)
-        arguments = this.record, features, coordinates, self.bounds, marks, lengths2, beyond
-        self._launch("measure_proposals", WARP_SIZE * active * this.proposals, *arguments)
-        self.source.check(self.chosen, this, beyond)
-        v = device.zeros((active, this.left, taken), self.kind)
-        w = device.zeros((active, taken, this.left), self.kind)
-        arrays = coordinates, marks, lengths2, device.empty((active, this.left), self.kind), v, w
+        """Take a round's points. Returns the two factors of their change to `bases`."""
+        source, active, taken = self.source, len(this.patterns), int(this.record["most_taken"])
+        features, marks = source.offer(self.chosen, this)
+        coordinates = source.rows_for("coordinates", this, this.left, source.kind)
+        self.device.product(features, bases, coordinates)
+        lengths2 = source.rows_for("lengths", this, 1)
+        arguments = this.record, features, coordinates, self.bounds, marks, lengths2
+        self._launch("measure_proposals", WARP_SIZE * this.rows, *arguments)
+        (v := self._lent("v", active, this.left, taken)).fill(0)
+        (w := self._lent("w", active, taken, this.left)).fill(0)
+        arrays = coordinates, marks, lengths2, self._lent("reflectors", active, this.left), v, w
         records = self.chosen.record, this.record
         self._launch("accept_proposals", TEAM_SIZE * active, *records, *arrays, block=TEAM_SIZE)
-        return v, w
+        return self.device.product(bases, v, self._lent("along", active, this.size, taken)), w
+
+    def _update(self, last: Round, this: Round, *arrays: DeviceArray) -> None:
+        rows = _PATCH[0] // (1 + self.source.basis.is_complex)
+        warps = len(this.patterns) * math.ceil(this.size / rows) * math.ceil(this.left / _PATCH[1])
+        self._launch("update_bases", WARP_SIZE * warps, last.record, this.record, *arrays)
+
+    def _check(self, patterns: Ints, in_vain: Ints) -> None:
+        """Raise an error if a proposal has passed its bound, or too many in a row have failed."""
+        beyond, ceilings = self.placings["beyond"], self.chosen.choices["ceiling"][patterns]
+        if beyond[pattern := int(patterns[beyond[patterns].argmax()])]:
+            self.source.check(self.chosen, pattern, int(beyond[pattern]) - 1)
+        worst = np.argmax(in_vain / (ceilings + 1))
+        check_patience(int(in_vain[worst]), ceilings[worst])
+
+    def _lent(self, name: str, *shape: int) -> DeviceArray:
+        return self.source.workspace.array(name, shape, self.source.kind)
 
     def _launch(self, name: str, threads: int, *arguments: Any, **options: int) -> None:
         self.device.launch(self.module, name, threads, *arguments, **options)

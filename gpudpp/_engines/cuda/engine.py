@@ -5,7 +5,7 @@ import threading
 import time
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from queue import SimpleQueue
 from typing import Generic, Protocol
@@ -89,6 +89,14 @@ class GpuEngine(Engine[Work]):
         """Draw and reduce batches, each with a multiple of `unit` chains, on all of the streams."""
         if not job.size:
             return
+        with ExitStack() as stack:
+            for device in job.devices:
+                stack.enter_context(device.working())
+            yield from self._dealt(job, reduce, unit)
+
+    def _dealt(
+        self, job: Work, reduce: Callable[[DeviceBatch, Stop], Callable[[], Result]], unit: int
+    ) -> Generator[Result, None, None]:
         least, each = self.guess(job)
         brief = math.ceil(max(_BATCH_SECONDS, 10 * least) / each)
         streams = self.streams_for(job)
@@ -108,7 +116,7 @@ class GpuEngine(Engine[Work]):
         def work(chains: range, stop: Stop) -> list[Callable[[], Result]]:
             worker, start = idle.get(), time.perf_counter()
             try:
-                results = worker.run(chains, stop)
+                results = worker.share.device.call(lambda: worker.run(chains, stop), worker.stream)
             finally:
                 idle.put(worker)
             seconds = (time.perf_counter() - start) * len(job.devices) / len(workers)
@@ -166,21 +174,20 @@ class _Worker(Generic[Result]):
 
     def run(self, todo: range, stop: Stop) -> list[Callable[[], Result]]:
         results = []
-        with self.share.device.in_use(self.stream):
-            while todo:
-                part = todo[: max(1, self.size // self.unit) * self.unit]
-                try:
-                    with self.share.held(alone=self.is_short_of_memory):
-                        results.append(self.reduce(self._drawn(part, stop), stop))
-                    todo = todo[len(part) :]
-                    continue
-                except MemoryError:
-                    if self.is_short_of_memory and min(self.size, len(part)) == 1:
-                        raise
-                # Outside the handler, whose traceback would keep the failed batch's arrays alive.
-                self.most_chains = (min(self.size, len(part)) + 1) // 2
-                self.is_short_of_memory = True
-                self.share.device.release()
+        while todo:
+            part = todo[: max(1, self.size // self.unit) * self.unit]
+            try:
+                with self.share.held(alone=self.is_short_of_memory):
+                    results.append(self.reduce(self._drawn(part, stop), stop))
+                todo = todo[len(part) :]
+                continue
+            except MemoryError:
+                if self.is_short_of_memory and min(self.size, len(part)) == 1:
+                    raise
+            # Outside the handler, whose traceback would keep the failed batch's arrays alive.
+            self.most_chains = (min(self.size, len(part)) + 1) // 2
+            self.is_short_of_memory = True
+            self.share.device.release()
         return results
 
     def _drawn(self, chains: range, stop: Stop) -> DeviceBatch:

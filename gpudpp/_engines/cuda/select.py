@@ -7,7 +7,7 @@ import numpy as np
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
-from gpudpp._engines.devices.device import address
+from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._engines.records import TYPES, Record, fill, record
 from gpudpp._models.base import Model
 from gpudpp._spaces.box import Box, Space
@@ -61,14 +61,18 @@ class Selection:
             tests = int(np.diff(starts).max())
         return Selection(fields, arrays, max(1, EDGE_TESTS_PER_LAUNCH // tests))
 
+    def on(self, device: Device) -> tuple[Record, list[DeviceArray]]:
+        """Upload the selection. Returns its record, and the arrays that must outlast its use."""
+        fields, arrays = self.fields.copy(), list(map(device.upload, self.arrays.values()))
+        fill(fields, **dict(zip(self.arrays, map(address, arrays), strict=True)))
+        return fields, arrays
+
     def applied(self, batch: DeviceBatch) -> DeviceBatch | None:
         """Select from a batch that has been moved, or return None if a point grazes an edge."""
         device, rows, module = batch.device, len(batch.points), kernels.module("select", batch.d)
-        arrays = {name: device.upload(array) for name, array in self.arrays.items()}
-        fields = self.fields.copy()
+        fields, _arrays = self.on(device)
         replicate, tile = divmod(batch.first, int(fields["tiles"]))
         fill(fields, first_replicate=replicate, first_tile=tile)
-        fill(fields, **{name: address(array) for name, array in arrays.items()})
         kept, doubts = device.zeros(1 + rows, np.int64), device.zeros(1, np.uint64)
         for first in range(0, rows, self.rows_per_launch):
             end = min(first + self.rows_per_launch, rows)

@@ -13,6 +13,11 @@ from gpudpp._core.types import Ints
 from gpudpp._engines import costs
 from gpudpp._engines.cuda import blocks, proposals
 from gpudpp._engines.cuda.engine import GpuEngine
+from gpudpp._engines.cuda.host_proposals import FromHost, OfItems
+from gpudpp._engines.cuda.numerical_proposals import OfLandmarks, OfPolar
+from gpudpp._engines.cuda.proposals import OnDevice
+from gpudpp._engines.cuda.select import Selection
+from gpudpp._engines.cuda.sources import Source
 from gpudpp._engines.cuda.spectral_batch import TEAM_SIZE, Chosen
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
@@ -21,13 +26,16 @@ from gpudpp._engines.job import BasisJob, split
 from gpudpp._engines.protocol import SpectralEngine
 from gpudpp._engines.records import record
 from gpudpp._engines.spectral.choosing import Choices, choose
+from gpudpp._engines.spectral.tables import tables_of
 from gpudpp._native import Stop
+from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.landmarks import LandmarkBasis
+from gpudpp._spectra.polar import PolarBasis
 
 # Limits that keep a launch short on the slowest GPU: multiply-adds for each processor, and one
 # thread's uniforms.
 WORK_PER_LAUNCH = 2**27
 UNIFORMS_PER_LAUNCH = 2**16
-_MOST_CHOSEN_ON_DEVICE = 400  # modes; the host chooses more for little beside the placing
 
 
 class GpuSpectral(GpuEngine[BasisJob], SpectralEngine):
@@ -38,7 +46,9 @@ class GpuSpectral(GpuEngine[BasisJob], SpectralEngine):
         self.most_in_block = most_in_block
 
     def module(self, job: BasisJob) -> kernels.Module:
-        return proposals.module_for(job.laws[0])
+        if (tables := tables_of(job.laws[0])) is None:
+            return kernels.module("blocks", 1, job.laws[0].basis.is_complex)
+        return proposals.module_for(tables)
 
     def check(self, job: BasisJob) -> None:
         for part in job.parts:
@@ -86,27 +96,24 @@ class _Part:
         self.device, self.job, self.memory = device, job, memory
         self.most_in_block = engine.most_in_block
         self.capacity = usual_capacity(job.law.basis.mean)
-        self.source: proposals.Source | None = None
+        self.source: Source | None = None
 
     def draw(self, chains: range, stop: Stop) -> DeviceBatch:
-        source = self.source = self.source or proposals.source_for(self.job, self.device)
+        # After an error the source goes, and its arrays with it.
+        source, self.source = self.source or source_for(self.job, self.device), None
         chosen, largest = self._chosen(chains, source, stop), 0
-        if isinstance(source, proposals.Compiled):
+        if isinstance(source, OnDevice) and source.has_closed_form:
             largest = self._place_small(chosen, source, stop)
         large = np.flatnonzero(chosen.sizes > largest)
         blocks.place(chosen, source, large, self.memory * 3 // 4, stop)
-        offsets = self.device.upload(chosen.offsets)
+        self.source, offsets = source, self.device.upload(chosen.offsets)
         return DeviceBatch(self.device, chains.start, source.points(chosen, offsets), offsets)
 
-    def _chosen(self, chains: range, source: proposals.Source, stop: Stop) -> Chosen:
+    def _chosen(self, chains: range, source: Source, stop: Stop) -> Chosen:
         job, device = self.job, self.device
-        if (
-            isinstance(source, proposals.Compiled)
-            and source.tables.chooses
-            and not len(job.law.given)
-        ):
-            attempts = UNIFORMS_PER_LAUNCH // int(source.law["listed_count"])
-            if attempts and job.law.basis.mean <= _MOST_CHOSEN_ON_DEVICE:
+        if isinstance(source, OnDevice) and source.tables.chooses and not len(job.law.given):
+            attempts = int(UNIFORMS_PER_LAUNCH // source.attempt_steps)
+            if attempts:
                 return self._chosen_here(chains, source, attempts, stop)
         tasks = split(chains, math.ceil(len(chains) / job.workers))
 
@@ -116,13 +123,10 @@ class _Part:
         parts = list(threads.in_order(work, tasks, job.workers))
         return Chosen.uploaded(device, chains, len(job.law.given), parts)
 
-    def _chosen_here(
-        self, chains: range, source: proposals.Compiled, attempts: int, stop: Stop
-    ) -> Chosen:
+    def _chosen_here(self, chains: range, source: OnDevice, attempts: int, stop: Stop) -> Chosen:
         chosen = Chosen.blank(self.device, chains, self.capacity)
         while not stop.requested:
-            arguments = source.law, chosen.record, np.int64(attempts)
-            self.device.launch(source.module, "choose_modes", len(chains), *arguments)
+            source.choose(chosen, attempts)
             chosen = replace(chosen, choices=chosen.downloaded_choices())
             if chosen.sizes.max() > self.capacity:
                 self.capacity *= 2
@@ -131,17 +135,18 @@ class _Part:
                 return chosen
         raise CancelledError
 
-    def _place_small(self, chosen: Chosen, source: proposals.Compiled, stop: Stop) -> int:
+    def _place_small(self, chosen: Chosen, source: OnDevice, stop: Stop) -> int:
         """Place the patterns that fit a block, and return the size up to which they do."""
         device, sizes = self.device, np.arange(self.most_in_block + 1)
-        needs = shared_bytes(sizes, source.tables.outputs, source.tables.in_disc)
+        in_disc = source.tables.in_disc
+        needs = shared_bytes(sizes, 3 if in_disc else self.job.d, in_disc)
         fitting = int(sizes[needs <= device.most_shared_bytes].max(initial=0))
         # The few largest patterns come apart, so that more blocks of the others fit at once.
         above, usual = 0, int(np.quantile(chosen.sizes[:1024], 0.9))
         for most in np.minimum([usual, chosen.sizes.max()], fitting).tolist():
             if not ((chosen.sizes > above) & (chosen.sizes <= most)).any():
                 continue
-            work = (3 * most**3 + 200 * most**2) * (4 if source.tables.in_disc else 1)
+            work = (3 * most**3 + 200 * most**2) * (4 if in_disc else 1)
             step = device.processors * max(1, WORK_PER_LAUNCH // work)
             for some in split(range(len(chosen.sizes)), step):
                 if stop.requested:
@@ -158,6 +163,20 @@ class _Part:
                 )
             above = most
         return fitting
+
+
+def source_for(job: BasisJob, device: Device) -> Source:
+    basis = job.law.basis
+    if (tables := tables_of(job.law)) is not None:
+        return OnDevice(job, device, tables)
+    if isinstance(basis, ItemBasis):
+        return OfItems(job, device)
+    is_radial = isinstance(basis, LandmarkBasis) and basis.radial is not None
+    if is_radial or isinstance(basis, PolarBasis):
+        space = Selection.of(basis.space, None, job.model, job.key, 1)
+        if space is not None:
+            return (OfLandmarks if is_radial else OfPolar)(job, device, space)
+    return FromHost(job, device)
 
 
 def usual_capacity(mean: float) -> int:

@@ -19,7 +19,7 @@ TEAM_SIZE = 256  # kernels/cuda/records.hpp
 class Chosen:
     """The modes of a batch's patterns, in the GPU's `arrays`, to which `record` points.
 
-    The host has a copy of the choices, and of the modes if it chose them.
+    The host has a copy of the choices.
     """
 
     device: Device
@@ -28,7 +28,7 @@ class Chosen:
     given: int
     arrays: dict[str, DeviceArray]
     choices: Record
-    modes: Floats | None = None
+    uploaded_modes: Floats | None = None
 
     @staticmethod
     def blank(device: Device, replicates: range, capacity: int) -> "Chosen":
@@ -73,6 +73,13 @@ class Chosen:
     def offsets(self) -> Ints:
         """Each pattern's points start at this row. The given points are left out."""
         return offsets_of(self.sizes - self.given)
+
+    @cached_property
+    def modes(self) -> Floats:
+        """The host's copy has the shape (patterns, capacity, 3)."""
+        if self.uploaded_modes is not None:
+            return self.uploaded_modes
+        return self.device.download(self.arrays["modes"]).reshape(-1, self.capacity, 3)
 
     def downloaded_choices(self) -> Record:
         return self.device.download(self.arrays["choices"], TYPES["Choice"])

@@ -17,6 +17,7 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.devices.kernels import WARP_SIZE
+from gpudpp._engines.devices.workspace import HEADROOM, Workspace
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import Packed, pack
 from gpudpp._engines.protocol import CouplingEngine
@@ -34,8 +35,6 @@ _LAUNCH_SECONDS = 0.05
 
 
 class Lockstep(GpuEngine[Job], CouplingEngine):
-    """Runs sweeps in lockstep. It also takes lazy lists of models, of one tile each."""
-
     method = source = "sweep"
 
     def streams_for(self, job: Job) -> int:
@@ -43,30 +42,34 @@ class Lockstep(GpuEngine[Job], CouplingEngine):
         return 1
 
     def check(self, job: Job) -> None:
-        job = replace(job, method="sweep")
         check_capacity(job, first_capacity(job), 2**63)
 
     def drawer(self, device: Device, job: Job, memory: int) -> "_Drawer":
-        return _Drawer(device, replace(job, method="sweep"), memory)
+        return _Drawer(device, job, memory)
 
     def guess(self, job: Job) -> tuple[float, float]:
-        return costs.lockstep_seconds(replace(job, method="sweep"))
+        return costs.lockstep_seconds(job)
 
 
 class _Drawer:
     def __init__(self, device: Device, job: Job, memory: int) -> None:
         self.device, self.job, self.packed = device, job, pack(job)
         # Most of the memory is for the chains, and the rest for their points.
-        self.capacity, self.memory = first_capacity(job), memory * 3 // 4
+        self.capacity, self.memory = first_capacity(job), int(0.75 * memory / HEADROOM)
+        # A result could split the chains' memory if that were freed, and so keep it from reuse.
+        self.workspace = Workspace(device)
         self.most_chains = int(memory / 4 / (32 * job.plan.d * job.points_per_chain + 80))
 
     def draw(self, chains: range, stop: Stop) -> DeviceBatch:
         job = replace(self.job, chains=chains)
         rows = pool_rows(job, len(chains))
+        # After an error the workspace goes, so that a smaller batch can take a smaller one.
+        workspace, self.workspace = self.workspace, Workspace(self.device)
         while True:
-            run = BatchRun(self.device, job, self.packed, rows, stop)
+            run = BatchRun(workspace, job, self.packed, rows, stop)
             batch, self.capacity = run.finish(self.capacity, self.memory)
             if batch is not None:
+                self.workspace = workspace
                 return batch
             rows = run.rows_used
 
@@ -111,13 +114,14 @@ def check_capacity(job: Job, capacity: Capacity, memory: int) -> None:
 class BatchRun:
     """Holds the arrays that a batch's results go to, and makes the passes that fill them."""
 
-    def __init__(self, device: Device, job: Job, packed: Packed, rows: int, stop: Stop) -> None:
-        self.device, self.job, self.stop = device, job, stop
+    def __init__(
+        self, workspace: Workspace, job: Job, packed: Packed, rows: int, stop: Stop
+    ) -> None:
+        self.workspace, self.job, self.stop = workspace, job, stop
+        self.device = device = workspace.device
         self.module = kernels.module("sweep", job.plan.d, False, job.is_general)
-        self.domain, self.each, size = packed.domain.copy(), packed.each, len(job.chains)
-        self.tables = [
-            device.upload(table) for table in (packed.variants, packed.reals, packed.patches)
-        ]
+        self.domain, size = packed.domain.copy(), len(job.chains)
+        self.tables = [device.upload(table) for table in (packed.reals, packed.patches)]
         self.outcomes = device.empty(size, TYPES["Outcome"])
         self.counts = device.zeros(1 + size, np.int64)  # a 0 first, for the offsets to start from
         self.starts = device.empty(size, np.int64)
@@ -151,13 +155,13 @@ class BatchRun:
         check_capacity(job, capacity, memory)
         most_warps = memory // (WARP_SIZE * bytes_per_chain(job, capacity))
         slots = min(len(todo), device.processors * SLOTS_PER_PROCESSOR, most_warps * WARP_SIZE)
+        whole_warps = -(-slots // WARP_SIZE) * WARP_SIZE
         counters = device.upload(record("Counters", pool_rows=self.rows_used))
         failures = device.empty(len(todo), TYPES["Failure"])
         arrays = (
             *self.tables,
-            device.empty(-(-slots // WARP_SIZE) * WARP_SIZE * int(layout["bytes"]), np.uint8),
+            self.workspace.array("chains", (whole_warps * int(layout["bytes"]),), np.uint8),
             device.zeros(slots * CHAIN_BYTES, np.uint8),
-            device.empty(slots, np.int32),
             device.upload(todo),
             counters,
             failures,
@@ -169,7 +173,6 @@ class BatchRun:
         launch = record(
             "Launch",
             replicate=job.chains.start,
-            each=self.each,
             tickets=len(todo),
             slots=slots,
             pool_rows=self.rows,

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from concurrent.futures import CancelledError
-from dataclasses import asdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ from gpudpp._engines import costs, job as jobs
 from gpudpp._engines.capacity import dense_neighbours
 from gpudpp._engines.cuda import tiers
 from gpudpp._engines.cuda.batch_cells import MOST_CHUNKS, OF_NEIGHBOURS, BatchCapacity, Home
+from gpudpp._engines.cuda.batch_models import BatchModels, ModelList, OneModel
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.devices.device import Device, DeviceArray, address
+from gpudpp._engines.devices.device import Device, address
 from gpudpp._engines.devices.kernels import BLOCK_SIZE, WARP_SIZE
 from gpudpp._engines.job import Batch, Job
-from gpudpp._engines.packing import pack, set_wanted
 from gpudpp._engines.protocol import CouplingEngine
-from gpudpp._engines.records import TYPES, fill, pointee, record
+from gpudpp._engines.records import TYPES, pointee, record
 from gpudpp._native import Stop
 from gpudpp._plan.cell_blocks import Tiling
 
@@ -54,20 +54,26 @@ class _Drawer:
     def __init__(self, engine: Wavefront, device: Device, job: Job, memory: int) -> None:
         self.device, self.job, self.memory = device, job, memory
         self.module = engine.module(job)
-        self.rows = engine.narrow_rows or tiers.narrow_rows(job.plan)
+        self.rows = engine.narrow_rows or tiers.narrow_rows(job)
         self.capacity = BatchCapacity.usual(job.plan)
         self.tiers = tiers.wide_tiers(device, job.plan.d)
         self.tiers_in_use = 2  # the others are launched once they have had an attempt
-        self.tables: dict[str, DeviceArray] = {}
-        self.template = record("Wavefront", tier_margins=tiers.tier_margins(job))
+        self.tier_margins = tiers.tier_margins(job)
+
+    @cached_property
+    def models(self) -> OneModel | ModelList:
+        if self.job.variants is None:
+            return OneModel(self.device, self.job, self.rows)
+        return ModelList(self.device, self.job, self.job.variants, self.rows)
 
     @property
     def most_chains(self) -> int:
         """A batch is sized as for patterns of one tile, whose rim takes the most memory."""
-        tiling, sample = self.job.tiling, 256
-        home = Home.of(self.job.plan, Tiling(0 * tiling.first, tiling.largest, tiling.bits), sample)
+        plan, tiling, sample = self.job.plan, self.job.tiling, 256
+        tile = Tiling(0 * tiling.first, tiling.largest, tiling.bits)
+        home = Home.of(plan, plan.cells, tile, sample)
         # Several batches' points may be waiting to be fetched.
-        size = self.capacity.bytes(home) / sample + 32 * self.job.plan.d * self.job.points_per_chain
+        size = self.capacity.bytes(home) / sample + 32 * plan.d * self.job.points_per_chain
         return int(
             min(
                 tiers.CELLS * self.device.processors * sample / home.cells,
@@ -83,10 +89,9 @@ class _Drawer:
         return DeviceBatch.uploaded(Batch.interleaved(parts, self.job.d), self.device)
 
     def _block(self, chains: range, stop: Stop) -> DeviceBatch:
-        if not self.tables:
-            self._upload()
+        models = self.models.of(chains)
         while True:
-            run = _Run(self, chains, stop)
+            run = _Run(self, models, chains, stop)
             overflow = run.decide()
             if not overflow:
                 return run.points()
@@ -96,32 +101,13 @@ class _Drawer:
             self.capacity = self.capacity.grown(overflow)
             work["overflows"] += 1
 
-    def _upload(self) -> None:
-        packed = pack(self.job)
-        narrow = asdict(tiers.narrow_tier(self.job.plan, self.job.schur, self.rows))
-        narrow_arrays = {name: narrow.pop(name) for name in ("cubics", "reaches")}
-        shared: dict[str, Any] = {"reals": packed.reals, "patches": packed.patches}
-        tables = {
-            name: self.device.upload(array) for name, array in (narrow_arrays | shared).items()
-        }
-        fill(
-            self.template,
-            domain=packed.domain,
-            **{name: address(tables[name]) for name in narrow_arrays},
-        )
-        fill(self.template["tables"], **{name: address(tables[name]) for name in shared})
-        fill(self.template["narrow"], **narrow)
-        self.tables = tables
-
 
 class _Run:
     """Draws one block of chains in arrays of a fixed capacity."""
 
-    def __init__(self, drawer: _Drawer, chains: range, stop: Stop) -> None:
+    def __init__(self, drawer: _Drawer, models: BatchModels, chains: range, stop: Stop) -> None:
         self.drawer, self.device, self.chains, self.stop = drawer, drawer.device, chains, stop
-        self.replicates, tiling = drawer.job.extent_of(chains)
-        self.home = home = Home.of(drawer.job.plan, tiling, len(self.replicates))
-        self.wanted_cells = len(self.replicates) * int(np.prod(tiling.end - tiling.first))
+        self.home = home = models.home
         lengths = drawer.capacity.lengths(home)
         if max(lengths["chunks"], lengths["queued"] // 16) > MOST_CHUNKS:
             raise MemoryError(f"{len(chains):,} chains have more events than a GPU can number.")
@@ -131,18 +117,20 @@ class _Run:
             )
             for name, count in drawer.capacity.arrays(home).items()
         }
-        self.w = drawer.template.copy()
-        set_wanted(self.w["domain"], tiling)
-        fill(
-            self.w,
-            home=home.record(),
-            first_replicate=self.replicates.start,
+        self.w = record(
+            "Wavefront",
+            **models.fields,
+            patterns=home.patterns,
+            home_cells=home.each,
+            wanted_cells=home.wanted,
+            chains=len(chains),
+            tier_margins=drawer.tier_margins,
             horizon=min(tiers.first_horizon(drawer.job.plan), jobs.LAST_HORIZON),
             **lengths,
             **{name: address(array) for name, array in self.arrays.items()},
         )
         self.threads = min(4 * home.cells, tiers.BLOCKS * BLOCK_SIZE * self.device.processors)
-        self.counts = self.device.empty(1 + self.wanted_cells, np.int64)
+        self.counts = self.device.zeros(1 + home.patterns * home.wanted, np.int64)
 
     def decide(self) -> int:
         """Settle every wanted event, and count the points. Returns what overflowed, if anything."""
@@ -155,17 +143,17 @@ class _Run:
                 break
             self.w["horizon"] *= 2
             if self.w["horizon"] > jobs.LAST_HORIZON:
-                replicate = self.replicates[progress["last_open"] - 1]
-                raise jobs.stalled(self.drawer.job.plan.model, replicate)
+                job, pattern = self.drawer.job, int(progress["last_open"]) - 1
+                raise jobs.stalled(*job.owner(self.chains.start + pattern * job.per_pattern))
             self._launch("reopen")
         return overflow
 
     def points(self) -> DeviceBatch:
         device, starts = self.device, self.device.running_total(self.counts)
-        rows = device.item(starts, self.wanted_cells)
+        rows = device.item(starts, len(starts) - 1)
         points = device.empty((rows, self.drawer.job.plan.d), np.float64)
         offsets = device.empty(len(self.chains) + 1, np.int64)
-        self._launch("write_points", np.int64(self.wanted_cells), starts, offsets, points)
+        self._launch("write_points", starts, offsets, points)
         work["points"] += rows
         return DeviceBatch(device, self.chains.start, points, offsets)
 

@@ -8,11 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln
 
 from gpudpp._core.types import Floats
 from gpudpp._engines.records import TYPES, Record, fill, record
-from gpudpp._spectra.basis import Features
+from gpudpp._spectra.basis import Features, FiniteBasis
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.mode_law import ModeLaw
@@ -23,7 +22,7 @@ class Tables:
     fields: Record  # of a Law, but for its key and addresses
     arrays: dict[str, NDArray[Any]]
     in_disc: bool
-    outputs: int  # numbers for each point that is placed
+    d: int
     chooses: bool  # whether the modes can be chosen by compiled code
     whitening: Features  # for the compiled features at the given points
 
@@ -47,35 +46,50 @@ def tables_of(law: ModeLaw) -> Tables | None:
 
 
 def _tables(law: ModeLaw) -> Tables | None:
-    basis, given = law.basis, np.zeros(len(law.given), TYPES["Proposal"])
+    basis = law.basis
     if not isinstance(basis, DiscBasis | FourierBasis):
         return None
-    given["mark"] = -1
-    fields = record("Law", wanted=-1 if law.total is None else law.total, given_count=len(given))
-    fill(fields, listed_count=len(basis.eigenvalues), sides=1)
-    arrays: dict[str, NDArray[Any]] = {"eigenvalues": basis.eigenvalues, "given": given}
+    fields, arrays = _in_box(law, basis.eigenvalues)
     chooses = law.for_given is None or law.for_given.shares_bound
     whitening = np.ascontiguousarray(law.for_given.whitening if law.for_given else [], complex)
     if isinstance(basis, DiscBasis):
         z = math.sqrt(basis.scale) * ((law.given - basis.disc.center) @ (1, 1j))
         size = np.maximum(np.abs(z), 1e-10)
-        given["x"] = np.column_stack([np.log(size), np.angle(z) / (2 * np.pi), -(size**2) / 2])
-        offsets = (gammaln(basis.all + 1) + np.log(basis.masses)) / 2
-        arrays["listed"] = np.column_stack([basis.all, offsets, basis.masses])
+        turns = np.angle(z) / (2 * np.pi)
+        arrays["given"]["x"] = np.column_stack([np.log(size), turns, -(size**2) / 2])
+        arrays["listed"] = basis.listed
+        fill(fields, lower=basis.disc.center, sides=basis.scale**-0.5)
         factor = math.sqrt(basis.scale / (2 * math.pi))
-        return Tables(fields, arrays, True, 3, chooses, whitening * factor)
+        return Tables(fields, arrays, True, 2, chooses, whitening * factor)
 
-    torus = basis.torus
-    given["x"] = padded((law.given - torus.lower) / torus.sides)
     rims = np.zeros(len(basis.totals), TYPES["Rim"])
     rims["inner"], rims["outer"] = padded(basis.inner), padded(basis.outer)
     rims["rate"], rims["total"] = basis.rates, basis.totals
-    fill(fields, rim_count=len(rims), lower=torus.lower, upper=torus.upper, sides=torus.sides)
+    fill(fields, rim_count=len(rims))
     arrays |= {"listed": padded(basis.listed), "rims": rims}
     if (table := basis.far_table) is not None:
         fields["density"]["pieces"] = len(table.series)
         arrays |= {"edges": table.edges, "series": table.series}
-    return Tables(fields, arrays, False, torus.d, chooses and table is not None, whitening)
+    return Tables(fields, arrays, False, basis.torus.d, chooses and table is not None, whitening)
+
+
+def uniform_tables(law: ModeLaw) -> Tables:
+    """Return tables that choose the modes of any finite basis, and propose in its bounds."""
+    basis = law.basis
+    assert isinstance(basis, FiniteBasis)
+    fields, arrays = _in_box(law, basis.eigenvalues)
+    arrays["listed"] = padded(basis.leading()[0])
+    return Tables(fields, arrays, False, basis.space.d, law.for_given is None, np.zeros(0, complex))
+
+
+def _in_box(law: ModeLaw, eigenvalues: Floats) -> tuple[Record, dict[str, NDArray[Any]]]:
+    """Return a Law and its arrays, with locations as shares of the sides of the space's bounds."""
+    box, given = law.basis.space.bounds, np.zeros(len(law.given), TYPES["Proposal"])
+    given["x"], given["mark"] = padded((law.given - box.lower) / box.sides), -1
+    fields = record("Law", wanted=-1 if law.total is None else law.total, sides=1)
+    fill(fields, given_count=len(given), listed_count=len(eigenvalues))
+    fill(fields, lower=box.lower, upper=box.upper, sides=box.sides)
+    return fields, {"eigenvalues": eigenvalues, "given": given}
 
 
 def padded(rows: NDArray[Any]) -> Floats:

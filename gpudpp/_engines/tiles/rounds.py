@@ -166,12 +166,10 @@ class Rounds:
         fill(this, points=self.machine.address(self.arrays["points"]))
         return cuts
 
-    def _send(self, this: Record, **lists: bytes) -> None:
+    def _send(self, this: Record, **lists: Any) -> None:
         for name, content in lists.items():
-            self.arrays[name] = (
-                self.machine.upload(np.frombuffer(content, np.uint8)) if content else None
-            )
-            this[name] = self.machine.address(self.arrays[name]) if content else 0
+            self.arrays[name] = self.machine.upload(np.frombuffer(content, np.uint8))
+            this[name] = self.machine.address(self.arrays[name]) if len(content) else 0
 
     def _reserve(self, this: Record, name: str, size: int, kind: DTypeLike = np.float64) -> Any:
         if name not in self.arrays or len(self.arrays[name]) < size:

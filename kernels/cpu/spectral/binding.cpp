@@ -70,6 +70,21 @@ void place_points(nb::bytes packed, bool in_disc, u64 first, Array<const u8> cho
                      points.data(), stop.requested});
 }
 
+// A point of Ginibre's disc from each mode, by its row of two uniforms.
+void disc_points(const std::array<double, 2>& center, double unit, Array<const double> modes,
+                 Array<const double> draws, Array<double> points) {
+  const size_t count = points.size() / 2;
+  require(modes.size() == 3 * count && draws.size() == 2 * count);
+  Law law = {};
+  law.lower[0] = center[0], law.lower[1] = center[1], law.sides[0] = unit;
+  const nb::gil_scoped_release unlocked;
+  for (size_t i = 0; i < count; ++i) {
+    const double u[4] = {draws.data()[2 * i], draws.data()[2 * i + 1]};
+    const Mode* mode = reinterpret_cast<const Mode*>(modes.data()) + i;
+    spectral::Disc::write(law, u, mode, 1, points.data() + 2 * i);
+  }
+}
+
 // A row of consecutive uniforms for each replicate, from its own start.
 void uniforms(u64 key, Array<const uint64_t> replicates, Array<const uint64_t> starts,
               Array<double> out) {
@@ -124,6 +139,7 @@ void bind_spectral(nb::module_& module) {
   module.def("choose_modes", &choose_modes);
   module.def("place_points", &place_points, nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(),
              nb::arg().none(), nb::arg(), nb::arg(), nb::arg());
+  module.def("disc_points", &disc_points);
   module.def("uniforms", &uniforms);
   module.def("piecewise_values", &piecewise_values);
   module.def("hartley", &hartley);

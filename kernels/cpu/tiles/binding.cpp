@@ -14,6 +14,12 @@ nb::bytes packed(const std::vector<Record>& records) {
   return nb::bytes(records.data(), records.size() * sizeof(Record));
 }
 
+// The records' bytes where they lie, until the next round. A large pattern has gigabytes in all.
+template <class Record>
+nb::ndarray<nb::numpy, u8> lent(std::vector<Record>& records, Fronts& owner) {
+  return {records.data(), {records.size() * sizeof(Record)}, nb::find(owner)};
+}
+
 // The doubles of a team's scratch, of a pivot's whitened conditions and of a panel's products.
 template <class T>
 std::array<i64, 3> sizes_for(const TileTables& tables) {
@@ -63,7 +69,7 @@ void bind_tiles(nb::module_& module) {
             self.add_blocks(reinterpret_cast<double*>(address), count);
           });
         }
-        return std::tuple(packed(self.updates), packed(self.pairs));
+        return std::tuple(lent(self.updates, self), lent(self.pairs, self));
       });
   module.def("tile_sizes", [](nb::bytes tables, bool is_complex) {
     return (is_complex ? sizes_for<Complex<double>>

@@ -1,6 +1,7 @@
 // Where a batch keeps each cell of its patterns' tori, and the order in which their points go.
 #pragma once
 
+#include "cuda/wavefront/models.hpp"
 #include "cuda/wavefront/queues.hpp"
 
 namespace gpudpp::cuda {
@@ -21,25 +22,32 @@ struct Site {
 
 constexpr int cell_number_bits = 40;
 
-DPP_INLINE u32 home_cells(const Wavefront& w) { return w.home.cells * w.home.patterns; }
+DPP_INLINE u32 home_cells(const Wavefront& w) { return w.home_cells * w.patterns; }
 
 DPP_INLINE HomeCell home_cell(const Wavefront& w, u32 index) {
-  HomeCell cell = {index / w.home.cells, {}};
-  index -= cell.pattern * w.home.cells;
+  HomeCell cell = {index / w.home_cells, {}};
+  const Home& home = model_of(w, cell.pattern).home;
+  index -= cell.pattern * w.home_cells;
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
-    const u32 rest = axis + 1 < D ? index / w.home.extent[axis] : 0;
-    cell.at[axis] = index - rest * w.home.extent[axis];
+    const u32 rest = axis + 1 < D ? index / home.extent[axis] : 0;
+    cell.at[axis] = index - rest * home.extent[axis];
     index = rest;
   }
   return cell;
 }
 
+// Whether it lies past the cells of a model that needs fewer than others of its list.
+DPP_INLINE bool is_vacant(const Wavefront& w, const HomeCell& cell) {
+  return is_list(w) && cell.at[D - 1] >= model_of(w, cell.pattern).home.extent[D - 1];
+}
+
 DPP_INLINE u32 index_of(const Wavefront& w, const HomeCell& cell) {
-  u32 index = cell.pattern;
+  const Home& home = model_of(w, cell.pattern).home;
+  u32 index = 0;
   DPP_UNROLL
-  for (int axis = D - 1; axis >= 0; --axis) index = index * w.home.extent[axis] + cell.at[axis];
-  return index;
+  for (int axis = D - 1; axis >= 0; --axis) index = index * home.extent[axis] + cell.at[axis];
+  return cell.pattern * w.home_cells + index;
 }
 
 // For a position that is less than one turn off the torus.
@@ -49,18 +57,20 @@ DPP_INLINE T wrapped(T position, T turn) {
 }
 
 DPP_INLINE Site site_of(const Wavefront& w, const HomeCell& cell) {
+  const PatternModel& model = model_of(w, cell.pattern);
   Site site = {cell.pattern, {}};
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
-    site.at[axis] = wrapped(w.home.origin[axis] + cell.at[axis], w.domain.cells[axis]);
+    site.at[axis] = wrapped(model.home.origin[axis] + cell.at[axis], model.domain.cells[axis]);
   }
   return site;
 }
 
 DPP_INLINE u64 number_of(const Wavefront& w, const Site& site) {
+  const Domain& domain = model_of(w, site.pattern).domain;
   i64 number = 0;
   DPP_UNROLL
-  for (int axis = D - 1; axis >= 0; --axis) number = number * w.domain.cells[axis] + site.at[axis];
+  for (int axis = D - 1; axis >= 0; --axis) number = number * domain.cells[axis] + site.at[axis];
   return number;
 }
 
@@ -68,9 +78,10 @@ DPP_INLINE u64 number_of(const Wavefront& w, const Site& site) {
 DPP_INLINE Site site_of(const Wavefront& w, u32 cell) {
   if (cell < home_cells(w)) return site_of(w, home_cell(w, cell));
   const u64 key = glance(w.outlying_keys[cell - home_cells(w)]) - 1;
-  const Cell found = cell_numbered<D>(key & ((u64(1) << cell_number_bits) - 1), w.domain.cells);
-  const i64 at[] = {found.x, found.y, found.z};
   Site site = {u32(key >> cell_number_bits), {}};
+  const Cell found = cell_numbered<D>(key & ((u64(1) << cell_number_bits) - 1),
+                                      model_of(w, site.pattern).domain.cells);
+  const i64 at[] = {found.x, found.y, found.z};
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) site.at[axis] = at[axis];
   return site;
@@ -78,13 +89,14 @@ DPP_INLINE Site site_of(const Wavefront& w, u32 cell) {
 
 // The cell's first chunk. If it has none, that is returned, and one is made for the next round.
 DPP_INLINE i32 first_chunk(const Wavefront& w, const Site& site) {
+  const PatternModel& model = model_of(w, site.pattern);
   HomeCell cell = {site.pattern, {}};
   bool is_home = true;
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
-    const i64 step = wrapped(site.at[axis] - w.home.origin[axis], w.domain.cells[axis]);
+    const i64 step = wrapped(site.at[axis] - model.home.origin[axis], model.domain.cells[axis]);
     cell.at[axis] = u32(step);
-    is_home &= step < w.home.extent[axis];
+    is_home &= step < model.home.extent[axis];
   }
   if (is_home) return index_of(w, cell);
 
@@ -110,14 +122,15 @@ struct Turn {
 };
 
 DPP_INLINE Turn turn_of(const Wavefront& w, const HomeCell& cell) {
-  const Domain& domain = w.domain;
+  const PatternModel& model = model_of(w, cell.pattern);
+  const Domain& domain = model.domain;
   Turn turn = {true, false, 0, cell.pattern};
   // Along each axis in turn, `before` gains the cells of the whole tiles that come earlier.
-  u32 before = cell.pattern, within = 0, section = 1;
+  u32 before = 0, within = 0, section = 1;
   DPP_UNROLL
   for (int axis = D - 1; axis >= 0; --axis) {
     const i64 first = domain.first_cell[axis], end = domain.end_cell[axis];
-    const i64 at = first + cell.at[axis] - w.home.rim[axis];
+    const i64 at = first + cell.at[axis] - model.home.rim[axis];
     const i32 bits = domain.tile_bits[axis];
     const i64 tile = at >> bits, start = larger(at - (at & ((1 << bits) - 1)), first);
     const u32 count = u32(smaller((at | ((1 << bits) - 1)) + 1, end) - start);
@@ -127,7 +140,7 @@ DPP_INLINE Turn turn_of(const Wavefront& w, const HomeCell& cell) {
     within = within * count + u32(at - start);
     section *= count;
   }
-  turn.number = before + within;
+  turn.number = cell.pattern * w.wanted_cells + before + within;
   turn.starts_chain = within == 0;
   return turn;
 }

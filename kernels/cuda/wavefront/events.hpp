@@ -26,13 +26,15 @@ DPP_INLINE Tick tick_of(const Wavefront& w, i32 event) {
 }
 
 DPP_INLINE Words<u32> words_of(const Wavefront& w, const Tick& tick, u32 block) {
-  const u64 replicate = w.first_replicate + tick.site.pattern;
-  return event_words(w.domain.key, replicate, number_of(w, tick.site), tick.index, block);
+  const PatternModel& model = model_of(w, tick.site.pattern);
+  const u64 replicate = model.first_replicate + tick.site.pattern;
+  return event_words(model.domain.key, replicate, number_of(w, tick.site), tick.index, block);
 }
 
 DPP_INLINE double mark_of(const Wavefront& w, const Tick& tick) {
-  const u64 replicate = w.first_replicate + tick.site.pattern;
-  return gpudpp::mark_of(w.domain.key, replicate, number_of(w, tick.site), tick.index);
+  const PatternModel& model = model_of(w, tick.site.pattern);
+  const u64 replicate = model.first_replicate + tick.site.pattern;
+  return gpudpp::mark_of(model.domain.key, replicate, number_of(w, tick.site), tick.index);
 }
 
 // The random words that give an event's location in its cell.
@@ -41,7 +43,8 @@ struct Spot {
 };
 
 DPP_INLINE const Given* given_at(const Wavefront& w, const Tick& tick) {
-  return given_event(w.domain, w.tables, number_of(w, tick.site), tick.index);
+  const PatternModel& model = model_of(w, tick.site.pattern);
+  return given_event(model.domain, model.tables, number_of(w, tick.site), tick.index);
 }
 
 DPP_INLINE Spot spot_of(const Wavefront& w, const Tick& tick, const Words<u32>& block_0) {
@@ -52,10 +55,11 @@ DPP_INLINE Spot spot_of(const Wavefront& w, const Tick& tick, const Words<u32>& 
 }
 
 DPP_INLINE Point<D> location_of(const Wavefront& w, const Site& site, const Spot& spot) {
+  const Domain& domain = model_of(w, site.pattern).domain;
   Point<D> location;
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
-    location.x[axis] = coordinate(site.at[axis], spot.words[axis], w.domain.cell_side[axis]);
+    location.x[axis] = coordinate(site.at[axis], spot.words[axis], domain.cell_side[axis]);
   }
   return location;
 }
@@ -101,6 +105,7 @@ DPP_INLINE u32 having(const ChunkStates& states, u32 flag) {
 // count as asked.
 DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wanted) {
   Tick tick = {site_of(w, label.cell), label.rank * events_per_chunk};
+  const Domain& domain = model_of(w, tick.site.pattern).domain;
   float earliest = 0;
   u32 mask = 0, given = 0;
 #pragma unroll 2
@@ -109,13 +114,13 @@ DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wa
     const Spot spot = spot_of(w, tick, words);
     const bool is_random = !given_at(w, tick);
     given |= u32(!is_random) << k;
-    if (is_random) label.last_death -= exponential(words.a) * w.domain.mean_gap;
+    if (is_random) label.last_death -= exponential(words.a) * domain.mean_gap;
     const float birth =
         float(is_random ? birth_of(label.last_death, exponential(words.b)) : given_birth());
     w.events[chunk * events_per_chunk + k] = event_at(birth, float(label.last_death), spot);
     earliest = smaller(earliest, birth);
     if (is_wanted && is_random && label.last_death > 0) {
-      mask |= u32(in_window(w.domain, location_of(w, tick.site, spot))) << k;
+      mask |= u32(in_window(domain, location_of(w, tick.site, spot))) << k;
     }
   }
   w.links[chunk] = {float(label.last_death), earliest, none};
@@ -158,10 +163,11 @@ DPP_INLINE void for_chunks_alive(const Wavefront& w, i32 chunk, const Visit& vis
 // Only for two times that are equal as floats.
 __device__ __noinline__ double exact_time(const Wavefront& w, i32 event, bool of_birth) {
   const Tick target = tick_of(w, event);
+  const Domain& domain = model_of(w, target.site.pattern).domain;
   double death = 1;
   DPP_ROLLED
   for (Tick tick = {target.site, 0}; tick.index <= target.index; ++tick.index) {
-    if (!given_at(w, tick)) death -= exponential(words_of(w, tick, 0).a) * w.domain.mean_gap;
+    if (!given_at(w, tick)) death -= exponential(words_of(w, tick, 0).a) * domain.mean_gap;
   }
   return of_birth ? birth_of(death, exponential(words_of(w, target, 0).b)) : death;
 }

@@ -9,8 +9,8 @@ enum { narrow_slots = 16 };
 
 struct NarrowTable {
   static constexpr u32 size = narrow_table_size;
-  Cubic cubics[size];
-  float reaches[size];
+  const Cubic* cubics;
+  const float* reaches;
 
   DPP_INLINE void cubic(u32 row, float (&c)[4]) const {
     const Cubic found = cubics[row];
@@ -20,9 +20,11 @@ struct NarrowTable {
   DPP_INLINE float reach2(u32 index) const { return reaches[index]; }
 };
 
-// Each thread has a column, for the neighbours in the order in which it finds them.
+// It has a copy of the tables, unless the batch is of a list. Each thread has a column, for the
+// neighbours in the order in which it finds them.
 struct NarrowBlock {
-  NarrowTable table;
+  Cubic cubics[NarrowTable::size];
+  float reaches[NarrowTable::size];
   float offsets[D][narrow_slots][block_size];
   i32 neighbours[narrow_slots][block_size];
 };
@@ -56,16 +58,17 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
   DPP_UNROLL
   for (int k = 0; k < Rows; ++k) nearest.keys[k] = ~0u;
 
+  const PatternModel& model = model_of(w, cell.pattern);
   const float radius = sqrtf(radius2);
   i32 low[D], high[D], step[D];
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
-    const float cells = radius / w.narrow.cell_side[axis];
+    const float cells = radius / model.narrow.cell_side[axis];
     step[axis] = low[axis] = i32(floorf(fraction(subject, axis) - cells));
     high[axis] = i32(floorf(fraction(subject, axis) + cells));
-    const i32 at = cell.at[axis], extent = w.home.extent[axis];
+    const i32 at = cell.at[axis], extent = model.home.extent[axis];
     const bool leaves = at + low[axis] < 0 || at + high[axis] >= extent;
-    nearest.is_doubtful |= leaves && extent < w.domain.cells[axis];
+    nearest.is_doubtful |= leaves && extent < model.domain.cells[axis];
   }
   // One flat loop over the cells keeps a warp's threads together.
   for (bool ended = nearest.is_doubtful; !ended;) {
@@ -73,8 +76,8 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
     View view;
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) {
-      next.at[axis] = wrapped(i32(cell.at[axis]) + step[axis], i32(w.home.extent[axis]));
-      view.side[axis] = w.narrow.cell_side[axis];
+      next.at[axis] = wrapped(i32(cell.at[axis]) + step[axis], i32(model.home.extent[axis]));
+      view.side[axis] = model.narrow.cell_side[axis];
       view.corner[axis] = (float(step[axis]) - fraction(subject, axis)) * view.side[axis];
     }
     const auto visit = [&](i32 other, const Event& e) {
@@ -115,9 +118,14 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
 
   const HomeCell cell = home_cell(w, label.cell);
   const float mark = float(mark_of(w, {site_of(w, cell), index_in_cell(label, event)}));
-  const float widest2 = w.narrow.widest2;
+  const PatternModel& model = model_of(w, cell.pattern);
+  if (is_list(w) && !model.cubics) return pass_on(w, event, 1 - mark);
+
+  const NarrowTable table = is_list(w) ? NarrowTable{model.cubics, model.reaches}
+                                       : NarrowTable{block.cubics, block.reaches};
+  const float widest2 = model.narrow.widest2;
   const bool has_looked = flags_of(w, event) & looks_further;
-  const float usual2 = narrow_reach2(block.table, float(look_ahead) * (1 - mark));
+  const float usual2 = narrow_reach2(table, float(look_ahead) * (1 - mark));
   float covered2 = has_looked ? widest2 : smaller(usual2, widest2);
   const auto nearest = search_narrow<Rows>(w, block, event, subject, cell, covered2);
   if (!nearest.is_complete) return try_again(w, event);
@@ -136,15 +144,15 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
     for (int axis = 0; axis < D; ++axis) {
       solve.offset[row][axis] = block.offsets[axis][nearest.slot(row)][threadIdx.x];
     }
-    const float effect = solve.add_row(block.table, row);
+    const float effect = solve.add_row(table, row);
     const i32 other = block.neighbours[nearest.slot(row)][threadIdx.x];
     met_open |= other == known_open;
     if (other >= 0 && effect > worst) worst = effect, suspect = other;
   }
   if (solve.intensity < mark && suspect != none) return wait_for(w, event, suspect);
 
-  const float margin = solve.intensity - mark, spread = solve.spread(w.narrow.error, Rows);
-  const float needed2 = narrow_reach2(block.table, margin - spread);
+  const float margin = solve.intensity - mark, spread = solve.spread(model.narrow.error, Rows);
+  const float needed2 = narrow_reach2(table, margin - spread);
   // More neighbours can only lower the intensity, so a rejection is final.
   if (margin < -spread && !met_open) return void(raise(w, event, is_out));
   if (needed2 <= covered2) return void(raise(w, event, is_in));
@@ -163,8 +171,10 @@ DPP_INLINE void serve_narrow(const Wavefront& w) {
   if (thread_number() == 0) queues_of(w, 1 - w.turn) = {};
   const u32 ready = held(w, queues_of(w, w.turn).ready);
   if (blockIdx.x * block_size >= ready) return;
-  block.table.cubics[threadIdx.x] = w.cubics[threadIdx.x];
-  block.table.reaches[threadIdx.x] = w.reaches[threadIdx.x];
+  if (!is_list(w)) {
+    block.cubics[threadIdx.x] = model_of(w, 0).cubics[threadIdx.x];
+    block.reaches[threadIdx.x] = model_of(w, 0).reaches[threadIdx.x];
+  }
   __syncthreads();
   for_each(ready, [&](u32 i) { attempt_narrow<Rows>(w, block, w.ready[i]); });
 }

@@ -51,19 +51,21 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
                            bool without_open) {
   const Event subject = w.events[event];
   const Site center = tick_of(w, event).site;
-  const float radius = float(square_root(radius2) * w.narrow.per_length) * 1.001f + w.narrow.slop;
+  const PatternModel& model = model_of(w, center.pattern);
+  const float radius =
+      float(square_root(radius2) * model.narrow.per_length) * 1.001f + model.narrow.slop;
   View view;
   i32 low[D], counts[D];
   float cells = 1;
   DPP_UNROLL
   for (int axis = 0; axis < D; ++axis) {
-    const float reach = smaller(radius / w.narrow.cell_side[axis], 1e6f);
+    const float reach = smaller(radius / model.narrow.cell_side[axis], 1e6f);
     low[axis] = i32(floorf(fraction(subject, axis) - reach));
     counts[axis] = i32(floorf(fraction(subject, axis) + reach)) - low[axis] + 1;
-    view.side[axis] = w.narrow.cell_side[axis];
+    view.side[axis] = model.narrow.cell_side[axis];
     // A search that goes right round the torus takes each cell once, at any distance that way.
-    if (counts[axis] > w.domain.cells[axis]) {
-      low[axis] = 0, counts[axis] = i32(w.domain.cells[axis]), view.side[axis] = 0;
+    if (counts[axis] > model.domain.cells[axis]) {
+      low[axis] = 0, counts[axis] = i32(model.domain.cells[axis]), view.side[axis] = 0;
     }
     cells *= float(counts[axis]);
   }
@@ -91,7 +93,7 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
     for (int axis = 0; axis < D; ++axis) {
       const i32 step = low[axis] + (axis + 1 < D ? rest % counts[axis] : rest);
       rest /= counts[axis];
-      site.at[axis] = wrapped(site.at[axis] + step, w.domain.cells[axis]);
+      site.at[axis] = wrapped(site.at[axis] + step, model.domain.cells[axis]);
       view.corner[axis] = (float(step) - fraction(subject, axis)) * view.side[axis];
     }
     const i32 chunk = first_chunk(w, site);
@@ -102,13 +104,13 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
 }
 
 // From the listed events to their locations, and their slots in order of distance.
-DPP_INLINE void sort_neighbours(const Wavefront& w, const WideArrays& a, const Point<D>& location,
-                                i32 count) {
+DPP_INLINE void sort_neighbours(const Wavefront& w, const PatternModel& model, const WideArrays& a,
+                                const Point<D>& location, i32 count) {
   for (i32 slot = threadIdx.x; slot < count; slot += warp_size) {
     const Point<D> other = location_of(w, tick_of(w, a.slots[slot]));
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) a.locations[axis * a.listed + slot] = other.x[axis];
-    a.distance2[slot] = squared_length(separation(w.domain, other, location));
+    a.distance2[slot] = squared_length(separation(model.domain, other, location));
   }
   __syncwarp();  // every distance is known
   for (i32 slot = threadIdx.x; slot < count; slot += warp_size) {
@@ -128,7 +130,7 @@ struct WideResult {
 };
 
 // Add neighbours until the mark fails, or the next is beyond the reach of its margin.
-DPP_INLINE WideResult solve_wide(const Wavefront& w, const WideArrays& a,
+DPP_INLINE WideResult solve_wide(const PatternModel& model, const WideArrays& a,
                                  const WideDecision& decision, i32 count) {
   WideResult result = {1 - decision.mark, none, false, false, false};
   const i32 rows = smaller(count, a.rows);
@@ -138,7 +140,7 @@ DPP_INLINE WideResult solve_wide(const Wavefront& w, const WideArrays& a,
     const i32 row = top + threadIdx.x;
     const Point<D> location = a.location(a.slots[smaller(row, rows - 1)]);
     const i32 start = row * (row + 1) / 2;
-    double pivot = 1, left = j_between(w.domain, w.tables, location, decision.location);
+    double pivot = 1, left = j_between(model.domain, model.tables, location, decision.location);
     for (i32 column = 0; column < smaller(top + warp_size, rows); ++column) {
       const double* above = a.factor + column * (column + 1) / 2;
       const i32 slot = a.slots[column];
@@ -159,11 +161,11 @@ DPP_INLINE WideResult solve_wide(const Wavefront& w, const WideArrays& a,
         result.fails =
             result.margin < 0 || (fragile && (result.met_open || result.suspect != none));
         if (result.fails || column + 1 == count) return result;
-        const double reach2 = reach2_for(w.domain, w.tables, result.margin);
+        const double reach2 = reach2_for(model.domain, model.tables, result.margin);
         if (a.distance2[a.slots[column + 1]] > reach2) return result;
       }
       if (column < row && row < rows) {
-        double entry = j_between(w.domain, w.tables, location, a.location(slot));
+        double entry = j_between(model.domain, model.tables, location, a.location(slot));
 #pragma unroll 4
         for (i32 k = 0; k < column; ++k) entry = fma(-a.factor[start + k], above[k], entry);
         a.factor[start + column] = entry *= above[column];
@@ -179,23 +181,24 @@ DPP_INLINE WideResult solve_wide(const Wavefront& w, const WideArrays& a,
 DPP_INLINE void attempt_wide(const Wavefront& w, const WideArrays& a, i32 tier,
                              WideAttempt attempt) {
   const i32 event = attempt.event;
+  const PatternModel& model = model_of(w, tick_of(w, event).site.pattern);
   const bool leads = threadIdx.x == 0;
   float margin = attempt.margin;
   for (bool without_open = false;;) {
-    const double radius2 = reach2_for(w.domain, w.tables, look_ahead * margin);
+    const double radius2 = reach2_for(model.domain, model.tables, look_ahead * margin);
     const i32 count = search_wide(w, a, event, radius2, without_open);
     if (count == incomplete) return leads ? try_again(w, event) : void();
     if (count > a.listed) break;
     // Made only now, since a search has no registers to spare.
     const Tick tick = tick_of(w, event);
     const WideDecision decision = {location_of(w, tick), mark_of(w, tick)};
-    sort_neighbours(w, a, decision.location, count);
-    const WideResult result = solve_wide(w, a, decision, count);
+    sort_neighbours(w, model, a, decision.location, count);
+    const WideResult result = solve_wide(model, a, decision, count);
     if (result.needs_rows) {
       margin = smaller(margin, float(result.margin));
       break;
     }
-    if (!result.fails && reach2_for(w.domain, w.tables, result.margin) > radius2) {
+    if (!result.fails && reach2_for(model.domain, model.tables, result.margin) > radius2) {
       margin = float(result.margin);
     } else if (result.fails && result.suspect != none) {
       return leads ? wait_for(w, event, result.suspect) : void();

@@ -1,0 +1,14 @@
+// What a pattern reads of its model. Nothing else looks at `Wavefront::model` or `models`.
+#pragma once
+
+#include "cuda/thread.hpp"
+
+namespace gpudpp::cuda {
+
+DPP_INLINE bool is_list(const Wavefront& w) { return is_general && w.models; }
+
+DPP_INLINE const PatternModel& model_of(const Wavefront& w, u32 pattern) {
+  return is_list(w) ? w.models[(w.skipped + pattern) / w.each] : w.model;
+}
+
+}  // namespace gpudpp::cuda
