@@ -17,56 +17,19 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from pathlib import Path
 from unittest import mock
 
+import gpu_cases
 import numpy as np
-from timing import PAPER, PAPER_MODELS, machine, model_of, seconds_per_pattern, table
+from gpu_cases import CASES, STUDY_LENGTH, TORUS, Case
+from timing import PAPER, machine, seconds_per_pattern, table
 
 import gpudpp as dpp
 from gpudpp._core import threads
 from gpudpp._engines.cuda import blocks, engine, tiers, wavefront
 from gpudpp._engines.devices.device import Device
 
-TORUS = {"periodic": True}
-SPECTRAL = TORUS | {"method": "spectral"}
-
-
-@dataclass(frozen=True)
-class Case:
-    label: str
-    model: dpp.Model
-    replicates: int
-    options: dict = field(default_factory=dict)
-    targets: dict = field(default_factory=dict)  # patterns a second on an H100, by call
-
-
-def gaussian(rho: float, top: float, d: int = 2):
-    return model_of(dpp.Gaussian, (), d, top, rho)
-
-
-CASES = [
-    Case("ρ=50, α=0.04, torus", PAPER, 10**6, TORUS, {"kept": 1e7, "fetched": 3e6, "study": 7e6}),
-    Case("the same, 2,499 patterns", PAPER, 2499, TORUS),
-    Case("the same, not periodic", PAPER, 10**6),
-    Case("the same by sweep", PAPER, 10**5, TORUS | {"method": "sweep"}),
-    Case("Matérn, ν=5", PAPER_MODELS["Matérn"], 10**6, TORUS),
-    Case("Cauchy, ν=5", PAPER_MODELS["Cauchy"], 10**6, TORUS),
-    Case("d=3, ρ=300, q=0.25", gaussian(300, 0.25, 3), 10**5, TORUS),
-    Case("ρ=100, q=0.5", gaussian(100, 0.5), 400_000, TORUS, {"kept": 5e5}),
-    Case("ρ=300, q=0.7", gaussian(300, 0.7), 5000, TORUS),
-    Case("one pattern of 10⁶ points", gaussian(1e6, 0.25), 1, targets={"kept": 1 / 0.025}),
-    Case("one pattern of 10⁸ points", gaussian(1e8, 0.25), 1, targets={"kept": 1 / 0.3}),
-    Case("spectral, ρ=50, α_max", gaussian(50, 1), 500_000, SPECTRAL, {"kept": 2e6}),
-    Case("spectral, ρ=100, α_max", gaussian(100, 1), 100_000, SPECTRAL, {"kept": 4e5}),
-    Case("spectral, ρ=1000, α_max", gaussian(1000, 1), 600, SPECTRAL, {"kept": 1500}),
-    Case("spectral, Matérn, ν=1", model_of(dpp.Matern, (1,), 2, 1, 50), 200_000, SPECTRAL),
-    Case("Ginibre, ρ=50", dpp.Ginibre(50), 20_000, {"method": "spectral"}),
-    Case("Bessel, α=0.02", dpp.Bessel(100, 0.02, 0), 200, {"method": "spectral"}),
-]
-# A study has a fixed cost of about a third of a second, for its theory.
-STUDY_LENGTH = 30
 VARIANTS = [
     {},
     {"narrow_rows": lambda _: 8},
@@ -84,7 +47,7 @@ VARIANTS = [
 
 
 def timed(work, repeats: int = 3):
-    """The least seconds of a few calls after one that may compile and allocate, and a result."""
+    """Return the least seconds of a few calls after one that may compile, and the result."""
     seconds = []
     while len(seconds) <= repeats and sum(seconds[1:]) < 2:
         result, start = None, time.perf_counter()
@@ -147,12 +110,14 @@ def speed(given) -> bool:
 
 
 def tiles(given) -> bool:
-    """One pattern each, in one call, after a small one that is held against the CPU's."""
+    """Time one large pattern of each model, after a small one that is held against the CPU's."""
     passed = []
 
     def row(model):
         options = {"method": "tiles", "rng": 1, "progress": False}
-        small, large = (dpp.Box([0, 0], [(n * given.scale) ** 0.5] * 2) for n in (2000, 1e6))
+        small, large = (
+            dpp.Box([0, 0], [(n * given.scale) ** 0.5] * 2) for n in (2000, gpu_cases.TILED_POINTS)
+        )
         found = dpp.sample(model, window=small, device=given.device, **options).points
         same = np.array_equal(
             found, dpp.sample(model, window=small, backend="cpu", **options).points
@@ -160,44 +125,47 @@ def tiles(given) -> bool:
         start = time.perf_counter()
         drawn = dpp.sample(model, window=large, device=given.device, **options)
         seconds = time.perf_counter() - start
-        passed.append(same and not ("H100" in given.name and seconds > 60))
+        passed.append(same and not ("H100" in given.name and seconds > gpu_cases.TILED_SECONDS))
         return [type(model).__name__, f"{len(drawn.points):,}", f"{seconds:.1f}", same]
 
     table(
-        ["by tiles", "points", "seconds (target 60)", "equal"],
-        map(row, (gaussian(1, 1), dpp.Ginibre(1))),
+        ["by tiles", "points", f"seconds (target {gpu_cases.TILED_SECONDS})", "equal"],
+        map(row, gpu_cases.TILED_MODELS),
     )
     return all(passed)
 
 
 def lists(given) -> bool:
-    """The builds for a list of models and for given points."""
-    passed, each = [], max(1, round(200 * given.scale))
+    """Time lists of models beside one CPU thread, and check the build for given points."""
+    passed, options = [], {"rng": 1, "method": "lazy", "progress": False}
 
-    def row(label: str, model, replicates: int, options: dict):
-        def drawn(**where):
-            return dpp.sample(model, replicates, rng=1, progress=False, **options, **where)
-
-        passed.append(
-            np.array_equal(drawn(device=given.device).points, drawn(backend="cpu").points)
+    def is_as_on_cpu(*arguments, **more) -> bool:
+        found = dpp.sample(*arguments, device=given.device, **options, **more).points
+        return np.array_equal(
+            found, dpp.sample(*arguments, backend="cpu", **options, **more).points
         )
-        on_gpu = timed(lambda: drawn(device=given.device), 1)[0]
-        times = on_gpu, timed(lambda: drawn(backend="cpu"), 1)[0]
-        return [label, *(f"{seconds:.3f}" for seconds in times), passed[-1]]
 
-    models = dpp.grid(
-        dpp.Gaussian, rho=50, q=np.linspace(0.05, 0.4, max(4, round(1000 * given.scale)))
-    )
-    cases = [
-        (f"{len(models):,} models, {each} patterns each", models, each, {}),
-        ("one given point", PAPER, 1000 * each, {"given": [0.5, 0.5], "method": "lazy"}),
-    ]
-    table(["seconds", "GPU", "CPU", "equal"], (row(*case) for case in cases))
-    return all(passed)
+    def row(each: int):
+        # A tenth of the list at a time keeps the points within 2 GB.
+        models = gpu_cases.listed_models(max(10, round(gpu_cases.LIST_LENGTH * given.scale)))
+        each, parts = max(1, round(each * given.scale)), 10 if each * given.scale > 10 else 1
+        same, start = is_as_on_cpu(models[:200], each), time.perf_counter()
+        for part in range(parts):
+            dpp.sample(models[part::parts], each, device=given.device, **options)
+        seconds = time.perf_counter() - start
+        gain = len(models) * gpu_cases.thread_seconds_per_model(models, each) / seconds
+        passed.append(same and not ("H100" in given.name and gain < gpu_cases.LIST_GAIN))
+        return [f"{len(models):,} models, {each} each", f"{seconds:.2f}", f"{gain:.1f}", same]
+
+    header = ["", "seconds", f"times one thread (target {gpu_cases.LIST_GAIN})", "equal"]
+    table(header, map(row, gpu_cases.LIST_REPLICATES))
+    same = is_as_on_cpu(PAPER, max(2, round(20_000 * given.scale)), given=[0.5, 0.5])
+    print(f"\nWith a given point, the patterns are {'equal' if same else 'DIFFERENT'}.")
+    return all(passed) and same
 
 
 def summaries(given) -> bool:
-    """Of patterns that are on the GPU already."""
+    """Time the summaries of patterns that are on the GPU already."""
     passed, torus, disc = [], TORUS | {"window": None}, {"window": dpp.Ball([0, 0], 0.564)}
 
     def row(function, replicates: int, options: dict):
@@ -263,7 +231,7 @@ def kernels(given) -> bool:
 
 
 def profiled() -> list[Case]:
-    return [case for case in CASES if "kept" in case.targets or "q=0.7" in case.label]
+    return [case for case in CASES if case.targets or "q=0.7" in case.label]
 
 
 def variants(given) -> bool:
@@ -353,7 +321,7 @@ def tests(given) -> bool:
 
 
 def only(device: int) -> dict[str, str]:
-    """An environment in which this GPU is the only one."""
+    """Return an environment in which this GPU is the only one."""
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return os.environ | {
         "CUDA_VISIBLE_DEVICES": visible.split(",")[device] if visible else str(device)
