@@ -6,9 +6,10 @@ import json
 import platform
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
-from gpudpp._cli import options as shared
+from gpudpp._cli import gpu_report, options as shared
 from gpudpp._core import threads
 from gpudpp._core.errors import GpuError, NoGpuError
 from gpudpp._core.version import VERSION
@@ -16,9 +17,11 @@ from gpudpp._engines import table
 from gpudpp._engines.devices.device import Device, device_numbered
 from gpudpp._engines.job import AnyJob, Job
 from gpudpp._engines.protocol import AnyEngine
+from gpudpp._models.families.bessel import Bessel
 from gpudpp._models.families.cauchy import Cauchy
 from gpudpp._models.families.family import MixtureFamily
 from gpudpp._models.families.gaussian import Gaussian
+from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.families.matern import Matern
 from gpudpp._plan.plan import make_plan
 from gpudpp._sampling import backends, known_answers
@@ -35,6 +38,7 @@ HELP = "Show what gpudpp can run on here, and check and time each GPU against th
 REPLICATES_CHECKED = 32
 SECONDS_TIMED = 0.1
 _PAPER = Gaussian(50, 0.04)
+_TORUS: dict[str, Any] = {"periodic": True}
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -44,7 +48,22 @@ def describe(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="check every family, dimension and method, which takes minutes",
     )
+    parser.add_argument(
+        "--report",
+        nargs="?",
+        const="gpudpp-report.json",
+        metavar="FILE",
+        help="check and time every engine, and write a file with no names or paths to pass on",
+    )
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
+
+
+@dataclass(frozen=True)
+class _Check:
+    label: str
+    seconds: float
+    problem: str | None
+    reported_problem: str | None  # which holds no text from outside gpudpp
 
 
 def run(options: argparse.Namespace) -> int:
@@ -54,67 +73,122 @@ def run(options: argparse.Namespace) -> int:
         if not options.json:
             print(line, flush=True)
 
+    path = None if options.report is None else gpu_report.checked_path(options.report)
     say(f"gpudpp {VERSION}, Python {platform.python_version()}")
     engines = {
         backend: sorted({engine.method for engine in table.ENGINES if engine.backend == backend})
         for backend in table.BACKENDS[1:]
     }
-    say(
-        "Methods: "
-        + "; ".join(f"{', '.join(methods)} on {name}" for name, methods in engines.items())
-    )
-    cores, rate = threads.worker_count(None), patterns_per_second(backend="cpu")
+    listed = (f"{', '.join(methods)} on {name}" for name, methods in engines.items())
+    say("Methods: " + "; ".join(listed))
+    cores, rate = threads.worker_count(None), patterns_per_second(_PAPER, _TORUS, backend="cpu")
     say(f"CPU: {cores} threads with {threads.INSTRUCTION_SET}, {rate:,.0f} patterns a second")
-    found: dict[str, Any] = {
-        "version": VERSION,
-        "engines": engines,
-        "cpu": {"threads": cores, "instructions": threads.INSTRUCTION_SET, "rate": rate},
-        "cards": [],  # the released name of the GPUs
-        "problem": None,
-    }
+    cpu = {"threads": cores, "instructions": threads.INSTRUCTION_SET, "rate": rate}
+    found: dict[str, Any] = {"version": VERSION, "engines": engines, "cpu": cpu}
+    report = found | {"gpus": [], "problem": None}
+    found |= {"cards": [], "problem": None}  # "cards" is the released name of the GPUs
     failed = False
     try:
         for index in backends.indices_of(options.device):
             gpu = device_numbered(index)
             say(f"GPU {index}: {gpu.name} ({gpu.architecture}), checking ...")
-            found["cards"].append(result := _examined(gpu, options.full))
-            failed |= result["problem"] is not None
+            result, checks = _examined(gpu, options.full, path is not None)
+            found["cards"].append(result)
             say(f"GPU {index}: {result['problem'] or _in_words(result, rate)}")
+            if path is not None:
+                report["gpus"].append(_reported(gpu, checks))
+            failed |= result["problem"] is not None
     except GpuError as error:
         found["problem"], failed = str(error), not isinstance(error, NoGpuError)
+        report["problem"] = gpu_report.described(error)
         say(f"GPU: {error}")
+    if path is not None:
+        gpu_report.write(path, report)
+        say(f"The report is in {path}. It holds no names or paths, and nothing has been sent.")
     if options.json:
         print(json.dumps(found))
     return int(failed)
 
 
-def patterns_per_second(**options: Any) -> float:
-    """Time the Gaussian model with rho=50 and alpha=0.04 on the unit torus, copied to the host."""
-    for replicates in (4**power for power in range(3, 11)):
+def patterns_per_second(model: Any, options: dict[str, Any], **where: Any) -> float:
+    """Time ever more patterns, copied to the host, after a call that plans and may compile."""
+    for turn, replicates in enumerate([1, *(4**power for power in range(11))]):
         start = time.perf_counter()
-        sample(_PAPER, replicates, periodic=True, rng=1, progress=False, **options)
+        drawn = len(sample(model, replicates, rng=1, progress=False, **options, **where))
         seconds = time.perf_counter() - start
-        # The first call also plans, and may compile.
-        if seconds > SECONDS_TIMED and replicates > 4**3:
+        if turn and (seconds > SECONDS_TIMED or drawn >= 4**10):
             break
-    return float(replicates / seconds)
+    return drawn / seconds
 
 
-def _examined(gpu: Device, full: bool) -> dict[str, Any]:
+def _examined(gpu: Device, full: bool, for_report: bool) -> tuple[dict[str, Any], list[_Check]]:
+    """A report has a check of every build of the kernels, and goes on after one that fails."""
+    jobs = _all_checks() if full else _quick_checks()
+    coupled = ((table.engine_for(job.model, job.method, "cuda"), job) for job in jobs)
+    checks, rate = [], None
+    for engine, job in itertools.chain(coupled, _uncoupled_checks(full or for_report)):
+        checks.append(_checked(gpu, engine, job))
+        if checks[-1].problem and not for_report:
+            break
+    problems = [check.problem for check in checks if check.problem]
     result = {"index": gpu.index, "name": gpu.name, "architecture": gpu.architecture}
-    agreed, problem, rate = 0, None, None
+    result["agreed"] = len(checks) - len(problems)
     try:
-        jobs = _all_checks() if full else _quick_checks()
-        checks = ((table.engine_for(job.model, job.method, "cuda"), job) for job in jobs)
-        for engine, job in itertools.chain(checks, _uncoupled_checks(full)):
-            if problem := known_answers.difference(gpu, engine, job):
-                break
-            agreed += 1
-        else:
-            rate = patterns_per_second(device=gpu.index)
+        rate = None if problems else patterns_per_second(_PAPER, _TORUS, device=gpu.index)
     except (GpuError, MemoryError) as error:
-        problem = str(error)
-    return result | {"agreed": agreed, "problem": problem, "rate": rate}
+        problems.append(str(error))
+    return result | {"problem": next(iter(problems), None), "rate": rate}, checks
+
+
+def _checked(gpu: Device, engine: AnyEngine, job: AnyJob) -> _Check:
+    start = time.perf_counter()
+    try:
+        problem = reported = known_answers.difference(gpu, engine, job)
+    except (GpuError, MemoryError) as error:
+        problem, reported = str(error), gpu_report.described(error)
+    return _Check(f"{engine.method}, {job.model}", time.perf_counter() - start, problem, reported)
+
+
+def _reported(gpu: Device, checks: list[_Check]) -> dict[str, Any]:
+    def timing(model: Any, options: dict[str, Any]) -> dict[str, Any]:
+        try:
+            on_gpu = patterns_per_second(model, options, device=gpu.index)
+        except (GpuError, MemoryError) as error:
+            return {"problem": gpu_report.described(error)}
+        return {"gpu": on_gpu, "cpu": patterns_per_second(model, options, backend="cpu")}
+
+    return {
+        "name": gpu.name,
+        "architecture": gpu.architecture,
+        "processors": gpu.processors,
+        "memory": gpu.total_bytes,
+        "checks": [
+            {"job": check.label, "seconds": check.seconds, "problem": check.reported_problem}
+            for check in checks
+        ],
+        "patterns_a_second": {label: timing(*case) for label, case in timed_cases().items()},
+    }
+
+
+def timed_cases() -> dict[str, tuple[Any, dict[str, Any]]]:
+    """Return the model and the options for each engine and kind of work that a report times."""
+    lazy, spectral = _TORUS | {"method": "lazy"}, {"method": "spectral"}
+
+    def gaussian(rho: float, top: float) -> Gaussian:
+        return Gaussian.with_repulsion(top**0.5, rho=rho)
+
+    return {
+        "lazy, 50 points, q=0.25": (_PAPER, lazy),
+        "lazy, 100 points, q=0.5": (gaussian(100, 0.5), lazy),
+        "lazy, 10^5 points, q=0.25": (gaussian(1e5, 0.25), lazy),
+        "lazy, a list of 100 models": ([gaussian(50 + i, 0.25) for i in range(100)], lazy),
+        "sweep, 50 points": (_PAPER, _TORUS | {"method": "sweep"}),
+        "spectral, 50 points": (gaussian(50, 1), _TORUS | spectral),
+        "spectral, 500 points": (gaussian(500, 1), _TORUS | spectral),
+        "spectral, Ginibre": (Ginibre(50), spectral),
+        "spectral, Bessel in a plain window": (Bessel(30, 0.05, 0), spectral),
+        "tiles, 1,000 points": (gaussian(1000, 1), {"method": "tiles"}),
+    }
 
 
 def _quick_checks() -> Iterator[Job]:

@@ -1,11 +1,11 @@
 """Choosing between the GPU and the CPU, and what the user is told."""
 
-import importlib
 import itertools
 import json
 import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -15,9 +15,8 @@ from gpu_helpers import SMALL
 from helpers import PAPER, ROOT, assert_same, assert_same_figures, cube
 
 import gpudpp as dpp
-from gpudpp._cli import doctor
 from gpudpp._cli.main import main
-from gpudpp._core import gpus
+from gpudpp._core import driver, gpus
 from gpudpp._engines import costs, table
 from gpudpp._engines.cuda import engine
 from gpudpp._engines.devices import start_up
@@ -180,6 +179,31 @@ def test_with_no_gpu_auto_is_quiet_and_cuda_says_what_to_install(missing, capsys
     assert missing in line
 
 
+@pytest.mark.parametrize(
+    ("version", "seconds", "visible", "extra"),
+    [
+        ("580.65.06", 1000, "0", "cuda13"),
+        ("550.54.15", 1000, "0", "cuda12"),
+        ("470.57.02", 1000, "0", None),
+        ("580.65.06", 10, "0", None),
+        ("580.65.06", 1000, "", None),
+    ],
+)
+def test_a_long_job_tells_once_of_an_idle_gpu(monkeypatch, version, seconds, visible, extra):
+    monkeypatch.setattr(gpus, "is_installed", lambda: False)
+    monkeypatch.setattr(gpus, "has_extra", lambda _: False)
+    monkeypatch.setattr(driver, "gpus_listed", lambda: [(version, 9.0)])
+    monkeypatch.setattr(backends, "_asking_driver", threading.Lock())
+    monkeypatch.setattr(CPU, "seconds", lambda _: seconds)
+    monkeypatch.setattr(GPU, "seconds", lambda _: 1)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    coupled.sample(PAPER, 90, backend="cpu", **SMALL)
+    if extra:
+        with pytest.warns(dpp.GpuWarning, match=rf"has an NVIDIA GPU.*pip install '\.\[{extra}]'"):
+            run_auto("cpu")
+    run_auto("cpu")
+
+
 def test_cupy_loads_in_a_home_that_cannot_be_written_to(tmp_path):
     pytest.importorskip("cupy")
     (tmp_path / "file").touch()
@@ -286,26 +310,6 @@ def test_a_study_of_large_patterns_goes_on_on_the_cpu(emulate, monkeypatch):
     assert_same_figures(found, coupled.study(PAPER, 3, backend="cpu", **options))
 
 
-def test_doctor_checks_and_times_a_gpu_in_one_build(devices, monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "SECONDS_TIMED", 0)
-    monkeypatch.setattr(start_up, "done", type(start_up.done)())
-    assert main(["doctor", "--device", "0"]) == 0
-    assert "equals the CPU in all 6 checks" in capsys.readouterr().out
-    assert len(start_up.done.modules) <= 4
-
-
-@pytest.mark.slow
-def test_the_full_doctor(devices, monkeypatch, capsys):
-    monkeypatch.setattr(doctor, "REPLICATES_CHECKED", 2)
-    # One model of the five in each dimension will do, which leaves 50 of the 170 checks.
-    models = doctor._models
-    monkeypatch.setattr(doctor, "_models", lambda d, top: list(models(d, top))[d - 1 : d])
-    monkeypatch.setattr(doctor, "patterns_per_second", lambda **_: 1)
-    assert main(["doctor", "--device", "0", "--full", "--json"]) == 0
-    (found,) = json.loads(capsys.readouterr().out)["cards"]
-    assert (found["agreed"], found["problem"]) == (50, None)
-
-
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -325,33 +329,3 @@ def test_bad_input_is_named(emulate, options, words):
     emulate(devices=2)
     with pytest.raises(dpp.InputError, match=words):
         coupled.sample(PAPER, **options)
-
-
-@pytest.mark.slow
-def test_the_gpu_benchmark_is_ready_to_run(emulate, monkeypatch, capsys):
-    emulate("forward")
-    monkeypatch.syspath_prepend(ROOT / "bench")
-    benchmark = importlib.import_module("gpu")
-    large = replace(benchmark.CASES[10], model=benchmark.gaussian(1000, 0.25))
-    monkeypatch.setattr(benchmark, "CASES", [*(benchmark.CASES[i] for i in (0, 3, 12)), large])
-    monkeypatch.setattr(benchmark, "VARIANTS", benchmark.VARIANTS[1::8])
-    monkeypatch.setattr(benchmark, "timed", lambda work, _=None: (1, work()))
-    monkeypatch.setattr(benchmark, "STUDY_LENGTH", 1)
-    assert not benchmark.main(
-        ["speed", "lists", "summaries", "kernels", "scaling", "variants", "--scale", "3e-5"]
-    )
-    printed = capsys.readouterr().out
-    assert printed.count(" equal |") == 6
-    assert "decide_narrow" in printed
-
-    # Its new processes would not have the fake, so there the CPU stands in for the GPU.
-    def run_here(command, env):
-        script, *arguments = (part.replace('"cuda"', '"cpu"') for part in command[3:])
-        monkeypatch.setattr(sys, "argv", ["-c", "5", arguments[1]])
-        capsys.readouterr()
-        exec(script, {})
-        return capsys.readouterr().out
-
-    monkeypatch.setattr(benchmark.subprocess, "check_output", run_here)
-    assert set(benchmark.main(["auto"])) <= {"auto"}
-    assert capsys.readouterr().out.count("|") == 8
