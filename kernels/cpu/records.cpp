@@ -108,7 +108,8 @@ RECORD(Label, F(last_death), F(cell), F(rank))
 RECORD(Wait, F(event), F(blocker))
 RECORD(WideAttempt, F(event), F(margin))
 RECORD(Queues, F(ready), F(shallow), F(waiting), F(wide), F(taken))
-RECORD(Progress, F(queues), F(extra_chunks), F(overflow), F(last_open), F(rounds), F(attempts))
+RECORD(Progress, F(queues), F(extra_chunks), F(overflow), F(last_open), F(last_lost), F(rounds),
+       F(attempts))
 RECORD(Home, F(origin), F(extent), F(rim))
 RECORD(PatternModel, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(home),
        F(first_replicate))

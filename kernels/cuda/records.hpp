@@ -50,13 +50,20 @@ struct Queues {
   u32 wide[wide_tiers], taken[wide_tiers];
 };
 
-enum Overflow : u32 { of_chunks = 1, of_queues = 2, of_slots = 4, of_neighbours = 8 };
+enum Overflow : u32 {
+  of_chunks = 1,
+  of_queues = 2,
+  of_slots = 4,
+  of_neighbours = 8,
+  of_pivots = 16
+};
 
 struct Progress {
   Queues queues[2];  // of this round and the next, by turns
   u32 extra_chunks;  // beyond the first of each home cell
   u32 overflow;
   u32 last_open;  // one more than the last pattern that has an open point, or 0
+  u32 last_lost;  // the same for one that has lost a pivot
   u32 rounds;
   u64 attempts[1 + wide_tiers];
 };
@@ -73,8 +80,8 @@ struct PatternModel {
   Domain domain;  // its wanted cells and tiles are the batch's
   Tables tables;
   NarrowScale narrow;
-  const Cubic* cubics;  // null in a list whose decisions all go to the wide tiers
-  const float* reaches;
+  const Cubic* cubics;   // of J; R's are among the tables
+  const float* reaches;  // null if all decisions go to the wide tiers
   Home home;
   u64 first_replicate;  // to which a pattern adds its number in the batch
 };

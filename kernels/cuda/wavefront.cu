@@ -1,6 +1,6 @@
-// Lazy coupling as a wavefront: a thread or a warp to each decision, not to each chain. A round
-// takes every undecided event of the batch one attempt on. Compiled for one DPP_D;
-// gpudpp/_engines/cuda/wavefront.py launches these in turn.
+// Lazy coupling as a wavefront, in time or with DPP_AXIS along an axis: a thread or a warp to each
+// decision, not to each chain. A round takes every undecided event of the batch one attempt on.
+// Compiled for one DPP_D; gpudpp/_engines/cuda/wavefront.py launches these in turn.
 #include "cuda/wavefront/narrow_tier.hpp"
 #include "cuda/wavefront/wide_tier.hpp"
 
@@ -37,7 +37,7 @@ extern "C" __global__ void __launch_bounds__(block_size)
 }
 
 // The bounds give the blocks that should fit on a processor, which caps the registers.
-extern "C" __global__ void __launch_bounds__(block_size, 5 - D / 3)
+extern "C" __global__ void __launch_bounds__(block_size, along_axis ? 4 - D / 3 : 5 - D / 3)
     decide_narrow_8(const __grid_constant__ Wavefront w) {
   serve_narrow<8>(w);
 }
@@ -47,8 +47,10 @@ extern "C" __global__ void __launch_bounds__(block_size, 3)
   serve_narrow<12>(w);
 }
 
-// A block is one warp. The bounds only cap the registers, so that 16 or 20 fit on a processor.
-extern "C" __global__ void __launch_bounds__(4 * warp_size, for_data_centre ? 5 : 4)
+// A block is one warp. The bounds only cap the registers, so that 12 to 20 fit on a processor.
+extern "C" __global__ void __launch_bounds__(4 * warp_size, along_axis        ? 3
+                                                            : for_data_centre ? 5
+                                                                              : 4)
     decide_wide(const __grid_constant__ Wavefront w, const Tier tier) {
   DPP_DYNAMIC_SHARED(memory);
   serve_tier(w, tier, memory);

@@ -23,11 +23,11 @@ EDITS = {
         "event_at(birth, float(label.last_death), spot)": (
             "event_at(birth, coarse(label.last_death, FAULT), spot)"
         ),
-        "birth_of(label.last_death, exponential(words.b))": (
-            "coarse(birth_of(label.last_death, exponential(words.b)), FAULT)"
-        ),
+        "birth_of(label.last_death, life)": "coarse(birth_of(label.last_death, life), FAULT)",
         "{float(label.last_death),": "{coarse(label.last_death, FAULT && label.last_death <= 0),",
     },
+    "doubtful depths": {"slop = model.narrow.slop;": "slop = FAULT ? 0.3f : model.narrow.slop;"},
+    "no pivots": {"pivot > 0 ? rsqrt(pivot) : 0": "pivot > 0 && !FAULT ? rsqrt(pivot) : 0"},
     "a wrong intensity": {"intensity -= effect;": "intensity -= FAULT ? effect + 0.01 : effect;"},
     "a wrong reflection": {"-1 / (length *": "(FAULT ? -0.7 : -1) / (length *"},
     "a wrong edge correction": {"return 2 / sum;": "return (FAULT ? 2.01 : 2) / sum;"},

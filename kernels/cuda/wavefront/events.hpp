@@ -4,6 +4,7 @@
 
 #include "core/stream.hpp"
 #include "coupling/given.hpp"
+#include "coupling/half_space.hpp"
 #include "cuda/wavefront/cells.hpp"
 
 namespace gpudpp::cuda {
@@ -101,11 +102,25 @@ DPP_INLINE u32 having(const ChunkStates& states, u32 flag) {
   return mask;
 }
 
+// Along an axis, the birth of a cell's candidates. The batch's wanted cells are as one tile.
+DPP_INLINE double birth_in(const Domain& domain, const Site& site) {
+  Tile all_wanted = {{0, 0, 0}, {1, 1, 1}};
+  i64 at[3] = {};
+  DPP_UNROLL
+  for (int axis = 0; axis < D; ++axis) {
+    at[axis] = site.at[axis], all_wanted.first[axis] = domain.first_cell[axis];
+    all_wanted.counts[axis] = domain.end_cell[axis] - domain.first_cell[axis];
+  }
+  return gpudpp::birth_in(domain, at, all_wanted);
+}
+
 // Make the chunk after the time `label.last_death`. Returns the mask of its wanted events, which
 // count as asked.
 DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wanted) {
   Tick tick = {site_of(w, label.cell), label.rank * events_per_chunk};
   const Domain& domain = model_of(w, tick.site.pattern).domain;
+  const double born = along_axis ? birth_in(domain, tick.site) : 0;
+  if (along_axis && label.rank == 0) label.last_death = first_tick(domain, tick.site.at[D - 1]);
   float earliest = 0;
   u32 mask = 0, given = 0;
 #pragma unroll 2
@@ -115,11 +130,11 @@ DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wa
     const bool is_random = !given_at(w, tick);
     given |= u32(!is_random) << k;
     if (is_random) label.last_death -= exponential(words.a) * domain.mean_gap;
-    const float birth =
-        float(is_random ? birth_of(label.last_death, exponential(words.b)) : given_birth());
+    const double life = along_axis ? age_of(domain, born, uniform(words.b)) : exponential(words.b);
+    const float birth = float(is_random ? birth_of(label.last_death, life) : given_birth());
     w.events[chunk * events_per_chunk + k] = event_at(birth, float(label.last_death), spot);
     earliest = smaller(earliest, birth);
-    if (is_wanted && is_random && label.last_death > 0) {
+    if (is_wanted && is_random && label.last_death > 0 && (!along_axis || birth == 0)) {
       mask |= u32(in_window(domain, location_of(w, tick.site, spot))) << k;
     }
   }
@@ -171,6 +186,20 @@ __device__ __noinline__ double exact_time(const Wavefront& w, i32 event, bool of
   }
   return of_birth ? birth_of(death, exponential(words_of(w, target, 0).b)) : death;
 }
+
+// Along an axis, whether one candidate is behind another, for two that float32 cannot tell apart.
+// At one depth they go by their positions in the stream.
+__device__ __noinline__ bool is_behind(const Wavefront& w, i32 other, i32 event) {
+  const Tick first = tick_of(w, other), second = tick_of(w, event);
+  const Domain& domain = model_of(w, first.site.pattern).domain;
+  const double ahead = offset(domain, location_of(w, first), location_of(w, second)).x[D - 1];
+  const u64 first_cell = number_of(w, first.site), second_cell = number_of(w, second.site);
+  if (ahead != 0) return ahead < 0;
+  return first_cell == second_cell ? first.index < second.index : first_cell < second_cell;
+}
+
+// The time at which an event's neighbours are alive. Along an axis all candidates are alive at 0.
+DPP_INLINE float time_of(const Event& event) { return along_axis ? 0 : event.birth; }
 
 // How a search sees one cell: an event lies corner + fraction * side away along each axis.
 struct View {

@@ -11,6 +11,7 @@ struct NarrowTable {
   static constexpr u32 size = narrow_table_size;
   const Cubic* cubics;
   const float* reaches;
+  const PatternModel& model;
 
   DPP_INLINE void cubic(u32 row, float (&c)[4]) const {
     const Cubic found = cubics[row];
@@ -18,6 +19,17 @@ struct NarrowTable {
     for (int k = 0; k < 4; ++k) c[k] = found.c[k];
   }
   DPP_INLINE float reach2(u32 index) const { return reaches[index]; }
+
+  DPP_INLINE const PolarCells& polar() const { return model.domain.half_space.polar; }
+  DPP_INLINE void polar_cell(u32 cell, float (&c)[PolarCells::terms]) const {
+    const Cubic* quarters = reinterpret_cast<const Cubic*>(model.tables.reals + polar().at);
+    DPP_UNROLL
+    for (int i = 0; i < PolarCells::terms / 4; ++i) {
+      const Cubic found = quarters[PolarCells::terms / 4 * cell + i];
+      DPP_UNROLL
+      for (int k = 0; k < 4; ++k) c[4 * i + k] = found.c[k];
+    }
+  }
 };
 
 // It has a copy of the tables, unless the batch is of a list. Each thread has a column, for the
@@ -65,7 +77,7 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
   for (int axis = 0; axis < D; ++axis) {
     const float cells = radius / model.narrow.cell_side[axis];
     step[axis] = low[axis] = i32(floorf(fraction(subject, axis) - cells));
-    high[axis] = i32(floorf(fraction(subject, axis) + cells));
+    high[axis] = along_axis && axis == D - 1 ? 0 : i32(floorf(fraction(subject, axis) + cells));
     const i32 at = cell.at[axis], extent = model.home.extent[axis];
     const bool leaves = at + low[axis] < 0 || at + high[axis] >= extent;
     nearest.is_doubtful |= leaves && extent < model.domain.cells[axis];
@@ -83,7 +95,10 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
     const auto visit = [&](i32 other, const Event& e) {
       const u32 verdict = verdict_on(w, other, e.birth);
       if (other == event || verdict == is_out) return;
-      const bool is_tie = (e.birth == subject.birth) | (e.death == subject.birth);
+      const float ahead = view.offset(e, D - 1), slop = model.narrow.slop;
+      if (along_axis && ahead > slop) return;
+      const bool is_tie =
+          along_axis ? ahead >= -slop : (e.birth == subject.birth) | (e.death == subject.birth);
       nearest.is_doubtful |= is_tie | (nearest.found == narrow_slots);
       if (nearest.found == narrow_slots) return;
       DPP_UNROLL
@@ -93,7 +108,7 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
       block.neighbours[nearest.found][threadIdx.x] = as_neighbour(other, verdict);
       nearest.insert(view.distance2(e));
     };
-    nearest.is_complete &= scan(w, index_of(w, next), view, subject.birth, radius2, visit);
+    nearest.is_complete &= scan(w, index_of(w, next), view, time_of(subject), radius2, visit);
     ended = true;
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) {
@@ -103,6 +118,10 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
     }
   }
   return nearest;
+}
+
+DPP_INLINE bool has_narrow_tier(const PatternModel& model) {
+  return !(is_general || along_axis) || model.reaches;
 }
 
 DPP_INLINE void pass_on(const Wavefront& w, i32 event, float margin) {
@@ -119,21 +138,21 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
   const HomeCell cell = home_cell(w, label.cell);
   const float mark = float(mark_of(w, {site_of(w, cell), index_in_cell(label, event)}));
   const PatternModel& model = model_of(w, cell.pattern);
-  if (is_list(w) && !model.cubics) return pass_on(w, event, 1 - mark);
+  if (!has_narrow_tier(model)) return pass_on(w, event, 1 - mark);
 
-  const NarrowTable table = is_list(w) ? NarrowTable{model.cubics, model.reaches}
-                                       : NarrowTable{block.cubics, block.reaches};
+  const NarrowTable table = is_list(w) ? NarrowTable{model.cubics, model.reaches, model}
+                                       : NarrowTable{block.cubics, block.reaches, model};
   const float widest2 = model.narrow.widest2;
   const bool has_looked = flags_of(w, event) & looks_further;
-  const float usual2 = narrow_reach2(table, float(look_ahead) * (1 - mark));
-  float covered2 = has_looked ? widest2 : smaller(usual2, widest2);
+  const float hoped2 = narrow_reach2(table, float(look_ahead) * (1 - mark));
+  float covered2 = has_looked ? widest2 : smaller(hoped2, model.narrow.usual2);
   const auto nearest = search_narrow<Rows>(w, block, event, subject, cell, covered2);
   if (!nearest.is_complete) return try_again(w, event);
   if (nearest.is_doubtful) return pass_on(w, event, 1 - mark);
   if (nearest.found > Rows) covered2 = float_from_bits(nearest.next_key);
 
-  NarrowSolve<D, Rows, float> solve = {};
-  solve.intensity = 1;
+  NarrowSolve<D, Rows, float, along_axis> solve = {};
+  solve.start(model.narrow.error, Rows);
   i32 suspect = none;  // the undecided neighbour that lowers the intensity most
   float worst = -1;
   bool met_open = false;
@@ -151,9 +170,10 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
   }
   if (solve.intensity < mark && suspect != none) return wait_for(w, event, suspect);
 
-  const float margin = solve.intensity - mark, spread = solve.spread(model.narrow.error, Rows);
-  const float needed2 = narrow_reach2(table, margin - spread);
-  // More neighbours can only lower the intensity, so a rejection is final.
+  const float margin = solve.intensity - mark, spread = solve.spread(Rows);
+  const float needed2 = narrow_reach2(table, margin);
+  // The intensity is a lower bound. More neighbours can only lower the intensity, so a rejection is
+  // final.
   if (margin < -spread && !met_open) return void(raise(w, event, is_out));
   if (needed2 <= covered2) return void(raise(w, event, is_in));
   if (needed2 <= widest2 && !has_looked && nearest.found < Rows) {
@@ -171,8 +191,8 @@ DPP_INLINE void serve_narrow(const Wavefront& w) {
   if (thread_number() == 0) queues_of(w, 1 - w.turn) = {};
   const u32 ready = held(w, queues_of(w, w.turn).ready);
   if (blockIdx.x * block_size >= ready) return;
-  if (!is_list(w)) {
-    block.cubics[threadIdx.x] = model_of(w, 0).cubics[threadIdx.x];
+  if (!is_list(w) && has_narrow_tier(model_of(w, 0))) {
+    if (!along_axis) block.cubics[threadIdx.x] = model_of(w, 0).cubics[threadIdx.x];
     block.reaches[threadIdx.x] = model_of(w, 0).reaches[threadIdx.x];
   }
   __syncthreads();

@@ -67,7 +67,8 @@ DPP_INLINE void make_wait(const Wavefront& w, u32 turn, Wait wait) {
 
 DPP_INLINE void try_again(const Wavefront& w, i32 event) { make_wait(w, w.turn, {event, none}); }
 
-// A blocker is born before the event that waits for it, so no events wait in a circle.
+// A blocker is born before the event that waits for it, or lies behind it, so no events wait in a
+// circle.
 DPP_INLINE void wait_for(const Wavefront& w, i32 event, i32 blocker) {
   if (!(raise(w, blocker, asked) & asked)) try_again(w, blocker);
   make_wait(w, w.turn, {event, blocker});

@@ -3,7 +3,7 @@
 // together.
 #pragma once
 
-#include "coupling/j_table.hpp"
+#include "coupling/kernel.hpp"
 #include "cuda/wavefront/events.hpp"
 
 namespace gpudpp::cuda {
@@ -61,7 +61,9 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
   for (int axis = 0; axis < D; ++axis) {
     const float reach = smaller(radius / model.narrow.cell_side[axis], 1e6f);
     low[axis] = i32(floorf(fraction(subject, axis) - reach));
-    counts[axis] = i32(floorf(fraction(subject, axis) + reach)) - low[axis] + 1;
+    const bool looks_ahead =
+        !along_axis || axis + 1 < D || (is_general && model.domain.given_count);
+    counts[axis] = i32(floorf(looks_ahead ? fraction(subject, axis) + reach : 0)) - low[axis] + 1;
     view.side[axis] = model.narrow.cell_side[axis];
     // A search that goes right round the torus takes each cell once, at any distance that way.
     if (counts[axis] > model.domain.cells[axis]) {
@@ -69,8 +71,9 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
     }
     cells *= float(counts[axis]);
   }
-  // A cell holds about three events, so these could not be listed. They are not worth making.
-  if (cells > float(4 * a.listed + 64)) return too_many;
+  // A cell holds about three events, or ten candidates, so these could not be listed. They are not
+  // worth making.
+  if (cells > float((along_axis ? 2 : 4) * a.listed + 64)) return too_many;
 
   __syncwarp();
   if (threadIdx.x == 0) *a.found = 0;
@@ -78,10 +81,15 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
   const auto visit = [&](i32 other, const Event& e) {
     const u32 verdict = verdict_on(w, other, e.birth);
     if (other == event || verdict == is_out || (without_open && verdict == is_open)) return;
-    if (e.birth == subject.birth && exact_time(w, other, true) >= exact_time(w, event, true))
-      return;
-    if (e.death == subject.birth && exact_time(w, other, false) <= exact_time(w, event, true))
-      return;
+    if constexpr (along_axis) {
+      const float ahead = is_given(e.birth) ? -1e30f : view.offset(e, D - 1);
+      const float slop = model.narrow.slop;
+      if (ahead > slop || (ahead >= -slop && !is_behind(w, other, event))) return;
+    } else {
+      const float birth = subject.birth;
+      if (e.birth == birth && exact_time(w, other, true) >= exact_time(w, event, true)) return;
+      if (e.death == birth && exact_time(w, other, false) <= exact_time(w, event, true)) return;
+    }
     const i32 slot = atomicAdd(a.found, 1);
     if (slot < a.listed) a.slots[slot] = other, a.neighbours[slot] = as_neighbour(other, verdict);
   };
@@ -97,7 +105,7 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays& a, i32 event, d
       view.corner[axis] = (float(step) - fraction(subject, axis)) * view.side[axis];
     }
     const i32 chunk = first_chunk(w, site);
-    is_complete &= chunk != none && scan(w, chunk, view, subject.birth, radius * radius, visit);
+    is_complete &= chunk != none && scan(w, chunk, view, time_of(subject), radius * radius, visit);
   }
   __syncwarp();
   return __ballot_sync(all_lanes, !is_complete) ? incomplete : *a.found;
@@ -123,16 +131,22 @@ DPP_INLINE void sort_neighbours(const Wavefront& w, const PatternModel& model, c
   __syncwarp();
 }
 
+DPP_INLINE double reach2_of(const PatternModel& model, double margin) {
+  return gpudpp::reach2_of<along_axis>(model.domain, model.tables, margin);
+}
+
 struct WideResult {
   double margin;
   i32 suspect;  // the undecided neighbour that lowers the intensity most
-  bool fails, met_open, needs_rows;
+  bool fails, met_open, needs_rows, lost_pivot;
 };
 
 // Add neighbours until the mark fails, or the next is beyond the reach of its margin.
 DPP_INLINE WideResult solve_wide(const PatternModel& model, const WideArrays& a,
                                  const WideDecision& decision, i32 count) {
-  WideResult result = {1 - decision.mark, none, false, false, false};
+  WideResult result = {1 - decision.mark, none, false, false, false, false};
+  const Kernel<D, along_axis> kernel = {model.domain, model.tables, decision.location};
+  if (count && a.distance2[a.slots[0]] > reach2_of(model, result.margin)) return result;
   const i32 rows = smaller(count, a.rows);
   double intensity = 1, worst = -1;
   bool fragile = false;
@@ -140,7 +154,7 @@ DPP_INLINE WideResult solve_wide(const PatternModel& model, const WideArrays& a,
     const i32 row = top + threadIdx.x;
     const Point<D> location = a.location(a.slots[smaller(row, rows - 1)]);
     const i32 start = row * (row + 1) / 2;
-    double pivot = 1, left = j_between(model.domain, model.tables, location, decision.location);
+    double pivot = kernel.diagonal(location), left = kernel.with_center(location);
     for (i32 column = 0; column < smaller(top + warp_size, rows); ++column) {
       const double* above = a.factor + column * (column + 1) / 2;
       const i32 slot = a.slots[column];
@@ -157,15 +171,17 @@ DPP_INLINE WideResult solve_wide(const PatternModel& model, const WideArrays& a,
         result.margin = intensity - decision.mark;
         result.met_open |= other == known_open;
         if (other >= 0 && effect > worst) worst = effect, result.suspect = other;
-        fragile |= above[column] == 0 || above[column] * above[column] > 1 / vanishing_pivot;
+        result.lost_pivot |= above[column] == 0;
+        fragile |=
+            result.lost_pivot || above[column] * above[column] > 1 / vanishing_pivot<along_axis>;
         result.fails =
             result.margin < 0 || (fragile && (result.met_open || result.suspect != none));
         if (result.fails || column + 1 == count) return result;
-        const double reach2 = reach2_for(model.domain, model.tables, result.margin);
+        const double reach2 = reach2_of(model, result.margin);
         if (a.distance2[a.slots[column + 1]] > reach2) return result;
       }
       if (column < row && row < rows) {
-        double entry = j_between(model.domain, model.tables, location, a.location(slot));
+        double entry = kernel.between(location, a.location(slot));
 #pragma unroll 4
         for (i32 k = 0; k < column; ++k) entry = fma(-a.factor[start + k], above[k], entry);
         a.factor[start + column] = entry *= above[column];
@@ -185,7 +201,7 @@ DPP_INLINE void attempt_wide(const Wavefront& w, const WideArrays& a, i32 tier,
   const bool leads = threadIdx.x == 0;
   float margin = attempt.margin;
   for (bool without_open = false;;) {
-    const double radius2 = reach2_for(model.domain, model.tables, look_ahead * margin);
+    const double radius2 = reach2_of(model, look_ahead * margin);
     const i32 count = search_wide(w, a, event, radius2, without_open);
     if (count == incomplete) return leads ? try_again(w, event) : void();
     if (count > a.listed) break;
@@ -198,12 +214,16 @@ DPP_INLINE void attempt_wide(const Wavefront& w, const WideArrays& a, i32 tier,
       margin = smaller(margin, float(result.margin));
       break;
     }
-    if (!result.fails && reach2_for(model.domain, model.tables, result.margin) > radius2) {
+    if (!result.fails && reach2_of(model, result.margin) > radius2) {
       margin = float(result.margin);
     } else if (result.fails && result.suspect != none) {
       return leads ? wait_for(w, event, result.suspect) : void();
     } else if (result.fails && result.met_open) {
       without_open = true;
+    } else if (along_axis && !result.fails && result.lost_pivot) {
+      // Points that are in lie closer than the table can tell apart, and one of them did not count.
+      atomicMax(&w.progress->last_lost, tick.site.pattern + 1);
+      return overflow(w, of_pivots);
     } else {
       if (leads) raise(w, event, result.fails ? is_out : without_open ? is_open : is_in);
       return;
