@@ -30,7 +30,7 @@ _NARROW_NEIGHBOURS, _NARROW_CELLS = (40, 150, 170), (3.4, 3.48, 2.48)
 # A first search serves no smaller margin than this, and holds no more neighbours on average.
 _USUAL_MARGIN, _USUAL_NEIGHBOURS = 0.06, 5
 _ROUNDING = 2.0**-19  # of a float32 entry and the mark, and for each 32 rows of the factor
-_WORST_ERROR = 2e-3  # with a larger one the narrow tier would settle little
+WORST_ERROR = 2e-3  # with a larger one the narrow tier would settle little
 _SPLINE_SUM = 120  # of a quintic B-spline's weights in kernels/coupling/half_space.hpp
 
 
@@ -105,7 +105,7 @@ class SharedTables:
             return b""
         d, lanes = self.tables.spectrum.d, np.zeros(len(cells.units), TYPES["LaneTables"])
         scale = self.narrow_scale(cells, 2 * d / cells.steps, self.radius, 64 if d == 1 else 256)
-        if scale["error"].max() > _WORST_ERROR:
+        if scale["error"].max() > WORST_ERROR:
             return b""
         fill(lanes["scale"], **scale)
         lanes["reaches"] = self.narrow_reaches(lanes["reaches"].shape[1], 1, scale["slop"].max())

@@ -18,9 +18,10 @@ from gpudpp._models.base import Model
 # For each method, backend="auto" starts from the first that takes the model and needs no GPU.
 ENGINES: tuple[AnyEngine, ...] = (
     CpuChains("axis"),
+    Wavefront("axis"),
     ReferenceAxis(),
     CpuChains("lazy"),
-    Wavefront(),
+    Wavefront("lazy"),
     CpuChains("sweep"),
     Lockstep(),
     ReferenceSweep(),

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpudpp._core.errors import GpuError
 from gpudpp._engines import table
+from gpudpp._engines.axis_packing import AxisVariants
 from gpudpp._engines.batched_plans import plan_variants
 from gpudpp._engines.cuda import tiers
 from gpudpp._engines.cuda.engine import GpuEngine
@@ -23,6 +24,7 @@ from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.families.matern import Matern
 from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
+from gpudpp._plan.axis.plan import Cells, plan_axis
 from gpudpp._plan.given import given_rows
 from gpudpp._plan.interpolated import series_for
 from gpudpp._plan.plan import Plan, make_plan
@@ -144,6 +146,9 @@ def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
 
 def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     """Yield small jobs that reach every kernel of the engine."""
+    if engine.method == "axis":
+        yield from _trials_along_axis(engine, d, is_general)
+        return
     points, replicates = (12, 40) if engine.method == "sweep" else (270, 6)
     job = Job(
         _plan(d, points), 2026, range(_FIRST, _FIRST + replicates), engine.method, "screened", 1
@@ -160,6 +165,24 @@ def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[Any
         # Dense solves in one cell take the widest tier, and cells that are made on demand.
         corner = replace(job.tiling, end=job.tiling.first + 1)
         yield engine, replace(job, chains=job.chains[:2], schur="dense", part=corner)
+
+
+def _trials_along_axis(engine: Any, d: int, is_general: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+    """With given points every decision is in float64. Without, few are."""
+    model = Gaussian.with_repulsion((0.5, 0.875, 0.625)[d - 1] ** (1 / d), rho=1, d=d)
+    box = Box([0] * d, [60 ** (1 / d)] * d)
+    plan = plan_axis(model, box, 1e-6)
+    job = Job(plan, 2026, range(_FIRST, _FIRST + 8), "axis", "screened", 1)
+    if not is_general:
+        yield from ((variant, job) for variant in engine.variants())
+        return
+    models = [Gaussian(rho, model.alpha * 0.99 / rho ** (1 / d), d) for rho in (0.5, 1)]
+    rhos, tops = np.array([(each.rho, each.top_eigenvalue) for each in models]).T
+    variants = AxisVariants.of(models, 4, plan.tables, Cells.of(plan.tables, rhos, tops, box), box)
+    variants.set_streams([2026, 2027], [_FIRST, 0])
+    listed = replace(job, plan=variants.grid, chains=range(8), variants=variants)
+    yield from ((variant, listed) for variant in engine.variants())
+    yield engine, replace(job, given=given_rows(plan, box.sides * np.array([[0.5], [0.1]])))
 
 
 def _of_two_models(job: Job, each: int) -> Job:

@@ -88,9 +88,9 @@ DPP_INLINE T larger(T a, T b) {
 }
 
 // Always indexed by unrolled loops, so that it lives in registers.
-template <int D>
+template <int D, class Real = double>
 struct Point {
-  double x[D];
+  Real x[D];
 };
 
 }  // namespace gpudpp

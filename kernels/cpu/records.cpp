@@ -111,7 +111,7 @@ RECORD(Queues, F(ready), F(shallow), F(waiting), F(wide), F(taken))
 RECORD(Progress, F(queues), F(extra_chunks), F(overflow), F(last_open), F(last_lost), F(rounds),
        F(attempts))
 RECORD(Home, F(origin), F(extent), F(rim))
-RECORD(PatternModel, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(home),
+RECORD(PatternModel, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(tabled2), F(home),
        F(first_replicate))
 RECORD(Wavefront, F(model), F(models), F(skipped), F(each), F(patterns), F(home_cells),
        F(wanted_cells), F(chains), F(events), F(links), F(labels), F(states), F(outlying_keys),

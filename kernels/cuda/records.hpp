@@ -14,7 +14,10 @@ enum { block_size = 128, warp_size = 32 };
 
 // ---- The wavefront
 
-enum { events_per_chunk = 16, wide_tiers = 4, narrow_table_size = 128 };
+enum { events_per_chunk = 16, narrow_table_size = 128 };
+
+// The first wide tiers are in float64, and the others in float32.
+enum { exact_tiers = 4, wide_tiers = 7 };
 
 // Times are rounded from float64, which keeps their order or makes them equal.
 struct alignas(16) Event {
@@ -82,6 +85,7 @@ struct PatternModel {
   NarrowScale narrow;
   const Cubic* cubics;   // of J; R's are among the tables
   const float* reaches;  // null if all decisions go to the wide tiers
+  float tabled2;         // no wide search in float32 looks further
   Home home;
   u64 first_replicate;  // to which a pattern adds its number in the batch
 };

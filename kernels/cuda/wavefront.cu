@@ -53,13 +53,21 @@ extern "C" __global__ void __launch_bounds__(4 * warp_size, along_axis        ? 
                                                                               : 4)
     decide_wide(const __grid_constant__ Wavefront w, const Tier tier) {
   DPP_DYNAMIC_SHARED(memory);
-  serve_tier(w, tier, memory);
+  serve_tier<double>(w, tier, memory);
 }
+
+#ifdef DPP_AXIS
+extern "C" __global__ void __launch_bounds__(4 * warp_size, for_data_centre ? 8 : 4)
+    decide_rounded(const __grid_constant__ Wavefront w, const Tier tier) {
+  DPP_DYNAMIC_SHARED(memory);
+  serve_tier<float>(w, tier, memory);
+}
+#endif
 
 // For factors that do not fit in shared memory.
 extern "C" __global__ void __launch_bounds__(warp_size, 2)
     decide_widest(const __grid_constant__ Wavefront w, const Tier tier, double* memory) {
-  serve_tier(w, tier, memory + blockIdx.x * tier.doubles);
+  serve_tier<double>(w, tier, memory + blockIdx.x * tier.doubles);
 }
 
 // Make the chunks that searches lacked, and fill the next round's queues.

@@ -27,7 +27,7 @@ EDITS = {
         "{float(label.last_death),": "{coarse(label.last_death, FAULT && label.last_death <= 0),",
     },
     "doubtful depths": {"slop = model.narrow.slop;": "slop = FAULT ? 0.3f : model.narrow.slop;"},
-    "no pivots": {"pivot > 0 ? rsqrt(pivot) : 0": "pivot > 0 && !FAULT ? rsqrt(pivot) : 0"},
+    "no pivots": {"pivot > Entries::least ?": "pivot > Entries::least && !FAULT ?"},
     "a wrong intensity": {"intensity -= effect;": "intensity -= FAULT ? effect + 0.01 : effect;"},
     "a wrong reflection": {"-1 / (length *": "(FAULT ? -0.7 : -1) / (length *"},
     "a wrong edge correction": {"return 2 / sum;": "return (FAULT ? 2.01 : 2) / sum;"},

@@ -9,12 +9,14 @@ from gpudpp._core.types import Ints
 from gpudpp._engines.capacity import doubled
 from gpudpp._engines.records import pointee
 from gpudpp._plan.cell_blocks import Tiling
-from gpudpp._plan.plan import Plan
+from gpudpp._plan.cell_grid import CellGrid
 
 EVENTS_PER_CHUNK = 16
 MOST_CHUNKS = 2**31 // EVENTS_PER_CHUNK - 1  # events have 32-bit numbers
 # Overflow in kernels/cuda/records.hpp
-_BITS, OF_NEIGHBOURS = {"chunks": 1, "queued": 2, "slots": 4}, 8
+_BITS, OF_NEIGHBOURS, OF_PIVOTS = {"chunks": 1, "queued": 2, "slots": 4}, 8, 16
+# Along an axis, by dimension: the cells of a rim, beyond the first, for each unit of crowding.
+RIM_BY_CROWDING = (12, 5, 4)
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,15 @@ class Home:
     outlying: int  # about how many other cells a pattern's searches may reach
 
     @staticmethod
-    def of(plan: Plan, cells: Ints, tiling: Tiling, patterns: int) -> "Home":
+    def of(plan: CellGrid, cells: Ints, tiling: Tiling, patterns: int) -> "Home":
         """`cells` are those of the torus."""
         # A narrow search spans up to a cell each way, or two on a line.
-        rim, wanted = 2 if plan.d == 1 else 1, tiling.end - tiling.first
-        extent = np.minimum(wanted + 2 * rim, cells)
+        rim = 2 if plan.d == 1 else 1
+        after, wanted = np.full(plan.d, rim), tiling.end - tiling.first
+        if plan.along_axis:
+            after[:] = rim = rim + round(RIM_BY_CROWDING[plan.d - 1] * min(plan.crowding, 1))
+            after[-1] = 0
+        extent = np.minimum(rim + wanted + after, cells)
         origin = np.where(extent == cells, 0, tiling.first - rim)
         reached = np.minimum(extent + 2 * math.ceil(1 + 4 * min(plan.crowding, 2)), cells)
         sizes = extent.prod(axis=-1), wanted.prod(axis=-1)
@@ -57,10 +63,13 @@ class BatchCapacity:
     queued: float
     slots: float = 4
     spare: int = 256  # of each, which a small batch needs
+    wide_tiers: int = 4
 
     @staticmethod
-    def usual(plan: Plan) -> "BatchCapacity":
+    def usual(plan: CellGrid) -> "BatchCapacity":
         """Return a capacity that suits nearly every batch. One that overflows is drawn again."""
+        if plan.along_axis:
+            return BatchCapacity(1.1, plan.cell_rate, wide_tiers=7)
         crowding, rate = min(plan.crowding, 3), max(1, plan.cell_rate / 3)
         return BatchCapacity(rate * (1.9 + 5 * crowding**2), rate * (4 + 2 * crowding**2))
 
@@ -85,7 +94,7 @@ class BatchCapacity:
             "ready": queued,
             "shallow": queued,
             "waiting": 2 * queued,
-            "wide": 4 * queued,
+            "wide": self.wide_tiers * queued,
             "outlying_keys": slots,
             "outlying_chunks": slots,
             "progress": 1,

@@ -3,16 +3,22 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpudpp._core.types import Floats
+from gpudpp._core.types import Floats, Ints
+from gpudpp._engines.axis_packing import WORST_ERROR, SharedTables
+from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import Job
 from gpudpp._engines.records import Record, record
 from gpudpp._plan import screening
-from gpudpp._plan.narrow import NarrowTables, Tabled, narrow_tables, radius_holding
+from gpudpp._plan.axis.plan import Cells
+from gpudpp._plan.cell_grid import CellGrid
+from gpudpp._plan.narrow import Tabled, narrow_tables, radius_holding
 from gpudpp._plan.plan import Plan
 
 # For each processor: a batch's home cells, and the blocks of a launch with a thread to an item.
@@ -26,6 +32,11 @@ CYCLES = 2**25
 # The rows of each wide tier, and its warps for each processor. The last is not in shared memory.
 WIDE_ROWS = (32, 64, 128, MOST_NEIGHBOURS)
 WIDE_WARPS = (24, 10, 3, 2)
+# The same for the tiers in float32, which only the coupling along an axis has.
+ROUNDED_ROWS = (32, 64, 128)
+ROUNDED_WARPS = (32, 18, 5)
+# Along an axis, the tiers in float32 and in float64 are served once in so many rounds.
+ROUNDED_EVERY, EXACT_EVERY = 1, 4
 # The narrow tier's rows, and the mean neighbours in its widest search.
 NARROW_NEIGHBOURS = {8: 7, 12: 10}
 # A wide attempt costs ten to twenty narrow ones, and twelve rows need nearly twice the registers
@@ -39,9 +50,24 @@ _TABLE_SIZE = 128  # kernels/cuda/records.hpp
 
 @dataclass(frozen=True)
 class WideTier:
+    name: str
+    kernel: str
     record: Record
     warps: int
     doubles: int  # for each warp
+    every: int  # rounds
+
+
+class NarrowTier(NamedTuple):
+    scale: dict[str, Any]  # the fields of a NarrowScale record
+    tables: dict[str, NDArray[np.float32]]  # by the field of a PatternModel that points to each
+    tabled2: float = 0
+
+
+class _Grids(NamedTuple):
+    sides: Floats
+    cells: Ints
+    d: int
 
 
 def narrow_rows(job: Job) -> int:
@@ -51,24 +77,43 @@ def narrow_rows(job: Job) -> int:
 
 
 @lru_cache(maxsize=32)
-def narrow_tier(plan: Plan, schur: str, rows: int) -> NarrowTables:
-    return narrow_tables_of(plan, schur, rows)
+def narrow_tier(plan: Plan, schur: str, rows: int) -> NarrowTier:
+    return narrow_tier_of(plan, schur, rows)
 
 
-def narrow_tables_of(plans: Tabled, schur: str, rows: int) -> NarrowTables:
+def narrow_tier_of(plans: Tabled, schur: str, rows: int) -> NarrowTier:
     radius = radius_holding(plans, NARROW_NEIGHBOURS[rows])
-    return narrow_tables(plans, schur, _TABLE_SIZE, radius, _slop(plans))
+    scale = dict(vars(narrow_tables(plans, schur, _TABLE_SIZE, radius, _slop(plans))))
+    tables = {name: scale.pop(name) for name in ("cubics", "reaches")}
+    return NarrowTier(scale | {"usual2": scale["widest2"]}, tables)
 
 
-def scale_without_tables(plans: Tabled) -> dict[str, Floats]:
-    """Return the fields of a NarrowScale record that the wide tiers' searches read."""
+def narrow_tier_along_axis(shared: SharedTables, cells: Cells, rows: int) -> NarrowTier:
+    """Return the tier of models that share their tables. Their scale has a row for each."""
+    tables, sides = shared.tables, cells.sides[:, None] + 0 * cells.counts
+    grids = _Grids(sides * cells.counts, cells.counts, tables.spectrum.d)
+    if shared.polar is None:
+        return no_narrow_tier(grids)
+    holding = NARROW_NEIGHBOURS[rows] / tables.crowding / tables.points_within(1.0)
+    radius = min(holding ** (1 / grids.d), shared.radius)
+    scale = shared.narrow_scale(cells, _slop(grids) / cells.sides, shared.radius, ROUNDED_ROWS[-1])
+    if scale["error"].max() > WORST_ERROR:
+        return no_narrow_tier(grids)
+    reaches = shared.narrow_reaches(_TABLE_SIZE, 2, scale["slop"].max()).astype(np.float32)
+    narrow2 = np.full(len(sides), 1.001 * radius**2)
+    tabled2 = float(scale["widest2"][0])
+    return NarrowTier(scale | {"widest2": narrow2, "usual2": narrow2}, {"reaches": reaches}, tabled2)
+
+
+def no_narrow_tier(plans: Tabled | _Grids) -> NarrowTier:
+    """Return only the fields that the wide tiers' searches read."""
     cell_sides = plans.sides / plans.cells
     unit = cell_sides.max(axis=-1)
     scale = {"per_length": 1 / unit, "cell_side": cell_sides / unit[..., None]}
-    return scale | {"slop": _slop(plans) / unit}
+    return NarrowTier(scale | {"slop": _slop(plans) / unit}, {})
 
 
-def _slop(plans: Tabled) -> Floats:
+def _slop(plans: Tabled | _Grids) -> Floats:
     """Return the most by which the events' rounded locations can put a distance out."""
     # An event holds 24 bits of each coordinate in its cell, or 21 in three dimensions. On a vast
     # torus float64 itself has fewer.
@@ -76,14 +121,22 @@ def _slop(plans: Tabled) -> Floats:
     return np.asarray(np.linalg.norm(in_cell + 4 * np.spacing(plans.sides), axis=-1))
 
 
-def wide_tiers(device: Device, d: int) -> list[WideTier]:
+def wide_tiers(device: Device, plan: CellGrid) -> list[WideTier]:
+    """Return the tiers in the order of their numbers."""
+    every = EXACT_EVERY if plan.along_axis else 1
+    kinds = [("wide", 8, every, *each) for each in zip(WIDE_ROWS, WIDE_WARPS, strict=True)]
+    kinds[-1] = ("widest", *kinds[-1][1:])
+    if plan.along_axis:
+        rounded = zip(ROUNDED_ROWS, ROUNDED_WARPS, strict=True)
+        kinds += [("rounded", 4, ROUNDED_EVERY, *each) for each in rounded]
     tiers = []
-    for number, (rows, warps) in enumerate(zip(WIDE_ROWS, WIDE_WARPS, strict=True)):
-        while rows != WIDE_ROWS[-1] and 8 * _doubles(rows, d) > device.most_shared_bytes:
+    for number, (kind, size, every, rows, warps) in enumerate(kinds):
+        while kind != "widest" and 8 * _doubles(rows, plan.d, size) > device.most_shared_bytes:
             rows -= 8
-        doubles = _doubles(rows, d)
+        doubles, name = _doubles(rows, plan.d, size), f"{kind.replace('widest', 'wide')} {rows}"
         fields = record("Tier", number=number, rows=rows, doubles=doubles, cycles=CYCLES)
-        tiers.append(WideTier(fields, math.ceil(warps * device.processors), doubles))
+        in_all = math.ceil(warps * device.processors)
+        tiers.append(WideTier(name, f"decide_{kind}", fields, in_all, doubles, every))
     return tiers
 
 
@@ -96,17 +149,21 @@ def tier_margins(job: Job) -> list[float]:
 
 def _neighbours(job: Job, schur: str) -> Floats:
     """Return the mean neighbours that each margin needs. A list goes by its slowest model."""
-    plans: Tabled = job.plan
-    if job.variants is not None:
-        plans = job.variants.only(job.variants.point_seconds.argmax(0, keepdims=True))
-    return screening.neighbours_within(plans.reach(schur).ravel(), plans.sides.ravel(), plans.bound)
+    plan, variants = job.plan, job.variants
+    if isinstance(variants, Variants):
+        slowest = variants.only(variants.point_seconds.argmax(0, keepdims=True))
+        reach2, sides = slowest.reach(schur).ravel(), slowest.sides.ravel()
+        return screening.neighbours_within(reach2, sides, slowest.bound)
+    if plan.along_axis:
+        return plan.neighbours_needed
+    return screening.neighbours_within(plan.reach(schur), plan.sides, plan.bound)
 
 
-def first_horizon(plan: Plan) -> float:
+def first_horizon(plan: CellGrid) -> float:
     """Where decisions lean on few others, a far horizon costs nothing and saves a second pass."""
-    return 64 if plan.crowding < 0.8 else 16
+    return plan.last_horizon if plan.along_axis else 64 if plan.crowding < 0.8 else 16
 
 
-def _doubles(rows: int, d: int) -> int:
-    """Return the size of WideArrays, which kernels/cuda/wavefront/wide_tier.hpp lays out."""
-    return rows * (rows + 1) // 2 + rows + 2 * rows * (d + 2) + 1
+def _doubles(rows: int, d: int, size: int) -> int:
+    """Return the size of WideArrays in kernels/cuda/wavefront/wide_search.hpp, by that of Real."""
+    return (rows * (rows + 1) // 2 + rows + 2 * rows * (d + 1)) * size // 8 + 2 * rows + 2

@@ -1,4 +1,4 @@
-"""Lazy coupling on a GPU: the driver of kernels/cuda/wavefront.cu."""
+"""Lazy coupling on a GPU, in time or along an axis: the driver of kernels/cuda/wavefront.cu."""
 
 from collections import Counter
 from concurrent.futures import CancelledError
@@ -10,7 +10,7 @@ import numpy as np
 from gpudpp._engines import costs, job as jobs
 from gpudpp._engines.capacity import dense_neighbours
 from gpudpp._engines.cuda import tiers
-from gpudpp._engines.cuda.batch_cells import MOST_CHUNKS, OF_NEIGHBOURS, BatchCapacity, Home
+from gpudpp._engines.cuda.batch_cells import MOST_CHUNKS, OF_NEIGHBOURS, OF_PIVOTS, BatchCapacity, Home
 from gpudpp._engines.cuda.batch_models import BatchModels, ModelList, OneModel
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
 from gpudpp._engines.device_batch import DeviceBatch
@@ -19,6 +19,7 @@ from gpudpp._engines.devices.kernels import BLOCK_SIZE, WARP_SIZE
 from gpudpp._engines.job import Batch, Job
 from gpudpp._engines.protocol import CouplingEngine
 from gpudpp._engines.records import TYPES, pointee, record
+from gpudpp._models.base import Model
 from gpudpp._native import Stop
 from gpudpp._plan.cell_blocks import Tiling
 
@@ -29,18 +30,19 @@ work: Counter[str] = Counter()
 
 
 class Wavefront(GpuEngine[Job], CouplingEngine):
-    method, source = "lazy", "wavefront"
-
-    def __init__(self, narrow_rows: int | None = None) -> None:
+    def __init__(self, method: str, narrow_rows: int | None = None) -> None:
         """By default, each job gets the narrow tier that suits it."""
         super().__init__()
+        self.method, self.source = method, "axis" if method == "axis" else "wavefront"
         self.narrow_rows = narrow_rows
 
     def variants(self) -> list["Wavefront"]:
-        return [Wavefront(rows) for rows in tiers.NARROW_NEIGHBOURS]
+        return [Wavefront(self.method, rows) for rows in tiers.NARROW_NEIGHBOURS]
 
     def check(self, job: Job) -> None:
         if job.schur == "dense" and dense_neighbours(job.plan) > MOST_NEIGHBOURS:
+            raise too_wide(job)
+        if job.plan.along_axis and job.plan.neighbours_needed.max() > MOST_NEIGHBOURS:
             raise too_wide(job)
 
     def drawer(self, device: Device, job: Job, memory: int) -> "_Drawer":
@@ -56,8 +58,9 @@ class _Drawer:
         self.module = engine.module(job)
         self.rows = engine.narrow_rows or tiers.narrow_rows(job)
         self.capacity = BatchCapacity.usual(job.plan)
-        self.tiers = tiers.wide_tiers(device, job.plan.d)
-        self.tiers_in_use = 2  # the others are launched once they have had an attempt
+        self.tiers = tiers.wide_tiers(device, job.plan)
+        # The others are launched once they have had an attempt.
+        self.in_use = {0, 1, 4, 5} & set(range(len(self.tiers)))
         self.tier_margins = tiers.tier_margins(job)
 
     @cached_property
@@ -97,6 +100,8 @@ class _Drawer:
                 return run.points()
             if overflow & OF_NEIGHBOURS:
                 raise too_wide(self.job)
+            if overflow & OF_PIVOTS:
+                raise jobs.lost_pivot(*run.owner("last_lost"))
             del run
             self.capacity = self.capacity.grown(overflow)
             work["overflows"] += 1
@@ -125,7 +130,7 @@ class _Run:
             wanted_cells=home.wanted,
             chains=len(chains),
             tier_margins=drawer.tier_margins,
-            horizon=min(tiers.first_horizon(drawer.job.plan), jobs.LAST_HORIZON),
+            horizon=min(tiers.first_horizon(drawer.job.plan), drawer.job.last_horizon),
             **lengths,
             **{name: address(array) for name, array in self.arrays.items()},
         )
@@ -142,11 +147,15 @@ class _Run:
                 self._log(progress)
                 break
             self.w["horizon"] *= 2
-            if self.w["horizon"] > jobs.LAST_HORIZON:
-                job, pattern = self.drawer.job, int(progress["last_open"]) - 1
-                raise jobs.stalled(*job.owner(self.chains.start + pattern * job.per_pattern))
+            if self.w["horizon"] > self.drawer.job.last_horizon:
+                raise jobs.stalled(*self.owner("last_open"))
             self._launch("reopen")
         return overflow
+
+    def owner(self, field: str) -> tuple[Model, int]:
+        """Return the model and the replicate of the pattern that this field of Progress names."""
+        job, pattern = self.drawer.job, int(self._progress()[field]) - 1
+        return job.owner(self.chains.start + pattern * job.per_pattern)
 
     def points(self) -> DeviceBatch:
         device, starts = self.device, self.device.running_total(self.counts)
@@ -160,39 +169,33 @@ class _Run:
     def _empty_queues(self) -> int:
         drawer, waiting_widest = self.drawer, 0
         while not self.stop.requested:
-            for _ in range(tiers.ROUNDS_UNSEEN):
-                self._round(waiting_widest)
+            for left in reversed(range(tiers.ROUNDS_UNSEEN)):
+                self._round(left, waiting_widest)
             progress = self._progress()
             queues = progress["queues"][self.w["turn"]]
             if progress["overflow"] or not (
                 queues["ready"] or queues["waiting"] or queues["wide"].any()
             ):
                 return int(progress["overflow"])
-            drawer.tiers_in_use = max(drawer.tiers_in_use, len(np.trim_zeros(queues["wide"], "b")))
-            waiting_widest = max(waiting_widest, int(queues["wide"][-1]))
+            drawer.in_use.update(np.flatnonzero(queues["wide"]).tolist())
+            waiting_widest = max(waiting_widest, int(queues["wide"][len(tiers.WIDE_ROWS) - 1]))
         raise CancelledError
 
-    def _round(self, waiting_widest: int) -> None:
+    def _round(self, left: int, waiting_widest: int) -> None:
+        """`left` more rounds will follow before the host looks at the queues."""
         drawer, device, w = self.drawer, self.device, self.w
         self._launch(f"decide_narrow_{drawer.rows}")
-        *shared, widest = drawer.tiers
-        for tier in shared[: drawer.tiers_in_use]:
-            device.launch(
-                drawer.module,
-                "decide_wide",
-                WARP_SIZE * tier.warps,
-                w,
-                tier.record,
-                block=WARP_SIZE,
-                shared_bytes=8 * tier.doubles,
-            )
-        if waiting_widest:
-            warps = max(1, min(widest.warps, waiting_widest, drawer.memory // 32 // widest.doubles))
-            memory = device.empty(warps * widest.doubles, np.float64)
-            arguments = w, widest.record, memory
-            device.launch(
-                drawer.module, "decide_widest", WARP_SIZE * warps, *arguments, block=WARP_SIZE
-            )
+        # Those in float32 come first, since they pass attempts on to the others.
+        for number in sorted(drawer.in_use, key=lambda n: (n < len(tiers.WIDE_ROWS), n)):
+            tier = drawer.tiers[number]
+            if left % tier.every:
+                continue
+            warps, shared, memory = tier.warps, 8 * tier.doubles, []
+            if tier.kernel == "decide_widest":
+                warps = min(warps, waiting_widest, max(1, drawer.memory // 32 // tier.doubles))
+                shared, memory = 0, [device.empty(warps * tier.doubles, np.float64)]
+            arguments = tier.kernel, WARP_SIZE * warps, w, tier.record, *memory
+            device.launch(drawer.module, *arguments, block=WARP_SIZE, shared_bytes=shared)
         self._launch("end_round")
         w["turn"] ^= 1
 
@@ -204,9 +207,9 @@ class _Run:
         return progress
 
     def _log(self, progress: np.void) -> None:
-        names = ("narrow", *(f"wide {tier.record['rows']}" for tier in self.drawer.tiers))
+        names = ("narrow", *(tier.name for tier in self.drawer.tiers))
         work.update(
-            dict(zip(names, progress["attempts"].tolist(), strict=True)),
+            dict(zip(names, progress["attempts"].tolist(), strict=False)),
             batches=1,
             rounds=int(progress["rounds"]),
             cells=self.home.cells,

@@ -124,8 +124,18 @@ DPP_INLINE bool has_narrow_tier(const PatternModel& model) {
   return !(is_general || along_axis) || model.reaches;
 }
 
-DPP_INLINE void pass_on(const Wavefront& w, i32 event, float margin) {
-  send_wide(w, (margin < w.tier_margins[0]) + (margin < w.tier_margins[1]), {event, margin});
+DPP_INLINE i32 tier_for(const Wavefront& w, float margin) {
+  return (margin < w.tier_margins[0]) + (margin < w.tier_margins[1]);
+}
+
+DPP_INLINE void send_exact(const Wavefront& w, i32 event, float margin) {
+  send_wide(w, tier_for(w, margin), {event, margin});
+}
+
+// An entry of R costs thirty times as much in float64, so along an axis a warp tries float32 first.
+DPP_INLINE void pass_on(const Wavefront& w, const PatternModel& model, i32 event, float margin) {
+  const i32 first = along_axis && has_narrow_tier(model) ? exact_tiers : 0;
+  send_wide(w, first + tier_for(w, margin), {event, margin});
 }
 
 template <int Rows>
@@ -133,12 +143,14 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
   const Event subject = w.events[event];
   const Label label = w.labels[event / events_per_chunk];
   if (subject.birth < -w.horizon) return void(raise(w, event, is_open));
-  if (label.cell >= home_cells(w)) return pass_on(w, event, 0.25f);
+  if (label.cell >= home_cells(w)) {
+    return pass_on(w, model_of(w, site_of(w, label.cell).pattern), event, 0.25f);
+  }
 
   const HomeCell cell = home_cell(w, label.cell);
   const float mark = float(mark_of(w, {site_of(w, cell), index_in_cell(label, event)}));
   const PatternModel& model = model_of(w, cell.pattern);
-  if (!has_narrow_tier(model)) return pass_on(w, event, 1 - mark);
+  if (!has_narrow_tier(model)) return pass_on(w, model, event, 1 - mark);
 
   const NarrowTable table = is_list(w) ? NarrowTable{model.cubics, model.reaches, model}
                                        : NarrowTable{block.cubics, block.reaches, model};
@@ -148,7 +160,7 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
   float covered2 = has_looked ? widest2 : smaller(hoped2, model.narrow.usual2);
   const auto nearest = search_narrow<Rows>(w, block, event, subject, cell, covered2);
   if (!nearest.is_complete) return try_again(w, event);
-  if (nearest.is_doubtful) return pass_on(w, event, 1 - mark);
+  if (nearest.is_doubtful) return pass_on(w, model, event, 1 - mark);
   if (nearest.found > Rows) covered2 = float_from_bits(nearest.next_key);
 
   NarrowSolve<D, Rows, float, along_axis> solve = {};
@@ -180,7 +192,7 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
     raise(w, event, looks_further);
     return try_again(w, event);
   }
-  pass_on(w, event, margin > spread ? margin : 0.5f * (1 - mark));
+  pass_on(w, model, event, margin > spread ? margin : 0.5f * (1 - mark));
 }
 
 // As a round's first launch, this also clears the next round's queues.

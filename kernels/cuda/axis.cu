@@ -1,0 +1,3 @@
+// The wavefront along an axis.
+#define DPP_AXIS
+#include "cuda/wavefront.cu"
