@@ -9,6 +9,7 @@ from timing import PAPER, PAPER_MODELS, model_of
 import gpudpp as dpp
 
 TORUS = {"periodic": True}
+AXIS = {"method": "axis"}
 SPECTRAL = TORUS | {"method": "spectral"}
 
 
@@ -44,6 +45,14 @@ CASES = [
     Case("spectral, Matérn, ν=1", model_of(dpp.Matern, (1,), 2, 1, 50), 200_000, SPECTRAL),
     Case("Ginibre, ρ=50", dpp.Ginibre(50), 100_000, {"method": "spectral"}, {"kept": 2e5}),
     Case("Bessel, α=0.02, not periodic", BESSEL, 4000, {"method": "spectral"}, {"kept": 8000}),
+    Case("axis, ρ=50, α=0.04", PAPER, 10**6, AXIS),
+    Case("axis, ρ=100, q=0.5", gaussian(100, 0.5), 10**6, AXIS),
+    Case("axis, ρ=100, α_max", gaussian(100, 1), 100_000, AXIS, {"kept": 2e5}),
+    Case("axis, ρ=100, Matérn, ν=5, α_max", model_of(dpp.Matern, (5,), 2, 1, 100), 100_000, AXIS),
+    Case("axis, d=3, ρ=300, α_max", gaussian(300, 1, 3), 5000, AXIS),
+    Case("axis, 10⁶ points, α_max", gaussian(1e6, 1), 1, AXIS, {"kept": 1 / 0.05}),
+    Case("axis, 10⁸ points, q=0.25", gaussian(1e8, 0.25), 1, AXIS),
+    Case("axis, 10⁸ points, α_max", gaussian(1e8, 1), 1, AXIS),
 ]
 # A study has a fixed cost, for its theory, so it gets this many times the replicates.
 STUDY_LENGTH = 30

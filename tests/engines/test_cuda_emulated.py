@@ -45,11 +45,10 @@ def test_a_float32_error_is_harmless_within_the_bound_and_caught_outside(
     sound = tiers.narrow_tier
 
     def spoilt(*arguments):
-        tables = sound(*arguments)
-        cubics = tables.cubics + np.float32([0.01, 0, 0, 0])
-        return type(tables)(
-            **vars(tables) | {"cubics": cubics, "error": tables.error + stated / 100}
-        )
+        scale, tables, _ = sound(*arguments)
+        cubics = tables["cubics"] + np.float32([0.01, 0, 0, 0])
+        error = scale["error"] + stated / 100
+        return tiers.NarrowTier(scale | {"error": error}, tables | {"cubics": cubics})
 
     monkeypatch.setattr(tiers, "narrow_tier", spoilt)
     emulate(gated=True)

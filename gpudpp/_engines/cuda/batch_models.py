@@ -63,7 +63,10 @@ class ModelList:
     def of(self, chains: range) -> BatchModels:
         each, d = self.variants.each, self.job.d
         numbers = np.arange(chains[0] // each, chains[-1] // each + 1)
-        records, models = self.variants.records[numbers], np.zeros(len(numbers), TYPES["PatternModel"])
+        records, models = (
+            self.variants.records[numbers],
+            np.zeros(len(numbers), TYPES["PatternModel"]),
+        )
         models["domain"] = domains = records["domain"]
         models["domain"]["last_horizon"] = self.job.last_horizon
         # This may wrap round, and adding a pattern's number then wraps it back.

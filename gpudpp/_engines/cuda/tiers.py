@@ -102,7 +102,9 @@ def narrow_tier_along_axis(shared: SharedTables, cells: Cells, rows: int) -> Nar
     reaches = shared.narrow_reaches(_TABLE_SIZE, 2, scale["slop"].max()).astype(np.float32)
     narrow2 = np.full(len(sides), 1.001 * radius**2)
     tabled2 = float(scale["widest2"][0])
-    return NarrowTier(scale | {"widest2": narrow2, "usual2": narrow2}, {"reaches": reaches}, tabled2)
+    return NarrowTier(
+        scale | {"widest2": narrow2, "usual2": narrow2}, {"reaches": reaches}, tabled2
+    )
 
 
 def no_narrow_tier(plans: Tabled | _Grids) -> NarrowTier:

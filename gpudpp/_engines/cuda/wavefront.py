@@ -10,7 +10,13 @@ import numpy as np
 from gpudpp._engines import costs, job as jobs
 from gpudpp._engines.capacity import dense_neighbours
 from gpudpp._engines.cuda import tiers
-from gpudpp._engines.cuda.batch_cells import MOST_CHUNKS, OF_NEIGHBOURS, OF_PIVOTS, BatchCapacity, Home
+from gpudpp._engines.cuda.batch_cells import (
+    MOST_CHUNKS,
+    OF_NEIGHBOURS,
+    OF_PIVOTS,
+    BatchCapacity,
+    Home,
+)
 from gpudpp._engines.cuda.batch_models import BatchModels, ModelList, OneModel
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
 from gpudpp._engines.device_batch import DeviceBatch
