@@ -107,7 +107,7 @@ RECORD(Link, F(last_death), F(earliest_birth), F(older))
 RECORD(Label, F(last_death), F(cell), F(rank))
 RECORD(Wait, F(event), F(blocker))
 RECORD(WideAttempt, F(event), F(margin))
-RECORD(Queues, F(ready), F(shallow), F(waiting), F(wide), F(taken))
+RECORD(Queues, F(ready), F(shallow), F(waiting), F(wanted), F(wide), F(taken))
 RECORD(Progress, F(queues), F(extra_chunks), F(overflow), F(last_open), F(last_lost), F(rounds),
        F(attempts))
 RECORD(Home, F(origin), F(extent), F(rim))
@@ -116,8 +116,8 @@ RECORD(PatternModel, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(t
 RECORD(Wavefront, F(model), F(models), F(skipped), F(each), F(patterns), F(home_cells),
        F(wanted_cells), F(chains), F(events), F(links), F(labels), F(states), F(outlying_keys),
        F(outlying_chunks), F(progress), F(ready), F(shallow), F(waiting), F(wide), F(chunks),
-       F(queued), F(slots), F(turn), F(horizon), F(tier_margins))
-RECORD(Tier, F(number), F(rows), F(doubles), F(cycles))
+       F(queued), F(slots), F(turn), F(horizon), F(tier_margins), F(guesses), F(is_tail), F(guessed_share))
+RECORD(Tier, F(number), F(rows), F(threads), F(doubles), F(cycles))
 RECORD(Launch, F(replicate), F(tickets), F(slots), F(pool_rows), F(work_budget), F(round))
 RECORD(Counters, F(taken), F(settled), F(failed), F(pool_rows))
 RECORD(Failure, F(index), F(status))

@@ -17,7 +17,7 @@ enum { block_size = 128, warp_size = 32 };
 enum { events_per_chunk = 16, narrow_table_size = 128 };
 
 // The first wide tiers are in float64, and the others in float32.
-enum { exact_tiers = 4, wide_tiers = 7 };
+enum { exact_tiers = 4, wide_tiers = 7, tail_tier = 2 };
 
 // Times are rounded from float64, which keeps their order or makes them equal.
 struct alignas(16) Event {
@@ -50,6 +50,7 @@ struct alignas(8) WideAttempt {
 // The lengths of one round's queues. A length may run past the capacity, which ends the batch.
 struct Queues {
   u32 ready, shallow, waiting;
+  u32 wanted;  // of the events that are ready or waiting
   u32 wide[wide_tiers], taken[wide_tiers];
 };
 
@@ -116,13 +117,18 @@ struct Wavefront {
   u32 turn;
   float horizon;
   float tier_margins[2];  // a smaller margin than these needs more than the first or second tier
+  // Late in a batch few attempts are left, and a round takes as long as its slowest. First they
+  // begin to guess which neighbours will be needed, and in the tail they all go to one large tier.
+  u32 guesses, is_tail;
+  float guessed_share;  // a neighbour is a guess if it has this share of the worst one's effect
 };
 
 struct Tier {
   i32 number;
   i32 rows;     // the most in a factor; twice as many neighbours can be listed
-  i64 doubles;  // of memory for each warp
-  i64 cycles;   // after which a warp leaves the rest of the queue to the next round
+  i32 threads;  // in a block, which shares an attempt
+  i64 doubles;  // of memory for each block
+  i64 cycles;   // after which a block leaves the rest of the queue to the next round
 };
 
 // ---- Sweeps in lockstep

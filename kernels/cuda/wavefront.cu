@@ -1,4 +1,4 @@
-// Lazy coupling as a wavefront, in time or with DPP_AXIS along an axis: a thread or a warp to each
+// Lazy coupling as a wavefront, in time or with DPP_AXIS along an axis: a thread or a block to each
 // decision, not to each chain. A round takes every undecided event of the batch one attempt on.
 // Compiled for one DPP_D; gpudpp/_engines/cuda/wavefront.py launches these in turn.
 #include "cuda/wavefront/narrow_tier.hpp"
@@ -47,25 +47,15 @@ extern "C" __global__ void __launch_bounds__(block_size, 3)
   serve_narrow<12>(w);
 }
 
-// A block is one warp. The bounds only cap the registers, so that 12 to 20 fit on a processor.
-extern "C" __global__ void __launch_bounds__(4 * warp_size, along_axis        ? 3
-                                                            : for_data_centre ? 5
-                                                                              : 4)
+// The bounds only cap the registers. Most tiers have smaller blocks.
+extern "C" __global__ void __launch_bounds__(along_axis || !for_data_centre ? 256 : 320, 2)
     decide_wide(const __grid_constant__ Wavefront w, const Tier tier) {
   DPP_DYNAMIC_SHARED(memory);
   serve_tier<double>(w, tier, memory);
 }
 
-#ifdef DPP_AXIS
-extern "C" __global__ void __launch_bounds__(4 * warp_size, for_data_centre ? 8 : 4)
-    decide_rounded(const __grid_constant__ Wavefront w, const Tier tier) {
-  DPP_DYNAMIC_SHARED(memory);
-  serve_tier<float>(w, tier, memory);
-}
-#endif
-
 // For factors that do not fit in shared memory.
-extern "C" __global__ void __launch_bounds__(warp_size, 2)
+extern "C" __global__ void __launch_bounds__(256, 1)
     decide_widest(const __grid_constant__ Wavefront w, const Tier tier, double* memory) {
   serve_tier<double>(w, tier, memory + blockIdx.x * tier.doubles);
 }
@@ -84,11 +74,12 @@ extern "C" __global__ void __launch_bounds__(block_size)
   });
   for_each(held(w, queues.waiting), [&](u32 i) {
     const Wait wait = w.waiting[i64(w.turn) * w.queued + i];
-    if (wait.blocker == none || flags_of(w, wait.blocker) & settled) {
-      make_ready(w, next, wait.event);
-    } else {
-      make_wait(w, next, wait);
-    }
+    const u32 own = w.guesses ? flags_of(w, wait.event) : 0;
+    if (own & wanted) atomicAdd(&queues_of(w, next).wanted, 1u);
+    const u32 blocker = wait.blocker == none ? u32(settled) : flags_of(w, wait.blocker);
+    if (blocker & settled) return make_ready(w, next, wait.event);
+    make_wait(w, next, wait);
+    if (is_guess(blocker) && !is_guess(own)) raise(w, wait.blocker, needed);
   });
   if (thread_number() > 0) return;
   Progress& progress = *w.progress;

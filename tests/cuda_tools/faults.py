@@ -7,9 +7,9 @@ from gpudpp._engines.devices import kernels
 
 # Each fault replaces some text of the kernels. FAULT is true while it is switched on.
 EDITS = {
-    "a missing barrier": {"__syncwarp();  // this row is whole": "if (!FAULT) __syncwarp();"},
+    "a missing barrier": {"__syncthreads();  // this row is whole": "if (!FAULT) __syncthreads();"},
     "a barrier that one lane skips": {
-        "__syncwarp();  // every distance is known": "if (!FAULT || threadIdx.x) __syncwarp();"
+        "__syncthreads();  // every distance is known": "if (!FAULT || threadIdx.x) __syncthreads();"
     },
     "a flag that is set without an atomic": {
         "const u32 shift = 8 * (event % 4);": """const u32 shift = 8 * (event % 4);

@@ -192,7 +192,7 @@ def test_pausing_a_sweep_in_the_middle_of_decisions_changes_nothing(devices, mon
 
 def test_pausing_a_wide_tier_leaves_its_queue_to_the_next_round(devices, monkeypatch, work):
     model, rounds = model_with("gaussian", 2, 0.5, rho=12), []
-    monkeypatch.setattr(tiers, "WIDE_WARPS", (1e-9,) * 4)
+    monkeypatch.setattr(tiers, "WIDE_BLOCKS", (1e-9,) * 4)
     for cycles in (tiers.CYCLES, 0):
         monkeypatch.setattr(tiers, "CYCLES", cycles)
         work.clear()

@@ -29,12 +29,19 @@ ROUNDS_UNSEEN = 4
 # About 20 ms, after which a wide tier takes no more attempts. A display's watchdog allows 2 s.
 CYCLES = 2**25
 
-# The rows of each wide tier, and its warps for each processor. The last is not in shared memory.
+# The rows of each wide tier, its threads for an attempt, and its blocks for each processor. The
+# last is not in shared memory.
 WIDE_ROWS = (32, 64, 128, MOST_NEIGHBOURS)
-WIDE_WARPS = (24, 10, 3, 2)
+WIDE_THREADS = (32, 64, 256, 256)
+WIDE_BLOCKS = (24, 10, 3, 2)
 # The same for the tiers in float32, which only the coupling along an axis has.
 ROUNDED_ROWS = (32, 64, 128)
-ROUNDED_WARPS = (32, 18, 5)
+ROUNDED_THREADS = (32, 64, 256)
+ROUNDED_BLOCKS = (32, 18, 5)
+# With fewer attempts than these for each processor, a batch guesses, and is in its tail. See
+# `Wavefront` in kernels/cuda/records.hpp, which also has the number of the tail's tier.
+GUESSING_ATTEMPTS, GUESSED_SHARE = 200, 0.05
+TAIL_ATTEMPTS, TAIL_TIER = 8, 2
 # Along an axis, the tiers in float32 and in float64 are served once in so many rounds.
 ROUNDED_EVERY, EXACT_EVERY = 1, 4
 # The narrow tier's rows, and the mean neighbours in its widest search.
@@ -53,8 +60,9 @@ class WideTier:
     name: str
     kernel: str
     record: Record
-    warps: int
-    doubles: int  # for each warp
+    threads: int
+    blocks: int
+    doubles: int  # for each block
     every: int  # rounds
 
 
@@ -126,19 +134,22 @@ def _slop(plans: Tabled | _Grids) -> Floats:
 def wide_tiers(device: Device, plan: CellGrid) -> list[WideTier]:
     """Return the tiers in the order of their numbers."""
     every = EXACT_EVERY if plan.along_axis else 1
-    kinds = [("wide", 8, every, *each) for each in zip(WIDE_ROWS, WIDE_WARPS, strict=True)]
+    exact = zip(WIDE_ROWS, WIDE_THREADS, WIDE_BLOCKS, strict=True)
+    kinds = [("wide", 8, every, *each) for each in exact]
     kinds[-1] = ("widest", *kinds[-1][1:])
     if plan.along_axis:
-        rounded = zip(ROUNDED_ROWS, ROUNDED_WARPS, strict=True)
+        rounded = zip(ROUNDED_ROWS, ROUNDED_THREADS, ROUNDED_BLOCKS, strict=True)
         kinds += [("rounded", 4, ROUNDED_EVERY, *each) for each in rounded]
     tiers = []
-    for number, (kind, size, every, rows, warps) in enumerate(kinds):
+    for number, (kind, size, every, rows, threads, blocks) in enumerate(kinds):
         while kind != "widest" and 8 * _doubles(rows, plan.d, size) > device.most_shared_bytes:
             rows -= 8
         doubles, name = _doubles(rows, plan.d, size), f"{kind.replace('widest', 'wide')} {rows}"
-        fields = record("Tier", number=number, rows=rows, doubles=doubles, cycles=CYCLES)
-        in_all = math.ceil(warps * device.processors)
-        tiers.append(WideTier(name, f"decide_{kind}", fields, in_all, doubles, every))
+        fields = record(
+            "Tier", number=number, rows=rows, threads=threads, doubles=doubles, cycles=CYCLES
+        )
+        in_all = math.ceil(blocks * device.processors)
+        tiers.append(WideTier(name, f"decide_{kind}", fields, threads, in_all, doubles, every))
     return tiers
 
 

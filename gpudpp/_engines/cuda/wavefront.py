@@ -21,7 +21,7 @@ from gpudpp._engines.cuda.batch_models import BatchModels, ModelList, OneModel
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device, address
-from gpudpp._engines.devices.kernels import BLOCK_SIZE, WARP_SIZE
+from gpudpp._engines.devices.kernels import BLOCK_SIZE
 from gpudpp._engines.job import Batch, Job
 from gpudpp._engines.protocol import CouplingEngine
 from gpudpp._engines.records import TYPES, pointee, record
@@ -136,6 +136,7 @@ class _Run:
             wanted_cells=home.wanted,
             chains=len(chains),
             tier_margins=drawer.tier_margins,
+            guessed_share=tiers.GUESSED_SHARE,
             horizon=min(tiers.first_horizon(drawer.job.plan), drawer.job.last_horizon),
             **lengths,
             **{name: address(array) for name, array in self.arrays.items()},
@@ -173,35 +174,43 @@ class _Run:
         return DeviceBatch(device, self.chains.start, points, offsets)
 
     def _empty_queues(self) -> int:
-        drawer, waiting_widest = self.drawer, 0
+        """Run rounds until no wanted event is left. Guesses that are left stay in the queues."""
+        drawer, w, waiting_widest = self.drawer, self.w, 0
+        numbers, exact = drawer.in_use, len(tiers.WIDE_ROWS)
+        w["guesses"] = w["is_tail"] = False
         while not self.stop.requested:
             for left in reversed(range(tiers.ROUNDS_UNSEEN)):
-                self._round(left, waiting_widest)
+                self._round(numbers, left, waiting_widest)
             progress = self._progress()
-            queues = progress["queues"][self.w["turn"]]
-            if progress["overflow"] or not (
-                queues["ready"] or queues["waiting"] or queues["wide"].any()
-            ):
+            queues = progress["queues"][w["turn"]]
+            listed = queues["wanted"] if w["guesses"] else queues["ready"] + queues["waiting"]
+            waiting = set(np.flatnonzero(queues["wide"]).tolist())
+            if progress["overflow"] or not (listed or waiting):
                 return int(progress["overflow"])
-            drawer.in_use.update(np.flatnonzero(queues["wide"]).tolist())
-            waiting_widest = max(waiting_widest, int(queues["wide"][len(tiers.WIDE_ROWS) - 1]))
+            drawer.in_use |= waiting
+            waiting_widest = max(waiting_widest, int(queues["wide"][exact - 1]))
+            attempts = (queues["ready"] + queues["wide"].sum()) / self.device.processors
+            w["guesses"] |= attempts < tiers.GUESSING_ATTEMPTS
+            w["is_tail"] = attempts < tiers.TAIL_ATTEMPTS
+            of_tail = set(range(tiers.TAIL_TIER, len(drawer.tiers), exact))
+            numbers = waiting | of_tail if w["is_tail"] else drawer.in_use
         raise CancelledError
 
-    def _round(self, left: int, waiting_widest: int) -> None:
-        """`left` more rounds will follow before the host looks at the queues."""
+    def _round(self, numbers: set[int], left: int, waiting_widest: int) -> None:
+        """Serve these wide tiers. `left` more rounds will follow before the host looks again."""
         drawer, device, w = self.drawer, self.device, self.w
         self._launch(f"decide_narrow_{drawer.rows}")
         # Those in float32 come first, since they pass attempts on to the others.
-        for number in sorted(drawer.in_use, key=lambda n: (n < len(tiers.WIDE_ROWS), n)):
+        for number in sorted(numbers, key=lambda n: (n < len(tiers.WIDE_ROWS), n)):
             tier = drawer.tiers[number]
             if left % tier.every:
                 continue
-            warps, shared, memory = tier.warps, 8 * tier.doubles, []
+            blocks, shared, memory = tier.blocks, 8 * tier.doubles, []
             if tier.kernel == "decide_widest":
-                warps = min(warps, waiting_widest, max(1, drawer.memory // 32 // tier.doubles))
-                shared, memory = 0, [device.empty(warps * tier.doubles, np.float64)]
-            arguments = tier.kernel, WARP_SIZE * warps, w, tier.record, *memory
-            device.launch(drawer.module, *arguments, block=WARP_SIZE, shared_bytes=shared)
+                blocks = min(blocks, waiting_widest, max(1, drawer.memory // 32 // tier.doubles))
+                shared, memory = 0, [device.empty(blocks * tier.doubles, np.float64)]
+            arguments = tier.kernel, tier.threads * blocks, w, tier.record, *memory
+            device.launch(drawer.module, *arguments, block=tier.threads, shared_bytes=shared)
         self._launch("end_round")
         w["turn"] ^= 1
 

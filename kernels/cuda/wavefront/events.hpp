@@ -218,25 +218,28 @@ struct View {
 };
 
 // Calls visit(number, event) for the events of a cell that may be alive at the time and within the
-// radius. Returns false if the cell's past is too short, and has it extended for the next round.
-template <class Visit>
-DPP_INLINE bool scan(const Wavefront& w, i32 chunk, const View& view, float time, float radius2,
-                     const Visit& visit) {
+// radius, in one of so many parts of each chunk. Returns false if the cell's past is too short, and
+// has it extended for the next round.
+template <int Parts, class Visit>
+DPP_INLINE bool scan(const Wavefront& w, i32 chunk, i32 part, const View& view, float time,
+                     float radius2, const Visit& visit) {
+  constexpr int each = events_per_chunk / Parts;
   for (;;) {
     Link& link = w.links[chunk];
     const float last_death = link.last_death;
     if (link.earliest_birth <= time) {
-      const Event* events = w.events + chunk * events_per_chunk;
+      const i32 first = chunk * events_per_chunk + part * each;
+      const Event* events = w.events + first;
       u32 hits = 0;
       DPP_UNROLL
-      for (int k = 0; k < events_per_chunk; ++k) {
+      for (int k = 0; k < each; ++k) {
         if (k % 4 == 0 && k > 0 && events[k - 1].death < time) break;
         const Event e = events[k];
         if ((e.birth <= time) & (time <= e.death) & (view.distance2(e) <= radius2)) hits |= 1 << k;
       }
       for (; hits; hits &= hits - 1) {
         const Event e = events[lowest_bit(hits)];
-        visit(chunk * events_per_chunk + lowest_bit(hits), e);
+        visit(first + lowest_bit(hits), e);
       }
     }
     if (last_death < time) return true;

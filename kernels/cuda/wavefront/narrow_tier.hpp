@@ -108,7 +108,7 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
       block.neighbours[nearest.found][threadIdx.x] = as_neighbour(other, verdict);
       nearest.insert(view.distance2(e));
     };
-    nearest.is_complete &= scan(w, index_of(w, next), view, time_of(subject), radius2, visit);
+    nearest.is_complete &= scan<1>(w, index_of(w, next), 0, view, time_of(subject), radius2, visit);
     ended = true;
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) {
@@ -125,14 +125,14 @@ DPP_INLINE bool has_narrow_tier(const PatternModel& model) {
 }
 
 DPP_INLINE i32 tier_for(const Wavefront& w, float margin) {
-  return (margin < w.tier_margins[0]) + (margin < w.tier_margins[1]);
+  return w.is_tail ? tail_tier : (margin < w.tier_margins[0]) + (margin < w.tier_margins[1]);
 }
 
 DPP_INLINE void send_exact(const Wavefront& w, i32 event, float margin) {
   send_wide(w, tier_for(w, margin), {event, margin});
 }
 
-// An entry of R costs thirty times as much in float64, so along an axis a warp tries float32 first.
+// An entry of R costs thirty times as much in float64, so along an axis a block tries float32 first.
 DPP_INLINE void pass_on(const Wavefront& w, const PatternModel& model, i32 event, float margin) {
   const i32 first = along_axis && has_narrow_tier(model) ? exact_tiers : 0;
   send_wide(w, first + tier_for(w, margin), {event, margin});
@@ -150,7 +150,7 @@ DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event
   const HomeCell cell = home_cell(w, label.cell);
   const float mark = float(mark_of(w, {site_of(w, cell), index_in_cell(label, event)}));
   const PatternModel& model = model_of(w, cell.pattern);
-  if (!has_narrow_tier(model)) return pass_on(w, model, event, 1 - mark);
+  if (w.is_tail || !has_narrow_tier(model)) return pass_on(w, model, event, 1 - mark);
 
   const NarrowTable table = is_list(w) ? NarrowTable{model.cubics, model.reaches, model}
                                        : NarrowTable{block.cubics, block.reaches, model};

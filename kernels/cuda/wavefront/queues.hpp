@@ -16,7 +16,11 @@ enum Flag : u32 {
   settled = is_in | is_out | is_open,
   looks_further = 16,  // its narrow search takes the widest radius
   wanted = 32,         // alive at 0, in a wanted cell and in the window
+  guessed = 64,        // it was asked in case it might be needed
+  needed = 128,        // and it is
 };
+
+DPP_INLINE bool is_guess(u32 flags) { return (flags & (guessed | needed | wanted)) == guessed; }
 
 DPP_INLINE u32 flags_of(const Wavefront& w, i32 event) { return glance(w.states[event]); }
 
@@ -67,10 +71,14 @@ DPP_INLINE void make_wait(const Wavefront& w, u32 turn, Wait wait) {
 
 DPP_INLINE void try_again(const Wavefront& w, i32 event) { make_wait(w, w.turn, {event, none}); }
 
+DPP_INLINE void ask(const Wavefront& w, i32 event, bool as_guess) {
+  if (!(raise(w, event, as_guess ? asked | guessed : asked) & asked)) try_again(w, event);
+}
+
 // A blocker is born before the event that waits for it, or lies behind it, so no events wait in a
 // circle.
 DPP_INLINE void wait_for(const Wavefront& w, i32 event, i32 blocker) {
-  if (!(raise(w, blocker, asked) & asked)) try_again(w, blocker);
+  ask(w, blocker, w.guesses && is_guess(flags_of(w, event)));
   make_wait(w, w.turn, {event, blocker});
 }
 

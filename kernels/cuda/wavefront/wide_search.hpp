@@ -1,33 +1,38 @@
-// A warp's memory for one attempt, and its search for the neighbours. A block is one warp, and all
-// its lanes go together.
+// A block's memory for one attempt, and its search for the neighbours. All its threads go together.
 #pragma once
 
 #include "cuda/wavefront/events.hpp"
 
 namespace gpudpp::cuda {
 
+struct Tally {
+  i32 found, lacking;  // neighbours, and cells whose past is too short
+  u32 taken;           // the attempt's place in its queue
+};
+
 // gpudpp/_engines/cuda/tiers.py reserves it.
 template <class Real>
 struct WideArrays {
-  i32 rows, listed;
+  i32 rows, listed, threads;
   Real* factor;  // row after row, with the reciprocal of the diagonal on the diagonal
   Real* projection;
   Real* locations;  // this and the next two are by slot, in the order found
   Real* distance2;
   i32* neighbours;
   i32* slots;  // from the nearest outward
-  i32* found;
+  Tally* tally;
 
-  DPP_INLINE WideArrays(double* memory, i32 most_rows)
-      : rows(most_rows),
+  DPP_INLINE WideArrays(double* memory, const Tier& tier)
+      : rows(tier.rows),
         listed(2 * rows),
+        threads(tier.threads),
         factor(reinterpret_cast<Real*>(memory)),
         projection(factor + rows * (rows + 1) / 2),
         locations(projection + rows),
         distance2(locations + D * listed),
         neighbours(reinterpret_cast<i32*>(distance2 + listed)),
         slots(neighbours + listed),
-        found(slots + listed) {}
+        tally(reinterpret_cast<Tally*>(slots + listed)) {}
 
   DPP_INLINE Point<D, Real> location(i32 slot) const {
     Point<D, Real> point;
@@ -48,14 +53,24 @@ struct WideArrays {
   }
 
   DPP_INLINE void sort(i32 count) const {
-    for (i32 slot = threadIdx.x; slot < count; slot += warp_size) {
+    for (i32 slot = threadIdx.x; slot < count; slot += threads) {
       const Real r2 = distance2[slot];
       i32 rank = 0;
       for (i32 k = 0; k < count; ++k)
         rank += (distance2[k] < r2) | ((distance2[k] == r2) & (k < slot));
       slots[rank] = slot;
     }
-    __syncwarp();
+    __syncthreads();
+  }
+
+  // How many of the sorted neighbours lie within the squared radius.
+  DPP_INLINE i32 within(Real radius2, i32 count) const {
+    i32 low = 0;
+    while (low < count) {
+      const i32 middle = (low + count) / 2;
+      distance2[slots[middle]] > radius2 ? count = middle : low = middle + 1;
+    }
+    return low;
   }
 };
 
@@ -90,9 +105,9 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays<Real>& a, i32 ev
   // worth making.
   if (cells > float((along_axis ? 2 : 4) * a.listed + 64)) return too_many;
 
-  __syncwarp();
-  if (threadIdx.x == 0) *a.found = 0;
-  __syncwarp();
+  __syncthreads();
+  if (threadIdx.x == 0) a.tally->found = a.tally->lacking = 0;
+  __syncthreads();
   const auto visit = [&](i32 other, const Event& e) {
     const u32 verdict = verdict_on(w, other, e.birth);
     if (other == event || verdict == is_out || (without_open && verdict == is_open)) return;
@@ -105,15 +120,16 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays<Real>& a, i32 ev
       if (e.birth == birth && exact_time(w, other, true) >= exact_time(w, event, true)) return;
       if (e.death == birth && exact_time(w, other, false) <= exact_time(w, event, true)) return;
     }
-    const i32 slot = atomicAdd(a.found, 1);
+    const i32 slot = atomicAdd(&a.tally->found, 1);
     if (slot >= a.listed) return;
     a.list(slot, other, view, e);
     a.neighbours[slot] = as_neighbour(other, verdict);
   };
-  bool is_complete = true;
-  for (i32 i = threadIdx.x; i < i32(cells); i += warp_size) {
+  // Along an axis the cells are few and full, so several threads share each.
+  constexpr int parts = along_axis ? 4 : 1;
+  for (i32 i = threadIdx.x; i < parts * i32(cells); i += a.threads) {
     Site site = center;
-    i32 rest = i;
+    i32 rest = i / parts;
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) {
       const i32 step = low[axis] + (axis + 1 < D ? rest % counts[axis] : rest);
@@ -122,10 +138,13 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays<Real>& a, i32 ev
       view.corner[axis] = (float(step) - fraction(subject, axis)) * view.side[axis];
     }
     const i32 chunk = first_chunk(w, site);
-    is_complete &= chunk != none && scan(w, chunk, view, time_of(subject), radius * radius, visit);
+    if (chunk == none ||
+        !scan<parts>(w, chunk, i % parts, view, time_of(subject), radius * radius, visit)) {
+      atomicAdd(&a.tally->lacking, 1);
+    }
   }
-  __syncwarp();
-  return __ballot_sync(all_lanes, !is_complete) ? incomplete : *a.found;
+  __syncthreads();
+  return a.tally->lacking ? incomplete : a.tally->found;
 }
 
 }  // namespace gpudpp::cuda

@@ -1,4 +1,4 @@
-// One warp's attempt at a decision. In float64 its two passes are those of coupling/decision.hpp.
+// One block's attempt at a decision. In float64 its two passes are those of coupling/decision.hpp.
 #pragma once
 
 #include "cuda/wavefront/wide_solve.hpp"
@@ -8,13 +8,27 @@ namespace gpudpp::cuda {
 // From the listed events to their locations in float64.
 DPP_INLINE void locate(const Wavefront& w, const PatternModel& model, const WideArrays<double>& a,
                        const Point<D>& location, i32 count) {
-  for (i32 slot = threadIdx.x; slot < count; slot += warp_size) {
+  for (i32 slot = threadIdx.x; slot < count; slot += a.threads) {
     const Point<D> other = location_of(w, tick_of(w, a.slots[slot]));
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) a.locations[axis * a.listed + slot] = other.x[axis];
     a.distance2[slot] = squared_length(separation(model.domain, other, location));
   }
-  __syncwarp();  // every distance is known
+  __syncthreads();  // every distance is known
+}
+
+// The other neighbours that stand in the way are decided beside the suspect, and not
+// after it. Guesses make no guesses, so they cannot multiply.
+template <class Real>
+DPP_INLINE void wait_with_guesses(const Wavefront& w, const WideArrays<Real>& a, i32 event,
+                                  i32 suspect, const WideResult<Real>& result) {
+  if (threadIdx.x == 0) wait_for(w, event, suspect);
+  if (!w.guesses || is_guess(flags_of(w, event))) return;
+  for (i32 row = threadIdx.x; row < result.rows; row += a.threads) {
+    const i32 other = a.neighbours[a.slots[row]];
+    const Real effect = a.projection[row] * a.projection[row];
+    if (other >= 0 && effect >= w.guessed_share * result.worst) ask(w, other, true);
+  }
 }
 
 DPP_INLINE void attempt_wide(const Wavefront& w, const WideArrays<double>& a, i32 tier,
@@ -35,7 +49,7 @@ DPP_INLINE void attempt_wide(const Wavefront& w, const WideArrays<double>& a, i3
     const ExactEntries entries = {{model.domain, model.tables, location_of(w, tick)}};
     locate(w, model, a, entries.kernel.center, count);
     a.sort(count);
-    const auto result = solve_wide(entries, a, mark_of(w, tick), count);
+    const auto result = solve_wide(entries, a, mark_of(w, tick), double(margin), count);
     if (result.needs_rows) {
       margin = smaller(margin, float(result.margin));
       break;
@@ -43,7 +57,7 @@ DPP_INLINE void attempt_wide(const Wavefront& w, const WideArrays<double>& a, i3
     if (!result.fails && entries.reach2(result.margin) > radius2) {
       margin = float(result.margin);
     } else if (result.fails && result.suspect != none) {
-      return leads ? wait_for(w, event, result.suspect) : void();
+      return wait_with_guesses(w, a, event, result.suspect, result);
     } else if (result.fails && result.met_open) {
       without_open = true;
     } else if (along_axis && !result.fails && result.lost_pivot) {
@@ -76,10 +90,10 @@ DPP_INLINE void attempt_wide(const Wavefront& w, const WideArrays<float>& a, i32
     if (count > a.listed) break;
     a.sort(count);
     const RoundedEntries entries = {table, diagonal_shift(error, smaller(count, a.rows))};
-    const auto result = solve_wide(entries, a, mark, count);
+    const auto result = solve_wide(entries, a, mark, margin, count);
     if (result.fails && result.suspect != none) {
       const i32 suspect = result.lost_pivot ? culprit_of(a, result.rows - 1) : result.suspect;
-      return leads ? wait_for(w, event, suspect) : void();
+      return wait_with_guesses(w, a, event, suspect, result);
     }
     if (result.fails) {
       const float spread = spread_of(a, result.rows, error, entries.shift);
@@ -97,20 +111,22 @@ DPP_INLINE void attempt_wide(const Wavefront& w, const WideArrays<float>& a, i32
   if (leads && tier + 1 == wide_tiers) send_exact(w, event, margin);
 }
 
-// Warps take attempts from the end of the tier's queue, so that any left over stay where they are.
+// Blocks take attempts from the end of the tier's queue, so that any left over stay where they are.
 template <class Real>
 DPP_INLINE void serve_tier(const Wavefront& w, const Tier& tier, double* memory) {
-  const WideArrays<Real> arrays(memory, tier.rows);
+  const WideArrays<Real> arrays(memory, tier);
   Queues& queues = queues_of(w, w.turn);
   const u32 length = held(w, queues.wide[tier.number]);
   if (blockIdx.x >= length) return;
   const i64 start = clock64();
   for (bool is_first = true;; is_first = false) {
-    u32 taken = length;
-    if (threadIdx.x == 0 && (is_first || clock64() - start < tier.cycles)) {
-      taken = atomicAdd(queues.taken + tier.number, 1u);
+    __syncthreads();
+    if (threadIdx.x == 0) {
+      const bool has_time = is_first || clock64() - start < tier.cycles;
+      arrays.tally->taken = has_time ? atomicAdd(queues.taken + tier.number, 1u) : length;
     }
-    taken = __shfl_sync(all_lanes, taken, 0);
+    __syncthreads();
+    const u32 taken = arrays.tally->taken;
     if (taken >= length) return;
     attempt_wide(w, arrays, tier.number, w.wide[i64(tier.number) * w.queued + length - 1 - taken]);
   }
