@@ -86,17 +86,21 @@ DPP_CALLED double r_between(const Domain& domain, const Tables& tables, const Po
   const double* kernel = tables.reals + table.kernel_at + weights.first[3];
   const double* corner = tables.reals + table.sheets_at + weights.first[1] * row +
                          (sheet * table.depths + weights.first[0]) * layer + weights.first[2];
-  Float64xN sum = {};
-  DPP_UNROLL_ON_GPU
-  for (int k = 0; k < spline_terms; k += width) {
-    Float64xN part = {};
-    // On a line the sheets have one width, and the terms go along their second axis.
-    if constexpr (D == 1) part = weighted_rows(corner + k, layer, weights.of[0]);
+  Float64xN parts[(spline_terms + width - 1) / width] = {}, sum = {};
+  DPP_UNROLL
+  for (int i = 0; i < (D > 1 ? spline_terms : 1); ++i) {
     DPP_UNROLL
-    for (int i = 0; i < (D > 1 ? spline_terms : 0); ++i) {
-      part += weighted_rows(corner + i * layer + k, row, weights.of[1]) * weights.of[0][i];
+    for (int k = 0; k < spline_terms; k += width) {
+      // On a line the sheets have one width, and the terms go along their second axis.
+      parts[k / width] +=
+          D == 1 ? weighted_rows(corner + k, layer, weights.of[0])
+                 : weighted_rows(corner + i * layer + k, row, weights.of[1]) * weights.of[0][i];
     }
-    sum += part * load(weights.of[D == 1 ? 1 : 2] + k) + load(kernel + k) * load(weights.of[3] + k);
+  }
+  DPP_UNROLL
+  for (int k = 0; k < spline_terms; k += width) {
+    sum += parts[k / width] * load(weights.of[D == 1 ? 1 : 2] + k) +
+           load(kernel + k) * load(weights.of[3] + k);
   }
   return sum_of_lanes(sum);
 }

@@ -116,7 +116,8 @@ RECORD(PatternModel, F(domain), F(tables), F(narrow), F(cubics), F(reaches), F(t
 RECORD(Wavefront, F(model), F(models), F(skipped), F(each), F(patterns), F(home_cells),
        F(wanted_cells), F(chains), F(events), F(links), F(labels), F(states), F(outlying_keys),
        F(outlying_chunks), F(progress), F(ready), F(shallow), F(waiting), F(wide), F(chunks),
-       F(queued), F(slots), F(turn), F(horizon), F(tier_margins), F(guesses), F(is_tail), F(guessed_share))
+       F(queued), F(slots), F(turn), F(horizon), F(tier_margins), F(guesses), F(is_tail),
+       F(guessed_share))
 RECORD(Tier, F(number), F(rows), F(threads), F(doubles), F(cycles))
 RECORD(Launch, F(replicate), F(tickets), F(slots), F(pool_rows), F(work_budget), F(round))
 RECORD(Counters, F(taken), F(settled), F(failed), F(pool_rows))

@@ -28,6 +28,16 @@ DPP_INLINE void for_each(u32 count, const Visit& visit) {
   for (u32 i = u32(thread_number()); i < count; i += gridDim.x * block_size) visit(i);
 }
 
+// The same in whole warps, for work that has them meet. Calls visit(number, whether it counts).
+template <class Visit>
+DPP_INLINE void for_each_by_warps(u32 count, const Visit& visit) {
+  for_each((count + warp_size - 1) / warp_size * warp_size, [&](u32 i) { visit(i, i < count); });
+}
+
+// A warp's lanes also meet here. After a loop that holds an atomic, the compiler leaves them apart,
+// and they would run all that follows one or two at a time.
+DPP_INLINE bool any_lane(bool holds) { return __ballot_sync(all_lanes, holds); }
+
 // A value that other threads may be changing. It is read once, and may be stale.
 template <class T>
 DPP_INLINE T glance(const T& value) {

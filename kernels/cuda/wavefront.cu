@@ -11,19 +11,18 @@ using namespace gpudpp::cuda;
 // threads will get neighbouring events, whose searches share cache lines.
 extern "C" __global__ void __launch_bounds__(block_size)
     make_cells(const __grid_constant__ Wavefront w) {
-  const u32 whole_warps = (home_cells(w) + warp_size - 1) / warp_size * warp_size;
-  for_each(whole_warps, [&](u32 cell) {
-    const HomeCell place = home_cell(w, smaller(cell, home_cells(w) - 1));
-    const i32 first = cell < home_cells(w) && !is_vacant(w, place) ? i32(cell) : none;
-    if (cell < home_cells(w) && first == none) states_of(w, cell) = {};
+  for_each_by_warps(home_cells(w), [&](u32 cell, bool counts) {
+    const HomeCell place = home_cell(w, counts ? cell : 0);
+    const i32 first = counts && !is_vacant(w, place) ? i32(cell) : none;
+    if (counts && first == none) states_of(w, cell) = {};
     const bool is_wanted = turn_of(w, place).is_wanted;
     Label label = first_label(cell);
     u32 count = 0;
-    for (i32 chunk = first; chunk != none;) {
+    for (i32 chunk = first; any_lane(chunk != none);) {
+      if (chunk == none) continue;
       count += bit_count(make_chunk(w, chunk, label, is_wanted));
       label = label_after(w, chunk);
-      if (label.last_death <= 0) break;
-      const i32 older = spare_chunk(w);
+      const i32 older = label.last_death > 0 ? spare_chunk(w) : none;
       w.links[chunk].older = older;
       chunk = older;
     }

@@ -141,9 +141,10 @@ class _Part:
         in_disc = source.tables.in_disc
         needs = shared_bytes(sizes, 3 if in_disc else self.job.d, in_disc)
         fitting = int(sizes[needs <= device.most_shared_bytes].max(initial=0))
-        # The few largest patterns come apart, so that more blocks of the others fit at once.
-        above, usual = 0, int(np.quantile(chosen.sizes[:1024], 0.9))
-        for most in np.minimum([usual, chosen.sizes.max()], fitting).tolist():
+        # Sizes go apart by how many of their blocks fit on a processor, which keeps 1 kB for each.
+        rooms = [(device.most_shared_bytes + 1024) // blocks - 1024 for blocks in (4, 3, 2, 1)]
+        above, largest = 0, int(chosen.sizes.max())
+        for most in (min(largest, int(sizes[needs <= room].max(initial=0))) for room in rooms):
             if not ((chosen.sizes > above) & (chosen.sizes <= most)).any():
                 continue
             work = (3 * most**3 + 200 * most**2) * (4 if in_disc else 1)

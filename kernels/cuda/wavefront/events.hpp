@@ -217,39 +217,30 @@ struct View {
   }
 };
 
-// Calls visit(number, event) for the events of a cell that may be alive at the time and within the
-// radius, in one of so many parts of each chunk. Returns false if the cell's past is too short, and
-// has it extended for the next round.
-template <int Parts, class Visit>
-DPP_INLINE bool scan(const Wavefront& w, i32 chunk, i32 part, const View& view, float time,
-                     float radius2, const Visit& visit) {
-  constexpr int each = events_per_chunk / Parts;
-  for (;;) {
-    Link& link = w.links[chunk];
-    const float last_death = link.last_death;
-    if (link.earliest_birth <= time) {
-      const i32 first = chunk * events_per_chunk + part * each;
-      const Event* events = w.events + first;
-      u32 hits = 0;
-      DPP_UNROLL
-      for (int k = 0; k < each; ++k) {
-        if (k % 4 == 0 && k > 0 && events[k - 1].death < time) break;
-        const Event e = events[k];
-        if ((e.birth <= time) & (time <= e.death) & (view.distance2(e) <= radius2)) hits |= 1 << k;
-      }
-      for (; hits; hits &= hits - 1) {
-        const Event e = events[lowest_bit(hits)];
-        visit(first + lowest_bit(hits), e);
-      }
-    }
-    if (last_death < time) return true;
-    const i32 older = glance(link.older);
-    if (older < 0) {
-      if (atomicCAS(&link.older, none, requested) == none) send_shallow(w, chunk);
-      return false;
-    }
-    chunk = older;
+// Bit k is set if the event `first` + k may be alive at the time and within the radius.
+template <int Count>
+DPP_INLINE u32 hits_among(const Wavefront& w, i32 first, const View& view, float time,
+                          float radius2) {
+  if (w.links[first / events_per_chunk].earliest_birth > time) return 0;
+  const Event* events = w.events + first;
+  u32 hits = 0;
+  DPP_UNROLL
+  for (int k = 0; k < Count; ++k) {
+    if (k % 4 == 0 && k > 0 && events[k - 1].death < time) break;
+    const Event e = events[k];
+    if ((e.birth <= time) & (time <= e.death) & (view.distance2(e) <= radius2)) hits |= 1 << k;
   }
+  return hits;
+}
+
+// The cell's next chunk that a search at this time must read, or none. If the cell's past is too
+// short that is `requested`, and it is extended for the next round.
+DPP_INLINE i32 chunk_after(const Wavefront& w, i32 chunk, float time) {
+  Link& link = w.links[chunk];
+  if (link.last_death < time) return none;
+  const i32 older = glance(link.older);
+  if (older == none && atomicCAS(&link.older, none, requested) == none) send_shallow(w, chunk);
+  return older < 0 ? requested : older;
 }
 
 }  // namespace gpudpp::cuda

@@ -63,9 +63,11 @@ struct Nearest {
   DPP_INLINE u32 slot(int row) const { return keys[row] % narrow_slots; }
 };
 
+// All of a warp's lanes call this, and those with an attempt search.
 template <int Rows>
-DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i32 event,
-                                       const Event& subject, const HomeCell& cell, float radius2) {
+DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, bool searches,
+                                       i32 event, const Event& subject, const HomeCell& cell,
+                                       float radius2) {
   Nearest<Rows> nearest = {{}, ~0u, 0, true, false};
   DPP_UNROLL
   for (int k = 0; k < Rows; ++k) nearest.keys[k] = ~0u;
@@ -82,8 +84,10 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
     const bool leaves = at + low[axis] < 0 || at + high[axis] >= extent;
     nearest.is_doubtful |= leaves && extent < model.domain.cells[axis];
   }
-  // One flat loop over the cells keeps a warp's threads together.
-  for (bool ended = nearest.is_doubtful; !ended;) {
+  // One flat loop over the chunks of all the cells keeps the lanes together.
+  const float time = time_of(subject);
+  i32 chunk = none;
+  for (bool ended = !searches || nearest.is_doubtful; any_lane(!ended);) {
     HomeCell next = cell;
     View view;
     DPP_UNROLL
@@ -92,23 +96,30 @@ DPP_INLINE Nearest<Rows> search_narrow(const Wavefront& w, NarrowBlock& block, i
       view.side[axis] = model.narrow.cell_side[axis];
       view.corner[axis] = (float(step[axis]) - fraction(subject, axis)) * view.side[axis];
     }
-    const auto visit = [&](i32 other, const Event& e) {
+    if (chunk < 0) chunk = index_of(w, next);
+    const i32 first = chunk * events_per_chunk;
+    u32 hits = ended ? 0 : hits_among<events_per_chunk>(w, first, view, time, radius2);
+    if (event / events_per_chunk == chunk) hits &= ~(1u << event % events_per_chunk);
+    for (; any_lane(hits); hits &= hits - 1) {
+      if (!hits) continue;
+      const i32 other = first + lowest_bit(hits);
+      const Event e = w.events[other];
       const u32 verdict = verdict_on(w, other, e.birth);
-      if (other == event || verdict == is_out) return;
       const float ahead = view.offset(e, D - 1), slop = model.narrow.slop;
-      if (along_axis && ahead > slop) return;
+      if (verdict == is_out || (along_axis && ahead > slop)) continue;
       const bool is_tie =
           along_axis ? ahead >= -slop : (e.birth == subject.birth) | (e.death == subject.birth);
       nearest.is_doubtful |= is_tie | (nearest.found == narrow_slots);
-      if (nearest.found == narrow_slots) return;
+      if (nearest.found == narrow_slots) continue;
       DPP_UNROLL
       for (int axis = 0; axis < D; ++axis) {
         block.offsets[axis][nearest.found][threadIdx.x] = view.offset(e, axis);
       }
       block.neighbours[nearest.found][threadIdx.x] = as_neighbour(other, verdict);
       nearest.insert(view.distance2(e));
-    };
-    nearest.is_complete &= scan<1>(w, index_of(w, next), 0, view, time_of(subject), radius2, visit);
+    }
+    if (ended || (chunk = chunk_after(w, chunk, time)) >= 0) continue;
+    nearest.is_complete &= chunk == none;
     ended = true;
     DPP_UNROLL
     for (int axis = 0; axis < D; ++axis) {
@@ -132,33 +143,39 @@ DPP_INLINE void send_exact(const Wavefront& w, i32 event, float margin) {
   send_wide(w, tier_for(w, margin), {event, margin});
 }
 
-// An entry of R costs thirty times as much in float64, so along an axis a block tries float32 first.
+// An entry of R costs thirty times as much in float64, so along an axis a block tries float32
+// first.
 DPP_INLINE void pass_on(const Wavefront& w, const PatternModel& model, i32 event, float margin) {
   const i32 first = along_axis && has_narrow_tier(model) ? exact_tiers : 0;
   send_wide(w, first + tier_for(w, margin), {event, margin});
 }
 
+// All of a warp's lanes call this, and those that count have an event of their own.
 template <int Rows>
-DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event) {
+DPP_INLINE void attempt_narrow(const Wavefront& w, NarrowBlock& block, i32 event, bool counts) {
   const Event subject = w.events[event];
   const Label label = w.labels[event / events_per_chunk];
-  if (subject.birth < -w.horizon) return void(raise(w, event, is_open));
-  if (label.cell >= home_cells(w)) {
-    return pass_on(w, model_of(w, site_of(w, label.cell).pattern), event, 0.25f);
-  }
-
-  const HomeCell cell = home_cell(w, label.cell);
+  const bool is_home = label.cell < home_cells(w);
+  const HomeCell cell = home_cell(w, is_home ? label.cell : 0);
   const float mark = float(mark_of(w, {site_of(w, cell), index_in_cell(label, event)}));
   const PatternModel& model = model_of(w, cell.pattern);
-  if (w.is_tail || !has_narrow_tier(model)) return pass_on(w, model, event, 1 - mark);
+  const bool is_past = subject.birth < -w.horizon;
+  const bool searches = counts && !is_past && is_home && !w.is_tail && has_narrow_tier(model);
+  if (counts && !searches) {
+    if (is_past) raise(w, event, is_open);
+    if (!is_past && is_home) pass_on(w, model, event, 1 - mark);
+    if (!is_past && !is_home) pass_on(w, model_of(w, site_of(w, label.cell).pattern), event, 0.25f);
+  }
+  if (!any_lane(searches)) return;
 
   const NarrowTable table = is_list(w) ? NarrowTable{model.cubics, model.reaches, model}
                                        : NarrowTable{block.cubics, block.reaches, model};
   const float widest2 = model.narrow.widest2;
   const bool has_looked = flags_of(w, event) & looks_further;
-  const float hoped2 = narrow_reach2(table, float(look_ahead) * (1 - mark));
+  const float hoped2 = searches ? narrow_reach2(table, float(look_ahead) * (1 - mark)) : 0;
   float covered2 = has_looked ? widest2 : smaller(hoped2, model.narrow.usual2);
-  const auto nearest = search_narrow<Rows>(w, block, event, subject, cell, covered2);
+  const auto nearest = search_narrow<Rows>(w, block, searches, event, subject, cell, covered2);
+  if (!searches) return;
   if (!nearest.is_complete) return try_again(w, event);
   if (nearest.is_doubtful) return pass_on(w, model, event, 1 - mark);
   if (nearest.found > Rows) covered2 = float_from_bits(nearest.next_key);
@@ -208,7 +225,10 @@ DPP_INLINE void serve_narrow(const Wavefront& w) {
     block.reaches[threadIdx.x] = model_of(w, 0).reaches[threadIdx.x];
   }
   __syncthreads();
-  for_each(ready, [&](u32 i) { attempt_narrow<Rows>(w, block, w.ready[i]); });
+  for_each_by_warps(ready, [&](u32 i, bool counts) {
+    __syncwarp();
+    attempt_narrow<Rows>(w, block, w.ready[counts ? i : 0], counts);
+  });
 }
 
 }  // namespace gpudpp::cuda

@@ -5,6 +5,8 @@
 
 namespace gpudpp::cuda {
 
+DPP_INLINE i32 triangle(i32 rows) { return u32(rows * (rows + 1)) / 2; }
+
 struct Tally {
   i32 found, lacking;  // neighbours, and cells whose past is too short
   u32 taken;           // the attempt's place in its queue
@@ -27,7 +29,7 @@ struct WideArrays {
         listed(2 * rows),
         threads(tier.threads),
         factor(reinterpret_cast<Real*>(memory)),
-        projection(factor + rows * (rows + 1) / 2),
+        projection(factor + triangle(rows)),
         locations(projection + rows),
         distance2(locations + D * listed),
         neighbours(reinterpret_cast<i32*>(distance2 + listed)),
@@ -108,7 +110,8 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays<Real>& a, i32 ev
   __syncthreads();
   if (threadIdx.x == 0) a.tally->found = a.tally->lacking = 0;
   __syncthreads();
-  const auto visit = [&](i32 other, const Event& e) {
+  const auto visit = [&](i32 other) {
+    const Event e = w.events[other];
     const u32 verdict = verdict_on(w, other, e.birth);
     if (other == event || verdict == is_out || (without_open && verdict == is_open)) return;
     if constexpr (along_axis) {
@@ -126,7 +129,7 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays<Real>& a, i32 ev
     a.neighbours[slot] = as_neighbour(other, verdict);
   };
   // Along an axis the cells are few and full, so several threads share each.
-  constexpr int parts = along_axis ? 4 : 1;
+  constexpr int parts = along_axis ? 4 : 1, each = events_per_chunk / parts;
   for (i32 i = threadIdx.x; i < parts * i32(cells); i += a.threads) {
     Site site = center;
     i32 rest = i / parts;
@@ -137,11 +140,14 @@ DPP_INLINE i32 search_wide(const Wavefront& w, const WideArrays<Real>& a, i32 ev
       site.at[axis] = wrapped(site.at[axis] + step, model.domain.cells[axis]);
       view.corner[axis] = (float(step) - fraction(subject, axis)) * view.side[axis];
     }
-    const i32 chunk = first_chunk(w, site);
-    if (chunk == none ||
-        !scan<parts>(w, chunk, i % parts, view, time_of(subject), radius * radius, visit)) {
-      atomicAdd(&a.tally->lacking, 1);
+    i32 chunk = first_chunk(w, site);
+    if (chunk == none) chunk = requested;
+    for (; chunk >= 0; chunk = chunk_after(w, chunk, time_of(subject))) {
+      const i32 first = chunk * events_per_chunk + i % parts * each;
+      u32 hits = hits_among<each>(w, first, view, time_of(subject), radius * radius);
+      for (; hits; hits &= hits - 1) visit(first + lowest_bit(hits));
     }
+    if (chunk == requested) atomicAdd(&a.tally->lacking, 1);
   }
   __syncthreads();
   return a.tally->lacking ? incomplete : a.tally->found;

@@ -47,7 +47,7 @@ struct WideResult {
   Real margin, worst;
   i32 suspect;  // the undecided neighbour that lowers the intensity most, by `worst`
   i32 rows;
-  bool fails, met_open, needs_rows, lost_pivot;
+  bool fails, met_open, needs_rows, is_fragile, lost_pivot;
 };
 
 DPP_INLINE double reciprocal_root(double x) { return rsqrt(x); }
@@ -73,75 +73,100 @@ DPP_INLINE i32 culprit_of(const WideArrays<Real>& a, i32 row) {
 // event in the projection.
 template <class Entries, class Real>
 DPP_INLINE void fill_rows(const Entries& entries, const WideArrays<Real>& a, i32 top, i32 end) {
-  i32 row = top, column = threadIdx.x;
+  // Row r has r + 2 of them, so they are numbered as in a triangle that is one larger.
   DPP_ROLLED
-  for (;; column += a.threads) {
-    while (column > row + 1) column -= ++row + 1;
-    if (row >= end) break;
+  for (i32 i = triangle(top + 1) + threadIdx.x; i < triangle(end + 1); i += a.threads) {
+    const float area = float(2 * i + 1);
+    i32 row = i32(area * reciprocal_root(area)) - 1;
+    row -= triangle(row + 1) > i;
+    const i32 column = i - triangle(row + 1);
     const Point<D, Real> other = column > row ? entries.center() : a.location(a.slots[column]);
     const Real entry = entries.between(a.location(a.slots[row]), other);
-    Real& place = column > row ? a.projection[row] : a.factor[row * (row + 1) / 2 + column];
+    Real& place = column > row ? a.projection[row] : a.factor[triangle(row) + column];
     place = column == row ? entries.on_diagonal(entry, row) : entry;
   }
   __syncthreads();  // every entry is known
 }
 
-// The most rows that are filled at first. Many attempts fail within them.
-enum : i32 { first_rows = 24 };
+// Count a finished row against the mark.
+template <class Entries, class Real>
+DPP_INLINE void count_row(const WideArrays<Real>& a, i32 row, WideResult<Real>& result) {
+  const Real effect = a.projection[row] * a.projection[row],
+             inverse = a.factor[triangle(row) + row];
+  const i32 other = a.neighbours[a.slots[row]];
+  result.margin -= effect, result.rows = row + 1;
+  result.met_open |= other == known_open;
+  if (other >= 0 && effect > result.worst) result.worst = effect, result.suspect = other;
+  result.fails = result.margin < 0;
+  if (!result.is_fragile && inverse > 0 && inverse * inverse <= 1 / Entries::vanishing) return;
+  result.is_fragile = true, result.lost_pivot |= inverse == 0;
+  // In float32 the lower bound is lost with a pivot.
+  result.fails |= sizeof(Real) == sizeof(float) || result.met_open || result.suspect != none;
+}
 
-// Add neighbours until the mark fails, or the next is beyond the reach of its margin.
-template <class Entries, class Real = typename Entries::Real>
-DPP_INLINE WideResult<Real> solve_wide(const Entries& entries, const WideArrays<Real>& a, Real mark,
-                                       Real hoped, i32 count) {
-  Real intensity = entries.alone();
-  WideResult<Real> result = {intensity - mark, -1, none, 0, false, false, false, false};
-  bool fragile = false;
-  for (i32 top = 0;; top = result.rows) {
-    const i32 needed = a.within(entries.reach2(smaller(result.margin, hoped)), count);
-    if (needed <= top) return result;
-    if (top == a.rows) {
-      result.needs_rows = a.distance2[a.slots[top]] <= entries.reach2(result.margin);
-      return result;
-    }
-    const i32 most = top + smaller(larger(top, i32(first_rows)), a.threads);
-    const i32 end = smaller(smaller(needed, a.rows), most);
-    fill_rows(entries, a, top, end);
-    const i32 row = top + threadIdx.x, start = row * (row + 1) / 2;
-    Real pivot = row < end ? a.factor[start + row] : 0, left = row < end ? a.projection[row] : 0;
-    for (i32 column = 0; column < end; ++column) {
-      const Real* above = a.factor + column * (column + 1) / 2;
+// Turn the rows from `top` to `end` into the factor's, as far as the first that fails the mark.
+template <class Entries, class Real>
+DPP_INLINE void factor_rows(const WideArrays<Real>& a, i32 top, i32 end, WideResult<Real>& result) {
+  constexpr int panel = 4;  // columns that share a pass over the earlier ones
+  const i32 row = top + threadIdx.x;
+  Real* own = a.factor + triangle(row);
+  Real pivot = row < end ? own[row] : 0, left = row < end ? a.projection[row] : 0;
+  for (i32 first = 0, last; first < end; first = last + 1) {
+    last = smaller(first + panel, first < top ? top : end) - 1;
+    const Real* above[panel];
+    Real sums[panel] = {};
+    DPP_UNROLL
+    for (int j = 0; j < panel; ++j) above[j] = a.factor + triangle(smaller(first + j, last));
+    DPP_UNROLL
+    for (int j = 0; j < panel; ++j) {
+      const i32 column = first + j;
+      if (column > last) break;
       if (column >= top) {
         if (row == column) {
           // A neighbour with no pivot left adds nothing to those before it.
-          a.factor[start + row] = pivot > Entries::least ? reciprocal_root(pivot) : 0;
-          a.projection[row] = left * a.factor[start + row];
+          own[row] = pivot > Entries::least ? reciprocal_root(pivot) : 0;
+          a.projection[row] = left * own[row];
         }
         __syncthreads();  // this row is whole
-        const Real effect = a.projection[column] * a.projection[column];
-        const i32 other = a.neighbours[a.slots[column]];
-        intensity -= effect;
-        result.margin = intensity - mark, result.rows = column + 1;
-        result.met_open |= other == known_open;
-        if (other >= 0 && effect > result.worst) result.worst = effect, result.suspect = other;
-        result.lost_pivot |= above[column] == 0;
-        fragile |= result.lost_pivot || above[column] * above[column] > 1 / Entries::vanishing;
-        // In float32 the lower bound is lost with a pivot.
-        const bool is_blocked = sizeof(Real) == sizeof(float) || result.met_open;
-        result.fails = result.margin < 0 || (fragile && (is_blocked || result.suspect != none));
-        if (result.fails) return result;
+        count_row<Entries>(a, column, result);
+        if (result.fails) return;
       }
-      if (column < row && row < end) {
-        Real entry = a.factor[start + column];
-#pragma unroll 4
-        for (i32 k = 0; k < column; ++k)
-          entry = multiply_add(-a.factor[start + k], above[k], entry);
-        a.factor[start + column] = entry *= above[column];
-        pivot = multiply_add(-entry, entry, pivot);
-        left = multiply_add(-entry, a.projection[column], left);
+      if (row <= column || row >= end) continue;
+      DPP_UNROLL_BY(2)
+      for (i32 k = 0; j == 0 && k < first; ++k) {
+        DPP_UNROLL
+        for (int i = 0; i < panel; ++i) sums[i] = multiply_add(own[k], above[i][k], sums[i]);
       }
+      // Each of the earlier sums has given way to its entry.
+      DPP_UNROLL
+      for (int i = 0; i < j; ++i) sums[j] = multiply_add(sums[i], above[j][first + i], sums[j]);
+      own[column] = sums[j] = (own[column] - sums[j]) * above[j][column];
+      pivot = multiply_add(-sums[j], sums[j], pivot);
+      left = multiply_add(-sums[j], a.projection[column], left);
     }
-    hoped = 1;
   }
+}
+
+// The most rows that are filled at first. Many attempts fail within them.
+enum : i32 { first_rows = 24 };
+
+// Add neighbours until the mark fails, or the next is beyond the reach of its margin. The first
+// rows are those that the margin hoped for would need.
+template <class Entries, class Real = typename Entries::Real>
+DPP_INLINE WideResult<Real> solve_wide(const Entries& entries, const WideArrays<Real>& a, Real mark,
+                                       Real hoped, i32 count) {
+  WideResult<Real> result = {entries.alone() - mark, -1, none};
+  for (; !result.fails; hoped = 1) {
+    const i32 needed = a.within(entries.reach2(smaller(result.margin, hoped)), count);
+    const i32 top = result.rows, most = top + smaller(larger(top, i32(first_rows)), a.threads);
+    const i32 end = smaller(smaller(needed, a.rows), most);
+    result.needs_rows = needed > top;
+    if (end <= top) break;
+    fill_rows(entries, a, top, end);
+    factor_rows<Entries>(a, top, end, result);
+  }
+  result.needs_rows &= !result.fails;
+  return result;
 }
 
 // As NarrowSolve::spread, for a solve of so many rows.
@@ -150,7 +175,7 @@ DPP_INLINE float spread_of(const WideArrays<float>& a, i32 rows, float error, fl
   DPP_ROLLED
   for (i32 row = rows - 1; row >= 0; --row) {
     __syncthreads();
-    const float* entries = a.factor + row * (row + 1) / 2;
+    const float* entries = a.factor + triangle(row);
     const float weight = a.projection[row] * entries[row];
     norm += magnitude(weight), sum += weight * weight * shift_factor(row + 1);
     for (i32 k = threadIdx.x; k < row; k += a.threads) a.projection[k] -= entries[k] * weight;
