@@ -42,6 +42,7 @@ def emulate(builds, monkeypatch, tmp_path_factory):
     from cuda_tools.emulator import Emulator
     from cuda_tools.fake_cupy import FakeCupy
 
+    from gpudpp._engines.cuda import tiers
     from gpudpp._sampling import known_answers
 
     def install(order="shuffled", *, fault=None, gated=False, **options):
@@ -53,6 +54,9 @@ def emulate(builds, monkeypatch, tmp_path_factory):
         return cupy
 
     monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path_factory.mktemp("cupy")))
+    # Two warps meet as eight do, and each barrier costs the emulator a quarter as much.
+    monkeypatch.setattr(tiers, "WIDE_THREADS", (32, 32, 64, 64))
+    monkeypatch.setattr(tiers, "ROUNDED_THREADS", (32, 32, 64))
     with ExitStack() as stack:
         yield install
 

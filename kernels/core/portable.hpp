@@ -9,7 +9,7 @@
 #ifdef __CUDACC__
 #define DPP_INLINE __device__ __forceinline__
 #define DPP_APART DPP_INLINE
-#define DPP_CALLED __device__ __noinline__
+#define DPP_CALLED DPP_INLINE
 #define DPP_TABLE constexpr
 #define DPP_UNROLL_BY(count) DPP_PRAGMA(unroll count)
 #define DPP_UNROLL _Pragma("unroll")

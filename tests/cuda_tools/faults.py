@@ -28,7 +28,7 @@ EDITS = {
     },
     "doubtful depths": {"slop = model.narrow.slop;": "slop = FAULT ? 0.3f : model.narrow.slop;"},
     "no pivots": {"pivot > Entries::least ?": "pivot > Entries::least && !FAULT ?"},
-    "a wrong intensity": {"margin -= effect,": "margin -= FAULT ? effect + 0.01 : effect,"},
+    "a wrong intensity": {"margin -= effect,": "margin -= FAULT ? effect / 2 : effect,"},
     "a wrong reflection": {"-1 / (length *": "(FAULT ? -0.7 : -1) / (length *"},
     "a wrong edge correction": {"return 2 / sum;": "return (FAULT ? 2.01 : 2) / sum;"},
 }

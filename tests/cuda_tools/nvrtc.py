@@ -10,7 +10,8 @@ from gpudpp._engines.devices import kernels
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
 # These give the CPU's results to the last bit.
-EXACT = ("wavefront", "sweep", "select", "accumulate", "summaries")
+EXACT = ("wavefront", "axis", "sweep", "select", "accumulate", "summaries")
+FUSING = ("wavefront", "axis")  # by name, in the wide tiers' solves
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ def checked_build(architecture, source, d, is_complex=False, is_general=False):
     for name, resources in found.items():
         assert resources.registers > 0
         # A kernel that asks for all of the shared memory can have none that is static.
-        assert resources.shared <= (0 if name in ("decide_wide", "place_in_block") else 48 * 1024)
+        asks_for_all = name in ("decide_wide", "decide_rounded", "place_in_block")
+        assert resources.shared <= (0 if asks_for_all else 48 * 1024)
         if (d == 2 or source in ("blocks", "tiles")) and not is_general:
             assert (resources.stack, resources.spills) == (0, 0), name
     if source in EXACT:
@@ -64,7 +66,7 @@ def checked_build(architecture, source, d, is_complex=False, is_general=False):
         assert not [op for op in opcodes if re.match(r"(atom|red)\..*\.f\d\d", op)]
         # Without a rounding mode, the assembler would be free to fuse them.
         assert not opcodes & {"add.f64", "sub.f64", "mul.f64"}
-        assert ("fma.rn.f64" in opcodes) == (" fma(" in module.code)
+        assert ("fma.rn.f64" in opcodes) == (source in FUSING)
     return found
 
 

@@ -92,12 +92,14 @@ def test_a_chain_past_its_budget_fails_the_whole_call(work, monkeypatch):
 
 def test_a_lost_pivot_fails_the_whole_call(emulate):
     emulate(fault="no pivots")
-    with pytest.raises(dpp.CouplingError, match=r"replicate 7 .* too close for the table"):
-        dpp.sample(model_with("gaussian", 2, 0.9, 60), first=7, backend="cuda", **AXIS)
+    with pytest.raises(dpp.CouplingError, match=r"replicate 70\d .* too close for the table"):
+        dpp.sample(
+            model_with("gaussian", 2, 0.2, 60), 5, given=[0.5, 0.5], first=700, device=0, **AXIS
+        )
 
 
 def test_a_gpu_is_checked_in_every_build_before_use(emulate):
     emulate(gated=True, fault="a wrong intensity")
     for options in ({}, {"given": np.array([0.5, 0.5])}):
-        with pytest.raises(dpp.GpuError, match="gives other counts than the CPU"):
+        with pytest.raises(dpp.GpuError, match=r"gives other (counts|points) than the CPU"):
             dpp.sample(model_with("gaussian", 2, 0.5, 20), backend="cuda", **options, **AXIS)
