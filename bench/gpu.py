@@ -37,9 +37,10 @@ VARIANTS = [
     {"CELLS": tiers.CELLS // 4},
     {"CELLS": tiers.CELLS * 2},
     {"BLOCKS": 5},
-    {"ROUNDS_UNSEEN": 1},
-    {"ROUNDS_UNSEEN": 12},
-    {"WIDE_WARPS": (16, 8, 2, 2)},
+    {"LATER_ROUNDS_UNSEEN": 16},
+    {"GUESSING_ATTEMPTS": 0},
+    {"TAIL_ATTEMPTS": 0},
+    {"WIDE_THREADS": (32,) * 4, "AXIS_THREADS": (32,) * 4, "ROUNDED_THREADS": (32,) * 3},
     {"MOST_TAKEN": 24},
     {"MOST_TAKEN": 64},
     {"ENTRIES_AT_ONCE": blocks.ENTRIES_AT_ONCE // 4},
@@ -194,7 +195,7 @@ def kernels(given) -> bool:
         start = time.perf_counter()
         launch(self, module, name, *arguments, **options)
         self.wait()
-        rows = arguments[2]["rows"] if name == "decide_wide" else ""
+        rows = arguments[2]["rows"] if name in ("decide_wide", "decide_rounded") else ""
         seconds[f"{name} {rows}".strip()] += time.perf_counter() - start
 
     def multiplied(self, *matrices):
@@ -215,7 +216,7 @@ def kernels(given) -> bool:
             mock.patch.object(engine.GpuEngine, "streams_for", return_value=1),
         ):
             dpp.sample(case.model, replicates, **options)
-        attempts = [name for name in work if name.startswith(("narrow", "wide"))]
+        attempts = [name for name in work if name.startswith(("narrow", "rounded", "wide"))]
         return [
             case.label,
             f"{work['rounds'] / work['batches']:.0f}" if work else "",

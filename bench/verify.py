@@ -2,7 +2,7 @@
 
     python bench/verify.py [--quick] [PART...]
 
-The whole takes about two hours of processor time, and needs a C++ compiler and Rscript with spatstat.
+The whole takes about two hours of processor time. It needs a C++ compiler, and R with spatstat.
 --quick takes under a minute, and leaves out spatstat and the sanitizers.
 """
 

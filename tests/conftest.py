@@ -55,8 +55,9 @@ def emulate(builds, monkeypatch, tmp_path_factory):
 
     monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path_factory.mktemp("cupy")))
     # Two warps meet as eight do, and each barrier costs the emulator a quarter as much.
-    monkeypatch.setattr(tiers, "WIDE_THREADS", (32, 32, 64, 64))
-    monkeypatch.setattr(tiers, "ROUNDED_THREADS", (32, 32, 64))
+    for name in ("WIDE_THREADS", "AXIS_THREADS", "ROUNDED_THREADS"):
+        monkeypatch.setattr(tiers, name, (32, 32, 64, 64)[: len(getattr(tiers, name))])
+    monkeypatch.setattr(tiers, "TAIL_ATTEMPTS", 8)
     with ExitStack() as stack:
         yield install
 

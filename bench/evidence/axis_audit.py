@@ -96,7 +96,7 @@ def run(pool, quick: bool) -> bool:
     served = np.array([totals for totals in found.values() if totals is not None])
     (decisions, differing), (worst, beyond) = served[:, :2].sum(axis=0), served[:, 2:].max(axis=0)
     print(
-        f"{decisions:,.0f} decisions; {differing:.0f} differ; the largest gap is {worst:.3f} of the "
+        f"{decisions:,.0f} decisions; {differing:.0f} differ; the worst gap is {worst:.3f} of the "
         f"slack (at most {ALLOWED}); the mean gap past the reach is up to {beyond:.2f} of `dropped`"
     )
     sound = Gaps.distances

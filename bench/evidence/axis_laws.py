@@ -106,7 +106,7 @@ def small_deviations(model, replicates: int, seed: int) -> dict[str, float]:
 
 
 def faults(points: int) -> dict[str, float]:
-    """Return the largest departure under each planted fault. Each has a model, and tables, of its own."""
+    """Return the largest departure under each planted fault. Each has tables of its own."""
     sound_sheets, sound_distances = HalfLines.sheets, Gaps.distances
 
     def of_all_space(lines, has_ahead):
@@ -118,7 +118,7 @@ def faults(points: int) -> dict[str, float]:
         found = large_deviations(model_of(dpp.Gaussian, (), 2, top), points, 1)
         return max(map(abs, found.values()))
 
-    # J(x, x) is the integral of phi / (1 - phi), which is -log(1 - q) for the Gaussian in the plane.
+    # J(x, x) is the integral of phi / (1 - phi), which is -log(1 - q) for the planar Gaussian.
     j_bound = property(lambda spectrum: -np.log(1 - spectrum.top))
     with (
         mock.patch.object(HalfLines, "sheets", of_all_space),

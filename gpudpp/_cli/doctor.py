@@ -23,6 +23,7 @@ from gpudpp._models.families.family import MixtureFamily
 from gpudpp._models.families.gaussian import Gaussian
 from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.families.matern import Matern
+from gpudpp._plan.axis.plan import plan_axis
 from gpudpp._plan.plan import make_plan
 from gpudpp._sampling import backends, known_answers
 from gpudpp._sampling.drawing import sample
@@ -182,6 +183,8 @@ def timed_cases() -> dict[str, tuple[Any, dict[str, Any]]]:
         "lazy, 100 points, q=0.5": (gaussian(100, 0.5), lazy),
         "lazy, 10^5 points, q=0.25": (gaussian(1e5, 0.25), lazy),
         "lazy, a list of 100 models": ([gaussian(50 + i, 0.25) for i in range(100)], lazy),
+        "axis, 50 points, q=0.25": (_PAPER, {"method": "axis"}),
+        "axis, 10^5 points, q=1": (gaussian(1e5, 1), {"method": "axis"}),
         "sweep, 50 points": (_PAPER, _TORUS | {"method": "sweep"}),
         "spectral, 50 points": (gaussian(50, 1), _TORUS | spectral),
         "spectral, 500 points": (gaussian(500, 1), _TORUS | spectral),
@@ -195,6 +198,7 @@ def _quick_checks() -> Iterator[Job]:
     """Yield jobs that need only the kernels that are timed, since compiling is what takes long."""
     for model in _models(2, 0.25):
         yield _job(model, 50, isinstance(model, Gaussian), "lazy", "screened")
+    yield _job(next(_models(2, 0.8)), 50, False, "axis", "screened")
 
 
 def _uncoupled_checks(full: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
@@ -206,25 +210,27 @@ def _uncoupled_checks(full: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     kinds += [(ItemBasis, True, 1)]
     for kind in kinds:
         yield from known_answers.spectral_trials(*kind)
-    for method in ("lazy", "sweep"):
+    for method in ("lazy", "sweep", "axis"):
         yield from known_answers.coupling_trials(table.engine_for(_PAPER, method, "cuda"), 2, True)
     for is_complex in (False, True):
         yield from known_answers.tile_trials(is_complex)
 
 
 def _all_checks() -> Iterator[Job]:
-    methods = [e.method for e in table.ENGINES if e.backend == "cuda" and e.job_type is Job]
     for d, periodic in itertools.product((1, 2, 3), (True, False)):
-        for model, method in itertools.product(_models(d, 0.5), methods):
+        for model, method in itertools.product(_models(d, 0.5), ("lazy", "sweep")):
             yield from (_job(model, 10, periodic, method, schur) for schur in ("screened", "dense"))
         # These leave most decisions to the narrow tier.
         for model in _models(d, 0.15):
             yield _job(model, 60, periodic, "lazy", "screened")
+    for d in (1, 2, 3):
+        yield from (_job(model, 30, False, "axis", "screened") for model in _models(d, 0.6))
 
 
 def _job(model: MixtureFamily, points: float, periodic: bool, method: str, schur: str) -> Job:
     box = Box([0] * model.d, [points ** (1 / model.d)] * model.d)
-    return Job(make_plan(model, box, periodic, 0.1), 1, range(REPLICATES_CHECKED), method, schur, 1)
+    plan = plan_axis(model, box, 1e-2) if method == "axis" else make_plan(model, box, periodic, 0.1)
+    return Job(plan, 1, range(REPLICATES_CHECKED), method, schur, 1)
 
 
 def _models(d: int, top: float) -> Iterator[MixtureFamily]:

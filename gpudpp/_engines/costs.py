@@ -9,6 +9,7 @@ import threading
 from weakref import WeakKeyDictionary
 
 from gpudpp._engines.job import AnyJob, BasisJob, Job, TileJob
+from gpudpp._plan.axis.plan import AxisPlan, has_empty_past, run_in
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import FiniteBasis
 from gpudpp._spectra.disc import DiscBasis
@@ -16,13 +17,11 @@ from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
 from gpudpp._spectra.polar import PolarBasis
 
-# The wavefront's prototype on an H100, against one thread's expected time, at three repulsions.
-# Its gain and its rounds follow a power of the thread's time for a point.
+# From bench/gpu.py on an H100. By coupling, in time and along an axis: the wavefront's gain over
+# one thread's expected time, and how fast its rounds grow with the crowding.
 _PROCESSORS = 132
-_EASY_SECONDS = 0.4e-6
-_GAIN, _GAIN_POWER = 155, -0.12
-_ROUNDS, _ROUNDS_POWER = 20, 0.38
-_SECONDS_PER_ROUND = 0.45e-3
+_GAINS, _ROUNDS_GROWTHS = (200, 100), (4, 5.5)
+_ROUNDS, _SECONDS_PER_ROUND = 15, 0.3e-3
 # Chains in lockstep on the same GPU: their gain when they fill it, and one's time over a thread's.
 _LOCKSTEP_GAIN, _LOCKSTEP_SLOWNESS = 35, 850
 
@@ -38,14 +37,17 @@ def thread_seconds(job: Job) -> float:
 
 def wavefront_seconds(job: Job) -> tuple[float, float]:
     """Estimate the seconds for a batch however small, and for each of its chains."""
-    gain = _GAIN * _difficulty(job) ** _GAIN_POWER * _size_of(job)
+    gain = _GAINS[job.plan.along_axis] * _size_of(job)
     rounds = wavefront_rounds(job) * (1 if job.tiling.listed is None else job.per_pattern)
     return rounds * _SECONDS_PER_ROUND, thread_seconds(job) / gain
 
 
 def wavefront_rounds(job: Job) -> float:
-    """Estimate the rounds of one batch."""
-    return float(_ROUNDS * _difficulty(job) ** _ROUNDS_POWER)
+    """Estimate the rounds of one batch. From an empty past, the points are decided in turn."""
+    plan = job.plan
+    if isinstance(plan, AxisPlan) and has_empty_past(plan.tables):
+        return float(plan.cell_rate * (plan.layout.wanted.max() + run_in(plan.tables)[0]))
+    return _ROUNDS * math.exp(_ROUNDS_GROWTHS[plan.along_axis] * min(plan.crowding, 1))
 
 
 def lockstep_seconds(job: Job) -> tuple[float, float]:
@@ -59,13 +61,13 @@ def spectral_seconds(job: BasisJob) -> float:
 
 
 def gpu_spectral_seconds(job: BasisJob) -> tuple[float, float]:
-    """Small patterns take the times of a prototype on an H100, and large ones are estimated."""
+    """Estimate the seconds for a batch however small, and for each of its patterns."""
     least = each = 0.0
     for law in job.laws:
         points, is_finite = law.basis.mean, isinstance(law.basis, FiniteBasis)
         in_block = points < 140 and (isinstance(law.basis, DiscBasis) or not is_finite)
         least += _SECONDS_PER_ROUND * (2 if in_block else 20 + points / 15)
-        placing = _placing(law, 1e-10, 1.5e-12) if in_block else _placing(law, 3e-10, 3e-13)
+        placing = _placing(law, 1e-10, 1.5e-12) if in_block else _placing(law, 3e-10, 6e-13)
         each += 2e-8 + placing / _size_of(job)
         is_compiled = not is_finite or isinstance(law.basis, DiscBasis | PolarBasis)
         is_compiled |= isinstance(law.basis, LandmarkBasis) and law.basis.radial is not None
@@ -161,10 +163,6 @@ class Meter:
     def _read(self, job: AnyJob) -> tuple[float, float]:
         subject, variant = job.timed_as
         return self._totals.get(subject, {}).get(variant, (0.0, 0.0))
-
-
-def _difficulty(job: Job) -> float:
-    return max(1.0, job.plan.point_seconds / _EASY_SECONDS)
 
 
 def _size_of(job: AnyJob) -> float:

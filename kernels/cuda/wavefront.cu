@@ -36,7 +36,7 @@ extern "C" __global__ void __launch_bounds__(block_size)
 }
 
 // The bounds give the blocks that should fit on a processor, which caps the registers.
-extern "C" __global__ void __launch_bounds__(block_size, along_axis ? 4 - D / 3 : 5 - D / 3)
+extern "C" __global__ void __launch_bounds__(block_size, along_axis ? 3 : 5 - D / 3)
     decide_narrow_8(const __grid_constant__ Wavefront w) {
   serve_narrow<8>(w);
 }
@@ -71,7 +71,9 @@ extern "C" __global__ void __launch_bounds__(block_size)
                false);
     (source < 0 ? w.outlying_chunks[~source] : w.links[source].older) = chunk;
   });
-  for_each(held(w, queues.waiting), [&](u32 i) {
+  for_each_by_warps(held(w, queues.waiting), [&](u32 i, bool counts) {
+    __syncwarp();
+    if (!counts) return;
     const Wait wait = w.waiting[i64(w.turn) * w.queued + i];
     const u32 own = w.guesses ? flags_of(w, wait.event) : 0;
     if (own & wanted) atomicAdd(&queues_of(w, next).wanted, 1u);

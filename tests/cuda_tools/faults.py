@@ -9,7 +9,7 @@ from gpudpp._engines.devices import kernels
 EDITS = {
     "a missing barrier": {"__syncthreads();  // this row is whole": "if (!FAULT) __syncthreads();"},
     "a barrier that one lane skips": {
-        "__syncthreads();  // every distance is known": "if (!FAULT || threadIdx.x) __syncthreads();"
+        "__syncthreads();  // every distance": "if (!FAULT || threadIdx.x) __syncthreads();  //"
     },
     "a flag that is set without an atomic": {
         "const u32 shift = 8 * (event % 4);": """const u32 shift = 8 * (event % 4);

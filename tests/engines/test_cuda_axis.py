@@ -39,10 +39,27 @@ def test_float32_takes_nearly_all_decisions_at_the_bound(work, monkeypatch, rows
     assert 0 < 20 * exact < work["points"] < work["narrow"]
 
 
+@pytest.mark.gpu
+@pytest.mark.usefixtures("real_devices")
+def test_marks_within_float32s_error_of_1_among_fifty_million():
+    assert_as_on_cpu(dpp.Gaussian(50, 0.04), 10**6, **AXIS)
+
+
+def test_guesses_shorten_the_tail_and_change_no_point(work, monkeypatch):
+    rounds = []
+    for attempts in (0, 10**6):
+        monkeypatch.setattr(tiers, "GUESSING_ATTEMPTS", attempts)
+        work.clear()
+        assert_as_on_cpu(model_with("gaussian", 2, 1, rho=100), 3, **AXIS)
+        rounds.append(work["rounds"])
+    assert rounds[1] < 0.7 * rounds[0]
+
+
 def test_small_tiers_pass_their_attempts_on(work, monkeypatch):
     monkeypatch.setattr(tiers, "ROUNDED_ROWS", (4, 8, 12))
     monkeypatch.setattr(tiers, "WIDE_ROWS", (8, 16, 20, 1024))
     monkeypatch.setattr(tiers, "tier_margins", lambda _: [0, 0])
+    monkeypatch.setattr(tiers, "TAIL_ATTEMPTS", 0)
     assert_as_on_cpu(model_with("gaussian", 2, 0.9, rho=200), 1, **AXIS)
     assert all(work[f"rounded {rows}"] for rows in tiers.ROUNDED_ROWS)
     assert all(work[f"wide {rows}"] for rows in tiers.WIDE_ROWS)

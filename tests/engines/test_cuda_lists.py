@@ -1,6 +1,5 @@
 """Lists of models on the wavefront give the CPU's points, on fake GPUs and on real ones."""
 
-import numpy as np
 import pytest
 from gpu_helpers import assert_as_on_cpu
 from helpers import HOLED, assert_same, cube, model_with
@@ -30,7 +29,7 @@ def unlike_models(d=2, name="gaussian"):
 def test_a_list_of_unlike_models_has_the_cpus_points(
     devices, monkeypatch, d, name, options, has_tables
 ):
-    monkeypatch.setattr(tiers, "LEAST_POINTS_FOR_TABLES", 0 if has_tables else np.inf)
+    monkeypatch.setattr(tiers, "LEAST_POINTS_FOR_TABLES", 0 if has_tables else 10**9)
     # Batches start and end within a model's patterns.
     monkeypatch.setattr(engine, "LARGEST_BATCH", 5)
     wavefront.work.clear()

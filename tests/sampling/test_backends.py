@@ -81,7 +81,7 @@ def test_auto_uses_a_gpu_that_works_and_would_finish_first(devices):
 @pytest.mark.usefixtures("gpu_pays")
 def test_the_readmes_study_is_the_same_on_either_backend(devices, tmp_path):
     """It has fewer replicates here."""
-    command = "study gaussian --rho 50 --alpha 0.04 --replicates 500 --seed 1 --out"
+    command = "study gaussian --rho 50 --alpha 0.04 --replicates 500 --method lazy --seed 1 --out"
     records = []
     for backend in ("auto", "cpu"):
         assert main([*command.split(), f"{tmp_path}/{backend}", "--backend", backend]) == 0

@@ -22,20 +22,20 @@ def test_doctor_checks_and_times_a_gpu_in_one_build(devices, monkeypatch, capsys
     monkeypatch.setattr(doctor, "SECONDS_TIMED", 0)
     monkeypatch.setattr(start_up, "done", type(start_up.done)())
     assert main(["doctor", "--device", "0"]) == 0
-    assert "equals the CPU in all 6 checks" in capsys.readouterr().out
-    assert len(start_up.done.modules) <= 4
+    assert "equals the CPU in all 7 checks" in capsys.readouterr().out
+    assert len(start_up.done.modules) <= 5
 
 
 @pytest.mark.slow
 def test_the_full_doctor(devices, monkeypatch, capsys):
     monkeypatch.setattr(doctor, "REPLICATES_CHECKED", 2)
-    # One model of the five in each dimension will do, which leaves 51 of the 171 checks.
+    # One model of the five in each dimension will do, which leaves 57 of the 189 checks.
     models = doctor._models
     monkeypatch.setattr(doctor, "_models", lambda d, top: list(models(d, top))[d - 1 : d])
     monkeypatch.setattr(doctor, "patterns_per_second", lambda *_, **__: 1)
     assert main(["doctor", "--device", "0", "--full", "--json"]) == 0
     (found,) = json.loads(capsys.readouterr().out)["cards"]
-    assert (found["agreed"], found["problem"]) == (51, None)
+    assert (found["agreed"], found["problem"]) == (57, None)
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_a_report_has_each_check_and_timing(emulate, report):
     found = json.loads(text)
     (gpu,) = found["gpus"]
     assert (status, found["software"]["driver"], gpu["name"]) == (1, "580.65.06", "Fake")
-    assert [bool(check["problem"]) for check in gpu["checks"]] == [False] * 5 + [True]
+    assert [bool(check["problem"]) for check in gpu["checks"]] == [False] * 6 + [True]
     assert "gives other points than the CPU" in gpu["checks"][-1]["problem"]
     (rates,) = gpu["patterns_a_second"].values()
     assert min(rates["gpu"], rates["cpu"], gpu["checks"][0]["seconds"]) > 0
@@ -72,7 +72,7 @@ def test_a_report_holds_no_name_or_path_even_from_an_error(emulate, report, tmp_
     emulate().executor.parameters = fail
     status, text = report()
     assert status == 1
-    assert text.count("GpuError, libnvrtc.so.13, NVRTC_ERROR_COMPILATION, RuntimeError") == 7
+    assert text.count("GpuError, libnvrtc.so.13, NVRTC_ERROR_COMPILATION, RuntimeError") == 8
     assert not {*text.replace('"', " ").split()} & {word for n in names for word in n.split()}
     assert not {"/", "\\"} & set(text)
 

@@ -122,7 +122,8 @@ def test_the_compiled_plan_is_the_one_that_a_model_has_alone(data):
 def test_a_gpu_draws_them_in_one_batch_of_each_method(devices, alone, periodic):
     listed, options = scattered(dpp.Gaussian, 12, rhos=(8, 14)), {"periodic": periodic, "rng": 1}
     found = dpp.sample(listed, 2, device="all", **options)
-    assert (found.info["backend"], found.info["method"], alone) == ("cuda", "lazy and spectral", [])
+    assert (found.info["backend"], alone) == ("cuda", [])
+    assert " and " in found.info["method"]
     assert_same(found, dpp.sample(listed, 2, backend="cpu", **options))
     kept = dpp.sample(listed, 2, on_device=True, **options)
     assert not isinstance(kept.points, np.ndarray)

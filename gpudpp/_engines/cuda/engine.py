@@ -24,6 +24,7 @@ LARGEST_BATCH = 2**20
 _MEMORY_SHARE = 0.8
 # Progress and checkpoints wait for a batch, so it takes about this long unless that is wasteful.
 _BATCH_SECONDS = 0.25
+_WORTH_A_STREAM = 4  # a job is shared among streams if it takes so many times a batch's least time
 _POINTS_PER_HOST_TASK = 100_000
 
 
@@ -107,7 +108,7 @@ class GpuEngine(Engine[Work]):
             for share in shares
         ]
         largest = min(brief, *(worker.size for worker in workers))
-        if job.size <= largest * len(job.devices):
+        if job.size <= min(largest, _WORTH_A_STREAM * least / each) * len(job.devices):
             del workers[len(job.devices) :]
         idle: SimpleQueue[_Worker[Result]] = SimpleQueue()
         for worker in workers:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpudpp._core.types import Floats, Ints
+from gpudpp._engines import costs
 from gpudpp._engines.axis_packing import WORST_ERROR, SharedTables
 from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS
@@ -22,10 +23,11 @@ from gpudpp._plan.narrow import Tabled, narrow_tables, radius_holding
 from gpudpp._plan.plan import Plan
 
 # For each processor: a batch's home cells, and the blocks of a launch with a thread to an item.
-CELLS = 2**15
+# A batch of many rounds is up to four times as large, so that its tail counts for less.
+CELLS, ROUNDS_OF_A_SHORT_BATCH = 2**15, 50
 BLOCKS = 16
-# Rounds that are launched before their queues' lengths are read. An empty one costs far less.
-ROUNDS_UNSEEN = 4
+# Rounds that are launched before their queues' lengths are read, at first and after so many.
+ROUNDS_UNSEEN, LATER_ROUNDS_UNSEEN, FIRST_ROUNDS = 4, 8, 24
 # About 20 ms, after which a wide tier takes no more attempts. A display's watchdog allows 2 s.
 CYCLES = 2**25
 
@@ -34,16 +36,16 @@ CYCLES = 2**25
 WIDE_ROWS = (32, 64, 128, MOST_NEIGHBOURS)
 WIDE_THREADS = (32, 64, 256, 256)
 WIDE_BLOCKS = (24, 10, 3, 2)
-# The same for the tiers in float32, which only the coupling along an axis has.
+# Along an axis, where an entry in float64 is far dearer, those tiers have more threads, and are
+# served once for each reading of the queues. Most attempts go to the tiers in float32.
+AXIS_THREADS = (128, 256, 256, 256)
 ROUNDED_ROWS = (32, 64, 128)
-ROUNDED_THREADS = (32, 64, 256)
-ROUNDED_BLOCKS = (32, 18, 5)
+ROUNDED_THREADS = (32, 64, 128)
+ROUNDED_BLOCKS = (24, 12, 5)
 # With fewer attempts than these for each processor, a batch guesses, and is in its tail. See
 # `Wavefront` in kernels/cuda/records.hpp, which also has the number of the tail's tier.
-GUESSING_ATTEMPTS, GUESSED_SHARE = 200, 0.05
-TAIL_ATTEMPTS, TAIL_TIER = 8, 2
-# Along an axis, the tiers in float32 and in float64 are served once in so many rounds.
-ROUNDED_EVERY, EXACT_EVERY = 1, 4
+GUESSING_ATTEMPTS, GUESSED_SHARE = 200, 0.01
+TAIL_ATTEMPTS, TAIL_TIER = 40, 2
 # The narrow tier's rows, and the mean neighbours in its widest search.
 NARROW_NEIGHBOURS = {8: 7, 12: 10}
 # A wide attempt costs ten to twenty narrow ones, and twelve rows need nearly twice the registers
@@ -63,7 +65,7 @@ class WideTier:
     threads: int
     blocks: int
     doubles: int  # for each block
-    every: int  # rounds
+    is_seldom: bool
 
 
 class NarrowTier(NamedTuple):
@@ -76,6 +78,11 @@ class _Grids(NamedTuple):
     sides: Floats
     cells: Ints
     d: int
+
+
+def batch_cells(device: Device, job: Job) -> float:
+    longer = costs.wavefront_rounds(job) / ROUNDS_OF_A_SHORT_BATCH
+    return CELLS * device.processors * min(max(longer, 1), 4)
 
 
 def narrow_rows(job: Job) -> int:
@@ -133,15 +140,14 @@ def _slop(plans: Tabled | _Grids) -> Floats:
 
 def wide_tiers(device: Device, plan: CellGrid) -> list[WideTier]:
     """Return the tiers in the order of their numbers."""
-    every = EXACT_EVERY if plan.along_axis else 1
-    exact = zip(WIDE_ROWS, WIDE_THREADS, WIDE_BLOCKS, strict=True)
-    kinds = [("wide", 8, every, *each) for each in exact]
+    wide_threads = AXIS_THREADS if plan.along_axis else WIDE_THREADS
+    kinds = [("wide", 8, *each) for each in zip(WIDE_ROWS, wide_threads, WIDE_BLOCKS, strict=True)]
     kinds[-1] = ("widest", *kinds[-1][1:])
     if plan.along_axis:
         rounded = zip(ROUNDED_ROWS, ROUNDED_THREADS, ROUNDED_BLOCKS, strict=True)
-        kinds += [("rounded", 4, ROUNDED_EVERY, *each) for each in rounded]
+        kinds += [("rounded", 4, *each) for each in rounded]
     tiers = []
-    for number, (kind, size, every, rows, threads, blocks) in enumerate(kinds):
+    for number, (kind, size, rows, threads, blocks) in enumerate(kinds):
         while kind != "widest" and 8 * _doubles(rows, plan.d, size) > device.most_shared_bytes:
             rows -= 8
         doubles, name = _doubles(rows, plan.d, size), f"{kind.replace('widest', 'wide')} {rows}"
@@ -149,7 +155,8 @@ def wide_tiers(device: Device, plan: CellGrid) -> list[WideTier]:
             "Tier", number=number, rows=rows, threads=threads, doubles=doubles, cycles=CYCLES
         )
         in_all = math.ceil(blocks * device.processors)
-        tiers.append(WideTier(name, f"decide_{kind}", fields, threads, in_all, doubles, every))
+        is_seldom = plan.along_axis and kind != "rounded"
+        tiers.append(WideTier(name, f"decide_{kind}", fields, threads, in_all, doubles, is_seldom))
     return tiers
 
 

@@ -85,7 +85,7 @@ class _Drawer:
         size = self.capacity.bytes(home) / sample + 32 * plan.d * self.job.points_per_chain
         return int(
             min(
-                tiers.CELLS * self.device.processors * sample / home.cells,
+                tiers.batch_cells(self.device, self.job) * sample / home.cells,
                 MOST_CHUNKS * sample / self.capacity.lengths(home)["chunks"],
                 self.memory / (size + 16 * home.cells / sample),
             )
@@ -178,10 +178,14 @@ class _Run:
         drawer, w, waiting_widest = self.drawer, self.w, 0
         numbers, exact = drawer.in_use, len(tiers.WIDE_ROWS)
         w["guesses"] = w["is_tail"] = False
+        unseen = tiers.ROUNDS_UNSEEN
         while not self.stop.requested:
-            for left in reversed(range(tiers.ROUNDS_UNSEEN)):
-                self._round(numbers, left, waiting_widest)
+            often = {number for number in numbers if not drawer.tiers[number].is_seldom}
+            for left in reversed(range(unseen)):
+                self._round(often if left else numbers, waiting_widest)
             progress = self._progress()
+            if progress["rounds"] >= tiers.FIRST_ROUNDS:
+                unseen = tiers.LATER_ROUNDS_UNSEEN
             queues = progress["queues"][w["turn"]]
             listed = queues["wanted"] if w["guesses"] else queues["ready"] + queues["waiting"]
             waiting = set(np.flatnonzero(queues["wide"]).tolist())
@@ -196,15 +200,13 @@ class _Run:
             numbers = waiting | of_tail if w["is_tail"] else drawer.in_use
         raise CancelledError
 
-    def _round(self, numbers: set[int], left: int, waiting_widest: int) -> None:
-        """Serve these wide tiers. `left` more rounds will follow before the host looks again."""
+    def _round(self, numbers: set[int], waiting_widest: int) -> None:
+        """Run a round that serves the wide tiers with these numbers."""
         drawer, device, w = self.drawer, self.device, self.w
         self._launch(f"decide_narrow_{drawer.rows}")
         # Those in float32 come first, since they pass attempts on to the others.
         for number in sorted(numbers, key=lambda n: (n < len(tiers.WIDE_ROWS), n)):
             tier = drawer.tiers[number]
-            if left % tier.every:
-                continue
             blocks, shared, memory = tier.blocks, 8 * tier.doubles, []
             if tier.kernel == "decide_widest":
                 blocks = min(blocks, waiting_widest, max(1, drawer.memory // 32 // tier.doubles))

@@ -169,6 +169,7 @@ class Device:
 
     def download(self, array: DeviceArray, record: DTypeLike | None = None) -> NDArray[Any]:
         """Copy an array to the host, once the launches before it have ended."""
+        self.wait()  # a copy that waited would hold up the other streams' launches
         values = np.asarray(self._cupy.asnumpy(array))
         return values if record is None else values.view(record).reshape(-1)
 
