@@ -20,7 +20,7 @@ from gpudpp._spectra.polar import PolarBasis
 # From bench/gpu.py on an H100. By coupling, in time and along an axis: the wavefront's gain over
 # one thread's expected time, and how fast its rounds grow with the crowding.
 _PROCESSORS = 132
-_GAINS, _ROUNDS_GROWTHS = (200, 100), (4, 5.5)
+_GAINS, _ROUNDS_GROWTHS = (200, 200), (4, 5.5)
 _ROUNDS, _SECONDS_PER_ROUND = 15, 0.3e-3
 # Chains in lockstep on the same GPU: their gain when they fill it, and one's time over a thread's.
 _LOCKSTEP_GAIN, _LOCKSTEP_SLOWNESS = 35, 850

@@ -18,8 +18,14 @@ from gpudpp._spectra.tiles import degrees_for, modes_for
 
 LAZY_PLANNING, CLOSED_FORM_PLANNING = 0.025, 0.005
 
-WITHOUT_NARROW_TIER = 8  # the factor by which given points slow the coupling along an axis
-_AXIS_ALONE, _AXIS_ENTRY, _AXIS_CUBE, _AXIS_RIM = (5e-8, 6e-8, 1e-7), 1.5e-9, 4e-11, 4
+WITHOUT_NARROW_TIER = 4  # the factor by which given points slow the coupling along an axis
+# By dimension: a decision's seconds for the square and the cube of its neighbours, the rim of
+# decisions round a window in mean spacings, and how fast that grows with the crowding.
+_AXIS_WEIGHTS = (
+    (1.4e-8, 0, 4.6, 0.55),
+    (1.1e-8, 2.1e-10, 0.092, 6.8),
+    (1.7e-8, 2.6e-11, 0.014, 14),
+)
 
 # By dimension: a point's seconds if it has no neighbours, and for the cube of their number. The
 # logarithm of the rest is a constant plus weights times the top eigenvalue, the crowding, the
@@ -56,20 +62,16 @@ def axis_point_seconds(crowding: float, neighbours: Floats, sides: Floats, in_tu
     chain runs from an empty past, and so without the narrow tier.
     """
     d, shares, counts = sides.shape[-1], np.diff(MARGINS), neighbours[:-1]
-    entries = np.where(counts > (24, 56, 110)[d - 1] * (not in_turn), 12, 1) * counts**2
-    solves = shares @ (_AXIS_ENTRY * entries + _AXIS_CUBE * counts**3)
-    # Decisions are needed in a rim round the window, and those have more neighbours to go through.
-    rim = 5 * (crowding - 1) + 0.05 * float(shares @ counts)
-    drawn = np.prod(1 + rim / sides, axis=-1) - 1
-    points = sides.prod(axis=-1)
-    cells = np.prod(1 + 2 * (10 / crowding) ** (1 / d) / sides, axis=-1)
-    fixed = _AXIS_ALONE[d - 1] * cells + (1e-6 + 20 * solves) / np.maximum(points, 1e-9) ** 0.5 / 10
-    return crowding * (fixed + solves * (1 + _AXIS_RIM * drawn))
+    square, cube, rim, growth = _AXIS_WEIGHTS[d - 1]
+    solves = shares @ (square * counts**2 + cube * counts**3) * (3 if in_turn else 1)
+    rim *= math.exp(growth * (min(crowding, (9, 1.9, 1.9)[d - 1]) - 1))
+    cells = np.prod(1 + (10 / crowding) ** (1 / d) / sides, axis=-1)
+    return crowding * (1.1e-7 * cells + solves * np.prod(1 + rim / sides, axis=-1))
 
 
 def axis_planning_seconds(coefficients: float, has_given: bool) -> float:
     """Return the time for making tables of about so many coefficients."""
-    return (0.015 + 2.5e-7 * coefficients) * (6 if has_given else 1)
+    return (0.025 + 6e-7 * coefficients) * (4 if has_given else 1)
 
 
 def fourier_seconds(points: Any) -> Any:
