@@ -1,10 +1,11 @@
 """Time the coupling along an axis on one thread, beside its rivals.
 
-    python bench/axis.py large [PROBE] | small | first | stream
+    python bench/axis.py large [PROBE] | small | first | stream | limits | picture
 
 `large` draws 10^6 points. PROBE is the path of a scalar prototype's Python file, which is then
 timed too. `small` draws 100 points at the bound, `first` a new model's first pattern, and `stream`
-one pattern of 10^8 points to Parquet.
+one pattern of 10^8 points to Parquet. `limits` shows how the cost soars with the crowding, and
+`picture` draws docs/axis.png.
 """
 
 import importlib.util
@@ -13,14 +14,26 @@ import multiprocessing
 import resource
 import sys
 import tempfile
+import threading
 import time
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from itertools import starmap
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyarrow.parquet
+from matplotlib import pyplot
 from timing import machine, model_of, seconds_per_pattern, table
 
 import gpudpp as dpp
+from gpudpp import _native
+from gpudpp._engines.cpu import chains as cpu
+from gpudpp._engines.job import Job, split
+from gpudpp._engines.reference.axis import candidates, couple
+from gpudpp._plan.axis import plan as plans
+from gpudpp._plan.axis.tables import tables_for
 
 # The family, its shape, d and the top eigenvalue.
 CASES = [
@@ -111,8 +124,80 @@ def stream(points: str = "1e8") -> bool:
     return peak < 5e8 and is_same
 
 
+def chain_time(model, seconds: float) -> str:
+    """Return the milliseconds for a chain of one point, among those that end in the time."""
+    window = dpp.Box([0] * model.d, [1] * model.d)
+    job = Job(plans.plan_axis(model, window, 1e-4), 1, range(1000), "axis", "screened", 1)
+    space, stop, ended = cpu.Workspace(job, cpu.Setup.of(job)), _native.Stop(), 0
+    start = time.perf_counter()
+    (timer := threading.Timer(seconds, stop.request)).start()
+    try:
+        with suppress(CancelledError):
+            for replicate in split(job.chains, 1):
+                space.run(replicate, stop)
+                ended += 1
+    except dpp.CouplingError:
+        return "stalls"
+    finally:
+        timer.cancel()
+    return f"{1e3 * (time.perf_counter() - start) / ended:.2g}" if ended else "none ends"
+
+
+def limits(seconds: str = "5") -> bool:
+    def row(d: int, nu: float, top: float) -> list:
+        model = model_of(dpp.PowerExponential, (nu,), d, top)
+        return [
+            d,
+            nu,
+            top,
+            f"{tables_for(model, 1e-4).crowding:.2f}",
+            chain_time(model, float(seconds)),
+        ]
+
+    cases = [(1, 2, top) for top in (0.75, 0.875, 1)]
+    cases += [(2, nu, 1) for nu in (2, 3, 3.5, 5)] + [(2, 10, top) for top in (0.75, 0.875)]
+    cases += [(3, nu, 1) for nu in (2, 3, 4)]
+    with mock.patch.object(plans, "_MOST_CROWDING", (math.inf,) * 3):
+        table(["d", "power exponential's nu", "q", "crowding", "ms a chain"], starmap(row, cases))
+    return True
+
+
+def picture() -> bool:
+    """Decide a strip's candidates in order, knowing nothing of those behind it or beside it."""
+    width, depth = 34, 9
+    plan = plans.plan_axis(model_of(*CASES[3]), dpp.Box([0, 0], [width, depth]), 1e-6)
+    figure, (left, right) = pyplot.subplots(
+        1, 2, figsize=(9, 3.6), width_ratios=(2, 1), layout="constrained"
+    )
+    depths, edges = [], np.arange(0, 5.1, 0.5)
+    for replicate in range(60):
+        points = candidates(plan, 1, replicate, 3, np.zeros((0, 4)))
+        across, along = points.locations.T
+        is_outside = (along < 0) | (along > depth) | (across < 0) | (across > width)
+        upper, lower = couple(plan, points, is_outside)
+        is_central = np.abs(across - width / 2) < width / 2 - 10
+        depths.append(along[upper & ~lower & is_central])
+        kinds = [
+            (upper & ~lower, {"label": "open", "color": "tab:orange", "marker": "o"}),
+            (lower, {"label": "in", "color": "black", "marker": "o"}),
+            (~upper, {"label": "out", "color": "0.6", "marker": "x"}),
+        ]
+        for chosen, style in kinds if replicate == 0 else ():
+            left.plot(along[chosen], across[chosen], linestyle="", markersize=4, **style)
+    left.axvline(0, color="tab:orange", linewidth=1)
+    left.set(xlim=(-3, depth), ylim=(width / 2 - 3.5, width / 2 + 3.5), yticks=[], aspect=1)
+    left.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    each = len(depths) * (width - 20) * np.diff(edges) * plan.bound
+    right.stairs(np.histogram(np.concatenate(depths), edges)[0] / each, edges, color="tab:orange")
+    right.set(yscale="log", ylabel="share of candidates that are open")
+    for axes in (left, right):
+        axes.set_xlabel("mean spacings past the horizon")
+    figure.savefig(Path(__file__).parents[1] / "docs/axis.png", dpi=100)
+    return True
+
+
 if __name__ == "__main__":
-    parts = {"large": large, "small": small, "first": first, "stream": stream}
+    parts = {part.__name__: part for part in (large, small, first, stream, limits, picture)}
     if len(sys.argv) < 2 or sys.argv[1] not in parts:
         sys.exit(__doc__)
     print(machine())

@@ -51,19 +51,19 @@ rng: Whatever `numpy.random.default_rng` takes. With an integer, replicate `firs
     the same pattern whatever the backend, Schur complement, threads and batch, and
     whether "lazy" or "sweep" drew it.
 first: The index of the first replicate, by which a run can be split or extended.
-method: "lazy" decides only the events that the pattern depends on. "sweep" runs the upper
-    and lower processes forward, and records stopping and coalescence times. "spectral"
-    gives other patterns of the same law, for any model. "tiles" does so for kernels of short
-    range, at any size and repulsion. "auto" takes the cheapest, which may
-    change in a new release. A named method keeps its seeds.
+method: "auto" takes the cheapest, which may change in a new release; a named method keeps its
+    seeds. "axis" couples along a coordinate, at any repulsion and size, but not on a torus.
+    "lazy" couples in time, and decides only the events that the pattern depends on. "sweep"
+    gives lazy's patterns, with stopping and coalescence times. "spectral" serves any model,
+    and "tiles" kernels of short range. All give the same law.
 backend: "cuda", "cpu", or "numpy", the slow reference. "auto" takes a GPU that works if it
     would finish first. One that is named never falls back.
 schur: "screened" leaves out neighbours too far away to change a decision; "dense" leaves
     out none. The numpy backend is always dense.
 tolerance: The largest error of the kernel in the window, relative to rho.
 workers: Threads; all usable cores by default.
-region: Only the part of the same patterns that is in this box. By "lazy" the cost follows
-    the region, however large the window.
+region: Only the part of the same patterns that is in this box. By "axis" and "lazy" the
+    cost follows the region, however large the window.
 given: Points that every pattern is known to hold. The others are returned.
 count: Exactly this many points, `given` aside; for periodic boxes, finite sets and Expansion.
 device: The GPU to use, a list of them, or "all"; CuPy's current one by default.

@@ -23,7 +23,7 @@ AGE_PER_CELL = 3
 # By dimension: the last horizon, and the cells of padding, over twice as many as it leaves closed.
 _LAST_HORIZONS, _PADDING = (2.0**14, 2.0**8, 2.0**7), (2**15, 512, 256)
 # With more candidates for each point than these, the upper and lower processes may never meet.
-# From bench/coupling_limits.py. On a line the chain then starts from an empty past.
+# From `bench/axis.py limits`. On a line the chain then starts from an empty past.
 _MOST_CROWDING = (1.5, 2.15, 1.75)
 _MOST_CROWDING_ON_A_LINE = 8.0
 _MOST_NEIGHBOURS, _LONGEST_RUN_IN = 2500, 2**13
