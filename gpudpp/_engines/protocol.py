@@ -97,7 +97,12 @@ class Engine(ABC, Generic[Work]):
 
 class CouplingEngine(Engine[Job]):
     job_type = Job
-    models = "the Gaussian, Matern and Cauchy families"
+
+    @property
+    def models(self) -> str:  # type: ignore[override]
+        if self.method == "axis":
+            return "the models with a spectral density, in a window that is not periodic"
+        return "the Gaussian, Matern and Cauchy families"
 
     def takes(self, model: Model) -> bool:
         return self.method != "sweep" or model.has_scale_mixture or model.is_poisson

@@ -37,7 +37,7 @@ def settings_of(path: Path) -> Record | None:
             text = parquet.read_schema(path).metadata[b"gpudpp"]
         elif kind == ".npz":
             with zipfile.ZipFile(path) as archive:
-                text = str(_array(archive.open("gpudpp.npy"), path))
+                text = str(_member(archive, "gpudpp.npy", path))
         else:
             text = sidecar_of(path).read_bytes()
         record = records.opened(text, "patterns", source)
@@ -130,7 +130,7 @@ def from_numpy(path: Path, source: str) -> Patterns | Table:
             if not all(name.endswith(".npy") for name in archive.namelist()):
                 raise InputError(f"{source} is an archive: unpack it, and pass the file in it.")
             check_fits(path, 2 * sum(member.file_size for member in archive.infolist()), _IN_PARTS)
-            arrays = {name[:-4]: _array(archive.open(name), path) for name in archive.namelist()}
+            arrays = {name[:-4]: _member(archive, name, path) for name in archive.namelist()}
         if "gpudpp" in arrays:
             record = records.opened(str(arrays["gpudpp"]), "patterns", source)
             return _patterns(record, arrays["points"], np.diff(arrays["offsets"]), arrays)
@@ -183,6 +183,11 @@ def _header(file: IO[bytes]) -> Any:
     formats: Any = np.lib.format
     is_first = formats.read_magic(file) == (1, 0)
     return (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(file)
+
+
+def _member(archive: zipfile.ZipFile, name: str, path: Path) -> NDArray[Any]:
+    with archive.open(name) as file:
+        return _array(file, path)
 
 
 def _array(file: IO[bytes], path: Path) -> NDArray[Any]:

@@ -12,12 +12,12 @@ from gpudpp._plan.methods.offer import Bidder, Offer, Task, job_seconds
 
 # If all refuse a task, the user sees the refusal of the first.
 BIDDERS = (
-    axis.AXIS,
     coupling.LAZY,
     coupling.SWEEP,
     spectral.CLOSED_FORM,
     spectral.NUMERICAL,
     tiles.TILES,
+    axis.AXIS,
 )
 METHODS = ("auto", *dict.fromkeys(bidder.method for bidder in BIDDERS))
 

@@ -65,13 +65,14 @@ def test_rounds_of_products_leave_the_pool_little_more_than_they_use(emulate, ba
 
 
 @pytest.mark.usefixtures("by_products")
-def test_the_host_waits_once_in_a_round_of_products(emulate, monkeypatch):
+def test_the_host_downloads_once_in_a_round_of_products(emulate, monkeypatch):
     cupy = emulate("forward")
     monkeypatch.setattr(blocks, "MOST_TAKEN", 3)
     dpp.sample(STRONG, 2, on_device=True, **SPECTRAL)
     rounds = cupy.events["accept_proposals", 0]
     assert rounds >= 15
-    assert cupy.events["waits"] < rounds + 20
+    # A download waits for the launches, and then for its own copy.
+    assert cupy.events["waits"] < 2 * rounds + 20
 
 
 @pytest.mark.parametrize("call", ["fetched", "kept", "study", "summary"])

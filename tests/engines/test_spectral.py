@@ -82,9 +82,14 @@ def test_both_methods_agree_with_theory_and_each_other(name, d):
 @pytest.mark.parametrize("name", ["gaussian", "matern-0.5", "cauchy-5", "bessel-0", "power-4"])
 def test_the_largest_alpha_follows_the_law_in_a_window(name):
     result = dpp.study(
-        model_of(name, 2, 1, 6), 2000, r=[0.1, 0.3], bandwidth=0.1, rng=3, tolerance=1e-4
+        model_of(name, 2, 1, 6),
+        2000,
+        r=[0.1, 0.3],
+        bandwidth=0.1,
+        rng=3,
+        tolerance=1e-4,
+        method="spectral",
     )
-    assert result.info["method"] == "spectral"
     assert result.info["kernel_error"] <= 1.01e-4
     histogram = result.count_histogram
     assert_has_law(np.repeat(np.arange(len(histogram)), histogram), result.count_law)
@@ -201,7 +206,7 @@ def test_auto_picks_by_the_plan_alone():
             {"method": "spectral", "window": cube(2, 100), "periodic": True},
             "2,000.0 GB.*'lazy'",
         ),
-        (model_of("cauchy-0.5", 3, 1, 50), {}, r"too repulsive.* tolerance=0\.\d+ would work"),
+        (model_of("cauchy-0.5", 3, 1, 50), {"method": "lazy"}, "too repulsive.* method='axis'"),
         (model_of("gaussian", 2, 1, 1e5), {"method": "lazy"}, "too repulsive"),
         (model_of("bessel-0", 2, 1, 1e5), {}, "out of reach.* Use a smaller window"),
         (

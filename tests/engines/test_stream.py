@@ -75,7 +75,7 @@ def test_the_coupling_keeps_its_seeds(name, d, periodic, digest):
     ("model", "periodic", "digest"),
     [
         (dpp.Matern(30, 0.07, 0.5), True, "f8b4f0e75e91"),
-        (dpp.Thinned(dpp.Ginibre(20), 0.5), False, "e84b740f89bc"),
+        (dpp.Thinned(dpp.Ginibre(20), 0.5), False, "21ff85b2d5e9"),
     ],
 )
 def test_so_does_the_spectral_sampler(model, periodic, digest):

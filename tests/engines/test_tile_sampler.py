@@ -172,9 +172,9 @@ def test_the_kernel_that_is_drawn_is_within_the_tolerance(model, tolerance):
         (dpp.Ginibre(50), [1, 0.1], False, "spectral"),
         (GINIBRE, [100, 100], False, "tiles"),
         (BOUND, [1000, 1000], True, "tiles"),
-        (BOUND, [100, 100], False, "tiles"),
-        (model_with("gaussian", 1, 1), [10**6], False, "tiles"),
-        (model_with("gaussian", 2, 0.7), [1000, 1000], False, "lazy"),
+        (BOUND, [100, 100], False, "axis"),
+        (model_with("gaussian", 1, 1), [10**6], True, "tiles"),
+        (model_with("gaussian", 2, 0.7), [1000, 1000], True, "lazy"),
     ],
 )
 def test_auto_takes_it_for_large_patterns_that_repel_strongly(model, sides, periodic, method):
@@ -209,7 +209,7 @@ def test_a_seed_keeps_its_patterns(name, digest):
         (dpp.Kernel(GINIBRE.matrix), {}, "serves Ginibre and the models with a spectral density"),
         (
             model_with("matern-5", 2, 1),
-            {"window": cube(2, 200), "method": "auto"},
+            {"window": cube(2, 200), "method": "auto", "periodic": True},
             "tolerance=0.0+1 would work",
         ),
     ],

@@ -35,7 +35,7 @@ def assert_near(result, name, truth, wrong):
 
 @pytest.mark.parametrize("name", NARROW)
 def test_a_fit_in_a_narrow_window_is_the_maximum_of_its_likelihood(name):
-    patterns = in_narrow(name)[::5]
+    patterns = in_narrow(name)[::4]
     result = dpp.fit(patterns, dpp.Gaussian)
     assert_near(result, "alpha", 0.9, wrong=0.71)
     for alpha in (0.8, 0.9, 1):
@@ -146,11 +146,10 @@ def test_the_search_ends_near_the_greatest_likelihood():
     assert max(loss_of_search(*case) for case in (*cases, *ends)) < 0.05
 
 
-@pytest.mark.xfail(strict=True, reason="the search trusts parabolas through far values")
 @pytest.mark.parametrize(
     "case",
-    [(0.796875, 0.125, 2, 0), (0.34321, 0.00119, -1.99211, 0.74946)],
-    ids=["it stops too soon", "it creeps until its steps run out"],
+    [(0.796875, 0.125, 2, 0), (0.34321, 0.00119, -1.99211, 0.74946), (-0.2, 0.001, 1, 0.15002)],
+    ids=["a skewed top", "a top that is many standard errors away", "a step just short of the end"],
 )
 def test_the_search_is_not_misled_by_a_far_value(case):
     assert loss_of_search(*case) < 0.05

@@ -11,7 +11,7 @@ import gpudpp as dpp
 
 SQUARE = cube(2, 1)
 SLOPING = dpp.Thinned(dpp.Gaussian(200, 0.03), lambda points: np.exp(-1.5 * points[:, 0]))
-ONE, MANY = dpp.sample(SLOPING, rng=1), dpp.sample(SLOPING, 48, rng=2)
+ONE, MANY = (dpp.sample(SLOPING, n, rng=seed, method="lazy") for n, seed in ((1, 1), (48, 2)))
 SOIL = np.array([[1, 2], [3, 3]])
 
 
@@ -37,8 +37,8 @@ def test_the_likelihood_finds_the_trend_and_the_range():
 def test_a_trend_is_not_taken_for_clusters():
     with pytest.warns(dpp.DataWarning, match="clustered.* trend="):
         dpp.fit(MANY, dpp.Gaussian, method="contrast_k")
-    fit = dpp.fit(MANY, dpp.Gaussian, method="contrast_pcf", trend="x")
-    assert fit.model.base.alpha == pytest.approx(0.03, rel=0.1)
+    fits = [dpp.fit(MANY[i::8], dpp.Gaussian, method="contrast_pcf", trend="x") for i in range(8)]
+    assert_mean([fit.model.base.alpha for fit in fits], 0.03)
 
 
 def test_a_category_gets_each_parts_count_over_its_area():

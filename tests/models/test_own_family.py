@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import SIGMAS, assert_has_law, assert_mean, assert_same, cube
+from helpers import SIGMAS, assert_has_law, assert_mean, assert_same, assert_variance, cube
 
 import gpudpp as dpp
 
@@ -96,4 +96,5 @@ def test_a_subclass_with_another_spectrum_does_not_draw_its_parents_patterns():
 
     model = Narrower(50, 0.03)
     np.testing.assert_allclose(model.pcf([0.03, 0.1]), dpp.Gaussian(50, 0.06).pcf([0.03, 0.1]))
-    assert dpp.sample(model, window=cube(2, 0.5), rng=1).info["method"] == "spectral"
+    counts = dpp.sample(model, 3000, window=cube(2, 0.5), rng=1).counts
+    assert_variance(counts, dpp.count_law(dpp.Gaussian(50, 0.06), cube(2, 0.5)).var())

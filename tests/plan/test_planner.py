@@ -62,9 +62,15 @@ def test_a_bidder_that_cannot_win_is_not_asked_and_a_loser_is_not_built(monkeypa
         (PAPER, {}, "lazy", None),
         (PAPER, {"given": [0.5, 0.5]}, "lazy", None),
         (PAPER, {"periodic": True, "count": 50}, "spectral", "fourier"),
-        (model_with("gaussian", 2, 0.9, 50), {}, "spectral", "padded fourier"),
-        (model_with("gaussian", 1, 1, 3000), {}, "tiles", None),
-        (*dpp.grid("power-exponential", rho=100, q=0.6, nu=1, d=1), {}, "lazy", None),
+        (model_with("gaussian", 2, 1, 10), {}, "spectral", "padded fourier"),
+        (model_with("gaussian", 2, 1, 3000), {}, "axis", None),
+        (model_with("gaussian", 1, 1, 3000), {"periodic": True}, "tiles", None),
+        (
+            *dpp.grid("power-exponential", rho=100, q=0.3, nu=1, d=1),
+            {"periodic": True},
+            "lazy",
+            None,
+        ),
         (dpp.Bessel(100, 0.02, 0), {}, "spectral", "polar"),
         (dpp.Ginibre(50), {}, "spectral", "ginibre disc"),
         (dpp.Finite(K=np.eye(3) / 2), {}, "spectral", "items"),
@@ -98,7 +104,7 @@ def test_no_offer_that_was_not_asked_for_is_much_cheaper(data):
 
 
 def test_the_choice_ignores_the_replicates_the_threads_and_the_region():
-    model, region = model_with("gaussian", 2, 0.7, 100), cube(2, 0.1)
+    model, region = model_with("gaussian", 2, 1, 20), cube(2, 0.1)
     calls = [{}, {"replicates": 300}, {"workers": 7}, {"region": region}, {"backend": "numpy"}]
     assert {dpp.sample(model, **call).info["basis"] for call in calls} == {"padded fourier"}
 

@@ -14,6 +14,7 @@ from helpers import (
     cube,
     digest_of,
     drawn_by,
+    replanned,
 )
 from hypothesis import given, settings, strategies
 from scipy.spatial.distance import pdist
@@ -21,6 +22,7 @@ from scipy.spatial.distance import pdist
 import gpudpp as dpp
 from gpudpp._core.quadrature import panels
 from gpudpp._models.families.family import mixture_of
+from gpudpp._plan import planner
 from gpudpp._plan.planner import Sampler
 from gpudpp._spectra import mirrored
 from gpudpp._spectra.bands import band_of
@@ -137,9 +139,10 @@ def test_a_thin_box_follows_the_law():
 def test_far_plots_are_independent_and_near_parts_stay_together():
     near = shapely.box(1.02, 0, 2, 1)
     model, window = dpp.Gaussian(6, 0.23), dpp.Polygon(PLOTS.geometry | near)
-    patterns = dpp.sample(model, 4000, window=window, rng=1, tolerance=1e-3)
+    options = {"window": window, "method": "spectral", "rng": 1, "tolerance": 1e-3}
+    patterns = dpp.sample(model, 4000, **options)
     assert patterns.info["basis"] == "padded fourier in plots"
-    assert_same(dpp.sample(model, 5, first=3, window=window, rng=1, tolerance=1e-3), patterns[3:8])
+    assert_same(dpp.sample(model, 5, first=3, **options), patterns[3:8])
     owners = np.repeat(np.arange(len(patterns)), patterns.counts)
     far = np.bincount(owners, patterns.points[:, 0] > 9, len(patterns))
     home = patterns.counts - far
@@ -167,8 +170,9 @@ def test_a_coupled_power_exponential_is_the_same_on_every_backend(emulate):
     "model",
     [dpp.Bessel(100, 0.002, 0), dpp.Bessel(50, 0.03, 1, d=3), dpp.Cauchy(50, 0.126, 0.5, d=3)],
 )
-def test_a_refusal_names_a_tolerance_that_works(model):
-    with pytest.raises(dpp.InputError, match=r"tolerance=\S+ would work") as refusal:
+def test_a_refusal_names_a_tolerance_that_works(model, monkeypatch):
+    monkeypatch.setattr(planner, "BIDDERS", [b for b in planner.BIDDERS if b.method != "axis"])
+    with replanned(), pytest.raises(dpp.InputError, match=r"tolerance=\S+ would work") as refusal:
         dpp.sample(model, method="spectral")
     tolerance = float(str(refusal.value).rpartition("tolerance=")[2].split()[0])
     found = dpp.sample(model, 0, method="spectral", tolerance=tolerance)

@@ -34,7 +34,10 @@ def sine_like(top, d):
         (PAPER, {"method": "tiles", "given": [0.5, 0.5]}),
         (model_with("gaussian", 1, 1), {"method": "lazy", "window": cube(1, 30_000)}),
         (model_with("gaussian", 1, 0.8, 400), {"method": "lazy", "schur": "dense"}),
-        (dpp.Matern(1, dpp.Matern.alpha_max(1, 2, 1), 2, 1), {"window": cube(1, 21_000)}),
+        (
+            dpp.Matern(1, dpp.Matern.alpha_max(1, 2, 1), 2, 1),
+            {"window": cube(1, 21_000), "periodic": True},
+        ),
         (dpp.Matern(5, 0.1, 0.05), {"method": "spectral", "periodic": True}),
     ],
 )
@@ -47,8 +50,8 @@ def test_every_way_out_draws_a_pattern(model, options):
 
 
 def test_no_tolerance_is_suggested_where_none_up_to_a_hundredth_works():
-    assert ways_out(sine_like(0.95, 1), window=cube(1, 3000)) == [{"periodic": True}]
-    assert ways_out(model_with("matern-0.5", 1, 1), window=cube(1, 50_000)) == []
+    assert ways_out(sine_like(1, 1), window=cube(1, 3000)) == [{"periodic": True}]
+    assert ways_out(sine_like(1, 1), window=cube(1, 50_000)) == []
 
 
 def test_tiles_are_not_suggested_for_a_kernel_that_they_would_spoil():

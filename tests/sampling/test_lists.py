@@ -85,7 +85,7 @@ def test_any_models_and_options_may_be_mixed(options):
 def test_neither_blocks_nor_threads_nor_an_executor_change_them(monkeypatch):
     listed = scattered(dpp.Gaussian, 50)
     expected = dpp.sample(listed, 3, rng=1, workers=1)
-    assert expected.info["method"] == "lazy and spectral"
+    assert expected.info["method"] == "axis and lazy and spectral"
     monkeypatch.setattr(sample_list, "_MODELS_AT_ONCE", 7)
     for each in instruction_sets():
         monkeypatch.setattr(threads, "INSTRUCTION_SET", each)

@@ -104,7 +104,7 @@ def test_the_intensity_is_that_of_the_conditioned_kernel(given):
 
 
 @pytest.mark.parametrize(
-    ("top", "rho", "method"), [(0.25, 1000, "lazy"), (1, 1000, "spectral"), (0.7, 10**5, "lazy")]
+    ("top", "rho", "method"), [(0.25, 1000, "lazy"), (1, 30, "spectral"), (0.7, 10**5, "axis")]
 )
 def test_auto_couples_with_given_points_unless_the_repulsion_is_strong(top, rho, method):
     patterns = dpp.sample(model_with("gaussian", 2, top, rho), 0, given=[0.5, 0.5])

@@ -227,7 +227,8 @@ def test_plots_whose_box_would_hold_billions_of_points_are_sampled():
 def test_the_first_releases_file_in_far_plots_resumes(tmp_path):
     shutil.copytree(RELEASE / "plots/file", tmp_path / ".p.npz.checkpoint")
     dpp.sample_to(tmp_path / "p.npz", PAPER, 4, window=two_squares(30))
-    assert_same(dpp.read(tmp_path / "p.npz"), dpp.sample(PAPER, 4, window=two_squares(30), rng=1))
+    expected = dpp.sample(PAPER, 4, window=two_squares(30), method="lazy", rng=1)
+    assert_same(dpp.read(tmp_path / "p.npz"), expected)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,9 @@ def sheets_of(path: Path, source: str) -> dict[str, Sheet]:
     def grid(name: str) -> Grid:
         if sprawl := sprawling.get(name):
             raise InputError(f"sheet {name!r} of {source} {sprawl}")
-        return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        return book.get_sheet_by_name(name, load_merged_cells=False).to_python(
+            skip_empty_area=False
+        )
 
     return {
         sheet.name: Sheet(sheet.visible == SheetVisibleEnum.Visible, partial(grid, sheet.name))

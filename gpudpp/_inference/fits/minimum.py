@@ -41,13 +41,18 @@ def by_parabolas(
     The search spreads out from the `starts`, of which there are two or more, until it has passed
     the least value. An end of the range is returned exactly.
     """
-    ends = (low if t < low + _NARROWEST else high if t > high - _NARROWEST else t for t in starts)
-    values = {t: function(t) for t in sorted(set(ends))}
+
+    def snapped(t: float) -> float:
+        return low if t < low + _NARROWEST else high if t > high - _NARROWEST else t
+
+    values = {t: function(t) for t in sorted(set(map(snapped, starts)))}
     for _ in range(40):
         places = sorted(values)
         best = min(range(len(places)), key=lambda i: values[places[i]])
         t = _next(places, [values[place] for place in places], best, low, high)
-        if t is None or min(abs(t - place) for place in places) < _NARROWEST / 4:
+        if t is not None and snapped(t) not in values:
+            t = snapped(t)
+        elif t is None or min(abs(t - place) for place in places) < _NARROWEST / 4:
             break
         values[t] = function(t)
     return min(values.items(), key=lambda item: item[1])
@@ -82,11 +87,12 @@ def _next(
     is_sound = is_local or abs(vertex - here) > abs(places[far] - here) / 10
     if is_sound and t[0] < vertex < t[2] and slope**2 / (4 * curvature) > _GAIN:
         return float(vertex)
-    # Far values say little of the slope here, so one must lie within about two standard errors.
-    nearest = min(values[i] - values[best] for i in sides)
-    if is_local and (len(sides) == 2 or nearest <= 0.5):
+    # Far values say little of the slope here, so one must lie within about a standard error.
+    if is_local and min(values[i] - values[best] for i in sides) <= 0.5:
         return None
     if curvature > 0 and len(sides) == 2:
-        step = min(math.sqrt(1 / curvature), abs(places[far] - here) / 3)
-        return here + math.copysign(step, places[far] - here)
+        # The steps double, in case the least value is still many standard errors away.
+        behind = abs(places[2 * best - far] - here)
+        step = max(0.6 / math.sqrt(curvature), 0 if is_local else 2 * behind)
+        return here + math.copysign(min(step, abs(places[far] - here) / 3), places[far] - here)
     return inward if abs(places[far] - here) >= _NARROWEST else None
