@@ -64,7 +64,9 @@ def test_a_sanitizer_finds_the_planted_faults_and_no_other(builds, sanitizer):
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST")} | {
         "LD_PRELOAD": " ".join(paths),
         "ASAN_OPTIONS": "detect_leaks=0:protect_shadow_gap=0:detect_stack_use_after_return=0",
-        "TSAN_OPTIONS": "ignore_noninstrumented_modules=1:symbolize=0:detect_deadlocks=0",
+        # pyarrow holds many locks across a fork, and starts a thread after it.
+        "TSAN_OPTIONS": "ignore_noninstrumented_modules=1:symbolize=0:detect_deadlocks=0"
+        ":die_after_fork=0",
         "GPUDPP_TEST_BUILDS": str(builds),
         "GPUDPP_TEST_FLAGS": flags,
         "GPUDPP_TEST_SANITIZER": sanitizer,

@@ -50,8 +50,8 @@ def test_every_way_out_draws_a_pattern(model, options):
 
 
 def test_no_tolerance_is_suggested_where_none_up_to_a_hundredth_works():
-    assert ways_out(sine_like(1, 1), window=cube(1, 3000)) == [{"periodic": True}]
-    assert ways_out(sine_like(1, 1), window=cube(1, 50_000)) == []
+    assert ways_out(sine_like(0.99, 1), window=cube(1, 3000)) == [{"periodic": True}]
+    assert ways_out(sine_like(0.99, 1), window=cube(1, 50_000)) == []
 
 
 def test_tiles_are_not_suggested_for_a_kernel_that_they_would_spoil():
