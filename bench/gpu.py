@@ -1,26 +1,31 @@
-"""Test and time a real GPU beside its machine's CPU, in one run of under six minutes.
+"""Test and time a real GPU beside its machine's CPU, in one run of about eight minutes.
 
     python bench/gpu.py [--device 0] [speed] [tiles] [lists] [summaries] [kernels] [doctor]
-        [auto] [scaling] [tests]
+        [auto] [scaling] [tests] [races]
 
-`tests` runs those marked gpu, and needs the extra `dev`. `speed` goes through the public calls, and
-holds the points against the CPU's. It fails if a check does, or on an H100 if a target is missed.
+`tests` runs those marked gpu, and needs the extra `dev`. `races` needs NVIDIA's compute-sanitizer.
+`speed` goes through the public calls, and holds the points against the CPU's. The run fails if a
+check does, or on an H100 if a target is missed.
 `variants`, which is run only if it is named, times other settings of the kernels.
 """
 
 import argparse
+import itertools
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from unittest import mock
 
 import gpu_cases
+import gpu_races
 import numpy as np
 from gpu_cases import CASES, STUDY_LENGTH, TORUS, Case
 from timing import PAPER, machine, seconds_per_pattern, table
@@ -313,12 +318,32 @@ def doctor(given) -> bool:
 
 
 def tests(given) -> bool:
-    folder, workers = Path(__file__).parents[1] / "tests", min(6, threads.worker_count(None))
+    folder, workers = Path(__file__).parents[1] / "tests", min(8, threads.worker_count(None))
     command = [sys.executable, "-Pm", "pytest", "-q", "-m", "gpu", f"-n{workers}", "--tb=short"]
+    command += ["-p", "no:benchmark"]  # where that plugin is installed, it objects to workers
     try:
         return not subprocess.run([*command, folder], timeout=170).returncode
     except subprocess.TimeoutExpired:
         return False
+
+
+def races(given) -> bool:
+    if not (checker := shutil.which("compute-sanitizer")):
+        print("compute-sanitizer is not on the path: it comes with the CUDA toolkit.")
+        return False
+
+    def verdict(tool: str, job: str) -> str:
+        command = [checker, "--tool", tool, "--error-exitcode", "1", sys.executable]
+        done = subprocess.run(
+            [*command, gpu_races.__file__, job], env=only(given.device), capture_output=True
+        )
+        return (done.stdout + done.stderr).decode()[-500:] if done.returncode else "clean"
+
+    runs = list(itertools.product(("racecheck", "memcheck"), gpu_races.JOBS))
+    with ThreadPoolExecutor(threads.worker_count(None)) as pool:
+        found = list(pool.map(lambda run: verdict(*run), runs))
+    table(["tool", "job", ""], ([*run, said] for run, said in zip(runs, found, strict=True)))
+    return set(found) == {"clean"}
 
 
 def only(device: int) -> dict[str, str]:
@@ -329,10 +354,8 @@ def only(device: int) -> dict[str, str]:
     }
 
 
-PARTS = {
-    part.__name__: part
-    for part in (speed, tiles, lists, summaries, kernels, doctor, auto, scaling, tests, variants)
-}
+_TIMINGS = speed, tiles, lists, summaries, kernels, doctor, auto, scaling
+PARTS = {part.__name__: part for part in (*_TIMINGS, tests, races, variants)}
 
 
 def main(arguments=None) -> list[str]:

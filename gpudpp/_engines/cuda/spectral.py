@@ -34,7 +34,7 @@ from gpudpp._spectra.polar import PolarBasis
 
 # Limits that keep a launch short on the slowest GPU: multiply-adds for each processor, and one
 # thread's uniforms.
-WORK_PER_LAUNCH = 2**27
+WORK_PER_LAUNCH = 2**29
 UNIFORMS_PER_LAUNCH = 2**16
 
 
