@@ -23,7 +23,7 @@ BUILDS = [
         for name in (*nvrtc.EXACT, "spectral", "features")
         for d in (1, 2, 3)
     ),
-    *((name, d, False, True) for name in ("wavefront", "sweep") for d in (1, 2, 3)),
+    *((name, d, False, True) for name in ("wavefront", "axis", "sweep") for d in (1, 2, 3)),
     ("spectral", 2, True, False),
     *((name, 1, is_complex, False) for name in ("blocks", "tiles") for is_complex in (False, True)),
 ]

@@ -12,7 +12,7 @@ from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import SpectralModel
 from gpudpp._plan import screening
 from gpudpp._plan.cell_blocks import Tiling
-from gpudpp._spaces.box import Box
+from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.grids import cells_meeting
 from gpudpp._spaces.polygon import Polygon
 
@@ -124,9 +124,20 @@ class CellGrid(ABC):
 
     def tiling_of(self, window: Polygon, whole: Tiling) -> Tiling:
         """Keep only the tiles that meet a window which fills little of its box, trimmed to it."""
-        if whole.count == 1 or window.volume > window.bounds.volume / 4:
+        if whole.count == 1 or not is_sparse(window):
             return whole
         return _listed(self, window, tuple(whole.first), tuple(whole.end))
+
+    def share_drawn(self, window: Space) -> float:
+        """Return the share of the window's box that is drawn."""
+        if not isinstance(window, Polygon):
+            return 1.0
+        extents = self.tiling_of(window, self.tiling).extents
+        return float(np.minimum(extents * self.cell_sides / self.window.sides, 1).prod(1).sum())
+
+
+def is_sparse(window: Space) -> bool:
+    return window.volume <= window.bounds.volume / 4
 
 
 @lru_cache(maxsize=8)

@@ -62,7 +62,7 @@ def choose(task: Task, wanted: Sampler, most_planning: float = math.inf) -> tupl
         except LimitError as refusal:
             refusals[rank] = refusal
     if refusals:
-        raise refusals[min(refusals)]
+        raise refusals[min(refusals, key=lambda rank: (not refusals[rank].is_of_points, rank))]
     if bidders or wanted.method not in METHODS:
         raise LimitError(f"{wanted} does not serve {model} in this window.")
     served = next(bidder.models for bidder in BIDDERS if bidder.method == wanted.method)

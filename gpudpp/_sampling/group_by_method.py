@@ -20,10 +20,11 @@ from gpudpp._models.families.matern import Matern
 from gpudpp._plan import costs
 from gpudpp._plan.axis.plan import Cells, check_served
 from gpudpp._plan.axis.tables import Tables, is_scalable, shapes_of, tables_for, top_drawn
+from gpudpp._plan.cell_grid import is_sparse
 from gpudpp._plan.interpolated import HIGHEST_TOP, SHAPE_EDGES, Shapes, series_for
 from gpudpp._plan.methods import axis
 from gpudpp._plan.methods.axis import AXIS
-from gpudpp._plan.methods.coupling import LAZY, share_drawn
+from gpudpp._plan.methods.coupling import LAZY
 from gpudpp._plan.methods.offer import Bidder, job_seconds
 from gpudpp._plan.methods.spectral import CLOSED_FORM
 from gpudpp._plan.planner import bidders_for
@@ -71,6 +72,7 @@ class Sorter:
             and options["schur"] == "screened"
             and all(options.get(name) is None for name in ("given", "count", "region"))
             and len(window._plots) == 1
+            and not is_sparse(window)
         )
         alike = Counter((type(m), getattr(m, "nu", 0)) for m in models if type(m) in _COUPLED)
         self.series: dict[tuple[type, float], Shapes] = {}
@@ -127,7 +129,7 @@ class Sorter:
             series = series_for(family, self.window.d, shapes)
             variants = plan_variants(tori[tried], series, self.each)
             each_point, lazy = variants.point_seconds, 0 * points
-            pattern = variants.tori.mean_counts * share_drawn(self.window) * each_point
+            pattern = variants.tori.mean_counts * each_point
             is_known = variants.can_couple & (each_point < _LONGEST_POINT_SECONDS)
             lazy[tried] = is_known * job_seconds(costs.LAZY_PLANNING, pattern, points[tried])
             if len(chosen := np.flatnonzero(is_known & _is_cheapest(LAZY, least, lazy)[tried])):
@@ -163,7 +165,8 @@ class Sorter:
                 seconds[group] = np.inf
                 continue
             cells = Cells.of(tables, rhos[group], tops[group], self.window.bounds)
-            times = axis.seconds_for(tables, cells, self.window, points[group], shapes, False)
+            drawn = rhos[group] * self.window.bounds.volume
+            times = axis.seconds_for(tables, cells, self.window, drawn, shapes, False)
             seconds[group] = np.maximum(seconds[group], job_seconds(*times, points[group]))
             bids.append(AxisBid(group, tables, cells))
         least[AXIS] = seconds

@@ -6,7 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import SIGMAS, assert_has_law, assert_mean, assert_same, assert_variance, cube
+from helpers import (
+    SIGMAS,
+    assert_has_law,
+    assert_mean,
+    assert_same,
+    assert_variance,
+    cube,
+)
 
 import gpudpp as dpp
 
@@ -98,3 +105,21 @@ def test_a_subclass_with_another_spectrum_does_not_draw_its_parents_patterns():
     np.testing.assert_allclose(model.pcf([0.03, 0.1]), dpp.Gaussian(50, 0.06).pcf([0.03, 0.1]))
     counts = dpp.sample(model, 3000, window=cube(2, 0.5), rng=1).counts
     assert_variance(counts, dpp.count_law(dpp.Gaussian(50, 0.06), cube(2, 0.5)).var())
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_a_shape_that_reads_a_variable_is_followed_when_that_changes(periodic):
+    @dataclass(frozen=True)
+    class Reading(dpp.Family):
+        rho: float
+        alpha: float
+        d: int = 2
+
+        def spectral_shape(self, y):
+            return np.exp(-(y**2) / width)
+
+    for width in (4, 1):
+        twin = dpp.Gaussian(30, 0.05 * (4 / width) ** 0.5)
+        assert Reading.alpha_max(30) == pytest.approx(twin.alpha_max(30) * (width / 4) ** 0.5)
+        counts = dpp.sample(Reading(30, 0.05), 2000, periodic=periodic, rng=1).counts
+        assert_has_law(counts, dpp.count_law(twin, periodic=periodic))

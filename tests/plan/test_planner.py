@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from helpers import PAPER, assert_same, boxes, cube, drawn_by, model_with, models, replanned
 from hypothesis import given, settings, strategies
 
@@ -127,3 +128,15 @@ def test_a_call_that_is_repeated_is_planned_once_and_keeps_nothing_of_the_last(m
     assert again.info["model"] is twin
     assert_same(again, first[2:])
     assert not np.isin(dpp.sample(PAPER, rng=2).points, first.points).any()
+
+
+@pytest.mark.parametrize("corner", [(3, 5), (50, 0), (500, 0)])
+def test_the_gap_between_small_plots_counts_against_a_coupling(corner):
+    plots = shapely.box(0, 0, 0.6, 0.6) | shapely.box(*corner, *np.add(corner, 0.6))
+    info = dpp.sample(model_with("gaussian", 2, 1, 20), 0, window=plots).info
+    assert info["basis"] == "padded fourier in plots"
+
+
+def test_given_points_that_alone_stand_in_the_way_are_named():
+    with pytest.raises(dpp.InputError, match="given points lie too close together"):
+        dpp.sample(model_with("gaussian", 2, 1, 30_000), given=[[0.5, 0.5], [0.50005, 0.5]])

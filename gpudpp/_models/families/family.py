@@ -1,6 +1,7 @@
 """What the parametric families have in common."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, Self, TypeGuard
 
@@ -15,6 +16,9 @@ from gpudpp._models.families.hankel import Hankel
 from gpudpp._models.families.mixture import Mixture
 from gpudpp._models.functions import called, in_unit_interval
 from gpudpp._models.parameters import Parametric
+
+Shapes = tuple[tuple[str, Any], ...]
+_PROBES = np.geomspace(2e-3, 20, 64)
 
 
 class Family(Parametric, SpectralModel):
@@ -35,6 +39,9 @@ class Family(Parametric, SpectralModel):
             for name in {"alpha_max", "correlation"} - vars(cls).keys():
                 setattr(cls, name, vars(Family)[name])
             cls.has_scale_mixture = False
+        if not cls.__module__.startswith("gpudpp.") and "__hash__" not in vars(cls):
+            # Plans are remembered by their model, and a user's method may read outside variables.
+            cls.__hash__ = _hash_with_shape  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,6 +96,7 @@ class Family(Parametric, SpectralModel):
 
     @classmethod
     def with_repulsion(cls, share: float, /, **others: Any) -> Self:
+        """Return the model whose `alpha` is this share of `alpha_max`, so that q = share^d."""
         return cls(**others, **{"alpha": share * cls._bound_for(others)})
 
     @classmethod
@@ -98,8 +106,23 @@ class Family(Parametric, SpectralModel):
 
     @classmethod
     def _transform(cls, values: dict[str, Any]) -> Hankel:
-        shapes = [name for name in cls.parameters() if name not in ("rho", "alpha")]
-        return _transform(cls, *((name, values[name]) for name in shapes))
+        return _transform(cls, cls._shapes_in(values), cls._probed(values))
+
+    @classmethod
+    def _shapes_in(cls, values: dict[str, Any]) -> Shapes:
+        return tuple((n, values[n]) for n in cls.parameters() if n not in ("rho", "alpha"))
+
+    @classmethod
+    def _probed(cls, values: dict[str, Any]) -> bytes:
+        """Return some values of a user's `spectral_shape`, by which a change to it is seen."""
+        if cls.__module__.startswith("gpudpp."):
+            return b""
+        return _checked_shape(cls, cls._shapes_in(values))(_PROBES).tobytes()
+
+
+def _hash_with_shape(model: Family) -> int:
+    values = vars(model)
+    return hash((*(values[name] for name in model.parameters()), model._probed(values)))
 
 
 class MixtureFamily(Family):
@@ -122,9 +145,8 @@ def mixture_of(model: MixtureFamily) -> Mixture:
     return Mixture(model.rho * heights, model.alpha**2 * scales, model.d)
 
 
-@lru_cache(maxsize=128)
-def _transform(family: type[Family], *shapes: tuple[str, Any]) -> Hankel:
-    """Return the transform of a family's spectral shape, which needs no `rho` or `alpha`."""
+def _checked_shape(family: type[Family], shapes: Shapes) -> Callable[[Floats], Floats]:
+    """Return a family's spectral shape by the frequency, which needs no `rho` or `alpha`."""
     bare, name = object.__new__(family), f"{family.__name__}.spectral_shape"
     vars(bare).update(shapes)
 
@@ -134,6 +156,15 @@ def _transform(family: type[Family], *shapes: tuple[str, Any]) -> Hankel:
             values = called(name, bare.spectral_shape, y.shape, y)
         return in_unit_interval(name, values, y).reshape(np.shape(k))
 
+    return shape
+
+
+@lru_cache(maxsize=128)
+def _transform(family: type[Family], shapes: Shapes, _probed: bytes) -> Hankel:
+    shape = _checked_shape(family, shapes)
     if abs((top := shape(np.zeros(1))[0]) - 1) > 1e-12:
-        raise InputError(f"{name} is {top:.8g} at 0: divide it by that, so that it starts at 1.")
-    return Hankel(shape, bare.d)
+        raise InputError(
+            f"{family.__name__}.spectral_shape is {top:.8g} at 0: divide it by that, so that it "
+            "starts at 1."
+        )
+    return Hankel(shape, dict(shapes)["d"])

@@ -7,7 +7,7 @@ the next of a few top eigenvalues and then thinned, which is exact, and lists ne
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gpudpp._core import blas
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel, sphere_area
-from gpudpp._models.families.family import Family
+from gpudpp._models.families.family import Family, Shapes
 from gpudpp._plan.axis.half_space import HalfLines, Sheets, Spectrum
 from gpudpp._plan.axis.slack import Gaps, gaps_of
 from gpudpp._plan.axis.splines import Grid
@@ -38,21 +38,23 @@ def is_scalable(model: SpectralModel) -> bool:
     return type(model).spectral_density is Family.spectral_density
 
 
-def shapes_of(model: Any) -> tuple[tuple[str, Any], ...]:
+def shapes_of(model: Any) -> Shapes:
     """Return a family's parameters but for its intensity and range."""
-    names = (name for name in model.parameters() if name not in ("rho", "alpha"))
-    return tuple((name, getattr(model, name)) for name in names)
+    return cast(Family, model)._shapes_in(vars(model))
 
 
 def tables_for(model: SpectralModel, tolerance: float) -> "Tables":
     if is_scalable(model):
         top = float(top_drawn(model.top_eigenvalue))
-        return _of_family(type(model), shapes_of(model), top, tolerance)
+        probed = cast(Family, model)._probed(vars(model))
+        return _of_family(type(model), shapes_of(model), probed, top, tolerance)
     return _of_model(model, tolerance)
 
 
 @lru_cache(maxsize=64)
-def _of_family(family: Any, shapes: Any, top: float, tolerance: float) -> "Tables":
+def _of_family(
+    family: Any, shapes: Shapes, _probed: bytes, top: float, tolerance: float
+) -> "Tables":
     others = dict(shapes)
     model = family.with_repulsion(top ** (1 / others["d"]), rho=top, **others)
     spectrum = Spectrum(model.spectral_density, model.kernel, top, model.d)

@@ -11,7 +11,6 @@ from gpudpp._models.base import Model, has_spectrum
 from gpudpp._plan import costs
 from gpudpp._plan.axis.plan import AxisPlan, Cells, has_empty_past, plan_axis, point_seconds, run_in
 from gpudpp._plan.axis.tables import Tables, is_scalable, shapes_of
-from gpudpp._plan.methods.coupling import share_drawn
 from gpudpp._plan.methods.offer import Bidder, Offer, Task
 from gpudpp._spaces.box import Space
 
@@ -38,9 +37,12 @@ def seconds_for(
     shapes: Iterable[float],
     has_given: bool,
 ) -> tuple[float, Floats]:
-    """Return the time for planning, and that for a pattern of each model that shares the tables."""
+    """Return the time for planning, and that for a pattern of each model that shares the tables.
+
+    `points` are those that are drawn, in the window's box.
+    """
     planning = costs.axis_planning_seconds(tables.coefficients, has_given)
-    drawing = points * share_drawn(window) * point_seconds(tables, cells, window.bounds)
+    drawing = points * point_seconds(tables, cells, window.bounds)
     drawing *= costs.WITHOUT_NARROW_TIER if has_given else 1
     return planning, drawing + planning * tables_per_pattern(shapes)
 
@@ -61,8 +63,9 @@ def _offers(task: Task) -> Iterator[Offer]:
         raise LimitError("method='axis' takes no schur='dense', since its neighbours have no end.")
     if task.given_eigenvalue < _LEAST_GIVEN_EIGENVALUE:
         raise LimitError(
-            "the given points lie too close together for method='axis': their correlations have "
-            f"the eigenvalue {task.given_eigenvalue:.2g}, and it needs {_LEAST_GIVEN_EIGENVALUE:g}."
+            "the given points lie too close together for method='axis': their correlations have an "
+            f"eigenvalue of {task.given_eigenvalue:.2g}, and it needs {_LEAST_GIVEN_EIGENVALUE:g}.",
+            is_of_points=True,
         )
     assert has_spectrum(task.model)
     plan = plan_axis(task.model, task.window.bounds, task.tolerance)
@@ -74,8 +77,9 @@ def _offers(task: Task) -> Iterator[Offer]:
         return plan
 
     shapes = [value for _, value in shapes_of(task.model)] if is_scalable(task.model) else []
+    drawn = plan.mean_count * plan.share_drawn(task.window)
     planning, (pattern,) = seconds_for(
-        plan.tables, plan.layout, task.window, task.points, shapes, task.given > 0
+        plan.tables, plan.layout, task.window, drawn, shapes, task.given > 0
     )
     yield Offer(build, planning, pattern)
 

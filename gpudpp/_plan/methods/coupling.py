@@ -10,12 +10,6 @@ from gpudpp._plan import costs, limits
 from gpudpp._plan.methods import spectral
 from gpudpp._plan.methods.offer import Bidder, Offer, Task
 from gpudpp._plan.plan import make_plan
-from gpudpp._spaces.box import Space
-
-
-def share_drawn(window: Space) -> float:
-    """Return about how much of its box is drawn. Tiles that miss a sparse polygon are not."""
-    return min(1, 4 * window.volume / window.bounds.volume)
 
 
 def _is_mixture(model: Model, periodic: bool) -> bool:
@@ -30,7 +24,7 @@ def _lazy_offers(task: Task) -> Iterator[Offer]:
     plan = build()
     if not task.is_named:  # or else schur="dense" may serve, and the engine checks
         limits.check_tails(plan)
-    seconds = plan.mean_count * share_drawn(task.window) * plan.point_seconds
+    seconds = plan.mean_count * plan.share_drawn(task.window) * plan.point_seconds
     yield Offer(build, costs.LAZY_PLANNING, seconds, padding=plan.padding)
 
 
