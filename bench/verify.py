@@ -1,6 +1,6 @@
 """Try hard to prove the sampler wrong, and end in pass or fail.
 
-    python bench/verify.py [--quick] [PART...]
+    python bench/verify.py [--quick] [--gpu] [PART...]
 
 The whole takes about two hours of processor time. It needs a C++ compiler, and R with spatstat.
 --quick takes under a minute, and leaves out spatstat and the sanitizers.
@@ -33,7 +33,9 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--gpu", action="store_true", help="let axis-laws draw on a GPU")
     options = parser.parse_args()
+    axis_laws.OPTIONS["backend"] = "auto" if options.gpu else "cpu"
     if unknown := set(options.parts) - PARTS.keys():
         parser.error(f"there is no part {unknown.pop()!r}")
     warnings.simplefilter("ignore", dpp.ThinBoxWarning)

@@ -115,7 +115,7 @@ def faults(points: int) -> dict[str, float]:
         return replace(sheets, coefficients=deepest)
 
     def largest(top: float) -> float:
-        found = large_deviations(model_of(dpp.Gaussian, (), 2, top), points, 1)
+        found = large_deviations(model_of(dpp.Gaussian, (), 2, top), points, 1, backend="cpu")
         return max(map(abs, found.values()))
 
     # J(x, x) is the integral of phi / (1 - phi), which is -log(1 - q) for the planar Gaussian.

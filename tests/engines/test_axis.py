@@ -60,6 +60,7 @@ def test_a_model_is_thinned_from_one_that_is_at_most_a_quarter_denser(top):
     assert top * (1 - 1e-11) <= top_drawn(top) <= min(1.25 * top, 1)
 
 
+NARROW_BAND = dpp.Stationary(lambda k: 0.9 * np.exp(-(((k / 3.92 - 1) / 0.08) ** 2)), d=1)
 CASES = {
     "weak": (model_with("gaussian", 2, 0.27, 60), {}),
     "at the bound": (model_with("gaussian", 2, 1, 8), {}),
@@ -154,6 +155,7 @@ def test_the_errors_are_recorded_and_within_the_tolerance(tolerance):
         (dpp.Bessel.with_repulsion(0.9, rho=50, sigma=0), {}, "falls too slowly"),
         (dpp.Gaussian(50, 0.04), {"given": [[0.5, 0.5], [0.5001, 0.5]]}, "too close together"),
         (dpp.Gaussian(50, 0.04), {"periodic": True}, "not periodic"),
+        (NARROW_BAND, {"window": dpp.Box(0, 600)}, "oscillates too far out"),
         (dpp.Ginibre(50), {}, "with a spectral density"),
     ],
 )

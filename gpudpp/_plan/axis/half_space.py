@@ -18,6 +18,13 @@ from gpudpp._plan.axis.splines import DEGREE, Grid
 from gpudpp._plan.axis.waves import ORDER, resolved, wave_weights
 
 _SCAN = 2.0 ** np.arange(-12, 24, 0.25)
+_AT_ONCE = 2**22  # numbers in a passing array
+# The knots along the axis, and the entries of all frequencies' systems. More take many seconds.
+_MOST_KNOTS, _MOST_ENTRIES = 1000, 4e7
+
+
+class TooLargeError(Exception):
+    """A table of this fineness would take too much time or memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +104,9 @@ class HalfLines:
         if spectrum.d > 1:
             edges = _across(spectrum, depths, tolerance)
             across = panels(edges, ORDER)[0]
+        if self.widths.size > _MOST_KNOTS or len(across) * self.widths.size**2 > _MOST_ENTRIES:
+            raise TooLargeError
+        if spectrum.d > 1:
             waves = wave_weights(edges, self.widths.nodes, spectrum.d - 1)
             weights, self.to_space = waves[:, 0], waves @ self.widths.to_coefficients.T
 
@@ -134,9 +144,12 @@ class HalfLines:
         u, weights = self._both_ends(t)
         weighted = (grid.basis(u) @ self.logarithm).reshape(*u.shape, -1)
         weighted *= (side * weights * u / np.maximum(t, t[1])[:, None])[..., None]
-        earlier = grid.basis(t[:, None] - u).toarray().reshape(*u.shape, -1)
         at_nodes = grid.basis(t).toarray()
-        systems = at_nodes - (weighted.transpose(0, 2, 1) @ earlier).transpose(1, 0, 2)
+        systems = np.tile(at_nodes, (weighted.shape[2], 1, 1))
+        step = max(1, _AT_ONCE // u[0].size // grid.size)
+        for rows in (slice(first, first + step) for first in range(0, len(t), step)):
+            earlier = grid.basis(t[rows, None] - u[rows]).toarray().reshape(*u[rows].shape, -1)
+            systems[:, rows] -= (weighted[rows].transpose(0, 2, 1) @ earlier).transpose(1, 0, 2)
         return np.linalg.solve(systems, (at_nodes @ self.logarithm).T[..., None])[..., 0].T.copy()
 
     def _both_ends(self, lengths: Floats) -> tuple[Floats, Floats]:

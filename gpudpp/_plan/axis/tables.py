@@ -5,6 +5,7 @@ the next of a few top eigenvalues and then thinned, which is exact, and lists ne
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, cast
@@ -16,7 +17,7 @@ from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.families.family import Family, Shapes
-from gpudpp._plan.axis.half_space import HalfLines, Sheets, Spectrum
+from gpudpp._plan.axis.half_space import HalfLines, Sheets, Spectrum, TooLargeError
 from gpudpp._plan.axis.slack import Gaps, gaps_of
 from gpudpp._plan.axis.splines import Grid
 
@@ -155,7 +156,7 @@ class Tables:
         a, b, y = self.reach * a, self.reach * b, 2 * self.reach * y * (self.spectrum.d > 1)
         weights = self._weights(np.hypot(np.maximum(a, b), y / 2))
         wanted, error, before = min(self.tolerance, _USUAL_TOLERANCE), math.inf, None
-        with blas.limited(1):
+        with blas.limited(1), suppress(TooLargeError):
             for fineness in _FINENESS:
                 if self._depths(fineness).size ** min(3, self.spectrum.d + 1) > _MOST_COEFFICIENTS:
                     break
