@@ -73,27 +73,24 @@ def audited(model, seconds: float, least: int) -> np.ndarray | None:
 
 
 def run(pool, quick: bool) -> bool:
-    seconds, least, wanted = (0.02, 100, 10**4) if quick else (4.0, 1000, 10**7)
+    seconds, least, wanted = (0.02, 100, 10**4) if quick else (4.0, 150, 10**7)
     settings = [(d, name, top) for d in (1, 2, 3) for name in SHAPES for top in TOPS]
     settings = [s for s in settings[::7] if s[0] < 3 or s[2] < 1] if quick else settings
 
     def audit(d: int, name: str, top: float) -> np.ndarray | None:
         return audited(model_of(*SHAPES[name], d, top, top), seconds, least)
 
-    found = dict(zip(settings, pool.map(lambda setting: audit(*setting), settings), strict=True))
+    found = []
 
-    def cell(setting) -> str:
-        totals = found.get(setting)
-        return "" if totals is None else f"{totals[2]:.2g} of {totals[0]:,.0f}; {totals[3]:.1g}"
+    def row(setting: tuple, totals: np.ndarray | None) -> list:
+        found.append(totals)
+        if totals is None:
+            return [*setting, "refused", "", ""]
+        return [*setting, f"{totals[0]:,.0f}", f"{totals[2]:.2g}", f"{totals[3]:.1g}"]
 
-    table(
-        ["d", "family", *(f"q={top}" for top in TOPS)],
-        (
-            [*key, *(cell((*key, top)) for top in TOPS)]
-            for key in dict.fromkeys(s[:2] for s in found)
-        ),
-    )
-    served = np.array([totals for totals in found.values() if totals is not None])
+    header = ["d", "family", "q", "decisions", "gap over slack", "gap past reach over `dropped`"]
+    table(header, map(row, settings, pool.map(lambda setting: audit(*setting), settings)))
+    served = np.array([totals for totals in found if totals is not None])
     (decisions, differing), (worst, beyond) = served[:, :2].sum(axis=0), served[:, 2:].max(axis=0)
     print(
         f"{decisions:,.0f} decisions; {differing:.0f} differ; the worst gap is {worst:.3f} of the "

@@ -69,6 +69,7 @@ cpu::NewArray j_values(nb::bytes packed, Array<const double> reals, Array<const 
 }  // namespace
 
 NB_MODULE(_native, module) {
+  nb::set_leak_warnings(false);  // a GPU's lasting threads still hold objects when Python ends
   nb::class_<Stop>(module, "Stop")
       .def(nb::init<>())
       .def("request", [](Stop& stop) { stop.requested = true; })

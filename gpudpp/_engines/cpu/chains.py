@@ -39,6 +39,7 @@ WORK_BUDGET = 2**20
 _POINTS_PER_TASK, _TASK_SECONDS = 100_000, 0.03
 _MOST_PREFETCHED = 1024
 _BRIEF_SECONDS = 2e-3  # starting a thread takes a good part of this
+_THREAD_SECONDS = 5e-4  # to start one
 _SCHEDULES = ("lazy", "sweep", "axis")  # kernels/coupling/advance.hpp
 _RANK_BITS = 24  # kernels/coupling/arrays.hpp
 
@@ -152,7 +153,9 @@ class CpuChains(CouplingEngine):
 
     def seconds(self, job: Job) -> float:
         threads = max(1, min(job.workers, job.size))
-        return self.meter.corrected(job, Setup.of(job).chain_seconds * job.size / threads)
+        alone = Setup.of(job).chain_seconds * job.size
+        starting = _THREAD_SECONDS * threads * (alone >= _BRIEF_SECONDS)
+        return starting + self.meter.corrected(job, alone / threads)
 
     def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         setup, local = Setup.of(job), threading.local()

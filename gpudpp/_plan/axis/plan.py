@@ -26,6 +26,8 @@ _LAST_HORIZONS, _PADDING = (2.0**14, 2.0**8, 2.0**7), (2**15, 512, 256)
 # From `bench/axis.py limits`. On a line the chain then starts from an empty past.
 _MOST_CROWDING = (1.5, 2.15, 1.75)
 _MOST_CROWDING_ON_A_LINE = 8.0
+# Nor may they if a decision leans on more neighbours than this, on average.
+_MOST_MEAN_NEIGHBOURS = 120
 _MOST_NEIGHBOURS, _LONGEST_RUN_IN = 2500, 2**13
 _THINNED_BY = 1e-10  # see Spectrum.logarithm
 
@@ -93,8 +95,7 @@ class AxisPlan(CellGrid):
 
     @cached_property
     def neighbours_needed(self) -> Floats:
-        r = self.tables.gaps.distances(MARGINS, self.tables.reach)
-        return np.asarray(self.tables.crowding * self.tables.points_within(r))
+        return self.tables.crowding * neighbours_for(self.tables)
 
     @cached_property
     def point_seconds(self) -> float:
@@ -134,9 +135,14 @@ def has_empty_past(tables: Tables) -> bool:
     return tables.spectrum.d == 1 and tables.crowding > _MOST_CROWDING[0]
 
 
+def neighbours_for(tables: Tables) -> Floats:
+    """Return the mean number of points that a decision weighs, for each of `MARGINS`."""
+    return np.asarray(tables.points_within(tables.gaps.distances(MARGINS, tables.reach)))
+
+
 def point_seconds(tables: Tables, cells: Cells, window: Box) -> Any:
     """Return the time for one point of each model, in this window."""
-    neighbours = tables.points_within(tables.gaps.distances(MARGINS, tables.reach))
+    neighbours = neighbours_for(tables)
     spacing = cells.units * tables.spectrum.top ** (-1 / window.d)
     sides = window.sides / spacing[:, None]
     seconds = costs.axis_point_seconds(tables.crowding, neighbours, sides, has_empty_past(tables))
@@ -155,6 +161,12 @@ def check_served(model: SpectralModel, tables: Tables) -> None:
         raise LimitError(f"method='axis' needs a tolerance of {10 * _THINNED_BY:g} or more.")
     if tables.points_within(tables.reach) > _MOST_NEIGHBOURS:
         raise _too_slow(model, tables.tolerance)
+    mean = np.diff(MARGINS) @ neighbours_for(tables)[:-1] * tables.crowding
+    if model.d > 1 and mean > _MOST_MEAN_NEIGHBOURS:
+        raise LimitError(
+            f"the kernel of {model} oscillates too far for method='axis': a decision would need "
+            f"{mean:.0f} neighbours on average, and the limit is {_MOST_MEAN_NEIGHBOURS}."
+        )
 
 
 def _too_slow(model: object, tolerance: float) -> LimitError:
