@@ -86,7 +86,7 @@ def run(options: argparse.Namespace) -> int:
     say(f"CPU: {cores} threads with {threads.INSTRUCTION_SET}, {rate:,.0f} patterns a second")
     cpu = {"threads": cores, "instructions": threads.INSTRUCTION_SET, "rate": rate}
     found: dict[str, Any] = {"version": VERSION, "engines": engines, "cpu": cpu}
-    report = found | {"gpus": [], "problem": None}
+    report: dict[str, Any] = found | {"gpus": [], "problem": None}
     found |= {"cards": [], "problem": None}  # "cards" is the released name of the GPUs
     failed = False
     try:

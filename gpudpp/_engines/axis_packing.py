@@ -130,7 +130,7 @@ def shared_tables(tables: Tables, has_given: bool) -> SharedTables:
     for i, grid in enumerate([sheets.depths, sheets.depths, sheets.widths, kernel.radii]):
         start, last = grid.root * grid.shift**0.25, grid.intervals - 1e-9
         for name, value in {**vars(grid), "start": start, "end": last}.items():
-            if name in half_space["grids"].dtype.names:
+            if name in (half_space["grids"].dtype.names or ()):
                 half_space["grids"][name][i] = value
 
     holding = (_NARROW_NEIGHBOURS[d - 1] / tables.points_within(1.0)) ** (1 / d)
@@ -168,7 +168,7 @@ class AxisVariants:
         models: Sequence[SpectralModel], each: int, tables: Tables, layout: Cells, window: Box
     ) -> "AxisVariants":
         shared = shared_tables(tables, False)
-        grid = plan_axis(models[layout.sides.argmin()], window, tables.tolerance)
+        grid = plan_axis(models[int(layout.sides.argmin())], window, tables.tolerance)
         grid = replace(grid, tiling=replace(grid.tiling, bits=np.full(window.d, 40)))
         records = shared.variants(layout, window)
         return AxisVariants(models, each, shared, layout, records, shared.lanes(layout), grid)

@@ -173,7 +173,7 @@ def _neighbours(job: Job, schur: str) -> Floats:
     if isinstance(variants, Variants):
         slowest = variants.only(variants.point_seconds.argmax(0, keepdims=True))
         reach2, sides = slowest.reach(schur).ravel(), slowest.sides.ravel()
-        return screening.neighbours_within(reach2, sides, slowest.bound)
+        return screening.neighbours_within(reach2, sides, slowest.bound.item())
     if plan.along_axis:
         return plan.neighbours_needed
     return screening.neighbours_within(plan.reach(schur), plan.sides, plan.bound)

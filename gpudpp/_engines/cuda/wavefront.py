@@ -211,8 +211,8 @@ class _Run:
             if tier.kernel == "decide_widest":
                 blocks = min(blocks, waiting_widest, max(1, drawer.memory // 32 // tier.doubles))
                 shared, memory = 0, [device.empty(blocks * tier.doubles, np.float64)]
-            arguments = tier.kernel, tier.threads * blocks, w, tier.record, *memory
-            device.launch(drawer.module, *arguments, block=tier.threads, shared_bytes=shared)
+            grid, arguments = (tier.kernel, tier.threads * blocks), (w, tier.record, *memory)
+            device.launch(drawer.module, *grid, *arguments, block=tier.threads, shared_bytes=shared)
         self._launch("end_round")
         w["turn"] ^= 1
 

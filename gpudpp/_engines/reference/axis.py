@@ -133,7 +133,7 @@ class ReferenceAxis(CouplingEngine):
             )
 
     def seconds(self, job: Job) -> float:
-        return job.size * 2e-3 * (job.plan.mean_count + 10.0 ** (job.d + 0.5))
+        return float(job.size * 2e-3 * (job.plan.mean_count + 10.0 ** (job.d + 0.5)))
 
     def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         for replicate in job.chains:

@@ -12,6 +12,7 @@ from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._engines.reference.stream import Events, dominating_events
 from gpudpp._native import Stop
+from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.plan import Plan
 
 _MOST_POINTS = 2000
@@ -20,7 +21,7 @@ _MOST_POINTS = 2000
 class ReferenceSweep(CouplingEngine):
     method, backend = "sweep", "numpy"
 
-    def prepared(self, plan: Plan, call: Call) -> Prepared:
+    def prepared(self, plan: CellGrid, call: Call) -> Prepared:
         return super().prepared(plan, replace(call, schur="dense"))
 
     def check(self, job: Job) -> None:
@@ -50,12 +51,13 @@ def _batch(job: Job, replicates: range) -> Batch:
 
 
 def _coupled(job: Job, replicates: range) -> list[History]:
-    def events_since(waiting: list[int], n: float) -> list[Events]:
-        return [
-            dominating_events(job.plan, job.key, replicate, n, job.given) for replicate in waiting
-        ]
+    plan = job.plan
+    assert isinstance(plan, Plan)
 
-    j = JKernel(job.plan)
+    def events_since(waiting: list[int], n: float) -> list[Events]:
+        return [dominating_events(plan, job.key, replicate, n, job.given) for replicate in waiting]
+
+    j = JKernel(plan)
     return couple(job.plan.model, replicates, events_since, lambda x, y: j(x - y))
 
 

@@ -27,7 +27,8 @@ class Grid:
 
     def position(self, x: Floats) -> Floats:
         """Return the distance in knots from 0."""
-        return self.root * (np.sqrt(np.sqrt(x + self.shift)) - self.shift**0.25) + self.even * x
+        roots = np.sqrt(np.sqrt(x + self.shift)) - self.shift**0.25
+        return np.asarray(self.root * roots + self.even * x)
 
     def located(self, position: Floats) -> tuple[Floats, Floats]:
         """Return x at these positions, and its derivative."""

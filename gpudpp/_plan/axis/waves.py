@@ -33,14 +33,17 @@ def resolved(
 
     The function gives a row for each of the `weights`, with which their errors are summed.
     """
-    waiting, ends, kept = np.column_stack([edges[:-1], edges[1:]]), [], []
+    ends: list[Floats] = []
+    waiting, kept = np.column_stack([edges[:-1], edges[1:]]), []
     unit_nodes, _ = panels(np.array([0.0, 1.0]), ORDER)
     while len(waiting):
         widths = np.diff(waiting)
         values = function((waiting[:, :1] + widths * unit_nodes).ravel())
         values = values.reshape(len(weights), -1, ORDER)
         errors = weights @ np.abs(values @ _to_series()[-2:].T).sum(axis=2) * widths[:, 0]
-        is_done = (errors <= tolerance) | (sum(map(len, ends)) + len(waiting) > _MOST_PANELS)
+        is_done = (errors <= tolerance) | (
+            sum(end.size for end in ends) + len(waiting) > _MOST_PANELS
+        )
         ends.append(waiting[is_done, 1])
         kept.append(values[:, is_done])
         low, high = waiting[~is_done].T
@@ -83,8 +86,8 @@ def _spherical_bessel(z: Floats) -> Floats:
     values, is_small = np.empty((*z.shape, ORDER)), z < 3
     large = z[~is_small]
     rising = [np.cos(large) / large, np.sin(large) / large]
-    for n in range(ORDER - 1):
-        rising.append((2 * n + 1) / large * rising[-1] - rising[-2])
+    for order in range(ORDER - 1):
+        rising.append((2 * order + 1) / large * rising[-1] - rising[-2])
     values[~is_small] = np.column_stack(rising[1:])
     # The recurrence is unstable for a small z, where the power series is short.
     n, terms = np.arange(ORDER), np.arange(1, 14)[:, None]
