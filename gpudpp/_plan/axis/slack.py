@@ -19,6 +19,7 @@ _RATES = np.geomspace(0.5, 40, 80)
 # By dimension. Voids, which screen nothing off, are far more common on a line.
 _CHAIN_HEIGHTS = (1.0, 2.5, 6.0)
 _CHAIN_SAFETY = (60.0, 20.0, 6.0)
+_AT_THE_BOUND = (8.0, 1.2, 1.2)
 _TAIL_SAFETY = (600.0, 60.0, 40.0)
 _LONG_WAVES = (2.0, 1.0, 0.4)
 
@@ -73,11 +74,13 @@ def gaps_of(spectrum: Spectrum, has_no_echo: bool) -> Gaps:
 
     envelope = _falling(np.abs(kernel))[: len(r)] / top
     slack = (
-        _CHAIN_SAFETY[d - 1] * (1 + 1.2 * top**8) * chained ** (0.5 if d > 1 else 0.35)
+        _CHAIN_SAFETY[d - 1] * (1 + _AT_THE_BOUND[d - 1] * top**8) * chained ** (0.5 if d > 1 else 0.35)
         + 5 * np.interp(0.4 * r, r, envelope) ** ((d + 3) / 2)
         + _TAIL_SAFETY[d - 1] * np.exp(5 * flatness) * (direct + (envelope * top / bound) ** 2 / 3)
     )
-    return Gaps(r, kernel[: len(r)], top**0.75 * chained + direct, slack)
+    # The mean is recorded as an error, so it must not fall short.
+    caution = 1.6 * (bound / top) ** (16 * max(flatness - 0.7, 0) * (d > 1))
+    return Gaps(r, kernel[: len(r)], top**0.75 * chained + caution * direct, slack)
 
 
 def _beyond(masses: Floats) -> Floats:
