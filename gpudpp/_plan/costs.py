@@ -18,26 +18,22 @@ from gpudpp._spectra.tiles import degrees_for, modes_for
 
 LAZY_PLANNING, CLOSED_FORM_PLANNING = 0.025, 0.005
 
-WITHOUT_NARROW_TIER = 4  # the factor by which given points slow the coupling along an axis
+WITHOUT_NARROW_TIER = 3  # the factor by which given points slow the coupling along an axis
 # By dimension: a decision's seconds for the square and the cube of its neighbours, the rim of
 # decisions round a window in mean spacings, and how fast that grows with the crowding.
-_AXIS_WEIGHTS = (
-    (1.4e-8, 0, 4.6, 0.55),
-    (1.1e-8, 2.1e-10, 0.092, 6.8),
-    (1.7e-8, 2.6e-11, 0.014, 14),
-)
+_AXIS_WEIGHTS = ((1.4e-8, 0, 4.6, 0.55), (1e-8, 3.7e-10, 0.24, 4.9), (1.7e-8, 1e-10, 0.014, 14))
 
 # By dimension: a point's seconds if it has no neighbours, and for the cube of their number. The
 # logarithm of the rest is a constant plus weights times the top eigenvalue, the crowding, the
 # logarithm of the solves' sizes, and the share of pairs that feel the torus's images.
 _LAZY_ALONE, _LAZY_CUBE = (0.15e-6, 0.2e-6, 0.4e-6), (4e-10, 4e-10, 1e-10)
 _LAZY_WEIGHTS = (
-    (-16.12, -4.52, 1.81, 0.92, 0.0),
+    (-15.85, -4.52, 1.81, 0.92, 0.0),
     (-19.87, 6.83, 1.89, 0.35, 1.0),
     (-18.5, 5.63, 1.18, 0.47, 1.55),
 )
 _LEAST_LAZY = ((-20.8, 12.0), (-20.3, 12.5), (-17.3, 10.5))
-_MET_MARGINS = slice(-1 - 18 * 4, None, 4)  # the octaves of margins that a standard job meets
+_MET_MARGINS = slice(-1 - 23 * 4, None, 4)  # the octaves of margins that a standard job may meet
 _FEW_GIVEN = 16  # the modes for more are mostly chosen by Python
 
 
@@ -65,13 +61,15 @@ def axis_point_seconds(crowding: float, neighbours: Floats, sides: Floats, in_tu
     square, cube, rim, growth = _AXIS_WEIGHTS[d - 1]
     solves = shares @ (square * counts**2 + cube * counts**3) * (3 if in_turn else 1)
     rim *= math.exp(growth * (min(crowding, (9, 1.9, 1.9)[d - 1]) - 1))
+    # In the plane, a kernel that reaches far widens the rim more than its crowding tells.
+    rim *= float(shares @ counts / 10) ** 1.5 if d == 2 else 1
     cells = np.prod(1 + (10 / crowding) ** (1 / d) / sides, axis=-1)
     return crowding * (1.1e-7 * cells + solves * np.prod(1 + rim / sides, axis=-1))
 
 
 def axis_planning_seconds(coefficients: float, has_given: bool) -> float:
     """Return the time for making tables of about so many coefficients."""
-    return (0.025 + 6e-7 * coefficients) * (4 if has_given else 1)
+    return (0.025 + 6e-7 * coefficients) * (2 if has_given else 1)
 
 
 def fourier_seconds(points: Any) -> Any:

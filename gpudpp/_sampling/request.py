@@ -9,6 +9,7 @@ from typing import Any
 
 from gpudpp._core import checks
 from gpudpp._core.errors import GpuError, InputError
+from gpudpp._core.progress import planning_clock
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.version import VERSION
 from gpudpp._engines import table
@@ -37,7 +38,7 @@ from gpudpp._spectra.basis import MOST_POINTS
 from gpudpp._stream.seeds import key_from
 
 # Advice names no way out whose planning would take more seconds than this.
-_LONGEST_TRIAL = 8.0
+_LONGEST_TRIAL = 2.0
 _GPU_LAUNCH_SECONDS = 1e-3  # no GPU finishes a job sooner
 _PLANNED_BY = ("window", "periodic", "method", "backend", "schur", "tolerance")
 
@@ -98,10 +99,11 @@ def make_request(
     first = options["first"]
     size = checks.whole("replicates", replicates, 0, MAX_REPLICATES - first)
     chosen = range(first, first + size)
-    try:
-        plan, torus_mean = _planned_once(model, options, sampler)
-    except LimitError as refusal:
-        raise advised(refusal, model, options, _trial, has_method) from None
+    with planning_clock(options["progress"]):
+        try:
+            plan, torus_mean = _planned_once(model, options, sampler)
+        except LimitError as refusal:
+            raise advised(refusal, model, options, _trial, has_method) from None
     key, workers = key_from(options["rng"]), options["workers"] or 1
     job = replace(plan.job, key=key, chains=plan.job.chains_of(chosen), workers=workers)
     info = {"model": model, "seed": options["rng"], "replicates": chosen} | plan.info

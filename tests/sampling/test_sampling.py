@@ -2,6 +2,7 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 
 import coupled
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from helpers import FAMILIES, PAPER, assert_same, cube, model_with, replanned
 
 import gpudpp as dpp
+from gpudpp._core import progress
 from gpudpp._engines import job
 from gpudpp._engines.capacity import Capacity
 from gpudpp._engines.cpu import chains as cpu
@@ -166,3 +168,13 @@ dpp.sample(model, **options)
             assert "KeyboardInterrupt" in child.communicate(timeout=120)[1]
         finally:
             child.kill()
+
+
+@pytest.mark.parametrize("step", ["planning", "patterns"])
+def test_a_clock_goes_on_during_one_long_step(monkeypatch, step):
+    shown = threading.Semaphore(0)
+    monkeypatch.setattr(progress, "_TICK_SECONDS", 0.01)
+    monkeypatch.setattr(progress, "_PLANNING_DELAY", 0)
+    monkeypatch.setattr(progress._Ticking, "display", lambda *_, **__: shown.release())
+    with progress.planning_clock(True) if step == "planning" else progress.progress_bar(1, True):
+        assert all(shown.acquire(timeout=60) for _ in range(3))

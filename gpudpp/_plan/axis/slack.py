@@ -74,7 +74,9 @@ def gaps_of(spectrum: Spectrum, has_no_echo: bool) -> Gaps:
 
     envelope = _falling(np.abs(kernel))[: len(r)] / top
     slack = (
-        _CHAIN_SAFETY[d - 1] * (1 + _AT_THE_BOUND[d - 1] * top**8) * chained ** (0.5 if d > 1 else 0.35)
+        _CHAIN_SAFETY[d - 1]
+        * (1 + _AT_THE_BOUND[d - 1] * top**8)
+        * chained ** (0.5 if d > 1 else 0.35)
         + 5 * np.interp(0.4 * r, r, envelope) ** ((d + 3) / 2)
         + _TAIL_SAFETY[d - 1] * np.exp(5 * flatness) * (direct + (envelope * top / bound) ** 2 / 3)
     )
