@@ -191,7 +191,7 @@ class IdleGpu:
     def _end_round(self, w):
         self.thread.rounds -= 1
         progress = self._at(w.view(TYPES["Wavefront"])["progress"], "Progress")
-        progress["queues"]["ready"] = self.thread.rounds > 0
+        progress["queues"]["ready"] = progress["queues"]["wanted"] = self.thread.rounds > 0
 
     def _count_points(self, w, counts):
         counts[-1] = self._points_in(w.view(TYPES["Wavefront"])["chains"])
