@@ -81,7 +81,7 @@ def gaps_of(spectrum: Spectrum, has_no_echo: bool) -> Gaps:
         + _TAIL_SAFETY[d - 1] * np.exp(5 * flatness) * (direct + (envelope * top / bound) ** 2 / 3)
     )
     # The mean is recorded as an error, so it must not fall short.
-    caution = 1.6 * (bound / top) ** (16 * max(flatness - 0.7, 0) * (d > 1))
+    caution = 1.6 * (bound / top) ** (20 * max(flatness - 0.7, 0) * (d > 1))
     return Gaps(r, kernel[: len(r)], top**0.75 * chained + caution * direct, slack)
 
 
