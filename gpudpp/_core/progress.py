@@ -17,6 +17,7 @@ class _Ticking(tqdm):  # type: ignore[type-arg]
 
     def __init__(self, **options: Any) -> None:
         self._closed = None if options["disable"] else threading.Event()
+        self._counting = threading.Lock()
         super().__init__(miniters=0, **options)
         if self._closed:
             threading.Thread(target=self._tick, args=(self._closed,), daemon=True).start()
@@ -25,8 +26,8 @@ class _Ticking(tqdm):  # type: ignore[type-arg]
         while not closed.wait(_TICK_SECONDS):
             self.update(0)
 
-    def update(self, n: float | None = 1) -> bool | None:
-        with self.get_lock() if self._closed else nullcontext():
+    def update(self, n: float = 1) -> bool | None:
+        with self._counting:
             return super().update(n)
 
     def close(self) -> None:

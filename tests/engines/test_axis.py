@@ -155,7 +155,7 @@ def test_the_errors_are_recorded_and_within_the_tolerance(tolerance):
         (dpp.Bessel.with_repulsion(0.9, rho=50, sigma=0), {}, "falls too slowly"),
         (dpp.Gaussian(50, 0.04), {"given": [[0.5, 0.5], [0.5001, 0.5]]}, "too close together"),
         (dpp.Gaussian(50, 0.04), {"periodic": True}, "not periodic"),
-        (dpp.PowerExponential.with_repulsion(0.95, rho=9, nu=10), {}, "neighbours on average"),
+        (dpp.PowerExponential.with_repulsion(0.93, rho=9, nu=10), {}, "neighbours on average"),
         (NARROW_BAND, {"window": dpp.Box(0, 600)}, "oscillates too far out"),
         (dpp.Ginibre(50), {}, "with a spectral density"),
     ],

@@ -111,7 +111,10 @@ def test_what_is_not_shared_is_each_windows_own_fit(method):
     groups = [dpp.sample(m, 12, window=w, rng=1) for m, w in zip(models, (WIDE, DISC), strict=True)]
     fit = partial(dpp.fit, family=dpp.Gaussian, method=method, r_max=0.2)
     for found, group in zip(fit(groups, shared=[]).models, groups, strict=True):
-        assert vars(found) == pytest.approx(vars(fit(group).model), rel=1e-4)
+        alone = fit(group)
+        # Each search for the likelihood's top stops within about 0.06 standard errors of it.
+        precision = 0.15 * alone.stderr["alpha"] if method == "likelihood" else 0
+        assert vars(found) == pytest.approx(vars(alone.model), rel=1e-4, abs=precision)
     common = fit(groups, shared=["alpha"])
     assert list(common.parameters) == ["rho[0]", "rho[1]", "alpha"]
     assert common.models[0].alpha == common.models[1].alpha == pytest.approx(0.04, rel=0.1)

@@ -113,6 +113,7 @@ def test_a_gpus_estimate_includes_what_is_left_of_its_start_up(emulate, monkeypa
 @pytest.mark.parametrize("wrong_by", [1 / 4, 4])
 def test_a_close_race_is_decided_by_what_the_cpu_really_takes(emulate, monkeypatch, wrong_by):
     emulate()
+    monkeypatch.setattr("gpudpp._engines.cpu.chains._THREAD_SECONDS", 0)
     job, record = job_of(10_000, workers=2), CPU.meter.record
     monkeypatch.setattr(
         CPU.meter, "record", lambda job, guess, _: record(job, guess, wrong_by * guess)
