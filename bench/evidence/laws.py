@@ -112,16 +112,14 @@ def run(pool, quick: bool) -> bool:
     found = [deviations(pool, model, replicates, 2 * i + 1) for i, model in enumerate(models)]
     has_r = not quick and shutil.which("Rscript") is not None
     if has_r:
-        for deviations, more in zip(
+        for tested, more in zip(
             found, pool.map(lambda m: against_spatstat(m, 500), models), strict=True
         ):
-            deviations |= more
+            tested |= more
     elif not quick:
         print("There is no Rscript, so the two-sample tests did not run, and this part fails.")
     table(
         [f"standard errors from theory, {replicates:,} patterns", *PAPER_MODELS],
-        ([name, *(f"{deviations[name]:.1f}" for deviations in found)] for name in found[0]),
+        ([name, *(f"{tested[name]:.1f}" for tested in found)] for name in found[0]),
     )
-    return (quick or has_r) and all(
-        abs(z) < SIGMAS for deviations in found for z in deviations.values()
-    )
+    return (quick or has_r) and all(abs(z) < SIGMAS for tested in found for z in tested.values())
