@@ -17,10 +17,10 @@ from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
 from gpudpp._spectra.polar import PolarBasis
 
-# From bench/gpu.py on an H100. By coupling, in time and along an axis: the wavefront's gain over
-# one thread's expected time, and how fast its rounds grow with the crowding.
+# From bench/gpu.py on an H100. The wavefront's gain over one thread's expected time, and how fast
+# its rounds grow with the crowding, in time and along an axis.
 _PROCESSORS = 132
-_GAINS, _ROUNDS_GROWTHS = (200, 200), (4, 5.5)
+_GAIN, _ROUNDS_GROWTHS = 200, (4, 5.5)
 _ROUNDS, _SECONDS_PER_ROUND = 15, 0.3e-3
 # Chains in lockstep on the same GPU: their gain when they fill it, and one's time over a thread's.
 _LOCKSTEP_GAIN, _LOCKSTEP_SLOWNESS = 35, 850
@@ -37,7 +37,7 @@ def thread_seconds(job: Job) -> float:
 
 def wavefront_seconds(job: Job) -> tuple[float, float]:
     """Estimate the seconds for a batch however small, and for each of its chains."""
-    gain = _GAINS[job.plan.along_axis] * _size_of(job)
+    gain = _GAIN * _size_of(job)
     rounds = wavefront_rounds(job) * (1 if job.tiling.listed is None else job.per_pattern)
     return rounds * _SECONDS_PER_ROUND, thread_seconds(job) / gain
 
