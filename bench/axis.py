@@ -157,7 +157,10 @@ def limits(seconds: str = "5") -> bool:
     cases = [(1, 2, top) for top in (0.75, 0.875, 1)]
     cases += [(2, nu, 1) for nu in (2, 3, 3.5, 5)] + [(2, 10, top) for top in (0.75, 0.875)]
     cases += [(3, nu, 1) for nu in (2, 3, 4)]
-    with mock.patch.object(plans, "_MOST_CROWDING", (math.inf,) * 3):
+    with (
+        mock.patch.object(plans, "_MOST_CROWDING", (math.inf,) * 3),
+        mock.patch.object(plans, "check_served"),
+    ):
         table(["d", "power exponential's nu", "q", "crowding", "ms a chain"], starmap(row, cases))
     return True
 
