@@ -27,6 +27,7 @@ SHAPES = {
     "power exponential 10": (dpp.PowerExponential, (10,)),
 }
 TOPS = (0.125, 0.5, 0.75, 1)  # at these no point is thinned away
+BETAS = (1 / 64, 0.125, 0.25, 0.5, 0.625)
 
 
 def audited(model, seconds: float, least: int) -> np.ndarray | None:
@@ -41,6 +42,7 @@ def audited(model, seconds: float, least: int) -> np.ndarray | None:
     wider = replace(tables)
     vars(wider)["reach"] = reach = WIDER * tables.reach
     shared, near = axis_packing.shared_tables(wider, False), tables.points_within(reach)
+    near *= 2 if tables.is_complex else 1
     quota = max(least, int(seconds / (3e-6 + 3e-8 * near**2 + 3e-11 * near**3)))
     # The model's intensity is its top eigenvalue, so its unit of length is the tables'.
     across = 2 * reach + min(4 * reach, (quota / tables.spectrum.bound) ** (1 / d))
@@ -76,8 +78,11 @@ def run(pool, quick: bool) -> bool:
     seconds, least, wanted = (0.02, 100, 10**4) if quick else (4.0, 150, 10**7)
     settings = [(d, name, top) for d in (1, 2, 3) for name in SHAPES for top in TOPS]
     settings = [s for s in settings[::7] if s[0] < 3 or s[2] < 1] if quick else settings
+    settings += [(2, "Ginibre", beta) for beta in ((0.25,) if quick else BETAS)]
 
     def audit(d: int, name: str, top: float) -> np.ndarray | None:
+        if name == "Ginibre":
+            return audited(dpp.Ginibre(top, top), 5 * seconds, least)
         return audited(model_of(*SHAPES[name], d, top, top), seconds, least)
 
     found = []

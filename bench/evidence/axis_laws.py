@@ -37,7 +37,8 @@ def triples_expected(model) -> float:
         np.interp(np.linalg.norm(v, axis=1), r, model.kernel(r))
         for v in (first, second, first - second)
     )
-    determinants = 1 - a * a - b * b - c * c + 2 * a * b * c
+    phases = model._field * (first[:, 0] * second[:, -1] - first[:, -1] * second[:, 0])
+    determinants = 1 - a * a - b * b - c * c + 2 * a * b * c * np.cos(phases)
     return determinants.sum() / len(u) * ((2 * TRIPLE_RADIUS) ** d / 2) ** 2
 
 
@@ -132,11 +133,12 @@ def faults(points: int) -> dict[str, float]:
 def run(pool, quick: bool) -> bool:
     points, replicates = (10**5, 5000) if quick else (10**7, 10**6)
     settings = [(d, name) for d in (1, 2, 3) for name in SHAPES]
-    settings = settings[1:13:3] if quick else settings
+    settings = settings[1:13:3] if quick else [*settings, (2, "Ginibre 0.5")]
 
     def deviations(number: int) -> list[dict[str, float]]:
         d, name = settings[number]
-        model, share = model_of(*SHAPES[name], d, 1), 4 if quick and d == 3 else 1
+        model = model_of(*SHAPES[name], d, 1) if name in SHAPES else dpp.Ginibre(1, 0.5)
+        share = 4 if quick and d == 3 else 1
         return [
             large_deviations(model, points // share, number),
             small_deviations(model, replicates // share, number),

@@ -114,19 +114,20 @@ class SharedTables:
 
 @lru_cache(maxsize=64)
 def shared_tables(tables: Tables, has_given: bool) -> SharedTables:
-    """Return the flat tables. There is no narrow tier with given points or an empty past."""
+    """Return the flat tables. Given points, an empty past and Ginibre have no narrow tier."""
     kernel, d = tables.kernel(has_given), tables.spectrum.d
     sheets, bound = kernel.sheets, kernel.bound
     parts = [
         tables.gaps.distances(MARGINS, tables.reach) ** 2,
         kernel.radial / (_SPLINE_SUM * bound),
-        sheets.coefficients.ravel() / (_SPLINE_SUM ** min(3, d + 1) * bound),
+        sheets.coefficients.ravel()
+        / (_SPLINE_SUM ** sheets.coefficients[0].squeeze().ndim * bound),
     ]
     kernel_at, sheets_at, end = np.cumsum([len(part) for part in parts])
     depths, widths = sheets.coefficients.shape[2:]
     half_space = record("Domain")["half_space"]
     fill(half_space, kernel_at=kernel_at, sheets_at=sheets_at)
-    fill(half_space, depths=depths, widths=widths)
+    fill(half_space, depths=depths, widths=widths, is_complex=tables.is_complex)
     for i, grid in enumerate([sheets.depths, sheets.depths, sheets.widths, kernel.radii]):
         start, last = grid.root * grid.shift**0.25, grid.intervals - 1e-9
         for name, value in {**vars(grid), "start": start, "end": last}.items():
@@ -136,7 +137,7 @@ def shared_tables(tables: Tables, has_given: bool) -> SharedTables:
     holding = (_NARROW_NEIGHBOURS[d - 1] / tables.points_within(1.0)) ** (1 / d)
     radius, polar = min(tables.reach, holding, _NARROW_CELLS[d - 1] * cell_side(tables)), None
     parts.append(np.zeros(8 - end % 8 + 8))
-    if not (has_given or has_empty_past(tables)):
+    if not (has_given or has_empty_past(tables) or tables.is_complex):
         with blas.limited(1):
             polar = polar_table(sheets, kernel.radial_at, 1.001 * radius)
         _, angles, row, _ = polar.cells.shape

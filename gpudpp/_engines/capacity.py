@@ -44,14 +44,14 @@ class Capacity:
         plan = job.plan
         hash_slots = 2 ** math.ceil(math.log2(2 * self.chunks))
         cells = job.variants.most_cells if job.variants else plan.cell_count
-        slots = min(cells, hash_slots)
+        slots, entry = min(cells, hash_slots), 16 if job.is_complex else 8
         sizes = {
             "slot": 4 * slots,
             "bucket": 2 * self.events * (job.method == "sweep"),
             "neighbour": 4 * (self.neighbours + _SPARE_NEIGHBOURS * (self.chunk_size == CPU_CHUNK)),
             "distance2": 8 * self.neighbours,
-            "projection": 8 * self.neighbours,
-            "factor": 4 * self.neighbours * (self.neighbours + 1),
+            "projection": entry * self.neighbours,
+            "factor": entry * self.neighbours * (self.neighbours + 1) // 2,
         }
         layout = record("Layout")
         start = self.chunks * chunk_bytes(plan.d, self.chunk_size)

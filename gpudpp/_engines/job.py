@@ -72,8 +72,12 @@ class Job(BaseJob):
         return len(self.given) > 0 or self.variants is not None
 
     @property
+    def is_complex(self) -> bool:
+        return self.model._field > 0
+
+    @property
     def kernel_kind(self) -> Hashable:
-        return self.d, self.is_general
+        return self.d, self.is_general, self.is_complex
 
     @property
     def listed(self) -> Tiling | None:
@@ -95,7 +99,7 @@ class Job(BaseJob):
         )
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Isotropic:
         return self.plan.model
 
     @property

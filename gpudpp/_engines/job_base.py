@@ -63,6 +63,11 @@ class BaseJob(ABC):
         return False
 
     @property
+    def is_complex(self) -> bool:
+        """Whether it needs the coupling's build for a complex kernel."""
+        return False
+
+    @property
     def listed(self) -> Tiling | None:
         """Its tiles, if only some of those in its box are wanted."""
         return None

@@ -101,7 +101,9 @@ class CouplingEngine(Engine[Job]):
     @property
     def models(self) -> str:  # type: ignore[override]
         if self.method == "axis":
-            return "the models with a spectral density, in a window that is not periodic"
+            return (
+                "Ginibre and the models with a spectral density, in a window that is not periodic"
+            )
         return "the Gaussian, Matern and Cauchy families"
 
     def takes(self, model: Model) -> bool:

@@ -19,6 +19,7 @@ from gpudpp._spectra.tiles import degrees_for, modes_for
 LAZY_PLANNING, CLOSED_FORM_PLANNING = 0.025, 0.005
 
 WITHOUT_NARROW_TIER = 3  # the factor by which given points slow the coupling along an axis
+IN_COMPLEX = 4  # and that by which Ginibre's complex solves do
 # By dimension: a decision's seconds for the square and the cube of its neighbours, the rim of
 # decisions round a window in mean spacings, and how fast that grows with the crowding.
 _AXIS_WEIGHTS = ((1.4e-8, 0, 4.6, 0.55), (1e-8, 3.7e-10, 0.24, 4.9), (1.7e-8, 1e-10, 0.014, 14))

@@ -144,8 +144,15 @@ def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
     yield table.engine_for(model, "tiles", "cuda"), job
 
 
-def coupling_trials(engine: Any, d: int, is_general: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def coupling_trials(
+    engine: Any, d: int, is_general: bool, is_complex: bool = False
+) -> Iterator[tuple[AnyEngine, AnyJob]]:
     """Yield small jobs that reach every kernel of the engine."""
+    if is_complex:
+        plan = plan_axis(Ginibre(1, 0.5), Box([0, 0], [6, 6]), 1e-6)
+        given = given_rows(plan, np.array([[3.0, 3.0], [1.0, 2.0]])[: 2 * is_general])
+        yield engine, Job(plan, 2026, range(_FIRST, _FIRST + 4), "axis", "screened", 1, given=given)
+        return
     if engine.method == "axis":
         yield from _trials_along_axis(engine, d, is_general)
         return

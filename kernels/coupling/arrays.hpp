@@ -88,9 +88,15 @@ struct Arrays {
 
   DPP_INLINE i32& neighbour(i32 i) const { return at<i32>(layout.neighbour, i); }
   DPP_INLINE double& distance2(i32 i) const { return at<double>(layout.distance2, i); }
-  DPP_INLINE double& projection(i32 i) const { return at<double>(layout.projection, i); }
+  template <class Entry>
+  DPP_INLINE Entry& projection(i32 i) const {
+    return at<Entry>(layout.projection, i);
+  }
   // The Cholesky factor, row after row, with the reciprocal of the diagonal on the diagonal.
-  DPP_INLINE double& factor(i32 i) const { return at<double>(layout.factor, i); }
+  template <class Entry>
+  DPP_INLINE Entry& factor(i32 i) const {
+    return at<Entry>(layout.factor, i);
+  }
 };
 
 }  // namespace gpudpp

@@ -41,7 +41,8 @@ DPP_INLINE Finding test_mark(R& run) {
     const i32 nearest = nearest_unused(run, reach2);
     if (nearest == none) return reach2 <= decision.covered2 ? Finding::passes : Finding::paused;
     const i32 event = run.arrays.neighbour(nearest);
-    const double effect = add_row(run, nearest);
+    const double effect = with_kernel_round(
+        run, decision.event, [&](const auto& kernel) { return add_row(run, kernel, nearest); });
     const State state = state_of(run, event);
     const bool worst = (state == State::unread) & (effect > decision.suspect_effect);
     decision.suspect = worst ? event : decision.suspect;
@@ -74,10 +75,10 @@ DPP_INLINE void drop_open_neighbours(R& run) {
 // which saves a search.
 template <class R>
 DPP_INLINE bool excludes(const R& run, i32 neighbour, i32 event, double mark) {
-  const auto kernel = kernel_round(run, event);
   const Point<R::d> location = run.arrays.location(neighbour);
-  const double j = kernel.with_center(location);
-  return 1 - j * j / kernel.diagonal(location) < mark;
+  return with_kernel_round(run, event, [&](const auto& kernel) {
+    return 1 - squared_modulus(kernel.with_center(location)) / kernel.diagonal(location) < mark;
+  });
 }
 
 // End the current decision, and go back to the event that waits for it.

@@ -3,6 +3,8 @@
 #pragma once
 
 #include "core/domain.hpp"
+#include "core/numbers.hpp"
+#include "core/waves.hpp"
 
 namespace gpudpp {
 
@@ -103,6 +105,32 @@ DPP_CALLED double r_between(const Domain& domain, const Tables& tables, const Po
            load(kernel + k) * load(weights.of[3] + k);
   }
   return sum_of_lanes(sum);
+}
+
+// The same for Ginibre, by the formula in gpudpp/_plan/axis/ginibre.py.
+DPP_CALLED Complex64 complex_r_between(const Domain& domain, const Tables& tables,
+                                       const Point<2>& a, const Point<2>& b) {
+  constexpr double edge_layer = 4, half_pi = 1.5707963267948966, root_of_half = 0.7071067811865476;
+  const HalfSpace& table = domain.half_space;
+  const double depth = -0.5 * (a.x[1] + b.x[1]) * table.per_length;
+  const double across = (a.x[0] - b.x[0]) * table.per_length;
+  const double along = (a.x[1] - b.x[1]) * table.per_length;
+  const SplineWeights weights(table.grids, {larger(depth + edge_layer, 0.0), 0, magnitude(across)});
+  const double* corner =
+      tables.reals + table.sheets_at + weights.first[0] * table.widths + weights.first[2];
+  double parts[2];
+  DPP_UNROLL
+  for (int part = 0; part < 2; ++part, corner += table.depths * table.widths) {
+    Float64xN sum = {};
+    DPP_UNROLL
+    for (int k = 0; k < spline_terms; k += width) {
+      sum += weighted_rows(corner + k, table.widths, weights.of[0]) * load(weights.of[2] + k);
+    }
+    parts[part] = sum_of_lanes(sum);
+  }
+  const Complex64 phase = {wave<true>(depth * across), wave<true>(depth * across - 0.25)};
+  return multiply_add(phase, {parts[0], across < 0 ? -parts[1] : parts[1]}, {}) *
+         (root_of_half * floored_exp(-half_pi * along * along));
 }
 
 // The words "birth" and "horizon" keep their meaning along an axis: a candidate is open if it was

@@ -8,21 +8,28 @@
 namespace gpudpp {
 
 // The kernel over H, as the decision on an event at `center` sees it: J, or along an axis R.
-template <int D, bool AlongAxis>
+template <int D, bool AlongAxis, class Number = double>
 struct Kernel {
+  using Entry = Number;
+
   const Domain& domain;
   const Tables& tables;
   Point<D> center;
 
-  DPP_INLINE double between(const Point<D>& a, const Point<D>& b) const {
-    if constexpr (AlongAxis) {
+  DPP_INLINE Entry between(const Point<D>& a, const Point<D>& b) const {
+    if constexpr (Parts<Entry>::count == 2) {
+      return complex_r_between(domain, tables, offset(domain, a, center),
+                               offset(domain, b, center));
+    } else if constexpr (AlongAxis) {
       return r_between(domain, tables, offset(domain, a, center), offset(domain, b, center));
     } else {
       return j_between(domain, tables, a, b);
     }
   }
-  DPP_INLINE double with_center(const Point<D>& a) const { return between(a, center); }
-  DPP_INLINE double diagonal(const Point<D>& a) const { return AlongAxis ? between(a, a) : 1; }
+  DPP_INLINE Entry with_center(const Point<D>& a) const { return between(a, center); }
+  DPP_INLINE double diagonal(const Point<D>& a) const {
+    return AlongAxis ? real_part(between(a, a)) : 1;
+  }
 };
 
 // Models that differ only in scale share their tables along an axis.

@@ -1,8 +1,8 @@
 // How the threads that share a spectral pattern work together.
 #pragma once
 
+#include "core/numbers.hpp"
 #include "cuda/thread.hpp"
-#include "spectral/numbers.hpp"
 
 namespace gpudpp::cuda {
 
@@ -28,7 +28,7 @@ struct ByWarp {
     return combined(sum, [](double a, double b) { return a + b; });
   }
 
-  DPP_INLINE spectral::Complex<double> total(spectral::Complex<double> sum) const {
+  DPP_INLINE Complex<double> total(Complex<double> sum) const {
     return {total(sum.re), total(sum.im)};
   }
 };

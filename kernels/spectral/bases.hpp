@@ -2,10 +2,10 @@
 // specifications are gpudpp/_spectra/fourier.py and disc.py.
 #pragma once
 
+#include "core/numbers.hpp"
 #include "core/waves.hpp"
 #include "spectral/gamma.hpp"
 #include "spectral/modes.hpp"
-#include "spectral/numbers.hpp"
 
 namespace gpudpp::spectral {
 
@@ -60,12 +60,12 @@ struct Disc {
   static DPP_INLINE double ceiling(const Mode*, i64 size) { return double(size); }
 
   // The |z|^2 within which the mode has this share of its mass in the disc.
-  static DPP_INLINE double squared_modulus(const Mode& mode, double share) {
+  static DPP_INLINE double quantile(const Mode& mode, double share) {
     return gamma_quantile(mode.k[0], 2 * mode.k[1] - portable_log(mode.k[2]), share * mode.k[2]);
   }
 
   static DPP_INLINE Proposal propose(const double (&u)[4], const Mode* modes, i64 size) {
-    const double x = larger(squared_modulus(modes[i64(u[2] * double(size))], u[0]), 1e-20);
+    const double x = larger(quantile(modes[i64(u[2] * double(size))], u[0]), 1e-20);
     return {{log(x) / 2, u[1], -x / 2}, u[3]};
   }
 
@@ -79,7 +79,7 @@ struct Disc {
   // centre in `lower`, and in `sides[0]` the distance at which |z| is 1.
   static DPP_INLINE void write(const Law& law, const double (&u)[4], const Mode* modes, i64 size,
                                double* out) {
-    const double x = squared_modulus(modes[i64(u[2] * double(size))], u[0]);
+    const double x = quantile(modes[i64(u[2] * double(size))], u[0]);
     const double radius = law.sides[0] * square_root(x / 2);  // a wave brings back the root of 2
     out[0] = law.lower[0] + radius * wave<false>(u[1]);
     out[1] = law.lower[1] + radius * wave<false>(u[1] - 0.25);

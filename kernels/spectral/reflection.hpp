@@ -6,7 +6,7 @@
 // accepted one to the last vector of that basis, and that vector is dropped.
 #pragma once
 
-#include "spectral/numbers.hpp"
+#include "core/numbers.hpp"
 
 namespace gpudpp::spectral {
 

@@ -4,28 +4,24 @@
 // between two barriers. Outside it every thread only reads, and so all come to the same decisions.
 #pragma once
 
-#include "spectral/numbers.hpp"
+#include "core/numbers.hpp"
 #include "tiles/records.hpp"
 
 namespace gpudpp::tiles {
 inline namespace DPP_SET {
 
-using spectral::Complex, spectral::conjugate, spectral::plus_product, spectral::plus_square;
-
-DPP_INLINE double real_part(double a) { return a; }
-DPP_INLINE double real_part(Complex<double> a) { return a.re; }
 DPP_INLINE i32 padded(i32 size) { return (size + chunk - 1) / chunk * chunk; }
 
 template <class V>
 DPP_INLINE V times(V a, double factor) {
-  return spectral::scaled_sum(a, V{}, factor);
+  return scaled_sum(a, V{}, factor);
 }
 
 // Row by row. A complex row has a chunk of real parts, then their imaginary parts, and so on, so
 // a real matrix multiplies it as it does a real one of twice the width.
 template <class T>
 struct Matrix {
-  enum { parts = spectral::Parts<T>::count };
+  enum { parts = Parts<T>::count };
   double* data;
   i32 stride;
 

@@ -126,7 +126,7 @@ DPP_INLINE void whiten(const Team& team, const Conditions& rows, Matrix<T> all, 
         Vector<T> sum = {};
         for (i32 i = 0; i < k; ++i)
           sum = plus_product(sum, diagonal.vector(i, j), conjugate(diagonal.get(i, k)));
-        diagonal.set(k, j, spectral::scaled_sum(sum, times(diagonal.vector(k, j), -sign), -scale));
+        diagonal.set(k, j, scaled_sum(sum, times(diagonal.vector(k, j), -sign), -scale));
       });
     }
   }

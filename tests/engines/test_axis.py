@@ -13,6 +13,7 @@ import gpudpp as dpp
 from gpudpp._core import threads
 from gpudpp._engines import axis_packing, job
 from gpudpp._native import instruction_sets
+from gpudpp._plan.axis.ginibre import ginibre_tables
 from gpudpp._plan.axis.tables import tables_for, top_drawn
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
@@ -55,6 +56,23 @@ def test_the_table_is_the_resolvent_of_a_deep_box(name, d):
     np.testing.assert_allclose(found, expected.ravel() / kernel.bound, atol=1e-6)
 
 
+def test_ginibres_table_gives_the_intensities_of_a_deep_box_also_with_points_ahead():
+    model, (nodes, weights) = dpp.Ginibre(0.5, 0.5), np.polynomial.legendre.leggauss(40)
+    grid = np.stack(np.meshgrid(4.5 * nodes, 2.5 * (nodes + 1), indexing="ij"), -1).reshape(-1, 2)
+    roots = np.sqrt(np.outer(4.5 * weights, 2.5 * weights).ravel())[:, None]
+    points = np.random.default_rng(1).uniform(-1, 1, (6, 2))
+    across, within = roots * model.matrix(grid, points), roots * model.matrix(grid, grid) * roots.T
+    solved = np.linalg.solve(np.eye(len(grid)) - within, across)
+    expected = model.matrix(points, points) + across.conj().T @ solved
+
+    kernel, (i, j) = ginibre_tables(0.5, 1e-6).kernel(), np.indices((6, 6))
+    found = kernel.bound * kernel.at(points[i, 1], points[j, 1], points[i, 0] - points[j, 0])
+    # The two differ by a phase at each point, which changes no determinant.
+    for size in range(1, 7):
+        minors = (np.linalg.det(each[:size, :size]) for each in (found, expected))
+        assert next(minors) == pytest.approx(next(minors), rel=1e-4)
+
+
 @given(strategies.floats(1e-9, 1))
 def test_a_model_is_thinned_from_one_that_is_at_most_a_quarter_denser(top):
     assert top * (1 - 1e-11) <= top_drawn(top) <= min(1.25 * top, 1)
@@ -73,6 +91,8 @@ CASES = {
     "own family": (Blend.with_repulsion(0.9, rho=15), {}),
     "polygon": (dpp.Thinned(model_with("gaussian", 2, 0.7, 4), 0.8), {"window": HOLED}),
     "given": (model_with("gaussian", 2, 0.75, 15), {"given": [[0.5, 0.5], [0.1, 1], [0, 0]]}),
+    "ginibre": (dpp.Ginibre(12, 0.3), {"window": dpp.Box([1e5, -3], [1e5 + 1, -2])}),
+    "ginibre, given": (dpp.Ginibre(10, 0.5), {"given": [[0.5, 0.5], [0.1, 1]]}),
 }
 
 
@@ -157,7 +177,7 @@ def test_the_errors_are_recorded_and_within_the_tolerance(tolerance):
         (dpp.Gaussian(50, 0.04), {"periodic": True}, "not periodic"),
         (dpp.PowerExponential.with_repulsion(0.93, rho=9, nu=10), {}, "neighbours on average"),
         (NARROW_BAND, {"window": dpp.Box(0, 600)}, "oscillates too far out"),
-        (dpp.Ginibre(50), {}, "with a spectral density"),
+        (dpp.Ginibre(50), {}, "too repulsive"),
     ],
 )
 def test_what_it_cannot_serve_is_refused_and_left_to_another_method(model, options, words):

@@ -42,6 +42,14 @@ def test_the_counts_law_and_the_spectral_samplers_figures(name, top, sides, repl
     assert_alike(figures(patterns), figures(spectral))
 
 
+def test_ginibre_has_its_counts_law_and_the_spectral_samplers_figures():
+    model, window = dpp.Ginibre(1, 0.55), dpp.Box([0, 0], [2, 2])
+    patterns = dpp.sample(model, 4000, method="axis", rng=1, window=window)
+    assert_has_law(patterns.counts, dpp.count_law(model, window))
+    spectral = dpp.sample(model, 4000, method="spectral", rng=2, window=window)
+    assert_alike(figures(patterns), figures(spectral))
+
+
 @pytest.mark.slow
 def test_the_tile_samplers_figures_and_a_model_that_is_told_apart():
     def drawn(top, method, replicates):

@@ -31,6 +31,24 @@ def test_the_references_points_in_each_dimension(devices, name, d, top):
     assert_as_on_cpu(model, 20, **AXIS)
 
 
+@pytest.mark.slow
+def test_ginibres_complex_solves_give_the_references_points_in_every_tier(work, monkeypatch):
+    model = dpp.Ginibre(12, 0.45)
+    assert_as_reference(model, 2, **AXIS)
+    monkeypatch.setattr(tiers, "WIDE_ROWS", (8, 16, 20, 1024))
+    monkeypatch.setattr(tiers, "tier_margins", lambda _: [0, 0])
+    monkeypatch.setattr(tiers, "TAIL_ATTEMPTS", 0)
+    assert_as_on_cpu(model, 10, **AXIS)
+    assert all(work[f"wide {rows}"] for rows in tiers.WIDE_ROWS)
+
+
+@pytest.mark.gpu
+@pytest.mark.usefixtures("real_devices")
+def test_ginibre_in_a_large_window_and_with_given_points():
+    assert_as_on_cpu(dpp.Ginibre(20_000, 0.6), 1, **AXIS)
+    assert_as_on_cpu(dpp.Ginibre(50, 0.5), 1000, given=[[0.5, 0.5]], **AXIS)
+
+
 @pytest.mark.parametrize("rows", tiers.NARROW_NEIGHBOURS)
 def test_float32_takes_nearly_all_decisions_at_the_bound(work, monkeypatch, rows):
     monkeypatch.setattr(tiers, "narrow_rows", lambda _: rows)

@@ -26,6 +26,7 @@ pytest.importorskip("cupy", reason="compiling needs CuPy and NVRTC, which need L
         (90, "wavefront", 2),
         (75, "wavefront", 3, False, True),
         (90, "axis", 2),
+        (80, "axis", 2, True, True),
         (89, "sweep", 2),
         (80, "sweep", 1, False, True),
         (120, "select", 2),

@@ -54,7 +54,7 @@ class GpuEngine(Engine[Work]):
         return BATCH_STREAMS
 
     def module(self, job: Work) -> kernels.Module:
-        return kernels.module(self.source, job.d, False, job.is_general)
+        return kernels.module(self.source, job.d, job.is_complex, job.is_general)
 
     @abstractmethod
     def drawer(self, device: Device, job: Work, memory: int) -> Drawer: ...

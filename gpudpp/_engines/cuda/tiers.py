@@ -148,9 +148,10 @@ def wide_tiers(device: Device, plan: CellGrid) -> list[WideTier]:
         kinds += [("rounded", 4, *each) for each in rounded]
     tiers = []
     for number, (kind, size, rows, threads, blocks) in enumerate(kinds):
-        while kind != "widest" and 8 * _doubles(rows, plan.d, size) > device.most_shared_bytes:
+        sizes = plan.d, size, size * (2 if plan.model._field and kind != "rounded" else 1)
+        while kind != "widest" and 8 * _doubles(rows, *sizes) > device.most_shared_bytes:
             rows -= 8
-        doubles, name = _doubles(rows, plan.d, size), f"{kind.replace('widest', 'wide')} {rows}"
+        doubles, name = _doubles(rows, *sizes), f"{kind.replace('widest', 'wide')} {rows}"
         fields = record(
             "Tier", number=number, rows=rows, threads=threads, doubles=doubles, cycles=CYCLES
         )
@@ -184,6 +185,6 @@ def first_horizon(plan: CellGrid) -> float:
     return plan.last_horizon if plan.along_axis else 64 if plan.crowding < 0.8 else 16
 
 
-def _doubles(rows: int, d: int, size: int) -> int:
-    """Return the size of WideArrays in kernels/cuda/wavefront/wide_search.hpp, by that of Real."""
-    return (rows * (rows + 1) // 2 + rows + 2 * rows * (d + 1)) * size // 8 + 2 * rows + 2
+def _doubles(rows: int, d: int, real: int, entry: int) -> int:
+    """Return the size of WideArrays in kernels/cuda/wavefront/wide_search.hpp, by its types'."""
+    return ((rows * (rows + 1) // 2 + rows) * entry + 2 * rows * (d + 1) * real) // 8 + 2 * rows + 2

@@ -65,12 +65,14 @@ def passes(plan: AxisPlan, offsets: Floats, mark: float, is_certain: bool, has_a
     while True:
         points = np.vstack([offsets[:count], np.zeros(plan.d)])
         i, j = np.tril_indices(len(points))
-        across = np.linalg.norm(points[i, :-1] - points[j, :-1], axis=1)
+        steps = points[i, :-1] - points[j, :-1]
+        across = steps[:, 0] if plan.d == 2 else np.linalg.norm(steps, axis=1)
+        entries = kernel.at(-points[i, -1], -points[j, -1], across)
         # The candidate's own entry is raised by 1, to keep the last pivot positive.
-        matrix = np.zeros((len(points), len(points)))
-        matrix[i, j], matrix[-1, -1] = kernel.at(-points[i, -1], -points[j, -1], across), 2
-        factor, failed = lapack.dpotrf(matrix, lower=True)
-        pivots = factor.diagonal() ** 2
+        matrix = np.zeros((len(points), len(points)), entries.dtype)
+        matrix[i, j], matrix[-1, -1] = entries, 2
+        factor, failed = (lapack.zpotrf if plan.tables.is_complex else lapack.dpotrf)(matrix, True)
+        pivots = factor.diagonal().real ** 2
         if failed or pivots[-1] - 1 < mark or (not is_certain and pivots.min() < _VANISHING_PIVOT):
             return False
         needed = np.searchsorted(distances, gaps.distances(pivots[-1] - 1 - mark, np.inf), "right")

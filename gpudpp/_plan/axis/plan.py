@@ -11,7 +11,8 @@ from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import SpectralModel
 from gpudpp._plan import costs, limits, torus_layout
-from gpudpp._plan.axis.tables import Tables, tables_for
+from gpudpp._plan.axis.ginibre import ginibre_tables
+from gpudpp._plan.axis.tables import Tables, tables_for, top_drawn
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.screening import MARGINS
@@ -26,6 +27,7 @@ _LAST_HORIZONS, _PADDING = (2.0**14, 2.0**8, 2.0**7), (2**15, 512, 256)
 # From `bench/axis.py limits`. On a line the chain then starts from an empty past.
 _MOST_CROWDING = (1.5, 2.15, 1.75)
 _MOST_CROWDING_ON_A_LINE = 8.0
+_MOST_BETA = 0.625  # of Ginibre. Tiles are the quicker from 0.66, and at 0.75 the two never meet.
 # Nor may they if a decision leans on more neighbours than this, on average.
 _MOST_MEAN_NEIGHBOURS = 120
 _MOST_NEIGHBOURS, _LONGEST_RUN_IN = 2500, 2**13
@@ -112,6 +114,7 @@ def run_in(tables: Tables) -> tuple[int, float]:
     An empty past is a condition, which adds to K the integral of R(x, ahead)^2 from there on.
     """
     lines, spectrum = tables.kernel().lines, tables.spectrum
+    assert lines is not None
     end = lines.widths.end
     r = end * np.arange(256.5, 1024) / 1024
     squares = (lines.widths.basis(r) @ lines.factor(-1)[:, 0]) ** 2 * end / 1024 / spectrum.top
@@ -146,11 +149,15 @@ def point_seconds(tables: Tables, cells: Cells, window: Box) -> Any:
     spacing = cells.units * tables.spectrum.top ** (-1 / window.d)
     sides = window.sides / spacing[:, None]
     seconds = costs.axis_point_seconds(tables.crowding, neighbours, sides, has_empty_past(tables))
-    return seconds / cells.retentions
+    return seconds / cells.retentions * (costs.IN_COMPLEX if tables.is_complex else 1)
 
 
 def check_served(model: SpectralModel, tables: Tables) -> None:
     """Refuse a model at which the coupling may stall, or whose kernel falls too slowly."""
+    if tables.is_complex and tables.spectrum.top > _MOST_BETA:
+        raise LimitError(
+            f"{model} is too repulsive for method='axis', which takes beta up to {_MOST_BETA}."
+        )
     most = _MOST_CROWDING[model.d - 1] if model.d > 1 else _MOST_CROWDING_ON_A_LINE
     if tables.crowding > most:
         raise LimitError(
@@ -177,9 +184,12 @@ def _too_slow(model: object, tolerance: float) -> LimitError:
 
 
 @lru_cache(maxsize=32)
-def plan_axis(model: SpectralModel, window: Box, tolerance: float) -> AxisPlan:
-    """Return the plan, without making its tables yet."""
-    tables = tables_for(model, tolerance)
+def plan_axis(model: Any, window: Box, tolerance: float) -> AxisPlan:
+    """Return the plan of Ginibre or a model with a spectrum, without making its tables yet."""
+    if model._field:
+        tables = ginibre_tables(float(top_drawn(model.top_eigenvalue)), tolerance)
+    else:
+        tables = tables_for(model, tolerance)
     check_served(model, tables)
     layout = Cells.of(tables, np.array([model.rho]), np.array([model.top_eigenvalue]), window)
     counts, wanted = layout.counts[0], layout.wanted[0]

@@ -85,6 +85,13 @@ def gaps_of(spectrum: Spectrum, has_no_echo: bool) -> Gaps:
     return Gaps(r, kernel[: len(r)], top**0.75 * chained + caution * direct, slack)
 
 
+def gaps_of_ginibre(spectrum: Spectrum) -> Gaps:
+    """Its kernel falls so fast that far points act only through chains. Their rate is fitted."""
+    r, weakness = _STEP * np.arange(0.5, 40 / _STEP), -np.log(min(spectrum.top, 0.99))
+    mean = np.exp(-2.7 * min(weakness**0.5, weakness**0.6) * r)
+    return Gaps(r, spectrum.kernel(r), mean, 20 * np.sqrt(mean))
+
+
 def _beyond(masses: Floats) -> Floats:
     """Return the sum from each mass on, with the tail going on as the power of the last octaves."""
     quarter = len(masses) // 4

@@ -79,7 +79,7 @@ def _of_model(model: SpectralModel, tolerance: float) -> "Tables":
 class HalfSpaceKernel:
     """R / H, as K by the distance and the rest by the two depths and the distance across."""
 
-    lines: HalfLines
+    lines: HalfLines | None  # what the sheets were made from
     sheets: Sheets
     radii: Grid
     radial: Floats  # K's coefficients
@@ -88,9 +88,9 @@ class HalfSpaceKernel:
     def radial_at(self, r: Floats) -> Floats:
         return np.asarray(self.radii.basis(r) @ self.radial).reshape(r.shape)
 
-    def at(self, a: Floats, b: Floats, y: Floats) -> Floats:
-        """Return R / H at depths a and b, with the distance y across the axis."""
-        return (self.sheets.at(a, b, y) + self.radial_at(np.hypot(a - b, y))) / self.bound
+    def at(self, a: Floats, b: Floats, y: Floats) -> Any:
+        """Return R / H at depths a and b, with the step y across the axis."""
+        return (self.sheets.at(a, b, np.abs(y)) + self.radial_at(np.hypot(a - b, y))) / self.bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +100,8 @@ class Tables:
     spectrum: Spectrum
     tolerance: float
     has_no_echo: bool  # whether a kernel that has died away is known not to rise again
+
+    is_complex = False
 
     @property
     def crowding(self) -> float:
@@ -145,6 +147,7 @@ class Tables:
     @cached_property
     def _with_ahead(self) -> HalfSpaceKernel:
         behind = self.kernel()
+        assert behind.lines is not None
         with blas.limited(1):
             sheets = behind.lines.sheets(has_ahead=True)
         return HalfSpaceKernel(behind.lines, sheets, behind.radii, behind.radial, behind.bound)

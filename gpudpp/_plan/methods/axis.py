@@ -7,11 +7,12 @@ import numpy as np
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Model, has_spectrum
+from gpudpp._models.base import Model, has_spectrum, is_isotropic
 from gpudpp._plan import costs
 from gpudpp._plan.axis.plan import AxisPlan, Cells, has_empty_past, plan_axis, point_seconds, run_in
 from gpudpp._plan.axis.tables import Tables, is_scalable, shapes_of
 from gpudpp._plan.methods.offer import Bidder, Offer, Task
+from gpudpp._plan.tiles import takes
 from gpudpp._spaces.box import Space
 
 # The table of R cannot tell apart given points whose correlations have a smaller eigenvalue.
@@ -43,19 +44,19 @@ def seconds_for(
     """
     planning = costs.axis_planning_seconds(tables.coefficients, has_given)
     drawing = points * point_seconds(tables, cells, window.bounds)
-    drawing *= costs.WITHOUT_NARROW_TIER if has_given else 1
+    drawing *= costs.WITHOUT_NARROW_TIER if has_given and not tables.is_complex else 1
     return planning, drawing + planning * tables_per_pattern(shapes)
 
 
 def given_eigenvalue(model: Model, points: Floats, periodic: bool) -> float:
     """Return the least eigenvalue of the points' correlations, or 1 if no offer depends on it."""
-    if not (len(points) and has_spectrum(model) and _serves(model, periodic)):
+    if not (len(points) and is_isotropic(model) and _serves(model, periodic)):
         return 1.0
     return float(np.linalg.eigvalsh(model.matrix(points, points))[0] / model.rho)
 
 
 def _serves(model: Model, periodic: bool) -> bool:
-    return model.has_spectral_density and not (periodic or model.is_poisson)
+    return takes(model) and not (periodic or model.is_poisson)
 
 
 def _offers(task: Task) -> Iterator[Offer]:
@@ -67,8 +68,7 @@ def _offers(task: Task) -> Iterator[Offer]:
             f"eigenvalue of {task.given_eigenvalue:.2g}, and it needs {_LEAST_GIVEN_EIGENVALUE:g}.",
             is_of_points=True,
         )
-    assert has_spectrum(task.model)
-    plan = plan_axis(task.model, task.window.bounds, task.tolerance)
+    model, plan = task.model, plan_axis(task.model, task.window.bounds, task.tolerance)
 
     def build() -> AxisPlan:
         plan.tables.kernel(task.given > 0)
@@ -76,7 +76,8 @@ def _offers(task: Task) -> Iterator[Offer]:
             run_in(plan.tables)
         return plan
 
-    shapes = [value for _, value in shapes_of(task.model)] if is_scalable(task.model) else []
+    is_family = has_spectrum(model) and is_scalable(model)
+    shapes = [value for _, value in shapes_of(model)] if is_family else []
     drawn = plan.mean_count * plan.share_drawn(task.window)
     planning, (pattern,) = seconds_for(
         plan.tables, plan.layout, task.window, drawn, shapes, task.given > 0
@@ -84,5 +85,5 @@ def _offers(task: Task) -> Iterator[Offer]:
     yield Offer(build, planning, pattern)
 
 
-_SPECTRA = "the models with a spectral density, but for Poisson, in a window that is not periodic"
+_SPECTRA = "Ginibre and the models with a spectral density, in a window that is not periodic"
 AXIS = Bidder("axis", _SPECTRA, _serves, _offers, costs.least_axis)

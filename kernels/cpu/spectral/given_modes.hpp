@@ -83,7 +83,7 @@ class GivenModes {
   }
 
   static Number as_complex(double x) { return x; }
-  static Number as_complex(spectral::Complex<double> z) { return {z.re, z.im}; }
+  static Number as_complex(Complex<double> z) { return {z.re, z.im}; }
 
   const spectral::Law& law_;
   const Number* whitening_;

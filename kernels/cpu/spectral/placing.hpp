@@ -30,8 +30,7 @@ inline Twice multiply_add(Twice a, Twice b, Twice c) {
 }
 
 inline Twice paired(Float64xN low, Float64xN high) { return {low, high}; }
-inline spectral::Complex<Twice> paired(spectral::Complex<Float64xN> low,
-                                       spectral::Complex<Float64xN> high) {
+inline Complex<Twice> paired(Complex<Float64xN> low, Complex<Float64xN> high) {
   return {{low.re, high.re}, {low.im, high.im}};
 }
 
@@ -71,7 +70,7 @@ class InLanes {
  private:
   using Number = typename Basis::template Number<double>;
   using Lanes = typename Basis::template Number<Twice>;
-  enum { lanes = 2 * width, group = (width == 8 ? 8 : 4) / spectral::Parts<Number>::count };
+  enum { lanes = 2 * width, group = (width == 8 ? 8 : 4) / Parts<Number>::count };
 
   template <class T>
   static double* parts_of(T& numbers) {
@@ -101,7 +100,7 @@ class InLanes {
       const double* mode = proposals.modes[j].k;
       const Float64xN k[] = {spread(mode[0]), spread(mode[1]), spread(mode[2])};
       features_[j] = paired(Basis::feature(k, x[0]), Basis::feature(k, x[1]));
-      if (Basis::is_relative) whole = spectral::plus_square(whole, features_[j]);
+      if (Basis::is_relative) whole = plus_square(whole, features_[j]);
     }
     for (i32 lane = 0; lane < lanes; ++lane) {
       thresholds[lane] = proposals.threshold(thresholds[lane], parts_of(whole)[lane]);
@@ -109,7 +108,7 @@ class InLanes {
     i32 k = 0;
     for (; k + group / 2 < left; k += group) coordinates<group>(k);
     if (k < left) coordinates<group / 2>(k);
-    for (k = 0; k < left; ++k) lengths2 = spectral::plus_square(lengths2, pool_[k]);
+    for (k = 0; k < left; ++k) lengths2 = plus_square(lengths2, pool_[k]);
     return lengths2;
   }
 

@@ -35,7 +35,7 @@ void run_tasks(const TileTask& task) {
 }
 
 void run_tiles(const TileTask& task) {
-  (task.is_complex ? run_tasks<tiles::Complex<double>> : run_tasks<double>)(task);
+  (task.is_complex ? run_tasks<Complex<double>> : run_tasks<double>)(task);
 }
 
 constexpr TileWork work = {run_tiles};

@@ -1,6 +1,7 @@
 // A block's memory for one attempt, and its search for the neighbours. All its threads go together.
 #pragma once
 
+#include "core/numbers.hpp"
 #include "cuda/wavefront/events.hpp"
 
 namespace gpudpp::cuda {
@@ -12,12 +13,26 @@ struct Tally {
   u32 taken;           // the attempt's place in its queue
 };
 
+// The type of a matrix's entries. With DPP_COMPLEX, which is for Ginibre, only float64 is used.
+template <class Real>
+struct EntryOf {
+  using Type = Real;
+};
+#ifdef DPP_COMPLEX
+template <>
+struct EntryOf<double> {
+  using Type = Complex64;
+};
+#endif
+
 // gpudpp/_engines/cuda/tiers.py reserves it.
 template <class Real>
 struct WideArrays {
+  using Entry = typename EntryOf<Real>::Type;
+
   i32 rows, listed, threads;
-  Real* factor;  // row after row, with the reciprocal of the diagonal on the diagonal
-  Real* projection;
+  Entry* factor;  // row after row, with the reciprocal of the diagonal on the diagonal
+  Entry* projection;
   Real* locations;  // this and the next two are by slot, in the order found
   Real* distance2;
   i32* neighbours;
@@ -28,9 +43,9 @@ struct WideArrays {
       : rows(tier.rows),
         listed(2 * rows),
         threads(tier.threads),
-        factor(reinterpret_cast<Real*>(memory)),
+        factor(reinterpret_cast<Entry*>(memory)),
         projection(factor + triangle(rows)),
-        locations(projection + rows),
+        locations(reinterpret_cast<Real*>(projection + rows)),
         distance2(locations + D * listed),
         neighbours(reinterpret_cast<i32*>(distance2 + listed)),
         slots(neighbours + listed),

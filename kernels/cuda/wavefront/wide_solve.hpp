@@ -11,13 +11,13 @@ namespace gpudpp::cuda {
 // The entries in float64, at locations on the torus.
 struct ExactEntries {
   using Real = double;
-  Kernel<D, along_axis> kernel;
+  Kernel<D, along_axis, EntryOf<double>::Type> kernel;
   static constexpr double least = 0, vanishing = vanishing_pivot<along_axis>;  // pivots
 
   DPP_INLINE double alone() const { return 1; }
   DPP_INLINE Point<D> center() const { return kernel.center; }
   DPP_INLINE double on_diagonal(double entry, i32) const { return along_axis ? entry : 1; }
-  DPP_INLINE double between(const Point<D>& a, const Point<D>& b) const {
+  DPP_INLINE auto between(const Point<D>& a, const Point<D>& b) const {
     return kernel.between(a, b);
   }
   DPP_INLINE double reach2(double margin) const {
@@ -81,9 +81,10 @@ DPP_INLINE void fill_rows(const Entries& entries, const WideArrays<Real>& a, i32
     row -= triangle(row + 1) > i;
     const i32 column = i - triangle(row + 1);
     const Point<D, Real> other = column > row ? entries.center() : a.location(a.slots[column]);
-    const Real entry = entries.between(a.location(a.slots[row]), other);
-    Real& place = column > row ? a.projection[row] : a.factor[triangle(row) + column];
-    place = column == row ? entries.on_diagonal(entry, row) : entry;
+    using Entry = typename WideArrays<Real>::Entry;
+    const Entry entry = entries.between(a.location(a.slots[row]), other);
+    Entry& place = column > row ? a.projection[row] : a.factor[triangle(row) + column];
+    place = column == row ? Entry{entries.on_diagonal(real_part(entry), row)} : entry;
   }
   __syncthreads();  // every entry is known
 }
@@ -91,8 +92,8 @@ DPP_INLINE void fill_rows(const Entries& entries, const WideArrays<Real>& a, i32
 // Count a finished row against the mark.
 template <class Entries, class Real>
 DPP_INLINE void count_row(const WideArrays<Real>& a, i32 row, WideResult<Real>& result) {
-  const Real effect = a.projection[row] * a.projection[row],
-             inverse = a.factor[triangle(row) + row];
+  const Real effect = squared_modulus(a.projection[row]),
+             inverse = real_part(a.factor[triangle(row) + row]);
   const i32 other = a.neighbours[a.slots[row]];
   result.margin -= effect, result.rows = row + 1;
   result.met_open |= other == known_open;
@@ -109,12 +110,13 @@ template <class Entries, class Real>
 DPP_INLINE void factor_rows(const WideArrays<Real>& a, i32 top, i32 end, WideResult<Real>& result) {
   constexpr int panel = 4;  // columns that share a pass over the earlier ones
   const i32 row = top + threadIdx.x;
-  Real* own = a.factor + triangle(row);
-  Real pivot = row < end ? own[row] : 0, left = row < end ? a.projection[row] : 0;
+  using Entry = typename WideArrays<Real>::Entry;
+  Entry *own = a.factor + triangle(row), left = row < end ? a.projection[row] : Entry{};
+  Real pivot = row < end ? real_part(own[row]) : 0;
   for (i32 first = 0, last; first < end; first = last + 1) {
     last = smaller(first + panel, first < top ? top : end) - 1;
-    const Real* above[panel];
-    Real sums[panel] = {};
+    const Entry* above[panel];
+    Entry sums[panel] = {};
     DPP_UNROLL
     for (int j = 0; j < panel; ++j) above[j] = a.factor + triangle(smaller(first + j, last));
     DPP_UNROLL
@@ -124,8 +126,8 @@ DPP_INLINE void factor_rows(const WideArrays<Real>& a, i32 top, i32 end, WideRes
       if (column >= top) {
         if (row == column) {
           // A neighbour with no pivot left adds nothing to those before it.
-          own[row] = pivot > Entries::least ? reciprocal_root(pivot) : 0;
-          a.projection[row] = left * own[row];
+          const Real inverse = pivot > Entries::least ? reciprocal_root(pivot) : 0;
+          own[row] = Entry{inverse}, a.projection[row] = left * inverse;
         }
         __syncthreads();  // this row is whole
         count_row<Entries>(a, column, result);
@@ -135,13 +137,15 @@ DPP_INLINE void factor_rows(const WideArrays<Real>& a, i32 top, i32 end, WideRes
       DPP_UNROLL_BY(2)
       for (i32 k = 0; j == 0 && k < first; ++k) {
         DPP_UNROLL
-        for (int i = 0; i < panel; ++i) sums[i] = multiply_add(own[k], above[i][k], sums[i]);
+        for (int i = 0; i < panel; ++i)
+          sums[i] = multiply_add(own[k], conjugate(above[i][k]), sums[i]);
       }
       // Each of the earlier sums has given way to its entry.
       DPP_UNROLL
-      for (int i = 0; i < j; ++i) sums[j] = multiply_add(sums[i], above[j][first + i], sums[j]);
-      own[column] = sums[j] = (own[column] - sums[j]) * above[j][column];
-      pivot = multiply_add(-sums[j], sums[j], pivot);
+      for (int i = 0; i < j; ++i)
+        sums[j] = multiply_add(sums[i], conjugate(above[j][first + i]), sums[j]);
+      own[column] = sums[j] = (own[column] - sums[j]) * real_part(above[j][column]);
+      pivot = real_part(multiply_add(-sums[j], conjugate(sums[j]), Entry{pivot}));
       left = multiply_add(-sums[j], a.projection[column], left);
     }
   }

@@ -26,7 +26,7 @@ DPP_INLINE void wait_with_guesses(const Wavefront& w, const WideArrays<Real>& a,
   if (!w.guesses || is_guess(flags_of(w, event))) return;
   for (i32 row = threadIdx.x; row < result.rows; row += a.threads) {
     const i32 other = a.neighbours[a.slots[row]];
-    const Real effect = a.projection[row] * a.projection[row];
+    const Real effect = squared_modulus(a.projection[row]);
     if (other >= 0 && effect >= w.guessed_share * result.worst) ask(w, other, true);
   }
 }

@@ -3,7 +3,7 @@
 
 #include "core/vectors.hpp"
 
-namespace gpudpp::spectral {
+namespace gpudpp {
 
 template <class V>
 struct Complex {
@@ -44,6 +44,26 @@ DPP_INLINE Complex<V> scaled_sum(Complex<V> a, Complex<V> b, double factor) {
   return {(a.re + b.re) * factor, (a.im + b.im) * factor};
 }
 
+// What lets a Cholesky factor be written once for real and complex entries.
+using Complex64 = Complex<double>;
+DPP_INLINE Complex64 operator-(Complex64 a) { return {-a.re, -a.im}; }
+DPP_INLINE Complex64 operator-(Complex64 a, Complex64 b) { return {a.re - b.re, a.im - b.im}; }
+DPP_INLINE Complex64 operator*(Complex64 a, double b) { return {a.re * b, a.im * b}; }
+DPP_INLINE Complex64 multiply_add(Complex64 a, Complex64 b, Complex64 sum) {
+  return plus_product(sum, a, b);
+}
+DPP_INLINE double real_part(Complex64 a) { return a.re; }
+DPP_INLINE double squared_modulus(Complex64 a) { return a.re * a.re + a.im * a.im; }
+template <class Real>
+DPP_INLINE Real real_part(Real a) {
+  return a;
+}
+template <class Real>
+DPP_INLINE Real squared_modulus(Real a) {
+  return a * a;
+}
+
+DPP_INLINE float conjugate(float a) { return a; }
 DPP_INLINE double conjugate(double a) { return a; }
 DPP_INLINE Complex<double> conjugate(Complex<double> a) { return {a.re, -a.im}; }
 
@@ -60,4 +80,4 @@ struct Parts<Complex<V>> {
   enum { count = 2 };
 };
 
-}  // namespace gpudpp::spectral
+}  // namespace gpudpp
