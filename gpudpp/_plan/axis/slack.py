@@ -89,7 +89,8 @@ def gaps_of_ginibre(spectrum: Spectrum) -> Gaps:
     """Its kernel falls so fast that far points act only through chains. Their rate is fitted."""
     r, weakness = _STEP * np.arange(0.5, 40 / _STEP), -np.log(min(spectrum.top, 0.99))
     mean = np.exp(-2.7 * min(weakness**0.5, weakness**0.6) * r)
-    return Gaps(r, spectrum.kernel(r), mean, 20 * np.sqrt(mean))
+    # Where they are weak, a rare close pair of points counts for more than the mean would tell.
+    return Gaps(r, spectrum.kernel(r), mean, (20 + 60 * (1 - spectrum.top) ** 8) * np.sqrt(mean))
 
 
 def _beyond(masses: Floats) -> Floats:
