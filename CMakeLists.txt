@@ -5,7 +5,7 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 
 set(sources module coupling/planning spectral/binding statistics/binding statistics/likelihood
-            tiles/binding records)
+            spectral/tabled_binding tiles/binding records)
 list(TRANSFORM sources REPLACE ".+" "kernels/cpu/\\0.cpp")
 nanobind_add_module(_native NOMINSIZE ${sources})
 

@@ -26,7 +26,12 @@ BUILDS = [
     *((name, d, False, True) for name in ("wavefront", "axis", "sweep") for d in (1, 2, 3)),
     *(("axis", 2, True, is_general) for is_general in (False, True)),
     ("spectral", 2, True, False),
-    *((name, 1, is_complex, False) for name in ("blocks", "tiles") for is_complex in (False, True)),
+    ("tridiagonal", 1, False, False),
+    *(
+        (name, 1, is_complex, False)
+        for name in ("blocks", "tiles", "tabled")
+        for is_complex in (False, True)
+    ),
 ]
 
 

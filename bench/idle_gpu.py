@@ -16,8 +16,8 @@ import numpy as np
 from cupy.cuda.function import CNumpyArray
 
 from gpudpp._core import threads
+from gpudpp._core.records import TYPES
 from gpudpp._engines import costs
-from gpudpp._engines.records import TYPES
 from gpudpp._engines.spectral.choosing import choose
 from gpudpp._engines.tiles.rounds import STEPS
 from gpudpp._native import Stop, run_tile_step

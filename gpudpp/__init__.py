@@ -11,7 +11,7 @@ if _find_spec("gpudpp._native") is None:
         "source tree, run Python from another folder, or install with `pip install --editable .`."
     )
 
-from gpudpp import _moved as _moved
+from gpudpp import _moved as _moved, ensembles as ensembles
 from gpudpp._core.errors import (
     CouplingError as CouplingError,
     DataWarning as DataWarning,

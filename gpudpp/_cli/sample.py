@@ -14,6 +14,7 @@ from gpudpp._files.results import record as records, writing
 from gpudpp._models.base import Model
 from gpudpp._runs.streaming import sample_to, stream
 from gpudpp._sampling.drawing import sample
+from gpudpp._spaces.box import axis_names
 
 HELP = "Draw patterns, and write them to a file or print them as CSV."
 
@@ -52,5 +53,5 @@ def _print_csv(model: Model, replicates: int, chosen: dict[str, Any]) -> None:
         if chosen["rng"] is None and first:
             print(f"gpudpp: drew the seed {first[0].info['seed']}", file=sys.stderr)
         sys.stdout.writelines(
-            writing.csv_text(["replicate", *"xyz"[: model.d]], chain(first, batches))
+            writing.csv_text(["replicate", *axis_names(model.d)], chain(first, batches))
         )

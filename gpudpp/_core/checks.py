@@ -77,6 +77,16 @@ def wave_vectors(name: str, value: ArrayLike, d: int) -> Floats:
     return vectors
 
 
+def points(name: str, value: object, d: int) -> Floats:
+    """Return an (n, d) array. One point, or several on a line, may be flat."""
+    rows = finite(name, value)  # type: ignore[arg-type]
+    if rows.size == 0 or (rows.ndim < 2 and (d == 1 or rows.size == d)):
+        rows = rows.reshape(-1, d)
+    if rows.ndim != 2 or rows.shape[1] != d:
+        raise InputError(f"{name} has shape {rows.shape}: pass an array of shape (n, {d}).")
+    return rows
+
+
 def distances(name: str, values: ArrayLike) -> Floats:
     array = finite(name, values)
     if (array < 0).any():

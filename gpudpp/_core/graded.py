@@ -19,6 +19,7 @@ Matrix = NDArray[Any]
 _BAND = 9.7e-4
 _NOISE = 1e-13  # of the terms that were summed to an entry
 _ROWS_AT_ONCE = 16_384
+_LEAST_FOR_SQUARES = 4  # rows for each column
 
 
 def graded_svd(
@@ -76,6 +77,14 @@ def _sizes(moduli: Floats, turn: Matrix) -> Floats:
 
 def _right_svd(matrix: Matrix) -> tuple[Floats, Matrix]:
     """Return the singular values and right vectors, by a QR factor of some rows at a time."""
+    if len(matrix) >= _LEAST_FOR_SQUARES * matrix.shape[1]:
+        # If the values are alike, their squares lose no digit that counts, and are far quicker.
+        with np.errstate(all="ignore"):
+            gram = matrix.conj().T @ matrix
+        if 1e-200 < np.abs(gram).max() < 1e200:
+            squares, vectors = np.linalg.eigh(gram)
+            if squares[0] > 1e-3 * squares[-1]:
+                return np.sqrt(squares[::-1]), vectors[:, ::-1].copy()
     triangle, step = matrix[:0], max(_ROWS_AT_ONCE, 4 * matrix.shape[1])
     for first in range(0, len(matrix), step):
         stacked = np.vstack([triangle, matrix[first : first + step]])

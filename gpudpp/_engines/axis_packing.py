@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from gpudpp._core import blas
+from gpudpp._core.records import TYPES, Record, fill, record
 from gpudpp._core.types import Floats
-from gpudpp._engines.records import TYPES, Record, fill, record
 from gpudpp._models.base import Model, SpectralModel
 from gpudpp._plan.axis.narrow import PolarTable, polar_table
 from gpudpp._plan.axis.plan import (

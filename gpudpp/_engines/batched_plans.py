@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, Record, fill
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.lanes import lanes_for
-from gpudpp._engines.records import TYPES, Record, fill
 from gpudpp._models.base import Model
 from gpudpp._native import plan_couplings, radial_values
 from gpudpp._plan import costs, screening, torus_layout

@@ -70,6 +70,7 @@ def gpu_spectral_seconds(job: BasisJob) -> tuple[float, float]:
         placing = _placing(law, 1e-10, 1.5e-12) if in_block else _placing(law, 3e-10, 6e-13)
         each += 2e-8 + placing / _size_of(job)
         is_compiled = not is_finite or isinstance(law.basis, DiscBasis | PolarBasis)
+        is_compiled |= law.basis.tabled is not None
         is_compiled |= isinstance(law.basis, LandmarkBasis) and law.basis.radial is not None
         each += 0 if is_compiled and not len(law.given) else _on_host(law) / job.workers
     return least, each
@@ -127,7 +128,7 @@ def _pairs_per_tile(plan: TilePlan) -> float:
 def _on_host(law: ModeLaw) -> float:
     """Estimate the seconds that Python and a user's functions spend on a pattern."""
     basis = law.basis
-    if isinstance(basis, DiscBasis):
+    if isinstance(basis, DiscBasis) or (basis.tabled and not len(law.given)):
         return 1e-6 * (10 + basis.mean)
     return 1e-4 + 1e-5 * basis.mean if isinstance(basis, FiniteBasis) else 3e-6
 
@@ -135,7 +136,9 @@ def _on_host(law: ModeLaw) -> float:
 def _placing(law: ModeLaw, per_square: float, per_cube: float) -> float:
     points, basis = 1 + law.basis.mean, law.basis
     # Eigenfunctions that were found numerically are sums of many terms.
-    terms = 3 * (basis.width(points) - points) * (not isinstance(basis, DiscBasis))
+    terms = (
+        3 * (basis.width(points) - points) * (not (isinstance(basis, DiscBasis) or basis.tabled))
+    )
     cubes = points**2 * (points + max(0.0, terms)) * (4 if basis.is_complex else 1)
     return per_square * points * (points + max(0.0, terms)) + per_cube * cubes
 

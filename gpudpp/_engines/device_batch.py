@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpudpp._core.records import TYPES
 from gpudpp._core.types import Floats
 from gpudpp._engines.devices.device import Device, DeviceArray
 from gpudpp._engines.job import Batch
-from gpudpp._engines.records import TYPES
 from gpudpp._patterns.patterns import offsets_of
 
 

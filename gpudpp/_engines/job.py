@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 from operator import mul
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from gpudpp._spaces.box import Box, Space
 from gpudpp._spectra.basis import FiniteBasis
 from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
+from gpudpp._spectra.tabled import Tabled
 
 # Models within the coupling limits stop by a few hundred; see docs/limits.md.
 LAST_HORIZON = 2.0**16
@@ -212,8 +214,10 @@ class BasisJob(BaseJob):
     @property
     def kernel_kind(self) -> Hashable:
         basis = self.laws[0].basis
+        if basis.tabled is not None:
+            return Tabled, basis.is_complex, 1
         is_uploaded = not isinstance(basis, LandmarkBasis) or basis.radial is not None
-        return type(basis) if is_uploaded else FiniteBasis, basis.is_complex, self.d
+        return type(basis) if is_uploaded else FiniteBasis, basis.is_complex, min(self.d, 3)
 
     def fills(self, window: Space) -> bool:
         return not self.boxes and self.law.basis.space == window
@@ -248,7 +252,36 @@ class BasisJob(BaseJob):
         return replace(Batch.interleaved(cut, self.d).merged(len(cut)), first=cut[0].first)
 
 
-AnyJob = Job | BasisJob | TileJob
+@dataclass(frozen=True)
+class WholeJob(BaseJob):
+    """A job whose plan needs no basis. That has a pattern's `mean_count`, `seconds` and `error`."""
+
+    model: Any
+    plan: Any
+    key: int
+    chains: range
+    workers: int
+    devices: tuple[Device, ...] = ()
+
+    kernel_kind = None
+
+    @property
+    def box(self) -> Box:
+        return cast(Box, self.model.space.bounds)
+
+    def fills(self, window: Space) -> bool:
+        return bool(self.model.space == window)
+
+    @property
+    def timed_as(self) -> tuple[object, str]:
+        return self.plan, ""
+
+    @property
+    def points_per_chain(self) -> float:
+        return float(self.plan.mean_count)
+
+
+AnyJob = Job | BasisJob | TileJob | WholeJob
 
 
 def stalled(model: Model, replicate: int) -> CouplingError:

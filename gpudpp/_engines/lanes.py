@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, fill
 from gpudpp._core.types import Floats
-from gpudpp._engines.records import TYPES, fill
 from gpudpp._plan.narrow import Tabled, narrow_tables, radius_holding
 from gpudpp._plan.prefilter import steps_round
 from gpudpp._plan.screening import MARGINS

@@ -6,10 +6,10 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.records import Record, fill, record
 from gpudpp._core.types import Floats
 from gpudpp._engines import job as jobs
 from gpudpp._engines.axis_packing import shared_tables
-from gpudpp._engines.records import Record, fill, record
 from gpudpp._native import j_values
 from gpudpp._plan.axis.plan import AxisPlan
 from gpudpp._plan.cell_blocks import Tiling

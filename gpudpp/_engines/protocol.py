@@ -9,7 +9,7 @@ from gpudpp._core.types import Floats
 from gpudpp._engines.costs import Meter
 from gpudpp._engines.dense_limit import check_dense
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
+from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob, WholeJob
 from gpudpp._engines.packing import check_given
 from gpudpp._models.base import Model
 from gpudpp._models.general import Kernel
@@ -29,7 +29,7 @@ from gpudpp._spectra.mode_law import law_of
 from gpudpp._spectra.nystrom import check_resolved
 
 Result = TypeVar("Result")
-Work = TypeVar("Work", Job, BasisJob, TileJob)
+Work = TypeVar("Work", Job, BasisJob, TileJob, WholeJob)
 
 
 @dataclass(frozen=True)
@@ -150,6 +150,17 @@ class TileEngine(Engine[TileJob]):
         job = TileJob(plan, 0, range(0), 1)
         info = {"schur": "dense", "kernel_error": plan.error, "j_error": 0.0}
         return Prepared(job, job.points_per_chain, info | {"dropped": plan.smallest})
+
+
+class WholeEngine(Engine[WholeJob]):
+    job_type = WholeJob
+
+    def prepared(self, plan: Any, call: Call) -> Prepared:
+        info = {"schur": "dense", "kernel_error": plan.error, "j_error": 0.0}
+        return Prepared(WholeJob(call.task.model, plan, 0, range(0), 1), plan.mean_count, info)
+
+    def check(self, job: WholeJob) -> None:
+        """Its limits are those of the plan."""
 
 
 AnyEngine = Engine[Any]

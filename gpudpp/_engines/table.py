@@ -4,6 +4,8 @@ from gpudpp._core.refusals import LimitError
 from gpudpp._engines.cpu.chains import CpuChains
 from gpudpp._engines.cpu.spectral import Spectral
 from gpudpp._engines.cpu.tiles import CpuTiles
+from gpudpp._engines.cpu.whole import Intermediate, InTurn, Matrices
+from gpudpp._engines.cuda.matrices import GpuMatrices
 from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.cuda.sweep import Lockstep
 from gpudpp._engines.cuda.tiles import GpuTiles
@@ -32,6 +34,13 @@ ENGINES: tuple[AnyEngine, ...] = (
     CpuTiles(),
     GpuTiles(),
     ReferenceTiles(),
+    Matrices("cpu"),
+    GpuMatrices(),
+    Matrices("numpy"),
+    InTurn("cpu"),
+    InTurn("numpy"),
+    Intermediate("cpu"),
+    Intermediate("numpy"),
 )
 
 BACKENDS = ("auto", *dict.fromkeys(engine.backend for engine in ENGINES))

@@ -23,8 +23,11 @@ def to_pandas(patterns: Patterns) -> Any:
 
 
 def to_geopandas(patterns: Patterns, crs: Any) -> Any:
-    if patterns.window.d == 1:
-        raise InputError("a GeoDataFrame needs d=2 or 3, and these patterns have 1: use to_pandas.")
+    if patterns.window.d not in (2, 3):
+        d = patterns.window.d
+        raise InputError(
+            f"a GeoDataFrame needs d=2 or 3, and these patterns have {d}: use to_pandas."
+        )
     try:
         from geopandas import GeoDataFrame
     except ImportError:

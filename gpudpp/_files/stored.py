@@ -18,7 +18,14 @@ from gpudpp._files import frames
 from gpudpp._files.results import atomic, record as records
 from gpudpp._files.results.descriptions import Record, revived
 from gpudpp._files.results.report import as_text
-from gpudpp._files.results.writing import MARK, TIMES, checksum_of, column_names, sidecar_of
+from gpudpp._files.results.writing import (
+    MARK,
+    TIMES,
+    axes_of,
+    checksum_of,
+    column_names,
+    sidecar_of,
+)
 from gpudpp._files.tables.table import Table, of_arrays
 from gpudpp._files.tables.text import check_fits, start_of
 from gpudpp._patterns.patterns import Patterns, offsets_of
@@ -53,7 +60,7 @@ def _is_as_written(path: Path, record: Record) -> bool:
     if (kind := path.suffix.lower()) == ".csv":
         return bool(atomic.checksum(path) == record["csv_crc32"])
     count, checksum = 0, 0
-    axes = [name for name in column_names(record) if name in ("x", "y", "z")]
+    axes = axes_of(record)
     if kind == ".npz":
         with zipfile.ZipFile(path) as archive:
             archive.read("offsets.npy")  # Reading a member checks it.
@@ -210,8 +217,8 @@ def _from_rows(record: Record, columns: Mapping[str, NDArray[Any]]) -> Patterns:
     steps = np.diff(index, prepend=-1, append=settings["replicates"])
     if not 0 <= steps.min() <= steps.max() <= 1:
         raise ValueError("its replicates are out of order, or some are missing")
-    filled = ~np.isnan(columns["x"])
-    points = np.column_stack([columns[name][filled] for name in "xyz" if name in columns])
+    filled = ~np.isnan(columns[(axes := axes_of(record))[0]])
+    points = np.column_stack([columns[name][filled] for name in axes])
     starts = np.flatnonzero(np.diff(index, prepend=-1))
     times = {name: columns[name][starts] for name in TIMES if name in columns}
     others = times | ({MARK: columns[MARK][filled]} if MARK in columns else {})

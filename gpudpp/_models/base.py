@@ -24,8 +24,10 @@ class Model(ABC):
     is_poisson = False
     has_spectral_density = False
     has_scale_mixture = False  # of Gaussians, which the compiled coupling needs
-    eigenfunctions_on: str | None = None  # "discs", "space" or "items", if they are known there
+    eigenfunctions_on: str | None = None  # "discs", "space", "items" or "ensemble", if known
     space: Space | None = None  # set if the model lives on one space only
+    is_periodic = False  # whether that space is a torus
+    needs_window = False  # whether it makes no sense in the unit cube
 
     @property
     def base(self) -> "Model":
@@ -49,6 +51,20 @@ class Model(ABC):
         """Return the chance that each point of `base` is kept. A raster covers the box."""
         return np.ones(len(points))
 
+    def intensity(self, points: ArrayLike) -> Floats:
+        """Return the mean number of points for each unit of volume, at locations (n, d).
+
+        On a torus that is thin for the kernel's range, the intensity is another.
+        """
+        x = checks.points("points", points, self.d)
+        inside, values = self.space.contains(x) if self.space else slice(None), np.zeros(len(x))
+        values[inside] = self.base._diagonal(x[inside])
+        return values
+
+    def _diagonal(self, points: Floats) -> Floats:
+        parts = np.array_split(points, 1 + len(points) // 32)
+        return np.concatenate([self.matrix(part, part).diagonal().real for part in parts])
+
 
 class Isotropic(Model):
     """A process whose law no shift or turn changes."""
@@ -64,6 +80,9 @@ class Isotropic(Model):
     @abstractmethod
     def kernel(self, r: ArrayLike) -> Floats:
         """Return the kernel K at distances `r`."""
+
+    def _diagonal(self, points: Floats) -> Floats:
+        return np.full(len(points), self.rho)
 
     def pcf(self, r: ArrayLike) -> Floats:
         """Return the pair correlation function, g(r) = 1 - (K(r) / rho)^2."""

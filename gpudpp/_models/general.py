@@ -11,7 +11,6 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._models.functions import Fixed, called, function_of, in_unit_interval, name_of
-from gpudpp._models.parameters import STANDARD
 from gpudpp._spaces.as_window import Window, as_space_or_points
 from gpudpp._spaces.box import Space
 
@@ -25,7 +24,7 @@ class Kernel(Fixed, Model):
     function: Callable[[Floats, Floats], ArrayLike]
 
     def __init__(self, function: Callable[[Floats, Floats], ArrayLike], d: int = 2) -> None:
-        self._set(function=function_of("function", function), d=STANDARD["d"].checked("d", d))
+        self._set(function=function_of("function", function), d=checks.whole("d", d, 1, 3))
 
     def matrix(self, x: Floats, y: Floats) -> NDArray[Any]:
         return called("the kernel", self.function, (len(x), len(y)), x, y)

@@ -7,6 +7,7 @@ from weakref import WeakValueDictionary
 
 from gpudpp._core import checks
 from gpudpp._models.base import Isotropic
+from gpudpp._spaces.box import MOST_AXES
 
 # Every such class by its name, so that a file can bring one back.
 DEFINED: WeakValueDictionary[str, Any] = WeakValueDictionary()
@@ -28,7 +29,7 @@ class Parameter:
     def checked(self, name: str, value: object) -> Any:
         """Return the value in its plain form, and refuse one outside the limits."""
         if name == "d":
-            return checks.whole(name, value, 1, 3)
+            return checks.whole(name, value, 1, MOST_AXES)
         value = checks.positive(name, value) if name in ("rho", "alpha") else value
         return value if self.limits is None else checks.between(name, value, *self.limits)
 

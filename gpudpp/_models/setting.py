@@ -11,7 +11,7 @@ from gpudpp._models.base import Isotropic, Model, as_model, has_spectrum, is_iso
 from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.as_window import window_for
 from gpudpp._spaces.box import Box, Space
-from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spaces.finite import FiniteSet, Items
 from gpudpp._spaces.round import Sphere
 
 
@@ -25,12 +25,25 @@ class Setting:
     def base(self) -> Model:
         return self.model.base
 
+    @property
+    def wraps(self) -> bool:
+        """Whether the window is a torus, by the caller's choice or by the model's nature."""
+        return self.periodic or (self.base.is_periodic and self.window == self.base.space)
+
 
 def setting_of(model: object, window: object, periodic: object) -> Setting:
     model = as_model(model)
     base, periodic = model.base, checks.flag("periodic", periodic)
     model_space = base.space
+    if base.needs_window and window is None:
+        raise InputError(f"{base} needs a window: pass one such as window=Box(-10, 5).")
     space = window_for(model.d, model_space if window is None else window)
+    periodic &= not (base.is_periodic and space == model_space)  # which it is anyway
+    if is_isotropic(base) and base.d > 3 and not (periodic and has_spectrum(base)):
+        raise InputError(
+            f"with d={base.d}, which is over 3, a stationary model lives only on a torus, and "
+            "needs a spectral density: pass periodic=True."
+        )
     if periodic and not (isinstance(space, Box) and (has_spectrum(base) or base.is_poisson)):
         raise InputError(
             f"periodic=True needs a Box and a model with a spectral density, not {space} and "
@@ -51,12 +64,11 @@ def setting_of(model: object, window: object, periodic: object) -> Setting:
 
 
 def given_points(setting: Setting, given: object, name: str = "given") -> Floats:
-    d = setting.window.d
-    points = checks.finite(name, [] if given is None else given)  # type: ignore[arg-type]
-    if points.size == 0 or (points.ndim < 2 and (d == 1 or points.size == d)):
-        points = points.reshape(-1, d)
-    if points.ndim != 2 or points.shape[1] != d:
-        raise InputError(f"{name} has shape {points.shape}: pass an array of shape (n, {d}).")
+    if given is None:
+        return np.zeros((0, setting.window.d))
+    if isinstance(setting.window, Items):
+        given = setting.window._unmasked(name, given)
+    points = checks.points(name, given, setting.window.d)
     if len(outside := points[~setting.window.contains(points)]):
         raise InputError(
             f"the {name} point {outside[0].tolist()} is outside {setting.window}: widen it."

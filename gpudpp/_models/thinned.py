@@ -62,6 +62,12 @@ class Thinned(Fixed, Model):
         pixels = np.clip(((points - box.lower) / box.sides * shape).astype(np.int64), 0, shape - 1)
         return np.asarray(earlier * self.retention[tuple(pixels.T)])
 
+    def intensity(self, points: ArrayLike) -> Floats:
+        if any(not callable(each) and each.size > 1 for each in self.thinnings):
+            raise InputError("an array of retentions has no place without a window: use a Raster.")
+        x = checks.points("points", points, self.d)
+        return self.base.intensity(x) * self.chances(x, Box([0] * self.d, [1] * self.d))
+
     def check_window(self, window: Space) -> None:
         """Refuse a window in which a fitted trend or a `Raster` does not say what to keep."""
         check_arrays(self, window)

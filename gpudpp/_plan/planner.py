@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._models.base import Model
-from gpudpp._plan.methods import axis, coupling, spectral, tiles
+from gpudpp._plan.methods import axis, coupling, items, matrix, spectral, tiles
 from gpudpp._plan.methods.offer import Bidder, Offer, Task, job_seconds
 
 # If all refuse a task, the user sees the refusal of the first.
@@ -18,6 +18,10 @@ BIDDERS = (
     spectral.NUMERICAL,
     tiles.TILES,
     axis.AXIS,
+    matrix.MATRIX,
+    items.SPECTRAL,
+    items.CHOLESKY,
+    items.INTERMEDIATE,
 )
 METHODS = ("auto", *dict.fromkeys(bidder.method for bidder in BIDDERS))
 
@@ -31,7 +35,9 @@ class Sampler(NamedTuple):
 
 def bidders_for(method: str, model: Model, periodic: bool) -> list[Bidder]:
     named = (b for b in BIDDERS if b.method == method or (method == "auto" and b.is_automatic))
-    return [bidder for bidder in named if bidder.serves(model, periodic)]
+    return [
+        bidder for bidder in named if model.d <= bidder.most_axes and bidder.serves(model, periodic)
+    ]
 
 
 @lru_cache(maxsize=16)
@@ -66,4 +72,5 @@ def choose(task: Task, wanted: Sampler, most_planning: float = math.inf) -> tupl
     if bidders or wanted.method not in METHODS:
         raise LimitError(f"{wanted} does not serve {model} in this window.")
     served = next(bidder.models for bidder in BIDDERS if bidder.method == wanted.method)
+    served += " with d up to 3" * (model.d > 3)
     raise LimitError(f"method={wanted.method!r} serves {served}, not {model}.")

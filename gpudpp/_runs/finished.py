@@ -12,10 +12,10 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._files.results import record as records
 from gpudpp._files.results.descriptions import Record, revived
-from gpudpp._models.base import is_isotropic
-from gpudpp._models.setting import Setting
+from gpudpp._models.base import Model, is_isotropic
 from gpudpp._runs.measuring import model_in
-from gpudpp._statistics.count_law import law_in
+from gpudpp._spaces.box import Space
+from gpudpp._statistics.count_law import known_law
 from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.study.measures import NamedMeasure, UsersMeasure
 from gpudpp._statistics.study.results import PooledCurve, PooledValue, Study
@@ -74,7 +74,11 @@ def study_of(record: Record, parts: Sequence[Totals], source: str) -> Study:
             statistics[name] = _curve(found, kind, summary.smoothing, summary.poisson())
         else:
             statistics[name] = _curve(figures(name, stored, []), kind, None, np.nan * r)
-    law = _law(record, Setting(model, window, periodic)) if model else None
+    law = (
+        _law(record, model, window, periodic)
+        if model and record["errors"].get("count_law", 0) is not None
+        else None
+    )
     histogram = totals.count_histogram()
     return Study(histogram, law, pcf, statistics, window, periodic, info, _settings=settings)
 
@@ -98,12 +102,14 @@ def _summary(asked: Record, settings: Record, r: Floats) -> Summary | None:
     return None
 
 
-def _law(record: Record, setting: Setting) -> CountLaw:
+def _law(record: Record, model: Model, window: Space, periodic: bool) -> CountLaw:
     """Return the law in full if it is still the one that was stored, and else the stored table."""
     mean, variance = (record[name]["theory"] for name in ("count_mean", "count_variance"))
     with suppress(InputError):
-        law = law_in(setting)
-        if mean is None or np.allclose([law.mean(), law.var()], [mean, variance], 1e-7, 1e-9):
+        law = known_law(model, window, periodic)
+        if law and (
+            mean is None or np.allclose([law.mean(), law.var()], [mean, variance], 1e-7, 1e-9)
+        ):
             return law
     table = record["counts"]
     error = max(record["errors"]["count_law"], _UNLISTED_CHANCE)

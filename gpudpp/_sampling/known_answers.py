@@ -17,8 +17,12 @@ from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
-from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob
+from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob, WholeJob
 from gpudpp._engines.protocol import AnyEngine, Reducer
+from gpudpp._models.base import Model
+from gpudpp._models.ensembles.flat import Fourier
+from gpudpp._models.ensembles.on_sphere import Harmonic, Spherical
+from gpudpp._models.ensembles.polynomial import GUE, Jacobi, Laguerre
 from gpudpp._models.families.gaussian import Gaussian
 from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.families.matern import Matern
@@ -27,22 +31,25 @@ from gpudpp._native import Stop
 from gpudpp._plan.axis.plan import Cells, plan_axis
 from gpudpp._plan.given import given_rows
 from gpudpp._plan.interpolated import series_for
+from gpudpp._plan.methods.matrix import MatrixPlan
 from gpudpp._plan.plan import Plan, make_plan
 from gpudpp._plan.tiles import plan_tiles, reach_of
 from gpudpp._plan.tori import tori_of
 from gpudpp._sampling.placement import Placement
 from gpudpp._spaces.box import Box, Space
-from gpudpp._spaces.finite import Items
+from gpudpp._spaces.finite import FiniteSet, Items
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra import mirrored
 from gpudpp._spectra.basis import Basis
 from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.ensembles import basis_of
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
 from gpudpp._spectra.polar import PolarBasis
+from gpudpp._spectra.tabled import Tabled
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.study.accumulator import (
     accumulate_batch,
@@ -61,6 +68,7 @@ def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
             Job: lambda: coupling_trials(engine, *kind),
             BasisJob: lambda: spectral_trials(*kind),
             TileJob: lambda: tile_trials(kind),
+            WholeJob: lambda: matrix_trials(engine),
         }
         trials = by_type[engine.job_type]()
         return next(filter(None, (difference(device, *trial) for trial in trials)), None)
@@ -113,6 +121,9 @@ def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
 
 def spectral_trials(kind: type, is_complex: bool, d: int) -> Iterator[tuple[AnyEngine, AnyJob]]:
     """Yield small jobs with this kind of basis, to be drawn in a block and by matrix products."""
+    if kind is Tabled:
+        yield from _tabled_trials(is_complex)
+        return
     model, box = Gaussian.with_repulsion(1, rho=12, d=d), Box([0] * d, [1] * d)
     basis: Basis
     if kind is FourierBasis:
@@ -126,14 +137,36 @@ def spectral_trials(kind: type, is_complex: bool, d: int) -> Iterator[tuple[AnyE
     elif kind is LandmarkBasis:
         basis = mirrored.basis_in(model, Box([0] * d, [0.5] * d), [12 // 2 ** (d - 1)] * d, 1e-2)
     else:
-        waves = np.fft.fft(np.eye(24), norm="ortho")
-        vectors = waves if is_complex else waves.real + waves.imag
-        model, basis = Gaussian(1, 0.1, 1), ItemBasis(np.full(24, 0.5), vectors, Items(24))
+        model, basis = Gaussian(1, 0.1, 1), _item_basis(is_complex, FiniteSet(np.arange(24)))
     law = ModeLaw(basis, np.zeros((0, model.d)), None)
     job = BasisJob(model, (law,), 2026, range(_FIRST, _FIRST + 8), 1)
     yield GpuSpectral(0), job
     if kind in (FourierBasis, DiscBasis):
         yield GpuSpectral(), job
+
+
+def matrix_trials(engine: AnyEngine) -> Iterator[tuple[AnyEngine, AnyJob]]:
+    for model in (GUE(9), Laguerre(9, -0.5), Jacobi(9, 0.5, -0.5)):
+        plan = MatrixPlan(model._weights[0], model.n)
+        yield engine, WholeJob(model, plan, 2026, range(_FIRST, _FIRST + 8), 1)
+
+
+def _tabled_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+    """Yield a small job of each kind in kernels/spectral/tabled.hpp."""
+    models = (
+        (Spherical(9), Fourier(8))
+        if is_complex
+        else (Jacobi(9, -0.5, 1, 2), Harmonic(2), Fourier(9))
+    )
+    bases: list[tuple[Model, Basis]] = [(model, basis_of(model)) for model in models]
+    for model, basis in [*bases, (Gaussian(1, 0.1, 1), _item_basis(is_complex, Items(24)))]:
+        law = ModeLaw(basis, np.zeros((0, model.d)), None)
+        yield GpuSpectral(), BasisJob(model, (law,), 2026, range(_FIRST, _FIRST + 8), 1)
+
+
+def _item_basis(is_complex: bool, space: FiniteSet) -> ItemBasis:
+    waves = np.fft.fft(np.eye(24), norm="ortho")
+    return ItemBasis(np.full(24, 0.5), waves if is_complex else waves.real + waves.imag, space)
 
 
 def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:

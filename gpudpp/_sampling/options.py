@@ -36,6 +36,7 @@ class Options(TypedDict, total=False):
     workers: Annotated[int | None, None]
     region: Annotated[Box | None, None]
     given: Annotated[ArrayLike | None, None]
+    excluded: Annotated[ArrayLike | None, None]
     count: Annotated[int | None, None]
     device: Annotated[Devices, None]
     executor: Annotated[Any, None]
@@ -45,7 +46,7 @@ class Options(TypedDict, total=False):
 _HINTS = get_type_hints(Options, include_extras=True)
 DEFAULTS = cast(Options, {name: hint.__metadata__[-1] for name, hint in _HINTS.items()})
 _HELP = """
-window: Where the patterns are observed; by default the unit cube, or an Expansion's space.
+window: Where the patterns are observed; by default the unit cube, or the model's own space.
 periodic: Whether the box is a torus. If not, it shows part of the process of R^d.
 rng: Whatever `numpy.random.default_rng` takes. With an integer, replicate `first + i` is
     the same pattern whatever the backend, Schur complement, threads and batch, and
@@ -55,7 +56,8 @@ method: "auto" takes the cheapest, which may change in a new release; a named me
     seeds. "axis" couples along a coordinate, at any repulsion and size, but not on a torus.
     "lazy" couples in time, and decides only the events that the pattern depends on. "sweep"
     gives lazy's patterns, with stopping and coalescence times. "spectral" serves any model,
-    and "tiles" kernels of short range. All give the same law.
+    and "tiles" kernels of short range. "matrix" serves the ensembles on a line. "cholesky" and
+    "intermediate" draw `Finite` with no eigendecomposition. All give the same law.
 backend: "cuda", "cpu", or "numpy", the slow reference. "auto" takes a GPU that works if it
     would finish first. One that is named never falls back.
 schur: "screened" leaves out neighbours too far away to change a decision; "dense" leaves
@@ -65,6 +67,7 @@ workers: Threads; all usable cores by default.
 region: Only the part of the same patterns that is in this box. By "axis" and "lazy" the
     cost follows the region, however large the window.
 given: Points that every pattern is known to hold. The others are returned.
+excluded: Items of a `Finite` model that no pattern may hold.
 count: Exactly this many points, `given` aside; for periodic boxes, finite sets and Expansion.
 device: The GPU to use, a list of them, or "all"; CuPy's current one by default.
 executor: A `dask.distributed.Client` or a `concurrent.futures` executor to share the work

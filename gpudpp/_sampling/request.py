@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
 from gpudpp._core import checks
 from gpudpp._core.errors import GpuError, InputError
 from gpudpp._core.progress import planning_clock
 from gpudpp._core.refusals import LimitError
+from gpudpp._core.types import Floats, Ints
 from gpudpp._core.version import VERSION
 from gpudpp._engines import table
 from gpudpp._engines.cuda.engine import GpuEngine
@@ -18,6 +21,8 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.job import AnyJob, Batch
 from gpudpp._engines.protocol import AnyEngine, Call, Reducer, Result
 from gpudpp._models.base import Model, has_spectrum, is_isotropic
+from gpudpp._models.ensembles.ensemble import Ensemble
+from gpudpp._models.items.finite import Finite
 from gpudpp._models.parameters import Parametric
 from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._native import Stop
@@ -40,7 +45,7 @@ from gpudpp._stream.seeds import key_from
 # Advice names no way out whose planning would take more seconds than this.
 _LONGEST_TRIAL = 2.0
 _GPU_LAUNCH_SECONDS = 1e-3  # no GPU finishes a job sooner
-_PLANNED_BY = ("window", "periodic", "method", "backend", "schur", "tolerance")
+_PLANNED_BY = ("window", "periodic", "method", "backend", "schur", "tolerance", "count")
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ class Request:
 
     @property
     def periodic(self) -> bool:
-        return self.setting.periodic and self.window is self.setting.window
+        return self.setting.wraps and self.window is self.setting.window
 
     @property
     def per_pattern(self) -> int:
@@ -176,14 +181,10 @@ def _trial(model: Model, options: Options) -> str:
 def _planned_once(model: Model, options: Options, sampler: Sampler | None) -> tuple[Request, float]:
     """Return `_planned`, remembered for the commonest calls, since people make them in loops."""
     window, values = options["window"], dict(options)
-    is_plain = all(values[name] is None for name in ("region", "given", "count"))
+    is_plain = all(values[name] is None for name in ("region", "given", "excluded"))
+    is_plain &= type(values["periodic"]) is bool and type(values["count"]) in (int, type(None))
     is_in_box = window is None or (type(window) is Box and window.crs is None)
-    if (
-        is_plain
-        and is_in_box
-        and isinstance(model, Parametric)
-        and type(values["periodic"]) is bool
-    ):
+    if is_plain and is_in_box and isinstance(model, Parametric | Ensemble | Finite):
         return remembered(model, sampler, *(values[name] for name in _PLANNED_BY))
     return _planned(model, options, sampler)
 
@@ -211,10 +212,13 @@ def _planned(
             "set. Pass fewer."
         )
     is_named, backend = options["method"] != "auto", options["backend"]
-    conditions = len(given), count is not None
+    conditions, excluded = (len(given), count), _checked_excluded(base, options["excluded"], given)
+    base = base._without(excluded) if isinstance(base, Finite) else base
     task = Task(base, whole, setting.periodic, tolerance, *conditions, is_named, backend == "cuda")
     closest = given_eigenvalue(base, given, setting.periodic)
     task = replace(task, is_dense=options["schur"] == "dense", given_eigenvalue=closest)
+    if isinstance(base, Finite) and len(given):
+        task = replace(task, given_items=tuple(np.sort(given[:, 0]).astype(np.int64).tolist()))
     sampler, offer = choose(task, sampler or Sampler(options["method"]), most_planning)
 
     plan, method, drawn = offer.build(), sampler.method, base
@@ -226,8 +230,10 @@ def _planned(
 
     info: dict[str, Any] = {"method": method, "basis": offer.basis, "padding": offer.padding}
     info |= {"backend": backend} | errors | {"tolerance": tolerance, "version": VERSION}
-    if task.is_conditioned:
-        info |= {"given": given, "count": count}
+    if task.is_conditioned or len(excluded):
+        info |= {"given": given, "count": count} | ({"excluded": excluded} if len(excluded) else {})
+    if isinstance(base, Finite) and count is None and (doubt := base._scaling[1]):
+        info["mean_size_error"] = doubt
     if window is not whole:
         info |= {"whole_window": whole, "whole_periodic": setting.periodic}
         info["region"] = options["region"]
@@ -239,6 +245,17 @@ def _planned(
     return request, mean
 
 
+def _checked_excluded(model: Model, excluded: object, given: Floats) -> Ints:
+    if excluded is None:
+        return np.zeros(0, np.int64)
+    if not isinstance(model, Finite):
+        raise InputError(f"excluded= takes the items of a Finite model, not {model}: leave it out.")
+    items = np.sort(model.space._checked("excluded", excluded))
+    if len(both := np.intersect1d(items, given)):
+        raise InputError(f"item {both[0]:g} is both given and excluded: leave it out of one.")
+    return items
+
+
 def _checked_count(setting: Setting, count: object) -> int | None:
     if count is None:
         return None
@@ -246,7 +263,7 @@ def _checked_count(setting: Setting, count: object) -> int | None:
     whole_space = isinstance(window, FiniteSet) or window == model.space
     if model is not setting.base or not (setting.periodic or whole_space):
         raise InputError(
-            f"count={count!r} needs a periodic box, a finite set, or an Expansion in its own "
+            f"count={count!r} needs a periodic box, a finite set, or a model in its own "
             "space, with no thinning: use one of those."
         )
     if model.is_poisson:

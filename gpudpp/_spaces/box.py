@@ -15,8 +15,10 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import graded, interval, panels, product, product_rule
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.systems import unit_of
+from gpudpp._stream.philox import more_uniforms
 
 _EVEN = np.linspace(0, 1, 2049)  # panels that follow a kernel's oscillations
+MOST_AXES = 16  # kernels/spectral/records.hpp
 
 
 class Space(ABC):
@@ -125,19 +127,21 @@ class Space(ABC):
     def _propose(self, uniforms: Floats) -> tuple[Floats, Bools]:
         """Return a uniform point for each row of three uniforms, and whether it is in the space."""
         box = self.bounds
+        if self.d > 3:
+            uniforms = np.hstack([uniforms[:, :3], more_uniforms(uniforms, self.d - 3)])
         points = np.minimum(box.lower + uniforms[:, : self.d] * box.sides, box.upper)
         return points, self._holds(points)
 
 
 @dataclass(frozen=True, init=False)
 class Box(Space):
-    """The closed box from corner `lower` to corner `upper`, in 1, 2 or 3 dimensions."""
+    """The closed box from corner `lower` to corner `upper`, in up to 16 dimensions."""
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        low, high = coordinates("lower", lower), coordinates("upper", upper)
+        low, high = coordinates("lower", lower, MOST_AXES), coordinates("upper", upper, MOST_AXES)
         if len(low) != len(high):
             raise InputError(
                 f"lower={low} has {len(low)} coordinates and upper={high} has {len(high)}: "
@@ -183,9 +187,18 @@ class Box(Space):
         return inside
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
+        if self.d > 3:  # A product of rules would have too few nodes along each axis.
+            from scipy.stats.qmc import Sobol
+
+            shares = Sobol(self.d, scramble=False).random_base2(bits := int(size).bit_length())
+            nodes = self.lower + (shares + 0.5 / 2**bits) * self.sides
+            return nodes, np.full(len(nodes), self.volume / len(nodes))
         return product_rule(map(interval, self.lower, self.upper, self._counts(size)))
 
     def _edge(self, size: int) -> Floats:
+        if self.d > 3:
+            corners = product([np.array(ends) for ends in zip(self.lower, self.upper, strict=True)])
+            return corners[:: 1 + 2 * (len(corners) // size)]
         counts = [n + 1 for n in self._counts(size)]
         grid = product(list(map(np.linspace, self.lower, self.upper, counts)))
         return np.asarray(grid[((grid == self.lower) | (grid == self.upper)).any(axis=1)])
@@ -223,8 +236,13 @@ def _shared_area(sides: Floats, r: Floats) -> Floats:
     return 4 * (antiderivative(np.maximum(first, last)) - antiderivative(first))
 
 
-def coordinates(name: str, value: ArrayLike) -> tuple[float, ...]:
+def axis_names(d: int) -> list[str]:
+    """Return the names of the coordinates in tables."""
+    return list("xyz"[:d]) if d <= 3 else [f"x{axis + 1}" for axis in range(d)]
+
+
+def coordinates(name: str, value: ArrayLike, most: int = 3) -> tuple[float, ...]:
     corner = np.atleast_1d(checks.finite(name, value))
-    if corner.ndim != 1 or not 1 <= len(corner) <= 3:
-        raise InputError(f"{name}={corner.tolist()} is not a point: pass 1, 2 or 3 coordinates.")
+    if corner.ndim != 1 or not 1 <= len(corner) <= most:
+        raise InputError(f"{name}={corner.tolist()} is not a point: pass 1 to {most} coordinates.")
     return tuple(corner.tolist())

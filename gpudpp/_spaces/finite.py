@@ -1,6 +1,7 @@
 """Finite sets of points."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,7 +34,7 @@ class FiniteSet(Space):
     def volume(self) -> float:
         return float(len(self.points))
 
-    @property
+    @cached_property
     def bounds(self) -> Box:
         margin = np.ptp(self.points) / 20 or 1.0
         return Box(self.points.min(axis=0) - margin, self.points.max(axis=0) + margin)
@@ -61,7 +62,9 @@ class FiniteSet(Space):
         return self.points[chosen], np.ones(len(uniforms), bool)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, FiniteSet) and np.array_equal(self.points, other.points)
+        return self is other or (
+            isinstance(other, FiniteSet) and np.array_equal(self.points, other.points)
+        )
 
     def __hash__(self) -> int:
         return hash((self.points[:: 1 + len(self.points) // 1024] + 0.0).tobytes())
@@ -83,6 +86,27 @@ class Items(FiniteSet):
 
     def _index_of(self, points: Floats) -> Ints:
         return points[:, 0].astype(np.int64)
+
+    def _unmasked(self, name: str, items: Any) -> Any:
+        """Return the numbers in a set, or those at which a mask is true. All else is unchanged."""
+        items = sorted(items) if isinstance(items, set | frozenset) else items
+        if (mask := np.asarray(items, object)).size and isinstance(mask.flat[0], bool | np.bool_):
+            if mask.shape != (len(self.points),):
+                raise InputError(f"{name} is a mask of shape {mask.shape}: pass one for each item.")
+            return np.flatnonzero(mask)
+        return items
+
+    def _checked(self, name: str, items: object) -> Ints:
+        """Return distinct items, from their numbers or a mask."""
+        numbers = checks.points(name, self._unmasked(name, items), 1)
+        if len(unknown := numbers[~self._holds(numbers), 0]):
+            raise InputError(
+                f"{name} holds {unknown[0]:g}: pass whole numbers from 0 to {len(self.points) - 1}."
+            )
+        distinct, repeats = np.unique(numbers, return_counts=True)
+        if len(distinct) < len(numbers):
+            raise InputError(f"{name} holds {distinct[repeats.argmax()]:g} twice: drop one.")
+        return self._index_of(numbers)
 
     def __repr__(self) -> str:
         return f"<FiniteSet: the items 0 to {len(self.points) - 1:,}>"

@@ -15,8 +15,10 @@ from scipy.special import expit, logit
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.refusals import LimitError
+from gpudpp._core.tilts import tilt_to
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Space
+from gpudpp._spectra.tabled import Tabled
 
 Features = NDArray[Any]  # (points, modes), real or complex
 Modes = NDArray[Any]  # one row, or one index, for each
@@ -47,6 +49,12 @@ class Basis(ABC):
     mean: float  # the sum of the eigenvalues
     error: float = 0.0  # of the kernel, relative to its largest value
     is_complex: bool = False
+    is_projection = False  # whether every pattern takes all the modes, so that none need be chosen
+
+    @property
+    def tabled(self) -> Tabled | None:
+        """Its tables, if kernels/spectral/tabled.hpp makes its proposals."""
+        return None
 
     def width(self, modes: float) -> float:
         """Return how many values one proposal takes, in a pattern of so many modes."""
@@ -252,22 +260,6 @@ def check_patience(in_vain: int, ceiling: float) -> None:
             f"{in_vain:,} proposals in a row were refused, so the eigenfunctions are not "
             "independent on the space. Pass orthonormal ones."
         )
-
-
-def tilt_to(count: int, log_odds: Floats) -> float:
-    """Return what to add to the log odds to make the count likely. Any tilt would be exact."""
-
-    def excess(tilt: float) -> float:
-        return float(expit(log_odds + tilt).sum()) - count
-
-    low, high = -1.0, 1.0
-    while excess(low) > 0.25:
-        low *= 2
-    while excess(high) < -0.25:
-        high *= 2
-    while abs(found := excess(middle := (low + high) / 2)) > 0.25 and high - low > 1e-6:
-        low, high = (middle, high) if found < 0 else (low, middle)
-    return middle
 
 
 def check_count(count: int, certain: int, possible: float) -> None:

@@ -5,8 +5,10 @@ from typing import cast
 
 import numpy as np
 
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, SpectralModel, has_spectrum, is_isotropic
+from gpudpp._models.ensembles.polynomial import PolynomialEnsemble
 from gpudpp._models.families.family import has_mixture
 from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.general import Expansion
@@ -22,6 +24,8 @@ from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.in_boxes import Spectrum, box_spectrum, torus_spectrum
 from gpudpp._spectra.landmarks import tabulated_matrix
+from gpudpp._spectra.polynomials import eigenvalues_between
+from gpudpp._spectra.wide_torus import WideTorusBasis
 
 # Mean counts in a ball or polygon: up to which quadrature finds the eigenvalues, and the variance.
 _RESOLVED, _LARGEST = 150, 20_000
@@ -34,6 +38,15 @@ def spectrum_in(setting: Setting) -> Spectrum:
         is_large = model.thinnings and not setting.periodic and base.rho * window.volume > _RESOLVED
         if base.is_poisson or is_large:
             return _by_moments(model, base, window)
+    if window == base.space and not any(callable(p) or p.size > 1 for p in model.thinnings):
+        retention = math.prod(p.item() for p in model.thinnings)
+        return _of(retention * cast(Expansion | Finite, base).eigenvalues)
+    if window.d > 3:
+        if not has_spectrum(model):
+            raise LimitError(f"with d={window.d}, the count's law is known only in a whole space.")
+        return WideTorusBasis(model.spectral_density, window.bounds).spectrum
+    if isinstance(base, PolynomialEnsemble) and base.d == 1 and not model.thinnings:
+        return _of(eigenvalues_between(base, *window.bounds.lower, *window.bounds.upper))
     mixed = model if setting.periodic else model.as_mixture() or model
     if has_mixture(mixed) and isinstance(window, Box):
         return (torus_spectrum if setting.periodic else box_spectrum)(mixed, window.sides)
@@ -46,8 +59,6 @@ def spectrum_in(setting: Setting) -> Spectrum:
         ginibre = cast(Ginibre, model)
         check_size(0, modes=ginibre.rho / ginibre.beta * window.volume)
         return _of(DiscBasis(ginibre, window).eigenvalues)
-    if window == model.space:
-        return _of(cast(Expansion | Finite, model).eigenvalues)
     return _by_quadrature(setting)
 
 

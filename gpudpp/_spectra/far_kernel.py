@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import erfc, j0
+from scipy.special import erfc
 
 from gpudpp._core.quadrature import panels, product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
-from gpudpp._models.families.hankel import resolved_beyond
+from gpudpp._models.families.hankel import mean_wave, resolved_beyond
 from gpudpp._spaces.box import Box
 
 _REACH = 12  # of that kernel, in waves of the frequency at which the split ends
@@ -35,8 +35,7 @@ def far_kernel(density: Callable[[Floats], Floats], torus: Box, cut: float, x: F
         top = 15 / r if r else cut
         edges = np.union1d(np.linspace(0, top, 31), np.geomspace(cut / 64, top, 120))
         k, weights = panels(edges, 8)
-        z = 2 * math.pi * k * r
-        waves = np.cos(z) if d == 1 else j0(z) if d == 2 else np.sinc(z / math.pi)
+        waves = mean_wave(2 * math.pi * k * r, d)
         # Waves far shorter than r cancel each other, so they may be faded out.
         terms = density(k) * (1 - near_share(k, cut)) * waves * erfc((k * r - 8) / 1.5) / 2
         beyond = 0 if r else resolved_beyond(density, d, cut)

@@ -17,6 +17,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.piecewise import Piecewise
 from gpudpp._core.quadrature import product
 from gpudpp._core.refusals import LimitError
+from gpudpp._core.tilts import tilt_to
 from gpudpp._core.types import Floats
 from gpudpp._models.families.hankel import resolved_beyond
 from gpudpp._native import hartley
@@ -29,7 +30,6 @@ from gpudpp._spectra.basis import (
     Modes,
     Proposals,
     check_count,
-    tilt_to,
 )
 from gpudpp._spectra.far_kernel import far_kernel, near_share
 
@@ -39,7 +39,7 @@ _MOST_LISTED = 2**22
 _MOST_SINGLY_BOUNDED = 2**17
 _MOST_TERMS = 4000
 # Past this many waves across the torus, float64 no longer resolves a wave.
-_HIGHEST_MODE = 2.0**36
+HIGHEST_MODE = 2.0**36
 
 
 class FourierBasis(Basis):
@@ -50,7 +50,7 @@ class FourierBasis(Basis):
         self.density, self.torus, self.sides, self.is_ours = density, torus, torus.sides, is_ours
         self.space = torus
         # Rim j holds the modes with |k| / side below cuts[j + 1] on every axis, and not cuts[j].
-        cuts = 2.0 ** np.arange(-1, math.log2(_HIGHEST_MODE), 0.5) / self.sides.max()
+        cuts = 2.0 ** np.arange(-1, math.log2(HIGHEST_MODE), 0.5) / self.sides.max()
         samples = cuts[:, None] * np.geomspace(1, math.sqrt(2 * torus.d), 64)
         peaks = 1.25 * density(samples).max(axis=1)
         first = int(np.flatnonzero(np.append(1, peaks) > _LISTED_ABOVE)[-1])

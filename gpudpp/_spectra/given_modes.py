@@ -31,8 +31,9 @@ class GivenModes:
         self.basis, self.given = basis, given
         kernel = basis.kernel_at(given)
         sizes = kernel.diagonal().real
-        # An item's features are accurate however small they are.
-        is_scaled = isinstance(basis.space, FiniteSet) and sizes.min() > 1e-280
+        # The features of an item or an ensemble are accurate however small they are.
+        is_exact = isinstance(basis.space, FiniteSet) or basis.is_projection
+        is_scaled = is_exact and sizes.min() > 1e-280
         scales = np.sqrt(sizes) if is_scaled else np.ones(len(given))
         values, vectors = np.linalg.eigh(kernel / scales[:, None] / scales)
         check_possible(values, 1e-6)

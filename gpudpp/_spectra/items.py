@@ -8,10 +8,11 @@ from scipy.special import expit
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats
 from gpudpp._models.items.item_spectrum import MOST_ERROR, ItemSpectrum
-from gpudpp._spaces.finite import FiniteSet
+from gpudpp._spaces.finite import FiniteSet, Items
 from gpudpp._spectra.basis import Features, FiniteBasis, Modes
+from gpudpp._spectra.tabled import Tabled
 
-_GROUP = 32  # items whose chances are summed in advance
+_GROUP = 32  # items whose chances are summed in advance; see kernels/spectral/records.hpp
 
 
 class ItemBasis(FiniteBasis):
@@ -70,6 +71,15 @@ class ItemBasis(FiniteBasis):
         tilted.error, tilted.tilt = self.spectrum.error(tilt), tilt
         return tilted
 
+    @cached_property
+    def tabled(self) -> Tabled | None:
+        """The compiled proposals are items' numbers, so they serve no other finite set."""
+        if not isinstance(self.space, Items):
+            return None
+        rows, columns = len(self._totals), self._totals.shape[1] - 1
+        arrays = {"table": self.vectors, "totals": self._totals}
+        return Tabled.of("items", 1, arrays, rows=rows, columns=columns, items=len(self.vectors))
+
     def width(self, modes: float) -> float:
         return modes + _GROUP
 
@@ -93,8 +103,8 @@ class ItemBasis(FiniteBasis):
     @cached_property
     def _totals(self) -> Floats:
         """For each mode, the sum of its squares before each group of items, and of all."""
-        parts = [np.zeros((1, self.vectors.shape[1]))]
-        for first in range(0, len(self.vectors), 256 * _GROUP):
-            squares = np.abs(self.vectors[first : first + 256 * _GROUP]) ** 2
-            parts.append(np.add.reduceat(squares, np.arange(0, len(squares), _GROUP)))
-        return np.ascontiguousarray(np.cumsum(np.concatenate(parts), axis=0).T)
+        vectors, whole = self.vectors, len(self.vectors) // _GROUP * _GROUP
+        groups = vectors[:whole].reshape(whole // _GROUP, _GROUP, vectors.shape[1])
+        parts = [groups, *([vectors[None, whole:]] if whole < len(vectors) else [])]
+        sums = [np.einsum("gim,gim->gm", part.conj(), part).real for part in parts]
+        return np.ascontiguousarray(np.cumsum(np.vstack([0 * sums[-1][:1], *sums]), axis=0).T)

@@ -10,7 +10,7 @@ import numpy as np
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._native import Stop
-from gpudpp._spectra.basis import Basis, Draws, Modes
+from gpudpp._spectra.basis import Basis, Draws, Modes, check_count
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.given_modes import GivenModes, UnlikelyGivenError
@@ -29,14 +29,20 @@ class ModeLaw:
     def __init__(self, basis: Basis, given: Floats, count: int | None) -> None:
         self.given, self.total = given, None if count is None else count + len(given)
         self.is_retilted = False
-        if count is None:
-            self.basis, self.for_given = basis, GivenModes(basis, given) if len(given) else None
+        if basis.is_projection:
+            size = round(basis.mean)
+            check_count(max(size, len(given)) if self.total is None else self.total, size, size)
+        if count is None or basis.is_projection:
+            checked = GivenModes(basis, given) if len(given) else None
+            self.basis, self.for_given = basis, None if basis.is_projection else checked
         else:
             self.basis, self.for_given, self.is_retilted = _tilted_to(count, basis, given)
 
     @property
     def is_revised(self) -> bool:
         """Whether a seed may give other patterns than it did in release 0.2."""
+        if self.basis.is_projection:
+            return False
         is_shifted = isinstance(self.basis, FourierBasis) and self.basis.shift > 0
         if is_shifted or self.is_retilted or isinstance(self.basis, ItemBasis | DiscBasis):
             return True

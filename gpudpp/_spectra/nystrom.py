@@ -81,14 +81,14 @@ def solve(matrix: Matrix, space: Space, tolerance: float, most_nodes: int = MOST
 def of_expansion(model: Expansion) -> FiniteBasis:
     """Return the user's terms as a basis, once they are seen to be orthonormal."""
     space, terms = model.space, len(model.eigenvalues)
-    size, is_exact = max(2048, 16 * terms), isinstance(space, FiniteSet)
+    size, is_exact = max(2048, 16 * terms) * (8 if space.d > 3 else 1), isinstance(space, FiniteSet)
 
     def gaps_at(size: int) -> Features:
         return _gram(model.functions, *space._quadrature(size)) - np.eye(terms)
 
     gaps = [gaps_at(size)]
     if np.abs(gaps[0]).max() > 1e-6 and not is_exact:
-        gaps += [gaps_at(3 * size), gaps_at(finest := max(32768, 64 * terms))]
+        gaps += [gaps_at(3 * size), gaps_at(finest := max(32768, 4 * size))]
         size = size if np.abs(gaps[0]).max() < _MOST_BLURRED else finest
     gap = np.abs(gaps[-1])
     # Quadrature integrates functions with jumps poorly, but then its rules disagree.

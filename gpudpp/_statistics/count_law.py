@@ -7,12 +7,15 @@ import numpy as np
 from scipy.special import expit
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, is_isotropic
+from gpudpp._models.ensembles.ensemble import Ensemble
 from gpudpp._models.items.finite import Finite
 from gpudpp._models.setting import Setting, setting_of
 from gpudpp._plan.plan import warn_if_thin
 from gpudpp._spaces.as_window import Window
+from gpudpp._spaces.box import Space
 from gpudpp._spectra.eigenvalues import spectrum_in
 from gpudpp._spectra.in_boxes import Spectrum
 from gpudpp._spectra.items import ItemBasis
@@ -34,6 +37,19 @@ def count_law(model: Model, window: Window | None = None, periodic: bool = False
     return law
 
 
+def known_law(model: Model | None, window: Space, periodic: bool) -> CountLaw | None:
+    """Return a study's law of the count. Patterns may be within reach when that is not."""
+    if model is None:
+        return None
+    is_formless = isinstance(model.base, Finite) and model.base._is_formless
+    try:
+        return law_in(Setting(model, window, periodic and not model.base.is_periodic))
+    except LimitError:
+        if is_formless or window.d > 3 or isinstance(model.base, Ensemble):
+            return None
+        raise
+
+
 @lru_cache(maxsize=32)
 def law_in(setting: Setting) -> CountLaw:
     base, volume = setting.base, setting.window.volume
@@ -44,6 +60,8 @@ def law_in(setting: Setting) -> CountLaw:
         )
     if isinstance(model := setting.model, Finite):
         return _of_items(model)
+    if isinstance(model, Ensemble) and setting.window == model.space:
+        return CountLaw(model.n, np.ones(1), model.n, 0.0, 0.0)
     spectrum = spectrum_in(setting)
     leading = np.minimum(spectrum.leading, 1.0)
 

@@ -8,10 +8,10 @@ from scipy.special import betainc
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import product
+from gpudpp._core.records import TYPES, fill, pointee
 from gpudpp._core.types import Floats
 from gpudpp._engines.cuda.pairs import Geometry
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.records import TYPES, fill, pointee
 from gpudpp._native import Stop, Window
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces import overlaps
@@ -23,6 +23,10 @@ from gpudpp._statistics.resident import measured
 
 
 def check_measurable(window: Space) -> None:
+    if window.d > 3:
+        raise InputError(
+            f"summaries and fits need d from 1 to 3, and these patterns have {window.d}."
+        )
     if not isinstance(window, Box | Ball | Polygon):
         raise InputError(
             f"{window} has no edge correction: pass patterns in a Box, a Ball or a Polygon."

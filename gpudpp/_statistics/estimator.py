@@ -7,10 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpudpp._core import checks, threads
+from gpudpp._core import checks, records, threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
-from gpudpp._engines import records
 from gpudpp._engines.cuda.pairs import PairSums
 from gpudpp._engines.cuda.summaries import pair_curves
 from gpudpp._engines.device_batch import DeviceBatch

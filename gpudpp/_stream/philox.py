@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp import _native
 from gpudpp._core.types import Floats, Ints
 
 Words = NDArray[np.integer]  # 32 random bits in each uint64
@@ -32,6 +33,14 @@ def fine_uniform(high: Words, low: Words) -> Floats:
 
 def uniform(word: Words) -> Floats:
     return (word + 0.5) / 2**32
+
+
+def more_uniforms(uniforms: Floats, count: int) -> Floats:
+    """Return so many more for each of a spectral sampler's proposals, from its first two."""
+    seeds, more = np.ascontiguousarray(uniforms[:, 0]), np.empty((len(uniforms), count))
+    starts = (uniforms[:, 1] * 2.0**53).astype(np.uint64) << np.uint64(10)
+    _native.uniforms(0, seeds.view(np.uint64), starts, more)
+    return more
 
 
 def thinning_uniforms(key: int, replicates: Ints, points: Floats) -> Floats:

@@ -58,6 +58,7 @@ void bind_likelihood(nb::module_& module);
 void bind_planning(nb::module_& module);
 void bind_spectral(nb::module_& module);
 void bind_statistics(nb::module_& module);
+void bind_tabled(nb::module_& module);
 void bind_tiles(nb::module_& module);
 nb::dict record_types();
 

@@ -86,6 +86,7 @@ NB_MODULE(_native, module) {
   cpu::bind_planning(module);
   cpu::bind_statistics(module);
   cpu::bind_spectral(module);
+  cpu::bind_tabled(module);
   cpu::bind_tiles(module);
   module.def("j_values", &j_values);
 }

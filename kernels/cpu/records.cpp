@@ -126,9 +126,14 @@ RECORD(Piecewise, F(edges), F(series), F(pieces))
 RECORD(Mode, F(k))
 RECORD(Rim, F(inner), F(outer), F(rate), F(total))
 RECORD(Proposal, F(x), F(mark))
-RECORD(Law, F(key), F(listed), F(eigenvalues), F(listed_count), F(rims), F(rim_count), F(density),
-       F(lower), F(upper), F(sides), F(wanted), F(given), F(given_count))
+RECORD(Law, F(key), F(listed), F(eigenvalues), F(listed_count), F(spare_slots), F(rims),
+       F(rim_count), F(density), F(lower), F(upper), F(sides), F(wanted), F(given), F(given_count))
 RECORD(Choice, F(drawn), F(ceiling), F(size))
+RECORD(Weight, F(low_power), F(high_power), F(constant), F(linear), F(square))
+RECORD(Tabled, F(key), F(kind), F(d), F(stride), F(is_relative), F(lower), F(upper), F(rows),
+       F(columns), F(items), F(indices), F(table), F(totals), F(edges), F(heights), F(weights),
+       F(given), F(given_count))
+RECORD(MatrixModel, F(key), F(n), F(lower), F(upper), F(low_power), F(high_power), F(family))
 RECORD(Chosen, F(first_replicate), F(patterns), F(capacity), F(choices), F(modes), F(accepted))
 RECORD(Sizes, F(first), F(above), F(most))
 RECORD(Placing, F(left), F(offered), F(beyond))
@@ -177,7 +182,7 @@ nb::dict record_types() {
   ADD(Piecewise), ADD(Mode), ADD(Rim), ADD(Proposal), ADD(Law), ADD(Choice), ADD(Chosen);
   ADD(Sizes), ADD(Placing), ADD(Round), ADD(Window), ADD(Outline), ADD(Pairs), ADD(Distances);
   ADD(TileTables), ADD(Contact), ADD(Pivot), ADD(Panel), ADD(Update), ADD(Found), ADD(TileRound);
-  ADD(Variant), ADD(Planned), ADD(PatternModel);
+  ADD(Variant), ADD(Planned), ADD(PatternModel), ADD(Weight), ADD(Tabled), ADD(MatrixModel);
   types["Chunk<1>"] = chunk_type<1>();
   types["Chunk<2>"] = chunk_type<2>();
   types["Chunk<3>"] = chunk_type<3>();

@@ -68,6 +68,7 @@ DPP_INLINE void select(const Law& law, Draws& draws, Modes& modes) {
   for (i64 i = 0; i < law.listed_count; ++i) {
     if (draws.next() < law.eigenvalues[i]) modes.append(law.listed[i]);
   }
+  if (law.spare_slots) draws.seek(draws.drawn() + law.spare_slots);
   if (law.rim_count == 0) return;
   // An unlisted mode is chosen if a Poisson process of rate -log(1 - eigenvalue) has a point on
   // it. The gaps between its ticks are drawn in blocks, all before the first tick's mode.

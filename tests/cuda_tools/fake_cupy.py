@@ -17,11 +17,11 @@ import numpy as np
 from cuda_tools.fake_memory import Array, Pinned, Pool
 from cuda_tools.signatures import like
 from gpudpp._core import gpus
+from gpudpp._core.records import TYPES
 from gpudpp._engines import table
 from gpudpp._engines.costs import Meter
 from gpudpp._engines.devices import device, start_up
 from gpudpp._engines.devices.kernels import Module
-from gpudpp._engines.records import TYPES
 from gpudpp._sampling import known_answers
 
 NUMBERS = {

@@ -10,7 +10,7 @@ from gpudpp._engines.devices import kernels
 
 ARCHITECTURES = (75, 80, 89, 90, 120)
 # These give the CPU's results to the last bit.
-EXACT = ("wavefront", "axis", "sweep", "select", "accumulate", "summaries")
+EXACT = ("wavefront", "axis", "sweep", "select", "accumulate", "summaries", "tridiagonal")
 FUSING = ("wavefront", "axis")  # by name, in the wide tiers' solves
 
 

@@ -12,8 +12,8 @@ from cuda_tools.signatures import signature_of
 
 import gpudpp
 from gpudpp import _native
+from gpudpp._core.records import TYPES
 from gpudpp._engines.devices import kernels
-from gpudpp._engines.records import TYPES
 
 pytest.importorskip("cupy", reason="compiling needs CuPy and NVRTC, which need Linux here")
 
@@ -38,6 +38,9 @@ pytest.importorskip("cupy", reason="compiling needs CuPy and NVRTC, which need L
         (89, "blocks", 1),
         (90, "blocks", 1, True),
         (80, "tiles", 1, True),
+        (90, "tabled", 1),
+        (75, "tabled", 1, True),
+        (120, "tridiagonal", 1),
     ],
     ids=lambda build: "-".join(map(str, build)),
 )

@@ -11,9 +11,9 @@ from gpu_helpers import SHAPES, SMALL, assert_as_on_cpu, assert_same_study, repu
 from helpers import PAPER, assert_same, cube
 
 import gpudpp as dpp
+from gpudpp._core.records import record
 from gpudpp._engines.cuda import engine, sweep, tiers
 from gpudpp._engines.devices import device, kernels
-from gpudpp._engines.records import record
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 

@@ -8,8 +8,8 @@ from hypothesis import given, strategies
 import gpudpp as dpp
 from gpudpp import _native
 from gpudpp._core import threads
+from gpudpp._core.records import TYPES
 from gpudpp._engines.cpu import chains as cpu
-from gpudpp._engines.records import TYPES
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._plan.narrow import narrow_tables, radius_holding
 from gpudpp._plan.plan import make_plan

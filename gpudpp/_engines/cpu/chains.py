@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gpudpp._core import threads
 from gpudpp._core.errors import CouplingError
 from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.records import TYPES, Record
 from gpudpp._core.types import Floats
 from gpudpp._engines import costs
 from gpudpp._engines.axis_packing import shared_tables
@@ -27,7 +28,6 @@ from gpudpp._engines.job import Batch, History, Job, split
 from gpudpp._engines.lanes import lanes_for
 from gpudpp._engines.packing import Packed, State, Status, pack, set_wanted
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
-from gpudpp._engines.records import TYPES, Record
 from gpudpp._native import Stop, run_chains
 from gpudpp._plan.axis.plan import AxisPlan
 from gpudpp._plan.cell_grid import CellGrid

@@ -14,13 +14,14 @@ from gpudpp._engines.protocol import Reducer, Result, SpectralEngine
 from gpudpp._engines.reference.spectral import VALUES_AT_ONCE, Sampler
 from gpudpp._engines.spectral.choosing import choose
 from gpudpp._engines.spectral.tables import tables_of
-from gpudpp._native import Stop, place_points
+from gpudpp._native import Stop, place_points, place_tabled
 from gpudpp._spectra import projection
 from gpudpp._spectra.basis import check_size
 
 # The points of a real and of a complex pattern from which BLAS is quicker than vector lanes.
 LEAST_FOR_BLAS = (160, 300)
-_TASK_SECONDS, _ROUND_SECONDS = 0.02, 1.0
+_LEAST_FOR_THREADS = 48  # the points of a tabled basis from which BLAS may start its own
+_TASK_SECONDS, _ROUND_SECONDS, _BRIEF_SECONDS = 0.02, 1.0, 2e-3
 
 
 class Spectral(SpectralEngine):
@@ -52,6 +53,9 @@ class Spectral(SpectralEngine):
             return reducer.on_host(batch, stop)
 
         if all(self._is_compiled(part) and not _takes_blas(part) for part in job.parts):
+            if reducer.is_light and 0 < job.size * guess < _BRIEF_SECONDS:
+                yield work(job.chains, Stop())
+                return
             yield from threads.in_order(work, split(job.chains, size), workers)
             return
         # Nothing runs between rounds, so the caller's own code has its BLAS threads as it set them.
@@ -73,21 +77,19 @@ class Spectral(SpectralEngine):
         choices = choose(job.law, job.key, replicates, stop)
         counts = choices.records["size"] - len(job.law.given)
         points = np.empty((counts.sum(), tables.d))
-        place_points(
-            tables.law(job.key).tobytes(),
-            tables.in_disc,
-            replicates.start,
-            choices.records.view(np.uint8),
-            choices.modes,
-            projection.routines(tables.in_disc) if _takes_blas(job) else None,
-            points,
-            threads.INSTRUCTION_SET,
-            stop,
-        )
+        chosen = replicates.start, choices.records.view(np.uint8), choices.modes
+        if tables.tabled is None:
+            routines = projection.routines(tables.in_disc) if _takes_blas(job) else None
+            law = tables.law(job.key).tobytes(), tables.in_disc
+            place_points(*law, *chosen, routines, points, threads.INSTRUCTION_SET, stop)
+        else:
+            basis = tables.tabled.record(job.key).tobytes(), job.law.basis.is_complex
+            place_tabled(*basis, *chosen, projection.routines(basis[1]), points, stop)
         if stop.requested:
             raise CancelledError
         return Batch(replicates.start, points, counts, *np.zeros((2, len(counts))))
 
 
 def _takes_blas(job: BasisJob) -> bool:
-    return job.law.basis.mean >= LEAST_FOR_BLAS[job.law.basis.is_complex]
+    basis = job.law.basis
+    return basis.mean >= (_LEAST_FOR_THREADS if basis.tabled else LEAST_FOR_BLAS[basis.is_complex])

@@ -12,11 +12,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpudpp._core import threads
 from gpudpp._core.memory import available_bytes, in_units
+from gpudpp._core.records import Record
 from gpudpp._core.refusals import LimitError
 from gpudpp._engines import costs
 from gpudpp._engines.job import TileJob, split
 from gpudpp._engines.protocol import Reducer, Result, TileEngine
-from gpudpp._engines.records import Record
 from gpudpp._engines.tiles.rounds import STEPS, Known, Rounds
 from gpudpp._native import Stop, run_tile_step
 from gpudpp._plan.tiles import TilePlan

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, Record, record
 from gpudpp._engines.cuda.pairs import PairRun, PairSums
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
-from gpudpp._engines.records import TYPES, Record, record
 from gpudpp._native import Stop
 
 _PATTERNS_PER_THREAD = 64
@@ -24,7 +24,7 @@ def histogram(batch: DeviceBatch) -> dict[int, int] | None:
     device, bins = batch.device, histogram_bins(len(batch.points) / batch.chains)
     seen = device.zeros(len(bins) + 1, np.uint64)
     sizes = np.int64(batch.chains), np.int64(bins.start), np.int64(len(bins))
-    module = kernels.module("accumulate", batch.d)
+    module = kernels.module("accumulate", min(batch.d, 3))
     device.launch(module, "count_sizes", batch.chains, *sizes, batch.offsets, seen)
     *counts, beyond = device.download(seen).tolist()
     return None if beyond else {size: n for size, n in zip(bins, counts, strict=True) if n}

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpudpp._core.records import pointee
 from gpudpp._core.types import Ints
 from gpudpp._engines.capacity import doubled
-from gpudpp._engines.records import pointee
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.cell_grid import CellGrid
 

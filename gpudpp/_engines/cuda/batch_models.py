@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, Record, fill, record
 from gpudpp._core.types import Ints
 from gpudpp._engines.axis_packing import AxisVariants, shared_tables
 from gpudpp._engines.batched_plans import Variants
@@ -13,7 +14,6 @@ from gpudpp._engines.cuda.batch_cells import Home
 from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import pack, set_wanted
-from gpudpp._engines.records import TYPES, Record, fill, record
 from gpudpp._plan.axis.plan import AxisPlan
 from gpudpp._plan.cell_blocks import Tiling
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpudpp._core.records import Record, record
 from gpudpp._core.types import Floats
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device, DeviceArray
-from gpudpp._engines.records import Record, record
 from gpudpp._native import Stop
 
 TERMS_PER_LAUNCH = 2**29

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, record
 from gpudpp._core.types import Ints
 from gpudpp._engines.cuda.sources import Round, Source
 from gpudpp._engines.cuda.spectral_batch import TEAM_SIZE, Chosen
@@ -14,7 +15,6 @@ from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import DeviceArray, address
 from gpudpp._engines.devices.kernels import WARP_SIZE
 from gpudpp._engines.devices.workspace import HEADROOM
-from gpudpp._engines.records import TYPES, record
 from gpudpp._native import Stop
 from gpudpp._spectra.basis import Basis, check_patience
 

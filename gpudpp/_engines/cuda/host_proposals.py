@@ -1,4 +1,4 @@
-"""Proposals that the host makes: for a finite set, and for a user's own functions."""
+"""Proposals that the host makes: for a user's own functions."""
 
 import math
 
@@ -7,11 +7,9 @@ import numpy as np
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.cuda.sources import Round, Source
 from gpudpp._engines.cuda.spectral_batch import Chosen
-from gpudpp._engines.devices.device import Device, DeviceArray
-from gpudpp._engines.job import BasisJob
+from gpudpp._engines.devices.device import DeviceArray
 from gpudpp._native import uniforms
 from gpudpp._spectra.basis import FiniteBasis, check_bound, squared_lengths
-from gpudpp._spectra.items import ItemBasis
 
 
 class FromHost(Source):
@@ -67,16 +65,3 @@ class FromHost(Source):
         sent = self.workspace.array("values", values.shape, self.kind, most / len(values))
         self.device.copy_to(sent, values)
         return self.gathered(chosen, this, sent, np.where(inside, np.cumsum(inside), 0))
-
-
-class OfItems(FromHost):
-    """The eigenvectors stay on the GPU, so the host sends only the items."""
-
-    basis: ItemBasis
-
-    def __init__(self, job: BasisJob, device: Device) -> None:
-        super().__init__(job, device)
-        self.vectors = device.upload(self.basis.vectors)
-
-    def _features(self, chosen: Chosen, this: Round, points: Floats, inside: Bools) -> DeviceArray:
-        return self.gathered(chosen, this, self.vectors, self.basis.space._index_of(points))

@@ -9,6 +9,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from gpudpp._core.records import record
 from gpudpp._core.types import Floats
 from gpudpp._engines.cuda.host_proposals import FromHost
 from gpudpp._engines.cuda.proposals import OnDevice
@@ -19,7 +20,6 @@ from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._engines.devices.kernels import WARP_SIZE
 from gpudpp._engines.job import BasisJob
-from gpudpp._engines.records import record
 from gpudpp._engines.spectral.tables import uniform_tables
 from gpudpp._spectra.basis import FiniteBasis
 from gpudpp._spectra.landmarks import LandmarkBasis

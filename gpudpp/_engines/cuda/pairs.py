@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.records import Record, fill, record
 from gpudpp._core.types import Floats
 from gpudpp._engines.cuda.bins import Binned, launches
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._engines.job import split
-from gpudpp._engines.records import Record, fill, record
 from gpudpp._native import Stop
 
 VALUES_PER_LAUNCH = 2**25

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpudpp._core.records import TYPES
 from gpudpp._core.types import Floats
 from gpudpp._engines.cuda.sources import Round, Source
 from gpudpp._engines.cuda.spectral_batch import Chosen
@@ -9,7 +10,6 @@ from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._engines.devices.kernels import WARP_SIZE
 from gpudpp._engines.job import BasisJob
-from gpudpp._engines.records import TYPES
 from gpudpp._engines.spectral.tables import Tables
 
 
@@ -64,5 +64,37 @@ class OnDevice(Source):
         return features
 
 
+class OfTabled(OnDevice):
+    """The GPU makes the proposals by kernels/cuda/tabled.cu."""
+
+    has_closed_form = False
+
+    def __init__(self, job: BasisJob, device: Device, tables: Tables) -> None:
+        super().__init__(job, device, tables)
+        assert tables.tabled is not None
+        self.held = {name: device.upload(array) for name, array in tables.tabled.arrays.items()}
+        self.tabled = tables.tabled.record(job.key, lambda name: address(self.held[name]))
+        self.tabled_module = kernels.module("tabled", 1, self.basis.is_complex)
+
+    def bounds(self, chosen: Chosen) -> Floats:
+        return np.where(self.tabled["is_relative"], 0.0, chosen.choices["ceiling"])
+
+    def offer(self, chosen: Chosen, this: Round) -> tuple[DeviceArray, DeviceArray]:
+        made = (
+            self.rows_for("features", this, this.size, self.kind),
+            self.rows_for("marks", this, 1),
+        )
+        arguments = self.tabled, chosen.record, this.record, *made
+        self.device.launch(self.tabled_module, "offer_tabled", this.rows, *arguments)
+        return made
+
+    def points(self, chosen: Chosen, offsets: DeviceArray) -> DeviceArray:
+        points = self.device.empty((int(chosen.offsets[-1]), self.job.d), np.float64)
+        arguments = self.tabled, chosen.record, offsets, points
+        threads = WARP_SIZE * len(chosen.sizes)
+        self.device.launch(self.tabled_module, "write_tabled", threads, *arguments)
+        return points
+
+
 def module_for(tables: Tables) -> kernels.Module:
-    return kernels.module("spectral", tables.d, tables.in_disc)
+    return kernels.module("spectral", 1 if tables.tabled else tables.d, tables.in_disc)

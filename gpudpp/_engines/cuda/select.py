@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, Record, fill, record
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device, DeviceArray, address
-from gpudpp._engines.records import TYPES, Record, fill, record
 from gpudpp._models.base import Model
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
@@ -38,7 +38,7 @@ class Selection:
     ) -> "Selection | None":
         """Return None if only the host can select, as when a function does the thinning."""
         rasters = model.thinnings
-        if any(map(callable, rasters)) or type(window) not in (Box, Ball, Polygon):
+        if any(map(callable, rasters)) or type(window) not in (Box, Ball, Polygon) or window.d > 3:
             return None
 
         fields = record("Selection", radius=np.inf, thinnings=len(rasters), key=key, tiles=tiles)

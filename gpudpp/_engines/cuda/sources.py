@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gpudpp._core.records import Record
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.cuda.spectral_batch import Chosen
 from gpudpp._engines.devices import kernels
@@ -13,7 +14,6 @@ from gpudpp._engines.devices.device import Device, DeviceArray
 from gpudpp._engines.devices.kernels import WARP_SIZE
 from gpudpp._engines.devices.workspace import Workspace
 from gpudpp._engines.job import BasisJob
-from gpudpp._engines.records import Record
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ import numpy as np
 from gpudpp._core import threads
 from gpudpp._core.errors import GpuError
 from gpudpp._core.memory import in_units
+from gpudpp._core.records import record
 from gpudpp._core.types import Ints
 from gpudpp._engines import costs
 from gpudpp._engines.cuda import blocks, proposals
 from gpudpp._engines.cuda.engine import GpuEngine
-from gpudpp._engines.cuda.host_proposals import FromHost, OfItems
+from gpudpp._engines.cuda.host_proposals import FromHost
 from gpudpp._engines.cuda.numerical_proposals import OfLandmarks, OfPolar
-from gpudpp._engines.cuda.proposals import OnDevice
+from gpudpp._engines.cuda.proposals import OfTabled, OnDevice
 from gpudpp._engines.cuda.select import Selection
 from gpudpp._engines.cuda.sources import Source
 from gpudpp._engines.cuda.spectral_batch import TEAM_SIZE, Chosen
@@ -24,11 +25,9 @@ from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import BasisJob, split
 from gpudpp._engines.protocol import SpectralEngine
-from gpudpp._engines.records import record
 from gpudpp._engines.spectral.choosing import Choices, choose
 from gpudpp._engines.spectral.tables import tables_of
 from gpudpp._native import Stop
-from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.polar import PolarBasis
 
@@ -112,7 +111,7 @@ class _Part:
     def _chosen(self, chains: range, source: Source, stop: Stop) -> Chosen:
         job, device = self.job, self.device
         if isinstance(source, OnDevice) and source.tables.chooses and not len(job.law.given):
-            attempts = int(UNIFORMS_PER_LAUNCH // source.attempt_steps)
+            attempts = int(UNIFORMS_PER_LAUNCH // max(1, source.attempt_steps))
             if attempts:
                 return self._chosen_here(chains, source, attempts, stop)
         tasks = split(chains, math.ceil(len(chains) / job.workers))
@@ -169,9 +168,7 @@ class _Part:
 def source_for(job: BasisJob, device: Device) -> Source:
     basis = job.law.basis
     if (tables := tables_of(job.law)) is not None:
-        return OnDevice(job, device, tables)
-    if isinstance(basis, ItemBasis):
-        return OfItems(job, device)
+        return (OfTabled if tables.tabled else OnDevice)(job, device, tables)
     is_radial = isinstance(basis, LandmarkBasis) and basis.radial is not None
     if is_radial or isinstance(basis, PolarBasis):
         space = Selection.of(basis.space, None, job.model, job.key, 1)

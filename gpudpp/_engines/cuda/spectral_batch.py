@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, Record, record
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.devices.device import Device, DeviceArray, address
-from gpudpp._engines.records import TYPES, Record, record
 from gpudpp._engines.spectral.choosing import Choices
 from gpudpp._patterns.patterns import offsets_of
 
@@ -45,7 +45,7 @@ class Chosen:
     ) -> "Chosen":
         choices = np.concatenate([part.records for part in parts])
         capacity = max(1, int(choices["size"].max()))
-        modes = np.zeros((len(choices), capacity, 3))
+        modes = np.zeros((len(choices), capacity, parts[0].modes.shape[1]))
         is_used = np.arange(capacity) < choices["size"][:, None]
         modes[is_used] = np.concatenate([part.modes for part in parts])
         arrays = {

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpudpp._core.records import fill, record
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.cuda import pairs
 from gpudpp._engines.cuda.bins import launches
@@ -12,7 +13,6 @@ from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import address
 from gpudpp._engines.job import split
-from gpudpp._engines.records import fill, record
 from gpudpp._native import Stop
 
 

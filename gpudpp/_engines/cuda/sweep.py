@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpudpp._core.errors import GpuError
 from gpudpp._core.memory import in_units
+from gpudpp._core.records import TYPES, record
 from gpudpp._engines import costs
 from gpudpp._engines.capacity import GPU_CHUNK, Capacity, usual_capacity
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
@@ -21,7 +22,6 @@ from gpudpp._engines.devices.workspace import HEADROOM, Workspace
 from gpudpp._engines.job import Job
 from gpudpp._engines.packing import Packed, pack
 from gpudpp._engines.protocol import CouplingEngine
-from gpudpp._engines.records import TYPES, record
 from gpudpp._native import Stop
 
 CHAIN_BYTES = TYPES["Chain"].itemsize

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.records import Record, record
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines import costs
 from gpudpp._engines.axis_packing import WORST_ERROR, SharedTables
@@ -15,7 +16,6 @@ from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import Job
-from gpudpp._engines.records import Record, record
 from gpudpp._plan import screening
 from gpudpp._plan.axis.plan import Cells
 from gpudpp._plan.cell_grid import CellGrid

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpudpp._core.errors import GpuError
 from gpudpp._core.memory import in_units
+from gpudpp._core.records import Record
 from gpudpp._engines import costs
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.device_batch import DeviceBatch
@@ -14,7 +15,6 @@ from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._engines.job import TileJob
 from gpudpp._engines.protocol import TileEngine
-from gpudpp._engines.records import Record
 from gpudpp._engines.tiles.rounds import Rounds
 from gpudpp._native import Stop
 from gpudpp._plan.tiles import MOST_TILES, TilePlan

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, pointee, record
 from gpudpp._engines import costs, job as jobs
 from gpudpp._engines.capacity import dense_neighbours
 from gpudpp._engines.cuda import tiers
@@ -24,7 +25,6 @@ from gpudpp._engines.devices.device import Device, address
 from gpudpp._engines.devices.kernels import BLOCK_SIZE
 from gpudpp._engines.job import Batch, Job
 from gpudpp._engines.protocol import CouplingEngine
-from gpudpp._engines.records import TYPES, pointee, record
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
 from gpudpp._plan.cell_blocks import Tiling

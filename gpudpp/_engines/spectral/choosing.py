@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpudpp._core.records import TYPES, Record
 from gpudpp._core.types import Floats
-from gpudpp._engines.records import TYPES, Record
 from gpudpp._engines.spectral.tables import padded, tables_of
 from gpudpp._native import Stop, choose_modes
 from gpudpp._spectra.basis import draws_of
@@ -17,7 +17,7 @@ from gpudpp._spectra.mode_law import ModeLaw
 @dataclass(frozen=True)
 class Choices:
     records: Record  # a Choice for each pattern
-    modes: Floats  # end to end, in three columns
+    modes: Floats  # end to end, in three columns or one for each axis
 
 
 def choose(law: ModeLaw, key: int, replicates: range, stop: Stop) -> Choices:
@@ -25,7 +25,10 @@ def choose(law: ModeLaw, key: int, replicates: range, stop: Stop) -> Choices:
     if tables is not None and tables.chooses:
         largest = law.for_given.largest if law.for_given else 0.0
         arguments = tables.in_disc, tables.whitening, largest, replicates.start
-        modes = choose_modes(tables.law(key).tobytes(), *arguments, records.view(np.uint8), stop)
+        fields = tables.law(key)
+        if law.for_given is None:
+            fields["given_count"] = 0
+        modes = choose_modes(fields.tobytes(), *arguments, records.view(np.uint8), stop)
         if modes is None:
             raise too_unlikely()
         if stop.requested:

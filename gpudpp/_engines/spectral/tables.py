@@ -9,12 +9,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
+from gpudpp._core.records import TYPES, Record, fill, record
 from gpudpp._core.types import Floats
-from gpudpp._engines.records import TYPES, Record, fill, record
 from gpudpp._spectra.basis import Features, FiniteBasis
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.mode_law import ModeLaw
+from gpudpp._spectra.tabled import Tabled
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Tables:
     d: int
     chooses: bool  # whether the modes can be chosen by compiled code
     whitening: Features  # for the compiled features at the given points
+    tabled: Tabled | None = None  # which then makes the proposals, so that the Law only chooses
 
     def law(self, key: int, address_of: Callable[[str], int] | None = None) -> Record:
         """Return the Law, with the addresses of the arrays or else of copies by their names."""
@@ -47,6 +49,14 @@ def tables_of(law: ModeLaw) -> Tables | None:
 
 def _tables(law: ModeLaw) -> Tables | None:
     basis = law.basis
+    if basis.tabled is not None:
+        fields, arrays = record("Law", wanted=-1 if law.total is None else law.total), {}
+        if isinstance(basis, FiniteBasis):
+            fill(fields, listed_count=(listed := len(basis.eigenvalues)))
+            fill(fields, spare_slots=basis.slots - listed)
+            arrays = {"eigenvalues": basis.eigenvalues, "listed": padded(np.arange(listed))}
+        chooses, tabled = bool(arrays) and law.for_given is None, basis.tabled.given(law.given)
+        return Tables(fields, arrays, False, basis.space.d, chooses, np.zeros(0, complex), tabled)
     if not isinstance(basis, DiscBasis | FourierBasis):
         return None
     fields, arrays = _in_box(law, basis.eigenvalues)
@@ -93,6 +103,8 @@ def _in_box(law: ModeLaw, eigenvalues: Floats) -> tuple[Record, dict[str, NDArra
 
 
 def padded(rows: NDArray[Any]) -> Floats:
-    """Pad the rows with zeros to three columns."""
+    """Pad the rows with zeros to three columns, if they have fewer."""
     columns = rows[:, None] if rows.ndim == 1 else rows
-    return np.pad(columns.astype(np.float64), ((0, 0), (0, 3 - columns.shape[1])))
+    whole = np.zeros((len(rows), max(3, columns.shape[1])))
+    whole[:, : columns.shape[1]] = columns
+    return whole

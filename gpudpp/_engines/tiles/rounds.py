@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.records import TYPES, Record, fill, record
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.job import Batch
-from gpudpp._engines.records import TYPES, Record, fill, record
 from gpudpp._native import Fronts, Stop, tile_sizes
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import Features

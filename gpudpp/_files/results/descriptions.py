@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
 import shapely
 
+from gpudpp import ensembles
 from gpudpp._models.families.catalog import FAMILIES
 from gpudpp._models.model_list import Several
 from gpudpp._models.parameters import DEFINED
@@ -23,7 +24,7 @@ Record = dict[str, Any]
 OURS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (*FAMILIES.values(), Thinned, Box, Ball, Sphere, FiniteSet, Items, Part)
-}
+} | {f"ensembles.{name}": getattr(ensembles, name) for name in ensembles.__all__}
 
 
 def described(thing: object) -> Record:
@@ -45,6 +46,9 @@ def _parameters(thing: object) -> Record:
         return name | {"points": plain(thing.points)}
     if isinstance(thing, Part):
         return name | {"whole": described(thing.whole), "region": described(thing.region)}
+    if OURS.get(ensemble := f"ensembles.{type(thing).__name__}") is type(thing):
+        values = {entry.name: getattr(thing, entry.name) for entry in fields(OURS[ensemble])}
+        return {"family": ensemble} | dict(plain(values))
     is_raster = isinstance(thing, Thinned) and not callable(thing.retention)
     if is_raster and "repr" not in (base := described(vars(thing)["model"])):
         return name | {"model": base, "retention": plain(vars(thing)["retention"])}

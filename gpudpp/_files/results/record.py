@@ -20,6 +20,7 @@ FORMAT_VERSION = 3
 
 # Records before format version 3 name no basis. Where one of these serves, no other ever did.
 _UNRIVALLED_BASES = ("fourier", "items", "expansion", "ginibre disc")
+_OTHER_ERRORS = ("dropped", "mean_size_error")
 _RUN = ("method", "basis", "padding", "backend", "schur", "devices")
 
 
@@ -58,6 +59,7 @@ def settings(info: Mapping[str, Any], window: Space, periodic: bool, count: int)
         }
     if "given" in info:
         found |= {"given": info["given"].tolist(), "count": info["count"]}
+        found |= plain(_picked(info, "excluded"))
     if "whole_window" in info:
         found |= {name: described(info[name]) for name in ("whole_window", "region")}
         found["whole_periodic"] = info["whole_periodic"]
@@ -68,7 +70,7 @@ def provenance(info: Mapping[str, Any]) -> Record:
     if "seed" not in info:
         return {}
     errors = {"kernel": info["kernel_error"], "j": info["j_error"]}
-    return {"run": plain(_picked(info, *_RUN)), "errors": errors | _picked(info, "dropped")}
+    return {"run": plain(_picked(info, *_RUN)), "errors": errors | _picked(info, *_OTHER_ERRORS)}
 
 
 def _picked(source: Mapping[str, Any], *names: str) -> Record:
@@ -89,10 +91,11 @@ def info_of(record: Record) -> dict[str, Any]:
             "version": record["gpudpp_version"],
         }
         info |= _picked(stored, "tolerance", "sampler_revision")
-        info |= _picked(record["errors"], "dropped") | _picked(record, "stream_version")
+        info |= _picked(record["errors"], *_OTHER_ERRORS) | _picked(record, "stream_version")
     if "given" in stored:
         given = np.reshape(stored["given"], (-1, revived(stored["window"]).d))
         info |= {"given": given, "count": stored["count"]}
+        info |= {name: np.array(items) for name, items in _picked(stored, "excluded").items()}
     if "whole_window" in stored:
         info |= {name: revived(stored[name]) for name in ("whole_window", "region")}
         info["whole_periodic"] = stored["whole_periodic"]
@@ -124,7 +127,7 @@ def holds_functions(settings: Record) -> bool:
     while "model" in model:
         model = model["model"]
     kind = OURS.get(model.get("family")) or DEFINED.get(model.get("family"))
-    formula = kind and getattr(kind, "spectral_shape", kind.kernel)
+    formula = kind and getattr(kind, "spectral_shape", getattr(kind, "kernel", kind))
     is_ours = kind is not None and str(formula.__module__).startswith("gpudpp.")
     return not is_ours or {"function": None} in settings.get("statistics", {}).values()
 

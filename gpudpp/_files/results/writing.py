@@ -15,6 +15,7 @@ from gpudpp._files.results import atomic, record as records
 from gpudpp._files.results.descriptions import Record, plain, revived
 from gpudpp._files.results.report import csv_cell
 from gpudpp._patterns.patterns import Patterns, offsets_of
+from gpudpp._spaces.box import axis_names
 
 TIMES = ("stopping_time", "coalescence_time")
 MARK = "mark"
@@ -81,7 +82,7 @@ def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[An
     replicates = piece.info.get("replicates", range(len(piece)))
     numbers = np.arange(replicates.start, replicates.stop, replicates.step)
     columns = {"replicate": np.repeat(numbers, rows)}
-    columns |= dict(zip("xyz", points.T, strict=False))
+    columns |= dict(zip(axis_names(piece.window.d), points.T, strict=True))
     if piece.marks is not None:
         empty = piece.offsets[:-1][(counts == 0) & with_empty]
         columns[MARK] = np.insert(piece.marks, empty, "")
@@ -90,10 +91,13 @@ def columns_of(piece: Patterns, with_empty: bool = True) -> dict[str, NDArray[An
     }
 
 
+def axes_of(record: Record) -> list[str]:
+    return axis_names(revived(record["settings"]["window"]).d)
+
+
 def column_names(record: Record) -> list[str]:
-    d = revived(record["settings"]["window"]).d
     marks = [MARK] if "marks" in record["settings"] else []
-    return ["replicate", *"xyz"[:d], *marks, *(TIMES if record["times"] else ())]
+    return ["replicate", *axes_of(record), *marks, *(TIMES if record["times"] else ())]
 
 
 def csv_text(names: list[str], pieces: Iterable[Patterns]) -> Iterator[str]:
@@ -132,7 +136,7 @@ def _parquet(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
     kinds = [(name, others.get(name, pyarrow.float64())) for name in names]
     schema = pyarrow.schema(kinds, {"gpudpp": records.sealed(record)})
     # Coordinates are random to the last bit, so neither a dictionary nor compression gains.
-    repeated = [name for name in names if name not in ("x", "y", "z")]
+    repeated = [name for name in names if name not in axes_of(record)]
     with parquet.ParquetWriter(
         path, schema, compression="none", use_dictionary=repeated, write_page_checksum=True
     ) as writer:
@@ -157,7 +161,7 @@ def _csv(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
 
 
 def _npz(path: Path, record: Record, pieces: Iterable[Patterns]) -> None:
-    settings, d = record["settings"], len({"x", "y", "z"} & set(column_names(record)))
+    settings, d = record["settings"], len(axes_of(record))
     counts = np.zeros(settings["replicates"], np.int64)
     times = np.zeros((2 * record["times"], len(counts)))
     marks = [np.zeros(0, np.str_)]

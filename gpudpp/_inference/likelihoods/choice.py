@@ -55,6 +55,8 @@ def density_for(
     total, largest = int(np.sum(counts)), int(np.max(counts, initial=0))
     if isinstance(setting.model, Finite) and not base._spectrum.is_marginal:
         return ItemDensity(base)
+    if base.d > 3:
+        raise InputError(f"a likelihood needs d from 1 to 3, and {base} has more.")
     if not (base.is_poisson or tiles.takes(base)):
         return _by_quadrature(setting) if largest <= MOST_DENSE else None
     top = getattr(base, "top_eigenvalue", 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods.density import Density
+from gpudpp._models.items.chances import log_probability
 from gpudpp._models.items.finite import Finite
 from gpudpp._patterns.patterns import Patterns
 
@@ -24,4 +25,4 @@ class ItemDensity(Density):
         return np.exp([self._at(np.vstack([points, x])) - without for x in locations])
 
     def _at(self, points: Floats) -> float:
-        return self.spectrum.log_probability(points[:, 0].astype(np.int64))
+        return log_probability(self.spectrum, points[:, 0].astype(np.int64), None)

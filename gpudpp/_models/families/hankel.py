@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
-from scipy.special import j0
+from scipy.special import hyp0f1, j0
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import panels
@@ -24,7 +24,7 @@ class Hankel:
     def __init__(self, density: Callable[[Floats], Floats], d: int) -> None:
         self.density, self.d = density, d
         self._spline: BSpline | None = None  # over the longest distance so far
-        scan = 2.0 ** np.arange(-100, 100, 1 / 16)
+        scan = 2.0 ** np.arange(-min(100, 900 // d), min(100, 900 // d), 1 / 16)
         mass = density(scan) * scan**d
         if not mass.any() or mass[-1] > 1e-13 * mass.max():
             problem = "does not fall fast enough" if mass.any() else "is 0 wherever it was tried"
@@ -73,16 +73,21 @@ class Hankel:
         k, weights = panels(np.union1d(self.edges, even))
         weights = _weighted(self.density, self.d, k, weights)
 
-        def wave(z: Floats) -> Floats:
-            return np.cos(z) if self.d == 1 else j0(z) if self.d == 2 else np.sinc(z / np.pi)
-
         parts = np.array_split(r, 1 + len(r) * len(k) // 2**20)
-        return np.concatenate([wave(2 * math.pi * np.outer(part, k)) @ weights for part in parts])
+        waves = (mean_wave(2 * math.pi * np.outer(part, k), self.d) for part in parts)
+        return np.concatenate([each @ weights for each in waves])
+
+
+def mean_wave(z: Floats, d: int) -> Floats:
+    """Return the mean of cos(z u) over the first coordinate u of a direction in d dimensions."""
+    if d > 3:
+        return np.asarray(hyp0f1(d / 2, -(z**2) / 4))
+    return np.cos(z) if d == 1 else j0(z) if d == 2 else np.sinc(z / np.pi)
 
 
 def resolved_beyond(density: Callable[[Floats], Floats], d: int, radius: float) -> float:
     """Return a density's integral outside this radius, even if it has a cusp or a jump there."""
-    edges = radius * 2.0 ** np.arange(0, 80, 0.5)
+    edges = radius * 2.0 ** np.arange(0, min(80, 320 // d), 0.5)
     if (scale := float((density(edges) * edges**d).max())) > 1e-100:
         edges = _resolved(density, d, edges, 1e4 * scale)
     return float(_weighted(density, d, *panels(edges)).sum())

@@ -47,6 +47,7 @@ class ItemSpectrum:
     cancelled: float = _CANCELLED
     miss_error: float = 1e-14  # of 1 minus an eigenvalue of K
     sharp_vectors: Matrix | None = None  # if `vectors` mix eigenvalues of K whose odds differ
+    left_out: float = 0.0  # a bound on the error of any probability, from a low rank
 
     @cached_property
     def log_odds(self) -> Floats:
@@ -76,7 +77,7 @@ class ItemSpectrum:
             # A count leaves the law the same at any tilt, and this one all but fills the rank.
             enough = min(tilt, math.log(4 * len(finite)) - finite.min())
         near_one = self._error_near_one(tilt or 0.0), self._mixing_error(tilt or 0.0)
-        return max(self._error_near_zero(enough), *near_one)
+        return max(self._error_near_zero(enough), *near_one) + self.left_out
 
     def is_in_doubt_near_one(self, tilt: float) -> bool:
         return self._error_near_one(tilt) > MOST_ERROR
@@ -103,19 +104,35 @@ class ItemSpectrum:
         logs = np.log(absent, out=np.full(len(absent), -np.inf), where=absent > 1e-10)
         return min(self.relative_error, float(expit(np.max(logs + self.log_floors + tilt))))
 
-    def log_probability(self, items: Ints) -> float:
-        """Return the log of the chance that an L-ensemble's pattern is exactly these items."""
-        rows = self.vectors[items] * np.exp(self.logs / 2)
-        sizes = np.abs(rows).max(axis=1, initial=0)
-        if not sizes.all():
-            return -math.inf
-        pivots = self._pivoted(rows / sizes[:, None])[1] if len(items) else sizes
-        if len(pivots) < len(items):
-            return -math.inf
-        logs = np.log(pivots) + np.log(sizes)
-        return float(2 * logs.sum() - np.logaddexp(0, self.logs).sum())
+    def marginals(self) -> Floats:
+        chances, vectors = expit(self.log_odds), self.sharp.vectors
+        parts = np.array_split(vectors, 1 + len(vectors) // _ROWS_AT_ONCE)
+        return np.concatenate([np.abs(part) ** 2 @ chances for part in parts])
 
-    def _pivoted(self, rows: Matrix) -> tuple[Matrix, Floats, Ints]:
+    def scaled(self, log_scale: float) -> "ItemSpectrum":
+        """Return the spectrum of an L-ensemble times a factor."""
+        if not log_scale:
+            return self
+        return replace(self, logs=self.logs + log_scale, log_floors=self.log_floors + log_scale)
+
+    def without(self, items: Ints) -> "ItemSpectrum":
+        """Return the spectrum of the patterns that hold none of these items.
+
+        They drop out of an L-ensemble. In K they are given points of the complement, I - K.
+        """
+        factor, near_one = self.sharp.vectors * np.exp(self.logs / 2), self.near_one
+        if self.is_marginal:
+            _, roots, right = np.linalg.svd(factor[items], full_matrices=False)
+            if (absent := 1 - roots**2).min(initial=1) < 1e6 * near_one:
+                raise InputError(
+                    "nearly every pattern holds one of the excluded items: pass fewer."
+                )
+            factor += (factor @ right.conj().T * (absent**-0.5 - 1)) @ right
+            near_one = max(near_one / absent.min(initial=1), _CANCELLED)
+        factor[items] = 0
+        return self._of_rest(factor, None, items, near_one)
+
+    def pivoted(self, rows: Matrix) -> tuple[Matrix, Floats, Ints]:
         """Return a QR of rows of about unit size: Q, the pivots above rounding, and their order."""
         turn, triangle, order = scipy.linalg.qr(rows.conj().T, pivoting=True)
         pivots = np.abs(triangle.diagonal())
@@ -133,14 +150,20 @@ class ItemSpectrum:
                 f"the given item {items[sizes.argmin()]} is in no pattern, since its row of the "
                 "matrix is 0: leave it out."
             )
-        turn, pivots, order = self._pivoted(factor[items] / sizes[:, None])
+        turn, pivots, order = self.pivoted(factor[items] / sizes[:, None])
         if (rank := len(pivots)) < len(items):
             raise InputError(
                 f"the given items are nearly impossible together: within rounding, item "
                 f"{items[order[rank]]} repeats or combines the others. Leave it out."
             )
         factor[items] = 0
-        roots, vectors = graded_svd(factor, self.cancelled, turn[:, rank:])
+        return self._of_rest(factor, turn[:, rank:], items, max(self.near_one, _CANCELLED))
+
+    def _of_rest(
+        self, factor: Matrix, turn: Matrix | None, items: Ints, near_one: float
+    ) -> "ItemSpectrum":
+        """Return the spectrum of `factor @ turn`, whose rows for these items are 0."""
+        roots, vectors = graded_svd(factor, self.cancelled, turn)
         floors = np.full(len(factor), self.log_floors)
         floors[items] = -np.inf
         rest = replace(
@@ -148,13 +171,15 @@ class ItemSpectrum:
             logs=2 * np.log(roots),
             vectors=vectors,
             log_floors=floors,
-            near_one=max(self.near_one, _CANCELLED),
+            near_one=near_one,
+            sharp_vectors=None,
         )
         if not self.is_marginal:
             return rest
 
         def kernel_among(columns: Matrix) -> Matrix:
-            rows = columns.conj().T @ factor @ turn[:, rank:]
+            rows = columns.conj().T @ factor
+            rows = rows if turn is None else rows @ turn
             return np.asarray(rows @ rows.conj().T)
 
         return rest._with_sharp_vectors(kernel_among)

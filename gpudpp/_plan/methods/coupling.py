@@ -6,6 +6,7 @@ from typing import Any
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._models.base import Model
+from gpudpp._models.ensembles.ensemble import Ensemble
 from gpudpp._plan import costs, limits
 from gpudpp._plan.methods import spectral
 from gpudpp._plan.methods.offer import Bidder, Offer, Task
@@ -32,6 +33,10 @@ def _sweep_offers(task: Task) -> Iterator[Offer]:
     """Other models than the three families and Poisson are swept in a finite basis."""
     if task.model.has_scale_mixture or task.model.is_poisson:
         yield from _lazy_offers(task)
+    elif isinstance(task.model, Ensemble):
+        raise LimitError(
+            f"method='sweep' needs eigenvalues below 1, and those of {task.model} are 1."
+        )
     elif task.is_conditioned:
         raise LimitError(f"method='sweep' takes no given= or count= for {task.model}.")
     else:

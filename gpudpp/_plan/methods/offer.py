@@ -21,7 +21,7 @@ class Task:
     periodic: bool
     tolerance: float
     given: int = 0  # the number of given points
-    has_count: bool = False
+    count: int | None = None
     is_named: bool = (
         False  # whether the caller named the method, which skips checks of mere caution
     )
@@ -29,11 +29,17 @@ class Task:
 
     is_dense: bool = False  # whether a coupling may leave no neighbour out
     given_eigenvalue: float = 1.0  # the least of the given points' correlations, if it may matter
+    given_items: tuple[int, ...] = ()  # of a Finite model
 
     @property
     def points(self) -> float:
-        """The mean count of a stationary model. Any other has one offer, so 1 will do."""
-        return float(getattr(self.model, "rho", 0) * self.window.volume) or 1.0
+        """The mean count of a stationary model or an ensemble. For any other, 10 will do."""
+        stationary = getattr(self.model, "rho", 0) * self.window.volume
+        return float(getattr(self.model, "n", stationary)) or 10.0
+
+    @property
+    def has_count(self) -> bool:
+        return self.count is not None
 
     @property
     def is_conditioned(self) -> bool:
@@ -70,6 +76,7 @@ class Bidder:
     offers: Callable[[Task], Iterable[Offer]]
     least_point_seconds: Callable[[Any, Any, int], Any]
     is_automatic: bool = True  # whether method="auto" may take it
+    most_axes: int = 3
 
     def least_seconds(self, points: Any, top: Any, d: int, plots: int = 1) -> Any:
         """Return the least for the standard job, in a window of so many plots."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._models.base import Model, SpectralModel, has_spectrum, is_isotropic
+from gpudpp._models.ensembles.ensemble import Ensemble
 from gpudpp._models.families.family import has_mixture
 from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.general import Expansion
@@ -18,14 +19,15 @@ from gpudpp._plan import costs
 from gpudpp._plan.independent_parts import far_plots
 from gpudpp._plan.methods.offer import Bidder, Offer, Task
 from gpudpp._plan.tori import tori_of
-from gpudpp._spaces.box import Box
+from gpudpp._spaces.box import MOST_AXES, Box
 from gpudpp._spaces.round import disc_round
-from gpudpp._spectra import nystrom
+from gpudpp._spectra import ensembles, nystrom
 from gpudpp._spectra.basis import MOST_POINTS, Basis, check_size
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.in_window import numerical_bases
 from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.wide_torus import WideTorusBasis
 
 Offering = Callable[[Task], Iterable[Offer]]
 
@@ -45,7 +47,9 @@ def finite_offers(task: Task) -> Iterator[Offer]:
     model = task.model
     if task.periodic:
         (whole,) = _closed_form(task)
-        finite = _offer("fourier", lambda: whole.build().each[0].truncated(task.tolerance)).build
+        finite = basis_offer(
+            "fourier", lambda: whole.build().each[0].truncated(task.tolerance)
+        ).build
         yield replace(whole, build=lambda: replace(finite(), mean_count=whole.build().mean_count))
     elif model.eigenfunctions_on:
         yield from _closed_form(task)
@@ -53,7 +57,9 @@ def finite_offers(task: Task) -> Iterator[Offer]:
         yield _by_landmarks(task)
 
 
-def _offer(name: str, basis_of: Callable[[], Basis], planning: float = 0, each: float = 0) -> Offer:
+def basis_offer(
+    name: str, basis_of: Callable[[], Basis], planning: float = 0, each: float = 0
+) -> Offer:
     @cache
     def build() -> Bases:
         basis = basis_of()
@@ -66,9 +72,13 @@ def _offer(name: str, basis_of: Callable[[], Basis], planning: float = 0, each: 
 def _closed_form(task: Task) -> list[Offer]:
     model, box = task.model, task.window.bounds
     if model.eigenfunctions_on == "space":
-        return [_offer("expansion", partial(nystrom.of_expansion, cast(Expansion, model)))]
+        return [basis_offer("expansion", partial(nystrom.of_expansion, cast(Expansion, model)))]
     if model.eigenfunctions_on == "items":
-        return [_offer("items", partial(_of_items, cast(Finite, model)))]
+        return [basis_offer("items", partial(_of_items, cast(Finite, model)))]
+    if isinstance(model, Ensemble):
+        check_size(model.n)
+        each = costs.disc_seconds(model.n)
+        return [_sized("ensemble", partial(ensembles.basis_of, model), task, model.n, each)]
     if model.eigenfunctions_on == "discs":
         ginibre, disc = cast(Ginibre, model), disc_round(task.window)
         points = ginibre.rho * disc.volume
@@ -97,7 +107,7 @@ def _numerical(task: Task) -> list[Offer]:
             "falls too slowly to pad, and has too many eigenfunctions to find. Use a smaller "
             "window."
         )
-    return [_offer(b.name, b.build, b.planning_seconds, b.pattern_seconds) for b in bases]
+    return [basis_offer(b.name, b.build, b.planning_seconds, b.pattern_seconds) for b in bases]
 
 
 def _offers(offering: Offering, task: Task) -> Iterator[Offer]:
@@ -138,7 +148,7 @@ def _sized(name: str, build: Callable[[], Basis], task: Task, points: float, eac
     if points > MOST_POINTS and not task.on_gpu:
         check_size(points)
     planning = costs.CLOSED_FORM_PLANNING if points <= MOST_POINTS else np.inf
-    return _offer(name, build, planning, each + costs.given_seconds(task.given))
+    return basis_offer(name, build, planning, each + costs.given_seconds(task.given))
 
 
 def _of_items(model: Finite) -> ItemBasis:
@@ -147,11 +157,12 @@ def _of_items(model: Finite) -> ItemBasis:
 
 def _by_landmarks(task: Task) -> Offer:
     build = partial(nystrom.within_tolerance, task.model.matrix, task.window, task.tolerance)
-    return _offer("landmarks", build)
+    return basis_offer("landmarks", build)
 
 
 def _on_torus(model: SpectralModel, torus: Box, padding_error: float, tolerance: float) -> Basis:
-    basis = FourierBasis(model.spectral_density, torus, model._has_our_spectrum)
+    kind = WideTorusBasis if torus.d > 3 else FourierBasis
+    basis = kind(model.spectral_density, torus, model._has_our_spectrum)
     if basis.error > tolerance:
         raise LimitError(
             f"tolerance={tolerance:g} is out of reach for the spectral sampler: {model} has "
@@ -182,7 +193,7 @@ def _padded_torus(model: SpectralModel, box: Box, tolerance: float) -> tuple[Box
 
 
 def _has_closed_form(model: Model, periodic: bool) -> bool:
-    return model.has_spectral_density or model.eigenfunctions_on is not None
+    return model.has_spectral_density or model.eigenfunctions_on not in (None, "items")
 
 
 def _needs_quadrature(model: Model, periodic: bool) -> bool:
@@ -190,5 +201,7 @@ def _needs_quadrature(model: Model, periodic: bool) -> bool:
 
 
 _spectral = partial(Bidder, "spectral", "the models that have eigenfunctions")
-CLOSED_FORM = _spectral(_has_closed_form, partial(_offers, _closed_form), costs.least_closed_form)
+CLOSED_FORM = _spectral(
+    _has_closed_form, partial(_offers, _closed_form), costs.least_closed_form, most_axes=MOST_AXES
+)
 NUMERICAL = _spectral(_needs_quadrature, partial(_offers, _numerical), costs.least_numerical)

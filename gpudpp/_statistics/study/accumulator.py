@@ -13,11 +13,10 @@ from gpudpp._engines.cuda import accumulate
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.job import Batch
 from gpudpp._models.base import Isotropic, Model
-from gpudpp._models.setting import Setting
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns, offsets_of
 from gpudpp._spaces.box import Space
-from gpudpp._statistics.count_law import law_in
+from gpudpp._statistics.count_law import known_law
 from gpudpp._statistics.distribution import CountLaw
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.resident import Resident
@@ -46,7 +45,7 @@ class StudyAccumulator:
         return 0.0 if self.pairs is None else cast(Isotropic, self.model).rho
 
     def count_law(self) -> CountLaw | None:
-        return law_in(Setting(self.model, self.window, self.periodic)) if self.model else None
+        return known_law(self.model, self.window, self.periodic)
 
     def totals(self, patterns: Patterns, stop: Stop, workers: int = 1) -> Totals:
         """Measure a few patterns at a time, since each has a row of every curve."""

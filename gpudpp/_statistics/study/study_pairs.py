@@ -21,7 +21,7 @@ def pairs_for(
     model: Model | None, window: Space, periodic: bool, r: ArrayLike | None, bandwidth: float | None
 ) -> Estimator | None:
     """Return the estimator of the model's pair correlation, if it has one that can be estimated."""
-    if not (is_isotropic(model) and isinstance(window, Box | Ball | Polygon)):
+    if not (is_isotropic(model) and isinstance(window, Box | Ball | Polygon) and window.d <= 3):
         if r is None and bandwidth is None:
             return None
         raise InputError(

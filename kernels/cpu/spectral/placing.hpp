@@ -142,9 +142,7 @@ void place_in_blocks(const PlaceTask& task, const spectral::Proposals<Basis>& pr
   std::vector<Number> features;
   Projection<Number> projection(int(size), *task.blas);
   for (i64 first = 0; projection.left() > 0 && !task.stop.load(std::memory_order_relaxed);) {
-    // About half of the proposals that are still needed, as far as they stay in the cache.
-    const double needed = proposals.choice.ceiling * (0.6 + std::log(projection.left()) / 2);
-    const i64 count = smaller(i64(needed) + 2, larger<i64>(384, (1 << 18) / size));
+    const i64 count = projection.wanted(proposals.choice.ceiling);
     features.resize(count * size + width), thresholds.resize(count);
     for (i64 row = 0; row < count; ++row) {
       const spectral::Proposal proposal = proposals.at(first + row);

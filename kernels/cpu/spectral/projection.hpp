@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <complex>
 #include <type_traits>
 #include <vector>
@@ -20,6 +21,12 @@ class Projection {
 
   int size() const { return size_; }
   int left() const { return left_; }
+
+  // About half of the proposals that are still needed, as far as they stay in the cache.
+  i64 wanted(double ceiling) const {
+    const double needed = ceiling * (0.6 + std::log(left_) / 2);
+    return std::min(i64(needed) + 2, std::max<i64>(384, (1 << 18) / size_));
+  }
 
   // Go through rows of features in order, until none are needed. Returns those accepted.
   DPP_APART std::vector<i64> offer(const T* features, const double* thresholds, i64 count) {

@@ -38,10 +38,19 @@ struct HartleyTask {
   double* out;
 };
 
+struct MatrixTask {
+  const spectral::MatrixModel& model;
+  u64 first_replicate;
+  i64 patterns;
+  double* points;
+  const std::atomic<bool>& stop;
+};
+
 // The entry points of work.cpp.
 struct SpectralWork {
   void (*place_points)(const PlaceTask&);
   void (*hartley)(const HartleyTask&);
+  void (*matrix_points)(const MatrixTask&);
   template <Set>
   static const SpectralWork& of();
 };

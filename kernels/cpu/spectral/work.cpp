@@ -2,6 +2,7 @@
 #include "cpu/work.hpp"
 
 #include "cpu/spectral/hartley.hpp"
+#include "cpu/spectral/matrices.hpp"
 #include "cpu/spectral/placing.hpp"
 
 namespace gpudpp::cpu {
@@ -14,7 +15,8 @@ constexpr SpectralWork work = {
         inlined([&] { place_points<spectral::Waves<3>>(task); });
       }
     },
-    [](const HartleyTask& task) { inlined_for(task.d, [&](auto d) { hartley<d>(task); }); }};
+    [](const HartleyTask& task) { inlined_for(task.d, [&](auto d) { hartley<d>(task); }); },
+    [](const MatrixTask& task) { inlined([&] { matrix_points(task); }); }};
 
 DPP_PROVIDE(SpectralWork, work);
 

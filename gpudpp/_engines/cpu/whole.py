@@ -1,0 +1,166 @@
+"""The methods that draw whole patterns with no basis: "matrix", "cholesky" and "intermediate"."""
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Generator
+from concurrent.futures import CancelledError
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from scipy.special import pdtr
+
+from gpudpp import _native
+from gpudpp._core import blas, threads
+from gpudpp._core.errors import InputError
+from gpudpp._core.graded import Matrix
+from gpudpp._core.memory import available_bytes
+from gpudpp._core.records import Record, record
+from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._engines.job import Batch, WholeJob
+from gpudpp._engines.job_base import split
+from gpudpp._engines.protocol import Reducer, Result, WholeEngine
+from gpudpp._engines.reference import in_turn, tridiagonal
+from gpudpp._models.ensembles.weights import FAMILIES
+from gpudpp._native import Stop
+from gpudpp._plan.intermediate import IntermediatePlan
+from gpudpp._spectra.basis import Draws, draws_of
+
+_TASK_SECONDS, _BRIEF_SECONDS = 0.03, 0.02
+_BLOCK = 96  # items that are decided between two matrix products
+
+
+class OnHost(WholeEngine):
+    def __init__(self, backend: str) -> None:
+        super().__init__()
+        self.backend = backend
+
+    @abstractmethod
+    def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
+        """Return the patterns' points end to end, and their counts."""
+
+    def seconds(self, job: WholeJob) -> float:
+        workers = max(1, min(job.workers, job.size))
+        return self.meter.corrected(job, job.plan.seconds * job.size / workers)
+
+    def batches(self, job: WholeJob, reducer: Reducer[Result]) -> Generator[Result, None, None]:
+        def work(chains: range, stop: Stop) -> Result:
+            start, (points, counts) = time.perf_counter(), self.drawn(job, chains, stop)
+            if stop.requested:
+                raise CancelledError
+            self.meter.record(job, job.plan.seconds * len(chains), time.perf_counter() - start)
+            batch = Batch(chains.start, points.reshape(-1, 1), counts, *np.zeros((2, len(counts))))
+            return reducer.on_host(batch, stop)
+
+        if reducer.is_light and 0 < job.size * job.plan.seconds < _BRIEF_SECONDS:
+            yield work(job.chains, Stop())
+            return
+        workers = max(1, min(job.workers, job.size, self._affordable(job)))
+        size = max(1, int(min(_TASK_SECONDS / job.plan.seconds, job.size / workers)))
+        for chains in split(job.chains, 32 * workers * size):
+            with blas.limited(max(1, job.workers // workers)):
+                results = list(threads.in_order(work, split(chains, size), workers))
+            yield from results
+
+    def _affordable(self, job: WholeJob) -> int:
+        """Return how many threads the memory can serve."""
+        return job.workers
+
+    def _decide(self, kernels: Matrix, uniforms: Floats) -> Bools:
+        (in_turn if self.backend == "numpy" else _native).decide_in_turn(kernels, uniforms)
+        return np.asarray(kernels.diagonal(0, 1, 2).real > 0)
+
+
+class Matrices(OnHost):
+    method, models = "matrix", "GUE, Laguerre, and Jacobi with d=1"
+
+    def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
+        points = np.empty((len(replicates), n := job.plan.mean_count))
+        if self.backend == "numpy":
+            for row, replicate in zip(points, replicates, strict=True):
+                row[:] = tridiagonal.pattern(job.plan.weight, n, draws_of(job.key, replicate))
+        else:
+            model = matrix_model(job).tobytes()
+            _native.matrix_points(model, replicates.start, points, threads.INSTRUCTION_SET, stop)
+        return points, np.full(len(replicates), n)
+
+
+def matrix_model(job: WholeJob) -> Record:
+    fields = vars(job.plan.weight) | {"family": FAMILIES.index(job.plan.weight.family)}
+    return record("MatrixModel", key=job.key, n=job.plan.mean_count, **fields)
+
+
+class InTurn(OnHost):
+    method, models = "cholesky", "Finite"
+
+    def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
+        kernel, count = job.plan.kernel, len(replicates)
+        uniforms, numbers = np.empty((count, len(kernel))), np.array(replicates, np.uint64)
+        _native.uniforms(job.key, numbers, 0 * numbers, uniforms)
+        if len(kernel) <= _BLOCK:
+            are_in = self._decide(np.tile(kernel, (count, 1, 1)), uniforms)
+        else:
+            are_in = np.array([self.by_blocks(kernel, row, stop) for row in uniforms])
+        return 1.0 * job.plan.items[np.nonzero(are_in)[1]], are_in.sum(axis=1)
+
+    def by_blocks(self, kernel: Matrix, uniforms: Floats, stop: Stop) -> Bools:
+        """Each block of columns is first given all those before it, by one product."""
+        factor, pivots = np.empty_like(kernel), np.zeros(len(kernel))
+        for first in range(0, len(kernel), _BLOCK):
+            if stop.requested:
+                raise CancelledError
+            end = min(first + _BLOCK, len(kernel))
+            earlier = (factor[first:end, :first] * pivots[:first]).conj().T
+            columns = kernel[first:, first:end] - factor[first:, :first] @ earlier
+            top, below = columns[: end - first], columns[end - first :]
+            self._decide(top[None], uniforms[None, first:end])
+            pivots[first:end] = top.diagonal().real
+            if len(below):
+                solved = scipy.linalg.solve_triangular(
+                    top, below.conj().T, lower=True, unit_diagonal=True, check_finite=False
+                )
+                factor[end:, first:end] = solved.conj().T / pivots[first:end]
+        return pivots > 0
+
+    def _affordable(self, job: WholeJob) -> int:
+        return int(available_bytes() // (1 + 4 * job.plan.kernel.nbytes))
+
+
+class Intermediate(InTurn):
+    method = "intermediate"
+
+    def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
+        plan: IntermediatePlan = job.plan
+        mean = plan.density * math.exp(1 / plan.density) * plan.mean_count
+        sizes = pdtr(np.arange(int(mean + 10 * math.sqrt(mean)) + 30), mean)
+        found = [self._pattern(plan, sizes, draws_of(job.key, each), stop) for each in replicates]
+        return 1.0 * np.concatenate(found), np.array(list(map(len, found)))
+
+    def _pattern(self, plan: IntermediatePlan, sizes: Floats, draws: Draws, stop: Stop) -> Ints:
+        """`sizes` is the distribution function of the number of items that are proposed."""
+        while not stop.requested:
+            size = int(np.searchsorted(sizes, draws.random()))
+            mark, ticks, uniforms = draws.random(), draws.random(size), draws.random(size)
+            items = np.searchsorted(plan.totals, ticks * plan.totals[-1], side="right")
+            if not size:
+                if not plan.count and math.log1p(-mark) < plan.offset:
+                    return items
+                continue
+            weights = (plan.density * plan.leverages[items]) ** -0.5
+            matrix = plan.block(items) * np.outer(weights, weights) + np.eye(size)
+            routines: Any = scipy.linalg.get_lapack_funcs(("potrf", "potri"), [matrix])
+            factor, failed = routines[0](matrix, lower=True)
+            chance = 2 * np.log(np.abs(factor.diagonal())).sum() + plan.offset - size / plan.density
+            if failed or chance > 1e-6 + plan.error:
+                raise InputError(f"L is not positive semidefinite among the items {items[:9]} ...")
+            if math.log1p(-mark) < chance:
+                # Only the lower triangle is read.
+                kernel = np.ascontiguousarray(np.eye(size) - routines[1](factor, lower=True)[0])
+                chosen = items[self.by_blocks(kernel, uniforms, stop)]
+                if plan.count in (None, len(chosen)):
+                    return np.sort(chosen)
+        raise CancelledError
+
+    def _affordable(self, job: WholeJob) -> int:
+        return int(available_bytes() // (1 + 64 * (job.plan.density * job.plan.mean_count) ** 2))
