@@ -65,7 +65,9 @@ def plan_for(entries: Entries, sought: Sought) -> IntermediatePlan:
         plan, loss = _with_factor(factor, sought)
         is_last = not has_more or len(factor.pivots) >= most_rank(entries)
         explained = np.sum(1 - 1 / (1 + plan.scale * factor.eigenvalues()))
-        if max(explained, plan.mean_count - 2 * loss) > MOST_SIZE + 1 or (is_last and loss > _MOST_LOSS):
+        if max(explained, plan.mean_count - 2 * loss) > MOST_SIZE + 1 or (
+            is_last and loss > _MOST_LOSS
+        ):
             raise _too_large(plan.mean_count)
         if loss <= _USUAL_LOSS or is_last:
             break

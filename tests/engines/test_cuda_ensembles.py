@@ -21,7 +21,7 @@ CASES = [
     (Harmonic(2), {"given": [0, 0, 1]}),
     (Fourier(10, 16), {}),
     (Airy(), {"window": dpp.Box(-7, 2)}),
-    (dpp.Matern.with_repulsion(1, rho=8, nu=2, d=6), {"periodic": True}),
+    (dpp.Matern.with_repulsion(1, rho=8, nu=2, d=6), {"periodic": True, "method": "spectral"}),
 ]
 
 
