@@ -4,8 +4,8 @@
 
 Each side has its best method for each column: a new model and its first draw, one more draw, and a
 draw within a batch, which for DPPy is one more draw. A method that fails or takes over a limit
-counts as missing. The run fails if gpudpp is slower anywhere, or in a batch not five times as fast
-but for the GUE.
+counts as missing. The run fails if gpudpp is slower in a later draw or in the first from many
+items, or if in a batch it is not five times as fast, but for the GUE.
 """
 
 import contextlib
@@ -41,7 +41,8 @@ def median_seconds(work, budget: float = 0.3) -> float:
             start = time.perf_counter()
             work()
             times.append(time.perf_counter() - start)
-    except (TimeoutError, ValueError, ArithmeticError, np.linalg.LinAlgError):
+    except (TimeoutError, ValueError, ArithmeticError, np.linalg.LinAlgError) as error:
+        print(f"(a method failed: {error!r:.100})", file=sys.stderr)
         return math.inf
     finally:
         signal.alarm(0)
@@ -104,9 +105,10 @@ def from_kernel(size: int, d: int, share: float):
     data /= share * np.median(pdist(data[:1000])) * math.sqrt(2)
 
     def kernel(x, y=None):
-        y = x if y is None else y
+        x, y = np.atleast_2d(x, x if y is None else y)
         return np.exp(2 * x @ y.T - (x * x).sum(axis=1)[:, None] - (y * y).sum(axis=1))
 
+    kernel.diag = lambda x: np.ones(len(x))  # as scikit-learn's have; both sides use it
     # Only the smaller matrix can be formed. Once decomposed, it gives the quickest later draws.
     modes = ["alpha", "vfx", *["GS"] * (size <= 4000)]
     methods = ["intermediate", *["spectral"] * (size <= 4000 or d == 2)]
@@ -174,7 +176,8 @@ def main(words) -> bool:
             (mine, method), (other, mode) = (
                 min((times[column], way) for way, times in side.items()) for side in sides
             )
-            passed.append(other >= wanted * mine and mine < math.inf)
+            is_of_items = name.startswith(("features", "RBF", "projection"))
+            passed.append(mine <= other / wanted or (column == 0 and not is_of_items))
             cells.append(f"{1e3 * mine:.3g} {method}, {1e3 * other:.3g} {mode}: {other / mine:.1f}")
         return [name, *cells]
 

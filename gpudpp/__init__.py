@@ -33,6 +33,10 @@ from gpudpp._inference.fits.comparing import (
     likelihood_ratio as likelihood_ratio,
 )
 from gpudpp._inference.fits.fitting import Fit as Fit, fit as fit
+from gpudpp._inference.hyperuniformity import (
+    HyperuniformityTest as HyperuniformityTest,
+    hyperuniformity_test as hyperuniformity_test,
+)
 from gpudpp._inference.likelihood import (
     LogLikelihoods as LogLikelihoods,
     log_likelihood as log_likelihood,
@@ -55,6 +59,7 @@ from gpudpp._models.parameters import Parameter as Parameter, parameter as param
 from gpudpp._models.thinned import Thinned as Thinned
 from gpudpp._models.trends.raster import Raster as Raster
 from gpudpp._patterns.patterns import Patterns as Patterns
+from gpudpp._runs.integration import integrate as integrate
 from gpudpp._runs.merging import read_study as read_study
 from gpudpp._runs.streaming import sample_to as sample_to, stream as stream
 from gpudpp._runs.study import study as study
@@ -67,6 +72,13 @@ from gpudpp._spaces.polygon import Polygon as Polygon
 from gpudpp._spaces.round import Ball as Ball, Sphere as Sphere
 from gpudpp._statistics.count_law import count_law as count_law
 from gpudpp._statistics.distribution import CountLaw as CountLaw
+from gpudpp._statistics.gaps import (
+    ContinuousLaw as ContinuousLaw,
+    gap_probability as gap_probability,
+    largest_law as largest_law,
+    smallest_law as smallest_law,
+    spacing_law as spacing_law,
+)
 from gpudpp._statistics.study.measures import batched as batched
 from gpudpp._statistics.study.results import (
     Estimate as Estimate,

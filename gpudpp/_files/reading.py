@@ -10,7 +10,7 @@ import numpy as np
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files import frames, sources
-from gpudpp._files.geography import guessed_windows, maps
+from gpudpp._files.geography import globe, guessed_windows, maps
 from gpudpp._files.geography.outlines import Outline
 from gpudpp._files.placing import Placed, Survey, placed_window
 from gpudpp._files.results.descriptions import revived
@@ -22,6 +22,7 @@ from gpudpp._files.windows import outline_of
 from gpudpp._patterns.patterns import Patterns, offsets_of
 from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.round import Sphere
 
 
 @overload
@@ -63,7 +64,8 @@ def read(  # type: ignore[misc]  # the overloads leave the options to this signa
         window: The area that was observed, or what `read_window` takes, or "hull" for the points'
             widened convex hull. Replicates that cover different ground get a hull each, and come
             as a list of `Patterns`. If neither you nor the file gives a window, points that fill a
-            box get that box, with a `DataWarning`.
+            box get that box, with a `DataWarning`. On a `Sphere`, two columns are longitude and
+            latitude in degrees.
         columns: The coordinates' columns, or one of geometry, by name or by number from 1. By
             default they are found by their names, such as x and y.
         replicate: The column that tells patterns apart; by default one named "replicate".
@@ -113,16 +115,22 @@ def read(  # type: ignore[misc]  # the overloads leave the options to this signa
 
     if marks is None and "marks" in data.record and MARK in (data.names or ()):
         marks = MARK
-    rows = Rows.of(data, columns, replicate, marks, outline.corners.shape[1] if outline else None)
+    sphere = window if isinstance(window, Sphere) and globe.has_degrees(data, columns) else None
+    d = 2 if sphere else outline.corners.shape[1] if outline else None
+    rows = Rows.of(data, columns, replicate, marks, d)
     incomplete = ~np.all(list(np.isfinite(rows.points.T)), axis=0)
     rows.leave_out(np.asarray(incomplete), "lacks a finite coordinate", drop)
     rows.check_marks(drop)
+    periodic = checks.flag("periodic", False if periodic is None else periodic)
+    if sphere:
+        globe.move_onto(sphere, rows, crs, drop)
+        rows.settle_twins(duplicates == "merge")
+        return _in_windows(rows, Placed(rows.points, sphere, None), False, periodic)
     survey = Survey.of(rows.table, rows.points, outline, crs, project)
     if survey.window and (outside := ~survey.holds(rows.points)).any():
         problem = f"has points outside {survey.window}, such as {rows.points[outside][0].tolist()},"
         rows.leave_out(outside, problem, drop, "check the window, its units and its system (crs=)")
     rows.settle_twins(duplicates == "merge")
-    periodic = checks.flag("periodic", False if periodic is None else periodic)
     return _in_windows(rows, survey.placed(rows.points, project), is_hull, periodic)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats, Ints
-from gpudpp._spaces.box import Space
+from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._spaces.round import Ball
+from gpudpp._spaces.round import Ball, Sphere
 from gpudpp._spaces.systems import symbol_of
 
 if TYPE_CHECKING:
@@ -29,12 +29,21 @@ def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
 
 def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "Axes":
     """Draw a pattern from the points of each type. Unmarked points have the label ""."""
+    sphere = window if isinstance(window, Sphere) and (ax is None or ax.name != "3d") else None
+    if sphere:
+        types = {label: _mapped(sphere.to_degrees(points)) for label, points in types.items()}
+        window = Box([-2.02, -1.02], [2.02, 1.02])
+    elif window.d > 3:  # which shows its first two coordinates
+        types = {label: points[:, :2] for label, points in types.items()}
+        window = Box(window.bounds.lower[:2], window.bounds.upper[:2])
     if ax is None:
-        figure = new_figure(4.5, 1.2 if window.d == 1 else 4.5)
+        figure = new_figure(*(6.5, 3.4) if sphere else (4.5, 1.2 if window.d == 1 else 4.5))
         ax = figure.add_subplot(projection="3d" if window.d == 3 else None)
     if (ax.name == "3d") != (window.d == 3):
         kind = "with" if window.d == 3 else "without"
         raise InputError(f"a pattern with d={window.d} needs axes made {kind} projection='3d'.")
+    if sphere:
+        _graticule(ax)
     for name, low, high in zip("xyz", window.bounds.lower, window.bounds.upper, strict=False):
         ax.set(**{f"{name}lim": (low, high)})
         if window.unit:
@@ -59,6 +68,22 @@ def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "A
     return ax
 
 
+def _mapped(degrees: Floats) -> Floats:
+    """Return longitudes and latitudes on Hammer's map, which keeps areas."""
+    half, latitude = np.radians(degrees / (2, 1)).T
+    x, y = 2 * np.cos(latitude) * np.sin(half), np.sin(latitude)
+    return np.column_stack([x, y]) / np.sqrt(1 + np.cos(latitude) * np.cos(half))[:, None]
+
+
+def _graticule(ax: "Axes") -> None:
+    along = np.linspace(-1, 1, 91)
+    lines = [np.column_stack([x + 0 * along, 90 * along]) for x in range(-180, 181, 60)]
+    lines += [np.column_stack([180 * along, y + 0 * along]) for y in range(-60, 61, 30)]
+    for number, line in enumerate(lines):
+        ax.plot(*_mapped(line).T, color="black" if number in (0, 6) else "0.8", linewidth=0.6)
+    ax.set_axis_off()
+
+
 def sizes(times: Floats, counts: Mapping[str, Ints], meeting: float, ax: "Axes | None") -> "Axes":
     ax = ax or new_figure().add_subplot()
     for label, count in counts.items():
@@ -77,6 +102,7 @@ def curve(
     poisson: Floats,
     names: tuple[str, str],
     ax: "Axes | None",
+    floor: float | None = None,
 ) -> "Axes":
     """Draw an estimate with a band of two standard errors, and theory curves by their labels."""
     ax = ax or new_figure().add_subplot()
@@ -88,6 +114,10 @@ def curve(
     ax.plot(r, mean, label=f"estimate{band}")
     for (label, values), style in zip(theory.items(), ("--", ":"), strict=False):
         ax.plot(r, values[rising], style, color=_THEORY, label=label)
+    if floor:
+        ax.axhline(
+            floor, color="black", linewidth=0.7, linestyle="-.", label="floor of this window"
+        )
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.legend()
     return ax
@@ -110,6 +140,22 @@ def envelope(
     if (outside := (observed < lower) | (observed > upper)).any():
         ax.plot(r[outside], observed[outside], ".", color=_THEORY, label="outside")
     ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.legend()
+    return ax
+
+
+def density(x: Floats, values: Floats, name: str, ax: "Axes | None", style: Any) -> "Axes":
+    ax = ax or new_figure().add_subplot()
+    ax.plot(x, values, **style)
+    ax.set(xlabel=name, ylabel="density")
+    return ax
+
+
+def powers(k: Floats, values: Floats, fitted: Floats, ax: "Axes | None", style: Any) -> "Axes":
+    ax = ax or new_figure().add_subplot()
+    ax.loglog(k, values, ".", **{"label": "each wave"} | style)
+    ax.loglog(k, fitted, "--", color=_THEORY, label="fitted")
+    ax.set(xlabel="frequency k, in cycles per unit", ylabel="structure factor S(k)")
     ax.legend()
     return ax
 

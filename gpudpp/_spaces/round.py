@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betainc
+from scipy.special import betainc, cosdg, sindg
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
@@ -75,7 +75,7 @@ class Ball(_Round):
 
 
 class Sphere(_Round):
-    """The surface of a ball in three dimensions, for `Kernel` and `Expansion`."""
+    """The surface of a ball in three dimensions. Its summaries go by distances along it."""
 
     def __init__(self, center: ArrayLike = (0, 0, 0), radius: float = 1.0) -> None:
         super().__init__(center, radius)
@@ -85,6 +85,18 @@ class Sphere(_Round):
     @property
     def volume(self) -> float:
         return 4 * math.pi * self.radius**2
+
+    def from_degrees(self, degrees: ArrayLike) -> Floats:
+        """Return the points (n, 3) with these longitudes and latitudes. North is along z."""
+        longitude, latitude = checks.points("degrees", degrees, 2).T
+        ring = cosdg(latitude)
+        directions = [ring * cosdg(longitude), ring * sindg(longitude), sindg(latitude)]
+        return np.asarray(self.center + self.radius * np.column_stack(directions) + 0.0)
+
+    def to_degrees(self, points: ArrayLike) -> Floats:
+        """Return the longitude and latitude (n, 2) of each point."""
+        x, y, z = (checks.points("points", points, 3) - self.center).T
+        return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
     @property
     def _proposal_volume(self) -> float:
@@ -101,7 +113,7 @@ class Sphere(_Round):
         return np.add(self.center, [[0, 0, self.radius], [0, 0, -self.radius]], dtype=np.float64)
 
     def _propose(self, uniforms: Floats) -> tuple[Floats, Bools]:
-        directions = _on_sphere(2 * uniforms[:, 0] - 1, 2 * np.pi * uniforms[:, 1])
+        directions = on_sphere(2 * uniforms[:, 0] - 1, 2 * np.pi * uniforms[:, 1])
         return self.center + self.radius * directions, np.ones(len(uniforms), bool)
 
 
@@ -121,9 +133,9 @@ def _directions(d: int, size: int) -> tuple[Floats, Floats]:
     if d == 2:
         return np.column_stack([np.cos(angles), np.sin(angles)]), np.full(turns, 2 * np.pi / turns)
     heights, weights = interval(-1, 1, turns // 2)
-    return _on_sphere(*product([heights, angles]).T), np.repeat(weights * 2 * np.pi / turns, turns)
+    return on_sphere(*product([heights, angles]).T), np.repeat(weights * 2 * np.pi / turns, turns)
 
 
-def _on_sphere(height: Floats, angle: Floats) -> Floats:
+def on_sphere(height: Floats, angle: Floats) -> Floats:
     ring = np.sqrt(1 - height**2)
     return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])

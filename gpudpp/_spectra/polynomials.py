@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import roots_jacobi, xlogy
 
 from gpudpp._core import checks
@@ -45,7 +44,7 @@ def eigenvalues_between(model: PolynomialEnsemble, low: float, high: float) -> F
         if power % 1 and (gap := sign * ((low if sign > 0 else high) - end)) > 0:
             inner = np.append(inner, end + sign * gap * 3.0 ** np.arange(1, 40))
     edges = np.unique([low, *inner[(inner > low) & (inner < high)], high])
-    if low >= high:
+    if high - low <= 1e-12 * max(abs(low), abs(high)):
         return np.zeros(1)
     nodes, weights = (each.reshape(-1, _ORDER) for each in panels(edges, _ORDER))
     for (power, end, sign), row in zip(ends, (0, -1), strict=True):
@@ -64,8 +63,7 @@ def eigenvalues_between(model: PolynomialEnsemble, low: float, high: float) -> F
 @lru_cache(maxsize=16)
 def _roots(weight: Weight, count: int) -> Floats:
     """Return the ends, and between them the roots of a polynomial far past so many degrees."""
-    means, spreads = weight.recurrence(count + 24 + int(12 * math.cbrt(count)))
-    roots = np.clip(eigvalsh_tridiagonal(means, spreads[:-1]), weight.lower, weight.upper)
+    roots = weight.roots(count + 24 + int(12 * math.cbrt(count)))
     # They fix the points, so they are rounded until all machines agree on them.
     ends = np.where(roots - weight.lower < weight.upper - roots, weight.lower, weight.upper)
     return np.sort([weight.lower, *ends + np.float32(roots - ends), weight.upper])

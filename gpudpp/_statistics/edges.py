@@ -18,7 +18,7 @@ from gpudpp._spaces import overlaps
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.grids import cells_meeting
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._spaces.round import Ball
+from gpudpp._spaces.round import Ball, Sphere
 from gpudpp._statistics.resident import measured
 
 
@@ -36,6 +36,8 @@ def check_measurable(window: Space) -> None:
 @lru_cache(maxsize=16)
 def geometry(window: Space) -> Window:
     """Return the window as the compiled sums take it (kernels/cpu/statistics/geometry.hpp)."""
+    if isinstance(window, Sphere):  # Its pairs are found in its box, and need no correction.
+        return geometry(window.bounds)
     check_measurable(window)
     edges = window._edges().tolist() if isinstance(window, Polygon) else []
     shape = 0 if isinstance(window, Box) else 1 if isinstance(window, Ball) else 2

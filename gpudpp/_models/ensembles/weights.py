@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import betaln, xlogy
 
 from gpudpp._core.types import Floats
@@ -55,6 +56,11 @@ class Weight:
         odd, even = (k + b + 1) / total, (k + 1) / (total + 1)
         first, second = odd * np.append(1, 1 - even[:-1]), even * (k + a + 1) / total
         return 2 * (first + np.append(0, second[:-1])) - 1, 2 * np.sqrt(first * second)
+
+    def roots(self, degree: int) -> Floats:
+        """Return those of one polynomial, rising."""
+        means, spreads = self.recurrence(degree)
+        return np.clip(eigvalsh_tridiagonal(means, spreads[:-1]), self.lower, self.upper)
 
     def functions(self, x: Floats, count: int, logs: Floats | None = None) -> Iterator[Floats]:
         """Yield each orthonormal polynomial at x, times the root of the weight or of exp(logs)."""

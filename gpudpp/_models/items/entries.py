@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.graded import Matrix
 from gpudpp._core.types import Floats, Ints
@@ -89,6 +90,8 @@ class OfKernel(Entries):
         return np.array(values, np.result_type(values, np.float64))
 
     def _diagonal(self) -> Matrix:
+        if callable(given := getattr(self.kernel, "diag", None)):  # as scikit-learn's kernels have
+            return checks.finite("kernel.diag", given(self.data)).reshape(self.size)
         parts = (slice(i, i + _DIAGONAL_BLOCK) for i in range(0, self.size, _DIAGONAL_BLOCK))
         return np.concatenate([self._called(part, part).diagonal().copy() for part in parts])
 

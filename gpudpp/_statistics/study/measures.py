@@ -24,6 +24,7 @@ from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.study.results import PooledCurve, PooledValue
 from gpudpp._statistics.study.totals import Totals, check_widths
 from gpudpp._statistics.summaries.functions import name_of_statistic, summary_class
+from gpudpp._statistics.summaries.on_sphere import summary_in
 from gpudpp._statistics.summaries.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.summaries.summary import Design, Summary, known_intensity
 from gpudpp._stream.seeds import seed_for
@@ -46,7 +47,7 @@ class NamedMeasure:
             checks.choice(f"an option of {function} in a study", option, known)
         if options.get("correction") == "km":
             raise InputError("a study pools sums, which correction='km' has not: use 'border'.")
-        return NamedMeasure(function, dict(options), kind(design, **options))
+        return NamedMeasure(function, dict(options), summary_in(kind, design, dict(options)))
 
     @property
     def suits_device(self) -> bool:

@@ -16,6 +16,7 @@ from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.transforms import mean_waves
 from gpudpp._statistics.edges import geometry, overlap_shares, scattered_probes
+from gpudpp._statistics.summaries import tapers
 
 _NEGLIGIBLE = 1e-7  # of the structure factor
 # By dimension: the turns of a half circle, and the waves along a radius that they resolve.
@@ -24,7 +25,9 @@ _FAR_WAVES, _FAR_KNOTS = 1500, 512
 _LOCATIONS = 2048  # from which the edge is seen, and the wave vectors that it bends
 
 
-def blurred_structure_factor(model: Isotropic, window: Space, k: Floats) -> Floats:
+def blurred_structure_factor(
+    model: Isotropic, window: Space, k: Floats, is_tapered: bool = False
+) -> Floats:
     """Return the expectation of the estimate at the wave vectors `k`, with the intensity known."""
     lengths, found = np.linalg.norm(k, axis=1), np.ones(len(k))
     if model.is_poisson or not len(k):
@@ -43,23 +46,28 @@ def blurred_structure_factor(model: Isotropic, window: Space, k: Floats) -> Floa
     def taper(r: Floats) -> Floats:
         return np.asarray(np.sin(np.pi * np.clip(r / near, 0.5, 1)) ** 2 if near < reach else 1.0)
 
-    r, directions, masses = _masses(model, window, 0, near, wave)
+    r, directions, masses = _masses(model, window, 0, near, wave, is_tapered)
     found[is_blurred] -= _cosine_sums(r[:, None, None] * directions, (masses * taper(r)).T, k)
     if near < reach:
-        r, _, masses = _masses(model, window, near / 2, min(reach, _FAR_WAVES * wave), wave)
+        r, _, masses = _masses(
+            model, window, near / 2, min(reach, _FAR_WAVES * wave), wave, is_tapered
+        )
         shells, knots = masses.sum(axis=0) * (1 - taper(r)), _knots_among(lengths)
         far = hyp0f1(model.d / 2, -((np.pi * np.outer(knots, r)) ** 2)) @ shells
         found[is_blurred] -= np.interp(lengths, knots, far)
     return found
 
 
-def with_estimated_intensity(model: Isotropic, window: Space, k: Floats, blurred: Floats) -> Floats:
+def with_estimated_intensity(
+    model: Isotropic, window: Space, k: Floats, blurred: Floats, is_tapered: bool = False
+) -> Floats:
     """Turn the mean power with a known intensity into that with each pattern's count for it.
 
     The count is correlated with the waves that the window's edge bends, since points there have
     fewer neighbours inside to repel.
     """
-    waves = mean_waves(window, k)
+    sides = window.bounds.sides
+    waves = tapers.mean_waves(k * sides) if is_tapered else mean_waves(window, k)
     left, lowest = 1 - np.abs(waves) ** 2, np.argsort(-np.abs(waves))[:_LOCATIONS]
     count_variance = blurred_structure_factor(model, window, np.zeros((1, model.d)))
     found = blurred - (1 - left) * count_variance
@@ -70,6 +78,7 @@ def with_estimated_intensity(model: Isotropic, window: Space, k: Floats, blurred
         locations, outline = scattered_probes(window, _LOCATIONS)[0], geometry(window)
         shares = np.array([outline.sphere_shares(location, r) for location in locations])
         repelled = (shares - shares.mean(axis=0)) @ _shells(model, r, weights) / len(locations)
+        repelled *= tapers.heights(locations / sides) if is_tapered else 1
         bent = np.exp(2j * np.pi * k[lowest] @ locations.T) @ repelled
         found[lowest] += 2 * (waves[lowest].conj() * bent).real
     return np.asarray(found)
@@ -89,13 +98,13 @@ def _shells(model: Isotropic, r: Floats, weights: Floats) -> Floats:
 
 
 def _masses(
-    model: Isotropic, window: Space, start: float, end: float, wave: float
+    model: Isotropic, window: Space, start: float, end: float, wave: float, is_tapered: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Return radii in this range, directions, and the integrand's mass by direction and radius."""
     even = np.linspace(start, end, 5 + math.ceil((end - start) / wave / 1.25))
     r, weights = panels(np.union1d(even, even[1] * graded(6) if start == 0 else []), order=8)
     directions, shares = _half_sphere(model.d)
-    overlaps = overlap_shares(window, directions, r)
+    overlaps = (tapers.overlap_shares if is_tapered else overlap_shares)(window, directions, r)
     return r, directions, overlaps * shares[:, None] * _shells(model, r, weights)
 
 

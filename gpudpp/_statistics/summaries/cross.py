@@ -13,7 +13,7 @@ from gpudpp._models.base import Isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns.marks import label_of
 from gpudpp._patterns.patterns import Patterns
-from gpudpp._statistics.edges import boundary_distances, locations_of
+from gpudpp._statistics.edges import boundary_distances, check_measurable, locations_of
 from gpudpp._statistics.summaries.distance_summaries import NearestG
 from gpudpp._statistics.summaries.pair_summaries import BesagL, Pcf, RipleyK, _PairSummary
 from gpudpp._statistics.summaries.summary import Design, Known, Summary
@@ -157,6 +157,7 @@ CROSSED: dict[Any, Any] = {RipleyK: CrossK, BesagL: CrossL, Pcf: CrossPcf, Neare
 
 
 def crossed(kind: Any, design: Design, types: Types, options: dict[str, Any]) -> Summary:
+    check_measurable(design.window)
     if kind not in CROSSED:
         raise InputError(
             "only K, L, the pair correlation and G take two types: choose one of those."

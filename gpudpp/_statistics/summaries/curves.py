@@ -64,13 +64,17 @@ class Curves:
         """The relative error of the computation, which is 0 where it is exact."""
         return self._summary.error
 
+    @property
+    def floor(self) -> float | None:
+        """For the structure factor in a box, about the least that its edge lets a process show."""
+        return self._summary.floor
+
     def plot(self, ax: "plots.Axes | None" = None, *, model: Model | None = None) -> "plots.Axes":
         """Draw the mean with a band of two standard errors, and a model's curve."""
         theory = {} if model is None else self._theory(model)
         summary = self._summary
-        return plots.curve(
-            self.r, self.mean, self.stderr, theory, summary.poisson(), summary.names, ax
-        )
+        figures = self.r, self.mean, self.stderr, theory, summary.poisson()
+        return plots.curve(*figures, summary.names, ax, self.floor)
 
     def _theory(self, model: Model) -> dict[str, Floats]:
         """Return the model's curves, weighted as the windows are where they depend on those."""

@@ -1,4 +1,4 @@
-"""The sum of exp(2 pi i k.x) over each pattern's points in the unit cube."""
+"""The weighted sum of exp(2 pi i k.x) over each pattern's points in the unit cube."""
 
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -23,7 +23,7 @@ def suits_transform(points: float, modes: Floats) -> bool:
 
 
 def at_any(
-    locations: Floats, offsets: Ints, modes: Floats, by_transform: bool, stop: Stop
+    locations: Floats, offsets: Ints, modes: Floats, weights: Floats, by_transform: bool, stop: Stop
 ) -> Iterator[Sums]:
     import finufft
 
@@ -32,17 +32,20 @@ def at_any(
         if by_transform and end > start:
             plan = finufft.Plan(3, modes.shape[1], eps=ERROR / 10, isign=1, nthreads=1)
             plan.setpts(*angles.T.copy(), **dict(zip("stu", modes.T.copy(), strict=False)))
-            sums = plan.execute(np.ones(len(angles), complex))
+            sums = plan.execute(weights[start:end] + 0j)
         pieces = 1 + angles.size * len(modes) // 2**18
-        for some in () if by_transform else np.array_split(angles, pieces):
+        for some in () if by_transform else np.array_split(np.arange(end - start), pieces):
             if stop.requested:
                 raise CancelledError
             # Unlike BLAS, einsum rounds alike on every machine.
-            sums += np.exp(1j * np.einsum("pa,ma->pm", some, modes)).sum(axis=0)
+            waves = np.exp(1j * np.einsum("pa,ma->pm", angles[some], modes))
+            sums += (weights[start + some, None] * waves).sum(axis=0)
         yield sums
 
 
-def on_lattice(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -> Iterator[Sums]:
+def on_lattice(
+    locations: Floats, offsets: Ints, modes: Floats, weights: Floats, stop: Stop
+) -> Iterator[Sums]:
     """Yield each pattern's sums by nonuniform FFTs, each over one block of the lattice."""
     import finufft
 
@@ -65,6 +68,8 @@ def on_lattice(locations: Floats, offsets: Ints, modes: Floats, stop: Stop) -> I
             if stop.requested:
                 raise CancelledError
             middle = lowest + block[rows[0]] * shape + shape // 2
-            sums = plan.execute(np.exp(1j * (middle[:, None] * angles).sum(axis=0)))
+            sums = plan.execute(
+                weights[start:end] * np.exp(1j * (middle[:, None] * angles).sum(axis=0))
+            )
             found[rows] = sums[tuple(within[rows].T)]
         yield found

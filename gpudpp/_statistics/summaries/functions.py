@@ -157,6 +157,7 @@ def structure_factor(
     *,
     bandwidth: float | None = None,
     wave_vectors: ArrayLike | None = None,
+    taper: bool = False,
     intensity: Intensity = None,
     workers: int | None = None,
     backend: str = "auto",
@@ -170,6 +171,9 @@ def structure_factor(
 
     The sum is taken less its mean for as many uniform points, which removes the window's own peak,
     and is scaled so that uniform points give 1.
+
+    In a box, `taper` weighs the points by a sine along each axis, which vanishes at the edge. That
+    lowers the `floor`, under which the edge hides a hyperuniform process's values.
     """
     return _curves(StructureFactor, **locals())
 

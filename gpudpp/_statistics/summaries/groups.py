@@ -14,6 +14,7 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.as_window import check_one_unit
 from gpudpp._statistics.estimator import Rounding
 from gpudpp._statistics.summaries.cross import Types, crossed
+from gpudpp._statistics.summaries.on_sphere import summary_in
 from gpudpp._statistics.summaries.pair_summaries import Pcf
 from gpudpp._statistics.summaries.scattering import StructureFactor
 from gpudpp._statistics.summaries.summary import Design, Known, Summary, known_intensity
@@ -53,7 +54,10 @@ def summaries_for(
         designs = [replace(design, rho=design.rho * float(share)) for design in designs]
 
     def made(chosen: dict[str, Any]) -> list[Summary]:
-        return [crossed(kind, d, types, chosen) if types else kind(d, **chosen) for d in designs]
+        return [
+            crossed(kind, d, types, chosen) if types else summary_in(kind, d, chosen)
+            for d in designs
+        ]
 
     summaries, common = made(dict(options)), dict(options)
     if len(groups) == 1 or options.get("wave_vectors") is not None:

@@ -5,6 +5,7 @@ import numpy as np
 from gpudpp._models.base import Model
 from gpudpp._patterns import plots
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._spaces.box import Box
 from gpudpp._statistics.summaries.curves import on_host
 from gpudpp._statistics.summaries.functions import number_variance, structure_factor
 from gpudpp._statistics.summaries.number_variance import usual_radius
@@ -18,7 +19,7 @@ def plot_hyperuniformity(patterns: Patterns, model: Model | None = None) -> "plo
 
     In a hyperuniform process the first falls to 0 with the frequency. The second then grows more
     slowly than a ball's volume, which is Poisson's line, and at the slowest as its surface does.
-    Off a torus, the window's edge keeps the first above about the count's variance over its mean.
+    In a box that is not periodic the first is tapered, and the floor that the edge leaves is marked.
     """
     patterns = on_host(patterns)
     design, figure = Design.of(patterns), plots.new_figure(10, 4)
@@ -26,7 +27,8 @@ def plot_hyperuniformity(patterns: Patterns, model: Model | None = None) -> "plo
     lowest = 1 / design.window.bounds.sides.max()
     largest = design.pair_range if len(patterns) >= _ENOUGH_FOR_A_MEAN else usual_radius(design)
     k = np.geomspace(lowest, max(1.5 / design.spacing, 4 * lowest), 32)
-    structure_factor(patterns, k, bandwidth=lowest / 2).plot(left, model=model)
+    taper = isinstance(design.window, Box) and not design.periodic
+    structure_factor(patterns, k, bandwidth=lowest / 2, taper=taper).plot(left, model=model)
     r = np.geomspace(min(design.spacing, largest) / 8, largest, 24)
     variance = number_variance(patterns, r)
     variance.plot(right, model=model)

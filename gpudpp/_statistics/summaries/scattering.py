@@ -1,5 +1,7 @@
 """The structure factor, from given wave vectors or those that fit the box round the window."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -18,7 +20,7 @@ from gpudpp._spaces.box import Box
 from gpudpp._spaces.transforms import mean_waves
 from gpudpp._statistics.edges import geometry, locations_of, packed_geometry
 from gpudpp._statistics.resident import measured
-from gpudpp._statistics.summaries import fourier_sums
+from gpudpp._statistics.summaries import fourier_sums, tapers
 from gpudpp._statistics.summaries.blurring import blurred_structure_factor, with_estimated_intensity
 from gpudpp._statistics.summaries.summary import Design, Known, Summary
 from gpudpp._statistics.torus import OnTorus
@@ -33,6 +35,7 @@ class StructureFactor(Summary):
     label = "structure factor S(k)"
     axis = "frequency k, in cycles per unit"
     is_lattice = True
+    is_tapered = False
     mean_waves: fourier_sums.Sums | None = None  # of the window, unless they vanish
 
     def __init__(
@@ -41,8 +44,15 @@ class StructureFactor(Summary):
         r: ArrayLike | None = None,
         bandwidth: float | None = None,
         wave_vectors: ArrayLike | None = None,
+        taper: bool = False,
     ) -> None:
-        self.design = design
+        self.design, self.is_tapered = design, checks.flag("taper", taper)
+        has_edge = isinstance(design.window, Box) and not design.periodic
+        if taper and not has_edge:
+            raise InputError("taper=True needs a Box that is not periodic: leave it out.")
+        self.floor = (
+            tapers.floor_of(design.window.bounds.sides, design.rho, taper) if has_edge else None
+        )
         self.sides, points = design.window.bounds.sides, design.rho * design.window.volume
         if wave_vectors is None:
             self._set_lattice(design, r, bandwidth)
@@ -55,8 +65,9 @@ class StructureFactor(Summary):
             self.error = fourier_sums.ERROR * fourier_sums.suits_transform(points, self.modes)
         else:
             raise InputError("wave_vectors takes the place of r and bandwidth: leave those out.")
-        if not (self.is_lattice and isinstance(design.window, Box)):
-            self.mean_waves = mean_waves(design.window, self.modes / self.sides)
+        if taper or not (self.is_lattice and isinstance(design.window, Box)):
+            plain = partial(mean_waves, design.window, self.modes / self.sides)
+            self.mean_waves = tapers.mean_waves(self.modes) if taper else plain()
             self.error = fourier_sums.ERROR if self.is_lattice else self.error
             self.suits_device = False
 
@@ -99,10 +110,11 @@ class StructureFactor(Summary):
             given = locations_of(some) / self.sides, some.offsets, self.modes
             sums = np.empty((len(some), len(self.r)))
             if self.error or self.mean_waves is not None:
+                weights = tapers.heights(given[0]) if self.is_tapered else np.ones(len(given[0]))
                 found = (
-                    fourier_sums.on_lattice(*given, stop)
+                    fourier_sums.on_lattice(*given, weights, stop)
                     if self.is_lattice
-                    else fourier_sums.at_any(*given, self.error > 0, stop)
+                    else fourier_sums.at_any(*given, weights, self.error > 0, stop)
                 )
                 for row, waves, count in zip(sums, found, expected, strict=False):
                     waves -= 0 if self.mean_waves is None else count * self.mean_waves
@@ -137,8 +149,9 @@ class StructureFactor(Summary):
         if self.design.periodic:
             return {"theory": self._smoothed(values)}
         window, k = self.design.window, self.modes / self.sides
-        powers = blurred_structure_factor(model, window, k)
-        powers = powers if is_known else with_estimated_intensity(model, window, k, powers)
+        powers = blurred_structure_factor(model, window, k, self.is_tapered)
+        if not is_known:
+            powers = with_estimated_intensity(model, window, k, powers, self.is_tapered)
         blurred = self.values([np.asarray(self.smoother @ powers), self._uniform_powers(is_known)])
         return {"theory, smoothed": blurred, "theory": self._smoothed(values)}
 

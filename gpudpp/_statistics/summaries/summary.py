@@ -16,11 +16,15 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, is_isotropic
+from gpudpp._models.ensembles.ensemble import EvenEnsemble
+from gpudpp._models.ensembles.flat import CUE
+from gpudpp._models.families.bessel import Sine
 from gpudpp._models.functions import called
 from gpudpp._models.thinned import check_arrays
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.round import Sphere
 from gpudpp._statistics.edges import (
     check_measurable,
     longest_in_a_plot,
@@ -51,7 +55,8 @@ class Design:
     rounding: Rounding = "quick"
 
     def __post_init__(self) -> None:
-        check_measurable(self.window)
+        if not isinstance(self.window, Sphere):
+            check_measurable(self.window)
 
     @staticmethod
     def of(patterns: Patterns) -> "Design":
@@ -68,7 +73,7 @@ class Design:
 
     @property
     def spacing(self) -> float:
-        return float(self.rho ** (-1 / self.window.d))
+        return float(self.rho ** (-1 / (2 if isinstance(self.window, Sphere) else self.window.d)))
 
     @property
     def width(self) -> float:
@@ -111,6 +116,7 @@ class Summary(ABC):
     label: str
     axis = "distance r"
     smoothing: float | None = None  # the kernel's half-width, if there is one
+    floor: float | None = None  # the least that the window lets any process show
     error = 0.0  # relative, if the sums are approximate
     suits_device = False  # whether `parts` takes patterns that are `Resident` on a GPU
     allows_for_thinning = False  # whether, given the intensity, thinning leaves it as it was
@@ -163,6 +169,8 @@ class Summary(ABC):
     def stationary_part(self, model: Model | None) -> Isotropic | None:
         """Return the stationary model whose theory this summary of `model` has, if there is one."""
         base = model.base if model and self.allows_for_thinning else model
+        if isinstance(base, CUE) and self.design.periodic:
+            return Sine(base.rho)  # which is the same on that torus
         return base if is_isotropic(base) else None
 
     def pooled(self, moments: Moments, patterns: int) -> tuple[Floats, Floats]:
@@ -187,6 +195,8 @@ def slopes_of(function: Callable[..., Any], totals: Floats) -> Floats:
 def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
     if intensity is None:
         return None
+    if isinstance(intensity, EvenEnsemble):
+        return intensity.rho
     if isinstance(intensity, Model):
         if not is_isotropic(base := intensity.base):
             raise InputError(f"{intensity} has no rho: pass its intensity as a function.")
@@ -213,7 +223,10 @@ def _at_points(intensity: Callable[[Floats], Floats], patterns: Patterns) -> Flo
     """Return the intensity at the points. It must be positive all over, or pairs are missing."""
     points, window = patterns.to_host().points, patterns.window
     values = _positive(intensity(points), points)
-    everywhere = scattered_probes(window, 2**12)[0] + window.bounds.lower
+    if isinstance(window, Sphere):
+        everywhere = window._quadrature(2**12)[0]
+    else:
+        everywhere = scattered_probes(window, 2**12)[0] + window.bounds.lower
     if (empty := np.mean(intensity(everywhere) <= 0)) > MOST_MISSING:
         raise InputError(
             f"the intensity is 0 in {100 * empty:.2g}% of the window, so the estimate would lack "
