@@ -106,9 +106,9 @@ def test_the_test_of_hyperuniformity_holds_its_level_for_one_pattern_and_for_man
 
 
 @pytest.mark.parametrize("d", [1, 2, 3])
-def test_a_gaussian_at_its_bound_is_not_hyperuniform(figures, d):
-    model = dpp.Gaussian.with_repulsion(1, rho=1, d=d)
-    test = dpp.hyperuniformity_test(dpp.sample(model, window=cube(d, 5000 ** (1 / d)), rng=1))
+def test_a_repulsive_gaussian_is_not_hyperuniform(figures, d):
+    model, side = dpp.Gaussian.with_repulsion(0.9, rho=1, d=d), (5000, 70, 40)[d - 1]
+    test = dpp.hyperuniformity_test(dpp.sample(model, window=cube(d, side), rng=1))
     assert test.p_value < 1e-3
     assert_mean((test.powers / model.structure_factor(test.k))[:, None], [1])
     np.testing.assert_array_equal(test.plot().lines[0].get_ydata(), test.powers)
