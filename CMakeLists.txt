@@ -1,17 +1,29 @@
 cmake_minimum_required(VERSION 3.18...3.30)
 project(gpudpp LANGUAGES CXX)
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module
+             ${SKBUILD_SABI_COMPONENT})
 find_package(nanobind CONFIG REQUIRED)
 
 set(sources module coupling/planning spectral/binding statistics/binding statistics/likelihood
             tiles/binding records)
 list(TRANSFORM sources REPLACE ".+" "kernels/cpu/\\0.cpp")
-nanobind_add_module(_native NOMINSIZE ${sources})
+# nanobind uses stderr without its header, which on the stable ABI with libc++ nothing else includes.
+add_compile_options("SHELL:-include cstdio")
+# nanobind takes the stable ABI only where pyproject.toml asks for it, from Python 3.12 on.
+nanobind_add_module(_native NOMINSIZE STABLE_ABI ${sources})
 
 # The hot loops are compiled for each instruction set. The order matters: see kernels/cpu/work.hpp.
 set(sets baseline)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+list(LENGTH CMAKE_OSX_ARCHITECTURES architectures)
+if(architectures GREATER 1)
+  message(FATAL_ERROR "gpudpp is built for one processor at a time, and not for "
+                      "${CMAKE_OSX_ARCHITECTURES}: set ARCHFLAGS to '-arch arm64' or '-arch x86_64'.")
+endif()
+# The compiler is asked, since a Mac may build for another processor than its own.
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ cstddef for_x86_64)
+if(for_x86_64)
   list(APPEND sets avx2 avx512)
   set(avx2_options -mavx2 -mfma -mbmi -mbmi2 -mpopcnt)
   set(avx512_options -mavx512dq -mavx512vl -mavx512bw -mbmi -mbmi2 -mprefer-vector-width=512)

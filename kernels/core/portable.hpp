@@ -24,7 +24,11 @@
 #define DPP_CALLED [[maybe_unused]] static __attribute__((noinline, flatten))
 #define DPP_UNROLL _Pragma("GCC unroll 16")
 #define DPP_UNROLL_ON_GPU
+#if defined(__aarch64__) && defined(__clang__) && __clang_major__ < 15
+#define DPP_ROLLED _Pragma("clang loop vectorize(disable)")  // Clang 14 crashes on circle_share's
+#else
 #define DPP_ROLLED
+#endif
 #define DPP_BY_VECTORS _Pragma("GCC unroll 16")
 #endif
 

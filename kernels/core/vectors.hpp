@@ -53,6 +53,8 @@ inline UInt64xN wide_product(Lanes words, u32 factor) {
   return UInt64xN(_mm256_mul_epu32(__m256i(words), _mm256_set1_epi64x(factor)));
 #elif defined(__x86_64__)
   return UInt64xN(_mm_mul_epu32(__m128i(words), _mm_set1_epi64x(factor)));
+#elif defined(__aarch64__)
+  return UInt64xN(vmull_n_u32(vmovn_u64(uint64x2_t(words)), factor));
 #else
   return (words & 0xffffffffu) * factor;
 #endif
@@ -66,6 +68,8 @@ inline Float64xN multiply_add(Float64xN a, Float64xN b, Float64xN c) {
   return _mm512_fmadd_pd(a, b, c);
 #elif defined(__AVX2__)
   return _mm256_fmadd_pd(a, b, c);
+#elif defined(__aarch64__)
+  return vfmaq_f64(c, a, b);
 #else
   return a * b + c;
 #endif
@@ -130,6 +134,8 @@ inline Float32xN larger(Float32xN a, Float32xN b) { return _mm256_max_ps(a, b); 
 inline u32 lanes_set(Int32xN mask) { return _mm256_movemask_ps(Float32xN(mask)); }
 #elif defined(__x86_64__)
 inline u32 lanes_set(Int32xN mask) { return _mm_movemask_ps(Float32xN(mask)); }
+#elif defined(__aarch64__)
+inline u32 lanes_set(Int32xN mask) { return vaddvq_s32(mask & Int32xN{1, 2, 4, 8}); }
 #else
 inline u32 lanes_set(Int32xN mask) {
   const Int32xN bits = mask & Int32xN{1, 2, 4, 8};

@@ -12,7 +12,7 @@ constexpr double rounder = 0x1.8p52;
 template <int n>
 constexpr double sine_term = sine_term<n - 1> * -39.478417604357434 / (2 * n * (2 * n + 1));
 template <>
-constexpr double sine_term<0> = 2 * 3.14159265358979323846 * 1.41421356237309504880;
+inline constexpr double sine_term<0> = 2 * 3.14159265358979323846 * 1.41421356237309504880;
 
 // sqrt(2) cos(2 pi turns), to rounding. Unless `Fused`, every processor gives the same bits.
 template <bool Fused, class V>

@@ -67,7 +67,7 @@ struct Run {
 // In and out hold at every horizon. An event that was open at a shorter one is unread again.
 DPP_INLINE State state_now(const Chain& chain, State stored, double birth) {
   if (stored == State::in || stored == State::out) return stored;
-  return (stored >= chain.open) | (birth < -chain.horizon) ? State::open : State::unread;
+  return ((stored >= chain.open) | (birth < -chain.horizon)) ? State::open : State::unread;
 }
 
 template <class R>

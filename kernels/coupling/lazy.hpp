@@ -13,8 +13,8 @@ constexpr double first_lazy_horizon = 16;
 template <class R>
 DPP_INLINE bool is_wanted(const R& run, i32 event) {
   const double birth = run.arrays.birth(event);
-  return (R::along_axis ? birth == 0 : !is_given(birth)) &
-         in_window(run.domain, run.arrays.location(event));
+  const bool may_be_kept = R::along_axis ? birth == 0 : !is_given(birth);
+  return may_be_kept & in_window(run.domain, run.arrays.location(event));
 }
 
 template <class R>

@@ -2,6 +2,8 @@
 #define DPP_SET baseline  // for the CPU's chunks, which are alike in every instruction set
 #ifdef __x86_64__
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #include <cstddef>

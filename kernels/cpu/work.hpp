@@ -9,12 +9,35 @@
 
 #ifdef __x86_64__
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+#include <cmath>
+#include <complex>
+#include <memory>
+#include <numeric>
+#include <utility>
+#include <vector>
 
 #include "cpu/dispatch.hpp"
 
-// Make `work` what work_for<Work> gives for this instruction set.
+// Clang's `flatten` inlines only the calls that a function makes itself. So every function from
+// here to DPP_PROVIDE is inlined unless it is marked `noinline`. The standard headers come first,
+// to be spared that.
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((always_inline)), apply_to = function)
+#define DPP_END_OF_WORK _Pragma("clang attribute pop")
+#else
+#define DPP_END_OF_WORK
+#endif
+
+// Make `work` what work_for<Work> gives for this instruction set. It ends a work.cpp, once.
 #define DPP_PROVIDE(Work, work) \
+  DPP_END_OF_WORK               \
   template <Set>                \
   const Work& Work::of() {      \
     return work;                \

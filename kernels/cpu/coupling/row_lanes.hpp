@@ -75,7 +75,8 @@ class RowLanes {
     Float32xN scale = {};
     for (int row = top; row <= count_; row += lanes) {
       const Int32xN rows = narrow_lane_numbers() + row;
-      Float32xN sums[2] = {(rows > column) & (rows <= count_) ? load(entries + row) : Float32xN{}};
+      Float32xN sums[2] = {((rows > column) & (rows <= count_)) ? load(entries + row)
+                                                                : Float32xN{}};
       if (row == top)
         sums[0] = rows == column ? Float32xN{} + (1 - shift * shift_factor(column + 1)) : sums[0];
       int k = column % 2;

@@ -88,7 +88,7 @@ class Grid {
     Float64xN least = spread(INFINITY), index = load(steps) + double(first);
     for (i64 j = first; j < end; j += width, index += double(width)) {
       const Float64xN lower = smaller(squared_distances(p, j), least);
-      least = (index < double(end)) & (index != double(skipped)) ? lower : least;
+      least = ((index < double(end)) & (index != double(skipped))) ? lower : least;
     }
     double result = least[0];
     for (int lane = 1; lane < width; ++lane) result = smaller(result, least[lane]);
