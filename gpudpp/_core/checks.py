@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from difflib import get_close_matches
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,9 +28,17 @@ def between(name: str, value: object, low: float, high: float) -> float:
     return _real(value)
 
 
+def int_if_whole(value: Any) -> Any:
+    """Return a float such as 3.0 as an integer, and anything else as it is.
+
+    R's whole numbers arrive as floats, so every argument that wants an integer goes through this.
+    """
+    return int(value) if isinstance(value, float | np.floating) and value.is_integer() else value
+
+
 def whole(name: str, value: object, low: int, high: int) -> int:
     """Check for an integer in [low, high]. A float such as 1e6 counts as one."""
-    number = int(value) if isinstance(value, float) and value.is_integer() else value
+    number = int_if_whole(value)
     if isinstance(number, bool) or not isinstance(number, Integral):
         raise InputError(f"{name}={_shown(value)} is not valid: pass a whole number.")
     if not low <= int(number) <= high:
