@@ -38,20 +38,21 @@ def run(tmp_path):
     script(root / ".venv/bin/pip", PIP)
     for command in ("gpudpp", "pytest"):
         script(root / ".venv/bin" / command, "#!/bin/sh\necho ran\n")
+    script(tools / "R", '#!/bin/sh\necho "$RETICULATE_PYTHON"\n')
 
     def call(answer, command="gpudpp", status=0, **more):
         (tools / "nvidia-smi").unlink(missing_ok=True)
         if answer is not None:
             script(tools / "nvidia-smi", f"#!/bin/sh\necho '{answer}'\nexit {status}\n")
         (calls := root / ".venv/calls").write_text("")
-        environment = {k: v for k, v in os.environ.items() if k != "GPUDPP_EXTRA"} | more
-        environment |= {"PATH": str(tools), "PYTHON": sys.executable}
+        environment = {k: v for k, v in os.environ.items() if k != "GPUDPP_EXTRA"}
+        environment |= {"PATH": str(tools), "PYTHON": sys.executable} | more
         call.done = subprocess.run(
             [root / "run", command], env=environment, capture_output=True, text=True
         )
         return [line.split()[-1] for line in calls.read_text().splitlines()]
 
-    call.venv = root / ".venv"
+    call.venv, call.tools, call.script = root / ".venv", tools, script
     return call
 
 
@@ -98,3 +99,28 @@ def test_a_failed_build_shows_why_and_is_tried_again(run):
     assert "the last words" in run.done.stderr
     assert "GPUDPP_EXTRA=none" in run.done.stderr
     assert run("580.65.06, 9.0") == ["clone[cuda13]"]
+
+
+def test_r_gets_this_python_and_no_tools_for_developers(run):
+    assert run(None, "R") == ["clone"]
+    assert run.done.stdout == f"{run.venv}/bin/python\n"
+
+
+def test_a_mac_gets_no_cupy_and_its_finder_causes_no_build(run):
+    (run.tools / "uname").unlink()
+    run.script(run.tools / "uname", "#!/bin/sh\necho Darwin\n")
+    assert run(None, "pytest") == ["clone[dev]"]
+    (run.venv.parent / "kernels/.DS_Store").write_text("icons")
+    assert run(None, "pytest") == []
+
+
+def test_a_python_that_is_too_old_is_passed_over_or_named(run):
+    (run.venv / "bin/pip").rename(run.venv / "pip")
+    run.script(run.tools / "python3", "#!/bin/sh\nexit 1\n")
+    assert run(None, PYTHON="") == []
+    assert run.done.returncode == 1
+    assert "needs Python 3.11 or later, which python3 is not" in run.done.stderr
+    makes_venv = f'[ "$1" = -c ] || {shutil.which("mv")} "$3/pip" "$3/bin/"'
+    run.script(run.tools / "python3.12", f"#!/bin/sh\n{makes_venv}\n")
+    assert run(None, PYTHON="python3") == []
+    assert run(None, PYTHON="") == ["clone"]
