@@ -1,0 +1,4 @@
+library(testthat)
+library(gpudpp)
+
+test_check("gpudpp")

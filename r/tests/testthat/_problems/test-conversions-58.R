@@ -1,0 +1,41 @@
+# Extracted from test-conversions.R:58
+
+# setup ------------------------------------------------------------------------
+library(testthat)
+test_env <- simulate_test_env(package = "gpudpp", path = "..")
+attach(test_env, warn.conflicts = FALSE)
+
+# prequel ----------------------------------------------------------------------
+windows <- list(
+  rectangle = owin(c(-3, 1), c(10, 12), unitname = list("foot", "feet", 0.1)),
+  holes = spatstat.data::letterR,
+  nested = nested,
+  mask = as.mask(spatstat.data::letterR, dimyx = c(23, 17)),
+  row = owin(c(0, 3), c(0, 1), mask = matrix(c(TRUE, FALSE, TRUE), 1)),
+  corners = owin(c(0, 2), c(0, 2), mask = diag(2) == 1)
+)
+for (name in names(windows)) {
+  test_that(paste("a window keeps its area, its inside and its unit:", name), {
+    W <- windows[[name]]
+    window <- to_python(W)
+    expect_equal(to_r(window$volume), area(W))
+    set.seed(1)
+    x <- runif(2000, W$xrange[1], W$xrange[2])
+    y <- runif(2000, W$yrange[1], W$yrange[2])
+    expect_identical(as.vector(to_r(window$contains(cbind(x, y)))), inside.owin(x, y, W))
+    expect_identical(inside.owin(x, y, from_python(window)), inside.owin(x, y, W))
+    expect_identical(unitname(from_python(window, W)), unitname(W))
+  })
+
+  test_that(paste("patterns fill the very window that was passed:", name), {
+    W <- windows[[name]]
+    model <- gpudpp_model("Gaussian", 20 / area(W), 0.06 * sqrt(area(W)))
+    patterns <- simulate(model, 300, seed = 1, W = W)
+    expect_identical(Window(patterns[[300]]), W)
+    expect_true(all(vapply(patterns, function(X) all(inside.owin(X, w = W)), NA)))
+    expect_mean(counts(patterns), 20)
+  })
+}
+
+# test -------------------------------------------------------------------------
+W <- gpudpp_call("Ball", c(1, 2), 3)
