@@ -83,12 +83,13 @@ patterns_from_python <- function(patterns, like = NULL, types = NULL, asked = to
 }
 
 other_pattern <- function(points, domain, labels) {
-  colnames(points) <- c("x", "y", "z")[seq_len(ncol(points))]
+  axes <- seq_len(ncol(points))
+  colnames(points) <- if (length(axes) > 3) paste0("x", axes) else c("x", "y", "z")[axes]
   if (is.null(domain)) return(structure(points, marks = labels))
   X <- if (ncol(points) == 3) {
     pp3(points[, 1], points[, 2], points[, 3], as.box3(domain))
   } else {
-    ppx(as.data.frame(points), domain, coord.type = "spatial")
+    ppx(as.data.frame(points), domain, coord.type = rep("spatial", length(axes)))
   }
   if (!is.null(labels)) marks(X) <- labels
   X

@@ -32,7 +32,7 @@ gpudpp_simulator(model, ...)
 \value{
   \code{simulate} returns a list of patterns, whose attribute \code{info} has the method, Python's
   seed and gpudpp's version. They are \code{ppp} objects in the plane, \code{pp3} in a box of three
-  dimensions and \code{ppx} on an interval. In any other space they are matrices of coordinates.
+  dimensions and \code{ppx} in any other box. In any other space they are matrices of coordinates.
 
   \code{gpudpp_simulator} returns a function that takes a pattern and draws another in its window,
   for the argument \code{simulate} of \code{\link[spatstat.explore]{envelope}}.
