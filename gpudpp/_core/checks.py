@@ -33,7 +33,8 @@ def int_if_whole(value: Any) -> Any:
 
     R's whole numbers arrive as floats, so every argument that wants an integer goes through this.
     """
-    return int(value) if isinstance(value, float | np.floating) and value.is_integer() else value
+    is_whole = isinstance(value, float | np.floating) and float(value).is_integer()
+    return int(value) if is_whole else value
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
