@@ -2,6 +2,7 @@
 
 import dataclasses
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +52,24 @@ def enveloped(model, **sizes):
     return test.lower, test.p_value
 
 
+def table_read(n):
+    columns = {"a": [1, 1, 2], "b": [0.1, 0.4, 0.7], "c": [0.3, 0.8, 0.2], "d": ["u", "v", "u"]}
+    patterns = dpp.read(columns, cube(2, 1), columns=[n(3), n(2)], replicate=n(1), marks=n(4))
+    return patterns.points, patterns.offsets, patterns.marks
+
+
+def map_read(n):
+    points = np.array([[530100.0, 180100], [530700, 180400]])
+    box = dpp.Box([530000, 180000], [531000, 181000])
+    return dpp.read(points, box, crs=n(27700), project=n(32630))
+
+
+def band_read(n):
+    header = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n"
+    Path("grid.asc").write_text(header + "3 4\n")
+    return dpp.read_raster("grid.asc", column=n(1)).values
+
+
 # Each takes the type of its whole numbers.
 CALLS = {
     "replicates, first, workers": lambda n: drawn(PAPER, n(2), first=n(3), workers=n(1)),
@@ -95,6 +114,21 @@ CALLS = {
     "likelihood_ratio": lambda n: dataclasses.astuple(
         dpp.likelihood_ratio(fitted(rho=50), fitted(), replicates=n(19), rng=n(1))
     ),
+    "a pattern's index": lambda n: data()[n(-1)],
+    "a study's index": lambda n: dpp.study([PAPER, PAPER], 2, **SMALL)[n(1)].count_histogram,
+    "a state's index": lambda n: dpp.trace(PAPER, **SMALL).upper[n(1)],
+    "rvs": lambda n: [dpp.count_law(PAPER).rvs(size, n(1)) for size in (n(3), (n(2), n(3)))],
+    "columns": table_read,
+    "codes of systems": lambda n: map_read(n).points,
+    "a frame's system": lambda n: map_read(n).to_geopandas(n(4326)).crs.to_wkt(),
+    "a raster's system": lambda n: repr(dpp.Raster([[1]], cube(2, 1), n(27700)).crs),
+    "a band": band_read,
+    "items": lambda n: [
+        (items := dpp.Finite(L=np.eye(4) + 1)).greedy(n(2)),
+        items.log_prob([n(1), n(3)]),
+        drawn(items, window=None, excluded=[n(2)]),
+    ],
+    "ensembles": lambda n: drawn(dpp.ensembles.Fourier(n(5), n(2)), window=None),
     "a fit's window": lambda n: fitted().plot(window=n(0)).get_xlim(),
 }
 
@@ -128,3 +162,8 @@ def test_any_other_float_is_refused(name, value):
 def test_a_seed_that_a_float_may_have_rounded_is_refused(seed):
     with pytest.raises(dpp.InputError, match="may have lost digits"):
         dpp.sample(PAPER, rng=seed)
+
+
+def test_a_fit_does_not_round_its_dimension():
+    with pytest.raises(dpp.InputError, match=r"d=2\.5"):
+        dpp.fit(data(), dpp.Poisson, d=2.5)

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files.results.writing import columns_of, record_of
 from gpudpp._files.tables import shapes
@@ -33,6 +34,7 @@ def to_geopandas(patterns: Patterns, crs: Any) -> Any:
     except ImportError:
         raise ImportError("to_geopandas needs geopandas: `pip install geopandas`.") from None
     frame, points = to_pandas(patterns), shapely.points(patterns.points)
+    crs = checks.int_if_whole(crs)
     others = frame.drop(columns=list("xyz"[: patterns.window.d]))
     result = GeoDataFrame(others, geometry=points, crs=patterns.window.crs or crs)
     if crs is not None:

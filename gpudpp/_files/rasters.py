@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp._core import decimals
+from gpudpp._core import checks, decimals
 from gpudpp._core.errors import InputError
 from gpudpp._files import sources
 from gpudpp._files.geography import esri_grid, maps
@@ -46,7 +46,7 @@ def read_raster(
         decimal: As for `read`.
         encoding: As for `read`.
     """
-    file = atomic.path_of("path", path)
+    file, column = atomic.path_of("path", path), checks.int_if_whole(column)
     start, in_degrees = start_of(file), False
     if start.startswith(_TIFF):
         raster, declared = _image(file, column, nodata)

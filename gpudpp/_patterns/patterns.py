@@ -187,7 +187,7 @@ class Patterns(Sequence[Floats]):
     def __getitem__(self, index: int | slice) -> "Floats | Patterns":
         if isinstance(index, slice):
             return self._sliced(index)
-        i = operator.index(index)
+        i = operator.index(checks.int_if_whole(index))
         if not -len(self) <= i < len(self):
             raise IndexError(f"pattern {i} is out of range: there are {len(self)}.")
         i %= len(self)

@@ -49,7 +49,7 @@ class States(Sequence[Floats]):
     def __getitem__(self, index: int | slice) -> Floats | list[Floats]:
         if isinstance(index, slice):
             return [self[i] for i in range(len(self))[index]]
-        time = self._times[index]
+        time = self._times[checks.int_if_whole(index)]
         return np.asarray(self._points[(self._births <= time) & (time < self._deaths)])
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpudpp._core import checks
 from gpudpp._core.types import Floats
 from gpudpp._patterns import plots
-from gpudpp._stream.seeds import Rng
+from gpudpp._stream.seeds import Rng, generator_from
 
 
 class CountLaw:
@@ -58,7 +59,10 @@ class CountLaw:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Rng = None) -> Any:
         """Random counts, with no patterns drawn."""
-        return self.ppf(1 - np.random.default_rng(random_state).random(size)).astype(np.int64)
+        if size is not None:
+            size = tuple(checks.whole("size", n, 0, 2**40) for n in np.ravel(size).tolist())
+        uniforms = generator_from(random_state, "random_state").random(size)
+        return self.ppf(1 - uniforms).astype(np.int64)
 
     def mean(self) -> float:
         """The expected count."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
@@ -76,6 +77,7 @@ def is_word(value: object, word: str) -> bool:
 def parsed(name: str, value: object) -> Any:
     import pyproj
 
+    value = checks.int_if_whole(value)
     try:
         return system_of(value) if isinstance(value, str) else pyproj.CRS.from_user_input(value)
     except pyproj.exceptions.CRSError:

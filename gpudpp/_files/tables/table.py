@@ -112,6 +112,7 @@ class Table:
 
     def named(self, column: str | int) -> int:
         """Return the column that the user chose, by its name or its number from 1."""
+        column = checks.int_if_whole(column)
         names, wanted = [name.strip() for name in self.names or ()], str(column).strip()
         for same in (str, str.casefold):
             if len(hits := [i for i, name in enumerate(names) if same(name) == same(wanted)]) == 1:

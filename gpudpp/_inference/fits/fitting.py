@@ -19,6 +19,7 @@ from gpudpp._inference.fits.search import Problem
 from gpudpp._inference.trends.intensity import trend_problem
 from gpudpp._models.base import Isotropic
 from gpudpp._models.families.catalog import FAMILIES
+from gpudpp._models.parameters import STANDARD
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.as_window import window_for
@@ -74,7 +75,8 @@ def fit(
     for group in groups:
         check_measurable(group.window)
     declared, window = chosen.parameters(), groups[0].window
-    window_for(int(fixed.pop("d", window.d if "d" in declared else chosen.d)), window)
+    d = fixed.pop("d", window.d if "d" in declared else chosen.d)
+    window_for(STANDARD["d"].checked("d", d), window)
     _check_fixed(declared, fixed, trend is not None or intensity is not None)
     _check_data(groups, chosen)
     r_max = default_reach(groups) if r_max is None else checks.positive("r_max", r_max)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpudpp._core import checks
 from gpudpp._core.decimals import widened
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Bools, Floats, Ints
@@ -54,7 +55,7 @@ class Raster:
         if nodata is not None:
             self.nodata = tuple(codes.tolist())
             self.values[_are_among(self.values, codes) & (not self.levels)] = np.nan
-        self.box, self.crs = box, crs or box.crs
+        self.box, self.crs = box, checks.int_if_whole(crs) or box.crs
         if not np.isfinite(self.values).any():
             raise InputError("the raster has no finite value: pass one that has.")
 

@@ -7,7 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from gpudpp._core.checks import counted
+from gpudpp._core.checks import counted, int_if_whole
 from gpudpp._models.parameters import Parametric
 from gpudpp._patterns import plots
 from gpudpp._statistics.study.results import PooledValue, Study
@@ -35,7 +35,8 @@ class Studies(Sequence[Study | None]):
     def __getitem__(self, index: int | slice) -> "Study | Studies | None":
         if isinstance(index, slice):
             return Studies(self.models[index], self._studies[index], self.errors[index])
-        return self._studies[index]
+        number: int = int_if_whole(index)
+        return self._studies[number]
 
     def __repr__(self) -> str:
         return f"<Studies: {self._title()}>"
