@@ -42,6 +42,8 @@ from gpudpp._inference.likelihood import (
     log_likelihood as log_likelihood,
     papangelou as papangelou,
 )
+from gpudpp._inference.residuals import Residuals as Residuals
+from gpudpp._models.anisotropic import Anisotropic as Anisotropic
 from gpudpp._models.base import Isotropic as Isotropic, Model as Model
 from gpudpp._models.families.bessel import Bessel as Bessel, Sine as Sine
 from gpudpp._models.families.cauchy import Cauchy as Cauchy
@@ -55,6 +57,7 @@ from gpudpp._models.families.stationary import Stationary as Stationary
 from gpudpp._models.general import Expansion as Expansion, Kernel as Kernel
 from gpudpp._models.items.finite import Finite as Finite
 from gpudpp._models.model_list import grid as grid
+from gpudpp._models.multitype import Multitype as Multitype
 from gpudpp._models.parameters import Parameter as Parameter, parameter as parameter
 from gpudpp._models.thinned import Thinned as Thinned
 from gpudpp._models.trends.raster import Raster as Raster
@@ -66,7 +69,7 @@ from gpudpp._runs.study import study as study
 from gpudpp._sampling.drawing import sample as sample
 from gpudpp._sampling.trace import States as States, Trace as Trace, trace as trace
 from gpudpp._spaces.box import Box as Box, Space as Space
-from gpudpp._spaces.finite import FiniteSet as FiniteSet
+from gpudpp._spaces.finite import FiniteSet as FiniteSet, Items as Items
 from gpudpp._spaces.part import Part as Part
 from gpudpp._spaces.polygon import Polygon as Polygon
 from gpudpp._spaces.round import Ball as Ball, Sphere as Sphere
@@ -79,6 +82,7 @@ from gpudpp._statistics.gaps import (
     smallest_law as smallest_law,
     spacing_law as spacing_law,
 )
+from gpudpp._statistics.prediction import Prediction as Prediction, predict as predict
 from gpudpp._statistics.study.measures import batched as batched
 from gpudpp._statistics.study.results import (
     Estimate as Estimate,
@@ -88,6 +92,7 @@ from gpudpp._statistics.study.results import (
 )
 from gpudpp._statistics.study.studies import Studies as Studies
 from gpudpp._statistics.summaries.curves import Curves as Curves
+from gpudpp._statistics.summaries.directions import fry_plot as fry_plot
 from gpudpp._statistics.summaries.functions import (
     f_function as f_function,
     g_function as g_function,

@@ -11,7 +11,10 @@ from helpers import PAPER
 
 import gpudpp as dpp
 
-PUBLIC = {name: getattr(dpp, name) for name in dpp.__all__ if name != "__version__"}
+PUBLIC = {
+    name: getattr(dpp, name) for name in dpp.__all__ if name not in ("__version__", "ensembles")
+}
+PUBLIC |= {f"ensembles.{name}": getattr(dpp.ensembles, name) for name in dpp.ensembles.__all__}
 DRAWING = (dpp.sample, dpp.stream, dpp.sample_to, dpp.study)
 
 

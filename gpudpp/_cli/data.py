@@ -10,18 +10,16 @@ import numpy as np
 from gpudpp._cli import options as flags
 from gpudpp._core import checks
 from gpudpp._core.errors import DataWarning, InputError, warn
+from gpudpp._core.marks import label_of
 from gpudpp._files.reading import read
 from gpudpp._files.results.descriptions import Record, described
 from gpudpp._files.tables.table import listed
 from gpudpp._inference.fits.fitting import types_in
-from gpudpp._patterns.marks import label_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
-from gpudpp._spaces.systems import symbol_of, system_of
+from gpudpp._spaces.systems import POWERS, symbol_of, system_of
 from gpudpp._statistics.edges import check_measurable
 from gpudpp._statistics.summaries.groups import groups_of
-
-_POWERS = ("", "\N{SUPERSCRIPT TWO}", "\N{SUPERSCRIPT THREE}")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -59,7 +57,8 @@ def groups_from(options: argparse.Namespace, needs_one_type: bool) -> list[Patte
     elif needs_one_type and len(types) > 1:
         raise InputError(
             f"the points have {len(types):,} types, and a model describes one: choose it, as in "
-            f"--type {next(iter(types))!r}, or take all types as one with --unmarked."
+            f"--type {next(iter(types))!r}, take all types as one with --unmarked, "
+            "or fit them together with --multitype."
         )
     if not any(len(group.points) for group in groups):
         raise InputError(f"{Path(options.file).name!r} holds no points: pass a file that does.")
@@ -89,7 +88,7 @@ def facts(groups: Sequence[Patterns]) -> list[list[str]]:
         origin = f", from {system_of(info['source_crs']).name}" if "source_crs" in info else ""
         error = f", true to {info['distortion']:.2%}" if "distortion" in info else ""
         rows += [["system", system_of(window.crs).name + origin], ["unit", window.unit + error]]
-        unit = symbol_of(window.unit) + _POWERS[window.d - 1]
+        unit = symbol_of(window.unit) + POWERS[window.d - 1]
     shape = f"{'periodic ' if first.periodic else ''}{window}"
     size = ("" if is_one else "mean ") + ("length", "area", "volume")[window.d - 1]
     types = list(types_in(groups).items())

@@ -2,7 +2,10 @@
 
 import argparse
 import hashlib
+import math
 import os
+import re
+from dataclasses import replace
 from typing import Any
 
 from gpudpp._cli import options as flags
@@ -10,21 +13,26 @@ from gpudpp._cli.analysis import Analysis, add_options
 from gpudpp._cli.data import facts
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import aligned
 from gpudpp._files.rasters import read_raster
-from gpudpp._files.results import report
 from gpudpp._files.results.descriptions import Record, described
+from gpudpp._files.windows import read_window
 from gpudpp._inference.envelope_tests.envelopes import Envelope, checked_sizes, envelope
-from gpudpp._inference.fits.comparing import aligned, compare
+from gpudpp._inference.fits.comparing import compare, likelihood_ratio
 from gpudpp._inference.fits.criteria import METHODS
 from gpudpp._inference.fits.fitted import Fit, checked_refits
 from gpudpp._inference.fits.fitting import FITTED, fit
 from gpudpp._models.trends.raster import Raster
+from gpudpp._spaces.box import axis_names
+from gpudpp._spaces.systems import POWERS, symbol_of
 from gpudpp._statistics.summaries.functions import NAMES
 
 HELP = "Fit a DPP to a file of points, with intervals, and test the fit."
 
 _SEARCHED = {family.repulsion for family in FITTED.values()}
 _HELD = [name for name in flags.PARAMETERS if name not in ("d", *_SEARCHED)]
+_MOST_MAPPED = 20, 5000  # patterns and points, whose residuals a report shows
+_FORMS = ("anisotropic", "multitype")
 _TEST = ("statistic", "outer", "inner")
 
 
@@ -48,6 +56,9 @@ def describe(parser: argparse.ArgumentParser) -> None:
         help="a raster for the trend, with :COLUMN or :BAND if it has several; repeatable",
     )
     group.add_argument("--intensity", metavar="FILE", help="a raster of one known up to a factor")
+    group.add_argument("--anisotropic", action="store_true", help="fit a direction, and test it")
+    group.add_argument("--multitype", action="store_true", help="fit types that repel each other")
+    group.add_argument("--predict", metavar="WINDOW", help="predict the part that was not observed")
     group.add_argument("--r-max", type=float, help="longest distance of a contrast")
     flags.add(group, "--bootstrap", flags.number, 199, "refits for the intervals, or 0")
     flags.add(group, "--level", float, 0.95, "of intervals and envelope")
@@ -64,10 +75,17 @@ def run(options: argparse.Namespace) -> int:
     options.envelope |= options.family == "all"
     names = ("family", "method", *_HELD, "r_max", "bootstrap", "level", "envelope", *_TEST)
     settings = {name: getattr(options, name) for name in names} | {"seed": str(options.seed)}
+    settings |= {name: True for name in _FORMS if getattr(options, name)}
     statistics = [name.strip() for name in options.statistic.lower().split(",")]
     _check_simulations(options, statistics)
     arguments = _trend_arguments(options)
+    if options.predict:
+        settings["predict"] = described(
+            read_window(options.predict, crs=options.crs, project=options.project)
+        )
     analysis = Analysis.started("fit", options, settings | _identity(arguments))
+    system = analysis.groups[0].window.crs
+    whole = options.predict and read_window(options.predict, crs=options.crs, project=system)
     fits = _fits(analysis, arguments)
     best = fits[0]
     remarks = _remarks(best)
@@ -76,27 +94,61 @@ def run(options: argparse.Namespace) -> int:
     if options.bootstrap:
         with analysis.noting("the interval"):
             intervals = best.interval(replicates=options.bootstrap, **common)
+    results = _described(best) | {"parameters": best.parameters}
+    if options.bootstrap >= 19 and "ratio" in best.parameters:
+        with analysis.noting("the test of isotropy"):
+            held = best._problem.fixed
+            plain = fit(best.patterns, best._problem.family, **arguments, **held)
+            ratio = likelihood_ratio(
+                plain, best, replicates=options.bootstrap, rng=options.seed, workers=options.workers
+            )
+            results["isotropy_p_value"] = ratio.p_value
+            remarks.append(
+                f"The ranges are longest at {math.degrees(best.parameters['angle']):.0f} "
+                f"degrees from the x axis. The likelihood ratio test of isotropy gives "
+                f"p = {ratio.p_value:.2g}."
+            )
+    gap = None
+    if whole:
+        with analysis.noting("the prediction"):
+            law, gap = (found := best.predict(whole)).count_law, found
+            low, high = law.interval(options.level)
+            results["gap"] = {"mean": law.mean(), "variance": law.var(), "error": gap.error}
+            remarks.append(
+                f"The part that was not observed holds {law.mean():.3g} points on average, and "
+                f"from {low:.0f} to {high:.0f} with a chance of {100 * options.level:g}% or more. "
+                "That takes the fit as true."
+            )
     if options.envelope:
         with analysis.noting("the envelope test"):
             sizes = {"outer": options.outer, "inner": options.inner}
             test = envelope(best.patterns, best, statistic=statistics, **sizes, **common)
             remarks.append(_verdict(test))
 
-    rows = [["parameter", "estimate", f"{100 * options.level:g}% interval" if intervals else ""]]
+    rows = [
+        ["parameter", "estimate", f"{100 * options.level:g}% interval" if intervals else "", "unit"]
+    ]
     estimates: dict[str, list[Any]] = {"parameter": [], "estimate": [], "lower": [], "upper": []}
     for name, value in best.parameters.items():
         low, high = intervals.get(name, (None, None))
         rows.append([name, f"{value:.5g}", f"{low:.4g} to {high:.4g}" if intervals else ""])
+        rows[-1].append(_unit_of(name, analysis))
         for column, cell in zip(estimates.values(), (name, value, low, high), strict=True):
             column.append(cell)
+    rows = [
+        list(row) for row in zip(*(c for c in zip(*rows, strict=True) if any(c[1:])), strict=True)
+    ]
     comparison = compare(fits) if best.method == "likelihood" else None
     kind = "process" if best.model.base.is_poisson else "DPP"
-    headline = f"{type(best.model.base).__name__} {kind}, fitted by {best.method}"
-    tables = [rows, comparison._rows()] if comparison else [rows]
+    form = f"{type(best.model.base).__name__} " * best.model.base.is_wrapper
+    headline = f"{form}{type(best.model._core).__name__} {kind}, fitted by {best.method}"
+    tables = [rows, comparison._shown()] if comparison else [rows]
 
     page = None
     if options.out is not None:
         analysis.estimate(["l", "pcf", "g", "f"], best.model)
+        if best.model.base.labels:
+            analysis.estimate_between_types()
         page = analysis.page("Fit to")
         page.add_text("h2", headline)
         for remark in remarks:
@@ -104,17 +156,20 @@ def run(options: argparse.Namespace) -> int:
         for table in [*tables, [["data", ""], *facts(analysis.groups)]]:
             page.add_table(table)
         page.add_text("h2", "Figures")
-        page.add_figures((_pictures_of(test) if test else {}) | analysis.pictures(best))
+        drawn = (_pictures_of(test, analysis) if test else {}) | analysis.pictures(best)
+        if gap:
+            drawn["The intensity in the gap, given the points round it."] = analysis.picture(
+                "gap", gap.plot
+            )
+        page.add_figures(drawn | _residuals(best, analysis, arguments["covariates"]))
     files: dict[str, Any] = {"fit.csv": estimates}
-    results = _described(best)
+    if whole:
+        files["gap.csv"] = gap._table() if gap else {"count": [], "probability": []}
     results |= {"intervals": intervals, "others": list(map(_described, fits[1:])), "envelope": None}
     if comparison and options.family == "all":
         files["families.csv"] = comparison._table()
     if test is not None:
-        owners = [name for name, part in test.parts.items() for _ in part.r]
-        files["envelope.csv"] = {
-            name: getattr(test, name) for name in ("r", "observed", "central", "lower", "upper")
-        } | ({"statistic": owners} if owners else {})
+        files["envelope.csv"] = test._table()
         results["envelope"] = {"p_value": test.p_value, **files["envelope.csv"]}
     words = [aligned(facts(analysis.groups)), headline, *map(aligned, tables), *remarks]
     return analysis.finish(results, "\n\n".join(words), page, files)
@@ -171,6 +226,9 @@ def _fits(analysis: Analysis, arguments: dict[str, Any]) -> list[Fit]:
         is_plane = analysis.groups[0].window.d == 2 and not analysis.groups[0].periodic
         skipped = ["poisson"] if is_plane else ["poisson", "ginibre"]
         names = ["poisson", *(name for name in FITTED if name not in skipped)]
+        names = [
+            name for name in names if FITTED[name].repulsion == "alpha" or not options.multitype
+        ]
     families = [FITTED[checks.choice("family", name, [*FITTED])] for name in names]
     if len(families) > 1 and options.method != "likelihood":
         raise InputError("families are compared by AIC, which needs --method likelihood: name one.")
@@ -180,6 +238,7 @@ def _fits(analysis: Analysis, arguments: dict[str, Any]) -> list[Fit]:
             raise InputError(f"--{name} means nothing to {options.family}: leave it out.")
     fits: list[Fit] = []
     common = {"method": options.method, "r_max": options.r_max, **arguments}
+    common |= {name: getattr(options, name) for name in _FORMS}
     for family in families:
         fixed = {name: value for name, value in held.items() if name in family.parameters()}
         part = family.__name__ if is_all and fits else None
@@ -197,6 +256,7 @@ def _fits(analysis: Analysis, arguments: dict[str, Any]) -> list[Fit]:
 def _described(result: Fit) -> Record:
     record: Record = {"model": described(result.model)}
     names = ["method", "at_bound", "at_poisson", "log_likelihood", "likelihood_error", "aic"]
+    names.append("over_poisson")
     if result.model.thinnings:
         record["base"] = described(result.model.base)
         names = ["coefficients", *names, "filled", "trend_error"]
@@ -228,7 +288,38 @@ def _verdict(test: Envelope) -> str:
     )
 
 
-def _pictures_of(test: Envelope) -> dict[str, bytes]:
-    if len(parts := list(test.parts.values()) or [test]) == 1:
-        return {_verdict(parts[0]): report.picture(parts[0].plot)}
-    return {f"The envelope test's {part._names[1]}.": report.picture(part.plot) for part in parts}
+def _pictures_of(test: Envelope, analysis: Analysis) -> dict[str, bytes]:
+    if not test.parts:
+        return {_verdict(test): analysis.picture("envelope", test.plot)}
+    return {
+        f"The envelope test's {part._names[1]}.": analysis.picture(f"envelope {name}", part.plot)
+        for name, part in test.parts.items()
+    }
+
+
+def _residuals(result: Fit, analysis: Analysis, covariates: dict[str, Raster]) -> dict[str, bytes]:
+    """Return the map of the first window's residuals, and their curves by what a trend names."""
+    drawn, first, options = {}, analysis.groups[0], analysis.options
+    if len(first) <= _MOST_MAPPED[0] and len(first.points) <= _MOST_MAPPED[1]:
+        with analysis.noting("the plot of residuals"):
+            residuals = result.residuals()
+            if first.window.d < 3:
+                caption = "Residuals. Red parts have more points than the model expects."
+                drawn[caption] = analysis.picture("residuals", residuals.plot)
+            named = {name: name for name in axis_names(first.window.d)} | covariates
+            used = re.findall(r"\w+", options.trend or "") if options.bootstrap else []
+            for name in sorted(named.keys() & used):
+                source = named[name]
+                if isinstance(source, str) or not source.levels:
+                    curve = replace(residuals.by(source, rng=options.seed), name=name)
+                    drawn[f"Residuals up to each value of {name}."] = analysis.picture(
+                        f"residuals {name}", curve.plot
+                    )
+    return drawn
+
+
+def _unit_of(parameter: str, analysis: Analysis) -> str:
+    window = analysis.groups[0].window
+    unit = symbol_of(window.unit) if window.unit else "unit"
+    units = {"rho": f"per {unit}{POWERS[window.d - 1]}", "alpha": unit, "angle": "radians"}
+    return units.get(parameter.partition("[")[0], "")

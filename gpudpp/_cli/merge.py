@@ -23,6 +23,7 @@ def run(options: argparse.Namespace) -> int:
     result = read_study(
         *options.folders,
         out=options.out,
+        figures=options.figures,
         overwrite=options.overwrite,
         same_functions=options.same_functions,
     )

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import product
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,10 +14,14 @@ import numpy as np
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files.placing import placed_window
+from gpudpp._files.reading import read
+from gpudpp._files.results.report import FIGURES
 from gpudpp._files.windows import numbers, outline_of, read_window
+from gpudpp._models.anisotropic import Anisotropic
 from gpudpp._models.base import Model
 from gpudpp._models.families.catalog import FAMILIES
 from gpudpp._models.model_list import MOST_IN_GRID, grid
+from gpudpp._models.multitype import Multitype
 from gpudpp._models.parameters import STANDARD
 from gpudpp._models.thinned import Thinned
 from gpudpp._sampling.options import CHOICES, DEFAULTS
@@ -76,6 +81,10 @@ def add_model(parser: argparse.ArgumentParser, takes_lists: bool = False) -> Non
         "--q", type=floats, help="top eigenvalue, up to 1, in place of alpha or beta"
     )
     group.add_argument("--retention", type=float, help="keep each point with this probability")
+    group.add_argument("--ratio", type=floats, help="of the range along --angle to that across it")
+    group.add_argument("--angle", type=floats, help="in radians, anticlockwise from the x axis")
+    group.add_argument("--types", metavar="A,B", help="labels of types, each with one of --rho")
+    group.add_argument("--cross", type=floats, help="how types repel each other, from 0 to 1")
     add_window(group, "the unit cube")
 
 
@@ -116,12 +125,18 @@ def add_sampling(parser: argparse.ArgumentParser, replicates: int) -> None:
         metavar="X,Y",
         help="a point that each pattern holds; repeatable",
     )
+    group.add_argument("--observed", metavar="FILE", help="points; the rest of --window is drawn")
+    group.add_argument("--observed-window", metavar="WINDOW", help="which holds exactly those")
     group.add_argument("--count", type=int, help="exactly this many other points; needs --periodic")
 
 
 def add_results(parser: argparse.ArgumentParser, kind: str, what: str) -> Any:
     group = parser.add_argument_group("results")
     group.add_argument("--out", metavar=kind, help=what)
+    if kind == "FOLDER":
+        group.add_argument(
+            "--figures", choices=FIGURES, default="png", help="write the plots so too"
+        )
     group.add_argument("--overwrite", action="store_true", help="replace another result's files")
     group.add_argument("--json", action="store_true", help="print the whole result as JSON")
     return group
@@ -207,10 +222,40 @@ def models_from(options: argparse.Namespace) -> list[Model]:
             if declared.is_required and key not in values and not (is_repulsion and "q" in values):
                 other = " or --q" if is_repulsion else ""
                 raise InputError(f"{name} needs --{key}{other}: add it. See `gpudpp study --help`.")
-        models += grid(family, **values)
+        models += _wrapped(family, values, options)
     if options.retention is None:
         return models
     return [Thinned(model, options.retention) for model in models]
+
+
+def _wrapped(family: Any, values: dict[str, Any], options: argparse.Namespace) -> list[Model]:
+    """Return the family's grid, with any types or direction."""
+    if (options.types is None) != (options.cross is None) or (options.angle and not options.ratio):
+        raise InputError(
+            "--types and --cross go together, and --angle needs --ratio: add the other."
+        )
+    models: list[Model]
+    if options.types is None:
+        models = grid(family, **values)
+    else:
+        labels = [label.strip() for label in options.types.split(",")]
+        if (
+            len(set(labels)) != len(values["rho"])
+            or "q" in values
+            or "max" in values.get("alpha", ())
+        ):
+            raise InputError(
+                "--types needs a distinct label for each --rho, and a number for --alpha."
+            )
+        each = zip(*(grid(family, **values | {"rho": rho}) for rho in values["rho"]), strict=True)
+        models = [
+            Multitype(dict(zip(labels, types, strict=False)), c)
+            for types in each
+            for c in options.cross
+        ]
+    if options.ratio is None:
+        return models
+    return [Anisotropic(*each) for each in product(models, options.ratio, options.angle or [0])]
 
 
 def _has(family: Any, option: str) -> bool:
@@ -232,6 +277,13 @@ def sampling_from(options: argparse.Namespace, d: int) -> Iterator[dict[str, Any
         "given": list(map(numbers, options.given or ())),
         "rng": options.seed,
     }
+    if (options.observed is None) != (options.observed_window is None):
+        raise InputError("--observed and --observed-window go together: add the other.")
+    if options.observed is not None:
+        system = getattr(chosen["window"], "crs", None)
+        chosen["observed"] = read(
+            options.observed, options.observed_window, crs=options.crs, project=system
+        )
     if options.scheduler is None:
         yield chosen
         return

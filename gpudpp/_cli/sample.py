@@ -49,9 +49,9 @@ def _write(model: Model, options: argparse.Namespace, chosen: dict[str, Any]) ->
 
 def _print_csv(model: Model, replicates: int, chosen: dict[str, Any]) -> None:
     with closing(stream(model, replicates, **chosen)) as batches:
-        first = list(islice(batches, 1))
+        first, marks = list(islice(batches, 1)), [writing.MARK] * bool(model.base.labels)
         if chosen["rng"] is None and first:
             print(f"gpudpp: drew the seed {first[0].info['seed']}", file=sys.stderr)
         sys.stdout.writelines(
-            writing.csv_text(["replicate", *axis_names(model.d)], chain(first, batches))
+            writing.csv_text(["replicate", *axis_names(model.d), *marks], chain(first, batches))
         )

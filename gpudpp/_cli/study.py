@@ -30,6 +30,7 @@ def run(options: argparse.Namespace) -> int:
             bandwidth=options.bandwidth,
             statistics=names and [name.strip() for name in names.split(",")],
             out=options.out,
+            figures=options.figures,
             overwrite=options.overwrite,
             progress=sys.stderr.isatty(),
             **chosen,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._cli.analysis import Analysis, add_options, columns_of
+from gpudpp._cli.analysis import Analysis, add_options
 from gpudpp._cli.data import facts
-from gpudpp._inference.fits.comparing import aligned
+from gpudpp._core.notebook import aligned
 
 HELP = "Read a file of points, and estimate K, L, the pair correlation, G, F, J and S."
 describe = add_options
@@ -32,6 +32,6 @@ def run(options: argparse.Namespace) -> int:
         page.add_text("h2", "Figures")
         page.add_figures(analysis.pictures())
     columns: dict[str, Any] = {"statistic": [name for name in curves for _ in curves[name].r]}
-    tables = list(map(columns_of, curves.values()))
+    tables = [each._table() for each in curves.values()]
     columns |= {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     return analysis.finish({}, words, page, {"summary.csv": columns})

@@ -43,10 +43,14 @@ def _is_shown(progress: bool | None) -> bool:
 
 
 def progress_bar(
-    total: int, progress: bool | None, unit: str = "patterns", done: int = 0
+    total: float, progress: bool | None, unit: str = "patterns", done: float = 0
 ) -> "tqdm[NoReturn]":
-    """Return a bar on standard error. By default it shows on a terminal, after a second."""
-    shown = {"disable": not _is_shown(progress), "delay": float(progress is None)}
+    """Return a bar on standard error. By default it shows on a terminal, after a second.
+
+    With no unit it shows only the share that is done.
+    """
+    shown: dict[str, Any] = {"disable": not _is_shown(progress), "delay": float(progress is None)}
+    shown |= {} if unit else {"bar_format": "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"}
     return _Ticking(total=total, initial=done, unit=f" {unit}", unit_scale=True, **shown)
 
 

@@ -50,6 +50,7 @@ class Job(BaseJob):
     given: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # see _plan/given.py
     # If the chains are of many models, `plan` is a grid as large as any of theirs.
     variants: Variants | AxisVariants | None = None
+    barred: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # as `given`
 
     is_shifted = True
 
@@ -71,7 +72,7 @@ class Job(BaseJob):
 
     @property
     def is_general(self) -> bool:
-        return len(self.given) > 0 or self.variants is not None
+        return len(self.given) + len(self.barred) > 0 or self.variants is not None
 
     @property
     def is_complex(self) -> bool:
@@ -86,7 +87,7 @@ class Job(BaseJob):
         return None if self.tiling.listed is None else self.tiling
 
     def fills(self, window: Space) -> bool:
-        return isinstance(window, Box)
+        return isinstance(window, Box) and window == self.box
 
     def in_window(self, locations: Floats) -> Floats:
         return self.plan.in_window(locations)
@@ -368,7 +369,7 @@ class Batch:
         owners = np.repeat(np.arange(len(self.counts)), self.counts)[kept]
         return replace(
             self,
-            locations=self.locations[kept],
+            locations=self.locations.compress(kept, axis=0),
             counts=np.bincount(owners, minlength=len(self.counts)),
         )
 

@@ -93,11 +93,12 @@ def _tables(job: jobs.Job) -> Packed:
         patch_count=[len(edges) - 1 for edges in images.edges],
         given_at=starts[-1],
         given_count=len(job.given),
+        barred_count=len(job.barred),
         d=plan.d,
     )
     fill(domain["prefilter"], **vars(plan.prefilter))
     set_wanted(domain, job.tiling)
-    reals = np.concatenate([*parts, job.given.ravel()])
+    reals = np.concatenate([*parts, job.given.ravel(), job.barred.ravel()])
     return Packed(record("Variant", domain=domain)[None], 2**62, reals, images.patches)
 
 

@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
+
+import numpy as np
 
 from gpudpp._core.types import Floats
 from gpudpp._engines.costs import Meter
@@ -16,7 +18,7 @@ from gpudpp._models.general import Kernel
 from gpudpp._native import Stop
 from gpudpp._plan import limits
 from gpudpp._plan.cell_grid import CellGrid
-from gpudpp._plan.given import given_rows
+from gpudpp._plan.given import barred_rows, given_rows
 from gpudpp._plan.methods.offer import Task
 from gpudpp._plan.methods.spectral import Bases
 from gpudpp._plan.plan import Plan
@@ -24,6 +26,7 @@ from gpudpp._plan.tiles import TilePlan
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.polygon import Polygon
+from gpudpp._spectra.conditional import Conditional
 from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.mode_law import law_of
 from gpudpp._spectra.nystrom import check_resolved
@@ -114,6 +117,10 @@ class CouplingEngine(Engine[Job]):
             (limits.check_tails if call.schur == "screened" else check_dense)(plan)
         part = None if call.window is call.task.window else plan.tiling_over(call.window.bounds)
         job = Job(plan, 0, range(0), self.method, call.schur, 1, part)
+        if is_in_gap := isinstance(model := call.task.model, Conditional):
+            seen, points = cast(Conditional, model).within(plan.window)
+            part, call = plan.tiling_over(call.window.bounds), replace(call, given=points)
+            job = replace(job, part=part, barred=barred_rows(plan, seen))
         if isinstance(call.window, Polygon) and job.is_by_tiles:
             job = replace(job, part=plan.tiling_of(call.window, job.tiling))
         if len(call.given):
@@ -121,7 +128,9 @@ class CouplingEngine(Engine[Job]):
             if not plan.along_axis:
                 check_given(job, call.given)
         info: dict[str, Any] = {"schur": call.schur, **plan.errors}
-        if call.task.model.is_poisson:
+        if is_in_gap:  # which is the most that the points left out can do
+            info["kernel_error"] += call.task.tolerance
+        if model.is_poisson:
             info["kernel_error"] = plan.model.top_eigenvalue
         return Prepared(job, plan.mean_count, info)
 
@@ -133,7 +142,8 @@ class SpectralEngine(Engine[BasisJob]):
         model, window = call.task.model, call.task.window
         if len(call.given) and isinstance(model, Kernel) and not isinstance(window, FiniteSet):
             check_resolved(plan.each[0], model.matrix, call.given, call.task.tolerance)
-        laws = tuple(law_of(basis, call.given, call.count) for basis in plan.each)
+        given = call.given if len(call.given) else np.zeros((0, plan.each[0].space.d))
+        laws = tuple(law_of(basis, given, call.count) for basis in plan.each)
         basis = laws[0].basis
         error = basis.checked_error() if isinstance(basis, ItemBasis) else plan.error
         info = {"schur": "dense", "kernel_error": error, "j_error": 0.0}

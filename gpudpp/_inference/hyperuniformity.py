@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._patterns import plots
@@ -23,7 +24,7 @@ _POINTS_AT_ONCE = 2**13
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HyperuniformityTest:
+class HyperuniformityTest(Tabular):
     """A small `p_value` says that the patterns are not hyperuniform.
 
     The structure factor is fitted as `limit + height * k**exponent`, to the `powers` of the waves
@@ -39,8 +40,11 @@ class HyperuniformityTest:
 
     def plot(self, ax: "plots.Axes | None" = None, **style: Any) -> "plots.Axes":
         """Draw each wave's power and the fitted curve, on logarithmic axes."""
+        return plots.powers(self.k, self.powers, self._table()["fitted"], ax, style)
+
+    def _table(self) -> Table:
         fitted = self.limit + self.height * self.k**self.exponent
-        return plots.powers(self.k, self.powers, fitted, ax, style)
+        return {"k": self.k, "power": self.powers, "fitted": fitted}
 
     def __repr__(self) -> str:
         return f"<HyperuniformityTest: p = {self.p_value:.3g}, S(0) = {self.limit:.3g}>"

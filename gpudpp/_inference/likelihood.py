@@ -12,7 +12,8 @@ from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods import choice
 from gpudpp._inference.likelihoods.tiles import TileDensity
 from gpudpp._models.base import Model
-from gpudpp._models.setting import given_points, setting_of
+from gpudpp._models.multitype import Multitype
+from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.as_window import Window
@@ -55,12 +56,12 @@ def log_likelihood(
     setting = setting_of(model, patterns.window, patterns.periodic)
     is_possible = np.array([_is_possible(model, x, patterns.window) for x in patterns], bool)
     if not is_possible.all():
-        arrays = [x for x, is_kept in zip(patterns, is_possible, strict=True) if is_kept]
-        patterns = Patterns.from_arrays(arrays, patterns.window, periodic=patterns.periodic)
+        patterns = patterns[is_possible]
     count = int(patterns.counts.max(initial=0))
     if method == "tiles":
-        density = TileDensity(setting, tolerance)
-        logs, errors = np.reshape([density.with_error(x) for x in patterns], (-1, 2)).T
+        straight, moved = choice.plainly(setting, patterns)
+        density = TileDensity(straight, tolerance)
+        logs, errors = np.reshape([density.with_error(x) for x in moved], (-1, 2)).T
     else:
         wanted = min(tolerance * max(count, 1), choice.MOST_ERROR)
         result = choice.refined([setting], [patterns], wanted=wanted, of_each=True)
@@ -69,7 +70,10 @@ def log_likelihood(
             _refuse(model, count)
         logs, errors = result.values, result.errors
     values = np.full(len(is_possible), -math.inf).view(LogLikelihoods)
-    values[is_possible], values.error = logs + patterns.window.volume, float(errors.max(initial=0))
+    values[is_possible], values.error = (
+        logs + patterns.window.volume * (len(model.base.labels) or 1),
+        float(errors.max(initial=0)),
+    )
     return values
 
 
@@ -83,8 +87,10 @@ def papangelou(
 ) -> Floats:
     """Return the intensity at each location of `x`, (m, d), given that `pattern` is all the rest.
 
-    `pattern` is a `Patterns` of length 1, or an (n, d) array with its `window` and `periodic`.
+    `pattern` is a `Patterns` of length 1, or an (n, d) array with its `window` and `periodic`. For
+    `Multitype` the result has a column for each of its `labels`.
     """
+    marks = pattern.marks if isinstance(pattern, Patterns) else None
     if isinstance(pattern, Patterns):
         if len(pattern) != 1 or window is not None:
             raise InputError(
@@ -93,11 +99,25 @@ def papangelou(
         window, periodic, pattern = pattern.window, pattern.periodic, pattern.to_host()[0]
     setting = setting_of(model, window, periodic)
     points, locations = given_points(setting, pattern, "pattern"), given_points(setting, x, "x")
-    if not _is_possible(model, points, setting.window):
-        return np.zeros(len(locations))
-    if (ratios := choice.papangelou(setting, points, locations)) is None:
-        _refuse(model, len(points))
-    return ratios
+    is_possible = _is_possible(model, points, setting.window)
+    if isinstance(base := model.base, Multitype):
+        points = base._typed(points, marks)
+    if not is_possible:
+        return np.zeros((len(locations), len(base.labels)) if base.labels else len(locations))
+    return intensities(setting, points, locations, 1e-6)
+
+
+def intensities(
+    setting: Setting, points: Floats, locations: Floats | None, wanted: float
+) -> Floats:
+    """With no locations, return each point's own intensity given the others."""
+    types = 0 if locations is None else len(setting.base.labels)
+    if types and locations is not None:
+        numbers = np.tile(np.arange(types), len(locations))
+        locations = np.column_stack([np.repeat(locations, types, axis=0), numbers])
+    if (ratios := choice.papangelou(setting, points, locations, wanted)) is None:
+        _refuse(setting.model, len(points))
+    return ratios.reshape(-1, types) if types else ratios
 
 
 def _refuse(model: Model, count: int) -> NoReturn:
@@ -110,6 +130,6 @@ def _refuse(model: Model, count: int) -> NoReturn:
 
 
 def _is_possible(model: Model, points: Floats, window: Space) -> bool:
-    if not (model.base.is_poisson or len(twins_in(points)[0]) == 0):
+    if not (model.base._core.is_poisson or model.base.labels or len(twins_in(points)[0]) == 0):
         return False
     return not len(points) or bool(model.chances(points, window.bounds).all())

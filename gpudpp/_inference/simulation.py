@@ -56,7 +56,7 @@ def data_sets_of_each(
     **where: Any,
 ) -> Iterator[Iterable[Groups]]:
     """Yield what `data_sets` would for each list of models and seed, but drawn together."""
-    if not is_one_batch(like, count):
+    if not is_one_batch(like, count) or each[0][0].base.labels:
         for models, seed in zip(each, seeds, strict=True):
             yield data_sets(models, like, count, seed, workers, **where)
         return

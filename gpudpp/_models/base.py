@@ -24,15 +24,24 @@ class Model(ABC):
     is_poisson = False
     has_spectral_density = False
     has_scale_mixture = False  # of Gaussians, which the compiled coupling needs
-    eigenfunctions_on: str | None = None  # "discs", "space", "items" or "ensemble", if known
+    eigenfunctions_on: str | None = None  # "discs", "space", "items", "ensemble", "types" or "gap"
     space: Space | None = None  # set if the model lives on one space only
     is_periodic = False  # whether that space is a torus
+    is_wrapper = False  # whether its points are not simply those of its `_core`
+    labels: tuple[
+        str, ...
+    ] = ()  # of its types. A point's last coordinate is then its type's number.
     needs_window = False  # whether it makes no sense in the unit cube
 
     @property
     def base(self) -> "Model":
         """The model before any thinning."""
         return self
+
+    @property
+    def _core(self) -> Any:
+        """The isotropic model that `base` is made from, or else `base` itself."""
+        return self.base
 
     @property
     def thinnings(self) -> tuple[Any, ...]:

@@ -86,15 +86,7 @@ def model_with(family: Any, values: dict[str, Any]) -> Any:
     """Return the family's model with these values, which may hold q, or "max" for alpha."""
     if isinstance(alpha := values.get("alpha"), str) and alpha == "max":
         return family.with_repulsion(1, **{k: v for k, v in values.items() if k != "alpha"})
-    if "q" not in values:
-        return family(**values)
-    others = dict(values)
-    if (q := checks.positive("q", others.pop("q"))) > 1:
-        raise InputError(f"q={q:g} is too large: the top eigenvalue of a DPP is at most 1.")
-    if family.repulsion == "beta":
-        return family(beta=q, **others)
-    d = family.parameters()["d"].checked("d", others.get("d", family.d))
-    return family.with_repulsion(q ** (1 / d), **others)
+    return family(**values)
 
 
 def family_named(family: object) -> Any:

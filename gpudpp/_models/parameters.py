@@ -1,11 +1,14 @@
 """Models that declare their parameters. Checks, fits, the command's flags and files read that."""
 
-from dataclasses import MISSING, dataclass, field, fields, replace
+import inspect
+from abc import ABCMeta
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from functools import cache
 from typing import Any, ClassVar, Self
 from weakref import WeakValueDictionary
 
 from gpudpp._core import checks
+from gpudpp._core.errors import InputError
 from gpudpp._models.base import Isotropic
 from gpudpp._spaces.box import MOST_AXES
 
@@ -57,8 +60,47 @@ def parameter(
     return field(default=default, metadata={"parameter": declared})
 
 
-class Parametric(Isotropic):
-    """A frozen dataclass whose fields are `rho`, `alpha`, `d`, or declared by `parameter`."""
+class _TakesQ(ABCMeta):
+    """Lets every family, a user's too, take q in place of the parameter that sets its repulsion."""
+
+    def __call__(cls: Any, *values: Any, **named: Any) -> Any:
+        if "q" not in named or not _takes_q(cls):
+            return super().__call__(*values, **named)
+        given = inspect.signature(cls).bind_partial(*values, **named).arguments
+        if cls.repulsion in given:
+            raise InputError(f"q and {cls.repulsion} both set the repulsion: leave one out.")
+        if (q := checks.positive("q", given.pop("q"))) > 1:
+            raise InputError(f"q={q:g} is too large: the top eigenvalue of a DPP is at most 1.")
+        declared = cls.parameters()
+        for name in declared.keys() - {cls.repulsion, *given}:
+            if declared[name].is_required:
+                raise InputError(f"{cls.__name__} needs {name} as well as q: pass it.")
+        if cls.repulsion == "beta":
+            return cls(beta=q, **given)
+        return cls.with_repulsion(
+            q ** (1 / declared["d"].checked("d", given.get("d", cls.d))), **given
+        )
+
+    @property
+    def __signature__(cls: Any) -> inspect.Signature:
+        _, *own = inspect.signature(cls.__init__).parameters.values()
+        q = inspect.Parameter("q", inspect.Parameter.KEYWORD_ONLY, default=None)
+        return inspect.Signature([*own, q] if _takes_q(cls) else own)
+
+
+def _takes_q(family: Any) -> bool:
+    return bool(
+        is_dataclass(family)
+        and getattr(family, "repulsion", None)
+        and "q" not in family.parameters()
+    )  # type: ignore[union-attr]
+
+
+class Parametric(Isotropic, metaclass=_TakesQ):
+    """A frozen dataclass whose fields are `rho`, `alpha`, `d`, or declared by `parameter`.
+
+    `q=`, the top eigenvalue, may stand for `alpha`, or for Ginibre's `beta`.
+    """
 
     repulsion: ClassVar[str | None] = None  # the parameter that runs from Poisson to the bound
 

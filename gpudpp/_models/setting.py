@@ -44,15 +44,17 @@ def setting_of(model: object, window: object, periodic: object) -> Setting:
             f"with d={base.d}, which is over 3, a stationary model lives only on a torus, and "
             "needs a spectral density: pass periodic=True."
         )
+    if periodic and base.is_wrapper:
+        raise InputError(f"{base} does not live on a torus: leave out periodic=True.")
     if periodic and not (isinstance(space, Box) and (has_spectrum(base) or base.is_poisson)):
         raise InputError(
             f"periodic=True needs a Box and a model with a spectral density, not {space} and "
             f"{base}: leave it out."
         )
-    if is_isotropic(base):
+    if is_isotropic(core := base._core):
         if isinstance(space, Sphere | FiniteSet):
             raise InputError(f"{base} lives in a window, not on {space}: use Kernel or Expansion.")
-        _check_window(base, space.bounds)
+        _check_window(core, space.bounds)
     has_no_parts = isinstance(space, Sphere | FiniteSet) or base.eigenfunctions_on == "items"
     if model_space is not None and space != model_space and has_no_parts:
         raise InputError(

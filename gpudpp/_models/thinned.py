@@ -50,6 +50,10 @@ class Thinned(Fixed, Model):
         return self.model.base
 
     @property
+    def _core(self) -> Any:
+        return self.model._core
+
+    @property
     def thinnings(self) -> tuple[Any, ...]:
         return (*self.model.thinnings, self.retention)
 

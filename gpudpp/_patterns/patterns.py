@@ -8,16 +8,17 @@ from itertools import pairwise
 from typing import Any, TypeVar, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks, gpus
 from gpudpp._core.errors import InputError
+from gpudpp._core.marks import Labels, labels_for
+from gpudpp._core.notebook import Table, Tabular, chosen_of
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._models.model_list import Several
 from gpudpp._patterns import plots
-from gpudpp._patterns.marks import Labels, labels_for
 from gpudpp._spaces.as_window import Window, are_degrees_in, as_space
-from gpudpp._spaces.box import Space
+from gpudpp._spaces.box import Space, axis_names
 from gpudpp._spaces.finite import FiniteSet
 
 Result = TypeVar("Result")
@@ -26,13 +27,14 @@ Result = TypeVar("Result")
 _OF_ANY_POINTS = ("source", "source_crs", "distortion", "replicates")
 
 
-class Patterns(Sequence[Floats]):
+class Patterns(Sequence[Floats], Tabular):
     """Point patterns in one window. `sample` returns them, and `from_arrays` makes them from data.
 
     Pattern `i` is `points[offsets[i]:offsets[i + 1]]`, an (n, d) array. `info` says how the
     patterns were made, and on a map has the window's `crs` and `unit`. After
     `sample(on_device=True)` the arrays are CuPy's, except in a slice with a step. `marks` has each
-    point's type as text, or is None.
+    point's type as text, or is None. A boolean mask or a list of indices picks patterns, which are
+    numbered afresh, with their old numbers in `info["chosen"]`.
     """
 
     marks: Labels | None = None
@@ -135,14 +137,14 @@ class Patterns(Sequence[Floats]):
         points, offsets = self._beside(lambda: (self.points.get(), self.offsets.get()))
         return self._with(points=points, offsets=offsets)
 
-    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
+    def plot(self, ax: "plots.Axes | None" = None, **style: Any) -> "plots.Axes":
         """Draw the first pattern in its window, coloured by type. A slice picks another."""
         if not len(self):
             raise InputError("there is no pattern to plot: pass at least one replicate.")
         first = self[:1].to_host()
         labels = () if self.marks is None else np.unique(self.marks).tolist()
         types = {label: first.points[first.marks == label] for label in labels}
-        return plots.pattern(types or {"": first.points}, self.window, ax)
+        return plots.pattern(types or {"": first.points}, self.window, ax, style)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write Parquet, NPZ or CSV, by the name's ending. `read` gives the patterns back whole."""
@@ -182,11 +184,13 @@ class Patterns(Sequence[Floats]):
     def __getitem__(self, index: int) -> Floats: ...
 
     @overload
-    def __getitem__(self, index: slice) -> "Patterns": ...
+    def __getitem__(self, index: slice | list[Any] | NDArray[Any]) -> "Patterns": ...
 
-    def __getitem__(self, index: int | slice) -> "Floats | Patterns":
+    def __getitem__(self, index: Any) -> "Floats | Patterns":
         if isinstance(index, slice):
             return self._sliced(index)
+        if not isinstance(index, int | tuple) and np.ndim(index):
+            return self._sliced(chosen_of(index, len(self)))
         i = operator.index(checks.int_if_whole(index))
         if not -len(self) <= i < len(self):
             raise IndexError(f"pattern {i} is out of range: there are {len(self)}.")
@@ -197,9 +201,15 @@ class Patterns(Sequence[Floats]):
         kind = "periodic " if self.periodic else ""
         return f"<Patterns: {len(self):,} with {len(self.points):,} points in {kind}{self.window}>"
 
-    def _sliced(self, index: slice) -> "Patterns":
-        chosen = range(len(self))[index]
-        if chosen.step == 1:
+    def _table(self) -> Table:
+        host = self.to_host()
+        numbers = np.array(self.info.get("replicates", range(len(self))), np.int64)
+        table: Table = {"replicate": np.repeat(numbers, host.counts)}
+        table |= dict(zip(axis_names(self.window.d), host.points.T, strict=True))
+        return table | ({} if self.marks is None else {"mark": self.marks})
+
+    def _sliced(self, index: slice | Ints) -> "Patterns":
+        if isinstance(index, slice) and (chosen := range(len(self))[index]).step == 1:
             bounds = self.offsets[chosen.start : chosen.start + len(chosen) + 1]
             start, end = self._beside(lambda: (int(bounds[0]), int(bounds[-1])))
             rows: Any = slice(start, end)
@@ -211,7 +221,13 @@ class Patterns(Sequence[Floats]):
             rows = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], counts)
             points = host.points[rows]
         info = dict(self.info)
-        if "replicates" in info:
+        if not isinstance(index, slice):  # No seed and range of replicates would give these again.
+            info.pop("seed", None)
+            numbers = np.array(info.get("replicates", range(len(self))), np.int64)
+            info["chosen"], info["replicates"] = numbers[index], range(len(index))
+            if isinstance(model := info.get("model"), Several):
+                info["model"] = Several(tuple(model.of(info["chosen"].tolist())), 1, 0)
+        elif "replicates" in info:
             info["replicates"] = info["replicates"][index]
         times = self._times and (self._times[0][index], self._times[1][index])
         marks = None if self.marks is None else self.marks[rows]

@@ -1,14 +1,15 @@
 """Drawing plain arrays. Matplotlib is imported on first use, since that takes a while."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats, Ints
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.outlines import outline_of
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball, Sphere
 from gpudpp._spaces.systems import symbol_of
@@ -17,8 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
     from matplotlib.figure import Figure as Figure
 
-_THEORY = "C3"
-_MARKERS = "o^s"  # each in ten colours
+Style = Mapping[str, Any]
+_THEORY = "black"
+_MARKERS = "o^sDvPX"  # which tell types apart in print
 
 
 def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
@@ -27,7 +29,7 @@ def new_figure(width: float = 5.5, height: float = 4.0) -> "Figure":
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "Axes":
+def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None", style: Style) -> "Axes":
     """Draw a pattern from the points of each type. Unmarked points have the label ""."""
     sphere = window if isinstance(window, Sphere) and (ax is None or ax.name != "3d") else None
     if sphere:
@@ -50,22 +52,48 @@ def pattern(types: Mapping[str, Floats], window: Space, ax: "Axes | None") -> "A
             ax.set(**{f"{name}label": f"{name} ({symbol_of(window.unit)})"})
     size, lines = min(4, 0.3 + 100 / np.sqrt(1 + sum(map(len, types.values())))), []
     for index, points in enumerate(types.values()):
+        usual = {"marker": _MARKERS[index % len(_MARKERS)], "markersize": size, "linestyle": ""}
         if window.d == 1:
-            lines += ax.plot(points[:, 0], np.zeros(len(points)), "|", markersize=14)
-        else:
-            lines += ax.plot(*points.T, _MARKERS[index // 10 % len(_MARKERS)], markersize=size)
-    style: dict[str, Any] = {"yticks": []} if window.d == 1 else {"aspect": "equal"}
-    ax.set(**style)
-    if "" not in types and len(types) <= 10 * len(_MARKERS):
+            points = np.column_stack([points, 0 * points])
+            usual |= {"marker": "|", "markersize": 14}
+        lines += ax.plot(*points.T, **styled(usual, style))
+    ax.set(**cast(Any, {"yticks": []} if window.d == 1 else {"aspect": "equal"}))
+    if "" not in types and len(types) <= 30:
         names = [label.replace("$", r"\$") for label in types]
         ax.legend(lines, names, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    if isinstance(window, Polygon):
-        for ring in window._rings():
-            ax.plot(*ring.T, color="black", linewidth=0.8)
-    elif isinstance(window, Ball) and window.d == 2:
-        edge = window._edge(4096)
-        ax.plot(*np.vstack([edge, edge[:1]]).T, color="black", linewidth=0.8)
+    if not isinstance(window, Box):
+        outline(window, ax)
     return ax
+
+
+def outline(window: Space, ax: "Axes") -> None:
+    if isinstance(window, Box | Ball | Polygon) and window.d == 2:
+        for ring in Polygon(outline_of(window))._rings():
+            ax.plot(*ring.T, color="black", linewidth=0.8)
+
+
+def styled(usual: Style, style: Style) -> dict[str, Any]:
+    """The user's style wins, under any of Matplotlib's names for it, such as c or lw."""
+    from matplotlib import cbook, lines
+
+    return {**usual, **cbook.normalize_kwargs(dict(style), lines.Line2D)}
+
+
+def _once(label: str, ax: "Axes") -> str:
+    """Return the label, unless an earlier plot on these axes has put it in the legend."""
+    return "_" * (label in ax.get_legend_handles_labels()[1]) + label
+
+
+def with_unit(names: tuple[str, str], window: Space | None) -> tuple[str, str]:
+    """Return the names of a curve's axes, with the unit of its distances if that is known."""
+    unit = symbol_of(window.unit) if window and window.unit else ""
+    if not unit or not names[0].startswith("distance"):
+        return names[0].replace("per unit", f"per {unit or 'unit'}"), names[1]
+    return f"{names[0]} ({unit})", names[1] + f" ({unit})" * names[1].startswith("L(r)")
+
+
+def less_r(label: str) -> str:
+    return label.replace("L(r)", "L(r) \N{MINUS SIGN} r", 1)
 
 
 def _mapped(degrees: Floats) -> Floats:
@@ -84,10 +112,17 @@ def _graticule(ax: "Axes") -> None:
     ax.set_axis_off()
 
 
-def sizes(times: Floats, counts: Mapping[str, Ints], meeting: float, ax: "Axes | None") -> "Axes":
+def sizes(
+    times: Floats, counts: Mapping[str, Ints], meeting: float, ax: "Axes | None", style: Style
+) -> "Axes":
     ax = ax or new_figure().add_subplot()
     for label, count in counts.items():
-        ax.step(np.append(times, 0), np.append(count, count[-1]), where="post", label=label)
+        ax.step(
+            np.append(times, 0),
+            np.append(count, count[-1]),
+            where="post",
+            **{"label": label, **style},
+        )
     ax.axvline(meeting, color="grey", linestyle=":", label="coalescence")
     ax.set(xlabel="time", ylabel="points")
     ax.legend()
@@ -102,18 +137,27 @@ def curve(
     poisson: Floats,
     names: tuple[str, str],
     ax: "Axes | None",
+    style: Style,
     floor: float | None = None,
 ) -> "Axes":
-    """Draw an estimate with a band of two standard errors, and theory curves by their labels."""
-    ax = ax or new_figure().add_subplot()
-    rising = np.argsort(r)
-    r, mean, stderr = r[rising], mean[rising], stderr[rising]
-    ax.plot(r, poisson[rising], color="grey", linewidth=0.7, label="Poisson")
-    ax.fill_between(r, mean - 2 * stderr, mean + 2 * stderr, alpha=0.3, linewidth=0)
+    """Draw an estimate with a band of two standard errors, and theory curves by their labels.
+
+    With `centred` in the style, L is shown less r.
+    """
+    ax, style, rising = ax or new_figure().add_subplot(), dict(style), np.argsort(r)
+    is_centred = style.pop("centred", False) and names[1].startswith("L(r)")
+    base, names = r * is_centred, (names[0], less_r(names[1]) if is_centred else names[1])
+    r, mean, stderr = r[rising], (mean - base)[rising], stderr[rising]
+    ax.plot(r, (poisson - base)[rising], color="grey", linewidth=0.7, label=_once("Poisson", ax))
     band = " \N{PLUS-MINUS SIGN} 2 standard errors" if np.isfinite(stderr).any() else ""
-    ax.plot(r, mean, label=f"estimate{band}")
-    for (label, values), style in zip(theory.items(), ("--", ":"), strict=False):
-        ax.plot(r, values[rising], style, color=_THEORY, label=label)
+    (line,) = ax.plot(r, mean, **styled({"label": f"estimate{band}"}, style))
+    ax.fill_between(
+        r, mean - 2 * stderr, mean + 2 * stderr, color=line.get_color(), alpha=0.25, linewidth=0
+    )
+    for (label, values), dashes in zip(theory.items(), ("--", ":"), strict=False):
+        ax.plot(
+            r, (values - base)[rising], dashes, color=_THEORY, linewidth=1, label=_once(label, ax)
+        )
     if floor:
         ax.axhline(
             floor, color="black", linewidth=0.7, linestyle="-.", label="floor of this window"
@@ -126,112 +170,114 @@ def curve(
 def envelope(
     r: Floats,
     observed: Floats,
-    band: tuple[Floats, Floats, Floats],
+    band: tuple[Floats, Floats | None, Floats],
     labels: tuple[str, str, str],
     ax: "Axes | None",
+    style: Style,
 ) -> "Axes":
     """Draw a test's lower, central and upper curves. `labels` name the axes and the band."""
-    ax = ax or new_figure().add_subplot()
-    rising = np.argsort(r)
-    r, observed, lower, central, upper = (values[rising] for values in (r, observed, *band))
+    ax, rising = ax or new_figure().add_subplot(), np.argsort(r)
+    r, observed, lower, upper = (values[rising] for values in (r, observed, band[0], band[2]))
     ax.fill_between(r, lower, upper, color="grey", alpha=0.3, linewidth=0, label=labels[2])
-    ax.plot(r, central, "--", color=_THEORY, label="mean of the simulations")
-    ax.plot(r, observed, label="observed")
+    if band[1] is not None:
+        ax.plot(
+            r, band[1][rising], "--", color=_THEORY, linewidth=1, label="mean of the simulations"
+        )
+    ax.plot(r, observed, **styled({"label": "observed"}, style))
     if (outside := (observed < lower) | (observed > upper)).any():
-        ax.plot(r[outside], observed[outside], ".", color=_THEORY, label="outside")
+        ax.plot(r[outside], observed[outside], ".", color="C3", label="outside")
     ax.set(xlabel=labels[0], ylabel=labels[1])
     ax.legend()
     return ax
 
 
-def density(x: Floats, values: Floats, name: str, ax: "Axes | None", style: Any) -> "Axes":
+def density(x: Floats, values: Floats, name: str, ax: "Axes | None", style: Style) -> "Axes":
     ax = ax or new_figure().add_subplot()
     ax.plot(x, values, **style)
     ax.set(xlabel=name, ylabel="density")
     return ax
 
 
-def powers(k: Floats, values: Floats, fitted: Floats, ax: "Axes | None", style: Any) -> "Axes":
+def powers(k: Floats, values: Floats, fitted: Floats, ax: "Axes | None", style: Style) -> "Axes":
     ax = ax or new_figure().add_subplot()
-    ax.loglog(k, values, ".", **{"label": "each wave"} | style)
+    ax.loglog(k, values, ".", **{"label": "each wave", **style})
     ax.loglog(k, fitted, "--", color=_THEORY, label="fitted")
     ax.set(xlabel="frequency k, in cycles per unit", ylabel="structure factor S(k)")
     ax.legend()
     return ax
 
 
-def law(count: Floats, pmf: Floats, ax: "Axes | None") -> "Axes":
+def histogram(
+    edges: Floats, heights: Floats, names: tuple[str, str], ax: "Axes | None", style: Style
+) -> "Axes":
     ax = ax or new_figure().add_subplot()
-    ax.stairs(pmf, np.append(count, count[-1] + 1) - 0.5, fill=True, alpha=0.5)
-    ax.set(xlabel="points in a pattern", ylabel="probability")
+    ax.stairs(heights, edges, **styled({"fill": True, "alpha": 0.5}, style))
+    ax.set(xlabel=names[0], ylabel=names[1])
     return ax
 
 
-def counts(count: Ints, patterns: Ints, pmf: Floats, ax: "Axes") -> "Axes":
+def law(count: Floats | Ints, pmf: Floats, ax: "Axes | None", style: Style) -> "Axes":
     edges = np.append(count, count[-1] + 1) - 0.5
-    ax.stairs(patterns / patterns.sum(), edges, fill=True, alpha=0.5, label="simulated")
-    ax.plot(count, pmf, "." if len(count) < 150 else "-", color=_THEORY, label="theory")
-    ax.set(xlabel="points in a pattern", ylabel="probability")
+    ax = histogram(edges, pmf, ("points in a pattern", "probability"), ax, style)
+    ax.locator_params(axis="x", integer=True)
+    return ax
+
+
+def counts(count: Ints, patterns: Ints, pmf: Floats, ax: "Axes", style: Style) -> "Axes":
+    law(count, patterns / patterns.sum(), ax, {"label": "simulated", **style})
+    if np.isfinite(pmf).any():
+        ax.plot(
+            count, pmf, "." if len(count) < 150 else "-", color=_THEORY, label=_once("theory", ax)
+        )
     ax.legend(loc="upper right")
     return ax
 
 
-def histogram(edges: Floats, density: Floats, ax: "Axes | None") -> "Axes":
-    ax = ax or new_figure().add_subplot()
-    ax.stairs(density, edges, fill=True, alpha=0.5)
-    ax.set(xlabel="value", ylabel="density")
+def steps(
+    between: Floats,
+    reach: float,
+    half: Floats | None,
+    window: Space,
+    ax: "Axes | None",
+    style: Style,
+) -> "Axes":
+    """Draw Fry's plot, and the curve on which a model's pair correlation is a half."""
+    ax = ax or new_figure(4.8, 4.5).add_subplot()
+    size = float(np.clip(110 / np.sqrt(1 + len(between)), 1, 4))
+    ax.plot(*between.T, ".", **styled({"markersize": size}, style))
+    if half is not None:
+        ax.plot(*half.T, color=_THEORY, linewidth=1.2, label="g = 1/2 in the model")
+        ax.legend(loc="upper right", framealpha=1)
+    unit = f" ({symbol_of(window.unit)})" if window.unit else ""
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    ax.set(xlabel=f"step along x{unit}", ylabel=f"step along y{unit}")
     return ax
 
 
-@dataclass(frozen=True)
-class Panel:
-    """One model's curves in `small_panels`, each as its axis, its estimate and its theory."""
-
-    top_eigenvalue: float
-    pcf: tuple[Any, ...] | None
-    counts: tuple[Any, ...]
-
-
-def small_panels(figure: "Figure", groups: Mapping[str, Sequence[Panel]], title: str) -> None:
-    """Draw g and the counts for each group, in a fixed layout: finding one takes seconds."""
-    from matplotlib import cm, colormaps, colors
-
-    across = max(1, min(3, len(groups)))
-    rows = max(1, -(-len(groups) // across))
-    width, height = 5.4 * across + 1.6, 2.3 * rows + 0.7
-    figure.set_layout_engine("none")
-    figure.set_size_inches(width, height)
-    grid = figure.add_gridspec(rows, 2 * across, wspace=0.33, hspace=0.5)
-    grid.update(left=0.65 / width, right=1 - 1 / width, bottom=0.5 / height, top=1 - 0.7 / height)
-    scale = cm.ScalarMappable(colors.Normalize(0, 1), colormaps["viridis"].with_extremes(bad="C0"))
-    for index, (name, panels) in enumerate(groups.items()):
-        left, right = (figure.add_subplot(grid[2 * index + i]) for i in (0, 1))
-        for panel in panels:
-            colour: Any = scale.to_rgba(np.array([panel.top_eigenvalue]))[0]
-            for ax, curves in ((left, panel.pcf), (right, panel.counts)):
-                if curves is not None:
-                    style = "default" if ax is left else "steps-mid"
-                    ax.plot(curves[0], curves[1], color=colour, linewidth=1.3, drawstyle=style)
-                    ax.plot(curves[0], curves[2], "--", color="black", linewidth=0.5)
-        left.set_title(name.replace("$", r"\$"), fontsize=9, loc="left")
-        left.set_ylim(-0.05, 1.25)
-        for ax, labels in ((left, ("distance r", "g(r)")), (right, ("points", "probability"))):
-            ax.set_xlabel(labels[0], fontsize=8, labelpad=1)
-            ax.set_ylabel(labels[1], fontsize=8, labelpad=1)
-            ax.locator_params(nbins=4)
-            ax.tick_params(labelsize=7)
-    bar = figure.add_axes((1 - 0.8 / width, 1 - 2.4 / height, 0.12 / width, 1.7 / height))
-    figure.colorbar(scale, bar, label="top eigenvalue q")
-    figure.suptitle(title, y=1 - 0.1 / height, fontsize=11)
+def pixels(function: Callable[[Floats], Floats], window: Space, size: int) -> Floats:
+    """Return a function's value at each pixel of the window's bounds, or NaN outside the window."""
+    box = window.bounds
+    centres = box.lower + box.sides * product([(np.arange(size) + 0.5) / size] * box.d)
+    inside, values = window.contains(centres), np.full(len(centres), np.nan)
+    values[inside] = function(centres[inside])
+    return values.reshape([size] * box.d)
 
 
-def intensity(values: Floats, window: Space, ax: "Axes") -> None:
-    """Shade the intensity behind a pattern, from a value or NaN for each pixel of the bounds."""
+def field(values: Floats, window: Space, label: str, ax: "Axes", is_signed: bool = False) -> None:
+    """Shade some `pixels` behind a pattern."""
     (left, *bottom), (right, *top) = window.bounds.lower, window.bounds.upper
+    most = float(np.nanmax(np.abs(values), initial=1e-300))
+    if label == "intensity" and window.unit:
+        label += f" (per {symbol_of(window.unit)}{'²' * (window.d == 2)})"
     if window.d == 1:
         ax.plot(left + (right - left) * (np.arange(len(values)) + 0.5) / len(values), values)
-        ax.set(ylabel="intensity", yticks=np.linspace(0, float(f"{np.nanmax(values):.2g}"), 3))
+        ax.set(ylabel=label, yticks=float(f"{most:.2g}") * np.linspace(-is_signed, 1, 3))
     elif window.d == 2:
+        shades: Any = {
+            "cmap": "RdBu_r" if is_signed else "YlOrBr",
+            "vmin": -most * is_signed,
+            "vmax": most,
+        }
         extent = left, right, bottom[0], top[0]
-        image = ax.imshow(values.T, origin="lower", extent=extent, cmap="YlOrBr", alpha=0.6, vmin=0)
-        ax.figure.colorbar(image, ax=ax, label="intensity", shrink=0.7, location="bottom")
+        image = ax.imshow(values.T, origin="lower", extent=extent, alpha=0.75, **shades)
+        ax.figure.colorbar(image, ax=ax, label=label, shrink=0.7, location="bottom")

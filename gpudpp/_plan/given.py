@@ -7,6 +7,9 @@ import numpy as np
 
 from gpudpp._core.types import Floats
 from gpudpp._plan.cell_grid import CellGrid
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.outlines import outline_of
+from gpudpp._spaces.polygon import Polygon
 
 MOST_GIVEN = 2000
 
@@ -20,3 +23,13 @@ def given_rows(plan: CellGrid, points: Floats) -> Floats:
     rows[:, 1 : 1 + plan.d] = np.clip(np.floor((along - cells) * 2.0**32), 0, 2.0**32 - 1)
     # So that the order in which they were passed changes no pattern.
     return rows[np.lexsort(rows.T[::-1])]
+
+
+def barred_rows(plan: CellGrid, seen: Space | None) -> Floats:
+    """Return the edges of a part in which nothing is born, but for those that run along x."""
+    rows = [np.zeros((0, 4))]
+    for ring in Polygon(outline_of(seen))._rings() if seen else ():
+        (x, y), (to_x, to_y) = (ring[:-1] - plan.window.lower).T, (ring[1:] - plan.window.lower).T
+        rises = np.where(y == to_y, np.inf, to_y - y)
+        rows.append(np.column_stack([x, y, to_y, (to_x - x) / rises])[y != to_y])
+    return np.vstack(rows)

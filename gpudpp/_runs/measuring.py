@@ -20,7 +20,7 @@ from gpudpp._engines.job import Batch, regrouped
 from gpudpp._engines.protocol import Reducer
 from gpudpp._files.results import record as records, values
 from gpudpp._files.results.descriptions import Record, plain
-from gpudpp._models.base import Model, is_isotropic
+from gpudpp._models.base import Isotropic, Model, is_isotropic
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.planner import Sampler
@@ -126,10 +126,10 @@ def measuring(
     law, base = model_in(request.info, window), model.base
     # Six digits are the same on every machine.
     rough = float(f"{(1 + request.mean_count) / window.volume:.6g}")
-    rho = base.rho if is_isotropic(base) else rough
+    rho = cast(Isotropic, base).rho if is_isotropic(base._core) else rough
     pairs = pairs_for(law, window, periodic, asked.r, asked.bandwidth)
     design = partial(Design, window, periodic, rho, rounding="exact")
-    measures = measures_for(asked.statistics, design, request.info["seed"])
+    measures = measures_for(asked.statistics, design, request.info["seed"], base.labels)
     if asked.keep:
         _check_kept([name for name, m in measures.items() if isinstance(m, UsersMeasure)])
     accumulator = StudyAccumulator(window, periodic, law, pairs, measures, asked.keep)
@@ -149,7 +149,7 @@ def _check_kept(names: list[str]) -> None:
 def model_in(info: dict[str, Any], window: Space) -> Model | None:
     """Return the model, if the patterns have its law in their window."""
     model = info["model"]
-    if not isinstance(model, Model) or "given" in info:
+    if not isinstance(model, Model) or "given" in info or "observed" in info:
         return None
     if "whole_window" not in info:
         return model
@@ -203,7 +203,7 @@ def _totals(
                 continue
             # The host gets all the rest, a few tiles at a time.
             rest = cast(Iterator[Batch], parts)
-            whole = regrouped(itertools.chain([part], rest), tiles, request.window.d)
+            whole = regrouped(itertools.chain([part], rest), tiles, request.job.d)
             workers = min(request.options["workers"] or 1, 1 + int(1e7 / request.mean_count))
             yield from threads.in_order(of_placed, whole, workers)
 

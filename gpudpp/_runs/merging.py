@@ -27,6 +27,7 @@ Part = tuple[Path, Record]
 def read_study(
     *folders: str | PathLike[str],
     out: str | PathLike[str] | None = None,
+    figures: str = "png",
     overwrite: bool = False,
     same_functions: bool = False,
 ) -> Study | Studies:
@@ -39,6 +40,7 @@ def read_study(
     Args:
         folders: Where `study` wrote, or the study.json in each.
         out: A folder to write the result to.
+        figures: "pdf" or "svg", to write the plots in that form too.
         overwrite: Whether that may replace files that are not this study's.
         same_functions: Whether to pool parts although the code or the variables of your functions
             differed, or were not recorded, since you know that their results were the same.
@@ -51,7 +53,7 @@ def read_study(
     fingerprint = _fingerprint_of(parts, checks.flag("same_functions", same_functions))
     checksums = _values_of(parts) if settings.get("keep") else {}
     if out is not None:
-        target = study_folders.destination(atomic.path_of("out", out), settings, overwrite)
+        target = study_folders.destination(atomic.path_of("out", out), settings, overwrite, figures)
         target.names = [name for name in target.names if checksums or name != values.FILE]
         target.claim()
         # The order is that of one run: by model, and then by replicate.

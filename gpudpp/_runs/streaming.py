@@ -55,6 +55,9 @@ def stream(
     if checks.flag("tiles", tiles):
         if batch is not None:
             raise InputError("tiles=True yields one tile at a time: leave out batch=.")
+        is_boxed = not (request.setting.base.is_wrapper or "observed" in request.info)
+        if request.per_pattern > 1 and not is_boxed:
+            raise InputError("tiles=True takes no Anisotropic and no observed=: use sample_to.")
         return _tiles(request)
     usual = max(1, int(_POINTS_PER_BATCH / (4 + request.mean_count)))
     size = usual if batch is None else checks.whole("batch", batch, 1, MAX_REPLICATES)
@@ -95,7 +98,7 @@ def sample_to(
     request = planned_as(earlier, plan, saved.options)
     if earlier and not saved.is_of(_run_settings(request)):
         request = plan(saved.options)
-    chains, size, d = request.job.chains, len(request.replicates), request.window.d
+    chains, size, d = request.job.chains, len(request.replicates), request.job.d
 
     def first_points(count: int) -> bytes:
         return Batch.joined(list(placed_batches(request, chains[:count])), d).locations.tobytes()
@@ -120,7 +123,14 @@ def sample_to(
         none = replace(Batch.joined([], d), first=request.replicates.start)
         record = writing.record_of(request.patterns(none), size, spool.state["points"])
         record["points_crc32"] = spool.state["crc32"][1]
-        pieces = map(request.patterns, spool.pieces(request.replicates.start, request.per_pattern))
+        spooled = partial(spool.pieces, request.replicates.start, request.per_pattern)
+        pieces = map(request.patterns, spooled())
+        if labels := request.setting.base.labels:  # The spool's checksum covers the types too.
+            record["settings"]["marks"], record["points_crc32"] = list(labels), 0
+            for batch in spooled():
+                record["points_crc32"] = writing.checksum_of(
+                    batch.locations[:, :-1], record["points_crc32"]
+                )
         writing.write(destination, record, pieces)
     return request.info
 
@@ -134,14 +144,14 @@ def _run_settings(request: Request) -> Record:
 
 def _in_batches(request: Request, size: int) -> Generator[Patterns, None, None]:
     with closing(counted(request, placed_batches(request, request.job.chains))) as batches:
-        for batch in regrouped(batches, size * request.per_pattern, request.window.d):
+        for batch in regrouped(batches, size * request.per_pattern, request.job.d):
             yield request.patterns(batch.merged(request.per_pattern))
 
 
 def _tiles(request: Request) -> Generator[Patterns, None, None]:
     job, tiles = request.job, request.per_pattern
     with closing(counted(request, placed_batches(request, job.chains))) as batches:
-        for batch in regrouped(batches, 1, request.window.d):
+        for batch in regrouped(batches, 1, request.job.d):
             replicate, tile = divmod(batch.first, tiles)
             patterns = request.patterns(replace(batch, first=replicate))
             if tiles > 1:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._files.results import atomic, record as records, study_folders
+from gpudpp._files.results.report import FIGURES
 from gpudpp._models.base import Model
 from gpudpp._models.model_list import Several, checked_models, is_several
 from gpudpp._plan.plan import MAX_REPLICATES
@@ -32,6 +33,7 @@ class _Keywords(Options, total=False):
     statistics: Statistics
     keep: bool
     out: str | PathLike[str] | None
+    figures: str
     overwrite: bool
     same_functions: bool
 
@@ -54,6 +56,7 @@ def study(
     statistics: Statistics = None,
     keep: bool = False,
     out: str | PathLike[str] | None = None,
+    figures: str = "png",
     overwrite: bool = False,
     same_functions: bool = False,
     **options: Unpack[Options],
@@ -79,6 +82,7 @@ def study(
             go to a Parquet file there; without, to a temporary one if they would not fit in memory.
         out: A folder to write tables and plots to. If the study is stopped, however that happens,
             the same call resumes it.
+        figures: "pdf" or "svg", to write the plots in that form too.
         overwrite: Whether to replace files, or an unfinished run, that are not this study's.
         same_functions: Whether to resume although the code or the variables of your functions have
             changed, since you know that their results have not.
@@ -86,6 +90,7 @@ def study(
     size = checks.whole("replicates", replicates, 1, MAX_REPLICATES)
     asked = Asked(r, bandwidth, statistics, checks.flag("keep", keep))
     overwrite = checks.flag("overwrite", overwrite)
+    figures = checks.choice("figures", figures, FIGURES)
     same_functions = checks.flag("same_functions", same_functions)
     subject = Several(checked_models(model), 0, 0) if is_several(model) else cast(Model, model)
     if out is None:
@@ -97,7 +102,7 @@ def study(
         roots |= {f"statistic {name}": each for name, each in users_functions(statistics).items()}
         saved = Checkpoint(folder / study_folders.CHECKPOINT, roots, options, same_functions)
         run = _as_recorded(partial(StudyRun, subject, size, asked, checked(saved.options)), saved)
-        result = _in_folder(run, saved, overwrite)
+        result = _in_folder(run, saved, overwrite, figures)
     return result if run.is_list else cast(Study, result[0])
 
 
@@ -110,7 +115,7 @@ def _as_recorded(new_run: Callable[..., StudyRun], saved: Checkpoint) -> StudyRu
     return run if not settings or saved.is_of(run.settings) else new_run()
 
 
-def _in_folder(run: StudyRun, saved: Checkpoint, overwrite: bool) -> Studies:
+def _in_folder(run: StudyRun, saved: Checkpoint, overwrite: bool, kind: str) -> Studies:
     figures = []
 
     def first_sums(chains: int) -> bytes:
@@ -123,7 +128,7 @@ def _in_folder(run: StudyRun, saved: Checkpoint, overwrite: bool) -> Studies:
     saved.identify(run.settings, first_sums)
     if figures:
         saved.fingerprint |= fingerprint_of({"the results of replicate 0": str(figures)})
-    target = study_folders.destination(saved.folder.parent, run.settings, overwrite)
+    target = study_folders.destination(saved.folder.parent, run.settings, overwrite, kind)
     with saved.resumed(target, partial(journal.are_whole, saved.folder)):
         run.resume(saved)
         sums = [each.totals.as_record() if each.totals else None for each in run.done]

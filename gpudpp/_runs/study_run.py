@@ -10,6 +10,9 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from gpudpp._core import blas, threads
 from gpudpp._core.errors import CouplingError, InputError
@@ -19,6 +22,7 @@ from gpudpp._files.results.descriptions import Record, described, plain
 from gpudpp._models.base import Model
 from gpudpp._models.model_list import Several
 from gpudpp._native import Stop
+from gpudpp._plan.planner import bidders_for
 from gpudpp._runs.checkpoint import Checkpoint
 from gpudpp._runs.journal import Journal
 from gpudpp._runs.keeping import Keeper
@@ -32,6 +36,7 @@ from gpudpp._statistics.study.totals import Totals
 
 SHORT_SECONDS = 2.0
 _MOST_AT_ONCE = 64
+_PLANNING_SECONDS, _MEASURING_SECONDS = 0.05, 1e-7  # for a model, and for a point
 # Release 0.2 did not save which method "auto" took for a model of a list.
 _UNRECORDED_PLAN = {"method": "auto", "version": "0.2.0"} | dict.fromkeys(
     ("basis", "padding", "schur", "kernel_error", "j_error")
@@ -62,6 +67,20 @@ def saved_entries(folder: Path, settings: Record, state: Record) -> list[Record]
     # Before format version 3, only the settings tell the plan.
     settings = {"method": settings.get("sampler")} | settings
     return [{"plan": records.plan_of(settings | entry)} | entry for entry in entries]
+
+
+def _cost(model: Model, size: int, options: Options) -> float:
+    """Return about a study's microseconds, by the planner's floors, which need no plan."""
+    core, window = model._core, options["window"]
+    points = max(
+        getattr(model.base, "rho", 50) * getattr(window, "volume", getattr(window, "area", 1)), 1
+    )
+    top, bidders = (
+        getattr(core, "top_eigenvalue", 1.0),
+        bidders_for(options["method"], core, options["periodic"] is True),
+    )
+    drawn = min((float(b.least_point_seconds(points, top, core.d)) for b in bidders), default=0)
+    return round(1e6 * (_PLANNING_SECONDS + size * points * (drawn + _MEASURING_SECONDS)))
 
 
 class StudyRun:
@@ -139,15 +158,23 @@ class StudyRun:
             at_once = executors.threads_of(executor) if executor else options["workers"] or 1
             work = partial(self._prepared, start if self.begun else None)
             ready = threads.in_order(work, todo, min(at_once, _MOST_AT_ONCE))
-        so_far = start * self.size + (self.begun.patterns if self.begun else 0)
-        bar = progress_bar(len(self.models) * self.size, options["progress"], done=so_far)
+        costs = [
+            _cost(model, self.size, options) if self.is_list else self.size for model in self.models
+        ]
+        ends = np.cumsum([0, *costs]).tolist()
+        so_far = ends[start] + (self.begun.patterns * costs[start] / self.size if self.begun else 0)
+        bar = progress_bar(
+            ends[-1], options["progress"], "" if self.is_list else "patterns", so_far
+        )
         with closing(ready), bar:
             for index, progress in enumerate(ready, start):
                 if progress.totals is not None:
                     progress.totals = self.keeper.take(index, options["first"], progress.totals)
                 elif progress.plan is not None:
-                    progress = yield from self._at_length(index, progress.plan, bar.update)
-                bar.update((index + 1) * self.size - bar.n)
+                    each = costs[index] / self.size
+                    progress = yield from self._at_length(index, progress.plan, bar, each)
+                bar.set_postfix_str(f"{index + 1} of {len(costs)} models" * self.is_list, False)
+                bar.update(ends[index + 1] - bar.n)
                 self.done.append(Progress(None, progress.totals, progress.study, progress.error))
                 yield progress
 
@@ -211,7 +238,7 @@ class StudyRun:
             return Progress(plan, totals, plan.result(totals))
 
     def _at_length(
-        self, index: int, plan: Measuring, count: Callable[[int], object]
+        self, index: int, plan: Measuring, bar: Any, each: float
     ) -> Generator[Progress, None, Progress]:
         """Study a model with all the workers. Yields its progress after each batch."""
         totals, self.begun = self.begun, None
@@ -221,7 +248,7 @@ class StudyRun:
                     first = self.options["first"] + (totals.patterns if totals else 0)
                     part = self.keeper.take(index, first, part)
                     totals = totals + part if totals else part
-                    count(part.patterns)
+                    bar.update(part.patterns * each)
                     yield Progress(plan, totals)
         except CouplingError as error:
             if not self.is_list:

@@ -43,4 +43,4 @@ def placing(placement: Placement, target: Target | None) -> Reducer[Batch]:
 
 
 def _drawn(request: Request, chains: range) -> Batch:
-    return Batch.joined(list(placed_batches(request, chains)), request.window.d)
+    return Batch.joined(list(placed_batches(request, chains)), request.job.d)

@@ -64,9 +64,9 @@ def sample(
         return _on_device(request)
     check_fits(request, len(request.replicates), _STREAM)
     if 0 < len(request.replicates) * request.mean_count < _FEW and not request.options["progress"]:
-        whole = Batch.joined(list(placed_batches(request, request.job.chains)), request.window.d)
+        whole = Batch.joined(list(placed_batches(request, request.job.chains)), request.job.d)
         return request.patterns(whole.merged(request.per_pattern))
-    collector = _Collector(len(request.replicates) * request.mean_count, request.window.d)
+    collector = _Collector(len(request.replicates) * request.mean_count, request.job.d)
     batches = placed_batches(request, request.job.chains, collector.next_rows)
     with closing(counted(request, batches)) as arriving:
         for batch in arriving:
@@ -88,7 +88,7 @@ def counted(
 
 
 def bytes_for(request: Request, replicates: int) -> float:
-    return 2 * replicates * (8 * request.window.d * request.mean_count + 40)
+    return 2 * replicates * (8 * request.job.d * request.mean_count + 40)
 
 
 def check_fits(request: Request, replicates: int, remedy: str, gpu: Device | None = None) -> None:
@@ -106,6 +106,8 @@ def check_fits(request: Request, replicates: int, remedy: str, gpu: Device | Non
 def _of_list(models: tuple[Model, ...], each: int, options: Options, on_device: bool) -> Patterns:
     first, count, seed = options["first"], len(models), cast(int, options["rng"])
     each = checks.whole("replicates", each, 0, (MAX_REPLICATES - first) // count)
+    if options["observed"] is not None or any(model.base.labels for model in models):
+        raise InputError("a list of models takes no Multitype and no observed=: draw each alone.")
     window = sample_list.common_window(models, options)
     # The model of the longest range is the first to find a torus thin.
     widest = max(models, key=lambda m: getattr(m, "alpha", 0)) if options["periodic"] else models[0]
@@ -178,9 +180,11 @@ class _Collector:
 
 
 def _on_device(request: Request) -> Patterns:
-    job, d = request.job, request.window.d
+    job, d = request.job, request.job.d
     if len(job.devices) > 1:
         raise _several_gpus(request.options)
+    if request.setting.base.labels:
+        raise InputError("the marks of Multitype stay on the host: leave out on_device=True.")
     (gpu,) = job.devices
     check_fits(request, len(request.replicates), _STREAM, gpu)
 

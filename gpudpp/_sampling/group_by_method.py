@@ -70,7 +70,10 @@ class Sorter:
         self.may_share = (
             options["backend"] != "numpy"
             and options["schur"] == "screened"
-            and all(options.get(name) is None for name in ("given", "count", "region", "excluded"))
+            and all(
+                options.get(name) is None
+                for name in ("given", "count", "region", "excluded", "observed")
+            )
             and window.d <= 3
             and len(window._plots) == 1
             and not is_sparse(window)

@@ -11,6 +11,7 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError, UnknownOptionError
 from gpudpp._core.threads import worker_count
 from gpudpp._engines.table import BACKENDS
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan.plan import MAX_REPLICATES
 from gpudpp._plan.planner import METHODS
 from gpudpp._sampling.backends import Devices
@@ -36,6 +37,7 @@ class Options(TypedDict, total=False):
     workers: Annotated[int | None, None]
     region: Annotated[Box | None, None]
     given: Annotated[ArrayLike | None, None]
+    observed: Annotated[Patterns | None, None]
     excluded: Annotated[ArrayLike | None, None]
     count: Annotated[int | None, None]
     device: Annotated[Devices, None]
@@ -67,6 +69,8 @@ workers: Threads; all usable cores by default.
 region: Only the part of the same patterns that is in this box. By "axis" and "lazy" the
     cost follows the region, however large the window.
 given: Points that every pattern is known to hold. The others are returned.
+observed: One pattern in the plane. The points in the rest of the window are drawn, given that
+    the pattern's own window holds exactly it.
 excluded: Items of a `Finite` model that no pattern may hold.
 count: Exactly this many points, `given` aside; for periodic boxes, finite sets and Expansion.
 device: The GPU to use, a list of them, or "all"; CuPy's current one by default.

@@ -8,6 +8,7 @@ import numpy as np
 from gpudpp._engines.cuda import select
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.job import AnyJob, Batch
+from gpudpp._models.anisotropic import Anisotropic, frame_of
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import offsets_of
 from gpudpp._spaces.box import Box, Space
@@ -26,7 +27,8 @@ class Placement:
     @property
     def keeps_all(self) -> bool:
         """Whether the engine's locations are the patterns, but for a shift."""
-        return self.region is None and not self.model.thinnings and self.job.fills(self.window)
+        is_plain = self.region is None and not (self.model.thinnings or self.model.base.is_wrapper)
+        return is_plain and self.job.fills(self.window)
 
     @property
     def origin(self) -> tuple[float, ...]:
@@ -46,7 +48,7 @@ class Placement:
     def on_device(self, batch: DeviceBatch) -> DeviceBatch:
         """Place the points on their GPU, overwriting the batch that is passed."""
         if self.job.is_shifted:
-            select.move(batch, self.window.bounds)
+            select.move(batch, self.job.box)
         if self.keeps_all:
             return batch
         if self._selection is not None and (chosen := self._selection.applied(batch)):
@@ -58,16 +60,21 @@ class Placement:
 
     @cached_property
     def _selection(self) -> select.Selection | None:
+        if self.model.base.is_wrapper:
+            return None
         job = self.job
         return select.Selection.of(self.window, self.region, self.model, job.key, job.per_pattern)
 
     def _selected(self, batch: Batch) -> Batch:
-        inside = self.window._holds(batch.locations)
+        if isinstance(base := self.model.base, Anisotropic):
+            batch = replace(batch, locations=frame_of(base, self.window).forward(batch.locations))
+        d = self.window.d  # A type is one more column.
+        inside = self.window._holds(batch.locations[:, :d])
         if self.region is not None:
-            inside &= self.region._holds(batch.locations)
+            inside &= self.region._holds(batch.locations[:, :d])
         batch = batch.only(inside)
         if self.model.thinnings:
-            chances = self.model.chances(batch.locations, self.window.bounds)
+            chances = self.model.chances(batch.locations[:, :d], self.window.bounds)
             first, tile = divmod(batch.first, self.job.per_pattern)
             replicates = first + (tile + np.arange(batch.chains)) // self.job.per_pattern
             owners = np.repeat(replicates, batch.counts)

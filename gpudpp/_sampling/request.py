@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.job import AnyJob, Batch
 from gpudpp._engines.protocol import AnyEngine, Call, Reducer, Result
+from gpudpp._models.anisotropic import Anisotropic, frame_of
 from gpudpp._models.base import Model, has_spectrum, is_isotropic
 from gpudpp._models.ensembles.ensemble import Ensemble
 from gpudpp._models.items.finite import Finite
+from gpudpp._models.multitype import Multitype
 from gpudpp._models.parameters import Parametric
 from gpudpp._models.setting import Setting, given_points, setting_of
 from gpudpp._native import Stop
@@ -39,11 +41,15 @@ from gpudpp._sampling.placement import Placement
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.part import part_of
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._spectra.basis import MOST_POINTS
+from gpudpp._spectra.conditional import conditional_of
+from gpudpp._statistics.prediction import in_gap
 from gpudpp._stream.seeds import key_from
 
 # Advice names no way out whose planning would take more seconds than this.
 _LONGEST_TRIAL = 2.0
+_MOST_ERROR_IN_A_GAP = 1e-3  # at which method="auto" may stop short of the tolerance
 _GPU_LAUNCH_SECONDS = 1e-3  # no GPU finishes a job sooner
 _PLANNED_BY = ("window", "periodic", "method", "backend", "schur", "tolerance", "count")
 
@@ -80,7 +86,11 @@ class Request:
         times = batch.stopping_times, batch.coalescence_times
         swept = times if self.info["method"] == "sweep" else None
         offsets = offsets_of(batch.counts)
-        return Patterns(batch.locations, offsets, self.window, self.periodic, info, swept)
+        points, marks = batch.locations, None
+        if labels := self.setting.base.labels:
+            types = np.minimum(points[:, -1].astype(np.int64), len(labels) - 1)
+            points, marks = np.ascontiguousarray(points[:, :-1]), np.array(labels)[types]
+        return Patterns(points, offsets, self.window, self.periodic, info, swept, marks)
 
     def batches(self, chains: range, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         job = self.job if chains is self.job.chains else replace(self.job, chains=chains)
@@ -181,10 +191,14 @@ def _trial(model: Model, options: Options) -> str:
 def _planned_once(model: Model, options: Options, sampler: Sampler | None) -> tuple[Request, float]:
     """Return `_planned`, remembered for the commonest calls, since people make them in loops."""
     window, values = options["window"], dict(options)
-    is_plain = all(values[name] is None for name in ("region", "given", "excluded"))
+    is_plain = all(values[name] is None for name in ("region", "given", "excluded", "observed"))
     is_plain &= type(values["periodic"]) is bool and type(values["count"]) in (int, type(None))
     is_in_box = window is None or (type(window) is Box and window.crs is None)
-    if is_plain and is_in_box and isinstance(model, Parametric | Ensemble | Finite):
+    if (
+        is_plain
+        and is_in_box
+        and isinstance(model, Parametric | Ensemble | Finite | Anisotropic | Multitype)
+    ):
         return remembered(model, sampler, *(values[name] for name in _PLANNED_BY))
     return _planned(model, options, sampler)
 
@@ -200,6 +214,10 @@ def _planned(
 ) -> tuple[Request, float]:
     """Return a request with no seed, replicates or GPU yet, and its whole plan's mean count."""
     setting = setting_of(model, options["window"], options["periodic"])
+    if (observed := options["observed"]) is not None:
+        if len(given_points(setting, options["given"])):
+            raise InputError("observed= takes no given=: add those points to the observed ones.")
+        setting = in_gap(setting, observed)
     whole, base, tolerance = setting.window, setting.base, options["tolerance"]
     window = whole if options["region"] is None else part_of(whole, options["region"])
     given, count = (
@@ -214,18 +232,24 @@ def _planned(
     is_named, backend = options["method"] != "auto", options["backend"]
     conditions, excluded = (len(given), count), _checked_excluded(base, options["excluded"], given)
     base = base._without(excluded) if isinstance(base, Finite) else base
-    task = Task(base, whole, setting.periodic, tolerance, *conditions, is_named, backend == "cuda")
-    closest = given_eigenvalue(base, given, setting.periodic)
+    if len(given) and base.labels:
+        raise InputError("Multitype takes no given=: leave it out.")
+    base, space, part, known = _as_drawn(replace(setting, model=base), window, given)
+    if observed is not None and not base.is_poisson:
+        errors = tolerance, tolerance if is_named else _MOST_ERROR_IN_A_GAP
+        base = conditional_of(setting, observed.window, observed.to_host().points, *errors)
+        space, part = base.gap, base.gap if window is whole else part
+    task = Task(base, space, setting.periodic, tolerance, *conditions, is_named, backend == "cuda")
+    closest = given_eigenvalue(base, known, setting.periodic)
     task = replace(task, is_dense=options["schur"] == "dense", given_eigenvalue=closest)
     if isinstance(base, Finite) and len(given):
         task = replace(task, given_items=tuple(np.sort(given[:, 0]).astype(np.int64).tolist()))
     sampler, offer = choose(task, sampler or Sampler(options["method"]), most_planning)
-
     plan, method, drawn = offer.build(), sampler.method, base
     if (method, backend, is_named) == ("lazy", "numpy", False):
         method, drawn = "sweep", plan.model  # which gives the same patterns
     engine = table.engine_for(drawn, method, backend)
-    job, mean, errors = engine.prepared(plan, Call(task, window, given, count, options["schur"]))
+    job, mean, errors = engine.prepared(plan, Call(task, part, known, count, options["schur"]))
     engine.check(job)
 
     info: dict[str, Any] = {"method": method, "basis": offer.basis, "padding": offer.padding}
@@ -234,15 +258,32 @@ def _planned(
         info |= {"given": given, "count": count} | ({"excluded": excluded} if len(excluded) else {})
     if isinstance(base, Finite) and count is None and (doubt := base._scaling[1]):
         info["mean_size_error"] = doubt
+    if observed is not None:
+        info["observed"] = observed.to_host()[:]
     if window is not whole:
         info |= {"whole_window": whole, "whole_periodic": setting.periodic}
         info["region"] = options["region"]
     most = job.points_per_chain * job.per_pattern if job.listed else mean
-    if is_isotropic(base):
-        intensity = mean / whole.volume if setting.periodic else base.rho
+    if is_isotropic(setting.base._core):
+        intensity = mean / whole.volume if setting.periodic else cast(Any, base).rho
         most = min(most, intensity * window.bounds.volume)
     request = Request(setting, options, range(0), window, sampler, engine, job, count or most, info)
     return request, mean
+
+
+def _as_drawn(setting: Setting, part: Space, given: Floats) -> tuple[Model, Space, Space, Floats]:
+    """Return the model, the window, its wanted part and the given points, for the engines."""
+    if not isinstance(model := setting.model, Anisotropic):
+        return model, setting.window, part, given
+    frame = frame_of(model, whole := setting.window)
+    space = (isinstance(whole, Polygon) and frame.preimage(whole)) or frame.box_round(whole)
+    wanted = space if part is whole else part_of(space.bounds, frame.box_round(part))
+    return (
+        model.model,
+        space,
+        wanted,
+        np.clip(frame.back(given), space.bounds.lower, space.bounds.upper),
+    )
 
 
 def _checked_excluded(model: Model, excluded: object, given: Floats) -> Ints:

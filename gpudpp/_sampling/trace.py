@@ -8,6 +8,7 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.cpu import chains as cpu
 from gpudpp._engines.job import History, Job
@@ -54,7 +55,7 @@ class States(Sequence[Floats]):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trace:
+class Trace(Tabular):
     """The last run of a sweep, from minus its stopping time to 0.
 
     The three processes live on `torus`: the window if that is periodic, and a padded box round it
@@ -71,10 +72,14 @@ class Trace:
     torus: Box
     info: dict[str, Any]
 
-    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
+    def plot(self, ax: "plots.Axes | None" = None, **style: Any) -> "plots.Axes":
         """Draw the sizes of D, U and L against time."""
-        sizes = {"D": self.dominating.counts, "U": self.upper.counts, "L": self.lower.counts}
-        return plots.sizes(self.times, sizes, self.coalescence_time - self.stopping_time, ax)
+        times, meeting = (sizes := self._table()).pop("time"), self.coalescence_time
+        return plots.sizes(times, sizes, meeting - self.stopping_time, ax, style)
+
+    def _table(self) -> Table:
+        each = self.dominating, self.upper, self.lower
+        return {"time": self.times} | {name: s.counts for name, s in zip("DUL", each, strict=True)}
 
     def __repr__(self) -> str:
         return (

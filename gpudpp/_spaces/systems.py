@@ -9,6 +9,7 @@ from gpudpp._core.types import Floats
 
 GPS = "OGC:CRS84"
 _SYMBOLS = {"metre": "m", "meter": "m", "kilometre": "km", "foot": "ft", "US survey foot": "US ft"}
+POWERS = "", "\N{SUPERSCRIPT TWO}", "\N{SUPERSCRIPT THREE}"  # of a unit of length, by dimension
 
 
 @lru_cache(maxsize=64)

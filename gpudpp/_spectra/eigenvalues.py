@@ -1,19 +1,24 @@
 """The eigenvalues of any model in any window, by the most exact way that applies."""
 
 import math
+from dataclasses import replace
+from functools import reduce
 from typing import cast
 
 import numpy as np
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
+from gpudpp._models.anisotropic import straightened
 from gpudpp._models.base import Isotropic, Model, SpectralModel, has_spectrum, is_isotropic
 from gpudpp._models.ensembles.polynomial import PolynomialEnsemble
 from gpudpp._models.families.family import has_mixture
 from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.general import Expansion
 from gpudpp._models.items.finite import Finite
+from gpudpp._models.multitype import Multitype
 from gpudpp._models.setting import Setting
+from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
@@ -33,7 +38,10 @@ _MOST_CORNER_NODES = 1000
 
 
 def spectrum_in(setting: Setting) -> Spectrum:
+    setting, _ = straightened(setting)
     model, window = setting.model, setting.window
+    if isinstance(setting.base, Multitype):
+        return _of_types(setting, setting.base)
     if is_isotropic(base := setting.base) and isinstance(window, Box | Ball | Polygon):
         is_large = model.thinnings and not setting.periodic and base.rho * window.volume > _RESOLVED
         if base.is_poisson or is_large:
@@ -60,6 +68,17 @@ def spectrum_in(setting: Setting) -> Spectrum:
         check_size(0, modes=ginibre.rho / ginibre.beta * window.volume)
         return _of(DiscBasis(ginibre, window).eigenvalues)
     return _by_quadrature(setting)
+
+
+def _of_types(setting: Setting, model: Multitype) -> Spectrum:
+    """Each part of the kernel has the eigenvalues of the most repulsive, times its share."""
+    core = reduce(Thinned, setting.model.thinnings, cast(Model, model._core))
+    found, shares = spectrum_in(replace(setting, model=core)), model._parts[0]
+    leading = np.sort(np.outer(shares, found.leading).ravel())[::-1]
+    total, squares = float(shares.sum()), float(shares @ shares)
+    return Spectrum(
+        leading, total * found.trace, squares * found.trace_of_square, total * found.error
+    )
 
 
 def _of(eigenvalues: Floats, trace: float = 0) -> Spectrum:

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from scipy.special import expit
@@ -9,7 +10,7 @@ from scipy.special import expit
 from gpudpp._core.errors import InputError
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Model, is_isotropic
+from gpudpp._models.base import Isotropic, Model, is_isotropic
 from gpudpp._models.ensembles.ensemble import Ensemble
 from gpudpp._models.items.finite import Finite
 from gpudpp._models.setting import Setting, setting_of
@@ -45,7 +46,7 @@ def known_law(model: Model | None, window: Space, periodic: bool) -> CountLaw | 
     try:
         return law_in(Setting(model, window, periodic and not model.base.is_periodic))
     except LimitError:
-        if is_formless or window.d > 3 or isinstance(model.base, Ensemble):
+        if is_formless or window.d > 3 or isinstance(model.base, Ensemble) or model.base.is_wrapper:
             return None
         raise
 
@@ -53,16 +54,20 @@ def known_law(model: Model | None, window: Space, periodic: bool) -> CountLaw | 
 @lru_cache(maxsize=32)
 def law_in(setting: Setting) -> CountLaw:
     base, volume = setting.base, setting.window.volume
-    if is_isotropic(base) and base.rho * volume > _LARGEST_MEAN:
+    if is_isotropic(base._core) and (mean := cast(Isotropic, base).rho * volume) > _LARGEST_MEAN:
         raise InputError(
-            f"the window holds about {base.rho * volume:.3g} points, and the count's law "
+            f"the window holds about {mean:.3g} points, and the count's law "
             f"is tabulated up to {_LARGEST_MEAN:g}. Use a smaller window."
         )
     if isinstance(model := setting.model, Finite):
         return _of_items(model)
     if isinstance(model, Ensemble) and setting.window == model.space:
         return CountLaw(model.n, np.ones(1), model.n, 0.0, 0.0)
-    spectrum = spectrum_in(setting)
+    return law_of_spectrum(spectrum_in(setting), getattr(base._core, "top_eigenvalue", 1.0))
+
+
+def law_of_spectrum(spectrum: Spectrum, largest: float) -> CountLaw:
+    """No eigenvalue is over `largest`."""
     leading = np.minimum(spectrum.leading, 1.0)
 
     # The other eigenvalues are stood in for by equal ones with their sum and, as nearly as a whole
@@ -74,7 +79,7 @@ def law_in(setting: Setting) -> CountLaw:
 
     start, pmf = _convolved([*_bernoulli_sums(leading, 1 - leading), _binomial(trials, chance)])
     variance = max(0.0, spectrum.trace - spectrum.trace_of_square)
-    top = min(getattr(base, "top_eigenvalue", 1.0), leading.max() + rest)
+    top = min(largest, leading.max() + rest)
     error = _error_bound(spectrum, top, rest_squares, trials, chance)
     return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error + spectrum.error)
 

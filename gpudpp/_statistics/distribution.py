@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
+from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.types import Floats
 from gpudpp._patterns import plots
 from gpudpp._stream.seeds import Rng, generator_from
 
 
-class CountLaw:
+class CountLaw(Tabular):
     """The law of a pattern's size. `error` bounds the absolute error of each value of `pmf`.
 
     As in SciPy, each method gives a number for a number and an array for an array.
@@ -80,11 +81,15 @@ class CountLaw:
         """The smallest k with P(N <= k) >= 1/2."""
         return float(self.ppf(0.5))
 
-    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
+    def plot(self, ax: "plots.Axes | None" = None, **style: Any) -> "plots.Axes":
         """Draw the probabilities of all but the rarest counts."""
+        table = self._table()
+        return plots.law(table["count"], table["probability"], ax, style)
+
+    def _table(self) -> Table:
         low, high = self.interval(1 - 1e-4)
-        counts = np.arange(low, high + 1)
-        return plots.law(counts, self.pmf(counts), ax)
+        counts = np.arange(int(low), int(high) + 1)
+        return {"count": counts, "probability": self.pmf(counts)}
 
     def __repr__(self) -> str:
         return f"<CountLaw: mean {self._mean:.6g}, variance {self._variance:.6g}>"

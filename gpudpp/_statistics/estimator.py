@@ -46,6 +46,7 @@ class Estimator:
     divisor: str = "d"
     tabulated: bool = False  # whether a polygon's overlaps come from a table
     rounding: Rounding = "exact"
+    angles: tuple[float, float] | None = None  # between which a pair's direction must lie
 
     def __post_init__(self) -> None:
         if self.correction in ("border", "none"):
@@ -85,11 +86,17 @@ class Estimator:
         record["reach2"] = self.reach**2 * (1 + 1e-15) + 1e-300
         record["radii"], record["d"] = len(self.r), self.window.d
         record["periodic"], record["divide_by_distance"] = self.periodic, self.divisor == "d"
+        if self.angles is not None:
+            middle, half = sum(self.angles) / 2, (self.angles[1] - self.angles[0]) / 2
+            record["direction"] = np.cos(middle), np.sin(middle)
+            record["least_cosine"] = np.cos(half) - 1e-14
         record["correction"] = CORRECTIONS.index(self.correction)
         return record
 
     def scales(self, squared_intensity: Floats) -> Floats:
         area = sphere_area(self.window.d) if self.bandwidth else 1
+        if self.angles is not None:
+            area *= (self.angles[1] - self.angles[0]) / np.pi
         return 2 / (area * self.window.volume * squared_intensity)
 
     def wanted(self, scales: Floats | float, weights: Floats | None = None) -> PairSums:

@@ -12,6 +12,7 @@ from scipy.special import gammainc
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.piecewise import Piecewise
 from gpudpp._core.quadrature import gauss, panels
 from gpudpp._core.types import Floats
@@ -30,7 +31,7 @@ _TAIL, _TOLERANCE = 1e-14, 1e-12
 _MOST_POINTS = 2000
 
 
-class ContinuousLaw:
+class ContinuousLaw(Tabular):
     """A law on the line, like a frozen one of SciPy's. `error` is about that of `cdf`."""
 
     def __init__(self, cdf: Cdf, low: float, high: float, name: str, error: float = 0.0) -> None:
@@ -39,12 +40,12 @@ class ContinuousLaw:
         low, high = _narrowed(cdf, low, high)
         shifted = np.vectorize(lambda x: cdf(low + x))
         edges = np.linspace(0, high - low, 5)
-        self._table = Piecewise.of(shifted, edges, lambda _: 1.0, max(_TOLERANCE, error))
-        self._low, self._name, self.error = low, name, max(self._table.error + error, _TOLERANCE)
+        self._cdf = Piecewise.of(shifted, edges, lambda _: 1.0, max(_TOLERANCE, error))
+        self._low, self._name, self.error = low, name, max(self._cdf.error + error, _TOLERANCE)
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(X <= x)."""
-        return np.clip(self._within(self._table, x, 1), 0, 1)
+        return np.clip(self._within(self._cdf, x, 1), 0, 1)
 
     def sf(self, x: ArrayLike) -> Any:
         """P(X > x)."""
@@ -52,14 +53,14 @@ class ContinuousLaw:
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density."""
-        edges, series = self._table.edges, chebder(self._table.series, axis=1)
+        edges, series = self._cdf.edges, chebder(self._cdf.series, axis=1)
         slopes = np.pad(series * 2 / np.diff(edges)[:, None], ((0, 0), (0, 1)))
         return np.maximum(self._within(Piecewise(edges, slopes, 0), x, 0), 0)
 
     def ppf(self, q: ArrayLike) -> Any:
         """The x at which `cdf` is q."""
         q = np.asarray(q, np.float64)
-        low, step = np.full(q.shape, self._low), float(self._table.edges[-1])
+        low, step = np.full(q.shape, self._low), float(self._cdf.edges[-1])
         for _ in range(60):
             step /= 2
             low = np.where(self.cdf(low + step) < q, low + step, low)
@@ -71,13 +72,13 @@ class ContinuousLaw:
 
     def mean(self) -> float:
         """The expected value."""
-        x, weights = panels(self._table.edges)
-        return self._low + float((1 - self._table(x)) @ weights)
+        x, weights = panels(self._cdf.edges)
+        return self._low + float((1 - self._cdf(x)) @ weights)
 
     def var(self) -> float:
         """The variance."""
-        (x, weights), mean = panels(self._table.edges), self.mean() - self._low
-        return float(2 * x * (1 - self._table(x)) @ weights) - mean**2
+        (x, weights), mean = panels(self._cdf.edges), self.mean() - self._low
+        return float(2 * x * (1 - self._cdf(x)) @ weights) - mean**2
 
     def std(self) -> float:
         """The standard deviation."""
@@ -85,8 +86,12 @@ class ContinuousLaw:
 
     def plot(self, ax: "plots.Axes | None" = None, **style: Any) -> "plots.Axes":
         """Draw the density. `style` goes to Matplotlib's `plot`."""
+        table = self._table()
+        return plots.density(table["x"], table["pdf"], self._name, ax, style)
+
+    def _table(self) -> Table:
         x = np.linspace(*self.ppf([1e-5, 1 - 1e-5]), 400)
-        return plots.density(x, self.pdf(x), self._name, ax, style)
+        return {"x": x, "pdf": self.pdf(x), "cdf": self.cdf(x)}
 
     def __repr__(self) -> str:
         return f"<ContinuousLaw: {self._name}, mean {self.mean():.6g}, variance {self.var():.6g}>"

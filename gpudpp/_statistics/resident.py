@@ -80,7 +80,7 @@ class Resident(Patterns):
             lambda: work(replace(batch, offsets=self.device.upload(self.offsets)))
         )
 
-    def _sliced(self, index: slice) -> "Resident":
+    def _sliced(self, index: Any) -> "Resident":
         part = super()._sliced(index)
         return Resident(self.device, part.points, part)
 

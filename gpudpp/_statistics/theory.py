@@ -26,8 +26,11 @@ def smoothed(g: Callable[[Floats], Floats], estimator: Estimator) -> Floats:
     return np.asarray((smoother * g(s) * lengths).sum(axis=1))
 
 
-def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats:
-    """Return det(I - K) on balls of radius r, with the reduced Palm kernel if round a point."""
+def void_probability(model: Isotropic, r: Floats, round_a_point: float) -> Floats:
+    """Return det(I - K) on balls of radius r, with the reduced Palm kernel if round a point.
+
+    For a point of another type, `round_a_point` is the share of its repulsion that tells.
+    """
     unit = sphere_area(model.d) / model.d
     if model.is_poisson or not r.any():
         return np.asarray(np.exp(-model.rho * unit * r**model.d))
@@ -37,7 +40,7 @@ def void_probability(model: Isotropic, r: Floats, round_a_point: bool) -> Floats
     return np.asarray(np.exp(np.clip(CubicSpline(knots, logs)(np.minimum(r, largest)), -690, 0)))
 
 
-def _log_void(model: Isotropic, radius: float, round_a_point: bool) -> float:
+def _log_void(model: Isotropic, radius: float, round_a_point: float) -> float:
     """Use quadrature, mended by the exact integrals of |K|^2, which coarse nodes may miss."""
     ball = Ball([0] * model.d, radius)
     rule = Rule(*ball._quadrature((120, 200, 400)[model.d - 1]))
@@ -46,7 +49,8 @@ def _log_void(model: Isotropic, radius: float, round_a_point: bool) -> float:
     missed = (np.sum(np.abs(matrix) ** 2) - squares) / 2
     if round_a_point:
         column = rule.roots * model.matrix(x, np.zeros((1, model.d)))[:, 0] / np.sqrt(model.rho)
-        taken = model.rho * (ball.volume - float(model.ripley_k(radius)))
+        column = column * np.sqrt(float(round_a_point))
+        taken = round_a_point * model.rho * (ball.volume - float(model.ripley_k(radius)))
         missed += np.log((1 + taken) / (1 + np.sum(np.abs(column) ** 2)))
         matrix = matrix - np.outer(column, column.conj())
     return float(max(np.linalg.slogdet(np.eye(len(x)) - matrix)[1], -690) + missed)

@@ -72,6 +72,7 @@ struct Domain {
   i32 patch_count[3];
   i32 image_rings;  // if not 0, the images are looked up one by one, so many on each side
   i32 given_at, given_count;
+  i32 barred_count;  // edges, which follow the given points
   i32 d;
 };
 

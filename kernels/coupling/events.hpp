@@ -67,6 +67,13 @@ DPP_INLINE i32 make_chunk(R& run, Cell cell, i32 newer) {
   }
   for (State& state : chunk.state) state = State::unread;
   for (u32 k = 0; k < given; ++k) chunk.state[k] = State::in;
+  if constexpr (is_general && R::d == 2 && !R::along_axis) {
+    DPP_ROLLED
+    for (u32 k = given; domain.barred_count && k < chunk_size; ++k) {
+      const double x = chunk.location[0][k], y = chunk.location[1][k];
+      if (is_barred(domain, run.tables, x, y)) chunk.state[k] = State::out;
+    }
+  }
 #ifdef DPP_SET
   chunk.prefilter.template fill<R::along_axis>(domain, chunk.death, chunk.birth, chunk.location);
 #endif

@@ -34,4 +34,16 @@ DPP_INLINE const Given* given_event(const Domain& domain, const Tables& tables, 
   return low < u32(domain.given_count) && rows[low].cell == double(cell) ? rows + low : nullptr;
 }
 
+// Whether a location lies in the polygon that was observed, where nothing is born. Its edges are
+// rows of x, y, the other end's y, and dx / dy.
+DPP_INLINE bool is_barred(const Domain& domain, const Tables& tables, double x, double y) {
+  const double* edge = tables.reals + domain.given_at + 4 * domain.given_count;
+  bool inside = false;
+  DPP_ROLLED
+  for (i32 i = 0; is_general && i < domain.barred_count; ++i, edge += 4) {
+    inside ^= ((edge[1] <= y) != (edge[2] <= y)) & (x - edge[0] < (y - edge[1]) * edge[3]);
+  }
+  return inside;
+}
+
 }  // namespace gpudpp

@@ -17,6 +17,12 @@ DPP_INLINE i64 buckets_in_use(const R& run) {
   return i64(run.chain.chunks) * buckets_per_chunk;
 }
 
+// Whether no run need wait for an event: it is given, or is out, as a barred one is from the start.
+template <class R>
+DPP_INLINE bool is_fixed(const R& run, i32 event) {
+  return is_given(run.arrays.birth(event)) || (is_general && run.arrays.state(event) == State::out);
+}
+
 // Make a cell's events back to the horizon. A point alive from -n to 0 is in U and not in L, so
 // runs shorter than its age cannot succeed: a first pass over the cells skips them.
 template <class R>
@@ -29,7 +35,7 @@ DPP_INLINE void extend_cell(R& run) {
   for (; accumulator && chunk != none; chunk = a.chunk(chunk).newer) {
     DPP_ROLLED
     for (i32 event = chunk * chunk_size; event < (chunk + 1) * chunk_size; ++event) {
-      if (is_given(a.birth(event))) continue;
+      if (is_fixed(run, event)) continue;
       while (a.death(event) > 0 && a.birth(event) < -chain.horizon) double_horizon(run);
     }
   }
@@ -61,7 +67,7 @@ DPP_INLINE void sort_chunk(R& run) {
   DPP_ROLLED
   for (i32 event = first; event < first + chunk_size; ++event) {
     const double birth = a.birth(event);
-    if (is_given(birth)) continue;
+    if (is_fixed(run, event)) continue;
     if (birth < -chain.horizon) {
       chain.last_open_death = larger(chain.last_open_death, a.death(event));
     } else if (state_of(run, event) == State::unread) {

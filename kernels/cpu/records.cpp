@@ -85,7 +85,7 @@ RECORD(Domain, F(key), F(side), F(window), F(cell_side), F(cells_per_unit), F(ce
        F(end_cell), F(tiles), F(tile_bits), F(mean_gap), F(last_horizon), F(radial_shift),
        F(radial_scale), F(images_start2), F(prefilter), F(half_space), F(radial_last_row),
        F(reach_at), F(coefficients_at), F(edges_at), F(patch_count), F(image_rings), F(given_at),
-       F(given_count), F(d))
+       F(given_count), F(barred_count), F(d))
 RECORD(Variant, F(domain), F(first_replicate), F(reals_at))
 RECORD(Planned, F(alpha), F(rho), F(bound), F(images))
 RECORD(Tables, F(reals), F(patches))
@@ -95,8 +95,8 @@ RECORD(Layout, F(slot), F(bucket), F(neighbour), F(distance2), F(projection), F(
        F(stride), F(chunks), F(slots), F(neighbours), F(hashed), F(prefetch))
 RECORD(Chain, F(status))
 RECORD(Outcome, F(horizon), F(coalescence_time), F(decisions), F(count), F(chunks))
-RECORD(Estimator, F(side), F(bandwidth), F(reach2), F(radii), F(periodic), F(divide_by_distance),
-       F(d), F(correction))
+RECORD(Estimator, F(side), F(bandwidth), F(reach2), F(direction), F(least_cosine), F(radii),
+       F(periodic), F(divide_by_distance), F(d), F(correction))
 RECORD(Segment, F(at))
 RECORD(Bounds, F(left), F(bottom), F(right), F(top))
 RECORD(Outline, F(edges), F(boxes), F(count), F(leaves), F(cuts), F(slab_starts), F(slab_edges),

@@ -29,11 +29,14 @@ struct SharedArrays : Arrays<D, warp_size> {
   DPP_INLINE double& distance2(i32 i) const {
     return i < shared_neighbours ? block.distance2[i][threadIdx.x] : Global::distance2(i);
   }
-  DPP_INLINE double& projection(i32 i) const {
-    return i < shared_rows ? block.projection[i][threadIdx.x] : Global::projection(i);
+  template <class Entry = double>
+  DPP_INLINE Entry& projection(i32 i) const {
+    return i < shared_rows ? block.projection[i][threadIdx.x]
+                           : Global::template projection<double>(i);
   }
-  DPP_INLINE double& factor(i32 i) const {
-    return i < shared_entries ? block.factor[i][threadIdx.x] : Global::factor(i);
+  template <class Entry = double>
+  DPP_INLINE Entry& factor(i32 i) const {
+    return i < shared_entries ? block.factor[i][threadIdx.x] : Global::template factor<double>(i);
   }
 
   // Shared memory ends with the launch, so a paused decision waits in the chain's own arrays.
@@ -46,9 +49,10 @@ struct SharedArrays : Arrays<D, warp_size> {
     }
     rows = smaller(rows, shared_rows);
     DPP_ROLLED
-    for (i32 i = 0; i < rows; ++i) copy(projection(i), Global::projection(i));
+    for (i32 i = 0; i < rows; ++i) copy(projection(i), Global::template projection<double>(i));
     DPP_ROLLED
-    for (i32 i = 0; i < rows * (rows + 1) / 2; ++i) copy(factor(i), Global::factor(i));
+    for (i32 i = 0; i < rows * (rows + 1) / 2; ++i)
+      copy(factor(i), Global::template factor<double>(i));
   }
   DPP_INLINE void save(i32 gathered, i32 rows) const {
     pair_up(gathered, rows, [](auto& shared, auto& global) { global = shared; });

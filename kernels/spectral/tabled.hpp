@@ -76,19 +76,23 @@ struct TabledBasis {
     return item;
   }
 
+  // With `columns` types, the last axis is the type, and a mode's last number its row of the table.
   DPP_INLINE void waves(const double* x, Number* row) const {
+    const int axes = t.d - (t.columns > 0);
     double shares[most_axes];
-    for (int axis = 0; axis < t.d; ++axis) {
+    for (int axis = 0; axis < axes; ++axis) {
       shares[axis] = (x[axis] - t.lower[axis]) / (t.upper[axis] - t.lower[axis]);
     }
+    const i64 type = t.columns ? smaller(i64(x[axes]), t.columns - 1) : 0;
     for (i64 j = 0; j < size; ++j) {
       const double* k = indices_of(modes + j * t.stride);
       double turns = 0;
-      for (int axis = 0; axis < t.d; ++axis) turns += k[axis] * shares[axis];
+      for (int axis = 0; axis < axes; ++axis) turns += k[axis] * shares[axis];
       if constexpr (is_complex) {
         row[j] = {wave<true>(turns), wave<true>(turns - 0.25)};
       } else {
-        row[j] = wave<true>(turns - 0.125);
+        const double factor = t.columns ? t.table[i64(k[axes]) * t.columns + type] : 1;
+        row[j] = factor * wave<true>(turns - 0.125);
       }
     }
   }

@@ -11,8 +11,9 @@ enum class Correction : i32 { translation, isotropic, border, periodic, none };
 
 struct Estimator {
   double side[3];
-  double bandwidth;  // the half-width of the Epanechnikov kernel; 0 asks for K
-  double reach2;     // pairs farther apart add nothing
+  double bandwidth;                   // the half-width of the Epanechnikov kernel; 0 asks for K
+  double reach2;                      // pairs farther apart add nothing
+  double direction[2], least_cosine;  // of the pairs that count, on a CPU; 0 takes all
   i32 radii;
   i32 periodic;
   i32 divide_by_distance;  // else by the bandwidth, for the caller to turn into r

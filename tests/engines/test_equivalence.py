@@ -14,7 +14,7 @@ from gpudpp._core import threads
 from gpudpp._engines import table
 from gpudpp._engines.capacity import Capacity
 from gpudpp._engines.cpu import chains as cpu
-from gpudpp._engines.job import Job
+from gpudpp._engines.job import Job, WholeJob
 from gpudpp._engines.reference import chains
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
@@ -46,10 +46,19 @@ def test_each_engine_of_the_table_gives_the_reference_points(request, engine):
         request.getfixturevalue("emulate")()
     model = PAPER if engine.job_type is Job else dpp.Ginibre(50, 0.3)
     options = {"window": cube(2, 0.3), "rng": 4, "first": 3}
+    if engine.job_type is WholeJob:
+        items = dpp.Finite(L=np.eye(6) + 0.3)
+        model, options["window"] = (
+            dpp.ensembles.GUE(9) if engine.method == "matrix" else items,
+            None,
+        )
     found = dpp.sample(model, 5, method=engine.method, backend=engine.backend, **options)
     assert (found.info["method"], found.info["backend"]) == (engine.method, engine.backend)
     method = "sweep" if engine.method == "lazy" else engine.method
     expected = dpp.sample(model, 8, method=method, backend="numpy", **options | {"first": 0})[3:]
+    if engine.method == "matrix":  # whose reference is LAPACK's eigenvalues
+        np.testing.assert_allclose(found.points, expected.points, atol=1e-12)
+        expected.points = found.points
     assert_same(found, expected)
 
 

@@ -86,7 +86,7 @@ def test_an_indefinite_matrix_with_a_small_diagonal_remainder_is_refused():
     matrix = np.ones((1000, 1000))
     matrix[3, 4] = matrix[4, 3] = 2
     with pytest.raises(dpp.InputError, match="positive semidefinite"):
-        dpp.Finite(L=matrix)
+        dpp.sample(dpp.Finite(L=matrix))
 
 
 def test_single_precision_is_excused_its_rounding():

@@ -259,6 +259,6 @@ def test_every_subset_has_its_log_probability(features):
     weights = weights_of(exactly(features) @ exactly(features).T)
     chances = [weight / sum(weights.values()) for weight in weights.values()]
     logs = [math.log(p.numerator) - math.log(p.denominator) if p else -np.inf for p in chances]
-    spectrum = dpp.Finite(L=features @ features.T)._spectrum
-    found = [spectrum.log_probability(np.array(subset, int)) for subset in weights]
+    items = dpp.Finite(L=features @ features.T)
+    found = [items.log_prob(np.array(subset, int)) for subset in weights]
     np.testing.assert_allclose(found, logs, atol=1e-5)

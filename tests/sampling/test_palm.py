@@ -116,7 +116,7 @@ def test_auto_couples_with_given_points_unless_the_repulsion_is_strong(top, rho,
     [
         (PAPER, {"given": [[0.5, 0.5]] * 2}, "nearly impossible"),
         (PAPER, {"count": 3, "periodic": True}, "takes no count="),
-        (dpp.Ginibre(5, 0.2), {"method": "sweep"}, "takes no given=.* use method='spectral'"),
+        (dpp.Ginibre(5, 0.2), {"method": "sweep"}, "takes no given=.* use method='axis'"),
     ],
 )
 def test_what_cannot_be_coupled_is_refused(model, options, words):

@@ -23,8 +23,8 @@ def test_a_box_has_a_volume_and_holds_its_edge():
         ([0, np.nan], [1, 1], "lower holds nan"),
         ([0, 0], [1, np.inf], "upper holds inf"),
         ([0, 0], [1, 1, 1], "2 coordinates and upper.* has 3"),
-        ([0] * 4, [1] * 4, "1, 2 or 3 coordinates"),
-        ([], [], "1, 2 or 3 coordinates"),
+        ([0] * 17, [1] * 17, "1 to 16 coordinates"),
+        ([], [], "1 to 16 coordinates"),
         ([-1e308, 0], [1e308, 1], "volume inf"),
     ],
 )

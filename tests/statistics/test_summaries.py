@@ -193,7 +193,7 @@ def test_blocks_of_transforms_give_the_sums_term_by_term(d, highest):
     rng = np.random.default_rng(1)
     modes = rng.integers(-highest, highest, (50, d)).astype(float)
     points, offsets = rng.random((300, d)), np.array([0, 100, 100, 300])
-    found = list(fourier_sums.on_lattice(points, offsets, modes, Stop()))
+    found = list(fourier_sums.on_lattice(points, offsets, modes, np.ones(300), Stop()))
     waves = np.split(np.exp(2j * np.pi * points @ modes.T), offsets[1:-1])
     expected = [terms.sum(axis=0) for terms in waves]
     np.testing.assert_allclose(found, expected, atol=10 * fourier_sums.ERROR)

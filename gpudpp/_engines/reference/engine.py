@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpudpp._core.refusals import LimitError
+from gpudpp._core.types import Bools, Floats
 from gpudpp._engines.job import Batch, History, Job, split
 from gpudpp._engines.protocol import Call, CouplingEngine, Prepared, Reducer, Result
 from gpudpp._engines.reference.coupling import couple, seconds_per_chain
@@ -55,10 +56,17 @@ def _coupled(job: Job, replicates: range) -> list[History]:
     assert isinstance(plan, Plan)
 
     def events_since(waiting: list[int], n: float) -> list[Events]:
-        return [dominating_events(plan, job.key, replicate, n, job.given) for replicate in waiting]
+        each = (dominating_events(plan, job.key, replicate, n, job.given) for replicate in waiting)
+        return [events[events.is_given | ~_is_barred(job, events.location)] for events in each]
 
     j = JKernel(plan)
     return couple(job.plan.model, replicates, events_since, lambda x, y: j(x - y))
+
+
+def _is_barred(job: Job, locations: Floats) -> Bools:
+    (from_x, from_y, to_y, slopes), x, y = job.barred.T, locations[:, :1], locations[:, -1:]
+    crosses = ((from_y <= y) != (to_y <= y)) & (x - from_x < (y - from_y) * slopes)
+    return np.asarray(crosses.sum(axis=1) % 2 == 1)
 
 
 def _dominating_points(job: Job) -> float:

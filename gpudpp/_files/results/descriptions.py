@@ -9,8 +9,10 @@ import numpy as np
 import shapely
 
 from gpudpp import ensembles
+from gpudpp._models.anisotropic import Anisotropic
 from gpudpp._models.families.catalog import FAMILIES
 from gpudpp._models.model_list import Several
+from gpudpp._models.multitype import Multitype
 from gpudpp._models.parameters import DEFINED
 from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.box import Box, Space
@@ -23,7 +25,18 @@ Record = dict[str, Any]
 
 OURS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (*FAMILIES.values(), Thinned, Box, Ball, Sphere, FiniteSet, Items, Part)
+    for kind in (
+        *FAMILIES.values(),
+        Thinned,
+        Anisotropic,
+        Multitype,
+        Box,
+        Ball,
+        Sphere,
+        FiniteSet,
+        Items,
+        Part,
+    )
 } | {f"ensembles.{name}": getattr(ensembles, name) for name in ensembles.__all__}
 
 
@@ -49,6 +62,17 @@ def _parameters(thing: object) -> Record:
     if OURS.get(ensemble := f"ensembles.{type(thing).__name__}") is type(thing):
         values = {entry.name: getattr(thing, entry.name) for entry in fields(OURS[ensemble])}
         return {"family": ensemble} | dict(plain(values))
+    if isinstance(thing, Multitype):
+        types = [[label, described(model)] for label, model in thing.types.items()]
+        return name | {"types": types, "cross": thing.cross}
+    if isinstance(thing, Anisotropic):
+        is_plain = thing.angle is not None and thing == Anisotropic(
+            thing.model, thing.ratio, thing.angle
+        )
+        how = (
+            {"ratio": thing.ratio, "angle": thing.angle} if is_plain else {"matrix": thing.stretch}
+        )
+        return name | {"model": described(thing.model)} | dict(plain(how))
     is_raster = isinstance(thing, Thinned) and not callable(thing.retention)
     if is_raster and "repr" not in (base := described(vars(thing)["model"])):
         return name | {"model": base, "retention": plain(vars(thing)["retention"])}
@@ -80,7 +104,10 @@ def revived(record: Record) -> Any:
         return Polygon(shapely.geometry.shape(values["geometry"]))
     values = {key: revived(v) if isinstance(v, dict) else v for key, v in values.items()}
     kind = OURS.get(name) or (DEFINED.get(name) if "family" in record else OURS[name])
-    if kind is None or isinstance(values.get("model"), str):
+    if name == "Multitype":
+        values["types"] = {label: revived(model) for label, model in values["types"]}
+    parts = values["types"].values() if name == "Multitype" else [values.get("model")]
+    if kind is None or any(isinstance(part, str) for part in parts):
         return f"{name}({', '.join(f'{key}={value}' for key, value in values.items())})"
     return kind(**values)
 

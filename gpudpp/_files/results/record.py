@@ -1,5 +1,6 @@
 """The settings and provenance of a result as JSON, and back. docs/files.md has the format."""
 
+import hashlib
 import json
 import zlib
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ from gpudpp._files.results.descriptions import OURS, Record, described, plain, r
 from gpudpp._models.base import Model
 from gpudpp._models.model_list import checked_models, is_several
 from gpudpp._models.parameters import DEFINED
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Space
 
 FORMAT_VERSION = 3
@@ -60,10 +62,20 @@ def settings(info: Mapping[str, Any], window: Space, periodic: bool, count: int)
     if "given" in info:
         found |= {"given": info["given"].tolist(), "count": info["count"]}
         found |= plain(_picked(info, "excluded"))
+    if "observed" in info:
+        found["observed"] = _identity(info["observed"])
     if "whole_window" in info:
         found |= {name: described(info[name]) for name in ("whole_window", "region")}
         found["whole_periodic"] = info["whole_periodic"]
     return found
+
+
+def _identity(observed: Patterns | Record) -> Record:
+    """A survey may be far larger than what is drawn in its gap, so only its digest is kept."""
+    if not isinstance(observed, Patterns):
+        return observed
+    digest = hashlib.sha256(observed.points.astype("<f8").tobytes()).hexdigest()
+    return {"window": described(observed.window), "points": len(observed.points), "sha256": digest}
 
 
 def provenance(info: Mapping[str, Any]) -> Record:
@@ -96,6 +108,7 @@ def info_of(record: Record) -> dict[str, Any]:
         given = np.reshape(stored["given"], (-1, revived(stored["window"]).d))
         info |= {"given": given, "count": stored["count"]}
         info |= {name: np.array(items) for name, items in _picked(stored, "excluded").items()}
+    info |= _picked(stored, "observed")
     if "whole_window" in stored:
         info |= {name: revived(stored[name]) for name in ("whole_window", "region")}
         info["whole_periodic"] = stored["whole_periodic"]
@@ -124,8 +137,8 @@ def holds_functions(settings: Record) -> bool:
     model = settings["model"]
     if "models" in model:
         return any(holds_functions(settings | {"model": each}) for each in model["models"])
-    while "model" in model:
-        model = model["model"]
+    while "model" in model or "types" in model:
+        model = model.get("model") or model["types"][0][1]
     kind = OURS.get(model.get("family")) or DEFINED.get(model.get("family"))
     formula = kind and getattr(kind, "spectral_shape", getattr(kind, "kernel", kind))
     is_ours = kind is not None and str(formula.__module__).startswith("gpudpp.")

@@ -12,20 +12,26 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from gpudpp._core import checks
+from gpudpp._core.notebook import html_table
 from gpudpp._files.results.descriptions import plain
 
+FIGURES = ("png", "pdf", "svg")
 Draw = Callable[[Any], Any]
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 66rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.5rem } h2 { font-size: 1.15rem; margin-top: 2rem }
-table { border-collapse: collapse; margin: 1.2rem 0; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .25rem 1.2rem .25rem 0; border-bottom: 1px solid #ddd }
+.table { overflow-x: auto; margin: 1.2rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem }
+th, td { text-align: left; padding: .25rem 1.1rem .25rem 0; border-bottom: 1px solid #ddd;
+         overflow-wrap: normal }
+th { vertical-align: bottom } td { white-space: nowrap } td:last-child { white-space: normal }
 .note { background: #fff4d6; border-left: 4px solid #e0a400; padding: .5rem .8rem }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr));
            gap: 1.5rem }
-th:first-child, td:first-child { white-space: nowrap }
+.wide { overflow-x: auto } .wide img { min-width: 40rem }
 figure { margin: 0 } img { width: 100% } figcaption, footer { color: #555; font-size: .9rem }
 footer { margin-top: 2rem }
 """
@@ -36,16 +42,38 @@ def csv_table(columns: Mapping[str, ArrayLike]) -> bytes:
     return "".join(",".join(map(csv_cell, row)) + "\n" for row in (list(columns), *rows)).encode()
 
 
-def picture(draw: Draw, title: str = "", three_d: bool = False) -> bytes:
+def pictures(
+    name: str, draw: Draw, figures: str, title: str = "", three_d: bool = False
+) -> dict[str, bytes]:
+    """Return one plot's `images`."""
     # A bare figure needs no display and leaves the user's pyplot alone.
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     ax = draw(figure.add_subplot(projection="3d" if three_d else None))
     ax.set_title(title.replace("$", r"\$"), fontsize=10, wrap=True)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=150)
-    return image.getvalue()
+    return images(name, figure, figures)
+
+
+def image_names(name: str, figures: str) -> list[str]:
+    """There is always a PNG, which a report shows."""
+    return [
+        f"{name}.{kind}"
+        for kind in dict.fromkeys(["png", checks.choice("figures", figures, FIGURES)])
+    ]
+
+
+def images(name: str, figure: Any, figures: str, dpi: int = 150) -> dict[str, bytes]:
+    """Return a figure's files by their names. They hold no date, and no Type 3 fonts."""
+    from matplotlib import rc_context
+
+    found, undated = {}, {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "gpudpp"}):
+        for file in image_names(name, figures):
+            kind, image = file.rpartition(".")[2], io.BytesIO()
+            figure.savefig(image, format=kind, dpi=dpi, metadata=undated.get(kind))
+            found[file] = image.getvalue()
+    return found
 
 
 @dataclass
@@ -65,11 +93,7 @@ class Page:
 
     def add_table(self, rows: Sequence[Sequence[str]]) -> None:
         """The first row is the header."""
-        lines = [
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
-            for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
-        ]
-        self.parts.append(f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>")
+        self.parts.append(f'<div class="table" tabindex="0">{html_table(rows)}</div>')
 
     def add_figures(self, pictures: Mapping[str, bytes], is_wide: bool = False) -> None:
         """Add pictures, given by their captions. Wide ones take a line each."""
@@ -79,7 +103,9 @@ class Page:
             "</figure>"
             for caption, image in pictures.items()
         ]
-        self.parts += figures if is_wide else [f'<div class="figures">{"".join(figures)}</div>']
+        self.parts.append(
+            f'<div class="{"wide" if is_wide else "figures"}">{"".join(figures)}</div>'
+        )
 
     def rendered(self) -> bytes:
         title, body = html.escape(self.title), "\n".join(self.parts)

@@ -8,8 +8,8 @@ import numpy as np
 
 from gpudpp._files.results import record as records
 from gpudpp._files.results.descriptions import Record, plain
-from gpudpp._files.results.report import csv_table, picture
-from gpudpp._spaces.systems import symbol_of
+from gpudpp._files.results.report import csv_table, pictures
+from gpudpp._spaces.systems import symbol_of, system_of
 from gpudpp._statistics.study.results import PooledCurve, PooledValue, Study
 
 
@@ -31,7 +31,8 @@ def summary(study: Study) -> Record:
 
 def place_of(study: Study) -> str:
     """Return its window in words, with the unit of length if it has one."""
-    unit = f" (lengths in {symbol_of(study.window.unit)})" if study.window.unit else ""
+    crs, name = study.window.crs, study.window.unit
+    unit = f" (lengths in {symbol_of(name)}, in {system_of(crs).name})" if crs and name else ""
     return f"{'periodic ' if study.periodic else ''}{study.window}{unit}"
 
 
@@ -51,12 +52,12 @@ def tables(study: Study) -> dict[str, dict[str, Any]]:
     return found
 
 
-def contents(study: Study) -> dict[str, bytes]:
+def contents(study: Study, figures: str) -> dict[str, bytes]:
     """Return its tables and figures, by their files' names."""
     files = {name: csv_table(columns) for name, columns in tables(study).items()}
-    files["counts.png"] = picture(study._plot_counts, study._title())
+    files |= pictures("counts", study._plot_counts, figures, study._title())
     if study.pcf is not None:
-        files["pcf.png"] = picture(study.pcf.plot, study._title())
+        files |= pictures("pcf", study.pcf.plot, figures, study._title())
     return files
 
 

@@ -1,11 +1,12 @@
 """The record, tables and report of a study of many models. docs/files.md describes the format."""
 
-import io
+import math
 from typing import Any
 
 from gpudpp._files.results import record as records, studies
 from gpudpp._files.results.descriptions import Record, plain
-from gpudpp._files.results.report import Page, csv_table
+from gpudpp._files.results.report import Page, csv_table, images
+from gpudpp._spaces.systems import POWERS, symbol_of
 from gpudpp._statistics.study.studies import Studies
 
 
@@ -18,7 +19,7 @@ def summary(result: Studies) -> Record:
     return records.header("studies", {}) | {"studies": each}
 
 
-def contents(result: Studies) -> dict[str, bytes]:
+def contents(result: Studies, figures: str) -> dict[str, bytes]:
     """Return its tables, figure and report, by their files' names."""
     tables: dict[str, dict[str, list[Any]]] = {}
     for index, study in enumerate(result):
@@ -29,23 +30,22 @@ def contents(result: Studies) -> dict[str, bytes]:
     tables["models.csv"] = {"model": list(range(len(result)))} | result._table()
     files = {name: csv_table(columns) for name, columns in tables.items()}
 
-    image = _picture(result)
-    return files | {"models.png": image, "report.html": _report(result, image)}
-
-
-def _picture(result: Studies) -> bytes:
     from matplotlib.figure import Figure
 
-    result._draw(Figure()).savefig(image := io.BytesIO(), format="png", dpi=100)
-    return image.getvalue()
+    figure = result._draw(Figure())
+    files |= images("models", figure, figures, 150 if len(figure.axes) <= 24 else 100)
+    return files | {"report.html": _report(result, files["models.png"])}
 
 
-def rows_in_words(result: Studies) -> list[list[str]]:
+def rows_in_words(result: Studies, sign: str = "+/-") -> list[list[str]]:
     """Return a header, and a short row for each model."""
 
     def figure(name: str, row: int) -> str:
         value, stderr = table[name][row], table[f"{name}_stderr"][row]
-        return "" if result[row] is None else f"{value:.5g} +/- {stderr:.2g}"
+        if result[row] is None or not 1e-9 < stderr < 1e5:
+            return "" if result[row] is None else f"{value:.5g} {sign} {stderr:.2g}"
+        places = max(0, 1 - math.floor(math.log10(stderr)))
+        return f"{value:.{places}f} {sign} {stderr:.{places}f}"
 
     def cell(value: Any) -> str:
         known = plain(value)
@@ -68,9 +68,18 @@ def _report(result: Studies, image: bytes) -> bytes:
     study, page = next(filter(None, result)), Page(f"A study of {result._title()}")
     page.add_text("p", f"In {studies.place_of(study)}, from seed {study.info['seed']}.")
     page.add_notes(failures(result))
-    caption = "The pair correlation and the number of points, beside theory."
+    caption = (
+        "The pair correlation g and the law of the number of points, beside theory. The theory of "
+        "g is smoothed as its estimate is. q is the top eigenvalue, which is 0 for a Poisson "
+        "process and 1 for the most repulsive of a family."
+    )
     page.add_figures({caption: image}, is_wide=True)
-    page.add_text("h2", "Counts, with their standard errors")
-    page.add_table(rows_in_words(result))
+    page.add_text("h2", "The number of points, with standard errors")
+    if study.window.unit:
+        unit = symbol_of(study.window.unit)
+        page.add_text(
+            "p", f"alpha is in {unit}, and rho is per {unit}{POWERS[study.window.d - 1]}."
+        )
+    page.add_table(rows_in_words(result, "\N{PLUS-MINUS SIGN}"))
     page.add_text("footer", f"Made by gpudpp {study.info['version']}.")
     return page.rendered()

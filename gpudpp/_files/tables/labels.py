@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.marks import MISSING, label_of
 from gpudpp._core.types import Ints
-from gpudpp._patterns.marks import MISSING, label_of
 
 # A workbook's cell is given this text if its formula has no stored value.
 UNCOMPUTED = "#UNCOMPUTED FORMULA!"

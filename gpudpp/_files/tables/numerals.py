@@ -13,10 +13,10 @@ from pyarrow import compute
 
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
+from gpudpp._core.marks import MISSING
 from gpudpp._core.types import Bools, Floats
 from gpudpp._files.tables.angles import has_degree_sign
 from gpudpp._files.tables.shapes import POINT
-from gpudpp._patterns.marks import MISSING
 
 _MISSING = {"none", "-", "--", ".", "?", *map(str.lower, MISSING)}
 _MINUSES = str.maketrans(dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{HYPHEN}", "-"))

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpudpp._core.errors import DataWarning, InputError, warn
+from gpudpp._core.marks import Labels, labels_of
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._files.tables import shapes
 from gpudpp._files.tables.replicates import owners_in
 from gpudpp._files.tables.table import Columns, Table
 from gpudpp._files.tables.units import points_in
-from gpudpp._patterns.marks import Labels, labels_of
 from gpudpp._patterns.twins import twins_in
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.marks import Labels, labels_of
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._files.tables.angles import angle_in, has_degree_sign
 from gpudpp._files.tables.column_names import (
@@ -21,7 +22,6 @@ from gpudpp._files.tables.column_names import (
     words_of,
 )
 from gpudpp._files.tables.labels import coded
-from gpudpp._patterns.marks import Labels, labels_of
 
 Columns = Sequence[str | int] | None
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import chain, combinations_with_replacement, islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
+from gpudpp._core.marks import label_of
+from gpudpp._core.notebook import Table, Tabular, briefly
 from gpudpp._core.types import Floats
 from gpudpp._inference.envelope_tests import nulls
 from gpudpp._inference.envelope_tests.ranks import joint_extremeness
@@ -26,17 +28,17 @@ from gpudpp._inference.fits.fitted import Fit, gathered
 from gpudpp._inference.simulation import Groups, data_sets, data_sets_of_each, is_one_batch
 from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots
-from gpudpp._patterns.marks import label_of
 from gpudpp._statistics.resident import checked_device
-from gpudpp._statistics.study.measures import Statistics
-from gpudpp._statistics.summaries.cross import Between, Types, types_in
+from gpudpp._statistics.study.measures import Statistics, by_name
+from gpudpp._statistics.summaries.cross import CROSSED, Between, Types, types_in
+from gpudpp._statistics.summaries.functions import name_of_statistic, summary_class
 from gpudpp._statistics.summaries.groups import Data, groups_of
 from gpudpp._statistics.summaries.pair_summaries import BesagL
 from gpudpp._stream.seeds import Rng, seed_for, seed_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Envelope:
+class Envelope(Tabular):
     """The test rejects at 1 - `level` when `observed` leaves the band from `lower` to `upper`.
 
     For several statistics the arrays hold one after another, and `parts` has each alone.
@@ -58,29 +60,46 @@ class Envelope:
         """Each statistic's part of the joint band, with the joint p-value. It is empty for one."""
         return dict(self._parts)
 
-    def plot(self, ax: "plots.Axes | Sequence[plots.Axes] | None" = None) -> Any:
+    def plot(self, ax: "plots.Axes | Sequence[plots.Axes] | None" = None, **style: Any) -> Any:
         """Draw the observed curve in its band. L is shown less r, which magnifies it.
 
         Several statistics get a panel each, so they take and return a list of axes.
         """
         if self._parts:
             count = len(self._parts)
-            given: Any = plots.new_figure(5 * count, 4).subplots(1, count) if ax is None else ax
+            rows = max(n for n in range(1, math.isqrt(count) + 1) if count % n == 0)
+            across = count // rows
+            given: Any = (
+                plots.new_figure(5 * across, 4 * rows).subplots(rows, across) if ax is None else ax
+            )
             axes = np.ravel(np.array(given, object))
             if len(axes) != count:
                 raise InputError(
                     f"the test has {count} statistics: pass as many axes, or plot its parts."
                 )
-            return [part.plot(panel) for (_, part), panel in zip(self._parts, axes, strict=True)]
+            return [
+                part.plot(panel, **style)
+                for (_, part), panel in zip(self._parts, axes, strict=True)
+            ]
         (axis, label), is_l = self._names, self._names[1].startswith(BesagL.label)
-        base, label = self.r * is_l, label.replace(BesagL.label, "L(r) \N{MINUS SIGN} r", is_l)
+        base, label = self.r * is_l, plots.less_r(label) if is_l else label
         band = self.lower - base, self.central - base, self.upper - base
         legend = f"{100 * self.level:g}% global envelope, p = {self.p_value:.2g}"
         single: Any = ax
-        return plots.envelope(self.r, self.observed - base, band, (axis, label, legend), single)
+        return plots.envelope(
+            self.r, self.observed - base, band, (axis, label, legend), single, style
+        )
+
+    def _table(self) -> Table:
+        names = "r", "observed", "central", "lower", "upper"
+        owners = [name for name, part in self._parts for _ in part.r]
+        return {name: getattr(self, name) for name in names} | (
+            {"statistic": owners} if owners else {}
+        )
 
     def __repr__(self) -> str:
-        return f"<Envelope: {self._names[1]} under {self.info['model']}, p = {self.p_value:.3g}>"
+        model = briefly(self.info["model"])
+        return f"<Envelope: {self._names[1]} under {model}, p = {self.p_value:.3g}>"
 
 
 def envelope(
@@ -112,7 +131,8 @@ def envelope(
             function from `Patterns` to `Curves`, such as a `functools.partial` of one of those; or
             a function that gives numbers, as in `study`. A list or a dict of several gives one
             test of them all. Under a fitted trend, "l", "k" and "pcf" allow for it.
-        between: The two types, if the marks have more.
+        between: The two types, if the marks have more. Under `Multitype`, K, L, g and G are by
+            default tested within and between all the types.
         replicates: Simulations in the simple test; 2,499 by default.
         rng: Whatever `numpy.random.default_rng` takes.
         r: Distances for a named statistic.
@@ -146,11 +166,13 @@ def envelope(
         groups = [group._only(group._are(*types)) for group in groups]
     asked = Asked(groups, r, types, model == "independence", workers, seed)
     statistics = statistics_for(statistic, asked)
+    if labels := _labels_of(model):
+        statistics = _by_types(statistics, statistic, asked, labels, between)
     needed = 80 * count * sum(len(each.r) for each in statistics.values())
     checks.fits_in_memory(
         f"ranking {count:,} curves", needed, "Pass fewer replicates or distances."
     )
-    if (backend == "cuda" or device is not None) and not types:
+    if (backend == "cuda" or device is not None) and not (types or labels):
         where["on_device"] = all(isinstance(each, Named) for each in statistics.values())
 
     models, batches = _null(model, groups, types, count, seed_for(seed, 1), where)
@@ -186,7 +208,7 @@ def checked_sizes(level: float, **sizes: int) -> list[Any]:
 
 def _types(groups: Groups, model: object, between: Between) -> Types | None:
     if not isinstance(model, str | Mapping):
-        if between is not None:
+        if between is not None and not _labels_of(model):
             raise InputError(
                 "between= is for a test of two types: pass 'independence', 'random_labelling' or "
                 "a dict with a model for each type."
@@ -198,6 +220,34 @@ def _types(groups: Groups, model: object, between: Between) -> Types | None:
         raise InputError(f"between={between!r} names one type twice: name two.")
     nulls.check_windows(model, groups, types)
     return types
+
+
+def _labels_of(model: Any) -> tuple[str, ...]:
+    model = model.model if isinstance(model, Fit) else model
+    first = model[0] if isinstance(model, list | tuple) and model else model
+    return first.base.labels if isinstance(first, Model) else ()
+
+
+def _by_types(
+    statistics: Mapping[str, Statistic],
+    given: Statistics,
+    asked: Asked,
+    labels: Sequence[str],
+    between: Between,
+) -> dict[str, Statistic]:
+    """Take each statistic that can be between the two types, or else within and between all."""
+    pairs = [between] if between is not None else combinations_with_replacement(labels, 2)
+    each = [types_in(asked.like, pair) for pair in pairs]
+    found: dict[str, Statistic] = {}
+    for name, statistic in by_name(given, name_of_statistic).items():
+        if (kind := name_of_statistic(statistic)) and summary_class(kind) in CROSSED:
+            for types in each:
+                found[f"{name} between {types[0]} and {types[1]}"] = Named(
+                    kind, replace(asked, types=types)
+                )
+        else:
+            found[name] = statistics[name]
+    return found
 
 
 def _null(

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import Table, Tabular, aligned
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.fitted import Fit, gathered
 from gpudpp._inference.simulation import Groups
@@ -16,7 +17,7 @@ from gpudpp._stream.seeds import Rng, seed_for, seed_from
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Tabular):
     """A ranking of `fits` by AIC, the best first. Printing it shows the table."""
 
     fits: list[Fit]
@@ -28,14 +29,14 @@ class Comparison:
 
     def to_pandas(self) -> Any:
         """Return a row for each fit: its `model`, the number of its `parameters`, its
-        `log_likelihood` and that one's `error`, its `aic`, the `delta` to the lowest, and Akaike's
-        `weight`."""
+        `log_likelihood`, that `over_poisson`, its `error`, its `aic`, the `delta` to the lowest,
+        and Akaike's `weight`."""
         import pandas
 
         return pandas.DataFrame(self._table())
 
     def __repr__(self) -> str:
-        return aligned(self._rows())
+        return aligned(self._shown())
 
     def _table(self) -> dict[str, list[Any]]:
         ties = _ties(self.fits)
@@ -45,27 +46,41 @@ class Comparison:
             "model": list(map(_in_words, self.fits)),
             "parameters": [len(fit.parameters) for fit in self.fits],
             "log_likelihood": [fit.log_likelihood for fit in self.fits],
+            "over_poisson": [fit.over_poisson for fit in self.fits],
             "error": [fit.likelihood_error for fit in self.fits],
             "aic": [fit.aic for fit in self.fits],
             "delta": (ranked - ranked[0]).tolist(),
             "weight": (odds / odds.sum()).tolist(),
         }
 
-    def _rows(self) -> list[list[str]]:
-        table, headings = self._table(), {"aic": "AIC", "delta": "over the best"}
-        rows = [[headings.get(name, name.replace("_", " ")) for name in table]]
+    def _heading(self) -> str:
+        return "The fits by AIC, the best first"
+
+    def _shown(self) -> list[list[str]]:
+        """The log likelihood and the AIC themselves depend on the unit of length."""
+        headings = {"over_poisson": "log likelihood over Poisson's", "delta": "AIC over the best"}
+        table = {k: v for k, v in self._table().items() if k not in ("log_likelihood", "aic")}
+        rows = [[headings.get(name, name) for name in table]]
         for name, count, *figures in zip(*table.values(), strict=True):
-            rows.append([name, str(count), *(f"{figure:.2f}" for figure in figures)])
+            rows.append([name, str(count), *(f"{round(figure, 2) + 0:.2f}" for figure in figures)])
         return rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LikelihoodRatio:
+class LikelihoodRatio(Tabular):
     """A test's result. `statistic` is twice the gain in log likelihood, as are the `simulated`."""
 
     statistic: float
     p_value: float
     simulated: Floats
+
+    def _table(self) -> Table:
+        figures = {
+            "statistic": self.statistic,
+            "p_value": self.p_value,
+            "replicates": len(self.simulated),
+        }
+        return {name: [figure] for name, figure in figures.items()}
 
     def __repr__(self) -> str:
         return f"<LikelihoodRatio: {self.statistic:.3g}, p = {self.p_value:.3g}>"
@@ -125,12 +140,6 @@ def likelihood_ratio(
     return LikelihoodRatio(statistic, float(p_value), gains)
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> str:
-    """Lay out a table as text."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
 def _ties(fits: Sequence[Fit]) -> list[list[Fit]]:
     """Group the fits, best first, so that each is within the errors of its group's best."""
     groups: list[list[Any]] = []
@@ -154,6 +163,11 @@ def _check_comparable(fits: Sequence[Fit]) -> None:
                 "it by method='likelihood'. If you did, that was out of reach: use a part of the "
                 "window."
             )
+        if fit.model.base.labels != fits[0].model.base.labels:
+            raise InputError(
+                f"of fits 0 and {index}, only one accounts for these types, so their likelihoods "
+                "cannot be compared. Hold cross=1 for random labelling, or 0 for independence."
+            )
         pairs = zip(fit._groups, fits[0]._groups, strict=False)
         if not fit._is_of(fits[0]._groups) or any(a.periodic != b.periodic for a, b in pairs):
             raise InputError(
@@ -163,7 +177,8 @@ def _check_comparable(fits: Sequence[Fit]) -> None:
 
 
 def _in_words(fit: Fit) -> str:
-    problem, words = fit._problem, [type(fit.model.base).__name__]
+    problem, words = fit._problem, [type(fit.model._core).__name__]
+    words += [type(fit.model.base).__name__.lower()] * fit.model.base.is_wrapper
     words += [f"{name}={value:g}" for name, value in problem.fixed.items()]
     words += [trend.__name__ for trend in fit.model.thinnings]
     words += [f"{' and '.join(sorted(problem.apart))} by window"] if problem.apart else []

@@ -44,7 +44,7 @@ class Observed:
     patterns: Patterns
     trend: Trend | None
 
-    def model(self, base: Isotropic) -> Model:
+    def model(self, base: Model) -> Model:
         return base if self.trend is None else Thinned(base, self.trend)
 
     def law(self, base: Isotropic) -> Isotropic:
@@ -69,12 +69,12 @@ def by_likelihood(patterns: Patterns, level: int | None, total: int) -> Callable
     @cache  # by a model's parts, since a Thinned equals only itself
     def at(base: Model, thinnings: tuple[Trend, ...]) -> float:
         model = Thinned(base, *thinnings) if thinnings else base
-        setting = Setting(model, patterns.window, patterns.periodic)
+        setting, data = choice.plainly(Setting(model, patterns.window, patterns.periodic), patterns)
         density: Density | None = choice.edge_corrected(setting, count) if level is None else None
         density = density or choice.density_for(setting, patterns.counts, level or 0, share)
         if (density := density or choice.edge_corrected(setting, count)) is None:
             raise OutOfReach
-        return -math.fsum(density.evaluated(patterns)[0])
+        return -math.fsum(density.evaluated(data)[0])
 
     return lambda model: at(model.base, model.thinnings)
 

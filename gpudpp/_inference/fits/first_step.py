@@ -32,6 +32,14 @@ class Intensity:
     held: float | None
     is_refit: bool
     shift: Floats | float = 0.0
+    labels: tuple[str, ...] = ()  # of the types, if each has a rho of its own
+
+    @cached_property
+    def of_types(self) -> Floats:
+        """A type that simulated data lack counts as half a point."""
+        counts = [sum(group._are(label).sum() for group in self.groups) for label in self.labels]
+        volume = sum(len(group) * group.window.volume for group in self.groups)
+        return np.asarray(np.maximum(counts, 0.5) / volume * np.exp(self.shift))
 
     @cached_property
     def observed(self) -> list[Observed]:
@@ -45,6 +53,8 @@ class Intensity:
         """The greatest intensity in each window, or in all if they share their trend."""
         if self.trend is not None:
             return [math.exp(part.trend.log_peak) for part in self.observed if part.trend]
+        if self.labels:
+            return [float(self.of_types.sum())] * len(self.groups)
         if "rho" in self.apart:
             rhos = [Design.of(group).rho for group in self.groups]
         else:

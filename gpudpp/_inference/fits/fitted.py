@@ -5,27 +5,30 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gpudpp._core import blas, checks, threads
 from gpudpp._core.memory import available_bytes
+from gpudpp._core.notebook import Table, Tabular, briefly
 from gpudpp._core.progress import progress_bar
-from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.maximum_likelihood import evaluation_of
 from gpudpp._inference.fits.search import LEAST_REPULSION, Problem, coefficients_of, numbered
 from gpudpp._inference.fits.surface import Surface, Z
 from gpudpp._inference.fits.uncertainty import covariance_of
 from gpudpp._inference.likelihoods.density import MOST_DENSE
-from gpudpp._inference.likelihoods.transform import Transform
+from gpudpp._inference.residuals import Residuals
 from gpudpp._inference.simulation import Groups, data_sets, one_by_one
 from gpudpp._models.base import Model, has_spectrum
 from gpudpp._native import Stop
 from gpudpp._patterns import plots
 from gpudpp._patterns.patterns import Patterns
+from gpudpp._spaces.as_window import Window
+from gpudpp._spectra.transform import Transform
+from gpudpp._statistics.prediction import Prediction, predict
 from gpudpp._statistics.summaries.groups import groups_of
 from gpudpp._stream.seeds import Rng, seed_for, seed_from
 
@@ -36,7 +39,7 @@ _VISIBLE_PAIRS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Tabular):
     """A fitted `model`, with the `patterns` that it was fitted to.
 
     With a trend the model is `Thinned`, and its `base` has the peak intensity. After a fit to a
@@ -103,7 +106,19 @@ class Fit:
         """The log likelihood of all the patterns, or None unless it was maximised."""
         if self._likelihood is None:
             return None
-        return self._likelihood[0] + sum(len(group) * group.window.volume for group in self._groups)
+        volume = sum(len(group) * group.window.volume for group in self._groups)
+        return self._likelihood[0] + volume * (len(self.model.base.labels) or 1)
+
+    @property
+    def over_poisson(self) -> float | None:
+        """`log_likelihood` less that of the best homogeneous Poisson process. It has no unit."""
+        if self._likelihood is None:
+            return None
+        volume = sum(len(group) * group.window.volume for group in self._groups)
+        counts = [sum(len(group.points) for group in self._groups)]
+        if labels := self.model.base.labels:
+            counts = [sum(int(g._are(label).sum()) for g in self._groups) for label in labels]
+        return self._likelihood[0] - math.fsum(n * (math.log(n / volume) - 1) for n in counts)
 
     @property
     def likelihood_error(self) -> float | None:
@@ -153,24 +168,48 @@ class Fit:
             if is_range and _is_at_poisson(self.models[windows], self._groups[windows]):
                 low = 0
             intervals[name] = float(min(low, value)), float(max(high, value))
-        return intervals
+        return intervals | self._problem.form.widened(self.parameters, intervals, refits, level)
 
-    def plot(self, ax: "plots.Axes | None" = None, *, window: int = 0) -> "plots.Axes":
+    def residuals(self, kind: str = "pearson", *, window: int = 0) -> Residuals:
+        """Set each point against its Papangelou intensity given the others.
+
+        `kind` is "pearson", "raw" or "inverse". `window` picks one of a list.
+        """
+        window = checks.whole("window", window, 0, len(self.models) - 1)
+        return Residuals(self.models[window], self._groups[window], kind)
+
+    def predict(self, window: Window, *, tolerance: float | None = None) -> Prediction:
+        """Return what the fit says of the rest of a window, given the one observed pattern."""
+        return predict(self.model, cast(Patterns, self.patterns), window, tolerance=tolerance)
+
+    def plot(
+        self, ax: "plots.Axes | None" = None, *, window: int = 0, **style: Any
+    ) -> "plots.Axes":
         """Draw the first pattern over the fitted intensity. `window` picks one of a list."""
         window = checks.whole("window", window, 0, len(self.models) - 1)
         model, patterns = self.models[window], self._groups[window]
-        ax, box, size = patterns.plot(ax), patterns.window.bounds, 200
+        ax, box = patterns.plot(ax, **style), patterns.window.bounds
         if box.d < 3:
-            pixels = box.lower + box.sides * product([(np.arange(size) + 0.5) / size] * box.d)
-            inside, values = patterns.window.contains(pixels), np.full(len(pixels), np.nan)
-            values[inside] = model.base.rho * model.chances(pixels[inside], box)
-            plots.intensity(values.reshape([size] * box.d), patterns.window, ax)
+            chances = plots.pixels(lambda x: model.chances(x, box), patterns.window, 200)
+            plots.field(model.base.rho * chances, patterns.window, "intensity", ax)
         return ax
+
+    def _table(self) -> Table:
+        columns = zip(("estimate", "stderr"), (self.parameters, self.stderr), strict=True)
+        return {"parameter": list(self.parameters)} | {
+            name: list(x.values()) for name, x in columns
+        }
+
+    def _heading(self) -> str:
+        if self.over_poisson is None:
+            return super()._heading()
+        gain = f"log likelihood {self.over_poisson:.2f} over a homogeneous Poisson process's"
+        return f"{super()._heading()}\n{gain}"
 
     def __repr__(self) -> str:
         note = ", at the bound" if self.at_bound else ", at Poisson" if self.at_poisson else ""
         note = "" if self.model.base.is_poisson else note
-        models = " and ".join(dict.fromkeys(map(str, self.models[:4])))
+        models = " and ".join(dict.fromkeys(map(briefly, self.models[:4])))
         return f"<Fit: {models}{' ...' if self.models[4:] else ''} by {self.method}{note}>"
 
     @property
@@ -231,7 +270,7 @@ class Fit:
         """Return a row for each of the `parameters`, with its estimates from simulated data."""
 
         def estimates(data: Groups, stop: Stop) -> list[float]:
-            return list(self._problem.parameters(self._refit(data, stop)[1]).values())
+            return list(self._problem.parameters(self._refit(data, stop)[1], self.model).values())
 
         refits = self._map_simulated(estimates, count, seed_for(seed_from(rng), 0), workers)
         return gathered(refits, count, progress).T.copy()
@@ -270,13 +309,13 @@ def checked_refits(level: float, replicates: int) -> tuple[float, int]:
 
 
 def _is_at_bound(model: Any) -> bool:
-    return bool(model.base.top_eigenvalue >= 1 - 1e-12)
+    return bool(model._core.top_eigenvalue >= 1 - 1e-12)
 
 
 def _is_at_poisson(models: Sequence[Any], groups: Sequence[Patterns]) -> bool:
     removed, weakest = 0.0, True
     for model, patterns in zip(models, groups, strict=True):
-        base, window = model.base, patterns.window
+        base, window = model._core, patterns.window
         per_point = (
             Transform(base).beyond(0, 2) / base.rho if has_spectrum(base) else base.top_eigenvalue
         )

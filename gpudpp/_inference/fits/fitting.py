@@ -14,6 +14,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._inference.fits import fit_warnings
 from gpudpp._inference.fits.criteria import METHODS, default_reach
 from gpudpp._inference.fits.fitted import Fit as Fit
+from gpudpp._inference.fits.forms import PLAIN, form_for
 from gpudpp._inference.fits.maximum_likelihood import maximized
 from gpudpp._inference.fits.search import Problem
 from gpudpp._inference.trends.intensity import trend_problem
@@ -42,6 +43,8 @@ def fit(
     covariates: Mapping[str, Any] | None = None,
     intensity: Any = None,
     shared: Sequence[str] | None = None,
+    anisotropic: bool = False,
+    multitype: bool = False,
     **fixed: float,
 ) -> Fit:
     """Fit a family to one pattern or several.
@@ -51,7 +54,7 @@ def fit(
 
     Args:
         patterns: From `read`, `sample` or `Patterns.from_arrays`; or a list of such, in different
-            windows. They must be of one type: see `Patterns.split` and `Patterns.unmarked`.
+            windows. Several types need `multitype`, `Patterns.split` or `Patterns.unmarked`.
         family: Gaussian, Matern, Cauchy, Bessel, PowerExponential, Ginibre or Poisson, or its
             name; or a `Family` of your own.
         method: "likelihood"; minimum contrast by "contrast_k" or "contrast_pcf"; or the
@@ -68,6 +71,8 @@ def fit(
         intensity: One that is known up to a factor, or up to the trend, given as a covariate is.
         shared: For a list, the parameters that all its windows have in common; by default all.
             "rho" stands for the whole intensity, and a trend's coefficients may be named singly.
+        anisotropic: Whether to fit `Anisotropic` in the plane, which adds "ratio" and "angle".
+        multitype: Whether to fit `Multitype`, which has a rho for each type, and "cross".
         fixed: Parameters to hold, such as nu=5.
     """
     groups, chosen = [group.to_host() for group in groups_of(patterns)], _family(family)
@@ -77,11 +82,16 @@ def fit(
     declared, window = chosen.parameters(), groups[0].window
     d = fixed.pop("d", window.d if "d" in declared else chosen.d)
     window_for(STANDARD["d"].checked("d", d), window)
-    _check_fixed(declared, fixed, trend is not None or intensity is not None)
-    _check_data(groups, chosen)
+    varies = trend is not None or intensity is not None
+    form = form_for(groups, chosen, anisotropic, multitype)
+    form.check(method, varies, shared, fixed)
+    _check_fixed(declared, {k: v for k, v in fixed.items() if k not in form.added}, varies)
+    _check_data(groups, chosen, form.labels)
     r_max = default_reach(groups) if r_max is None else checks.positive("r_max", r_max)
-    of_trend = trend_problem(groups, trend, covariates, intensity, shared, reserved=declared)
-    problem = Problem(chosen, method, fixed, r_max, of_trend)
+    of_trend = trend_problem(
+        groups, trend, covariates, intensity, shared, reserved=[*declared, *form.added]
+    )
+    problem = Problem(chosen, method, fixed, r_max, of_trend, form=form)
     problem, maximum = replace(problem, apart=_apart(problem, shared, groups)), None
     if method == "likelihood" and (best := maximized(problem, groups)):
         problem, models, maximum = best
@@ -90,13 +100,18 @@ def fit(
                 f"the patterns have no likelihood under {models[0]}, or any other of its family: "
                 "two points all but coincide. Remove one, or pass method='contrast_k'."
             )
+    elif form is not PLAIN:
+        raise InputError(
+            f"the likelihood of these data is out of reach, and only it can fit {form.added[0]}: "
+            "use a part of the window, or a smoother family."
+        )
     else:
         problem = replace(problem, method=FALLBACK if method == "likelihood" else method)
         models = problem.solve(groups, 1e-6)[0]
     for model, group in zip(models, groups, strict=True):
         fit_warnings.warn_if_clustered(group, model)
     for model in models if problem.apart & set(problem.shapes) else models[:1]:
-        fit_warnings.warn_of_shapes(model.base, problem)
+        fit_warnings.warn_of_shapes(model._core, problem)
     data = groups[0] if isinstance(patterns, Patterns) else groups
     first, *others = models
     return Fit(first, problem.method, data, _problem=problem, _others=(*others,), _maximum=maximum)
@@ -127,12 +142,13 @@ def _check_fixed(declared: Mapping[str, Any], fixed: Mapping[str, float], varies
         )
 
 
-def _check_data(groups: Sequence[Patterns], family: Any) -> None:
+def _check_data(groups: Sequence[Patterns], family: Any, types: Sequence[str]) -> None:
     labels = types_in(groups)
-    if len(labels) > 1:
+    if len(labels) > 1 and not types:
         raise InputError(
             f"the points are of {len(labels)} types, which need not repel each other as each does "
-            "itself. Fit each of patterns.split(), or patterns.unmarked() to take them as one."
+            "itself. Pass multitype=True, or fit each of patterns.split(), or patterns.unmarked() "
+            "to take them as one."
         )
     if max(group.counts.max(initial=0) for group in groups) < 2:
         kind = f" of the type {next(iter(labels))!r}" if labels else ""

@@ -1,10 +1,13 @@
 """The least value of a function of one variable on an interval."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+
+from gpudpp._core.types import Floats
 
 _GAIN = 2e-3  # of a log likelihood, which moves an estimate by 0.06 standard errors
 _LOCAL = 6.0  # the fall within which a log likelihood is near a parabola
@@ -96,3 +99,35 @@ def _next(
         step = max(0.6 / math.sqrt(curvature), 0 if is_local else 2 * behind)
         return here + math.copysign(min(step, abs(places[far] - here) / 3), places[far] - here)
     return inward if abs(places[far] - here) >= _NARROWEST else None
+
+
+def by_newton(
+    function: Callable[[Floats], float], start: Floats, step: float, ends: Floats
+) -> Floats:
+    """Minimise a negative log likelihood of a few variables, by differences over a wide step.
+
+    Returns the `start` itself if no place is much better.
+    """
+    x, value, steps = start, function(start), step * np.eye(len(start))
+    for _ in range(12):
+        above, below = (np.array([function(x + s * row) for row in steps]) - value for s in (1, -1))
+        curvature = np.diag(above + below)
+        for i, j in itertools.combinations(range(len(x)), 2):
+            mixed = function(x + steps[i] + steps[j]) - value - above[i] - above[j]
+            curvature[i, j] = curvature[j, i] = mixed
+        tries = [*steps[above < -_GAIN], *-steps[below < -_GAIN]]
+        if np.isfinite(curvature).all():
+            values, vectors = np.linalg.eigh(curvature)
+            move = vectors @ ((below - above) / 2 @ vectors / np.maximum(np.abs(values), 1e-3))
+            if (below - above) @ move / 4 > 3 * _GAIN:
+                move *= step * min(1, max(3, 0.7 / step) / np.linalg.norm(move))
+                tries = [move, move / 3, *tries]
+        for move in tries:
+            if (found := function(there := np.clip(x + move, *ends))) < value - _GAIN:
+                x, value = there, found
+                break
+        else:
+            break
+        if np.linalg.norm(move) < step:
+            break
+    return x

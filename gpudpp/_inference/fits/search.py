@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial, reduce
 from typing import Any, cast
 
 import numpy as np
@@ -14,9 +14,11 @@ from scipy.optimize import brentq
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.criteria import CONTRASTS, SUMS, Criterion, by_likelihood
 from gpudpp._inference.fits.first_step import Intensity
-from gpudpp._inference.fits.minimum import by_brent, by_parabolas
+from gpudpp._inference.fits.forms import PLAIN, Form, ShapeScale, Stretched
+from gpudpp._inference.fits.minimum import by_brent, by_newton, by_parabolas
 from gpudpp._inference.trends.intensity import TrendProblem
 from gpudpp._models.base import Isotropic, Model
+from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.torus import as_seen_in
@@ -44,6 +46,7 @@ class Problem:
     apart: frozenset[str] = frozenset()  # the parameters that the windows do not share
     level: int | None = 0  # of the likelihood's accuracy, or None for the edge correction
     start: tuple[Model, ...] = ()  # each window's model, near which the likelihood is searched
+    form: Form = PLAIN
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Load a pickle. Release 0.2.0 had a second name for the contrast of g."""
@@ -53,12 +56,20 @@ class Problem:
     def free(self) -> list[str]:
         """The names of what is estimated. A trend's coefficients take the place of rho."""
         names = [name for name in self.family.parameters() if name not in ("d", *self.fixed)]
+        names = [name for name in self.form.names(names) if name not in self.fixed]
         return names if self.trend is None else self.trend.names + [n for n in names if n != "rho"]
 
     @property
     def shapes(self) -> list[str]:
         others = "d", "rho", self.family.repulsion, *self.fixed
         return [name for name in self.family.parameters() if name not in others]
+
+    @property
+    def scales(self) -> dict[str, ShapeScale]:
+        """The scale of all that is searched for, but the range."""
+        declared = self.family.parameters()
+        found = {name: ShapeScale(*declared[name].fitted) for name in self.shapes}
+        return found | {name: s for name, s in self.form.scales.items() if name not in self.fixed}
 
     def solve(
         self, groups: Sequence[Patterns], precision: float, stop: Stop | None = None
@@ -67,12 +78,17 @@ class Problem:
         search = Search(self, self.intensity(groups, stop is not None), precision, stop)
         return search.best(range(len(groups)), search.known, self.apart)
 
-    def parameters(self, models: Sequence[Model]) -> dict[str, float]:
-        values = [vars(model.base) | coefficients_of(model) for model in models]
+    def parameters(self, models: Sequence[Model], near: Model | None = None) -> dict[str, float]:
+        """An angle is taken within a quarter turn of that of a model `near`."""
+        values = [
+            vars(model._core) | coefficients_of(model) | self.form.values(model, near)
+            for model in models
+        ]
         return numbered(self.free, values, self.apart)
 
     def intensity(self, groups: Sequence[Patterns], is_refit: bool) -> Intensity:
-        return Intensity(groups, self.trend, self.apart, self.fixed.get("rho"), is_refit)
+        held, labels = self.fixed.get("rho"), self.form.labels
+        return Intensity(groups, self.trend, self.apart, held, is_refit, labels=labels)
 
 
 def numbered(
@@ -92,31 +108,6 @@ def coefficients_of(model: Model) -> dict[str, float]:
         return {"Intercept": math.log(cast(Isotropic, model).rho)}
     (trend,) = model.thinnings
     return dict(zip(trend.terms.formula.names, trend.coefficients.tolist(), strict=True))
-
-
-@dataclass(frozen=True)
-class ShapeScale:
-    """The scale on which a shape is searched: its logarithm, after a shift if it can be 0."""
-
-    low: float
-    high: float
-
-    def value(self, place: float) -> float:
-        """Return the shape at a place from 0 to 1."""
-        if not 0 < place < 1:
-            return self.low if place <= 0 else self.high
-        return (self.low + self._shift) * math.exp(place * self._span) - self._shift
-
-    def place(self, value: float) -> float:
-        return math.log((value + self._shift) / (self.low + self._shift)) / self._span
-
-    @property
-    def _shift(self) -> float:
-        return 0 if self.low > 0 else 1 - self.low
-
-    @property
-    def _span(self) -> float:
-        return math.log((self.high + self._shift) / (self.low + self._shift))
 
 
 class Search:
@@ -149,19 +140,29 @@ class Search:
         return MOST_REPULSION if is_free else 1.0
 
     def share_of(self, windows: range, models: Sequence[Any]) -> float:
-        top = max((models[g].base for g in windows), key=lambda base: base.rho)
+        top = max((models[g]._core for g in windows), key=lambda base: base.rho)
         lowered = max(self.peaks[g] for g in windows) / top.rho if self.highest(windows) > 1 else 1
         return float((top.top_eigenvalue * lowered) ** (1 / top.d))
 
     def unsearched(self, g: int, values: Mapping[str, Any]) -> Model:
         """Return a window's model, if `values` has all its parameters but the intensity."""
-        base = self.problem.family(rho=self.intensity.peaks[g], **values)
-        return self.intensity.observed[g].model(base)
+        core = self.problem.family(rho=self.intensity.peaks[g], **self._of_family(values))
+        return self.intensity.observed[g].model(
+            self.problem.form.built(core, values, self.intensity)
+        )
+
+    def _of_family(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: x for name, x in values.items() if name not in self.problem.form.scales}
 
     def best(self, windows: range, values: dict[str, Any], apart: frozenset[str]) -> Solution:
         """Search the parameters that `values` lacks, with the shared ones in the outer loop."""
         family = self.problem.family
-        searched = *self.problem.shapes, family.repulsion
+        if (
+            isinstance(self.problem.form, Stretched)
+            and not self.problem.form.scales.keys() <= values.keys()
+        ):
+            return self._best_in_turn(windows, values, apart)
+        searched = *self.problem.scales, family.repulsion
         left = [name for name in searched if name and name not in values]
         shared = [name for name in left if name not in apart]
         if left and not shared:
@@ -172,18 +173,43 @@ class Search:
             return models, self.criterion(windows, models)
         if shared[0] == family.repulsion:
             return self._best_range(windows, values)
-        name, scale = shared[0], ShapeScale(*family.parameters()[shared[0]].fitted)
+        name, scale = shared[0], self.problem.scales[shared[0]]
 
         @cache
         def at(t: float) -> Solution:
             return self.best(windows, values | {name: scale.value(t)}, apart)
 
         starts = self.problem.start
-        start = scale.place(getattr(starts[windows[0]].base, name)) if starts else None
+        start = scale.place(self.problem.form.read(starts[windows[0]], name)) if starts else None
         if self.problem.method != "likelihood":
             return at(by_brent(lambda t: at(t)[1], _SHAPES, 0.01)[0])
         places = _SHAPES if start is None else (start - 0.15, start, start + 0.15)
         return at(by_parabolas(lambda t: at(t)[1], places, 0, 1)[0])
+
+    def _best_in_turn(
+        self, windows: range, values: dict[str, Any], apart: frozenset[str]
+    ) -> Solution:
+        """The form's coordinates hardly bear on the family's, so each set is searched in turn."""
+        form, starts = self.problem.form, self.problem.start
+        x = Stretched.guess(self.intensity.groups)
+        if starts and not self.intensity.is_refit:
+            x = np.array([form.read(starts[0], name) for name in form.scales])
+        ends = np.array([(scale.low, scale.high) for scale in form.scales.values()]).T
+
+        def at(models: Sequence[Model], x: Floats) -> float:
+            named = dict(zip(form.scales, x.tolist(), strict=True))
+            bases = (form.built(model._core, named, self.intensity) for model in models)
+            moved = [reduce(Thinned, m.thinnings, b) for m, b in zip(models, bases, strict=True)]
+            return self.criterion(windows, moved)
+
+        for _ in range(8):
+            named = dict(zip(form.scales, x.tolist(), strict=True))
+            models, least = self.best(windows, values | named, apart)
+            step = min(0.35, 4 / math.sqrt(self.count + 1))
+            if (x_next := by_newton(partial(at, models), x, step, ends)) is x:
+                break
+            x = x_next
+        return models, least
 
     def _best_range(self, windows: range, values: Mapping[str, Any]) -> Solution:
         def at(share: float) -> float:
@@ -193,7 +219,7 @@ class Search:
             share, least = by_brent(at, _REPULSIONS, self.precision)
             return self.models_at(windows, values, share), least
         starts: Sequence[float] = _REPULSIONS
-        if self.problem.start:
+        if self.problem.start or (self.problem.form.scales and windows in self._shares):
             start = self._shares.get(windows) or self.share_of(windows, self.problem.start)
             step = min(0.15, 1.5 / math.sqrt(self.count + 1))
             starts = start - step, start, start + step
@@ -211,11 +237,12 @@ class Search:
         """
 
         def with_rho(log_rho: float) -> Any:
-            return self.problem.family.with_repulsion(share, rho=rho * math.exp(log_rho), **values)
+            return self.problem.family.with_repulsion(share, rho=rho * math.exp(log_rho), **own)
 
         def excess(log_rho: float) -> float:
             return log_rho - math.log(max(_rhos(intensity, windows, with_rho(log_rho))) / rho)
 
+        own, form = self._of_family(values), self.problem.form
         intensity, log_rho, d = self.intensity, 0.0, self.intensity.groups[0].window.d
         rho = max(intensity.peaks[g] for g in windows)
         if self.highest(windows) > 1:
@@ -230,7 +257,8 @@ class Search:
             log_rho = brentq(excess, 0, far, xtol=1e-9)
         top = with_rho(log_rho)
         most = max(top.rho, top.rho / top.top_eigenvalue * (1 - 1e-15))
-        bases = (replace(top, rho=min(value, most)) for value in _rhos(intensity, windows, top))
+        cores = (replace(top, rho=min(value, most)) for value in _rhos(intensity, windows, top))
+        bases = (form.built(core, values, intensity) for core in cores)
         return [intensity.observed[g].model(base) for g, base in zip(windows, bases, strict=True)]
 
     def criterion(self, windows: range, models: Sequence[Any]) -> float:

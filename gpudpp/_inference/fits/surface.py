@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._inference.fits.search import LEAST_REPULSION, Problem, Search, ShapeScale
+from gpudpp._inference.fits.forms import ShapeScale
+from gpudpp._inference.fits.search import LEAST_REPULSION, Problem, Search
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
 
@@ -49,11 +50,10 @@ class Surface:
         def windows_of(name: str) -> list[range]:
             return [whole[g : g + 1] for g in whole] if name in problem.apart else [whole]
 
-        for name in problem.shapes:
-            scale = ShapeScale(*family.parameters()[name].fitted)
+        for name, scale in problem.scales.items():
             for windows in windows_of(name):
                 self.coordinates.append(Coordinate(name, windows, scale))
-                places.append(scale.place(getattr(models[windows[0]].base, name)))
+                places.append(scale.place(problem.form.read(models[windows[0]], name)))
         name = family.repulsion
         for windows in windows_of(name) if name and name not in problem.fixed else ():
             places.append(self.search.share_of(windows, models))
@@ -110,7 +110,8 @@ class Surface:
 
     def _side(self, index: int, sign: int) -> Side:
         room = abs(self.along(index, sign * math.inf)[index])
-        size = 0.3 if self.coordinates[index].scale else 2 / math.sqrt(self.search.count + 1)
+        is_shape = self.coordinates[index].name in self.problem.shapes
+        size = 0.3 if is_shape else 2 / math.sqrt(self.search.count + 1)
         inner, outer, size = (0.0, 0.0), None, min(size, room)
         for _ in range(12 if room > 1e-9 else 0):
             fall = self.fall(self.along(index, sign * size))

@@ -7,6 +7,7 @@ error of the intensity passes on to them. The two parts are uncorrelated.
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from gpudpp._core.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.surface import Side, Surface, Z
 from gpudpp._models.base import sphere_area
+from gpudpp._models.multitype import Multitype
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.count_law import count_law
 
 _PAIRS = 2**18  # of locations, over which the intensity's variance is integrated
@@ -25,7 +28,8 @@ def covariance_of(surface: Surface) -> Floats:
     """Return the matrix, in the order of the fit's parameters."""
 
     def parameters(search: Any, places: Floats) -> Floats:
-        return np.array(list(surface.problem.parameters(surface.models(search, places)).values()))
+        found = surface.problem.parameters(surface.models(search, places), surface.problem.start[0])
+        return np.array(list(found.values()))
 
     centre, count = surface.centre, len(surface.centre)
     fitted, spread = parameters(surface.search, centre), _spread(surface)
@@ -38,7 +42,9 @@ def covariance_of(surface: Surface) -> Floats:
         jacobian[:, i] = rise / (high[i] - low[i])
     # The intensity keeps its own errors, even where the range holds its peak down.
     names = [name.partition("[")[0] for name in surface.problem.parameters(surface.problem.start)]
-    is_intensity = ~np.isin(names, [coordinate.name for coordinate in surface.coordinates])
+    is_intensity = ~np.isin(
+        names, [*(c.name for c in surface.coordinates), *surface.problem.form.added]
+    )
     is_held = any(coordinate.high > 1 for coordinate in surface.coordinates)
     weakest = np.array(
         [c.low if c.high > 1 else x for c, x in zip(surface.coordinates, centre, strict=True)]
@@ -58,7 +64,7 @@ def covariance_of(surface: Surface) -> Floats:
         covariance += np.outer(change, change)
 
     for i, coordinate in enumerate(surface.coordinates):
-        if coordinate.scale and not is_inside[i]:
+        if coordinate.scale and not is_inside[i] and coordinate.name != "cross":
             ranges = [
                 j
                 for j, other in enumerate(surface.coordinates)
@@ -104,6 +110,8 @@ def _intensity_errors(surface: Surface) -> list[Floats]:
     if "rho" in problem.fixed:
         return []
     models = problem.start
+    if isinstance(models[0], Multitype):
+        return list(np.linalg.cholesky(_of_types(models[0], groups)).T)
     if problem.trend is None:
         maps = np.eye(len(groups)) if "rho" in problem.apart else np.ones((len(groups), 1))
         to_basis = list(maps[:, None])
@@ -118,13 +126,22 @@ def _intensity_errors(surface: Surface) -> list[Floats]:
     return list(np.linalg.cholesky(inverse @ variance @ inverse + 1e-12 * inverse).T)
 
 
+def _of_types(model: Multitype, groups: Sequence[Patterns]) -> Floats:
+    """Return the covariance of the logarithms of the types' counts."""
+    windows: list[Any] = [group.window for group in groups]
+    sizes = np.array(list(map(len, groups)))
+    squares = sizes @ [w._pair_integral(lambda r: model._core.kernel(r) ** 2) for w in windows]
+    means = model._rhos * (sizes @ [window.volume for window in windows])
+    return np.asarray((np.diag(means) - model._shares**2 * squares) / np.outer(means, means))
+
+
 def _moments(observed: Any, model: Any, count: int) -> tuple[Floats, Floats]:
     """Return the variance of the sum of the trend's basis over the points: under Poisson, and here.
 
     With z the basis and p the retention, repulsion takes off the integral of z(x) z(y) p(x) p(y)
     |K(x, y)|^2. That is written as a sum of squares, and integrated over `count` pairs.
     """
-    patterns, trend, law = observed.patterns, observed.trend, observed.law(model.base)
+    patterns, trend, law = observed.patterns, observed.trend, observed.law(model._core)
     window, box, rng = patterns.window, patterns.window.bounds, np.random.default_rng(0)
 
     def basis(points: Floats) -> Floats:
@@ -140,7 +157,8 @@ def _moments(observed: Any, model: Any, count: int) -> tuple[Floats, Floats]:
 
     picks = np.searchsorted(np.cumsum(rates), (np.arange(count) + 0.5) / count * rates.sum())
     x, z = nodes[picks], at_nodes[picks]
-    steps, mass = _steps(model.base, count, rng)
+    steps, mass = _steps(model._core, count, rng)
+    steps = steps @ np.transpose(model.base.stretch) if model.base.is_wrapper else steps
     y = box.lower + (x + steps - box.lower) % box.sides if patterns.periodic else x + steps
     if patterns.periodic and trend is None:
         mass = 1 - count_law(model, window, True).var() / (law.rho * window.volume)

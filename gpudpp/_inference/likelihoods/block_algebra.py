@@ -17,8 +17,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from gpudpp._core.types import Bools, Floats, Ints
-from gpudpp._inference.likelihoods import block_modes
 from gpudpp._models.base import Isotropic
+from gpudpp._spectra import block_modes
 from gpudpp._spectra.basis import Features
 
 NUMBERS_AT_ONCE = 2**18
@@ -36,7 +36,7 @@ class Shape:
         cut: float,
         gap: float,
     ) -> None:
-        self.rho, self.modes = model.rho, block_modes.modes_for(model, sides, closed, cut)
+        self.rho, self.modes = model._core.rho, block_modes.modes_for(model, sides, closed, cut)
         # Eigenvalues are moved off 0, for the inverse, and off 1, which they could round past.
         floor, identity = max(gap / 10, 1e-6), np.eye(len(self.modes.operator))
         self.operator = (1 - gap - floor) * self.modes.operator + floor * identity
@@ -75,11 +75,19 @@ class Batch:
             totals += np.bincount(owners, np.where(signs.real > 0, logs, -math.inf), count)
         return totals
 
-    def ratios(self, holders: Ints, places: Floats, numbers: Ints, spots: Floats) -> Floats:
-        """Return the Papangelou intensity over rho at each spot, given its block's points."""
-        ratios = np.zeros(len(spots))
+    def ratios(self, holders: Ints, places: Floats, numbers: Ints, spots: Floats | None) -> Floats:
+        """Return the Papangelou intensity over rho at each spot, given its block's points.
+
+        With no spots, return that at each of the points, given the others.
+        """
+        ratios = np.zeros(len(numbers))
         for number in np.unique(numbers):
             given, (asked,) = places[holders == number], np.nonzero(numbers == number)
+            if spots is None:
+                ratios[asked] = (
+                    1 / np.linalg.inv(self._j(number[None], given[None])[0]).diagonal().real
+                )
+                continue
             size = len(given)
             for some in np.array_split(asked, 1 + len(asked) // max(size, 64)):
                 (j,) = self._j(number[None], np.vstack([given, spots[some]])[None])

@@ -70,6 +70,7 @@ class Grid:
 
     def members(self, blocks: Blocks, points: Floats) -> tuple[Ints, Ints, Floats]:
         """Return each pair of a point and a block that holds it, and its place from the centre."""
+        points, types = np.hsplit(points, [len(self.counts)])
         scaled = (points - self.plot.bounds.lower) / self.cell
         cells = np.clip(np.floor(scaled), 0, np.subtract(self.counts, 1)).astype(np.int64)
         # A block that starts before the grid wraps to its last cell, where only a torus has one.
@@ -77,7 +78,8 @@ class Grid:
         numbers = blocks.numbers[self._index((cells - steps).reshape(-1, d))]
         places = (scaled - cells + steps - np.divide(blocks.span, 2)) * self.cell
         (kept,) = np.nonzero(numbers >= 0)
-        return kept % max(len(points), 1), numbers[kept], places.reshape(-1, d)[kept]
+        rows = kept % max(len(points), 1)
+        return rows, numbers[kept], np.hstack([places.reshape(-1, d)[kept], types[rows]])
 
     def axes(self, blocks: Blocks, orders: Sequence[int]) -> list[Floats]:
         """Return the Gauss nodes of a block's cells along each axis, from its centre."""
@@ -145,7 +147,7 @@ def split_by_grid(grids: Sequence[Grid], points: Floats) -> list[Ints]:
     if len(grids) <= 1:
         return [np.arange(len(points))] * len(grids)
     tree = shapely.STRtree(_boxes([grid.plot for grid in grids]))
-    owners = tree.query_nearest(shapely.points(points), all_matches=False)[1]
+    owners = tree.query_nearest(shapely.points(points[:, :2]), all_matches=False)[1]
     return rows_of(owners, len(grids))
 
 

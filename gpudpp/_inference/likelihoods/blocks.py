@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.types import Floats, Ints
-from gpudpp._inference.likelihoods import block_modes
 from gpudpp._inference.likelihoods.block_algebra import NUMBERS_AT_ONCE, Batch, shape_of
 from gpudpp._inference.likelihoods.block_layout import (
     Blocks,
@@ -28,6 +27,7 @@ from gpudpp._inference.likelihoods.retention import Retention, pixels_at
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
+from gpudpp._spectra import block_modes
 
 _MOST_MODES, _MOST_CELLS, _MOST_NODES = 4096, 2**22, 2**26
 _MOST_DEGREE = 200  # of the polynomials along a block's side
@@ -41,7 +41,8 @@ def is_rigid(model: Any) -> bool:
 
 class BlockDensity(Density):
     def __init__(self, setting: Setting, level: int) -> None:
-        model: Any = setting.base
+        model: Any = setting.base._core
+        self.whole: Any = setting.base  # with any types
         self.model, self.level, self.retention = model, level, Retention.of(setting)
         self.grids: list[Grid] = []
         if model.is_poisson:
@@ -72,7 +73,7 @@ class BlockDensity(Density):
         owners = np.repeat(np.arange(count), patterns.counts)
         with np.errstate(divide="ignore"):
             values = np.bincount(owners, np.log(self.model.rho * self.retention.at(points)), count)
-        values = values - self.model.rho * self.retention.integral(self.level)
+        values = values - self.whole.rho * self.retention.integral(self.level)
         is_impossible = np.zeros(count, bool)
         for grid, inside in zip(self.grids, split_by_grid(self.grids, points), strict=True):
             chances = self._chances(grid)
@@ -86,7 +87,8 @@ class BlockDensity(Density):
                 values += blocks.sign * np.where(is_impossible, 0, terms)
         return np.where(is_impossible, -math.inf, values), None
 
-    def papangelou(self, points: Floats, locations: Floats) -> Floats:
+    def papangelou(self, points: Floats, locations: Floats | None) -> Floats:
+        are_own, locations = locations is None, points if locations is None else locations
         logs, is_zero = np.zeros(len(locations)), np.zeros(len(locations), bool)
         of_points, of_locations = (split_by_grid(self.grids, x) for x in (points, locations))
         for grid, inside, asked in zip(self.grids, of_points, of_locations, strict=True):
@@ -95,7 +97,8 @@ class BlockDensity(Density):
                 _, holders, places = grid.members(blocks, points[inside])
                 rows, numbers, spots = grid.members(blocks, locations[asked])
                 for batch, (given, new) in self._batches(grid, blocks, chances, holders, numbers):
-                    ratios = batch.ratios(holders[given], places[given], numbers[new], spots[new])
+                    at = None if are_own else spots[new]
+                    ratios = batch.ratios(holders[given], places[given], numbers[new], at)
                     is_zero[asked[rows[new]][~(ratios > 0)]] = True
                     terms = np.log(np.where(ratios > 0, ratios, 1))
                     logs += blocks.sign * np.bincount(asked[rows[new]], terms, len(logs))
@@ -105,6 +108,7 @@ class BlockDensity(Density):
         spans, cells = np.minimum(grid.counts, 2), math.prod(grid.counts)
         sides, nodes = grid.cell * spans, math.prod(self._orders(grid))
         modes = block_modes.count_of(self.model, sides.tolist(), self.cut)
+        modes *= len(self.whole.labels) or 1
         unlike = grid.plot.volume / grid.cell.prod()  # the blocks with a matrix of their own
         if self.retention.keeps_all:
             on_edge = 0 if isinstance(grid.plot, Box) else 8 * cells ** (1 - 1 / len(sides))
@@ -143,7 +147,7 @@ class BlockDensity(Density):
     ) -> Iterator[tuple[Batch, list[Ints]]]:
         """Yield some of the blocks at a time, and where each array of `numbers` names them."""
         sides = tuple(float(f"{side:.12g}") for side in grid.cell * blocks.span)
-        shape = shape_of(self.model, sides, grid.closed, self.cut, self.gap)
+        shape = shape_of(self.whole, sides, grid.closed, self.cut, self.gap)
         orders, modes, d = self._orders(grid), shape.modes, len(sides)
         axes, size = grid.axes(blocks, orders), len(modes.operator)
         is_plain, step = blocks.is_inside & (chances is None), 1

@@ -22,8 +22,10 @@ from gpudpp._inference.likelihoods.expansions import (
 )
 from gpudpp._inference.likelihoods.items import ItemDensity
 from gpudpp._inference.likelihoods.tiles import TileDensity
+from gpudpp._models.anisotropic import straightened
 from gpudpp._models.base import SpectralModel, has_spectrum
 from gpudpp._models.items.finite import Finite
+from gpudpp._models.multitype import Multitype
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan import tiles
@@ -35,6 +37,16 @@ _MOST_WORK, _MOST_FOR_A_POINT = 3e11, 1e8
 _WORK_IN_A_MICROSECOND = 2e4
 SPARE = 0.005  # the share of that which is spent on an error that is small already
 _WEAK = 0.25  # the top eigenvalue past which the edge correction's own estimate is not trusted
+
+
+def plainly(setting: Setting, patterns: Patterns) -> tuple[Setting, Patterns]:
+    """Return both as the densities take them: with a stretch undone, and types as coordinates."""
+    straight, frame = straightened(setting)
+    if isinstance(base := setting.base, Multitype):
+        return setting, patterns._with(points=base._typed(patterns.points, patterns.marks))
+    if frame is None:
+        return setting, patterns
+    return straight, patterns._with(points=frame.back(patterns.points), window=straight.window)
 
 
 def density_for(
@@ -51,7 +63,7 @@ def density_for(
     error. `effort` is the share of the most work that may be spent. Tiles give no
     Papangelou intensities, and so are not chosen `for_ratios`.
     """
-    base: Any = setting.base
+    base: Any = setting.base._core if setting.base.labels else setting.base
     total, largest = int(np.sum(counts)), int(np.max(counts, initial=0))
     if isinstance(setting.model, Finite) and not base._spectrum.is_marginal:
         return ItemDensity(base)
@@ -68,9 +80,10 @@ def density_for(
     blocks = BlockDensity(setting, level)
     work, most = blocks.work(total), effort * (_MOST_WORK + _MOST_FOR_A_POINT * total)
     exact: MatrixDensity | None = None
+    is_plain = not (setting.periodic or setting.base.labels)
     if has_spectrum(setting.model) and setting.periodic and largest <= MOST_DENSE:
         exact = _by_series(setting, counts, math.inf if any(blocks.grids[0].closed) else work)
-    elif top and base.d == 1 and blocks.is_slow and not setting.periodic and largest <= MOST_DENSE:
+    elif top and base.d == 1 and blocks.is_slow and is_plain and largest <= MOST_DENSE:
         nodes = int(5 * blocks.band * setting.window.volume) + 40
         if nodes <= 2 * MOST_NODES and 10 * nodes**3 <= min(work + 1e9, most):
             exact = QuadratureDensity(setting, nodes)
@@ -94,8 +107,8 @@ def _by_series(setting: Setting, counts: Ints, rival: float) -> TorusDensity | N
 
 def edge_corrected(setting: Setting, count: int, level: int = 0) -> EdgeCorrectedDensity | None:
     """Return the quick approximation, if it can hold so many points."""
-    base: Any = setting.base
-    if base.is_poisson or is_rigid(base):
+    base = setting.base._core
+    if base.is_poisson or is_rigid(base) or (setting.base.labels and setting.model.thinnings):
         return None
     density = EdgeCorrectedDensity(setting, level)
     return density if density.suits(count) else None
@@ -124,6 +137,7 @@ def refined(
     That is the error of the sum, or with `of_each` that of every pattern.
     """
     found, earlier, effort = None, None, 1.0
+    settings, groups = zip(*map(plainly, settings, groups), strict=True)
     for level in range(first, LEVELS):
         densities = densities_for(settings, groups, level, effort)
         if densities is None:
@@ -157,9 +171,13 @@ def refined(
     return found
 
 
-def papangelou(setting: Setting, points: Floats, locations: Floats) -> Floats | None:
+def papangelou(
+    setting: Setting, points: Floats, locations: Floats | None, wanted: float
+) -> Floats | None:
     """Go up the levels until the intensities settle. Return None if they are 1% off at the last."""
-    found, gap = None, math.inf
+    (setting, frame), found, gap = straightened(setting), None, math.inf
+    if frame is not None:
+        points, locations = frame.back(points), None if locations is None else frame.back(locations)
     for level in range(LEVELS):
         density = density_for(
             setting, np.array([len(points)]), level, 1, SPARE if gap < 0.01 else 1, for_ratios=True
@@ -171,7 +189,7 @@ def papangelou(setting: Setting, points: Floats, locations: Floats) -> Floats | 
             return found
         if earlier is not None:
             scale = np.maximum(found, getattr(setting.base, "rho"))  # noqa: B009
-            if (gap := float(np.max(np.abs(found - earlier) / scale, initial=0))) < 1e-6:
+            if (gap := float(np.max(np.abs(found - earlier) / scale, initial=0))) < wanted:
                 break
     return found if gap < 0.01 else None
 

@@ -24,8 +24,8 @@ class Density(ABC):
     def evaluated(self, patterns: Patterns) -> tuple[Floats, Floats | None]:
         """Return each pattern's log density, and its error unless only a finer level shows it."""
 
-    def papangelou(self, points: Floats, locations: Floats) -> Floats:
-        """Return the density with each location over that without."""
+    def papangelou(self, points: Floats, locations: Floats | None) -> Floats:
+        """Return the density with each location over that without. None stands for the points."""
         raise NotImplementedError
 
     @property
@@ -73,7 +73,10 @@ class MatrixDensity(Density):
             return value, math.inf
         return value, self.error + lost
 
-    def papangelou(self, points: Floats, locations: Floats) -> Floats:
+    def papangelou(self, points: Floats, locations: Floats | None) -> Floats:
+        if locations is None:
+            inverse = np.linalg.inv(self._bordered(*self.matrix(points)))
+            return np.asarray(1 / inverse.diagonal().real[: len(points)])
         if self.log_density(points) == -math.inf:
             return np.zeros(len(locations))
         factor = scipy.linalg.lu_factor(self._bordered(*self.matrix(points)))

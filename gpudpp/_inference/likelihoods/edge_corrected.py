@@ -22,6 +22,7 @@ from gpudpp._inference.likelihoods.density import MOST_DENSE, MatrixDensity
 from gpudpp._inference.likelihoods.edge_tables import GinibreTable, RadialTable
 from gpudpp._inference.likelihoods.retention import Retention
 from gpudpp._models.base import has_spectrum, sphere_area
+from gpudpp._models.multitype import Multitype
 from gpudpp._models.setting import Setting
 from gpudpp._native import close_pairs
 from gpudpp._spectra.basis import Features
@@ -36,13 +37,16 @@ class EdgeCorrectedDensity(MatrixDensity):
     """J vanishes beyond some reach, so a large pattern's is held as a sparse matrix."""
 
     def __init__(self, setting: Setting, level: int = 0) -> None:
-        base: Any = setting.base
+        base: Any = setting.base._core
+        self.vectors: Floats | None = None  # of the types, for each table
         self.base, self.retention, window = base, Retention.of(setting), setting.window
         self.torus = window.bounds if setting.periodic else None
         self.top, self.constants = _DAMPING * base.top_eigenvalue, np.ones(1)
         if not self.retention.keeps_all:
             (nodes,) = chebyshev.nodes(np.array([0, -math.log1p(-self.top)]), _CONSTANTS)
             self.constants = -np.expm1(-nodes) / self.top
+        if isinstance(setting.base, Multitype):
+            self.constants, self.vectors = setting.base._parts
         self.tables = [
             RadialTable(base, window, setting.periodic, constant)
             if has_spectrum(base)
@@ -50,7 +54,8 @@ class EdgeCorrectedDensity(MatrixDensity):
             for constant in self.constants
         ]
         self.reach = max(table.reach for table in self.tables)
-        self.normalizer, self.error = self.tables[0].normalizer, self.tables[0].error
+        self.normalizer = math.fsum(table.normalizer for table in self.tables)
+        self.error = math.fsum(table.error for table in self.tables)
         if self.retention.keeps_all:
             return
         found = _sampled(self.retention, setting.periodic)
@@ -96,7 +101,7 @@ class EdgeCorrectedDensity(MatrixDensity):
         return self.normalizer + float(np.log(pivots).sum()) if pivots.min() > 0 else -math.inf
 
     def _lower(self, points: Floats) -> tuple[Ints, Ints, Features]:
-        box = self.torus
+        box, (points, types) = self.torus, np.hsplit(points, [self.base.d])
         if len(points) > _FEW:
             sides = None if box is None else box.sides
             wrapped = points if box is None else (points - box.lower) % box.sides % box.sides
@@ -110,6 +115,9 @@ class EdgeCorrectedDensity(MatrixDensity):
             found = found.reshape(-1, 3)
             (i, j), squared = np.ascontiguousarray(found.T[:2], np.int64), found[:, 2]
         each = [table.entries(points, i, j, squared) for table in self.tables]
+        if self.vectors is not None:
+            of_points = self.vectors[:, types[:, 0].astype(np.int64)]
+            return i, j, (of_points[:, i] * of_points[:, j] * each).sum(axis=0)
         if self.retention.keeps_all:
             return i, j, each[0]
         chances = self.retention.at(points)

@@ -16,13 +16,13 @@ import numpy as np
 import shapely
 
 from gpudpp._core.types import Floats, Ints
-from gpudpp._inference.likelihoods.transform import FARTHEST, Transform
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra.basis import Features
+from gpudpp._spectra.transform import FARTHEST, Transform
 from gpudpp._statistics.edges import geometry, longest_in_a_plot
 
 _OVERSHOOT = 1.15  # over the mean length, along one axis, of a step with density K^2
@@ -41,6 +41,7 @@ class GinibreTable:
         self.reach = math.sqrt(-2 * math.log(_NEGLIGIBLE) / model._field)
         self.normalizer = rho * window.volume * math.log1p(-beta) / beta
         self.error = beta**2 / (1 - beta) * _surface(window) * math.sqrt(rho / beta) / 4
+        self.error += math.sqrt(beta * self.error)  # which a pattern adds by chance
 
     def entries(self, points: Floats, i: Ints, j: Ints, squared: Floats) -> Features:
         (x, y), (dx, dy) = (points[j] - points[:1]).T, (points[i] - points[j]).T

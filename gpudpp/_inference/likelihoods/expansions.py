@@ -7,7 +7,6 @@ import numpy as np
 
 from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods.density import MatrixDensity
-from gpudpp._inference.likelihoods.transform import Transform
 from gpudpp._models.base import SpectralModel
 from gpudpp._models.families.family import MixtureFamily, has_mixture, mixture_of
 from gpudpp._models.setting import Setting
@@ -16,6 +15,7 @@ from gpudpp._spectra import fourier
 from gpudpp._spectra.basis import Features
 from gpudpp._spectra.eigenproblem import Rule
 from gpudpp._spectra.eigenvalues import kernel_of
+from gpudpp._spectra.transform import Transform
 
 MOST_NODES = 2048
 MOST_MODES = 2**17

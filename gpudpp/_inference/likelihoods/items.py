@@ -19,7 +19,8 @@ class ItemDensity(Density):
         values = np.array([self._at(points) for points in patterns], np.float64)
         return values, np.full(len(values), self.spectrum.error())
 
-    def papangelou(self, points: Floats, locations: Floats) -> Floats:
+    def papangelou(self, points: Floats, locations: Floats | None) -> Floats:
+        assert locations is not None  # Only a fit asks for the points' own.
         if (without := self._at(points)) == -math.inf:
             return np.zeros(len(locations))
         return np.exp([self._at(np.vstack([points, x])) - without for x in locations])

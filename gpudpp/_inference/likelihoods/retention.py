@@ -9,6 +9,7 @@ import numpy as np
 
 from gpudpp._core.quadrature import gauss, product
 from gpudpp._core.types import Floats
+from gpudpp._models.anisotropic import Pulled
 from gpudpp._models.base import Model
 from gpudpp._models.setting import Setting
 from gpudpp._models.trends.covariate import MOST_NODES, Covariate, on_pixels
@@ -37,7 +38,7 @@ class Retention:
         return not self.identities
 
     def at(self, points: Floats) -> Floats:
-        parts = np.array_split(points, 1 + len(points) // _POINTS_AT_ONCE)
+        parts = np.array_split(points[:, : self.window.d], 1 + len(points) // _POINTS_AT_ONCE)
         return np.concatenate([self.model.chances(part, self.window.bounds) for part in parts])
 
     def on_cells(self, lowers: Floats, sides: Floats, orders: Sequence[int], level: int) -> Floats:
@@ -63,10 +64,19 @@ class Retention:
         """Return its integral over the window, by a rule that is finer at each level."""
         if self.keeps_all:
             return self.window.volume
+        if self._before_stretch:
+            return self._before_stretch.integral(level)
         return _integral(self, 2**12 if self.is_smooth else min(4 ** (7 + level), MOST_NODES))
 
     @property
+    def _before_stretch(self) -> "Retention | None":
+        pulled = next(iter(self.model.thinnings), None)
+        return Retention.of(pulled.setting) if isinstance(pulled, Pulled) else None
+
+    @property
     def is_smooth(self) -> bool:
+        if self._before_stretch:
+            return self._before_stretch.is_smooth
         return all(
             isinstance(thinning, Trend) and thinning.terms.is_polynomial
             for thinning in self.model.thinnings

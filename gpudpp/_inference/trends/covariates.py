@@ -49,7 +49,7 @@ def _in_each(name: str, source: Any, groups: Sequence[Patterns]) -> list[Covaria
                 "patterns as a list too, with one item for each."
             )
         return [
-            _in_window(f"{name} of window {g}", item, patterns)
+            in_window(f"{name} of window {g}", item, patterns)
             for g, (item, patterns) in enumerate(zip(source, groups, strict=True))
         ]
     if not callable(source):
@@ -60,8 +60,8 @@ def _in_each(name: str, source: Any, groups: Sequence[Patterns]) -> list[Covaria
             )
         for patterns in groups[1:]:
             _check_array(name, patterns)
-        return [_in_window(name, source, groups[0])] * len(groups)
-    views = [_in_window(name, source, patterns) for patterns in groups]
+        return [in_window(name, source, groups[0])] * len(groups)
+    views = [in_window(name, source, patterns) for patterns in groups]
     as_they_are = [g for g, seen in zip(groups, views, strict=True) if seen.transformer is None]
     if systems_differ(as_they_are):
         raise InputError(
@@ -82,7 +82,7 @@ def _is_list(source: Any, d: int) -> bool:
     return any(map(callable, source)) or depth + np.ndim(item) == d
 
 
-def _in_window(name: str, source: Any, patterns: Patterns) -> Covariate:
+def in_window(name: str, source: Any, patterns: Patterns) -> Covariate:
     if not callable(source):
         _check_array(name, patterns)
         return Covariate(name, Raster(source, patterns.window.bounds))

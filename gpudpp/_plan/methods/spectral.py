@@ -15,6 +15,7 @@ from gpudpp._models.families.family import has_mixture
 from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.general import Expansion
 from gpudpp._models.items.finite import Finite
+from gpudpp._models.multitype import Multitype
 from gpudpp._plan import costs
 from gpudpp._plan.independent_parts import far_plots
 from gpudpp._plan.methods.offer import Bidder, Offer, Task
@@ -23,12 +24,15 @@ from gpudpp._spaces.box import MOST_AXES, Box
 from gpudpp._spaces.round import disc_round
 from gpudpp._spectra import ensembles, nystrom
 from gpudpp._spectra.basis import MOST_POINTS, Basis, check_size
+from gpudpp._spectra.conditional import Conditional
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.in_window import numerical_bases
 from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.typed import TypedBasis
 from gpudpp._spectra.wide_torus import WideTorusBasis
 
+_CONDITIONAL_SECONDS = 2.0
 Offering = Callable[[Task], Iterable[Offer]]
 
 
@@ -75,6 +79,10 @@ def _closed_form(task: Task) -> list[Offer]:
         return [basis_offer("expansion", partial(nystrom.of_expansion, cast(Expansion, model)))]
     if model.eigenfunctions_on == "items":
         return [basis_offer("items", partial(_of_items, cast(Finite, model)))]
+    if isinstance(model, Conditional):
+        return [basis_offer("conditional", model.basis, _CONDITIONAL_SECONDS, 1e-4 * task.points)]
+    if isinstance(model, Multitype):
+        return [_of_types(model, task)]
     if isinstance(model, Ensemble):
         check_size(model.n)
         each = costs.disc_seconds(model.n)
@@ -149,6 +157,24 @@ def _sized(name: str, build: Callable[[], Basis], task: Task, points: float, eac
         check_size(points)
     planning = costs.CLOSED_FORM_PLANNING if points <= MOST_POINTS else np.inf
     return basis_offer(name, build, planning, each + costs.given_seconds(task.given))
+
+
+def _of_types(model: Multitype, task: Task) -> Offer:
+    box = task.window.bounds
+    torus, error = _padded_torus(model._core, box, task.tolerance)
+    if torus is None:
+        raise LimitError(f"the kernel of {model} falls too slowly for a torus to stand for space.")
+
+    def build() -> Basis:
+        basis = TypedBasis(model, torus)
+        if basis.error > task.tolerance:
+            raise LimitError(f"{model} has too many of its points in waves too short for float64.")
+        basis.error += error
+        return basis
+
+    points = model.rho * torus.volume
+    offer = _sized("typed fourier", build, task, points, costs.fourier_seconds(points))
+    return replace(offer, padding=float((torus.sides - box.sides).max()))
 
 
 def _of_items(model: Finite) -> ItemBasis:

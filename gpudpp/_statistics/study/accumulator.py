@@ -15,6 +15,7 @@ from gpudpp._engines.job import Batch
 from gpudpp._models.base import Isotropic, Model
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns, offsets_of
+from gpudpp._patterns.plots import with_unit
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.count_law import known_law
 from gpudpp._statistics.distribution import CountLaw
@@ -70,7 +71,11 @@ class StudyAccumulator:
             scales = np.where(pairs.is_shown, (self.rho / seen.rho) ** 2, np.nan)
             mean, stderr = scales * totals.pcf.mean_and_stderr()
             figures = pairs.r, mean, stderr, smoothed(seen.pcf, pairs), pairs.bandwidth
-            pcf = PooledCurve(*figures, _names=(Pcf.axis, Pcf.label), _poisson=np.ones(len(mean)))
+            pcf = PooledCurve(
+                *figures,
+                _names=with_unit((Pcf.axis, Pcf.label), self.window),
+                _poisson=np.ones(len(mean)),
+            )
         statistics = {
             name: measure.pooled(totals, name, self.model)
             for name, measure in self.measures.items()

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.marks import label_of
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._models.functions import name_of
@@ -23,10 +24,12 @@ from gpudpp._statistics.moments import LARGEST, Moments
 from gpudpp._statistics.resident import Resident
 from gpudpp._statistics.study.results import PooledCurve, PooledValue
 from gpudpp._statistics.study.totals import Totals, check_widths
+from gpudpp._statistics.summaries.cross import crossed
 from gpudpp._statistics.summaries.functions import name_of_statistic, summary_class
+from gpudpp._statistics.summaries.groups import intensities_in
 from gpudpp._statistics.summaries.on_sphere import summary_in
 from gpudpp._statistics.summaries.pair_summaries import InfiniteEstimateError
-from gpudpp._statistics.summaries.summary import Design, Summary, known_intensity
+from gpudpp._statistics.summaries.summary import Design, Summary
 from gpudpp._stream.seeds import seed_for
 
 Statistic = str | Callable[..., Any]
@@ -40,14 +43,22 @@ class NamedMeasure:
     summary: Summary
 
     @staticmethod
-    def of(function: str, options: Mapping[str, Any], design: Design) -> "NamedMeasure":
+    def of(
+        function: str, options: Mapping[str, Any], design: Design, labels: Sequence[str] = ()
+    ) -> "NamedMeasure":
         kind = summary_class(function)
         _, *known = inspect.signature(kind).parameters
         for option in options:
-            checks.choice(f"an option of {function} in a study", option, known)
+            checks.choice(f"an option of {function} in a study", option, [*known, "between"])
         if options.get("correction") == "km":
             raise InputError("a study pools sums, which correction='km' has not: use 'border'.")
-        return NamedMeasure(function, dict(options), summary_in(kind, design, dict(options)))
+        own = {name: value for name, value in options.items() if name != "between"}
+        if (between := options.get("between")) is None:
+            return NamedMeasure(function, dict(options), summary_in(kind, design, own))
+        if not labels or isinstance(between, str) or np.shape(between) != (2,):
+            raise InputError("between= in a study names two types of a Multitype model.")
+        first, second = (checks.choice("a type", label_of(each), labels) for each in between)
+        return NamedMeasure(function, dict(options), crossed(kind, design, (first, second), own))
 
     @property
     def suits_device(self) -> bool:
@@ -57,7 +68,8 @@ class NamedMeasure:
         return {"function": self.function, "options": self.options}
 
     def moments(self, patterns: Patterns, model: Model | None, stop: Stop) -> Moments:
-        intensity = known_intensity(self.summary.stationary_part(model) and model, patterns)
+        known = self.summary.stationary_part(model) and model
+        (intensity,) = intensities_in(known, [patterns], self.summary.types)
         try:
             return Moments.of(self.summary.parts(patterns, intensity, stop))
         except InfiniteEstimateError as error:
@@ -153,7 +165,7 @@ class UsersMeasure:
         return np.array(rows)
 
     def _of_all(self, patterns: Patterns) -> Floats:
-        rest = patterns.window, patterns.periodic, patterns.info
+        rest = patterns.window, patterns.periodic, patterns.info, None, patterns.marks
         more = {}
         if self.key is not None:
             more["rng"] = [draws_of(self.key, index) for index in patterns.info["replicates"]]
@@ -211,13 +223,13 @@ def users_functions(statistics: Statistics) -> dict[str, object]:
 
 
 def measures_for(
-    statistics: Statistics, design: Callable[[], Design], seed: int
+    statistics: Statistics, design: Callable[[], Design], seed: int, labels: Sequence[str] = ()
 ) -> dict[str, Measure]:
     """`design` is called only if a statistic needs it, since some spaces have none."""
     measures: dict[str, Measure] = {}
     for name, statistic in by_name(statistics, _built_in).items():
         if function := _built_in(statistic):
-            measures[name] = NamedMeasure.of(function, _split(statistic)[1], design())
+            measures[name] = NamedMeasure.of(function, _split(statistic)[1], design(), labels)
         else:
             # Its name picks the stream, so that the other statistics and their order do not matter.
             digest = hashlib.sha256(name.encode(errors="backslashreplace")).digest()

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from gpudpp._core import checks
 from gpudpp._core.checks import counted
 from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import Table, Tabular, briefly
 from gpudpp._core.types import Floats, Ints
 from gpudpp._patterns import plots
 from gpudpp._spaces.box import Space
@@ -28,8 +29,8 @@ class Estimate:
     theory: float
 
 
-@dataclass(frozen=True, eq=False)
-class PooledCurve:
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledCurve(Tabular):
     """A summary function of all the patterns. `theory` is its expectation, or NaN if unknown."""
 
     r: Floats
@@ -40,15 +41,23 @@ class PooledCurve:
     _names: tuple[str, str] = field(kw_only=True, repr=False)
     _poisson: Floats = field(kw_only=True, repr=False)
 
-    def plot(self, ax: "plots.Axes | None" = None) -> "plots.Axes":
+    def plot(self, ax: "plots.Axes | None" = None, **style: Any) -> "plots.Axes":
         """Draw the mean with a band of two standard errors, and the theory."""
         label = "theory, smoothed" if self.bandwidth else "theory"
         theory = {label: self.theory} if np.isfinite(self.theory).any() else {}
-        return plots.curve(self.r, self.mean, self.stderr, theory, self._poisson, self._names, ax)
+        return plots.curve(
+            self.r, self.mean, self.stderr, theory, self._poisson, self._names, ax, style
+        )
+
+    def _table(self) -> Table:
+        return {name: getattr(self, name) for name in ("r", "mean", "stderr", "theory")}
+
+    def __repr__(self) -> str:
+        return f"<PooledCurve: {self._names[1]} at {len(self.r)} values up to {self.r.max():g}>"
 
 
-@dataclass(frozen=True, eq=False)
-class PooledValue:
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledValue(Tabular):
     """The mean of a user's function over the `patterns` for which it was not NaN.
 
     Each field is a number if the function gave one, and otherwise an array.
@@ -73,7 +82,9 @@ class PooledValue:
         found = np.stack([kept.quantiles(shares, i) for i in range(kept.shape[1])], axis=-1)
         return found if np.ndim(self.mean) else found[..., 0][()]
 
-    def plot(self, ax: "plots.Axes | None" = None, *, column: int = 0) -> "plots.Axes":
+    def plot(
+        self, ax: "plots.Axes | None" = None, *, column: int = 0, **style: Any
+    ) -> "plots.Axes":
         """After `keep=True`, draw a histogram of the middle 99.8% of the values, or of a column."""
         kept = self._checked_kept()
         column = checks.whole("column", column, 0, kept.shape[1] - 1)
@@ -84,7 +95,15 @@ class PooledValue:
             edges = np.arange(np.floor(low), np.ceil(high) + 2) - 0.5
         counts = sum(np.histogram(chunk, edges)[0] for chunk in kept.column(column))
         density = counts / np.diff(edges) / max(np.ravel(self.patterns)[column], 1)
-        return plots.histogram(edges, density, ax)
+        return plots.histogram(edges, density, ("value", "density"), ax, style)
+
+    def _table(self) -> Table:
+        return {name: np.ravel(getattr(self, name)) for name in ("mean", "stderr", "patterns")}
+
+    def __repr__(self) -> str:
+        if np.ndim(self.mean):
+            return f"<PooledValue: {len(self.mean):,} means>"
+        return f"<PooledValue: {self.mean:.6g} \N{PLUS-MINUS SIGN} {self.stderr:.2g}>"
 
     def _checked_kept(self) -> Kept:
         if self._kept is None:
@@ -96,7 +115,7 @@ class PooledValue:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Tabular):
     """The size distribution, the pair correlation and other `statistics` of many patterns."""
 
     count_histogram: Ints  # the number of patterns, indexed by their count
@@ -107,6 +126,11 @@ class Study:
     periodic: bool
     info: dict[str, Any]
     _settings: dict[str, Any] = field(kw_only=True)  # all that the figures depend on
+
+    @property
+    def model(self) -> Any:
+        """The model that was drawn."""
+        return self.info["model"]
 
     @property
     def replicates(self) -> int:
@@ -127,24 +151,24 @@ class Study:
         stderr = math.sqrt(max(0.0, fourth - second**2 * (n - 3) / (n - 1)) / n)
         return Estimate(second * n / (n - 1), stderr, theory)
 
-    def plot(self, ax: "plots.Axes | Sequence[plots.Axes] | None" = None) -> Any:
+    def plot(self, ax: "plots.Axes | Sequence[plots.Axes] | None" = None, **style: Any) -> Any:
         """Draw the size distribution and each curve side by side, and return the new figure.
 
         Or pass `ax`, which is then returned. A single one gets the first curve, or the size
         distribution if there is none. Several get the panels in order, as far as they go.
         """
         curves = [c for c in (self.pcf, *self.statistics.values()) if isinstance(c, PooledCurve)]
-        panels = [self._plot_counts, *(curve.plot for curve in curves)]
+        panels: list[Any] = [self._plot_counts, *(curve.plot for curve in curves)]
         if ax is not None:
             axes = np.ravel(np.array(ax, object))
             for draw, panel in zip(panels[len(axes) == 1 < len(panels) :], axes, strict=False):
-                draw(panel)
+                draw(panel, **style)
             return ax
         columns = min(3, len(panels))
         rows = 1 + len(curves) // columns
         figure = plots.new_figure(5 * columns, 4 * rows)
         for index, draw in enumerate(panels, 1):
-            draw(figure.add_subplot(rows, columns, index))
+            draw(figure.add_subplot(rows, columns, index), **style)
         figure.suptitle(self._title())
         return figure
 
@@ -152,7 +176,7 @@ class Study:
         return f"<Study: {self._title()}>"
 
     def _title(self) -> str:
-        return f"{counted(self.replicates, 'pattern')} of {self.info['model']}"
+        return f"{counted(self.replicates, 'pattern')} of {briefly(self.model)}"
 
     def _count_table(self) -> tuple[Ints, Ints, Floats]:
         """Return each count that was seen or is likely, the patterns with it, and its chance."""
@@ -164,8 +188,19 @@ class Study:
         patterns[seen - counts[0]] = self.count_histogram[seen]
         return counts, patterns, np.nan * counts if law is None else law.pmf(counts)
 
-    def _plot_counts(self, ax: "plots.Axes") -> "plots.Axes":
-        return plots.counts(*self._count_table(), ax)
+    def _table(self) -> Table:
+        """A row for the count's mean and its variance, and for each number of the user's own."""
+        rows = {"count mean": self.count_mean, "count variance": self.count_variance}
+        for name, pooled in self.statistics.items():
+            if isinstance(pooled, PooledValue) and not np.ndim(pooled.mean):
+                rows[f"mean of {name}"] = Estimate(pooled.mean, pooled.stderr, math.nan)
+        names = "value", "stderr", "theory"
+        return {"figure": list(rows)} | {
+            n: [getattr(row, n) for row in rows.values()] for n in names
+        }
+
+    def _plot_counts(self, ax: "plots.Axes", centred: bool = False, **style: Any) -> "plots.Axes":
+        return plots.counts(*self._count_table(), ax, style)
 
     def _moments(self) -> tuple[int, float, float, float]:
         """Return the number of patterns, their mean count, and its central moments 2 and 4."""

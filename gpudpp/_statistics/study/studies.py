@@ -6,16 +6,19 @@ from dataclasses import asdict
 from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gpudpp._core import checks
 from gpudpp._core.checks import counted, int_if_whole
+from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import Tabular, chosen_of
+from gpudpp._models.anisotropic import Anisotropic
 from gpudpp._models.parameters import Parametric
-from gpudpp._patterns import plots
-from gpudpp._statistics.study.results import PooledValue, Study
-
-MOST_PANELS = 48
+from gpudpp._patterns import grids, plots
+from gpudpp._statistics.study.results import PooledCurve, PooledValue, Study
 
 
-class Studies(Sequence[Study | None]):
+class Studies(Sequence[Study | None], Tabular):
     """A `Study` for each of the `models`, or None for one that failed. `errors` has the reasons."""
 
     def __init__(
@@ -30,11 +33,15 @@ class Studies(Sequence[Study | None]):
     def __getitem__(self, index: int) -> Study | None: ...
 
     @overload
-    def __getitem__(self, index: slice) -> "Studies": ...
+    def __getitem__(self, index: slice | list[Any] | NDArray[Any]) -> "Studies": ...
 
-    def __getitem__(self, index: int | slice) -> "Study | Studies | None":
-        if isinstance(index, slice):
-            return Studies(self.models[index], self._studies[index], self.errors[index])
+    def __getitem__(self, index: Any) -> "Study | Studies | None":
+        if isinstance(index, slice) or np.ndim(index):
+            places = (
+                range(len(self))[index] if isinstance(index, slice) else chosen_of(index, len(self))
+            )
+            each: tuple[list[Any], ...] = self.models, self._studies, self.errors
+            return Studies(*([items[i] for i in places] for items in each))
         number: int = int_if_whole(index)
         return self._studies[number]
 
@@ -51,12 +58,13 @@ class Studies(Sequence[Study | None]):
 
         return pandas.DataFrame(self._table()).rename_axis("model")
 
-    def plot(self) -> "plots.Figure":
+    def plot(self, *, overlay: str = "q", **style: Any) -> "plots.Figure":
         """Draw g and the counts beside theory in small panels, and return the new figure.
 
-        Models that differ in repulsion alone share their panels. The first 48 such sets are shown.
+        Models that differ only in `overlay` share their panels: "q", "family", or a parameter such
+        as "rho". The first 48 such sets are shown. `style` goes to Matplotlib's `plot`.
         """
-        return self._draw(plots.new_figure())
+        return self._draw(plots.new_figure(), overlay, style)
 
     def _title(self) -> str:
         each = max((study.replicates for study in self if study), default=0)
@@ -72,25 +80,33 @@ class Studies(Sequence[Study | None]):
         methods = [study and study.info["method"] for study in self]
         return table | {"method": methods, "error": self.errors}
 
-    def _draw(self, figure: "plots.Figure") -> "plots.Figure":
-        groups: dict[str, list[Study]] = {}
-        for model, study in zip(self.models, self, strict=True):
-            if study is not None:
-                groups.setdefault(_group_of(model), []).append(study)
-        panels = {title: list(map(_panel, groups[title])) for title in list(groups)[:MOST_PANELS]}
-        more = f"; the first {len(panels)} of {len(groups):,} sets" * (len(groups) > len(panels))
-        plots.small_panels(figure, panels, f"{self._title()}{more}. Dashed lines are theory.")
+    def _draw(
+        self, figure: "plots.Figure", overlay: str = "q", style: plots.Style | None = None
+    ) -> "plots.Figure":
+        done = [
+            (_varied(model), study) for model, study in zip(self.models, self, strict=True) if study
+        ]
+        if not done:
+            raise InputError("none of these studies has a result to draw.")
+        checks.choice(
+            "overlay", overlay, list(dict.fromkeys(["q", *(k for v, _ in done for k in v)]))
+        )
+        curves = [_curve(values, study) for values, study in done]
+        grids.draw(figure, curves, overlay, self._title(), done[0][1].window, style or {})
         return figure
 
 
 def parameters_of(model: Any) -> dict[str, Any]:
     """Return a model's columns of the table. One with no declared parameters has only its text."""
     base = getattr(model, "base", None)
+    stretch = {}
+    if isinstance(base, Anisotropic) and base.angle is not None:
+        base, stretch = base.model, {"ratio": base.ratio, "angle": base.angle}
     retentions = getattr(model, "thinnings", ())
     if not isinstance(base, Parametric) or any(callable(p) or np.ndim(p) for p in retentions):
         return {"family": str(model)}
     found: dict[str, Any] = {"family": type(base).__name__}
-    found |= {name: getattr(base, name) for name in base.parameters()}
+    found |= {name: getattr(base, name) for name in base.parameters()} | stretch
     found |= {"retention": float(np.prod(retentions))} if retentions else {}
     return found | {"q": float(f"{getattr(base, 'top_eigenvalue', math.nan):.12g}")}
 
@@ -110,15 +126,16 @@ def _figures(study: Study | None) -> dict[str, float]:
     }
 
 
-def _group_of(model: Any) -> str:
-    values = parameters_of(model)
-    family = values.pop("family")
-    varied = "q", "d", getattr(getattr(model, "base", None), "repulsion", None)
-    return ", ".join([family[:40], *(f"{k}={v:.4g}" for k, v in values.items() if k not in varied)])
+def _varied(model: Any) -> dict[str, Any]:
+    """Return the parameters by which a figure is laid out. q stands for the range."""
+    left_out = "d", getattr(getattr(model, "_core", None), "repulsion", None)
+    return {name: value for name, value in parameters_of(model).items() if name not in left_out}
 
 
-def _panel(study: Study) -> plots.Panel:
-    counts, patterns, chances = study._count_table()
-    curve, top = study.pcf, parameters_of(study.info["model"]).get("q", math.nan)
-    pcf = (curve.r, curve.mean, curve.theory) if curve else None
-    return plots.Panel(top, pcf, (counts, patterns / study.replicates, chances))
+def _curve(values: dict[str, Any], study: Study) -> grids.Curves:
+    (counts, patterns, chances), curve = (
+        study._count_table(),
+        study.pcf or study.statistics.get("pcf"),
+    )
+    pcf = (curve.r, curve.mean, curve.theory) if isinstance(curve, PooledCurve) else None
+    return grids.Curves(values, pcf, (counts, patterns / study.replicates, chances))

@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.marks import label_of
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic
+from gpudpp._models.base import Isotropic, Model
 from gpudpp._native import Stop
-from gpudpp._patterns.marks import label_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.edges import boundary_distances, check_measurable, locations_of
+from gpudpp._statistics.summaries.directions import PairLaw
 from gpudpp._statistics.summaries.distance_summaries import NearestG
 from gpudpp._statistics.summaries.pair_summaries import BesagL, Pcf, RipleyK, _PairSummary
 from gpudpp._statistics.summaries.summary import Design, Known, Summary
+from gpudpp._statistics.theory import void_probability
 
 Between = Sequence[Any] | None
 Types = tuple[str, str]
@@ -51,8 +53,9 @@ class _Cross(Summary):
         self.types, self.suits_device, self.fewest = types, False, 0
         self.label = f"{self.label} between {types[0]} and {types[1]}".replace("$", r"\$")
 
-    def theory(self, model: Isotropic) -> dict[str, Floats]:
-        raise InputError(f"{model} has no types, and so no curve between two: leave it out.")
+    def stationary_part(self, model: Model | None) -> Isotropic | None:
+        base = model.base if model and self.allows_for_thinning else model
+        return PairLaw.of(base, None, self.types) if base and base.labels else None
 
 
 class _CrossPairs(_Cross, _PairSummary):
@@ -139,6 +142,10 @@ class CrossPcf(_CrossPairs, Pcf):
 
 class CrossG(_Cross, NearestG):
     """The law of the distance from a point of the first type to the nearest of the second."""
+
+    def theory(self, model: Any) -> dict[str, Floats]:
+        second = model.model.types[self.types[1]]
+        return {"theory": 1 - void_probability(second, self.r, model.model._overlap(self.types))}
 
     def _counts(self, patterns: Patterns, stop: Stop) -> Floats:
         origins, targets = (patterns._only(patterns._are(label)) for label in self.types)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gpudpp._core import checks, threads
 from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
@@ -42,7 +43,7 @@ _GROUPS_AT_ONCE = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curves:
+class Curves(Tabular):
     """A summary function of each pattern (`values`, patterns by `r`), pooled in `mean`."""
 
     r: Floats
@@ -69,12 +70,26 @@ class Curves:
         """For the structure factor in a box, about the least that its edge lets a process show."""
         return self._summary.floor
 
-    def plot(self, ax: "plots.Axes | None" = None, *, model: Model | None = None) -> "plots.Axes":
-        """Draw the mean with a band of two standard errors, and a model's curve."""
+    def plot(
+        self, ax: "plots.Axes | None" = None, *, model: Model | None = None, **style: Any
+    ) -> "plots.Axes":
+        """Draw the mean with a band of two standard errors, and a model's curve.
+
+        `centred=True` shows L less r. Other `style` goes to Matplotlib's `plot`.
+        """
         theory = {} if model is None else self._theory(model)
         summary = self._summary
         figures = self.r, self.mean, self.stderr, theory, summary.poisson()
-        return plots.curve(*figures, summary.names, ax, self.floor)
+        names = plots.with_unit(summary.names, self._window)
+        return plots.curve(*figures, names, ax, style, self.floor)
+
+    def _table(self) -> Table:
+        return {
+            "r": self.r,
+            "mean": self.mean,
+            "stderr": self.stderr,
+            "poisson": self._summary.poisson(),
+        }
 
     def _theory(self, model: Model) -> dict[str, Floats]:
         """Return the model's curves, weighted as the windows are where they depend on those."""

@@ -9,6 +9,7 @@ from gpudpp._core import checks
 from gpudpp._statistics.resident import checked_device, located
 from gpudpp._statistics.summaries.cross import Between, types_in
 from gpudpp._statistics.summaries.curves import Curves, estimate_pooled
+from gpudpp._statistics.summaries.directions import Angles
 from gpudpp._statistics.summaries.distance_summaries import EmptySpaceF, NearestG, RatioJ
 from gpudpp._statistics.summaries.groups import Data, groups_of, intensities_in, summaries_for
 from gpudpp._statistics.summaries.number_variance import NumberVariance
@@ -27,6 +28,7 @@ def pcf(
     intensity: Intensity = None,
     renormalize: bool | None = None,
     between: Between = None,
+    angles: Angles = None,
     workers: int | None = None,
     backend: str = "auto",
     device: int | None = None,
@@ -59,6 +61,8 @@ def pcf(
             Poisson process gives 1 at every r. By default only if no bandwidth is given.
         between: Two types of the marks, for the pairs with one point of each. These are summed on
             the CPU.
+        angles: Two in radians, for the pairs in the plane whose direction lies between them. A
+            Poisson process still gives 1. These too are summed on the CPU.
         workers: Threads; all usable cores by default.
         backend: "cpu" or "cuda". "auto" measures the patterns where they are.
         device: The GPU to use; by default the patterns' own, or CuPy's current one.
@@ -73,6 +77,7 @@ def k_function(
     correction: str | None = None,
     intensity: Intensity = None,
     between: Between = None,
+    angles: Angles = None,
     workers: int | None = None,
     backend: str = "auto",
     device: int | None = None,
@@ -92,6 +97,7 @@ def l_function(
     correction: str | None = None,
     intensity: Intensity = None,
     between: Between = None,
+    angles: Angles = None,
     workers: int | None = None,
     backend: str = "auto",
     device: int | None = None,

@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from gpudpp._core.errors import InputError
+from gpudpp._core.marks import label_of
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
-from gpudpp._patterns.marks import label_of
+from gpudpp._models.multitype import Multitype
+from gpudpp._models.thinned import Thinned
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.as_window import check_one_unit
 from gpudpp._statistics.estimator import Rounding
@@ -78,6 +81,7 @@ def intensities_in(
     is_list = isinstance(intensity, list | tuple) and len(intensity) == len(groups)
     if not (is_list and (len(groups) > 1 or isinstance(intensity[0], Model))):
         intensity = [intensity] * len(groups)
+    intensity = [_split(each) if types and isinstance(each, Model) else each for each in intensity]
     found = [
         _by_type(each, group, types) if isinstance(each, Mapping) else known_intensity(each, group)
         for each, group in zip(intensity, groups, strict=True)
@@ -106,6 +110,12 @@ def renormalized_together(
     volume = sum(len(group) * group.window.volume for group in groups)
     excess = sum(np.sum(1 / each) for each in floored) / volume
     return [each * excess**power for each in floored]
+
+
+def _split(model: Model) -> Model | dict[str, Model]:
+    if not isinstance(base := model.base, Multitype):
+        return model
+    return {label: reduce(Thinned, model.thinnings, each) for label, each in base.types.items()}
 
 
 def _by_type(intensity: Mapping[Any, Any], patterns: Patterns, types: Types | None) -> Known:

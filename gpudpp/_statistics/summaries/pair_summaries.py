@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic, sphere_area
+from gpudpp._models.base import Isotropic, Model, sphere_area
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._patterns.twins import twins_in
@@ -19,6 +19,7 @@ from gpudpp._spaces.overlaps import TABLE_ERROR
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.edges import boundary_distances, typical_width
 from gpudpp._statistics.estimator import Estimator
+from gpudpp._statistics.summaries.directions import Angles, PairLaw, checked_angles
 from gpudpp._statistics.summaries.summary import Design, Known, Summary
 from gpudpp._statistics.theory import smoothed
 from gpudpp._statistics.unseen_pairs import longest_shown
@@ -47,13 +48,23 @@ class _PairSummary(Summary):
     estimator: Estimator
     allows_for_thinning = True
 
-    def _set_up(self, design: Design, correction: str, bandwidth: float, divisor: str) -> None:
+    def _set_up(
+        self, design: Design, correction: str, bandwidth: float, divisor: str, angles: Angles
+    ) -> None:
         window, self.design = design.window, design
         is_intricate = isinstance(window, Polygon) and window._corners > _MOST_EXACT_CORNERS
         tabulated = is_intricate and correction == "translation"
         how = divisor, tabulated, design.rounding
-        self.estimator = Estimator(window, correction, self.r, bandwidth, *how)
-        self.suits_device, self.error = True, TABLE_ERROR if tabulated else 0.0
+        sector = checked_angles(angles, window.d)
+        self.estimator = Estimator(window, correction, self.r, bandwidth, *how, sector)
+        self.suits_device, self.error = sector is None, TABLE_ERROR if tabulated else 0.0
+        if sector is not None:
+            self.label += " from {:.3g}° to {:.3g}°".format(*np.degrees(sector))
+
+    def stationary_part(self, model: Model | None) -> Isotropic | None:
+        if model is not None and model.base.is_wrapper:
+            return PairLaw.of(model.base, self.estimator.angles, self.types)
+        return super().stationary_part(model)
 
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         counts, volume = patterns.counts.astype(np.float64), patterns.window.volume
@@ -160,8 +171,9 @@ class Pcf(_PairSummary):
         divisor: str = "d",
         correction: str | None = None,
         renormalize: bool | None = None,
+        angles: Angles = None,
     ) -> None:
-        correction = design.correction(correction, corrections_for(design.window))
+        correction = design.correction(correction, corrections_for(design.window, angles))
         self.r = design.pair_radii(r, correction)
         self.renormalize = (
             bandwidth is None if renormalize is None else checks.flag("renormalize", renormalize)
@@ -172,7 +184,7 @@ class Pcf(_PairSummary):
             bandwidth = alone * design.replicates**-0.25
         self.smoothing = checks.positive("bandwidth", bandwidth)
         divisor = checks.choice("divisor", divisor, ("d", "r"))
-        self._set_up(design, correction, self.smoothing, divisor)
+        self._set_up(design, correction, self.smoothing, divisor, angles)
 
     def combine(self, *parts: NDArray[Any]) -> NDArray[Any]:
         return np.asarray(super().combine(*parts) / self._scale)
@@ -204,11 +216,17 @@ class RipleyK(_PairSummary):
     label = "K(r)"
 
     def __init__(
-        self, design: Design, r: ArrayLike | None = None, correction: str | None = None
+        self,
+        design: Design,
+        r: ArrayLike | None = None,
+        correction: str | None = None,
+        angles: Angles = None,
     ) -> None:
-        correction = design.correction(correction, [*corrections_for(design.window), "border"])
+        correction = design.correction(
+            correction, [*corrections_for(design.window, angles), "border"]
+        )
         self.r, self.d = design.pair_radii(r, correction), design.window.d
-        self._set_up(design, correction, 0.0, "d")
+        self._set_up(design, correction, 0.0, "d", angles)
 
     def poisson(self) -> Floats:
         return self.combine(sphere_area(self.d) / self.d * self.r**self.d, np.ones(1))
@@ -225,12 +243,14 @@ class BesagL(RipleyK):
         return np.asarray(ratio ** (1 / self.d))
 
 
-def corrections_for(window: Space) -> list[str]:
+def corrections_for(window: Space, angles: Angles = None) -> list[str]:
     """Return the edge corrections that serve the window, with the default first.
 
     A polygon's overlaps cost far more than its arcs, but only they make up for small islands.
     """
     both = ["translation", "isotropic"]
+    if angles is not None:
+        return both[:1]
     if not isinstance(window, Polygon):
         return both
     has_islands = longest_shown(window, "isotropic", typical_width(window) / 2) < np.inf

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -120,6 +120,7 @@ class Summary(ABC):
     error = 0.0  # relative, if the sums are approximate
     suits_device = False  # whether `parts` takes patterns that are `Resident` on a GPU
     allows_for_thinning = False  # whether, given the intensity, thinning leaves it as it was
+    types: tuple[str, str] | None = None  # between whose points it measures
     fewest = 2  # points that a pattern needs for a row of its own, with no intensity given
 
     @property
@@ -198,9 +199,12 @@ def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
     if isinstance(intensity, EvenEnsemble):
         return intensity.rho
     if isinstance(intensity, Model):
-        if not is_isotropic(base := intensity.base):
+        if not is_isotropic((base := cast(Isotropic, intensity.base))._core):
             raise InputError(f"{intensity} has no rho: pass its intensity as a function.")
-        rho, model = as_seen_in(base, patterns.window, patterns.periodic).rho, intensity
+        rho, model = (
+            as_seen_in(base, patterns.window, patterns.periodic and not base.is_wrapper).rho,
+            intensity,
+        )
         if not model.thinnings:
             return rho
         check_arrays(model, patterns.window)

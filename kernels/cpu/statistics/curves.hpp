@@ -91,7 +91,21 @@ class PairSums {
       const double a = weights_[firsts_[n]], b = weights_[seconds_[n]];
       products[n] = scale * (a * b);
     }
+    for (i64 n = 0; task_.estimator.least_cosine > 0 && n < pairs_; ++n) {
+      if (!is_in_sector(shifts_[n])) products[n] = 0;
+    }
     return products;
+  }
+
+  bool is_in_sector(Point<D> shift) const {
+    const Estimator& estimator = task_.estimator;
+    double along = 0;
+    for (int axis = 0; axis < smaller(D, 2); ++axis) {
+      const double side = estimator.side[axis];
+      if (estimator.periodic) shift.x[axis] -= side * std::rint(shift.x[axis] / side);
+      along += shift.x[axis] * estimator.direction[axis];
+    }
+    return magnitude(along) >= estimator.least_cosine * square_root(squared_length(shift));
   }
 
   void add_smoothed(double scale, double* curve) {

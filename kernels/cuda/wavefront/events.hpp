@@ -122,7 +122,7 @@ DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wa
   const double born = along_axis ? birth_in(domain, tick.site) : 0;
   if (along_axis && label.rank == 0) label.last_death = first_tick(domain, tick.site.at[D - 1]);
   float earliest = 0;
-  u32 mask = 0, given = 0;
+  u32 mask = 0, given = 0, barred = 0;
 #pragma unroll 2
   for (int k = 0; k < events_per_chunk; ++k, ++tick.index) {
     const Words<u32> words = words_of(w, tick, 0);
@@ -134,6 +134,11 @@ DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wa
     const float birth = float(is_random ? birth_of(label.last_death, life) : given_birth());
     w.events[chunk * events_per_chunk + k] = event_at(birth, float(label.last_death), spot);
     earliest = smaller(earliest, birth);
+    if (is_general && !along_axis && is_random && domain.barred_count) {
+      const Point<D> at = location_of(w, tick.site, spot);
+      const Tables& tables = model_of(w, tick.site.pattern).tables;
+      barred |= u32(is_barred(domain, tables, at.x[0], at.x[D - 1])) << k;
+    }
     if (is_wanted && is_random && label.last_death > 0 && (!along_axis || birth == 0)) {
       mask |= u32(in_window(domain, location_of(w, tick.site, spot))) << k;
     }
@@ -141,12 +146,14 @@ DPP_INLINE u32 make_chunk(const Wavefront& w, i32 chunk, Label label, bool is_wa
   w.links[chunk] = {float(label.last_death), earliest, none};
   w.labels[chunk] = label;
   ChunkStates states;
+  mask &= ~barred;
   DPP_UNROLL
   for (int i = 0; i < events_per_chunk / 4; ++i) {
     const auto as_bytes = [&](u32 bits) {
       return (bits >> 4 * i & 15) * 0x00204081u & 0x01010101u;
     };
-    states.words[i] = as_bytes(mask) * (wanted | asked) + as_bytes(given) * is_in;
+    states.words[i] =
+        as_bytes(mask) * (wanted | asked) + as_bytes(given) * is_in + as_bytes(barred) * is_out;
   }
   states_of(w, chunk) = states;
   return mask;

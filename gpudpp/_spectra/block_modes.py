@@ -16,12 +16,13 @@ from scipy.special import gammainc
 
 from gpudpp._core.quadrature import gauss, graded, panels, product
 from gpudpp._core.types import Floats, Ints
-from gpudpp._inference.likelihoods.transform import Transform
-from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum
+from gpudpp._models.base import Isotropic, Model, SpectralModel, has_spectrum
 from gpudpp._models.families.ginibre import Ginibre
+from gpudpp._models.multitype import Multitype
 from gpudpp._models.parameters import standardized
 from gpudpp._spectra.basis import Features
 from gpudpp._spectra.landmarks import kernel_table
+from gpudpp._spectra.transform import Transform
 
 _IMAGES = 3  # on each side, where a box goes all the way round a torus
 
@@ -45,9 +46,11 @@ class BlockModes(ABC):
 
 
 def modes_for(
-    model: Isotropic, sides: tuple[float, ...], closed: tuple[bool, ...], cut: float
+    model: Model, sides: tuple[float, ...], closed: tuple[bool, ...], cut: float
 ) -> BlockModes:
     """Eigenvalues under `cut` are left out. A `closed` axis goes all the way round a torus."""
+    if isinstance(model, Multitype):
+        return TypedModes(ProductModes(model._core, sides, closed, cut), model._shares)
     if has_spectrum(model):
         return ProductModes(model, sides, closed, cut)
     return GinibreModes(cast(Ginibre, model), sides, cut)
@@ -152,6 +155,33 @@ def _entries(chosen: Sequence[Ints], sizes: Sequence[int]) -> Ints:
     for index, size in zip(chosen, sizes, strict=True):
         entries = entries * size**2 + np.add.outer(index * size, index)
     return entries
+
+
+class TypedModes(BlockModes):
+    """Each mode of one kernel for each type. A point's last coordinate is its type's number."""
+
+    is_orthonormal = True
+
+    def __init__(self, modes: BlockModes, shares: Floats) -> None:
+        self.modes, self.shares = modes, shares
+        self.operator, self.squares = (
+            np.kron(shares, modes.operator),
+            modes.squares * np.sum(shares**2),
+        )
+
+    def at(self, points: Floats) -> Features:
+        types = np.eye(len(self.shares))[points[:, -1].astype(np.int64)]
+        rows = types[:, :, None] * self.modes.at(points[:, :-1])[:, None]
+        return np.asarray(rows.reshape(len(points), len(self.operator)))
+
+    def gram(self, axes: Sequence[Floats], weights: Floats) -> Features:
+        return np.kron(np.eye(len(self.shares)), self.modes.gram(axes, weights))
+
+    def kernel(self, points: Floats) -> Features:
+        types = points[..., -1].astype(np.int64)
+        return np.asarray(
+            self.shares[types[:, :, None], types[:, None]] * self.modes.kernel(points[..., :-1])
+        )
 
 
 class GinibreModes(BlockModes):

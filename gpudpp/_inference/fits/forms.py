@@ -1,0 +1,204 @@
+"""What a fit may add to a family: a direction, or types. Each has coordinates to search."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpudpp._core import checks
+from gpudpp._core.errors import InputError
+from gpudpp._core.types import Floats
+from gpudpp._inference.fits.first_step import Intensity
+from gpudpp._models.anisotropic import Anisotropic
+from gpudpp._models.base import Model
+from gpudpp._models.multitype import MOST_TYPES, Multitype, load_of
+from gpudpp._patterns.patterns import Patterns
+from gpudpp._statistics.summaries.directions import close_steps
+
+Intervals = dict[str, tuple[float, float]]
+_MOST_RATIO = 30
+
+
+@dataclass(frozen=True)
+class ShapeScale:
+    """The scale on which a shape is searched: its logarithm, after a shift if it can be 0."""
+
+    low: float
+    high: float
+
+    def value(self, place: float) -> float:
+        """Return the shape at a place from 0 to 1."""
+        if not 0 < place < 1:
+            return self.low if place <= 0 else self.high
+        return (self.low + self._shift) * math.exp(place * self._span) - self._shift
+
+    def place(self, value: float) -> float:
+        return math.log((value + self._shift) / (self.low + self._shift)) / self._span
+
+    @property
+    def _shift(self) -> float:
+        return 0 if self.low > 0 else 1 - self.low
+
+    @property
+    def _span(self) -> float:
+        return math.log((self.high + self._shift) / (self.low + self._shift))
+
+
+class EvenScale(ShapeScale):
+    def value(self, place: float) -> float:
+        return self.low + min(max(place, 0), 1) * (self.high - self.low)
+
+    def place(self, value: float) -> float:
+        return (value - self.low) / (self.high - self.low)
+
+
+@dataclass(frozen=True)
+class Form:
+    """This one adds nothing."""
+
+    labels: tuple[str, ...] = ()
+    added: ClassVar[tuple[str, ...]] = ()  # to the parameters
+    scales: ClassVar[Mapping[str, ShapeScale]] = {}
+
+    def check(self, method: str, varies: bool, shared: object, fixed: Mapping[str, float]) -> None:
+        if self.added and (method != "likelihood" or shared is not None):
+            raise InputError(
+                f"{self.added[0]} is fitted by method='likelihood', with all the parameters "
+                "shared: leave out method= and shared=."
+            )
+
+    def names(self, of_family: Sequence[str]) -> list[str]:
+        return [*of_family, *self.added]
+
+    def built(self, core: Any, values: Mapping[str, Any], intensity: Intensity) -> Any:
+        """Return the model that is as repulsive as one of the family, with all the points."""
+        return core
+
+    def read(self, model: Model, name: str) -> float:
+        """Return a shape or a coordinate."""
+        return float(getattr(model.base if name in self.scales else model._core, name))
+
+    def values(self, model: Any, near: Any) -> dict[str, float]:
+        return {}
+
+    def widened(
+        self, fitted: Mapping[str, float], found: Intervals, refits: Floats, level: float
+    ) -> Intervals:
+        """Return the intervals that the refits' percentiles would get wrong."""
+        return {}
+
+
+PLAIN = Form()
+
+
+class Stretched(Form):
+    """The coordinates are log(ratio) times the cosine and the sine of twice the angle.
+
+    The likelihood is smooth in them, also at isotropy.
+    """
+
+    added = ("ratio", "angle")
+    scales: ClassVar = dict.fromkeys(
+        ("along", "aslant"), EvenScale(*math.log(_MOST_RATIO) * np.array([-1, 1]))
+    )
+
+    def check(self, method: str, varies: bool, shared: object, fixed: Mapping[str, float]) -> None:
+        super().check(method, varies, shared, fixed)
+        if held := fixed.keys() & self.added:
+            raise InputError(f"{held.pop()} cannot be held: leave it out.")
+
+    def built(self, core: Any, values: Mapping[str, Any], intensity: Intensity) -> Anisotropic:
+        a, b = (values[name] for name in self.scales)
+        return Anisotropic(core, math.exp(math.hypot(a, b)), math.atan2(b, a) / 2 % math.pi)
+
+    @staticmethod
+    def guess(groups: Sequence[Patterns]) -> Floats:
+        """Return the best of a grid, by the close pairs' composite likelihood under a Gaussian.
+
+        From an isotropic start, a strong anisotropy would leave the search on a side peak.
+        """
+        count = sum(len(group.points) for group in groups)
+        spacing = math.sqrt(sum(len(g) * g.window.volume for g in groups) / max(count, 1))
+        steps, count = close_steps(groups, 2.5 * spacing)
+        (x, y), turns = steps.T / spacing, np.exp(2j * np.pi * np.arange(16) / 16)
+        grid = np.append(0, np.outer([0.45, 0.9, 1.35, 1.8], turns))
+        size, turn = np.abs(grid)[:, None], np.exp(1j * np.angle(grid))[:, None]
+        squares = (
+            np.cosh(size) * (x**2 + y**2) - np.sinh(size) * (turn.conj() * (x + 1j * y) ** 2).real
+        )
+        scores = [
+            np.log(1e-12 - np.expm1(-2 * np.pi * squares / q)).sum(axis=1) + count * q / 4
+            for q in (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.2)
+        ]
+        best = grid[np.argmax(np.max(scores, axis=0))]
+        return np.array([best.real, best.imag])
+
+    def read(self, model: Any, name: str) -> float:
+        if name not in self.scales:
+            return super().read(model, name)
+        wave = math.cos if name == "along" else math.sin
+        return math.log(model.base.ratio) * wave(2 * model.base.angle)
+
+    def values(self, model: Any, near: Any) -> dict[str, float]:
+        turns = round((near.base.angle - model.base.angle) / math.pi) if near else 0
+        return {"ratio": model.base.ratio, "angle": model.base.angle + turns * math.pi}
+
+    def widened(
+        self, fitted: Mapping[str, float], found: Intervals, refits: Floats, level: float
+    ) -> Intervals:
+        """Where isotropy is within the refits' scatter, the ratio may be 1 and the angle any."""
+        ratios, angles = refits[-2:]
+        centre = math.log(fitted["ratio"]) * np.exp(2j * fitted["angle"])
+        if np.quantile(np.abs(np.log(ratios) * np.exp(2j * angles) - centre), level) < abs(centre):
+            return {}
+        turn = fitted["angle"] - math.pi / 2, fitted["angle"] + math.pi / 2
+        return {"ratio": (1.0, found["ratio"][1]), "angle": turn}
+
+
+class Typed(Form):
+    added = ("cross",)
+    scales: ClassVar = {"cross": EvenScale(0, 1)}
+
+    def check(self, method: str, varies: bool, shared: object, fixed: Mapping[str, float]) -> None:
+        super().check(method, varies, shared, fixed)
+        if varies or fixed.keys() & {"rho", "alpha"}:
+            raise InputError("multitype=True takes no trend, and holds neither rho nor alpha.")
+        checks.between("cross", fixed.get("cross", 0), 0, 1)
+
+    def names(self, of_family: Sequence[str]) -> list[str]:
+        others = [name for name in of_family if name != "rho"]
+        return super().names([*(f"rho[{label}]" for label in self.labels), *others])
+
+    def built(self, core: Any, values: Mapping[str, Any], intensity: Intensity) -> Multitype:
+        rhos, cross = intensity.of_types, values["cross"]
+        alpha = core.alpha * (core.rho / load_of(rhos, cross)) ** (1 / core.d) * (1 - 1e-14)
+        models = (replace(core, rho=rho, alpha=alpha) for rho in rhos.tolist())
+        return Multitype(dict(zip(self.labels, models, strict=True)), cross)
+
+    def values(self, model: Any, near: Any) -> dict[str, float]:
+        rhos = {f"rho[{label}]": each.rho for label, each in model.types.items()}
+        return rhos | {"cross": model.cross}
+
+
+def form_for(groups: Sequence[Patterns], family: Any, anisotropic: bool, multitype: bool) -> Form:
+    asked = checks.flag("anisotropic", anisotropic), checks.flag("multitype", multitype)
+    if not any(asked) or (family.is_poisson and not multitype):  # which has no direction
+        return PLAIN
+    if all(asked) or any(group.periodic for group in groups):
+        raise InputError("anisotropic=True and multitype=True take neither each other nor a torus.")
+    if anisotropic:
+        if groups[0].window.d != 2:
+            raise InputError("anisotropic=True fits a direction in the plane, so it needs d=2.")
+        return Stretched()
+    marks = [group.marks for group in groups if group.marks is not None]
+    labels = np.unique(np.concatenate(marks)).tolist() if len(marks) == len(groups) else []
+    if not 2 <= len(labels) <= MOST_TYPES:
+        raise InputError(
+            f"multitype=True needs 2 to {MOST_TYPES} types, and the points have {len(labels)}: "
+            "name their column with marks= (--marks)."
+        )
+    if family.repulsion != "alpha":
+        raise InputError(f"multitype=True needs a family that has alpha, not {family.__name__}.")
+    return Typed(tuple(labels))
