@@ -89,7 +89,7 @@ class Conditional(Model):
             found, before = Solved(self.model, box, part, points, cut), values
             values = found.matrix(probes, probes)
             if before is not None:
-                found.error = float(np.abs(values - before).max()) / core.rho
+                found.error = 3 * float(np.abs(values - before).max()) / core.rho
                 is_slow = len(found.operator) > MOST_MODES / 4 and found.error <= min(
                     self.allowed, 1e-3
                 )

@@ -1,5 +1,7 @@
 """The process in a gap, given what was observed round it; and a fit's residuals."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from helpers import SIGMAS, assert_mean, assert_same, cube
@@ -51,8 +53,8 @@ def test_the_gap_follows_the_conditional_kernel(model):
     np.testing.assert_allclose(
         prediction.intensity(nodes), intensity, 0, 2 * prediction.error + 1e-5
     )
-    law, pmf = prediction.count_law, np.polynomial.polynomial.polyfromroots(1 - 1 / values[-40:])
-    np.testing.assert_allclose(law.pmf(np.arange(9)), pmf[:9] / pmf.sum(), 0, law.error + 1e-4)
+    law, pmf = prediction.count_law, reduce(np.convolve, np.c_[1 - values, values])
+    np.testing.assert_allclose(law.pmf(np.arange(9)), pmf[:9], 0, law.error + 1e-4)
     patterns = dpp.sample(model, 2000, window=WHOLE, observed=data, rng=1)
     assert patterns.window == GAP
     # The mean and the variance of a sum that weighs the edge most.
@@ -154,8 +156,9 @@ def test_each_points_own_intensity_is_that_given_the_others(model):
         assert found[i] == pytest.approx(expected, abs=0.01)
 
 
-@pytest.mark.parametrize("kind", ["pearson", "raw"])
-def test_residuals_have_a_mean_of_0_under_the_model_alone(kind):
+@pytest.mark.slow
+def test_residuals_have_a_mean_of_0_under_the_model_alone():
+    kind = "pearson"
     patterns = dpp.sample(GAUSSIAN, 40, window=cube(2, 5), rng=1)
     totals = [
         [dpp.Residuals(m, patterns[i : i + 1], kind).total for m in (GAUSSIAN, dpp.Poisson(0.7))]

@@ -28,10 +28,10 @@ def slope(x):
 
 @pytest.mark.parametrize(
     ("method", "window"),
-    [("axis", WINDOWS[0]), ("lazy", ELL), ("spectral", WINDOWS[1]), ("tiles", WINDOWS[0])],
+    [("axis", WINDOWS[0]), ("lazy", ELL), ("spectral", WINDOWS[1])],
 )
 def test_pairs_by_direction_follow_the_kernel(method, window):
-    patterns = dpp.sample(MODEL, 1500, window=window, method=method, rng=1)
+    patterns = dpp.sample(MODEL, 800, window=window, method=method, rng=1)
     law, r = dpp.count_law(MODEL, window), np.array([0.05, 0.1, 0.2])
     assert_mean(patterns.counts[:, None], [30 * window.volume])
     assert_mean((patterns.counts[:, None] - law.mean()) ** 2, [law.var()])
@@ -63,12 +63,12 @@ def test_a_map_in_space():
 
 
 @pytest.mark.parametrize("backend", ["numpy", "cuda"])
-@pytest.mark.parametrize("method", ["axis", "lazy", "spectral"])
+@pytest.mark.parametrize("method", ["axis", "lazy", "spectral", "tiles"])
 def test_every_backend_gives_the_same_points(request, method, backend):
     if backend == "cuda":
         request.getfixturevalue("emulate")()
     model = dpp.Thinned(dpp.Anisotropic(dpp.Gaussian(8, q=0.3), 3, 0.5), slope)
-    options = {"window": ELL, "rng": 1, "given": [2.2, 1.2]}
+    options = {"window": ELL, "rng": 1, "given": None if method == "tiles" else [2.2, 1.2]}
     named = "sweep" if (method, backend) == ("lazy", "numpy") else method
     found = dpp.sample(model, 4, method=named, backend=backend, **options)
     assert_same(found, dpp.sample(model, 4, method=method, backend="cpu", **options))

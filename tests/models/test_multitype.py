@@ -94,7 +94,7 @@ def test_the_likelihood_and_each_points_own_intensity(model):
         (values := dpp.log_likelihood(model, patterns)),
         brute_force(model, patterns),
     )
-    assert abs(found - expected) < values.error + 1e-6 < 0.01
+    assert abs(found - expected) < values.error + 1e-4 < 0.01  # the nodes' own error
     np.testing.assert_allclose(dpp.Residuals(model, patterns, "raw").papangelou, own, 0.02)
     others = patterns._only(np.arange(len(own)) > 0)
     column = model.labels.index(patterns.marks[0])

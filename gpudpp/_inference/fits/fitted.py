@@ -161,7 +161,7 @@ class Fit(Tabular):
             is_range, bias = plain == self._problem.family.repulsion, 0.0
             windows = slice(int(index), int(index) + 1) if is_range and index else slice(None)
             # At the bound, the share of refits below the estimate says nothing of its bias.
-            if is_range and not any(map(_is_at_bound, self.models[windows])):
+            if plain == "ratio" or (is_range and not any(map(_is_at_bound, self.models[windows]))):
                 bias = ndtri(np.clip(np.mean(again < value), 0.05, 0.95))
             shares = ndtr(2 * bias + ndtri(np.array([1 - level, 1 + level]) / 2))
             low, high = np.quantile(again, shares, method="weibull")

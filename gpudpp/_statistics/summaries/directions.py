@@ -62,7 +62,11 @@ class PairLaw(Isotropic):
             steps = np.column_stack([np.cos(turns), np.sin(turns)])
         else:
             steps, weights = Sphere()._quadrature(min(300 * count, 2000))
-        return PairLaw(model, np.linalg.norm(model._undone(steps), axis=1), weights / weights.sum())
+        lengths, weights = np.linalg.norm(model._undone(steps), axis=1), weights / weights.sum()
+        # Lengths within 1% of each other count as their mean.
+        groups = np.unique(np.floor(100 * np.log(lengths)), return_inverse=True)[1]
+        totals = np.bincount(groups, weights)
+        return PairLaw(model, np.bincount(groups, weights * lengths) / totals, totals)
 
     def __post_init__(self) -> None:
         vars(self).update(rho=self.model.rho, d=self.model.d)
