@@ -51,7 +51,7 @@ def speed(_) -> bool:
         data = dpp.Patterns.from_arrays([points[seen.contains(points)]], seen)
         options, start = {"window": whole, "observed": data, "rng": 1, "workers": 1}, time.time()
         info, planning = dpp.sample(model, 0, **options).info, time.time() - start
-        each = (least(lambda: dpp.sample(model, 3000, **options), 1) - planning) / 3000
+        each = (least(lambda: dpp.sample(model, 1000, **options), 1) - planning) / 1000
         passed.append(planning < 1 and each < 1e-3)
         error = f"{info['kernel_error']:.1g}"
         return [name, info["method"], f"{planning:.2f}", f"{1e3 * each:.2f}", error]

@@ -21,6 +21,8 @@ def positive(name: str, value: object) -> float:
 
 
 def between(name: str, value: object, low: float, high: float) -> float:
+    if type(value) is float and low <= value <= high:
+        return value
     if not low <= _real(value) <= high:
         raise InputError(
             f"{name}={_shown(value)} is not valid: pass a number from {low:g} to {high:g}."
@@ -39,6 +41,8 @@ def int_if_whole(value: Any) -> Any:
 
 def whole(name: str, value: object, low: int, high: int) -> int:
     """Check for an integer in [low, high]. A float such as 1e6 counts as one."""
+    if type(value) is int and low <= value <= high:  # which spares the slow test of Integral
+        return value
     number = int_if_whole(value)
     if isinstance(number, bool) or not isinstance(number, Integral):
         raise InputError(f"{name}={_shown(value)} is not valid: pass a whole number.")

@@ -69,7 +69,8 @@ def plan_for(entries: Entries, sought: Sought) -> IntermediatePlan:
             is_last and loss > _MOST_LOSS
         ):
             raise _too_large(plan.mean_count)
-        if loss <= _USUAL_LOSS or is_last:
+        # With many items, more pivots would cost more than many proposals.
+        if loss <= _USUAL_LOSS + min(1, entries.size / 1e5) or is_last:
             break
     if plan.error > sought.tolerance:
         raise LimitError(

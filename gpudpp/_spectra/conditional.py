@@ -9,12 +9,12 @@ the gap, are taken until the kernel settles.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
-import scipy.linalg
 
 from gpudpp._core.quadrature import gauss, product
 from gpudpp._core.refusals import LimitError
@@ -28,9 +28,11 @@ from gpudpp._spaces.moments import weights_within
 from gpudpp._spaces.outlines import outline_of, window_of
 from gpudpp._spectra import block_modes, nystrom
 from gpudpp._spectra.basis import Features, FiniteBasis
+from gpudpp._spectra.interpolation import InterpolatedBasis, Interpolation
 from gpudpp._spectra.landmarks import LandmarkBasis, tabulated_matrix
 
 MOST_MODES, _MOST_DEGREE = 4500, 160
+_MOST_NODES = 2000  # of the polynomials on a gap
 _WIDENING, _LEVELS = 1.3, 16
 
 
@@ -58,7 +60,16 @@ class Conditional(Model):
 
     @property
     def _sought(self) -> float:
-        return min(self.allowed, max(self.tolerance, 1e-4))
+        return min(self.allowed, max(self.tolerance, 1e-3))
+
+    def planning_seconds(self) -> float:
+        """Return about the time that `basis` takes, which a rough kernel makes long."""
+        cut = self._sought * self.top_eigenvalue / 16
+        return (
+            0.5
+            + (block_modes.count_of(self.model._core, self.gap.bounds.sides.tolist(), cut) / 300)
+            ** 3
+        )
 
     def near(self, reach: float) -> tuple[Box, Space | None, Floats]:
         """Return the box within this reach of the gap's, and what was observed in it."""
@@ -77,8 +88,8 @@ class Conditional(Model):
         core, probes = self.model._core, self._probes()
         top, found, values = core.top_eigenvalue, None, None
         for level in range(_LEVELS):
-            reach = (top / core.rho) ** 0.5 * (0.5 - 0.15 * math.log(self._sought))
-            cut = min(math.sqrt(self._sought * top), 0.5 * top) / 1.6**level
+            reach = (top / core.rho) ** 0.5 * (top - 0.2 * math.log(self._sought))
+            cut = min(0.3 * math.sqrt(self._sought * top), 0.5 * top) / 1.5**level
             box, part, points = self.near(reach * _WIDENING**level)
             degrees = [block_modes.degree_of(block_modes.band_of(core, cut), s) for s in box.sides]
             is_large = (
@@ -86,20 +97,17 @@ class Conditional(Model):
             )
             if is_large or max(degrees) > _MOST_DEGREE:
                 break
-            found, before = Solved(self.model, box, part, points, cut), values
+            found, before = Solved(self.model, self.gap.bounds, box, part, points, cut), values
             values = found.matrix(probes, probes)
             if before is not None:
-                found.error = 3 * float(np.abs(values - before).max()) / core.rho
-                is_slow = len(found.operator) > MOST_MODES / 4 and found.error <= min(
-                    self.allowed, 1e-3
-                )
-                if found.error <= self._sought or is_slow:
+                found.error = 1.5 * float(np.abs(values - before).max()) / core.rho
+                if found.error <= self._sought:
                     break
         # With no modes at all, the error is what the repulsion of the void would add.
         if top < 0.5 and not (found and found.error < 2 * top):
             box, _, points = self.near(8 * (top / core.rho) ** 0.5)
             if len(points) <= MOST_MODES:
-                found = Solved(self.model, box, None, points, 0)
+                found = Solved(self.model, self.gap.bounds, box, None, points, 0)
                 found.error = 2 * top
         if found is None or found.error == math.inf:
             raise self.out_of_reach("")
@@ -127,15 +135,22 @@ class Conditional(Model):
         )
         if not isinstance(basis, LandmarkBasis):
             return basis
-        landmarks = basis.landmarks
+        landmarks, error = basis.landmarks, max(basis.error, solved.error)
         turn = factor * np.vstack([basis.turn, -solved.columns(landmarks) @ basis.turn])
 
-        def primitives(x: Floats, _: Floats) -> Features:
+        def primitives(x: Floats) -> Features:
             return np.hstack([solved.plain(x, landmarks), solved.rows(x)])
 
-        error = max(basis.error, solved.error)
+        rest = self.gap, basis.probes
+        # Those of a smooth kernel are far quicker as polynomials.
+        if (grid := solved.grid) is not None:
+            values, probes = primitives(grid.nodes) @ turn, self._probes()
+            misses = (grid(probes) @ values - primitives(probes) @ turn) * basis.eigenvalues**0.5
+            miss = 2 * float(np.linalg.norm(misses, axis=1).max()) / math.sqrt(self.rho)
+            if miss < min(error / 2, self.allowed - error):
+                return InterpolatedBasis(basis.eigenvalues, grid, values, *rest, error + miss)
         return LandmarkBasis(
-            basis.eigenvalues, primitives, turn, turn, self.gap, basis.probes, error
+            basis.eigenvalues, lambda x, _: primitives(x), turn, turn, *rest, error
         )
 
     def out_of_reach(self, cause: str) -> LimitError:
@@ -155,45 +170,67 @@ class Conditional(Model):
 
 
 class Solved:
-    """The kernel before any thinning of the gap: `plain`, less `rows` times `columns`."""
+    """The kernel before any thinning of the gap: `plain`, less `rows` times `columns`.
+
+    Over a small gap, a `grid` of fewer polynomials stands for the modes.
+    """
 
     error = math.inf
 
-    def __init__(self, model: Model, box: Box, seen: Space | None, points: Floats, cut: float):
+    def __init__(
+        self, model: Model, gap: Box, box: Box, seen: Space | None, points: Floats, cut: float
+    ):
         core, self.centre, self.points = model._core, box.lower + box.sides / 2, points
-        self.rho = core.rho
+        self.rho, self.size, count = core.rho, 0, len(points)
         self.kernel = tabulated_matrix(core, box.sides) if has_spectrum(core) else core.matrix
-        self.modes, self.operator, gram = None, np.zeros((0, 0)), np.zeros((0, 0))
+        self.grid: Interpolation | None = None
+        self.at: Callable[[Floats], Features] = lambda x: np.zeros((len(x), 0))
+        operator = gram = np.zeros((0, 0))
         if seen is not None:
-            self.modes = block_modes.modes_for(core, tuple(box.sides.tolist()), (False,) * 2, cut)
-            within, band = seen.bounds, block_modes.band_of(core, cut)
-            orders = [2 * block_modes.degree_of(band, side) + 4 for side in within.sides]
-            lower, sides = np.array(within.lower), within.sides
-            axes = [a + s * gauss(n)[0] for a, s, n in zip(lower, sides, orders, strict=True)]
-            weights = weights_within(seen, lower, sides, orders) * model.chances(
-                product(axes), within
+            modes = block_modes.modes_for(core, tuple(box.sides.tolist()), (False,) * 2, cut)
+            band, operator, self.size = (
+                block_modes.band_of(core, cut),
+                modes.operator,
+                len(modes.operator),
             )
-            axes = [x - middle for x, middle in zip(axes, self.centre, strict=True)]
-            (gram,) = self.modes.gram(axes, within.volume * weights.reshape(1, *orders))
-            self.operator = self.modes.operator
-        among, at = np.hsplit(self.rows(points), [len(points)])
-        self.walked = at @ self.operator
-        top = [among - self.walked @ at.conj().T, self.walked]
-        whole = np.block([top, [at.conj().T, gram @ self.operator - np.eye(len(gram))]])
-        self.factors = scipy.linalg.lu_factor(whole, overwrite_a=True)
+            gram, self.at = (
+                self._gram(model, modes, seen, band),
+                lambda x: modes.at(x - self.centre),
+            )
+            orders = [block_modes.degree_of(band, side) + 6 for side in gap.sides]
+            self.grid = Interpolation(gap, orders) if math.prod(orders) <= _MOST_NODES else None
+        at = self.at(points)
+        walked, identity = at @ operator, np.eye(self.size)
+        top = [self.plain(points, points) - walked @ at.conj().T, walked]
+        whole = np.block([top, [at.conj().T, gram @ operator - identity]])
+        to_modes = identity
+        if self.grid is not None and len(self.grid.nodes) < self.size:
+            to_modes, self.at = self.at(self.grid.nodes), self.grid
+        back = to_modes.conj().T
+        right = np.block([[np.eye(count), -walked @ back], [np.zeros((self.size, count)), back]])
+        first, second = np.vsplit(np.linalg.solve(whole, right), [count])
+        second[:, count:] += back
+        self.mixing = np.vstack([first, to_modes @ (operator @ second - walked.conj().T @ first)])
+
+    def _gram(
+        self, model: Model, modes: block_modes.BlockModes, seen: Space, band: float
+    ) -> Features:
+        within = seen.bounds
+        orders = [2 * block_modes.degree_of(band, side) + 4 for side in within.sides]
+        lower, sides = np.array(within.lower), within.sides
+        axes = [a + s * gauss(n)[0] for a, s, n in zip(lower, sides, orders, strict=True)]
+        weights = weights_within(seen, lower, sides, orders) * model.chances(product(axes), within)
+        axes = [x - middle for x, middle in zip(axes, self.centre, strict=True)]
+        return np.asarray(modes.gram(axes, within.volume * weights.reshape(1, *orders))[0])
 
     def plain(self, x: Floats, y: Floats) -> Features:
         return np.asarray(self.kernel(x - self.centre, y - self.centre))
 
     def rows(self, x: Floats) -> Features:
-        at = self.modes.at(x - self.centre) if self.modes else np.zeros((len(x), 0))
-        return np.hstack([self.plain(x, self.points), at])
+        return np.hstack([self.plain(x, self.points), self.at(x)])
 
     def columns(self, y: Floats) -> Features:
-        known, at = np.vsplit(self.rows(y).conj().T, [len(self.points)])
-        solved = scipy.linalg.lu_solve(self.factors, np.vstack([known - self.walked @ at, at]))
-        first, second = np.vsplit(solved, [len(self.points)])
-        return np.vstack([first, self.operator @ (second + at) - self.walked.conj().T @ first])
+        return np.asarray(self.mixing @ self.rows(y).conj().T)
 
     def diagonal(self, x: Floats) -> Floats:
         parts = np.array_split(x, 1 + len(x) // 2048)

@@ -155,7 +155,7 @@ def predict(
         model: The process.
         observed: One pattern in the plane. Its own window holds exactly its points.
         window: The whole area, or just the gap.
-        tolerance: The largest error of the kernel, relative to rho. By default 1e-4 is sought, and
+        tolerance: The largest error of the kernel, relative to rho. By default 0.001 is sought, and
             one over 0.02 is refused.
     """
     setting = in_gap(setting_of(model, window, False), observed)

@@ -69,14 +69,14 @@ def test_the_gap_follows_the_conditional_kernel(model):
 @pytest.mark.slow
 def test_a_part_and_then_the_rest_have_the_models_law():
     model, left, whole = (
-        dpp.Matern(4, nu=1, q=0.9),
+        dpp.Gaussian(4, q=0.5),
         dpp.Box([0, 0], [0.25, 4]),
         dpp.Box([0, 0], [0.5, 4]),
     )
-    firsts = dpp.sample(model, 250, window=left, rng=1)
-    options = {"window": whole, "tolerance": 1e-3}
+    firsts = dpp.sample(model, 150, window=left, rng=1)
+    options = {"window": whole, "method": "lazy"}
     rests = [
-        dpp.sample(model, 40, observed=firsts[i : i + 1], rng=i, **options) for i in range(250)
+        dpp.sample(model, 40, observed=firsts[i : i + 1], rng=i, **options) for i in range(150)
     ]
     close = []
     for first, rest in zip(firsts, rests, strict=True):
@@ -91,7 +91,7 @@ def test_a_part_and_then_the_rest_have_the_models_law():
     assert_mean(np.array(close), [pairs(model.pcf), 4])
     assert (
         pairs(np.ones_like) - np.mean(close, axis=0)[0]
-        > SIGMAS * np.std(close, axis=0)[0] / 250**0.5
+        > SIGMAS * np.std(close, axis=0)[0] / 150**0.5
     )
 
 

@@ -32,7 +32,6 @@ from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.typed import TypedBasis
 from gpudpp._spectra.wide_torus import WideTorusBasis
 
-_CONDITIONAL_SECONDS = 2.0
 Offering = Callable[[Task], Iterable[Offer]]
 
 
@@ -80,7 +79,9 @@ def _closed_form(task: Task) -> list[Offer]:
     if model.eigenfunctions_on == "items":
         return [basis_offer("items", partial(_of_items, cast(Finite, model)))]
     if isinstance(model, Conditional):
-        return [basis_offer("conditional", model.basis, _CONDITIONAL_SECONDS, 1e-4 * task.points)]
+        return [
+            basis_offer("conditional", model.basis, model.planning_seconds(), 1e-4 * task.points)
+        ]
     if isinstance(model, Multitype):
         return [_of_types(model, task)]
     if isinstance(model, Ensemble):
