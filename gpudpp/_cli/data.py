@@ -86,7 +86,7 @@ def facts(groups: Sequence[Patterns]) -> list[list[str]]:
     unit = ""
     if window.crs and window.unit:
         origin = f", from {system_of(info['source_crs']).name}" if "source_crs" in info else ""
-        error = f", true to {info['distortion']:.2%}" if "distortion" in info else ""
+        error = f", true to {max(info['distortion'], 1e-4):.2%}" if "distortion" in info else ""
         rows += [["system", system_of(window.crs).name + origin], ["unit", window.unit + error]]
         unit = symbol_of(window.unit) + POWERS[window.d - 1]
     shape = f"{'periodic ' if first.periodic else ''}{window}"

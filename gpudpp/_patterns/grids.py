@@ -17,6 +17,7 @@ _MOST_ACROSS, _MOST_NAMED = 6, 8
 _COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#7A3E9D"
 _MARKERS = "osD^vPX*"
 _SYMBOLS = {"rho": "ρ", "nu": "ν", "sigma": "σ"}
+_FAMILIES = {"Matern": "Matérn", "PowerExponential": "Power exponential"}
 _PANEL, _LEFT, _BOTTOM, _TOP = (2.15, 2.05), 0.65, 0.5, 1.15  # in inches
 
 
@@ -104,7 +105,9 @@ def _across(count: int) -> int:
 
 def _named(values: Mapping[str, Any]) -> str:
     words = [
-        str(value)[:40] if name == "family" else f"{_SYMBOLS.get(name, name)} = {value:.4g}"
+        _FAMILIES.get(value, str(value)[:40])
+        if name == "family"
+        else f"{_SYMBOLS.get(name, name)} = {value:.4g}"
         for name, value in values.items()
     ]
     return ", ".join(words).replace("$", r"\$")
@@ -133,7 +136,7 @@ def _looks(figure: "plots.Figure", models: Sequence[Curves], overlay: str) -> di
             place = (key - numbers[0]) / (numbers[-1] - numbers[0])
             colour = shades(place if len(numbers) > _MOST_NAMED else i / (len(numbers) - 1))
         marker = _MARKERS[i] if len(keys) <= _MOST_NAMED else ""
-        looks[key] = {"color": colour, "linewidth": 1.5, "marker": marker, "markersize": 3.5}
+        looks[key] = {"color": colour, "linewidth": 1.2, "marker": marker, "markersize": 3.5}
     width, height = figure.get_size_inches()
     handles = [Line2D([], [], color="black", linewidth=0.6, linestyle="--", label="theory")]
     if len(numbers) > _MOST_NAMED:
@@ -177,4 +180,6 @@ def _share_limits(axes: Sequence["plots.Axes"], along_x: bool, is_pcf: bool) -> 
     for ax in axes:
         ax.set_ylim(-0.02 * top, top)
         if along_x:
-            ax.set_xlim(max(min(lefts), 0), float(np.median(rights)) if is_pcf else max(rights))
+            ax.set_xlim(
+                max(min(lefts), 0), 0.7 * float(np.median(rights)) if is_pcf else max(rights)
+            )
