@@ -1,4 +1,4 @@
-"""Results in a notebook: their tables, masks and styles; q= in the families; and a grid's figure."""
+"""Results in a notebook: tables, masks and styles; q= in the families; and a grid's figure."""
 
 import inspect
 import pickle
@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import assert_same
+from matplotlib.colors import to_hex
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
@@ -58,13 +59,8 @@ def test_every_plot_passes_its_style_on(results, figures):
     for result in (each for each in results if hasattr(each, "plot")):
         drawn = result.plot(color="#123456", label="mine")
         mine = drawn.figure.findobj(lambda artist: artist.get_label() == "mine")
-        colours = [
-            x.get_color() if hasattr(x, "get_color") else x.get_facecolor()[:3] for x in mine
-        ]
-        assert {
-            c if isinstance(c, str) else "#%02x%02x%02x" % tuple(round(255 * x) for x in c)
-            for c in colours
-        } == {"#123456"}, result  # noqa: UP031
+        colours = [x.get_color() if hasattr(x, "get_color") else x.get_facecolor() for x in mine]
+        assert set(map(to_hex, colours)) == {"#123456"}, result
         figures.close("all")
 
 
@@ -140,14 +136,14 @@ def test_a_grids_progress_counts_cost(capsys):
 def test_the_commands_of_the_richer_models(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for command in (
-        "sample gaussian --rho 60 --q 0.9 --ratio 3 --angle 0.5 --seed 1 --out rows.csv",
-        "sample gaussian --types on,off --rho 30,50 --alpha 0.06 --cross 0.7 --seed 1 --out cells.csv",
+        "sample gaussian --rho 60 --q 0.9 --ratio 3 --angle 0.5 --out rows.csv",
+        "sample gaussian --types on,off --rho 30,50 --alpha 0.06 --cross 0.7 --out cells.csv",
         "fit rows.csv --anisotropic --bootstrap 0 --predict 0,0,1.2,1 --out rows",
         "fit cells.csv --multitype --bootstrap 0 --out cells",
         "sample gaussian --rho 60 --q 0.5 --window 0,0,1.2,1 --observed rows.csv "
         "--observed-window 0,0,1,1 --out gap.csv",
     ):
-        assert main(command.split()) == 0
+        assert main([*command.split(), "--seed", "1"]) == 0
     assert dpp.read("rows.csv").info["model"] == dpp.Anisotropic(dpp.Gaussian(60, q=0.9), 3, 0.5)
     assert dpp.read("gap.csv").window == dpp.Box([1, 0], [1.2, 1])
     shown = capsys.readouterr().out

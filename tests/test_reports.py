@@ -4,6 +4,7 @@ import json
 import os
 import queue
 import shutil
+import signal
 import subprocess
 import threading
 from functools import partial
@@ -19,7 +20,8 @@ SURVEY = Path(__file__).parents[1] / "docs/survey"
 TREES = [str(SURVEY / "trees.xlsx"), "--window", str(SURVEY / "plot.geojson"), "--marks", "Species"]
 PAGES = ["grid/report.html", "trees/summary.html", "oaks/fit.html", "broken.html"]
 
-# Each page is measured in a frame of each width. A cell that breaks a word has more lines than words.
+# Each page is measured in a frame of each width.
+# A cell that breaks a word has more lines than words.
 MEASURE = """<!DOCTYPE html><body><script>
 async function measure(page, width) {
   const frame = Object.assign(document.createElement("iframe"), {src: page, width, height: 600});
@@ -32,7 +34,8 @@ async function measure(page, width) {
   };
   return [`${page} ${width}`, {
     overflows: inner.documentElement.scrollWidth > inner.documentElement.clientWidth,
-    split: all("td, th").map(c => [c.textContent, lines(c)]).filter(([t, n]) => n > t.split(" ").length),
+    split: all("td, th").map(c => [c.textContent, lines(c)])
+      .filter(([t, n]) => n > t.split(" ").length),
     images: all("img").map(image => image.naturalWidth > 0 && image.width > 250),
   }];
 }
@@ -71,7 +74,7 @@ def browser(profile):
         firefox = ["env", f"LD_LIBRARY_PATH={prefix}/lib", f"{prefix}/bin/firefox"]
     else:
         firefox = [shutil.which("firefox")]
-    # Everything but this machine goes to a proxy that is not there, so the browser stays off the network.
+    # All but this machine goes to a proxy that is not there, so the browser stays offline.
     if firefox[0]:
         settings = {"type": 1, "socks": "127.0.0.1", "socks_port": 9, "socks_remote_dns": True}
         lines = (f'user_pref("network.proxy.{k}", {json.dumps(v)});\n' for k, v in settings.items())
@@ -104,11 +107,13 @@ def test_no_report_overflows_or_breaks_a_number(reports, tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=reports)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         address, quiet = f"http://127.0.0.1:{server.server_port}/measure.html", subprocess.DEVNULL
-        with subprocess.Popen([*command, address], stdout=quiet, stderr=quiet) as process:
+        with subprocess.Popen(
+            [*command, address], stdout=quiet, stderr=quiet, process_group=0
+        ) as process:
             try:
                 found = posted.get(timeout=240)
             finally:
-                process.terminate()
+                os.killpg(process.pid, signal.SIGKILL)
                 server.shutdown()
     assert len(found) == 2 * len(PAGES)
     for name, page in found.items():

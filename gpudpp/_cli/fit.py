@@ -311,7 +311,9 @@ def _residuals(result: Fit, analysis: Analysis, covariates: dict[str, Raster]) -
             for name in sorted(named.keys() & used):
                 source = named[name]
                 if isinstance(source, str) or not source.levels:
-                    curve = replace(residuals.by(source, rng=options.seed), name=name)
+                    curve = replace(
+                        residuals.by(source, replicates=19, rng=options.seed), name=name
+                    )
                     drawn[f"Residuals up to each value of {name}."] = analysis.picture(
                         f"residuals {name}", curve.plot
                     )

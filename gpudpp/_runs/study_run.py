@@ -5,6 +5,7 @@ the workers, and is saved as it goes.
 """
 
 import json
+import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -22,7 +23,6 @@ from gpudpp._files.results.descriptions import Record, described, plain
 from gpudpp._models.base import Model
 from gpudpp._models.model_list import Several
 from gpudpp._native import Stop
-from gpudpp._plan.planner import bidders_for
 from gpudpp._runs.checkpoint import Checkpoint
 from gpudpp._runs.journal import Journal
 from gpudpp._runs.keeping import Keeper
@@ -36,7 +36,7 @@ from gpudpp._statistics.study.totals import Totals
 
 SHORT_SECONDS = 2.0
 _MOST_AT_ONCE = 64
-_PLANNING_SECONDS, _MEASURING_SECONDS = 0.05, 1e-7  # for a model, and for a point
+_PLANNING, _MEASURING, _DRAWING = 1e5, 0.3, 0.3  # microseconds for a model, and two for a point
 # Release 0.2 did not save which method "auto" took for a model of a list.
 _UNRECORDED_PLAN = {"method": "auto", "version": "0.2.0"} | dict.fromkeys(
     ("basis", "padding", "schur", "kernel_error", "j_error")
@@ -70,17 +70,11 @@ def saved_entries(folder: Path, settings: Record, state: Record) -> list[Record]
 
 
 def _cost(model: Model, size: int, options: Options) -> float:
-    """Return about a study's microseconds, by the planner's floors, which need no plan."""
-    core, window = model._core, options["window"]
-    points = max(
-        getattr(model.base, "rho", 50) * getattr(window, "volume", getattr(window, "area", 1)), 1
-    )
-    top, bidders = (
-        getattr(core, "top_eigenvalue", 1.0),
-        bidders_for(options["method"], core, options["periodic"] is True),
-    )
-    drawn = min((float(b.least_point_seconds(points, top, core.d)) for b in bidders), default=0)
-    return round(1e6 * (_PLANNING_SECONDS + size * points * (drawn + _MEASURING_SECONDS)))
+    """Return about a study's microseconds, with no plan. A point's rise steeply with repulsion."""
+    window, top = options["window"], getattr(model._core, "top_eigenvalue", 1.0)
+    volume = getattr(window, "volume", getattr(window, "area", 1))
+    points = getattr(model.base, "n", getattr(model.base, "rho", 50) * volume)
+    return round(_PLANNING + size * (1 + points) * (_MEASURING + _DRAWING * math.exp(4 * top**2)))
 
 
 class StudyRun:
