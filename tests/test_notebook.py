@@ -38,6 +38,7 @@ def results():
             flat.residuals().by("x"),
             dpp.hyperuniformity_test(dpp.sample(dpp.Poisson(99))),
         ),
+        dpp.log_likelihood(MODEL, patterns),
         dpp.predict(MODEL, dpp.sample(MODEL, window=half, rng=1), patterns.window),
     ]
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._files import frames, sources
-from gpudpp._files.geography import globe, guessed_windows, maps
+from gpudpp._files import frames, globe, sources
+from gpudpp._files.geography import guessed_windows, maps
 from gpudpp._files.geography.outlines import Outline
 from gpudpp._files.placing import Placed, Survey, placed_window
 from gpudpp._files.results.descriptions import revived

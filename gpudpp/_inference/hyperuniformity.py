@@ -97,9 +97,8 @@ def _lowest_powers(patterns: Patterns, box: Box) -> tuple[Floats, Floats]:
     highest = min(0.4, 0.4 * (len(patterns.points) / 1000 + 1e-9) ** (-1 / (d + 6)))
     wanted = np.clip(mean * (2, np.pi, 4.2)[d - 1] * highest**d, _FEWEST_WAVES, _MOST_WAVES)
     if mean < 2.5 * _FEWEST_WAVES:
-        raise InputError(
-            f"the test needs patterns of 30 points or more, and these have {mean:.3g}."
-        )
+        shown = math.floor(100 * mean) / 100
+        raise InputError(f"the test needs patterns of 30 points or more, and these have {shown:g}.")
     reach = (wanted / box.volume) ** (1 / d) + 1 / box.sides.min()
     numbers = [np.arange(min(int(2 * reach * side) + 2, 4 * _MOST_WAVES)) for side in box.sides]
     if patterns.periodic:

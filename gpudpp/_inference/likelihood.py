@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods import choice
 from gpudpp._inference.likelihoods.tiles import TileDensity
@@ -21,7 +22,7 @@ from gpudpp._spaces.box import Space
 from gpudpp._statistics.summaries.curves import on_host
 
 
-class LogLikelihoods(np.ndarray[Any, np.dtype[np.float64]]):
+class LogLikelihoods(np.ndarray[Any, np.dtype[np.float64]], Tabular):
     """An array with a value for each pattern. `error` is an estimate of the error of each."""
 
     error: float
@@ -31,6 +32,12 @@ class LogLikelihoods(np.ndarray[Any, np.dtype[np.float64]]):
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def _table(self) -> Table:
+        return {"log_likelihood": np.asarray(self).ravel()}
+
+    def _heading(self) -> str:
+        return f"Log likelihoods, within {self.error:.2g}"
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))

@@ -15,9 +15,9 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.types import Floats
-from gpudpp._inference.envelope_tests.ranks import extremeness
 from gpudpp._inference.likelihood import intensities
 from gpudpp._inference.likelihoods.choice import plainly
+from gpudpp._inference.ranks import extremeness
 from gpudpp._inference.simulation import data_sets, one_by_one
 from gpudpp._inference.trends.covariates import in_window
 from gpudpp._models.base import Model

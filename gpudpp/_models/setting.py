@@ -1,17 +1,22 @@
 """A model in a window, checked."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.quadrature import product
+from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, as_model, has_spectrum, is_isotropic
 from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.as_window import window_for
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet, Items
+from gpudpp._spaces.outlines import outline_of, window_of
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Sphere
 
 
@@ -63,6 +68,37 @@ def setting_of(model: object, window: object, periodic: object) -> Setting:
     if isinstance(model, Thinned):
         model.check_window(space)
     return Setting(model, space, periodic)
+
+
+def within_space(setting: Setting) -> Setting | None:
+    """Return the setting in the part of its window that the model's space can reach, if any.
+
+    Nodes that were spread over all of a large window would miss the points.
+    """
+    model, window, space = setting.model, setting.window, setting.base.space
+    if space is None or window == space or isinstance(window, Sphere | FiniteSet):
+        return setting
+    box, own = window.bounds, space.bounds
+    lower, upper = np.maximum(box.lower, own.lower), np.minimum(box.upper, own.upper)
+    if isinstance(window, Polygon):
+        is_whole = window.geometry.covers(outline_of(own))
+    else:
+        is_whole = window.contains(product(list(np.c_[own.lower, own.upper]))).all()
+    part: Space | None = space
+    if not is_whole:
+        if isinstance(space, Sphere | FiniteSet):
+            raise LimitError(f"the law of {model} in a part of its space is not known: draw it.")
+        if (lower >= upper).any():
+            return None
+        if (part := Box(lower, upper)) == box:
+            return setting
+        if window.d == 2 and not isinstance(window, Box):
+            part = window_of(outline_of(window).intersection(outline_of(part)), 0)
+        elif window.d == 3 and not isinstance(window, Box):
+            raise LimitError(f"{window} cuts the edge of the space of {model}: pass a Box.")
+    if any(not callable(each) and each.size > 1 for each in model.thinnings):
+        model = Thinned(model.base, partial(model.chances, box=box))
+    return part and Setting(model, part, setting.periodic)
 
 
 def given_points(setting: Setting, given: object, name: str = "given") -> Floats:

@@ -216,7 +216,7 @@ def _planned(
     setting = setting_of(model, options["window"], options["periodic"])
     if (observed := options["observed"]) is not None:
         if len(given_points(setting, options["given"])):
-            raise InputError("observed= takes no given=: add those points to the observed ones.")
+            raise InputError("observed= takes no given=: leave one of them out.")
         setting = in_gap(setting, observed)
     whole, base, tolerance = setting.window, setting.base, options["tolerance"]
     window = whole if options["region"] is None else part_of(whole, options["region"])

@@ -23,9 +23,11 @@ from gpudpp._models.anisotropic import straightened
 from gpudpp._models.base import Model, has_spectrum
 from gpudpp._models.setting import Setting
 from gpudpp._models.thinned import Thinned
+from gpudpp._spaces import cubature
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.moments import weights_within
 from gpudpp._spaces.outlines import outline_of, window_of
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._spectra import block_modes, nystrom
 from gpudpp._spectra.basis import Features, FiniteBasis
 from gpudpp._spectra.interpolation import InterpolatedBasis, Interpolation
@@ -243,6 +245,17 @@ class Solved:
         return np.asarray(self.plain(x, y) - self.rows(x) @ self.columns(y))
 
 
+class _Intricate(Polygon):
+    """A gap whose rules have few nodes however many its corners, as where a disc bounds it."""
+
+    def _quadrature(self, size: int) -> tuple[Floats, Floats]:
+        return cubature.compact(self.geometry, 2 * size)
+
+    def _edge(self, size: int) -> Floats:
+        points = super()._edge(size)
+        return points[:: 1 + len(points) // (8 * math.isqrt(size))]
+
+
 def conditional_of(
     setting: Setting, seen: Space, points: Floats, tolerance: float, allowed: float
 ) -> Conditional:
@@ -255,4 +268,6 @@ def conditional_of(
         box = setting.window.bounds  # which only a constant retention is given
         moved = frame.forward if frame else np.asarray
         model = Thinned(model, lambda x: setting.model.chances(moved(x), box))
-    return Conditional(model, straight.window, seen, points, tolerance, max(tolerance, allowed))
+    gap = straight.window
+    gap = _Intricate(gap.geometry) if isinstance(gap, Polygon) and gap._corners > 64 else gap
+    return Conditional(model, gap, seen, points, tolerance, max(tolerance, allowed))

@@ -17,7 +17,7 @@ from gpudpp._models.families.ginibre import Ginibre
 from gpudpp._models.general import Expansion
 from gpudpp._models.items.finite import Finite
 from gpudpp._models.multitype import Multitype
-from gpudpp._models.setting import Setting
+from gpudpp._models.setting import Setting, within_space
 from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.polygon import Polygon
@@ -39,6 +39,9 @@ _MOST_CORNER_NODES = 1000
 
 def spectrum_in(setting: Setting) -> Spectrum:
     setting, _ = straightened(setting)
+    if (inside := within_space(setting)) is None:
+        return _of(np.zeros(1))
+    setting = inside
     model, window = setting.model, setting.window
     if isinstance(setting.base, Multitype):
         return _of_types(setting, setting.base)
@@ -49,12 +52,25 @@ def spectrum_in(setting: Setting) -> Spectrum:
     if window == base.space and not any(callable(p) or p.size > 1 for p in model.thinnings):
         retention = math.prod(p.item() for p in model.thinnings)
         return _of(retention * cast(Expansion | Finite, base).eigenvalues)
+    if isinstance(base, PolynomialEnsemble):
+        box, powers = window.bounds, [(w.low_power, w.high_power) for w in base._weights]
+        if (window == box or base.d == 1) and not any(
+            callable(p) or p.size > 1 for p in model.thinnings
+        ):
+            retention = math.prod(p.item() for p in model.thinnings)
+            return _of(retention * eigenvalues_between(base, box.lower, box.upper))
+        whole = cast(Box, base.space)
+        gaps = np.column_stack(
+            [np.subtract(box.lower, whole.lower), np.subtract(whole.upper, box.upper)]
+        )
+        if ((np.array(powers) < 0) & (gaps < 0.01)).any():
+            raise LimitError(
+                f"near an infinite weight, the count's law of {model} needs a Box and no thinning."
+            )
     if window.d > 3:
         if not has_spectrum(model):
             raise LimitError(f"with d={window.d}, the count's law is known only in a whole space.")
         return WideTorusBasis(model.spectral_density, window.bounds).spectrum
-    if isinstance(base, PolynomialEnsemble) and base.d == 1 and not model.thinnings:
-        return _of(eigenvalues_between(base, *window.bounds.lower, *window.bounds.upper))
     mixed = model if setting.periodic else model.as_mixture() or model
     if has_mixture(mixed) and isinstance(window, Box):
         return (torus_spectrum if setting.periodic else box_spectrum)(mixed, window.sides)

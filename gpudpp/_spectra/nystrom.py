@@ -193,7 +193,7 @@ def _hermitian(matrix: Matrix, points: Floats) -> Features:
             f"{among[j, i]:.6g} at x={points[i].tolist()}, y={points[j].tolist()}. Each must be "
             "the other's conjugate."
         )
-    if (lowest := among.diagonal().real.min()) < 0:
+    if (lowest := among.diagonal().real.min()) < -1e-300:
         raise InputError(
             f"the kernel is {lowest:.6g} on its diagonal: an intensity must be 0 or more."
         )

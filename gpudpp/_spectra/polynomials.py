@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import roots_jacobi, xlogy
 
 from gpudpp._core import checks
@@ -29,35 +30,47 @@ def tabled_polynomials(model: PolynomialEnsemble) -> Tabled:
     return Tabled.of("polynomials", model.d, arrays, rows=count, columns=arrays["heights"].shape[2])
 
 
-def eigenvalues_between(model: PolynomialEnsemble, low: float, high: float) -> Floats:
-    """Return those of the kernel of an ensemble on a line, in an interval.
+def eigenvalues_between(model: PolynomialEnsemble, lower: ArrayLike, upper: ArrayLike) -> Floats:
+    """Return those of an ensemble's kernel in a box. Its inner products are products along axes."""
+    factors = []
+    for weight, degrees, *ends in zip(
+        model._weights, model._degrees.T, np.ravel(lower), np.ravel(upper), strict=True
+    ):
+        nodes, weights = _rule(weight, count := int(degrees.max()) + 1, *ends)
+        needed = 40 * max(count * nodes.size, model.n**2 * (model.d > 1))
+        checks.fits_in_memory("this kernel's eigenvalues", needed, "Pass a shorter window.")
+        rows = np.array(list(weight.functions(nodes, count))) * np.sqrt(weights)
+        if model.d == 1 and len(nodes) < count:
+            return np.clip(np.linalg.eigvalsh(rows.T @ rows), 0, 1)
+        factors.append((rows @ rows.T)[np.ix_(degrees, degrees)])
+    return np.clip(np.linalg.eigvalsh(math.prod(factors)), 0, 1)
 
-    Panels hold a few roots each. One at an end of the weight takes Gauss's rule for its power.
-    """
-    (weight,), n = model._weights, model.n
+
+def _rule(weight: Weight, count: int, low: float, high: float) -> tuple[Floats, Floats]:
+    """Panels hold a few roots each. One at the weight's end takes Gauss's rule for its power."""
     low, high = max(low, weight.lower), min(high, weight.upper)
-    roots = _roots(weight, n)
-    roots = np.concatenate([roots[:4], roots[4:-4:4], roots[-4:]])
-    inner = roots[(roots > low) & (roots < high)]
+    if high - low <= 1e-13 * max(abs(low), abs(high)):
+        return np.array([(weight.lower + weight.upper) / 2]), np.zeros(1)
+    roots = _roots(weight, max(count, 12))
+    inner = np.concatenate([roots[:4], roots[4:-4:4], roots[-4:]])
     ends = [(weight.low_power, weight.lower, 1), (weight.high_power, weight.upper, -1)]
-    for power, end, sign in ends:  # Panels shrink towards a power that lies just outside them.
-        if power % 1 and (gap := sign * ((low if sign > 0 else high) - end)) > 0:
+    for power, end, sign in ends:  # Panels widen by steps from a power that lies just outside them.
+        gap = sign * ((low if sign > 0 else high) - end) or abs(roots[0 if sign > 0 else -1] - end)
+        if power % 1:
             inner = np.append(inner, end + sign * gap * 3.0 ** np.arange(1, 40))
+    if weight.family != "jacobi":  # whose tails are long
+        inner = np.append(inner, np.linspace(weight.lower, roots[0], 5 * (weight.low_power > 40)))
+        inner = np.append(inner, np.linspace(roots[-1], weight.upper, 5))
     edges = np.unique([low, *inner[(inner > low) & (inner < high)], high])
-    if high - low <= 1e-12 * max(abs(low), abs(high)):
-        return np.zeros(1)
     nodes, weights = (each.reshape(-1, _ORDER) for each in panels(edges, _ORDER))
     for (power, end, sign), row in zip(ends, (0, -1), strict=True):
         if power % 1 and power < 40 and edges[row] == end:
             t, shares = roots_jacobi(_ORDER, 0, power)
             half = np.diff(edges)[row] / 2
-            nodes[row] = end + sign * half * (1 + t)
+            gaps = np.maximum(half * (1 + t), abs(end) * 2.0**-52)
+            nodes[row] = end + sign * gaps
             weights[row] = half * shares * (half / np.abs(nodes[row] - end)) ** power
-    checks.fits_in_memory(
-        "this kernel's eigenvalues", 40 * n * nodes.size, "Pass a shorter window."
-    )
-    rows = model.functions(nodes.reshape(-1, 1)) * np.sqrt(weights.reshape(-1, 1))
-    return np.clip(np.linalg.eigvalsh(rows @ rows.T if len(rows) < n else rows.T @ rows), 0, 1)
+    return nodes.ravel(), weights.ravel()
 
 
 @lru_cache(maxsize=16)

@@ -12,6 +12,7 @@ from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, is_isotropic
 from gpudpp._models.ensembles.ensemble import Ensemble
+from gpudpp._models.general import Expansion
 from gpudpp._models.items.finite import Finite
 from gpudpp._models.setting import Setting, setting_of
 from gpudpp._plan.plan import warn_if_thin
@@ -46,7 +47,12 @@ def known_law(model: Model | None, window: Space, periodic: bool) -> CountLaw | 
     try:
         return law_in(Setting(model, window, periodic and not model.base.is_periodic))
     except LimitError:
-        if is_formless or window.d > 3 or isinstance(model.base, Ensemble) or model.base.is_wrapper:
+        if (
+            is_formless
+            or window.d > 3
+            or model.base.is_wrapper
+            or isinstance(model.base, Ensemble | Expansion)
+        ):
             return None
         raise
 

@@ -29,6 +29,7 @@ from gpudpp._stream.seeds import Rng
 Cdf = Callable[[float], float]
 _TAIL, _TOLERANCE = 1e-14, 1e-12
 _MOST_POINTS = 2000
+_STEPS, _ERROR_AT_A_POWER = 14, 1e-5  # quarterings towards such an end, and what they leave
 
 
 class ContinuousLaw(Tabular):
@@ -38,14 +39,38 @@ class ContinuousLaw(Tabular):
         """Tabulate a distribution function, between two ends that hold all of its mass."""
         cdf = cache(cdf)
         low, high = _narrowed(cdf, low, high)
-        shifted = np.vectorize(lambda x: cdf(low + x))
-        edges = np.linspace(0, high - low, 5)
-        self._cdf = Piecewise.of(shifted, edges, lambda _: 1.0, max(_TOLERANCE, error))
+        span, shifted = high - low, np.vectorize(lambda x: cdf(low + x))
+        # At an infinite weight the law ends in a fractional power, which no polynomial follows.
+        self._step, tails = (
+            span * 4.0**-_STEPS,
+            [lambda x: cdf(low + x), lambda x: 1 - cdf(high - x)],
+        )
+        self._ends = [_power_law(tail, self._step) for tail in tails]
+        graded, edges = span * 4.0 ** -np.arange(2, _STEPS + 1), np.linspace(0, span, 5)
+        for end, more in zip(self._ends, (graded, span - graded), strict=True):
+            edges = np.union1d(edges, more) if end else edges
+
+        def scale(starts: Floats) -> Floats:
+            """Near such an end, the rounding of x moves the function by more."""
+            factors = np.ones(len(starts))
+            for end, gaps in zip(self._ends, (starts, span - starts - self._step), strict=True):
+                factors += span / np.maximum(gaps, 1e-30 * span) if end else 0
+            return factors
+
+        self._cdf = Piecewise.of(shifted, edges, scale, max(_TOLERANCE, error))
+        error += _ERROR_AT_A_POWER * any(self._ends)
         self._low, self._name, self.error = low, name, max(self._cdf.error + error, _TOLERANCE)
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(X <= x)."""
-        return np.clip(self._within(self._cdf, x, 1), 0, 1)
+        values, x = self._within(self._cdf, x, 1), np.asarray(x, np.float64) - self._low
+        for side, (end, gaps) in enumerate(
+            zip(self._ends, (x, self._cdf.edges[-1] - x), strict=True)
+        ):
+            if end:
+                tail = end[0] * np.clip(gaps / self._step, 0, 1) ** end[1]
+                values = np.where(gaps < self._step, 1 - tail if side else tail, values)
+        return np.clip(values, 0, 1)[()]
 
     def sf(self, x: ArrayLike) -> Any:
         """P(X > x)."""
@@ -111,7 +136,8 @@ def gap_probability(model: Model, length: ArrayLike, start: float = 0.0, count: 
     start = float(checks.finite("start", start))
 
     def chance(length: float) -> float:
-        window = Box(start, start + length) if length else None
+        low = 0 if isinstance(model, CUE) else start  # whose arcs go on round the circle
+        window = Box(low, low + length) if length else None
         return float(count_law(model, window).pmf(count) if window else count == 0)
 
     return np.vectorize(chance, otypes=[float])(checks.distances("length", length))[()]
@@ -193,6 +219,13 @@ def _on_line(model: Model) -> Model:
 
 def _void(kernel: Floats, weights: Floats) -> float:
     return float(np.linalg.det(np.eye(len(weights)) - kernel * weights))
+
+
+def _power_law(tail: Cdf, step: float) -> tuple[float, float] | None:
+    """Return the mass within a step of an end and its power, if that is not a whole one."""
+    mass, inner = tail(step), tail(step / 4)
+    power = math.log(mass / inner, 4) if inner > 1e-13 else 1
+    return (mass, power) if abs(power - round(power)) > 2e-3 or power < 0.5 else None
 
 
 def _narrowed(cdf: Cdf, low: float, high: float) -> tuple[float, float]:

@@ -106,11 +106,11 @@ class Prediction(Tabular):
         core, gap, size = given.model._core, given.gap, 256
         exact = getattr(gap, "_pair_integral")(lambda r: core.kernel(r) ** 2)  # noqa: B009
         while True:  # until the nodes integrate the square of the model's own kernel
-            nodes, weights = gap._quadrature_within(size, 2 * _MOST_NODES)
+            nodes, weights = gap._quadrature(size)
             excess = (
                 float(weights @ np.abs(given.solved.plain(nodes, nodes)) ** 2 @ weights) - exact
             )
-            if abs(excess) < 1e-5 or (size := 2 * size) > _MOST_NODES:
+            if abs(excess) < 1e-5 or 2 * max(len(nodes), size := 2 * size) > 3 * _MOST_NODES:
                 break
         chances = given.model.chances(nodes, gap.bounds)
         roots = np.sqrt(weights * chances)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp import _native
 from gpudpp._core.types import Floats, Ints
+from gpudpp._native import uniforms as fill_uniforms
 
 Words = NDArray[np.integer]  # 32 random bits in each uint64
 LOW = 0xFFFFFFFF
@@ -39,7 +39,7 @@ def more_uniforms(uniforms: Floats, count: int) -> Floats:
     """Return so many more for each of a spectral sampler's proposals, from its first two."""
     seeds, more = np.ascontiguousarray(uniforms[:, 0]), np.empty((len(uniforms), count))
     starts = (uniforms[:, 1] * 2.0**53).astype(np.uint64) << np.uint64(10)
-    _native.uniforms(0, seeds.view(np.uint64), starts, more)
+    fill_uniforms(0, seeds.view(np.uint64), starts, more)
     return more
 
 

@@ -21,7 +21,7 @@ from scipy import stats
 
 import gpudpp as dpp
 from gpudpp._cli.main import main
-from gpudpp._inference.envelope_tests import ranks
+from gpudpp._inference import ranks
 
 DISC, WIDE = dpp.Ball([5, 5], 0.4), dpp.Box([0, 0], [2, 1])
 REGULAR = dpp.sample(model_with("gaussian", 2, 0.9, 80), rng=1)

@@ -5,7 +5,7 @@ import pytest
 from helpers import DATA, PAPER, SIGMAS, assert_mean, cube, model_with, recorded
 
 import gpudpp as dpp
-from gpudpp._inference.envelope_tests.ranks import extremeness
+from gpudpp._inference.ranks import extremeness
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 

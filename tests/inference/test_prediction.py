@@ -178,3 +178,12 @@ def test_residuals_show_a_trend_that_was_left_out(figures):
     )
     assert flat.smoothed()[:20].mean() > 0 > flat.smoothed()[-20:].mean()
     np.testing.assert_array_equal(flat.plot().images[0].get_array(), flat.smoothed().T)
+
+
+@pytest.mark.slow
+def test_a_ring_between_two_discs():
+    model, whole = dpp.Anisotropic(dpp.Gaussian(1, q=0.97), 2, 2), dpp.Ball([0, 0], 2)
+    data = observed(model, dpp.Ball([0, 0], 1.5), whole)
+    law = dpp.predict(model, data, whole).count_law
+    counts = dpp.sample(model, 1000, window=whole, observed=data, rng=1).counts[:, None]
+    assert_mean(np.hstack([counts, (counts - law.mean()) ** 2]), [law.mean(), law.var()])

@@ -112,6 +112,17 @@ def test_a_fit_finds_the_direction_under_a_trend(figures):
     np.testing.assert_allclose(result.model.base.pcf(np.transpose(half.get_data())), 0.5, 0.02)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the ratio is at the limit")
+@pytest.mark.parametrize(("seed", "angle"), [(2, 2.8798), (9, 0.6545), (10, 1.8326)])
+def test_the_fit_of_few_points_is_not_left_on_a_side_peak(seed, angle):
+    data = dpp.sample(dpp.Anisotropic(dpp.Gaussian(50, q=0.8), 3, 0.5), rng=seed)
+    rival = dpp.Anisotropic(dpp.Gaussian(len(data.points), q=0.995), 16, angle)
+    result = dpp.fit(data, dpp.Gaussian, anisotropic=True)
+    assert result.log_likelihood > dpp.log_likelihood(rival, data)[0] - 0.05
+    assert result.model.ratio <= 30
+
+
 @pytest.mark.parametrize("model", [MODEL, dpp.Anisotropic(BASE, matrix=[[1, 2], [0, 1]])], ids=repr)
 def test_a_file_brings_it_back(tmp_path, model):
     dpp.sample_to(tmp_path / "a.npz", model, 3, rng=1)

@@ -236,3 +236,9 @@ def wrong(x, y):
 def test_bad_input_names_its_cause(formless, call, words):
     with pytest.raises(dpp.InputError, match=words):
         call(dpp.Finite(kernel=rbf, data=DATA))
+
+
+def test_the_marginals_of_a_tiny_kernel_keep_their_digits():
+    data = np.random.default_rng(0).normal(size=(700, 1))
+    items = dpp.Finite(kernel=lambda x, y: 1e-9 * np.exp(-((x - y.T) ** 2)), data=data)
+    np.testing.assert_allclose(items.marginals, 1e-9, 1e-3)

@@ -165,3 +165,11 @@ def test_the_largest_cross_that_is_named_works():
 def test_bad_input_names_its_cause(call, words):
     with pytest.raises(dpp.InputError, match=words):
         call()
+
+
+def test_a_rare_types_error_is_that_of_its_count():
+    (points,) = dpp.sample(dpp.Gaussian(70, q=0.85), rng=1)
+    data = dpp.Patterns.from_arrays([points], cube(2, 1), marks=[np.arange(len(points)) < 3])
+    result = dpp.fit(data, dpp.Gaussian, multitype=True)
+    expected = dpp.count_law(result.model.types["True"]).std()
+    assert result.stderr["rho[True]"] == pytest.approx(expected, 1e-3)

@@ -37,6 +37,41 @@ def test_closed_forms_of_extreme_points_and_gaps():
     assert dpp.gap_probability(dpp.Sine(1), [0, 1]) == pytest.approx([1, 0.1702174213])
 
 
+@pytest.mark.parametrize("a", [-0.99, -0.5, 0.3, 1e4])
+def test_a_weight_with_any_power(a):
+    law, exact = dpp.smallest_law(Laguerre(1, a)), stats.gamma(a + 1)
+    x = np.append([1e-200, 1e-12, 1e-7, 30], exact.ppf([0.1, 0.5, 0.999]))
+    np.testing.assert_allclose(law.cdf(x), exact.cdf(x), 0, law.error + 1e-10)
+    assert (law.mean(), law.std()) == pytest.approx((exact.mean(), exact.std()), 1e-5)
+    assert dpp.gap_probability(Laguerre(1, a), 1) == pytest.approx(exact.sf(1), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "window", "mean"),
+    [
+        (Ginibre(5), dpp.Ball([0, 0], 1000), 5),
+        (Ginibre(5), dpp.Box([0, -1000], [1000, 1000]), 2.5),
+        (Ginibre(5), dpp.Box([900, 900], [1000, 1000]), 0),
+        (CUE(3), dpp.Box(-100, 2), 3 / np.pi),
+        (Fourier(5, 2), dpp.Ball([0, 0], 0.7), 5 * np.pi * 0.49 / 4),
+        (Jacobi(4, -0.9, -0.9, 2), dpp.Box([0, -1], [1, 1]), 2),
+        (Jacobi(9, -0.5, -0.5, 5), dpp.Box([0, 0, -3, -3, -3], [3] * 5), 9 / 4),
+        (Harmonic(2), dpp.Box([-1] * 3, [2] * 3), 9),
+        (Airy(), dpp.Box(0, 70), 0.030629383),
+    ],
+)
+def test_the_counts_law_in_a_window_that_reaches_past_the_space(model, window, mean):
+    assert dpp.count_law(model, window).mean() == pytest.approx(mean, abs=1e-5)
+
+
+def test_an_arc_goes_round_and_a_part_of_the_sphere_is_only_drawn():
+    assert dpp.gap_probability(CUE(3), 3, -1) == dpp.gap_probability(CUE(3), 3, 1) < 0.04
+    with pytest.raises(dpp.InputError, match="draw it"):
+        dpp.count_law(Harmonic(2), cap := dpp.Ball([0, 0, 1], 1))
+    found = dpp.study(Harmonic(2), 2000, window=cap, rng=1).count_mean
+    assert abs(found.value - 9 / 4) < SIGMAS * found.stderr
+
+
 @pytest.mark.parametrize(
     "model", [GUE(40), Laguerre(15, 2.5), Jacobi(12, 3, 0), Ginibre(12)], ids=repr
 )

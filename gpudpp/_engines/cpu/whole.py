@@ -11,7 +11,6 @@ import numpy as np
 import scipy.linalg
 from scipy.special import pdtr
 
-from gpudpp import _native
 from gpudpp._core import blas, threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.graded import Matrix
@@ -23,7 +22,7 @@ from gpudpp._engines.job_base import split
 from gpudpp._engines.protocol import Reducer, Result, WholeEngine
 from gpudpp._engines.reference import in_turn, tridiagonal
 from gpudpp._models.ensembles.weights import FAMILIES
-from gpudpp._native import Stop
+from gpudpp._native import Stop, decide_in_turn, matrix_points, uniforms as fill_uniforms
 from gpudpp._plan.intermediate import IntermediatePlan
 from gpudpp._spectra.basis import Draws, draws_of
 
@@ -68,7 +67,7 @@ class OnHost(WholeEngine):
         return job.workers
 
     def _decide(self, kernels: Matrix, uniforms: Floats) -> Bools:
-        (in_turn if self.backend == "numpy" else _native).decide_in_turn(kernels, uniforms)
+        (in_turn.decide_in_turn if self.backend == "numpy" else decide_in_turn)(kernels, uniforms)
         return np.asarray(kernels.diagonal(0, 1, 2).real > 0)
 
 
@@ -82,7 +81,7 @@ class Matrices(OnHost):
                 row[:] = tridiagonal.pattern(job.plan.weight, n, draws_of(job.key, replicate))
         else:
             model = matrix_model(job).tobytes()
-            _native.matrix_points(model, replicates.start, points, threads.INSTRUCTION_SET, stop)
+            matrix_points(model, replicates.start, points, threads.INSTRUCTION_SET, stop)
         return points, np.full(len(replicates), n)
 
 
@@ -97,7 +96,7 @@ class InTurn(OnHost):
     def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
         kernel, count = job.plan.kernel, len(replicates)
         uniforms, numbers = np.empty((count, len(kernel))), np.array(replicates, np.uint64)
-        _native.uniforms(job.key, numbers, 0 * numbers, uniforms)
+        fill_uniforms(job.key, numbers, 0 * numbers, uniforms)
         if len(kernel) <= _BLOCK:
             are_in = self._decide(np.tile(kernel, (count, 1, 1)), uniforms)
         else:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from gpudpp import ensembles
+import gpudpp.ensembles as ensembles
 from gpudpp._models.anisotropic import Anisotropic
 from gpudpp._models.families.catalog import FAMILIES
 from gpudpp._models.model_list import Several

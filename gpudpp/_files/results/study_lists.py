@@ -6,6 +6,7 @@ from typing import Any
 from gpudpp._files.results import record as records, studies
 from gpudpp._files.results.descriptions import Record, plain
 from gpudpp._files.results.report import Page, csv_table, images
+from gpudpp._spaces.box import Box
 from gpudpp._spaces.systems import POWERS, symbol_of
 from gpudpp._statistics.study.studies import Studies
 
@@ -66,7 +67,11 @@ def failures(result: Studies) -> list[str]:
 
 def _report(result: Studies, image: bytes) -> bytes:
     study, page = next(filter(None, result)), Page(f"A study of {result._title()}")
-    page.add_text("p", f"In {studies.place_of(study)}, from seed {study.info['seed']}.")
+    place = studies.place_of(study)
+    if isinstance(box := study.window, Box):
+        sides = (f"[{a:.10g}, {b:.10g}]" for a, b in zip(box.lower, box.upper, strict=True))
+        place = place.replace(str(box), " \N{MULTIPLICATION SIGN} ".join(sides))
+    page.add_text("p", f"In {place}, from seed {study.info['seed']}.")
     page.add_notes(failures(result))
     caption = (
         "The pair correlation g and the law of the number of points, beside theory. The theory of "

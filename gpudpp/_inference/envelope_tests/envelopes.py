@@ -16,7 +16,6 @@ from gpudpp._core.marks import label_of
 from gpudpp._core.notebook import Table, Tabular, briefly
 from gpudpp._core.types import Floats
 from gpudpp._inference.envelope_tests import nulls
-from gpudpp._inference.envelope_tests.ranks import joint_extremeness
 from gpudpp._inference.envelope_tests.statistic import (
     Asked,
     Models,
@@ -25,6 +24,7 @@ from gpudpp._inference.envelope_tests.statistic import (
     statistics_for,
 )
 from gpudpp._inference.fits.fitted import Fit, gathered
+from gpudpp._inference.ranks import joint_extremeness
 from gpudpp._inference.simulation import Groups, data_sets, data_sets_of_each, is_one_batch
 from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots

@@ -111,7 +111,7 @@ def fit(
     for model, group in zip(models, groups, strict=True):
         fit_warnings.warn_if_clustered(group, model)
     for model in models if problem.apart & set(problem.shapes) else models[:1]:
-        fit_warnings.warn_of_shapes(model._core, problem)
+        fit_warnings.warn_of_shapes(model, problem)
     data = groups[0] if isinstance(patterns, Patterns) else groups
     first, *others = models
     return Fit(first, problem.method, data, _problem=problem, _others=(*others,), _maximum=maximum)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import erf
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
@@ -18,7 +19,8 @@ from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.summaries.directions import close_steps
 
 Intervals = dict[str, tuple[float, float]]
-_MOST_RATIO = 30
+MOST_RATIO = 30
+_REACH, _DOUBT, _MOST_STARTS = 2.5, 2.5, 4  # in mean spacings; and in the composite log likelihood
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ class Stretched(Form):
 
     added = ("ratio", "angle")
     scales: ClassVar = dict.fromkeys(
-        ("along", "aslant"), EvenScale(*math.log(_MOST_RATIO) * np.array([-1, 1]))
+        ("along", "aslant"), EvenScale(*math.log(MOST_RATIO) * np.array([-1, 1]))
     )
 
     def check(self, method: str, varies: bool, shared: object, fixed: Mapping[str, float]) -> None:
@@ -111,29 +113,41 @@ class Stretched(Form):
 
     def built(self, core: Any, values: Mapping[str, Any], intensity: Intensity) -> Anisotropic:
         a, b = (values[name] for name in self.scales)
-        return Anisotropic(core, math.exp(math.hypot(a, b)), math.atan2(b, a) / 2 % math.pi)
+        return Anisotropic(
+            core, min(math.exp(math.hypot(a, b)), MOST_RATIO), math.atan2(b, a) / 2 % math.pi
+        )
 
     @staticmethod
-    def guess(groups: Sequence[Patterns]) -> Floats:
-        """Return the best of a grid, by the close pairs' composite likelihood under a Gaussian.
+    def guesses(groups: Sequence[Patterns]) -> list[Floats]:
+        """Return the highest peaks on a grid of the close pairs' composite likelihood, if Gaussian.
 
-        From an isotropic start, a strong anisotropy would leave the search on a side peak.
+        The likelihood of few points has many peaks, which narrow as the ratio grows.
         """
         count = sum(len(group.points) for group in groups)
         spacing = math.sqrt(sum(len(g) * g.window.volume for g in groups) / max(count, 1))
-        steps, count = close_steps(groups, 2.5 * spacing)
-        (x, y), turns = steps.T / spacing, np.exp(2j * np.pi * np.arange(16) / 16)
-        grid = np.append(0, np.outer([0.45, 0.9, 1.35, 1.8], turns))
-        size, turn = np.abs(grid)[:, None], np.exp(1j * np.angle(grid))[:, None]
-        squares = (
-            np.cosh(size) * (x**2 + y**2) - np.sinh(size) * (turn.conj() * (x + 1j * y) ** 2).real
-        )
-        scores = [
-            np.log(1e-12 - np.expm1(-2 * np.pi * squares / q)).sum(axis=1) + count * q / 4
-            for q in (0.03, 0.1, 0.2, 0.35, 0.55, 0.8, 1.2)
+        steps, count = close_steps(groups, _REACH * spacing)
+        # The circles of the grid have about one place for each step of 1/2, in hyperbolic distance.
+        sizes = np.linspace(0, math.log(MOST_RATIO), 9)[: 9 if len(steps) < 4000 else 7]
+        rings = [
+            x * np.exp(2j * np.pi * np.arange(n := 1 + int(10 * math.sinh(x))) / n) for x in sizes
         ]
-        best = grid[np.argmax(np.max(scores, axis=0))]
-        return np.array([best.real, best.imag])
+        grid, steps = np.concatenate(rings), (steps @ (1, 1j) / spacing).astype(np.complex64)
+        size, turn = np.abs(grid), np.exp(1j * np.angle(grid))
+        along = np.column_stack(
+            [np.cosh(size), -np.sinh(size) * turn.real, -np.sinh(size) * turn.imag]
+        )
+        squares = along.astype(np.float32) @ [np.abs(steps) ** 2, (steps**2).real, (steps**2).imag]
+        scores = np.full(len(grid), -np.inf)
+        for q in (0.03, 0.1, 0.25, 0.5, 0.8, 1.2):
+            seen = count * q / 4 * erf(_REACH * np.sqrt(2 * np.pi / q / np.exp(size)))
+            logs = np.log(np.maximum(-np.expm1(-2 * np.pi / q * squares), 1e-12))
+            scores = np.maximum(scores, logs.sum(axis=1) + seen)
+        found, least = list[Floats](), scores.max() - _DOUBT
+        while len(found) < _MOST_STARTS and scores.max() > least:
+            best = scores.argmax()
+            found.append(np.array([grid[best].real, grid[best].imag]))
+            scores[along @ (along[best] * [1, -1, -1]) < math.cosh(1.3)] = -np.inf
+        return found
 
     def read(self, model: Any, name: str) -> float:
         if name not in self.scales:

@@ -191,9 +191,6 @@ class Search:
     ) -> Solution:
         """The form's coordinates hardly bear on the family's, so each set is searched in turn."""
         form, starts = self.problem.form, self.problem.start
-        x = Stretched.guess(self.intensity.groups)
-        if starts and not self.intensity.is_refit:
-            x = np.array([form.read(starts[0], name) for name in form.scales])
         ends = np.array([(scale.low, scale.high) for scale in form.scales.values()]).T
 
         def at(models: Sequence[Model], x: Floats) -> float:
@@ -202,14 +199,23 @@ class Search:
             moved = [reduce(Thinned, m.thinnings, b) for m, b in zip(models, bases, strict=True)]
             return self.criterion(windows, moved)
 
-        for _ in range(8):
-            named = dict(zip(form.scales, x.tolist(), strict=True))
-            models, least = self.best(windows, values | named, apart)
-            step = min(0.35, 4 / math.sqrt(self.count + 1))
-            if (x_next := by_newton(partial(at, models), x, step, ends)) is x:
-                break
-            x = x_next
-        return models, least
+        def climbed(x: Floats, rounds: int) -> Solution:
+            for _ in range(rounds):
+                named = dict(zip(form.scales, x.tolist(), strict=True))
+                models, least = self.best(windows, values | named, apart)
+                step = min(0.35, 4 / math.sqrt(self.count + 1))
+                if rounds == 1 or (x_next := by_newton(partial(at, models), x, step, ends)) is x:
+                    break
+                x = x_next
+            return models, least
+
+        if starts and not self.intensity.is_refit:
+            return climbed(np.array([form.read(starts[0], name) for name in form.scales]), 8)
+        guesses = Stretched.guesses(self.intensity.groups)
+        # A start that lies far below the best of them is not worth the climb.
+        firsts = [climbed(x, 1)[1] if guesses[1:] else 0 for x in guesses]
+        kept = (x for x, first in zip(guesses, firsts, strict=True) if first <= min(firsts) + 1)
+        return min((climbed(x, 8) for x in kept), key=lambda solution: solution[1])
 
     def _best_range(self, windows: range, values: Mapping[str, Any]) -> Solution:
         def at(share: float) -> float:

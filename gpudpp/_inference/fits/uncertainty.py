@@ -59,7 +59,9 @@ def covariance_of(surface: Surface) -> Floats:
     for shift in _intensity_errors(surface):
         search = surface.search.shifted(size * shift)
         steps = -(spread @ (_slopes(surface, search) - slopes)) * is_inside
-        moved = np.where(is_intensity, parameters(search, weakest), parameters(search, centre))
+        # rho is the exponential of its shift, whose slope a long step would overstate.
+        slope = (parameters(surface.search.shifted(_SMALL * shift), weakest) - fitted) / _SMALL
+        moved = np.where(is_intensity, fitted + size * slope, parameters(search, centre))
         change = (moved - fitted + jacobian @ steps) / size
         covariance += np.outer(change, change)
 

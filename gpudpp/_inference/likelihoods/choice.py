@@ -26,7 +26,7 @@ from gpudpp._models.anisotropic import straightened
 from gpudpp._models.base import SpectralModel, has_spectrum
 from gpudpp._models.items.finite import Finite
 from gpudpp._models.multitype import Multitype
-from gpudpp._models.setting import Setting
+from gpudpp._models.setting import Setting, within_space
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._plan import tiles
 
@@ -214,7 +214,7 @@ def _of_sum(gaps: Floats) -> float:
 
 @lru_cache(maxsize=4)
 def _by_quadrature(setting: Setting) -> QuadratureDensity:
-    size = 128
+    size, setting = 128, within_space(setting) or setting
     while (density := QuadratureDensity(setting, size)).error > 1e-7 and size < MOST_NODES:
         size *= 2
     if density.largest > 1 + 1e-6 + density.error or density.error > 0.5:

@@ -170,7 +170,11 @@ class Finite(Fixed, Model):
 
     @cached_property
     def _spectrum(self) -> ItemSpectrum:
-        return self._by_any_way(Sought(NONE, self._excluded, _TOLERANCE, self._scaling[0]))
+        log_scale = self._scaling[
+            0
+        ]  # Where patterns are mostly empty, the error shrinks with them.
+        share = math.exp(min(0, log_scale + math.log(1e-300 + self._entries.diagonal.sum())))
+        return self._by_any_way(Sought(NONE, self._excluded, _TOLERANCE * share, log_scale))
 
     def _by_any_way(self, sought: Sought) -> ItemSpectrum:
         if self._is_formless:
