@@ -97,7 +97,7 @@ def run(options: argparse.Namespace) -> int:
     results = _described(best) | {"parameters": best.parameters}
     if options.bootstrap >= 19 and "ratio" in best.parameters:
         with analysis.noting("the test of isotropy"):
-            held = best._problem.fixed
+            held: Any = best._problem.fixed
             plain = fit(best.patterns, best._problem.family, **arguments, **held)
             ratio = likelihood_ratio(
                 plain, best, replicates=options.bootstrap, rng=options.seed, workers=options.workers

@@ -93,4 +93,4 @@ def chosen_of(index: Any, count: int) -> Ints:
         array = array.astype(np.int64)
     if array.ndim != 1 or array.dtype.kind not in "biu":
         raise InputError(f"{index!r:.60} picks nothing: pass a flat list of indices, or a mask.")
-    return np.arange(count)[array]
+    return np.asarray(np.arange(count)[array])

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -118,7 +118,7 @@ class CouplingEngine(Engine[Job]):
         part = None if call.window is call.task.window else plan.tiling_over(call.window.bounds)
         job = Job(plan, 0, range(0), self.method, call.schur, 1, part)
         if is_in_gap := isinstance(model := call.task.model, Conditional):
-            seen, points = cast(Conditional, model).within(plan.window)
+            seen, points = model.within(plan.window)
             part, call = plan.tiling_over(call.window.bounds), replace(call, given=points)
             job = replace(job, part=part, barred=barred_rows(plan, seen))
         if isinstance(call.window, Polygon) and job.is_by_tiles:

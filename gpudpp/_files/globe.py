@@ -33,5 +33,7 @@ def move_onto(sphere: Sphere, rows: Rows, crs: Any, drop: bool) -> None:
             "degrees, pass crs='EPSG:4326'."
         )
     remedy = "check that the longitude comes first, with columns=, and the system, with crs="
-    rows.leave_out((sizes > (360, 90)).any(axis=1), "has no longitude and latitude", drop, remedy)
+    rows.leave_out(
+        (sizes[:, 0] > 360) | (sizes[:, 1] > 90), "has no longitude and latitude", drop, remedy
+    )
     rows.points = sphere.from_degrees(rows.points)

@@ -100,7 +100,11 @@ def _lowest_powers(patterns: Patterns, box: Box) -> tuple[Floats, Floats]:
         shown = math.floor(100 * mean) / 100
         raise InputError(f"the test needs patterns of 30 points or more, and these have {shown:g}.")
     reach = (wanted / box.volume) ** (1 / d) + 1 / box.sides.min()
-    numbers = [np.arange(min(int(2 * reach * side) + 2, 4 * _MOST_WAVES)) for side in box.sides]
+    turns: list[Any]
+    phases: list[Any]
+    numbers: list[Any] = [
+        np.arange(min(int(2 * reach * side) + 2, 4 * _MOST_WAVES)) for side in box.sides
+    ]
     if patterns.periodic:
         turns, phases = [(n + 1) // 2 for n in numbers], [n % 2 / 4 + (n == 0) / 8 for n in numbers]
         has_mean = ~product(numbers).any(axis=1)

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABCMeta
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cache
 from typing import Any, ClassVar, Self
 from weakref import WeakValueDictionary
@@ -89,11 +89,8 @@ class _TakesQ(ABCMeta):
 
 
 def _takes_q(family: Any) -> bool:
-    return bool(
-        is_dataclass(family)
-        and getattr(family, "repulsion", None)
-        and "q" not in family.parameters()
-    )  # type: ignore[union-attr]
+    is_ready = hasattr(family, "__dataclass_fields__") and family.repulsion
+    return bool(is_ready and "q" not in family.parameters())
 
 
 class Parametric(Isotropic, metaclass=_TakesQ):

@@ -100,7 +100,7 @@ def _mapped(degrees: Floats) -> Floats:
     """Return longitudes and latitudes on Hammer's map, which keeps areas."""
     half, latitude = np.radians(degrees / (2, 1)).T
     x, y = 2 * np.cos(latitude) * np.sin(half), np.sin(latitude)
-    return np.column_stack([x, y]) / np.sqrt(1 + np.cos(latitude) * np.cos(half))[:, None]
+    return np.column_stack([x, y] / np.sqrt(1 + np.cos(latitude) * np.cos(half)))
 
 
 def _graticule(ax: "Axes") -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -55,7 +56,8 @@ def plan_for(entries: Entries, sought: Sought) -> InTurnPlan:
                 f"L is so large that method='cholesky' would lose {error:.1g} of a chance to "
                 f"rounding, and tolerance={sought.tolerance:g}."
             )
-        inverse = scipy.linalg.get_lapack_funcs("potri", [factor])(factor, 1, overwrite_c=1)[0]
+        potri: Any = scipy.linalg.get_lapack_funcs("potri", [factor])
+        inverse = potri(factor, 1, overwrite_c=1)[0]
         matrix = np.eye(entries.size) - np.tril(inverse) - np.tril(inverse, -1).conj().T
     return InTurnPlan(*_conditioned(matrix, sought.given, sought.excluded), error)
 
@@ -63,7 +65,8 @@ def plan_for(entries: Entries, sought: Sought) -> InTurnPlan:
 def _factor(matrix: Matrix, shift: float) -> Matrix | None:
     shifted = np.array(matrix, order="F")
     shifted.flat[:: len(matrix) + 1] += shift
-    factor, failed = scipy.linalg.get_lapack_funcs("potrf", [shifted])(shifted, 1, overwrite_a=1)
+    potrf: Any = scipy.linalg.get_lapack_funcs("potrf", [shifted])
+    factor, failed = potrf(shifted, 1, overwrite_a=1)
     return None if failed else np.asarray(factor)
 
 

@@ -236,8 +236,8 @@ def _planned(
         raise InputError("Multitype takes no given=: leave it out.")
     base, space, part, known = _as_drawn(replace(setting, model=base), window, given)
     if observed is not None and not base.is_poisson:
-        errors = tolerance, tolerance if is_named else _MOST_ERROR_IN_A_GAP
-        base = conditional_of(setting, observed.window, observed.to_host().points, *errors)
+        limits = tolerance, tolerance if is_named else _MOST_ERROR_IN_A_GAP
+        base = conditional_of(setting, observed.window, observed.to_host().points, *limits)
         space, part = base.gap, base.gap if window is whole else part
     task = Task(base, space, setting.periodic, tolerance, *conditions, is_named, backend == "cuda")
     closest = given_eigenvalue(base, known, setting.periodic)

@@ -19,7 +19,7 @@ def outline_of(window: Space) -> Any:
     if isinstance(window, Polygon):
         return window.geometry
     if isinstance(window, Box):
-        return shapely.box(*window.lower, *window.upper)
+        return shapely.box(window.lower[0], window.lower[1], window.upper[0], window.upper[1])
     if not isinstance(window, Ball):
         raise InputError(f"{window} has no outline: pass a Box, a Ball or a Polygon.")
     step = 2 * math.pi / _CORNERS

@@ -88,7 +88,8 @@ class Conditional(Model):
     def solved(self) -> "Solved":
         """The kernel at the first level that agrees with the one before, or else at the last."""
         core, probes = self.model._core, self._probes()
-        top, found, values = core.top_eigenvalue, None, None
+        top, found = core.top_eigenvalue, None
+        values: Features | None = None
         for level in range(_LEVELS):
             reach = (top / core.rho) ** 0.5 * (top - 0.2 * math.log(self._sought))
             cut = min(0.3 * math.sqrt(self._sought * top), 0.5 * top) / 1.5**level

@@ -51,16 +51,13 @@ def _rule(weight: Weight, count: int, low: float, high: float) -> tuple[Floats, 
     low, high = max(low, weight.lower), min(high, weight.upper)
     if high - low <= 1e-13 * max(abs(low), abs(high)):
         return np.array([(weight.lower + weight.upper) / 2]), np.zeros(1)
-    roots = _roots(weight, max(count, 12))
+    roots = _roots(weight, count)
     inner = np.concatenate([roots[:4], roots[4:-4:4], roots[-4:]])
     ends = [(weight.low_power, weight.lower, 1), (weight.high_power, weight.upper, -1)]
     for power, end, sign in ends:  # Panels widen by steps from a power that lies just outside them.
-        gap = sign * ((low if sign > 0 else high) - end) or abs(roots[0 if sign > 0 else -1] - end)
+        gap = sign * ((low if sign > 0 else high) - end) or abs(roots[1 if sign > 0 else -2] - end)
         if power % 1:
             inner = np.append(inner, end + sign * gap * 3.0 ** np.arange(1, 40))
-    if weight.family != "jacobi":  # whose tails are long
-        inner = np.append(inner, np.linspace(weight.lower, roots[0], 5 * (weight.low_power > 40)))
-        inner = np.append(inner, np.linspace(roots[-1], weight.upper, 5))
     edges = np.unique([low, *inner[(inner > low) & (inner < high)], high])
     nodes, weights = (each.reshape(-1, _ORDER) for each in panels(edges, _ORDER))
     for (power, end, sign), row in zip(ends, (0, -1), strict=True):

@@ -59,7 +59,7 @@ class TypedBasis(Basis):
             points, _ = self.space._propose(uniforms)
             yield Proposals(points, self.features(modes, points), uniforms[:, 3] * ceiling)
 
-    def _refuse(self, *_: Any) -> NoReturn:
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise LimitError("Multitype takes no given=, count= or method='sweep': leave it out.")
 
     leading = weighted = largest = tilt_for = tilted = truncated = _refuse

@@ -68,7 +68,9 @@ class WideTorusBasis(FourierBasis):
             values = self.density(lengths)
             sums.append(np.array([counts @ values, counts @ values**2]))
         leading = np.sort(self.eigenvalues)[::-1]
-        return Spectrum(leading, *sums[0].tolist(), float(np.abs(sums[0] - sums[1]).sum()))
+        return Spectrum(
+            leading, float(sums[0][0]), float(sums[0][1]), float(np.abs(sums[0] - sums[1]).sum())
+        )
 
     @cached_property
     def _shells(self) -> tuple[Floats, Floats]:
@@ -104,7 +106,9 @@ class WideTorusBasis(FourierBasis):
 
     def tilt_for(self, count: int) -> float:
         values, counts = self.density(self._shells[0]), self._shells[1]
-        check_count(count, int(np.sum(self.eigenvalues == 1)), round(counts @ (values > 1e-200)))
+        check_count(
+            count, int(np.sum(self.eigenvalues == 1)), round(float(counts @ (values > 1e-200)))
+        )
         return tilt_to(count, logit(values), counts)
 
     def tilted(self, tilt: float) -> "WideTorusBasis":

@@ -93,7 +93,11 @@ class ContinuousLaw(Tabular):
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Rng = None) -> Any:
         """Random values, with no patterns drawn."""
-        return self.ppf(np.random.default_rng(random_state).random(size))
+        return self.ppf(
+            np.random.default_rng(checks.int_if_whole(random_state)).random(
+                checks.int_if_whole(size)
+            )
+        )
 
     def mean(self) -> float:
         """The expected value."""
@@ -115,7 +119,7 @@ class ContinuousLaw(Tabular):
         return plots.density(table["x"], table["pdf"], self._name, ax, style)
 
     def _table(self) -> Table:
-        x = np.linspace(*self.ppf([1e-5, 1 - 1e-5]), 400)
+        x = np.linspace(self.ppf(1e-5), self.ppf(1 - 1e-5), 400)
         return {"x": x, "pdf": self.pdf(x), "cdf": self.cdf(x)}
 
     def __repr__(self) -> str:
@@ -208,7 +212,9 @@ def _extreme_law(model: Model, which: str) -> ContinuousLaw:
         void = float(np.prod(1 - eigenvalues_between(model, *sorted([s, end]))))
         return void if sign > 0 else 1 - void
 
-    return ContinuousLaw(cdf, *sorted([inner, end]), f"{which} point")
+    # A high power is the difference of large logarithms, whose rounding shows.
+    error = 1e-14 * abs(weight.exponent[0]) + 1e-14 * (weight.low_power + weight.high_power + 2)
+    return ContinuousLaw(cdf, min(inner, end), max(inner, end), f"{which} point", error)
 
 
 def _on_line(model: Model) -> Model:

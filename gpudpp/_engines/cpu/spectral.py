@@ -3,6 +3,7 @@
 import time
 from collections.abc import Generator
 from concurrent.futures import CancelledError
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class Spectral(SpectralEngine):
         choices = choose(job.law, job.key, replicates, stop)
         counts = choices.records["size"] - len(job.law.given)
         points = np.empty((counts.sum(), tables.d))
-        chosen = replicates.start, choices.records.view(np.uint8), choices.modes
+        chosen: Any = replicates.start, choices.records.view(np.uint8), choices.modes
         if tables.tabled is None:
             routines = projection.routines(tables.in_disc) if _takes_blas(job) else None
             law = tables.law(job.key).tobytes(), tables.in_disc

@@ -132,9 +132,9 @@ class Intermediate(InTurn):
     def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
         plan: IntermediatePlan = job.plan
         mean = plan.density * math.exp(1 / plan.density) * plan.mean_count
-        sizes = pdtr(np.arange(int(mean + 10 * math.sqrt(mean)) + 30), mean)
+        sizes: Any = pdtr(np.arange(int(mean + 10 * math.sqrt(mean)) + 30), mean)
         found = [self._pattern(plan, sizes, draws_of(job.key, each), stop) for each in replicates]
-        return 1.0 * np.concatenate(found), np.array(list(map(len, found)))
+        return np.concatenate(found).astype(np.float64), np.array(list(map(len, found)))
 
     def _pattern(self, plan: IntermediatePlan, sizes: Floats, draws: Draws, stop: Stop) -> Ints:
         """`sizes` is the distribution function of the number of items that are proposed."""
@@ -144,7 +144,7 @@ class Intermediate(InTurn):
             items = np.searchsorted(plan.totals, ticks * plan.totals[-1], side="right")
             if not size:
                 if not plan.count and math.log1p(-mark) < plan.offset:
-                    return items
+                    return np.zeros(0, np.int64)
                 continue
             weights = (plan.density * plan.leverages[items]) ** -0.5
             matrix = plan.block(items) * np.outer(weights, weights) + np.eye(size)

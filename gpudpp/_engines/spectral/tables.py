@@ -49,6 +49,7 @@ def tables_of(law: ModeLaw) -> Tables | None:
 
 def _tables(law: ModeLaw) -> Tables | None:
     basis = law.basis
+    arrays: dict[str, NDArray[Any]]
     if basis.tabled is not None:
         fields, arrays = record("Law", wanted=-1 if law.total is None else law.total), {}
         if isinstance(basis, FiniteBasis):

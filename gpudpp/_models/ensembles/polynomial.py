@@ -37,7 +37,7 @@ class PolynomialEnsemble(Ensemble):
         """The first n, by the highest degree along any axis, and then by the sum of them."""
         if self.d == 1:
             return np.arange(self.n)[:, None]
-        waiting, found = [(0, 0, (0,) * self.d, 0)], []
+        waiting, found = [(0, 0, (0,) * self.d, 0)], list[Any]()
         while len(found) < self.n:
             *_, row, first = heapq.heappop(waiting)
             found.append(row)

@@ -47,7 +47,7 @@ class Factor:
     def eigenvalues(self) -> Floats:
         """Return those of the matrix that it holds, given the `given` items. They are rough."""
         values = np.linalg.eigvalsh(self.gram[self.given :, self.given :])
-        return np.maximum(values, 1e-17 * values.max(initial=0))
+        return np.asarray(np.maximum(values, 1e-17 * values.max(initial=0)))
 
     def grow(self) -> bool:
         """Add pivots, drawn by what is left of each (Chen, Epperly, Tropp and Webber, 2025).

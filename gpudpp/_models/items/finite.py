@@ -97,7 +97,7 @@ class Finite(Fixed, Model):
         else:
             shape = (matrix := _shaped(name, value)).shape
             entries = self._of_projection(matrix) if projection else _of_array(name, matrix)
-            text = f"{name}=<{shape[0]} x {shape[1]}>"
+            text = f"{name}=<{' x '.join(map(str, shape))}>"
         if mean_size is not None:
             self._set(_mean_size=checks.between("mean_size", mean_size, 1e-9, min(shape)))
             text += f", mean_size={self._mean_size:g}"

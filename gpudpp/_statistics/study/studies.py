@@ -101,7 +101,8 @@ def parameters_of(model: Any) -> dict[str, Any]:
     base = getattr(model, "base", None)
     stretch = {}
     if isinstance(base, Anisotropic) and base.angle is not None:
-        base, stretch = base.model, {"ratio": base.ratio, "angle": base.angle}
+        stretch = {"ratio": base.ratio, "angle": base.angle}
+        base = base.model
     retentions = getattr(model, "thinnings", ())
     if not isinstance(base, Parametric) or any(callable(p) or np.ndim(p) for p in retentions):
         return {"family": str(model)}

@@ -48,7 +48,7 @@ class PairLaw(Isotropic):
     model: Any
     lengths: Floats
     weights: Floats
-    matrix = SpectralModel.matrix  # type: ignore[assignment]
+    matrix = SpectralModel.matrix
 
     @staticmethod
     def of(model: Model, angles: Angles, types: tuple[str, str] | None) -> "PairLaw | None":
@@ -58,14 +58,15 @@ class PairLaw(Isotropic):
             return None
         count = math.ceil(min(max(model.ratio, 1 / model.ratio), 40))
         if model.d == 2:
-            turns, weights = panels(np.linspace(*(angles or (0, math.pi)), 3 + count), 8)
+            low, high = angles or (0, math.pi)
+            turns, weights = panels(np.linspace(low, high, 3 + count), 8)
             steps = np.column_stack([np.cos(turns), np.sin(turns)])
         else:
             steps, weights = Sphere()._quadrature(min(300 * count, 2000))
         lengths, weights = np.linalg.norm(model._undone(steps), axis=1), weights / weights.sum()
         # Lengths within 1% of each other count as their mean.
         groups = np.unique(np.floor(100 * np.log(lengths)), return_inverse=True)[1]
-        totals = np.bincount(groups, weights)
+        totals = np.bincount(groups, weights).astype(np.float64)
         return PairLaw(model, np.bincount(groups, weights * lengths) / totals, totals)
 
     def __post_init__(self) -> None:

@@ -144,9 +144,9 @@ class SphereG(_OnSphere):
     def parts(self, patterns: Patterns, intensity: Known, stop: Stop) -> list[Floats]:
         counts = np.zeros((len(patterns), len(self.r)))
         for row, points in zip(counts, patterns, strict=True):
-            nearest = np.sort(KDTree(points).query(points, [2])[0].ravel())
+            nearest = np.sort(np.ravel(KDTree(points).query(points, [2])[0]))
             row[:] = np.searchsorted(nearest, self.chords + self.sphere._slack, side="right")
-        return [counts, 1.0 * patterns.counts[:, None]]
+        return [counts, patterns.counts[:, None].astype(np.float64)]
 
     def poisson(self) -> Floats:
         return np.asarray(-np.expm1(-self.design.rho * np.pi * self.chords**2))
@@ -156,7 +156,7 @@ class SphereG(_OnSphere):
 
         def void(chord: float) -> float:
             (heights, weights), turns = gauss(14, 1 - chord**2 / 2, 1), 28
-            x = on_sphere(*product([heights, 2 * np.pi / turns * np.arange(turns)]).T)
+            x = on_sphere(*product([heights, np.linspace(0, 2 * np.pi, turns + 1)[1:]]).T)
             roots = np.sqrt(np.repeat(weights * 2 * np.pi / turns, turns))
             column = model.matrix(x, np.eye(3)[2:])
             palm = model.matrix(x, x) - column @ column.conj().T / model.rho
