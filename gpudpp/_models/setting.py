@@ -98,7 +98,7 @@ def within_space(setting: Setting) -> Setting | None:
             raise LimitError(f"{window} cuts the edge of the space of {model}: pass a Box.")
     if any(not callable(each) and each.size > 1 for each in model.thinnings):
         model = Thinned(model.base, partial(model.chances, box=box))
-    return part and Setting(model, part, setting.periodic)
+    return None if part is None else Setting(model, part, setting.periodic)
 
 
 def given_points(setting: Setting, given: object, name: str = "given") -> Floats:

@@ -96,7 +96,7 @@ class Sphere(_Round):
     def to_degrees(self, points: ArrayLike) -> Floats:
         """Return the longitude and latitude (n, 2) of each point."""
         x, y, z = (checks.points("points", points, 3) - self.center).T
-        return np.column_stack(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+        return np.array(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])).T
 
     @property
     def _proposal_volume(self) -> float:

@@ -24,7 +24,7 @@ from gpudpp._patterns import plots
 from gpudpp._spaces.box import Box
 from gpudpp._spectra.polynomials import eigenvalues_between
 from gpudpp._statistics.count_law import count_law
-from gpudpp._stream.seeds import Rng
+from gpudpp._stream.seeds import Rng, generator_from
 
 Cdf = Callable[[float], float]
 _TAIL, _TOLERANCE = 1e-14, 1e-12
@@ -93,11 +93,8 @@ class ContinuousLaw(Tabular):
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Rng = None) -> Any:
         """Random values, with no patterns drawn."""
-        return self.ppf(
-            np.random.default_rng(checks.int_if_whole(random_state)).random(
-                checks.int_if_whole(size)
-            )
-        )
+        uniforms = generator_from(random_state, "random_state").random(checks.int_if_whole(size))
+        return self.ppf(uniforms)
 
     def mean(self) -> float:
         """The expected value."""

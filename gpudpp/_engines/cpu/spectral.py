@@ -78,7 +78,11 @@ class Spectral(SpectralEngine):
         choices = choose(job.law, job.key, replicates, stop)
         counts = choices.records["size"] - len(job.law.given)
         points = np.empty((counts.sum(), tables.d))
-        chosen: Any = replicates.start, choices.records.view(np.uint8), choices.modes
+        chosen: tuple[Any, Any, Any] = (
+            replicates.start,
+            choices.records.view(np.uint8),
+            choices.modes,
+        )
         if tables.tabled is None:
             routines = projection.routines(tables.in_disc) if _takes_blas(job) else None
             law = tables.law(job.key).tobytes(), tables.in_disc
