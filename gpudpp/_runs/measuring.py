@@ -129,7 +129,7 @@ def measuring(
     rho = cast(Isotropic, base).rho if is_isotropic(base._core) else rough
     pairs = pairs_for(law, window, periodic, asked.r, asked.bandwidth)
     design = partial(Design, window, periodic, rho, rounding="exact")
-    measures = measures_for(asked.statistics, design, request.info["seed"], base.labels)
+    measures = measures_for(asked.statistics, design, request.info["seed"], base)
     if asked.keep:
         _check_kept([name for name, m in measures.items() if isinstance(m, UsersMeasure)])
     accumulator = StudyAccumulator(window, periodic, law, pairs, measures, asked.keep)

@@ -43,8 +43,8 @@ struct HalfSpace {
   i64 first_empty, end_empty;  // the cells along the axis that have no candidates
   i32 kernel_at, sheets_at;
   i32 depths, widths;
-  i32 is_complex;  // as Ginibre's kernel is
   PolarCells polar;
+  i32 is_complex;  // as Ginibre's kernel is
 };
 
 // Unused axes have one cell.

@@ -80,7 +80,7 @@ RECORD(NarrowScale, F(per_length), F(cell_side), F(slop), F(widest2), F(usual2),
 RECORD(SplineGrids, F(root), F(even), F(shift), F(start), F(end))
 RECORD(PolarCells, F(at), F(layer), F(row), F(farthest), F(deepest))
 RECORD(HalfSpace, F(grids), F(per_length), F(unit2), F(retention), F(age_per_cell), F(first_empty),
-       F(end_empty), F(kernel_at), F(sheets_at), F(depths), F(widths), F(is_complex), F(polar))
+       F(end_empty), F(kernel_at), F(sheets_at), F(depths), F(widths), F(polar), F(is_complex))
 RECORD(Domain, F(key), F(side), F(window), F(cell_side), F(cells_per_unit), F(cells), F(first_cell),
        F(end_cell), F(tiles), F(tile_bits), F(mean_gap), F(last_horizon), F(radial_shift),
        F(radial_scale), F(images_start2), F(prefilter), F(half_space), F(radial_last_row),

@@ -1,5 +1,7 @@
 """Anisotropic models: their patterns, their curves by direction, their likelihood and their fit."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import SIGMAS, assert_mean, assert_same, cube
@@ -51,6 +53,14 @@ def test_sectors_make_up_the_whole(function, periodic):
     patterns = dpp.sample(BASE, 5, periodic=periodic, rng=1)
     parts = [function(patterns, angles=(a, a + np.pi / 3)).values for a in np.arange(3) * np.pi / 3]
     np.testing.assert_allclose(np.mean(parts, axis=0), function(patterns).values, 1e-8, 1e-9)
+
+
+def test_a_polygons_default_correction_suits_the_model():
+    patterns, r = dpp.sample(MODEL, 3, window=ELL, rng=1), [0.1, 0.2]
+    expected = dpp.k_function(patterns, r, intensity=30, correction="translation").mean
+    np.testing.assert_allclose(dpp.k_function(patterns, r, intensity=MODEL).mean, expected)
+    pooled = dpp.study(MODEL, 3, window=ELL, statistics={"k": partial(dpp.k_function, r=r)}, rng=1)
+    np.testing.assert_allclose(pooled.statistics["k"].mean, expected)
 
 
 def test_a_map_in_space():

@@ -26,7 +26,7 @@ from gpudpp._statistics.study.results import PooledCurve, PooledValue
 from gpudpp._statistics.study.totals import Totals, check_widths
 from gpudpp._statistics.summaries.cross import crossed
 from gpudpp._statistics.summaries.functions import name_of_statistic, summary_class
-from gpudpp._statistics.summaries.groups import intensities_in
+from gpudpp._statistics.summaries.groups import for_model, intensities_in
 from gpudpp._statistics.summaries.on_sphere import summary_in
 from gpudpp._statistics.summaries.pair_summaries import InfiniteEstimateError
 from gpudpp._statistics.summaries.summary import Design, Summary
@@ -44,7 +44,7 @@ class NamedMeasure:
 
     @staticmethod
     def of(
-        function: str, options: Mapping[str, Any], design: Design, labels: Sequence[str] = ()
+        function: str, options: Mapping[str, Any], design: Design, base: Model | None = None
     ) -> "NamedMeasure":
         kind = summary_class(function)
         _, *known = inspect.signature(kind).parameters
@@ -53,6 +53,7 @@ class NamedMeasure:
         if options.get("correction") == "km":
             raise InputError("a study pools sums, which correction='km' has not: use 'border'.")
         own = {name: value for name, value in options.items() if name != "between"}
+        own, labels = for_model(kind, own, base, design.window), base.labels if base else ()
         if (between := options.get("between")) is None:
             return NamedMeasure(function, dict(options), summary_in(kind, design, own))
         if not labels or isinstance(between, str) or np.shape(between) != (2,):
@@ -223,13 +224,13 @@ def users_functions(statistics: Statistics) -> dict[str, object]:
 
 
 def measures_for(
-    statistics: Statistics, design: Callable[[], Design], seed: int, labels: Sequence[str] = ()
+    statistics: Statistics, design: Callable[[], Design], seed: int, base: Model | None = None
 ) -> dict[str, Measure]:
     """`design` is called only if a statistic needs it, since some spaces have none."""
     measures: dict[str, Measure] = {}
     for name, statistic in by_name(statistics, _built_in).items():
         if function := _built_in(statistic):
-            measures[name] = NamedMeasure.of(function, _split(statistic)[1], design(), labels)
+            measures[name] = NamedMeasure.of(function, _split(statistic)[1], design(), base)
         else:
             # Its name picks the stream, so that the other statistics and their order do not matter.
             digest = hashlib.sha256(name.encode(errors="backslashreplace")).digest()

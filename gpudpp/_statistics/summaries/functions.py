@@ -11,7 +11,13 @@ from gpudpp._statistics.summaries.cross import Between, types_in
 from gpudpp._statistics.summaries.curves import Curves, estimate_pooled
 from gpudpp._statistics.summaries.directions import Angles
 from gpudpp._statistics.summaries.distance_summaries import EmptySpaceF, NearestG, RatioJ
-from gpudpp._statistics.summaries.groups import Data, groups_of, intensities_in, summaries_for
+from gpudpp._statistics.summaries.groups import (
+    Data,
+    for_model,
+    groups_of,
+    intensities_in,
+    summaries_for,
+)
 from gpudpp._statistics.summaries.number_variance import NumberVariance
 from gpudpp._statistics.summaries.pair_summaries import BesagL, Pcf, RipleyK
 from gpudpp._statistics.summaries.scattering import StructureFactor
@@ -224,6 +230,7 @@ def _curves(
     place = (backend, device) if between is None else ("cpu", None)
     groups = [located(group, *place) for group in groups_of(patterns)]
     types = None if between is None else types_in(groups, between)
+    options = for_model(kind, options, intensity, groups[0].window)
     summaries = summaries_for(kind, groups, options, types)
     return estimate_pooled(summaries, groups, intensities_in(intensity, groups, types), workers)
 

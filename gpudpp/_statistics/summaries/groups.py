@@ -10,11 +10,14 @@ import numpy as np
 from gpudpp._core.errors import InputError
 from gpudpp._core.marks import label_of
 from gpudpp._core.types import Floats
+from gpudpp._models.anisotropic import Anisotropic
 from gpudpp._models.base import Model
 from gpudpp._models.multitype import Multitype
 from gpudpp._models.thinned import Thinned
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.as_window import check_one_unit
+from gpudpp._spaces.box import Space
+from gpudpp._spaces.polygon import Polygon
 from gpudpp._statistics.estimator import Rounding
 from gpudpp._statistics.summaries.cross import Types, crossed
 from gpudpp._statistics.summaries.on_sphere import summary_in
@@ -72,6 +75,14 @@ def summaries_for(
         common["bandwidth"] = min(summary.smoothing or 0 for summary in summaries)
         common["renormalize"] = first.renormalize
     return made(common)
+
+
+def for_model(kind: Any, options: dict[str, Any], model: object, window: Space) -> dict[str, Any]:
+    """Return the options without a polygon's isotropic correction, if a direction would bias it."""
+    is_stretched = isinstance(model, Model) and isinstance(model.base, Anisotropic)
+    if is_stretched and kind.allows_for_thinning and isinstance(window, Polygon):
+        return options | {"correction": options.get("correction") or "translation"}
+    return options
 
 
 def intensities_in(
