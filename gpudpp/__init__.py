@@ -42,7 +42,7 @@ from gpudpp._inference.likelihood import (
     log_likelihood as log_likelihood,
     papangelou as papangelou,
 )
-from gpudpp._inference.residuals import Residuals as Residuals
+from gpudpp._inference.residuals import ResidualCurve as ResidualCurve, Residuals as Residuals
 from gpudpp._models.anisotropic import Anisotropic as Anisotropic
 from gpudpp._models.base import Isotropic as Isotropic, Model as Model
 from gpudpp._models.families.bessel import Bessel as Bessel, Sine as Sine

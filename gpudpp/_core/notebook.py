@@ -27,7 +27,7 @@ class Tabular(ABC):
 
         return pandas.DataFrame(self._table())
 
-    def summary(self) -> "Text":
+    def summary(self) -> str:
         """Return its title and table, to print. A long table shows its two ends."""
         return Text(f"{self._heading()}\n\n{aligned(self._shown())}")
 

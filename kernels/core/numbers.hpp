@@ -52,6 +52,11 @@ DPP_INLINE Complex64 operator*(Complex64 a, double b) { return {a.re * b, a.im *
 DPP_INLINE Complex64 multiply_add(Complex64 a, Complex64 b, Complex64 sum) {
   return plus_product(sum, a, b);
 }
+// The same as `multiply_add`, but a real one rounds on a GPU as it does on a CPU.
+DPP_INLINE double unfused(double a, double b, double sum) { return a * b + sum; }
+DPP_INLINE Complex64 unfused(Complex64 a, Complex64 b, Complex64 sum) {
+  return multiply_add(a, b, sum);
+}
 DPP_INLINE double real_part(Complex64 a) { return a.re; }
 DPP_INLINE double squared_modulus(Complex64 a) { return a.re * a.re + a.im * a.im; }
 template <class Real>

@@ -43,7 +43,7 @@ DPP_INLINE Entry row_product(const Store& a, i32 first, i32 second, i32 count) {
     sum = Entry{sum_of_lanes(sums[0] + sums[1])};
   }
 #endif
-  for (; k < count; ++k) sum = multiply_add(factor(first + k), conjugate(factor(second + k)), sum);
+  for (; k < count; ++k) sum = unfused(factor(first + k), conjugate(factor(second + k)), sum);
   return sum;
 }
 
@@ -91,7 +91,7 @@ DPP_INLINE double add_row(R& run, const AnyKernel& kernel, i32 which) {
                         real_part(factor(above + column));
     factor(start + column) = entry;
     pivot -= squared_modulus(entry);
-    projection = multiply_add(-entry, a.template projection<Entry>(column), projection);
+    projection = unfused(-entry, a.template projection<Entry>(column), projection);
   }
 
   // A neighbour with no pivot left adds nothing to those before it.

@@ -109,7 +109,7 @@ def test_the_commands_take_a_window_for_each_image(tmp_path, capsys):
 
     command = ["fit", *options, "--family", "poisson", "--bootstrap", "0"]
     assert main(command) == 2
-    assert "--type 'on', or take all types as one with --unmarked" in capsys.readouterr().err
+    assert "--type 'on', take all types as one with --unmarked" in capsys.readouterr().err
     for choice, count in ((["--type", "off"], 200), (["--unmarked"], 400)):
         assert main([*command, *choice]) == 0
         assert json.loads(capsys.readouterr().out)["model"]["rho"] == pytest.approx(count / area)

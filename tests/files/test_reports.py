@@ -21,7 +21,7 @@ def test_summarize_writes_a_page_that_needs_nothing_else_and_keeps_text_as_text(
     assert "<script" not in page
     assert "&lt;script&gt;&amp;.csv" in page
     assert "was guessed" in page
-    assert [link[:5] for link in re.findall(r'(?:src|href)="(.*?)"', page)] == ["data:"] * 9
+    assert [link[:5] for link in re.findall(r'(?:src|href)="(.*?)"', page)] == ["data:"] * 10
     assert main(["summarize", POINTS, *WINDOW, "--out", str(tmp_path / "out")]) == 2
     assert "overwrite" in capsys.readouterr().err
 

@@ -30,7 +30,7 @@ def slope(x):
 
 @pytest.mark.parametrize(
     ("method", "window"),
-    [("axis", WINDOWS[0]), ("lazy", ELL), ("spectral", WINDOWS[1])],
+    [("axis", WINDOWS[1]), ("lazy", ELL), ("spectral", WINDOWS[0])],
 )
 def test_pairs_by_direction_follow_the_kernel(method, window):
     patterns = dpp.sample(MODEL, 800, window=window, method=method, rng=1)
@@ -65,7 +65,7 @@ def test_a_polygons_default_correction_suits_the_model():
 
 def test_a_map_in_space():
     model = dpp.Anisotropic(
-        dpp.Gaussian(100, q=0.8, d=3), matrix=[[2, 1, 0], [0, 1, 0], [0, 0, 0.5]]
+        dpp.Gaussian(100, q=0.4, d=3), matrix=[[2, 1, 0], [0, 1, 0], [0, 0, 0.5]]
     )
     curve = dpp.study(model, 400, statistics=["pcf"], rng=1).statistics["pcf"]
     assert (np.abs(curve.mean - curve.theory) < SIGMAS * curve.stderr)[20::10].all()

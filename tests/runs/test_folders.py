@@ -29,8 +29,8 @@ keeping = partial(study, statistics=noise, keep=True)
 def no_figures():
     """Drawing takes most of a short study's time."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(studies, "picture", lambda draw, title: title.encode())
-        patch.setattr(study_lists, "_picture", lambda result: b"")
+        patch.setattr(studies, "pictures", lambda name, *rest: {f"{name}.png": rest[-1].encode()})
+        patch.setattr(study_lists, "_pictures", lambda *_: {"models.png": b""})
         yield
 
 

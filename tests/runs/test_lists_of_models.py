@@ -65,7 +65,7 @@ def test_each_is_its_models_own_study_and_a_refused_one_is_a_row(monkeypatch, fi
     assert "out of reach" in table.error[2]
     assert table.q.tolist()[:2] == [0.2, 1]
     assert table.count_variance_theory[1] == found[1].count_variance.theory
-    assert len(found.plot().axes) == 2 * 2 + 1
+    assert len(found.plot().axes) == 2 * 2
     assert len(found[1:]) == 3
 
 

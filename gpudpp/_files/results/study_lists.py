@@ -31,11 +31,15 @@ def contents(result: Studies, figures: str) -> dict[str, bytes]:
     tables["models.csv"] = {"model": list(range(len(result)))} | result._table()
     files = {name: csv_table(columns) for name, columns in tables.items()}
 
+    files |= _pictures(result, figures)
+    return files | {"report.html": _report(result, files["models.png"])}
+
+
+def _pictures(result: Studies, figures: str) -> dict[str, bytes]:
     from matplotlib.figure import Figure
 
     figure = result._draw(Figure())
-    files |= images("models", figure, figures, 150 if len(figure.axes) <= 24 else 100)
-    return files | {"report.html": _report(result, files["models.png"])}
+    return images("models", figure, figures, 150 if len(figure.axes) <= 24 else 100)
 
 
 def rows_in_words(result: Studies, sign: str = "+/-") -> list[list[str]]:

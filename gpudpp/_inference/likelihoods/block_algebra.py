@@ -80,19 +80,20 @@ class Batch:
 
         With no spots, return that at each of the points, given the others.
         """
-        ratios = np.zeros(len(numbers))
-        for number in np.unique(numbers):
-            given, (asked,) = places[holders == number], np.nonzero(numbers == number)
+        ratios, modes = np.zeros(len(numbers)), self.walks.shape[-1]
+        sets, blocks, count = holders, np.arange(holders.max(initial=0) + 1), len(holders)
+        if spots is not None:
+            given, sets, blocks = _in_parts(holders, numbers)
+            places, count = np.vstack([places[given], spots]), len(given)
+        for rows, is_real in _padded(sets, modes + 64, modes**2 * (len(self.walks) > 1)):
+            j, is_given = self._j(blocks[sets[rows[:, 0]]], places[rows]), is_real & (rows < count)
+            across = np.where(is_given[:, :, None], j, 0)
+            among = np.where(is_given[:, :, None] & is_given[:, None], j, np.eye(rows.shape[1]))
             if spots is None:
-                ratios[asked] = (
-                    1 / np.linalg.inv(self._j(number[None], given[None])[0]).diagonal().real
-                )
-                continue
-            size = len(given)
-            for some in np.array_split(asked, 1 + len(asked) // max(size, 64)):
-                (j,) = self._j(number[None], np.vstack([given, spots[some]])[None])
-                solved = np.linalg.solve(j[:size, :size], j[:size, size:])
-                ratios[some] = (j.diagonal()[size:] - np.sum(j[size:, :size].T * solved, 0)).real
+                ratios[rows[is_real]] = 1 / np.linalg.inv(among).diagonal(0, 1, 2).real[is_real]
+            else:
+                left = j.diagonal(0, 1, 2) - (across.conj() * np.linalg.solve(among, across)).sum(1)
+                ratios[rows[is_real & ~is_given] - count] = left.real[is_real & ~is_given]
         return ratios
 
     def _j(self, numbers: Ints, points: Floats) -> Features:
@@ -104,6 +105,24 @@ class Batch:
         else:
             walked = at @ self.walks[np.searchsorted(self.numbers, numbers)]
         return np.asarray((walked @ at.conj().mT + shape.modes.kernel(points)) / shape.rho)
+
+
+def _in_parts(holders: Ints, numbers: Ints) -> tuple[Ints, Ints, Ints]:
+    """Cut each block's spots into parts, each of which gets a copy of the block's points.
+
+    Returns the rows of those copies, the part of each copy and then of each spot, and each part's
+    block.
+    """
+    by_block, order = np.argsort(holders, kind="stable"), np.argsort(numbers, kind="stable")
+    rising = numbers[order]
+    first, end = (np.searchsorted(holders[by_block], x) for x in (rising, rising + 1))
+    ranks = np.arange(len(order)) - np.searchsorted(rising, rising)
+    opens = ranks % np.maximum(end - first, 32) == 0
+    of_spots, sizes = np.empty(len(order), np.int64), (end - first)[opens]
+    of_spots[order] = np.cumsum(opens) - 1
+    of_copies = np.repeat(np.arange(len(sizes)), sizes)
+    copies = np.arange(sizes.sum()) + (first[opens] - np.cumsum(sizes) + sizes)[of_copies]
+    return by_block[copies], np.append(of_copies, of_spots), rising[opens]
 
 
 def _inverted(matrices: Features) -> tuple[Floats, Features]:

@@ -16,7 +16,7 @@ import pytest
 from gpudpp._cli.main import main
 
 pytestmark = pytest.mark.slow
-SURVEY = Path(__file__).parents[1] / "docs/survey"
+SURVEY = Path(__file__).parents[2] / "docs/survey"
 TREES = [str(SURVEY / "trees.xlsx"), "--window", str(SURVEY / "plot.geojson"), "--marks", "Species"]
 PAGES = ["grid/report.html", "trees/summary.html", "oaks/fit.html", "broken.html"]
 
