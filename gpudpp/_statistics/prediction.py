@@ -81,7 +81,7 @@ class Prediction(Tabular):
         self.model, self.window, self.observed = setting.model, setting.window, observed
         self._setting, self._frame = setting, straightened(setting)[1]
         self._given, self.error = None, 0.0
-        if not setting.base.is_poisson:
+        if not setting.base._core.is_poisson:
             errors = (0, _MOST_ERROR) if tolerance is None else (tolerance, tolerance)
             self._given = conditional_of(setting, observed.window, observed.points, *errors)
             if (error := self._given.solved.error) > self._given.allowed:

@@ -121,7 +121,8 @@ def test_far_points_of_a_large_survey_are_left_out(tmp_path, figures):
 
 def test_poisson_ignores_what_was_observed():
     model, data = dpp.Poisson(2), observed(GAUSSIAN)
-    assert dpp.predict(model, data, WHOLE).count_law.var() == pytest.approx(8)
+    for each in (model, dpp.Anisotropic(model, 2)):
+        assert dpp.predict(each, data, WHOLE).count_law.var() == pytest.approx(8)
     assert_same(
         dpp.sample(model, 3, window=WHOLE, observed=data, rng=1),
         dpp.sample(model, 3, window=GAP, rng=1),

@@ -195,10 +195,10 @@ class Fit(Tabular):
         return ax
 
     def _table(self) -> Table:
-        columns = zip(("estimate", "stderr"), (self.parameters, self.stderr), strict=True)
-        return {"parameter": list(self.parameters)} | {
-            name: list(x.values()) for name, x in columns
-        }
+        """Standard errors that need refits are shown only once they have been asked for."""
+        table = {"parameter": list(self.parameters), "estimate": list(self.parameters.values())}
+        is_quick = self.method == "likelihood" or "_covariance" in vars(self)
+        return table | ({"stderr": list(self.stderr.values())} if is_quick else {})
 
     def _heading(self) -> str:
         if self.over_poisson is None:
