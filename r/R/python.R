@@ -7,7 +7,12 @@ bridge <- function() {
   if (is.null(session$bridge)) {
     folder <- system.file("python", package = "gpudpp")
     session$bridge <- tryCatch(
-      reticulate::import_from_path("gpudpp_for_r", folder, convert = FALSE),
+      {
+        # Embedded, Debian's Python skips the .pth files by which `./run` installs the library.
+        paths <- reticulate::import("sys")$path
+        lapply(grep("site-packages$", paths, value = TRUE), reticulate::import("site")$addsitedir)
+        reticulate::import_from_path("gpudpp_for_r", folder, convert = FALSE)
+      },
       error = function(error) {
         python <- if (reticulate::py_available()) reticulate::py_exe() else "Python"
         refuse(
