@@ -150,7 +150,7 @@ class Conditional(Model):
             values, probes = primitives(grid.nodes) @ turn, self._probes()
             misses = (grid(probes) @ values - primitives(probes) @ turn) * basis.eigenvalues**0.5
             miss = 2 * float(np.linalg.norm(misses, axis=1).max()) / math.sqrt(self.rho)
-            if miss < min(error / 2, self.allowed - error):
+            if miss < self.allowed - error:
                 return InterpolatedBasis(basis.eigenvalues, grid, values, *rest, error + miss)
         return LandmarkBasis(
             basis.eigenvalues, lambda x, _: primitives(x), turn, turn, *rest, error
@@ -200,7 +200,7 @@ class Solved:
                 self._gram(model, modes, seen, band),
                 lambda x: modes.at(x - self.centre),
             )
-            orders = [block_modes.degree_of(band, side) + 6 for side in gap.sides]
+            orders = [block_modes.degree_of(band, side) + 9 for side in gap.sides]
             self.grid = Interpolation(gap, orders) if math.prod(orders) <= _MOST_NODES else None
         at = self.at(points)
         walked, identity = at @ operator, np.eye(self.size)
