@@ -90,6 +90,7 @@ def coverage(model, truth: dict, sets: int, **options) -> list:
             errors, step = np.log(x / value), np.log1p(step / x)
         bias = ndtri(np.mean(step < 0)) if name in ("ratio", "alpha") else 0
         low, high = np.quantile(step, ndtr(2 * bias + np.array([-1.96, 1.96])))
+        low = min(low, -np.quantile(step, 0.975)) if name == "ratio" else low
         by_refits = np.mean((errors + low <= 0) & (errors + high >= 0))
         rows.append([name, value, np.median(x), by_stderr, by_refits])
     return rows

@@ -7,6 +7,7 @@ import pytest
 from helpers import SIGMAS, assert_mean, assert_same, cube
 
 import gpudpp as dpp
+from gpudpp._inference.fits.forms import Stretched
 
 TURN = np.array([[np.cos(0.5), -np.sin(0.5)], [np.sin(0.5), np.cos(0.5)]])
 BASE = dpp.Gaussian(rho=30, q=0.7)
@@ -61,6 +62,14 @@ def test_a_polygons_default_correction_suits_the_model():
     np.testing.assert_allclose(dpp.k_function(patterns, r, intensity=MODEL).mean, expected)
     pooled = dpp.study(MODEL, 3, window=ELL, statistics={"k": partial(dpp.k_function, r=r)}, rng=1)
     np.testing.assert_allclose(pooled.statistics["k"].mean, expected)
+
+
+def test_the_ratios_interval_allows_for_its_skew_and_for_isotropy():
+    fitted, found = {"ratio": 4, "angle": 3.1}, {"ratio": (3.5, 5), "angle": (3, 3.2)}
+    refits = np.array([np.linspace(3.5, 5, 39), np.linspace(3, 3.2, 39)])
+    assert Stretched().widened(fitted, found, refits, 0.95) == {"ratio": (3.2, 5)}
+    wide = Stretched().widened(fitted, found, refits * [[1], [9]], 0.95)
+    assert (wide["ratio"], np.ptp(wide["angle"])) == ((1, 5), pytest.approx(np.pi))
 
 
 def test_a_map_in_space():

@@ -162,13 +162,18 @@ class Stretched(Form):
     def widened(
         self, fitted: Mapping[str, float], found: Intervals, refits: Floats, level: float
     ) -> Intervals:
-        """Where isotropy is within the refits' scatter, the ratio may be 1 and the angle any."""
+        """Where isotropy is within the refits' scatter, the ratio may be 1 and the angle any.
+
+        The ratio errs upwards, so its interval reaches as far down as the refits do up, in logs.
+        """
         ratios, angles = refits[-2:]
+        reflected = fitted["ratio"] ** 2 / np.quantile(ratios, (1 + level) / 2, method="weibull")
+        low, high = max(1.0, min(found["ratio"][0], float(reflected))), found["ratio"][1]
         centre = math.log(fitted["ratio"]) * np.exp(2j * fitted["angle"])
         if np.quantile(np.abs(np.log(ratios) * np.exp(2j * angles) - centre), level) < abs(centre):
-            return {}
+            return {"ratio": (low, high)}
         turn = fitted["angle"] - math.pi / 2, fitted["angle"] + math.pi / 2
-        return {"ratio": (1.0, found["ratio"][1]), "angle": turn}
+        return {"ratio": (1.0, high), "angle": turn}
 
 
 class Typed(Form):
