@@ -54,8 +54,7 @@ DPP_INLINE i32 choose_modes(const Team& team, const TileTables& tables, const Sc
         odd = plus_product(odd, rest.vector(i + 1, j), rest.get(row, i + 1));
       }
       const Vector<T> x = rest.vector(row, j);
-      k.set(0, j, x),
-          w.set(0, j, plus_product(x, scaled_sum(even, odd, 1), number<T>(-1)));
+      k.set(0, j, x), w.set(0, j, plus_product(x, scaled_sum(even, odd, 1), number<T>(-1)));
     });
     T overlap = {};
     for (i32 j = 0; j < m; ++j)
