@@ -130,7 +130,8 @@ def test_every_call_of_the_fake_is_made_and_held_against_cupy(emulate, monkeypat
     emulate(devices=2, memory=500_000, promised=2**30)
     assert len(list(coupled.sample(PAPER, 400, on_device=True, device=1, **SMALL))) == 400
     assert len(coupled.sample(PAPER, backend="cuda", **SMALL)) == 1
-    assert len(dpp.sample(dpp.Finite(K=np.eye(3)), backend="cuda", rng=1).points)
+    on_host = dpp.Expansion([1], lambda x: np.ones((len(x), 1)), dpp.Box([0], [1]))
+    assert len(dpp.sample(on_host, backend="cuda", rng=1).points) == 1
     dpp.study(PAPER, 1, backend="cuda", statistics=dpp.batched(lambda some: some.counts), **SMALL)
     declared = sum(Path(m.__file__).read_text().count("@like(") for m in (fake_cupy, fake_memory))
     assert len(signatures.CALLED) == declared
