@@ -70,6 +70,8 @@ def test_the_ratios_interval_allows_for_its_skew_and_for_isotropy():
     assert Stretched().widened(fitted, found, refits, 0.95) == {"ratio": (3.2, 5)}
     wide = Stretched().widened(fitted, found, refits * [[1], [9]], 0.95)
     assert (wide["ratio"], np.ptp(wide["angle"])) == ((1, 5), pytest.approx(np.pi))
+    capped = Stretched().widened(fitted, found | {"ratio": (3.5, 30)}, refits, 0.95)
+    assert capped == {"ratio": (3.2, np.inf)}
 
 
 def test_a_map_in_space():

@@ -20,6 +20,7 @@ from gpudpp._statistics.summaries.directions import close_steps
 
 Intervals = dict[str, tuple[float, float]]
 MOST_RATIO = 30
+UNSETTLED_RATIO = 0.99 * MOST_RATIO  # from here on, the search has met its limit
 _REACH, _DOUBT, _MOST_STARTS = 2.5, 2.5, 4  # in mean spacings; and in the composite log likelihood
 
 
@@ -169,6 +170,7 @@ class Stretched(Form):
         ratios, angles = refits[-2:]
         reflected = fitted["ratio"] ** 2 / np.quantile(ratios, (1 + level) / 2, method="weibull")
         low, high = max(1.0, min(found["ratio"][0], float(reflected))), found["ratio"][1]
+        high = math.inf if max(high, fitted["ratio"]) >= UNSETTLED_RATIO else high
         centre = math.log(fitted["ratio"]) * np.exp(2j * fitted["angle"])
         if np.quantile(np.abs(np.log(ratios) * np.exp(2j * angles) - centre), level) < abs(centre):
             return {"ratio": (low, high)}
