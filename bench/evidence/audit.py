@@ -42,7 +42,7 @@ def audited(torus, microseconds: float, least: int) -> np.ndarray:
         phi = model.spectral_density(np.arange(2**14) / torus.sides[0])
         series = (phi / (1 - phi) * np.append(1, np.full(len(phi) - 1, 2)))[phi > 1e-16]
         cost += 0.01 * events * len(series)
-    r, slack = torus.slack[0], screening.SAFETY * torus.slack[1]
+    r, slack = torus.slack.r, screening.SAFETY * torus.slack.values
     # Below this, the rounding of the dense solve would pass for an effect.
     slacks = np.maximum(np.interp(torus.reach("screened"), r**2, slack), 1e-10)
     found, quota = np.zeros(4), max(least, int(microseconds / cost))

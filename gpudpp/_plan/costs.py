@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._models.base import sphere_area
-from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.screening import MARGINS, neighbours_within
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.tiles import degrees_for, modes_for
 
@@ -40,13 +39,12 @@ _FEW_GIVEN = 16  # the modes for more are mostly chosen by Python
 
 def lazy_point_seconds(top: Any, crowding: Any, bound: Any, sides: Any, reach2: Any) -> Any:
     """Return the time for one point, given the squared reach for each of screening.MARGINS."""
-    d, r = sides.shape[-1], np.sqrt(reach2[..., _MET_MARGINS][..., :-1])
-    in_box = math.prod(np.minimum(2 * r, sides[..., axis, None]) for axis in range(d))
-    neighbours = np.minimum(in_box, sphere_area(d) / d * r**d) * np.asarray(bound)[..., None]
+    d, reach2 = sides.shape[-1], reach2[..., _MET_MARGINS][..., :-1]
+    neighbours = neighbours_within(reach2, sides, bound)
     # A decision's margin is below m with probability about m.
     squares = neighbours**2 * np.diff(MARGINS[_MET_MARGINS])
     solves, cubes = (squares * np.sqrt(neighbours)).sum(-1), (squares * neighbours).sum(-1)
-    images = np.minimum(1, 8 * r[..., -2] / sides.min(axis=-1)) ** 2
+    images = np.minimum(1, 8 * np.sqrt(reach2[..., -2]) / sides.min(axis=-1)) ** 2
     constant, by_top, by_crowding, by_solves, by_images = _LAZY_WEIGHTS[d - 1]
     exponent = constant + by_top * top + by_crowding * crowding + by_images * images
     return _LAZY_ALONE[d - 1] + np.exp(exponent) * solves**by_solves + _LAZY_CUBE[d - 1] * cubes

@@ -39,7 +39,7 @@ class Plan(CellGrid):
 
     @cached_property
     def point_seconds(self) -> float:
-        top, reach2 = self.model.top_eigenvalue, self._screened_reach
+        top, reach2 = self.model.top_eigenvalue, self.slack.reach2
         return float(costs.lazy_point_seconds(top, self.crowding, self.bound, self.sides, reach2))
 
     @cached_property
@@ -63,16 +63,11 @@ class Plan(CellGrid):
         return prefilter_scale(self.j, self.images, self.sides, self.cells)
 
     @cached_property
-    def slack(self) -> tuple[Floats, Floats]:
+    def slack(self) -> screening.Slack:
         return screening.slack_curve(self.model, self.sides, self.j, self.bound)
 
-    @cached_property
-    def _screened_reach(self) -> Floats:
-        r, slack = self.slack
-        return screening.screened_reach(r, screening.SAFETY * slack, self.sides)
-
     def reach(self, schur: str) -> Floats:
-        return screening.whole_torus(self.sides) if schur == "dense" else self._screened_reach
+        return screening.whole_torus(self.sides) if schur == "dense" else self.slack.reach2
 
 
 @lru_cache(maxsize=32)

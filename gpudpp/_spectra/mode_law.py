@@ -1,7 +1,6 @@
 """Choosing a pattern's modes, perhaps given some of its points or their number."""
 
 import math
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import lru_cache
 
@@ -53,13 +52,13 @@ class ModeLaw:
         return self.draw(draws, stop)
 
     def draw(self, draws: Draws, stop: Stop) -> Modes:
-        while not stop.requested:
+        while True:
+            stop.check()
             modes = self.basis.select(draws)
             if self.for_given:
                 modes = np.unique(np.concatenate([modes, self.for_given.draw(draws)]), axis=0)
             if self.total in (None, len(modes)):
                 return modes
-        raise CancelledError
 
 
 def _tilted_to(count: int, basis: Basis, given: Floats) -> tuple[Basis, GivenModes | None, bool]:

@@ -73,6 +73,14 @@ NB_MODULE(_native, module) {
   nb::class_<Stop>(module, "Stop")
       .def(nb::init<>())
       .def("request", [](Stop& stop) { stop.requested = true; })
+      .def(
+          "check",
+          [](const Stop& stop) {
+            if (!stop.requested) return;
+            PyErr_SetNone(nb::module_::import_("concurrent.futures").attr("CancelledError").ptr());
+            throw nb::python_error();
+          },
+          "Raise CancelledError if a stop was requested.")
       .def_prop_ro("requested", [](const Stop& stop) { return stop.requested.load(); });
   module.def("instruction_sets", &cpu::instruction_sets);
   module.def("record_types", &cpu::record_types,

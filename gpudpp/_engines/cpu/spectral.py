@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Generator
-from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -90,8 +89,7 @@ class Spectral(SpectralEngine):
         else:
             basis = tables.tabled.record(job.key).tobytes(), job.law.basis.is_complex
             place_tabled(*basis, *chosen, projection.routines(basis[1]), points, stop)
-        if stop.requested:
-            raise CancelledError
+        stop.check()
         return Batch(replicates.start, points, counts, *np.zeros((2, len(counts))))
 
 

@@ -4,7 +4,6 @@ import math
 import time
 from abc import abstractmethod
 from collections.abc import Generator
-from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -46,8 +45,7 @@ class OnHost(WholeEngine):
     def batches(self, job: WholeJob, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         def work(chains: range, stop: Stop) -> Result:
             start, (points, counts) = time.perf_counter(), self.drawn(job, chains, stop)
-            if stop.requested:
-                raise CancelledError
+            stop.check()
             self.meter.record(job, job.plan.seconds * len(chains), time.perf_counter() - start)
             batch = Batch(chains.start, points.reshape(-1, 1), counts, *np.zeros((2, len(counts))))
             return reducer.on_host(batch, stop)
@@ -107,8 +105,7 @@ class InTurn(OnHost):
         """Each block of columns is first given all those before it, by one product."""
         factor, pivots = np.empty_like(kernel), np.zeros(len(kernel))
         for first in range(0, len(kernel), _BLOCK):
-            if stop.requested:
-                raise CancelledError
+            stop.check()
             end = min(first + _BLOCK, len(kernel))
             earlier = (factor[first:end, :first] * pivots[:first]).conj().T
             columns = kernel[first:, first:end] - factor[first:, :first] @ earlier
@@ -138,7 +135,8 @@ class Intermediate(InTurn):
 
     def _pattern(self, plan: IntermediatePlan, sizes: Floats, draws: Draws, stop: Stop) -> Ints:
         """`sizes` is the distribution function of the number of items that are proposed."""
-        while not stop.requested:
+        while True:
+            stop.check()
             size = int(np.searchsorted(sizes, draws.random()))
             mark, ticks, uniforms = draws.random(), draws.random(size), draws.random(size)
             items = np.searchsorted(plan.totals, ticks * plan.totals[-1], side="right")
@@ -159,7 +157,6 @@ class Intermediate(InTurn):
                 chosen = items[self.by_blocks(kernel, uniforms, stop)]
                 if plan.count in (None, len(chosen)):
                     return np.sort(chosen)
-        raise CancelledError
 
     def _affordable(self, job: WholeJob) -> int:
         return int(available_bytes() // (1 + 64 * (job.plan.density * job.plan.mean_count) ** 2))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,8 +62,7 @@ def launches(
     for first in (starts := rows[:: max(1, int(TERMS_PER_LAUNCH / terms))]):
         if first > rows.start:
             device.wait()
-        if stop.requested:
-            raise CancelledError
+        stop.check()
         end = min(first + starts.step, rows.stop)
         ends = {"first_owner": owners.start, "end_owner": owners.stop}
         yield end - first, record("Rows", first_row=first, end_row=end, **ends)

@@ -2,7 +2,6 @@
 kernels/cuda/blocks.cu, which gives the method."""
 
 import math
-from concurrent.futures import CancelledError
 from typing import Any
 
 import numpy as np
@@ -68,7 +67,8 @@ class _Run:
         self._launch("start_bases", len(patterns) * size, this.record, bases)
         in_vain = np.zeros(len(patterns), np.int64)
         in_order = self.device.upload(np.arange(len(patterns)))
-        while not stop.requested:
+        while True:
+            stop.check()
             before = self.placings["left"][patterns]
             along, w = self._accept(this, bases)
             self.placings = self.device.download(self.on_device, TYPES["Placing"])
@@ -87,7 +87,6 @@ class _Run:
             self._update(last, this, parts, bases, along, w, updated)
             bases = updated
             del last_numbers  # to which the last round's record pointed
-        raise CancelledError
 
     def _round(self, patterns: Ints, numbers: DeviceArray, size: int) -> Round:
         # Enough proposals for a round's points, or for most of those that are left.

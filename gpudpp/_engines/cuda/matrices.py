@@ -1,6 +1,5 @@
 """The matrix models on a GPU: the driver of kernels/cuda/tridiagonal.cu."""
 
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,8 +42,7 @@ class _Drawer:
         points, numbers = device.empty((count * n, 1), np.float64), np.array([chains.start, count])
         device.launch(self.module, "draw_matrices", count, model, *numbers, *drawn)
         for rows in split(range(count * n), device.processors * max(64, _WORK_PER_LAUNCH // n)):
-            if stop.requested:
-                raise CancelledError
+            stop.check()
             ends = np.int64(rows.start), np.int64(rows.stop)
             device.launch(self.module, "find_points", len(rows), model, *ends, *drawn, points)
         return DeviceBatch(device, chains.start, points, device.upload(n * np.arange(count + 1)))

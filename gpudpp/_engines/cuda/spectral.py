@@ -1,7 +1,6 @@
 """The spectral sampler on a GPU: the driver of kernels/cuda/spectral.cu."""
 
 import math
-from concurrent.futures import CancelledError
 from dataclasses import replace
 
 import numpy as np
@@ -124,7 +123,8 @@ class _Part:
 
     def _chosen_here(self, chains: range, source: OnDevice, attempts: int, stop: Stop) -> Chosen:
         chosen = Chosen.blank(self.device, chains, self.capacity)
-        while not stop.requested:
+        while True:
+            stop.check()
             source.choose(chosen, attempts)
             chosen = replace(chosen, choices=chosen.downloaded_choices())
             if chosen.sizes.max() > self.capacity:
@@ -132,7 +132,6 @@ class _Part:
                 chosen = Chosen.blank(self.device, chains, self.capacity)
             elif chosen.sizes.min() >= 0:
                 return chosen
-        raise CancelledError
 
     def _place_small(self, chosen: Chosen, source: OnDevice, stop: Stop) -> int:
         """Place the patterns that fit a block, and return the size up to which they do."""
@@ -149,8 +148,7 @@ class _Part:
             work = (3 * most**3 + 200 * most**2) * (4 if in_disc else 1)
             step = device.processors * max(1, WORK_PER_LAUNCH // work)
             for some in split(range(len(chosen.sizes)), step):
-                if stop.requested:
-                    raise CancelledError
+                stop.check()
                 arguments = source.law, chosen.record
                 device.launch(
                     source.module,

@@ -2,7 +2,6 @@
 
 import math
 import time
-from concurrent.futures import CancelledError
 from dataclasses import replace
 
 import numpy as np
@@ -179,7 +178,8 @@ class BatchRun:
             work_budget=FIRST_WORK_BUDGET,
             round=ROUND,
         )
-        while not self.stop.requested:
+        while True:
+            self.stop.check()
             start = time.perf_counter()
             device.launch(
                 self.module, "advance_chains", slots, self.domain, layout, launch, *arrays
@@ -191,7 +191,6 @@ class BatchRun:
             launch["work_budget"] = next_work_budget(
                 int(launch["work_budget"]), time.perf_counter() - start
             )
-        raise CancelledError
 
 
 def next_work_budget(work_budget: int, seconds: float) -> int:

@@ -173,8 +173,9 @@ def _neighbours(job: Job, schur: str) -> Floats:
     plan, variants = job.plan, job.variants
     if isinstance(variants, Variants):
         slowest = variants.only(variants.point_seconds.argmax(0, keepdims=True))
-        reach2, sides = slowest.reach(schur).ravel(), slowest.sides.ravel()
-        return screening.neighbours_within(reach2, sides, slowest.bound.item())
+        return screening.neighbours_within(
+            slowest.reach(schur), slowest.sides, slowest.bound
+        ).ravel()
     if plan.along_axis:
         return plan.neighbours_needed
     return screening.neighbours_within(plan.reach(schur), plan.sides, plan.bound)

@@ -1,7 +1,6 @@
 """Lazy coupling on a GPU, in time or along an axis: the driver of kernels/cuda/wavefront.cu."""
 
 from collections import Counter
-from concurrent.futures import CancelledError
 from functools import cached_property
 from typing import Any
 
@@ -179,7 +178,8 @@ class _Run:
         numbers, exact = drawer.in_use, len(tiers.WIDE_ROWS)
         w["guesses"] = w["is_tail"] = False
         unseen = tiers.ROUNDS_UNSEEN
-        while not self.stop.requested:
+        while True:
+            self.stop.check()
             often = {number for number in numbers if not drawer.tiers[number].is_seldom}
             for left in reversed(range(unseen)):
                 self._round(often if left else numbers, waiting_widest)
@@ -198,7 +198,6 @@ class _Run:
             w["is_tail"] = attempts < tiers.TAIL_ATTEMPTS
             of_tail = set(range(tiers.TAIL_TIER, len(drawer.tiers), exact))
             numbers = waiting | of_tail if w["is_tail"] else drawer.in_use
-        raise CancelledError
 
     def _round(self, numbers: set[int], waiting_widest: int) -> None:
         """Run a round that serves the wide tiers with these numbers."""

@@ -6,7 +6,6 @@ proposals are made at a time changes nothing.
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -68,8 +67,7 @@ class Sampler:
         law = self.job.law
         patterns = [self._started(replicate, stop) for replicate in replicates]
         while unfinished := [pattern for pattern in patterns if pattern.projection.left]:
-            if stop.requested:
-                raise CancelledError
+            stop.check()
             asked = [(p.modes, p.ceiling, p.draws.random((self._wanted(p), 5))) for p in unfinished]
             offers = law.basis.propose(asked)
             for pattern, (*_, uniforms), offer in zip(unfinished, asked, offers, strict=True):

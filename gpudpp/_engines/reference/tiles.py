@@ -3,7 +3,6 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Generator
-from concurrent.futures import CancelledError
 from functools import reduce
 
 import numpy as np
@@ -51,8 +50,7 @@ def pattern(plan: TilePlan, key: int, replicate: int, stop: Stop) -> list[Floats
     for tile, face, other, other_face, link, phase in zip(*vars(contacts).values(), strict=True):
         blocks[tile][face, (other, other_face)] += links[link] * (phase if basis.is_complex else 1)
     for tile in range(plan.size):
-        if stop.requested:
-            raise CancelledError
+        stop.check()
         kernel, couplings = basis.kernel.copy(), defaultdict[Node, Features | int](int)
         for (face, node), block in blocks.pop(tile, {}).items():
             if node[0] == tile:

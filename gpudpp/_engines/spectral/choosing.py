@@ -1,6 +1,5 @@
 """Choosing the modes of a batch of patterns on the host."""
 
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +30,7 @@ def choose(law: ModeLaw, key: int, replicates: range, stop: Stop) -> Choices:
         modes = choose_modes(fields.tobytes(), *arguments, records.view(np.uint8), stop)
         if modes is None:
             raise too_unlikely()
-        if stop.requested:
-            raise CancelledError
+        stop.check()
         return Choices(records, modes.reshape(-1, 3))
 
     chosen = []

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -122,7 +121,8 @@ class Rounds:
             len(replicates),
         )
         pages = self._pages()
-        while not stop.requested:
+        while True:
+            stop.check()
             lists = fronts.begin(machine.most_tiles, machine.most_pairs)
             pivots = np.frombuffer(lists[0], TYPES["Pivot"])
             if not (tiles := len(pivots)):
@@ -149,7 +149,6 @@ class Rounds:
             self._send(this, updates=updates, pairs=pairs)
             machine.run("updates", len(updates) // TYPES["Update"].itemsize, self.tables, this)
             yield Drawn(pivots, found.view(TYPES["Found"]), points.reshape(tiles, -1, d))
-        raise CancelledError
 
     def _give(self, known: Known, this: Record, tiles: Ints) -> list[Any]:
         """Upload the known points, and return the arrays that must outlive the round."""

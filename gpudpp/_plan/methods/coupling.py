@@ -44,7 +44,7 @@ def _in_gap(given: Conditional, task: Task) -> Offer:
     """The chains run on the gap and as much round it as a decision can feel, by the slack."""
     model: Any = given.model.as_mixture() or given.model
     wide = make_plan(model, given.near(math.inf)[0], False, task.tolerance)
-    r, slack = wide.slack
+    r, slack, _ = wide.slack
     reach = r[np.argmax(slack <= task.tolerance)] if slack[-1] <= task.tolerance else math.inf
     # Two digits are the same on every machine.
     box, _, points = given.near(float(f"{1.05 * reach:.2g}"))

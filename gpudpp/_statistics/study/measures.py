@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -152,8 +151,7 @@ class UsersMeasure:
     def _of_each(self, patterns: Patterns, stop: Stop) -> Floats:
         rows: list[Floats] = []
         for replicate, points in zip(patterns.info["replicates"], patterns, strict=True):
-            if stop.requested:
-                raise CancelledError
+            stop.check()
             more = {} if self.key is None else {"rng": draws_of(self.key, replicate)}
             array = np.asarray(result := self.function(points.copy(), **more))
             if array.dtype.kind not in "biuf" or array.ndim > 1 or not array.size:

@@ -1,7 +1,6 @@
 """The weighted sum of exp(2 pi i k.x) over each pattern's points in the unit cube."""
 
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from itertools import pairwise
 
 import numpy as np
@@ -35,8 +34,7 @@ def at_any(
             sums = plan.execute(weights[start:end] + 0j)
         pieces = 1 + angles.size * len(modes) // 2**18
         for some in () if by_transform else np.array_split(np.arange(end - start), pieces):
-            if stop.requested:
-                raise CancelledError
+            stop.check()
             # Unlike BLAS, einsum rounds alike on every machine.
             waves = np.exp(1j * np.einsum("pa,ma->pm", angles[some], modes))
             sums += (weights[start + some, None] * waves).sum(axis=0)
@@ -65,8 +63,7 @@ def on_lattice(
         if end > start:
             plan.setpts(*angles)
         for rows in members if end > start else ():
-            if stop.requested:
-                raise CancelledError
+            stop.check()
             middle = lowest + block[rows[0]] * shape + shape // 2
             sums = plan.execute(
                 weights[start:end] * np.exp(1j * (middle[:, None] * angles).sum(axis=0))

@@ -1,7 +1,6 @@
 """The variance of the number of points in a ball, from balls round centres spread over a window."""
 
 from collections.abc import Iterator
-from concurrent.futures import CancelledError
 from functools import cached_property
 from typing import Any
 
@@ -81,8 +80,7 @@ class NumberVariance(Summary):
         for some, grid in self._blocks(usual[-1] + bins):
             fits = self.borders[some, None] >= self.edges
             for row in range(len(patterns)):
-                if stop.requested:
-                    raise CancelledError
+                stop.check()
                 points = locations[slice(*patterns.offsets[row : row + 2])]
                 centre, _, first = self._pairs(grid, points)
                 counts = np.bincount(centre * bins + first, minlength=grid.n * bins)

@@ -4,7 +4,6 @@ A cap whose rim lies at a chord c from its centre has the area pi c^2, as a disc
 """
 
 import math
-from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -192,8 +191,7 @@ class SphereVariance(_OnSphere):
         blocks = 1 + int(len(self.centres) * (usual[-1] + bins) / _PAIRS_AT_ONCE)
         for grid in map(KDTree, np.array_split(self.centres, blocks)):
             for row, points in enumerate(patterns):
-                if stop.requested:
-                    raise CancelledError
+                stop.check()
                 near = grid.sparse_distance_matrix(KDTree(points), edges[-1], output_type="ndarray")
                 places = near["i"] * bins + np.searchsorted(edges, near["v"])
                 counts = np.bincount(places, minlength=grid.n * bins).reshape(-1, bins)

@@ -1,5 +1,4 @@
-// The padding of every torus, and the bound and reach of many couplings at once. The slack's
-// specification is gpudpp/_plan/screening.py.
+// The padding of every torus, the slack of every coupling in time, and the plans of many at once.
 #include "cpu/coupling/planning.hpp"
 
 #include "coupling/j_table.hpp"
@@ -108,18 +107,117 @@ struct Interpolant {
   }
 };
 
+// The slack of a coupling in time, as docs/exactness.md gives it, before any factor of safety.
+template <int D>
+class Slack {
+ public:
+  Reals distances, values;
+
+  // `j` gives J at a separation on the torus, in any unit, and `bound` is H.
+  template <class J>
+  Slack(const J& j, const double* side, double alpha, double bound) : side_(side) {
+    for (int axis = 0; axis < D; ++axis) diagonal2_ += side[axis] * side[axis] / 4;
+    std::partial_sort_copy(side, side + D, thin_, thin_ + D);
+
+    const double farthest = sqrt(1.001 * diagonal2_), start = smaller(alpha, farthest) / 16;
+    const Reals r = geometric(start, farthest, size_t(8 * log2(farthest / start)));
+    const double top = j(Point<D>{});
+    Reals log_j(r.size());
+    for (size_t i = 0; i < r.size(); ++i) log_j[i] = log(largest_at(j, r[i]) / top);
+    make_falling(log_j);
+
+    distances = geometric(start, farthest, 8 * r.size());
+    const size_t last = distances.size() - 1;
+    Reals beyond(distances.size());
+    Interpolant here{r, log_j}, nearer{r, log_j};
+    for (size_t i = 0; i <= last; ++i) {
+      const double x = distances[i], j2 = exp(2 * here(x));
+      const size_t below = i - (i > 0), above = i + (i < last);
+      beyond[i] = j2 * shell(x) * (distances[above] - distances[below]) / double(above - below);
+      const auto thick = std::count_if(thin_, thin_ + D, [&](double length) { return length > x; });
+      values.push_back(j2 + exp((larger(double(thick), 1.0) + 3) / 2 * nearer(0.4 * x)));
+    }
+    double sum = 0;
+    for (size_t i = last + 1; i-- > 0;) values[i] += bound * (sum += beyond[i]);
+    make_falling(values);
+  }
+
+  // For each margin, the squared distance beyond which the slack is below it.
+  void write_reach(double safety, double* reach2) const {
+    size_t enough = 0;
+    for (int i = margins - 1; i >= 0; --i) {
+      const double margin = margin_numbered(i);
+      while (enough < values.size() && safety * values[enough] > margin) ++enough;
+      const double r = enough < values.size() ? distances[enough] : infinity();
+      reach2[i] = smaller(r * r, 1.001 * diagonal2_);
+    }
+  }
+
+ private:
+  // The largest J at this distance, sought along the axes and the diagonal.
+  template <class J>
+  double largest_at(const J& j, double r) const {
+    Point<D> x;
+    for (int a = 0; a < D; ++a) x.x[a] = side_[a] / 2 * smaller(r / sqrt(diagonal2_), 1.0);
+    double largest = j(x);
+    for (int axis = 0; axis < D; ++axis) {
+      const double along = smaller(r, side_[axis] / 2);
+      const double across = sqrt((r * r - along * along) / larger(D - 1, 1));
+      for (int a = 0; a < D; ++a) x.x[a] = smaller(a == axis ? along : across, side_[a] / 2);
+      if (squared_length(x) > 0.8 * r * r) largest = larger(largest, j(x));
+    }
+    return larger(largest, 1e-100);
+  }
+
+  // The area at distance r: that of a sphere, or of a lower one times the thin sides.
+  double shell(double r) const {
+    double least = infinity(), section = 1;
+    for (int n = 0; n < D; section *= thin_[n++]) {
+      least = smaller(least, section * sphere_area[D - n] *
+                                 (D - n == 3   ? r * r
+                                  : D - n == 2 ? r
+                                               : 1));
+    }
+    return least;
+  }
+
+  const double* side_;
+  double thin_[D];        // the sides, in rising order
+  double diagonal2_ = 0;  // from the middle to a corner
+};
+
+// Return the distances, the slack at each, and the reach, for a J that is a sum of Gaussians.
+nb::tuple slack_of(Array<const double> heights, Array<const double> scales,
+                   Array<const double> sides, double alpha, double bound, double safety) {
+  Reals distances, values, reach2(margins);
+  in_dimension(int(sides.size()), [&](auto d) {
+    const nb::gil_scoped_release unlocked;
+    const auto j = [&](const auto& x) {
+      double sum = 0;
+      for (size_t term = 0; term < heights.size(); ++term) {
+        double product = heights.data()[term];
+        const double scale = scales.data()[term];
+        for (size_t axis = 0; axis < sides.size(); ++axis) {
+          const double along = x.x[axis];
+          product *= decay(along * along / scale) + images_along(along, sides.data()[axis], scale);
+        }
+        sum += product;
+      }
+      return sum;
+    };
+    const Slack<d> slack(j, sides.data(), alpha, bound);
+    slack.write_reach(safety, reach2.data());
+    distances = slack.distances, values = slack.values;
+  });
+  return nb::make_tuple(distances, values, reach2);
+}
+
 template <int D>
 class Planner {
  public:
   // The domain comes with its sides and its table's shape, and the table holds J / rho.
   Planner(Domain& domain, double* reals, Planned& planned)
-      : domain_(domain), reals_(reals), planned_(planned) {
-    for (int axis = 0; axis < D; ++axis) {
-      thin_[axis] = domain.side[axis];
-      diagonal2_ += domain.side[axis] * domain.side[axis] / 4;
-    }
-    std::sort(thin_, thin_ + D);
-  }
+      : domain_(domain), reals_(reals), planned_(planned) {}
 
   void plan(double negligible, int most_images, double safety) {
     if (!cut_table(negligible, most_images)) return;
@@ -127,8 +225,9 @@ class Planner {
     for (i32 i = 0; i < radial_terms * domain_.radial_last_row; ++i) reals_[i] *= 1 / top;
     planned_.bound = planned_.rho * top;
     bound_images();
-    find_slack();
-    write_reach(safety, reals_ + domain_.reach_at);
+    const auto j = [&](const Point<D>& x) { return j_at(x); };
+    Slack<D>(j, domain_.side, planned_.alpha, planned_.bound)
+        .write_reach(safety, reals_ + domain_.reach_at);
   }
 
  private:
@@ -143,10 +242,11 @@ class Planner {
     std::fill_n(reals_ + radial_terms * last, radial_terms, 0.0);
     const double edge = ldexp(1 + last % 8 / 8.0, last / 8) - 1;
     const double range = sqrt(domain_.radial_shift * edge / domain_.radial_scale);
-    const double rings = larger(ceil(range / thin_[0] - 0.5), 1.0);
+    const double shortest = *std::min_element(domain_.side, domain_.side + D);
+    const double rings = larger(ceil(range / shortest - 0.5), 1.0);
     if (pow(2 * rings + 1, D) > most_images) return false;
     domain_.image_rings = i32(rings);
-    domain_.images_start2 = pow(larger(thin_[0] - range, 0.0), 2);
+    domain_.images_start2 = pow(larger(shortest - range, 0.0), 2);
     return true;
   }
 
@@ -163,70 +263,9 @@ class Planner {
     }
   }
 
-  double largest_at(double r) const {
-    Point<D> x;
-    for (int a = 0; a < D; ++a) x.x[a] = domain_.side[a] / 2 * smaller(r / sqrt(diagonal2_), 1.0);
-    double largest = j_at(x);
-    for (int axis = 0; axis < D; ++axis) {
-      const double along = smaller(r, domain_.side[axis] / 2);
-      const double across = sqrt((r * r - along * along) / larger(D - 1, 1));
-      for (int a = 0; a < D; ++a) x.x[a] = smaller(a == axis ? along : across, domain_.side[a] / 2);
-      if (squared_length(x) > 0.8 * r * r) largest = larger(largest, j_at(x));
-    }
-    return larger(largest, 1e-100);
-  }
-
-  double shell(double r) const {
-    double least = infinity(), section = 1;
-    for (int n = 0; n < D; section *= thin_[n++]) {
-      least = smaller(least, section * sphere_area[D - n] *
-                                 (D - n == 3   ? r * r
-                                  : D - n == 2 ? r
-                                               : 1));
-    }
-    return least;
-  }
-
-  void find_slack() {
-    const double farthest = sqrt(1.001 * diagonal2_),
-                 start = smaller(planned_.alpha, farthest) / 16;
-    const Reals r = geometric(start, farthest, size_t(8 * log2(farthest / start)));
-    Reals log_j(r.size());
-    for (size_t i = 0; i < r.size(); ++i) log_j[i] = log(largest_at(r[i]));
-    make_falling(log_j);
-
-    fine_ = geometric(start, farthest, 8 * r.size());
-    const size_t last = fine_.size() - 1;
-    Reals beyond(fine_.size());
-    Interpolant here{r, log_j}, nearer{r, log_j};
-    for (size_t i = 0; i <= last; ++i) {
-      const double x = fine_[i], j2 = exp(2 * here(x));
-      const size_t below = i - (i > 0), above = i + (i < last);
-      beyond[i] = j2 * shell(x) * (fine_[above] - fine_[below]) / double(above - below);
-      const auto thick = std::count_if(thin_, thin_ + D, [&](double side) { return side > x; });
-      slack_.push_back(j2 + exp((larger(double(thick), 1.0) + 3) / 2 * nearer(0.4 * x)));
-    }
-    double sum = 0;
-    for (size_t i = last + 1; i-- > 0;) slack_[i] += planned_.bound * (sum += beyond[i]);
-    make_falling(slack_);
-  }
-
-  void write_reach(double safety, double* reach2) const {
-    size_t enough = 0;
-    for (int i = margins - 1; i >= 0; --i) {
-      const double margin = margin_numbered(i);
-      while (enough < slack_.size() && safety * slack_[enough] > margin) ++enough;
-      const double r = enough < slack_.size() ? fine_[enough] : infinity();
-      reach2[i] = smaller(r * r, 1.001 * diagonal2_);
-    }
-  }
-
   Domain& domain_;
   double* reals_;
   Planned& planned_;
-  double thin_[D];        // the sides, in rising order
-  double diagonal2_ = 0;  // from the middle to a corner
-  Reals fine_, slack_;
 };
 
 void plan_couplings(Array<u8> variants, Array<double> reals, Array<u8> planned, double negligible,
@@ -260,6 +299,7 @@ void radial_values(Array<const u8> variants, Array<const double> reals, Array<do
 
 void bind_planning(nb::module_& module) {
   module.def("pad_tori", &pad_tori);
+  module.def("slack_of", &slack_of);
   module.def("plan_couplings", &plan_couplings);
   module.def("radial_values", &radial_values);
 }
