@@ -127,7 +127,7 @@ def stream(points: str = "1e8") -> bool:
 def chain_time(model, seconds: float) -> str:
     """Return the milliseconds for a chain of one point, among those that end in the time."""
     window = dpp.Box([0] * model.d, [1] * model.d)
-    job = Job(plans.plan_axis(model, window, 1e-4), 1, range(1000), "axis", "screened", 1)
+    job = Job(plans.plan_axis(model, window, 1e-4), "axis", key=1, chains=range(1000))
     space, stop, ended = cpu.Workspace(job, cpu.Setup.of(job)), _native.Stop(), 0
     start = time.perf_counter()
     (timer := threading.Timer(seconds, stop.request)).start()

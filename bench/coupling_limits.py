@@ -30,7 +30,7 @@ CHAINS = 40
 def horizons(model, side: float, seconds: float) -> list[float]:
     """Those of the chains that finish in time. Raises CouplingError if one stalls."""
     torus = plan.make_plan(model, dpp.Box([0] * model.d, [side] * model.d), True, 1e-6)
-    work = job.Job(torus, 1, range(CHAINS), "lazy", "screened", 1)
+    work = job.Job(torus, "lazy", key=1, chains=range(CHAINS))
     space = cpu.Workspace(work, cpu.Setup.of(work))
     stop, found = _native.Stop(), []
     timer = threading.Timer(seconds, stop.request)

@@ -32,7 +32,7 @@ def _library(name: str, d: int) -> ctypes.CDLL:
 
 def call(file: str, function: str, plan, capacity: Capacity, seed: int, *arguments) -> bool:
     """The function takes the plan's Setup, then arrays, integers and floats."""
-    job = Job(plan, key_from(seed), range(1), "sweep", "screened", 1)
+    job = Job(plan, "sweep", key=key_from(seed), chains=range(1))
     packed, layout = pack(job), capacity.layout(job)
     memory = np.empty(int(layout["bytes"]) + 64, np.uint8)
     parts = packed.domain, packed.reals, packed.patches, layout, memory[-memory.ctypes.data % 64 :]

@@ -201,19 +201,21 @@ def _quick_checks() -> Iterator[Job]:
     yield _job(next(_models(2, 0.8)), 50, False, "axis", "screened")
 
 
-def _uncoupled_checks(full: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def _uncoupled_checks(full: bool) -> known_answers.Trials:
+    def trials(method: str, *kind: object) -> known_answers.Trials:
+        return known_answers.TRIALS[method](table.engine_for(_PAPER, method, "cuda"), *kind)
+
     if not full:
-        yield from list(known_answers.spectral_trials(FourierBasis, False, 2))[-1:]
+        yield from list(trials("spectral", FourierBasis, False, 2))[-1:]
         return
     kinds: list[tuple[type, bool, int]] = [(DiscBasis, True, 2), (PolarBasis, False, 2)]
     kinds += [(kind, False, d) for kind in (FourierBasis, LandmarkBasis) for d in (1, 2, 3)]
-    kinds += [(ItemBasis, True, 1)]
-    for kind in kinds:
-        yield from known_answers.spectral_trials(*kind)
+    for kind in [*kinds, (ItemBasis, True, 1)]:
+        yield from trials("spectral", *kind)
     for method in ("lazy", "sweep", "axis"):
-        yield from known_answers.coupling_trials(table.engine_for(_PAPER, method, "cuda"), 2, True)
+        yield from trials(method, 2, False, True)
     for is_complex in (False, True):
-        yield from known_answers.tile_trials(is_complex)
+        yield from trials("tiles", 1, is_complex)
 
 
 def _all_checks() -> Iterator[Job]:
@@ -230,7 +232,7 @@ def _all_checks() -> Iterator[Job]:
 def _job(model: MixtureFamily, points: float, periodic: bool, method: str, schur: str) -> Job:
     box = Box([0] * model.d, [points ** (1 / model.d)] * model.d)
     plan = plan_axis(model, box, 1e-2) if method == "axis" else make_plan(model, box, periodic, 0.1)
-    return Job(plan, 1, range(REPLICATES_CHECKED), method, schur, 1)
+    return Job(plan, method, schur, key=1, chains=range(REPLICATES_CHECKED))
 
 
 def _models(d: int, top: float) -> Iterator[MixtureFamily]:

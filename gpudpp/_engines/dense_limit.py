@@ -30,7 +30,7 @@ def check_dense(plan: Plan) -> None:
 @lru_cache(maxsize=32)
 def _sometimes_sound(plan: Plan) -> bool:
     """Return whether any of some fixed draws of the dominating process has sound pivots."""
-    packed, rng = pack(Job(plan, 0, range(0), "sweep", "dense", 1)), np.random.default_rng(0)
+    packed, rng = pack(Job(plan, "sweep", "dense")), np.random.default_rng(0)
     points = plan.cell_rate * plan.cell_count
     slabs = min(int(np.ceil(points / _MOST_POINTS)), 8)
     count = min(round(points / slabs), _MOST_POINTS)

@@ -7,8 +7,8 @@ import numpy as np
 
 from gpudpp._core.records import TYPES
 from gpudpp._core.types import Floats
+from gpudpp._engines.batch import Batch, times_in
 from gpudpp._engines.devices.device import Device, DeviceArray
-from gpudpp._engines.job import Batch
 from gpudpp._patterns.patterns import offsets_of
 
 
@@ -54,12 +54,10 @@ class DeviceBatch:
         offsets = self.device.joined([self.offsets[::per_pattern]])
         return replace(self, first=self.first // per_pattern, offsets=offsets)
 
-    def times(self) -> tuple[Floats, Floats]:
-        """Return the stopping and coalescence times, which are 0 but for sweeps."""
+    def times(self) -> Floats | None:
         if self.outcomes is None:
-            return np.zeros(self.chains), np.zeros(self.chains)
-        outcomes = self.device.download(self.outcomes, TYPES["Outcome"])
-        return outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
+            return None
+        return times_in(self.device.download(self.outcomes, TYPES["Outcome"]))
 
     def on_host(self) -> Batch:
         return self._with(self.device.download(self.points))
@@ -77,5 +75,5 @@ class DeviceBatch:
 
     def _with(self, locations: Floats) -> Batch:
         return Batch(
-            self.first, locations, np.diff(self.device.download(self.offsets)), *self.times()
+            self.first, locations, np.diff(self.device.download(self.offsets)), self.times()
         )

@@ -1,7 +1,7 @@
-"""What every engine is given, and what it gives back."""
+"""What every engine is given."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
@@ -11,10 +11,10 @@ from typing import Any, cast
 import numpy as np
 
 from gpudpp._core.errors import CouplingError
-from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.axis_packing import AxisVariants
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.batched_plans import Variants
-from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job_base import BaseJob, split as split
 from gpudpp._models.base import Isotropic, Model
 from gpudpp._plan.cell_blocks import Tiling
@@ -40,13 +40,9 @@ class Job(BaseJob):
     """
 
     plan: CellGrid
-    key: int
-    chains: range
     method: str
-    schur: str
-    workers: int
+    schur: str = "screened"
     part: Tiling | None = None  # of the window, if not all of it is wanted
-    devices: tuple[Device, ...] = ()
     given: Floats = field(default_factory=lambda: np.zeros((0, 4)))  # see _plan/given.py
     # If the chains are of many models, `plan` is a grid as large as any of theirs.
     variants: Variants | AxisVariants | None = None
@@ -64,6 +60,7 @@ class Job(BaseJob):
 
     @property
     def is_by_tiles(self) -> bool:
+        """Whether each chain computes one tile of cells."""
         return self.method != "sweep"
 
     @property
@@ -72,6 +69,7 @@ class Job(BaseJob):
 
     @property
     def is_general(self) -> bool:
+        """Whether it needs the general build of the coupling; see kernels/core/domain.hpp."""
         return len(self.given) + len(self.barred) > 0 or self.variants is not None
 
     @property
@@ -79,8 +77,8 @@ class Job(BaseJob):
         return self.model._field > 0
 
     @property
-    def kernel_kind(self) -> Hashable:
-        return self.d, self.is_general, self.is_complex
+    def kernel_kind(self) -> tuple[Any, ...]:
+        return self.d, self.is_complex, self.is_general
 
     @property
     def listed(self) -> Tiling | None:
@@ -166,10 +164,6 @@ class TileJob(BaseJob):
     """A job of the tile sampler."""
 
     plan: TilePlan
-    key: int
-    chains: range
-    workers: int
-    devices: tuple[Device, ...] = ()
 
     @property
     def model(self) -> Isotropic:
@@ -180,8 +174,8 @@ class TileJob(BaseJob):
         return self.plan.window.bounds
 
     @property
-    def kernel_kind(self) -> Hashable:
-        return self.model._field > 0
+    def kernel_kind(self) -> tuple[Any, ...]:
+        return 1, self.model._field > 0  # one build serves every dimension
 
     def fills(self, window: Space) -> bool:
         return self.plan.periodic
@@ -201,11 +195,7 @@ class BasisJob(BaseJob):
 
     model: Model
     laws: tuple[ModeLaw, ...]  # one, or one for each of the boxes round far plots
-    key: int
-    chains: range
-    workers: int
     boxes: tuple[Box, ...] = ()
-    devices: tuple[Device, ...] = ()
 
     @property
     def box(self) -> Box:
@@ -213,7 +203,7 @@ class BasisJob(BaseJob):
         return self.laws[0].basis.space.bounds
 
     @property
-    def kernel_kind(self) -> Hashable:
+    def kernel_kind(self) -> tuple[Any, ...]:
         basis = self.laws[0].basis
         if basis.tabled is not None:
             return Tabled, basis.is_complex, 1
@@ -245,7 +235,7 @@ class BasisJob(BaseJob):
         (law,) = self.laws
         return law
 
-    def joined(self, batches: Sequence["Batch"]) -> "Batch":
+    def joined(self, batches: Sequence[Batch]) -> Batch:
         """Return the patterns, given a batch of each of the `parts`."""
         if not self.boxes:
             return batches[0]
@@ -259,12 +249,8 @@ class WholeJob(BaseJob):
 
     model: Any
     plan: Any
-    key: int
-    chains: range
-    workers: int
-    devices: tuple[Device, ...] = ()
 
-    kernel_kind = None
+    kernel_kind = (1,)
 
     @property
     def box(self) -> Box:
@@ -299,105 +285,3 @@ def lost_pivot(model: Model, replicate: int) -> CouplingError:
         "method='axis' to tell apart. Nothing is returned, since leaving it out would bias the "
         "law. Use a lower tolerance, or another method."
     )
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Consecutive chains, or whole patterns. The times mean something after a sweep only."""
-
-    first: int
-    locations: Floats  # (points, d); on a plan's torus, from the window's lower corner
-    counts: Ints
-    stopping_times: Floats
-    coalescence_times: Floats
-
-    @property
-    def chains(self) -> int:
-        return len(self.counts)
-
-    @staticmethod
-    def of_runs(first: int, patterns: Sequence[Floats], runs: Sequence["History"]) -> "Batch":
-        return Batch(
-            first,
-            np.concatenate(patterns),
-            np.array([len(pattern) for pattern in patterns], np.int64),
-            np.array([run.stopping_time for run in runs]),
-            np.array([run.coalescence_time for run in runs]),
-        )
-
-    @staticmethod
-    def joined(batches: Sequence["Batch"], d: int) -> "Batch":
-        if len(batches) == 1:
-            return batches[0]
-        return Batch(
-            batches[0].first if batches else 0,
-            np.concatenate([np.zeros((0, d)), *(b.locations for b in batches)]),
-            np.concatenate([np.zeros(0, np.int64), *(b.counts for b in batches)]),
-            np.concatenate([np.zeros(0), *(b.stopping_times for b in batches)]),
-            np.concatenate([np.zeros(0), *(b.coalescence_times for b in batches)]),
-        )
-
-    @staticmethod
-    def interleaved(batches: Sequence["Batch"], d: int) -> "Batch":
-        """Return the chains in their order, given a batch for each of `Job.by_tile`."""
-        whole = Batch.joined(batches, d)
-        chains = np.concatenate(
-            [i + len(batches) * np.arange(b.chains) for i, b in enumerate(batches)]
-        )
-        rows, order = np.argsort(np.repeat(chains, whole.counts), kind="stable"), np.argsort(chains)
-        times = whole.stopping_times[order], whole.coalescence_times[order]
-        return Batch(whole.first, whole.locations[rows], whole.counts[order], *times)
-
-    def cut(self, at: int) -> tuple["Batch", "Batch"]:
-        """Return the first `at` chains, and the rest."""
-        parts = [np.split(self.locations, [self.counts[:at].sum()])] + [
-            np.split(each, [at])
-            for each in (self.counts, self.stopping_times, self.coalescence_times)
-        ]
-        head, rest = zip(*parts, strict=True)
-        return Batch(self.first, *head), Batch(self.first + at, *rest)
-
-    def merged(self, per_pattern: int) -> "Batch":
-        """Return whole patterns, given all their chains."""
-        if per_pattern == 1:
-            return self
-        counts = self.counts.reshape(-1, per_pattern).sum(axis=1)
-        times = self.stopping_times[::per_pattern], self.coalescence_times[::per_pattern]
-        return Batch(self.first // per_pattern, self.locations, counts, *times)
-
-    def only(self, kept: Bools) -> "Batch":
-        owners = np.repeat(np.arange(len(self.counts)), self.counts)[kept]
-        return replace(
-            self,
-            locations=self.locations.compress(kept, axis=0),
-            counts=np.bincount(owners, minlength=len(self.counts)),
-        )
-
-
-def regrouped(batches: Iterable[Batch], size: int, d: int) -> Iterator[Batch]:
-    """Yield the same chains in batches of this size, but for the last."""
-    waiting, held = [], 0
-    for batch in batches:
-        waiting.append(batch)
-        held += len(batch.counts)
-        if held >= size:
-            waiting = [Batch.joined(waiting, d)]
-        while held >= size:
-            full, waiting[0] = waiting[0].cut(size)
-            held -= size
-            yield full
-    if held:
-        yield Batch.joined(waiting, d)
-
-
-@dataclass(frozen=True)
-class History:
-    """The events of one sweep's last run, in canonical order, and which joined U and L."""
-
-    locations: Floats
-    births: Floats
-    deaths: Floats
-    in_upper: Bools
-    in_lower: Bools
-    stopping_time: float
-    coalescence_time: float

@@ -1,17 +1,25 @@
 """What every job tells of itself, so that no engine or caller need test its type."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 from gpudpp._core.types import Floats
+from gpudpp._engines.devices.device import Device
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._spaces.box import Box, Space
 
 
+@dataclass(frozen=True, kw_only=True)
 class BaseJob(ABC):
     """The defaults are for a job with one chain for each pattern, in the window's coordinates."""
 
-    chains: range
+    key: int = 0
+    chains: range = range(0)
+    workers: int = 1
+    devices: tuple[Device, ...] = ()
+
     is_shifted = False  # whether its locations are measured from the lower corner of its box
 
     @property
@@ -21,7 +29,7 @@ class BaseJob(ABC):
 
     @property
     @abstractmethod
-    def kernel_kind(self) -> Hashable:
+    def kernel_kind(self) -> tuple[Any, ...]:
         """Jobs of one kind run the same builds of their engine's kernels."""
 
     @abstractmethod
@@ -51,21 +59,6 @@ class BaseJob(ABC):
     def per_pattern(self) -> int:
         """The number of chains in a pattern."""
         return 1
-
-    @property
-    def is_by_tiles(self) -> bool:
-        """Whether each chain computes one tile of cells."""
-        return False
-
-    @property
-    def is_general(self) -> bool:
-        """Whether it needs the general build of the coupling; see kernels/core/domain.hpp."""
-        return False
-
-    @property
-    def is_complex(self) -> bool:
-        """Whether it needs the coupling's build for a complex kernel."""
-        return False
 
     @property
     def listed(self) -> Tiling | None:

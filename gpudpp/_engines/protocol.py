@@ -8,10 +8,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from gpudpp._core.types import Floats
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.costs import Meter
 from gpudpp._engines.dense_limit import check_dense
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob, WholeJob
+from gpudpp._engines.job import AnyJob, BasisJob, Job, TileJob, WholeJob
 from gpudpp._engines.packing import check_given
 from gpudpp._models.base import Model
 from gpudpp._models.general import Kernel
@@ -67,15 +68,15 @@ class Prepared(NamedTuple):
 
 
 class Engine(ABC, Generic[Work]):
-    """An engine makes jobs of `job_type` from its method's plans, and runs them."""
+    """An engine makes jobs from its method's plans, and runs them."""
 
     method: str
     backend: str
-    job_type: type[Work]
-    models: str  # in words
+    meter: Meter
 
-    def __init__(self) -> None:
-        self.meter = Meter()
+    def __init__(self, **names: str) -> None:
+        """`names` give the method or the backend, and so on, for a class that serves several."""
+        vars(self).update(names, meter=Meter())
 
     def takes(self, model: Model) -> bool:
         """Tell apart the engines that share a method and a backend."""
@@ -85,9 +86,8 @@ class Engine(ABC, Generic[Work]):
     def prepared(self, plan: Any, call: Call) -> Prepared:
         """Make the job from what the method's offer built."""
 
-    @abstractmethod
     def check(self, job: Work) -> None:
-        """Raise an error that says why, if the job is past this engine's limits."""
+        """Raise an error that says why, if the job is past limits that are not the plan's."""
 
     @abstractmethod
     def seconds(self, job: Work) -> float:
@@ -99,16 +99,6 @@ class Engine(ABC, Generic[Work]):
 
 
 class CouplingEngine(Engine[Job]):
-    job_type = Job
-
-    @property
-    def models(self) -> str:  # type: ignore[override]
-        if self.method == "axis":
-            return (
-                "Ginibre and the models with a spectral density, in a window that is not periodic"
-            )
-        return "the Gaussian, Matern and Cauchy families"
-
     def takes(self, model: Model) -> bool:
         return self.method != "sweep" or model.has_scale_mixture or model.is_poisson
 
@@ -116,7 +106,7 @@ class CouplingEngine(Engine[Job]):
         if isinstance(plan, Plan):  # One along an axis was checked when it was offered.
             (limits.check_tails if call.schur == "screened" else check_dense)(plan)
         part = None if call.window is call.task.window else plan.tiling_over(call.window.bounds)
-        job = Job(plan, 0, range(0), self.method, call.schur, 1, part)
+        job = Job(plan, self.method, call.schur, part)
         if is_in_gap := isinstance(model := call.task.model, Conditional):
             seen, points = model.within(plan.window)
             part, call = plan.tiling_over(call.window.bounds), replace(call, given=points)
@@ -136,7 +126,7 @@ class CouplingEngine(Engine[Job]):
 
 
 class SpectralEngine(Engine[BasisJob]):
-    method, job_type, models = "spectral", BasisJob, "all"
+    method = "spectral"
 
     def prepared(self, plan: Bases, call: Call) -> Prepared:
         model, window = call.task.model, call.task.window
@@ -149,28 +139,22 @@ class SpectralEngine(Engine[BasisJob]):
         info = {"schur": "dense", "kernel_error": error, "j_error": 0.0}
         if any(law.is_revised for law in laws):
             info["sampler_revision"] = 2
-        return Prepared(BasisJob(model, laws, 0, range(0), 1, plan.boxes), plan.mean_count, info)
+        return Prepared(BasisJob(model, laws, plan.boxes), plan.mean_count, info)
 
 
 class TileEngine(Engine[TileJob]):
-    method, job_type = "tiles", TileJob
-    models = "Ginibre and the models with a spectral density"
+    method = "tiles"
 
     def prepared(self, plan: TilePlan, call: Call) -> Prepared:
-        job = TileJob(plan, 0, range(0), 1)
+        job = TileJob(plan)
         info = {"schur": "dense", "kernel_error": plan.error, "j_error": 0.0}
         return Prepared(job, job.points_per_chain, info | {"dropped": plan.smallest})
 
 
 class WholeEngine(Engine[WholeJob]):
-    job_type = WholeJob
-
     def prepared(self, plan: Any, call: Call) -> Prepared:
         info = {"schur": "dense", "kernel_error": plan.error, "j_error": 0.0}
-        return Prepared(WholeJob(call.task.model, plan, 0, range(0), 1), plan.mean_count, info)
-
-    def check(self, job: WholeJob) -> None:
-        """Its limits are those of the plan."""
+        return Prepared(WholeJob(call.task.model, plan), plan.mean_count, info)
 
 
 AnyEngine = Engine[Any]

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
+from gpudpp._engines.batch import Batch, regrouped
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
-from gpudpp._engines.job import Batch, regrouped
 from gpudpp._engines.protocol import Reducer
 from gpudpp._files.results import record as records, values
 from gpudpp._files.results.descriptions import Record, plain

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpudpp._core.types import Ints
-from gpudpp._engines.job import Batch
+from gpudpp._engines.batch import Batch
 from gpudpp._files.results import atomic
 from gpudpp._files.results.descriptions import Record
 from gpudpp._files.results.writing import ROWS_AT_ONCE
@@ -75,8 +75,7 @@ class Spool:
 
             def steps(state: Record) -> Iterator[Callable[[], Record]]:
                 for batch in batches:
-                    columns = batch.counts, batch.stopping_times, batch.coalescence_times
-                    rows = np.rec.fromarrays(columns, dtype=_CHAIN)
+                    rows = np.rec.fromarrays([batch.counts, *batch.times], dtype=_CHAIN)
                     parts = rows.tobytes(), batch.locations.astype("<f8", copy=False).tobytes()
                     for file, part in zip(files, parts, strict=True):
                         while part:
@@ -100,8 +99,8 @@ class Spool:
             def piece(index: int, counts: Ints, rows: NDArray[np.void]) -> Batch:
                 data = points.read(8 * self.d * int(counts.sum()))
                 locations = np.frombuffer(data, "<f8").reshape(-1, self.d)
-                times = rows["stopping_time"], rows["coalescence_time"]
-                return Batch(index, locations, counts, *times)
+                times = np.array([rows["stopping_time"], rows["coalescence_time"]])
+                return Batch(index, locations, counts, times)
 
             done = self.state["chains"]
             step = max(1, ROWS_AT_ONCE * done // (1 + self.state["points"] + done) // per_pattern)

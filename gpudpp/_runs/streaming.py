@@ -12,7 +12,7 @@ from typing import Any, Unpack
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.memory import in_units
-from gpudpp._engines.job import Batch, regrouped
+from gpudpp._engines.batch import Batch, regrouped
 from gpudpp._files import stored
 from gpudpp._files.results import atomic, record as records, writing
 from gpudpp._files.results.descriptions import Record

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Generator
 
 from gpudpp._core.types import Floats
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import Batch
 from gpudpp._engines.protocol import Reducer
 from gpudpp._native import Stop
 from gpudpp._sampling import executors

@@ -13,9 +13,9 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.progress import progress_bar
 from gpudpp._core.types import Floats
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device, device_numbered
-from gpudpp._engines.job import Batch
 from gpudpp._engines.protocol import Reducer
 from gpudpp._engines.table import BACKENDS
 from gpudpp._models.base import Model
@@ -202,9 +202,9 @@ def _on_device(request: Request) -> Patterns:
         whole = DeviceBatch.joined(parts or [DeviceBatch(gpu, 0, *nothing)]).merged(job.per_pattern)
         gpu.wait()
         parts.clear()  # so that the call can hand their memory back
-        times = whole.times() if request.engine.method == "sweep" else None
-        return Patterns(
-            whole.points, whole.offsets, request.window, request.periodic, request.info, times
-        )
+        no_points = np.zeros((0, d)), np.zeros(whole.chains, np.int64)
+        patterns = request.patterns(Batch(request.replicates.start, *no_points, whole.times()))
+        patterns.points, patterns.offsets = whole.points, whole.offsets
+        return patterns
 
     return gpu.call(gathered)

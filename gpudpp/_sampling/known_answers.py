@@ -11,13 +11,14 @@ import numpy as np
 from gpudpp._core.errors import GpuError
 from gpudpp._engines import table
 from gpudpp._engines.axis_packing import AxisVariants
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.batched_plans import plan_variants
 from gpudpp._engines.cuda import tiers
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.cuda.spectral import GpuSpectral
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
-from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job, TileJob, WholeJob
+from gpudpp._engines.job import AnyJob, BasisJob, Job, TileJob, WholeJob
 from gpudpp._engines.protocol import AnyEngine, Reducer
 from gpudpp._models.base import Model
 from gpudpp._models.ensembles.flat import Fourier
@@ -57,20 +58,15 @@ from gpudpp._statistics.study.accumulator import (
 )
 from gpudpp._statistics.study.totals import Totals
 
+Trials = Iterator[tuple[AnyEngine, AnyJob]]
 _FIRST = 2**33  # so that the counter's high word is in use
 
 
 @cache
-def failure(device: Device, engine: GpuEngine[Any], kind: Any) -> str | None:
+def failure(device: Device, engine: GpuEngine[Any], kind: tuple[Any, ...]) -> str | None:
     """Say why the GPU cannot be trusted with this kind of job, or return None if it can."""
     try:
-        by_type: dict[type, Callable[[], Iterator[tuple[AnyEngine, AnyJob]]]] = {
-            Job: lambda: coupling_trials(engine, *kind),
-            BasisJob: lambda: spectral_trials(*kind),
-            TileJob: lambda: tile_trials(kind),
-            WholeJob: lambda: matrix_trials(engine),
-        }
-        trials = by_type[engine.job_type]()
+        trials = TRIALS[engine.method](engine, *kind)
         return next(filter(None, (difference(device, *trial) for trial in trials)), None)
     except MemoryError as error:
         # The GPU may only be full for now, and that is not worth remembering.
@@ -107,7 +103,7 @@ def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
         return {
             "counts": batch.counts.tobytes(),
             "points": batch.locations.tobytes(),
-            "stopping times": batch.stopping_times.tobytes() if engine.method == "sweep" else None,
+            "stopping times": batch.times[0].tobytes() if engine.method == "sweep" else None,
             "sums": pooled.as_record(),
             "thinned points": Batch.joined(selected, d).locations.tobytes(),
         }
@@ -119,10 +115,10 @@ def difference(device: Device, engine: AnyEngine, job: AnyJob) -> str | None:
     return None
 
 
-def spectral_trials(kind: type, is_complex: bool, d: int) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def spectral_trials(engine: AnyEngine, kind: type, is_complex: bool, d: int) -> Trials:
     """Yield small jobs with this kind of basis, to be drawn in a block and by matrix products."""
     if kind is Tabled:
-        yield from _tabled_trials(is_complex)
+        yield from ((engine, job) for job in _tabled_jobs(is_complex))
         return
     model, box = Gaussian.with_repulsion(1, rho=12, d=d), Box([0] * d, [1] * d)
     basis: Basis
@@ -138,30 +134,31 @@ def spectral_trials(kind: type, is_complex: bool, d: int) -> Iterator[tuple[AnyE
         basis = mirrored.basis_in(model, Box([0] * d, [0.5] * d), [12 // 2 ** (d - 1)] * d, 1e-2)
     else:
         model, basis = Gaussian(1, 0.1, 1), _item_basis(is_complex, FiniteSet(np.arange(24)))
-    law = ModeLaw(basis, np.zeros((0, model.d)), None)
-    job = BasisJob(model, (law,), 2026, range(_FIRST, _FIRST + 8), 1)
-    yield GpuSpectral(0), job
+    yield GpuSpectral(0), (job := _basis_job(model, basis))
     if kind in (FourierBasis, DiscBasis):
-        yield GpuSpectral(), job
+        yield engine, job
 
 
-def matrix_trials(engine: AnyEngine) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def matrix_trials(engine: AnyEngine, _d: int) -> Trials:
     for model in (GUE(9), Laguerre(9, -0.5), Jacobi(9, 0.5, -0.5)):
         plan = MatrixPlan(model._weights[0], model.n)
-        yield engine, WholeJob(model, plan, 2026, range(_FIRST, _FIRST + 8), 1)
+        yield engine, WholeJob(model, plan, **_stream(8))
 
 
-def _tabled_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
-    """Yield a small job of each kind in kernels/spectral/tabled.hpp."""
-    models = (
-        (Spherical(9), Fourier(8))
-        if is_complex
-        else (Jacobi(9, -0.5, 1, 2), Harmonic(2), Fourier(9))
-    )
-    bases: list[tuple[Model, Basis]] = [(model, basis_of(model)) for model in models]
-    for model, basis in [*bases, (Gaussian(1, 0.1, 1), _item_basis(is_complex, Items(24)))]:
-        law = ModeLaw(basis, np.zeros((0, model.d)), None)
-        yield GpuSpectral(), BasisJob(model, (law,), 2026, range(_FIRST, _FIRST + 8), 1)
+def _tabled_jobs(is_complex: bool) -> list[BasisJob]:
+    """Return a small job of each kind in kernels/spectral/tabled.hpp."""
+    real = Jacobi(9, -0.5, 1, 2), Harmonic(2), Fourier(9)
+    models = (Spherical(9), Fourier(8)) if is_complex else real
+    of_items = _basis_job(Gaussian(1, 0.1, 1), _item_basis(is_complex, Items(24)))
+    return [*(_basis_job(model, basis_of(model)) for model in models), of_items]
+
+
+def _basis_job(model: Model, basis: Basis) -> BasisJob:
+    return BasisJob(model, (ModeLaw(basis, np.zeros((0, model.d)), None),), **_stream(8))
+
+
+def _stream(chains: int) -> dict[str, Any]:
+    return {"key": 2026, "chains": range(_FIRST, _FIRST + chains)}
 
 
 def _item_basis(is_complex: bool, space: FiniteSet) -> ItemBasis:
@@ -169,30 +166,17 @@ def _item_basis(is_complex: bool, space: FiniteSet) -> ItemBasis:
     return ItemBasis(np.full(24, 0.5), waves if is_complex else waves.real + waves.imag, space)
 
 
-def tile_trials(is_complex: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def tile_trials(engine: AnyEngine, _d: int, is_complex: bool) -> Trials:
     """Yield a job of three tiles by three, so that each step reads what another has changed."""
     model = Ginibre(1) if is_complex else Gaussian.with_repulsion(1, rho=1)
     box = Box([0, 0], [2.9 * reach_of(model, 1e-2)] * 2)
-    job = TileJob(plan_tiles(model, box, False, 1e-2), 2026, range(_FIRST, _FIRST + 2), 1)
-    yield table.engine_for(model, "tiles", "cuda"), job
+    yield engine, TileJob(plan_tiles(model, box, False, 1e-2), **_stream(2))
 
 
-def coupling_trials(
-    engine: Any, d: int, is_general: bool, is_complex: bool = False
-) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def coupling_trials(engine: Any, d: int, _is_complex: bool, is_general: bool) -> Trials:
     """Yield small jobs that reach every kernel of the engine."""
-    if is_complex:
-        plan = plan_axis(Ginibre(1, 0.5), Box([0, 0], [6, 6]), 1e-6)
-        given = given_rows(plan, np.array([[3.0, 3.0], [1.0, 2.0]])[: 2 * is_general])
-        yield engine, Job(plan, 2026, range(_FIRST, _FIRST + 4), "axis", "screened", 1, given=given)
-        return
-    if engine.method == "axis":
-        yield from _trials_along_axis(engine, d, is_general)
-        return
     points, replicates = (12, 40) if engine.method == "sweep" else (270, 6)
-    job = Job(
-        _plan(d, points), 2026, range(_FIRST, _FIRST + replicates), engine.method, "screened", 1
-    )
+    job = Job(_plan(d, points), engine.method, **_stream(replicates))
     if is_general:
         near = job.plan.window.sides * np.array([[0.5], [0.52], [0.1]])
         if job.is_by_tiles:
@@ -207,12 +191,17 @@ def coupling_trials(
         yield engine, replace(job, chains=job.chains[:2], schur="dense", part=corner)
 
 
-def _trials_along_axis(engine: Any, d: int, is_general: bool) -> Iterator[tuple[AnyEngine, AnyJob]]:
+def axis_trials(engine: Any, d: int, is_complex: bool, is_general: bool) -> Trials:
     """With given points every decision is in float64. Without, few are."""
+    if is_complex:
+        plan = plan_axis(Ginibre(1, 0.5), Box([0, 0], [6, 6]), 1e-6)
+        given = given_rows(plan, np.array([[3.0, 3.0], [1.0, 2.0]])[: 2 * is_general])
+        yield engine, Job(plan, "axis", given=given, **_stream(4))
+        return
     model = Gaussian.with_repulsion((0.5, 0.875, 0.625)[d - 1] ** (1 / d), rho=1, d=d)
     box = Box([0] * d, [60 ** (1 / d)] * d)
     plan = plan_axis(model, box, 1e-6)
-    job = Job(plan, 2026, range(_FIRST, _FIRST + 8), "axis", "screened", 1)
+    job = Job(plan, "axis", **_stream(8))
     if not is_general:
         yield from ((variant, job) for variant in engine.variants())
         return
@@ -244,3 +233,14 @@ def _shape_in(box: Box) -> Space:
     if box.d == 2:
         return Polygon([box.lower, (box.upper[0], box.lower[1]), box.upper])
     return Ball(box.lower + box.sides / 2, box.sides[0] / 2)
+
+
+# By method. Each takes the engine, and then the job's `kernel_kind`.
+TRIALS: dict[str, Callable[..., Trials]] = {
+    "axis": axis_trials,
+    "lazy": coupling_trials,
+    "sweep": coupling_trials,
+    "spectral": spectral_trials,
+    "tiles": tile_trials,
+    "matrix": matrix_trials,
+}

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.cuda import select
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import AnyJob, Batch
+from gpudpp._engines.job import AnyJob
 from gpudpp._models.anisotropic import Anisotropic, frame_of
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import offsets_of
@@ -41,8 +42,7 @@ class Placement:
         return self.keeps_all or self._selection is not None
 
     def on_host(self, batch: Batch) -> Batch:
-        times = batch.stopping_times, batch.coalescence_times
-        batch = Batch(batch.first, self.job.in_window(batch.locations), batch.counts, *times)
+        batch = Batch(batch.first, self.job.in_window(batch.locations), batch.counts, batch.swept)
         return batch if self.keeps_all else self._selected(batch)
 
     def on_device(self, batch: DeviceBatch) -> DeviceBatch:

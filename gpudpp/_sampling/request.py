@@ -16,9 +16,10 @@ from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._core.version import VERSION
 from gpudpp._engines import table
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import AnyJob, Batch
+from gpudpp._engines.job import AnyJob
 from gpudpp._engines.protocol import AnyEngine, Call, Reducer, Result
 from gpudpp._models.anisotropic import Anisotropic, frame_of
 from gpudpp._models.base import Model, has_spectrum, is_isotropic
@@ -83,8 +84,7 @@ class Request:
     def patterns(self, batch: Batch) -> Patterns:
         """Return the result for a placed batch of whole patterns."""
         info = self.info | {"replicates": range(batch.first, batch.first + len(batch.counts))}
-        times = batch.stopping_times, batch.coalescence_times
-        swept = times if self.info["method"] == "sweep" else None
+        swept = (batch.times[0], batch.times[1]) if self.info["method"] == "sweep" else None
         offsets = offsets_of(batch.counts)
         points, marks = batch.locations, None
         if labels := self.setting.base.labels:

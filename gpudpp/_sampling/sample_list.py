@@ -14,11 +14,11 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Ints
 from gpudpp._engines import table
 from gpudpp._engines.axis_packing import AxisVariants
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.batched_plans import Variants
-from gpudpp._engines.job import AnyJob, BasisJob, Batch, Job
+from gpudpp._engines.job import AnyJob, BasisJob, Job
 from gpudpp._models.base import Model
 from gpudpp._models.setting import setting_of
-from gpudpp._patterns.patterns import offsets_of
 from gpudpp._sampling import executors
 from gpudpp._sampling.batches import Target, placed_batches, placing
 from gpudpp._sampling.group_by_method import Sorted, Sorter
@@ -164,15 +164,8 @@ def _block(order: Order, groups: Sorted, options: Options, repeats: float) -> tu
     whole = Batch.joined(batches, order.models[0].d)
     if len(parts) > 1:
         rank = np.argsort(np.concatenate(positions))
-        whole = _taken(whole, (rank[:, None] * order.each + np.arange(order.each)).ravel())
+        whole = whole.taken((rank[:, None] * order.each + np.arange(order.each)).ravel())
     return whole, joined_info(infos)
-
-
-def _taken(batch: Batch, chains: Ints) -> Batch:
-    starts, counts = offsets_of(batch.counts)[chains], batch.counts[chains]
-    rows = np.arange(counts.sum()) + np.repeat(starts - offsets_of(counts)[:-1], counts)
-    times = batch.stopping_times[chains], batch.coalescence_times[chains]
-    return Batch(0, batch.locations.take(rows, axis=0), counts, *times)
 
 
 def _alone(order: Order, i: int, options: Options) -> Part:
@@ -192,7 +185,7 @@ def _coupling(
     )
     grid, method = variants.grid, variants.method
     chains, workers = range(len(positions) * order.each), options["workers"] or 1
-    job = Job(grid, 0, chains, method, "screened", workers, variants=variants)
+    job = Job(grid, method, variants=variants, chains=chains, workers=workers)
     info = {"method": method, "basis": None, "padding": grid.padding, "schur": "screened"}
     return job, info | grid.errors
 
@@ -204,11 +197,11 @@ def _spectral(order: Order, groups: Sorted, options: Options, repeats: float) ->
     first, law = order.firsts[0], EachLaw(basis, groups.spectral, order.firsts[0], order.each)
     chains = range(first, first + len(order.models) * order.each)
     model, key = groups.spectral[positions[0]][0], key_from(order.seeds[0])
-    job = BasisJob(model, (law,), key, chains, options["workers"] or 1)
+    job = BasisJob(model, (law,), key=key, chains=chains, workers=options["workers"] or 1)
     info: Info = {"method": "spectral"}
     batch = Batch.joined(list(_batches(job, basis.torus, options, info, repeats)), d)
 
-    batch = _taken(batch, (positions[:, None] * order.each + np.arange(order.each)).ravel())
+    batch = batch.taken((positions[:, None] * order.each + np.arange(order.each)).ravel())
     tori, sizes = (
         [groups.spectral[i][1] for i in positions],
         batch.counts.reshape(len(positions), -1).sum(axis=1),

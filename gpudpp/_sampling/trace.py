@@ -10,8 +10,9 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.types import Bools, Floats, Ints
+from gpudpp._engines.batch import History
 from gpudpp._engines.cpu import chains as cpu
-from gpudpp._engines.job import History, Job
+from gpudpp._engines.job import Job
 from gpudpp._engines.reference import engine as reference
 from gpudpp._models.base import Model
 from gpudpp._patterns import plots

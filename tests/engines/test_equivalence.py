@@ -14,7 +14,7 @@ from gpudpp._core import threads
 from gpudpp._engines import table
 from gpudpp._engines.capacity import Capacity
 from gpudpp._engines.cpu import chains as cpu
-from gpudpp._engines.job import Job, WholeJob
+from gpudpp._engines.protocol import CouplingEngine, WholeEngine
 from gpudpp._engines.reference import chains
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
@@ -44,9 +44,9 @@ def test_every_path_gives_the_reference_points(name, d, turn):
 def test_each_engine_of_the_table_gives_the_reference_points(request, engine):
     if engine.backend == "cuda":
         request.getfixturevalue("emulate")()
-    model = PAPER if engine.job_type is Job else dpp.Ginibre(50, 0.3)
+    model = PAPER if isinstance(engine, CouplingEngine) else dpp.Ginibre(50, 0.3)
     options = {"window": cube(2, 0.3), "rng": 4, "first": 3}
-    if engine.job_type is WholeJob:
+    if isinstance(engine, WholeEngine):
         items = dpp.Finite(L=np.eye(6) + 0.3)
         model, options["window"] = (
             dpp.ensembles.GUE(9) if engine.method == "matrix" else items,

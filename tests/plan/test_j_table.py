@@ -16,7 +16,7 @@ from gpudpp._plan.plan import make_plan
 
 
 def table(plan, separations):
-    packed = pack(Job(plan, 0, range(0), "sweep", "dense", 1))
+    packed = pack(Job(plan, "sweep", "dense"))
     return _native.j_values(packed.domain.tobytes(), packed.reals, packed.patches, separations)
 
 

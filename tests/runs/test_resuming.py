@@ -28,7 +28,7 @@ def often(monkeypatch):
     """Small batches and pieces, and a checkpoint after each."""
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_SAVES", 0)
     monkeypatch.setattr(cpu, "_POINTS_PER_TASK", 1000)
-    monkeypatch.setattr(cpu, "_BRIEF_SECONDS", 0)
+    monkeypatch.setattr(cpu.CpuChains, "brief_seconds", 0)
     for module in (spool, writing):
         monkeypatch.setattr(module, "ROWS_AT_ONCE", 5000)
 

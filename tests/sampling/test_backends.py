@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -60,16 +61,16 @@ def run_auto(backend):
 
 
 def job_of(replicates, workers=16, side=1):
-    job = Job(make_plan(PAPER, cube(2, side), True, 1e-6), 1, range(0), "lazy", "screened", workers)
+    job = Job(make_plan(PAPER, cube(2, side), True, 1e-6), "lazy", key=1, workers=workers)
     return replace(job, chains=job.chains_of(range(replicates)))
 
 
 def test_the_docs_list_the_engines():
-    backends = {}
-    for each in table.ENGINES:
-        backends.setdefault((each.method, each.models), []).append(f'`"{each.backend}"`')
-    rows = [f'| `"{m}"` | {models} | {", ".join(on)} |' for (m, models), on in backends.items()]
-    assert "\n".join(["--- |", *rows, "\n"]) in (ROOT / "docs/methods.md").read_text()
+    rows = re.findall(
+        r'^\| `"(\w+)"` \|.*\| (`".*) \|$', (ROOT / "docs/methods.md").read_text(), re.M
+    )
+    listed = [(method, backend) for method, on in rows for backend in re.findall(r"\w+", on)]
+    assert listed == [(engine.method, engine.backend) for engine in table.ENGINES]
 
 
 @pytest.mark.usefixtures("gpu_pays")

@@ -1,11 +1,11 @@
 """The compiled CPU engine: each thread takes ranges of chains through kernels/."""
 
 import threading
-import time
 from collections.abc import Generator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from gpudpp._core.records import TYPES, Record
 from gpudpp._core.types import Floats
 from gpudpp._engines import costs
 from gpudpp._engines.axis_packing import shared_tables
+from gpudpp._engines.batch import Batch, History, times_in
 from gpudpp._engines.capacity import (
     CPU_CHUNK,
     Capacity,
@@ -24,7 +25,8 @@ from gpudpp._engines.capacity import (
     usual_capacity,
     visits_all_cells,
 )
-from gpudpp._engines.job import Batch, History, Job, split
+from gpudpp._engines.cpu.engine import HostEngine
+from gpudpp._engines.job import Job
 from gpudpp._engines.lanes import lanes_for
 from gpudpp._engines.packing import Packed, State, Status, pack, set_wanted
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
@@ -38,8 +40,7 @@ from gpudpp._plan.torus_layout import MOST_NEIGHBOURS
 WORK_BUDGET = 2**20
 _POINTS_PER_TASK, _TASK_SECONDS = 100_000, 0.03
 _MOST_PREFETCHED = 1024
-_BRIEF_SECONDS = 2e-3  # starting a thread takes a good part of this
-_THREAD_SECONDS = 5e-4  # to start one
+
 _SCHEDULES = ("lazy", "sweep", "axis")  # kernels/coupling/advance.hpp
 _RANK_BITS = 24  # kernels/coupling/arrays.hpp
 
@@ -52,6 +53,7 @@ class Setup:
     capacity: Capacity
     layout: Record
     chain_seconds: float
+    points_per_chain: float
 
     @staticmethod
     def of(job: Job) -> "Setup":
@@ -61,12 +63,13 @@ class Setup:
 
 @lru_cache(maxsize=32)
 def usual_setup(plan: CellGrid, method: str, schur: str) -> Setup:
-    return _setup(Job(plan, 0, range(0), method, schur, 1))
+    return _setup(Job(plan, method, schur))
 
 
 def _setup(job: Job) -> Setup:
     capacity = first_capacity(job)
-    return Setup(pack(job), capacity, capacity.layout(job), costs.thread_seconds(job))
+    seconds = costs.thread_seconds(job)
+    return Setup(pack(job), capacity, capacity.layout(job), seconds, job.points_per_chain)
 
 
 class Workspace:
@@ -115,8 +118,8 @@ class Workspace:
     def batch(self, chains: range, stop: Stop) -> Batch:
         def drawn(some: range) -> Batch:
             locations, outcomes = self.run(some, stop)
-            times = outcomes["horizon"].copy(), outcomes["coalescence_time"].copy()
-            return Batch(some.start, locations, outcomes["count"].astype(np.int64), *times)
+            times = times_in(outcomes) if self.job.method == "sweep" else None
+            return Batch(some.start, locations, outcomes["count"].astype(np.int64), times)
 
         if self.job.tiling.listed is None:
             return drawn(chains)
@@ -141,43 +144,32 @@ class Workspace:
         self.memory = memory[-memory.ctypes.data % 64 :]
 
 
-class CpuChains(CouplingEngine):
-    backend = "cpu"
-
+class CpuChains(HostEngine[Job], CouplingEngine):
     def __init__(self, method: str) -> None:
-        super().__init__()
-        self.method = method
+        super().__init__(method=method)
 
     def check(self, job: Job) -> None:
         Setup.of(job)
 
-    def seconds(self, job: Job) -> float:
-        threads = max(1, min(job.workers, job.size))
-        alone = Setup.of(job).chain_seconds * job.size
-        starting = _THREAD_SECONDS * threads * (alone >= _BRIEF_SECONDS)
-        return starting + self.meter.corrected(job, alone / threads)
+    def chain_seconds(self, job: Job) -> float:
+        return Setup.of(job).chain_seconds
 
     def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         setup, local = Setup.of(job), threading.local()
 
-        def work(chains: range, stop: Stop) -> Result:
+        def draw(chains: range, stop: Stop) -> Batch:
             if not hasattr(local, "workspace"):
                 local.workspace = Workspace(job, setup)
-            start = time.perf_counter()
-            batch = local.workspace.batch(chains, stop)
-            self.meter.record(job, setup.chain_seconds * len(chains), time.perf_counter() - start)
-            return reducer.on_host(batch, stop)
+            return cast(Workspace, local.workspace).batch(chains, stop)
 
-        if reducer.is_light and 0 < job.size * setup.chain_seconds < _BRIEF_SECONDS:
-            yield work(job.chains, Stop())
-            return
         workers = max(1, min(job.workers, _memory_limit() // int(setup.layout["bytes"])))
         # Repulsive models cost more per point, and the last tasks should keep every thread busy.
-        size = min(_POINTS_PER_TASK / (5 + job.points_per_chain), job.size / workers / 4)
+        size = min(_POINTS_PER_TASK / (5 + setup.points_per_chain), job.size / workers / 4)
         size = min(size, _TASK_SECONDS / setup.chain_seconds)
         # In a list, one costly model must not hold up the threads that have cheap ones.
-        ahead = 32 * workers if job.variants else 0
-        yield from threads.in_order(work, split(job.chains, max(1, int(size))), workers, ahead)
+        return self.dealt(
+            job, reducer, draw, size, workers, ahead=32 * workers * bool(job.variants)
+        )
 
 
 def history(job: Job) -> History:

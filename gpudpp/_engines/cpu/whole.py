@@ -1,7 +1,6 @@
 """The methods that draw whole patterns with no basis: "matrix", "cholesky" and "intermediate"."""
 
 import math
-import time
 from abc import abstractmethod
 from collections.abc import Generator
 from typing import Any
@@ -10,14 +9,15 @@ import numpy as np
 import scipy.linalg
 from scipy.special import pdtr
 
-from gpudpp._core import blas, threads
+from gpudpp._core import threads
 from gpudpp._core.errors import InputError
 from gpudpp._core.graded import Matrix
 from gpudpp._core.memory import available_bytes
 from gpudpp._core.records import Record, record
 from gpudpp._core.types import Bools, Floats, Ints
-from gpudpp._engines.job import Batch, WholeJob
-from gpudpp._engines.job_base import split
+from gpudpp._engines.batch import Batch
+from gpudpp._engines.cpu.engine import HostEngine
+from gpudpp._engines.job import WholeJob
 from gpudpp._engines.protocol import Reducer, Result, WholeEngine
 from gpudpp._engines.reference import in_turn, tridiagonal
 from gpudpp._models.ensembles.weights import FAMILIES
@@ -25,40 +25,28 @@ from gpudpp._native import Stop, decide_in_turn, matrix_points, uniforms as fill
 from gpudpp._plan.intermediate import IntermediatePlan
 from gpudpp._spectra.basis import Draws, draws_of
 
-_TASK_SECONDS, _BRIEF_SECONDS = 0.03, 0.02
+_TASK_SECONDS = 0.03
 _BLOCK = 96  # items that are decided between two matrix products
 
 
-class OnHost(WholeEngine):
-    def __init__(self, backend: str) -> None:
-        super().__init__()
-        self.backend = backend
+class OnHost(HostEngine[WholeJob], WholeEngine):
+    brief_seconds = 0.02
 
     @abstractmethod
     def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
         """Return the patterns' points end to end, and their counts."""
 
-    def seconds(self, job: WholeJob) -> float:
-        workers = max(1, min(job.workers, job.size))
-        return self.meter.corrected(job, job.plan.seconds * job.size / workers)
+    def chain_seconds(self, job: WholeJob) -> float:
+        return float(job.plan.seconds)
 
     def batches(self, job: WholeJob, reducer: Reducer[Result]) -> Generator[Result, None, None]:
-        def work(chains: range, stop: Stop) -> Result:
-            start, (points, counts) = time.perf_counter(), self.drawn(job, chains, stop)
-            stop.check()
-            self.meter.record(job, job.plan.seconds * len(chains), time.perf_counter() - start)
-            batch = Batch(chains.start, points.reshape(-1, 1), counts, *np.zeros((2, len(counts))))
-            return reducer.on_host(batch, stop)
+        def draw(chains: range, stop: Stop) -> Batch:
+            points, counts = self.drawn(job, chains, stop)
+            return Batch(chains.start, points.reshape(-1, 1), counts)
 
-        if reducer.is_light and 0 < job.size * job.plan.seconds < _BRIEF_SECONDS:
-            yield work(job.chains, Stop())
-            return
         workers = max(1, min(job.workers, job.size, self._affordable(job)))
-        size = max(1, int(min(_TASK_SECONDS / job.plan.seconds, job.size / workers)))
-        for chains in split(job.chains, 32 * workers * size):
-            with blas.limited(max(1, job.workers // workers)):
-                results = list(threads.in_order(work, split(chains, size), workers))
-            yield from results
+        size = min(_TASK_SECONDS / job.plan.seconds, job.size / workers)
+        return self.dealt(job, reducer, draw, size, workers, uses_blas=True)
 
     def _affordable(self, job: WholeJob) -> int:
         """Return how many threads the memory can serve."""
@@ -70,7 +58,7 @@ class OnHost(WholeEngine):
 
 
 class Matrices(OnHost):
-    method, models = "matrix", "GUE, Laguerre, and Jacobi with d=1"
+    method = "matrix"
 
     def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
         points = np.empty((len(replicates), n := job.plan.mean_count))
@@ -89,7 +77,7 @@ def matrix_model(job: WholeJob) -> Record:
 
 
 class InTurn(OnHost):
-    method, models = "cholesky", "Finite"
+    method = "cholesky"
 
     def drawn(self, job: WholeJob, replicates: range, stop: Stop) -> tuple[Floats, Ints]:
         kernel, count = job.plan.kernel, len(replicates)

@@ -12,10 +12,11 @@ from typing import Generic, Protocol
 
 from gpudpp._core import threads
 from gpudpp._core.errors import GpuError
+from gpudpp._engines.batch import Batch, regrouped
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels, start_up
 from gpudpp._engines.devices.device import BATCH_STREAMS, Device
-from gpudpp._engines.job import AnyJob, Batch, Job, regrouped, split
+from gpudpp._engines.job import AnyJob, Job, split
 from gpudpp._engines.protocol import Engine, Reducer, Result, Work
 from gpudpp._native import Stop
 
@@ -54,7 +55,8 @@ class GpuEngine(Engine[Work]):
         return BATCH_STREAMS
 
     def module(self, job: Work) -> kernels.Module:
-        return kernels.module(self.source, job.d, job.is_complex, job.is_general)
+        """Return the build that the job runs. By default its kind is that build's options."""
+        return kernels.module(self.source, *job.kernel_kind)
 
     @abstractmethod
     def drawer(self, device: Device, job: Work, memory: int) -> Drawer: ...

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudpp._engines.cpu.whole import Matrices, matrix_model
+from gpudpp._engines.cpu.whole import matrix_model
 from gpudpp._engines.cuda.engine import GpuEngine
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
 from gpudpp._engines.devices.device import Device
-from gpudpp._engines.job import WholeJob
-from gpudpp._engines.job_base import split
+from gpudpp._engines.job import WholeJob, split
 from gpudpp._engines.protocol import WholeEngine
 from gpudpp._native import Stop
 
@@ -19,7 +18,7 @@ _WORK_PER_LAUNCH = 2**23
 
 
 class GpuMatrices(GpuEngine[WholeJob], WholeEngine):
-    method, models, source = Matrices.method, Matrices.models, "tridiagonal"
+    method, source = "matrix", "tridiagonal"
 
     def drawer(self, device: Device, job: WholeJob, memory: int) -> "_Drawer":
         return _Drawer(device, self.module(job), job, memory // (48 * job.plan.mean_count))

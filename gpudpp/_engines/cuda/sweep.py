@@ -118,7 +118,7 @@ class BatchRun:
     ) -> None:
         self.workspace, self.job, self.stop = workspace, job, stop
         self.device = device = workspace.device
-        self.module = kernels.module("sweep", job.plan.d, False, job.is_general)
+        self.module = kernels.module("sweep", *job.kernel_kind)
         self.domain, size = packed.domain.copy(), len(job.chains)
         self.tables = [device.upload(table) for table in (packed.reals, packed.patches)]
         self.outcomes = device.empty(size, TYPES["Outcome"])

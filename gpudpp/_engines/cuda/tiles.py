@@ -26,9 +26,6 @@ _BLOCKS, _TILES, _PAIRS = 4, 8, 2048
 class GpuTiles(GpuEngine[TileJob], TileEngine):
     source = "tiles"
 
-    def module(self, job: TileJob) -> kernels.Module:
-        return kernels.module(self.source, 1, job.model._field > 0)
-
     def check(self, job: TileJob) -> None:
         needed = costs.tile_bytes(job.plan)
         for device in job.devices:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpudpp._core.records import TYPES, pointee, record
 from gpudpp._engines import costs, job as jobs
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.capacity import dense_neighbours
 from gpudpp._engines.cuda import tiers
 from gpudpp._engines.cuda.batch_cells import (
@@ -22,7 +23,7 @@ from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS, GpuEngine, too_wide
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device, address
 from gpudpp._engines.devices.kernels import BLOCK_SIZE
-from gpudpp._engines.job import Batch, Job
+from gpudpp._engines.job import Job
 from gpudpp._engines.protocol import CouplingEngine
 from gpudpp._models.base import Model
 from gpudpp._native import Stop
@@ -37,8 +38,7 @@ work: Counter[str] = Counter()
 class Wavefront(GpuEngine[Job], CouplingEngine):
     def __init__(self, method: str, narrow_rows: int | None = None) -> None:
         """By default, each job gets the narrow tier that suits it."""
-        super().__init__()
-        self.method, self.source = method, "axis" if method == "axis" else "wavefront"
+        super().__init__(method=method, source="axis" if method == "axis" else "wavefront")
         self.narrow_rows = narrow_rows
 
     def variants(self) -> list["Wavefront"]:

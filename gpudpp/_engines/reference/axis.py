@@ -10,7 +10,8 @@ from gpudpp._core.quadrature import product
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Bools, Floats
 from gpudpp._engines import job as jobs
-from gpudpp._engines.job import Batch, Job
+from gpudpp._engines.batch import Batch
+from gpudpp._engines.job import Job
 from gpudpp._engines.protocol import CouplingEngine, Reducer, Result
 from gpudpp._engines.reference.stream import draw_ticks
 from gpudpp._native import Stop
@@ -139,6 +140,5 @@ class ReferenceAxis(CouplingEngine):
 
     def batches(self, job: Job, reducer: Reducer[Result]) -> Generator[Result, None, None]:
         for replicate in job.chains:
-            points, unused = pattern(job, replicate), np.zeros(1)
-            batch = Batch(replicate, points, np.array([len(points)]), unused, unused)
-            yield reducer.on_host(batch, Stop())
+            points = pattern(job, replicate)
+            yield reducer.on_host(Batch(replicate, points, np.array([len(points)])), Stop())

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpudpp._core.types import Bools, Ints
 from gpudpp._engines import job as jobs
-from gpudpp._engines.job import VANISHING_PIVOT, History
+from gpudpp._engines.batch import History
+from gpudpp._engines.job import VANISHING_PIVOT
 from gpudpp._engines.reference.chains import Chains, JKernel
 from gpudpp._engines.reference.schur import papangelou
 from gpudpp._engines.reference.stream import Events

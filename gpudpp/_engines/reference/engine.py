@@ -7,7 +7,8 @@ import numpy as np
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Bools, Floats
-from gpudpp._engines.job import Batch, History, Job, split
+from gpudpp._engines.batch import Batch, History
+from gpudpp._engines.job import Job, split
 from gpudpp._engines.protocol import Call, CouplingEngine, Prepared, Reducer, Result
 from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.j_kernel import JKernel

@@ -13,7 +13,8 @@ import numpy as np
 
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
-from gpudpp._engines.job import BasisJob, Batch, split
+from gpudpp._engines.batch import Batch
+from gpudpp._engines.job import BasisJob, split
 from gpudpp._engines.protocol import Reducer, Result, SpectralEngine
 from gpudpp._engines.reference.coupling import couple, seconds_per_chain
 from gpudpp._engines.reference.stream import Events, draw_ticks
@@ -27,7 +28,6 @@ _MOST_CROWDING, _ALWAYS_CLOSES, _MOST_POINTS = 1.8, 6, 300
 
 class GeneralSweep(SpectralEngine):
     method, backend = "sweep", "numpy"
-    models = "any other, if mildly repulsive"
 
     def check(self, job: BasisJob) -> None:
         sweeps = _Sweeps.of(job)

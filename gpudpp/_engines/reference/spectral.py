@@ -12,7 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._engines.job import BasisJob, Batch
+from gpudpp._engines.batch import Batch
+from gpudpp._engines.job import BasisJob
 from gpudpp._native import Stop
 from gpudpp._spectra.basis import Draws, Features, Modes, check_patience, draws_of
 
@@ -77,7 +78,7 @@ class Sampler:
                 check_patience(pattern.in_vain, pattern.ceiling)
         parts = [np.zeros((0, self.job.d)), *(x for p in patterns for x in p.points)]
         counts = np.array([len(p.modes) - len(law.given) for p in patterns], np.int64)
-        return Batch(replicates.start, np.concatenate(parts), counts, *np.zeros((2, len(counts))))
+        return Batch(replicates.start, np.concatenate(parts), counts)
 
     def _started(self, replicate: int, stop: Stop) -> _Pattern:
         law, draws = self.job.law, draws_of(self.job.key, replicate)

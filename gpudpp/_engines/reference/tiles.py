@@ -25,9 +25,6 @@ Node = tuple[int, int]  # a tile, and one of its faces
 class ReferenceTiles(TileEngine):
     backend = "numpy"
 
-    def check(self, job: TileJob) -> None:
-        """This engine has no limits beyond those of the plan."""
-
     def seconds(self, job: TileJob) -> float:
         return 20 * costs.tile_seconds(job.plan) * job.size
 

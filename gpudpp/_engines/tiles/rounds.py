@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from gpudpp._core.errors import InputError
 from gpudpp._core.records import TYPES, Record, fill, record
 from gpudpp._core.types import Floats, Ints
-from gpudpp._engines.job import Batch
+from gpudpp._engines.batch import Batch
 from gpudpp._native import Fronts, Stop, tile_sizes
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import Features
@@ -192,7 +192,7 @@ def batch_of(plan: TilePlan, replicates: range, tiles: Ints, points: Floats) -> 
     patterns, numbers = np.divmod(tiles[order], plan.size)
     counts = np.bincount(patterns, minlength=len(replicates))
     locations = plan.located(numbers, points[order])
-    return Batch(replicates.start, locations, counts, *np.zeros((2, len(counts))))
+    return Batch(replicates.start, locations, counts)
 
 
 def failed(plan: TilePlan, replicate: int) -> InputError:

@@ -9,9 +9,9 @@ from typing import Any, cast
 import numpy as np
 
 from gpudpp._core import threads
+from gpudpp._engines.batch import Batch
 from gpudpp._engines.cuda import accumulate
 from gpudpp._engines.device_batch import DeviceBatch
-from gpudpp._engines.job import Batch
 from gpudpp._models.base import Isotropic, Model
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns, offsets_of

@@ -187,7 +187,7 @@ class Slack {
 };
 
 // Return the distances, the slack at each, and the reach, for a J that is a sum of Gaussians.
-nb::tuple slack_of(Array<const double> heights, Array<const double> scales,
+auto slack_of(Array<const double> heights, Array<const double> scales,
                    Array<const double> sides, double alpha, double bound, double safety) {
   Reals distances, values, reach2(margins);
   in_dimension(int(sides.size()), [&](auto d) {
@@ -209,7 +209,7 @@ nb::tuple slack_of(Array<const double> heights, Array<const double> scales,
     slack.write_reach(safety, reach2.data());
     distances = slack.distances, values = slack.values;
   });
-  return nb::make_tuple(distances, values, reach2);
+  return std::make_tuple(distances, values, reach2);
 }
 
 template <int D>
