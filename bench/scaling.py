@@ -62,7 +62,8 @@ def seconds_to_plan(family, shape, periodic: bool) -> float:
 
 def events_per_point() -> float:
     job = Job(
-        make_plan(PAPER, dpp.Box([0, 0], [1, 1]), True, 1e-6), "lazy", key=1, chains=range(2000))
+        make_plan(PAPER, dpp.Box([0, 0], [1, 1]), True, 1e-6), "lazy", key=1, chains=range(2000)
+    )
     setup = cpu.Setup.of(job)
     _, outcomes = cpu.Workspace(job, setup).run(job.chains, Stop())
     return outcomes["chunks"].sum() * setup.capacity.chunk_size / outcomes["count"].sum()

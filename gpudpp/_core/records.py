@@ -1,5 +1,7 @@
 """The records that Python shares with kernels/, in the layout that the compiler gave them."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,3 +37,23 @@ def pointee(name: str, field: str) -> np.dtype[Any]:
     kind: Any = TYPES[name][field]
     found: np.dtype[Any] = kind.metadata["pointee"]
     return found
+
+
+@dataclass(frozen=True)
+class Linked:
+    """A record, and the arrays that it points to. Their names are fields, as in "outline.edges"."""
+
+    fields: Record
+    arrays: dict[str, NDArray[Any]]
+
+    def pointing(self, addresses: Iterable[int], **more: Any) -> Record:
+        """Return a copy of the record with the address of each array, and with `more` fields."""
+        linked = self.fields.copy()
+        for (name, array), address in zip(self.arrays.items(), addresses, strict=True):
+            owner, _, field = name.rpartition(".")
+            (linked[owner] if owner else linked)[field] = address if array.size else 0
+        fill(linked, **more)
+        return linked
+
+    def on_host(self, **more: Any) -> Record:
+        return self.pointing((array.ctypes.data for array in self.arrays.values()), **more)

@@ -20,8 +20,7 @@ from gpudpp._native import Stop
 from gpudpp._plan import limits
 from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.given import barred_rows, given_rows
-from gpudpp._plan.methods.offer import Task
-from gpudpp._plan.methods.spectral import Bases
+from gpudpp._plan.methods.offer import Bases, Task
 from gpudpp._plan.plan import Plan
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spaces.box import Space

@@ -17,7 +17,7 @@ from gpudpp._runs.measuring import model_in
 from gpudpp._spaces.box import Space
 from gpudpp._statistics.count_law import known_law
 from gpudpp._statistics.distribution import CountLaw
-from gpudpp._statistics.study.measures import NamedMeasure, UsersMeasure
+from gpudpp._statistics.study.measures import NamedMeasure, pooled_value
 from gpudpp._statistics.study.results import PooledCurve, PooledValue, Study
 from gpudpp._statistics.study.totals import Totals
 from gpudpp._statistics.summaries.functions import summary_class
@@ -66,7 +66,7 @@ def study_of(record: Record, parts: Sequence[Totals], source: str) -> Study:
     statistics: dict[str, PooledCurve | PooledValue] = {}
     for name, asked in settings["statistics"].items():
         if asked["function"] is None:
-            statistics[name] = UsersMeasure.pooled(totals, name)
+            statistics[name] = pooled_value(totals.statistics[name])
             continue
         stored, kind = record["statistics"][name], summary_class(asked["function"])
         if summary := _summary(asked, settings, r := _array(stored["r"])):

@@ -20,6 +20,7 @@ from gpudpp._runs.streaming import stream
 from gpudpp._sampling.options import Options, shows_options
 from gpudpp._statistics.count_law import known_law
 from gpudpp._statistics.moments import LARGEST, Moments
+from gpudpp._statistics.study.measures import pooled_value
 from gpudpp._statistics.study.results import PooledValue
 
 
@@ -65,5 +66,4 @@ def integrate(
 
     with closing(stream(model, size, **options)) as batches:
         moments = reduce(add, map(sums, batches))
-    figures = *moments.mean_and_stderr(), moments.used.astype(np.int64)
-    return PooledValue(*(each[0] if len(each) == 1 else each for each in figures))
+    return pooled_value(moments)

@@ -108,9 +108,14 @@ class Basis(ABC):
     def ceiling(self, modes: Modes) -> float:
         """Return the mean number of proposals that the last point takes."""
 
-    @abstractmethod
     def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterable[Proposals]:
-        """For each pattern's modes and ceiling, make a proposal from each row of five uniforms."""
+        """For each pattern's modes and ceiling, make a proposal from each row of five uniforms.
+
+        By default they are uniform in a box.
+        """
+        for modes, ceiling, uniforms in asked:
+            points, _ = self.space._propose(uniforms)
+            yield Proposals(points, self.features(modes, points), uniforms[:, 3] * ceiling)
 
     @abstractmethod
     def tilt_for(self, count: int) -> float:

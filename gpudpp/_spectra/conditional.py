@@ -67,18 +67,12 @@ class Conditional(Model):
     def planning_seconds(self) -> float:
         """Return about the time that `basis` takes, which a rough kernel makes long."""
         cut = self._sought * self.top_eigenvalue / 16
-        return (
-            0.5
-            + (block_modes.count_of(self.model._core, self.gap.bounds.sides.tolist(), cut) / 300)
-            ** 3
-        )
+        modes = block_modes.count_of(self.model._core, self.gap.bounds.sides.tolist(), cut)
+        return 0.5 + (modes / 300) ** 3
 
     def near(self, reach: float) -> tuple[Box, Space | None, Floats]:
         """Return the box within this reach of the gap's, and what was observed in it."""
-        gap, seen = self.gap.bounds, self.seen.bounds
-        lower = np.maximum(np.subtract(gap.lower, reach), np.minimum(gap.lower, seen.lower))
-        box = Box(lower, np.minimum(np.add(gap.upper, reach), np.maximum(gap.upper, seen.upper)))
-        return box, *self.within(box)
+        return (box := surroundings(self.gap, self.seen, reach)), *self.within(box)
 
     def within(self, box: Box) -> tuple[Space | None, Floats]:
         part = window_of(outline_of(self.seen).intersection(outline_of(box)), 0)
@@ -95,10 +89,8 @@ class Conditional(Model):
             cut = min(0.3 * math.sqrt(self._sought * top), 0.5 * top) / 1.5**level
             box, part, points = self.near(reach * _WIDENING**level)
             degrees = [block_modes.degree_of(block_modes.band_of(core, cut), s) for s in box.sides]
-            is_large = (
-                block_modes.count_of(core, box.sides.tolist(), cut) + len(points) > MOST_MODES
-            )
-            if is_large or max(degrees) > _MOST_DEGREE:
+            size = block_modes.count_of(core, box.sides.tolist(), cut) + len(points)
+            if size > MOST_MODES or max(degrees) > _MOST_DEGREE:
                 break
             found, before = Solved(self.model, self.gap.bounds, box, part, points, cut), values
             values = found.matrix(probes, probes)
@@ -255,6 +247,13 @@ class _Intricate(Polygon):
     def _edge(self, size: int) -> Floats:
         points = super()._edge(size)
         return points[:: 1 + len(points) // (8 * math.isqrt(size))]
+
+
+def surroundings(gap: Space, seen: Space, reach: float) -> Box:
+    """Return the box within this reach of the gap's, as far as the observed part goes."""
+    gap, seen = gap.bounds, seen.bounds
+    lower = np.maximum(np.subtract(gap.lower, reach), np.minimum(gap.lower, seen.lower))
+    return Box(lower, np.minimum(np.add(gap.upper, reach), np.maximum(gap.upper, seen.upper)))
 
 
 def conditional_of(

@@ -4,6 +4,8 @@ A symmetry splits that matrix into small ones: mirrored.py does so in a box, and
 Where there is none, nystrom.py first lowers the kernel's rank.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpudpp._core.eigenspaces import settle_repeated
@@ -20,6 +22,14 @@ class Rule:
     def operator(self, among: Features) -> Features:
         """Return the Hermitian matrix whose eigenvalues approach those of the kernel."""
         return np.asarray(self.roots[:, None] * among * self.roots)
+
+    def void(self, model: Any, given: Floats | None = None) -> float:
+        """Return det(I - K): the chance of no point, or of no other if one is `given`."""
+        among = model.matrix(self.nodes, self.nodes)
+        if given is not None:
+            column = model.matrix(self.nodes, given)
+            among = among - column @ column.conj().T / model.rho
+        return float(np.linalg.det(np.eye(len(among)) - self.operator(among)).real)
 
     def eigenpairs(self, among: Features, top: float, tolerance: float) -> tuple[Floats, Features]:
         """Return the operator's eigenvalues that matter, rising, and their eigenvectors.

@@ -27,9 +27,10 @@ from gpudpp._spectra.bands import band_of
 from gpudpp._spectra.basis import check_size
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
-from gpudpp._spectra.in_boxes import Spectrum, box_spectrum, torus_spectrum
+from gpudpp._spectra.in_boxes import box_spectrum, torus_spectrum
 from gpudpp._spectra.landmarks import tabulated_matrix
 from gpudpp._spectra.polynomials import eigenvalues_between
+from gpudpp._spectra.spectrum import Spectrum
 from gpudpp._spectra.wide_torus import WideTorusBasis
 
 # Mean counts in a ball or polygon: up to which quadrature finds the eigenvalues, and the variance.

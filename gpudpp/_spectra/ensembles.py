@@ -48,7 +48,7 @@ class EnsembleBasis(FiniteBasis):
 
     def sites(self, picked: Modes, uniforms: Floats) -> tuple[Floats, Bools]:
         points, draws = np.empty((len(picked), self.space.d)), uniforms[:, :4].copy()
-        tabled_points(self.tabled.record(0).tobytes(), 1.0 * picked, draws, points)
+        tabled_points(self.tabled.on_host().tobytes(), 1.0 * picked, draws, points)
         return points, np.ones(len(picked), bool)
 
     @cached_property

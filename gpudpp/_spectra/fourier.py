@@ -6,7 +6,7 @@ rim.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -161,7 +161,7 @@ class FourierBasis(Basis):
             keys = keys[np.abs(modes).max(axis=1) < 1000]
         return 2.0 * (len(set(np.abs(keys).tolist())) + len(modes) - len(keys))
 
-    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterator[Proposals]:
+    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterable[Proposals]:
         for modes, ceiling, uniforms in asked:
             points, _ = self.torus._propose(uniforms)
             yield Proposals(

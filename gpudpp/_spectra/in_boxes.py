@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -14,17 +13,11 @@ from gpudpp._models.families.family import MixtureFamily, mixture_of
 from gpudpp._models.families.mixture import Mixture
 from gpudpp._spaces.box import Box
 from gpudpp._spectra import mirrored
+from gpudpp._spectra.spectrum import Spectrum
 
 _MOST_EIGENVALUES = 2**16
-_MOST_ROWS = 900
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    leading: Floats  # each is at most the eigenvalue of the same rank
-    trace: float
-    trace_of_square: float
-    error: float = 0.0  # in a probability, from quadrature
+# The few take a tenth of the time, and are enough if no probability is then further out than this.
+_FEW_ROWS, _MOST_ROWS, _SOUGHT_ERROR = 360, 900, 1e-6
 
 
 def torus_spectrum(model: MixtureFamily, sides: Floats) -> Spectrum:
@@ -49,16 +42,18 @@ def box_spectrum(model: MixtureFamily, sides: Floats) -> Spectrum:
 
     So its leading eigenvalues are those among the box's lowest cosines (Rayleigh-Ritz).
     """
-    kernel = mixture_of(model)
-    if len(kernel.scales) == 1:
-        leading = _separable_values(kernel, sides)
-    else:
-        leading = _tensor_values(kernel, sides, _modes(model, 2 * sides, _MOST_ROWS * 2**model.d))
-
+    kernel, trace = mixture_of(model), model.rho * float(np.prod(sides))
     widths = np.sqrt(1 / np.add.outer(1 / kernel.scales, 1 / kernel.scales))
     overlaps = np.prod([side**2 * _mean_gaussian(side / widths) for side in sides], axis=0)
     square = float(kernel.heights @ overlaps @ kernel.heights)
-    return Spectrum(_largest(leading), model.rho * float(np.prod(sides)), square)
+    if len(kernel.scales) == 1:
+        return Spectrum(_separable_values(kernel, sides), trace, square)
+    for rows in (_FEW_ROWS, _MOST_ROWS):
+        values = _tensor_values(kernel, sides, _modes(model, 2 * sides, rows * 2**model.d))
+        found = Spectrum(_largest(values), trace, square)
+        if found.stand_ins(model.top_eigenvalue)[2] <= _SOUGHT_ERROR:
+            break
+    return found
 
 
 def _modes(model: MixtureFamily, periods: Floats, budget: int) -> Ints:

@@ -1,22 +1,19 @@
 """A basis as the tables that kernels/spectral/tabled.hpp reads."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpudpp._core.records import Record, record
+from gpudpp._core.records import Linked, record
 from gpudpp._core.types import Floats
 
 _KINDS = ("waves", "polynomials", "powers", "harmonics", "items")  # kernels/spectral/records.hpp
 
 
 @dataclass(frozen=True)
-class Tabled:
-    fields: Record  # of a Tabled record, but for its key and addresses
-    arrays: dict[str, NDArray[Any]]
+class Tabled(Linked):
+    """A Tabled record, but for its key."""
 
     @staticmethod
     def of(kind: str, d: int, arrays: dict[str, Any], **fields: Any) -> "Tabled":
@@ -29,12 +26,3 @@ class Tabled:
         fields = self.fields.copy()
         fields["given_count"] = len(points)
         return Tabled(fields, self.arrays | {"given": np.ascontiguousarray(points)})
-
-    def record(self, key: int, address_of: Callable[[str], int] | None = None) -> Record:
-        """Return the record, with the addresses of the arrays or else of copies by their names."""
-        fields = self.fields.copy()
-        fields["key"] = key
-        for name, array in self.arrays.items():
-            if array.size:
-                fields[name] = address_of(name) if address_of else array.ctypes.data
-        return fields

@@ -4,7 +4,6 @@ A point's last coordinate is uniform over its type's step of the line from 0.
 """
 
 import math
-from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NoReturn
 
@@ -14,7 +13,7 @@ from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.multitype import Multitype
 from gpudpp._spaces.box import Box
-from gpudpp._spectra.basis import Basis, Draws, Features, Modes, Proposals
+from gpudpp._spectra.basis import Basis, Draws, Features, Modes
 from gpudpp._spectra.fourier import FourierBasis, waves
 from gpudpp._spectra.tabled import Tabled
 
@@ -53,11 +52,6 @@ class TypedBasis(Basis):
         counts = np.bincount(modes[:, -1].astype(np.int64), minlength=len(self.parts))
         # It is rounded up, so that the eigenvectors' last bits change no pattern.
         return float(np.ceil(2 * (counts @ self.factors**2).max() + 1e-6))
-
-    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterator[Proposals]:
-        for modes, ceiling, uniforms in asked:
-            points, _ = self.space._propose(uniforms)
-            yield Proposals(points, self.features(modes, points), uniforms[:, 3] * ceiling)
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise LimitError("Multitype takes no given=, count= or method='sweep': leave it out.")

@@ -5,7 +5,7 @@ one ball are listed, and those in each shell outside it are thinned from a round
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -19,10 +19,10 @@ from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.lattices import waves_within
-from gpudpp._spectra.basis import Draws, Features, Modes, Proposals, check_count
+from gpudpp._spectra.basis import Basis, Draws, Features, Modes, check_count
 from gpudpp._spectra.far_kernel import near_share
 from gpudpp._spectra.fourier import HIGHEST_MODE, FourierBasis
-from gpudpp._spectra.in_boxes import Spectrum
+from gpudpp._spectra.spectrum import Spectrum
 from gpudpp._spectra.tabled import Tabled
 
 _FEWEST_LISTED, _MOST_LISTED, _LISTED_ABOVE = 2000, 2**20, 0.5
@@ -99,10 +99,7 @@ class WideTorusBasis(FourierBasis):
     def ceiling(self, modes: Modes) -> float:
         return 2.0 * len(modes)
 
-    def propose(self, asked: Sequence[tuple[Modes, float, Floats]]) -> Iterator[Proposals]:
-        for modes, ceiling, uniforms in asked:
-            points, _ = self.torus._propose(uniforms)
-            yield Proposals(points, self.features(modes, points), uniforms[:, 3] * ceiling)
+    propose = Basis.propose
 
     def tilt_for(self, count: int) -> float:
         values, counts = self.density(self._shells[0]), self._shells[1]

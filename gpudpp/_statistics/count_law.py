@@ -19,8 +19,8 @@ from gpudpp._plan.plan import warn_if_thin
 from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.box import Space
 from gpudpp._spectra.eigenvalues import spectrum_in
-from gpudpp._spectra.in_boxes import Spectrum
 from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.spectrum import Spectrum
 from gpudpp._statistics.distribution import CountLaw
 
 _LARGEST_MEAN = 1e9
@@ -74,20 +74,13 @@ def law_in(setting: Setting) -> CountLaw:
 
 def law_of_spectrum(spectrum: Spectrum, largest: float) -> CountLaw:
     """No eigenvalue is over `largest`."""
-    leading = np.minimum(spectrum.leading, 1.0)
-
-    # The other eigenvalues are stood in for by equal ones with their sum and, as nearly as a whole
-    # number of them allows, their sum of squares.
-    rest = max(0.0, spectrum.trace - math.fsum(leading))
-    rest_squares = max(0.0, spectrum.trace_of_square - math.fsum(leading**2))
-    trials = max(1, math.ceil(rest), round(rest**2 / max(rest_squares, 1e-15 * rest, _TINY)))
-    chance = rest / trials
-
+    leading, (trials, chance, error) = (
+        np.minimum(spectrum.leading, 1.0),
+        spectrum.stand_ins(largest),
+    )
     start, pmf = _convolved([*_bernoulli_sums(leading, 1 - leading), _binomial(trials, chance)])
     variance = max(0.0, spectrum.trace - spectrum.trace_of_square)
-    top = min(largest, leading.max() + rest)
-    error = _error_bound(spectrum, top, rest_squares, trials, chance)
-    return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error + spectrum.error)
+    return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error)
 
 
 def _of_items(model: Finite) -> CountLaw:
@@ -134,22 +127,3 @@ def _convolved(laws: list[tuple[int, Floats]]) -> tuple[int, Floats]:
 def _trimmed(start: int, pmf: Floats) -> tuple[int, Floats]:
     kept = np.flatnonzero(pmf >= _TINY)
     return start + int(kept[0]), pmf[kept[0] : kept[-1] + 1]
-
-
-def _error_bound(
-    spectrum: Spectrum, top: float, rest_squares: float, trials: int, chance: float
-) -> float:
-    """Bound the error of any probability, through the characteristic function.
-
-    With w = exp(i t) - 1, its logarithm is the sum of log(1 + lambda w). The stand-ins match the
-    term in w, nearly match that in w^2, and the remainders on both sides are bounded.
-    """
-    unmatched = abs(rest_squares - trials * chance**2)
-    variance = max(spectrum.trace - spectrum.trace_of_square - unmatched, 0.0)
-    step = min(np.pi, 20 / math.sqrt(variance + _TINY)) / 2000
-    w = 2 * np.sin(step * np.arange(0.5, 2000) / 2)
-    worst = min(0.5, max(top, chance))
-    smallest_factor = np.sqrt(np.maximum(1 - worst * (1 - worst) * w**2, 1e-30))
-    cubic = top * rest_squares / 2 + trials * chance**3 / 3
-    gap = np.minimum(2, unmatched * w**2 / 2 + cubic * w**3 / smallest_factor)
-    return float(np.sum(gap * np.exp(-variance * w**2 / 2)) * step / np.pi) + 1e-13

@@ -50,10 +50,13 @@ def packed_geometry(window: Space, overlaps_within: float | None = None) -> Geom
     """Return the window for a GPU, with a table of its overlaps up to any distance given."""
     packed, outline = geometry(window).packed(overlaps_within is not None)
     fields = np.frombuffer(packed, TYPES["Window"]).reshape(()).copy()
-    arrays = {name: np.frombuffer(data, pointee("Outline", name)) for name, data in outline.items()}
+    arrays = {
+        f"outline.{name}": np.frombuffer(data, pointee("Outline", name))
+        for name, data in outline.items()
+    }
     if overlaps_within:
-        arrays["shares"], step = overlap_table(window, overlaps_within)
-        directions, lengths = arrays["shares"].shape
+        arrays["overlaps.shares"], step = overlap_table(window, overlaps_within)
+        directions, lengths = arrays["overlaps.shares"].shape
         fill(fields["overlaps"], directions=directions, lengths=lengths, step=step)
     return Geometry(fields, arrays, window.bounds.lower)
 

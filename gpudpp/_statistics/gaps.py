@@ -14,7 +14,7 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.notebook import Table, Tabular
 from gpudpp._core.piecewise import Piecewise
-from gpudpp._core.quadrature import gauss, panels
+from gpudpp._core.quadrature import gauss, panels, product_rule
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, as_model, is_isotropic
 from gpudpp._models.ensembles.airy import Airy
@@ -22,6 +22,7 @@ from gpudpp._models.ensembles.flat import CUE, Ginibre
 from gpudpp._models.ensembles.polynomial import PolynomialEnsemble
 from gpudpp._patterns import plots
 from gpudpp._spaces.box import Box
+from gpudpp._spectra.eigenproblem import Rule
 from gpudpp._spectra.polynomials import eigenvalues_between
 from gpudpp._statistics.count_law import count_law
 from gpudpp._stream.seeds import Rng, generator_from
@@ -157,9 +158,7 @@ def spacing_law(model: Model) -> ContinuousLaw:
     def cdf(s: float, order: int = 80) -> float:
         if model.is_poisson:
             return -math.expm1(-rho * s)
-        x, weights = gauss(order, 0, s)
-        column = model.matrix(x[:, None], np.zeros((1, 1)))
-        return 1 - _void(model.matrix(x[:, None], x[:, None]) - column * column.T / rho, weights)
+        return 1 - _rule(order, 0, s).void(model, np.zeros((1, 1)))
 
     high = next(s / rho for s in 2.0 ** np.arange(-1, 9) if s > 32 or cdf(s / rho) > 1 - _TAIL)
     high = min(high, 2 * math.pi) if isinstance(model, CUE) else high
@@ -180,11 +179,7 @@ def largest_law(model: Model) -> ContinuousLaw:
     if not isinstance(model, Airy):
         return _extreme_law(model, "largest")
 
-    def cdf(s: float) -> float:
-        x, weights = gauss(64, s, 12)
-        return _void(model.matrix(x[:, None], x[:, None]), weights)
-
-    return ContinuousLaw(cdf, -9, 9, "largest point")
+    return ContinuousLaw(lambda s: _rule(64, s, 12).void(model), -9, 9, "largest point")
 
 
 def smallest_law(model: Model) -> ContinuousLaw:
@@ -220,8 +215,8 @@ def _on_line(model: Model) -> Model:
     return model
 
 
-def _void(kernel: Floats, weights: Floats) -> float:
-    return float(np.linalg.det(np.eye(len(weights)) - kernel * weights))
+def _rule(order: int, low: float, high: float) -> Rule:
+    return Rule(*product_rule([gauss(order, low, high)]))
 
 
 def _power_law(tail: Cdf, step: float) -> tuple[float, float] | None:

@@ -21,8 +21,9 @@ from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.outlines import outline_of, window_of
 from gpudpp._spaces.systems import are_same, system_of
-from gpudpp._spectra.conditional import conditional_of
-from gpudpp._spectra.in_boxes import Spectrum
+from gpudpp._spectra.conditional import conditional_of, surroundings
+from gpudpp._spectra.eigenproblem import Rule
+from gpudpp._spectra.spectrum import Spectrum
 from gpudpp._statistics.count_law import law_in, law_of_spectrum
 from gpudpp._statistics.distribution import CountLaw
 
@@ -107,16 +108,13 @@ class Prediction(Tabular):
         exact = getattr(gap, "_pair_integral")(lambda r: core.kernel(r) ** 2)  # noqa: B009
         while True:  # until the nodes integrate the square of the model's own kernel
             nodes, weights = gap._quadrature(size)
-            excess = (
-                float(weights @ np.abs(given.solved.plain(nodes, nodes)) ** 2 @ weights) - exact
-            )
+            plain = given.solved.plain(nodes, nodes)
+            excess = float(weights @ np.abs(plain) ** 2 @ weights) - exact
             if abs(excess) < 1e-5 or 2 * max(len(nodes), size := 2 * size) > 3 * _MOST_NODES:
                 break
         chances = given.model.chances(nodes, gap.bounds)
-        roots = np.sqrt(weights * chances)
-        values = np.linalg.eigvalsh(roots[:, None] * given.matrix(nodes, nodes) * roots).clip(0)[
-            ::-1
-        ]
+        operator = Rule(nodes, weights * chances).operator(given.matrix(nodes, nodes))
+        values = np.linalg.eigvalsh(operator).clip(0)[::-1]
         excess *= float(np.average(chances**2, weights=weights))
         trace, squares = math.fsum(values), math.fsum(values**2) - excess
         error = (abs(excess) + self.error * core.rho * gap.volume) / (1 + trace - squares)
@@ -129,14 +127,8 @@ class Prediction(Tabular):
         ax = self.observed.plot(ax, **{"color": "black"} | style)
         plots.field(plots.pixels(self.intensity, self.window, 96), self.window, "intensity", ax)
         plots.outline(self.window, ax)
-        box, seen, margin = (
-            self.window.bounds,
-            self.observed.window.bounds,
-            4 * self.model._core.rho**-0.5,
-        )
-        low = np.maximum(np.subtract(box.lower, margin), np.minimum(box.lower, seen.lower))
-        high = np.minimum(np.add(box.upper, margin), np.maximum(box.upper, seen.upper))
-        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        box = surroundings(self.window, self.observed.window, 4 * self.model._core.rho**-0.5)
+        ax.set(xlim=(box.lower[0], box.upper[0]), ylim=(box.lower[1], box.upper[1]))
         return ax
 
     def _table(self) -> Table:

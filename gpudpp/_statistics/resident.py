@@ -1,7 +1,6 @@
 """Patterns whose points stay on a GPU while they are measured."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from typing import Any, cast
 from weakref import WeakKeyDictionary
 
@@ -36,50 +35,6 @@ class Resident(Patterns):
         points = self.device.call(lambda: self.device.download(self.points))
         return Patterns(points, self.offsets, self.window, self.periodic, self.info)
 
-    def measured(
-        self,
-        kind: Hashable,
-        on_device: Callable[[DeviceBatch], Sums | None],
-        on_host: Callable[[Patterns], Sums],
-    ) -> Sums:
-        """Measure on the GPU, or on the host if it declines. Both calls must take any prefix."""
-        if not len(self.points):
-            return on_host(self.to_host())
-        self.check(kind, on_device, on_host)
-        found = self._on_device(on_device)
-        return on_host(self.to_host()) if found is None else found
-
-    def check(
-        self,
-        kind: Hashable,
-        on_device: Callable[[DeviceBatch], Sums | None],
-        on_host: Callable[[Patterns], Sums],
-    ) -> None:
-        """The first time, hold the GPU's sums of this kind against the CPU's, on a few points."""
-        trusted, kind = (
-            _trusted.setdefault(self.device, set()),
-            (kind, type(self.window), self.window.d),
-        )
-        if kind in trusted:
-            return
-        size = min(len(self.points), _POINTS_CHECKED)
-        offsets = np.append(self.offsets[self.offsets < size][:8], size)
-        few = Resident(self.device, self.points[:size], self)
-        few.offsets = offsets
-        found, expected = few._on_device(on_device), on_host(few.to_host())
-        scale = np.abs(np.nan_to_num(expected)).max(initial=0)
-        if found is not None and not np.allclose(found, expected, 0, 1e-5 * scale, equal_nan=True):
-            raise GpuError(
-                f"GPU {self.device.index} gives other sums than the CPU: use backend='cpu'."
-            )
-        trusted.add(kind)
-
-    def _on_device(self, work: Callable[[DeviceBatch], Sums | None]) -> Sums | None:
-        batch = DeviceBatch(self.device, 0, self.points, None)
-        return self.device.call(
-            lambda: work(replace(batch, offsets=self.device.upload(self.offsets)))
-        )
-
     def _sliced(self, index: Any) -> "Resident":
         part = super()._sliced(index)
         return Resident(self.device, part.points, part)
@@ -91,10 +46,29 @@ def measured(
     on_device: Callable[[DeviceBatch], Sums | None],
     on_host: Callable[[Patterns], Sums],
 ) -> Sums:
-    """Measure the patterns on the GPU if they are there, and otherwise on the host."""
-    if isinstance(patterns, Resident):
-        return patterns.measured(kind, on_device, on_host)
-    return on_host(patterns)
+    """Measure the patterns on the GPU if they are there, and on the host if not or if it declines.
+
+    The first sums of each kind are held against the CPU's, so both calls must take any prefix.
+    """
+    if not (isinstance(patterns, Resident) and len(patterns.points)):
+        return on_host(patterns.to_host())
+    gpu, kind = patterns.device, (kind, type(patterns.window), patterns.window.d)
+
+    def on_gpu(some: Resident) -> Sums | None:
+        return gpu.call(
+            lambda: on_device(DeviceBatch(gpu, 0, some.points, gpu.upload(some.offsets)))
+        )
+
+    if kind not in (trusted := _trusted.setdefault(gpu, set())):
+        size = min(len(patterns.points), _POINTS_CHECKED)
+        few = Resident(gpu, patterns.points[:size], patterns)
+        few.offsets = np.append(patterns.offsets[patterns.offsets < size][:8], size)
+        found, expected = on_gpu(few), on_host(few.to_host())
+        scale = np.abs(np.nan_to_num(expected)).max(initial=0)
+        if found is not None and not np.allclose(found, expected, 0, 1e-5 * scale, equal_nan=True):
+            raise GpuError(f"GPU {gpu.index} gives other sums than the CPU: use backend='cpu'.")
+        trusted.add(kind)
+    return on_host(patterns.to_host()) if (found := on_gpu(patterns)) is None else found
 
 
 def checked_device(backend: str, device: int | None) -> int | None:

@@ -21,7 +21,7 @@ from scipy import integrate
 import gpudpp as dpp
 from gpudpp._engines.cpu import spectral as engine
 from gpudpp._engines.reference.spectral import Sampler
-from gpudpp._spectra.in_window import numerical_bases
+from gpudpp._plan.methods.numerical import numerical_offers
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
@@ -233,5 +233,5 @@ def test_bad_models_are_named():
 
 
 def test_a_cube_whose_corners_need_weak_modes_has_a_mirrored_basis():
-    offers = numerical_bases(model_of("cauchy-0.5", 3, 1, 50), cube(3, 0.1), 1e-6)
-    assert next(offer for offer in offers if offer.name == "mirrored").build().error <= 1e-6
+    offers = numerical_offers(model_of("cauchy-0.5", 3, 1, 50), cube(3, 0.1), 1e-6)
+    assert next(offer for offer in offers if offer.basis == "mirrored").build().error <= 1e-6

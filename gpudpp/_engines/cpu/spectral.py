@@ -1,8 +1,8 @@
 """The spectral sampler on the CPU's threads."""
 
-from typing import Any
 from collections.abc import Generator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -56,13 +56,17 @@ class Spectral(HostEngine[BasisJob], SpectralEngine):
         choices = choose(job.law, job.key, replicates, stop)
         counts = choices.records["size"] - len(job.law.given)
         points = np.empty((counts.sum(), tables.d))
-        chosen: tuple[Any, Any, Any] = replicates.start, choices.records.view(np.uint8), choices.modes
+        chosen: tuple[Any, Any, Any] = (
+            replicates.start,
+            choices.records.view(np.uint8),
+            choices.modes,
+        )
         if tables.tabled is None:
             routines = projection.routines(tables.in_disc) if _takes_blas(job) else None
-            law = tables.law(job.key).tobytes(), tables.in_disc
+            law = tables.on_host(key=job.key).tobytes(), tables.in_disc
             place_points(*law, *chosen, routines, points, threads.INSTRUCTION_SET, stop)
         else:
-            basis = tables.tabled.record(job.key).tobytes(), job.law.basis.is_complex
+            basis = tables.tabled.on_host(key=job.key).tobytes(), job.law.basis.is_complex
             place_tabled(*basis, *chosen, projection.routines(basis[1]), points, stop)
         return Batch(replicates.start, points, counts)
 

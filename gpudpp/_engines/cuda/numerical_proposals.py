@@ -9,7 +9,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from gpudpp._core.records import record
+from gpudpp._core.records import Linked, record
 from gpudpp._core.types import Floats
 from gpudpp._engines.cuda.host_proposals import FromHost
 from gpudpp._engines.cuda.proposals import OnDevice
@@ -17,7 +17,7 @@ from gpudpp._engines.cuda.select import Selection
 from gpudpp._engines.cuda.sources import Round
 from gpudpp._engines.cuda.spectral_batch import Chosen
 from gpudpp._engines.devices import kernels
-from gpudpp._engines.devices.device import Device, DeviceArray, address
+from gpudpp._engines.devices.device import Device, DeviceArray
 from gpudpp._engines.devices.kernels import WARP_SIZE
 from gpudpp._engines.job import BasisJob
 from gpudpp._engines.spectral.tables import uniform_tables
@@ -33,7 +33,7 @@ class Numerical(OnDevice):
     def __init__(self, job: BasisJob, device: Device, space: Selection) -> None:
         super().__init__(job, device, uniform_tables(job.law))
         self.terms_module, self.on_host = kernels.module("features", job.d), FromHost(job, device)
-        self.space, self._space_arrays = space.on(device)
+        self.space, self._space_arrays = device.linked(space)
         self.squares, self.doubts = device.upload(self.basis.probed), device.zeros(1, np.uint64)
 
     def choose(self, chosen: Chosen, attempts: int) -> None:
@@ -76,10 +76,9 @@ class OfLandmarks(Numerical):
     def __init__(self, job: BasisJob, device: Device, space: Selection) -> None:
         super().__init__(job, device, space)
         table = self.basis.radial_table()
-        arrays = self.basis.landmarks, self.basis.turn, table.edges, table.series
-        self.landmarks, self.turn, self.edges, self.series = map(device.upload, arrays)
-        self.kernel = record("Piecewise", edges=address(self.edges), series=address(self.series))
-        self.kernel["pieces"] = len(table.series)
+        kernel = Linked(record("Piecewise"), {"edges": table.edges, "series": table.series})
+        self.kernel, self._kernel_arrays = device.linked(kernel, pieces=len(table.series))
+        self.landmarks, self.turn = map(device.upload, (self.basis.landmarks, self.basis.turn))
 
     def _features_at(self, chosen: Chosen, this: Round, points: DeviceArray) -> DeviceArray:
         terms = self.rows_for("terms", this, columns := len(self.landmarks))

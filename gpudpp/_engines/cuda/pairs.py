@@ -3,12 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpudpp._core.records import Record, fill, record
+from gpudpp._core.records import Linked, Record, fill, record
 from gpudpp._core.types import Floats
 from gpudpp._engines.cuda.bins import Binned, launches
 from gpudpp._engines.device_batch import DeviceBatch
@@ -21,38 +19,29 @@ VALUES_PER_LAUNCH = 2**25
 
 
 @dataclass(frozen=True)
-class Geometry:
-    """Holds a Window record, which measures locations from `origin`, and its arrays by field."""
+class Geometry(Linked):
+    """A Window record, which measures locations from `origin`."""
 
-    window: Record
-    arrays: dict[str, NDArray[Any]]
     origin: tuple[float, ...]
 
     @property
     def sides(self) -> Floats:
-        return np.asarray(self.window["side"][: len(self.origin)])
+        return np.asarray(self.fields["side"][: len(self.origin)])
 
     @property
     def terms(self) -> float:
         """An edge correction takes about this many terms."""
-        outline = self.window["outline"]
-        return 30 + 10 * math.sqrt(outline["count"]) + len(self.arrays.get("slab_edges", ()))
-
-    def on(self, device: Device) -> tuple[Record, list[DeviceArray]]:
-        """Upload the window. Returns its record, and the arrays that must outlast its use."""
-        window, held = self.window.copy(), []
-        for name, array in self.arrays.items():
-            held.append(device.upload(array))
-            owner = window["overlaps" if name == "shares" else "outline"]
-            owner[name] = address(held[-1]) if array.size else 0
-        return window, held
+        outline = self.fields["outline"]
+        return (
+            30 + 10 * math.sqrt(outline["count"]) + len(self.arrays.get("outline.slab_edges", ()))
+        )
 
     def binned(self, batch: DeviceBatch, reach: float) -> Binned:
-        return Binned.of(batch, self.origin, self.sides, float(self.window["volume"]), reach)
+        return Binned.of(batch, self.origin, self.sides, float(self.fields["volume"]), reach)
 
     def borders(self, device: Device, points: DeviceArray, stop: Stop) -> DeviceArray:
         """Return each point's distance from the boundary."""
-        (window, _held), found = self.on(device), device.empty(len(points), np.float64)
+        (window, _held), found = device.linked(self), device.empty(len(points), np.float64)
         module, bins = (
             kernels.module("summaries", len(self.origin)),
             record("Bins", origin=self.origin),
@@ -77,7 +66,7 @@ class PairSums:
     def is_plain(self) -> bool:
         """The pair correlation of a known intensity in a box has a quicker kernel."""
         is_uniform = self.weights is None and isinstance(self.scales, float)
-        in_box = self.geometry.window["shape"] == 0 and not self.needs_borders
+        in_box = self.geometry.fields["shape"] == 0 and not self.needs_borders
         return bool(is_uniform and in_box and self.estimator["bandwidth"] > 0)
 
 
@@ -110,7 +99,7 @@ class PairRun:
         """Yield runs of patterns, with their sums as kernels/cuda/summaries.cu leaves them."""
         batch, wanted, device = self.batch, self.wanted, self.batch.device
         width = len(wanted.radii) * (1 if wanted.estimator["bandwidth"] else 2)
-        window, _held = (None, []) if wanted.is_plain else wanted.geometry.on(device)
+        window, _held = (None, []) if wanted.is_plain else device.linked(wanted.geometry)
         module = kernels.module("accumulate" if window is None else "summaries", batch.d)
         name, records = ("add_pairs", []) if window is None else ("add_any_pairs", [window])
         arrays, end = (batch.offsets, self.binned.starts, self.binned.points), 0

@@ -7,7 +7,7 @@ from gpudpp._core.types import Floats
 from gpudpp._engines.cuda.sources import Round, Source
 from gpudpp._engines.cuda.spectral_batch import Chosen
 from gpudpp._engines.devices import kernels
-from gpudpp._engines.devices.device import Device, DeviceArray, address
+from gpudpp._engines.devices.device import Device, DeviceArray
 from gpudpp._engines.devices.kernels import WARP_SIZE
 from gpudpp._engines.job import BasisJob
 from gpudpp._engines.spectral.tables import Tables
@@ -21,8 +21,7 @@ class OnDevice(Source):
     def __init__(self, job: BasisJob, device: Device, tables: Tables) -> None:
         super().__init__(job, device)
         self.tables, self.module = tables, module_for(tables)
-        self.arrays = {name: device.upload(array) for name, array in tables.arrays.items()}
-        self.law = tables.law(job.key, lambda name: address(self.arrays[name]))
+        self.law, self._law_arrays = device.linked(tables, key=job.key)
 
     @property
     def attempt_steps(self) -> float:
@@ -72,8 +71,7 @@ class OfTabled(OnDevice):
     def __init__(self, job: BasisJob, device: Device, tables: Tables) -> None:
         super().__init__(job, device, tables)
         assert tables.tabled is not None
-        self.held = {name: device.upload(array) for name, array in tables.tabled.arrays.items()}
-        self.tabled = tables.tabled.record(job.key, lambda name: address(self.held[name]))
+        self.tabled, self._tabled_arrays = device.linked(tables.tabled, key=job.key)
         self.tabled_module = kernels.module("tabled", 1, self.basis.is_complex)
 
     def bounds(self, chosen: Chosen) -> Floats:

@@ -1,14 +1,15 @@
 """A batch's points as the user gets them, made on its GPU by kernels/cuda/select.cu."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpudpp._core.records import TYPES, Record, fill, record
+from gpudpp._core.records import TYPES, Linked, fill, record
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices import kernels
-from gpudpp._engines.devices.device import Device, DeviceArray, address
 from gpudpp._models.base import Model
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
@@ -25,11 +26,9 @@ def move(batch: DeviceBatch, box: Box) -> None:
 
 
 @dataclass(frozen=True)
-class Selection:
+class Selection(Linked):
     """Keeps the points that lie in the window and the region, and survive any thinning."""
 
-    fields: Record
-    arrays: dict[str, Floats | Ints | Record]
     rows_per_launch: int
 
     @staticmethod
@@ -50,7 +49,7 @@ class Selection:
         shapes["start"] = np.cumsum([0, *(raster.size for raster in rasters)])[:-1]
         shapes["shape"][:, : window.d] = np.reshape([r.shape for r in rasters], (-1, window.d))
         pixels = np.concatenate([np.zeros(0), *(raster.ravel() for raster in rasters)])
-        arrays: dict[str, Floats | Ints | Record] = {"rasters": shapes, "pixels": pixels}
+        arrays: dict[str, NDArray[Any]] = {"rasters": shapes, "pixels": pixels}
         tests = 1
         if isinstance(window, Ball):
             fill(fields, center=window.center, radius=window.radius)
@@ -61,18 +60,11 @@ class Selection:
             tests = int(np.diff(starts).max())
         return Selection(fields, arrays, max(1, EDGE_TESTS_PER_LAUNCH // tests))
 
-    def on(self, device: Device) -> tuple[Record, list[DeviceArray]]:
-        """Upload the selection. Returns its record, and the arrays that must outlast its use."""
-        fields, arrays = self.fields.copy(), list(map(device.upload, self.arrays.values()))
-        fill(fields, **dict(zip(self.arrays, map(address, arrays), strict=True)))
-        return fields, arrays
-
     def applied(self, batch: DeviceBatch) -> DeviceBatch | None:
         """Select from a batch that has been moved, or return None if a point grazes an edge."""
         device, rows, module = batch.device, len(batch.points), kernels.module("select", batch.d)
-        fields, _arrays = self.on(device)
-        replicate, tile = divmod(batch.first, int(fields["tiles"]))
-        fill(fields, first_replicate=replicate, first_tile=tile)
+        replicate, tile = divmod(batch.first, int(self.fields["tiles"]))
+        fields, _arrays = device.linked(self, first_replicate=replicate, first_tile=tile)
         kept, doubts = device.zeros(1 + rows, np.int64), device.zeros(1, np.uint64)
         for first in range(0, rows, self.rows_per_launch):
             end = min(first + self.rows_per_launch, rows)

@@ -54,7 +54,7 @@ def nearest_counts(
 
     `probes` are locations and their borders. Without any, each point is measured to the others.
     """
-    device, slack, count = batch.device, float(geometry.window["slack"]), len(probes[1])
+    device, slack, count = batch.device, float(geometry.fields["slack"]), len(probes[1])
     binned = geometry.binned(batch, radii[-1] + 2 * slack)
     task = record("Distances", bins=binned.bins, probe_count=count, slack=slack)
     fill(task["estimator"], side=geometry.sides, radii=len(radii), periodic=periodic)

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from gpudpp._core import gpus, threads
 from gpudpp._core.errors import GpuError
+from gpudpp._core.records import Linked, Record
 from gpudpp._engines.devices import lasting_threads, start_up
 from gpudpp._engines.devices.kernels import BLOCK_SIZE, Module
 from gpudpp._native import Stop
@@ -166,6 +167,11 @@ class Device:
     def copy_to(self, array: DeviceArray, values: NDArray[Any]) -> None:
         """Upload contiguous values into an array of their size and type."""
         array.set(values.reshape(array.shape))
+
+    def linked(self, linked: Linked, **more: Any) -> tuple[Record, list[DeviceArray]]:
+        """Upload a record's arrays. Returns the record and them, which must outlast its use."""
+        arrays = list(map(self.upload, linked.arrays.values()))
+        return linked.pointing(map(address, arrays), **more), arrays
 
     def download(self, array: DeviceArray, record: DTypeLike | None = None) -> NDArray[Any]:
         """Copy an array to the host, once the launches before it have ended."""

@@ -24,7 +24,7 @@ def choose(law: ModeLaw, key: int, replicates: range, stop: Stop) -> Choices:
     if tables is not None and tables.chooses:
         largest = law.for_given.largest if law.for_given else 0.0
         arguments = tables.in_disc, tables.whitening, largest, replicates.start
-        fields = tables.law(key)
+        fields = tables.on_host(key=key)
         if law.for_given is None:
             fields["given_count"] = 0
         modes = choose_modes(fields.tobytes(), *arguments, records.view(np.uint8), stop)

@@ -1,7 +1,6 @@
 """A basis that is known in closed form, as kernels/spectral reads it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._core.records import TYPES, Record, fill, record
+from gpudpp._core.records import TYPES, Linked, Record, fill, record
 from gpudpp._core.types import Floats
 from gpudpp._spectra.basis import Features, FiniteBasis
 from gpudpp._spectra.disc import DiscBasis
@@ -19,24 +18,14 @@ from gpudpp._spectra.tabled import Tabled
 
 
 @dataclass(frozen=True)
-class Tables:
-    fields: Record  # of a Law, but for its key and addresses
-    arrays: dict[str, NDArray[Any]]
+class Tables(Linked):
+    """A Law record, but for its key."""
+
     in_disc: bool
     d: int
     chooses: bool  # whether the modes can be chosen by compiled code
     whitening: Features  # for the compiled features at the given points
     tabled: Tabled | None = None  # which then makes the proposals, so that the Law only chooses
-
-    def law(self, key: int, address_of: Callable[[str], int] | None = None) -> Record:
-        """Return the Law, with the addresses of the arrays or else of copies by their names."""
-        law = self.fields.copy()
-        law["key"] = key
-        for name, array in self.arrays.items():
-            if array.size:
-                owner = law["density"] if name in ("edges", "series") else law
-                owner[name] = address_of(name) if address_of else array.ctypes.data
-        return law
 
 
 _made: WeakKeyDictionary[ModeLaw, Tables | None] = WeakKeyDictionary()
@@ -80,7 +69,7 @@ def _tables(law: ModeLaw) -> Tables | None:
     arrays |= {"listed": padded(basis.listed), "rims": rims}
     if (table := basis.far_table) is not None:
         fields["density"]["pieces"] = len(table.series)
-        arrays |= {"edges": table.edges, "series": table.series}
+        arrays |= {"density.edges": table.edges, "density.series": table.series}
     return Tables(fields, arrays, False, basis.torus.d, chooses and table is not None, whitening)
 
 

@@ -12,8 +12,7 @@ from gpudpp._models.items.finite import MOST_ITEMS, Finite
 from gpudpp._models.items.item_spectrum import ItemSpectrum
 from gpudpp._models.items.low_rank import MOST_RANK, Sought
 from gpudpp._plan import in_turn, intermediate
-from gpudpp._plan.methods.offer import Bidder, Offer, Task
-from gpudpp._plan.methods.spectral import basis_offer
+from gpudpp._plan.methods.offer import Bidder, Offer, Task, basis_offer
 from gpudpp._spectra.items import ItemBasis
 
 # A way that mostly fails, or forms a kernel's whole matrix, comes after the others by this cost.

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from gpudpp._models.base import Model
-from gpudpp._spaces.box import Space
+from gpudpp._spaces.box import Box, Space
+from gpudpp._spectra.basis import Basis
 
 _STANDARD_POINTS = 1e5
 
@@ -86,3 +88,24 @@ class Bidder:
 def job_seconds(planning_seconds: Any, pattern_seconds: Any, points: Any) -> Any:
     """Return the time of the standard job: the planning, and patterns for 100,000 points."""
     return planning_seconds + pattern_seconds * np.maximum(1, _STANDARD_POINTS / points)
+
+
+@dataclass(frozen=True)
+class Bases:
+    """One basis for the window, or one for each of the `boxes` round its far plots."""
+
+    each: tuple[Basis, ...]
+    error: float
+    mean_count: float  # on their spaces
+    boxes: tuple[Box, ...] = ()
+
+
+def basis_offer(
+    name: str, basis_of: Callable[[], Basis], planning: float = 0, each: float = 0
+) -> Offer:
+    @cache
+    def build() -> Bases:
+        basis = basis_of()
+        return Bases((basis,), basis.error, basis.mean)
+
+    return Offer(build, planning, each, name)

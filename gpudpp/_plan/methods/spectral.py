@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from typing import cast
 
@@ -18,7 +18,8 @@ from gpudpp._models.items.finite import Finite
 from gpudpp._models.multitype import Multitype
 from gpudpp._plan import costs
 from gpudpp._plan.independent_parts import far_plots
-from gpudpp._plan.methods.offer import Bidder, Offer, Task
+from gpudpp._plan.methods.numerical import numerical_offers
+from gpudpp._plan.methods.offer import Bases, Bidder, Offer, Task, basis_offer
 from gpudpp._plan.tori import tori_of
 from gpudpp._spaces.box import MOST_AXES, Box
 from gpudpp._spaces.round import disc_round
@@ -27,22 +28,11 @@ from gpudpp._spectra.basis import MOST_POINTS, Basis, check_size
 from gpudpp._spectra.conditional import Conditional
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
-from gpudpp._spectra.in_window import numerical_bases
 from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.typed import TypedBasis
 from gpudpp._spectra.wide_torus import WideTorusBasis
 
 Offering = Callable[[Task], Iterable[Offer]]
-
-
-@dataclass(frozen=True)
-class Bases:
-    """One basis for the window, or one for each of the `boxes` round its far plots."""
-
-    each: tuple[Basis, ...]
-    error: float
-    mean_count: float  # on their spaces
-    boxes: tuple[Box, ...] = ()
 
 
 def finite_offers(task: Task) -> Iterator[Offer]:
@@ -60,20 +50,9 @@ def finite_offers(task: Task) -> Iterator[Offer]:
         yield _by_landmarks(task)
 
 
-def basis_offer(
-    name: str, basis_of: Callable[[], Basis], planning: float = 0, each: float = 0
-) -> Offer:
-    @cache
-    def build() -> Bases:
-        basis = basis_of()
-        return Bases((basis,), basis.error, basis.mean)
-
-    return Offer(build, planning, each, name)
-
-
 @lru_cache(maxsize=8)
 def _closed_form(task: Task) -> list[Offer]:
-    model, box = task.model, task.window.bounds
+    model = task.model
     if model.eigenfunctions_on == "space":
         return [basis_offer("expansion", partial(nystrom.of_expansion, cast(Expansion, model)))]
     if model.eigenfunctions_on == "items":
@@ -83,7 +62,7 @@ def _closed_form(task: Task) -> list[Offer]:
             basis_offer("conditional", model.basis, model.planning_seconds(), 1e-4 * task.points)
         ]
     if isinstance(model, Multitype):
-        return [_of_types(model, task)]
+        return _on_padded_torus(model, task)
     if isinstance(model, Ensemble):
         check_size(model.n)
         each = costs.disc_seconds(model.n)
@@ -95,28 +74,14 @@ def _closed_form(task: Task) -> list[Offer]:
         in_disc = partial(DiscBasis, ginibre, disc)
         return [_sized("ginibre disc", in_disc, task, points, costs.disc_seconds(points))]
     assert has_spectrum(model)
-    torus, error = (box, 0.0) if task.periodic else _padded_torus(model, box, task.tolerance)
-    if torus is None:
-        return []
-    points = model.rho * torus.volume
-    build = partial(_on_torus, model, torus, error, task.tolerance)
-    name = "fourier" if task.periodic else "padded fourier"
-    offer = _sized(name, build, task, points, costs.fourier_seconds(points))
-    return [replace(offer, padding=float((torus.sides - box.sides).max()))]
+    return _on_padded_torus(model, task)
 
 
 @lru_cache(maxsize=8)
 def _numerical(task: Task) -> list[Offer]:
-    model = task.model
-    if not has_spectrum(model):
-        return [_by_landmarks(task)]
-    if not (bases := numerical_bases(model, task.window, task.tolerance)):
-        raise LimitError(
-            f"tolerance={task.tolerance:g} is out of reach for {model} in this window: the kernel "
-            "falls too slowly to pad, and has too many eigenfunctions to find. Use a smaller "
-            "window."
-        )
-    return [basis_offer(b.name, b.build, b.planning_seconds, b.pattern_seconds) for b in bases]
+    if has_spectrum(task.model):
+        return numerical_offers(task.model, task.window, task.tolerance)
+    return [_by_landmarks(task)]
 
 
 def _offers(offering: Offering, task: Task) -> Iterator[Offer]:
@@ -160,22 +125,33 @@ def _sized(name: str, build: Callable[[], Basis], task: Task, points: float, eac
     return basis_offer(name, build, planning, each + costs.given_seconds(task.given))
 
 
-def _of_types(model: Multitype, task: Task) -> Offer:
-    box = task.window.bounds
-    torus, error = _padded_torus(model._core, box, task.tolerance)
-    if torus is None:
+def _on_padded_torus(model: SpectralModel | Multitype, task: Task) -> list[Offer]:
+    """Offer waves, on the window if it is periodic, and else on a torus round it if one will do."""
+    box, is_typed = task.window.bounds, isinstance(model, Multitype)
+    torus, padding_error = (
+        (box, 0.0) if task.periodic else _padded_torus(model._core, box, task.tolerance)
+    )
+    if torus is None and is_typed:
         raise LimitError(f"the kernel of {model} falls too slowly for a torus to stand for space.")
+    if torus is None:
+        return []
 
     def build() -> Basis:
-        basis = TypedBasis(model, torus)
+        basis = _waves(model, torus)
         if basis.error > task.tolerance:
-            raise LimitError(f"{model} has too many of its points in waves too short for float64.")
-        basis.error += error
+            raise LimitError(
+                f"tolerance={task.tolerance:g} is out of reach for the spectral sampler: {model} "
+                f"has a share of {basis.error:.2g} of its points in waves too short for float64."
+            )
+        if isinstance(basis, FourierBasis) and (table := basis.far_table) is not None:
+            basis.error += table.error * basis.totals[-1] / max(basis.mean, 1e-300)
+        basis.error += padding_error
         return basis
 
     points = model.rho * torus.volume
-    offer = _sized("typed fourier", build, task, points, costs.fourier_seconds(points))
-    return replace(offer, padding=float((torus.sides - box.sides).max()))
+    name = "typed fourier" if is_typed else "fourier" if task.periodic else "padded fourier"
+    offer = _sized(name, build, task, points, costs.fourier_seconds(points))
+    return [replace(offer, padding=float((torus.sides - box.sides).max()))]
 
 
 def _of_items(model: Finite) -> ItemBasis:
@@ -187,18 +163,11 @@ def _by_landmarks(task: Task) -> Offer:
     return basis_offer("landmarks", build)
 
 
-def _on_torus(model: SpectralModel, torus: Box, padding_error: float, tolerance: float) -> Basis:
+def _waves(model: SpectralModel | Multitype, torus: Box) -> Basis:
+    if isinstance(model, Multitype):
+        return TypedBasis(model, torus)
     kind = WideTorusBasis if torus.d > 3 else FourierBasis
-    basis = kind(model.spectral_density, torus, model._has_our_spectrum)
-    if basis.error > tolerance:
-        raise LimitError(
-            f"tolerance={tolerance:g} is out of reach for the spectral sampler: {model} has "
-            f"a share of {basis.error:.2g} of its points in waves too short for float64."
-        )
-    if (table := basis.far_table) is not None:
-        basis.error += table.error * basis.totals[-1] / max(basis.mean, 1e-300)
-    basis.error += padding_error
-    return basis
+    return kind(model.spectral_density, torus, model._has_our_spectrum)
 
 
 def _padded_torus(model: SpectralModel, box: Box, tolerance: float) -> tuple[Box | None, float]:

@@ -142,11 +142,8 @@ class UsersMeasure:
             )
         return values
 
-    @staticmethod
-    def pooled(totals: Totals, name: str, model: Model | None = None) -> PooledValue:
-        moments = totals.statistics[name]
-        figures = *moments.mean_and_stderr(), moments.used.astype(np.int64)
-        return PooledValue(*(each[0] if len(each) == 1 else each for each in figures))
+    def pooled(self, totals: Totals, name: str, model: Model | None) -> PooledValue:
+        return pooled_value(totals.statistics[name])
 
     def _of_each(self, patterns: Patterns, stop: Stop) -> Floats:
         rows: list[Floats] = []
@@ -195,6 +192,11 @@ def moments_of(values: Floats) -> Moments:
     """Return the sums of a user's values, without those that are NaN."""
     is_defined = ~np.isnan(values)
     return Moments.of([np.where(is_defined, values, 0), is_defined.astype(np.float64)])
+
+
+def pooled_value(moments: Moments) -> PooledValue:
+    figures = *moments.mean_and_stderr(), moments.used.astype(np.int64)
+    return PooledValue(*(each[0] if len(each) == 1 else each for each in figures))
 
 
 def by_name(statistics: Statistics, built_in: Callable[[Any], str | None]) -> dict[str, Any]:

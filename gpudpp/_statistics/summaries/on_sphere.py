@@ -21,6 +21,7 @@ from gpudpp._models.ensembles.on_sphere import OnSphere
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.round import Sphere, on_sphere
+from gpudpp._spectra.eigenproblem import Rule
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.summaries.distance_summaries import NearestG
 from gpudpp._statistics.summaries.number_variance import NumberVariance
@@ -58,9 +59,8 @@ class _ByChords(Estimator):
         r, width, (t, shares) = self.r[:, None], self.bandwidth, gauss(32)
         low, high = np.maximum(r - width, 0), np.minimum(r + width, self.window.bounds.sides[0])
         chords = low + (high - low) * t
-        return chords, 0.75 / width * (1 - ((chords - r) / width) ** 2) * chords * (
-            high - low
-        ) * shares
+        kernel = 0.75 / width * (1 - ((chords - r) / width) ** 2)
+        return chords, kernel * chords * (high - low) * shares
 
     def area_ratio(self, distance: Floats | float) -> Floats:
         return np.asarray(2 * distance**2 / self.kernel_rule()[1].sum(axis=1))
@@ -156,10 +156,7 @@ class SphereG(_OnSphere):
         def void(chord: float) -> float:
             (heights, weights), turns = gauss(14, 1 - chord**2 / 2, 1), 28
             x = on_sphere(*product([heights, np.linspace(0, 2 * np.pi, turns + 1)[1:]]).T)
-            roots = np.sqrt(np.repeat(weights * 2 * np.pi / turns, turns))
-            column = model.matrix(x, np.eye(3)[2:])
-            palm = model.matrix(x, x) - column @ column.conj().T / model.rho
-            return float(np.linalg.det(np.eye(len(x)) - roots[:, None] * palm * roots).real)
+            return Rule(x, np.repeat(weights * 2 * np.pi / turns, turns)).void(model, np.eye(3)[2:])
 
         knots = np.linspace(0, min(self.chords.max(), math.sqrt(4 * _MOST_IN_A_CAP / model.n)), 48)
         knots = knots if knots[-1] else np.linspace(0, 1e-9, 4)
@@ -174,9 +171,8 @@ class SphereVariance(_OnSphere):
 
     def __init__(self, design: Design, r: ArrayLike | None = None, grid: int | None = None) -> None:
         self._set_distances(design, r, 8)
-        self.r, self.chords = (
-            (self.r[::4], self.chords[::4]) if r is None else (self.r, self.chords)
-        )
+        if r is None:
+            self.r, self.chords = self.r[::4], self.chords[::4]
         usual = round(np.clip(16 * design.rho * self.sphere.volume, 2**10, 2**13))
         steps = np.arange(0.5, usual if grid is None else checks.whole("grid", grid, 1, 2**24))
         spiral = on_sphere(2 * steps / len(steps) - 1, np.pi * (1 + math.sqrt(5)) * steps)

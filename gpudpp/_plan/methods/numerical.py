@@ -4,13 +4,13 @@ They need no padding, and so serve kernels that fall slowly.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from gpudpp._core.refusals import LimitError
 from gpudpp._models.base import SpectralModel, sphere_area
+from gpudpp._plan.methods.offer import Offer, basis_offer
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.round import disc_round
 from gpudpp._spectra import mirrored, nystrom
@@ -26,64 +26,50 @@ _MOST_PHASE = 500  # of the highest wave, across a disc's radius
 _ATTEMPTS = ((1.0, 1000), (1.1, 10))
 
 
-@dataclass(frozen=True)
-class NumericalBasis:
-    """A basis that has not been built yet. Its seconds are those of one thread, roughly."""
-
-    name: str
-    points: float  # the mean count on its space, which holds the window
-    planning_seconds: float
-    pattern_seconds: float
-    build: Callable[[], FiniteBasis]  # raises LimitError if the tolerance is missed
-
-
-def numerical_bases(model: SpectralModel, window: Space, tolerance: float) -> list[NumericalBasis]:
-    """Return those that are within their limits. This is quick."""
+def numerical_offers(model: SpectralModel, window: Space, tolerance: float) -> list[Offer]:
+    """Return those that are within their limits. This is quick, since none is built yet."""
     offers = (offer(model, window, tolerance) for offer in (_polar, _mirrored, _on_landmarks))
-    return [basis for basis in offers if basis and basis.points <= MOST_POINTS]
+    if not (found := list(filter(None, offers))):
+        raise LimitError(
+            f"tolerance={tolerance:g} is out of reach for {model} in this window: the kernel "
+            "falls too slowly to pad, and has too many eigenfunctions to find. Use a smaller "
+            "window."
+        )
+    return found
 
 
-def _polar(model: SpectralModel, window: Space, tolerance: float) -> NumericalBasis | None:
+def _polar(model: SpectralModel, window: Space, tolerance: float) -> Offer | None:
     if model.d != 2:
         return None
     disc, band = disc_round(window), band_of(model, tolerance / 4)
-    if (phase := 2 * math.pi * band * disc.radius) > _MOST_PHASE:
+    phase, points = 2 * math.pi * band * disc.radius, model.rho * disc.volume
+    if phase > _MOST_PHASE or points > MOST_POINTS:
         return None
     radii, orders = terms_for(phase / 2, tolerance), terms_for(phase, tolerance)
-    points = model.rho * disc.volume
     tries = [partial(PolarBasis, model, disc, wider * band, tolerance) for wider, _ in _ATTEMPTS]
-    return NumericalBasis(
-        "polar",
-        points,
-        0.01 + 1.5e-7 * orders * radii**2,
-        _pattern_seconds(points, radii, 6e-8),
-        partial(nystrom.first_within, tolerance, tries),
-    )
+    times = 0.01 + 1.5e-7 * orders * radii**2, _pattern_seconds(points, radii, 6e-8)
+    return basis_offer("polar", partial(nystrom.first_within, tolerance, tries), *times)
 
 
-def _mirrored(model: SpectralModel, window: Space, tolerance: float) -> NumericalBasis | None:
+def _mirrored(model: SpectralModel, window: Space, tolerance: float) -> Offer | None:
     box, band = window.bounds, band_of(model, tolerance / 4)
     counts = [
         mirrored.nodes_for(box, wider * band, min(1, rougher * tolerance))
         for wider, rougher in _ATTEMPTS
     ]
-    if (nodes := math.prod(counts[0])) > _MOST_CORNER_NODES[model.d - 1]:
+    nodes, points, copies = math.prod(counts[0]), model.rho * box.volume, 2**model.d
+    if nodes > _MOST_CORNER_NODES[model.d - 1] or points > MOST_POINTS:
         return None
-    points, copies = model.rho * box.volume, 2**model.d
     tries = [partial(mirrored.basis_in, model, box, along, tolerance) for along in counts]
     if model.d == 3:
         # Weak modes peak in a cube's corners, so a miss may want more of them and not more nodes.
         tries.insert(1, partial(mirrored.basis_in, model, box, counts[0], tolerance / 100))
-    return NumericalBasis(
-        "mirrored",
-        points,
-        0.005 + copies * nodes**2 * (1.2e-7 + 2.5e-10 * nodes),
-        _pattern_seconds(points, copies * nodes, 4e-8),
-        partial(nystrom.first_within, tolerance, tries),
-    )
+    planning = 0.005 + copies * nodes**2 * (1.2e-7 + 2.5e-10 * nodes)
+    each = _pattern_seconds(points, copies * nodes, 4e-8)
+    return basis_offer("mirrored", partial(nystrom.first_within, tolerance, tries), planning, each)
 
 
-def _on_landmarks(model: SpectralModel, window: Space, tolerance: float) -> NumericalBasis | None:
+def _on_landmarks(model: SpectralModel, window: Space, tolerance: float) -> Offer | None:
     """This needs no symmetry, and so suits a window that fills little of its box."""
     sides, filled = window.bounds.sides, window.volume / window.bounds.volume
     ball, points = sphere_area(model.d) / model.d, model.rho * window.volume
@@ -105,7 +91,7 @@ def _on_landmarks(model: SpectralModel, window: Space, tolerance: float) -> Nume
 
     planning = 0.01 + nodes**2 * (1e-6 + 3e-10 * nodes)
     each = _pattern_seconds(points, nodes, (3e-8, 1e-7, 4e-7)[model.d - 1])
-    return NumericalBasis("landmarks", points, planning, each, build)
+    return basis_offer("landmarks", build, planning, each)
 
 
 def _pattern_seconds(points: float, terms: float, for_a_term: float) -> float:
