@@ -83,11 +83,8 @@ def finite(name: str, values: ArrayLike) -> Floats:
 
 
 def wave_vectors(name: str, value: ArrayLike, d: int) -> Floats:
-    vectors = finite(name, value)
-    if vectors.ndim < 2 and (d == 1 or vectors.size == d):
-        vectors = vectors.reshape(-1, d)
-    if vectors.ndim != 2 or vectors.shape[1] != d or not len(vectors):
-        raise InputError(f"{name} has shape {vectors.shape}: pass an array of shape (m, {d}).")
+    if not len(vectors := points(name, value, d)):
+        raise InputError(f"{name} is empty: pass an array of shape (m, {d}).")
     return vectors
 
 

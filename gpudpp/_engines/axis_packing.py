@@ -9,7 +9,8 @@ import numpy as np
 from gpudpp._core import blas
 from gpudpp._core.records import TYPES, Record, fill, record
 from gpudpp._core.types import Floats
-from gpudpp._models.base import Model, SpectralModel
+from gpudpp._engines.batched_plans import ModelRecords
+from gpudpp._models.base import SpectralModel
 from gpudpp._plan.axis.narrow import PolarTable, polar_table
 from gpudpp._plan.axis.plan import (
     AGE_PER_CELL,
@@ -151,14 +152,11 @@ def shared_tables(tables: Tables, has_given: bool) -> SharedTables:
 
 
 @dataclass(frozen=True, eq=False)
-class AxisVariants:
-    """The plans of many models that share their tables. Chain c is of model c // `each`."""
+class AxisVariants(ModelRecords):
+    """The plans of many models that share their tables."""
 
-    models: Sequence[SpectralModel]
-    each: int
     shared: SharedTables
     layout: Cells
-    records: Record
     lanes: bytes
     grid: AxisPlan  # that of the densest model, as one tile
 
@@ -172,19 +170,8 @@ class AxisVariants:
         grid = plan_axis(models[int(layout.sides.argmin())], window, tables.tolerance)
         grid = replace(grid, tiling=replace(grid.tiling, bits=np.full(window.d, 40)))
         records = shared.variants(layout, window)
-        return AxisVariants(models, each, shared, layout, records, shared.lanes(layout), grid)
+        return AxisVariants(models, each, records, shared, layout, shared.lanes(layout), grid)
 
     @property
     def reals(self) -> Floats:
         return self.shared.reals
-
-    @property
-    def most_cells(self) -> int:
-        return int(self.layout.counts.prod(axis=1).max())
-
-    def owner(self, chain: int) -> tuple[Model, int]:
-        index, within = divmod(chain, self.each)
-        return self.models[index], int(self.records["first_replicate"][index]) + within
-
-    def set_streams(self, keys: Sequence[int], firsts: Sequence[int]) -> None:
-        self.records["first_replicate"], self.records["domain"]["key"] = firsts, keys

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gpudpp._plan import costs, screening, torus_layout
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.interpolated import Series
+from gpudpp._plan.narrow import JTable
 from gpudpp._plan.prefilter import steps_round
 from gpudpp._plan.radial import TERMS
 from gpudpp._plan.tori import Tori
@@ -24,12 +26,30 @@ _MARGINS = len(screening.MARGINS)  # the reach for each ends a model's row of ta
 
 
 @dataclass(frozen=True, eq=False)
-class Variants:
-    """The plans of many models of one family. Chain c is of model c // `each`."""
+class ModelRecords:
+    """A Variant record for each model. Chain c is of model c // `each`."""
 
-    tori: Tori
+    models: Sequence[Any]
     each: int
     records: Record
+
+    @property
+    def cells(self) -> Ints:
+        return self.records["domain"]["cells"][:, : self.models[0].d]
+
+    def owner(self, chain: int) -> tuple[Model, int]:
+        index, within = divmod(chain, self.each)
+        return self.models[index], int(self.records["first_replicate"][index]) + within
+
+    def set_streams(self, keys: Sequence[int], firsts: Sequence[int]) -> None:
+        self.records["first_replicate"], self.records["domain"]["key"] = firsts, keys
+
+
+@dataclass(frozen=True, eq=False)
+class Variants(ModelRecords):
+    """The plans of many models of one family, for the coupling in time."""
+
+    tori: Tori
     planned: Record
     reals: Floats  # a row of tables for each, and perhaps for others
     point_seconds: Floats
@@ -40,67 +60,51 @@ class Variants:
 
     @property
     def grid(self) -> "WidestGrid":
-        return WidestGrid.of(self)
-
-    @property
-    def d(self) -> int:
-        return self.tori.window.d
-
-    @property
-    def sides(self) -> Floats:
-        return self.tori.sides
-
-    @property
-    def cells(self) -> Ints:
-        return self.records["domain"]["cells"][:, : self.d]
-
-    @property
-    def most_cells(self) -> int:
-        return int(self.cells.prod(axis=1).max())
-
-    @property
-    def bound(self) -> Floats:
-        return self.planned["bound"]
-
-    @property
-    def largest_images(self) -> Floats:
-        return self.planned["images"]
+        tori, sides, bound = (
+            self.tori,
+            self.tori.sides.max(axis=0),
+            float(self.planned["bound"].max()),
+        )
+        cells = torus_layout.cells(sides, bound)
+        wanted = torus_layout.cells_in_window(tori.window.sides, sides, cells)
+        one_tile = Tiling(0 * wanted, wanted, np.full(len(sides), 40))
+        geometry = tori.window, tori.periodic, sides, cells, one_tile, bound
+        mean, error = float(tori.mean_counts.max()), float(tori.errors.max())
+        return WidestGrid(tori.models[int(tori.tops.argmax())], *geometry, mean, error, self)
 
     @property
     def j_error(self) -> float:
         """Each image has the series' error, and those of the next ring are negligible."""
-        rings = int(self.records["domain"]["image_rings"].max())
-        return float(
-            (2 * rings + 1) ** self.d * self.error + (2 * rings + 3) ** self.d * _NEGLIGIBLE
-        )
+        rings, d = int(self.records["domain"]["image_rings"].max()), self.tori.window.d
+        return float((2 * rings + 1) ** d * self.error + (2 * rings + 3) ** d * _NEGLIGIBLE)
 
     @property
     def can_couple(self) -> Bools:
         """Whether each model's images are few, and its pattern is one tile."""
         bits = self.records["domain"]["tile_bits"].sum(axis=1)
-        return np.asarray((self.bound > 0) & (bits <= torus_layout.TILE_BITS[self.d - 1]))
+        most = torus_layout.TILE_BITS[self.tori.window.d - 1]
+        return np.asarray((self.planned["bound"] > 0) & (bits <= most))
 
-    def reach(self, schur: str) -> Floats:
-        return self.reals[self.records["reals_at"] // self.reals.shape[1], -_MARGINS:]
+    @property
+    def j_table(self) -> JTable:
+        def nearest_image(r2: Floats) -> Floats:
+            radial_values(
+                self.records.view(np.uint8), self.reals, values := np.array(r2, order="C")
+            )
+            return values
 
-    def nearest_image(self, r2: Floats) -> Floats:
-        values = np.array(r2, order="C")
-        radial_values(self.records.view(np.uint8), self.reals, values)
-        return values
-
-    def owner(self, chain: int) -> tuple[Model, int]:
-        index, within = divmod(chain, self.each)
-        return self.tori.models[index], int(self.records["first_replicate"][index]) + within
+        reach2 = self.reals[self.records["reals_at"] // self.reals.shape[1], -_MARGINS:]
+        figures = self.planned["bound"], self.planned["images"], reach2
+        return JTable(self.tori.sides, self.cells, *figures, nearest_image)
 
     def only(self, chosen: Ints) -> "Variants":
-        by_model = ("tori", "records", "planned", "point_seconds")
-        return replace(self, **{name: getattr(self, name)[chosen] for name in by_model})
+        arrays = {
+            name: getattr(self, name)[chosen] for name in ("records", "planned", "point_seconds")
+        }
+        return replace(self, tori=(tori := self.tori[chosen]), models=tori.models, **arrays)
 
     def with_lanes(self) -> "Variants":
-        return replace(self, lanes=lanes_for(self, "screened"))
-
-    def set_streams(self, keys: Sequence[int], firsts: Sequence[int]) -> None:
-        self.records["first_replicate"], self.records["domain"]["key"] = firsts, keys
+        return replace(self, lanes=lanes_for(self.j_table))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,16 +112,6 @@ class WidestGrid(CellGrid):
     """A grid as large as any in a list, by which engines size their arrays. It has no tables."""
 
     variants: Variants
-
-    @staticmethod
-    def of(variants: Variants) -> "WidestGrid":
-        tori, sides, bound = variants.tori, variants.sides.max(axis=0), float(variants.bound.max())
-        cells = torus_layout.cells(sides, bound)
-        wanted = torus_layout.cells_in_window(tori.window.sides, sides, cells)
-        one_tile = Tiling(0 * wanted, wanted, np.full(variants.d, 40))
-        geometry = tori.window, tori.periodic, sides, cells, one_tile, bound
-        mean, error = float(tori.mean_counts.max()), float(tori.errors.max())
-        return WidestGrid(tori.models[int(tori.tops.argmax())], *geometry, mean, error, variants)
 
     @property
     def errors(self) -> dict[str, float]:
@@ -128,7 +122,7 @@ class WidestGrid(CellGrid):
         return float(self.variants.point_seconds.mean())
 
     def reach(self, schur: str) -> Floats:
-        return np.asarray(self.variants.reach(schur).max(axis=0))
+        return np.asarray(self.variants.j_table.reach2.max(axis=0))
 
 
 def plan_variants(tori: Tori, series: Series, each: int) -> Variants:
@@ -165,4 +159,4 @@ def plan_variants(tori: Tori, series: Series, each: int) -> Variants:
     fill(domains["prefilter"], **steps_round(tori.sides, cells), floor=1)
     crowding, reach2 = bounds * window.volume / tori.mean_counts - 1, reals[:, -_MARGINS:]
     seconds = costs.lazy_point_seconds(tori.tops, crowding, bounds, tori.sides, reach2)
-    return Variants(tori, each, records, planned, reals, seconds, series.error)
+    return Variants(tori.models, each, records, tori, planned, reals, seconds, series.error)

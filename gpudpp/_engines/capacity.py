@@ -43,7 +43,7 @@ class Capacity:
     def layout(self, job: Job) -> Record:
         plan = job.plan
         hash_slots = 2 ** math.ceil(math.log2(2 * self.chunks))
-        cells = job.variants.most_cells if job.variants else plan.cell_count
+        cells = int(job.variants.cells.prod(axis=1).max()) if job.variants else plan.cell_count
         slots, entry = min(cells, hash_slots), 16 if job.is_complex else 8
         sizes = {
             "slot": 4 * slots,

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpudpp._core.records import TYPES, fill
 from gpudpp._core.types import Floats
-from gpudpp._plan.narrow import Tabled, narrow_tables, radius_holding
+from gpudpp._plan.narrow import JTable, narrow_tables, radius_holding
 from gpudpp._plan.prefilter import steps_round
 from gpudpp._plan.screening import MARGINS
 
@@ -14,12 +14,11 @@ _NEIGHBOURS = (9, 20)
 _WIDEST_SEARCH = (8, 4, 3)  # in cells, by dimension; see kernels/cpu/coupling/tile_cells.hpp
 
 
-def lanes_for(plan: Tabled, schur: str) -> bytes:
+def lanes_for(plan: JTable) -> bytes:
     """A record for each model, with no search where the tier would settle too little to pay."""
-    reach2 = plan.reach(schur)
 
     def least_margin(radius: Floats) -> Floats:
-        too_small = (reach2 > radius[..., None] ** 2).sum(axis=-1)
+        too_small = (plan.reach2 > radius[..., None] ** 2).sum(axis=-1)
         return np.asarray(np.append(MARGINS, 1)[too_small])
 
     cell = (plan.sides / plan.cells).min(axis=-1, where=plan.cells > 1, initial=np.inf)
@@ -30,9 +29,8 @@ def lanes_for(plan: Tabled, schur: str) -> bytes:
         return b""
     tables, steps = np.zeros(radius.shape, TYPES["LaneTables"]), steps_round(plan.sides, plan.cells)
     size, slop = tables["reaches"].shape[-1], steps["slop"] / steps["per_length"]
-    narrow = dict(vars(narrow_tables(plan, schur, size, radius, slop)))
+    narrow = dict(vars(narrow_tables(plan, size, radius, slop)))
     fill(tables, cubics=narrow.pop("cubics"), reaches=narrow.pop("reaches"))
-    fill(
-        tables["scale"], **narrow | {"widest2": narrow["widest2"] * pays}, usual2=narrow["widest2"]
-    )
+    narrow |= {"usual2": narrow["widest2"], "widest2": narrow["widest2"] * pays}
+    fill(tables["scale"], **narrow)
     return tables.tobytes()

@@ -6,8 +6,9 @@ that reads it is left to float64.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,21 +23,20 @@ _WORST_ROW = 3e-4
 _ROUNDING = 2.0**-17
 
 
-class Tabled(Protocol):
+@dataclass(frozen=True)
+class JTable:
     """What is read of a plan. For many at once, each array and number has an axis in front."""
 
+    sides: Floats
+    cells: Ints
+    bound: Any
+    largest_images: Any
+    reach2: Floats
+    nearest_image: Callable[[Floats], Floats]  # J / H at squared distances
+
     @property
-    def d(self) -> int: ...
-    @property
-    def sides(self) -> Floats: ...
-    @property
-    def cells(self) -> Ints: ...
-    @property
-    def bound(self) -> Any: ...
-    @property
-    def largest_images(self) -> Any: ...
-    def reach(self, schur: str) -> Floats: ...
-    def nearest_image(self, r2: Floats) -> Floats: ...
+    def d(self) -> int:
+        return int(self.sides.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class NarrowTables:
     reaches: NDArray[np.float32]  # squared, for margins in quarter octaves up to 1
 
 
-def radius_holding(plan: Tabled, neighbours: float) -> Any:
+def radius_holding(plan: JTable, neighbours: float) -> Any:
     """That of a ball with so many events alive in it on average, or the most that a search takes.
 
     Within a quarter of the torus, two neighbours' offsets differ by their shortest separation.
@@ -61,7 +61,7 @@ def radius_holding(plan: Tabled, neighbours: float) -> Any:
     return np.minimum(radius, 0.249 * plan.sides.min(axis=-1))
 
 
-def narrow_tables(plan: Tabled, schur: str, size: int, radius: Any, slop: Any) -> NarrowTables:
+def narrow_tables(plan: JTable, size: int, radius: Any, slop: Any) -> NarrowTables:
     """For searches out to this radius, with distances that may be out by `slop`."""
     radius, cell_sides = np.asarray(radius)[..., None], plan.sides / plan.cells
     slop = np.asarray(slop)[..., None] + radius * 2.0**-20
@@ -81,7 +81,7 @@ def narrow_tables(plan: Tabled, schur: str, size: int, radius: Any, slop: Any) -
     left_out = (np.take_along_axis(tail, last, -1) * (last > 0))[..., 0]
     error = np.maximum(errors.max(axis=-1, where=trusted, initial=0), 2 * left_out)
 
-    reach = np.sqrt(plan.reach(schur)[..., -size - 1 : -1])
+    reach = np.sqrt(plan.reach2[..., -size - 1 : -1])
     reaches = np.minimum(1.0001 * ((reach + slop) / unit) ** 2, 1e38)
     reaches[..., 0] = np.inf
     return NarrowTables(
@@ -95,7 +95,7 @@ def narrow_tables(plan: Tabled, schur: str, size: int, radius: Any, slop: Any) -
     )
 
 
-def _fitted(plan: Tabled, edges: Floats, unit: Floats, slop: Floats) -> tuple[Floats, Floats]:
+def _fitted(plan: JTable, edges: Floats, unit: Floats, slop: Floats) -> tuple[Floats, Floats]:
     """A cubic between each two squared distances, in a variable from -1/8 to 1/8, and its error."""
     values = plan.nearest_image(chebyshev.nodes(edges, 4).ravel() * unit**2).reshape(-1, 4)
     powers = values @ (chebyshev.series_to_powers(4) @ chebyshev.values_to_series(4)).T
@@ -107,6 +107,6 @@ def _fitted(plan: Tabled, edges: Floats, unit: Floats, slop: Floats) -> tuple[Fl
     for shift in (-1, 1):
         blurred = np.sqrt(np.maximum(edges + shift * 2.0**-21 * (edges + 4 * edges[1]), 0))
         truth = plan.nearest_image(np.maximum(blurred * unit + shift * slop, 0) ** 2)
-        own = np.maximum(np.abs(truth[..., :-1] - at_start), np.abs(truth[..., 1:] - at_end))
-        misses = np.maximum(misses, own)
+        at_ends = np.maximum(np.abs(truth[..., :-1] - at_start), np.abs(truth[..., 1:] - at_end))
+        misses = np.maximum(misses, at_ends)
     return (powers * 8.0 ** np.arange(4)).reshape(*shape, 4), 2 * misses

@@ -15,6 +15,7 @@ from gpudpp._plan import costs, limits, screening, torus_layout
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.images import ImageTable, tabulate_images
+from gpudpp._plan.narrow import JTable
 from gpudpp._plan.prefilter import PrefilterScale, prefilter_scale
 from gpudpp._plan.radial import RadialTable, tabulate_radial
 from gpudpp._plan.resolvent import resolvent
@@ -51,12 +52,9 @@ class Plan(CellGrid):
     def images(self) -> ImageTable:
         return tabulate_images(self.j, self.sides)
 
-    @property
-    def largest_images(self) -> float:
-        return self.images.largest
-
-    def nearest_image(self, r2: Floats) -> Floats:
-        return self.j.at_squared(r2)
+    def j_table(self, schur: str) -> JTable:
+        figures = self.bound, self.images.largest, self.reach(schur)
+        return JTable(self.sides, self.cells, *figures, self.j.at_squared)
 
     @cached_property
     def prefilter(self) -> PrefilterScale:

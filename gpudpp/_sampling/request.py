@@ -220,10 +220,8 @@ def _planned(
         setting = in_gap(setting, observed)
     whole, base, tolerance = setting.window, setting.base, options["tolerance"]
     window = whole if options["region"] is None else part_of(whole, options["region"])
-    given, count = (
-        given_points(setting, options["given"]),
-        _checked_count(setting, options["count"]),
-    )
+    given = given_points(setting, options["given"])
+    count = _checked_count(setting, options["count"])
     if len(given) > MOST_GIVEN and not isinstance(whole, FiniteSet):
         raise InputError(
             f"given has {len(given):,} points, and the limit is {MOST_GIVEN:,} except on a finite "

@@ -202,10 +202,8 @@ def _spectral(order: Order, groups: Sorted, options: Options, repeats: float) ->
     batch = Batch.joined(list(_batches(job, basis.torus, options, info, repeats)), d)
 
     batch = batch.taken((positions[:, None] * order.each + np.arange(order.each)).ravel())
-    tori, sizes = (
-        [groups.spectral[i][1] for i in positions],
-        batch.counts.reshape(len(positions), -1).sum(axis=1),
-    )
+    tori = [groups.spectral[i][1] for i in positions]
+    sizes = batch.counts.reshape(len(positions), -1).sum(axis=1)
     lower, upper = tori[0].lower, np.repeat([torus.upper for torus in tori], sizes, axis=0)
     batch = replace(batch, locations=np.minimum(lower + batch.locations * (upper - lower), upper))
     window: Any = options["window"]

@@ -164,10 +164,8 @@ class TypedModes(BlockModes):
 
     def __init__(self, modes: BlockModes, shares: Floats) -> None:
         self.modes, self.shares = modes, shares
-        self.operator, self.squares = (
-            np.kron(shares, modes.operator),
-            modes.squares * np.sum(shares**2),
-        )
+        self.operator = np.kron(shares, modes.operator)
+        self.squares = modes.squares * np.sum(shares**2)
 
     def at(self, points: Floats) -> Features:
         types = np.eye(len(self.shares))[points[:, -1].astype(np.int64)]

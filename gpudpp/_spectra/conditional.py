@@ -183,15 +183,11 @@ class Solved:
         operator = gram = np.zeros((0, 0))
         if seen is not None:
             modes = block_modes.modes_for(core, tuple(box.sides.tolist()), (False,) * 2, cut)
-            band, operator, self.size = (
-                block_modes.band_of(core, cut),
-                modes.operator,
-                len(modes.operator),
-            )
-            gram, self.at = (
-                self._gram(model, modes, seen, band),
-                lambda x: modes.at(x - self.centre),
-            )
+            band = block_modes.band_of(core, cut)
+            operator = modes.operator
+            self.size = len(modes.operator)
+            gram = self._gram(model, modes, seen, band)
+            self.at = lambda x: modes.at(x - self.centre)
             orders = [block_modes.degree_of(band, side) + 9 for side in gap.sides]
             self.grid = Interpolation(gap, orders) if math.prod(orders) <= _MOST_NODES else None
         at = self.at(points)

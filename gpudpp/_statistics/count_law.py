@@ -74,10 +74,8 @@ def law_in(setting: Setting) -> CountLaw:
 
 def law_of_spectrum(spectrum: Spectrum, largest: float) -> CountLaw:
     """No eigenvalue is over `largest`."""
-    leading, (trials, chance, error) = (
-        np.minimum(spectrum.leading, 1.0),
-        spectrum.stand_ins(largest),
-    )
+    leading = np.minimum(spectrum.leading, 1.0)
+    trials, chance, error = spectrum.stand_ins(largest)
     start, pmf = _convolved([*_bernoulli_sums(leading, 1 - leading), _binomial(trials, chance)])
     variance = max(0.0, spectrum.trace - spectrum.trace_of_square)
     return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error)

@@ -42,10 +42,8 @@ class ContinuousLaw(Tabular):
         low, high = _narrowed(cdf, low, high)
         span, shifted = high - low, np.vectorize(lambda x: cdf(low + x))
         # At an infinite weight the law ends in a fractional power, which no polynomial follows.
-        self._step, tails = (
-            span * 4.0**-_STEPS,
-            [lambda x: cdf(low + x), lambda x: 1 - cdf(high - x)],
-        )
+        self._step = span * 4.0**-_STEPS
+        tails = [lambda x: cdf(low + x), lambda x: 1 - cdf(high - x)]
         self._ends = [_power_law(tail, self._step) for tail in tails]
         graded, edges = span * 4.0 ** -np.arange(2, _STEPS + 1), np.linspace(0, span, 5)
         for end, more in zip(self._ends, (graded, span - graded), strict=True):

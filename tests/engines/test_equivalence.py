@@ -97,14 +97,14 @@ def test_any_model_in_any_box_gives_one_pattern(data):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("periodic", [True, False])
-@pytest.mark.parametrize("schur", ["screened", "dense"])
-def test_the_sweep_stops_and_coalesces_with_the_reference(periodic, schur):
+def test_the_sweep_stops_and_coalesces_with_the_reference(periodic):
     options = {"periodic": periodic, "rng": 9}
-    reference = coupled.sample(PAPER, 4, backend="numpy", **options)
-    compiled = coupled.sample(PAPER, 4, method="sweep", schur=schur, **options)
-    assert_same(compiled, reference)
-    np.testing.assert_array_equal(compiled.stopping_times, reference.stopping_times)
-    np.testing.assert_allclose(compiled.coalescence_times, reference.coalescence_times, rtol=1e-12)
+    expected = coupled.sample(PAPER, 4, backend="numpy", **options)
+    for schur in ("screened", "dense"):
+        found = coupled.sample(PAPER, 4, method="sweep", schur=schur, **options)
+        assert_same(found, expected)
+        np.testing.assert_array_equal(found.stopping_times, expected.stopping_times)
+        np.testing.assert_allclose(found.coalescence_times, expected.coalescence_times, rtol=1e-12)
 
 
 @pytest.mark.parametrize("method", ["lazy", "sweep"])

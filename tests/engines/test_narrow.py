@@ -39,7 +39,7 @@ def test_the_table_is_within_its_error_wherever_it_gives_a_number(data):
     plan = make_plan(model, window, data.draw(strategies.booleans()), 0.01)
     radius, slop = radius_holding(plan, 10), plan.cell_sides.max() * 2.0**-19
     tables = narrow_tables(
-        plan, "screened", data.draw(strategies.sampled_from([32, 128])), radius, slop
+        plan.j_table("screened"), data.draw(strategies.sampled_from([32, 128])), radius, slop
     )
     rng = np.random.default_rng(1)
     r = 2 * radius * np.concatenate([[0, 1], rng.random(300), 2 ** rng.uniform(-30, 0, 300)])
@@ -53,7 +53,7 @@ def test_the_table_is_within_its_error_wherever_it_gives_a_number(data):
 @pytest.mark.parametrize("size", [32, 128])
 def test_a_smooth_kernel_is_trusted_everywhere_and_closely(size):
     plan = make_plan(PAPER, dpp.Box([0, 0], [1, 1]), True, 1e-6)
-    tables = narrow_tables(plan, "screened", size, radius_holding(plan, 9), 1e-7)
+    tables = narrow_tables(plan.j_table("screened"), size, radius_holding(plan, 9), 1e-7)
     assert np.isfinite(tables.cubics).all()
     assert tables.error < 5e-5
 

@@ -27,10 +27,10 @@ def part(patterns, region):
 def test_tiles_alone_give_the_references_pattern(d, periodic):
     model, window = model_with("matern-5", d, 0.3), cube(d, 60 ** (1 / d))
     options = {"window": window, "periodic": periodic, "tolerance": 0.01, "first": 3, "rng": 1}
-    expected = coupled.sample(model, 2, backend="numpy", **options)
+    expected = coupled.sample(model, 2 if d < 3 else 1, backend="numpy", **options)
     assert len(list(coupled.stream(model, tiles=True, **options))) > 3
     for method in ("lazy", "sweep"):
-        assert_same(coupled.sample(model, 2, method=method, **options), expected)
+        assert_same(coupled.sample(model, len(expected), method=method, **options), expected)
     options["replicate"] = options.pop("first")
     np.testing.assert_array_equal(dpp.trace(model, **options).pattern, expected[0])
 

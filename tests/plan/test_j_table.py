@@ -91,3 +91,15 @@ def test_padding_keeps_the_images_within_the_tolerance_and_is_not_wasteful(name,
     gaps = np.array(list(itertools.product((0, 0.5, 1), repeat=d))) * window.sides
     images = model.kernel(np.linalg.norm(gaps[:, None] + shifts, axis=2)).sum(axis=1) / model.rho
     assert tolerance / 100 < images.max() <= plan.kernel_error * (1 + 1e-6) <= tolerance
+
+
+@pytest.mark.parametrize("name", ["gaussian", "matern-5"])
+def test_the_slack_is_the_formula_of_the_manual(name):
+    plan = make_plan(model_with(name, 2, 0.5), cube(2, 60), True, 1e-6)
+    r = np.linspace(0, 12, 2401)
+    j = JKernel(plan)(np.outer(r, [1, 0]))
+    beyond = np.cumsum((2 * np.pi * r * j**2)[::-1])[::-1] * r[1]
+    expected = j**2 + plan.bound * beyond + np.interp(0.4 * r, r, j) ** 2.5
+    at = np.array([0.3, 1, 2, 4])
+    found = np.exp(np.interp(at, plan.slack.r, np.log(plan.slack.values)))
+    np.testing.assert_allclose(found, np.interp(at, r, expected), rtol=0.05)

@@ -114,7 +114,7 @@ def test_a_gpus_estimate_includes_what_is_left_of_its_start_up(emulate, monkeypa
 @pytest.mark.parametrize("wrong_by", [1 / 4, 4])
 def test_a_close_race_is_decided_by_what_the_cpu_really_takes(emulate, monkeypatch, wrong_by):
     emulate()
-    monkeypatch.setattr("gpudpp._engines.cpu.chains._THREAD_SECONDS", 0)
+    monkeypatch.setattr("gpudpp._engines.cpu.engine._THREAD_SECONDS", 0)
     job, record = job_of(10_000, workers=2), CPU.meter.record
     monkeypatch.setattr(
         CPU.meter, "record", lambda job, guess, _: record(job, guess, wrong_by * guess)
@@ -236,6 +236,15 @@ def test_the_known_answers_reach_the_rarer_kernels(emulate, d, method):
         "sweep": {"order_patterns"},
     }[method]
     assert launched >= rarer | {"keep_points", "pool_curves"}
+
+
+@pytest.mark.parametrize(
+    ("model", "method"), [(dpp.ensembles.GUE(5), "matrix"), (dpp.Ginibre(9, 0.3), "axis")]
+)
+def test_a_sound_gpu_gives_the_known_answers_of_the_other_builds(emulate, model, method):
+    cupy = emulate("forward", gated=True)
+    assert dpp.sample(model, 0, method=method, backend="cuda").info["backend"] == "cuda"
+    assert ("keep_points", 0) in cupy.events
 
 
 @pytest.mark.usefixtures("gpu_pays")

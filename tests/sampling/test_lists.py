@@ -77,8 +77,9 @@ def test_each_pattern_is_the_one_that_its_model_gives_alone(alone, listed, optio
 )
 def test_any_models_and_options_may_be_mixed(options):
     others = [dpp.Ginibre(9), dpp.Thinned(dpp.Gaussian(9, 0.1), 0.5), dpp.Cauchy(9, 0.1, 4)]
+    count = 1 if "backend" in options else 5  # The reference is slow, and draws each model alone.
     assert_each_as_alone(
-        others[:2] + scattered(dpp.Gaussian, 5, rhos=(5, 9)) + others[2:], **options
+        others[:2] + scattered(dpp.Gaussian, count, rhos=(5, 9)) + others[2:], **options
     )
 
 
@@ -107,10 +108,10 @@ def test_the_compiled_plan_is_the_one_that_a_model_has_alone(data):
 
     plan = make_plan(model, window, periodic, 1e-3)
     np.testing.assert_array_equal(variants.cells[0], plan.cells)
-    assert variants.bound[0] == pytest.approx(plan.bound, rel=variants.j_error)
+    assert variants.j_table.bound[0] == pytest.approx(plan.bound, rel=variants.j_error)
     if plan.point_seconds < 1e-3:
         assert variants.point_seconds[0] == pytest.approx(plan.point_seconds, rel=5e-4)
-    np.testing.assert_allclose(variants.reach("")[0, 60:], plan.reach("screened")[60:], 0.03)
+    np.testing.assert_allclose(variants.j_table.reach2[0, 60:], plan.reach("screened")[60:], 0.03)
     apart = plan.sides / 2 * np.random.default_rng(1).random((200, model.d)) ** 2
     domain, nothing = variants.records["domain"].tobytes(), np.zeros(0, np.int32)
     errors = j_values(domain, variants.reals, nothing, apart) - JKernel(plan)(apart)

@@ -5,6 +5,8 @@ from hypothesis import given, settings, strategies
 from scipy import stats
 
 import gpudpp as dpp
+from gpudpp._spectra import in_boxes
+from gpudpp._statistics.count_law import law_of_spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
 
@@ -126,3 +128,14 @@ def test_a_large_thinned_model_has_its_mean_and_variance(window):
         mean - weights @ model.matrix(nodes, nodes) ** 2 @ weights, 2e-3
     )
     assert law.error < 0.01
+
+
+@pytest.mark.parametrize(("rho", "is_enough"), [(50, True), (1000, False)])
+def test_few_cosines_serve_only_within_their_bound(monkeypatch, rho, is_enough):
+    model, sides = dpp.Matern(rho, nu=5, q=0.25), np.ones(2)
+    found = law_of_spectrum(in_boxes.box_spectrum(model, sides), 0.25)
+    monkeypatch.setattr(in_boxes, "_SOUGHT_ERROR", 0)
+    finer, counts = law_of_spectrum(in_boxes.box_spectrum(model, sides), 0.25), np.arange(2 * rho)
+    gap = np.abs(found.pmf(counts) - finer.pmf(counts)).max()
+    assert (gap > 0) == is_enough
+    assert gap <= found.error <= max(1e-6, finer.error)

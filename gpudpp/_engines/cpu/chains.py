@@ -198,7 +198,7 @@ def lane_tables(plan: CellGrid, schur: str, has_given: bool = False) -> bytes:
     if isinstance(plan, AxisPlan):
         return shared_tables(plan.tables, has_given).lanes(plan.layout)
     assert isinstance(plan, Plan)
-    return lanes_for(plan, schur)
+    return lanes_for(plan.j_table(schur))
 
 
 def first_capacity(job: Job) -> Capacity:

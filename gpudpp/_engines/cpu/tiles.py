@@ -37,10 +37,8 @@ class CpuTiles(TileEngine):
         return self.meter.corrected(job, guess)
 
     def batches(self, job: TileJob, reducer: Reducer[Result]) -> Generator[Result, None, None]:
-        guess, fitting = (
-            costs.tile_seconds(job.plan),
-            available_bytes() / costs.tile_bytes(job.plan),
-        )
+        guess = costs.tile_seconds(job.plan)
+        fitting = available_bytes() / costs.tile_bytes(job.plan)
         # Threads take patterns of their own if there are enough, and otherwise share each one.
         groups = int(min(job.workers, max(1, fitting / 2))) if job.size >= 4 * job.workers else 1
         teams = job.workers // groups

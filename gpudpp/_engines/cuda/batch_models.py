@@ -63,10 +63,8 @@ class ModelList:
     def of(self, chains: range) -> BatchModels:
         each, d = self.variants.each, self.job.d
         numbers = np.arange(chains[0] // each, chains[-1] // each + 1)
-        records, models = (
-            self.variants.records[numbers],
-            np.zeros(len(numbers), TYPES["PatternModel"]),
-        )
+        records = self.variants.records[numbers]
+        models = np.zeros(len(numbers), TYPES["PatternModel"])
         models["domain"] = domains = records["domain"]
         models["domain"]["last_horizon"] = self.job.last_horizon
         # This may wrap round, and adding a pattern's number then wraps it back.
@@ -92,8 +90,8 @@ class ModelList:
         if isinstance(many, AxisVariants):
             return tiers.narrow_tier_along_axis(many.shared, many.layout[numbers], self.rows)
         if many.each * self.job.points_per_chain < tiers.LEAST_POINTS_FOR_TABLES:
-            return tiers.no_narrow_tier(many.only(numbers))
-        return tiers.narrow_tier_of(many.only(numbers), "screened", self.rows)
+            return tiers.no_narrow_tier(many.tori.sides[numbers], many.cells[numbers])
+        return tiers.narrow_tier_of(many.only(numbers).j_table, self.rows)
 
 
 def _with_narrow_tier(device: Device, models: Record, tier: tiers.NarrowTier) -> list[DeviceArray]:

@@ -44,10 +44,8 @@ class Binned:
             batch.offsets,
             batch.points,
         )
-        counts, ranks = (
-            device.zeros(1 + each * batch.chains, np.int64),
-            device.empty(rows, np.uint32),
-        )
+        counts = device.zeros(1 + each * batch.chains, np.int64)
+        ranks = device.empty(rows, np.uint32)
         device.launch(module, "count_bins", rows, *shared, counts[1:], ranks)
         starts, points = device.running_total(counts), device.empty((rows, batch.d), np.float64)
         originals = device.empty(rows, np.int64)

@@ -23,10 +23,8 @@ class FromHost(Source):
 
     def offer(self, chosen: Chosen, this: Round) -> tuple[DeviceArray, DeviceArray]:
         points, inside, marks = self._proposed(chosen, this.patterns, this.offered, this.proposals)
-        features, sent = (
-            self._features(chosen, this, points, inside),
-            self.rows_for("marks", this, 1),
-        )
+        features = self._features(chosen, this, points, inside)
+        sent = self.rows_for("marks", this, 1)
         self.device.copy_to(sent, np.where(inside, marks, np.inf))
         return features, sent
 

@@ -42,10 +42,8 @@ class Geometry(Linked):
     def borders(self, device: Device, points: DeviceArray, stop: Stop) -> DeviceArray:
         """Return each point's distance from the boundary."""
         (window, _held), found = device.linked(self), device.empty(len(points), np.float64)
-        module, bins = (
-            kernels.module("summaries", len(self.origin)),
-            record("Bins", origin=self.origin),
-        )
+        module = kernels.module("summaries", len(self.origin))
+        bins = record("Bins", origin=self.origin)
         for threads, rows in launches(device, range(len(points)), range(0), self.terms, stop):
             device.launch(module, "find_borders", threads, rows, bins, window, points, found)
         return found
@@ -105,10 +103,8 @@ class PairRun:
         arrays, end = (batch.offsets, self.binned.starts, self.binned.points), 0
         for some in split(range(batch.chains), max(1, VALUES_PER_LAUNCH // width)):
             is_last = some.stop == batch.chains
-            first, end = (
-                end,
-                len(batch.points) if is_last else device.item(batch.offsets, some.stop),
-            )
+            first = end
+            end = len(batch.points) if is_last else device.item(batch.offsets, some.stop)
             curves = device.zeros((len(some), width), np.uint64)
             for threads, rows in launches(
                 device, range(first, end), some, self._terms(), self.stop

@@ -30,10 +30,8 @@ class Smoother:
 def pair_curves(batch: DeviceBatch, wanted: PairSums, stop: Stop) -> Floats | None:
     """Return a row for each pattern, or None if a value is too large for a GPU's integers."""
     device, run = batch.device, PairRun(batch, wanted, stop)
-    module, found = (
-        kernels.module("summaries", batch.d),
-        np.empty((batch.chains, len(wanted.radii))),
-    )
+    module = kernels.module("summaries", batch.d)
+    found = np.empty((batch.chains, len(wanted.radii)))
     for some, curves in run.curves():
         values = device.empty((len(some), len(wanted.radii)), np.float64)
         sizes = np.int64(some.start), np.int64(len(some))

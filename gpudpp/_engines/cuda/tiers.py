@@ -19,7 +19,7 @@ from gpudpp._engines.job import Job
 from gpudpp._plan import screening
 from gpudpp._plan.axis.plan import Cells
 from gpudpp._plan.cell_grid import CellGrid
-from gpudpp._plan.narrow import Tabled, narrow_tables, radius_holding
+from gpudpp._plan.narrow import JTable, narrow_tables, radius_holding
 from gpudpp._plan.plan import Plan
 
 # For each processor: a batch's home cells, and the blocks of a launch with a thread to an item.
@@ -74,12 +74,6 @@ class NarrowTier(NamedTuple):
     tabled2: float = 0
 
 
-class _Grids(NamedTuple):
-    sides: Floats
-    cells: Ints
-    d: int
-
-
 def batch_cells(device: Device, job: Job) -> float:
     longer = costs.wavefront_rounds(job) / ROUNDS_OF_A_SHORT_BATCH
     return CELLS * device.processors * min(max(longer, 1), 4)
@@ -93,49 +87,45 @@ def narrow_rows(job: Job) -> int:
 
 @lru_cache(maxsize=32)
 def narrow_tier(plan: Plan, schur: str, rows: int) -> NarrowTier:
-    return narrow_tier_of(plan, schur, rows)
+    return narrow_tier_of(plan.j_table(schur), rows)
 
 
-def narrow_tier_of(plans: Tabled, schur: str, rows: int) -> NarrowTier:
+def narrow_tier_of(plans: JTable, rows: int) -> NarrowTier:
     radius = radius_holding(plans, NARROW_NEIGHBOURS[rows])
-    scale = dict(vars(narrow_tables(plans, schur, _TABLE_SIZE, radius, _slop(plans))))
+    scale = dict(vars(narrow_tables(plans, _TABLE_SIZE, radius, _slop(plans.sides, plans.cells))))
     tables = {name: scale.pop(name) for name in ("cubics", "reaches")}
     return NarrowTier(scale | {"usual2": scale["widest2"]}, tables)
 
 
 def narrow_tier_along_axis(shared: SharedTables, cells: Cells, rows: int) -> NarrowTier:
     """Return the tier of models that share their tables. Their scale has a row for each."""
-    tables, sides = shared.tables, cells.sides[:, None] + 0 * cells.counts
-    grids = _Grids(sides * cells.counts, cells.counts, tables.spectrum.d)
+    tables, tori = shared.tables, (cells.sides[:, None] * cells.counts, cells.counts)
     if shared.polar is None:
-        return no_narrow_tier(grids)
+        return no_narrow_tier(*tori)
     holding = NARROW_NEIGHBOURS[rows] / tables.crowding / tables.points_within(1.0)
-    radius = min(holding ** (1 / grids.d), shared.radius)
-    scale = shared.narrow_scale(cells, _slop(grids) / cells.sides, shared.radius, ROUNDED_ROWS[-1])
+    radius = min(holding ** (1 / tables.spectrum.d), shared.radius)
+    scale = shared.narrow_scale(cells, _slop(*tori) / cells.sides, shared.radius, ROUNDED_ROWS[-1])
     if scale["error"].max() > WORST_ERROR:
-        return no_narrow_tier(grids)
+        return no_narrow_tier(*tori)
     reaches = shared.narrow_reaches(_TABLE_SIZE, 2, scale["slop"].max()).astype(np.float32)
-    narrow2 = np.full(len(sides), 1.001 * radius**2)
-    tabled2 = float(scale["widest2"][0])
-    return NarrowTier(
-        scale | {"widest2": narrow2, "usual2": narrow2}, {"reaches": reaches}, tabled2
-    )
+    narrow = dict.fromkeys(("widest2", "usual2"), np.full(len(cells.sides), 1.001 * radius**2))
+    return NarrowTier(scale | narrow, {"reaches": reaches}, float(scale["widest2"][0]))
 
 
-def no_narrow_tier(plans: Tabled | _Grids) -> NarrowTier:
+def no_narrow_tier(sides: Floats, cells: Ints) -> NarrowTier:
     """Return only the fields that the wide tiers' searches read."""
-    cell_sides = plans.sides / plans.cells
+    cell_sides = sides / cells
     unit = cell_sides.max(axis=-1)
     scale = {"per_length": 1 / unit, "cell_side": cell_sides / unit[..., None]}
-    return NarrowTier(scale | {"slop": _slop(plans) / unit}, {})
+    return NarrowTier(scale | {"slop": _slop(sides, cells) / unit}, {})
 
 
-def _slop(plans: Tabled | _Grids) -> Floats:
+def _slop(sides: Floats, cells: Ints) -> Floats:
     """Return the most by which the events' rounded locations can put a distance out."""
     # An event holds 24 bits of each coordinate in its cell, or 21 in three dimensions. On a vast
     # torus float64 itself has fewer.
-    in_cell = plans.sides / plans.cells * 2.0 ** (-19 if plans.d == 3 else -21)
-    return np.asarray(np.linalg.norm(in_cell + 4 * np.spacing(plans.sides), axis=-1))
+    in_cell = sides / cells * 2.0 ** (-19 if sides.shape[-1] == 3 else -21)
+    return np.asarray(np.linalg.norm(in_cell + 4 * np.spacing(sides), axis=-1))
 
 
 def wide_tiers(device: Device, plan: CellGrid) -> list[WideTier]:
@@ -172,10 +162,8 @@ def _neighbours(job: Job, schur: str) -> Floats:
     """Return the mean neighbours that each margin needs. A list goes by its slowest model."""
     plan, variants = job.plan, job.variants
     if isinstance(variants, Variants):
-        slowest = variants.only(variants.point_seconds.argmax(0, keepdims=True))
-        return screening.neighbours_within(
-            slowest.reach(schur), slowest.sides, slowest.bound
-        ).ravel()
+        slowest = variants.only(variants.point_seconds.argmax(0, keepdims=True)).j_table
+        return screening.neighbours_within(slowest.reach2, slowest.sides, slowest.bound).ravel()
     if plan.along_axis:
         return plan.neighbours_needed
     return screening.neighbours_within(plan.reach(schur), plan.sides, plan.bound)

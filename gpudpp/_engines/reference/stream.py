@@ -69,8 +69,6 @@ def draw_ticks(
             break
         ticks += 4 + ticks // 2
     mark_high, mark_low, z, spare = philox(key, 2 * index + 1, *rest)
-    location, birth = (
-        uniform(np.stack([x, y, z], axis=-1)),
-        np.minimum(death, 0) + np.log(uniform(life)),
-    )
+    location = uniform(np.stack([x, y, z], axis=-1))
+    birth = np.minimum(death, 0) + np.log(uniform(life))
     return Events(location, birth, death, fine_uniform(mark_high, mark_low)), uniform(spare)

@@ -65,10 +65,8 @@ def polar_table(sheets: Sheets, kernel: Callable[[Floats], Floats], radius: floa
     terms = np.array([_term(*map(int, powers)) for powers in _POWERS.split()])
     cells = samples @ np.linalg.pinv(terms).astype(np.float32)
     misses = np.abs(samples - cells @ terms.astype(np.float32)).max(axis=1)
-    cells, errors = (
-        cells.reshape(*in_cells.shape[:3], -1),
-        1.25 * misses.reshape(in_cells.shape[:3]),
-    )
+    cells = cells.reshape(*in_cells.shape[:3], -1)
+    errors = 1.25 * misses.reshape(in_cells.shape[:3])
 
     # The deeper point of a pair lies within the radius too.
     is_met = np.add.outer(np.outer(distances[:-1], angles[:-1]), depths[:-1]) <= radius

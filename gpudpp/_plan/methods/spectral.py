@@ -55,8 +55,12 @@ def _closed_form(task: Task) -> list[Offer]:
     model = task.model
     if model.eigenfunctions_on == "space":
         return [basis_offer("expansion", partial(nystrom.of_expansion, cast(Expansion, model)))]
-    if model.eigenfunctions_on == "items":
-        return [basis_offer("items", partial(_of_items, cast(Finite, model)))]
+    if isinstance(model, Finite):
+        return [
+            basis_offer(
+                "items", lambda: ItemBasis.of(model._spectrum, model.space, model._most_rank)
+            )
+        ]
     if isinstance(model, Conditional):
         return [
             basis_offer("conditional", model.basis, model.planning_seconds(), 1e-4 * task.points)
@@ -152,10 +156,6 @@ def _on_padded_torus(model: SpectralModel | Multitype, task: Task) -> list[Offer
     name = "typed fourier" if is_typed else "fourier" if task.periodic else "padded fourier"
     offer = _sized(name, build, task, points, costs.fourier_seconds(points))
     return [replace(offer, padding=float((torus.sides - box.sides).max()))]
-
-
-def _of_items(model: Finite) -> ItemBasis:
-    return ItemBasis.of(model._spectrum, model.space, model._most_rank)
 
 
 def _by_landmarks(task: Task) -> Offer:

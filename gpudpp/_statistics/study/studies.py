@@ -134,9 +134,7 @@ def _varied(model: Any) -> dict[str, Any]:
 
 
 def _curve(values: dict[str, Any], study: Study) -> grids.Curves:
-    (counts, patterns, chances), curve = (
-        study._count_table(),
-        study.pcf or study.statistics.get("pcf"),
-    )
+    counts, patterns, chances = study._count_table()
+    curve = study.pcf or study.statistics.get("pcf")
     pcf = (curve.r, curve.mean, curve.theory) if isinstance(curve, PooledCurve) else None
     return grids.Curves(values, pcf, (counts, patterns / study.replicates, chances))

@@ -84,12 +84,8 @@ class Curves(Tabular):
         return plots.curve(*figures, names, ax, style, self.floor)
 
     def _table(self) -> Table:
-        return {
-            "r": self.r,
-            "mean": self.mean,
-            "stderr": self.stderr,
-            "poisson": self._summary.poisson(),
-        }
+        figures = {name: getattr(self, name) for name in ("r", "mean", "stderr")}
+        return figures | {"poisson": self._summary.poisson()}
 
     def _theory(self, model: Model) -> dict[str, Floats]:
         """Return the model's curves, weighted as the windows are where they depend on those."""

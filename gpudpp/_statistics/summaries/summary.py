@@ -201,10 +201,8 @@ def known_intensity(intensity: Intensity, patterns: Patterns) -> Known:
     if isinstance(intensity, Model):
         if not is_isotropic((base := cast(Isotropic, intensity.base))._core):
             raise InputError(f"{intensity} has no rho: pass its intensity as a function.")
-        rho, model = (
-            as_seen_in(base, patterns.window, patterns.periodic and not base.is_wrapper).rho,
-            intensity,
-        )
+        rho = as_seen_in(base, patterns.window, patterns.periodic and not base.is_wrapper).rho
+        model = intensity
         if not model.thinnings:
             return rho
         check_arrays(model, patterns.window)
