@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.errors import InputError
-from gpudpp._files.geography.maps import Conversion, System, crs_of
+from gpudpp._files.geography.maps import Conversion, System
 from gpudpp._files.tables.rows import Rows
 from gpudpp._files.tables.table import Columns, Table
 from gpudpp._spaces.round import Sphere
+from gpudpp._spaces.systems import GPS, system_of
 
 
 def has_degrees(table: Table, columns: Columns) -> bool:
@@ -23,9 +24,7 @@ def move_onto(sphere: Sphere, rows: Rows, crs: Any, drop: bool) -> None:
     """Replace the rows' coordinates by points of the sphere. A map's become degrees first."""
     source, system = rows.table.source, System.of(crs, rows.table.crs, True)
     if system.crs is not None and system.turn != 360:
-        rows.points = Conversion(system.crs, crs_of(System(None, True)), source).of_points(
-            rows.points
-        )
+        rows.points = Conversion(system.crs, system_of(GPS), source).of_points(rows.points)
     sizes = np.abs(rows.points)
     if crs is None and system.crs is None and len(sizes) > 2 and (sizes <= (6.3, 1.6)).all():
         raise InputError(

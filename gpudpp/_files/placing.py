@@ -64,7 +64,11 @@ class Survey:
         start, target = self.system, self.window_system
         if start.is_on_earth and not are_same(crs_of(start), crs_of(target)):
             points = Conversion(crs_of(start), crs_of(target), self.source).where_possible(points)
-        return _holds(self.window, target, points)
+        inside = self.window.contains(points)
+        for shift in (target.turn, -target.turn) if target.turn else ():
+            turned = points[~inside] + shift * np.eye(self.window.d)[0]
+            inside[~inside] = self.window.contains(turned)
+        return inside
 
     def placed(self, points: Floats, project: Any) -> Placed:
         """Move the window, and points that it holds, to the plane that `project` asks for."""
@@ -174,13 +178,6 @@ def _check_radius(disc: Ball, points: Floats) -> None:
             f"the radius of {disc} counts in degrees, as its centre does, and is far too large for "
             "the points: pass the plot's outline, or project them and give the disc on that map."
         )
-
-
-def _holds(window: Space, system: System, points: Floats) -> Bools:
-    inside = window.contains(points)
-    for shift in (system.turn, -system.turn) if system.turn else ():
-        inside[~inside] = window.contains(points[~inside] + shift * np.eye(window.d)[0])
-    return inside
 
 
 def _places(window: Space | None, points: Floats) -> Floats:

@@ -55,8 +55,6 @@ def settings_of(path: Path) -> Record | None:
 
 def _is_as_written(path: Path, record: Record) -> bool:
     """Check the file a piece at a time, since it may be larger than memory."""
-    from pyarrow import parquet
-
     if (kind := path.suffix.lower()) == ".csv":
         return bool(atomic.checksum(path) == record["csv_crc32"])
     count, checksum = 0, 0
@@ -70,7 +68,7 @@ def _is_as_written(path: Path, record: Record) -> bool:
                     points = np.frombuffer(data, "<f8").reshape(-1, len(axes))
                     count, checksum = count + len(points), checksum_of(points, checksum)
     else:
-        with parquet.ParquetFile(path, page_checksum_verification=True) as table:
+        with records.parquet_file(path, repr(str(path))) as table:
             for batch in table.iter_batches(columns=column_names(record)):
                 rows = np.column_stack([np.asarray(batch[name]) for name in axes])
                 points = rows[~np.isnan(rows[:, 0])]
@@ -116,12 +114,7 @@ def _is_compressed(path: Path) -> bool:
 
 
 def arrow_table(path: Path, source: str) -> Any:
-    from pyarrow import parquet
-
-    with (
-        records.damage_named(source),
-        parquet.ParquetFile(path, page_checksum_verification=True) as file,
-    ):
+    with records.parquet_file(path, source) as file:
         facts = file.metadata
         groups = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
         check_fits(path, 3 * max(groups, 8 * facts.num_rows * facts.num_columns), _IN_PARTS)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, as_model, is_isotropic
 from gpudpp._models.setting import Setting
@@ -145,7 +144,7 @@ class Frame:
     def preimage(self, window: Space) -> Space | None:
         """Return the window in these coordinates, if it is of a shape that there is."""
         if isinstance(window, Box) and np.count_nonzero(self.linear) == window.d:
-            corners = self.back(product(list(np.c_[window.lower, window.upper])))
+            corners = self.back(window._vertices())
             return Box(corners.min(axis=0), corners.max(axis=0))
         return Polygon(shapely.transform(outline_of(window), self.back)) if window.d == 2 else None
 
@@ -184,10 +183,8 @@ def straightened(setting: Setting) -> tuple[Setting, Frame | None]:
     if isinstance(base := setting.base, Anisotropic):
         frame = frame_of(base, setting.window)
         if (window := frame.preimage(setting.window)) is not None:
-            model = (
-                Thinned(base.model, Pulled(setting, frame))
-                if setting.model.thinnings
-                else base.model
-            )
+            model: Model = base.model
+            if setting.model.thinnings:
+                model = Thinned(model, Pulled(setting, frame))
             return Setting(model, window, False), frame
     return setting, None

@@ -28,9 +28,8 @@ class Model(ABC):
     space: Space | None = None  # set if the model lives on one space only
     is_periodic = False  # whether that space is a torus
     is_wrapper = False  # whether its points are not simply those of its `_core`
-    labels: tuple[
-        str, ...
-    ] = ()  # of its types. A point's last coordinate is then its type's number.
+    # The names of its types. A point's last coordinate is then its type's number.
+    labels: tuple[str, ...] = ()
     needs_window = False  # whether it makes no sense in the unit cube
 
     @property

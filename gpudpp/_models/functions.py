@@ -63,3 +63,11 @@ def in_unit_interval(name: str, values: NDArray[Any], locations: NDArray[Any]) -
             f"{name} is {values[worst]:.8g} at {locations[worst].tolist()}: it must lie in [0, 1]."
         )
     return np.asarray(np.clip(values.real, 0, 1), np.float64)
+
+
+def spectrum_at(name: str, function: Callable[..., Any], frequencies: Floats) -> Floats:
+    """Call a user's spectrum on frequencies of any shape, and check that it lies in [0, 1]."""
+    flat = np.ravel(frequencies)
+    with np.errstate(over="ignore"):
+        values = called(name, function, flat.shape, flat)
+    return in_unit_interval(name, values, flat).reshape(np.shape(frequencies))

@@ -64,16 +64,12 @@ def grid(family: type[Parametric] | str, **parameters: Any) -> list[Any]:
     """
     kind = family_named(family)
     declared = kind.parameters()
+    known = [*declared, "q"] if kind.repulsion else list(declared)
     for name in parameters:
-        checks.choice(
-            f"a parameter of {kind.__name__}", name, [*declared, *["q"][: bool(kind.repulsion)]]
-        )
-    if "q" in parameters and kind.repulsion in parameters:
-        raise InputError(f"q and {kind.repulsion} both set the repulsion: leave one out.")
+        checks.choice(f"a parameter of {kind.__name__}", name, known)
     given = {*parameters, *([kind.repulsion] if "q" in parameters else [])}
-    if missing := [
-        name for name, spec in declared.items() if spec.is_required and name not in given
-    ]:
+    required = [name for name, spec in declared.items() if spec.is_required]
+    if missing := [name for name in required if name not in given]:
         raise InputError(f"{kind.__name__} needs {' and '.join(missing)}: pass a number or a list.")
     axes = {name: _axis(name, values) for name, values in parameters.items()}
     if (size := np.prod([len(axis) for axis in axes.values()], dtype=float)) > MOST_IN_GRID:

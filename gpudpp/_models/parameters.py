@@ -77,9 +77,8 @@ class _TakesQ(ABCMeta):
                 raise InputError(f"{cls.__name__} needs {name} as well as q: pass it.")
         if cls.repulsion == "beta":
             return cls(beta=q, **given)
-        return cls.with_repulsion(
-            q ** (1 / declared["d"].checked("d", given.get("d", cls.d))), **given
-        )
+        d = declared["d"].checked("d", given.get("d", cls.d))
+        return cls.with_repulsion(q ** (1 / d), **given)
 
     @property
     def __signature__(cls: Any) -> inspect.Signature:

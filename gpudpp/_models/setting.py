@@ -7,7 +7,6 @@ import numpy as np
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import product
 from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, as_model, has_spectrum, is_isotropic
@@ -83,7 +82,7 @@ def within_space(setting: Setting) -> Setting | None:
     if isinstance(window, Polygon):
         is_whole = window.geometry.covers(outline_of(own))
     else:
-        is_whole = window.contains(product(list(np.c_[own.lower, own.upper]))).all()
+        is_whole = window.contains(own._vertices()).all()
     part: Space | None = space
     if not is_whole:
         if isinstance(space, Sphere | FiniteSet):

@@ -14,7 +14,7 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.quadrature import graded, interval, panels, product, product_rule
 from gpudpp._core.types import Bools, Floats
-from gpudpp._spaces.systems import unit_of
+from gpudpp._spaces.systems import system_of
 from gpudpp._stream.philox import more_uniforms
 
 _EVEN = np.linspace(0, 1, 2049)  # panels that follow a kernel's oscillations
@@ -34,7 +34,7 @@ class Space(ABC):
     @property
     def unit(self) -> str | None:
         """The unit of length, such as "metre", if the coordinate system is known."""
-        return None if self.crs is None else unit_of(self.crs)
+        return None if self.crs is None else str(system_of(self.crs).axis_info[0].unit_name)
 
     def _in_system(self, crs: str | None) -> Self:
         """Return the same coordinates, labelled with this system."""
@@ -177,6 +177,9 @@ class Box(Space):
     def bounds(self) -> "Box":
         return self
 
+    def _vertices(self) -> Floats:
+        return product(list(np.c_[self.lower, self.upper]))
+
     def _holds(self, points: Floats) -> Bools:
         return self._touches(points, 0)
 
@@ -197,8 +200,7 @@ class Box(Space):
 
     def _edge(self, size: int) -> Floats:
         if self.d > 3:
-            corners = product([np.array(ends) for ends in zip(self.lower, self.upper, strict=True)])
-            return corners[:: 1 + 2 * (len(corners) // size)]
+            return self._vertices()[:: 1 + 2 * (2**self.d // size)]
         counts = [n + 1 for n in self._counts(size)]
         grid = product(list(map(np.linspace, self.lower, self.upper, counts)))
         return np.asarray(grid[((grid == self.lower) | (grid == self.upper)).any(axis=1)])

@@ -6,7 +6,6 @@ import numpy as np
 import shapely
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import product
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon
@@ -39,9 +38,8 @@ class Part(Space):
         return self.region.contains(points) & self.whole.contains(points)
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
-        nodes, weights = (self.region if isinstance(self.whole, Ball) else self.whole)._quadrature(
-            size
-        )
+        around = self.region if isinstance(self.whole, Ball) else self.whole
+        nodes, weights = around._quadrature(size)
         inside = self._holds(nodes)
         return nodes[inside], weights[inside]
 
@@ -60,10 +58,7 @@ def _intersection(window: Space, region: object) -> Space:
         box = Box(lower, upper)
         if box == bounds:
             return window
-        if (
-            isinstance(window, Box | Ball)
-            and window.contains(product(list(np.c_[lower, upper]))).all()
-        ):
+        if isinstance(window, Box | Ball) and window.contains(box._vertices()).all():
             return box
         if not isinstance(window, Polygon):
             return Part(window, box)

@@ -33,11 +33,6 @@ def are_same(first: Any, second: Any) -> bool:
     return bool(first.equals(second, ignore_axis_order=True))
 
 
-def unit_of(wkt: str) -> str:
-    """Return the name of the system's unit, such as "metre" or "US survey foot"."""
-    return str(system_of(wkt).axis_info[0].unit_name)
-
-
 def unit_size(wkt: str) -> float:
     """Return the system's unit in metres, or in radians if it measures angles."""
     return float(system_of(wkt).axis_info[0].unit_conversion_factor)

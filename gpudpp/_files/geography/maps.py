@@ -12,6 +12,7 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
+from gpudpp._spaces.outlines import outline_of
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._spaces.systems import GPS, are_same, system_of, transformed, transformer_for, unit_size
@@ -149,14 +150,14 @@ class Conversion:
             )
         return moved
 
-    def of_window(self, window: Space, points: Floats | None = None) -> Space:
+    def of_window(self, window: Space, points: Floats) -> Space:
         """Convert a window, and widen its bent outline to keep the converted `points` inside."""
         check_flat(window.d, self.start, self.source)
         shape = shapely.transform(fine_outline(window), self.of_points)
         if (turn := System(self.start).turn) and window.bounds.sides[0] >= turn * (1 - 1e-12):
             shape = _without_seam(shape)
         moved = Polygon(shape)
-        if points is not None and len(outside := points[~moved.contains(points)]):
+        if len(outside := points[~moved.contains(points)]):
             gap = shapely.distance(moved.geometry, shapely.points(outside)).max()
             moved = Polygon(moved.geometry.buffer(2 * gap, join_style="mitre"))
         moved._is_projected = True
@@ -176,10 +177,8 @@ def fine_outline(window: Space) -> Any:
     """Return a plane window as a shapely geometry with short edges."""
     if isinstance(window, Ball):
         shape = shapely.Point(window.center[:2]).buffer(window.radius, quad_segs=_PIECES // 4)
-    elif isinstance(window, Box):
-        shape = shapely.box(window.lower[0], window.lower[1], window.upper[0], window.upper[1])
-    elif isinstance(window, Polygon):
-        shape = window.geometry
+    elif isinstance(window, Box | Polygon):
+        shape = outline_of(window)
     else:
         raise InputError(f"{window} cannot be projected: pass a box, a disc or a polygon.")
     return shape.segmentize(shape.length / _PIECES)

@@ -5,6 +5,7 @@ import json
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -191,6 +192,15 @@ def damage_named(source: str) -> Iterator[None]:
         raise InputError(
             f"{source} is cut short or damaged ({cause}): copy it or write it again."
         ) from None
+
+
+@contextmanager
+def parquet_file(path: str | Path, source: str) -> Iterator[Any]:
+    """Open a Parquet file, whose pages are checked as they are read."""
+    from pyarrow.parquet import ParquetFile
+
+    with damage_named(source), ParquetFile(path, page_checksum_verification=True) as file:
+        yield file
 
 
 def _checksum(record: Record) -> int:

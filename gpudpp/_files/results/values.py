@@ -65,13 +65,8 @@ def write(result: Studies, parts: Iterable[Rows], path: Path) -> None:
 
 def read(paths: Sequence[str], model: int | None = None) -> Iterator[Rows]:
     """Yield the rows of all models, or of one, file by file."""
-    from pyarrow import parquet
-
     for path in paths:
-        with (
-            records.damage_named(repr(path)),
-            parquet.ParquetFile(path, page_checksum_verification=True) as file,
-        ):
+        with records.parquet_file(path, repr(path)) as file:
             for group in range(file.num_row_groups):
                 held = file.metadata.row_group(group).column(0).statistics
                 if held is not None and (model is None or held.min <= model <= held.max):

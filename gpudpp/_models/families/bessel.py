@@ -48,10 +48,7 @@ class Sine(Parametric, SpectralModel):
     rho: float
 
     d = 1
-
-    @property
-    def top_eigenvalue(self) -> float:
-        return 1.0
+    top_eigenvalue = 1.0
 
     def kernel(self, r: ArrayLike) -> Floats:
         return self.rho * np.sinc(self.rho * checks.distances("r", r))

@@ -14,7 +14,7 @@ from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, SpectralModel
 from gpudpp._models.families.hankel import Hankel
 from gpudpp._models.families.mixture import Mixture
-from gpudpp._models.functions import called, in_unit_interval
+from gpudpp._models.functions import spectrum_at
 from gpudpp._models.parameters import Parametric
 
 Shapes = tuple[tuple[str, Any], ...]
@@ -149,14 +149,7 @@ def _checked_shape(family: type[Family], shapes: Shapes) -> Callable[[Floats], F
     """Return a family's spectral shape by the frequency, which needs no `rho` or `alpha`."""
     bare, name = object.__new__(family), f"{family.__name__}.spectral_shape"
     vars(bare).update(shapes)
-
-    def shape(k: Floats) -> Floats:
-        y = 2 * np.pi * np.ravel(k)
-        with np.errstate(over="ignore"):
-            values = called(name, bare.spectral_shape, y.shape, y)
-        return in_unit_interval(name, values, y).reshape(np.shape(k))
-
-    return shape
+    return lambda k: spectrum_at(name, bare.spectral_shape, 2 * np.pi * k)
 
 
 @lru_cache(maxsize=128)

@@ -19,10 +19,7 @@ class Poisson(Parametric):
     d: int = 2
 
     is_poisson = True
-
-    @property
-    def top_eigenvalue(self) -> float:
-        return 0.0
+    top_eigenvalue = 0.0
 
     def kernel(self, r: ArrayLike) -> Floats:
         """Return the kernel at distances `r`, which is 0 but at distance 0."""

@@ -9,7 +9,7 @@ from gpudpp._core import checks
 from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel
 from gpudpp._models.families.hankel import Hankel
-from gpudpp._models.functions import Fixed, called, function_of, in_unit_interval, name_of
+from gpudpp._models.functions import Fixed, function_of, name_of, spectrum_at
 from gpudpp._models.parameters import STANDARD
 
 
@@ -39,11 +39,7 @@ class Stationary(Fixed, SpectralModel):
         return self._transform(checks.distances("r", r))
 
     def spectral_density(self, k: ArrayLike) -> Floats:
-        lengths = checks.distances("k", k)
-        flat = lengths.ravel()
-        with np.errstate(over="ignore"):
-            values = called("spectral_density", self._density, flat.shape, flat)
-        return in_unit_interval("spectral_density", values, flat).reshape(lengths.shape)
+        return spectrum_at("spectral_density", self._density, checks.distances("k", k))
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Stationary, (self._density, self.d)

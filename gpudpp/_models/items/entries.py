@@ -83,7 +83,7 @@ class OfKernel(Entries):
         self.data.flags.writeable, self.size = False, len(self.data)
         # Unequal sides show a function that takes its points pair by pair.
         trial = self._called(np.arange(min(2, self.size)), np.arange(min(3, self.size)))
-        self.step = float(np.finfo(trial.dtype).eps) if trial.dtype.kind in "fc" else 0.0
+        self.step = step_of(trial)
 
     def block(self, rows: Ints | slice, columns: Ints | slice) -> Matrix:
         values = self._called(rows, columns)
@@ -114,3 +114,7 @@ class OfKernel(Entries):
                 f"{items[columns][j]}: return finite numbers."
             )
         return values
+
+
+def step_of(matrix: Matrix) -> float:
+    return float(np.finfo(matrix.dtype).eps) if matrix.dtype.kind in "fc" else 0.0

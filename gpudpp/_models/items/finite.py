@@ -19,7 +19,7 @@ from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import Model
 from gpudpp._models.functions import Fixed, name_of
 from gpudpp._models.items import chances
-from gpudpp._models.items.entries import ALL, Entries, OfFeatures, OfKernel, OfMatrix
+from gpudpp._models.items.entries import ALL, Entries, OfFeatures, OfKernel, OfMatrix, step_of
 from gpudpp._models.items.factor import Factor, greedy
 from gpudpp._models.items.item_spectrum import ItemSpectrum, check_memory, of_features, of_matrix
 from gpudpp._models.items.low_rank import Sought, low_rank, sampled_scale
@@ -116,7 +116,7 @@ class Finite(Fixed, Model):
     def marginals(self) -> Floats:
         """Each item's probability of being in a pattern, which is the diagonal of K."""
         entries, is_held = self._entries, self._entries.name == "K" and self._whole is None
-        values = entries.diagonal if is_held else self._spectrum.marginals()
+        values = entries.diagonal if is_held else self._spectrum.sharp.marginals()
         values = np.minimum(values, 1)
         values.flags.writeable = False
         return np.asarray(values)
@@ -170,9 +170,8 @@ class Finite(Fixed, Model):
 
     @cached_property
     def _spectrum(self) -> ItemSpectrum:
-        log_scale = self._scaling[
-            0
-        ]  # Where patterns are mostly empty, the error shrinks with them.
+        log_scale = self._scaling[0]
+        # Where patterns are mostly empty, the error shrinks with them.
         share = math.exp(min(0, log_scale + math.log(1e-300 + self._entries.diagonal.sum())))
         return self._by_any_way(Sought(NONE, self._excluded, _TOLERANCE * share, log_scale))
 
@@ -231,7 +230,7 @@ class Finite(Fixed, Model):
 
     def _of_projection(self, matrix: Matrix) -> Entries:
         """A projection's Cholesky factor has orthonormal rows, which serve as its eigenvectors."""
-        factor = Factor(OfMatrix("K", matrix, _step_of(matrix)), NONE, NONE)
+        factor = Factor(OfMatrix("K", matrix, step_of(matrix)), NONE, NONE)
         excused = max(1e-9, 1000 * factor.entries.step)
         rank = round(float(factor.left.sum()))
         factor.floors = np.maximum(factor.floors, excused * factor.left)
@@ -309,8 +308,4 @@ def _of_array(name: str, matrix: Matrix) -> Entries:
         i, j = np.argwhere(~np.isfinite(matrix))[0]
         raise InputError(f"{name}[{i}, {j}] is {matrix[i, j]}: pass finite numbers.")
     copy = matrix.astype(np.result_type(matrix, np.float64))
-    return OfFeatures("L", copy) if name == "features" else OfMatrix(name, copy, _step_of(matrix))
-
-
-def _step_of(matrix: Matrix) -> float:
-    return float(np.finfo(matrix.dtype).eps) if matrix.dtype.kind in "fc" else 0.0
+    return OfFeatures("L", copy) if name == "features" else OfMatrix(name, copy, step_of(matrix))

@@ -97,16 +97,14 @@ class ItemSpectrum:
     def _error_near_zero(self, tilt: float) -> float:
         if self.relative_error < 1e-10:
             return self.relative_error
-        chances = expit(self.log_odds + tilt)
-        parts = np.array_split(self.vectors, 1 + len(self.vectors) // _ROWS_AT_ONCE)
-        absent = 1 - np.concatenate([np.abs(part) ** 2 @ chances for part in parts])
+        absent = 1 - self.marginals(tilt)
         # Adding x to an item's entry multiplies the weight of all subsets by 1 + x * absent.
         logs = np.log(absent, out=np.full(len(absent), -np.inf), where=absent > 1e-10)
         return min(self.relative_error, float(expit(np.max(logs + self.log_floors + tilt))))
 
-    def marginals(self) -> Floats:
-        chances, vectors = expit(self.log_odds), self.sharp.vectors
-        parts = np.array_split(vectors, 1 + len(vectors) // _ROWS_AT_ONCE)
+    def marginals(self, tilt: float = 0.0) -> Floats:
+        chances = expit(self.log_odds + tilt)
+        parts = np.array_split(self.vectors, 1 + len(self.vectors) // _ROWS_AT_ONCE)
         return np.concatenate([np.abs(part) ** 2 @ chances for part in parts])
 
     def scaled(self, log_scale: float) -> "ItemSpectrum":
