@@ -60,7 +60,8 @@ class Ground:
         starts, ends = (np.array(project(*places.T)) for places in (self._starts, self._ends))
         if not np.isfinite([starts, ends]).all():
             return Plane(crs, (0, np.inf))
-        ratios = unit_size(crs.srs) * np.hypot(*(ends - starts)) / self._lengths
+        metres = crs.axis_info[0].unit_conversion_factor  # `unit_size` would parse the system again
+        ratios = metres * np.hypot(*(ends - starts)) / self._lengths
         return Plane(crs, (float(ratios.min()), float(ratios.max())))
 
     def truest(self, preferred: Sequence[Any]) -> Plane:
