@@ -1,5 +1,7 @@
 """Coordinates in degrees, minutes and seconds."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -9,12 +11,15 @@ BOX = "-1,51,0,52"
 PLACES = [[-(7 + 30 / 60) / 60, 51 + (30 + 45 / 60) / 60], [-0.5, 51.25]]
 
 
+@cache
+def expected():
+    frame = dict(zip(("lon", "lat"), np.transpose(PLACES), strict=True))
+    return dpp.read(frame, BOX, project="auto")[0]
+
+
 def assert_places(source, **options):
-    expected = dpp.read(
-        dict(zip(("lon", "lat"), np.transpose(PLACES), strict=True)), BOX, project="auto"
-    )
     found = dpp.read(source, BOX, project="auto", **options)
-    np.testing.assert_allclose(found[0], expected[0], atol=1e-6)
+    np.testing.assert_allclose(found[0], expected(), atol=1e-6)
 
 
 @pytest.mark.parametrize(

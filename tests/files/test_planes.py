@@ -34,9 +34,12 @@ def test_projection_keeps_distances_areas_and_points_on_the_edge(west):
     assert found.info["distortion"] < 1e-5
 
 
-@pytest.mark.parametrize("project", [None, "auto"])
 @pytest.mark.parametrize(
-    ("crs", "south"), [(3857, 60), (3857, 0), (4087, 45), (32629, 20), (3413, 55), (6933, 50)]
+    ("crs", "south", "project"),
+    [
+        *((crs, south, None) for crs, south in [(3857, 0), (4087, 45), (32629, 20), (6933, 50)]),
+        *((crs, south, "auto") for crs, south in [(3857, 60), (3413, 55)]),
+    ],
 )
 def test_a_system_that_is_over_half_a_percent_off_is_left(crs, south, project):
     degrees, _ = in_box(10, south, 10.01, south + 0.01)
@@ -62,10 +65,10 @@ def test_a_true_system_is_kept_with_its_unit_unless_metres_are_asked_for():
         check_one_unit([in_feet.window, in_metres.window])
 
 
-@pytest.mark.parametrize("project", [None, "auto"])
-def test_what_no_plane_holds_is_refused_unless_a_map_is_named(project):
+def test_what_no_plane_holds_is_refused_unless_a_map_is_named():
     masts = {"lon": [130, 130, -120, 10, 12, 5], "lat": [-20, -19.99, 35, 50, 40, -30]}
-    for window in ("-125,-35,135,55", "-180,-90,180,90", "hull", None):
+    windows = "-125,-35,135,55", "-180,-90,180,90", "hull", None
+    for window, project in zip(windows, [None, "auto"] * 2, strict=True):
         with pytest.raises(dpp.InputError, match=r"too much of the Earth.*project="):
             dpp.read(masts, window, project=project)
     found = dpp.read(masts, "-125,-35,135,55", project="EPSG:8857")

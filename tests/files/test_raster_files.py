@@ -91,14 +91,14 @@ def written(folder, kind, values, scale=1):
     return path
 
 
-@pytest.mark.parametrize("code", [-9999, -999.9, -32768, -3.4e38, 1.70141e38])
 @pytest.mark.parametrize("kind", ["xyz", "asc", "tif"])
-def test_a_code_for_no_value_needs_no_declaring(tmp_path, kind, code):
+def test_a_code_for_no_value_needs_no_declaring(tmp_path, kind):
     heights = np.add.outer(np.linspace(0, 2, 50), np.zeros(50))
     data = dpp.sample(dpp.Thinned(dpp.Poisson(2000), np.exp(-heights)), rng=1)
-    heights[48:, 49] = heights[0, :10] = code
-    raster = dpp.read_raster(written(tmp_path, kind, heights))
-    np.testing.assert_array_equal(np.isnan(raster.values), heights == code)
+    for code in (-9999, -999.9, -32768, -3.4e38, 1.70141e38):
+        heights[48:, 49] = heights[0, :10] = code
+        raster = dpp.read_raster(written(tmp_path, kind, heights))
+        np.testing.assert_array_equal(np.isnan(raster.values), heights == code, str(code))
     fit = dpp.fit(data, dpp.Poisson, trend="h", covariates={"h": raster})
     assert fit.coefficients["h"] == pytest.approx(-0.92, abs=0.005)
 

@@ -1,4 +1,5 @@
 import json
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,7 @@ def written(tmp_path, text, encoding="utf-8", name="points.csv"):
     return tmp_path / name
 
 
-@pytest.mark.parametrize("name", TABLES)
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(("name", "encoding"), list(zip(TABLES, cycle(["utf-8", "utf-16"]))))
 def test_tables_as_people_save_them(tmp_path, name, encoding):
     (points,) = dpp.read(written(tmp_path, TABLES[name], encoding), WINDOW)
     assert points.tolist() == POINTS

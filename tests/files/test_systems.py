@@ -91,8 +91,8 @@ def test_what_may_be_degrees_or_lengths_is_refused(tmp_path):
     ):
         with pytest.raises(dpp.InputError, match=r"may be degrees.*crs='EPSG:4326'.*crs='local'"):
             call()
-        assert call(crs="local").volume < 150 < 5000 < call(crs=4326).volume
-        assert call(project="auto").volume == pytest.approx(call(crs=4326).volume)
+        assert call(crs="local").volume < 150 < 5000 < (area := call(crs=4326).volume)
+        assert call(project="auto").volume == pytest.approx(area)
 
 
 @pytest.mark.parametrize("corners", [(0, 0, 10, 8), (-5, -4, 5, 4), (0, 0, 500, 400)])

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+from itertools import product
 from pathlib import Path
 
 import geopandas
@@ -35,11 +36,14 @@ SAVED_AGAIN = {
     "as it is": ("", str.encode),
     "Windows": ("", lambda text: text.replace("\n", "\r\n").encode("cp1252")),
     "old Mac": ("", lambda text: text.replace("\n", "\r").encode()),
+    "no last line end": ("", lambda text: text.rstrip().encode()),
+    "blank lines after": ("", lambda text: (text + "\n\n").encode()),
+}
+# These give the same bytes to the parser, so one file serves for each.
+ENCODED = {
     "a BOM": ("", lambda text: text.encode("utf-8-sig")),
     "UTF-16": ("", lambda text: text.encode("utf-16")),
     "UTF-32": ("", lambda text: text.encode("utf-32")),
-    "no last line end": ("", lambda text: text.rstrip().encode()),
-    "blank lines after": ("", lambda text: (text + "\n\n").encode()),
     "gzip": (".gz", lambda text: gzip.compress(text.encode())),
     "bzip2": (".bz2", lambda text: bz2.compress(text.encode())),
     "zstd": (".zst", lambda text: pa.compress(text.encode(), "zstd", asbytes=True)),
@@ -60,10 +64,11 @@ def table(tmp_path, header, row, last=""):
     return path
 
 
-@pytest.mark.parametrize("way", SAVED_AGAIN)
-@pytest.mark.parametrize("name", TEXTS)
+@pytest.mark.parametrize(
+    ("name", "way"), [*product(TEXTS, SAVED_AGAIN), *zip(reversed(TEXTS), ENCODED, strict=False)]
+)
 def test_text_files_however_they_are_saved_again(tmp_path, name, way):
-    ending, encoded = SAVED_AGAIN[way]
+    ending, encoded = (SAVED_AGAIN | ENCODED)[way]
     (path := tmp_path / f"{name}{ending}").write_bytes(encoded((FILES / name).read_text("utf-8")))
     assert read(path, warned=TEXTS[name])[0].tolist() == SIX
 

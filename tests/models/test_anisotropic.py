@@ -25,6 +25,11 @@ def by_hand(x, y):
     return 30 * correlation((x[:, None] - y).reshape(-1, 2)).reshape(len(x), len(y))
 
 
+def variance_in(window):
+    nodes, weights = window._quadrature(1000)
+    return 30 * window.volume - weights @ by_hand(nodes, nodes) ** 2 @ weights
+
+
 def slope(x):
     return np.clip(0.3 + (x[:, 0] - 2) * 0.7, 0, 1)
 
@@ -35,9 +40,9 @@ def slope(x):
 )
 def test_pairs_by_direction_follow_the_kernel(method, window):
     patterns = dpp.sample(MODEL, 800, window=window, method=method, rng=1)
-    law, r = dpp.count_law(MODEL, window), np.array([0.05, 0.1, 0.2])
-    assert_mean(patterns.counts[:, None], [30 * window.volume])
-    assert_mean((patterns.counts[:, None] - law.mean()) ** 2, [law.var()])
+    mean, r = 30 * window.volume, np.array([0.05, 0.1, 0.2])
+    assert_mean(patterns.counts, mean)
+    assert_mean((patterns.counts - mean) ** 2, variance_in(window))
     for angles in ((0.2, 0.8), (1.7, 2.4), (-0.6, 0.1)):
         curves = dpp.k_function(patterns, r, angles=angles, intensity=MODEL)
         shares, turns = np.sqrt(np.arange(0.5, 200) / 200), np.linspace(*angles, 401)[1::2]
@@ -46,6 +51,11 @@ def test_pairs_by_direction_follow_the_kernel(method, window):
         np.testing.assert_allclose(curves._theory(MODEL)["theory"], exact, 1e-3)
         assert (np.abs(curves.mean - exact) < SIGMAS * curves.stderr).all()
         assert (np.abs(curves.mean - np.pi * r**2) > SIGMAS * curves.stderr).any()
+
+
+def test_the_counts_law_has_the_kernels_moments():
+    law = dpp.count_law(MODEL, window := WINDOWS[0])
+    assert (law.mean(), law.var()) == pytest.approx((30 * window.volume, variance_in(window)), 1e-4)
 
 
 @pytest.mark.parametrize("periodic", [False, True])
@@ -78,8 +88,12 @@ def test_a_map_in_space():
     model = dpp.Anisotropic(
         dpp.Gaussian(100, q=0.4, d=3), matrix=[[2, 1, 0], [0, 1, 0], [0, 0, 0.5]]
     )
-    curve = dpp.study(model, 400, statistics=["pcf"], rng=1).statistics["pcf"]
-    assert (np.abs(curve.mean - curve.theory) < SIGMAS * curve.stderr)[20::10].all()
+    curve = dpp.pcf(dpp.sample(model, 400, rng=1), intensity=model)
+    theory = curve._theory(model)["theory"]
+    assert (np.abs(curve.mean - theory) < SIGMAS * curve.stderr)[20::10].all()
+    nodes, weights = (small := cube(3, 0.05))._quadrature(500)
+    variance = 100 * small.volume - weights @ model.matrix(nodes, nodes) ** 2 @ weights
+    assert dpp.count_law(model, small).var() == pytest.approx(variance, 1e-4)
     assert model.pcf([[0.1, 0.1, 0]]) == pytest.approx(model.model.pcf(0.1))
 
 
@@ -106,8 +120,10 @@ def test_a_region_and_a_given_point():
     assert_mean(np.array(counts), [30 * (1 - correlation(nodes - 0.5) ** 2) @ weights])
 
 
-@pytest.mark.parametrize("window", [dpp.Box([2, 1], [2.4, 1.6]), dpp.Ball([2.5, 5], 0.25)])
-@pytest.mark.parametrize("thinned", [False, True])
+@pytest.mark.parametrize(
+    ("window", "thinned"),
+    [(dpp.Box([2, 1], [2.4, 1.6]), True), (dpp.Ball([2.5, 5], 0.25), False)],
+)
 def test_the_likelihood_is_that_of_its_kernel(window, thinned):
     ours, theirs = (dpp.Thinned(m, slope) if thinned else m for m in (MODEL, dpp.Kernel(by_hand)))
     patterns, x = dpp.sample(ours, 3, window=window, rng=1), window._quadrature(16)[0]

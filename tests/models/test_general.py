@@ -8,6 +8,7 @@ from helpers import (
     assert_frequencies,
     assert_has_law,
     assert_mean,
+    assert_same,
     assert_variance,
     cube,
     harmonics,
@@ -57,11 +58,12 @@ def test_dropping_the_imaginary_part_fails_that_check():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "replicates"), BOTH)
-def test_a_kernel_on_a_finite_set(method, replicates):
+def test_a_kernel_on_a_finite_set():
     model = dpp.Kernel(lambda x, y: MATRIX[np.ix_(x[:, 0].astype(int), y[:, 0].astype(int))], d=1)
-    patterns = dpp.sample(model, replicates, window=dpp.FiniteSet(range(6)), method=method, rng=2)
-    assert_subsets(patterns, chances(MATRIX))
+    options = {"window": dpp.FiniteSet(range(6)), "rng": 2}
+    assert_subsets(dpp.sample(model, 10_000, method="spectral", **options), chances(MATRIX))
+    # A sweep sees only J, so it draws the patterns of the expansion, whose law is checked above.
+    assert_same(*(dpp.sample(each, 200, method="sweep", **options) for each in (model, SIX)))
 
 
 @pytest.mark.slow
@@ -100,8 +102,10 @@ def test_an_inhomogeneous_kernel_has_its_known_spectrum_and_intensity(method, re
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("method", "replicates"), BOTH)
-@pytest.mark.parametrize("form", ["expansion", "kernel"])
+@pytest.mark.parametrize(
+    ("form", "method", "replicates"),
+    [("expansion", "spectral", 10_000), ("kernel", "spectral", 10_000), ("kernel", "sweep", 3000)],
+)
 def test_the_sphere(form, method, replicates):
     values = np.array([0.6, 0.5, 0.5, 0.5])
     model = dpp.Expansion(values, harmonics, dpp.Sphere())

@@ -1,7 +1,5 @@
 """A user's family, written with public names only, goes through every kind of call."""
 
-import subprocess
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +14,7 @@ from helpers import (
 )
 
 import gpudpp as dpp
+from gpudpp._models.parameters import DEFINED
 
 
 @dataclass(frozen=True)
@@ -89,11 +88,25 @@ def test_it_is_saved_and_read(tmp_path, model, name):
     assert again.info["model"].base == model.base
 
 
-def test_its_file_opens_where_the_class_is_unknown(tmp_path):
+def test_its_file_opens_where_the_class_is_unknown(tmp_path, monkeypatch):
     dpp.sample(MODEL, 2, rng=1).save(tmp_path / "p.npz")
-    code = "import gpudpp; p = gpudpp.read('p.npz'); print(len(p), p.info['model'])"
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    assert printed == f"2 {MODEL}\n"
+    monkeypatch.delitem(DEFINED, "Blend")
+    found = dpp.read(tmp_path / "p.npz")
+    assert (len(found), found.info["model"]) == (2, repr(MODEL))
+
+
+def test_a_grid_takes_a_shape_that_is_named_q():
+    @dataclass(frozen=True)
+    class Powered(dpp.Family):
+        rho: float
+        alpha: float
+        q: float = dpp.parameter(1, 2)
+        d: int = 2
+
+        def spectral_shape(self, y):
+            return np.exp(-self.q * y**2)
+
+    assert [model.q for model in dpp.grid(Powered, rho=1, alpha=0.01, q=[1, 2])] == [1, 2]
 
 
 def test_a_subclass_with_another_spectrum_does_not_draw_its_parents_patterns():

@@ -153,7 +153,9 @@ def test_shifting_scaling_and_swapping_axes_change_no_fit(method, seed, name, sc
     assert after.alpha / scale == pytest.approx(before.alpha, rel=1e-3)
 
 
-@given(seed=strategies.integers(0, 10**6), shift=strategies.sampled_from([3, 10, 1000, 10**5]))
+@pytest.mark.parametrize("shift", [3, 10, 1000, 10**5])
+@settings(max_examples=4)
+@given(seed=strategies.integers(0, 10**6))
 def test_far_plots_give_the_statistics_of_the_plots_pooled(seed, shift):
     pooled = dpp.sample(dpp.Gaussian(200, 0.02), 2, rng=seed)
     joined = in_two_squares(pooled, shift)
@@ -262,7 +264,9 @@ def test_every_call_takes_ten_thousand_corners(figures, tmp_path):
     window, model = outline(10_000, 2e-4), dpp.Gaussian(10, 0.15)
     patterns, law = dpp.sample(model, 300, window=window, rng=1), dpp.count_law(model, window)
     assert_mean(patterns.counts, law.mean())
-    assert law.var() == pytest.approx(dpp.count_law(model, outline(300)).var(), rel=0.01)
+    nodes, weights = outline(300)._quadrature(2000)
+    variance = 10 * window.volume - weights @ model.matrix(nodes, nodes) ** 2 @ weights
+    assert law.var() == pytest.approx(variance, rel=0.01)
     for correction in ("isotropic", "translation"):
         k = dpp.k_function(patterns, [0.2, 0.4], correction=correction, intensity=10)
         assert (np.abs(k.mean - model.ripley_k(k.r)) < SIGMAS * k.stderr).all()

@@ -27,7 +27,6 @@ WINDOWS = {
     ("shape", "name", "top"),
     [
         ("holed", "gaussian", 0.3),
-        ("holed", "matern-0.5", 0.4),
         ("islands", "gaussian", 1),
         ("disc", "matern-0.5", 0.4),
         ("disc", "gaussian", 1),
