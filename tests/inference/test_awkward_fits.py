@@ -179,3 +179,11 @@ def test_two_points_that_nearly_coincide_leave_the_fit_as_likely_as_poisson(apar
     patterns = dpp.Patterns.from_arrays([np.vstack([points, points[0] + apart])], cube(2, 1))
     fits = [dpp.fit(patterns, family).log_likelihood for family in (dpp.Gaussian, dpp.Poisson)]
     assert fits[0] == pytest.approx(fits[1], abs=0.02)
+
+
+def test_a_ratio_past_the_first_stage_of_the_search_is_found():
+    model = dpp.Anisotropic(dpp.Gaussian(30, q=0.9), 100, 0.6)
+    result = dpp.fit(dpp.sample(model, 80, rng=1), dpp.Gaussian, anisotropic=True)
+    found, stderr = result.parameters, result.stderr
+    assert abs(np.log(found["ratio"] / 100)) < SIGMAS * stderr["ratio"] / found["ratio"] < 0.7
+    assert abs(found["angle"] - 0.6) < SIGMAS * stderr["angle"] < 0.01

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import pdtrc
 
 from gpudpp._core.errors import DataWarning, InputError, warn
-from gpudpp._inference.fits.forms import MOST_RATIO, UNSETTLED_RATIO
+from gpudpp._inference.fits.forms import limit_at
 from gpudpp._inference.fits.search import Problem
 from gpudpp._models.base import Model
 from gpudpp._patterns.patterns import Patterns
@@ -48,9 +48,9 @@ def warn_if_clustered(patterns: Patterns, model: Model) -> None:
 
 
 def warn_of_shapes(whole: Model, problem: Problem) -> None:
-    if getattr(whole.base, "ratio", 1) >= UNSETTLED_RATIO:
+    if limit := limit_at(getattr(whole.base, "ratio", 1)):
         warn(
-            f"the ratio is at the limit of its search, {MOST_RATIO}, so these data do not settle "
+            f"the ratio is at the limit of its search, {limit:g}, so these data do not settle "
             "it. Few points often line up by chance: test the fit against an isotropic one.",
             DataWarning,
         )

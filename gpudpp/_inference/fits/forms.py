@@ -1,5 +1,6 @@
 """What a fit may add to a family: a direction, or types. Each has coordinates to search."""
 
+import cmath
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,15 +13,14 @@ from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.first_step import Intensity
-from gpudpp._models.anisotropic import Anisotropic
+from gpudpp._models.anisotropic import MOST_RATIO, Anisotropic
 from gpudpp._models.base import Model
 from gpudpp._models.multitype import MOST_TYPES, Multitype, load_of
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._statistics.summaries.directions import close_steps
 
 Intervals = dict[str, tuple[float, float]]
-MOST_RATIO = 30
-UNSETTLED_RATIO = 0.99 * MOST_RATIO  # from here on, the search has met its limit
+RATIO_IN_A_STAGE = 30  # the most by which one stage of the search stretches its centre
 _REACH, _DOUBT, _MOST_STARTS = 2.5, 2.5, 4  # in mean spacings; and in the composite log likelihood
 
 
@@ -83,6 +83,10 @@ class Form:
         """Return a shape or a coordinate."""
         return float(getattr(model.base if name in self.scales else model._core, name))
 
+    def suited_to(self, model: Any) -> "Form":
+        """Return the form whose coordinates suit the models round this one."""
+        return self
+
     def values(self, model: Any, near: Any) -> dict[str, float]:
         return {}
 
@@ -96,15 +100,19 @@ class Form:
 PLAIN = Form()
 
 
+@dataclass(frozen=True)
 class Stretched(Form):
     """The coordinates are log(ratio) times the cosine and the sine of twice the angle.
 
-    The likelihood is smooth in them, also at isotropy.
+    The likelihood is smooth in them, also at isotropy. But its peak narrows as the ratio grows, so
+    they may instead describe a further stretch of a centre, which has this `ratio` and `angle`.
     """
 
+    ratio: float = 1.0
+    angle: float = 0.0
     added = ("ratio", "angle")
     scales: ClassVar = dict.fromkeys(
-        ("along", "aslant"), EvenScale(*math.log(MOST_RATIO) * np.array([-1, 1]))
+        ("along", "aslant"), EvenScale(*math.log(RATIO_IN_A_STAGE) * np.array([-1, 1]))
     )
 
     def check(self, method: str, varies: bool, shared: object, fixed: Mapping[str, float]) -> None:
@@ -114,9 +122,13 @@ class Stretched(Form):
 
     def built(self, core: Any, values: Mapping[str, Any], intensity: Intensity) -> Anisotropic:
         a, b = (values[name] for name in self.scales)
-        return Anisotropic(
-            core, min(math.exp(math.hypot(a, b)), MOST_RATIO), math.atan2(b, a) / 2 % math.pi
-        )
+        ratio, turn = min(math.exp(math.hypot(a, b)), RATIO_IN_A_STAGE), math.atan2(b, a)
+        ratio, turn = _composed(ratio, turn, self.ratio)
+        return Anisotropic(core, min(ratio, MOST_RATIO), (self.angle + turn / 2) % math.pi)
+
+    def suited_to(self, model: Any) -> "Stretched":
+        is_far = model.base.ratio > RATIO_IN_A_STAGE
+        return Stretched(ratio=model.base.ratio, angle=model.base.angle) if is_far else Stretched()
 
     @staticmethod
     def guesses(groups: Sequence[Patterns]) -> list[Floats]:
@@ -128,7 +140,7 @@ class Stretched(Form):
         spacing = math.sqrt(sum(len(g) * g.window.volume for g in groups) / max(count, 1))
         steps, count = close_steps(groups, _REACH * spacing)
         # The circles of the grid have about one place for each step of 1/2, in hyperbolic distance.
-        sizes = np.linspace(0, math.log(MOST_RATIO), 9)[: 9 if len(steps) < 4000 else 7]
+        sizes = np.linspace(0, math.log(RATIO_IN_A_STAGE), 9)[: 9 if len(steps) < 4000 else 7]
         rings = [
             x * np.exp(2j * np.pi * np.arange(n := 1 + int(10 * math.sinh(x))) / n) for x in sizes
         ]
@@ -153,8 +165,9 @@ class Stretched(Form):
     def read(self, model: Any, name: str) -> float:
         if name not in self.scales:
             return super().read(model, name)
-        wave = math.cos if name == "along" else math.sin
-        return math.log(model.base.ratio) * wave(2 * model.base.angle)
+        turn = 2 * (model.base.angle - self.angle)
+        ratio, turn = _composed(model.base.ratio, turn, 1 / self.ratio)
+        return math.log(ratio) * (math.cos(turn) if name == "along" else math.sin(turn))
 
     def values(self, model: Any, near: Any) -> dict[str, float]:
         turns = round((near.base.angle - model.base.angle) / math.pi) if near else 0
@@ -170,12 +183,30 @@ class Stretched(Form):
         ratios, angles = refits[-2:]
         reflected = fitted["ratio"] ** 2 / np.quantile(ratios, (1 + level) / 2, method="weibull")
         low, high = max(1.0, min(found["ratio"][0], float(reflected))), found["ratio"][1]
-        high = math.inf if max(high, fitted["ratio"]) >= UNSETTLED_RATIO else high
+        high = math.inf if limit_at(max(high, fitted["ratio"])) else high
         centre = math.log(fitted["ratio"]) * np.exp(2j * fitted["angle"])
         if np.quantile(np.abs(np.log(ratios) * np.exp(2j * angles) - centre), level) < abs(centre):
             return {"ratio": (low, high)}
         turn = fitted["angle"] - math.pi / 2, fitted["angle"] + math.pi / 2
         return {"ratio": (1.0, high), "angle": turn}
+
+
+def limit_at(ratio: float) -> float | None:
+    """Return the limit of the search at which a ratio lies, if any."""
+    limits = RATIO_IN_A_STAGE, MOST_RATIO
+    return next((limit for limit in limits if 0.99 * limit <= ratio <= limit), None)
+
+
+def _composed(ratio: float, turn: float, along_x: float) -> tuple[float, float]:
+    """Return the ratio and twice the angle of an ellipse, after a stretch along the x axis.
+
+    An ellipse is a point of the unit disc, on which a stretch acts as a Mobius map.
+    """
+    if along_x == 1:
+        return ratio, turn
+    point, shift = cmath.rect((ratio - 1) / (ratio + 1), turn), (along_x - 1) / (along_x + 1)
+    size, turn = cmath.polar((point + shift) / (1 + shift * point))
+    return (1 + size) / (1 - size), turn
 
 
 class Typed(Form):

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.criteria import CONTRASTS, SUMS, Criterion, by_likelihood
 from gpudpp._inference.fits.first_step import Intensity
-from gpudpp._inference.fits.forms import PLAIN, Form, ShapeScale, Stretched
+from gpudpp._inference.fits.forms import PLAIN, RATIO_IN_A_STAGE, Form, ShapeScale, Stretched
 from gpudpp._inference.fits.minimum import by_brent, by_newton, by_parabolas
 from gpudpp._inference.trends.intensity import TrendProblem
 from gpudpp._models.base import Isotropic, Model
@@ -29,6 +29,9 @@ _REPULSIONS = (LEAST_REPULSION, 0.2, 0.4, 0.6, 0.8, 1.0)
 # The bound is that of the intensity's peak. The range may pass it so many times, by lowering that.
 MOST_REPULSION = 4.0
 _SHAPES = (0, 0.33, 0.67, 1)
+# A stage that ends this far from its centre is followed by another. That one counts if it raises
+# the log likelihood by what a standard error is worth, since few points often line up by chance.
+_FAR_RATIO, _LEAST_GAIN = RATIO_IN_A_STAGE / 3, 0.5
 
 
 Solution = tuple[list[Model], float]  # a model for each window, and the criterion
@@ -161,7 +164,7 @@ class Search:
             isinstance(self.problem.form, Stretched)
             and not self.problem.form.scales.keys() <= values.keys()
         ):
-            return self._best_in_turn(windows, values, apart)
+            return self._best_stretch(windows, values, apart)
         searched = *self.problem.scales, family.repulsion
         left = [name for name in searched if name and name not in values]
         shared = [name for name in left if name not in apart]
@@ -186,11 +189,36 @@ class Search:
         places = _SHAPES if start is None else (start - 0.15, start, start + 0.15)
         return at(by_parabolas(lambda t: at(t)[1], places, 0, 1)[0])
 
-    def _best_in_turn(
+    def _best_stretch(
         self, windows: range, values: dict[str, Any], apart: frozenset[str]
     ) -> Solution:
+        """Climb from the best starts, and then on in stages while the ratio asks for more."""
+
+        def climbed(form: Form, x: Floats, rounds: int = 8) -> Solution:
+            stage = copy(self)
+            stage.problem = replace(self.problem, form=form)
+            return stage._best_in_turn(windows, values, apart, x, rounds)
+
+        if (starts := self.problem.start) and not self.intensity.is_refit:
+            form = Stretched().suited_to(starts[0])
+            found = climbed(form, np.array([form.read(starts[0], name) for name in form.scales]))
+        else:
+            form, guesses = Stretched(), Stretched.guesses(self.intensity.groups)
+            # A start that lies far below the best of them is not worth the climb.
+            firsts = [climbed(form, x, 1)[1] if guesses[1:] else 0 for x in guesses]
+            kept = (x for x, first in zip(guesses, firsts, strict=True) if first <= min(firsts) + 1)
+            found = min((climbed(form, x) for x in kept), key=lambda solution: solution[1])
+        while (reached := cast(Any, found[0][0].base)).ratio > _FAR_RATIO * form.ratio:
+            form = Stretched(ratio=reached.ratio, angle=reached.angle)
+            if (further := climbed(form, np.zeros(2)))[1] < found[1] - _LEAST_GAIN:
+                found = further
+        return found
+
+    def _best_in_turn(
+        self, windows: range, values: dict[str, Any], apart: frozenset[str], x: Floats, rounds: int
+    ) -> Solution:
         """The form's coordinates hardly bear on the family's, so each set is searched in turn."""
-        form, starts = self.problem.form, self.problem.start
+        form, step = self.problem.form, min(0.35, 4 / math.sqrt(self.count + 1))
         ends = np.array([(scale.low, scale.high) for scale in form.scales.values()]).T
 
         def at(models: Sequence[Model], x: Floats) -> float:
@@ -199,23 +227,13 @@ class Search:
             moved = [reduce(Thinned, m.thinnings, b) for m, b in zip(models, bases, strict=True)]
             return self.criterion(windows, moved)
 
-        def climbed(x: Floats, rounds: int) -> Solution:
-            for _ in range(rounds):
-                named = dict(zip(form.scales, x.tolist(), strict=True))
-                models, least = self.best(windows, values | named, apart)
-                step = min(0.35, 4 / math.sqrt(self.count + 1))
-                if rounds == 1 or (x_next := by_newton(partial(at, models), x, step, ends)) is x:
-                    break
-                x = x_next
-            return models, least
-
-        if starts and not self.intensity.is_refit:
-            return climbed(np.array([form.read(starts[0], name) for name in form.scales]), 8)
-        guesses = Stretched.guesses(self.intensity.groups)
-        # A start that lies far below the best of them is not worth the climb.
-        firsts = [climbed(x, 1)[1] if guesses[1:] else 0 for x in guesses]
-        kept = (x for x, first in zip(guesses, firsts, strict=True) if first <= min(firsts) + 1)
-        return min((climbed(x, 8) for x in kept), key=lambda solution: solution[1])
+        for _ in range(rounds):
+            named = dict(zip(form.scales, x.tolist(), strict=True))
+            models, least = self.best(windows, values | named, apart)
+            if rounds == 1 or (x_next := by_newton(partial(at, models), x, step, ends)) is x:
+                break
+            x = x_next
+        return models, least
 
     def _best_range(self, windows: range, values: Mapping[str, Any]) -> Solution:
         def at(share: float) -> float:

@@ -42,7 +42,8 @@ class Surface:
     """The log likelihood as a function of its `coordinates`, with the fit at the `centre`."""
 
     def __init__(self, problem: Problem, models: Sequence[Any], groups: Sequence[Patterns]) -> None:
-        self.problem, self.groups = replace(problem, start=tuple(models)), groups
+        problem = replace(problem, start=tuple(models), form=problem.form.suited_to(models[0]))
+        self.problem, self.groups = problem, groups
         self.search = Search(self.problem, problem.intensity(groups, True), 0, None)
         self.coordinates: list[Coordinate] = []
         family, whole, places = problem.family, range(len(groups)), []
