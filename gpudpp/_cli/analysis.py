@@ -104,13 +104,7 @@ class Analysis:
         """The command's arguments that may name a file."""
         options = vars(self.options)
         covariates = [text.partition("=")[2] for text in options.get("covariate") or ()]
-        texts = [
-            options["file"],
-            options["window"],
-            options.get("intensity"),
-            options.get("predict"),
-            *covariates,
-        ]
+        texts = [*map(options.get, ("file", "window", "intensity", "predict")), *covariates]
         return [text for text in texts if isinstance(text, str)]
 
     def note(self, message: str) -> None:

@@ -120,7 +120,7 @@ def identity(groups: Sequence[Patterns]) -> Record:
 
 def _merged(patterns: Patterns) -> Patterns:
     """Drop the repeats that points of two types at one place leave once their marks are gone."""
-    later, _ = twins_in(patterns.points, np.repeat(np.arange(len(patterns)), patterns.counts))
+    later, _ = twins_in(patterns.points, patterns._owners())
     if not len(later):
         return patterns
     warn(f"{len(later):,} point(s) share their place with another type: left out.", DataWarning)

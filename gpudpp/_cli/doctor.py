@@ -6,7 +6,6 @@ import json
 import platform
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from gpudpp._cli import gpu_report, options as shared
@@ -17,6 +16,7 @@ from gpudpp._engines import table
 from gpudpp._engines.devices.device import Device, device_numbered
 from gpudpp._engines.job import AnyJob, Job
 from gpudpp._engines.protocol import AnyEngine
+from gpudpp._files.results.descriptions import Record
 from gpudpp._models.families.bessel import Bessel
 from gpudpp._models.families.cauchy import Cauchy
 from gpudpp._models.families.family import MixtureFamily
@@ -57,14 +57,6 @@ def describe(parser: argparse.ArgumentParser) -> None:
         help="check and time every engine, and write a file with no names or paths to pass on",
     )
     parser.add_argument("--json", action="store_true", help="print the findings as JSON")
-
-
-@dataclass(frozen=True)
-class _Check:
-    label: str
-    seconds: float
-    problem: str | None
-    reported_problem: str | None  # which holds no text from outside gpudpp
 
 
 def run(options: argparse.Namespace) -> int:
@@ -122,16 +114,24 @@ def patterns_per_second(model: Any, options: dict[str, Any], **where: Any) -> fl
     return drawn / seconds
 
 
-def _examined(gpu: Device, full: bool, for_report: bool) -> tuple[dict[str, Any], list[_Check]]:
+def _examined(gpu: Device, full: bool, for_report: bool) -> tuple[Record, list[Record]]:
     """A report has a check of every build of the kernels, and goes on after one that fails."""
     jobs = _all_checks() if full else _quick_checks()
     coupled = ((table.engine_for(job.model, job.method, "cuda"), job) for job in jobs)
-    checks, rate = [], None
+    checks, problems, rate = [], [], None
     for engine, job in itertools.chain(coupled, _uncoupled_checks(full or for_report)):
-        checks.append(_checked(gpu, engine, job))
-        if checks[-1].problem and not for_report:
-            break
-    problems = [check.problem for check in checks if check.problem]
+        start = time.perf_counter()
+        try:
+            problem = reported = known_answers.difference(gpu, engine, job)
+        except (GpuError, MemoryError) as error:
+            # What is reported holds no text from outside gpudpp.
+            problem, reported = str(error), gpu_report.described(error)
+        label, seconds = f"{engine.method}, {job.model}", time.perf_counter() - start
+        checks.append({"job": label, "seconds": seconds, "problem": reported})
+        if problem:
+            problems.append(problem)
+            if not for_report:
+                break
     result = {"index": gpu.index, "name": gpu.name, "architecture": gpu.architecture}
     result["agreed"] = len(checks) - len(problems)
     try:
@@ -141,16 +141,7 @@ def _examined(gpu: Device, full: bool, for_report: bool) -> tuple[dict[str, Any]
     return result | {"problem": next(iter(problems), None), "rate": rate}, checks
 
 
-def _checked(gpu: Device, engine: AnyEngine, job: AnyJob) -> _Check:
-    start = time.perf_counter()
-    try:
-        problem = reported = known_answers.difference(gpu, engine, job)
-    except (GpuError, MemoryError) as error:
-        problem, reported = str(error), gpu_report.described(error)
-    return _Check(f"{engine.method}, {job.model}", time.perf_counter() - start, problem, reported)
-
-
-def _reported(gpu: Device, checks: list[_Check]) -> dict[str, Any]:
+def _reported(gpu: Device, checks: list[Record]) -> Record:
     def timing(model: Any, options: dict[str, Any]) -> dict[str, Any]:
         try:
             on_gpu = patterns_per_second(model, options, device=gpu.index)
@@ -163,10 +154,7 @@ def _reported(gpu: Device, checks: list[_Check]) -> dict[str, Any]:
         "architecture": gpu.architecture,
         "processors": gpu.processors,
         "memory": gpu.total_bytes,
-        "checks": [
-            {"job": check.label, "seconds": check.seconds, "problem": check.reported_problem}
-            for check in checks
-        ],
+        "checks": checks,
         "patterns_a_second": {label: timing(*case) for label, case in timed_cases().items()},
     }
 

@@ -73,8 +73,8 @@ def describe(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     options.family = "all" if options.family.strip().lower() == "all" else options.family
     options.envelope |= options.family == "all"
-    names = ("family", "method", *_HELD, "r_max", "bootstrap", "level", "envelope", *_TEST)
-    settings = {name: getattr(options, name) for name in names} | {"seed": str(options.seed)}
+    recorded = ("family", "method", *_HELD, "r_max", "bootstrap", "level", "envelope", *_TEST)
+    settings = {name: getattr(options, name) for name in recorded} | {"seed": str(options.seed)}
     settings |= {name: True for name in _FORMS if getattr(options, name)}
     statistics = [name.strip() for name in options.statistic.lower().split(",")]
     _check_simulations(options, statistics)
@@ -125,19 +125,18 @@ def run(options: argparse.Namespace) -> int:
             test = envelope(best.patterns, best, statistic=statistics, **sizes, **common)
             remarks.append(_verdict(test))
 
-    rows = [
-        ["parameter", "estimate", f"{100 * options.level:g}% interval" if intervals else "", "unit"]
+    names, values = list(best.parameters), list(best.parameters.values())
+    lows, highs = ([intervals[name][i] if intervals else None for name in names] for i in (0, 1))
+    columns = [
+        ["parameter", *names],
+        ["estimate", *(f"{value:.5g}" for value in values)],
+        [
+            f"{100 * options.level:g}% interval",
+            *(f"{a:.4g} to {b:.4g}" for a, b in intervals.values()),
+        ],
+        ["unit", *(_unit_of(name, analysis) for name in names)],
     ]
-    estimates: dict[str, list[Any]] = {"parameter": [], "estimate": [], "lower": [], "upper": []}
-    for name, value in best.parameters.items():
-        low, high = intervals.get(name, (None, None))
-        rows.append([name, f"{value:.5g}", f"{low:.4g} to {high:.4g}" if intervals else ""])
-        rows[-1].append(_unit_of(name, analysis))
-        for column, cell in zip(estimates.values(), (name, value, low, high), strict=True):
-            column.append(cell)
-    rows = [
-        list(row) for row in zip(*(c for c in zip(*rows, strict=True) if any(c[1:])), strict=True)
-    ]
+    rows = list(map(list, zip(*(column for column in columns if any(column[1:])), strict=True)))
     comparison = compare(fits) if best.method == "likelihood" else None
     kind = "process" if best.model.base.is_poisson else "DPP"
     form = f"{type(best.model.base).__name__} " * best.model.base.is_wrapper
@@ -162,6 +161,7 @@ def run(options: argparse.Namespace) -> int:
                 "gap", gap.plot
             )
         page.add_figures(drawn | _residuals(best, analysis, arguments["covariates"]))
+    estimates = {"parameter": names, "estimate": values, "lower": lows, "upper": highs}
     files: dict[str, Any] = {"fit.csv": estimates}
     if whole:
         files["gap.csv"] = gap._table() if gap else {"count": [], "probability": []}

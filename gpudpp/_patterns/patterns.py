@@ -107,7 +107,7 @@ class Patterns(Sequence[Floats], Tabular):
                 f"indices are for a Finite model or a FiniteSet, not {self.window}."
             )
         host = self.to_host()
-        items, owners = self.window._index_of(host.points), np.repeat(range(len(host)), host.counts)
+        items, owners = self.window._index_of(host.points), host._owners()
         items, bounds = items[np.lexsort((items, owners))], host.offsets.tolist()
         return [items[start:end] for start, end in pairwise(bounds)]
 
@@ -233,6 +233,10 @@ class Patterns(Sequence[Floats], Tabular):
         marks = None if self.marks is None else self.marks[rows]
         return Patterns(points, offsets, self.window, self.periodic, info, times, marks)
 
+    def _owners(self) -> Ints:
+        """Return the number of each point's pattern."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
     def _are(self, *labels: str) -> Bools:
         """Tell whether each point has one of these marks."""
         assert self.marks is not None
@@ -264,6 +268,11 @@ class Patterns(Sequence[Floats], Tabular):
 
 def offsets_of(counts: Ints) -> Ints:
     return np.concatenate([np.zeros(1, np.int64), np.cumsum(counts)])
+
+
+def volume_of(groups: Sequence[Patterns]) -> float:
+    """Return the volume that was observed, in which a window counts once for each pattern."""
+    return sum(len(group) * group.window.volume for group in groups)
 
 
 def _checked(index: int, array: ArrayLike, window: Space) -> Floats:

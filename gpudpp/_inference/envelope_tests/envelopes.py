@@ -29,12 +29,13 @@ from gpudpp._inference.simulation import Groups, data_sets, data_sets_of_each, i
 from gpudpp._models.base import Model, as_model
 from gpudpp._patterns import plots
 from gpudpp._statistics.resident import checked_device
-from gpudpp._statistics.study.measures import Statistics, by_name
+from gpudpp._statistics.study.measures import Statistics
 from gpudpp._statistics.summaries.cross import CROSSED, Between, Types, types_in
-from gpudpp._statistics.summaries.functions import name_of_statistic, summary_class
 from gpudpp._statistics.summaries.groups import Data, groups_of
 from gpudpp._statistics.summaries.pair_summaries import BesagL
 from gpudpp._stream.seeds import Rng, seed_for, seed_from
+
+_CURVES = "r", "observed", "central", "lower", "upper"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,9 +92,8 @@ class Envelope(Tabular):
         )
 
     def _table(self) -> Table:
-        names = "r", "observed", "central", "lower", "upper"
         owners = [name for name, part in self._parts for _ in part.r]
-        return {name: getattr(self, name) for name in names} | (
+        return {name: getattr(self, name) for name in _CURVES} | (
             {"statistic": owners} if owners else {}
         )
 
@@ -167,7 +167,7 @@ def envelope(
     asked = Asked(groups, r, types, model == "independence", workers, seed)
     statistics = statistics_for(statistic, asked)
     if labels := _labels_of(model):
-        statistics = _by_types(statistics, statistic, asked, labels, between)
+        statistics = _by_types(statistics, asked, labels, between)
     needed = 80 * count * sum(len(each.r) for each in statistics.values())
     checks.fits_in_memory(
         f"ranking {count:,} curves", needed, "Pass fewer replicates or distances."
@@ -229,24 +229,19 @@ def _labels_of(model: Any) -> tuple[str, ...]:
 
 
 def _by_types(
-    statistics: Mapping[str, Statistic],
-    given: Statistics,
-    asked: Asked,
-    labels: Sequence[str],
-    between: Between,
+    statistics: Mapping[str, Statistic], asked: Asked, labels: Sequence[str], between: Between
 ) -> dict[str, Statistic]:
     """Take each statistic that can be between the two types, or else within and between all."""
     pairs = [between] if between is not None else combinations_with_replacement(labels, 2)
     each = [types_in(asked.like, pair) for pair in pairs]
     found: dict[str, Statistic] = {}
-    for name, statistic in by_name(given, name_of_statistic).items():
-        if (kind := name_of_statistic(statistic)) and summary_class(kind) in CROSSED:
+    for name, statistic in statistics.items():
+        if isinstance(statistic, Named) and statistic.kind in CROSSED:
             for types in each:
-                found[f"{name} between {types[0]} and {types[1]}"] = Named(
-                    kind, replace(asked, types=types)
-                )
+                crossed = Named(statistic.kind, replace(asked, types=types))
+                found[f"{name} between {types[0]} and {types[1]}"] = crossed
         else:
-            found[name] = statistics[name]
+            found[name] = statistic
     return found
 
 
@@ -327,8 +322,7 @@ def _joined(parts: Mapping[str, Envelope]) -> Envelope:
     first, *others = each = list(parts.values())
     if not others:
         return first
-    names = ("r", "observed", "central", "lower", "upper")
-    arrays: Any = {name: np.concatenate([getattr(part, name) for part in each]) for name in names}
+    arrays: Any = {name: np.concatenate([getattr(part, name) for part in each]) for name in _CURVES}
     label = f"{', '.join(part._names[1] for part in each[:-1])} and {each[-1]._names[1]}"
     return replace(first, **arrays, _names=("", label), _parts=tuple(parts.items()))
 

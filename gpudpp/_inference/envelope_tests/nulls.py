@@ -8,7 +8,7 @@ import numpy as np
 from gpudpp._core.errors import InputError
 from gpudpp._inference.simulation import Groups, batches_of, data_sets
 from gpudpp._models.base import Model
-from gpudpp._patterns.patterns import Patterns, offsets_of
+from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
 from gpudpp._statistics.summaries.cross import Types
 from gpudpp._stream.seeds import seed_for
@@ -31,7 +31,7 @@ def rearranged(
     draws = [np.random.default_rng(seed_for(seed, g)) for g in range(len(like))]
     change = _shifted if hypothesis == "independence" else _relabelled
     for sets in batches_of(like, count):
-        copies = [_repeated(group, len(sets)) for group in like]
+        copies = [group._with(info={})[np.tile(range(len(group)), len(sets))] for group in like]
         yield [change(group, types, rng) for group, rng in zip(copies, draws, strict=True)]
 
 
@@ -47,21 +47,10 @@ def independent(
         yield [_overlaid(list(models), groups) for groups in zip(*batches, strict=True)]
 
 
-def _repeated(patterns: Patterns, times: int) -> Patterns:
-    assert patterns.marks is not None
-    points, marks = np.tile(patterns.points, (times, 1)), np.tile(patterns.marks, times)
-    offsets = offsets_of(np.tile(patterns.counts, times))
-    return Patterns(points, offsets, patterns.window, patterns.periodic, {}, None, marks)
-
-
-def _owners(patterns: Patterns) -> Any:
-    return np.repeat(np.arange(len(patterns)), patterns.counts)
-
-
 def _shifted(patterns: Patterns, types: Types, rng: np.random.Generator) -> Patterns:
     """The second type moves round the torus as a whole (Lotwick and Silverman, 1982)."""
     box, moves = patterns.window.bounds, patterns.marks == types[1]
-    shifts = box.sides * rng.random((len(patterns), box.d))[_owners(patterns)[moves]]
+    shifts = box.sides * rng.random((len(patterns), box.d))[patterns._owners()[moves]]
     moved = box.lower + (patterns.points[moves] - box.lower + shifts) % box.sides
     patterns.points[moves] = np.minimum(moved, box.upper)
     return patterns
@@ -69,13 +58,13 @@ def _shifted(patterns: Patterns, types: Types, rng: np.random.Generator) -> Patt
 
 def _relabelled(patterns: Patterns, types: Types, rng: np.random.Generator) -> Patterns:
     assert patterns.marks is not None
-    order = np.lexsort((rng.random(len(patterns.marks)), _owners(patterns)))
+    order = np.lexsort((rng.random(len(patterns.marks)), patterns._owners()))
     patterns.marks = patterns.marks[order]
     return patterns
 
 
 def _overlaid(labels: Sequence[str], groups: Sequence[Patterns]) -> Patterns:
-    order = np.argsort(np.concatenate(list(map(_owners, groups))), kind="stable")
+    order = np.argsort(np.concatenate([group._owners() for group in groups]), kind="stable")
     points = np.vstack([group.points for group in groups])[order]
     marks = np.repeat(labels, [len(group.points) for group in groups])[order]
     offsets = np.sum([group.offsets for group in groups], axis=0)

@@ -53,11 +53,10 @@ class Statistic(ABC):
 class Named(Statistic):
     """Under a fitted trend, K, L and g are the inhomogeneous ones."""
 
-    def __init__(self, name: str, asked: Asked) -> None:
+    def __init__(self, kind: Callable[..., Summary], asked: Asked) -> None:
         options = {"r": asked.r} | ({"correction": "periodic"} if asked.on_torus else {})
-        self.summaries = summaries_for(
-            summary_class(name), asked.like, options, asked.types, "exact"
-        )
+        self.kind = kind
+        self.summaries = summaries_for(kind, asked.like, options, asked.types, "exact")
         self.asked, self.r, self.names = asked, self.summaries[0].r, self.summaries[0].names
 
     def rows(self, batch: Groups, models: Models) -> Floats:
@@ -137,7 +136,8 @@ def statistics_for(given: Statistics, asked: Asked) -> dict[str, Statistic]:
     found: dict[str, Statistic] = {}
     for name, statistic in by_name(given, name_of_statistic).items():
         built_in = name_of_statistic(statistic)
-        found[name] = Named(built_in, asked) if built_in else _users(name, statistic, asked)
+        kind = summary_class(built_in) if built_in else None
+        found[name] = Named(kind, asked) if kind else _users(name, statistic, asked)
     if not found:
         raise InputError("the list of statistics is empty: name at least one.")
     if asked.r is not None and not any(isinstance(each, Named) for each in found.values()):

@@ -31,9 +31,7 @@ class Comparison(Tabular):
         """Return a row for each fit: its `model`, the number of its `parameters`, its
         `log_likelihood`, that `over_poisson`, its `error`, its `aic`, the `delta` to the lowest,
         and Akaike's `weight`."""
-        import pandas
-
-        return pandas.DataFrame(self._table())
+        return super().to_pandas()
 
     def __repr__(self) -> str:
         return aligned(self._shown())

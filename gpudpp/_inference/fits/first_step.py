@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.criteria import Observed
 from gpudpp._inference.trends.intensity import TrendProblem
-from gpudpp._patterns.patterns import Patterns
+from gpudpp._patterns.patterns import Patterns, volume_of
 from gpudpp._statistics.summaries.summary import Design
 
 _MOST_PEAKS = 200  # the locations at which a trend is held down
@@ -38,8 +38,7 @@ class Intensity:
     def of_types(self) -> Floats:
         """A type that simulated data lack counts as half a point."""
         counts = [sum(group._are(label).sum() for group in self.groups) for label in self.labels]
-        volume = sum(len(group) * group.window.volume for group in self.groups)
-        return np.asarray(np.maximum(counts, 0.5) / volume * np.exp(self.shift))
+        return np.asarray(np.maximum(counts, 0.5) / volume_of(self.groups) * np.exp(self.shift))
 
     @cached_property
     def observed(self) -> list[Observed]:

@@ -25,7 +25,7 @@ from gpudpp._inference.simulation import Groups, data_sets, one_by_one
 from gpudpp._models.base import Model, has_spectrum
 from gpudpp._native import Stop
 from gpudpp._patterns import plots
-from gpudpp._patterns.patterns import Patterns
+from gpudpp._patterns.patterns import Patterns, volume_of
 from gpudpp._spaces.as_window import Window
 from gpudpp._spectra.transform import Transform
 from gpudpp._statistics.prediction import Prediction, predict
@@ -106,15 +106,14 @@ class Fit(Tabular):
         """The log likelihood of all the patterns, or None unless it was maximised."""
         if self._likelihood is None:
             return None
-        volume = sum(len(group) * group.window.volume for group in self._groups)
-        return self._likelihood[0] + volume * (len(self.model.base.labels) or 1)
+        return self._likelihood[0] + volume_of(self._groups) * (len(self.model.base.labels) or 1)
 
     @property
     def over_poisson(self) -> float | None:
         """`log_likelihood` less that of the best homogeneous Poisson process. It has no unit."""
         if self._likelihood is None:
             return None
-        volume = sum(len(group) * group.window.volume for group in self._groups)
+        volume = volume_of(self._groups)
         counts = [sum(len(group.points) for group in self._groups)]
         if labels := self.model.base.labels:
             counts = [sum(int(g._are(label).sum()) for g in self._groups) for label in labels]

@@ -7,8 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._inference.fits import fit_warnings
@@ -87,6 +85,7 @@ def fit(
     form.check(method, varies, shared, fixed)
     _check_fixed(declared, {k: v for k, v in fixed.items() if k not in form.added}, varies)
     _check_data(groups, chosen, form.labels)
+    shared = [shared] if isinstance(shared, str) else shared
     r_max = default_reach(groups) if r_max is None else checks.positive("r_max", r_max)
     of_trend = trend_problem(
         groups, trend, covariates, intensity, shared, reserved=[*declared, *form.added]
@@ -170,7 +169,7 @@ def _apart(
         return frozenset()
     of_intensity = ["rho"] if problem.trend is None else problem.trend.names
     choices, common = list(dict.fromkeys([*problem.free, *problem.fixed, "rho"])), set()
-    for name in [shared] if isinstance(shared, str) else shared:
+    for name in shared:
         checks.choice("a shared parameter", name, choices)
         common |= set(of_intensity if name == "rho" else [name])
     apart, repulsion = frozenset(problem.free) - common, problem.family.repulsion
@@ -189,7 +188,7 @@ def _apart(
 
 
 def _refuse_twins(patterns: Patterns) -> None:
-    owners = np.repeat(np.arange(len(patterns)), patterns.counts)
+    owners = patterns._owners()
     if len(later := twins_in(patterns.points, owners)[0]):
         index, point = owners[later.min()], patterns.points[later.min()]
         raise InputError(

@@ -16,7 +16,7 @@ from gpudpp._inference.fits.first_step import Intensity
 from gpudpp._models.anisotropic import MOST_RATIO, Anisotropic
 from gpudpp._models.base import Model
 from gpudpp._models.multitype import MOST_TYPES, Multitype, load_of
-from gpudpp._patterns.patterns import Patterns
+from gpudpp._patterns.patterns import Patterns, volume_of
 from gpudpp._statistics.summaries.directions import close_steps
 
 Intervals = dict[str, tuple[float, float]]
@@ -137,7 +137,7 @@ class Stretched(Form):
         The likelihood of few points has many peaks, which narrow as the ratio grows.
         """
         count = sum(len(group.points) for group in groups)
-        spacing = math.sqrt(sum(len(g) * g.window.volume for g in groups) / max(count, 1))
+        spacing = math.sqrt(volume_of(groups) / max(count, 1))
         steps, count = close_steps(groups, _REACH * spacing)
         # The circles of the grid have about one place for each step of 1/2, in hyperbolic distance.
         sizes = np.linspace(0, math.log(RATIO_IN_A_STAGE), 9)[: 9 if len(steps) < 4000 else 7]

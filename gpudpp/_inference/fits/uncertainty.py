@@ -98,10 +98,9 @@ def _longer(sides: tuple[Side, Side]) -> float:
 
 
 def _slopes(surface: Surface, search: Any) -> Floats:
-    slopes, whole = np.zeros(len(surface.centre)), range(len(surface.groups))
+    slopes = np.zeros(len(surface.centre))
     for i, (below, above) in enumerate(surface.sides):
-        places = (surface.centre + surface.along(i, side.step / 2) for side in (below, above))
-        low, high = (search.criterion(whole, surface.models(search, place)) for place in places)
+        low, high = (surface.fall(surface.along(i, s.step / 2), search) for s in (below, above))
         slopes[i] = 2 * (high - low) / (above.step - below.step)
     return slopes
 

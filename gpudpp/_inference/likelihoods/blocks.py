@@ -70,7 +70,7 @@ class BlockDensity(Density):
 
     def evaluated(self, patterns: Patterns) -> tuple[Floats, None]:
         points, count = patterns.points, len(patterns)
-        owners = np.repeat(np.arange(count), patterns.counts)
+        owners = patterns._owners()
         with np.errstate(divide="ignore"):
             values = np.bincount(owners, np.log(self.model.rho * self.retention.at(points)), count)
         values = values - self.whole.rho * self.retention.integral(self.level)

@@ -138,9 +138,13 @@ def refined(
     """
     found, earlier, effort = None, None, 1.0
     settings, groups = zip(*map(plainly, settings, groups), strict=True)
+    total = sum(len(group.points) + 1 for group in groups)
     for level in range(first, LEVELS):
-        densities = densities_for(settings, groups, level, effort)
-        if densities is None:
+        densities: list[Any] = [
+            density_for(setting, group.counts, level, (len(group.points) + 1) / total, effort)
+            for setting, group in zip(settings, groups, strict=True)
+        ]
+        if None in densities:
             break
         try:
             each = [d.evaluated(patterns) for d, patterns in zip(densities, groups, strict=True)]
@@ -192,19 +196,6 @@ def papangelou(
             if (gap := float(np.max(np.abs(found - earlier) / scale, initial=0))) < wanted:
                 break
     return found if gap < 0.01 else None
-
-
-def densities_for(
-    settings: Sequence[Setting], groups: Sequence[Patterns], level: int, effort: float = 1
-) -> list[Density] | None:
-    """Return one for each window, or None if any is out of reach."""
-    total, found = sum(len(patterns.points) + 1 for patterns in groups), []
-    for setting, patterns in zip(settings, groups, strict=True):
-        share = (len(patterns.points) + 1) / total
-        if (density := density_for(setting, patterns.counts, level, share, effort)) is None:
-            return None
-        found.append(density)
-    return found
 
 
 def _of_sum(gaps: Floats) -> float:

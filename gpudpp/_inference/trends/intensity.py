@@ -155,7 +155,7 @@ def trend_problem(
     if taken := set(formula.names[1:]) & {"Intercept", *reserved} - {"d"}:
         raise InputError(f"a covariate is called {taken.pop()!r}, which is a parameter: rename it.")
     all_terms = terms_of_each(groups, formula, given, intensity)
-    common = ["rho"] if shared is None else [shared] if isinstance(shared, str) else list(shared)
+    common = ["rho"] if shared is None else list(shared)
     shares_intercept = bool({"rho", "Intercept"} & set(common))
     if all_terms[0].uses_coordinates and shares_intercept and systems_differ(groups):
         raise InputError(

@@ -134,32 +134,28 @@ def solved(
 
     Each window has `repeats` patterns, and `at_data` is its basis at all their points.
     """
-    parts = [(d, d.r @ m, n) for d, m, n in zip(designs, maps, repeats, strict=True)]
+    parts = list(zip(designs, maps, repeats, strict=True))
     sums = np.sum([z.sum(axis=0) @ m for z, m in zip(at_data, maps, strict=True)], axis=0)
     total = max(sum(map(len, at_data)), 1)
 
-    def means(x: Floats) -> list[Floats]:
+    def value(x: Floats) -> float:
         with np.errstate(over="ignore"):
-            return [n * np.exp(d.q @ (m @ x) / d.roots + d.log_known) for d, m, n in parts]
-
-    def value(x: Floats, rates: list[Floats]) -> float:
-        with np.errstate(over="ignore"):
-            counts = sum(rate @ d.roots**2 for rate, d in zip(rates, designs, strict=True))
-        return float(sums @ x - counts)
+            return float(
+                sums @ x - sum(n * np.exp(d.logs(m @ x)) @ d.roots**2 for d, m, n in parts)
+            )
 
     exposure = logsumexp([logsumexp(d.log_known, b=n * d.roots**2) for d, _, n in parts])
-    x = (np.log(total) - exposure) * np.sum([d.roots @ d.q @ m for d, m, _ in parts], axis=0)
-    rates = means(x)
+    x = (np.log(total) - exposure) * np.sum([d.roots @ d.q @ d.r @ m for d, m, _ in parts], axis=0)
     for _ in range(_MOST_STEPS):
-        slope, curvature = sums.copy(), np.zeros((len(x), len(x)))
-        for rate, (d, m, _) in zip(rates, parts, strict=True):
-            slope -= (rate * d.roots) @ d.q @ m
-            curvature += m.T @ (d.q.T * rate @ d.q) @ m
+        slope, curvature = sums, np.zeros((len(x), len(x)))
+        for design, to_weights, count in parts:
+            means, products = design.moments(to_weights, x)
+            slope, curvature = slope - count * means, curvature + count * products
         step = np.linalg.lstsq(curvature, slope, rcond=1e-15)[0]
         if slope @ step < 1e-13 * total:
             return np.asarray(x + step), bool(np.linalg.norm(slope) < 1e-4 * np.linalg.norm(sums))
-        least = value(x, rates) - 1e-9 * total
-        while not value(x + step, rates := means(x + step)) >= least:
+        least = value(x) - 1e-9 * total
+        while not value(x + step) >= least:
             step /= 2
         x = x + step
     return x, False
