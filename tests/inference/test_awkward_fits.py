@@ -57,12 +57,14 @@ def test_every_method_is_consistent_in_a_narrow_window(method, name):
     [(dpp.Gaussian(100, 0.045), 1, 60), (dpp.Ginibre(60, 0.7), 0.3, 40)],
     ids=str,
 )
-def test_a_fit_with_a_trend_has_no_false_peak(base, slope, replicates):
+def test_the_likelihood_finds_a_trend_and_has_no_false_peak(base, slope, replicates):
     patterns = dpp.sample(dpp.Thinned(base, lambda x: np.exp(-slope * x[:, 0])), replicates, rng=1)
     result, name = dpp.fit(patterns, type(base), trend="x"), base.repulsion
     assert_near(
         result, name, getattr(base, name), wrong=getattr(base.with_repulsion(1, rho=base.rho), name)
     )
+    assert_near(result, "x", -slope, wrong=slope)
+    assert_near(result, "Intercept", np.log(base.rho), wrong=np.log(base.rho / 2))
 
 
 @pytest.mark.slow

@@ -20,6 +20,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import gpudpp as dpp
+from gpudpp._cli.analysis import Analysis
 from gpudpp._cli.main import main
 from gpudpp._inference import ranks
 
@@ -118,8 +119,13 @@ def test_what_is_not_shared_is_each_windows_own_fit(method):
     common = fit(groups, shared=["alpha"])
     assert list(common.parameters) == ["rho[0]", "rho[1]", "alpha"]
     assert common.models[0].alpha == common.models[1].alpha == pytest.approx(0.04, rel=0.1)
+
+
+def test_a_shared_rho_is_the_count_over_all_the_windows():
+    groups = [REGULAR, dpp.sample(PAPER, 2, window=DISC, rng=1)]
     points = sum(len(group.points) for group in groups)
-    assert fit(groups).parameters["rho"] == pytest.approx(points / 12 / (2 + DISC.volume))
+    found = dpp.fit(groups, dpp.Gaussian, method="palm").parameters["rho"]
+    assert found == pytest.approx(points / (1 + 2 * DISC.volume))
 
 
 def test_a_trends_slope_may_be_shared_and_a_covariate_may_be_a_plots_own():
@@ -208,7 +214,8 @@ def test_ranks_are_scipys(values):
 
 
 @pytest.mark.slow
-def test_the_command_compares_all_families_and_tests_the_best(tmp_path, capsys):
+def test_the_command_compares_all_families_and_tests_the_best(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(Analysis, "pictures", lambda *_: {})  # the tests of reports draw those
     dpp.sample(model_with("gaussian", 2, 0.9, 30), rng=1).save(tmp_path / "p.npz")
     options = (
         "--family all --nu 2 --sigma 2 --bootstrap 0 --outer 19 --inner 19 --statistic l,g --json"

@@ -31,8 +31,12 @@ def plots():
     return [plot(10.01), plot(10.08)]
 
 
-def test_two_plots_on_their_own_planes_share_a_raster_in_any_order(plots):
-    fit = poisson(plots)
+@pytest.fixture(scope="module")
+def fit(plots):
+    return poisson(plots)
+
+
+def test_two_plots_on_their_own_planes_share_a_raster_in_any_order(plots, fit):
     assert fit.coefficients["h"] == pytest.approx(-1.0085, abs=1e-4)
     assert poisson(plots[::-1]).coefficients == pytest.approx(fit.coefficients, abs=1e-9)
     model = pickle.loads(pickle.dumps(fit)).models[1]
@@ -43,10 +47,10 @@ def test_two_plots_on_their_own_planes_share_a_raster_in_any_order(plots):
 
 
 @pytest.mark.parametrize("systems", [("EPSG:25832", "EPSG:3035"), ("EPSG:31467", "EPSG:23032")])
-def test_the_windows_systems_do_not_change_the_fit(plots, systems):
+def test_the_windows_systems_do_not_change_the_fit(fit, systems):
     """A UTM zone's areas are up to 0.08% off, which is all that may differ."""
     found = poisson([plot(10.01, systems[0]), plot(10.08, systems[1])]).coefficients
-    assert found == pytest.approx(poisson(plots).coefficients, abs=1e-3)
+    assert found == pytest.approx(fit.coefficients, abs=1e-3)
 
 
 def test_rasters_in_two_systems_are_integrated_together():
@@ -76,9 +80,9 @@ def test_a_global_raster_may_start_at_either_meridian(west, start):
     assert poisson(data, raster).coefficients["h"] == pytest.approx(np.log(2), abs=0.03 * 0.39)
 
 
-def test_a_raster_with_no_system_is_in_the_one_that_the_points_came_in(plots):
+def test_a_raster_with_no_system_is_in_the_one_that_the_points_came_in(plots, fit):
     assert poisson(plots, dpp.Raster(HEIGHTS, EXTENT)).coefficients == pytest.approx(
-        poisson(plots).coefficients
+        fit.coefficients
     )
     with pytest.raises(dpp.InputError, match=r"no coordinate system.*crs="):
         poisson(plots[0], dpp.Raster(np.eye(9), dpp.Box([-900, -900], [900, 900])))

@@ -81,9 +81,11 @@ def test_the_fits_are_spatstats(method):
     assert result.aic is None
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize(
+    ("method", "periodic"), [("likelihood", True), *itertools.product(METHODS[1:], [True, False])]
+)
 def test_replicated_patterns_give_back_their_model(method, periodic):
+    """The tests of standard errors have the likelihood off a torus."""
     patterns = dpp.sample(PAPER, 240, periodic=periodic, rng=1)
     fits = [dpp.fit(patterns[i::8], "gaussian", method=method).model.alpha for i in range(8)]
     assert_mean(fits, PAPER.alpha)

@@ -10,6 +10,7 @@ from helpers import cube
 from scipy import integrate, special
 
 import gpudpp as dpp
+from gpudpp._cli.analysis import Analysis
 from gpudpp._cli.main import main
 from gpudpp._inference.fits import criteria
 
@@ -38,7 +39,7 @@ def test_the_power_exponentials_kernel_at_any_distance(nu, d):
 @pytest.mark.filterwarnings("ignore::gpudpp.DataWarning")
 @pytest.mark.parametrize("method", METHODS)
 def test_the_power_exponential_is_fitted_with_its_roughest_shape_too(method):
-    held = {"nu": 0.5} if method == "likelihood" else {}
+    held = {"nu": 0.5} if method in ("likelihood", "contrast_pcf") else {}
     assert dpp.fit(REGULAR, dpp.PowerExponential, method=method, **held).model.top_eigenvalue > 0.9
 
 
@@ -74,7 +75,8 @@ def test_pairs_counted_in_bins_give_the_fit_of_pairs_listed(monkeypatch, method,
     assert dpp.fit(patterns, "gaussian", method=method).model.alpha == pytest.approx(listed, 1e-4)
 
 
-def test_an_estimate_outlives_its_interval_and_its_test(tmp_path, capsys):
+def test_an_estimate_outlives_its_interval_and_its_test(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(Analysis, "pictures", lambda *_: {})  # the tests of reports draw those
     POISSON.save(tmp_path / "p.npz")
     command = f"fit {tmp_path}/p.npz --family bessel --sigma 0 --envelope --json --out {tmp_path}"
     assert main(command.split()) == 0

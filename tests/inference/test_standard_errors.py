@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import SIGMAS, cube
+from helpers import SIGMAS, assert_mean, cube
 
 import gpudpp as dpp
 
@@ -45,10 +45,11 @@ def test_those_of_a_trend_allow_for_the_repulsion():
 
 
 @pytest.mark.slow
-def test_the_covariance_is_that_of_many_fits():
-    patterns = dpp.sample(dpp.Gaussian.with_repulsion(0.85, rho=50), 400, rng=2)
+def test_many_fits_centre_on_the_truth_and_have_its_covariance():
+    patterns = dpp.sample(truth := dpp.Gaussian.with_repulsion(0.85, rho=50), 400, rng=2)
     fits = [dpp.fit(patterns[i::50], dpp.Gaussian) for i in range(50)]
     values = np.array([list(result.parameters.values()) for result in fits])
+    assert_mean(values, [truth.rho, truth.alpha])
     expected = np.mean([matrix(result) for result in fits[:4]], axis=0)
     assert_spread(values, np.sqrt(expected.diagonal()))
     correlations = np.corrcoef(values.T)[0, 1], expected[0, 1] / np.sqrt(expected.diagonal().prod())

@@ -26,14 +26,6 @@ def test_every_method_finds_the_trend_and_the_range(method):
     assert_mean([list(fit.parameters.values()) for fit in fits], [np.log(200), -1.5, 0, 0.03])
 
 
-def test_the_likelihood_finds_the_trend_and_the_range():
-    fit = dpp.fit(MANY, dpp.Gaussian, trend="x + y")
-    truth = {"Intercept": np.log(200), "x": -1.5, "y": 0, "alpha": 0.03}
-    for name, error in fit.stderr.items():
-        assert abs(fit.parameters[name] - truth[name]) < SIGMAS * error
-    assert fit.stderr["alpha"] < 0.03 / 20
-
-
 def test_a_trend_is_not_taken_for_clusters():
     with pytest.warns(dpp.DataWarning, match="clustered.* trend="):
         dpp.fit(MANY, dpp.Gaussian, method="contrast_k")
