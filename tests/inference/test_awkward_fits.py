@@ -57,12 +57,14 @@ def test_every_method_is_consistent_in_a_narrow_window(method, name):
     [(dpp.Gaussian(100, 0.045), 1, 60), (dpp.Ginibre(60, 0.7), 0.3, 40)],
     ids=str,
 )
-def test_a_fit_with_a_trend_has_no_false_peak(base, slope, replicates):
+def test_the_likelihood_finds_a_trend_and_has_no_false_peak(base, slope, replicates):
     patterns = dpp.sample(dpp.Thinned(base, lambda x: np.exp(-slope * x[:, 0])), replicates, rng=1)
     result, name = dpp.fit(patterns, type(base), trend="x"), base.repulsion
     assert_near(
         result, name, getattr(base, name), wrong=getattr(base.with_repulsion(1, rho=base.rho), name)
     )
+    assert_near(result, "x", -slope, wrong=slope)
+    assert_near(result, "Intercept", np.log(base.rho), wrong=np.log(base.rho / 2))
 
 
 @pytest.mark.slow
@@ -179,3 +181,11 @@ def test_two_points_that_nearly_coincide_leave_the_fit_as_likely_as_poisson(apar
     patterns = dpp.Patterns.from_arrays([np.vstack([points, points[0] + apart])], cube(2, 1))
     fits = [dpp.fit(patterns, family).log_likelihood for family in (dpp.Gaussian, dpp.Poisson)]
     assert fits[0] == pytest.approx(fits[1], abs=0.02)
+
+
+def test_a_ratio_past_the_first_stage_of_the_search_is_found():
+    model = dpp.Anisotropic(dpp.Gaussian(30, q=0.9), 100, 0.6)
+    result = dpp.fit(dpp.sample(model, 80, rng=1), dpp.Gaussian, anisotropic=True)
+    found, stderr = result.parameters, result.stderr
+    assert abs(np.log(found["ratio"] / 100)) < SIGMAS * stderr["ratio"] / found["ratio"] < 0.7
+    assert abs(found["angle"] - 0.6) < SIGMAS * stderr["angle"] < 0.01
