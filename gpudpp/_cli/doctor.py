@@ -14,8 +14,7 @@ from gpudpp._core.errors import GpuError, NoGpuError
 from gpudpp._core.version import VERSION
 from gpudpp._engines import table
 from gpudpp._engines.devices.device import Device, device_numbered
-from gpudpp._engines.job import AnyJob, Job
-from gpudpp._engines.protocol import AnyEngine
+from gpudpp._engines.job import Job
 from gpudpp._files.results.descriptions import Record
 from gpudpp._models.families.bessel import Bessel
 from gpudpp._models.families.cauchy import Cauchy

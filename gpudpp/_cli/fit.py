@@ -132,7 +132,7 @@ def run(options: argparse.Namespace) -> int:
         ["estimate", *(f"{value:.5g}" for value in values)],
         [
             f"{100 * options.level:g}% interval",
-            *(f"{a:.4g} to {b:.4g}" for a, b in intervals.values()),
+            *(f"{a:.4g} to {b:.4g}" for a, b in zip(lows, highs, strict=True) if intervals),
         ],
         ["unit", *(_unit_of(name, analysis) for name in names)],
     ]

@@ -60,7 +60,7 @@ def integrate(
         if not (is_sound := np.abs(terms) < LARGEST / 1e6).all():
             row = np.argwhere(~is_sound)[0, 0]
             raise InputError(f"f is {values[row]} at {points[row].tolist()}: it must be finite.")
-        owners = np.repeat(np.arange(len(patterns)), patterns.counts)
+        owners = patterns._owners()
         totals = np.column_stack([np.bincount(owners, each, len(patterns)) for each in terms.T])
         return Moments.of([totals, np.ones_like(totals)])
 

@@ -180,6 +180,10 @@ class Box(Space):
     def _vertices(self) -> Floats:
         return product(list(np.c_[self.lower, self.upper]))
 
+    def _overlaps(self, steps: Floats) -> Floats:
+        """Return the share of it that a copy covers, for each shift along the last axis."""
+        return np.asarray(np.maximum(1 - np.abs(steps) / self.sides, 0).prod(axis=-1))
+
     def _holds(self, points: Floats) -> Bools:
         return self._touches(points, 0)
 

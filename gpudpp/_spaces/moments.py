@@ -25,19 +25,19 @@ def weights_within(window: Space, lower: Floats, sides: Floats, orders: Sequence
     """Weigh the box's Gauss nodes, so many along each axis, as shares of its volume.
 
     They are exact for every degree below those orders, and some are negative. The box lies within
-    the window's bounds.
+    the window's bounds. Given a row of `lower` for each of several boxes, it returns one for each.
     """
+    lowers = np.reshape(lower, (-1, window.d))
     if isinstance(window, Polygon):
-        moments = _of_polygon(window, lower, sides, orders)
-    elif isinstance(window, Ball) and window.d == 2:
-        moments = _of_disc(window, lower, sides, orders)
-    elif isinstance(window, Ball) and window.d == 3:
-        moments = _of_ball(window, lower, sides, orders)
+        each = _of_polygon(window, lowers, sides, orders)
+    elif isinstance(window, Ball) and window.d > 1:
+        each = [(_of_disc if window.d == 2 else _of_ball)(window, x, sides, orders) for x in lowers]
     else:
-        moments = np.eye(1, math.prod(orders)).reshape(orders)
+        each = [np.eye(1, math.prod(orders))] * len(lowers)
+    moments = np.reshape(each, (len(lowers), *orders))
     for order in orders:
-        moments = np.tensordot(moments, _duals(order) * gauss(order)[1], (0, 0))
-    return np.ravel(moments)
+        moments = np.tensordot(moments, _duals(order) * gauss(order)[1], (1, 0))
+    return moments.reshape(*lower.shape[:-1], math.prod(orders))
 
 
 def as_polynomial(
@@ -64,19 +64,30 @@ def _duals(order: int) -> Floats:
     return np.asarray((_values(gauss(order)[0], order) * (2 * np.arange(order) + 1)).T)
 
 
-def _of_polygon(window: Polygon, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:
+def _of_polygon(
+    window: Polygon, lowers: Floats, sides: Floats, orders: Sequence[int]
+) -> list[Floats]:
     """Integrate along the edges, by Green's theorem."""
-    part = shapely.intersection(window.geometry, shapely.box(*lower, *(lower + sides)))
-    pieces = [piece for piece in shapely.get_parts(shapely.orient_polygons(part)) if piece.area > 0]
+    cut = shapely.intersection(window.geometry, shapely.box(*lowers.T, *(lowers + sides).T))
+    parts, box_of_part = shapely.get_parts(shapely.orient_polygons(cut), return_index=True)
+    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    corners, ring_of_corner = shapely.get_coordinates(rings, return_index=True)
+    boxes = box_of_part[part_of_ring[ring_of_corner]]
+    corners = (corners - lowers[boxes]) / sides
+    (firsts,) = np.nonzero(np.diff(ring_of_corner) == 0)
     t, weights = gauss(sum(orders) // 2 + 1)
-    moments = np.zeros(orders)
-    for ring in shapely.get_rings(np.array(pieces, object)):
-        corners = (shapely.get_coordinates(ring) - lower) / sides
-        steps = np.diff(corners, axis=0)
-        x, y = (corners[:-1, None] + t[:, None] * steps[:, None]).reshape(-1, 2).T
-        rises = np.outer(steps[:, 1], weights).ravel()
-        moments += _integrals(x, orders[0]).T * rises @ _values(y, orders[1])
-    return moments
+    moments = np.zeros((len(lowers), *orders))
+    for edges in np.array_split(firsts, 1 + len(firsts) * len(t) * sum(orders) // 2**21):
+        steps = corners[edges + 1] - corners[edges]
+        x, y = np.moveaxis(corners[edges, None] + t[:, None] * steps[:, None], 2, 0)
+        rising = _integrals(x, orders[0]) * np.outer(steps[:, 1], weights)[..., None]
+        values = _values(y, orders[1])
+        for box in np.unique(boxes[edges]):
+            rows = slice(*np.searchsorted(boxes[edges], (box, box + 1)))
+            moments[box] += rising[rows].reshape(-1, orders[0]).T @ values[rows].reshape(
+                -1, orders[1]
+            )
+    return list(moments)
 
 
 def _of_ball(ball: Ball, lower: Floats, sides: Floats, orders: Sequence[int]) -> Floats:

@@ -74,9 +74,10 @@ def _separable_values(kernel: Mixture, sides: Floats) -> Floats:
         # So many nodes make Nystrom's method exact to rounding.
         if (nodes := int(2.5 * side / math.sqrt(line.scales[0])) + 10) > _MOST_ROWS:
             return _tensor_values(line, np.array([side]), np.array([2 * _MOST_ROWS]))
-        return mirrored.eigenvalues_in(
+        parts = mirrored.operators_in(
             lambda x, y: line.at_squared((x - y.T) ** 2), Box(0, side), [nodes]
         )
+        return np.asarray(np.linalg.eigvalsh(parts).ravel(), np.float64)
 
     along = {side: on_line(side) for side in set(sides)}
     values = kernel.heights

@@ -24,9 +24,10 @@ def nodes_for(box: Box, band: float, tolerance: float) -> list[int]:
     return [-(-terms_for(2 * math.pi * band * side, tolerance) // 4) for side in box.sides]
 
 
-def eigenvalues_in(matrix: Matrix, box: Box, counts: Sequence[int]) -> Floats:
+def operators_in(matrix: Matrix, box: Box, counts: Sequence[int]) -> Floats:
+    """Return a matrix for each parity. Their eigenvalues are the kernel's."""
     rule = _corner(box, counts)
-    return np.linalg.eigvalsh(rule.operator(_by_parity(matrix, rule.nodes, rule.nodes))).ravel()
+    return rule.operator(_by_parity(matrix, rule.nodes, rule.nodes))
 
 
 def basis_in(

@@ -1,7 +1,7 @@
 """What is known of a kernel's eigenvalues in a window, and how well that fixes the count's law."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,12 @@ class Spectrum:
     trace: float
     trace_of_square: float
     error: float = 0.0  # in a probability, from quadrature
+
+    def beside(self, other: "Spectrum") -> "Spectrum":
+        """Return it with the error of a probability that its traces' gap to the other's shows."""
+        gap = abs(self.trace - other.trace) + abs(self.trace_of_square - other.trace_of_square)
+        variance = max(0.0, self.trace - self.trace_of_square)
+        return replace(self, error=self.error + 2 * gap / (1 + variance))
 
     def stand_ins(self, largest: float) -> tuple[int, float, float]:
         """Return the number and value of equal eigenvalues for the rest, and a probability's error.

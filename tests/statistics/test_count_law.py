@@ -1,3 +1,6 @@
+import itertools
+from functools import partial, reduce
+
 import numpy as np
 import pytest
 from helpers import COUNT_LAWS, FAMILIES, PAPER, assert_mean, boxes, cube, model_with, models
@@ -5,7 +8,7 @@ from hypothesis import given, settings, strategies
 from scipy import stats
 
 import gpudpp as dpp
-from gpudpp._spectra import in_boxes
+from gpudpp._spectra import eigenvalues, in_boxes
 from gpudpp._statistics.count_law import law_of_spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
@@ -139,3 +142,56 @@ def test_few_cosines_serve_only_within_their_bound(monkeypatch, rho, is_enough):
     gap = np.abs(found.pmf(counts) - finer.pmf(counts)).max()
     assert (gap > 0) == is_enough
     assert gap <= found.error <= max(1e-6, finer.error)
+
+
+def wave(x):
+    return 0.55 + 0.45 * np.sin(9 * x[:, 0]) * np.cos(5 * x[:, 1])
+
+
+STRETCHED = dpp.Anisotropic(
+    dpp.Gaussian(12, q=0.9, d=3), matrix=[[2, 1, 0], [0, 1, 0], [0, 0, 0.5]]
+)
+
+
+@pytest.mark.parametrize("has_eigenvalues", [True, False])
+@pytest.mark.parametrize(
+    ("base", "window", "periodic"),
+    [
+        (dpp.Gaussian(30, q=0.9), dpp.Ball([0, 0], 0.5), False),
+        (dpp.Gaussian(20, q=0.9), cube(2, 1), True),
+        (STRETCHED, cube(3, 0.7), False),
+    ],
+    ids=["disc", "torus", "stretched cube"],
+)
+def test_a_thinned_law_is_within_its_error_of_a_dense_one(
+    monkeypatch, base, window, periodic, has_eigenvalues
+):
+    if not has_eigenvalues:
+        monkeypatch.setattr(eigenvalues, "_NODES", (1,))
+    x, weights = window._quadrature(1400)
+    shifts = itertools.product((-1, 0, 1), repeat=2) if periodic else [0]
+    roots = np.sqrt(weights * wave(x))
+    values = np.linalg.eigvalsh(roots[:, None] * sum(base.matrix(x, x + s) for s in shifts) * roots)
+    pmf = reduce(np.convolve, ([1 - value, value] for value in values[values > 1e-12]))
+    law = dpp.count_law(dpp.Thinned(base, partial(wave)), window, periodic)
+    assert np.abs(law.pmf(range(len(pmf))) - pmf).max() <= law.error
+    assert law.error < (1e-3 if has_eigenvalues else 0.1)
+    assert law.mean() == pytest.approx(values.sum(), 1e-6)
+    assert law.var() == pytest.approx(values @ (1 - values), 1e-4 if has_eigenvalues else 1e-3)
+
+
+def test_too_many_points_for_quadrature_keep_their_variance():
+    model, ball = dpp.Gaussian(100, q=0.8, d=3), dpp.Ball([0, 0, 0], 0.62)
+    mean, variance = 100 * ball.volume, model.number_variance(0.62)
+    for retention in (0.7, lambda x: np.full(len(x), 0.7)):
+        law = dpp.count_law(dpp.Thinned(model, retention), ball)
+        assert law.var() == pytest.approx(0.49 * variance + 0.21 * mean)
+        assert law.error < 2e-3
+
+
+def test_a_patch_that_coarse_rules_miss_is_counted():
+    def patch(x):
+        return 1.0 * (np.linalg.norm(x - 0.5, axis=1) < 0.02)
+
+    law = dpp.count_law(dpp.Thinned(dpp.Gaussian(20, 0.05), patch))
+    assert law.mean() == pytest.approx(20 * np.pi * 0.02**2, 0.1)

@@ -98,7 +98,7 @@ class Grid:
         if orders not in self._cut_weights:
             whole = math.prod(np.ix_(*(gauss(order)[1] for order in orders)))
             lowers = self.plot.bounds.lower + np.argwhere(self._rules >= _FIRST_CUT) * self.cell
-            cut = [weights_within(self.plot, lower, self.cell, orders) for lower in lowers]
+            cut = weights_within(self.plot, lowers, self.cell, orders)
             rows = np.reshape([0 * np.ravel(whole), np.ravel(whole), *cut], (-1, *orders))
             self._cut_weights[orders] = self.cell.prod() * rows
         return self._cut_weights[orders][self._rules[self._index(cells)]]

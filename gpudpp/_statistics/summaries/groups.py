@@ -107,7 +107,7 @@ def renormalized(patterns: Patterns, values: Floats, power: float) -> Floats:
 
     With a `power` of 1, its reciprocals sum to the window's volume, as they do on average.
     """
-    owners = np.repeat(np.arange(len(patterns)), patterns.counts)
+    owners = patterns._owners()
     values = np.maximum(values, 1e-150)
     excess = np.bincount(owners, 1 / values) / patterns.window.volume
     return np.asarray(values * excess[owners] ** power)

@@ -137,7 +137,7 @@ class _PairSummary(Summary):
 
     def _inside(self, patterns: Patterns, each: Floats | float, stop: Stop) -> Floats:
         """Return the sum of `each` over the points whose ball of radius r is inside the window."""
-        owners = np.repeat(np.arange(len(patterns)), patterns.counts)
+        owners = patterns._owners()
         rising, bins = np.argsort(self.r), len(self.r) + 1
         borders = boundary_distances(patterns, stop)
         lost = np.searchsorted(self.r[rising], borders + patterns.window._slack)
