@@ -32,7 +32,8 @@ from timing import PAPER, machine, seconds_per_pattern, table
 
 import gpudpp as dpp
 from gpudpp._core import threads
-from gpudpp._engines.cuda import blocks, engine, tiers, wavefront
+from gpudpp._engines.cuda import engine, tiers, wavefront
+from gpudpp._engines.cuda.spectral import blocks
 from gpudpp._engines.devices.device import Device
 
 VARIANTS = [

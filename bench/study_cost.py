@@ -5,7 +5,7 @@
 It times studies of 4 and of 20 models, with 20 replicates each, written to a folder. The
 difference, over 16, is the CPU time for each model. The rest is paid once, mostly for the figure.
 `--before` names a checkout of another commit, with its .venv, to measure in the same run.
-The script then fails unless a Gaussian model costs at most a fifth of what it does there.
+The script then fails unless a model costs at most a fifth of what it does there.
 """
 
 import argparse
@@ -75,4 +75,4 @@ if __name__ == "__main__":
     if options.before:
         ratio = found["this checkout"]["each model"] / found["before"]["each model"]
         print(f"\nEach model costs {ratio:.2f} of what it did before.")
-        sys.exit(options.family == "gaussian" and ratio > 0.2)
+        sys.exit(ratio > 0.2)

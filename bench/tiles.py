@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from timing import machine, model_of, table
 
 import gpudpp as dpp
-from gpudpp._core.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._plan.tiles import reach_of
 
 MODELS = {"gaussian": model_of(dpp.Gaussian, (), 2, 1), "ginibre": dpp.Ginibre(1)}

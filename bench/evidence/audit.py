@@ -9,7 +9,8 @@ from timing import model_of, table
 import gpudpp as dpp
 from evidence.probe import call
 from gpudpp._engines.capacity import Capacity
-from gpudpp._plan import plan, screening, torus_layout
+from gpudpp._plan import plan, torus_layout
+from gpudpp._plan.tables import screening
 
 FAMILIES = {
     "Gaussian": (dpp.Gaussian, ()),

@@ -30,8 +30,8 @@ from gpudpp._spaces.box import Box
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.items import ItemBasis
-from gpudpp._spectra.landmarks import LandmarkBasis
-from gpudpp._spectra.polar import PolarBasis
+from gpudpp._spectra.numerical.landmarks import LandmarkBasis
+from gpudpp._spectra.numerical.polar import PolarBasis
 
 HELP = "Show what gpudpp can run on here, and check and time each GPU against the CPU."
 

@@ -13,6 +13,23 @@ class UnknownOptionError(InputError, TypeError):
     """A call was given a keyword that it does not have. Python would raise a TypeError."""
 
 
+class LimitError(InputError):
+    """A method cannot serve a request.
+
+    The message suggests no option. _sampling/advice.py adds those that it has seen to work.
+    """
+
+    def __init__(
+        self, message: str, alpha: float | None = None, is_of_points: bool = False
+    ) -> None:
+        """`alpha` is the largest that is within this limit, if a lower one would be.
+
+        A refusal of the given points is shown before those of the model, which is harder to change.
+        """
+        super().__init__(message)
+        self.alpha, self.is_of_points = alpha, is_of_points
+
+
 class CouplingError(RuntimeError):
     """A chain used up its budget. The whole call fails, since dropping it would bias the law."""
 

@@ -22,7 +22,7 @@ from gpudpp._plan.axis.plan import (
     run_in,
 )
 from gpudpp._plan.axis.tables import Tables
-from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.tables.screening import MARGINS
 from gpudpp._spaces.box import Box
 
 # By dimension: the mean neighbours in the widest narrow search, and the most cells that it reaches.

@@ -11,13 +11,14 @@ from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.lanes import lanes_for
 from gpudpp._models.base import Model
 from gpudpp._native import plan_couplings, radial_values
-from gpudpp._plan import costs, screening, torus_layout
+from gpudpp._plan import costs, torus_layout
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.cell_grid import CellGrid
-from gpudpp._plan.interpolated import Series
-from gpudpp._plan.narrow import JTable
-from gpudpp._plan.prefilter import steps_round
-from gpudpp._plan.radial import TERMS
+from gpudpp._plan.tables import screening
+from gpudpp._plan.tables.interpolated import Series
+from gpudpp._plan.tables.narrow import JTable
+from gpudpp._plan.tables.prefilter import steps_round
+from gpudpp._plan.tables.radial import TERMS
 from gpudpp._plan.tori import Tori
 
 # J / rho is cut off below this, and no more images than these may be within that range.

@@ -7,15 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gpudpp._core.errors import LimitError
 from gpudpp._core.memory import in_units
 from gpudpp._core.records import TYPES, Record, record
-from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Ints
 from gpudpp._engines.job import Job, lost_pivot, stalled
 from gpudpp._engines.packing import Status
 from gpudpp._native import gpu_chunk_bytes
 from gpudpp._plan.cell_grid import CellGrid
-from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.tables.screening import MARGINS
 from gpudpp._plan.torus_layout import MOST_NEIGHBOURS
 
 AnyCapacity = TypeVar("AnyCapacity", bound=Any)

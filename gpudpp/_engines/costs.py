@@ -13,9 +13,9 @@ from gpudpp._plan.axis.plan import AxisPlan, has_empty_past, run_in
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import FiniteBasis
 from gpudpp._spectra.disc import DiscBasis
-from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
-from gpudpp._spectra.polar import PolarBasis
+from gpudpp._spectra.numerical.landmarks import LandmarkBasis
+from gpudpp._spectra.numerical.polar import PolarBasis
 
 # From bench/gpu.py on an H100. The wavefront's gain over one thread's expected time, and how fast
 # its rounds grow with the crowding, in time and along an axis.

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._engines.job import VANISHING_PIVOT, Job
 from gpudpp._engines.packing import pack
 from gpudpp._native import j_values

@@ -22,8 +22,8 @@ from gpudpp._plan.cell_grid import CellGrid
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spectra.basis import FiniteBasis
-from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
+from gpudpp._spectra.numerical.landmarks import LandmarkBasis
 from gpudpp._spectra.tabled import Tabled
 
 # Models within the coupling limits stop by a few hundred; see docs/limits.md.

@@ -4,9 +4,9 @@ import numpy as np
 
 from gpudpp._core.records import TYPES, fill
 from gpudpp._core.types import Floats
-from gpudpp._plan.narrow import JTable, narrow_tables, radius_holding
-from gpudpp._plan.prefilter import steps_round
-from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.tables.narrow import JTable, narrow_tables, radius_holding
+from gpudpp._plan.tables.prefilter import steps_round
+from gpudpp._plan.tables.screening import MARGINS
 
 # The mean neighbours in the widest search. Every lane waits for the one that has most, so the
 # smaller serves if it can.

@@ -26,10 +26,10 @@ from gpudpp._plan.tiles import TilePlan
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.polygon import Polygon
-from gpudpp._spectra.conditional import Conditional
 from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.mode_law import law_of
-from gpudpp._spectra.nystrom import check_resolved
+from gpudpp._spectra.numerical.conditional import Conditional
+from gpudpp._spectra.numerical.nystrom import check_resolved
 
 Result = TypeVar("Result")
 Work = TypeVar("Work", Job, BasisJob, TileJob, WholeJob)

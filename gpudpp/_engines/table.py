@@ -1,12 +1,12 @@
 """Every engine. The choice of one, the messages and `doctor` come from this table."""
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._engines.cpu.chains import CpuChains
 from gpudpp._engines.cpu.spectral import Spectral
 from gpudpp._engines.cpu.tiles import CpuTiles
 from gpudpp._engines.cpu.whole import Intermediate, InTurn, Matrices
 from gpudpp._engines.cuda.matrices import GpuMatrices
-from gpudpp._engines.cuda.spectral import GpuSpectral
+from gpudpp._engines.cuda.spectral.driver import GpuSpectral
 from gpudpp._engines.cuda.sweep import Lockstep
 from gpudpp._engines.cuda.tiles import GpuTiles
 from gpudpp._engines.cuda.wavefront import Wavefront

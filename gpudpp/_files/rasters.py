@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpudpp._core import checks, decimals
+from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.numerics import decimals
 from gpudpp._files import sources
 from gpudpp._files.geography import esri_grid, maps
 from gpudpp._files.results import atomic, record as records

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from gpudpp._core.errors import InputError
 from gpudpp._core.notebook import Table, Tabular
-from gpudpp._core.quadrature import product
+from gpudpp._core.numerics.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._patterns import plots
 from gpudpp._patterns.patterns import Patterns

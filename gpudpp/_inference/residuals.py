@@ -42,14 +42,16 @@ class Residuals(Tabular):
             _PROBES_FOR_A_POINT * patterns.counts.mean(), 2**10 / len(patterns) ** 0.5, 2**20
         )
         probes = scattered_probes(window, int(size))[0] + window.bounds.lower
-        setting, power, own = Setting(model, window, patterns.periodic), _POWERS[kind], []
+        setting, power, at_points = Setting(model, window, patterns.periodic), _POWERS[kind], []
         expected = np.zeros(len(probes))
         for one in (patterns[i : i + 1] for i in range(len(patterns))):
             points = plainly(setting, one)[1].points if model.base.labels else one.points
-            own.append(intensities(setting, points, None, _ERROR) if len(points) else np.zeros(0))
+            at_points.append(
+                intensities(setting, points, None, _ERROR) if len(points) else np.zeros(0)
+            )
             at_probes = intensities(setting, points, probes, _ERROR).reshape(len(probes), -1)
             expected += np.where(at_probes > 0, at_probes ** (1 - power), 0).sum(axis=1)
-        self.papangelou = np.concatenate(own)
+        self.papangelou = np.concatenate(at_points)
         self._places = np.vstack([patterns.points, probes])
         self._masses = np.append(self.papangelou**-power, -expected * window.volume / len(probes))
         self.total = float(self._masses.sum())

@@ -10,7 +10,7 @@ from scipy.special import hyp0f1
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import graded, panels
+from gpudpp._core.numerics.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.round import Ball

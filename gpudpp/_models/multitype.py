@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from gpudpp._core import checks
-from gpudpp._core.eigenspaces import settle_repeated
 from gpudpp._core.errors import InputError
 from gpudpp._core.marks import Labels, label_of
+from gpudpp._core.numerics.eigenspaces import settle_repeated
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._models.families.family import Family

@@ -82,9 +82,9 @@ class _TakesQ(ABCMeta):
 
     @property
     def __signature__(cls: Any) -> inspect.Signature:
-        _, *own = inspect.signature(cls.__init__).parameters.values()
+        _, *declared = inspect.signature(cls.__init__).parameters.values()
         q = inspect.Parameter("q", inspect.Parameter.KEYWORD_ONLY, default=None)
-        return inspect.Signature([*own, q] if _takes_q(cls) else own)
+        return inspect.Signature([*declared, q] if _takes_q(cls) else declared)
 
 
 def _takes_q(family: Any) -> bool:

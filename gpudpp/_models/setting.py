@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from gpudpp._core import checks
-from gpudpp._core.errors import InputError
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import InputError, LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, as_model, has_spectrum, is_isotropic
 from gpudpp._models.thinned import Thinned
@@ -77,12 +76,12 @@ def within_space(setting: Setting) -> Setting | None:
     model, window, space = setting.model, setting.window, setting.base.space
     if space is None or window == space or isinstance(window, Sphere | FiniteSet):
         return setting
-    box, own = window.bounds, space.bounds
-    lower, upper = np.maximum(box.lower, own.lower), np.minimum(box.upper, own.upper)
+    box, whole = window.bounds, space.bounds
+    lower, upper = np.maximum(box.lower, whole.lower), np.minimum(box.upper, whole.upper)
     if isinstance(window, Polygon):
-        is_whole = window.geometry.covers(outline_of(own))
+        is_whole = window.geometry.covers(outline_of(whole))
     else:
-        is_whole = window.contains(own._vertices()).all()
+        is_whole = window.contains(whole._vertices()).all()
     part: Space | None = space
     if not is_whole:
         if isinstance(space, Sphere | FiniteSet):

@@ -47,9 +47,11 @@ def draw(
     }
     sets: dict[str, list[Curves]] = {}
     for model in models:
-        own = {k: v for k, v in model.values.items() if k != overlay and k not in common}
+        varied = {k: v for k, v in model.values.items() if k != overlay and k not in common}
         is_shape = overlay == "family"  # which each family has its own of
-        shown = {k: v for k, v in own.items() if not is_shape or all(k in m.values for m in models)}
+        shown = {
+            k: v for k, v in varied.items() if not is_shape or all(k in m.values for m in models)
+        }
         sets.setdefault(_named(shown), []).append(model)
     if len(sets) > MOST_PANELS:
         title += f"; the first {MOST_PANELS} of {len(sets):,} sets"

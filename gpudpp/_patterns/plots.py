@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import product
+from gpudpp._core.numerics.quadrature import product
 from gpudpp._core.types import Floats, Ints
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.outlines import outline_of

@@ -10,8 +10,8 @@ import shapely
 
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import SpectralModel
-from gpudpp._plan import screening
 from gpudpp._plan.cell_blocks import Tiling
+from gpudpp._plan.tables import screening
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.grids import cells_meeting
 from gpudpp._spaces.polygon import Polygon

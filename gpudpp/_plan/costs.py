@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from gpudpp._core.types import Floats
-from gpudpp._plan.screening import MARGINS, neighbours_within
+from gpudpp._plan.tables.screening import MARGINS, neighbours_within
 from gpudpp._plan.tiles import TilePlan
-from gpudpp._spectra.tiles import degrees_for, modes_for
+from gpudpp._spectra.numerical.tiles import degrees_for, modes_for
 
 LAZY_PLANNING, CLOSED_FORM_PLANNING = 0.025, 0.005
 

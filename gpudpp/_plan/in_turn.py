@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from gpudpp._core.errors import InputError
-from gpudpp._core.graded import Matrix
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import InputError, LimitError
+from gpudpp._core.numerics.graded import Matrix
 from gpudpp._core.types import Ints
 from gpudpp._models.items.entries import ALL, Entries
 from gpudpp._models.items.item_spectrum import check_memory

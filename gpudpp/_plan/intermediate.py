@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from gpudpp._core.errors import InputError
-from gpudpp._core.graded import Matrix
-from gpudpp._core.refusals import LimitError
-from gpudpp._core.tilts import tilt_to
+from gpudpp._core.errors import InputError, LimitError
+from gpudpp._core.numerics.graded import Matrix
+from gpudpp._core.numerics.tilts import tilt_to
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.items.entries import Entries
 from gpudpp._models.items.factor import Factor

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from gpudpp._core import checks
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import SpectralModel
 from gpudpp._models.families.family import MixtureFamily
 from gpudpp._plan import torus_layout
 from gpudpp._plan.cell_grid import CellGrid
-from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.tables.screening import MARGINS
 from gpudpp._plan.torus_layout import MOST_NEIGHBOURS, ROUNDING, least_side
 from gpudpp._spaces.box import Box
 

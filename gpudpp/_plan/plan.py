@@ -11,14 +11,15 @@ from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic
 from gpudpp._models.families.family import MixtureFamily
 from gpudpp._models.families.mixture import Mixture
-from gpudpp._plan import costs, limits, screening, torus_layout
+from gpudpp._plan import costs, limits, torus_layout
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.cell_grid import CellGrid
-from gpudpp._plan.images import ImageTable, tabulate_images
-from gpudpp._plan.narrow import JTable
-from gpudpp._plan.prefilter import PrefilterScale, prefilter_scale
-from gpudpp._plan.radial import RadialTable, tabulate_radial
-from gpudpp._plan.resolvent import resolvent
+from gpudpp._plan.tables import screening
+from gpudpp._plan.tables.images import ImageTable, tabulate_images
+from gpudpp._plan.tables.narrow import JTable
+from gpudpp._plan.tables.prefilter import PrefilterScale, prefilter_scale
+from gpudpp._plan.tables.radial import RadialTable, tabulate_radial
+from gpudpp._plan.tables.resolvent import resolvent
 from gpudpp._plan.tori import tori_of
 from gpudpp._spaces.box import Box
 

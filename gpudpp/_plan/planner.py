@@ -5,7 +5,7 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._models.base import Model
 from gpudpp._plan.methods import axis, coupling, items, matrix, spectral, tiles
 from gpudpp._plan.methods.offer import Bidder, Offer, Task, job_seconds

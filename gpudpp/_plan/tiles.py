@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._core.errors import InputError
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import InputError, LimitError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import Isotropic, Model, has_spectrum, is_isotropic
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.grids import cells_meeting
-from gpudpp._spectra.tiles import (
+from gpudpp._spectra.numerical.tiles import (
     MOST_MODES,
     MOST_NODES,
     TileBasis,

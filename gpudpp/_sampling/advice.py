@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, cast
 
-from gpudpp._core.errors import GpuError, InputError
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import GpuError, InputError, LimitError
 from gpudpp._models.base import Model
 from gpudpp._sampling.options import Options
 

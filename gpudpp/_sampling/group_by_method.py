@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpudpp._core import blas
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.axis_packing import AxisVariants
 from gpudpp._engines.batched_plans import Variants, plan_variants
@@ -21,13 +21,13 @@ from gpudpp._plan import costs
 from gpudpp._plan.axis.plan import Cells, check_served
 from gpudpp._plan.axis.tables import Tables, is_scalable, shapes_of, tables_for, top_drawn
 from gpudpp._plan.cell_grid import is_sparse
-from gpudpp._plan.interpolated import HIGHEST_TOP, SHAPE_EDGES, Shapes, series_for
 from gpudpp._plan.methods import axis
 from gpudpp._plan.methods.axis import AXIS
 from gpudpp._plan.methods.coupling import LAZY
 from gpudpp._plan.methods.offer import Bidder, job_seconds
 from gpudpp._plan.methods.spectral import CLOSED_FORM
 from gpudpp._plan.planner import bidders_for
+from gpudpp._plan.tables.interpolated import HIGHEST_TOP, SHAPE_EDGES, Shapes, series_for
 from gpudpp._plan.tori import Tori, tori_of
 from gpudpp._plan.torus_layout import TILE_BITS
 from gpudpp._sampling.options import Options

@@ -15,7 +15,7 @@ from gpudpp._engines.batch import Batch
 from gpudpp._engines.batched_plans import plan_variants
 from gpudpp._engines.cuda import tiers
 from gpudpp._engines.cuda.engine import GpuEngine
-from gpudpp._engines.cuda.spectral import GpuSpectral
+from gpudpp._engines.cuda.spectral.driver import GpuSpectral
 from gpudpp._engines.device_batch import DeviceBatch
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import AnyJob, BasisJob, Job, TileJob, WholeJob
@@ -31,9 +31,9 @@ from gpudpp._models.thinned import Thinned
 from gpudpp._native import Stop
 from gpudpp._plan.axis.plan import Cells, plan_axis
 from gpudpp._plan.given import given_rows
-from gpudpp._plan.interpolated import series_for
 from gpudpp._plan.methods.matrix import MatrixPlan
 from gpudpp._plan.plan import Plan, make_plan
+from gpudpp._plan.tables.interpolated import series_for
 from gpudpp._plan.tiles import plan_tiles, reach_of
 from gpudpp._plan.tori import tori_of
 from gpudpp._sampling.placement import Placement
@@ -41,15 +41,15 @@ from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.finite import FiniteSet, Items
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._spectra import mirrored
 from gpudpp._spectra.basis import Basis
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.ensembles import basis_of
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.items import ItemBasis
-from gpudpp._spectra.landmarks import LandmarkBasis
 from gpudpp._spectra.mode_law import ModeLaw
-from gpudpp._spectra.polar import PolarBasis
+from gpudpp._spectra.numerical import mirrored
+from gpudpp._spectra.numerical.landmarks import LandmarkBasis
+from gpudpp._spectra.numerical.polar import PolarBasis
 from gpudpp._spectra.tabled import Tabled
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.study.accumulator import (

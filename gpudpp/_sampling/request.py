@@ -10,9 +10,8 @@ from typing import Any, cast
 import numpy as np
 
 from gpudpp._core import checks
-from gpudpp._core.errors import GpuError, InputError
+from gpudpp._core.errors import GpuError, InputError, LimitError
 from gpudpp._core.progress import planning_clock
-from gpudpp._core.refusals import LimitError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._core.version import VERSION
 from gpudpp._engines import table
@@ -44,7 +43,7 @@ from gpudpp._spaces.finite import FiniteSet
 from gpudpp._spaces.part import part_of
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spectra.basis import MOST_POINTS
-from gpudpp._spectra.conditional import conditional_of
+from gpudpp._spectra.numerical.conditional import conditional_of
 from gpudpp._statistics.prediction import in_gap
 from gpudpp._stream.seeds import key_from
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import graded, interval, panels, product, product_rule
+from gpudpp._core.numerics.quadrature import graded, interval, panels, product, product_rule
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.systems import system_of
 from gpudpp._stream.philox import more_uniforms

@@ -9,7 +9,7 @@ import shapely
 from numpy.polynomial.legendre import legvander
 from scipy.optimize import nnls
 
-from gpudpp._core.quadrature import interval, product
+from gpudpp._core.numerics.quadrature import interval, product
 from gpudpp._core.types import Floats, Ints
 
 Shape = shapely.Polygon | shapely.MultiPolygon

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from numpy.polynomial.legendre import legint, legvander
 
-from gpudpp._core.quadrature import gauss, panels
+from gpudpp._core.numerics.quadrature import gauss, panels
 from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.polygon import Polygon

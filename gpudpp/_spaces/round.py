@@ -10,7 +10,7 @@ from scipy.special import betainc, cosdg, sindg
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import graded, interval, panels, product
+from gpudpp._core.numerics.quadrature import graded, interval, panels, product
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Box, Space, coordinates
 

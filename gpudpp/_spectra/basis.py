@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from gpudpp._core.errors import InputError
+from gpudpp._core.errors import InputError, LimitError
 from gpudpp._core.memory import available_bytes, in_units
-from gpudpp._core.refusals import LimitError
-from gpudpp._core.tilts import tilt_to
+from gpudpp._core.numerics.tilts import tilt_to
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.box import Space
 from gpudpp._spectra.tabled import Tabled

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import erfc
 
-from gpudpp._core.quadrature import panels, product
+from gpudpp._core.numerics.quadrature import panels, product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
 from gpudpp._models.families.hankel import mean_wave, resolved_beyond

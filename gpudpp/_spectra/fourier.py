@@ -13,11 +13,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from gpudpp._core import threads
-from gpudpp._core.errors import InputError
-from gpudpp._core.piecewise import Piecewise
-from gpudpp._core.quadrature import product
-from gpudpp._core.refusals import LimitError
-from gpudpp._core.tilts import tilt_to
+from gpudpp._core.errors import InputError, LimitError
+from gpudpp._core.numerics.piecewise import Piecewise
+from gpudpp._core.numerics.quadrature import product
+from gpudpp._core.numerics.tilts import tilt_to
 from gpudpp._core.types import Floats
 from gpudpp._models.families.hankel import resolved_beyond
 from gpudpp._native import hartley

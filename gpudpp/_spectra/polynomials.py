@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import roots_jacobi, xlogy
 
 from gpudpp._core import checks
-from gpudpp._core.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._core.records import TYPES
 from gpudpp._core.types import Floats
 from gpudpp._models.ensembles.polynomial import PolynomialEnsemble

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.multitype import Multitype
 from gpudpp._spaces.box import Box

@@ -11,10 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy.special import erf, expit, logit, ndtr, ndtri
 
-from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import panels
-from gpudpp._core.refusals import LimitError
-from gpudpp._core.tilts import tilt_to
+from gpudpp._core.errors import InputError, LimitError
+from gpudpp._core.numerics.quadrature import panels
+from gpudpp._core.numerics.tilts import tilt_to
 from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
 from gpudpp._spaces.box import Box

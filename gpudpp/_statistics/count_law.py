@@ -7,8 +7,7 @@ from typing import cast
 import numpy as np
 from scipy.special import expit
 
-from gpudpp._core.errors import InputError
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import InputError, LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, Model, is_isotropic
 from gpudpp._models.ensembles.ensemble import Ensemble
@@ -18,7 +17,7 @@ from gpudpp._models.setting import Setting, setting_of
 from gpudpp._plan.plan import warn_if_thin
 from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.box import Space
-from gpudpp._spectra.eigenvalues import spectrum_in
+from gpudpp._spectra.counts.eigenvalues import spectrum_in
 from gpudpp._spectra.items import ItemBasis
 from gpudpp._spectra.spectrum import Spectrum
 from gpudpp._statistics.distribution import CountLaw

@@ -7,7 +7,7 @@ import shapely
 from scipy.special import betainc
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import product
+from gpudpp._core.numerics.quadrature import product
 from gpudpp._core.records import TYPES, fill, pointee
 from gpudpp._core.types import Floats
 from gpudpp._engines.cuda.pairs import Geometry

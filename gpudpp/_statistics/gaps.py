@@ -13,8 +13,8 @@ from scipy.special import gammainc
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.notebook import Table, Tabular
-from gpudpp._core.piecewise import Piecewise
-from gpudpp._core.quadrature import gauss, panels, product_rule
+from gpudpp._core.numerics.piecewise import Piecewise
+from gpudpp._core.numerics.quadrature import gauss, panels, product_rule
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, as_model, is_isotropic
 from gpudpp._models.ensembles.airy import Airy
@@ -22,7 +22,7 @@ from gpudpp._models.ensembles.flat import CUE, Ginibre
 from gpudpp._models.ensembles.polynomial import PolynomialEnsemble
 from gpudpp._patterns import plots
 from gpudpp._spaces.box import Box
-from gpudpp._spectra.eigenproblem import Rule
+from gpudpp._spectra.numerical.eigenproblem import Rule
 from gpudpp._spectra.polynomials import eigenvalues_between
 from gpudpp._statistics.count_law import count_law
 from gpudpp._stream.seeds import Rng, generator_from

@@ -21,8 +21,8 @@ from gpudpp._patterns.twins import twins_in
 from gpudpp._spaces.as_window import Window
 from gpudpp._spaces.outlines import outline_of, window_of
 from gpudpp._spaces.systems import are_same, system_of
-from gpudpp._spectra.conditional import conditional_of, surroundings
-from gpudpp._spectra.eigenproblem import Rule
+from gpudpp._spectra.numerical.conditional import conditional_of, surroundings
+from gpudpp._spectra.numerical.eigenproblem import Rule
 from gpudpp._spectra.spectrum import Spectrum
 from gpudpp._statistics.count_law import law_in, law_of_spectrum
 from gpudpp._statistics.distribution import CountLaw

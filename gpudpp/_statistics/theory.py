@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gpudpp._core.quadrature import graded, panels
+from gpudpp._core.numerics.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._spaces.round import Ball
-from gpudpp._spectra.eigenproblem import Rule
+from gpudpp._spectra.numerical.eigenproblem import Rule
 from gpudpp._statistics.estimator import Estimator
 
 _MOST_IN_A_BALL = 24  # points on average; a larger ball is as good as never empty

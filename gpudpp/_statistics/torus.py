@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 from scipy.interpolate import CubicSpline
 
 from gpudpp._core import checks
-from gpudpp._core.quadrature import panels, product
+from gpudpp._core.numerics.quadrature import panels, product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, SpectralModel, has_spectrum, sphere_area
 from gpudpp._models.families.family import has_mixture, mixture_of

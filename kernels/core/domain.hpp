@@ -13,7 +13,7 @@ namespace gpudpp {
 constexpr bool is_general = true;
 #endif
 
-// See gpudpp/_plan/prefilter.py.
+// See gpudpp/_plan/tables/prefilter.py.
 struct PrefilterScale {
   double per_length, steps_per_unit[3];
   float step[3], slop, linear, quadratic, floor;

@@ -5,7 +5,7 @@
 
 namespace gpudpp {
 
-// See gpudpp/_core/piecewise.py. It is 0 past its last edge.
+// See gpudpp/_core/numerics/piecewise.py. It is 0 past its last edge.
 struct Piecewise {
   enum { terms = 16 };
   const double* edges;

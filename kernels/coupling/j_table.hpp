@@ -1,5 +1,5 @@
 // J / H between two locations on the torus: its nearest image, plus the others where they count.
-// gpudpp/_plan/radial.py and images.py build the tables.
+// gpudpp/_plan/tables/radial.py and images.py build the tables.
 #pragma once
 
 #include "core/domain.hpp"

@@ -16,7 +16,7 @@ struct alignas(16) Cubic {
   float c[4];
 };
 
-// See gpudpp/_plan/narrow.py. Lengths are in a unit that suits the table of J.
+// See gpudpp/_plan/tables/narrow.py. Lengths are in a unit that suits the table of J.
 struct NarrowScale {
   double per_length;
   float cell_side[3];

@@ -18,7 +18,7 @@ constexpr int margin_bits = 2;
 constexpr int margin_octaves = 52;
 
 // The squared distance beyond which all points together take less than `margin` from c.
-// gpudpp/_plan/screening.py builds the table. A negative margin counts as the least.
+// gpudpp/_plan/tables/screening.py builds the table. A negative margin counts as the least.
 DPP_INLINE double reach2_for(const Domain& domain, const Tables& tables, double margin) {
   const i32 index =
       i32(i64(bits_of(margin)) >> (52 - margin_bits)) - ((1023 - margin_octaves) << margin_bits);

@@ -55,7 +55,7 @@ extern "C" __global__ void __launch_bounds__(team_size, least_blocks)
   if (proposals.choice.size <= sizes.above || proposals.choice.size > sizes.most) return;
   // Odd strides keep a warp's rows in different banks.
   const i32 me = threadIdx.x, size = i32(proposals.choice.size), stride = size | 1;
-  // As `shared_bytes` in gpudpp/_engines/cuda/spectral.py.
+  // As `shared_bytes` in gpudpp/_engines/cuda/spectral/driver.py.
   // None may be static, which would leave less than all for the driver to ask for.
   double *modes = memory + 1, *locations = modes + size * Basis::axes;
   double* factor = locations + team_size * Basis::axes;

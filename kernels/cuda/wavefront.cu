@@ -75,12 +75,12 @@ extern "C" __global__ void __launch_bounds__(block_size)
     __syncwarp();
     if (!counts) return;
     const Wait wait = w.waiting[i64(w.turn) * w.queued + i];
-    const u32 own = w.guesses ? flags_of(w, wait.event) : 0;
-    if (own & wanted) atomicAdd(&queues_of(w, next).wanted, 1u);
+    const u32 flags = w.guesses ? flags_of(w, wait.event) : 0;
+    if (flags & wanted) atomicAdd(&queues_of(w, next).wanted, 1u);
     const u32 blocker = wait.blocker == none ? u32(settled) : flags_of(w, wait.blocker);
     if (blocker & settled) return make_ready(w, next, wait.event);
     make_wait(w, next, wait);
-    if (is_guess(blocker) && !is_guess(own)) raise(w, wait.blocker, needed);
+    if (is_guess(blocker) && !is_guess(flags)) raise(w, wait.blocker, needed);
   });
   if (thread_number() > 0) return;
   Progress& progress = *w.progress;

@@ -10,7 +10,8 @@ namespace gpudpp::tiles {
 // Every size of a matrix is a multiple of this.
 enum { chunk = 8 };
 
-// What all tiles share: see gpudpp/_spectra/tiles.py. Matrices are laid out as in matrices.hpp.
+// What all tiles share: see gpudpp/_spectra/numerical/tiles.py. Matrices are laid out as in
+// matrices.hpp.
 struct TileTables {
   const double* kernel;    // modes x modes: the kernel within a tile
   const double* faces;     // for each face, modes x seen: the modes that are seen from that side

@@ -14,7 +14,7 @@ from helpers import PAPER, assert_same, drawn_by
 
 import gpudpp as dpp
 from gpudpp._engines import table
-from gpudpp._engines.cuda import blocks
+from gpudpp._engines.cuda.spectral import blocks
 from gpudpp._engines.devices import device
 from gpudpp._plan.planner import Sampler
 

@@ -10,7 +10,7 @@ from scipy.special import gammaincinv
 
 import gpudpp as dpp
 from gpudpp._engines import table
-from gpudpp._engines.cuda import blocks, spectral
+from gpudpp._engines.cuda.spectral import blocks, driver
 from gpudpp._plan.planner import Sampler
 from gpudpp._spectra.disc import DiscBasis
 
@@ -106,15 +106,15 @@ def test_numerical_bases_give_the_references_points(devices, monkeypatch, case):
 def test_patterns_too_large_for_a_block_go_by_products(emulate, order):
     cupy = emulate(order, shared_bytes=50_000)
     counts = assert_as_reference(at_bound(dpp.Gaussian, 57), 8, TORUS).counts
-    fits = spectral.shared_bytes(counts, 2, False) <= 50_000
+    fits = driver.shared_bytes(counts, 2, False) <= 50_000
     assert 0 < fits.sum() < 8
     assert min(cupy.events[name, 0] for name in ("place_in_block", "accept_proposals")) > 0
 
 
 def test_overflow_and_short_launches_change_no_spectral_pattern(emulate, monkeypatch):
-    monkeypatch.setattr(spectral, "usual_capacity", lambda _: 3)
-    monkeypatch.setattr(spectral, "UNIFORMS_PER_LAUNCH", 1000)
-    monkeypatch.setattr(spectral, "WORK_PER_LAUNCH", 1)
+    monkeypatch.setattr(driver, "usual_capacity", lambda _: 3)
+    monkeypatch.setattr(driver, "UNIFORMS_PER_LAUNCH", 1000)
+    monkeypatch.setattr(driver, "WORK_PER_LAUNCH", 1)
     cupy = emulate(devices=2)
     assert_as_reference(at_bound(dpp.Gaussian, 12), 6, TORUS | {"count": 12}, "all")
     assert min(cupy.events["choose_modes", index] for index in (0, 1)) > 4

@@ -11,8 +11,8 @@ from gpudpp._core import threads
 from gpudpp._core.records import TYPES
 from gpudpp._engines.cpu import chains as cpu
 from gpudpp._engines.reference.j_kernel import JKernel
-from gpudpp._plan.narrow import narrow_tables, radius_holding
 from gpudpp._plan.plan import make_plan
+from gpudpp._plan.tables.narrow import narrow_tables, radius_holding
 
 WIDE_SETS = _native.instruction_sets()[1:]
 

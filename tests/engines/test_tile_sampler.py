@@ -24,7 +24,7 @@ from scipy.spatial import KDTree
 import gpudpp as dpp
 from gpudpp._cli.main import main
 from gpudpp._core import threads
-from gpudpp._core.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._engines.reference import tiles as reference
 from gpudpp._native import instruction_sets
 from gpudpp._plan.tiles import plan_tiles, reach_of

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies
 
 import gpudpp as dpp
-from gpudpp._core import decimals
+from gpudpp._core.numerics import decimals
 
 BOX = dpp.Box([0, 0], [4, 1])
 COUNTS = np.array([10, 20, 40, 80])

@@ -15,7 +15,7 @@ from helpers import (
 )
 
 import gpudpp as dpp
-from gpudpp._spectra import nystrom
+from gpudpp._spectra.numerical import nystrom
 
 BOTH = [("spectral", 10_000), ("sweep", 3000)]
 _RNG = np.random.default_rng(1)

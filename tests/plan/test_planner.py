@@ -9,7 +9,7 @@ from helpers import PAPER, assert_same, boxes, cube, drawn_by, model_with, model
 from hypothesis import given, settings, strategies
 
 import gpudpp as dpp
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._plan import planner
 from gpudpp._plan.methods import coupling, tiles
 from gpudpp._plan.methods.offer import Bidder, Offer, Task, job_seconds

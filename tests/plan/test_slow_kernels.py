@@ -20,13 +20,13 @@ from hypothesis import given, settings, strategies
 from scipy.spatial.distance import pdist
 
 import gpudpp as dpp
-from gpudpp._core.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._models.families.family import mixture_of
 from gpudpp._plan import planner
 from gpudpp._plan.planner import Sampler
-from gpudpp._spectra import mirrored
-from gpudpp._spectra.bands import band_of
-from gpudpp._spectra.polar import PolarBasis
+from gpudpp._spectra.numerical import mirrored
+from gpudpp._spectra.numerical.bands import band_of
+from gpudpp._spectra.numerical.polar import PolarBasis
 
 Power = dpp.PowerExponential
 THIN = dpp.Box([0, 0], [20, 0.01])

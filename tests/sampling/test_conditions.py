@@ -7,7 +7,7 @@ import pytest
 from helpers import PAPER, assert_mean, assert_variance, close_pairs, cube, model_with
 
 import gpudpp as dpp
-from gpudpp._core.quadrature import product
+from gpudpp._core.numerics.quadrature import product
 from gpudpp._spectra.fourier import FourierBasis
 
 ONE, THREE = [[0.5, 0.4]], [[0.5, 0.4], [0.6, 0.55], [0.05, 0.9]]

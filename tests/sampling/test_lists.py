@@ -12,8 +12,8 @@ from gpudpp._core import threads
 from gpudpp._engines.batched_plans import plan_variants
 from gpudpp._engines.reference.j_kernel import JKernel
 from gpudpp._native import instruction_sets, j_values
-from gpudpp._plan.interpolated import series_for
 from gpudpp._plan.plan import make_plan
+from gpudpp._plan.tables.interpolated import series_for
 from gpudpp._plan.tori import tori_of
 from gpudpp._sampling import sample_list
 

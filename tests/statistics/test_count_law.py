@@ -8,7 +8,7 @@ from hypothesis import given, settings, strategies
 from scipy import stats
 
 import gpudpp as dpp
-from gpudpp._spectra import eigenvalues, in_boxes
+from gpudpp._spectra.counts import eigenvalues, in_boxes
 from gpudpp._statistics.count_law import law_of_spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")

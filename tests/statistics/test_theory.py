@@ -7,7 +7,7 @@ import pytest
 from helpers import HOLED, PAPER, SIGMAS, cube
 
 import gpudpp as dpp
-from gpudpp._core.quadrature import panels, product
+from gpudpp._core.numerics.quadrature import panels, product
 from gpudpp._statistics.summaries.blurring import blurred_structure_factor
 from gpudpp._statistics.theory import void_probability
 from gpudpp._statistics.torus import as_seen_in

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpudpp._core import threads
+from gpudpp._core.errors import LimitError
 from gpudpp._core.memory import available_bytes, in_units
 from gpudpp._core.records import Record
-from gpudpp._core.refusals import LimitError
 from gpudpp._engines import costs
 from gpudpp._engines.job import TileJob, split
 from gpudpp._engines.protocol import Reducer, Result, TileEngine

@@ -11,8 +11,8 @@ from scipy.special import pdtr
 
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
-from gpudpp._core.graded import Matrix
 from gpudpp._core.memory import available_bytes
+from gpudpp._core.numerics.graded import Matrix
 from gpudpp._core.records import Record, record
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._engines.batch import Batch

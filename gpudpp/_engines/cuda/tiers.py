@@ -16,11 +16,11 @@ from gpudpp._engines.batched_plans import Variants
 from gpudpp._engines.cuda.engine import MOST_NEIGHBOURS
 from gpudpp._engines.devices.device import Device
 from gpudpp._engines.job import Job
-from gpudpp._plan import screening
 from gpudpp._plan.axis.plan import Cells
 from gpudpp._plan.cell_grid import CellGrid
-from gpudpp._plan.narrow import JTable, narrow_tables, radius_holding
 from gpudpp._plan.plan import Plan
+from gpudpp._plan.tables import screening
+from gpudpp._plan.tables.narrow import JTable, narrow_tables, radius_holding
 
 # For each processor: a batch's home cells, and the blocks of a launch with a thread to an item.
 # A batch of many rounds is up to four times as large, so that its tail counts for less.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from gpudpp._core.quadrature import product
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
+from gpudpp._core.numerics.quadrature import product
 from gpudpp._core.types import Bools, Floats
 from gpudpp._engines import job as jobs
 from gpudpp._engines.batch import Batch

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Bools, Floats
 from gpudpp._engines.batch import Batch, History
 from gpudpp._engines.job import Job, split

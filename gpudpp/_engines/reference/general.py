@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._engines.batch import Batch
 from gpudpp._engines.job import BasisJob, split

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpudpp._core.graded import Matrix
+from gpudpp._core.numerics.graded import Matrix
 from gpudpp._core.types import Floats
 
 

@@ -17,7 +17,7 @@ from gpudpp._engines.tiles.rounds import batch_of
 from gpudpp._native import Stop
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import Features
-from gpudpp._spectra.tiles import CHUNK, TileBasis
+from gpudpp._spectra.numerical.tiles import CHUNK, TileBasis
 
 Node = tuple[int, int]  # a tile, and one of its faces
 

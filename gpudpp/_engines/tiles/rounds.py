@@ -15,7 +15,7 @@ from gpudpp._engines.batch import Batch
 from gpudpp._native import Fronts, Stop, tile_sizes
 from gpudpp._plan.tiles import TilePlan
 from gpudpp._spectra.basis import Features
-from gpudpp._spectra.tiles import CHUNK, padded
+from gpudpp._spectra.numerical.tiles import CHUNK, padded
 
 STEPS = ("pivots", "panels", "updates")
 _LARGEST_PAGE = 2**23  # doubles

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import graded, panels
+from gpudpp._core.numerics.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._inference.likelihoods import choice
 from gpudpp._inference.likelihoods.density import Density

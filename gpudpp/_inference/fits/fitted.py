@@ -27,7 +27,7 @@ from gpudpp._native import Stop
 from gpudpp._patterns import plots
 from gpudpp._patterns.patterns import Patterns, volume_of
 from gpudpp._spaces.as_window import Window
-from gpudpp._spectra.transform import Transform
+from gpudpp._spectra.numerical.transform import Transform
 from gpudpp._statistics.prediction import Prediction, predict
 from gpudpp._statistics.summaries.groups import groups_of
 from gpudpp._stream.seeds import Rng, seed_for, seed_from

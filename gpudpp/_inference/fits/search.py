@@ -261,12 +261,12 @@ class Search:
         """
 
         def with_rho(log_rho: float) -> Any:
-            return self.problem.family.with_repulsion(share, rho=rho * math.exp(log_rho), **own)
+            return self.problem.family.with_repulsion(share, rho=rho * math.exp(log_rho), **shapes)
 
         def excess(log_rho: float) -> float:
             return log_rho - math.log(max(_rhos(intensity, windows, with_rho(log_rho))) / rho)
 
-        own, form = self._of_family(values), self.problem.form
+        shapes, form = self._of_family(values), self.problem.form
         intensity, log_rho, d = self.intensity, 0.0, self.intensity.groups[0].window.d
         rho = max(intensity.peaks[g] for g in windows)
         if self.highest(windows) > 1:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._core.quadrature import graded, panels
+from gpudpp._core.numerics.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._inference.fits.surface import Side, Surface, Z
 from gpudpp._models.base import sphere_area

@@ -18,8 +18,8 @@ from scipy.linalg import lapack
 
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._models.base import Isotropic
-from gpudpp._spectra import block_modes
 from gpudpp._spectra.basis import Features
+from gpudpp._spectra.numerical import block_modes
 
 NUMBERS_AT_ONCE = 2**18
 _FEW_POINTS = 1024  # which take less time than a call does

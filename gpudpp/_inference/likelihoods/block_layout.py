@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from gpudpp._core.quadrature import gauss, panels, product
+from gpudpp._core.numerics.quadrature import gauss, panels, product
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.grids import cells_meeting

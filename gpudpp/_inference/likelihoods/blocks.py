@@ -27,7 +27,7 @@ from gpudpp._inference.likelihoods.retention import Retention, pixels_at
 from gpudpp._models.setting import Setting
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.box import Box
-from gpudpp._spectra import block_modes
+from gpudpp._spectra.numerical import block_modes
 
 _MOST_MODES, _MOST_CELLS, _MOST_NODES = 4096, 2**22, 2**26
 _MOST_DEGREE = 200  # of the polynomials along a block's side

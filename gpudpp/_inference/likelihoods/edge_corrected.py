@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
-from gpudpp._core import chebyshev
+from gpudpp._core.numerics import chebyshev
 from gpudpp._core.types import Floats, Ints
 from gpudpp._inference.likelihoods.density import MOST_DENSE, MatrixDensity
 from gpudpp._inference.likelihoods.edge_tables import GinibreTable, RadialTable

@@ -22,7 +22,7 @@ from gpudpp._spaces.box import Space
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra.basis import Features
-from gpudpp._spectra.transform import FARTHEST, Transform
+from gpudpp._spectra.numerical.transform import FARTHEST, Transform
 from gpudpp._statistics.edges import geometry, longest_in_a_plot
 
 _OVERSHOOT = 1.15  # over the mean length, along one axis, of a step with density K^2

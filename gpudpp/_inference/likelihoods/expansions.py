@@ -13,9 +13,9 @@ from gpudpp._models.setting import Setting
 from gpudpp._spaces.box import Box
 from gpudpp._spectra import fourier
 from gpudpp._spectra.basis import Features
-from gpudpp._spectra.eigenproblem import Rule
-from gpudpp._spectra.eigenvalues import kernel_of
-from gpudpp._spectra.transform import Transform
+from gpudpp._spectra.counts.eigenvalues import kernel_of
+from gpudpp._spectra.numerical.eigenproblem import Rule
+from gpudpp._spectra.numerical.transform import Transform
 
 MOST_NODES = 2048
 MOST_MODES = 2**17

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from gpudpp._core.quadrature import gauss, product
+from gpudpp._core.numerics.quadrature import gauss, product
 from gpudpp._core.types import Floats
 from gpudpp._models.anisotropic import Pulled
 from gpudpp._models.base import Model

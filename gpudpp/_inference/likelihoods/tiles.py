@@ -9,7 +9,7 @@ import numpy as np
 
 from gpudpp._core import threads
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import gauss, product
+from gpudpp._core.numerics.quadrature import gauss, product
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.cpu.tiles import scoring
 from gpudpp._inference.likelihoods.density import Density

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import hyp0f1, j0
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._core.types import Floats
 from gpudpp._models.base import sphere_area
 

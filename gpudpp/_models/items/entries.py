@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.graded import Matrix
+from gpudpp._core.numerics.graded import Matrix
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.functions import function_of
 

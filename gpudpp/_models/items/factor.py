@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from gpudpp._core.errors import InputError
-from gpudpp._core.graded import Matrix
+from gpudpp._core.numerics.graded import Matrix
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.items.entries import ALL, Entries
 

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
 from gpudpp._core import checks
-from gpudpp._core.errors import InputError
-from gpudpp._core.graded import Matrix
-from gpudpp._core.refusals import LimitError
-from gpudpp._core.tilts import tilt_to
+from gpudpp._core.errors import InputError, LimitError
+from gpudpp._core.numerics.graded import Matrix
+from gpudpp._core.numerics.tilts import tilt_to
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import Model
 from gpudpp._models.functions import Fixed, name_of

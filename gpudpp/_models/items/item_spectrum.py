@@ -11,10 +11,10 @@ import scipy.linalg
 from scipy.special import expit, log_expit
 
 from gpudpp._core import checks
-from gpudpp._core.eigenspaces import settle_repeated
 from gpudpp._core.errors import InputError
-from gpudpp._core.graded import Matrix, graded_svd
-from gpudpp._core.rayleigh import trace_left_out
+from gpudpp._core.numerics.eigenspaces import settle_repeated
+from gpudpp._core.numerics.graded import Matrix, graded_svd
+from gpudpp._core.numerics.rayleigh import trace_left_out
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.items.near_one import mixing_error, told_apart
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpudpp._core.errors import LimitError
 from gpudpp._core.memory import available_bytes
-from gpudpp._core.refusals import LimitError
-from gpudpp._core.tilts import tilt_to
+from gpudpp._core.numerics.tilts import tilt_to
 from gpudpp._core.types import Ints
 from gpudpp._models.items.entries import Entries
 from gpudpp._models.items.factor import Factor

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpudpp._core.eigenspaces import settle_repeated
-from gpudpp._core.graded import Matrix
+from gpudpp._core.numerics.eigenspaces import settle_repeated
+from gpudpp._core.numerics.graded import Matrix
 from gpudpp._core.types import Floats
 
 _NEAR = 0.01

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from gpudpp._core.decimals import widened
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import product
+from gpudpp._core.numerics.decimals import widened
+from gpudpp._core.numerics.quadrature import product
 from gpudpp._core.types import Floats
 from gpudpp._models.trends.raster import Raster
 from gpudpp._spaces import cells

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpudpp._core.decimals import single_twin
 from gpudpp._core.errors import InputError
+from gpudpp._core.numerics.decimals import single_twin
 from gpudpp._models.trends.r_syntax import call, names_in, parts_of, written
 
 Values = Mapping[str, NDArray[Any]]  # numbers, truth values, or the names of classes

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpudpp._core import checks
-from gpudpp._core.decimals import widened
 from gpudpp._core.errors import InputError
+from gpudpp._core.numerics.decimals import widened
 from gpudpp._core.types import Bools, Floats, Ints
 from gpudpp._spaces.box import Box
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import NdBSpline
 
-from gpudpp._core.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._core.types import Floats
 from gpudpp._plan.axis.splines import DEGREE, Grid
 from gpudpp._plan.axis.waves import ORDER, resolved, wave_weights

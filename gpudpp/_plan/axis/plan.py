@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import SpectralModel
 from gpudpp._plan import costs, limits, torus_layout
@@ -15,7 +15,7 @@ from gpudpp._plan.axis.ginibre import ginibre_tables
 from gpudpp._plan.axis.tables import Tables, tables_for, top_drawn
 from gpudpp._plan.cell_blocks import Tiling
 from gpudpp._plan.cell_grid import CellGrid
-from gpudpp._plan.screening import MARGINS
+from gpudpp._plan.tables.screening import MARGINS
 from gpudpp._spaces.box import Box
 
 _CANDIDATES_PER_CELL = 10  # one chunk of 16 nearly always holds them

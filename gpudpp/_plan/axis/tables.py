@@ -13,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from gpudpp._core import blas
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._models.families.family import Family, Shapes

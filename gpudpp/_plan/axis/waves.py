@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import j0
 
-from gpudpp._core.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._core.types import Floats
 
 ORDER = 8

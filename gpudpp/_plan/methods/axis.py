@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, has_spectrum, is_isotropic
 from gpudpp._plan import costs

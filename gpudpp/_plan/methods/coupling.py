@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._models.base import Model
 from gpudpp._models.ensembles.ensemble import Ensemble
 from gpudpp._models.multitype import Multitype
@@ -17,7 +17,7 @@ from gpudpp._plan.given import MOST_GIVEN
 from gpudpp._plan.methods import spectral
 from gpudpp._plan.methods.offer import Bidder, Offer, Task
 from gpudpp._plan.plan import make_plan
-from gpudpp._spectra.conditional import Conditional
+from gpudpp._spectra.numerical.conditional import Conditional
 
 
 def _is_mixture(model: Model, periodic: bool) -> bool:

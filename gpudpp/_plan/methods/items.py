@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._models.base import Model
 from gpudpp._models.items.finite import MOST_ITEMS, Finite
 from gpudpp._models.items.item_spectrum import ItemSpectrum

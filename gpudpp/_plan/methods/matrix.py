@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import cast
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._models.base import Model
 from gpudpp._models.ensembles.polynomial import PolynomialEnsemble
 from gpudpp._models.ensembles.weights import Weight

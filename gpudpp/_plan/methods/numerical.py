@@ -8,16 +8,16 @@ from functools import partial
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._models.base import SpectralModel, sphere_area
 from gpudpp._plan.methods.offer import Offer, basis_offer
 from gpudpp._spaces.box import Space
 from gpudpp._spaces.round import disc_round
-from gpudpp._spectra import mirrored, nystrom
-from gpudpp._spectra.bands import band_of, terms_for
 from gpudpp._spectra.basis import MOST_POINTS, FiniteBasis
-from gpudpp._spectra.landmarks import LandmarkBasis
-from gpudpp._spectra.polar import PolarBasis
+from gpudpp._spectra.numerical import mirrored, nystrom
+from gpudpp._spectra.numerical.bands import band_of, terms_for
+from gpudpp._spectra.numerical.landmarks import LandmarkBasis
+from gpudpp._spectra.numerical.polar import PolarBasis
 
 _MOST_CORNER_NODES = (2400, 2400, 1800)  # by dimension
 _MOST_PHASE = 500  # of the highest wave, across a disc's radius

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
 from gpudpp._models.base import Model, SpectralModel, has_spectrum, is_isotropic
 from gpudpp._models.ensembles.ensemble import Ensemble
 from gpudpp._models.families.family import has_mixture
@@ -23,12 +23,13 @@ from gpudpp._plan.methods.offer import Bases, Bidder, Offer, Task, basis_offer
 from gpudpp._plan.tori import tori_of
 from gpudpp._spaces.box import MOST_AXES, Box
 from gpudpp._spaces.round import disc_round
-from gpudpp._spectra import ensembles, nystrom
+from gpudpp._spectra import ensembles
 from gpudpp._spectra.basis import MOST_POINTS, Basis, check_size
-from gpudpp._spectra.conditional import Conditional
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.items import ItemBasis
+from gpudpp._spectra.numerical import nystrom
+from gpudpp._spectra.numerical.conditional import Conditional
 from gpudpp._spectra.typed import TypedBasis
 from gpudpp._spectra.wide_torus import WideTorusBasis
 

@@ -7,8 +7,8 @@ from typing import cast
 import numpy as np
 from scipy.special import hyp0f1
 
-from gpudpp._core.quadrature import interval
-from gpudpp._core.refusals import LimitError
+from gpudpp._core.errors import LimitError
+from gpudpp._core.numerics.quadrature import interval
 from gpudpp._models.base import Isotropic, has_spectrum, sphere_area
 from gpudpp._plan import costs, tiles
 from gpudpp._plan.methods.offer import Bidder, Offer, Task

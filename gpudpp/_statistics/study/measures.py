@@ -51,14 +51,14 @@ class NamedMeasure:
             checks.choice(f"an option of {function} in a study", option, [*known, "between"])
         if options.get("correction") == "km":
             raise InputError("a study pools sums, which correction='km' has not: use 'border'.")
-        own = {name: value for name, value in options.items() if name != "between"}
-        own, labels = for_model(kind, own, base, design.window), base.labels if base else ()
+        passed = {name: value for name, value in options.items() if name != "between"}
+        passed, labels = for_model(kind, passed, base, design.window), base.labels if base else ()
         if (between := options.get("between")) is None:
-            return NamedMeasure(function, dict(options), summary_in(kind, design, own))
+            return NamedMeasure(function, dict(options), summary_in(kind, design, passed))
         if not labels or isinstance(between, str) or np.shape(between) != (2,):
             raise InputError("between= in a study names two types of a Multitype model.")
         first, second = (checks.choice("a type", label_of(each), labels) for each in between)
-        return NamedMeasure(function, dict(options), crossed(kind, design, (first, second), own))
+        return NamedMeasure(function, dict(options), crossed(kind, design, (first, second), passed))
 
     @property
     def suits_device(self) -> bool:

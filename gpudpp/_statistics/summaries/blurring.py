@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.special import hyp0f1
 
-from gpudpp._core.quadrature import graded, panels
+from gpudpp._core.numerics.quadrature import graded, panels
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._spaces.box import Space

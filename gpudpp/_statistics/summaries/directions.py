@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._core.types import Floats
 from gpudpp._models.anisotropic import Anisotropic
 from gpudpp._models.base import Isotropic, Model, SpectralModel

@@ -14,14 +14,14 @@ from scipy.spatial import KDTree
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
-from gpudpp._core.quadrature import gauss, panels, product
+from gpudpp._core.numerics.quadrature import gauss, panels, product
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model
 from gpudpp._models.ensembles.on_sphere import OnSphere
 from gpudpp._native import Stop
 from gpudpp._patterns.patterns import Patterns
 from gpudpp._spaces.round import Sphere, on_sphere
-from gpudpp._spectra.eigenproblem import Rule
+from gpudpp._spectra.numerical.eigenproblem import Rule
 from gpudpp._statistics.estimator import Estimator
 from gpudpp._statistics.summaries.distance_summaries import NearestG
 from gpudpp._statistics.summaries.number_variance import NumberVariance

@@ -187,8 +187,8 @@ class Slack {
 };
 
 // Return the distances, the slack at each, and the reach, for a J that is a sum of Gaussians.
-auto slack_of(Array<const double> heights, Array<const double> scales,
-                   Array<const double> sides, double alpha, double bound, double safety) {
+auto slack_of(Array<const double> heights, Array<const double> scales, Array<const double> sides,
+              double alpha, double bound, double safety) {
   Reals distances, values, reach2(margins);
   in_dimension(int(sides.size()), [&](auto d) {
     const nb::gil_scoped_release unlocked;

@@ -111,8 +111,8 @@ DPP_INLINE void factor_rows(const WideArrays<Real>& a, i32 top, i32 end, WideRes
   constexpr int panel = 4;  // columns that share a pass over the earlier ones
   const i32 row = top + threadIdx.x;
   using Entry = typename WideArrays<Real>::Entry;
-  Entry *own = a.factor + triangle(row), left = row < end ? a.projection[row] : Entry{};
-  Real pivot = row < end ? real_part(own[row]) : 0;
+  Entry *entries = a.factor + triangle(row), left = row < end ? a.projection[row] : Entry{};
+  Real pivot = row < end ? real_part(entries[row]) : 0;
   for (i32 first = 0, last; first < end; first = last + 1) {
     last = smaller(first + panel, first < top ? top : end) - 1;
     const Entry* above[panel];
@@ -127,7 +127,7 @@ DPP_INLINE void factor_rows(const WideArrays<Real>& a, i32 top, i32 end, WideRes
         if (row == column) {
           // A neighbour with no pivot left adds nothing to those before it.
           const Real inverse = pivot > Entries::least ? reciprocal_root(pivot) : 0;
-          own[row] = Entry{inverse}, a.projection[row] = left * inverse;
+          entries[row] = Entry{inverse}, a.projection[row] = left * inverse;
         }
         __syncthreads();  // this row is whole
         count_row<Entries>(a, column, result);
@@ -138,13 +138,13 @@ DPP_INLINE void factor_rows(const WideArrays<Real>& a, i32 top, i32 end, WideRes
       for (i32 k = 0; j == 0 && k < first; ++k) {
         DPP_UNROLL
         for (int i = 0; i < panel; ++i)
-          sums[i] = multiply_add(own[k], conjugate(above[i][k]), sums[i]);
+          sums[i] = multiply_add(entries[k], conjugate(above[i][k]), sums[i]);
       }
       // Each of the earlier sums has given way to its entry.
       DPP_UNROLL
       for (int i = 0; i < j; ++i)
         sums[j] = multiply_add(sums[i], conjugate(above[j][first + i]), sums[j]);
-      own[column] = sums[j] = (own[column] - sums[j]) * real_part(above[j][column]);
+      entries[column] = sums[j] = (entries[column] - sums[j]) * real_part(above[j][column]);
       pivot = real_part(multiply_add(-sums[j], conjugate(sums[j]), Entry{pivot}));
       left = multiply_add(-sums[j], a.projection[column], left);
     }

@@ -1,0 +1,1 @@
+"""The spectral sampler on a GPU."""

@@ -1,0 +1,1 @@
+"""Eigenfunctions that have no formula, and are found by quadrature."""
