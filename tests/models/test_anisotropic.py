@@ -1,6 +1,6 @@
 """Anisotropic models: their patterns, their curves by direction, their likelihood and their fit."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -25,8 +25,9 @@ def by_hand(x, y):
     return 30 * correlation((x[:, None] - y).reshape(-1, 2)).reshape(len(x), len(y))
 
 
+@cache
 def variance_in(window):
-    nodes, weights = window._quadrature(1000)
+    nodes, weights = window._quadrature(2500)
     return 30 * window.volume - weights @ by_hand(nodes, nodes) ** 2 @ weights
 
 
@@ -53,8 +54,9 @@ def test_pairs_by_direction_follow_the_kernel(method, window):
         assert (np.abs(curves.mean - np.pi * r**2) > SIGMAS * curves.stderr).any()
 
 
-def test_the_counts_law_has_the_kernels_moments():
-    law = dpp.count_law(MODEL, window := WINDOWS[0])
+@pytest.mark.parametrize("window", WINDOWS, ids=lambda window: type(window).__name__)
+def test_the_counts_law_has_the_kernels_moments(window):
+    law = dpp.count_law(MODEL, window)
     assert (law.mean(), law.var()) == pytest.approx((30 * window.volume, variance_in(window)), 1e-4)
 
 
