@@ -11,6 +11,7 @@ from scipy.special import hyp0f1
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.numerics.quadrature import graded, panels
+from gpudpp._core.numerics.ripples import calmed, followed
 from gpudpp._core.types import Floats
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.round import Ball
@@ -92,6 +93,18 @@ class Isotropic(Model):
     def _diagonal(self, points: Floats) -> Floats:
         return np.full(len(points), self.rho)
 
+    @property
+    def _range(self) -> float:
+        """About the kernel's width, and the period of any oscillation in its square."""
+        return float(((getattr(self, "top_eigenvalue", 1) or 1) / self.rho) ** (1 / self.d))
+
+    def _calm_square(self, r: Floats) -> Floats:
+        return calmed(lambda x: self.kernel(x) ** 2, self._range, r)
+
+    def _square_in(self, window: Any) -> float:
+        """Return the integral of abs(K)^2 over two points of a box, ball or polygon."""
+        return float(window._pair_integral(self._calm_square, followed(self._range)))
+
     def pcf(self, r: ArrayLike) -> Floats:
         """Return the pair correlation function, g(r) = 1 - (K(r) / rho)^2."""
         return 1 - (self.kernel(r) / self.rho) ** 2
@@ -111,7 +124,7 @@ class Isotropic(Model):
 
         def in_ball(radius: float) -> float:
             ball = Ball([0] * self.d, radius)
-            return self.rho * ball.volume - ball._pair_integral(lambda s: self.kernel(s) ** 2)
+            return self.rho * ball.volume - self._square_in(ball)
 
         radii = checks.distances("r", r)
         return np.reshape([in_ball(x) if x else 0.0 for x in radii.flat], radii.shape)[()]

@@ -11,7 +11,7 @@ from gpudpp._core.errors import InputError
 from gpudpp._core.types import Floats
 from gpudpp._models.base import Model, as_model
 from gpudpp._models.functions import Fixed, called, in_unit_interval, name_of
-from gpudpp._models.trends.covariate import Covariate
+from gpudpp._models.trends.covariate import MOST_NODES, Covariate, Rule, on_pixels
 from gpudpp._models.trends.raster import Raster
 from gpudpp._models.trends.trend import Trend
 from gpudpp._spaces.box import Box, Space
@@ -87,7 +87,22 @@ class Thinned(Fixed, Model):
     def __repr__(self) -> str:
         if callable(self.retention):
             return f"Thinned({self.model!r}, {name_of(self.retention)})"
+        if self.retention.size == 1:
+            return f"Thinned({self.model!r}, {self.retention.item()!r})"
         return f"Thinned({self.model!r}, <raster of shape {self.retention.shape}>)"
+
+
+def rule_for(model: Model, window: Space, size: int) -> Rule:
+    """Return a rule for integrating a model's retention, whose cells follow any raster's pixels."""
+    if isinstance(first := next(iter(model.thinnings), None), Trend):
+        nodes, weights, follows = first.terms.rule(window, size)
+        return Rule(
+            nodes, weights, follows and first.terms.is_of_rasters and len(model.thinnings) < 2
+        )
+    sources = [each if callable(each) else Raster(each, window.bounds) for each in model.thinnings]
+    covariates = [Covariate("retention", source) for source in sources]
+    nodes, weights, follows = on_pixels(window, covariates, size, MOST_NODES, 0.5)
+    return Rule(nodes, weights, follows and all(each.raster for each in covariates))
 
 
 def check_arrays(model: Model, window: Space) -> None:

@@ -17,7 +17,7 @@ from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces.systems import system_of
 from gpudpp._stream.philox import more_uniforms
 
-_EVEN = np.linspace(0, 1, 2049)  # panels that follow a kernel's oscillations
+_EVEN = np.linspace(0, 1, 513)  # panels that follow the bends of a box's overlap with its copy
 MOST_AXES = 16  # kernels/spectral/records.hpp
 
 
@@ -180,10 +180,6 @@ class Box(Space):
     def _vertices(self) -> Floats:
         return product(list(np.c_[self.lower, self.upper]))
 
-    def _overlaps(self, steps: Floats) -> Floats:
-        """Return the share of it that a copy covers, for each shift along the last axis."""
-        return np.asarray(np.maximum(1 - np.abs(steps) / self.sides, 0).prod(axis=-1))
-
     def _holds(self, points: Floats) -> Bools:
         return self._touches(points, 0)
 
@@ -209,10 +205,11 @@ class Box(Space):
         grid = product(list(map(np.linspace, self.lower, self.upper, counts)))
         return np.asarray(grid[((grid == self.lower) | (grid == self.upper)).any(axis=1)])
 
-    def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
-        """Return the integral of function(|x - y|) over two points of the box."""
+    def _pair_integral(self, function: Callable[[Floats], Floats], edges: Floats) -> float:
+        """Integrate function(|x - y|) over two points of the box. Panels also end at `edges`."""
         sides, diameter = np.sort(self.sides), float(np.linalg.norm(self.sides))
-        r, weights = panels(np.unique([*sides, *diameter * np.append(graded(40), _EVEN)]), 8)
+        ends = [*sides, *edges[edges < diameter], *diameter * np.append(graded(50), _EVEN)]
+        r, weights = panels(np.unique(ends), 8)
         if self.d == 3:
             top, (shares, steps) = np.minimum(r, sides[0])[:, None], interval(0, 1, 48)
             shared = _shared_area(sides[1:], np.sqrt(r[:, None] ** 2 - (top * shares) ** 2))

@@ -38,6 +38,12 @@ def in_cells(
     return nodes, weights * (window.volume / weights.sum())
 
 
+def staggered(counts: Sequence[int]) -> Floats:
+    """Return a node in each cell of a regular grid on the unit cube. The last axis runs fastest."""
+    numbers = np.indices(counts).reshape(len(counts), -1).T
+    return _whole(numbers, [np.linspace(0, 1, count + 1) for count in counts], 0.5)[0]
+
+
 def count_of_cells(window: Space, lines: Sequence[Floats]) -> float:
     """Estimate how many of the cells between the lines meet the window."""
 

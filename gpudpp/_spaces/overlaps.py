@@ -1,10 +1,8 @@
 """A polygon's overlap with its shifted copies: kernels/cpu/statistics/lost_areas.hpp."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.integrate import simpson
 
 from gpudpp._core.types import Floats
 from gpudpp._native import Window
@@ -34,24 +32,24 @@ def table(outline: Window, area: float, reach: float) -> tuple[Floats, float]:
     return np.vstack([shares, shares[:1]]), step
 
 
-def pair_integral(
-    edges: Floats, area: float, diameter: float, function: Callable[[Floats], Floats]
-) -> float:
-    """Integrate function(|x - y|) over two points of the polygon, in ever smaller rings."""
+def lost_sum(edges: Floats, r: Floats, masses: Floats) -> float:
+    """Weigh by the masses the area that a shift by each rising r loses, in a random direction.
+
+    The areas come from tables for ever smaller rings, down to those that hold little of the sum.
+    """
+    from scipy.interpolate import CubicSpline
+
     count, outline = 2048, compiled(edges.tobytes())
     directions = int(np.clip(2**19 // len(edges), 64, 2048))
     angles = np.pi / directions * np.arange(0.5, directions)
-    grids = diameter / 8.0 ** np.arange(16)[:, None] * np.linspace(0, 1, count + 1)
-    integrands = [2 * np.pi * r * function(r) for r in grids]
-    sizes = [np.abs(f[count // 8 :]).sum() * r[1] for r, f in zip(grids, integrands, strict=True)]
-    total = 0.0
-    for level, (r, integrand) in enumerate(zip(grids, integrands, strict=True)):
-        if sizes[level] > 1e-12 * sum(sizes) or level > np.argmax(sizes):
-            is_last = sum(sizes[level + 1 :]) <= 1e-3 * sum(sizes)
-            shared = area - _lost(outline, angles, r[1], count + 1).mean(axis=0)
-            total += simpson((integrand * shared)[0 if is_last else count // 8 :], dx=r[1])
-            if is_last:
-                break
+    sizes, total = np.cumsum(np.abs(masses)), 0.0
+    end = int(np.searchsorted(sizes, (1 - 1e-14) * sizes[-1])) + 1
+    while end:
+        step, start = r[end - 1] / count, int(np.searchsorted(r, r[end - 1] / 8))
+        start *= sizes[start] > 1e-3 * sizes[-1]
+        lost = _lost(outline, angles, step, count + 1).mean(axis=0)
+        total += masses[start:end] @ CubicSpline(step * np.arange(count + 1), lost)(r[start:end])
+        end = start
     return float(total)
 
 

@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
+from gpudpp._core.numerics.quadrature import panels
 from gpudpp._core.types import Bools, Floats
 from gpudpp._spaces import cubature, overlaps
 from gpudpp._spaces.box import Box, Space
@@ -114,10 +115,13 @@ class Polygon(Space):
     def _edge(self, size: int) -> Floats:
         return shapely.get_coordinates(self.geometry.segmentize(math.sqrt(self.volume / size)))
 
-    def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
-        """Return the integral of function(|x - y|) over two points of the polygon."""
+    def _pair_integral(self, function: Callable[[Floats], Floats], edges: Floats) -> float:
+        """Integrate function(|x - y|) over two points of it. Panels also end at `edges`."""
         diameter = float(np.linalg.norm(self.bounds.sides))
-        return overlaps.pair_integral(self._edges(), self.volume, diameter, function)
+        ends = [*edges[edges < diameter], *diameter * np.geomspace(2.0**-50, 1, 801)]
+        r, weights = panels(np.unique([0, *ends]), 8)
+        masses = 2 * np.pi * r * function(r) * weights
+        return float(self.volume * masses.sum()) - overlaps.lost_sum(self._edges(), r, masses)
 
     def _farthest_points(self) -> Floats:
         return shapely.get_coordinates(self.geometry)

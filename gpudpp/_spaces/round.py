@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betainc, cosdg, sindg
+from scipy.special import betaincc, cosdg, sindg
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
@@ -58,23 +58,19 @@ class Ball(_Round):
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
         rings = math.ceil((size / (2, 2.5, 4)[self.d - 1]) ** (1 / self.d))
         radii, weights = interval(0, self.radius, rings)
-        directions, shares = sphere_rule(self.d, size // len(radii))
+        directions, shares = _directions(self.d, size // len(radii))
         nodes = (radii[:, None, None] * directions).reshape(-1, self.d)
         return nodes + self.center, np.outer(weights * radii ** (self.d - 1), shares).ravel()
 
     def _edge(self, size: int) -> Floats:
-        directions, _ = sphere_rule(self.d, int(4 * size ** (1 - 1 / self.d)))
+        directions, _ = _directions(self.d, int(4 * size ** (1 - 1 / self.d)))
         return self.center + self.radius * directions
 
-    def _overlaps(self, steps: Floats) -> Floats:
-        """Return the share of it that a copy covers, for each shift along the last axis."""
-        rest = np.maximum(1 - np.vecdot(steps, steps) / (2 * self.radius) ** 2, 0)
-        return np.asarray(betainc((self.d + 1) / 2, 0.5, rest))
-
-    def _pair_integral(self, function: Callable[[Floats], Floats]) -> float:
-        """Return the integral of function(|x - y|) over two points of the ball."""
-        t, weights = panels(np.unique([*graded(40), *np.linspace(0, 1, 1025), *(1 - graded(20))]))
-        overlap = self.volume * self._overlaps(2 * self.radius * t[:, None])
+    def _pair_integral(self, function: Callable[[Floats], Floats], edges: Floats) -> float:
+        """Integrate function(|x - y|) over two points of the ball. Panels also end at `edges`."""
+        ends = [*graded(50), *np.minimum(edges / (2 * self.radius), 1), *(1 - graded(20))]
+        t, weights = panels(np.unique(ends))
+        overlap = self.volume * betaincc(0.5, (self.d + 1) / 2, t**2)
         shell = self.d * self.volume * 2**self.d * t ** (self.d - 1)
         return float(function(2 * self.radius * t) * overlap * shell @ weights)
 
@@ -111,7 +107,7 @@ class Sphere(_Round):
         return np.abs(self._distances(points) - self.radius) <= 1e-9 * self.radius
 
     def _quadrature(self, size: int) -> tuple[Floats, Floats]:
-        directions, shares = sphere_rule(3, size)
+        directions, shares = _directions(3, size)
         return self.center + self.radius * directions, shares * self.radius**2
 
     def _edge(self, size: int) -> Floats:
@@ -129,7 +125,7 @@ def disc_round(window: Space) -> Ball:
     return Ball(center, float(np.linalg.norm(window._farthest_points() - center, axis=1).max()))
 
 
-def sphere_rule(d: int, size: int) -> tuple[Floats, Floats]:
+def _directions(d: int, size: int) -> tuple[Floats, Floats]:
     """Return a rule of about this size for the unit sphere of R^d."""
     if d == 1:
         return np.array([[-1.0], [1.0]]), np.ones(2)

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from itertools import starmap
 from typing import cast
 
 import numpy as np
@@ -29,7 +30,8 @@ _TINY = 1e-150  # so that no product of two probabilities is subnormal, which is
 def count_law(model: Model, window: Window | None = None, periodic: bool = False) -> CountLaw:
     """The distribution of the number of points in the window, like a frozen one of SciPy's.
 
-    The result's `error` bounds that of each probability.
+    The result's `error` is that of any one probability: a bound, or where it rests on quadrature
+    an estimate.
     """
     setting = setting_of(model, window, periodic)
     law = law_in(setting)
@@ -74,8 +76,8 @@ def law_in(setting: Setting) -> CountLaw:
 def law_of_spectrum(spectrum: Spectrum, largest: float) -> CountLaw:
     """No eigenvalue is over `largest`."""
     leading = np.minimum(spectrum.leading, 1.0)
-    trials, chance, error = spectrum.stand_ins(largest)
-    start, pmf = _convolved([*_bernoulli_sums(leading, 1 - leading), _binomial(trials, chance)])
+    groups, error = spectrum.stand_ins(largest)
+    start, pmf = _convolved([*_bernoulli_sums(leading, 1 - leading), *starmap(_binomial, groups)])
     variance = max(0.0, spectrum.trace - spectrum.trace_of_square)
     return CountLaw(start, pmf / pmf.sum(), spectrum.trace, variance, error)
 
@@ -104,7 +106,7 @@ def _bernoulli_sums(chances: Floats, misses: Floats) -> list[tuple[int, Floats]]
 
 
 def _binomial(trials: int, chance: float) -> tuple[int, Floats]:
-    if chance in (0, 1):
+    if chance in (0, 1) or not trials:
         return round(trials * chance), np.ones(1)
     mode, spread = int((trials + 1) * chance), int(27 * math.sqrt(trials * chance) + 120)
     k = np.arange(max(0, mode - spread), min(trials, mode + spread), dtype=np.float64)

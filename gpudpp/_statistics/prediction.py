@@ -105,7 +105,7 @@ class Prediction(Tabular):
         if (given := self._given) is None:
             return law_in(self._setting)
         core, gap, size = given.model._core, given.gap, 256
-        exact = getattr(gap, "_pair_integral")(lambda r: core.kernel(r) ** 2)  # noqa: B009
+        exact = core._square_in(gap)
         while True:  # until the nodes integrate the square of the model's own kernel
             nodes, weights = gap._quadrature(size)
             plain = given.solved.plain(nodes, nodes)

@@ -145,3 +145,20 @@ def test_a_likelihood_out_of_reach_is_refused_and_its_fit_takes_pairs(monkeypatc
     assert result.model == dpp.fit(patterns, dpp.Gaussian, method="composite").model
     with pytest.raises(dpp.InputError, match="out of reach"):
         dpp.compare([result, dpp.fit(patterns, dpp.Poisson)])
+
+
+@pytest.mark.parametrize("model", [dpp.Ginibre(40, 0.9), dpp.Bessel(40, q=0.95, sigma=0)], ids=str)
+def test_a_retention_that_jumps_is_a_smaller_window(model):
+    part = dpp.Ball([0.5, 0.5], 0.3)
+    thinned = dpp.Thinned(model, lambda x: 1.0 * part.contains(x))
+    patterns = dpp.sample(thinned, rng=3)
+    found = dpp.log_likelihood(thinned, patterns)
+    inside = dpp.log_likelihood(model, patterns._with(window=part), tolerance=1e-4)
+    assert abs(found[0] - 1 - (inside[0] - part.volume)) <= found.error + inside.error
+
+
+def test_fine_stripes_do_not_keep_step_with_the_pixels_that_are_sampled():
+    model, stripes = dpp.Bessel(40, q=0.95, sigma=0), 1.0 * (np.arange(2048) % 2 == 0)[:, None]
+    patterns = dpp.sample(thinned := dpp.Thinned(model, stripes), rng=3)
+    even = dpp.log_likelihood(dpp.Thinned(model, 0.5), patterns)[0] + patterns.counts[0] * np.log(2)
+    assert dpp.log_likelihood(thinned, patterns)[0] == pytest.approx(even, abs=0.03)

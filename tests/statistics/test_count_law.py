@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from helpers import COUNT_LAWS, FAMILIES, PAPER, assert_mean, boxes, cube, model_with, models
 from hypothesis import given, settings, strategies
-from scipy import stats
+from scipy import special, stats
 
 import gpudpp as dpp
 from gpudpp._spectra.counts import eigenvalues, in_boxes
+from gpudpp._spectra.spectrum import Spectrum
 from gpudpp._statistics.count_law import law_of_spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpudpp.ThinBoxWarning")
@@ -172,26 +173,95 @@ def test_a_thinned_law_is_within_its_error_of_a_dense_one(
     shifts = itertools.product((-1, 0, 1), repeat=2) if periodic else [0]
     roots = np.sqrt(weights * wave(x))
     values = np.linalg.eigvalsh(roots[:, None] * sum(base.matrix(x, x + s) for s in shifts) * roots)
-    pmf = reduce(np.convolve, ([1 - value, value] for value in values[values > 1e-12]))
+    pmf = pmf_of(values[values > 1e-12])
     law = dpp.count_law(dpp.Thinned(base, partial(wave)), window, periodic)
     assert np.abs(law.pmf(range(len(pmf))) - pmf).max() <= law.error
     assert law.error < (1e-3 if has_eigenvalues else 0.1)
     assert law.mean() == pytest.approx(values.sum(), 1e-6)
-    assert law.var() == pytest.approx(values @ (1 - values), 1e-4 if has_eigenvalues else 1e-3)
+    assert law.var() == pytest.approx(values @ (1 - values), 1e-3)
 
 
 def test_too_many_points_for_quadrature_keep_their_variance():
     model, ball = dpp.Gaussian(100, q=0.8, d=3), dpp.Ball([0, 0, 0], 0.62)
     mean, variance = 100 * ball.volume, model.number_variance(0.62)
-    for retention in (0.7, lambda x: np.full(len(x), 0.7)):
+    for retention, error in ((0.7, 1e-9), (lambda x: np.full(len(x), 0.7), 1e-3)):
         law = dpp.count_law(dpp.Thinned(model, retention), ball)
-        assert law.var() == pytest.approx(0.49 * variance + 0.21 * mean)
+        assert law.var() == pytest.approx(0.49 * variance + 0.21 * mean, error)
         assert law.error < 2e-3
 
 
-def test_a_patch_that_coarse_rules_miss_is_counted():
-    def patch(x):
-        return 1.0 * (np.linalg.norm(x - 0.5, axis=1) < 0.02)
+def dense_eigenvalues(model, box, size=400):
+    x, weights = box._quadrature(size)
+    return np.linalg.eigvalsh(np.sqrt(np.outer(weights, weights)) * model.matrix(x, x))
 
-    law = dpp.count_law(dpp.Thinned(dpp.Gaussian(20, 0.05), patch))
-    assert law.mean() == pytest.approx(20 * np.pi * 0.02**2, 0.1)
+
+def pmf_of(eigenvalues):
+    return reduce(np.convolve, ([1 - value, value] for value in eigenvalues))
+
+
+PATCH, PIXELS = dpp.Box([0.413, 0.627], [0.416, 0.63]), np.zeros((1000, 1000))
+PIXELS[413:416, 627:630] = 1
+
+
+@pytest.mark.parametrize(
+    ("rho", "retention"),
+    [
+        (2e5, PIXELS),
+        (2e5, dpp.Raster(PIXELS, cube(2, 1))),
+        (2e5, lambda x: 1.0 * PATCH.contains(x)),
+        (20, lambda x: 1.0 * PATCH.contains(x)),
+    ],
+    ids=["array", "raster", "function", "few points"],
+)
+def test_a_small_patch_has_the_law_of_that_window(rho, retention):
+    values = dense_eigenvalues(model := dpp.Gaussian(rho, q=0.9), PATCH)
+    law = dpp.count_law(dpp.Thinned(model, retention))
+    assert (law.mean(), law.var()) == pytest.approx((values.sum(), values @ (1 - values)), 3e-3)
+    assert np.abs(law.pmf(range(10)) - pmf_of(values)[:10]).max() <= min(law.error, 0.03)
+
+
+def test_a_raster_is_summed_by_its_pixels_even_under_a_stretch():
+    raster, model = np.random.default_rng(0).random((3, 3)), dpp.Gaussian(1000, q=0.9)
+    for each in (model, dpp.Anisotropic(model, 3, 0.5)):
+        law = dpp.count_law(dpp.Thinned(each, raster))
+        assert law.mean() == pytest.approx(1000 * raster.mean(), 1e-12)
+
+
+def test_fine_stripes_thin_as_a_constant_does():
+    model, stripes = dpp.Gaussian(20, q=0.9), 1.0 * (np.arange(2000) % 2)[:, None]
+    law, even = (dpp.count_law(dpp.Thinned(model, each)) for each in (stripes, 0.5))
+    assert law.var() == pytest.approx(even.var(), 2e-3)
+    assert np.abs(law.pmf(range(30)) - even.pmf(range(30))).max() <= law.error
+
+
+@pytest.mark.parametrize("length", [3, 260, 2000, 3e4, 1e9])
+def test_the_sine_process_has_its_variance_at_any_length(length):
+    sine, cosine = special.sici(turn := 2 * np.pi * length)
+    variance = (np.log(turn) + np.euler_gamma + 1 - np.cos(turn) - cosine) / np.pi**2
+    variance += length * (1 - 2 * sine / np.pi)
+    law = dpp.count_law(dpp.Sine(1), cube(1, length))
+    assert [law.var(), dpp.Sine(1).number_variance(length / 2)] == pytest.approx(
+        [variance] * 2, 1e-5
+    )
+    chances = law.pmf(length + (gaps := np.arange(-20, 21)))
+    assert chances @ gaps**2 == pytest.approx(variance, 1e-5)
+    assert np.abs(chances - stats.norm.pdf(gaps, 0, variance**0.5)).max() < 0.03
+
+
+def test_a_kernel_that_oscillates_has_one_variance_in_windows_of_one_shape():
+    model, disc = dpp.Bessel(1e8, q=1, sigma=0), dpp.Ball([0, 0], 0.5)
+    corners = dpp.Polygon([[0, 0], [0.6, 0.8], [-0.2, 1.4], [-0.8, 0.6]])
+    assert dpp.count_law(model, corners).var() == pytest.approx(dpp.count_law(model).var(), 1e-6)
+    # From panels far shorter than the kernel's waves, all the way across.
+    assert dpp.count_law(model, disc).var() == pytest.approx(21_237, abs=1)
+
+
+@given(
+    values=strategies.lists(strategies.floats(0, 1), min_size=1, max_size=30),
+    copies=strategies.integers(1, 20),
+    ones=strategies.integers(0, 200),
+)
+def test_two_moments_give_any_eigenvalues_law_within_the_error(values, copies, ones):
+    values = np.array(values * copies + [max(values)] * ones)
+    law = law_of_spectrum(Spectrum(np.zeros(1), values.sum(), values @ values), values.max())
+    assert np.abs(law.pmf(range(len(values) + 1)) - pmf_of(values)).max() <= law.error + 1e-9

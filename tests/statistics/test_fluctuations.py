@@ -115,7 +115,7 @@ def test_the_plot_tells_ginibre_from_poisson(figures):
     [
         (partial(dpp.number_variance, r=[0.6]), "no ball of radius 0.6"),
         (partial(dpp.number_variance, intensity=lambda x: x[:, 0]), "a constant intensity"),
-        (partial(dpp.structure_factor, wave_vectors=[[1, 2, 3]]), r"shape \(m, 2\)"),
+        (partial(dpp.structure_factor, wave_vectors=[[1, 2, 3]]), r"shape \(n, 2\)"),
         (partial(dpp.structure_factor, r=[1], wave_vectors=[1, 2]), "takes the place of r"),
     ],
 )

@@ -129,9 +129,9 @@ def _intensity_errors(surface: Surface) -> list[Floats]:
 
 def _of_types(model: Multitype, groups: Sequence[Patterns]) -> Floats:
     """Return the covariance of the logarithms of the types' counts."""
-    windows: list[Any] = [group.window for group in groups]
+    windows = [group.window for group in groups]
     sizes = np.array(list(map(len, groups)))
-    squares = sizes @ [w._pair_integral(lambda r: model._core.kernel(r) ** 2) for w in windows]
+    squares = sizes @ [model._core._square_in(window) for window in windows]
     means = model._rhos * (sizes @ [window.volume for window in windows])
     return np.asarray((np.diag(means) - model._shares**2 * squares) / np.outer(means, means))
 

@@ -12,10 +12,11 @@ from gpudpp._core.types import Floats
 from gpudpp._models.anisotropic import Pulled
 from gpudpp._models.base import Model
 from gpudpp._models.setting import Setting
-from gpudpp._models.trends.covariate import MOST_NODES, Covariate, on_pixels
-from gpudpp._models.trends.raster import Raster
+from gpudpp._models.thinned import rule_for
+from gpudpp._models.trends.covariate import MOST_NODES
 from gpudpp._models.trends.trend import Trend
 from gpudpp._spaces.box import Space
+from gpudpp._spaces.cells import staggered
 from gpudpp._spaces.moments import from_pixels
 
 _POINTS_AT_ONCE = 2**20
@@ -49,12 +50,10 @@ class Retention:
         nodes = math.prod(orders) * max(self.window.volume / sides.prod(), len(lowers))
         finer = int((pixels_at(level) / nodes) ** (1 / len(sides)))
         is_sampled = finer > 1 and not self.is_smooth
-        axes = [
-            (np.arange(finer * order) + 0.5) / (finer * order) if is_sampled else gauss(order)[0]
-            for order in orders
-        ]
-        values = self.at((lowers[:, None] + sides * product(axes)).reshape(-1, len(sides)))
-        values = values.reshape(len(lowers), *map(len, axes))
+        counts = [order * (finer if is_sampled else 1) for order in orders]
+        places = staggered(counts) if is_sampled else product([gauss(n)[0] for n in orders])
+        values = self.at((lowers[:, None] + sides * places).reshape(-1, len(sides)))
+        values = values.reshape(len(lowers), *counts)
         for order in orders if is_sampled else ():
             edges = np.linspace(0, 1, finer * order + 1)
             values = np.tensordot(values, from_pixels(edges, order), (1, 0))
@@ -90,16 +89,5 @@ def pixels_at(level: int) -> float:
 
 @lru_cache(maxsize=64)
 def _integral(retention: Retention, size: int) -> float:
-    window, (first, *others) = retention.window, retention.model.thinnings
-    rasters = [
-        Covariate("retention", Raster(thinning, window.bounds))
-        for thinning in (first, *others)
-        if not callable(thinning)
-    ]
-    if isinstance(first, Trend):
-        nodes, weights = first.quadrature(window, size)
-    elif rasters:
-        nodes, weights, _ = on_pixels(window, rasters, size, MOST_NODES, 0.5)
-    else:
-        nodes, weights = window._quadrature(size)
+    nodes, weights, _ = rule_for(retention.model, retention.window, size)
     return float(retention.at(nodes) @ weights)

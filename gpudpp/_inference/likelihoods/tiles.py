@@ -13,6 +13,7 @@ from gpudpp._core.numerics.quadrature import gauss, product
 from gpudpp._core.types import Floats, Ints
 from gpudpp._engines.cpu.tiles import scoring
 from gpudpp._inference.likelihoods.density import Density
+from gpudpp._inference.likelihoods.retention import Retention
 from gpudpp._models.base import Model, is_isotropic
 from gpudpp._models.setting import Setting
 from gpudpp._native import Stop
@@ -146,7 +147,12 @@ def _root_of_gram(plan: TilePlan, cell: Ints, thinned: Model | None) -> Features
     if thinned and len(thinned.thinnings) == 1 and not callable(raster := thinned.thinnings[0]):
         weights *= as_polynomial(raster, box, lower, sides, orders)
     elif thinned:
-        weights *= thinned.chances(lower + sides * product(axes), box)
+        retention = Retention.of(Setting(thinned, plan.window, False))
+        level = min(max(0, round(math.log(1e-3 / plan.tolerance, 30))), 3)
+        by_pixels = retention.on_cells(lower[None], sides, orders, level).ravel()
+        at_nodes = retention.at(lower + sides * product(axes))  # exact, unless it jumps
+        is_smooth = np.abs(by_pixels - at_nodes).max() <= 0.02 * by_pixels.max()
+        weights *= at_nodes if is_smooth else by_pixels
     modes = plan.basis.on_grid([share * x for share, x in zip(shares, axes, strict=True)])
     gram = modes.conj().T * weights @ modes
     with suppress(np.linalg.LinAlgError):

@@ -25,7 +25,7 @@ from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
 from gpudpp._spectra.basis import Features, check_size
 from gpudpp._spectra.counts.in_boxes import box_spectrum, torus_spectrum
-from gpudpp._spectra.counts.traces import by_traces
+from gpudpp._spectra.counts.traces import exact_traces, sampled_traces
 from gpudpp._spectra.disc import DiscBasis
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.numerical import mirrored, nystrom
@@ -59,7 +59,7 @@ def spectrum_in(setting: Setting) -> Spectrum:
     if (known := _in_closed_form(inside)) is not None:
         return known
     if is_isotropic(base._core) and isinstance(inside.window, Box | Ball | Polygon):
-        return _of_stationary(inside)
+        return _of_stationary(setting, inside)
     return _of_any_kernel(inside)
 
 
@@ -96,20 +96,26 @@ def _in_closed_form(setting: Setting) -> Spectrum | None:
     return None
 
 
-def _of_stationary(setting: Setting) -> Spectrum:
-    """The traces alone bound the law's error. Eigenvalues are found only if they lower that."""
+def _of_stationary(asked: Setting, setting: Setting) -> Spectrum:
+    """The traces alone bound the law's error. Eigenvalues are found only if they lower that.
+
+    The `setting` is the one `asked` for with any stretch undone, which hides a raster's pixels.
+    """
     model, window, core = setting.model, setting.window, setting.base._core
     is_on_torus, top = setting.periodic and not core.is_poisson, core.top_eigenvalue
-    traces = by_traces(setting, spectrum_in(replace(setting, model=core)) if is_on_torus else None)
+    on_torus = spectrum_in(replace(setting, model=core)) if is_on_torus else None
+    traces = exact_traces(setting) if model is core else sampled_traces(asked, on_torus)
     found = None
     if has_spectrum(model) and isinstance(window, Box):
         found = _by_symmetry(model, window, traces)
     elif top * _NODES[-1] >= _NODES_FOR_EACH[window.d - 1] * core.rho * window.volume:
         with suppress(LimitError):  # as for a rough kernel on a torus
             found = _by_nodes(setting, traces)
-    if found is None or found[1].error >= traces.stand_ins(top)[2]:
+    if found is None or found[1].error >= traces.stand_ins(top)[1]:
         return traces
-    return replace(found[1], leading=_of(np.clip(np.linalg.eigvalsh(found[0]), 0, top)).leading)
+    leading = _of(np.clip(np.linalg.eigvalsh(found[0]), 0, top)).leading
+    # Two traces that agree far below what was sought say little of the higher ones.
+    return replace(found[1], leading=leading, error=max(found[1].error, _SOUGHT_ERROR / 2))
 
 
 def _by_symmetry(model: SpectralModel, box: Box, traces: Spectrum) -> Judged | None:
@@ -126,17 +132,18 @@ def _by_nodes(setting: Setting, traces: Spectrum) -> Judged:
     """Refine a rule until it repeats the traces, or else those of the next rule."""
     kernel, least = kernel_of(setting), _TORUS_ERROR * setting.periodic
     before: Judged | None = None
+    doubt = traces.error + least + 1e-6
     for size in _NODES:
         rule = Rule(*setting.window._quadrature_within(size, 3 * size // 2))
         operator = rule.operator(kernel(rule.nodes, rule.nodes))
         found = replace(_traces_of(operator), error=least)
         judged = traces.beside(found)
-        # Two rules that both miss a small patch would agree, but not with the far finer trace.
-        found = replace(found, trace=traces.trace).beside(found)
-        if before:
-            if (coarser := before[1].beside(found)).error < 2 * least + _SOUGHT_ERROR:
+        # Two rules may miss one patch, or agree by chance on a retention that jumps.
+        if before and judged.error < 3 * doubt:
+            if (coarser := before[1].beside(found)).error < least + _SOUGHT_ERROR:
                 return before[0], coarser
-            judged = min(judged, found.beside(before[1]), key=lambda each: each.error)
+            if coarser.error < least + doubt / 10:
+                judged = min(judged, found.beside(before[1]), key=lambda each: each.error)
         if judged.error < _SOUGHT_ERROR:
             break
         before = operator, found

@@ -51,7 +51,7 @@ def box_spectrum(model: MixtureFamily, sides: Floats) -> Spectrum:
     for rows in (_FEW_ROWS, _MOST_ROWS):
         values = _tensor_values(kernel, sides, _modes(model, 2 * sides, rows * 2**model.d))
         found = Spectrum(_largest(values), trace, square)
-        if found.stand_ins(model.top_eigenvalue)[2] <= _SOUGHT_ERROR:
+        if found.stand_ins(model.top_eigenvalue)[1] <= _SOUGHT_ERROR:
             break
     return found
 

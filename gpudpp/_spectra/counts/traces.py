@@ -1,91 +1,135 @@
 """The mean and variance of a stationary model's count, from tr K and tr K^2 with no eigenvalues."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
+from scipy.special import ndtri
 
 from gpudpp._core.numerics.quadrature import panels
-from gpudpp._core.types import Floats
-from gpudpp._models.base import Isotropic
+from gpudpp._core.numerics.ripples import followed
+from gpudpp._core.types import Floats, Ints
+from gpudpp._models.base import Isotropic, sphere_area
 from gpudpp._models.setting import Setting
-from gpudpp._spaces.box import Box
-from gpudpp._spaces.polygon import Polygon
-from gpudpp._spaces.round import Ball, sphere_rule
+from gpudpp._models.thinned import rule_for
+from gpudpp._models.trends.covariate import Rule, on_pixels
+from gpudpp._spaces.box import Space
 from gpudpp._spectra.spectrum import Spectrum
 
-_FINE, _ROUGH = 2**16, 2**14  # the sizes of two rules
+_NODES, _CELLS = 2**20, 2**16  # on which a retention is seen, and by which places are drawn
+_SHIFTS, _PAIR_BITS = 16, 15  # so many shifts of one Sobol set of pairs
+_SIGMAS = 4  # the standard errors in a stated error
 
 
-def by_traces(setting: Setting, on_torus: Spectrum | None) -> Spectrum:
-    """They are exact but for a retention or a stretch, whose error two rules give.
+def exact_traces(setting: Setting) -> Spectrum:
+    """The setting's model is isotropic, and its window is not periodic."""
+    model, window = cast(Isotropic, setting.model), setting.window
+    return Spectrum(np.zeros(1), model.rho * window.volume, model._square_in(window))
 
-    A periodic setting needs the spectrum of its model before any thinning.
+
+def sampled_traces(setting: Setting, on_torus: Spectrum | None) -> Spectrum:
+    """Allow for a retention or a stretch, by quasi-random pairs of places.
+
+    The first place follows the retention, and the step to the second follows K^2. A periodic
+    setting needs the spectrum of its model before any thinning.
     """
-    found = _traces(setting, on_torus, _FINE)
-    is_exact = not (setting.model.thinnings or setting.base.is_wrapper)
-    return found if is_exact else found.beside(_traces(setting, on_torus, _ROUGH))
+    from scipy.stats.qmc import Sobol
 
-
-def _traces(setting: Setting, on_torus: Spectrum | None, size: int) -> Spectrum:
-    model, window, core = setting.model, setting.window, cast(Isotropic, setting.base._core)
-    trace = on_torus.trace if on_torus else core.rho * window.volume
-    if model.thinnings:
-        nodes, weights = window._quadrature_within(size, 4 * size)
-        trace *= float(model.chances(nodes, window.bounds) @ weights / weights.sum())
-    if core.is_poisson:
-        return Spectrum(np.zeros(1), trace, 0.0)
-    products = _mean_products(setting, size // 16) if model.thinnings else np.ones_like
-    squares = _pair_integral(setting, lambda r: core.kernel(r) ** 2 * products(r), size // 16)
-    if on_torus:
-        squares *= on_torus.trace_of_square / _pair_integral(
-            setting, lambda r: core.kernel(r) ** 2, 0
-        )
-    return Spectrum(np.zeros(1), trace, squares)
-
-
-def _pair_integral(setting: Setting, function: Callable[[Floats], Floats], size: int) -> float:
-    """Integrate a function of the model's own distance over two points of the window.
-
-    On a torus the result is that of all space, up to a factor.
-    """
-    window = cast(Box | Ball | Polygon, setting.window)
-    if setting.periodic:
-        window = Ball([0] * window.d, 20 * float(window.bounds.sides.max()))
-    if isinstance(window, Polygon) or not setting.base.is_wrapper:
-        return window._pair_integral(function)
-    steps, shares = _steps(setting, size)
-    longest = np.linalg.norm(window.bounds.sides) / np.linalg.norm(steps, axis=1).min()
-    shortest = 1e-4 * min(cast(Isotropic, setting.base).rho ** (-1 / 3), *window.bounds.sides)
-    edges = np.geomspace(shortest, longest, math.ceil(8 * math.log2(longest / shortest)))
-    r, weights = panels(np.append(0, edges), 4)
-    overlaps = [window._overlaps(length * steps) @ shares for length in r]
-    return float(window.volume * (function(r) * r**2 * overlaps) @ weights)
-
-
-def _mean_products(setting: Setting, size: int) -> Callable[[Floats], Floats]:
-    """Return the mean product of the retentions at two points of the window, by their distance."""
     model, window, box = setting.model, setting.window, setting.window.bounds
-    nodes, weights = window._quadrature_within(size, 4 * size)
-    steps, shares = _steps(setting, math.isqrt(size) // 4 * max(1, box.d - 1))
-    at_nodes, weights = np.tile(model.chances(nodes, box), len(steps)), np.outer(shares, weights)
-    spacing = cast(Isotropic, setting.base).rho ** (-1 / box.d)
-    knots = np.append(0, np.geomspace(1e-2, 8, math.isqrt(size) // 2)) * min(
-        spacing, box.sides.max()
+    core, d = cast(Isotropic, setting.base._core), window.d
+    rule = rule_for(model, window, _NODES)
+    # A polynomial trend's rule is Gauss's, whose nodes may leave a cell empty.
+    nodes, weights, _ = rule if rule.follows_pixels else on_pixels(window, [], _NODES, 0, 0.5)
+    cells = _Cells(window, nodes, weights * model.chances(nodes, box))
+    stretch = np.array(getattr(setting.base, "stretch", np.eye(d)))
+    longest = np.linalg.norm(box.sides) * np.linalg.norm(np.linalg.inv(stretch), 2)
+    lengths, within = _lengths(core, float(longest) * (20 if on_torus else 1))
+
+    def chances(x: Floats) -> Floats:
+        values, inside = np.zeros(len(x)), window.contains(x)
+        values[inside] = model.chances(x[inside], box)
+        return values
+
+    sums = np.zeros((_SHIFTS, 2))  # of the retention, and of its products in pairs
+    uniforms = Sobol(2 * d + 2, scramble=False).random_base2(_PAIR_BITS)
+    for row, shift in zip(sums, np.random.default_rng(0).random((_SHIFTS, 2 * d + 2)), strict=True):
+        u = (uniforms + shift) % 1
+        x, volumes = cells.drawn(u[:, 0], u[:, -d:])
+        normal, r = ndtri(u[:, 2:-d]), np.interp(u[:, 1] * within[-1], within, lengths)
+        y = x + (normal * (r / np.linalg.norm(normal, axis=1))[:, None]) @ stretch.T
+        y = box.lower + (y - box.lower) % box.sides if setting.periodic else y
+        first = volumes * chances(x)
+        row[:] = first.mean(), np.mean(first * chances(y))
+
+    kept, doubt = _integral(setting, rule, *_estimate(sums[:, 0]))
+    product, spread = _estimate(sums[:, 1] / np.maximum(sums[:, 0], 1e-300))
+    spread += 1 / (_SHIFTS << _PAIR_BITS)
+    rho, squares = core.rho, float(within[-1])
+    if on_torus:  # What the kernel's images add to each other is not placed, so it is in doubt.
+        rho, squares = on_torus.trace / window.volume, on_torus.trace_of_square / window.volume
+        spread += abs(1 - within[-1] / squares)
+    found = Spectrum(np.zeros(1), rho * kept, squares * kept * product)
+    gap = squares * (kept * spread + doubt * product)
+    return found.beside(
+        replace(found, trace=found.trace + rho * doubt, trace_of_square=found.trace_of_square + gap)
     )
-    products: list[float] = []
-    for r in knots:
-        others = (nodes + r * steps[:, None]).reshape(-1, box.d)
-        if setting.periodic:
-            others = box.lower + (others - box.lower) % box.sides
-        inside = window.contains(others)
-        both, seen = at_nodes[inside] * model.chances(others[inside], box), weights.ravel()[inside]
-        products.append(both @ seen / seen.sum() if len(seen) else products[-1])
-    return lambda r: np.asarray(np.interp(r, knots, products))
 
 
-def _steps(setting: Setting, size: int) -> tuple[Floats, Floats]:
-    """Return a rule on the unit sphere, with its directions as the model stretches them."""
-    steps, shares = sphere_rule(d := setting.window.d, size)
-    return steps @ np.transpose(getattr(setting.base, "stretch", np.eye(d))), shares
+def _estimate(values: Floats) -> tuple[float, float]:
+    return float(values.mean()), _SIGMAS * float(values.std(ddof=1)) / math.sqrt(_SHIFTS)
+
+
+def _integral(setting: Setting, rule: Rule, sampled: float, doubt: float) -> tuple[float, float]:
+    """Return the retention's integral and its error: the rule's, unless the places deny it."""
+    model, window = setting.model, setting.window
+    by_rule = float(model.chances(rule.nodes, window.bounds) @ rule.weights)
+    if rule.follows_pixels:
+        return by_rule, 0.0
+    if abs(by_rule - sampled) >= doubt:
+        return sampled, doubt if sampled else window.volume / _NODES
+    nodes, weights = window._quadrature_within(_CELLS, _NODES)
+    gap = abs(by_rule - model.chances(nodes, window.bounds) @ weights)
+    return by_rule, float(np.clip(_SIGMAS * gap, doubt / 10, doubt))
+
+
+def _lengths(model: Isotropic, longest: float) -> tuple[Floats, Floats]:
+    """Return close distances, and the integral of K^2 over the ball of each radius."""
+    near = model._range * np.geomspace(1e-3, 16, 1024)
+    edges = [*followed(model._range), *near, *longest * np.geomspace(1e-12, 1, 320)]
+    r, weights = panels(lengths := np.unique(np.minimum(edges, longest)), 8)
+    shells = sphere_area(model.d) * model._calm_square(r) * r ** (model.d - 1) * weights
+    return lengths, np.append(0, np.cumsum(shells.reshape(-1, 8).sum(axis=1)))
+
+
+class _Cells:
+    """Draws places by the cells of a grid, about as often as the retention there keeps points."""
+
+    def __init__(self, window: Space, nodes: Floats, masses: Floats) -> None:
+        box, d = window.bounds, window.d
+        sides, left = box.sides.copy(), window.volume / _CELLS
+        for done, axis in enumerate(np.argsort(box.sides)):
+            sides[axis] = min(sides[axis], left ** (1 / (d - done)))
+            left /= sides[axis]
+        self._shape = np.minimum(np.ceil(box.sides / sides), 2 ** (60 // d)).astype(np.int64)
+        self._lower, self._sides = box.lower, box.sides / self._shape
+        is_kept = (masses > 0) | (not masses.any())
+        places = ((nodes[is_kept] - box.lower) / self._sides).astype(np.int64)
+        self._gather(places, masses[is_kept] + 1e-300)
+        # Each cell gives a little to its neighbours, where a patch may reach between the nodes.
+        steps = np.indices([3] * d).reshape(d, -1).T - 1
+        shares = np.where(steps.any(axis=1), 0.1 / len(steps), 1)
+        around = (self._cells[:, None] + steps).reshape(-1, d)
+        self._gather(around, np.outer(self._chances, shares).ravel())
+
+    def drawn(self, picks: Floats, offsets: Floats) -> tuple[Floats, Floats]:
+        """Return a place for each row of uniform numbers, and one over its density."""
+        rows = np.searchsorted(np.cumsum(self._chances)[:-1], picks, "right")
+        places = self._lower + (self._cells[rows] + offsets) * self._sides
+        return places, self._sides.prod() / self._chances[rows]
+
+    def _gather(self, cells: Ints, masses: Floats) -> None:
+        keys = np.ravel_multi_index(tuple(cells.T), tuple(self._shape), "clip")
+        keys, rows = np.unique(keys, return_inverse=True)
+        self._cells = np.column_stack(np.unravel_index(keys, tuple(self._shape)))
+        self._chances = np.bincount(rows, masses) / masses.sum()
