@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 from helpers import PAPER, RELEASE, SIGMAS, assert_mean, assert_same, cube
-from hypothesis import given, settings, strategies
+from hypothesis import example, given, settings, strategies
 
 import gpudpp as dpp
 from gpudpp._plan.plan import Plan
@@ -142,8 +142,9 @@ def test_shifting_scaling_and_swapping_axes_change_no_statistic(seed, name, scal
 @pytest.mark.parametrize(
     "method", ["likelihood", "contrast_k", "contrast_pcf", "composite", "palm"]
 )
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(**MOVES)
+@example(seed=1, name="holed", scale=0.1, shift=0, order=[0, 1])  # points on the cells' edges
 def test_shifting_scaling_and_swapping_axes_change_no_fit(method, seed, name, scale, shift, order):
     before, after = (
         dpp.fit(each, "gaussian", method=method).model

@@ -72,7 +72,8 @@ class Grid:
         """Return each pair of a point and a block that holds it, and its place from the centre."""
         points, types = np.hsplit(points, [len(self.counts)])
         scaled = (points - self.plot.bounds.lower) / self.cell
-        cells = np.clip(np.floor(scaled), 0, np.subtract(self.counts, 1)).astype(np.int64)
+        # A point on a cell's lower edge is in that cell, whichever way its coordinates rounded.
+        cells = np.clip(np.floor(scaled + 1e-9), 0, np.subtract(self.counts, 1)).astype(np.int64)
         # A block that starts before the grid wraps to its last cell, where only a torus has one.
         steps, d = _steps(blocks.span)[:, None], len(self.counts)
         numbers = blocks.numbers[self._index((cells - steps).reshape(-1, d))]
