@@ -6,13 +6,13 @@ from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import hyp0f1
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
 from gpudpp._core.numerics.quadrature import graded, panels
 from gpudpp._core.numerics.ripples import calmed, followed
 from gpudpp._core.types import Floats
+from gpudpp._models.structure import transform
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spaces.round import Ball
 
@@ -113,9 +113,16 @@ class Isotropic(Model):
         """Return Ripley's K function, the integral of g over the ball of radius `r`."""
         radii = checks.distances("r", r)
         edges = np.union1d(radii, radii.max(initial=0) * graded(60))
+        if not self.has_scale_mixture:  # so the kernel may oscillate
+            edges = np.union1d(edges, np.minimum(followed(self._range), edges[-1]))
         order = 16 if radii.size < 256 else 8
         nodes, weights = panels(edges, order)
-        shells = (self.pcf(nodes) * nodes ** (self.d - 1) * weights).reshape(-1, order).sum(axis=1)
+        pcf = (
+            self.pcf(nodes)
+            if self.has_scale_mixture
+            else 1 - self._calm_square(nodes) / self.rho**2
+        )
+        shells = (pcf * nodes ** (self.d - 1) * weights).reshape(-1, order).sum(axis=1)
         within = np.append(0, np.cumsum(shells))[np.searchsorted(edges, radii)]
         return np.asarray(sphere_area(self.d) * within)[()]
 
@@ -136,22 +143,12 @@ class Isotropic(Model):
         """
         if np.ndim(k) > 1:
             k = np.linalg.norm(checks.wave_vectors("k", k, self.d), axis=1)
-        k, d, step = checks.distances("k", k), self.d, self.rho ** (-1 / self.d) / 4
-        r, weights = panels(step * np.append(graded(30), np.arange(2.0, 241)), order=12)
-        mass = sphere_area(d) * self.kernel(r) ** 2 / self.rho * r ** (d - 1) * weights
-        nearer, farther = (mass[(r > n * step) & (r < 2 * n * step)].sum() for n in (60, 120))
 
-        def transformed(r: Floats, mass: Floats) -> Floats:
-            return np.asarray(hyp0f1(d / 2, -((np.pi * np.multiply.outer(k, r)) ** 2)) @ mass)
+        def shells(r: Floats) -> Floats:
+            return sphere_area(self.d) * self.kernel(r) ** 2 / self.rho * r ** (self.d - 1)
 
-        factors = 1 - transformed(r[mass > 1e-14], mass[mass > 1e-14])
-        if 1e-12 < farther < nearer:
-            # Past 60 mean spacings the mass falls on as a power, and counts at low frequencies.
-            edges, power = np.geomspace(1, 1e6, 2000), math.log2(nearer / farther)
-            tail = -np.diff(edges**-power) * farther**2 / (nearer - farther)
-            middles = 240 * step * np.sqrt(edges[1:] * edges[:-1])
-            factors -= transformed(middles, tail) * (k * step < 0.04)
-        return factors[()]
+        factors = 1 - transform(shells, self._range, self.d, checks.distances("k", k))
+        return np.clip(factors, 0, 1)[()]
 
 
 class SpectralModel(Isotropic):

@@ -12,6 +12,12 @@ from gpudpp._spaces.round import Ball
 from gpudpp._spectra.basis import Features, FiniteBasis, Modes
 
 
+def masses_within(edge: float) -> Floats:
+    """Return each mode's share in a disc that holds `edge` points at beta=1, while any is left."""
+    masses = gammainc(np.arange(1, edge + 10 * math.sqrt(edge) + 30), edge)
+    return np.asarray(masses[: max(1, np.count_nonzero(masses > 1e-17 * min(edge, 1)))])
+
+
 class DiscBasis(FiniteBasis):
     """Moving the disc changes the kernel by a phase at each point, which leaves the law alone."""
 
@@ -20,10 +26,9 @@ class DiscBasis(FiniteBasis):
     def __init__(self, model: Ginibre, disc: Ball, terms: int | None = None) -> None:
         """With so many `terms`, it is the ensemble of that many points, which the disc holds."""
         self.disc, self.scale = disc, math.pi * model.rho / model.beta
-        edge = self.scale * disc.radius**2
-        masses = gammainc(np.arange(1, edge + 10 * math.sqrt(edge) + 30), edge)
-        self.masses = masses[: max(1, np.count_nonzero(masses > 1e-17 * min(edge, 1)))]
-        self.masses = self.masses if terms is None else np.ones(terms)
+        self.masses = (
+            masses_within(self.scale * disc.radius**2) if terms is None else np.ones(terms)
+        )
         self.all = np.arange(len(self.masses))
         # Each row is a Mode of kernels/spectral/records.hpp.
         offsets = (gammaln(self.all + 1) + np.log(self.masses)) / 2

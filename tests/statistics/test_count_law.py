@@ -265,3 +265,27 @@ def test_two_moments_give_any_eigenvalues_law_within_the_error(values, copies, o
     values = np.array(values * copies + [max(values)] * ones)
     law = law_of_spectrum(Spectrum(np.zeros(1), values.sum(), values @ values), values.max())
     assert np.abs(law.pmf(range(len(values) + 1)) - pmf_of(values)).max() <= law.error + 1e-9
+
+
+def test_a_coarse_rule_never_replaces_a_rasters_mean():
+    model, box = dpp.Cauchy(10, nu=0.5, q=1), dpp.Box([7, 7], [8, 7.3])
+    whole, thinned = (
+        dpp.count_law(m, box, True) for m in (model, dpp.Thinned(model, [[1], [0.2]]))
+    )
+    assert thinned.mean() == pytest.approx(0.6 * whole.mean())
+    assert thinned.var() == pytest.approx(1.42015, 1e-3)  # from K's matrix among the waves
+
+
+def test_a_jump_in_a_thin_strip_is_within_the_error():
+    turn = np.array([[np.cos(0.6), np.sin(0.6)], [-np.sin(0.6), np.cos(0.6)]])
+    strip = dpp.Polygon(np.array([[0, 0], [30, 0], [30, 1e-3], [0, 1e-3]]) @ turn)
+    model = dpp.Thinned(dpp.Gaussian(4, q=1), lambda x: np.where(x @ turn[0] < 10, 1, 0.3))
+    law = dpp.count_law(model, strip)
+    assert abs(law.mean() - 0.064) <= law.error < 1e-3
+
+
+@pytest.mark.parametrize("radius", [100, 1000])
+def test_ginibre_has_its_law_in_a_large_disc(radius):
+    law, edge = dpp.count_law(dpp.Ginibre(1), dpp.Ball([5, 3], radius)), np.pi * radius**2
+    assert law.var() == pytest.approx(edge * (special.i0e(2 * edge) + special.i1e(2 * edge)))
+    assert law.error < 1e-3

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import HOLED, PAPER, SIGMAS, cube, model_with
 from hypothesis import given, strategies
+from scipy import special
 from scipy.special import i0e, i1e, j1
 
 import gpudpp as dpp
@@ -176,3 +177,22 @@ def test_balls_too_large_for_one_patterns_mean_are_nan_until_there_are_more():
 def test_uniform_points_have_a_structure_factor_of_1_without_their_intensity():
     patterns = dpp.sample(dpp.Poisson(9), 500, window=HOLED, rng=1)
     assert_near(dpp.structure_factor(patterns, wave_vectors=[[0.1, 0], [0.1, 0.2]]), 1)
+
+
+@pytest.mark.parametrize("q", [1e-6, 0.3, 1])
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_a_models_structure_factor_holds_at_any_frequency(q, d):
+    smooth, flat = dpp.Gaussian(1, q=q, d=d), dpp.Bessel(1, q=q, sigma=0, d=d)
+    k = np.append(0, np.geomspace(1e-6, 1e4, 60)) / q ** (1 / d)
+    expected = q * 2 ** (-d / 2) * np.exp(-((np.pi * smooth.alpha * k) ** 2) / 2)
+    np.testing.assert_allclose(1 - smooth.structure_factor(k), expected, atol=1e-11)
+    # The flat spectrum fills a ball, and that overlaps its copy.
+    radius = np.sqrt(d / 2) / (np.pi * flat.alpha)
+    overlap = special.betainc((d + 1) / 2, 0.5, np.maximum(1 - (k / (2 * radius)) ** 2, 0))
+    np.testing.assert_allclose((1 - flat.structure_factor(k)) / q, overlap, atol=5e-5)
+
+
+def test_ripleys_k_keeps_the_repulsion_of_a_kernel_that_oscillates():
+    r = np.array([0.3, 30, 1000, 1e5])
+    missing = 2 * (special.sici(2 * np.pi * r)[0] - np.sin(np.pi * r) ** 2 / (np.pi * r)) / np.pi
+    np.testing.assert_allclose(2 * r - dpp.Sine(1).ripley_k(r), missing, atol=1e-7)

@@ -27,7 +27,7 @@ def calmed(function: Callable[[Floats], Floats], step: float, r: Floats) -> Floa
     values = function(r)
     # Where the function has long been negligible, it has no waves that matter.
     mass, is_far = np.abs(values) * r**3, r > (_FOLLOWED - _FADE) * step
-    if mass[is_far].max(initial=0) > 1e-16 * mass.max():
+    if mass[is_far].max(initial=0) > 1e-16 * mass.max(initial=0):
         means = function(r[is_far, None] + step * _OFFSETS) @ _LOW_PASS
         values[is_far] += (means - values[is_far]) * erfc((_FOLLOWED - r[is_far] / step) / 2) / 2
     return values

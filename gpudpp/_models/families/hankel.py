@@ -48,7 +48,7 @@ class Hankel:
         if top * farthest > _MOST_WAVES:
             raise InputError(
                 f"the spectral density reaches to {top:.3g}, too far to find the kernel at "
-                f"r={farthest:g}. Use a periodic box, or a density that falls faster."
+                f"r={farthest:g}. Use a shorter distance, a smaller window or a periodic box."
             )
         spline = self._spline  # another thread may replace it
         if spline is None or farthest > spline.t[-1]:

@@ -23,10 +23,10 @@ from gpudpp._models.thinned import Thinned
 from gpudpp._spaces.box import Box
 from gpudpp._spaces.polygon import Polygon
 from gpudpp._spaces.round import Ball
-from gpudpp._spectra.basis import Features, check_size
+from gpudpp._spectra.basis import Features
 from gpudpp._spectra.counts.in_boxes import box_spectrum, torus_spectrum
 from gpudpp._spectra.counts.traces import exact_traces, sampled_traces
-from gpudpp._spectra.disc import DiscBasis
+from gpudpp._spectra.disc import masses_within
 from gpudpp._spectra.fourier import FourierBasis
 from gpudpp._spectra.numerical import mirrored, nystrom
 from gpudpp._spectra.numerical.bands import band_of
@@ -40,6 +40,7 @@ from gpudpp._spectra.wide_torus import WideTorusBasis
 _NODES, _MOST_CORNER_NODES = (128, 256, 512, 1024, 2048), 1000
 # By dimension: with fewer nodes for each strong eigenvalue, the traces alone tell more.
 _NODES_FOR_EACH = (2.5, 4, 10)
+_MOST_IN_DISC = 1e6  # of Ginibre's eigenvalues. With more, the traces alone tell enough.
 _SOUGHT_ERROR, _TORUS_ERROR = 1e-9, 1e-6  # of a probability, and of a torus's kernel
 
 # Matrices whose eigenvalues approach the kernel's, and the traces with the error of those.
@@ -91,8 +92,8 @@ def _in_closed_form(setting: Setting) -> Spectrum | None:
         basis = FourierBasis(model.spectral_density, window.bounds)
         return _of(basis.leading()[1], basis.mean)
     if isinstance(model, Ginibre) and isinstance(window, Ball):
-        check_size(0, modes=model.rho / model.beta * window.volume)
-        return _of(DiscBasis(model, window).eigenvalues)
+        edge = model.rho / model.beta * window.volume
+        return _of(model.beta * masses_within(edge)) if edge <= _MOST_IN_DISC else None
     return None
 
 
@@ -142,8 +143,8 @@ def _by_nodes(setting: Setting, traces: Spectrum) -> Judged:
         if before and judged.error < 3 * doubt:
             if (coarser := before[1].beside(found)).error < least + _SOUGHT_ERROR:
                 return before[0], coarser
-            if coarser.error < least + doubt / 10:
-                judged = min(judged, found.beside(before[1]), key=lambda each: each.error)
+            refined = replace(found.beside(before[1]), trace=traces.trace).beside(found)
+            judged = refined if refined.error < min(judged.error, least + doubt / 10) else judged
         if judged.error < _SOUGHT_ERROR:
             break
         before = operator, found

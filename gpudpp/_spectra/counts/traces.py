@@ -1,20 +1,21 @@
 """The mean and variance of a stationary model's count, from tr K and tr K^2 with no eigenvalues."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
 
-from gpudpp._core.numerics.quadrature import panels
+from gpudpp._core.numerics.quadrature import panels, product
 from gpudpp._core.numerics.ripples import followed
 from gpudpp._core.types import Floats, Ints
-from gpudpp._models.base import Isotropic, sphere_area
+from gpudpp._models.base import Isotropic, SpectralModel, sphere_area
 from gpudpp._models.setting import Setting
 from gpudpp._models.thinned import rule_for
 from gpudpp._models.trends.covariate import Rule, on_pixels
-from gpudpp._spaces.box import Space
+from gpudpp._spaces.box import Box, Space
 from gpudpp._spectra.spectrum import Spectrum
 
 _NODES, _CELLS = 2**20, 2**16  # on which a retention is seen, and by which places are drawn
@@ -45,6 +46,7 @@ def sampled_traces(setting: Setting, on_torus: Spectrum | None) -> Spectrum:
     stretch = np.array(getattr(setting.base, "stretch", np.eye(d)))
     longest = np.linalg.norm(box.sides) * np.linalg.norm(np.linalg.inv(stretch), 2)
     lengths, within = _lengths(core, float(longest) * (20 if on_torus else 1))
+    wrapped = _wrapped_steps(cast(SpectralModel, core), box) if on_torus else None
 
     def chances(x: Floats) -> Floats:
         values, inside = np.zeros(len(x)), window.contains(x)
@@ -57,20 +59,22 @@ def sampled_traces(setting: Setting, on_torus: Spectrum | None) -> Spectrum:
         u = (uniforms + shift) % 1
         x, volumes = cells.drawn(u[:, 0], u[:, -d:])
         normal, r = ndtri(u[:, 2:-d]), np.interp(u[:, 1] * within[-1], within, lengths)
-        y = x + (normal * (r / np.linalg.norm(normal, axis=1))[:, None]) @ stretch.T
+        steps = (normal * (r / np.linalg.norm(normal, axis=1))[:, None]) @ stretch.T
+        y = x + (wrapped(u[:, 1], u[:, 2:-d]) if wrapped else steps)
         y = box.lower + (y - box.lower) % box.sides if setting.periodic else y
         first = volumes * chances(x)
         row[:] = first.mean(), np.mean(first * chances(y))
 
     kept, doubt = _integral(setting, rule, *_estimate(sums[:, 0]))
-    product, spread = _estimate(sums[:, 1] / np.maximum(sums[:, 0], 1e-300))
+    in_pairs, spread = _estimate(sums[:, 1] / np.maximum(sums[:, 0], 1e-300))
     spread += 1 / (_SHIFTS << _PAIR_BITS)
     rho, squares = core.rho, float(within[-1])
-    if on_torus:  # What the kernel's images add to each other is not placed, so it is in doubt.
+    if on_torus:
         rho, squares = on_torus.trace / window.volume, on_torus.trace_of_square / window.volume
-        spread += abs(1 - within[-1] / squares)
-    found = Spectrum(np.zeros(1), rho * kept, squares * kept * product)
-    gap = squares * (kept * spread + doubt * product)
+        # Steps that are drawn as in all space miss what the kernel's images add to each other.
+        spread += 0 if wrapped else abs(1 - within[-1] / squares)
+    found = Spectrum(np.zeros(1), rho * kept, squares * kept * in_pairs)
+    gap = squares * (kept * spread + doubt * in_pairs)
     return found.beside(
         replace(found, trace=found.trace + rho * doubt, trace_of_square=found.trace_of_square + gap)
     )
@@ -100,6 +104,25 @@ def _lengths(model: Isotropic, longest: float) -> tuple[Floats, Floats]:
     r, weights = panels(lengths := np.unique(np.minimum(edges, longest)), 8)
     shells = sphere_area(model.d) * model._calm_square(r) * r ** (model.d - 1) * weights
     return lengths, np.append(0, np.cumsum(shells.reshape(-1, 8).sum(axis=1)))
+
+
+def _wrapped_steps(model: SpectralModel, box: Box) -> Callable[[Floats, Floats], Floats] | None:
+    """Return the map from uniform numbers to steps that follow a small torus's own K^2."""
+    for in_a_range in (256, 64, 16):
+        if (counts := np.ceil(box.sides / model._range * in_a_range)).prod() <= _NODES:
+            break
+    else:
+        return None
+    shape, cell = tuple(counts.astype(np.int64)), box.sides / counts
+    axes = [np.asarray(np.fft.fftfreq(n), np.float64) for n in shape]
+    waves = np.linalg.norm(product(axes) / cell, axis=1)
+    sums = np.cumsum(np.fft.ifftn(model.spectral_density(waves).reshape(shape)).real ** 2)
+
+    def steps(picks: Floats, offsets: Floats) -> Floats:
+        rows = np.unravel_index(np.searchsorted(sums, picks * sums[-1]), shape)
+        return np.asarray((np.column_stack(rows) + offsets - 0.5) * cell)
+
+    return steps
 
 
 class _Cells:
