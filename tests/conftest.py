@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 from unittest import mock
@@ -12,6 +13,12 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("helpers", "gpu_helpers", "cuda_tools")
+
+
+def pytest_collection_finish():
+    """What has been imported by now stays, so the collector need not go through it again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

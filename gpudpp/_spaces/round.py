@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincc, cosdg, sindg
+from scipy.special import betainc, cosdg, sindg
 
 from gpudpp._core import checks
 from gpudpp._core.errors import InputError
@@ -70,7 +70,7 @@ class Ball(_Round):
         """Integrate function(|x - y|) over two points of the ball. Panels also end at `edges`."""
         ends = [*graded(50), *np.minimum(edges / (2 * self.radius), 1), *(1 - graded(20))]
         t, weights = panels(np.unique(ends))
-        overlap = self.volume * betaincc(0.5, (self.d + 1) / 2, t**2)
+        overlap = self.volume * (1 - betainc(0.5, (self.d + 1) / 2, t**2))
         shell = self.d * self.volume * 2**self.d * t ** (self.d - 1)
         return float(function(2 * self.radius * t) * overlap * shell @ weights)
 

@@ -4,9 +4,10 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
+import scipy.linalg
 
 from gpudpp._core.errors import LimitError
 from gpudpp._core.types import Floats
@@ -114,7 +115,7 @@ def _of_stationary(asked: Setting, setting: Setting) -> Spectrum:
             found = _by_nodes(setting, traces)
     if found is None or found[1].error >= traces.stand_ins(top)[1]:
         return traces
-    leading = _of(np.clip(np.linalg.eigvalsh(found[0]), 0, top)).leading
+    leading = _of(np.clip(np.linalg.eigvalsh(_shrunk(found[0])), 0, top)).leading
     # Two traces that agree far below what was sought say little of the higher ones.
     return replace(found[1], leading=leading, error=max(found[1].error, _SOUGHT_ERROR / 2))
 
@@ -149,6 +150,16 @@ def _by_nodes(setting: Setting, traces: Spectrum) -> Judged:
             break
         before = operator, found
     return operator, judged
+
+
+def _shrunk(operator: Features) -> Features:
+    """Return a matrix with all of a large one's eigenvalues that are not lost in rounding."""
+    if operator.ndim > 2:
+        return operator
+    pivoted: Any = scipy.linalg.get_lapack_funcs("pstrf", [operator])
+    factor, _, rank, _ = pivoted(operator, tol=1e-12 * operator.diagonal().real.max())
+    rows = np.triu(factor[: max(rank, 1)])
+    return np.asarray(rows @ rows.conj().T)
 
 
 def _traces_of(operators: Features) -> Spectrum:

@@ -14,7 +14,7 @@ from gpudpp._core.types import Floats, Ints
 from gpudpp._models.base import Isotropic, SpectralModel, sphere_area
 from gpudpp._models.setting import Setting
 from gpudpp._models.thinned import rule_for
-from gpudpp._models.trends.covariate import Rule, on_pixels
+from gpudpp._models.trends.trend import Trend
 from gpudpp._spaces.box import Box, Space
 from gpudpp._spectra.spectrum import Spectrum
 
@@ -39,10 +39,11 @@ def sampled_traces(setting: Setting, on_torus: Spectrum | None) -> Spectrum:
 
     model, window, box = setting.model, setting.window, setting.window.bounds
     core, d = cast(Isotropic, setting.base._core), window.d
-    rule = rule_for(model, window, _NODES)
-    # A polynomial trend's rule is Gauss's, whose nodes may leave a cell empty.
-    nodes, weights, _ = rule if rule.follows_pixels else on_pixels(window, [], _NODES, 0, 0.5)
-    cells = _Cells(window, nodes, weights * model.chances(nodes, box))
+    is_polynomial = any(isinstance(p, Trend) and p.terms.is_polynomial for p in model.thinnings[:1])
+    # Such a trend's own rule is Gauss's, whose nodes may leave a cell empty.
+    rule = rule_for(model.base if is_polynomial else model, window, _NODES)
+    masses = rule.weights * model.chances(rule.nodes, box)
+    cells = _Cells(window, rule.nodes, masses)
     stretch = np.array(getattr(setting.base, "stretch", np.eye(d)))
     longest = np.linalg.norm(box.sides) * np.linalg.norm(np.linalg.inv(stretch), 2)
     lengths, within = _lengths(core, float(longest) * (20 if on_torus else 1))
@@ -65,7 +66,9 @@ def sampled_traces(setting: Setting, on_torus: Spectrum | None) -> Spectrum:
         first = volumes * chances(x)
         row[:] = first.mean(), np.mean(first * chances(y))
 
-    kept, doubt = _integral(setting, rule, *_estimate(sums[:, 0]))
+    kept, doubt = float(masses.sum()), 0.0
+    if not rule.follows_pixels:
+        kept, doubt = _judged(setting, kept, *_estimate(sums[:, 0]))
     in_pairs, spread = _estimate(sums[:, 1] / np.maximum(sums[:, 0], 1e-300))
     spread += 1 / (_SHIFTS << _PAIR_BITS)
     rho, squares = core.rho, float(within[-1])
@@ -84,12 +87,9 @@ def _estimate(values: Floats) -> tuple[float, float]:
     return float(values.mean()), _SIGMAS * float(values.std(ddof=1)) / math.sqrt(_SHIFTS)
 
 
-def _integral(setting: Setting, rule: Rule, sampled: float, doubt: float) -> tuple[float, float]:
+def _judged(setting: Setting, by_rule: float, sampled: float, doubt: float) -> tuple[float, float]:
     """Return the retention's integral and its error: the rule's, unless the places deny it."""
     model, window = setting.model, setting.window
-    by_rule = float(model.chances(rule.nodes, window.bounds) @ rule.weights)
-    if rule.follows_pixels:
-        return by_rule, 0.0
     if abs(by_rule - sampled) >= doubt:
         return sampled, doubt if sampled else window.volume / _NODES
     nodes, weights = window._quadrature_within(_CELLS, _NODES)
