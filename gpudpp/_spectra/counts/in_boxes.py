@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from functools import reduce
 
 import numpy as np
@@ -89,9 +90,18 @@ def _separable_values(kernel: Mixture, sides: Floats) -> Floats:
 def _tensor_values(kernel: Mixture, sides: Floats, modes: Ints) -> Floats:
     """Even and odd cosines do not mix along any axis, which leaves 2^d smaller problems."""
     # The longest axis comes last, where its matrices need not be formed term by term.
-    axes = [_Cosines(kernel, sides[axis], int(modes[axis])) for axis in np.argsort(modes)]
-    values = []
-    for parities in itertools.product((0, 1), repeat=kernel.d):
+    order = np.argsort(sides)
+    of_side = {
+        side: _Cosines(kernel, side, int(n))
+        for side, n in dict(zip(sides, modes, strict=True)).items()
+    }
+    axes, values = [of_side[side] for side in sides[order]], []
+    # Axes of one length can swap their parities.
+    kinds = Counter(
+        tuple(parity for _, parity in sorted(zip(sides[order], parities, strict=True)))
+        for parities in itertools.product((0, 1), repeat=kernel.d)
+    )
+    for parities, copies in kinds.items():
         # The sum over terms of the Kronecker product of their matrices along the axes.
         leading = kernel.heights[:, None, None]
         for axis, parity in zip(axes[:-1], parities, strict=False):
@@ -100,7 +110,7 @@ def _tensor_values(kernel: Mixture, sides: Floats, modes: Ints) -> Floats:
             leading = np.einsum("tab,tcd->tacbd", leading, factor).reshape(-1, size, size)
         matrix = axes[-1].matrices(parities[-1], leading.transpose(1, 2, 0)).transpose(0, 2, 1, 3)
         size = matrix.shape[0] * matrix.shape[1]
-        values.append(np.linalg.eigvalsh(matrix.reshape(size, size)))
+        values += [np.linalg.eigvalsh(matrix.reshape(size, size))] * copies
     return np.concatenate(values)
 
 
