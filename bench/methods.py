@@ -108,9 +108,10 @@ def timed(model, options: dict, method: str, limit: float, seconds: float) -> tu
 
 
 def auto(*texts: str) -> bool:
-    methods, ratios = dict.fromkeys(b.method for b in BIDDERS if b.is_automatic), []
+    small, ratios = dpp.Matern(9, 0.005, 8, d=1), []
+    methods = dict.fromkeys(b.method for b in BIDDERS if b.is_automatic and b.serves(small, False))
     for method in methods:  # so that no child pays for an import
-        dpp.sample(dpp.Matern(9, 0.005, 8, d=1), method=method, tolerance=1e-3)
+        dpp.sample(small, method=method, tolerance=1e-3)
 
     def row(family: str, shape: float | None, case: str) -> list[str]:
         model, options = setting_of(family, shape, case)
